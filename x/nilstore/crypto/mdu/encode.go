@@ -1,0 +1,94 @@
+package mdu
+
+import (
+	"bytes"
+	"fmt"
+
+	"github.com/nilchain/nilchain/x/nilstore/crypto/fr32"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/internal/parallel"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/kzg"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
+)
+
+// Encode replaces the header and all 12 shards by those of data, which is at
+// most UserBytes long and is taken to end in zeros. It uses every core.
+func (m *MDU) Encode(c kzg.Committer, data []byte) error {
+	if err := m.fill(data, &m.Header.BlobRoots); err != nil {
+		return err
+	}
+	var (
+		blobs   []*kzg.Blob
+		indexes []int
+	)
+	for index, root := range m.Header.BlobRoots {
+		m.Header.Commitments[index] = kzg.ZeroCommitment()
+		if root != piece.Zero(BlobHeight) {
+			blobs, indexes = append(blobs, m.Blob(index)), append(indexes, index)
+		}
+	}
+	if len(blobs) == 0 {
+		return nil
+	}
+	commitments, err := c.Commit(blobs)
+	if err != nil {
+		return fmt.Errorf("commit to blobs: %w", err)
+	}
+	for i, index := range indexes {
+		m.Header.Commitments[index] = commitments[i]
+	}
+	return nil
+}
+
+// EncodeShards is Encode without the header, which it leaves as it is: the
+// cheap way to send an MDU again.
+func (m *MDU) EncodeShards(data []byte) error { return m.fill(data, nil) }
+
+// Blob returns the data blob with the given index, below Blobs.
+func (m *MDU) Blob(index int) *kzg.Blob { return &m.Shards[index%DataSlots][index/DataSlots] }
+
+// fill computes the shards, and the blob roots too unless roots is nil.
+func (m *MDU) fill(data []byte, roots *[Blobs]piece.Node) error {
+	if len(data) > UserBytes {
+		return fmt.Errorf("%d bytes do not fit in an MDU of %d", len(data), UserBytes)
+	}
+	return parallel.For(Rows, func(row int) error {
+		leaves := scratchBlob()
+		defer blobPool.Put(leaves)
+		var have, want [Slots]*kzg.Blob
+		empty := true
+		for slot := range DataSlots {
+			index := row*DataSlots + slot
+			user := data[min(index*BlobUserBytes, len(data)):min((index+1)*BlobUserBytes, len(data))]
+			have[slot] = m.Blob(index)
+			root := piece.Zero(BlobHeight)
+			if isZero(user) {
+				clear(have[slot][:])
+			} else {
+				empty = false
+				fr32.Pack(leaves[:], user)
+				fr32.Reverse(have[slot][:], leaves[:])
+				if roots != nil {
+					root = piece.Reduce(leaves[:])
+				}
+			}
+			if roots != nil {
+				roots[index] = root
+			}
+		}
+		for slot := DataSlots; slot < Slots; slot++ {
+			want[slot] = &m.Shards[slot][row]
+			if empty {
+				clear(want[slot][:])
+			}
+		}
+		if empty {
+			return nil
+		}
+		return RebuildRow(have, want)
+	})
+}
+
+// isZero reports whether data starts with zero and equals itself shifted by one.
+func isZero(data []byte) bool {
+	return len(data) == 0 || data[0] == 0 && bytes.Equal(data[1:], data[:len(data)-1])
+}

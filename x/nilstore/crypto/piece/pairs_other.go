@@ -1,0 +1,4 @@
+package piece
+
+// joinPairs replaces the first half of a level of the tree by the level above.
+func joinPairs(level []byte) { joinPairsPortable(level) }
