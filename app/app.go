@@ -1,0 +1,132 @@
+// Package app wires the Cosmos SDK modules and x/nilstore into the NilStore
+// chain. It also gives programs that only talk to the chain, or lay out a new
+// one, its codecs, default genesis and default node configuration.
+//
+// The SDK keeps address prefixes and the default denomination in process-wide
+// variables, so importing this package sets them.
+package app
+
+import (
+	"encoding/json"
+	"fmt"
+	"io"
+
+	abci "github.com/cometbft/cometbft/abci/types"
+	dbm "github.com/cosmos/cosmos-db"
+
+	"cosmossdk.io/log"
+
+	"github.com/cosmos/cosmos-sdk/baseapp"
+	servertypes "github.com/cosmos/cosmos-sdk/server/types"
+	sdk "github.com/cosmos/cosmos-sdk/types"
+	"github.com/cosmos/cosmos-sdk/types/module"
+	"github.com/cosmos/cosmos-sdk/version"
+	"github.com/cosmos/cosmos-sdk/x/auth/ante"
+)
+
+// Name is the application's name, as reported over ABCI.
+const Name = "nilchain"
+
+// App is the chain's state machine.
+type App struct {
+	*baseapp.BaseApp
+	Keepers
+
+	encoding Encoding
+	modules  *module.Manager
+}
+
+var _ servertypes.Application = (*App)(nil)
+
+// Options are the settings of one node that BaseApp does not hold.
+type Options struct {
+	// Home is the directory under which x/upgrade leaves word of an upgrade.
+	Home string
+	// Height is the stored state to load; zero means the latest.
+	Height int64
+	// SkipUpgradeHeights lists scheduled upgrades that the node ignores.
+	SkipUpgradeHeights []int64
+	// StoreTrace, if set, receives every store operation.
+	StoreTrace io.Writer
+}
+
+// New builds the application on db and loads its state. Closing the
+// application closes db.
+func New(logger log.Logger, db dbm.DB, opts Options, baseOpts ...func(*baseapp.BaseApp)) (*App, error) {
+	enc := NewEncoding()
+	base := baseapp.NewBaseApp(Name, logger, db, enc.TxConfig.TxDecoder(), baseOpts...)
+	base.SetVersion(version.Version)
+	base.SetCommitMultiStoreTracer(opts.StoreTrace)
+	base.SetInterfaceRegistry(enc.InterfaceRegistry)
+	base.SetTxEncoder(enc.TxConfig.TxEncoder())
+
+	app := &App{BaseApp: base, Keepers: newKeepers(base, enc, opts), encoding: enc}
+	app.modules = newManager(newModules(enc, app.Keepers, base))
+	base.SetParamStore(app.ConsensusKeeper.ParamsStore)
+
+	if err := app.registerServices(); err != nil {
+		return nil, fmt.Errorf("register services: %w", err)
+	}
+	if err := app.setHandlers(); err != nil {
+		return nil, err
+	}
+	if err := app.load(opts.Height); err != nil {
+		return nil, fmt.Errorf("load state: %w", err)
+	}
+	return app, nil
+}
+
+// Encoding returns the codecs that the application uses.
+func (app *App) Encoding() Encoding { return app.encoding }
+
+func (app *App) setHandlers() error {
+	anteHandler, err := ante.NewAnteHandler(ante.HandlerOptions{
+		AccountKeeper:   app.AccountKeeper,
+		BankKeeper:      app.BankKeeper,
+		SignModeHandler: app.encoding.TxConfig.SignModeHandler(),
+		SigGasConsumer:  ante.DefaultSigVerificationGasConsumer,
+	})
+	if err != nil {
+		return fmt.Errorf("build the ante handler: %w", err)
+	}
+	app.SetAnteHandler(anteHandler)
+	app.SetInitChainer(app.initChain)
+	app.SetPreBlocker(func(ctx sdk.Context, _ *abci.RequestFinalizeBlock) (*sdk.ResponsePreBlock, error) {
+		return app.modules.PreBlock(ctx)
+	})
+	app.SetBeginBlocker(app.beginBlock)
+	app.SetEndBlocker(app.modules.EndBlock)
+	return nil
+}
+
+func (app *App) load(height int64) error {
+	if height == 0 {
+		return app.LoadLatestVersion()
+	}
+	return app.LoadVersion(height)
+}
+
+func (app *App) initChain(ctx sdk.Context, req *abci.RequestInitChain) (*abci.ResponseInitChain, error) {
+	var state GenesisState
+	if err := json.Unmarshal(req.AppStateBytes, &state); err != nil {
+		return nil, fmt.Errorf("genesis app_state: %w", err)
+	}
+	// Upgrades migrate each module from the version recorded here.
+	if err := app.UpgradeKeeper.SetModuleVersionMap(ctx, app.modules.GetVersionMap()); err != nil {
+		return nil, fmt.Errorf("record module versions: %w", err)
+	}
+	return app.modules.InitGenesis(ctx, app.encoding.Codec, state)
+}
+
+func (app *App) beginBlock(ctx sdk.Context) (sdk.BeginBlock, error) {
+	res, err := app.modules.BeginBlock(ctx)
+	if err != nil {
+		return res, err
+	}
+	// This comes after x/slashing has jailed for downtime, so that it sees
+	// which validators are really left.
+	ctx = ctx.WithEventManager(sdk.NewEventManager())
+	app.punishDoubleSigning(ctx)
+	res.Events = append(res.Events, ctx.EventManager().ABCIEvents()...)
+	return res, nil
+}

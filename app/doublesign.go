@@ -1,0 +1,114 @@
+package app
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"cosmossdk.io/core/comet"
+
+	sdk "github.com/cosmos/cosmos-sdk/types"
+	stakingtypes "github.com/cosmos/cosmos-sdk/x/staking/types"
+)
+
+var errLastValidator = errors.New("no bonded validator would be left")
+
+// punishDoubleSigning slashes, tombstones and jails each validator that the
+// block reports. CometBFT has already checked the evidence and its age.
+// Nothing here can halt the chain: a step that fails is undone and logged.
+func (app *App) punishDoubleSigning(ctx sdk.Context) {
+	reports := ctx.CometInfo().GetEvidence()
+	for i := range reports.Len() {
+		report := reports.Get(i)
+		if kind := report.Type(); kind == comet.DuplicateVote || kind == comet.LightClientAttack {
+			app.punish(ctx, report)
+		}
+	}
+	// An offender who was spared jail as the last validator goes there as soon
+	// as another has joined.
+	if votes := ctx.VoteInfos(); len(votes) > 1 {
+		for _, vote := range votes {
+			if app.SlashingKeeper.IsTombstoned(ctx, vote.Validator.Address) {
+				app.attempt(ctx, "jail", vote.Validator.Address, app.jail)
+			}
+		}
+	}
+}
+
+func (app *App) punish(ctx sdk.Context, report comet.Evidence) {
+	offender := sdk.ConsAddress(report.Validator().Address())
+	// A key that never validated has nothing to lose, and one fault is paid
+	// for once however many blocks it touched.
+	if !app.SlashingKeeper.HasValidatorSigningInfo(ctx, offender) || app.SlashingKeeper.IsTombstoned(ctx, offender) {
+		return
+	}
+	app.attempt(ctx, "slash", offender, func(ctx sdk.Context, offender sdk.ConsAddress) error {
+		return app.slash(ctx, offender, report)
+	})
+	app.attempt(ctx, "tombstone", offender, app.tombstone)
+	app.attempt(ctx, "jail", offender, app.jail)
+}
+
+// attempt keeps the effects of one step only if it succeeds.
+func (app *App) attempt(ctx sdk.Context, name string, offender sdk.ConsAddress, step func(sdk.Context, sdk.ConsAddress) error) {
+	branch, keep := ctx.CacheContext()
+	if err := step(branch, offender); err != nil {
+		ctx.Logger().Error("could not "+name+" a validator that signed twice", "validator", offender.String(), "err", err)
+		return
+	}
+	keep()
+}
+
+func (app *App) slash(ctx sdk.Context, offender sdk.ConsAddress, report comet.Evidence) error {
+	fraction, err := app.SlashingKeeper.SlashFractionDoubleSign(ctx)
+	if err != nil {
+		return err
+	}
+	// The stake that gave the validator its power was bonded this much earlier.
+	stakeHeight := report.Height() - sdk.ValidatorUpdateDelay
+	err = app.SlashingKeeper.SlashWithInfractionReason(ctx, offender, fraction,
+		report.Validator().Power(), stakeHeight, stakingtypes.Infraction_INFRACTION_DOUBLE_SIGN)
+	if err != nil {
+		return err
+	}
+	return app.checkValidatorLeft(ctx)
+}
+
+func (app *App) tombstone(ctx sdk.Context, offender sdk.ConsAddress) error {
+	// The last second that a protobuf timestamp can hold.
+	never := time.Date(9999, time.December, 31, 23, 59, 59, 0, time.UTC)
+	if err := app.SlashingKeeper.JailUntil(ctx, offender, never); err != nil {
+		return err
+	}
+	return app.SlashingKeeper.Tombstone(ctx, offender)
+}
+
+func (app *App) jail(ctx sdk.Context, offender sdk.ConsAddress) error {
+	// Jailing a validator that no longer exists would panic.
+	validator, err := app.StakingKeeper.GetValidatorByConsAddr(ctx, offender)
+	if err != nil || validator.IsJailed() {
+		return err
+	}
+	if err := app.SlashingKeeper.Jail(ctx, offender); err != nil {
+		return err
+	}
+	return app.checkValidatorLeft(ctx)
+}
+
+// checkValidatorLeft fails if the validator set would be empty, on which
+// CometBFT stops for good.
+func (app *App) checkValidatorLeft(ctx sdk.Context) error {
+	var power int64
+	// Jailed validators are not in this index, and the strongest comes first.
+	err := app.StakingKeeper.IterateBondedValidatorsByPower(ctx, func(_ int64, v stakingtypes.ValidatorI) bool {
+		power = v.GetConsensusPower(app.StakingKeeper.PowerReduction(ctx))
+		return true
+	})
+	if err != nil {
+		return fmt.Errorf("read the validator set: %w", err)
+	}
+	if power == 0 {
+		return errLastValidator
+	}
+	return nil
+}

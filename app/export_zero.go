@@ -1,0 +1,183 @@
+package app
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+
+	sdk "github.com/cosmos/cosmos-sdk/types"
+	distrtypes "github.com/cosmos/cosmos-sdk/x/distribution/types"
+	slashingtypes "github.com/cosmos/cosmos-sdk/x/slashing/types"
+	stakingtypes "github.com/cosmos/cosmos-sdk/x/staking/types"
+)
+
+// resetHeights removes the old chain's block heights from the state.
+func (app *App) resetHeights(ctx sdk.Context, keepValidators []string) error {
+	if err := app.settleRewards(ctx); err != nil {
+		return fmt.Errorf("pay out staking rewards: %w", err)
+	}
+	if err := app.forgetSlashEvents(ctx); err != nil {
+		return fmt.Errorf("drop slash events: %w", err)
+	}
+	if err := app.jailAllBut(ctx, keepValidators); err != nil {
+		return err
+	}
+	return errors.Join(app.resetValidators(ctx), app.resetUnbondings(ctx), app.resetSigningInfos(ctx))
+}
+
+// settleRewards pays every delegator. Rewards are worked out from the heights
+// of delegations and slashes, which mean nothing on the new chain.
+func (app *App) settleRewards(ctx sdk.Context) error {
+	delegations, err := app.StakingKeeper.GetAllDelegations(ctx)
+	if err != nil {
+		return err
+	}
+	distribution := app.DistributionKeeper
+	for _, d := range delegations {
+		delegator, err := sdk.AccAddressFromBech32(d.DelegatorAddress)
+		if err != nil {
+			return err
+		}
+		validator, err := sdk.ValAddressFromBech32(d.ValidatorAddress)
+		if err != nil {
+			return err
+		}
+		if _, err := distribution.WithdrawDelegationRewards(ctx, delegator, validator); err != nil {
+			return fmt.Errorf("delegator %s: %w", d.DelegatorAddress, err)
+		}
+		start, err := distribution.GetDelegatorStartingInfo(ctx, validator, delegator)
+		if err != nil {
+			return err
+		}
+		start.Height = 0
+		if err := distribution.SetDelegatorStartingInfo(ctx, validator, delegator, start); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// forgetSlashEvents drops the slash events, which no reward depends on once
+// all are paid, and the hold that each has on a reward period.
+func (app *App) forgetSlashEvents(ctx sdk.Context) error {
+	type hold struct {
+		validator sdk.ValAddress
+		period    uint64
+	}
+	var holds []hold
+	distribution := app.DistributionKeeper
+	distribution.IterateValidatorSlashEvents(ctx, func(v sdk.ValAddress, _ uint64, e distrtypes.ValidatorSlashEvent) bool {
+		holds = append(holds, hold{slices.Clone(v), e.ValidatorPeriod})
+		return false
+	})
+	distribution.DeleteAllValidatorSlashEvents(ctx)
+
+	for _, h := range holds {
+		rewards, err := distribution.GetValidatorHistoricalRewards(ctx, h.validator, h.period)
+		if err != nil {
+			return err
+		}
+		if rewards.ReferenceCount > 1 {
+			rewards.ReferenceCount--
+			err = distribution.SetValidatorHistoricalRewards(ctx, h.validator, h.period, rewards)
+		} else {
+			err = distribution.DeleteValidatorHistoricalReward(ctx, h.validator, h.period)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// jailAllBut leaves only the given operators in the validator set. An empty
+// list leaves the set alone.
+func (app *App) jailAllBut(ctx sdk.Context, operators []string) error {
+	if len(operators) == 0 {
+		return nil
+	}
+	validators, err := app.StakingKeeper.GetAllValidators(ctx)
+	if err != nil {
+		return err
+	}
+	for _, operator := range operators {
+		if !slices.ContainsFunc(validators, func(v stakingtypes.Validator) bool { return v.OperatorAddress == operator }) {
+			return fmt.Errorf("%q is not a validator's operator address", operator)
+		}
+	}
+	for _, v := range validators {
+		if v.Jailed || slices.Contains(operators, v.OperatorAddress) {
+			continue
+		}
+		address, err := v.GetConsAddr()
+		if err != nil {
+			return err
+		}
+		if err := app.StakingKeeper.Jail(ctx, address); err != nil {
+			return err
+		}
+	}
+	// Those jailed start to unbond at the time of the last block.
+	last, err := app.StakingKeeper.GetHistoricalInfo(ctx, ctx.BlockHeight())
+	if err != nil {
+		return fmt.Errorf("find the time of the last block: %w", err)
+	}
+	if _, err := app.StakingKeeper.ApplyAndReturnValidatorSetUpdates(ctx.WithBlockTime(last.Header.Time)); err != nil {
+		return err
+	}
+	return app.checkValidatorLeft(ctx)
+}
+
+func (app *App) resetValidators(ctx sdk.Context) error {
+	validators, err := app.StakingKeeper.GetAllValidators(ctx)
+	for _, v := range validators {
+		v.UnbondingHeight = 0
+		err = errors.Join(err, app.StakingKeeper.SetValidator(ctx, v))
+	}
+	return err
+}
+
+// resetUnbondings dates stake that is on the move before the new chain's first
+// block, so that no fault on that chain is charged to it.
+func (app *App) resetUnbondings(ctx sdk.Context) error {
+	var (
+		unbondings    []stakingtypes.UnbondingDelegation
+		redelegations []stakingtypes.Redelegation
+	)
+	err := errors.Join(
+		app.StakingKeeper.IterateUnbondingDelegations(ctx, func(_ int64, u stakingtypes.UnbondingDelegation) bool {
+			unbondings = append(unbondings, u)
+			return false
+		}),
+		app.StakingKeeper.IterateRedelegations(ctx, func(_ int64, r stakingtypes.Redelegation) bool {
+			redelegations = append(redelegations, r)
+			return false
+		}),
+	)
+	for _, u := range unbondings {
+		for i := range u.Entries {
+			u.Entries[i].CreationHeight = 0
+		}
+		err = errors.Join(err, app.StakingKeeper.SetUnbondingDelegation(ctx, u))
+	}
+	for _, r := range redelegations {
+		for i := range r.Entries {
+			r.Entries[i].CreationHeight = 0
+		}
+		err = errors.Join(err, app.StakingKeeper.SetRedelegation(ctx, r))
+	}
+	return err
+}
+
+func (app *App) resetSigningInfos(ctx sdk.Context) error {
+	infos := make(map[string]slashingtypes.ValidatorSigningInfo)
+	err := app.SlashingKeeper.IterateValidatorSigningInfos(ctx, func(a sdk.ConsAddress, info slashingtypes.ValidatorSigningInfo) bool {
+		infos[string(a)] = info
+		return false
+	})
+	for address, info := range infos {
+		info.StartHeight = 0
+		err = errors.Join(err, app.SlashingKeeper.SetValidatorSigningInfo(ctx, sdk.ConsAddress(address), info))
+	}
+	return err
+}

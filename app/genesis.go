@@ -1,0 +1,65 @@
+package app
+
+import (
+	"encoding/json"
+	"fmt"
+	"time"
+
+	cmttypes "github.com/cometbft/cometbft/types"
+
+	"github.com/cosmos/cosmos-sdk/version"
+	banktypes "github.com/cosmos/cosmos-sdk/x/bank/types"
+	genutiltypes "github.com/cosmos/cosmos-sdk/x/genutil/types"
+)
+
+// BlockGasLimit is the gas that a block may use on a new chain.
+const BlockGasLimit = 100_000_000
+
+// GenesisState is the genesis of each module, by the module's name.
+type GenesisState = map[string]json.RawMessage
+
+// DefaultGenesis returns the state of a chain with no accounts or validators.
+func DefaultGenesis(enc Encoding) GenesisState {
+	state := Modules(enc).DefaultGenesis(enc.Codec)
+
+	bank := banktypes.DefaultGenesisState()
+	bank.DenomMetadata = []banktypes.Metadata{{
+		Name:        "NilStore",
+		Description: "The coin that pays for storage and secures the NilStore chain.",
+		Symbol:      "NIL",
+		Base:        Denom,
+		Display:     "nil",
+		DenomUnits:  []*banktypes.DenomUnit{{Denom: Denom}, {Denom: "nil", Exponent: 6}},
+	}}
+	state[banktypes.ModuleName] = enc.Codec.MustMarshalJSON(bank)
+	return state
+}
+
+// DefaultConsensusParams returns CometBFT's defaults with a limit on block gas.
+func DefaultConsensusParams() *cmttypes.ConsensusParams {
+	params := cmttypes.DefaultConsensusParams()
+	params.Block.MaxGas = BlockGasLimit
+	return params
+}
+
+// NewGenesis returns the genesis document of a chain that starts now from
+// state, with the default consensus parameters.
+func NewGenesis(chainID string, state GenesisState) (*genutiltypes.AppGenesis, error) {
+	appState, err := json.MarshalIndent(state, "", "  ")
+	if err != nil {
+		return nil, fmt.Errorf("encode the genesis state: %w", err)
+	}
+	genesis := &genutiltypes.AppGenesis{
+		AppName:       version.AppName,
+		AppVersion:    version.Version,
+		GenesisTime:   time.Now().UTC(),
+		ChainID:       chainID,
+		InitialHeight: 1,
+		AppState:      appState,
+		Consensus:     &genutiltypes.ConsensusGenesis{Params: DefaultConsensusParams()},
+	}
+	if err := genesis.ValidateAndComplete(); err != nil {
+		return nil, fmt.Errorf("invalid genesis: %w", err)
+	}
+	return genesis, nil
+}
