@@ -1,3 +1,5 @@
+//go:build !amd64 || purego
+
 package msm
 
 import "github.com/nilchain/nilchain/x/nilstore/crypto/kzg"

@@ -1,0 +1,5 @@
+//go:build !purego
+
+package msm
+
+func init() { paths = append(paths, newPath("ifma", hasIFMA, newIFMAKernel)) }
