@@ -51,7 +51,7 @@ func Unpack(dst, src []byte) error {
 
 // Reverse copies src to dst with each chunk's bytes reversed, which turns
 // piece-tree leaves into a blob's field elements and back. src must be a whole
-// number of groups, and dst as long; they may be the same slice.
+// number of chunks, and dst as long; they may be the same slice.
 func Reverse(dst, src []byte) { reverseGroups(dst[:len(src)], src) }
 
 // Check returns ErrOverflow unless every little-endian chunk of src fits in

@@ -1,3 +1,5 @@
+//go:build !amd64 || purego
+
 package fr32
 
 func packGroups(dst, src []byte) { packPortable(dst, src) }

@@ -12,8 +12,17 @@ func Combine(dst, src [][]byte, weights [][]fr.Element) error {
 	if len(dst) == 0 {
 		return nil
 	}
+	done, err := combineFast(dst, src, weights)
+	if err != nil || done == len(dst[0]) {
+		return err
+	}
+	return combinePortable(dst, src, weights, done)
+}
+
+// combinePortable does Combine from the byte at onwards.
+func combinePortable(dst, src [][]byte, weights [][]fr.Element, at int) error {
 	scratch := make(fr.Vector, (len(dst)+2)*tile)
-	for at, size := 0, len(dst[0]); at < size; at += tile * ChunkSize {
+	for size := len(dst[0]); at < size; at += tile * ChunkSize {
 		n := min(tile, (size-at)/ChunkSize)
 		input, term, sums := scratch[:n], scratch[tile:][:n], scratch[2*tile:]
 		clear(sums)
