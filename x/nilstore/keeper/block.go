@@ -1,0 +1,84 @@
+package keeper
+
+import (
+	"context"
+	"errors"
+
+	"github.com/nilchain/nilchain/x/nilstore/types"
+)
+
+// The most that one block takes from each queue. What is left waits for the next block; pay and
+// samples do not depend on when it is reached.
+const (
+	challengesPerBlock = 256
+	evictionsPerBlock  = 32
+	timersPerBlock     = 32
+	expiriesPerBlock   = 32
+	releasesPerBlock   = 384
+	prunesPerBlock     = 64
+	mduPrunesPerBlock  = 2048
+	snapshotsPerBlock  = 1024
+)
+
+// BeginBlock starts epochs and works through a bounded part of each queue.
+func (k Keeper) BeginBlock(ctx context.Context) error {
+	s, err := k.begin(ctx)
+	if err != nil {
+		return err
+	}
+	if err := s.advanceEpoch(); err != nil {
+		return err
+	}
+	reached := func(epoch types.Epoch) bool { return epoch <= s.now.Number }
+	mduBudget := uint64(mduPrunesPerBlock)
+	return errors.Join(
+		drain(s, s.providers.Indexes.due, challengesPerBlock, func(t dueTime) bool { return s.overdue(t.epoch(), t.phase()) },
+			func(s step, provider string) error { return s.updateProvider(provider, s.closeOverdue) }),
+		drain(s, s.deals.Indexes.expiries, expiriesPerBlock, reached, step.expire),
+		s.drainEvictions(),
+		drain(s, s.deals.Indexes.timers, timersPerBlock, func(height int64) bool { return height <= s.height }, step.enforceDeadlines),
+		drain(s, s.holdings.Indexes.releases, releasesPerBlock, reached, step.release),
+		drain(s, s.deals.Indexes.prunes, prunesPerBlock, reached, func(s step, id types.DealID) error { return s.prune(id, &mduBudget) }),
+		s.inventories.prune(ctx, s.now.Number, snapshotsPerBlock),
+		s.shelves.prune(ctx, s.now.Number, snapshotsPerBlock),
+	)
+}
+
+// drain works on the due records at the head of a queue.
+func drain[PK, V any, K comparable](s step, queue sparseIndex[PK, V, K], limit int, due func(K) bool, work func(step, PK) error) error {
+	keys, err := queue.head(s.ctx, limit, due)
+	for _, key := range keys {
+		s.try(func(s step) error { return work(s, key) })
+	}
+	return err
+}
+
+// drainEvictions takes evicted providers in turn, so that a large one does not hold up the rest.
+func (s step) drainEvictions() error {
+	for budget := evictionsPerBlock; budget > 0; {
+		var waiting []types.Eviction
+		err := s.evictions.Walk(s.ctx, nil, func(provider string, next uint64) (bool, error) {
+			waiting = append(waiting, types.Eviction{Provider: provider, NextDealId: types.DealID(next)})
+			return len(waiting) == budget, nil
+		})
+		if err != nil || len(waiting) == 0 {
+			return err
+		}
+		for _, e := range waiting {
+			s.try(func(s step) error { return s.evictNext(e.Provider, e.NextDealId) })
+		}
+		budget -= len(waiting)
+	}
+	return nil
+}
+
+// try runs one item of a queue. If it fails, its writes are dropped and the chain goes on.
+func (s step) try(work func(step) error) {
+	var commit func()
+	s.ctx, commit = s.ctx.CacheContext()
+	if err := work(s); err != nil {
+		s.ctx.Logger().Error("queued work failed and will be tried again", "module", types.ModuleName, "err", err)
+		return
+	}
+	commit()
+}

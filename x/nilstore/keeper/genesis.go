@@ -1,0 +1,169 @@
+package keeper
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"cosmossdk.io/collections"
+	"cosmossdk.io/math"
+
+	"github.com/nilchain/nilchain/x/nilstore/types"
+)
+
+// InitGenesis loads a state. The module's account must hold exactly what the state locks.
+func (k Keeper) InitGenesis(ctx context.Context, g *types.GenesisState) error {
+	if err := g.Validate(); err != nil {
+		return err
+	}
+	account := k.accounts.GetModuleAccount(ctx, types.ModuleName)
+	if balance := k.bank.GetBalance(ctx, account.GetAddress(), types.Denom); !balance.Amount.Equal(g.Locked()) {
+		return fmt.Errorf("the %s account holds %s, but bonds, escrows and earnings come to %s", types.ModuleName, balance, types.Coin(g.Locked()))
+	}
+	if err := errors.Join(k.params.Set(ctx, g.Params), k.epoch.Set(ctx, g.Epoch), k.nextDeal.Set(ctx, uint64(g.NextDealId))); err != nil {
+		return err
+	}
+	s, err := k.begin(ctx)
+	if err != nil {
+		return err
+	}
+	return errors.Join(
+		s.importProviders(g.Providers),
+		each(g.Deals, func(d types.Deal) error { return s.deals.Set(ctx, d.Id, d) }),
+		each(g.Mdus, func(m types.MDU) error {
+			return s.mdus.Set(ctx, collections.Join(m.DealId, m.Index), types.MDURoots{CommitmentsRoot: m.CommitmentsRoot, PieceRoot: m.PieceRoot})
+		}),
+		each(g.Holdings, s.importHolding),
+		each(g.RateChanges, func(c types.RateChange) error { return s.changeRate(c.Provider, c.Epoch, c.Change) }),
+		each(g.Streaks, func(r types.Streak) error {
+			return s.streaks.Set(ctx, collections.Join(r.Provider, r.FirstEpoch), r.ProofsBefore)
+		}),
+		each(g.PastInventories, func(p types.PastInventory) error {
+			return s.inventories.preserve(ctx, p.Epoch, p.Provider, p.Inventory)
+		}),
+		each(g.PastShelfItems, func(p types.PastShelfItem) error {
+			return s.shelves.preserve(ctx, p.Epoch, collections.Join3(p.Provider, p.Class, p.Position), p.Item)
+		}),
+		each(g.Evictions, func(e types.Eviction) error { return s.evictions.Set(ctx, e.Provider, uint64(e.NextDealId)) }),
+	)
+}
+
+func each[T any](records []T, do func(T) error) error {
+	for _, record := range records {
+		if err := do(record); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// importProviders restores the pool in its order, then adds providers that have no position yet.
+func (s step) importProviders(providers []types.Provider) error {
+	var poolSize, next uint64
+	for _, p := range providers {
+		next = max(next, p.Number+1)
+		if p.PoolPosition != 0 {
+			poolSize++
+			if err := s.pool.Set(s.ctx, p.PoolPosition, p.Address); err != nil {
+				return err
+			}
+		}
+	}
+	if err := errors.Join(s.poolSize.Set(s.ctx, poolSize), s.nextProvider.Set(s.ctx, next)); err != nil {
+		return err
+	}
+	return each(providers, func(p types.Provider) error { return s.saveProvider(&p) })
+}
+
+func (s step) importHolding(h types.Holding) error {
+	if err := s.saveHolding(&h); err != nil || !h.Paid() {
+		return err
+	}
+	inventory, err := s.inventory(h.Provider)
+	if err != nil {
+		return err
+	}
+	shelf := shelfFor(&inventory, h.Shards)
+	shelf.Holdings++
+	shelf.Shards += h.Shards
+	return errors.Join(
+		s.inventories.current.Set(s.ctx, h.Provider, inventory),
+		s.shelves.current.Set(s.ctx, collections.Join3(h.Provider, shelf.Class, h.Position), shelfItem(&h)),
+	)
+}
+
+// ExportGenesis returns the whole state.
+func (k Keeper) ExportGenesis(ctx context.Context) (*types.GenesisState, error) {
+	s, err := k.begin(ctx)
+	if err != nil {
+		return nil, err
+	}
+	nextDeal, err := k.nextDeal.Peek(ctx)
+	if err != nil {
+		return nil, err
+	}
+	g := &types.GenesisState{Version: types.GenesisVersion, Params: s.rules, Epoch: s.now, NextDealId: types.DealID(nextDeal)}
+	return g, errors.Join(
+		export(ctx, k.providers, &g.Providers, valueOnly[string, types.Provider]),
+		export(ctx, k.deals, &g.Deals, valueOnly[types.DealID, types.Deal]),
+		export(ctx, k.holdings, &g.Holdings, valueOnly[holdingKey, types.Holding]),
+		export(ctx, k.mdus, &g.Mdus, placeRoots),
+		export(ctx, k.rateChanges, &g.RateChanges, func(key scheduleKey, change math.Int) types.RateChange {
+			return types.RateChange{Provider: key.K1(), Epoch: key.K2(), Change: change}
+		}),
+		export(ctx, k.streaks, &g.Streaks, func(key scheduleKey, before uint64) types.Streak {
+			return types.Streak{Provider: key.K1(), FirstEpoch: key.K2(), ProofsBefore: before}
+		}),
+		export(ctx, k.inventories.past, &g.PastInventories, func(key collections.Pair[types.Epoch, string], inventory types.Inventory) types.PastInventory {
+			return types.PastInventory{Epoch: key.K1(), Provider: key.K2(), Inventory: inventory}
+		}),
+		export(ctx, k.shelves.past, &g.PastShelfItems, func(key collections.Pair[types.Epoch, shelfKey], item types.ShelfItem) types.PastShelfItem {
+			return types.PastShelfItem{Epoch: key.K1(), Provider: key.K2().K1(), Class: key.K2().K2(), Position: key.K2().K3(), Item: item}
+		}),
+		export(ctx, k.evictions, &g.Evictions, func(provider string, next uint64) types.Eviction {
+			return types.Eviction{Provider: provider, NextDealId: types.DealID(next)}
+		}),
+	)
+}
+
+func valueOnly[K, V any](_ K, value V) V { return value }
+
+func export[K, V, R any](ctx context.Context, m iterable[K, V], into *[]R, record func(K, V) R) error {
+	it, err := m.Iterate(ctx, nil)
+	if err != nil {
+		return err
+	}
+	entries, err := it.KeyValues()
+	for _, entry := range entries {
+		*into = append(*into, record(entry.Key, entry.Value))
+	}
+	return err
+}
+
+// PrepareZeroHeight moves every deadline back by the current height, for a chain that is to
+// restart from height 1. It walks all deals, so it is for export only.
+func (k Keeper) PrepareZeroHeight(ctx context.Context) error {
+	s, err := k.begin(ctx)
+	if err != nil {
+		return err
+	}
+	var timed []types.DealID
+	if timed, err = s.deals.Indexes.timers.head(ctx, -1, func(int64) bool { return true }); err != nil {
+		return err
+	}
+	rebase := func(deadline *int64) {
+		if *deadline != 0 {
+			*deadline = max(1, *deadline-s.height)
+		}
+	}
+	s.now.StartHeight -= s.height
+	return errors.Join(s.epoch.Set(ctx, s.now), each(timed, func(id types.DealID) error {
+		return s.updateDeal(id, func(d *types.Deal) error {
+			rebase(&d.ActivationDeadline)
+			for i := range d.Slots {
+				rebase(&d.Slots[i].Deadline)
+			}
+			return nil
+		})
+	}))
+}

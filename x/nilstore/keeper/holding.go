@@ -1,0 +1,115 @@
+package keeper
+
+import (
+	"errors"
+	"slices"
+
+	"cosmossdk.io/collections"
+
+	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
+	"github.com/nilchain/nilchain/x/nilstore/types"
+)
+
+// releaseDelay is the number of epochs after a holding ends in which it may still be challenged:
+// the running epoch is proved in the next.
+const releaseDelay = 2
+
+// openHolding reserves room for a slot at a provider.
+func (s step) openHolding(d *types.Deal, slot uint32, provider string) error {
+	h := types.Holding{Provider: provider, DealId: d.Id, Slot: slot, Shards: d.Mdus, State: types.HoldingFilling}
+	return errors.Join(
+		s.saveHolding(&h),
+		s.updateProvider(provider, func(p *types.Provider) error {
+			p.Used += h.Shards * mdu.ShardSize
+			p.Slots++
+			return nil
+		}),
+		s.emit(&types.EventSlotAssigned{DealId: d.Id, Slot: slot, Provider: provider}),
+	)
+}
+
+// hold marks an attested slot as held. Once the deal is active, the holding is challenged and
+// paid from the next epoch.
+func (s step) hold(d *types.Deal, slot uint32) error {
+	h, err := s.holdings.Get(s.ctx, collections.Join3(d.Slots[slot].Provider, d.Id, slot))
+	if err != nil {
+		return err
+	}
+	h.State = types.HoldingHeld
+	if d.Status == types.DealPending {
+		return s.saveHolding(&h)
+	}
+	h.FromEpoch = s.now.Number + 1
+	if err := s.shelve(&h); err != nil {
+		return err
+	}
+	return errors.Join(s.saveHolding(&h), s.payBetween(h.Provider, h.FromEpoch, d.EndEpoch, d.SlotRate))
+}
+
+// endHolding relieves a provider of a slot. A holding that was never paid goes at once; any other
+// stays, as a claim on the escrow, until its last challenge has closed.
+func (s step) endHolding(d *types.Deal, slot uint32, provider string) error {
+	h, err := s.holdings.Get(s.ctx, collections.Join3(provider, d.Id, slot))
+	if err != nil {
+		return err
+	}
+	if !h.Paid() {
+		return s.removeHolding(&h)
+	}
+	if err := s.unshelve(&h); err != nil {
+		return err
+	}
+	h.State, h.Position = types.HoldingReleasing, 0
+	h.UntilEpoch, h.ReleaseEpoch = min(d.EndEpoch, s.now.Number+1), s.now.Number+releaseDelay
+	d.Claims = append(d.Claims, types.Claim{Provider: provider, Slot: slot})
+	return errors.Join(
+		s.saveHolding(&h),
+		s.payBetween(provider, h.UntilEpoch, d.EndEpoch, d.SlotRate.Neg()),
+		s.updateProvider(provider, func(p *types.Provider) error {
+			p.Slots--
+			return nil
+		}),
+	)
+}
+
+func (s step) removeHolding(h *types.Holding) error {
+	if err := s.holdings.Remove(s.ctx, keyOf(h)); err != nil {
+		return err
+	}
+	return s.updateProvider(h.Provider, func(p *types.Provider) error {
+		p.Used -= h.Shards * mdu.ShardSize
+		if h.State != types.HoldingReleasing {
+			p.Slots--
+		}
+		if p.Status != types.ProviderLeaving || p.Used != 0 {
+			return nil
+		}
+		return s.finishLeaving(p)
+	})
+}
+
+// release debits the escrow with what a releasing holding earned, and removes the holding.
+func (s step) release(key holdingKey) error {
+	h, err := s.holdings.Get(s.ctx, key)
+	if err != nil {
+		return err
+	}
+	p, err := s.provider(h.Provider)
+	if err != nil {
+		return err
+	}
+	return s.updateDeal(h.DealId, func(d *types.Deal) error {
+		earned, err := s.earned(d, &h, &p)
+		if err != nil {
+			return err
+		}
+		d.Escrow = d.Escrow.Sub(earned)
+		d.Claims = slices.DeleteFunc(d.Claims, func(c types.Claim) bool { return c.Provider == h.Provider && c.Slot == h.Slot })
+		if !d.Status.Live() && len(d.Claims) == 0 {
+			if err := s.refund(d, d.Escrow); err != nil {
+				return err
+			}
+		}
+		return s.removeHolding(&h)
+	})
+}

@@ -1,0 +1,110 @@
+// Package keeper holds x/nilstore's state and runs its messages, queries and block hook.
+package keeper
+
+import (
+	"context"
+
+	"cosmossdk.io/collections"
+	collcodec "cosmossdk.io/collections/codec"
+	corestore "cosmossdk.io/core/store"
+	"cosmossdk.io/math"
+	"github.com/cosmos/cosmos-sdk/codec"
+	sdk "github.com/cosmos/cosmos-sdk/types"
+
+	"github.com/nilchain/nilchain/x/nilstore/types"
+)
+
+type (
+	holdingKey  = collections.Triple[string, types.DealID, uint32] // provider, deal, slot
+	mduKey      = collections.Pair[types.DealID, uint64]
+	shelfKey    = collections.Triple[string, uint32, uint64] // provider, class, position
+	scheduleKey = collections.Pair[string, types.Epoch]
+)
+
+var (
+	dealIDCodec   = collcodec.NewUint64Key[types.DealID]()
+	epochCodec    = collcodec.NewUint64Key[types.Epoch]()
+	holdingCodec  = collections.TripleKeyCodec(collections.StringKey, dealIDCodec, collections.Uint32Key)
+	shelfCodec    = collections.TripleKeyCodec(collections.StringKey, collections.Uint32Key, collections.Uint64Key)
+	scheduleCodec = collections.PairKeyCodec(collections.StringKey, epochCodec)
+)
+
+// Keeper is x/nilstore's state.
+type Keeper struct {
+	accounts  types.AccountKeeper
+	bank      types.BankKeeper
+	authority string
+
+	params       collections.Item[types.Params]
+	epoch        collections.Item[types.EpochState]
+	nextDeal     collections.Sequence
+	nextProvider collections.Sequence
+
+	providers *collections.IndexedMap[string, types.Provider, providerIndexes]
+	deals     *collections.IndexedMap[types.DealID, types.Deal, dealIndexes]
+	holdings  *collections.IndexedMap[holdingKey, types.Holding, holdingIndexes]
+	mdus      collections.Map[mduKey, types.MDURoots]
+
+	pool      collections.Map[uint64, string]
+	poolSize  collections.Sequence
+	evictions collections.Map[string, uint64]
+
+	inventories snapshotMap[string, types.Inventory]
+	shelves     snapshotMap[shelfKey, types.ShelfItem]
+	rateChanges collections.Map[scheduleKey, math.Int]
+	streaks     collections.Map[scheduleKey, uint64]
+}
+
+// NewKeeper returns the keeper. Only authority can change the parameters.
+func NewKeeper(cdc codec.BinaryCodec, store corestore.KVStoreService, accounts types.AccountKeeper, bank types.BankKeeper, authority string) Keeper {
+	sb := collections.NewSchemaBuilder(store)
+	prefix := collections.NewPrefix[int]
+	k := Keeper{
+		accounts:  accounts,
+		bank:      bank,
+		authority: authority,
+
+		params:       collections.NewItem(sb, prefix(0x01), "params", codec.CollValue[types.Params](cdc)),
+		epoch:        collections.NewItem(sb, prefix(0x02), "epoch", codec.CollValue[types.EpochState](cdc)),
+		nextDeal:     collections.NewSequence(sb, prefix(0x03), "next_deal"),
+		nextProvider: collections.NewSequence(sb, prefix(0x04), "next_provider"),
+
+		providers: collections.NewIndexedMap(sb, prefix(0x10), "providers", collections.StringKey, codec.CollValue[types.Provider](cdc), newProviderIndexes(sb)),
+		deals:     collections.NewIndexedMap(sb, prefix(0x20), "deals", dealIDCodec, codec.CollValue[types.Deal](cdc), newDealIndexes(sb)),
+		holdings:  collections.NewIndexedMap(sb, prefix(0x30), "holdings", holdingCodec, codec.CollValue[types.Holding](cdc), newHoldingIndexes(sb)),
+		mdus:      collections.NewMap(sb, prefix(0x40), "mdus", collections.PairKeyCodec(dealIDCodec, collections.Uint64Key), codec.CollValue[types.MDURoots](cdc)),
+
+		pool:      collections.NewMap(sb, prefix(0x50), "pool", collections.Uint64Key, collections.StringValue),
+		poolSize:  collections.NewSequence(sb, prefix(0x51), "pool_size"),
+		evictions: collections.NewMap(sb, prefix(0x52), "evictions", collections.StringKey, collections.Uint64Value),
+
+		inventories: newSnapshotMap(sb, 0x60, "inventories", collections.StringKey, codec.CollValue[types.Inventory](cdc)),
+		shelves:     newSnapshotMap(sb, 0x62, "shelves", shelfCodec, codec.CollValue[types.ShelfItem](cdc)),
+		rateChanges: collections.NewMap(sb, prefix(0x64), "rate_changes", scheduleCodec, sdk.IntValue),
+		streaks:     collections.NewMap(sb, prefix(0x65), "streaks", scheduleCodec, collections.Uint64Value),
+	}
+	if _, err := sb.Build(); err != nil {
+		panic(err) // Two collections share a name or a prefix.
+	}
+	return k
+}
+
+// step is the keeper within one message, query or block hook. It carries the values that nearly
+// every rule needs.
+type step struct {
+	*Keeper
+	ctx    sdk.Context
+	rules  types.Params
+	now    types.EpochState
+	height int64
+}
+
+func (k *Keeper) begin(ctx context.Context) (s step, err error) {
+	s = step{Keeper: k, ctx: sdk.UnwrapSDKContext(ctx)}
+	s.height = s.ctx.BlockHeight()
+	if s.rules, err = k.params.Get(ctx); err != nil {
+		return s, err
+	}
+	s.now, err = k.epoch.Get(ctx)
+	return s, err
+}

@@ -1,0 +1,224 @@
+package keeper
+
+import (
+	"bytes"
+	"context"
+	"strings"
+
+	"cosmossdk.io/collections"
+	"cosmossdk.io/math"
+
+	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
+	"github.com/nilchain/nilchain/x/nilstore/types"
+)
+
+func (m msgServer) CreateDeal(ctx context.Context, msg *types.MsgCreateDeal) (*types.MsgCreateDealResponse, error) {
+	s, err := m.begin(ctx)
+	if err != nil {
+		return nil, err
+	}
+	d, err := s.draftDeal(msg)
+	if err != nil {
+		return nil, err
+	}
+	if err := s.requireNonePending(&d); err != nil {
+		return nil, err
+	}
+	if err := s.take(d.Owner, d.Locked(), "for the deal and its deposit"); err != nil {
+		return nil, err
+	}
+	id, err := s.nextDeal.Next(ctx)
+	if err != nil {
+		return nil, err
+	}
+	d.Id = types.DealID(id)
+	providers, err := s.pickProviders(&d, mdu.Slots)
+	if err != nil {
+		return nil, err
+	}
+	if len(providers) < mdu.Slots {
+		return nil, types.ErrTooFewProviders.Wrapf("a deal needs %d providers with %d MiB free each, and %d were found", mdu.Slots, d.Mdus, len(providers))
+	}
+	if err := s.emit(&types.EventDealCreated{DealId: d.Id, Owner: d.Owner, Cid: d.Cid, Cost: d.Escrow}); err != nil {
+		return nil, err
+	}
+	for i, provider := range providers {
+		if err := s.assign(&d, uint32(i), provider); err != nil {
+			return nil, err
+		}
+	}
+	return &types.MsgCreateDealResponse{DealId: d.Id, Cost: types.Coin(d.Escrow)}, s.deals.Set(ctx, d.Id, d)
+}
+
+// draftDeal checks the message and prices the deal, which has no id and no providers yet.
+func (s step) draftDeal(msg *types.MsgCreateDeal) (d types.Deal, err error) {
+	owner, err := types.CanonicalAddress("owner", msg.Owner)
+	if err != nil {
+		return d, err
+	}
+	cid, err := piece.ParseCID(msg.Cid)
+	if err != nil {
+		return d, types.ErrInvalid.Wrap(err.Error())
+	}
+	maxPrice, err := types.AmountOf("the highest price", msg.MaxPrice)
+	if err != nil {
+		return d, err
+	}
+	mdus, cost, err := s.rules.Quote(cid.Size, msg.Epochs)
+	if err != nil {
+		return d, err
+	}
+	if cost.GT(maxPrice) {
+		return d, types.ErrPriceTooHigh.Wrapf("the deal costs %s, above the limit of %s", types.Coin(cost), msg.MaxPrice)
+	}
+	d = types.Deal{
+		Owner: owner, Cid: cid.String(), FileSize: cid.Size, Mdus: mdus, Status: types.DealPending,
+		SlotRate: s.rules.SlotRate(mdus), Escrow: cost, Deposit: s.rules.DealDeposit, TermEpochs: msg.Epochs,
+		ActivationDeadline: s.height + s.rules.ActivationTime(mdus), Slots: make([]types.Slot, mdu.Slots),
+	}
+	for i := range d.Slots {
+		d.Slots[i].Bounty = math.ZeroInt()
+	}
+	return d, nil
+}
+
+// requireNonePending keeps a repeated or racing upload from being paid for twice.
+func (s step) requireNonePending(d *types.Deal) error {
+	pending, found, err := s.deals.Indexes.pending.lookUp(s.ctx, d.Owner+d.Cid)
+	if err == nil && found {
+		return types.ErrDealPending.Wrapf("deal %d", pending)
+	}
+	return err
+}
+
+// changeOwnDeal is the frame of a message that only a live deal's owner can send.
+func (m msgServer) changeOwnDeal(ctx context.Context, owner string, id types.DealID, change func(step, *types.Deal) error) error {
+	s, err := m.begin(ctx)
+	if err != nil {
+		return err
+	}
+	return s.updateDeal(id, func(d *types.Deal) error {
+		if !strings.EqualFold(owner, d.Owner) {
+			return types.ErrUnauthorized.Wrapf("deal %d belongs to %s", id, d.Owner)
+		}
+		if err := s.requireLive(d); err != nil {
+			return err
+		}
+		return change(s, d)
+	})
+}
+
+func (m msgServer) CommitMDU(ctx context.Context, msg *types.MsgCommitMDU) (*types.MsgCommitMDUResponse, error) {
+	count := uint64(len(msg.Roots))
+	if count == 0 || count > types.MaxRootsPerCommit {
+		return nil, types.ErrInvalid.Wrapf("a message commits from 1 to %d MDUs, not %d", types.MaxRootsPerCommit, count)
+	}
+	var response types.MsgCommitMDUResponse
+	return &response, m.changeOwnDeal(ctx, msg.Owner, msg.DealId, func(s step, d *types.Deal) error {
+		if msg.FirstIndex > d.CommittedMdus {
+			return types.ErrInvalid.Wrapf("MDUs are committed in order, and the next of deal %d is %d, not %d", d.Id, d.CommittedMdus, msg.FirstIndex)
+		}
+		if msg.FirstIndex+count > d.Mdus {
+			return types.ErrInvalid.Wrapf("deal %d has %d MDUs, not %d", d.Id, d.Mdus, msg.FirstIndex+count)
+		}
+		s.ctx.GasMeter().ConsumeGas(count*types.GasPerMDURoot, "piece tree")
+		repeated := min(count, d.CommittedMdus-msg.FirstIndex)
+		if err := s.matchRoots(d, msg.FirstIndex, msg.Roots[:repeated]); err != nil {
+			return err
+		}
+		err := s.appendRoots(d, msg.Roots[repeated:])
+		response.CommittedMdus = d.CommittedMdus
+		return err
+	})
+}
+
+func (s step) matchRoots(d *types.Deal, firstIndex uint64, roots []types.MDURoots) error {
+	for i, offered := range roots {
+		index := firstIndex + uint64(i)
+		stored, err := s.mdus.Get(s.ctx, collections.Join(d.Id, index))
+		if err != nil {
+			return err
+		}
+		if !bytes.Equal(stored.CommitmentsRoot, offered.CommitmentsRoot) || !bytes.Equal(stored.PieceRoot, offered.PieceRoot) {
+			return types.ErrRootsMismatch.Wrapf("MDU %d of deal %d is already committed with other roots", index, d.Id)
+		}
+	}
+	return nil
+}
+
+// appendRoots stores new roots and, with the deal's last, checks that they make up its CID.
+func (s step) appendRoots(d *types.Deal, roots []types.MDURoots) error {
+	if len(roots) == 0 {
+		return nil
+	}
+	assembly, err := d.Assembly()
+	if err != nil {
+		return err
+	}
+	for _, offered := range roots {
+		parsed, err := offered.Parse()
+		if err != nil {
+			return err
+		}
+		if err := s.mdus.Set(s.ctx, collections.Join(d.Id, assembly.Count), offered); err != nil {
+			return err
+		}
+		assembly.Append(parsed.Piece)
+	}
+	d.CommittedMdus, d.Frontier = assembly.Count, nil
+	if d.CommittedMdus < d.Mdus {
+		for i := range assembly.Frontier {
+			d.Frontier = append(d.Frontier, assembly.Frontier[i][:])
+		}
+	} else if cid, err := piece.ParseCID(d.Cid); err != nil {
+		return err
+	} else if err := assembly.Check(cid); err != nil {
+		return types.ErrRootsMismatch.Wrapf("deal %d: %v", d.Id, err)
+	}
+	return s.emit(&types.EventMDUsCommitted{DealId: d.Id, CommittedMdus: d.CommittedMdus})
+}
+
+func (m msgServer) ExtendDeal(ctx context.Context, msg *types.MsgExtendDeal) (*types.MsgExtendDealResponse, error) {
+	var response types.MsgExtendDealResponse
+	return &response, m.changeOwnDeal(ctx, msg.Owner, msg.DealId, func(s step, d *types.Deal) error {
+		cost, err := s.extend(d, d.Owner, msg.Epochs)
+		if err == nil {
+			response.Cost = types.Coin(cost)
+		}
+		return err
+	})
+}
+
+func (m msgServer) TopUpDeal(ctx context.Context, msg *types.MsgTopUpDeal) (*types.MsgTopUpDealResponse, error) {
+	s, err := m.begin(ctx)
+	if err != nil {
+		return nil, err
+	}
+	sender, err := types.CanonicalAddress("sender", msg.Sender)
+	if err != nil {
+		return nil, err
+	}
+	amount, err := types.AmountOf("the amount", msg.Amount)
+	if err != nil {
+		return nil, err
+	}
+	var response types.MsgTopUpDealResponse
+	return &response, s.updateDeal(msg.DealId, func(d *types.Deal) error {
+		epochs := amount.Quo(d.Cost(1))
+		if epochs.IsZero() || !epochs.IsUint64() {
+			return types.ErrInvalid.Wrapf("%s pays for %s epochs of deal %d, at %s each", msg.Amount, epochs, d.Id, types.Coin(d.Cost(1)))
+		}
+		cost, err := s.extend(d, sender, epochs.Uint64())
+		if err == nil {
+			response.Epochs, response.Cost = epochs.Uint64(), types.Coin(cost)
+		}
+		return err
+	})
+}
+
+func (m msgServer) CancelDeal(ctx context.Context, msg *types.MsgCancelDeal) (*types.MsgCancelDealResponse, error) {
+	return &types.MsgCancelDealResponse{}, m.changeOwnDeal(ctx, msg.Owner, msg.DealId, func(s step, d *types.Deal) error {
+		return s.endDeal(d, types.DealCancelled)
+	})
+}

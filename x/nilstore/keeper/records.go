@@ -1,0 +1,88 @@
+package keeper
+
+import (
+	"context"
+	"errors"
+
+	"cosmossdk.io/collections"
+	"github.com/cosmos/gogoproto/proto"
+
+	"github.com/nilchain/nilchain/x/nilstore/types"
+)
+
+func (s step) emit(event proto.Message) error { return s.ctx.EventManager().EmitTypedEvent(event) }
+
+type iterable[K, V any] interface {
+	Iterate(context.Context, collections.Ranger[K]) (collections.Iterator[K, V], error)
+}
+
+// first returns the first entry in a range.
+func first[K, V any](ctx context.Context, m iterable[K, V], within collections.Ranger[K]) (entry collections.KeyValue[K, V], found bool, err error) {
+	it, err := m.Iterate(ctx, within)
+	if err != nil {
+		return entry, false, err
+	}
+	defer func() { err = errors.Join(err, it.Close()) }()
+	if !it.Valid() {
+		return entry, false, nil
+	}
+	entry, err = it.KeyValue()
+	return entry, true, err
+}
+
+// provider loads a provider by an address in either case.
+func (s step) provider(address string) (types.Provider, error) {
+	address, err := types.CanonicalAddress("provider", address)
+	if err != nil {
+		return types.Provider{}, err
+	}
+	p, err := s.providers.Get(s.ctx, address)
+	if errors.Is(err, collections.ErrNotFound) {
+		err = types.ErrProviderNotFound.Wrap(address)
+	}
+	return p, err
+}
+
+// updateProvider loads, changes and saves a provider. Calls must not nest, as the outer save
+// would undo the inner one.
+func (s step) updateProvider(address string, change func(*types.Provider) error) error {
+	p, err := s.provider(address)
+	if err != nil {
+		return err
+	}
+	if err := change(&p); err != nil {
+		return err
+	}
+	return s.saveProvider(&p)
+}
+
+func (s step) saveProvider(p *types.Provider) error {
+	if err := s.updatePool(p); err != nil {
+		return err
+	}
+	return s.providers.Set(s.ctx, p.Address, *p)
+}
+
+func (s step) deal(id types.DealID) (types.Deal, error) {
+	d, err := s.deals.Get(s.ctx, id)
+	if errors.Is(err, collections.ErrNotFound) {
+		err = types.ErrDealNotFound.Wrapf("deal %d", id)
+	}
+	return d, err
+}
+
+// updateDeal loads, changes and saves a deal.
+func (s step) updateDeal(id types.DealID, change func(*types.Deal) error) error {
+	d, err := s.deal(id)
+	if err != nil {
+		return err
+	}
+	if err := change(&d); err != nil {
+		return err
+	}
+	return s.deals.Set(s.ctx, id, d)
+}
+
+func keyOf(h *types.Holding) holdingKey { return collections.Join3(h.Provider, h.DealId, h.Slot) }
+
+func (s step) saveHolding(h *types.Holding) error { return s.holdings.Set(s.ctx, keyOf(h), *h) }

@@ -1,0 +1,38 @@
+package types
+
+import (
+	"reflect"
+
+	"github.com/cosmos/cosmos-sdk/codec"
+	"github.com/cosmos/cosmos-sdk/codec/legacy"
+	codectypes "github.com/cosmos/cosmos-sdk/codec/types"
+	sdk "github.com/cosmos/cosmos-sdk/types"
+	"github.com/cosmos/cosmos-sdk/types/msgservice"
+)
+
+func messages() []sdk.Msg {
+	return []sdk.Msg{
+		&MsgRegisterProvider{}, &MsgUpdateProvider{}, &MsgPauseProvider{}, &MsgResumeProvider{}, &MsgLeave{}, &MsgWithdraw{},
+		&MsgCreateDeal{}, &MsgCommitMDU{}, &MsgExtendDeal{}, &MsgTopUpDeal{}, &MsgCancelDeal{},
+		&MsgAttestSlot{}, &MsgSubmitProof{}, &MsgUpdateParams{},
+	}
+}
+
+// RegisterInterfaces makes the module's messages known to a registry.
+func RegisterInterfaces(registry codectypes.InterfaceRegistry) {
+	registry.RegisterImplementations((*sdk.Msg)(nil), messages()...)
+	msgservice.RegisterMsgServiceDesc(registry, &_Msg_serviceDesc)
+}
+
+// RegisterLegacyAminoCodec registers the messages under the names in their amino.name options.
+func RegisterLegacyAminoCodec(cdc *codec.LegacyAmino) {
+	for _, msg := range messages() {
+		legacy.RegisterAminoMsg(cdc, msg, ModuleName+"/"+reflect.TypeOf(msg).Elem().Name())
+	}
+}
+
+// ProviderWorkerMessages lists the type URLs that a provider grants to the key of its running
+// worker. None of them can move the provider's funds or change its terms.
+func ProviderWorkerMessages() []string {
+	return []string{sdk.MsgTypeURL(&MsgAttestSlot{}), sdk.MsgTypeURL(&MsgSubmitProof{})}
+}

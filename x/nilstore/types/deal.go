@@ -1,0 +1,83 @@
+package types
+
+import (
+	"strings"
+
+	"cosmossdk.io/math"
+
+	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/merkle"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
+)
+
+// Readable reports whether the deal is in its term with enough slots to rebuild the file.
+func (s DealStatus) Readable() bool { return s == DealActive || s == DealDegraded }
+
+// Live reports whether the deal has not ended.
+func (s DealStatus) Live() bool { return s == DealPending || s.Readable() }
+
+// Word is the status as people say it, such as "active".
+func (s DealStatus) Word() string {
+	return strings.ToLower(strings.TrimPrefix(s.String(), "DEAL_STATUS_"))
+}
+
+// Attested counts the deal's attested slots.
+func (d *Deal) Attested() int {
+	n := 0
+	for _, slot := range d.Slots {
+		if slot.Attested {
+			n++
+		}
+	}
+	return n
+}
+
+// Cost is the price of that many epochs of the deal.
+func (d *Deal) Cost(epochs uint64) math.Int { return termCost(d.SlotRate, epochs) }
+
+// Locked is all that the module holds for the deal: escrow, deposit and bounties.
+func (d *Deal) Locked() math.Int {
+	sum := d.Escrow.Add(d.Deposit)
+	for _, slot := range d.Slots {
+		sum = sum.Add(slot.Bounty)
+	}
+	return sum
+}
+
+// Filler is the provider that has yet to fill the slot, or "" if there is none.
+func (s Slot) Filler() string {
+	if s.Attested {
+		return s.Successor
+	}
+	return s.Provider
+}
+
+// NewMDURoots puts roots in the form that messages and state carry.
+func NewMDURoots(roots mdu.Roots) MDURoots {
+	return MDURoots{CommitmentsRoot: roots.Commitments[:], PieceRoot: roots.Piece[:]}
+}
+
+// Parse checks the roots' lengths and gives them their types.
+func (r MDURoots) Parse() (mdu.Roots, error) {
+	if len(r.CommitmentsRoot) != len(merkle.Hash{}) || len(r.PieceRoot) != len(piece.Node{}) {
+		return mdu.Roots{}, ErrInvalid.Wrapf("an MDU's roots must have 32 bytes each, not %d and %d", len(r.CommitmentsRoot), len(r.PieceRoot))
+	}
+	return mdu.Roots{Commitments: merkle.Hash(r.CommitmentsRoot), Piece: piece.Node(r.PieceRoot)}, nil
+}
+
+// Roots checks the MDU's roots and gives them their types.
+func (m MDU) Roots() (mdu.Roots, error) {
+	return MDURoots{CommitmentsRoot: m.CommitmentsRoot, PieceRoot: m.PieceRoot}.Parse()
+}
+
+// Assembly is the part of the deal's piece tree that its committed MDUs make up.
+func (d *Deal) Assembly() (mdu.Assembly, error) {
+	assembly := mdu.Assembly{Count: d.CommittedMdus}
+	for _, node := range d.Frontier {
+		if len(node) != len(piece.Node{}) {
+			return assembly, ErrInvalid.Wrapf("a frontier node has %d bytes, not 32", len(node))
+		}
+		assembly.Frontier = append(assembly.Frontier, piece.Node(node))
+	}
+	return assembly, nil
+}

@@ -1,0 +1,166 @@
+package types
+
+import (
+	"crypto/sha256"
+	"fmt"
+
+	"cosmossdk.io/math"
+
+	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
+)
+
+// GenesisVersion is the format of GenesisState.
+const GenesisVersion = 1
+
+// DefaultGenesis is the state of a new chain.
+func DefaultGenesis() *GenesisState {
+	return &GenesisState{Version: GenesisVersion, Params: DefaultParams(), NextDealId: 1}
+}
+
+// Locked is the balance that the module's account must have.
+func (g *GenesisState) Locked() math.Int {
+	sum := math.ZeroInt()
+	for i := range g.Providers {
+		sum = sum.Add(g.Providers[i].Locked())
+	}
+	for i := range g.Deals {
+		sum = sum.Add(g.Deals[i].Locked())
+	}
+	return sum
+}
+
+// Validate checks each record, and that the records agree with each other.
+func (g *GenesisState) Validate() error {
+	if g.Version != GenesisVersion {
+		return ErrInvalid.Wrapf("genesis format %d is not supported; this release reads %d", g.Version, GenesisVersion)
+	}
+	if err := g.Params.Validate(); err != nil {
+		return err
+	}
+	if g.NextDealId == 0 {
+		return ErrInvalid.Wrap("next_deal_id must be at least 1")
+	}
+	if e := g.Epoch; e.Number != 0 && (e.Blocks == 0 || len(e.Seed) != sha256.Size) || len(e.Reveals) != 0 && len(e.Reveals) != sha256.Size {
+		return ErrInvalid.Wrap("the epoch needs a length and a 32-byte seed, and its reveals must be empty or 32 bytes")
+	}
+	providers, err := g.indexProviders()
+	if err != nil {
+		return err
+	}
+	deals, err := g.indexDeals()
+	if err != nil {
+		return err
+	}
+	if err := g.validateMDUs(deals); err != nil {
+		return err
+	}
+	if err := g.validateHoldings(providers, deals); err != nil {
+		return err
+	}
+	return g.validateRates(providers, deals)
+}
+
+func (g *GenesisState) indexProviders() (map[string]*Provider, error) {
+	providers := make(map[string]*Provider, len(g.Providers))
+	positions := map[uint64]bool{}
+	for i := range g.Providers {
+		p := &g.Providers[i]
+		if err := p.validate(); err != nil {
+			return nil, fmt.Errorf("provider %s: %w", p.Address, err)
+		}
+		if providers[p.Address] != nil || positions[p.PoolPosition] {
+			return nil, ErrInvalid.Wrapf("provider %s repeats an address or a pool position", p.Address)
+		}
+		providers[p.Address] = p
+		if p.PoolPosition != 0 {
+			positions[p.PoolPosition] = true
+		}
+	}
+	for position := range uint64(len(positions)) {
+		if !positions[position+1] {
+			return nil, ErrInvalid.Wrapf("no provider has pool position %d", position+1)
+		}
+	}
+	return providers, nil
+}
+
+func (p *Provider) validate() error {
+	if err := validateStoredAddress("address", p.Address); err != nil {
+		return err
+	}
+	if _, known := ProviderStatus_name[int32(p.Status)]; !known || p.Status == ProviderUnspecified {
+		return ErrInvalid.Wrap("it has no status")
+	}
+	if p.PoolPosition != 0 && !p.CanTake(1) {
+		return ErrInvalid.Wrap("it has a pool position but cannot take a slot")
+	}
+	if err := validateAmount("each of bond, unbonding, forfeited, earnings and rate", p.Bond, p.Unbonding, p.Forfeited, p.Earnings, p.Rate); err != nil {
+		return err
+	}
+	return p.ValidateTerms()
+}
+
+func (g *GenesisState) indexDeals() (map[DealID]*Deal, error) {
+	deals := make(map[DealID]*Deal, len(g.Deals))
+	for i := range g.Deals {
+		d := &g.Deals[i]
+		if d.Id == 0 || d.Id >= g.NextDealId || deals[d.Id] != nil {
+			return nil, ErrInvalid.Wrapf("deal id %d is zero, repeated or not below next_deal_id", d.Id)
+		}
+		if err := d.validate(); err != nil {
+			return nil, fmt.Errorf("deal %d: %w", d.Id, err)
+		}
+		deals[d.Id] = d
+	}
+	return deals, nil
+}
+
+func (d *Deal) validate() error {
+	if err := validateStoredAddress("owner", d.Owner); err != nil {
+		return err
+	}
+	cid, err := piece.ParseCID(d.Cid)
+	if err != nil {
+		return ErrInvalid.Wrap(err.Error())
+	}
+	if cid.Size != d.FileSize || mdu.Count(cid.Size) != d.Mdus || d.CommittedMdus > d.Mdus || len(d.Slots) != mdu.Slots {
+		return ErrInvalid.Wrap("its size, MDUs or slots do not match its CID")
+	}
+	if _, known := DealStatus_name[int32(d.Status)]; !known || d.Status == DealUnspecified {
+		return ErrInvalid.Wrap("it has no status")
+	}
+	if _, err := d.Assembly(); err != nil {
+		return err
+	}
+	amounts := []math.Int{d.SlotRate, d.Escrow, d.Deposit}
+	for _, slot := range d.Slots {
+		amounts = append(amounts, slot.Bounty)
+	}
+	if err := validateAmount("each of slot_rate, escrow, deposit and the bounties", amounts...); err != nil {
+		return err
+	}
+	if d.SlotRate.IsZero() {
+		return ErrInvalid.Wrap("its slot_rate is zero")
+	}
+	return nil
+}
+
+func (g *GenesisState) validateMDUs(deals map[DealID]*Deal) error {
+	next := map[DealID]uint64{}
+	for _, m := range g.Mdus {
+		if _, err := m.Roots(); err != nil {
+			return fmt.Errorf("deal %d, MDU %d: %w", m.DealId, m.Index, err)
+		}
+		if deals[m.DealId] == nil || m.Index != next[m.DealId] {
+			return ErrInvalid.Wrapf("MDU %d of deal %d has no deal or is out of order", m.Index, m.DealId)
+		}
+		next[m.DealId]++
+	}
+	for _, d := range g.Deals {
+		if next[d.Id] != d.CommittedMdus {
+			return ErrInvalid.Wrapf("deal %d has %d MDUs, not %d", d.Id, next[d.Id], d.CommittedMdus)
+		}
+	}
+	return nil
+}

@@ -1,0 +1,24 @@
+// Package types holds x/nilstore's messages, records and parameters, and the rules about them
+// that need no state.
+package types
+
+import "strconv"
+
+const (
+	// ModuleName names the module and its account.
+	ModuleName = "nilstore"
+	// StoreKey names the module's store.
+	StoreKey = ModuleName
+	// Denom is the denomination of every price, bond and payment.
+	Denom = "unil"
+)
+
+// DealID identifies a deal. The first is 1.
+type DealID uint64
+
+func (id DealID) String() string { return strconv.FormatUint(uint64(id), 10) }
+
+// Epoch numbers an epoch. The first is 1.
+type Epoch uint64
+
+func (e Epoch) String() string { return strconv.FormatUint(uint64(e), 10) }

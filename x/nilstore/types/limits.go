@@ -1,0 +1,33 @@
+package types
+
+// Rules and limits that governance cannot change.
+const (
+	// SlotsToActivate is the number of attested slots at which a deal becomes active.
+	SlotsToActivate = 10
+	// SamplesPerProof is the number of blobs in a challenge.
+	SamplesPerProof = 16
+	// MDUsPerGiB is the unit in which storage is priced.
+	MDUsPerGiB = 128
+
+	// MaxRootsPerCommit bounds a MsgCommitMDU.
+	MaxRootsPerCommit = 1024
+	// MaxEndpointBytes bounds a provider's endpoint.
+	MaxEndpointBytes = 256
+	// MaxMonikerBytes bounds a provider's name.
+	MaxMonikerBytes = 64
+	// MaxCapacity is the most that one provider can offer: 1 EiB.
+	MaxCapacity = 1 << 60
+	// MaxPageSize bounds a page of a list query.
+	MaxPageSize = 1000
+)
+
+// Gas for work that the store does not meter, at about 10 ns a unit.
+const (
+	// GasVerifyProof covers decoding 128 commitments, folding them and one pairing check.
+	GasVerifyProof = 1_000_000
+	// GasPerMDURoot covers adding one root to a deal's piece tree.
+	GasPerMDURoot = 200
+	// GasAttestSlot is all that attesting a slot costs. It is flat, and includes a share of
+	// activating the deal, because a sender cannot know whether its attestation will be the tenth.
+	GasAttestSlot = 200_000
+)

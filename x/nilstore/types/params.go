@@ -1,0 +1,119 @@
+package types
+
+import (
+	"time"
+
+	"cosmossdk.io/math"
+
+	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
+)
+
+// DefaultParams are set for blocks of one second and epochs of one hour.
+func DefaultParams() Params {
+	return Params{
+		EpochBlocks:      3600,
+		BlockTime:        time.Second,
+		Price:            math.NewInt(MDUsPerGiB * mdu.Slots),
+		MaxTermEpochs:    10 * 365 * 24,
+		MaxDealMdus:      1 << 20,
+		DealDeposit:      math.NewInt(100_000),
+		AbandonFeeEpochs: 24,
+		ActivationBlocks: 6 * 3600,
+		FillBlocks:       1800,
+		BlocksPerMdu:     2,
+		BondPerGib:       math.NewInt(1_000_000),
+		MinBond:          math.NewInt(100_000_000),
+		UnbondingEpochs:  14 * 24,
+		MissWindowEpochs: 24,
+		MaxMisses:        6,
+		SlashFraction:    math.LegacyNewDecWithPrec(10, 2),
+		JailEpochs:       24,
+	}
+}
+
+// Validate checks that every parameter lies in the range in which the module's arithmetic and
+// its bounds on work hold.
+func (p Params) Validate() error {
+	const many = 1 << 32
+	for _, r := range []struct {
+		name             string
+		value, low, high uint64
+	}{
+		{"epoch_blocks", p.EpochBlocks, 4, 1 << 24},
+		{"max_term_epochs", p.MaxTermEpochs, 1, many},
+		{"max_deal_mdus", p.MaxDealMdus, 1, 1 << 30},
+		{"abandon_fee_epochs", p.AbandonFeeEpochs, 0, many},
+		{"activation_blocks", p.ActivationBlocks, 1, many},
+		{"fill_blocks", p.FillBlocks, 1, many},
+		{"blocks_per_mdu", p.BlocksPerMdu, 0, 1 << 16},
+		{"unbonding_epochs", p.UnbondingEpochs, 2, many},
+		{"miss_window_epochs", p.MissWindowEpochs, 2, many},
+		{"max_misses", p.MaxMisses, 1, min(p.MissWindowEpochs-1, 256)},
+		{"jail_epochs", p.JailEpochs, 0, many},
+	} {
+		if r.value < r.low || r.value > r.high {
+			return ErrInvalid.Wrapf("%s is %d; it must be from %d to %d", r.name, r.value, r.low, r.high)
+		}
+	}
+	for _, a := range []struct {
+		name  string
+		value math.Int
+		low   int64
+	}{{"price", p.Price, 1}, {"deal_deposit", p.DealDeposit, 0}, {"bond_per_gib", p.BondPerGib, 0}, {"min_bond", p.MinBond, 1}} {
+		if a.value.IsNil() || !a.value.IsInt64() || a.value.Int64() < a.low {
+			return ErrInvalid.Wrapf("%s must be from %d to 2^63-1", a.name, a.low)
+		}
+	}
+	if p.BlockTime < time.Millisecond || p.BlockTime > 5*time.Minute {
+		return ErrInvalid.Wrapf("block_time is %s; it must be from 1ms to 5m", p.BlockTime)
+	}
+	if f := p.SlashFraction; f.IsNil() || f.IsNegative() || f.GT(math.LegacyOneDec()) {
+		return ErrInvalid.Wrap("slash_fraction must be from 0 to 1")
+	}
+	return nil
+}
+
+// SlotRate is one slot's pay for one epoch of a deal with that many MDUs, rounded up.
+func (p Params) SlotRate(mdus uint64) math.Int {
+	return divideUp(p.Price.Mul(math.NewIntFromUint64(mdus)), MDUsPerGiB*mdu.Slots)
+}
+
+// Quote checks a file's size and a term against the limits and returns the MDUs and the cost.
+func (p Params) Quote(size, epochs uint64) (mdus uint64, cost math.Int, err error) {
+	if limit := p.MaxDealMdus * mdu.UserBytes; size > limit {
+		return 0, cost, ErrInvalid.Wrapf("the file has %d bytes; a deal holds at most %d", size, limit)
+	}
+	if epochs == 0 || epochs > p.MaxTermEpochs {
+		return 0, cost, ErrInvalid.Wrapf("the term is %d epochs; it must be from 1 to %d", epochs, p.MaxTermEpochs)
+	}
+	mdus = mdu.Count(size)
+	return mdus, termCost(p.SlotRate(mdus), epochs), nil
+}
+
+func termCost(slotRate math.Int, epochs uint64) math.Int {
+	return slotRate.MulRaw(mdu.Slots).Mul(math.NewIntFromUint64(epochs))
+}
+
+// RequiredBond is the least that a provider of that capacity must bond.
+func (p Params) RequiredBond(capacity uint64) math.Int {
+	return math.MaxInt(p.MinBond, divideUp(p.BondPerGib.Mul(math.NewIntFromUint64(capacity)), 1<<30))
+}
+
+// EpochDuration is the expected length of an epoch.
+func (p Params) EpochDuration() time.Duration { return time.Duration(p.EpochBlocks) * p.BlockTime }
+
+// EpochsFor is the shortest term expected to last at least d.
+func (p Params) EpochsFor(d time.Duration) uint64 {
+	if d <= 0 {
+		return 0
+	}
+	return uint64((d-1)/p.EpochDuration()) + 1
+}
+
+// FillTime is the number of blocks that a provider has to fill a slot of that many MDUs.
+func (p Params) FillTime(mdus uint64) int64 { return int64(p.FillBlocks + p.BlocksPerMdu*mdus) }
+
+// ActivationTime is the number of blocks that a deal of that many MDUs has to become active.
+func (p Params) ActivationTime(mdus uint64) int64 {
+	return int64(p.ActivationBlocks + p.BlocksPerMdu*mdus)
+}
