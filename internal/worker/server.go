@@ -1,0 +1,206 @@
+package worker
+
+import (
+	"context"
+	"crypto/tls"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"path/filepath"
+	"strconv"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+	"golang.org/x/sync/errgroup"
+)
+
+const (
+	headerTimeout  = 10 * time.Second
+	idleTimeout    = 2 * time.Minute
+	stopTimeout    = 3 * time.Second
+	maxHeaderBytes = 16 << 10
+	maxScrapes     = 4
+)
+
+// ServerConfig is the settings of a worker's HTTP server, to embed in its Config.
+type ServerConfig struct {
+	Listen         string   `toml:"listen" doc:"The host and port to serve on. To be reached from other machines, use a host such as 0.0.0.0."`
+	MetricsListen  string   `toml:"metrics-listen" doc:"A separate host and port for /metrics, without TLS. If empty, metrics are served with everything else."`
+	TLSCert        string   `toml:"tls-cert" doc:"A PEM certificate chain, to serve HTTPS. It is read again when it changes."`
+	TLSKey         string   `toml:"tls-key" doc:"The PEM key of that certificate."`
+	MaxConnections int      `toml:"max-connections" doc:"The most open connections. One remote address gets at most a quarter."`
+	RequestTimeout Duration `toml:"request-timeout" doc:"The time allowed for a request and its answer."`
+}
+
+// DefaultServerConfig serves plain HTTP on a loopback port.
+func DefaultServerConfig(port int) ServerConfig {
+	return ServerConfig{Listen: "127.0.0.1:" + strconv.Itoa(port), MaxConnections: 2048, RequestTimeout: Duration(2 * time.Minute)}
+}
+
+// Validate names a setting that is out of range.
+func (c ServerConfig) Validate() error {
+	switch {
+	case !isHostPort(c.Listen):
+		return fmt.Errorf("listen is %.64q; it must look like 127.0.0.1:8080", c.Listen)
+	case c.MetricsListen != "" && !isHostPort(c.MetricsListen):
+		return fmt.Errorf("metrics-listen is %.64q; it must look like 127.0.0.1:9090", c.MetricsListen)
+	case (c.TLSCert == "") != (c.TLSKey == ""):
+		return errors.New("tls-cert and tls-key must be set together")
+	case c.MaxConnections < 4:
+		return fmt.Errorf("max-connections is %d; it must be at least 4", c.MaxConnections)
+	case c.RequestTimeout < Duration(time.Second):
+		return fmt.Errorf("request-timeout is %s; it must be at least 1s", c.RequestTimeout)
+	}
+	return nil
+}
+
+func isHostPort(address string) bool {
+	_, port, err := net.SplitHostPort(address)
+	if err == nil {
+		_, err = strconv.ParseUint(port, 10, 16)
+	}
+	return err == nil
+}
+
+// InHome resolves a path from the settings.
+func InHome(home, path string) string {
+	if filepath.IsAbs(path) {
+		return path
+	}
+	return filepath.Join(home, path)
+}
+
+// Service is what a worker gives its server.
+type Service interface {
+	// ServeHTTP answers all but /healthz and /metrics. A handler that streams for longer than
+	// request-timeout moves its deadlines with http.ResponseController.
+	http.Handler
+	// Run does the background work until ctx ends. An earlier error stops the worker.
+	Run(ctx context.Context) error
+	// Health says at once what keeps the worker from doing its job, if anything. Anyone may read it.
+	Health() error
+}
+
+// Server is a worker's HTTP server, listening but not yet answering.
+type Server struct {
+	// Metrics is where the worker registers its own.
+	Metrics *prometheus.Registry
+
+	config        ServerConfig
+	log           *slog.Logger
+	main, metrics net.Listener
+}
+
+// Listen opens the server's ports. The caller defers Close.
+func Listen(home string, config ServerConfig, log *slog.Logger) (*Server, error) {
+	s := &Server{Metrics: prometheus.NewRegistry(), config: config, log: log}
+	s.Metrics.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	var err error
+	if s.main, err = listen(config.Listen, config.MaxConnections); err != nil {
+		return nil, err
+	}
+	if config.TLSCert != "" {
+		cert := &certificate{certPath: InHome(home, config.TLSCert), keyPath: InHome(home, config.TLSKey), log: log}
+		err = cert.refresh()
+		s.main = tls.NewListener(s.main, &tls.Config{MinVersion: tls.VersionTLS12, GetCertificate: cert.get})
+	}
+	if err == nil && config.MetricsListen != "" {
+		s.metrics, err = listen(config.MetricsListen, config.MaxConnections)
+	}
+	if err != nil {
+		s.Close()
+		return nil, err
+	}
+	return s, nil
+}
+
+// URL returns the address being served, with the port that the system chose for port 0.
+func (s *Server) URL() string {
+	if s.config.TLSCert != "" {
+		return "https://" + s.main.Addr().String()
+	}
+	return "http://" + s.main.Addr().String()
+}
+
+// Close releases the ports.
+func (s *Server) Close() {
+	_ = s.main.Close()
+	if s.metrics != nil {
+		_ = s.metrics.Close()
+	}
+}
+
+// Run serves and runs the service until ctx ends or either fails. Requests under way get a few
+// seconds to finish. A stop through ctx is not an error.
+func (s *Server) Run(ctx context.Context, service Service) error {
+	metrics := promhttp.HandlerFor(s.Metrics, promhttp.HandlerOpts{MaxRequestsInFlight: maxScrapes})
+	group, running := errgroup.WithContext(ctx)
+	serve := func(listener net.Listener, withMetrics bool, rest http.Handler) {
+		group.Go(func() error {
+			return s.serve(running, listener, func(w http.ResponseWriter, r *http.Request) {
+				w.Header().Set("X-Content-Type-Options", "nosniff")
+				switch {
+				case r.URL.Path == "/healthz":
+					writeHealth(w, service.Health())
+				case r.URL.Path == "/metrics" && withMetrics:
+					metrics.ServeHTTP(w, r)
+				default:
+					rest.ServeHTTP(w, r)
+				}
+			})
+		})
+	}
+	serve(s.main, s.metrics == nil, service)
+	if s.metrics != nil {
+		serve(s.metrics, true, http.NotFoundHandler())
+	}
+	group.Go(func() error { return service.Run(running) })
+	s.log.Info("serving", "url", s.URL())
+	if err := group.Wait(); err != nil && (ctx.Err() == nil || !errors.Is(err, ctx.Err())) {
+		return err
+	}
+	s.log.Info("stopped")
+	return nil
+}
+
+func (s *Server) serve(ctx context.Context, listener net.Listener, handler http.HandlerFunc) error {
+	server := &http.Server{
+		Handler:           handler,
+		ReadHeaderTimeout: min(headerTimeout, time.Duration(s.config.RequestTimeout)),
+		ReadTimeout:       time.Duration(s.config.RequestTimeout),
+		WriteTimeout:      time.Duration(s.config.RequestTimeout),
+		IdleTimeout:       idleTimeout,
+		MaxHeaderBytes:    maxHeaderBytes,
+		ErrorLog:          slog.NewLogLogger(s.log.Handler(), slog.LevelWarn),
+	}
+	defer server.Close()
+	failed := make(chan error, 1)
+	go func() { failed <- server.Serve(listener) }()
+	select {
+	case err := <-failed:
+		return err
+	case <-ctx.Done():
+	}
+	grace, cancel := context.WithTimeout(context.WithoutCancel(ctx), stopTimeout)
+	defer cancel()
+	if server.Shutdown(grace) != nil {
+		s.log.Warn("cut off requests that were still under way")
+	}
+	return nil
+}
+
+func writeHealth(w http.ResponseWriter, problem error) {
+	w.Header().Set("Content-Type", "application/json")
+	w.Header().Set("Cache-Control", "no-store")
+	answer := map[string]string{"status": "ok"}
+	if problem != nil {
+		answer = map[string]string{"status": "unhealthy", "error": problem.Error()}
+		w.WriteHeader(http.StatusServiceUnavailable)
+	}
+	_ = json.NewEncoder(w).Encode(answer)
+}

@@ -1,0 +1,85 @@
+package provider
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/nilchain/nilchain/internal/worker"
+	"github.com/nilchain/nilchain/offchain/pack"
+)
+
+// Name is the worker's name: its settings are <home>/provider.toml and its key <home>/provider.key.
+const Name = "provider"
+
+const defaultPort = 26680
+
+// Config is a provider's settings.
+type Config struct {
+	worker.ChainConfig
+	worker.ServerConfig
+
+	Store       string      `toml:"store" doc:"The folder of the pack store."`
+	ChunkSize   worker.Size `toml:"chunk-size" doc:"The size of the store's files. Collection needs about two of them spare."`
+	CollectRate worker.Size `toml:"collect-rate" doc:"The most bytes a second that collection reads. 0 means no limit."`
+	ArchiveDir  string      `toml:"archive-dir" doc:"A folder to which collection moves what it would drop. If empty, it is dropped."`
+
+	MaxUploads   int `toml:"max-uploads" doc:"The most shards being received at once. Each takes 1 MiB of memory."`
+	MaxDownloads int `toml:"max-downloads" doc:"The most answers being sent at once. Each takes 128 KiB of memory."`
+
+	RepairDelay       worker.Duration `toml:"repair-delay" doc:"How long an owner's upload may pause before the slot is filled from peers."`
+	MaxRepairs        int             `toml:"max-repairs" doc:"The most slots being filled from peers at once."`
+	AllowPrivatePeers bool            `toml:"allow-private-peers" doc:"Whether to dial providers at loopback and private addresses. Anyone can register such an endpoint, so this is for closed networks only."`
+
+	ScrubRate     worker.Size     `toml:"scrub-rate" doc:"The most bytes a second that the search for damage reads. 0 turns it off."`
+	ScrubInterval worker.Duration `toml:"scrub-interval" doc:"The least time from the start of one search for damage to the next."`
+
+	worker.LogConfig
+}
+
+// DefaultConfig returns the settings of a provider that has changed none.
+func DefaultConfig() Config {
+	return Config{
+		ServerConfig:  worker.DefaultServerConfig(defaultPort),
+		Store:         "store",
+		ChunkSize:     pack.DefaultChunkSize,
+		CollectRate:   pack.DefaultCollectRate,
+		MaxUploads:    64,
+		MaxDownloads:  512,
+		RepairDelay:   worker.Duration(20 * time.Second),
+		MaxRepairs:    4,
+		ScrubRate:     16 << 20,
+		ScrubInterval: worker.Duration(24 * time.Hour),
+		LogConfig:     worker.DefaultLogConfig(),
+	}
+}
+
+// Settings reads and writes <home>/provider.toml.
+func Settings() worker.Settings[Config] {
+	return worker.Settings[Config]{Name: Name, Defaults: DefaultConfig}
+}
+
+// Validate names the first setting that is out of range.
+func (c Config) Validate() error {
+	if c.Store == "" {
+		return errors.New("store is empty; it must name a folder")
+	}
+	return cmp.Or(
+		c.ChainConfig.Validate(), c.ServerConfig.Validate(), c.LogConfig.Validate(),
+		within("chunk-size", c.ChunkSize, 1<<20, pack.MaxChunkSize),
+		within("collect-rate", c.CollectRate, 0, 1<<40),
+		within("max-uploads", c.MaxUploads, 1, 1<<16),
+		within("max-downloads", c.MaxDownloads, 1, 1<<20),
+		within("max-repairs", c.MaxRepairs, 1, 256),
+		within("scrub-rate", c.ScrubRate, 0, 1<<40),
+		within("scrub-interval", c.ScrubInterval, worker.Duration(100*time.Millisecond), worker.Duration(365*24*time.Hour)),
+	)
+}
+
+func within[T cmp.Ordered](key string, value, low, high T) error {
+	if value < low || value > high {
+		return fmt.Errorf("%s is %v; it must be from %v to %v", key, value, low, high)
+	}
+	return nil
+}
