@@ -13,6 +13,9 @@ import (
 
 // resetHeights removes the old chain's block heights from the state.
 func (app *App) resetHeights(ctx sdk.Context, keepValidators []string) error {
+	if err := app.NilstoreKeeper.PrepareZeroHeight(ctx); err != nil {
+		return fmt.Errorf("move storage deadlines: %w", err)
+	}
 	if err := app.settleRewards(ctx); err != nil {
 		return fmt.Errorf("pay out staking rewards: %w", err)
 	}

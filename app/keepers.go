@@ -28,6 +28,9 @@ import (
 	slashingtypes "github.com/cosmos/cosmos-sdk/x/slashing/types"
 	stakingkeeper "github.com/cosmos/cosmos-sdk/x/staking/keeper"
 	stakingtypes "github.com/cosmos/cosmos-sdk/x/staking/types"
+
+	nilstorekeeper "github.com/nilchain/nilchain/x/nilstore/keeper"
+	nilstoretypes "github.com/nilchain/nilchain/x/nilstore/types"
 )
 
 // Keepers gives access to the state of each module.
@@ -39,6 +42,7 @@ type Keepers struct {
 	DistributionKeeper distrkeeper.Keeper
 	GovKeeper          *govkeeper.Keeper
 	MintKeeper         mintkeeper.Keeper
+	NilstoreKeeper     nilstorekeeper.Keeper
 	SlashingKeeper     slashingkeeper.Keeper
 	StakingKeeper      *stakingkeeper.Keeper
 	UpgradeKeeper      *upgradekeeper.Keeper
@@ -55,6 +59,7 @@ func moduleAccounts() map[string][]string {
 		distrtypes.ModuleName:          nil,
 		govtypes.ModuleName:            {authtypes.Burner},
 		minttypes.ModuleName:           {authtypes.Minter},
+		nilstoretypes.ModuleName:       nil,
 		stakingtypes.BondedPoolName:    {authtypes.Burner, authtypes.Staking},
 		stakingtypes.NotBondedPoolName: {authtypes.Burner, authtypes.Staking},
 	}
@@ -108,6 +113,8 @@ func newKeepers(base *baseapp.BaseApp, enc Encoding, opts Options) Keepers {
 		k.StakingKeeper, k.DistributionKeeper, base.MsgServiceRouter(), govtypes.DefaultConfig(), authority)
 	// Wallets still submit text proposals in the legacy form.
 	k.GovKeeper.SetLegacyRouter(govv1beta1.NewRouter().AddRoute(govtypes.RouterKey, govv1beta1.ProposalHandler))
+
+	k.NilstoreKeeper = nilstorekeeper.NewKeeper(cdc, mount(nilstoretypes.StoreKey), k.AccountKeeper, k.BankKeeper, authority)
 	return k
 }
 

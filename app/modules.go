@@ -20,13 +20,15 @@ import (
 	"github.com/cosmos/cosmos-sdk/x/mint"
 	"github.com/cosmos/cosmos-sdk/x/slashing"
 	"github.com/cosmos/cosmos-sdk/x/staking"
+
+	"github.com/nilchain/nilchain/x/nilstore"
 )
 
 // newModules lists the chain's modules in the order in which they import
 // genesis and run their block hooks. The order is part of consensus:
 //
 //   - accounts and balances exist before anything that holds coins;
-//   - mint fills the fee pool before distribution empties it;
+//   - mint and nilstore fill the fee pool before distribution empties it;
 //   - distribution pays for the last block before slashing changes any stake;
 //   - gov ends the block before staking, so that a proposal's effect on stake
 //     reaches the validator set at once;
@@ -39,6 +41,7 @@ func newModules(enc Encoding, k Keepers, genesisTxs genesis.TxHandler) []module.
 		auth.NewAppModule(cdc, accounts, nil, nil),
 		bank.NewAppModule(cdc, k.BankKeeper, accounts, nil),
 		mint.NewAppModule(cdc, k.MintKeeper, accounts, nil, nil),
+		nilstore.NewAppModule(k.NilstoreKeeper),
 		distribution.NewAppModule(cdc, k.DistributionKeeper, accounts, k.BankKeeper, k.StakingKeeper, nil),
 		gov.NewAppModule(cdc, k.GovKeeper, accounts, k.BankKeeper, nil),
 		staking.NewAppModule(cdc, k.StakingKeeper, accounts, k.BankKeeper, nil),
