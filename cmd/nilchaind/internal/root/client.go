@@ -1,0 +1,109 @@
+package root
+
+import (
+	"cmp"
+	"fmt"
+	"os"
+	"strings"
+
+	rpchttp "github.com/cometbft/cometbft/rpc/client/http"
+	"github.com/spf13/cobra"
+
+	"github.com/cosmos/cosmos-sdk/client"
+	"github.com/cosmos/cosmos-sdk/client/flags"
+	sdk "github.com/cosmos/cosmos-sdk/types"
+)
+
+// rpcTimeoutSeconds bounds one call to a node that accepts it and stays silent.
+const rpcTimeoutSeconds = 60
+
+// configureClient settles each client setting from, in falling order, its
+// flag, the environment, client.toml and its default.
+func configureClient(cmd *cobra.Command, ctx client.Context) (client.Context, error) {
+	values, err := readClientConfig(ctx.HomeDir)
+	if err != nil {
+		return ctx, err
+	}
+	// The SDK refuses a fee together with a gas price.
+	fixedFee := cmd.Flags().Changed(flags.FlagFees)
+	for _, s := range settings {
+		if values[s.key], err = s.resolve(cmd, values[s.key]); err != nil {
+			return ctx, err
+		}
+		if flag := cmd.Flags().Lookup(s.flag); flag != nil && values[s.key] != "" && (s.key != keyGasPrices || !fixedFee) {
+			if err := flag.Value.Set(values[s.key]); err != nil {
+				return ctx, fmt.Errorf("%s: %w", s.key, err)
+			}
+		}
+	}
+
+	node, err := rpchttp.NewWithTimeout(values[keyNode], "/websocket", rpcTimeoutSeconds)
+	if err != nil {
+		return ctx, fmt.Errorf("node %q: %w", values[keyNode], err)
+	}
+	keyringDir, _ := cmd.Flags().GetString(flags.FlagKeyringDir)
+	ctx = ctx.WithNodeURI(values[keyNode]).
+		WithClient(node).
+		WithChainID(values[keyChainID]).
+		WithOutputFormat(values[keyOutput]).
+		WithBroadcastMode(values[keyBroadcastMode]).
+		WithKeyringDir(cmp.Or(keyringDir, ctx.HomeDir))
+	keys, err := client.NewKeyringFromBackend(ctx, values[keyBackend])
+	if err != nil {
+		return ctx, fmt.Errorf("open the keyring: %w", err)
+	}
+	ctx = ctx.WithKeyring(keys)
+
+	// Where there is no --from to carry the default key, the SDK would
+	// announce it on stdout.
+	if cmd.Flags().Lookup(flags.FlagFrom) == nil {
+		return ctx, nil
+	}
+	return ctx.WithKeyringDefaultKeyName(values[keyDefaultKey]), nameDryRunSigner(cmd, ctx, values[keyDefaultKey])
+}
+
+// resolve returns the setting's value for this command, given that in the file.
+func (s setting) resolve(cmd *cobra.Command, stored string) (string, error) {
+	value, source := stored, "client.toml: "+s.key
+	variable := envPrefix + "_" + strings.ToUpper(strings.ReplaceAll(s.key, "-", "_"))
+	if text := os.Getenv(variable); text != "" {
+		value, source = text, "$"+variable
+	}
+	if cmd.Flags().Changed(s.flag) {
+		value, source = cmd.Flag(s.flag).Value.String(), "--"+s.flag
+	}
+	value, err := s.normalize(value)
+	if err != nil {
+		return "", fmt.Errorf("%s: %w", source, err)
+	}
+	return cmp.Or(value, s.fallback), nil
+}
+
+// nameDryRunSigner swaps a key's name for its address, the only form that the
+// SDK takes in a dry run.
+func nameDryRunSigner(cmd *cobra.Command, ctx client.Context, from string) error {
+	if from == "" || !isSet(cmd, flags.FlagDryRun) {
+		return nil
+	}
+	if _, err := sdk.AccAddressFromBech32(from); err == nil {
+		return nil
+	}
+	address, _, _, err := client.GetFromFields(ctx, ctx.Keyring, from)
+	if err != nil {
+		return fmt.Errorf("--from: %w", err)
+	}
+	return cmd.Flags().Set(flags.FlagFrom, address.String())
+}
+
+// setDefault sets a flag if the command has it and the user left it alone.
+func setDefault(cmd *cobra.Command, name, value string) error {
+	if flag := cmd.Flags().Lookup(name); flag != nil && !flag.Changed {
+		return flag.Value.Set(value)
+	}
+	return nil
+}
+
+func isSet(cmd *cobra.Command, name string) bool {
+	value, _ := cmd.Flags().GetBool(name)
+	return value
+}

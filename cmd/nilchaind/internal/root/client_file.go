@@ -1,0 +1,123 @@
+package root
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"net/url"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/cosmos/cosmos-sdk/client/flags"
+	sdk "github.com/cosmos/cosmos-sdk/types"
+
+	"github.com/nilchain/nilchain/internal/atomicfile"
+)
+
+// The keys of client.toml.
+const (
+	keyChainID       = "chain-id"
+	keyNode          = "node"
+	keyBackend       = "keyring-backend"
+	keyDefaultKey    = "keyring-default-keyname"
+	keyGasPrices     = "gas-prices"
+	keyOutput        = "output"
+	keyBroadcastMode = "broadcast-mode"
+)
+
+// setting is a key of client.toml and the flag that overrides it.
+type setting struct {
+	key, flag, fallback, about string
+	// check, if set, returns a value in its usual form or says what is wrong.
+	check func(string) (string, error)
+}
+
+var settings = []setting{
+	{keyChainID, flags.FlagChainID, "", "The chain that transactions are signed for.", nil},
+	{keyNode, flags.FlagNode, "tcp://127.0.0.1:26657", "A node's RPC address.", checkNode},
+	{keyBackend, flags.FlagKeyringBackend, "os", "Where keys are kept: os, file, kwallet, pass, test or memory.",
+		oneOf("os", "file", "kwallet", "pass", "test", "memory")},
+	{keyDefaultKey, flags.FlagFrom, "", "The key that signs when there is no --from.", nil},
+	{keyGasPrices, flags.FlagGasPrices, "", "What to pay for a unit of gas, such as 0.001unil.", checkGasPrices},
+	{keyOutput, flags.FlagOutput, "", "text or json. If empty, each command has its own default.",
+		oneOf(flags.OutputFormatText, flags.OutputFormatJSON)},
+	{keyBroadcastMode, flags.FlagBroadcastMode, flags.BroadcastSync, "sync waits for the node's first check; async does not.",
+		oneOf(flags.BroadcastSync, flags.BroadcastAsync)},
+}
+
+func (s setting) normalize(value string) (string, error) {
+	if value = strings.TrimSpace(value); value == "" || s.check == nil {
+		return value, nil
+	}
+	return s.check(value)
+}
+
+func oneOf(choices ...string) func(string) (string, error) {
+	return func(value string) (string, error) {
+		if lower := strings.ToLower(value); slices.Contains(choices, lower) {
+			return lower, nil
+		}
+		return "", fmt.Errorf("%q is not one of %s", value, strings.Join(choices, ", "))
+	}
+}
+
+func checkNode(value string) (string, error) {
+	address := value
+	if !strings.Contains(address, "://") {
+		address = "tcp://" + address
+	}
+	u, err := url.Parse(address)
+	if err != nil || !slices.Contains([]string{"tcp", "http", "https", "unix"}, u.Scheme) || (u.Host == "" && u.Scheme != "unix") {
+		return "", fmt.Errorf("%q is not an address such as tcp://127.0.0.1:26657", value)
+	}
+	return strings.TrimSuffix(address, "/"), nil
+}
+
+func checkGasPrices(value string) (string, error) {
+	if _, err := sdk.ParseDecCoins(value); err != nil {
+		return "", fmt.Errorf("%q is not a price such as 0.001unil", value)
+	}
+	return value, nil
+}
+
+func clientConfigPath(home string) string { return filepath.Join(home, "config", "client.toml") }
+
+// readClientConfig returns the settings in a home's client.toml, by key. The
+// file need not exist.
+func readClientConfig(home string) (map[string]string, error) {
+	path := clientConfigPath(home)
+	table, err := readTOML(path)
+	if err != nil {
+		return nil, err
+	}
+	values := make(map[string]string)
+	for _, s := range settings {
+		if value, found := table[s.key]; found {
+			var ok bool
+			if values[s.key], ok = value.(string); !ok {
+				return nil, fmt.Errorf("%s: the value of %s must be in quotes", path, s.key)
+			}
+		}
+	}
+	return values, nil
+}
+
+// writeClientSetting stores one setting, first making the file if need be.
+func writeClientSetting(home, key, value string) error {
+	path := clientConfigPath(home)
+	if _, err := os.Stat(path); errors.Is(err, fs.ErrNotExist) {
+		var text strings.Builder
+		for _, s := range settings {
+			fmt.Fprintf(&text, "# %s\n%s = %q\n", s.about, s.key, s.fallback)
+		}
+		if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
+			return err
+		}
+		if err := atomicfile.Write(path, []byte(text.String()), 0o600); err != nil {
+			return err
+		}
+	}
+	return setTOML(path, key, value)
+}

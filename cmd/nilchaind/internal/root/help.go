@@ -1,0 +1,66 @@
+package root
+
+import (
+	"regexp"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+
+	"github.com/nilchain/nilchain/app"
+)
+
+// sections sorts the top-level commands by who needs them. Any other command
+// is listed under "Additional Commands".
+var sections = []struct {
+	title    string
+	commands []string
+}{
+	{"Storing files:", []string{"put", "get", "ls", "status", "cid", "mdu", "devnet"}},
+	{"Using the chain:", []string{"keys", "query", "tx", "config"}},
+	{"Running a provider:", []string{"provider", "store"}},
+	{"Running a node or validator:", []string{"init", "genesis", "start", "comet", "snapshots", "export", "prune", "rollback"}},
+}
+
+func arrangeHelp(root *cobra.Command) {
+	for _, section := range sections {
+		for _, cmd := range root.Commands() {
+			if !slices.Contains(section.commands, cmd.Name()) {
+				continue
+			}
+			if !root.ContainsGroup(section.title) {
+				root.AddGroup(&cobra.Group{ID: section.title, Title: section.title})
+			}
+			cmd.GroupID = section.title
+		}
+	}
+	show := root.HelpFunc()
+	root.SetHelpFunc(func(cmd *cobra.Command, args []string) {
+		cmd.Long, cmd.Example = localize(cmd.Long), localize(cmd.Example)
+		cmd.Flags().VisitAll(func(flag *pflag.Flag) { flag.Usage = localize(flag.Usage) })
+		show(cmd, args)
+	})
+	root.SetHelpCommand(&cobra.Command{Use: "help [COMMAND]...", Short: "Explain a command", RunE: runHelp})
+	// Added now, rather than when cobra runs, so that makeStrict sees it.
+	root.InitDefaultCompletionCmd()
+}
+
+func runHelp(cmd *cobra.Command, args []string) error {
+	topic, rest, err := cmd.Root().Find(args)
+	if err != nil {
+		return err
+	}
+	if len(rest) > 0 {
+		return unknownCommand(topic, rest[0])
+	}
+	topic.InitDefaultHelpFlag()
+	return topic.Help()
+}
+
+// localize puts this chain's coin and addresses into the SDK's examples.
+func localize(text string) string {
+	text = regexp.MustCompile(`(\d)(stake|uatom|photino)\b`).ReplaceAllString(text, "${1}"+app.Denom)
+	text = regexp.MustCompile(`\bcosmos(valoper|valcons)?(1[a-z0-9]*\.*|\.\.\.)`).ReplaceAllString(text, app.AddressPrefix+"${1}1...")
+	return strings.ReplaceAll(text, `"stake"`, `"`+app.Denom+`"`)
+}

@@ -1,0 +1,129 @@
+package root
+
+import (
+	"io"
+	"sync"
+
+	cmtcommands "github.com/cometbft/cometbft/cmd/cometbft/commands"
+	dbm "github.com/cosmos/cosmos-db"
+	"github.com/spf13/cast"
+	"github.com/spf13/cobra"
+
+	"cosmossdk.io/log"
+
+	"github.com/cosmos/cosmos-sdk/client/flags"
+	"github.com/cosmos/cosmos-sdk/client/pruning"
+	"github.com/cosmos/cosmos-sdk/client/snapshot"
+	"github.com/cosmos/cosmos-sdk/server"
+	servertypes "github.com/cosmos/cosmos-sdk/server/types"
+	"github.com/cosmos/cosmos-sdk/types/module"
+	genutilcli "github.com/cosmos/cosmos-sdk/x/genutil/client/cli"
+
+	"github.com/nilchain/nilchain/app"
+)
+
+// node is what the commands that work on a node's files share.
+type node struct {
+	logger log.Logger
+	// opened is the application, once a command has built it.
+	opened *closeOnce
+}
+
+// closeOnce lets the application be closed after any command: some of the
+// SDK's do so and some do not.
+type closeOnce struct {
+	*app.App
+	close func() error
+}
+
+func (c *closeOnce) Close() error { return c.close() }
+
+func (n *node) close() error {
+	if n.opened == nil {
+		return nil
+	}
+	return n.opened.Close()
+}
+
+func (n *node) commands(enc app.Encoding, modules module.BasicManager, home string) []*cobra.Command {
+	start := server.StartCmd(n.newApp, home)
+	start.Short, start.Args = "Run the node", cobra.NoArgs
+	start.Flags().String(flags.FlagLogLevel, "info", "least severe level to log (debug|info|warn|error), or a list such as 'p2p:error,*:info'")
+	start.Flags().String(flags.FlagLogFormat, "plain", "format of the log (plain|json)")
+	start.Flags().Bool(flags.FlagLogNoColor, false, "log without colour, even to a terminal")
+
+	export := server.ExportCmd(n.export, home)
+	export.Short = "Print a stopped node's state as a genesis file"
+	export.Flag(server.FlagJailAllowedAddrs).Usage = "with --for-zero-height, the operators that stay validators; all others are jailed"
+
+	prune := pruning.Cmd(n.newApp, home)
+	prune.Short, prune.Example = "Delete a stopped node's old states", "nilchaind prune custom --pruning-keep-recent 100"
+	prune.Long = prune.Short + ". The method says how many stay: default (362,880), everything (2),\nnothing (all) or custom (--pruning-keep-recent)."
+
+	rollback := server.NewRollbackCmd(n.newApp, home)
+	rollback.Short = "Undo a stopped node's last block"
+
+	comet := &cobra.Command{Use: "comet", Aliases: []string{"cometbft", "tendermint"}, Short: "Show the node's identity, or reset its data"}
+	comet.AddCommand(
+		server.ShowNodeIDCmd(),
+		server.ShowValidatorCmd(),
+		server.ShowAddressCmd(),
+		server.VersionCmd(),
+		server.BootstrapStateCmd(n.newApp),
+		cmtcommands.ResetAllCmd,
+		cmtcommands.ResetStateCmd,
+	)
+	return []*cobra.Command{
+		initCommand(enc), genesisCommand(enc, modules, home), start, comet, snapshot.Cmd(n.newApp), export, prune, rollback,
+	}
+}
+
+// genesisCommand leaves out what does not apply to this chain: migration from
+// older SDKs, and vesting accounts.
+func genesisCommand(enc app.Encoding, modules module.BasicManager, home string) *cobra.Command {
+	genesis := genutilcli.Commands(enc.TxConfig, modules, home)
+	genesis.Short = "Add accounts and validators to a new chain's genesis"
+	for _, cmd := range genesis.Commands() {
+		for _, name := range []string{"vesting-amount", "vesting-start-time", "vesting-end-time"} {
+			if flag := cmd.Flags().Lookup(name); flag != nil {
+				flag.Hidden = true
+			}
+		}
+	}
+	if migrate, _, err := genesis.Find([]string{"migrate"}); err == nil {
+		genesis.RemoveCommand(migrate)
+	}
+	return genesis
+}
+
+// newApp ignores the logger that it is offered, which for some commands
+// writes to stdout. The SDK leaves it no way to fail but to panic.
+func (n *node) newApp(_ log.Logger, db dbm.DB, trace io.Writer, opts servertypes.AppOptions) servertypes.Application {
+	if err := n.open(db, trace, opts, 0); err != nil {
+		panic(err)
+	}
+	return n.opened
+}
+
+func (n *node) open(db dbm.DB, trace io.Writer, opts servertypes.AppOptions, height int64) error {
+	options := app.Options{Home: cast.ToString(opts.Get(flags.FlagHome)), Height: height, StoreTrace: trace}
+	for _, skipped := range cast.ToIntSlice(opts.Get(server.FlagUnsafeSkipUpgrades)) {
+		options.SkipUpgradeHeights = append(options.SkipUpgradeHeights, int64(skipped))
+	}
+	a, err := app.New(n.logger, db, options, server.DefaultBaseappOptions(opts)...)
+	if err != nil {
+		return err
+	}
+	n.opened = &closeOnce{App: a, close: sync.OnceValue(a.Close)}
+	return nil
+}
+
+func (n *node) export(_ log.Logger, db dbm.DB, trace io.Writer, height int64, zeroHeight bool,
+	keepValidators []string, opts servertypes.AppOptions, modules []string,
+) (servertypes.ExportedApp, error) {
+	// The flag's value for the latest height is -1.
+	if err := n.open(db, trace, opts, max(height, 0)); err != nil {
+		return servertypes.ExportedApp{}, err
+	}
+	return n.opened.Export(app.ExportOptions{ZeroHeight: zeroHeight, KeepValidators: keepValidators, Modules: modules})
+}

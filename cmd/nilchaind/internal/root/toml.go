@@ -1,0 +1,63 @@
+package root
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io/fs"
+	"regexp"
+	"slices"
+
+	"github.com/pelletier/go-toml/v2"
+
+	"github.com/nilchain/nilchain/cmd/nilchaind/internal/textfile"
+	"github.com/nilchain/nilchain/internal/atomicfile"
+)
+
+// readTOML parses a configuration file. A missing one is empty.
+func readTOML(path string) (map[string]any, error) {
+	text, err := textfile.Read(path)
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return nil, err
+	}
+	return parseTOML(path, text)
+}
+
+func parseTOML(path string, text []byte) (map[string]any, error) {
+	table := make(map[string]any)
+	if err := toml.Unmarshal(text, &table); err != nil {
+		if syntax, ok := errors.AsType[*toml.DecodeError](err); ok {
+			line, _ := syntax.Position()
+			return nil, fmt.Errorf("%s, line %d: %w", path, line, err)
+		}
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	return table, nil
+}
+
+// setTOML sets a top-level string in a file and keeps its other lines.
+func setTOML(path, key, value string) error {
+	text, err := textfile.Read(path)
+	if err != nil {
+		return err
+	}
+	// Every JSON string is a TOML string.
+	quoted, err := json.Marshal(value)
+	if err != nil {
+		return err
+	}
+	line := fmt.Appendf(nil, "%s = %s", key, quoted)
+	if at := regexp.MustCompile(`(?m)^[ \t]*` + regexp.QuoteMeta(key) + `[ \t]*=.*$`).FindIndex(text); at != nil {
+		text = slices.Concat(text[:at[0]], line, text[at[1]:])
+	} else {
+		text = slices.Concat(line, []byte("\n"), text)
+	}
+	table, err := parseTOML(path, text)
+	if err != nil {
+		return err
+	}
+	if table[key] != value {
+		return fmt.Errorf("%s: could not set %s; edit the file by hand", path, key)
+	}
+	return atomicfile.Write(path, text, 0o600)
+}
