@@ -1,0 +1,122 @@
+package transfer
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"strconv"
+	"time"
+
+	"github.com/nilchain/nilchain/x/nilstore/crypto/kzg"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
+)
+
+// DefaultStallTimeout is Options.StallTimeout unless that is set.
+const DefaultStallTimeout = 20 * time.Second
+
+// Options configure a Client.
+type Options struct {
+	// AllowPrivate lets it dial loopback, private and other non-public addresses.
+	AllowPrivate bool
+	// StallTimeout ends a request that has not moved 16 KiB for this long. It
+	// also bounds how long CodeRetry is retried.
+	StallTimeout time.Duration
+}
+
+// Client talks to providers. It follows no redirect, uses no proxy and reads no
+// more than it asked for. Its errors are safe to print. It verifies nothing: a
+// Fetcher does. It is safe for concurrent use.
+type Client struct {
+	transport *http.Transport
+	stall     time.Duration
+}
+
+// NewClient returns a Client, which keeps connections open until Close.
+func NewClient(options Options) *Client {
+	dialer := &net.Dialer{}
+	if !options.AllowPrivate {
+		dialer.Control = refusePrivate
+	}
+	stall := cmp.Or(options.StallTimeout, DefaultStallTimeout)
+	dialer.Timeout = stall
+	return &Client{stall: stall, transport: &http.Transport{
+		DialContext:            dialer.DialContext,
+		TLSHandshakeTimeout:    stall,
+		DisableCompression:     true,
+		MaxIdleConns:           1024,
+		MaxIdleConnsPerHost:    64,
+		IdleConnTimeout:        30 * time.Second,
+		MaxResponseHeaderBytes: 16 << 10,
+	}}
+}
+
+// Close closes idle connections.
+func (c *Client) Close() { c.transport.CloseIdleConnections() }
+
+// PutShard uploads a shard whose MDU was seen committed at height, and returns
+// once the provider says that it is synced. It does not read shard afterwards.
+func (c *Client) PutShard(ctx context.Context, endpoint string, id ShardID, height int64, header *mdu.Header, shard *mdu.Shard) error {
+	encoded, err := header.MarshalBinary()
+	if err != nil {
+		return err
+	}
+	return c.do(ctx, exchange{
+		method: http.MethodPut, endpoint: endpoint, path: id.Path(), status: http.StatusNoContent,
+		header: http.Header{HeightHeader: {strconv.FormatInt(height, 10)}, "Content-Type": {"application/octet-stream"}},
+		send:   func() io.Reader { return io.MultiReader(bytes.NewReader(encoded), bytes.NewReader(shard.Bytes())) },
+	})
+}
+
+// Held asks which shards of a slot the provider holds, in a deal of that many MDUs.
+func (c *Client) Held(ctx context.Context, endpoint string, deal uint64, slot mdu.Slot, mdus uint64) (Held, error) {
+	var held Held
+	err := c.do(ctx, exchange{
+		method: http.MethodGet, endpoint: endpoint, path: fmt.Sprintf("/v1/deals/%d/slots/%d", deal, slot), status: http.StatusOK,
+		receive: func(body io.Reader) (err error) {
+			held, err = io.ReadAll(io.LimitReader(body, int64(mdus/8+1)))
+			return err
+		},
+	})
+	return held, err
+}
+
+// header downloads an MDU's header.
+func (c *Client) header(ctx context.Context, endpoint string, deal, index uint64) (*mdu.Header, error) {
+	header := new(mdu.Header)
+	return header, c.do(ctx, exchange{
+		method: http.MethodGet, endpoint: endpoint, path: fmt.Sprintf("/v1/deals/%d/mdus/%d/header", deal, index), status: http.StatusOK,
+		receive: func(body io.Reader) error {
+			encoded := make([]byte, mdu.HeaderSize)
+			if _, err := io.ReadFull(body, encoded); err != nil {
+				return err
+			}
+			return header.UnmarshalBinary(encoded)
+		},
+	})
+}
+
+// rows downloads a shard's rows from first up to end, and hands each to got as
+// it arrives. The blobs come from blobPool and are got's to keep.
+func (c *Client) rows(ctx context.Context, endpoint string, id ShardID, first, end int, got func(row int, blob *kzg.Blob)) error {
+	x := exchange{method: http.MethodGet, endpoint: endpoint, path: id.Path(), status: http.StatusOK}
+	if end-first < mdu.Rows {
+		x.header = http.Header{"Range": {fmt.Sprintf("bytes=%d-%d", first*kzg.BlobSize, end*kzg.BlobSize-1)}}
+		x.status = http.StatusPartialContent
+	}
+	x.receive = func(body io.Reader) error {
+		for row := first; row < end; row++ {
+			blob := newBlob()
+			if _, err := io.ReadFull(body, blob[:]); err != nil {
+				blobPool.Put(blob)
+				return err
+			}
+			got(row, blob)
+		}
+		return nil
+	}
+	return c.do(ctx, x)
+}

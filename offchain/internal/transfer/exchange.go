@@ -1,0 +1,148 @@
+package transfer
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"strings"
+	"sync"
+	"time"
+)
+
+// stallBytes is the least that counts as progress, so that a trickle is a stall.
+const stallBytes = 16 << 10
+
+// ErrStalled reports a provider that stopped answering.
+var ErrStalled = errors.New("no answer")
+
+// exchange is a request and what to do with its answer.
+type exchange struct {
+	method, endpoint, path string
+	header                 http.Header
+	// send returns a new reader of the UploadSize bytes of the body, if there is one.
+	send func() io.Reader
+	// status is the one that means success.
+	status  int
+	receive func(body io.Reader) error
+}
+
+// do makes the exchange, again and again while the provider asks for that.
+func (c *Client) do(ctx context.Context, x exchange) error {
+	start := time.Now()
+	for pause := 25 * time.Millisecond; ; pause = min(2*pause, time.Second) {
+		err := c.try(ctx, x)
+		if CodeOf(err) != CodeRetry || time.Since(start)+pause > c.stall {
+			return err
+		}
+		select {
+		case <-ctx.Done():
+			return context.Cause(ctx)
+		case <-time.After(pause):
+		}
+	}
+}
+
+func (c *Client) try(ctx context.Context, x exchange) error {
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
+	watchdog := time.AfterFunc(c.stall, func() { cancel(fmt.Errorf("%w for %s", ErrStalled, c.stall)) })
+	defer watchdog.Stop()
+	meter := &meter{progress: func() { watchdog.Reset(c.stall) }}
+	defer meter.stop()
+
+	request, err := http.NewRequestWithContext(ctx, x.method, strings.TrimRight(x.endpoint, "/")+x.path, nil)
+	if err != nil {
+		return describe(ctx, err)
+	}
+	if x.header != nil {
+		request.Header = x.header.Clone()
+	}
+	if x.send != nil {
+		request.ContentLength = UploadSize
+		request.GetBody = func() (io.ReadCloser, error) { return io.NopCloser(meter.guard(x.send())), nil }
+		request.Body, _ = request.GetBody()
+		// Lets the transport repeat it on a connection that the provider had closed. It is not sent.
+		request.Header["Idempotency-Key"] = nil
+	}
+	response, err := c.transport.RoundTrip(request)
+	if err != nil {
+		return describe(ctx, err)
+	}
+	defer response.Body.Close()
+	if response.StatusCode != x.status {
+		return readError(response)
+	}
+	if x.receive != nil {
+		if err := x.receive(meter.watch(response.Body)); err != nil {
+			return describe(ctx, err)
+		}
+	}
+	return nil
+}
+
+// describe drops what the caller knows already, and cleans what may quote the peer.
+func describe(ctx context.Context, err error) error {
+	if ctx.Err() != nil {
+		return context.Cause(ctx)
+	}
+	if op, ok := errors.AsType[*net.OpError](err); ok {
+		err = op.Err
+	}
+	if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
+		return errors.New("its answer was cut short")
+	}
+	return cleanError{err}
+}
+
+type cleanError struct{ cause error }
+
+func (e cleanError) Error() string { return clean(e.cause.Error()) }
+func (e cleanError) Unwrap() error { return e.cause }
+
+// meter reports the progress of an exchange's bodies.
+type meter struct {
+	progress func()
+
+	mu      sync.Mutex
+	stopped bool
+}
+
+type readerFunc func(p []byte) (int, error)
+
+func (f readerFunc) Read(p []byte) (int, error) { return f(p) }
+
+// watch reports each stallBytes read from r.
+func (m *meter) watch(r io.Reader) io.Reader {
+	moved := 0
+	return readerFunc(func(p []byte) (int, error) {
+		n, err := r.Read(p)
+		if moved += n; moved >= stallBytes {
+			moved = 0
+			m.progress()
+		}
+		return n, err
+	})
+}
+
+// guard is watch for a request's body, which the transport may go on reading
+// after an early answer, when its memory is the caller's again.
+func (m *meter) guard(r io.Reader) io.Reader {
+	r = m.watch(r)
+	return readerFunc(func(p []byte) (int, error) {
+		m.mu.Lock()
+		defer m.mu.Unlock()
+		if m.stopped {
+			return 0, net.ErrClosed
+		}
+		return r.Read(p)
+	})
+}
+
+func (m *meter) stop() {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.stopped = true
+}
