@@ -8,16 +8,21 @@ package erasure
 import (
 	"errors"
 	"fmt"
+	"runtime"
 	"slices"
 
 	"github.com/consensys/gnark-crypto/ecc/bls12-381/fr"
 
 	"github.com/nilchain/nilchain/x/nilstore/crypto/internal/field"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/internal/parallel"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/kzg"
 )
 
 // MaxSlots is the most slots that a code can have: one for each domain point.
 const MaxSlots = field.DomainSize
+
+// minSharedProducts is the least work, a few milliseconds, worth another core.
+const minSharedProducts = 1 << 21
 
 // ErrTooFewSlots reports that fewer than k slots are at hand.
 var ErrTooFewSlots = errors.New("too few slots to rebuild from")
@@ -111,7 +116,23 @@ func (c *Code) Rebuild(have, want [][]byte) error {
 			dst, weights = append(dst, chunks), append(weights, from.weights(slot))
 		}
 	}
-	return field.Combine(dst, src, weights)
+	return combine(dst, src, weights)
+}
+
+// combine gives each core a range of chunks, if there is work enough to share.
+func combine(dst, src [][]byte, weights [][]fr.Element) error {
+	chunks := len(src[0]) / field.ChunkSize
+	parts := max(1, min(runtime.GOMAXPROCS(0), chunks*len(src)*len(dst)/minSharedProducts))
+	return parallel.For(parts, func(part int) error {
+		cut := func(slots [][]byte) [][]byte {
+			ranges := make([][]byte, len(slots))
+			for i, slot := range slots {
+				ranges[i] = slot[chunks*part/parts*field.ChunkSize : chunks*(part+1)/parts*field.ChunkSize]
+			}
+			return ranges
+		}
+		return field.Combine(cut(dst), cut(src), weights)
+	})
 }
 
 func checkLengths(size int, have, want [][]byte) error {
