@@ -1,0 +1,47 @@
+package offline
+
+import (
+	"github.com/spf13/cobra"
+
+	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
+)
+
+// fileResult describes a file. Its text form is the CID alone, for scripts.
+type fileResult struct {
+	CID   piece.CID `json:"cid"`
+	CIDV1 string    `json:"cid_v1"`
+	Size  uint64    `json:"size"`
+	MDUs  uint64    `json:"mdus"`
+}
+
+func newFileResult(cid piece.CID) fileResult {
+	return fileResult{CID: cid, CIDV1: cid.V1(), Size: cid.Size, MDUs: mdu.Count(cid.Size)}
+}
+
+func (r fileResult) String() string { return r.CID.String() }
+
+func cidCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "cid FILE|-",
+		Short: "Print a file's piece CID",
+		Long:  "Print the name that a file is stored under: its Filecoin piece CID (v2).\nThe JSON output has the v1 form too.",
+		Example: `  nilchaind cid photos.tar
+  tar c photos | nilchaind cid - --output json`,
+		Args: oneArg("file (- for standard input)"),
+	}
+	output := addFormatFlag(cmd)
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		input, done, err := openInput(cmd, args[0])
+		if err != nil {
+			return err
+		}
+		cid, err := piece.Sum(input)
+		done()
+		if err != nil {
+			return err
+		}
+		return output.printResult(cmd.OutOrStdout(), newFileResult(cid))
+	}
+	return cmd
+}

@@ -1,0 +1,111 @@
+// Package offline has the commands that need neither a chain nor a home.
+package offline
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"strings"
+	"time"
+
+	"github.com/schollz/progressbar/v3"
+	"github.com/spf13/cobra"
+	"golang.org/x/term"
+)
+
+// stdio is the file name that stands for standard input or output.
+const stdio = "-"
+
+// Commands returns cid and mdu.
+func Commands() []*cobra.Command {
+	commands := []*cobra.Command{cidCommand(), mduCommand()}
+	for _, cmd := range commands {
+		// This replaces the root's hook, which would read or create a home.
+		cmd.PersistentPreRun = func(*cobra.Command, []string) {}
+	}
+	return commands
+}
+
+// oneArg requires one argument, and says what it is.
+func oneArg(what string) cobra.PositionalArgs {
+	return func(cmd *cobra.Command, args []string) error {
+		if len(args) != 1 {
+			return fmt.Errorf("%s takes one %s, got %d arguments", cmd.CommandPath(), what, len(args))
+		}
+		return nil
+	}
+}
+
+// format is the value of --output.
+type format string
+
+const (
+	formatText format = "text"
+	formatJSON format = "json"
+)
+
+func addFormatFlag(cmd *cobra.Command) *format {
+	f := formatText
+	cmd.Flags().VarP(&f, "output", "o", "Output format (text|json)")
+	return &f
+}
+
+func (f *format) String() string { return string(*f) }
+
+func (*format) Type() string { return "string" }
+
+func (f *format) Set(value string) error {
+	chosen := format(strings.ToLower(strings.TrimSpace(value)))
+	if chosen != formatText && chosen != formatJSON {
+		return errors.New("use text or json")
+	}
+	*f = chosen
+	return nil
+}
+
+// printResult writes result as JSON or as its own text.
+func (f *format) printResult(w io.Writer, result fmt.Stringer) error {
+	if *f == formatJSON {
+		return json.NewEncoder(w).Encode(result)
+	}
+	_, err := fmt.Fprintln(w, result)
+	return err
+}
+
+// openInput opens a file or standard input, with a progress bar if standard
+// error is a terminal. The caller calls done when it has read enough.
+func openInput(cmd *cobra.Command, path string) (r io.Reader, done func(), err error) {
+	r, done = cmd.InOrStdin(), func() {}
+	size := int64(-1)
+	if path != stdio {
+		file, err := os.Open(path)
+		if err != nil {
+			return nil, nil, err
+		}
+		r, done = file, func() { _ = file.Close() }
+		if info, err := file.Stat(); err == nil && info.IsDir() {
+			done()
+			return nil, nil, fmt.Errorf("%s is a folder, not a file", path)
+		} else if err == nil && info.Size() > 0 {
+			size = info.Size()
+		}
+	}
+	stderr, ok := cmd.ErrOrStderr().(*os.File)
+	if !ok || !term.IsTerminal(int(stderr.Fd())) {
+		return r, done, nil
+	}
+	bar := progressbar.NewOptions64(size, progressbar.OptionSetWriter(stderr), progressbar.OptionShowBytes(true),
+		progressbar.OptionUseIECUnits(true), progressbar.OptionThrottle(100*time.Millisecond), progressbar.OptionClearOnFinish())
+	closeFile := done
+	return io.TeeReader(r, progress{bar}), func() { closeFile(); _ = bar.Finish() }, nil
+}
+
+// progress counts bytes, and never fails the work that it watches.
+type progress struct{ bar *progressbar.ProgressBar }
+
+func (p progress) Write(data []byte) (int, error) {
+	_ = p.bar.Add(len(data))
+	return len(data), nil
+}
