@@ -1,0 +1,89 @@
+package aggregate
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
+)
+
+var errProofTooLarge = fmt.Errorf("one proof holds at most %d data segments and %d bytes", MaxSegments, MaxProofBytes)
+
+// Prove returns one proof for the files, or an error if they are too many.
+func (a *Aggregate) Prove(files ...int) (*Proof, error) {
+	numbers, err := a.entryNumbers(files)
+	if err != nil {
+		return nil, err
+	}
+	return a.prove(numbers)
+}
+
+// ProveBatches covers any number of files with proofs that are each within the
+// limits. Neighbours in the deal share a proof.
+func (a *Aggregate) ProveBatches(files []int) ([]*Proof, error) {
+	numbers, err := a.entryNumbers(files)
+	if err != nil {
+		return nil, err
+	}
+	var proofs []*Proof
+	for batch := MaxSegments; len(numbers) > 0; {
+		batch = min(batch, len(numbers))
+		proof, err := a.prove(numbers[:batch])
+		switch {
+		case errors.Is(err, errProofTooLarge):
+			batch /= 2
+		case err != nil:
+			return nil, err
+		default:
+			proofs, numbers = append(proofs, proof), numbers[batch:]
+		}
+	}
+	return proofs, nil
+}
+
+func (a *Aggregate) entryNumbers(files []int) ([]uint32, error) {
+	numbers := make([]uint32, len(files))
+	for i, file := range files {
+		if file < 0 || file >= a.Len() {
+			return nil, fmt.Errorf("the aggregate has no file %d", file)
+		}
+		numbers[i] = a.numbers[file]
+	}
+	slices.Sort(numbers)
+	return slices.Compact(numbers), nil
+}
+
+func (a *Aggregate) prove(numbers []uint32) (*Proof, error) {
+	if len(numbers) > MaxSegments {
+		return nil, errProofTooLarge
+	}
+	proof := &Proof{members: make([]member, len(numbers))}
+	for i, number := range numbers {
+		p := &a.placed[number]
+		size, count, err := p.Entry.subtrees()
+		if err != nil {
+			return nil, err
+		}
+		subtrees := make([]piece.Node, count)
+		for j := range count {
+			subtrees[j] = a.node(extent{p.Offset + j*size, size})
+		}
+		proof.members[i] = member{number, p.Offset, p.Size, p.fileSize, subtrees}
+	}
+	_, claims, err := proof.claims(a.shape)
+	if err == nil {
+		_, err = fold(extent{0, a.shape.size}, claims, func(at extent) (piece.Node, error) {
+			node := a.node(at)
+			proof.siblings = append(proof.siblings, node)
+			return node, nil
+		})
+	}
+	if err != nil {
+		return nil, fmt.Errorf("cannot make the proof: %w", err)
+	}
+	if proof.encodedSize() > MaxProofBytes {
+		return nil, errProofTooLarge
+	}
+	return proof, nil
+}
