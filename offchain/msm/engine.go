@@ -28,7 +28,7 @@ const (
 	maxParts = 8
 
 	// fillRun is the number of bases whose multiples one job computes.
-	fillRun = batchSize / 2
+	fillRun = batchSize
 )
 
 // An engine is a Committer on one kind of kernel.

@@ -3,6 +3,8 @@ package msm
 import (
 	"math/big"
 	"math/rand/v2"
+	"os/exec"
+	"strings"
 	"sync"
 	"testing"
 
@@ -71,6 +73,13 @@ func eachCommitter(t *testing.T, f func(*testing.T, kzg.Committer)) {
 		t.Run("plain", func(t *testing.T) { f(t, p.plain()) })
 		t.Run("precomputed", func(t *testing.T) { f(t, p.precomputed()) })
 	})
+}
+
+func moduleDir(t testing.TB, module string) string {
+	t.Helper()
+	dir, err := exec.CommandContext(t.Context(), "go", "list", "-m", "-f", "{{.Dir}}", module).Output()
+	require.NoError(t, err)
+	return strings.TrimSpace(string(dir))
 }
 
 var oracle = sync.OnceValues(goethkzg.NewContext4096Secure)

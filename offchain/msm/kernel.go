@@ -32,7 +32,7 @@ const spareSlot = 0
 const (
 	// batchSize is the number of operations at which a batch is run. A larger
 	// one shares its inversion more widely but outgrows the L2 cache.
-	batchSize = 2048
+	batchSize = 1024
 	// batchCap leaves room to fill a batch in runs of many points.
 	batchCap = batchSize + 256
 )

@@ -5,12 +5,10 @@ import (
 	"fmt"
 	"math/big"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"regexp"
 	"runtime"
 	"slices"
-	"strings"
 	"sync"
 	"testing"
 
@@ -57,9 +55,8 @@ func TestMatchesGoEthKZG(t *testing.T) {
 }
 
 func TestOfficialVectors(t *testing.T) {
-	dir, err := exec.CommandContext(t.Context(), "go", "list", "-m", "-f", "{{.Dir}}", "github.com/crate-crypto/go-eth-kzg").Output()
-	require.NoError(t, err)
-	files, err := filepath.Glob(filepath.Join(strings.TrimSpace(string(dir)), "tests/blob_to_kzg_commitment/*/*/data.yaml"))
+	dir := moduleDir(t, "github.com/crate-crypto/go-eth-kzg")
+	files, err := filepath.Glob(filepath.Join(dir, "tests/blob_to_kzg_commitment/*/*/data.yaml"))
 	require.NoError(t, err)
 
 	valid, invalid := map[*kzg.Blob]kzg.Commitment{}, []*kzg.Blob{}
