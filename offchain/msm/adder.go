@@ -52,7 +52,7 @@ func (a *adder[P]) add(terms []term) {
 	for len(terms) > 0 {
 		n := min(len(terms), batchCap-a.batch.n)
 		pair(&a.batch, &a.targets, a.buckets, terms[:n])
-		terms = terms[n:]
+		a.batch.last, terms = terms[n-1].point, terms[n:]
 		for a.batch.n >= batchSize {
 			a.run()
 		}

@@ -47,7 +47,7 @@ func multiplyVectors(z, x, y *vectorPair)
 func locate(addresses *uintptr, refs *ref, table, slots *ifmaPoint, n int)
 
 // drawChords fills in the lines through n pairs of points, and multiplies their
-// runs into product. To prefetch, it reads one step of addresses beyond n.
+// runs into product. To prefetch, it reads two steps of addresses beyond n.
 //
 //go:noescape
 func drawChords(lines *ifmaLine, product *vectorPair, a, b *uintptr, aRefs, bRefs *ref, n int)
@@ -59,9 +59,10 @@ func drawTangents(lines *ifmaLine, product *vectorPair, a *uintptr, aRefs *ref, 
 
 // intersect stores the negative of each line's third point on the curve, given
 // the inverse of the product of their runs. It overwrites lines and inverse.
+// Meanwhile it prefetches n points from upcoming on, which need not all exist.
 //
 //go:noescape
-func intersect(lines *ifmaLine, inverse *vectorPair, dst *uintptr, n int)
+func intersect(lines *ifmaLine, inverse *vectorPair, dst *uintptr, upcoming *ifmaPoint, n int)
 
 // scaleX copies n points, multiplying each x by factor.
 //

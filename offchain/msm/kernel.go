@@ -43,6 +43,10 @@ type batch struct {
 	a, b [batchCap]ref // operands
 	dst  [batchCap]ref // the slots that receive the results
 	n    int
+
+	// last is the latest point taken in, if any. The next batch is likely to
+	// read those stored after it.
+	last ref
 }
 
 // A store holds the points that refs name, in a kernel's representation P.

@@ -36,7 +36,7 @@ type ifmaKernel struct {
 
 	// The addresses of a batch's points. The store keeps them alive, and Go
 	// does not move heap memory.
-	a, b, dst [batchCap + step]uintptr
+	a, b, dst [batchCap + 2*step]uintptr
 }
 
 func newIFMAKernel() kernel[ifmaPoint] {
@@ -62,7 +62,7 @@ func (k *ifmaKernel) add(b *batch, s *store[ifmaPoint]) bool {
 	if !k.invertProduct() {
 		return false
 	}
-	intersect(&k.lines[0], &k.product, &k.dst[0], n)
+	intersect(&k.lines[0], &k.product, &k.dst[0], s.at(b.last), n)
 	return true
 }
 
@@ -71,7 +71,7 @@ func (k *ifmaKernel) double(b *batch, s *store[ifmaPoint]) {
 	k.product = k.one
 	drawTangents(&k.lines[0], &k.product, &k.a[0], &b.a[0], n)
 	k.invertProduct() // no point of G1 has y = 0
-	intersect(&k.lines[0], &k.product, &k.dst[0], n)
+	intersect(&k.lines[0], &k.product, &k.dst[0], &s.slots[0], n)
 }
 
 func (k *ifmaKernel) rotate(b *batch, s *store[ifmaPoint]) {

@@ -3,6 +3,8 @@ package msm
 import (
 	"encoding/binary"
 	"math/bits"
+
+	"github.com/nilchain/nilchain/x/nilstore/crypto/kzg"
 )
 
 // curveZ is the absolute value of BLS12-381's parameter z. The group's order is
@@ -20,9 +22,22 @@ const (
 // A half is one of a scalar's two digits in base z².
 type half struct{ lo, hi uint64 }
 
-// halfBits is the width that a half's signed digits must cover: its own, and a
-// bit for the last carry.
-const halfBits = 129
+const (
+	halfSize = 16
+	// halfBits is the width that a half's digits must cover: its own and a sign.
+	halfBits = 8*halfSize + 1
+	// halvesMargin lets a word be loaded from just outside any half.
+	halvesMargin = 8
+)
+
+// halves holds one half of each chunk of a blob, in little-endian order.
+type halves [halvesMargin + kzg.ChunksPerBlob*halfSize + halvesMargin]byte
+
+func (h *halves) set(i int, value half) {
+	bytes := h[halvesMargin+i*halfSize:][:halfSize]
+	binary.LittleEndian.PutUint64(bytes, value.lo)
+	binary.LittleEndian.PutUint64(bytes[8:], value.hi)
+}
 
 // split returns the halves of a big-endian chunk, which equals low + high·z².
 // It reports whether the chunk is below r.
@@ -79,37 +94,34 @@ func (l layout) groups() int { return l.digits() / l.multiples() }
 // m ≥ 1 in bucket g·magnitudes + m.
 func (l layout) magnitudes() int { return 1 << (l.window - 1) }
 
-// terms fills out with a term for each non-zero digit of the halves, which
-// multiply the bases from first on, and returns the filled part. out must have
-// room for every digit.
-func (l layout) terms(out []term, halves []half, first int) []term {
-	pointStep, bucketStep := ref(0), uint32(l.magnitudes())
+// terms fills out with a term for each non-zero digit at one position of the
+// halves first ≤ i < end, and returns the filled part.
+//
+// The digits are Booth's: a window read as a signed number, plus the bit below
+// it. Each depends on window + 1 bits alone, so no carry passes between them.
+func (l layout) terms(out []term, h *halves, position, first, end int) []term {
+	group, point := uint32(position*l.magnitudes()), tableRef(first)
 	if l.precomputed {
-		pointStep, bucketStep = 1<<refIndexShift, 0
+		group, point = 0, tableRef(position*kzg.ChunksPerBlob+first)
 	}
-	window, digits, multiples := uint(l.window)%32, l.digits(), l.multiples()
-	mask := uint32(1)<<window - 1
+
+	// Of a word loaded at offset, mask keeps the digit's bits that lie within
+	// the half, and a multiplication by raise takes them to the top.
+	lowest := position*l.window - 1
+	offset := lowest >> 3
+	from, to := max(lowest, 0)-8*offset, min(lowest+l.window+1, 8*halfSize)-8*offset
+	mask, spare := uint64(1)<<to-uint64(1)<<from, uint(63-l.window)%64
+	raise := uint64(1) << (spare - uint(lowest&7))
 
 	n := 0
-	for i, h := range halves {
-		if h == (half{}) {
-			continue
+	for at := halvesMargin + first*halfSize + offset; at < halvesMargin+end*halfSize+offset; at += halfSize {
+		word := binary.LittleEndian.Uint64(h[at : at+8])
+		if digit := int32(int64((word&mask)*raise)>>spare+1) >> 1; digit != 0 {
+			sign := digit >> 31
+			out[n] = term{bucket: group + uint32((digit^sign)-sign), point: point | ref(sign)&refNegated}
+			n++
 		}
-		point := tableRef((first + i) * multiples)
-		var group, carry uint32
-		for range digits {
-			// A digit above half its range becomes negative and carries one.
-			digit := uint32(h.lo)&mask + carry
-			h.lo, h.hi = h.lo>>window|h.hi<<(-window%64), h.hi>>window
-			carry = (digit + mask>>1) >> window
-			magnitude := ((digit ^ -carry) + carry) & mask
-			if magnitude != 0 {
-				out[n] = term{bucket: group + magnitude, point: point | ref(carry)}
-				n++
-			}
-			point += pointStep
-			group += bucketStep
-		}
+		point += 1 << refIndexShift
 	}
 	return out[:n]
 }

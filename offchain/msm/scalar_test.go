@@ -1,6 +1,7 @@
 package msm
 
 import (
+	"math"
 	"math/big"
 	"testing"
 
@@ -36,13 +37,20 @@ func FuzzDigits(f *testing.F) {
 	})
 }
 
-// recompose returns the multiple of the first base that a half's terms stand for.
-func recompose(l layout, h half) *big.Int {
+// recompose returns the multiple of its base that a half's terms stand for. The
+// half lies between two full ones, whose bits must not leak into its digits.
+func recompose(l layout, value half) *big.Int {
+	var h halves
+	h.set(0, half{math.MaxUint64, math.MaxUint64})
+	h.set(1, value)
+	h.set(2, half{math.MaxUint64, math.MaxUint64})
 	sum := new(big.Int)
-	for _, t := range l.terms(make([]term, l.digits()), []half{h}, 0) {
-		group, magnitude := int(t.bucket-1)/l.magnitudes(), int(t.bucket-1)%l.magnitudes()+1
-		digit := big.NewInt(int64(magnitude * (1 - 2*t.point.bit(refNegated))))
-		sum.Add(sum, digit.Lsh(digit, uint((group+t.point.index())*l.window)))
+	for position := range l.digits() {
+		for _, t := range l.terms(make([]term, 1), &h, position, 1, 2) {
+			group, magnitude := int(t.bucket-1)/l.magnitudes(), int(t.bucket-1)%l.magnitudes()+1
+			digit := big.NewInt(int64(magnitude * (1 - 2*t.point.bit(refNegated))))
+			sum.Add(sum, digit.Lsh(digit, uint((group+t.point.index()/kzg.ChunksPerBlob)*l.window)))
+		}
 	}
 	return sum
 }

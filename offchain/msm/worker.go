@@ -16,7 +16,7 @@ const termRun = 1024
 // A worker is the memory in which one core computes one sum after another.
 type worker[P any] struct {
 	adder     adder[P]
-	low, high [kzg.ChunksPerBlob]half
+	low, high halves
 	terms     [termRun]term
 	buckets   []ref
 }
@@ -24,10 +24,12 @@ type worker[P any] struct {
 // sum returns Σ chunkᵢ·baseᵢ over the blob's chunks with first ≤ i < end.
 func (w *worker[P]) sum(t *table[P], blob *kzg.Blob, first, end int) (bls12381.G1Jac, error) {
 	for i := first; i < end; i++ {
-		var canonical bool
-		if w.low[i], w.high[i], canonical = split(blob[i*kzg.ChunkSize:][:kzg.ChunkSize]); !canonical {
+		low, high, canonical := split(blob[i*kzg.ChunkSize:][:kzg.ChunkSize])
+		if !canonical {
 			return bls12381.G1Jac{}, fmt.Errorf("chunk %d: %w", i, kzg.ErrNonCanonical)
 		}
+		w.low.set(i, low)
+		w.high.set(i, high)
 	}
 
 	g := newGrid(t.layout)
@@ -38,9 +40,9 @@ func (w *worker[P]) sum(t *table[P], blob *kzg.Blob, first, end int) (bls12381.G
 	w.adder.reset(t.points, total)
 
 	w.adder.begin(buckets)
-	w.addDigits(t.layout, w.high[first:end], first)
+	w.addDigits(t.layout, &w.high, first, end)
 	w.adder.scale()
-	w.addDigits(t.layout, w.low[first:end], first)
+	w.addDigits(t.layout, &w.low, first, end)
 
 	w.adder.begin(lines)
 	w.addBuckets(g, buckets)
@@ -52,10 +54,11 @@ func (w *worker[P]) sum(t *table[P], blob *kzg.Blob, first, end int) (bls12381.G
 }
 
 // addDigits adds a table point to a bucket for each digit of the halves.
-func (w *worker[P]) addDigits(l layout, halves []half, first int) {
-	for run := range slices.Chunk(halves, termRun/l.digits()) {
-		w.adder.add(l.terms(w.terms[:], run, first))
-		first += len(run)
+func (w *worker[P]) addDigits(l layout, h *halves, first, end int) {
+	for position := range l.digits() {
+		for i := first; i < end; i += termRun {
+			w.adder.add(l.terms(w.terms[:], h, position, i, min(i+termRun, end)))
+		}
 	}
 	w.adder.flush()
 }
@@ -85,7 +88,7 @@ func (g grid) weight(line int) uint {
 // addBuckets adds each bucket to its column and its row, unless their weight is 0.
 func (w *worker[P]) addBuckets(g grid, buckets []ref) {
 	terms := w.terms[:0]
-	magnitudes, columns := g.magnitudes(), g.columns()
+	magnitudes, columns, columnBits := g.magnitudes(), g.columns(), uint(g.columnBits)%32
 	for group := range g.groups() {
 		firstLine := group * g.lines()
 		for m := 1; m <= magnitudes; m++ {
@@ -96,10 +99,13 @@ func (w *worker[P]) addBuckets(g grid, buckets []ref) {
 			if column := m & (columns - 1); column != 0 {
 				terms = append(terms, term{uint32(firstLine + column), point})
 			}
-			if row := m >> g.columnBits; row != 0 {
+			if row := m >> columnBits; row != 0 {
 				terms = append(terms, term{uint32(firstLine + columns + row), point})
 			}
-			terms = w.makeRoom(terms, 2)
+			if len(terms)+2 > termRun {
+				w.adder.add(terms)
+				terms = terms[:0]
+			}
 		}
 	}
 	w.adder.add(terms)
@@ -108,28 +114,17 @@ func (w *worker[P]) addBuckets(g grid, buckets []ref) {
 
 // addLines adds each line's sum to the bucket of each power of two in its weight.
 func (w *worker[P]) addLines(g grid, lines []ref) {
-	terms := w.terms[:0]
 	for i, point := range lines {
 		if point == 0 {
 			continue
 		}
-		firstPower := i / g.lines() * g.window
+		terms, firstPower := w.terms[:0], i/g.lines()*g.window
 		for weight := g.weight(i % g.lines()); weight != 0; weight &= weight - 1 {
 			terms = append(terms, term{uint32(firstPower + bits.TrailingZeros(weight)), point &^ refOwned})
 		}
-		terms = w.makeRoom(terms, g.window)
+		w.adder.add(terms)
 	}
-	w.adder.add(terms)
 	w.adder.flush()
-}
-
-// makeRoom hands the terms to the adder if n more would not fit behind them.
-func (w *worker[P]) makeRoom(terms []term, n int) []term {
-	if len(terms)+n <= termRun {
-		return terms
-	}
-	w.adder.add(terms)
-	return terms[:0]
 }
 
 // horner returns Σ 2ⁱ·powersᵢ.

@@ -18,6 +18,9 @@ const (
 
 	// lag is how far the second stream runs behind: half a multiplication.
 	lag = 300
+
+	// ahead is the number of steps by which operands are prefetched.
+	ahead = 2
 )
 
 func main() {
@@ -133,22 +136,20 @@ func (s *stream) gatherY(addresses, refs operand.Mem) value {
 }
 
 // chain multiplies the line's rise by the product of the earlier runs, and that
-// product by its run. Meanwhile it fetches the next step's operands.
+// product by its run. Meanwhile it fetches a later step's operands.
 func (s *stream) chain(l line, product vector, operands ...operand.Mem) {
-	start := len(s.code)
-	s.store(l.rise, s.carry(s.multiply(product, l.rise)))
-	s.store(product, s.carry(s.multiply(product, l.run)))
-
-	arithmetic := s.code[start:]
-	s.code = s.code[:start:start]
-	run := len(arithmetic) / (len(operands) * lanes)
+	var fetches []func()
 	for _, addresses := range operands {
 		for lane := range lanes {
-			s.prefetch(addresses.Offset((step + lane) * addressSize))
-			s.code, arithmetic = append(s.code, arithmetic[:run]...), arithmetic[run:]
+			fetches = append(fetches, func() {
+				s.prefetch(build.PREFETCHT0, s.point(addresses.Offset((ahead*step+lane)*addressSize)))
+			})
 		}
 	}
-	s.code = append(s.code, arithmetic...)
+	s.sprinkle(fetches, func() {
+		s.store(l.rise, s.carry(s.multiply(product, l.rise)))
+		s.store(product, s.carry(s.multiply(product, l.run)))
+	})
 }
 
 func drawChords() {
@@ -184,21 +185,32 @@ func drawTangents() {
 }
 
 func intersect() {
-	arg := function("intersect", "lines", "inverse", "dst", "n")
+	arg := function("intersect", "lines", "inverse", "dst", "upcoming", "n")
 	lines, dst := array{arg["lines"], lineSize}, addresses(arg["dst"])
-	loop(arg["n"], -1, []array{lines, dst}, func(s *stream) {
-		l, inverse := lineAt(lines.of(s)), vector(vectors(arg["inverse"]).of(s))
-		slope, gap := l.rise, l.xSum // reused once their contents are spent
-		s.store(slope, s.normalize(s.multiply(inverse, l.rise)))
-		s.store(inverse, s.carry(s.multiply(inverse, l.run)))
-
-		// x₃ = slope² − x₁ − x₂, and y₃ = slope·(x₁ − x₃) − y₁.
-		x := s.reduce(s.subtract(s.square(s.load(slope), slope, l.run), l.xSum))
-		s.copyTo(gap, x)
-		s.scatter(dst.of(s), xOffset, x)
-		s.store(gap, s.lift(s.subtract(s.load(l.x), gap)))
-		s.scatter(dst.of(s), yOffset, s.reduce(s.subtract(s.multiply(slope, gap), l.y)))
+	upcoming := array{arg["upcoming"], lanes * pointSize}
+	loop(arg["n"], -1, []array{lines, dst, upcoming}, func(s *stream) {
+		var fetches []func()
+		for lane := range lanes {
+			fetches = append(fetches, func() { s.prefetch(build.PREFETCHT1, upcoming.of(s).Offset(lane*pointSize)) })
+		}
+		s.sprinkle(fetches, func() {
+			s.thirdPoint(lineAt(lines.of(s)), vector(vectors(arg["inverse"]).of(s)), dst.of(s))
+		})
 	})
+}
+
+// thirdPoint peels the line's slope off inverse, and stores at dst the point
+// x₃ = slope² − x₁ − x₂, y₃ = slope·(x₁ − x₃) − y₁.
+func (s *stream) thirdPoint(l line, inverse vector, dst operand.Mem) {
+	slope, gap := l.rise, l.xSum // reused once their contents are spent
+	s.store(slope, s.normalize(s.multiply(inverse, l.rise)))
+	s.store(inverse, s.carry(s.multiply(inverse, l.run)))
+
+	x := s.reduce(s.subtract(s.square(s.load(slope), slope, l.run), l.xSum))
+	s.copyTo(gap, x)
+	s.scatter(dst, xOffset, x)
+	s.store(gap, s.lift(s.subtract(s.load(l.x), gap)))
+	s.scatter(dst, yOffset, s.reduce(s.subtract(s.multiply(slope, gap), l.y)))
 }
 
 func scaleX() {

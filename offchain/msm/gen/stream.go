@@ -91,13 +91,26 @@ func (s *stream) point(address operand.Mem) operand.Mem {
 	return operand.Mem{Base: s.pointer}
 }
 
-// prefetch starts loading the two cache lines of the point whose address is given.
-func (s *stream) prefetch(address operand.Mem) {
-	p := s.point(address)
+// prefetch starts loading the two cache lines of a point.
+func (s *stream) prefetch(mnemonic func(operand.Op), point operand.Mem) {
 	s.code = append(s.code, instruction{0, func() {
-		build.PREFETCHT0(p)
-		build.PREFETCHT0(p.Offset(coordinateSize))
+		mnemonic(point.Offset(xOffset))
+		mnemonic(point.Offset(yOffset))
 	}})
+}
+
+// sprinkle appends body's code with that of the extras spread evenly through it.
+func (s *stream) sprinkle(extras []func(), body func()) {
+	before := s.code
+	s.code = nil
+	body()
+	rest := s.code
+	s.code = before
+	for i, extra := range extras {
+		extra()
+		n := len(rest) / (len(extras) - i)
+		s.code, rest = append(s.code, rest[:n]...), rest[n:]
+	}
 }
 
 // interleave emits body for both streams, the second behind the first by lag, so
