@@ -65,7 +65,9 @@ func (c *checker) judge(d Damage) error {
 	if !errors.Is(d.Err, ErrCorrupt) {
 		return d.Err
 	}
-	if d.File == "" && c.store.superseded(c.st) {
+	if again, err := c.store.superseded(c.st); err != nil {
+		return err
+	} else if again && d.File == "" {
 		return errStop
 	}
 	if c.stats.Damaged++; c.report != nil {

@@ -29,6 +29,14 @@ type chunk struct {
 
 func (c chunk) fileSize() int64 { return c.lead + c.size }
 
+// key tells files apart even if an archive taken in later reuses an id.
+func (c chunk) key() int64 {
+	if c.form == formArchived {
+		return -c.id
+	}
+	return c.id
+}
+
 func (c chunk) name() string {
 	if c.form == formLog {
 		return fmt.Sprintf("%08d.log", c.id)

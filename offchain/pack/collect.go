@@ -42,9 +42,14 @@ func (s *Store) Collect(ctx context.Context) (CollectStats, error) {
 	})
 }
 
-// CollectFrom is Collect, but keeps the given commit and all later ones
-// readable, and always looks for work. The commit cannot be older than the one
-// last collected from, or than the last repair.
+// CollectNow is Collect, but looks for work however little has died.
+func (s *Store) CollectNow(ctx context.Context) (CollectStats, error) {
+	return s.collect(ctx, func(st *state, _ bool) (commit, bool, error) { return st.head, true, nil })
+}
+
+// CollectFrom is CollectNow, but keeps the given commit and all later ones
+// readable. The commit cannot be older than the one last collected from, or
+// than the last repair.
 func (s *Store) CollectFrom(ctx context.Context, id CommitID) (CollectStats, error) {
 	return s.collect(ctx, func(st *state, _ bool) (commit, bool, error) {
 		if id >= 0 && id < st.horizon {
@@ -121,7 +126,7 @@ func (c *collection) run(ctx context.Context) error {
 // withReserve runs do, and again with the reserve's space if the disk is full.
 func (c *collection) withReserve(do func() error) error {
 	err := do()
-	if !isFull(err) || errors.Is(err, errArchive) {
+	if !needsRoom(err) {
 		return err
 	}
 	var lent bool
@@ -232,12 +237,25 @@ func (c *collection) reclaim(ctx context.Context) error {
 		}
 		jobs = append(slices.Collect(slices.Chunk(dead, perSwitch)), jobs...)
 	}
+	return c.processAll(ctx, jobs)
+}
+
+// processAll goes on past a job that does not fit, since later ones may make
+// room for the next collection.
+func (c *collection) processAll(ctx context.Context, jobs [][]source) error {
+	var full error
 	for _, job := range jobs {
-		if err := c.process(ctx, job); err != nil {
+		if err := c.process(ctx, job); needsRoom(err) {
+			full = err
+		} else if err != nil {
+			return err
+		}
+		// Puts need not wait for the end of a long collection.
+		if err := c.inTurn((*writer).repay); err != nil {
 			return err
 		}
 	}
-	return nil
+	return full
 }
 
 // plan groups the worthwhile chunks into runs of neighbours that each make one
@@ -274,21 +292,14 @@ func (c *collection) process(ctx context.Context, job []source) error {
 		slices.SortFunc(src.live, func(a, b ref) int { return cmp.Compare(a.off, b.off) })
 	}
 	err := c.withReserve(func() error { return c.rewrite(ctx, job, job[0].start) })
-	if errors.Is(err, errArchive) || !isFull(err) && !errors.Is(err, ErrCorrupt) {
+	if !needsRoom(err) && !errors.Is(err, ErrCorrupt) {
 		return err
 	}
 	if len(job) > 1 {
-		for i, src := range job {
-			if src.liveSize > 0 && !c.worthwhile(src) {
-				continue
-			}
-			if err := c.process(ctx, job[i:i+1]); err != nil {
-				return err
-			}
-		}
-		return nil
+		due := slices.DeleteFunc(slices.Clone(job), func(src source) bool { return src.liveSize > 0 && !c.worthwhile(src) })
+		return c.processAll(ctx, slices.Collect(slices.Chunk(due, 1)))
 	}
-	if isFull(err) {
+	if needsRoom(err) {
 		err = c.peel(ctx, job[0])
 	}
 	if errors.Is(err, ErrCorrupt) {
@@ -313,7 +324,7 @@ func (c *collection) peel(ctx context.Context, src source) error {
 		}
 		part := source{src.chunk, src.live[n:], size}
 		err := c.rewrite(ctx, []source{part}, cut)
-		if isFull(err) && len(part.live) > 1 && !errors.Is(err, errArchive) {
+		if needsRoom(err) && len(part.live) > 1 {
 			budget = size / 2
 			continue
 		}

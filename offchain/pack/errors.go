@@ -3,6 +3,7 @@ package pack
 import (
 	"errors"
 	"fmt"
+	"io/fs"
 	"syscall"
 )
 
@@ -24,6 +25,13 @@ var (
 	// ErrClosed means that Close has been called.
 	ErrClosed = errors.New("the store is closed")
 )
+
+var errNoStore error = noStoreError{}
+
+type noStoreError struct{}
+
+func (noStoreError) Error() string { return "there is no store in this folder" }
+func (noStoreError) Unwrap() error { return fs.ErrNotExist }
 
 // errMapDamaged is corruption of a map node, which a writer can repair.
 var errMapDamaged = errors.New("damaged map node")

@@ -49,7 +49,7 @@ func (cf *chunkFiles) path(ctl *control, c chunk) string {
 // acquire returns c's handle, which the caller must release.
 func (cf *chunkFiles) acquire(ctl *control, c chunk) (*handle, error) {
 	cf.mu.Lock()
-	h := cf.open[c.id]
+	h := cf.open[c.key()]
 	if h != nil {
 		h.users.Add(1)
 	}
@@ -89,7 +89,7 @@ func (cf *chunkFiles) load(ctl *control, c chunk) (*handle, error) {
 func (cf *chunkFiles) keep(ctl *control, c chunk, h *handle) {
 	cf.mu.Lock()
 	defer cf.mu.Unlock()
-	if ctl != cf.current || cf.open[c.id] != nil {
+	if ctl != cf.current || cf.open[c.key()] != nil {
 		return
 	}
 	for id, old := range cf.open {
@@ -100,7 +100,7 @@ func (cf *chunkFiles) keep(ctl *control, c chunk, h *handle) {
 		old.release()
 	}
 	h.users.Add(1)
-	cf.open[c.id] = h
+	cf.open[c.key()] = h
 }
 
 // follow closes the files that ctl does not list; all of them if it is nil.
@@ -110,9 +110,9 @@ func (cf *chunkFiles) follow(ctl *control) {
 	cf.current, cf.open = ctl, make(map[int64]*handle, len(old))
 	if ctl != nil {
 		for _, c := range ctl.chunks {
-			if h := old[c.id]; h != nil {
-				cf.open[c.id] = h
-				delete(old, c.id)
+			if h := old[c.key()]; h != nil {
+				cf.open[c.key()] = h
+				delete(old, c.key())
 			}
 		}
 	}

@@ -28,6 +28,8 @@ type file interface {
 	io.WriterAt
 	io.Closer
 	Size() (int64, error)
+	// Deleted reports whether the file is known to have lost its name.
+	Deleted() bool
 	Truncate(size int64) error
 	// Allocate extends the file from one size to another with real blocks.
 	Allocate(from, to int64) error
@@ -36,23 +38,30 @@ type file interface {
 
 const createFlags = os.O_RDWR | os.O_CREATE | os.O_TRUNC
 
-// makeDir creates dir and its missing parents durably.
+// makeDir creates dir and its missing parents durably. Folders that exist are
+// synced too, since their maker may have died before doing so.
 func makeDir(fsys fileSystem, dir string) error {
 	parent := filepath.Dir(dir)
-	err := fsys.Mkdir(dir)
-	if errors.Is(err, fs.ErrNotExist) && parent != dir {
-		if err = makeDir(fsys, parent); err == nil {
-			err = fsys.Mkdir(dir)
-		}
+	if parent == dir {
+		return nil
 	}
-	if err != nil && !errors.Is(err, fs.ErrExist) {
+	if err := makeDir(fsys, parent); err != nil {
 		return err
 	}
-	// An existing folder is synced too: its maker may have died before doing so.
-	if err := fsys.SyncDir(parent); !errors.Is(err, fs.ErrPermission) {
-		return err
+	made := fsys.Mkdir(dir)
+	if made != nil && !errors.Is(made, fs.ErrExist) {
+		return made
 	}
-	return nil
+	err := fsys.SyncDir(parent)
+	if errors.Is(err, fs.ErrPermission) || made != nil && refusesSync(err) {
+		return nil
+	}
+	return err
+}
+
+// refusesSync recognises file systems, such as a read-only root, with nothing to sync.
+func refusesSync(err error) bool {
+	return errors.Is(err, syscall.EINVAL) || errors.Is(err, syscall.EROFS) || errors.Is(err, errors.ErrUnsupported)
 }
 
 type osFS struct{}
@@ -118,6 +127,11 @@ func (f osFile) Size() (int64, error) {
 		return 0, err
 	}
 	return info.Size(), nil
+}
+
+func (f osFile) Deleted() bool {
+	var info syscall.Stat_t
+	return syscall.Fstat(int(f.Fd()), &info) == nil && info.Nlink == 0
 }
 
 // fill allocates by writing bytes that a file system cannot compress away.

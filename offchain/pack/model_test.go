@@ -23,10 +23,14 @@ type reader interface {
 }
 
 func (m model) keys(prefix, after string, limit int) (keys [][]byte) {
-	for _, key := range slices.Sorted(maps.Keys(m)) {
-		if strings.HasPrefix(key, prefix) && key > after && (limit <= 0 || len(keys) < limit) {
+	for key := range m {
+		if strings.HasPrefix(key, prefix) && key > after {
 			keys = append(keys, []byte(key))
 		}
+	}
+	slices.SortFunc(keys, bytes.Compare)
+	if limit > 0 {
+		return keys[:min(limit, len(keys))]
 	}
 	return keys
 }
@@ -110,16 +114,20 @@ func requireSound(t testing.TB, s *Store) {
 }
 
 func TestModel(t *testing.T) {
-	for seed := range 12 {
+	for seed := range 24 {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
-			run := modelRun{t: t, rng: seeded(seed), fs: osFS{}, dir: t.TempDir(), now: model{}, past: map[CommitID]model{}}
+			run := modelRun{t: t, rng: seeded(seed), fs: newMemFS(), dir: memDir, now: model{}, past: map[CommitID]model{}}
+			archive := "/archive"
+			if seed < 2 {
+				run.fs, run.dir, archive = osFS{}, t.TempDir(), t.TempDir()
+			}
 			run.opts = Options{ChunkSize: 16 << 10 << (seed % 3 * 2), CollectRate: -1, MinDeadBytes: 1, CacheSize: 32 << 10}
 			run.keys, run.maxOps = 50, 8
-			if seed%4 == 1 {
+			if seed == 2 {
 				run.keys, run.maxOps = 9000, 2500 // three levels
 			}
 			if seed%2 == 1 {
-				run.opts.ArchiveDir = t.TempDir()
+				run.opts.ArchiveDir = archive
 			}
 			run.play(120)
 		})

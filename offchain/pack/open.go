@@ -3,12 +3,12 @@ package pack
 import (
 	"cmp"
 	"context"
-	"crypto/rand"
 	"errors"
 	"fmt"
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 )
 
 // Open opens the store in dir. A writer creates it if need be and finishes
@@ -59,7 +59,7 @@ func open(fsys fileSystem, dir string, opts Options) (*Store, error) {
 func (w *writer) start() error {
 	var err error
 	if w.opts.MustExist {
-		_, err = w.mustExist()
+		_, err = w.chunksIn(w.dir)
 	} else {
 		err = makeDir(w.fs, w.dir)
 	}
@@ -75,7 +75,7 @@ func (w *writer) start() error {
 	}
 	ctl, damaged, err := readControl(w.fs, w.dir, nil)
 	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, ErrCorrupt) {
-		ctl, err = w.createControl(err)
+		ctl, err = w.rebuildControl(err)
 		w.unsettled = true
 	}
 	if err != nil {
@@ -100,52 +100,20 @@ func (w *writer) start() error {
 	return w.checkpoint()
 }
 
-// mustExist returns the chunk files in the folder, or fs.ErrNotExist if it has
-// neither those nor a control file.
-func (s *Store) mustExist() ([]chunk, error) {
-	names, err := s.fs.List(s.dir)
+// chunksIn returns the chunk files in dir, or errNoStore if it has neither those
+// nor a control file.
+func (s *Store) chunksIn(dir string) ([]chunk, error) {
+	names, err := s.fs.List(dir)
 	var chunks []chunk
-	var found bool
 	for _, name := range names {
-		c, ok := parseChunkName(name)
-		if ok {
+		if c, ok := parseChunkName(name); ok {
 			chunks = append(chunks, c)
 		}
-		found = found || ok || name == controlName
 	}
-	if errors.Is(err, fs.ErrNotExist) || err == nil && !found {
-		return nil, errNoStore{}
+	if errors.Is(err, fs.ErrNotExist) || err == nil && len(chunks) == 0 && !slices.Contains(names, controlName) {
+		return nil, errNoStore
 	}
 	return chunks, err
-}
-
-type errNoStore struct{}
-
-func (errNoStore) Error() string { return "there is no store in this folder" }
-func (errNoStore) Unwrap() error { return fs.ErrNotExist }
-
-// createControl returns the control of a new store, unless the folder holds one
-// whose control file is lost, for the reason given.
-func (w *writer) createControl(reason error) (*control, error) {
-	chunks, err := w.mustExist()
-	if err != nil && !errors.Is(err, fs.ErrNotExist) {
-		return nil, err
-	}
-	if len(chunks) > 1 || errors.Is(reason, ErrCorrupt) {
-		return nil, corruptf("%v", reason)
-	}
-	first := chunk{id: 1}
-	f, err := w.fs.Open(filepath.Join(w.dir, first.name()), os.O_RDWR|os.O_CREATE)
-	if err != nil {
-		return nil, err
-	}
-	defer f.Close()
-	if size, err := f.Size(); err != nil || size > 0 || len(chunks) == 1 && chunks[0] != first {
-		return nil, cmp.Or(err, corruptf("%v", reason))
-	}
-	var random [8]byte
-	_, _ = rand.Read(random[:]) // never fails
-	return &control{marker: marker(le.Uint64(random[:])), nextFile: 2, chunkSize: DefaultChunkSize, chunks: []chunk{first}}, nil
 }
 
 func (w *writer) openReserve() (err error) {
@@ -200,18 +168,43 @@ func (w *writer) configure() error {
 	if w.opts.Rolling {
 		next.archiveDir, next.archive, next.oldest = "", nil, next.horizon
 	}
-	if next.archiveDir != "" && len(next.archive) == 0 && w.opts.ArchiveDir != "" {
-		if err := makeDir(w.fs, next.archivePath()); err != nil {
-			return fmt.Errorf("make the archive folder: %w", err)
-		}
-	} else if next.archiveDir != "" && next.archiveDir != st.archiveDir {
-		if _, err := w.fs.List(next.archivePath()); err != nil {
-			return fmt.Errorf("move %s into the new archive folder first: %w", st.archivePath(), err)
+	if next.archiveDir != "" && next.archiveDir != st.archiveDir {
+		if err := w.attachArchive(&next); err != nil {
+			return err
 		}
 	}
 	if next.chunkSize != st.chunkSize || next.archiveDir != st.archiveDir {
 		w.publish(&state{&next, st.head})
 		w.unsettled = true
+	}
+	return nil
+}
+
+// attachArchive readies a new archive folder. Files of this store that are
+// there already, but not listed, are taken in rather than swept away.
+func (w *writer) attachArchive(next *control) error {
+	if len(next.archive) > 0 {
+		if _, err := w.fs.List(next.archivePath()); err != nil {
+			return fmt.Errorf("move %s into the new archive folder first: %w", w.current.Load().archivePath(), err)
+		}
+		return nil
+	}
+	if err := makeDir(w.fs, next.archivePath()); err != nil {
+		return fmt.Errorf("make the archive folder: %w", err)
+	}
+	files, err := w.chunksIn(next.archivePath())
+	if err != nil && !errors.Is(err, errNoStore) {
+		return err
+	}
+	for _, c := range files {
+		c.form = formArchived
+		found, err := w.examine(next, c)
+		if err != nil {
+			return err
+		}
+		if w.lastFile.Store(max(w.lastFile.Load(), c.id)); found.size > 0 {
+			next.archive = append(next.archive, found.chunk)
+		}
 	}
 	return nil
 }

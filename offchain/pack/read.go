@@ -86,7 +86,9 @@ func (v Snapshot) read(do func(st *state, root ref) error) error {
 		if err = do(st, c.root); !errors.Is(err, ErrCorrupt) {
 			return err
 		}
-		if s.superseded(st) {
+		if again, err := s.superseded(st); err != nil {
+			return err
+		} else if again {
 			continue
 		}
 		if repaired || v.commit != nil || s.writer == nil || !errors.Is(err, errMapDamaged) {

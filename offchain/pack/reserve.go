@@ -91,3 +91,11 @@ func (r *reserve) refit(size int64) error {
 	r.floor = r.size / 2
 	return err
 }
+
+// repay ends a loan of the reserve, if there is one.
+func (w *writer) repay() error {
+	if !w.reserve.lent {
+		return nil
+	}
+	return w.reserve.refit(reserveFor(w.current.Load(), 0))
+}

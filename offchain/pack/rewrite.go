@@ -17,8 +17,17 @@ const (
 	syncEvery = 8 << 20
 )
 
-// errArchive marks a failure on the archive's disk, which the reserve cannot help.
-var errArchive = errors.New("write to the archive")
+var (
+	errArchive = errors.New("write to the archive")
+	errCleanUp = errors.New("free a collected chunk")
+)
+
+// needsRoom reports whether a rewrite can be tried again with more room on the
+// store's disk. That does not help the archive, and a rewrite whose switch has
+// been made must never be repeated.
+func needsRoom(err error) bool {
+	return isFull(err) && !errors.Is(err, errArchive) && !errors.Is(err, errCleanUp)
+}
 
 // rewrite replaces the part of job from the offset cut on with one dense chunk
 // of its live records. If cut is inside the first chunk, the rest of that stays.
@@ -50,9 +59,14 @@ func (c *collection) rewrite(ctx context.Context, job []source, cut int64) error
 	c.stats.BytesFreed -= dense.fileSize()
 	if kept.size > 0 {
 		c.stats.BytesFreed += kept.excess
-		return c.cutExcess(kept)
+		err = c.cutExcess(kept)
+	} else {
+		err = c.remove(job)
 	}
-	return c.remove(job)
+	if err != nil {
+		return fmt.Errorf("%w: %w", errCleanUp, err)
+	}
+	return nil
 }
 
 // shorten returns what remains of ch before the offset cut, which starts a record.

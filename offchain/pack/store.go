@@ -106,15 +106,15 @@ func (s *Store) latest() (*state, error) {
 
 // superseded reports whether corruption met in st may only mean that the files
 // have changed since, so that the read is worth repeating.
-func (s *Store) superseded(st *state) bool {
+func (s *Store) superseded(st *state) (bool, error) {
 	now := s.current.Load()
 	if s.writer == nil {
 		var err error
 		if now, err = s.refresh(true); err != nil {
-			return true // the repeated read reports it
+			return false, err
 		}
 	}
-	return now.control != st.control || now.head.id < st.head.id
+	return now.control != st.control || now.head.id < st.head.id, nil
 }
 
 // refresh brings a follower up to date. It scans from the head it knows, or
@@ -133,7 +133,7 @@ func (s *Store) refresh(distrust bool) (*state, error) {
 		// Read again after the scan, as the chunk may have been closed meanwhile.
 		ctl, _, err := readControl(s.fs, s.dir, st.control)
 		if errors.Is(err, fs.ErrNotExist) {
-			if _, err = s.mustExist(); err == nil {
+			if _, err = s.chunksIn(s.dir); err == nil {
 				err = corruptf("the control file is missing")
 			}
 		}

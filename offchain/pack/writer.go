@@ -121,7 +121,7 @@ func (w *writer) takeBack(out *appender, cause error) error {
 // makeRoom readies the open chunk for size more bytes. A commit never spans chunks.
 func (w *writer) makeRoom(size int64) error {
 	st := w.current.Load()
-	if used := st.open().size; w.spoiled || used > 0 && used+size > st.chunkSize {
+	if used := st.open().size; w.spoiled || w.log.Deleted() || used > 0 && used+size > st.chunkSize {
 		return w.roll()
 	}
 	return w.settle()
@@ -244,7 +244,10 @@ func (s *Store) cutExcess(c chunk) error {
 	if size, err := f.Size(); err != nil || size <= c.fileSize() {
 		return err
 	}
-	return f.Truncate(c.fileSize())
+	if err := f.Truncate(c.fileSize()); err != nil {
+		return err
+	}
+	return f.Sync() // makes the blocks free for the next copy
 }
 
 // checkpoint records the latest commit in the control file, so that the next
