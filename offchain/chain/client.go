@@ -116,7 +116,7 @@ type endpoint struct {
 }
 
 func parseEndpoint(address string) (endpoint, error) {
-	address = strings.TrimSuffix(strings.TrimSpace(address), "/")
+	address = strings.TrimSpace(address)
 	if socket, ok := strings.CutPrefix(address, "unix://"); ok && socket != "" {
 		return endpoint{name: address, url: &url.URL{Scheme: "http", Host: "localhost"}, socket: socket}, nil
 	}
@@ -125,9 +125,10 @@ func parseEndpoint(address string) (endpoint, error) {
 		full = "tcp://" + full
 	}
 	u, err := url.Parse(full)
-	if err != nil || u.Host == "" || u.Scheme != "tcp" && u.Scheme != "http" && u.Scheme != "https" {
+	if err != nil || u.Hostname() == "" || u.Scheme != "tcp" && u.Scheme != "http" && u.Scheme != "https" {
 		return endpoint{}, fmt.Errorf("the node's address %.100q must look like tcp://127.0.0.1:26657", address)
 	}
+	u.Path = strings.TrimSuffix(u.Path, "/")
 	name := u.Redacted()
 	if u.Scheme == "tcp" {
 		u.Scheme = "http"
