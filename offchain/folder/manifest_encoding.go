@@ -1,0 +1,192 @@
+package folder
+
+import (
+	"bytes"
+	"crypto/sha256"
+	"encoding/binary"
+	"errors"
+	"fmt"
+
+	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
+)
+
+const (
+	magic           = "\x89nilstore folder\r\n\x00"
+	manifestVersion = 1
+
+	// SniffBytes is how much of a file MayBeManifest needs.
+	SniffBytes = len(magic)
+
+	// frameSize covers the magic, the version, two counts and the checksum.
+	frameSize = len(magic) + 1 + 4 + 4 + sha256.Size
+	cidSize   = 8 + piece.NodeSize
+	placeSize = 4 + 8
+)
+
+var (
+	// ErrNotManifest reports an ordinary file: one without a manifest's first
+	// bytes and closing checksum.
+	ErrNotManifest = errors.New("not a folder manifest")
+	// ErrInvalidManifest reports a manifest that breaks the format's rules.
+	ErrInvalidManifest = errors.New("invalid folder manifest")
+)
+
+// MayBeManifest reports whether a file is worth reading whole for
+// ParseManifest, given its size and at least its first SniffBytes.
+func MayBeManifest(start []byte, size uint64) bool {
+	return size >= uint64(frameSize) && size <= MaxManifestBytes && bytes.HasPrefix(start, []byte(magic))
+}
+
+// encodedSize is the length of an entry. It does not depend on where files lie,
+// so a manifest can be given its own place before it is written.
+func (e *Entry) encodedSize() int {
+	size := 1 + 2 + len(e.Path)
+	switch {
+	case e.Kind == Symlink:
+		return size + 2 + len(e.Target)
+	case e.stored():
+		return size + cidSize + placeSize
+	case e.Kind.IsFile():
+		return size + 8
+	}
+	return size
+}
+
+// Bytes returns the manifest's one encoding.
+func (m *Manifest) Bytes() []byte {
+	le := binary.LittleEndian
+	data := append([]byte(magic), manifestVersion)
+	data = le.AppendUint32(data, uint32(len(m.deals)))
+	for _, deal := range m.deals {
+		data = appendCID(data, deal)
+	}
+	data = le.AppendUint32(data, uint32(len(m.entries)))
+	for _, e := range m.entries {
+		data = appendText(append(data, byte(e.Kind)), e.Path)
+		if e.Kind == Symlink {
+			data = appendText(data, e.Target)
+		}
+		if e.Kind.IsFile() {
+			data = appendCID(data, e.CID)
+		}
+		if e.stored() {
+			data = le.AppendUint64(le.AppendUint32(data, e.place.deal), e.place.offset)
+		}
+	}
+	checksum := sha256.Sum256(data)
+	return append(data, checksum[:]...)
+}
+
+func appendText(data []byte, text string) []byte {
+	return append(binary.LittleEndian.AppendUint16(data, uint16(len(text))), text...)
+}
+
+func appendCID(data []byte, cid piece.CID) []byte {
+	data = binary.LittleEndian.AppendUint64(data, cid.Size)
+	if cid.Size == 0 {
+		return data
+	}
+	return append(data, cid.Root[:]...)
+}
+
+// ParseManifest reads what Bytes writes. Its error is ErrNotManifest or wraps
+// ErrInvalidManifest.
+func ParseManifest(data []byte) (*Manifest, error) {
+	end := len(data) - sha256.Size
+	if !MayBeManifest(data, uint64(len(data))) || sha256.Sum256(data[:end]) != [sha256.Size]byte(data[end:]) {
+		return nil, ErrNotManifest
+	}
+	m, err := parseBody(data[len(magic):end])
+	if err != nil {
+		return nil, fmt.Errorf("%w: %w", ErrInvalidManifest, err)
+	}
+	return m, nil
+}
+
+func parseBody(body []byte) (*Manifest, error) {
+	d := decoder{data: body}
+	if version := d.number(1); version != manifestVersion {
+		return nil, fmt.Errorf("its version is %d, and this program reads %d", version, manifestVersion)
+	}
+	var deals []piece.CID
+	for count := d.count(); count > 0 && d.err == nil; count-- {
+		deals = append(deals, d.cid())
+	}
+	var entries []Entry
+	for count := d.count(); count > 0 && d.err == nil; count-- {
+		entries = append(entries, d.entry())
+	}
+	if len(d.data) > 0 {
+		d.fail("it has bytes after its last entry")
+	}
+	if d.err != nil {
+		return nil, d.err
+	}
+	return newManifest(deals, entries)
+}
+
+// decoder keeps its first error, and returns zeros after it.
+type decoder struct {
+	data []byte
+	err  error
+}
+
+func (d *decoder) fail(format string, args ...any) {
+	if d.err == nil {
+		d.data, d.err = nil, fmt.Errorf(format, args...)
+	}
+}
+
+func (d *decoder) take(n int) []byte {
+	if n > len(d.data) {
+		d.fail("it is cut short")
+		return nil
+	}
+	taken := d.data[:n]
+	d.data = d.data[n:]
+	return taken
+}
+
+// number reads a little-endian integer of up to 8 bytes.
+func (d *decoder) number(width int) uint64 {
+	var wide [8]byte
+	copy(wide[:], d.take(width))
+	return binary.LittleEndian.Uint64(wide[:])
+}
+
+func (d *decoder) count() uint64 {
+	count := d.number(4)
+	if count > MaxEntries {
+		d.fail("it lists %d items, and the limit is %d", count, MaxEntries)
+	}
+	return count
+}
+
+func (d *decoder) text() string { return string(d.take(int(d.number(2)))) }
+
+func (d *decoder) cid() piece.CID {
+	cid := piece.CID{Root: piece.Zero(piece.Height(0)), Size: d.number(8)}
+	if cid.Size > 0 {
+		copy(cid.Root[:], d.take(piece.NodeSize))
+	}
+	if cid.Size > piece.MaxSize || cid.Root[piece.NodeSize-1]>>6 != 0 {
+		d.fail("it has a malformed CID")
+	}
+	return cid
+}
+
+func (d *decoder) entry() Entry {
+	e := Entry{Kind: Kind(d.number(1)), Path: d.text()}
+	switch e.Kind {
+	case Dir:
+	case Symlink:
+		e.Target = d.text()
+	case File, Executable:
+		if e.CID = d.cid(); e.stored() {
+			e.place = place{deal: uint32(d.number(4)), offset: d.number(8)}
+		}
+	default:
+		d.fail("%q is of unknown kind %d", e.Path, e.Kind)
+	}
+	return e
+}
