@@ -1,0 +1,97 @@
+package aggregatecmd
+
+import (
+	"fmt"
+	"os"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/nilchain/nilchain/offchain/folder"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
+)
+
+// verdict is what has been checked of a receipt. A failed check is an error.
+type verdict struct {
+	CID     piece.CID `json:"cid"`
+	DealID  uint64    `json:"deal_id"`
+	DealCID piece.CID `json:"deal_cid"`
+	// Offset is padded.
+	Offset       uint64 `json:"offset"`
+	FileChecked  bool   `json:"file_checked"`
+	ChainChecked bool   `json:"chain_checked"`
+}
+
+func (v verdict) String() string {
+	lines := []string{fmt.Sprintf("%s is in aggregate %s at offset %d.", v.CID, v.DealCID, v.Offset)}
+	if v.FileChecked {
+		lines = append(lines, "The file has that CID.")
+	}
+	switch {
+	case v.ChainChecked:
+		lines = append(lines, fmt.Sprintf("Deal %d is active and holds that aggregate.", v.DealID))
+	case v.DealID == 0:
+		lines = append(lines, "The receipt names no deal, so it does not show that the aggregate is stored.")
+	default:
+		lines = append(lines, fmt.Sprintf("Not checked: that deal %d is active and holds that aggregate.", v.DealID))
+	}
+	return strings.Join(lines, "\n")
+}
+
+func verifyCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:     "verify RECEIPT|-",
+		Short:   "Check a receipt's proof that a file is in an aggregate",
+		Example: "  nilchaind aggregate verify receipt.json --file photo.jpg",
+		Args:    cobra.ExactArgs(1),
+	}
+	file := cmd.Flags().String("file", "", "Also check that the receipt is for this file")
+	output := addFormatFlag(cmd)
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		receipt, err := readReceipt(cmd, args[0])
+		if err != nil {
+			return err
+		}
+		segment, err := receipt.Verify()
+		if err != nil {
+			return err
+		}
+		result := verdict{CID: receipt.CID, DealID: receipt.DealID, DealCID: receipt.DealCID, Offset: segment.Offset}
+		if cmd.Flags().Changed("file") {
+			if err := checkFile(*file, receipt); err != nil {
+				return err
+			}
+			result.FileChecked = true
+		}
+		return output.printResult(cmd.OutOrStdout(), result)
+	}
+	return cmd
+}
+
+func readReceipt(cmd *cobra.Command, path string) (folder.Receipt, error) {
+	if path == "-" {
+		return folder.ReadReceipt(cmd.InOrStdin())
+	}
+	file, err := os.Open(path)
+	if err != nil {
+		return folder.Receipt{}, err
+	}
+	defer file.Close()
+	return folder.ReadReceipt(file)
+}
+
+func checkFile(path string, receipt folder.Receipt) error {
+	file, err := os.Open(path)
+	if err != nil {
+		return err
+	}
+	defer file.Close()
+	cid, err := piece.Sum(file)
+	if err != nil {
+		return err
+	}
+	if cid != receipt.CID {
+		return fmt.Errorf("%s has the CID %s, and the receipt is for %s", path, cid, receipt.CID)
+	}
+	return nil
+}
