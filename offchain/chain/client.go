@@ -72,6 +72,24 @@ func Dial(ctx context.Context, rpcURL string) (*Client, error) {
 // ChainID returns the id of the node's chain.
 func (c *Client) ChainID() string { return c.chainID }
 
+// Status is what a node says of itself.
+type Status struct {
+	// ChainID differs from the client's if another chain has taken the address.
+	ChainID string
+	// Height is its newest block, whose state may not be ready for queries yet.
+	Height     int64
+	CatchingUp bool
+}
+
+// Status asks the node afresh.
+func (c *Client) Status(ctx context.Context) (Status, error) {
+	got, err := c.rpc.Status(ctx)
+	if err != nil {
+		return Status{}, c.callError(ctx, err)
+	}
+	return Status{ChainID: got.NodeInfo.Network, Height: got.SyncInfo.LatestBlockHeight, CatchingUp: got.SyncInfo.CatchingUp}, nil
+}
+
 // Node returns the node's address, without any password.
 func (c *Client) Node() string { return c.node.name }
 
