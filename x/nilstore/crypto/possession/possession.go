@@ -50,23 +50,12 @@ func Verify(targets []Target, evidence []Evidence, weight, point, value kzg.Scal
 	if err != nil {
 		return err
 	}
-	commitments := make([]kzg.Commitment, 0, len(targets)*mdu.DataSlots)
-	weights := make([]fr.Element, 0, cap(commitments))
 	for i, target := range targets {
-		row := &evidence[i].Row
-		if err := merkle.Verify(target.Root, row.Leaf(), target.Row, mdu.Rows, evidence[i].Path[:]); err != nil {
+		if err := merkle.Verify(target.Root, evidence[i].Row.Leaf(), target.Row, mdu.Rows, evidence[i].Path[:]); err != nil {
 			return fmt.Errorf("blob %d: %w", i, err)
 		}
-		slotWeights, err := mdu.Code().Weights(int(target.Slot))
-		if err != nil {
-			return fmt.Errorf("blob %d: %w", i, err)
-		}
-		for source := range slotWeights {
-			slotWeights[source].Mul(&slotWeights[source], &targetWeights[i])
-		}
-		commitments, weights = append(commitments, row[:]...), append(weights, slotWeights...)
 	}
-	folded, err := kzg.CombineCommitments(commitments, weights)
+	folded, err := fold(targets, evidence, targetWeights)
 	if err != nil {
 		return err
 	}
