@@ -11,6 +11,8 @@ import (
 	"os"
 	"path/filepath"
 
+	"golang.org/x/sync/errgroup"
+
 	"github.com/nilchain/nilchain/internal/atomicfile"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/kzg"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
@@ -134,16 +136,17 @@ func (e *encoder) work(job *encodeJob, index uint64) error {
 	if err := job.mdu.Encode(e.committer, job.buffer[:job.size]); err != nil {
 		return err
 	}
-	for slot := range mdu.Slot(mdu.Slots) {
-		if err := writeSynced(shardPath(e.dir, index, slot), job.mdu.Shards[slot].Bytes()); err != nil {
-			return err
-		}
-	}
 	header, err := json.MarshalIndent(&job.mdu.Header, "", "  ")
 	if err != nil {
 		return err
 	}
-	if err := writeSynced(headerPath(e.dir, index), append(header, '\n')); err != nil {
+	// Syncs that wait together share the file system's journal commits.
+	var writes errgroup.Group
+	writes.Go(func() error { return writeSynced(headerPath(e.dir, index), append(header, '\n')) })
+	for slot := range mdu.Slot(mdu.Slots) {
+		writes.Go(func() error { return writeSynced(shardPath(e.dir, index, slot), job.mdu.Shards[slot].Bytes()) })
+	}
+	if err := writes.Wait(); err != nil {
 		return err
 	}
 	return atomicfile.SyncDir(mduPath(e.dir, index))
@@ -197,12 +200,21 @@ func (e *encoder) undo() error {
 	return nil
 }
 
+// writeSynced leaves trailing zero blobs as a hole, so a small file's shards
+// take little time and disk.
 func writeSynced(path string, data []byte) error {
 	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, fileMode)
 	if err != nil {
 		return err
 	}
-	if _, err = file.Write(data); err == nil {
+	end := len(data)
+	for end >= kzg.BlobSize && bytes.Count(data[end-kzg.BlobSize:end], []byte{0}) == kzg.BlobSize {
+		end -= kzg.BlobSize
+	}
+	if _, err = file.Write(data[:end]); err == nil && end < len(data) {
+		err = file.Truncate(int64(len(data)))
+	}
+	if err == nil {
 		err = file.Sync()
 	}
 	return errors.Join(err, file.Close())

@@ -4,6 +4,8 @@
 package mdufolder
 
 import (
+	"bytes"
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -145,6 +147,13 @@ func readJSON[T manifest | mdu.Header](path string, value *T) error {
 	}
 	if err == nil {
 		err = json.Unmarshal(text, value)
+	}
+	if syntax, ok := errors.AsType[*json.SyntaxError](err); ok {
+		line := 1 + bytes.Count(text[:syntax.Offset], []byte("\n"))
+		return fmt.Errorf("%s is not valid JSON: line %d: %w", path, line, err)
+	}
+	if mistyped, ok := errors.AsType[*json.UnmarshalTypeError](err); ok {
+		return fmt.Errorf("%s: %s cannot be a JSON %s", path, cmp.Or(mistyped.Field, "the file"), mistyped.Value)
 	}
 	if err != nil {
 		return fmt.Errorf("%s: %w", path, withoutPath(err))

@@ -176,16 +176,17 @@ func TestBadManifestsAndHeaders(t *testing.T) {
 		return func(f folder) { f.replace(manifest, f.cid.String(), piece.CID{Root: f.cid.Root, Size: size}.String()) }
 	}
 	for cause, damage := range map[string]func(folder){
-		"has no manifest.json":   func(f folder) { require.NoError(f.t, os.Remove(filepath.Join(f.dir, manifest))) },
-		"out: no such file":      func(f folder) { require.NoError(f.t, os.RemoveAll(f.dir)) },
-		"has version 2":          func(f folder) { f.replace(manifest, `"version": 1`, `"version": 2`) },
-		"v1 CID":                 func(f folder) { f.replace(manifest, f.cid.String(), f.cid.V1()) },
-		"invalid piece CID":      func(f folder) { f.replace(manifest, "bafk", "") },
-		"past the size":          resize(999),
-		"mdu-000001/header.json": resize(piece.MaxSize),
-		"do not make up the CID": func(f folder) { f.replace(header, piece.Zero(mdu.BlobHeight).String(), piece.Node{}.String()) },
-		"unexpected end":         func(f folder) { require.NoError(f.t, os.Truncate(filepath.Join(f.dir, header), 100)) },
-		"over the limit":         func(f folder) { require.NoError(f.t, os.Truncate(filepath.Join(f.dir, header), 1<<30)) },
+		"has no manifest.json":            func(f folder) { require.NoError(f.t, os.Remove(filepath.Join(f.dir, manifest))) },
+		"out: no such file":               func(f folder) { require.NoError(f.t, os.RemoveAll(f.dir)) },
+		"has version 2":                   func(f folder) { f.replace(manifest, `"version": 1`, `"version": 2`) },
+		"version cannot be a JSON string": func(f folder) { f.replace(header, `"version": 1`, `"version": "1"`) },
+		"v1 CID":                          func(f folder) { f.replace(manifest, f.cid.String(), f.cid.V1()) },
+		"invalid piece CID":               func(f folder) { f.replace(manifest, "bafk", "") },
+		"past the size":                   resize(999),
+		"mdu-000001/header.json":          resize(piece.MaxSize),
+		"do not make up the CID":          func(f folder) { f.replace(header, piece.Zero(mdu.BlobHeight).String(), piece.Node{}.String()) },
+		"not valid JSON: line 4":          func(f folder) { require.NoError(f.t, os.Truncate(filepath.Join(f.dir, header), 100)) },
+		"over the limit":                  func(f folder) { require.NoError(f.t, os.Truncate(filepath.Join(f.dir, header), 1<<30)) },
 	} {
 		t.Run(cause, func(t *testing.T) {
 			f := encode(t, random(1000))
