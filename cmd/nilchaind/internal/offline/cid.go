@@ -1,6 +1,9 @@
 package offline
 
 import (
+	"context"
+	"io"
+
 	"github.com/spf13/cobra"
 
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
@@ -36,7 +39,7 @@ func cidCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		cid, err := piece.Sum(input)
+		cid, err := sum(cmd.Context(), input)
 		done()
 		if err != nil {
 			return err
@@ -44,4 +47,21 @@ func cidCommand() *cobra.Command {
 		return output.printResult(cmd.OutOrStdout(), newFileResult(cid))
 	}
 	return cmd
+}
+
+// sum gives up when ctx ends, even while a read blocks. The process then exits.
+func sum(ctx context.Context, input io.Reader) (piece.CID, error) {
+	var cid piece.CID
+	done := make(chan error, 1)
+	go func() {
+		var err error
+		cid, err = piece.Sum(input)
+		done <- err
+	}()
+	select {
+	case err := <-done:
+		return cid, err
+	case <-ctx.Done():
+		return piece.CID{}, context.Cause(ctx)
+	}
 }

@@ -1,15 +1,12 @@
 package offline
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"io"
 	"os"
-	"os/signal"
 	"path/filepath"
 	"strings"
-	"syscall"
 
 	"github.com/spf13/cobra"
 
@@ -19,6 +16,9 @@ import (
 	"github.com/nilchain/nilchain/offchain/msm"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 )
+
+// maxWarnings is how many bad shards decode names on standard error.
+const maxWarnings = 24
 
 func mduCommand() *cobra.Command {
 	cmd := &cobra.Command{
@@ -49,9 +49,7 @@ shards to DIR/mdu-000000, DIR/mdu-000001 and so on. DIR must be new or empty.`,
 		if err != nil {
 			return err
 		}
-		ctx, stop := interruptible(cmd)
-		defer stop()
-		cid, err := mdufolder.Encode(ctx, msm.New(), input, *dir)
+		cid, err := mdufolder.Encode(cmd.Context(), msm.New(), input, *dir)
 		done()
 		if err != nil {
 			return err
@@ -97,15 +95,19 @@ func decodeCommand() *cobra.Command {
 			return errors.New("name the file to write with --out FILE, or use --out - for standard output")
 		}
 		var report mdufolder.Report
-		err := writeOutput(cmd, *path, func(ctx context.Context, w io.Writer) (err error) {
-			report, err = mdufolder.Decode(ctx, msm.New(), args[0], w)
+		err := writeOutput(cmd, *path, func(w io.Writer) (err error) {
+			report, err = mdufolder.Decode(cmd.Context(), msm.New(), args[0], w)
 			return err
 		})
 		if err != nil {
 			return err
 		}
-		for _, fault := range report.Faults {
-			cmd.PrintErrln("rebuilt without", human.CleanText(fault.String()))
+		for i, fault := range report.Faults {
+			if i == maxWarnings {
+				cmd.PrintErrf("and %d more bad shards, which mdu verify lists\n", len(report.Faults)-i)
+				break
+			}
+			cmd.PrintErrln("worked around", human.CleanText(fault.String()))
 		}
 		results := cmd.OutOrStdout()
 		if *path == stdio {
@@ -116,19 +118,11 @@ func decodeCommand() *cobra.Command {
 	return cmd
 }
 
-// interruptible turns the first signal into an error, so that partial output
-// is removed. A second signal ends the process at once.
-func interruptible(cmd *cobra.Command) (context.Context, context.CancelFunc) {
-	ctx, stop := signal.NotifyContext(cmd.Context(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP)
-	context.AfterFunc(ctx, stop)
-	return ctx, stop
-}
-
 // writeOutput gives write somewhere to put the file. A regular file appears
 // only if write succeeds; a device or a pipe is written to, never replaced.
-func writeOutput(cmd *cobra.Command, path string, write func(context.Context, io.Writer) error) error {
+func writeOutput(cmd *cobra.Command, path string, write func(io.Writer) error) error {
 	if path == stdio {
-		return write(cmd.Context(), cmd.OutOrStdout())
+		return write(cmd.OutOrStdout())
 	}
 	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
 		stream, err := os.OpenFile(path, os.O_WRONLY, 0)
@@ -136,19 +130,17 @@ func writeOutput(cmd *cobra.Command, path string, write func(context.Context, io
 			return err
 		}
 		defer stream.Close()
-		return write(cmd.Context(), stream)
+		return write(stream)
 	}
 	if target, err := filepath.EvalSymlinks(path); err == nil {
 		path = target
 	}
-	ctx, stop := interruptible(cmd)
-	defer stop()
 	file, err := atomicfile.Create(path, 0o666)
 	if err != nil {
 		return err
 	}
 	defer file.Abort()
-	if err := write(ctx, file); err != nil {
+	if err := write(file); err != nil {
 		return err
 	}
 	return file.Commit()

@@ -20,12 +20,7 @@ const stdio = "-"
 
 // Commands returns cid and mdu.
 func Commands() []*cobra.Command {
-	commands := []*cobra.Command{cidCommand(), mduCommand()}
-	for _, cmd := range commands {
-		// This replaces the root's hook, which would read or create a home.
-		cmd.PersistentPreRun = func(*cobra.Command, []string) {}
-	}
-	return commands
+	return []*cobra.Command{cidCommand(), mduCommand()}
 }
 
 // oneArg requires one argument, and says what it is.

@@ -2,8 +2,8 @@ package offline_test
 
 import (
 	"bytes"
+	"context"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -26,10 +26,7 @@ const (
 
 func run(t *testing.T, stdin string, args ...string) (stdout, stderr string, err error) {
 	t.Helper()
-	root := &cobra.Command{
-		Use: "nilchaind", SilenceUsage: true, SilenceErrors: true,
-		PersistentPreRunE: func(*cobra.Command, []string) error { return errors.New("the home was opened") },
-	}
+	root := &cobra.Command{Use: "nilchaind", SilenceUsage: true, SilenceErrors: true}
 	root.AddCommand(offline.Commands()...)
 	var out, errOut bytes.Buffer
 	root.SetArgs(args)
@@ -69,6 +66,18 @@ func TestCID(t *testing.T) {
 	require.Equal(t, want, succeed(t, "", "cid", "file"))
 	require.Equal(t, want, succeed(t, content, "cid", "-"))
 	require.Equal(t, want, succeed(t, content, "mdu", "encode", "-", "--out", "piped/"))
+}
+
+func TestCIDStopsWhileInputStalls(t *testing.T) {
+	stalled, feed := io.Pipe()
+	defer feed.Close()
+	ctx, cancel := context.WithCancel(t.Context())
+	cancel()
+	cmd := offline.Commands()[0]
+	cmd.SetArgs([]string{"-"})
+	cmd.SetIn(stalled)
+	cmd.SilenceUsage, cmd.SilenceErrors = true, true
+	require.ErrorIs(t, cmd.ExecuteContext(ctx), context.Canceled)
 }
 
 func TestVerifyAndDecodeAsShardsAreLost(t *testing.T) {
