@@ -1,0 +1,71 @@
+package devnet
+
+import (
+	"encoding/json"
+	"fmt"
+	"os"
+	"path/filepath"
+)
+
+const manifestVersion = 1
+
+// Manifest is devnet.json, which is in the home only while the devnet is ready.
+type Manifest struct {
+	Version int    `json:"version"`
+	ChainID string `json:"chain_id"`
+	// PID is that of the process that runs the devnet.
+	PID int `json:"pid"`
+	// RPC, GRPC and REST are the first validator's.
+	RPC  string `json:"rpc"`
+	GRPC string `json:"grpc"`
+	REST string `json:"rest"`
+	// Gateway is empty if the devnet has none.
+	Gateway   string    `json:"gateway"`
+	Processes []Process `json:"processes"`
+}
+
+// Process is a node or worker as the devnet started it.
+type Process struct {
+	Role string `json:"role"`
+	Name string `json:"name"`
+	PID  int    `json:"pid"`
+	Home string `json:"home"`
+	// Address is the account that it acts for.
+	Address string `json:"address"`
+	// Endpoint is a validator's RPC address, or a worker's HTTP address.
+	Endpoint string `json:"endpoint"`
+	Log      string `json:"log"`
+	// Command starts it again, from any directory.
+	Command []string `json:"command"`
+}
+
+func manifestPath(home string) string { return filepath.Join(home, "devnet.json") }
+
+// ReadManifest reads a home's devnet.json. Its error matches fs.ErrNotExist if
+// no devnet is ready there.
+func ReadManifest(home string) (Manifest, error) {
+	var m Manifest
+	data, err := os.ReadFile(manifestPath(home))
+	if err != nil {
+		return m, err
+	}
+	if err := json.Unmarshal(data, &m); err != nil {
+		return m, fmt.Errorf("%s: %w", manifestPath(home), err)
+	}
+	return m, nil
+}
+
+func (n *network) manifest() Manifest {
+	entry := n.plan.entry()
+	m := Manifest{
+		Version: manifestVersion, ChainID: n.plan.ChainID, PID: os.Getpid(),
+		RPC: entry.url(portRPC), GRPC: entry.hostPort(portGRPC), REST: entry.url(portREST),
+	}
+	if gateways := n.plan.withRole("gateway"); len(gateways) > 0 {
+		m.Gateway = gateways[0].url(portHTTP)
+	}
+	for _, c := range n.children {
+		m.Processes = append(m.Processes, c.Process)
+	}
+	return m
+}
