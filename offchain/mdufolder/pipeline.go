@@ -27,7 +27,7 @@ func (p pipeline[J]) run(ctx context.Context) error {
 	var flights []flight
 	defer func() {
 		for _, f := range flights {
-			_ = <-f.done // only the first error is reported
+			<-f.done //nolint:errcheck // only the first error is reported
 		}
 	}()
 	land := func() (*J, error) {
