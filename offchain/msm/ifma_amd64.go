@@ -26,14 +26,9 @@ type vector [limbs][lanes]uint64
 // A vectorPair has a lane for each point of a step.
 type vectorPair [2]vector
 
-// An ifmaLine is eight chords or tangents through (x, y), awaiting the
-// divisions that give their slopes.
-type ifmaLine struct {
-	x, y vector
-	xSum vector // of both operands
-	run  vector // the slope's denominator
-	rise vector // its numerator, times the lane's earlier denominators
-}
+// An ifmaLine is eight chords or tangents, awaiting the divisions that give
+// their slopes. Only the assembly looks inside: see the generator's type line.
+type ifmaLine [5]vector
 
 // multiplyVectors sets z to x·y, below 1.01p if x and y are below 2^390. It
 // reads the low 52 bits of each limb.

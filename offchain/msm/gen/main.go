@@ -89,8 +89,13 @@ func vectors(base reg.Register) array   { return array{base, vectorSize} }
 func addresses(base reg.Register) array { return array{base, lanes * addressSize} }
 func refs(base reg.Register) array      { return array{base, lanes * refSize} }
 
-// A line mirrors the type ifmaLine.
-type line struct{ x, y, xSum, run, rise vector }
+// A line is the layout of an ifmaLine: eight chords or tangents through (x, y).
+type line struct {
+	x, y vector
+	xSum vector // of both operands
+	run  vector // the slope's denominator
+	rise vector // its numerator, times the lane's earlier denominators
+}
 
 func lineAt(m operand.Mem) line {
 	field := func(i int) vector { return vector(m.Offset(i * vectorSize)) }
