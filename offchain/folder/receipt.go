@@ -62,14 +62,33 @@ func (r Receipt) Verify() (aggregate.Segment, error) {
 	return aggregate.Segment{}, fmt.Errorf("%w: its proof is not about %s", ErrInvalidReceipt, r.CID)
 }
 
-// receiptJSON has json.Number, to take an id as the SDK prints it: in quotes.
+// receiptJSON has json.Number, to take numbers as the SDK prints them too: in
+// quotes.
 type receiptJSON struct {
-	Version int               `json:"version"`
-	CID     string            `json:"cid"`
-	DealID  json.Number       `json:"deal_id"`
-	DealCID string            `json:"deal_cid"`
-	Layout  *aggregate.Layout `json:"layout"`
-	Proof   string            `json:"proof"`
+	Version json.Number `json:"version"`
+	CID     string      `json:"cid"`
+	DealID  json.Number `json:"deal_id"`
+	DealCID string      `json:"deal_cid"`
+	Layout  layoutJSON  `json:"layout"`
+	Proof   string      `json:"proof"`
+}
+
+type layoutJSON struct {
+	IndexEntries json.Number `json:"index_entries"`
+	Unaligned    bool        `json:"unaligned"`
+}
+
+func formatNumber(n uint64) json.Number { return json.Number(strconv.FormatUint(n, 10)) }
+
+func parseNumber(field string, text json.Number) (uint64, error) {
+	if text == "" {
+		return 0, fmt.Errorf("it has no %s", field)
+	}
+	n, err := strconv.ParseUint(text.String(), 10, 64)
+	if err != nil {
+		return 0, fmt.Errorf("%s is %.30s; it takes a whole number, in digits alone", field, text)
+	}
+	return n, nil
 }
 
 // MarshalJSON returns the receipt with its version, and its proof in hex.
@@ -78,8 +97,8 @@ func (r Receipt) MarshalJSON() ([]byte, error) {
 		return nil, fmt.Errorf("%w: it has no proof", ErrInvalidReceipt)
 	}
 	return json.Marshal(receiptJSON{
-		Version: receiptVersion, CID: r.CID.String(), DealID: json.Number(strconv.FormatUint(r.DealID, 10)),
-		DealCID: r.DealCID.String(), Layout: &r.Layout, Proof: hex.EncodeToString(r.Proof.Bytes()),
+		Version: formatNumber(receiptVersion), CID: r.CID.String(), DealID: formatNumber(r.DealID), DealCID: r.DealCID.String(),
+		Layout: layoutJSON{formatNumber(r.Layout.IndexEntries), r.Layout.Unaligned}, Proof: hex.EncodeToString(r.Proof.Bytes()),
 	})
 }
 
@@ -114,22 +133,23 @@ func parseReceipt(data []byte) (r Receipt, err error) {
 	err = json.Unmarshal(data, &in)
 	typeErr, mistyped := errors.AsType[*json.UnmarshalTypeError](err)
 	switch {
-	case in.Version != 0 && in.Version != receiptVersion:
-		return r, fmt.Errorf("its version is %d, and this program reads %d", in.Version, receiptVersion)
+	case in.Version != "" && in.Version != formatNumber(receiptVersion):
+		return r, fmt.Errorf("its version is %.30s, and this program reads %d", in.Version, receiptVersion)
 	case mistyped && typeErr.Field != "":
 		return r, fmt.Errorf("%s cannot be a JSON %s", typeErr.Field, typeErr.Value)
 	case mistyped:
 		return r, fmt.Errorf("it is a JSON %s, not an object", typeErr.Value)
 	case err != nil:
 		return r, fmt.Errorf("it is not valid JSON: %w", err)
-	case in.Version == 0:
+	case in.Version == "":
 		return r, errors.New("it has no version")
-	case in.Layout == nil:
-		return r, errors.New("it has no layout")
 	}
-	r.Layout = *in.Layout
-	if r.DealID, err = strconv.ParseUint(in.DealID.String(), 10, 64); err != nil {
-		return r, fmt.Errorf("deal_id %q is not a whole number", in.DealID)
+	r.Layout.Unaligned = in.Layout.Unaligned
+	if r.Layout.IndexEntries, err = parseNumber("layout.index_entries", in.Layout.IndexEntries); err != nil {
+		return r, err
+	}
+	if r.DealID, err = parseNumber("deal_id", in.DealID); err != nil {
+		return r, err
 	}
 	if r.CID, err = parseSizedCID(in.CID); err != nil {
 		return r, fmt.Errorf("cid: %w", err)

@@ -30,7 +30,8 @@ func TestReceipt(t *testing.T) {
 
 	utf16, err := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String(text)
 	require.NoError(t, err)
-	typed := strings.NewReplacer(`"deal_id":7`, `"deal_id":"7"`, `"proof":"`, `"proof":" 0x`, cid, " "+strings.ToUpper(cid))
+	typed := strings.NewReplacer(`"deal_id":7`, `"deal_id":"7"`, `"index_entries":0`, `"index_entries":"0"`,
+		`"proof":"`, `"proof":" 0x`, cid, " "+strings.ToUpper(cid))
 	for _, variant := range []string{text, "\uFEFF" + text + "\r\n", utf16, typed.Replace(text)} {
 		segment, err := check(variant)
 		require.NoError(t, err)

@@ -16,8 +16,9 @@ import (
 )
 
 const (
-	// MinSize and MaxSize bound an aggregate's padded size, a power of two.
+	// MinSize is an aggregate's least padded size, which is a power of two.
 	MinSize uint64 = 512
+	// MaxSize is its greatest.
 	MaxSize uint64 = 1 << 40
 	// MaxIndexEntries is the largest index, that of a plain deal of MaxSize.
 	MaxIndexEntries = MaxSize / bytesPerPlainEntry
