@@ -10,10 +10,20 @@ import (
 	"github.com/cosmos/cosmos-sdk/version"
 	banktypes "github.com/cosmos/cosmos-sdk/x/bank/types"
 	genutiltypes "github.com/cosmos/cosmos-sdk/x/genutil/types"
+	minttypes "github.com/cosmos/cosmos-sdk/x/mint/types"
+	slashingtypes "github.com/cosmos/cosmos-sdk/x/slashing/types"
 )
 
 // BlockGasLimit is the gas that a block may use on a new chain.
 const BlockGasLimit = 100_000_000
+
+// The SDK's defaults assume a block every 5 s; this chain makes one a second.
+const (
+	blocksPerYear = 365 * 24 * 60 * 60
+	// A validator is jailed for missing half of this window, or nearly 3 hours
+	// of blocks, which leaves time for a restart or an upgrade.
+	signedBlocksWindow = 20_000
+)
 
 // GenesisState is the genesis of each module, by the module's name.
 type GenesisState = map[string]json.RawMessage
@@ -32,6 +42,14 @@ func DefaultGenesis(enc Encoding) GenesisState {
 		DenomUnits:  []*banktypes.DenomUnit{{Denom: Denom}, {Denom: "nil", Exponent: 6}},
 	}}
 	state[banktypes.ModuleName] = enc.Codec.MustMarshalJSON(bank)
+
+	mint := minttypes.DefaultGenesisState()
+	mint.Params.BlocksPerYear = blocksPerYear
+	state[minttypes.ModuleName] = enc.Codec.MustMarshalJSON(mint)
+
+	slashing := slashingtypes.DefaultGenesisState()
+	slashing.Params.SignedBlocksWindow = signedBlocksWindow
+	state[slashingtypes.ModuleName] = enc.Codec.MustMarshalJSON(slashing)
 	return state
 }
 
