@@ -53,6 +53,9 @@ func bindRequest(cmd *cobra.Command, r rpc, filled protoreflect.FieldDescriptor)
 		if field == nil {
 			return nil, fmt.Errorf("no field %s", arg.GetProtoField())
 		}
+		if field == filled {
+			return nil, fmt.Errorf("%s cannot be an argument", field.Name())
+		}
 		req.positional, req.varargs = append(req.positional, field), arg.GetVarargs()
 		// An empty list of filters means "all"; an empty amount means nothing.
 		if !arg.GetOptional() && (!arg.GetVarargs() || field.Message() != nil) {

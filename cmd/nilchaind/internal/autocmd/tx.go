@@ -4,8 +4,6 @@ import (
 	"cmp"
 	"encoding/json"
 	"errors"
-	"fmt"
-	"slices"
 
 	"github.com/spf13/cobra"
 	"google.golang.org/protobuf/proto"
@@ -17,7 +15,6 @@ import (
 	"github.com/cosmos/cosmos-sdk/client/flags"
 	clienttx "github.com/cosmos/cosmos-sdk/client/tx"
 	sdk "github.com/cosmos/cosmos-sdk/types"
-	"github.com/cosmos/cosmos-sdk/types/bech32"
 	authtypes "github.com/cosmos/cosmos-sdk/x/auth/types"
 	govcli "github.com/cosmos/cosmos-sdk/x/gov/client/cli"
 	govtypes "github.com/cosmos/cosmos-sdk/x/gov/types"
@@ -62,20 +59,12 @@ func signerField(message protoreflect.MessageDescriptor) (protoreflect.FieldDesc
 }
 
 func (t txCommand) run(cmd *cobra.Command, args []string) error {
-	ctx, err := client.GetClientQueryContext(cmd)
+	ctx, err := client.GetClientTxContext(cmd)
 	if err != nil {
 		return err
 	}
 	fields, err := t.read(ctx, args)
 	if err != nil {
-		return err
-	}
-	if slices.Contains(t.positional, t.signer) {
-		if err := setFrom(cmd, fields[t.signer.Name()]); err != nil {
-			return err
-		}
-	}
-	if ctx, err = client.GetClientTxContext(cmd); err != nil {
 		return err
 	}
 	signer := ctx.GetFromAddress()
@@ -98,19 +87,6 @@ func (t txCommand) run(cmd *cobra.Command, args []string) error {
 		return err
 	}
 	return clienttx.GenerateOrBroadcastTxCLI(ctx, cmd.Flags(), msg)
-}
-
-// setFrom signs with the account behind an address of any kind.
-func setFrom(cmd *cobra.Command, encoded json.RawMessage) error {
-	var text string
-	if err := json.Unmarshal(encoded, &text); err != nil {
-		return err
-	}
-	_, address, err := bech32.DecodeAndConvert(text)
-	if err != nil {
-		return fmt.Errorf("signer %q: %w", text, err)
-	}
-	return cmd.Flags().Set(flags.FlagFrom, sdk.AccAddress(address).String())
 }
 
 func propose(cmd *cobra.Command, ctx client.Context, msg sdk.Msg) (sdk.Msg, error) {

@@ -8,6 +8,8 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
+	"github.com/cosmos/cosmos-sdk/version"
+
 	"github.com/nilchain/nilchain/app"
 )
 
@@ -61,6 +63,6 @@ func runHelp(cmd *cobra.Command, args []string) error {
 // localize puts this chain's coin and addresses into the SDK's examples.
 func localize(text string) string {
 	text = regexp.MustCompile(`(\d)(stake|uatom|photino)\b`).ReplaceAllString(text, "${1}"+app.Denom)
-	text = regexp.MustCompile(`\bcosmos(valoper|valcons)?(1[a-z0-9]*\.*|\.\.\.)`).ReplaceAllString(text, app.AddressPrefix+"${1}1...")
-	return strings.ReplaceAll(text, `"stake"`, `"`+app.Denom+`"`)
+	text = regexp.MustCompile(`\bcosmos(valoper|valcons)?s?(1[a-z0-9]*\.*|\.\.\.)`).ReplaceAllString(text, app.AddressPrefix+"${1}1...")
+	return strings.NewReplacer(`"stake"`, `"`+app.Denom+`"`, "<appd>", version.AppName).Replace(text)
 }
