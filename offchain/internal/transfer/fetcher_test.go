@@ -1,0 +1,203 @@
+package transfer
+
+import (
+	"context"
+	"fmt"
+	"math/rand/v2"
+	"net/http"
+	"sync/atomic"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/nilchain/nilchain/x/nilstore/crypto/kzg"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
+)
+
+func TestReadFetchesOnlyTheBlobsOfItsRange(t *testing.T) {
+	const blob = mdu.BlobUserBytes
+	for _, c := range []struct{ offset, length, blobs int }{
+		{0, 0, 0}, {5, 0, 0}, {0, 1, 1}, {0, blob, 1}, {0, blob + 1, 2}, {blob - 1, 2, 2}, {blob, blob, 1},
+		{mdu.RowUserBytes - 1, 2, 2}, {3*blob + 7, 20 * blob, 21}, {mdu.UserBytes - 1, 1, 1}, {0, mdu.UserBytes, 64},
+	} {
+		s := newSwarm(t, fullMDU(), nil)
+		s.neverHedge()
+		s.requireRead(t, c.offset, c.length)
+		require.EqualValues(t, c.blobs*kzg.BlobSize, s.served.Load(), "%+v", c)
+		require.Zero(t, s.msms.Load())
+	}
+}
+
+func TestReadRefusesRangesOutsideTheMDU(t *testing.T) {
+	s := newSwarm(t, fullMDU(), nil)
+	for _, c := range []struct{ size, offset int }{{100, -1}, {100, 91}, {mdu.UserBytes + 1, 0}} {
+		require.ErrorContains(t, s.Read(t.Context(), 0, &s.MDU.Header, c.size, make([]byte, 10), c.offset), "not within")
+	}
+}
+
+func TestReadSurvivesFourBadProviders(t *testing.T) {
+	for name, c := range map[string]struct {
+		behave behaviour
+		cause  error
+	}{
+		"dead": {dead, nil}, "hung": {hung, ErrSlow}, "lying": {lying, ErrWrongData},
+		"garbling": {garbling, ErrWrongData}, "truncating": {truncating, nil},
+	} {
+		for _, slots := range [][]mdu.Slot{{0, 3, 4, 7}, {2, 8, 9, 10}} {
+			t.Run(fmt.Sprint(name, slots), func(t *testing.T) {
+				t.Parallel()
+				bad := map[mdu.Slot]behaviour{}
+				for _, slot := range slots {
+					bad[slot] = c.behave
+				}
+				s := newSwarm(t, fullMDU(), bad)
+				s.requireRead(t, 0, mdu.UserBytes)
+				require.Subset(t, s.blamed(c.cause), slots)
+				require.Subset(t, slots, s.blamed(ErrWrongData), "an honest provider is called a liar")
+				if c.cause != ErrWrongData || slots[1].IsData() { //nolint:errorlint // a table entry, not a result
+					require.Zero(t, s.msms.Load(), "KZG was used though no parity was wrong")
+				}
+			})
+		}
+	}
+}
+
+func TestRandomRangesWithRandomFailures(t *testing.T) {
+	random := rand.New(rand.NewPCG(1, 2))
+	for range 20 {
+		bad := map[mdu.Slot]behaviour{}
+		for _, slot := range random.Perm(mdu.Slots)[:4] {
+			bad[mdu.Slot(slot)] = []behaviour{dead, lying, garbling, truncating, damaged(random.IntN(mdu.Rows))}[random.IntN(5)]
+		}
+		s := newSwarm(t, fullMDU(), bad)
+		for range 3 {
+			offset := random.IntN(mdu.UserBytes)
+			s.requireRead(t, offset, random.IntN(min(mdu.UserBytes-offset, 3*mdu.RowUserBytes)))
+		}
+	}
+}
+
+func TestALiarIsNotAskedAgain(t *testing.T) {
+	s := newSwarm(t, fullMDU(), map[mdu.Slot]behaviour{1: lying})
+	s.neverHedge()
+	s.requireRead(t, 0, mdu.RowUserBytes)
+	s.served.Store(0)
+	s.requireRead(t, mdu.RowUserBytes, mdu.RowUserBytes)
+	_, err := s.Fetcher.Header(t.Context(), 1, s.MDU.Header.Roots())
+	require.NoError(t, err)
+	require.EqualValues(t, 1, s.requests[1].Load())
+	require.EqualValues(t, mdu.DataSlots*kzg.BlobSize, s.served.Load())
+}
+
+func TestShunnedProvidersAreTheLastResort(t *testing.T) {
+	var recovered atomic.Bool
+	bad := map[mdu.Slot]behaviour{}
+	for slot := range mdu.Slot(5) {
+		bad[slot] = func(w http.ResponseWriter, r *http.Request, honest http.Handler) {
+			if !recovered.Load() {
+				dead(w, r, honest)
+			}
+			honest.ServeHTTP(w, r)
+		}
+	}
+	s := newSwarm(t, fullMDU(), bad)
+	require.Error(t, s.Read(t.Context(), 0, &s.MDU.Header, len(s.data), make([]byte, 1), 0))
+	recovered.Store(true)
+	s.requireRead(t, 0, mdu.UserBytes)
+}
+
+func TestDamageInDifferentRowsOfManyShards(t *testing.T) {
+	bad := map[mdu.Slot]behaviour{}
+	for slot := range mdu.Slot(mdu.Slots) {
+		bad[slot] = damaged(int(slot) % mdu.Rows)
+	}
+	newSwarm(t, fullMDU(), bad).requireRead(t, 0, mdu.UserBytes)
+}
+
+func TestFiveFailuresAreEachNamed(t *testing.T) {
+	s := newSwarm(t, fullMDU(), map[mdu.Slot]behaviour{0: lying, 2: dead, 9: lying})
+	s.servers[5].Close()
+	s.sources[11] = Source{}
+	err := s.Read(t.Context(), 3, &s.MDU.Header, len(s.data), make([]byte, len(s.data)), 0)
+	require.ErrorAs(t, err, new(*UnavailableError))
+	require.ErrorIs(t, err, ErrWrongData)
+	for _, text := range []string{"MDU 3 of deal 7", "provider-0 at", "provider-2 at", "provider-5 at", "provider-9 at", "slot 11 has no provider"} {
+		require.ErrorContains(t, err, text)
+	}
+}
+
+func TestEmptyBlobsAreNotFetched(t *testing.T) {
+	s := newSwarm(t, encode(1000), map[mdu.Slot]behaviour{0: dead})
+	s.neverHedge()
+	s.requireRead(t, 0, 1000)
+	require.EqualValues(t, kzg.BlobSize, s.served.Load(), "one parity blob is enough")
+}
+
+func TestDataBeyondTheSizeIsRefused(t *testing.T) {
+	s := newSwarm(t, encode(mdu.BlobUserBytes+1000), nil)
+	for _, size := range []int{1000, mdu.BlobUserBytes, mdu.BlobUserBytes + 999} {
+		require.ErrorIs(t, s.Read(t.Context(), 0, &s.MDU.Header, size, make([]byte, 1), size-1), ErrInconsistent)
+	}
+	require.Empty(t, s.blamed(ErrWrongData))
+}
+
+func TestAContradictoryHeaderBlamesNobody(t *testing.T) {
+	s := newSwarm(t, fullMDU(), map[mdu.Slot]behaviour{0: dead})
+	header := s.MDU.Header
+	header.BlobRoots[0][0] ^= 1
+	require.ErrorIs(t, s.Read(t.Context(), 0, &header, len(s.data), make([]byte, 1), 0), ErrInconsistent)
+	require.Empty(t, s.blamed(ErrWrongData))
+}
+
+func TestShardRepairsEverySlot(t *testing.T) {
+	for slot := range mdu.Slot(mdu.Slots) {
+		s := newSwarm(t, fullMDU(), map[mdu.Slot]behaviour{(slot + 1) % mdu.Slots: lying, (slot + 5) % mdu.Slots: dead, (slot + 8) % mdu.Slots: garbling})
+		s.sources[slot] = Source{}
+		got := new(mdu.Shard)
+		require.NoError(t, s.Shard(t.Context(), 0, &s.MDU.Header, slot, got))
+		require.True(t, *got == s.Shards[slot], "slot %d", slot)
+	}
+}
+
+func TestWantedParityIsVerified(t *testing.T) {
+	s := newSwarm(t, fullMDU(), map[mdu.Slot]behaviour{9: lying})
+	var want Grid
+	want[2][8], want[5][9] = new(kzg.Blob), new(kzg.Blob)
+	require.NoError(t, s.Blobs(t.Context(), 0, &s.MDU.Header, &want))
+	require.True(t, *want[2][8] == s.Shards[8][2] && *want[5][9] == s.Shards[9][5])
+}
+
+func TestHeader(t *testing.T) {
+	wrongRoot := rewriting(func(body []byte) []byte {
+		body[len(body)-2] ^= 1
+		return body
+	})
+	s := newSwarm(t, fullMDU(), map[mdu.Slot]behaviour{0: lying, 1: wrongRoot, 2: garbling, 3: truncating, 4: dead, 5: hung})
+	roots := s.MDU.Header.Roots()
+	header, err := s.Fetcher.Header(t.Context(), 0, roots)
+	require.NoError(t, err)
+	require.Equal(t, s.MDU.Header, *header)
+	require.Subset(t, []mdu.Slot{0, 1, 2}, s.blamed(ErrWrongData))
+
+	s = newSwarm(t, fullMDU(), nil)
+	roots.Commitments[0] ^= 1
+	_, err = s.Fetcher.Header(t.Context(), 0, roots)
+	require.ErrorAs(t, err, new(*UnavailableError))
+	require.Len(t, s.blamed(ErrWrongData), mdu.Slots)
+}
+
+func TestCancellingBlamesNobody(t *testing.T) {
+	ctx, cancel := context.WithCancel(t.Context())
+	bad := map[mdu.Slot]behaviour{}
+	for slot := range mdu.Slot(mdu.Slots) {
+		bad[slot] = func(w http.ResponseWriter, r *http.Request, honest http.Handler) {
+			cancel()
+			hung(w, r, honest)
+		}
+	}
+	s := newSwarm(t, fullMDU(), bad)
+	require.ErrorIs(t, s.Read(ctx, 0, &s.MDU.Header, len(s.data), make([]byte, 1), 0), context.Canceled)
+	_, err := s.Fetcher.Header(ctx, 0, s.MDU.Header.Roots())
+	require.ErrorIs(t, err, context.Canceled)
+	require.Empty(t, s.Faults())
+}
