@@ -1,0 +1,140 @@
+// Package client stores files with a NilStore chain's providers and reads them
+// back. It trusts its node for the state of the chain and no provider for
+// anything: each byte that it returns is checked against the file's CID.
+package client
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	sdk "github.com/cosmos/cosmos-sdk/types"
+
+	"github.com/nilchain/nilchain/internal/human"
+	"github.com/nilchain/nilchain/offchain/chain"
+	"github.com/nilchain/nilchain/offchain/internal/transfer"
+	"github.com/nilchain/nilchain/offchain/msm"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/kzg"
+	"github.com/nilchain/nilchain/x/nilstore/types"
+)
+
+// DefaultTerm is how long a file is stored unless another term is asked for.
+const DefaultTerm = 30 * 24 * time.Hour
+
+var (
+	// ErrNotFound reports a CID that no readable deal holds.
+	ErrNotFound = errors.New("no readable deal")
+	// ErrUnavailable reports that too many providers failed. The error names each.
+	ErrUnavailable = errors.New("not enough providers")
+	// ErrSourceChanged reports a source that changed while Put was reading it.
+	ErrSourceChanged = errors.New("the source changed during the upload")
+	// ErrPrivateEndpoint reports a provider that only Config.AllowPrivate can reach.
+	ErrPrivateEndpoint = transfer.ErrPrivateAddress
+)
+
+// Config has a Client's settings. The zero value suits a public network.
+type Config struct {
+	// AllowPrivate permits providers at loopback and private addresses, as on a
+	// devnet. Anyone can register such an endpoint, so leave it off elsewhere.
+	AllowPrivate bool
+	// Timeout is how long a provider may stay silent, or keep failing an upload,
+	// before it counts as down. The default is 20 seconds.
+	Timeout time.Duration
+}
+
+// Client stores and reads files. It is safe for concurrent use.
+type Client struct {
+	node      *chain.Client
+	transfer  *transfer.Client
+	committer kzg.Committer
+	timeout   time.Duration
+}
+
+// New returns a Client that reads the chain through node.
+func New(node *chain.Client, config Config) *Client {
+	timeout := cmp.Or(max(config.Timeout, 0), transfer.DefaultStallTimeout)
+	return &Client{
+		node:      node,
+		transfer:  transfer.NewClient(transfer.Options{AllowPrivate: config.AllowPrivate, StallTimeout: timeout}),
+		committer: msm.New(),
+		timeout:   timeout,
+	}
+}
+
+// Close closes idle connections to providers. It leaves the node's open.
+func (c *Client) Close() { c.transfer.Close() }
+
+// Quote is the price of a new deal.
+type Quote struct {
+	MDUs   uint64
+	Epochs uint64
+	// Term is the expected length of those epochs.
+	Term time.Duration
+	// Cost pays for the whole term.
+	Cost sdk.Coin
+	// Deposit comes on top, and is returned when the deal ends.
+	Deposit sdk.Coin
+}
+
+// Quote prices size bytes for at least the given term.
+func (c *Client) Quote(ctx context.Context, size uint64, term time.Duration) (Quote, error) {
+	params, err := c.params(ctx)
+	if err != nil {
+		return Quote{}, err
+	}
+	return quote(params, size, term)
+}
+
+func quote(params types.Params, size uint64, term time.Duration) (Quote, error) {
+	epochs := params.EpochsFor(term)
+	if epochs == 0 {
+		return Quote{}, types.ErrInvalid.Wrap("the term must be longer than zero")
+	}
+	if epochs > params.MaxTermEpochs {
+		longest := time.Duration(params.MaxTermEpochs) * params.EpochDuration()
+		return Quote{}, types.ErrInvalid.Wrapf("the term is %s; this chain allows at most %s", human.FormatDuration(term), human.FormatDuration(longest))
+	}
+	mdus, cost, err := params.Quote(size, epochs)
+	if err != nil {
+		return Quote{}, err
+	}
+	return Quote{
+		MDUs: mdus, Epochs: epochs, Term: span(float64(epochs), params.EpochDuration()),
+		Cost: types.Coin(cost), Deposit: types.Coin(params.DealDeposit),
+	}, nil
+}
+
+// span multiplies a duration, stopping at a century rather than overflowing.
+func span(count float64, each time.Duration) time.Duration {
+	const century = 100 * 365 * 24 * time.Hour
+	return time.Duration(min(count*float64(each), float64(century)))
+}
+
+func (c *Client) params(ctx context.Context) (types.Params, error) {
+	response, err := c.node.Nilstore().Params(ctx, &types.QueryParamsRequest{})
+	if err != nil {
+		return types.Params{}, err
+	}
+	return response.Params, response.Params.Validate()
+}
+
+// Fault is a provider that failed. The work may have succeeded without it.
+type Fault struct {
+	Deal types.DealID
+	Slot int
+	// Provider is its address. It and Endpoint are empty if the slot has none.
+	Provider string
+	// Endpoint is the provider's own text, and not safe to print.
+	Endpoint string
+	Err      error
+}
+
+// String describes the fault on one line that is safe to print.
+func (f Fault) String() string {
+	if f.Provider == "" {
+		return fmt.Sprintf("slot %d: %v", f.Slot, f.Err)
+	}
+	return fmt.Sprintf("slot %d, provider %s at %s: %v", f.Slot, f.Provider, human.CleanText(f.Endpoint), f.Err)
+}

@@ -1,0 +1,172 @@
+package client
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"time"
+
+	sdk "github.com/cosmos/cosmos-sdk/types"
+
+	"github.com/nilchain/nilchain/offchain/chain"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
+	"github.com/nilchain/nilchain/x/nilstore/types"
+)
+
+// PutOptions are the optional settings of one Put.
+type PutOptions struct {
+	// Term is how long a new deal lasts at least. The default is DefaultTerm.
+	Term time.Duration
+	// MaxPrice is the most that a new deal's whole term may cost. The default is
+	// the price when Put begins.
+	MaxPrice *sdk.Coin
+	// CID, if known, saves a pass over the source. If it proves wrong, Put cancels
+	// the deal that it made and returns mdu.ErrWrongCID.
+	CID *piece.CID
+	// Progress is called often, by one goroutine at a time, with the bytes of the
+	// source that have passed a stage.
+	Progress func(stage Stage, done uint64)
+}
+
+// Stage is a part of Put's work.
+type Stage string
+
+// The stages, in order.
+const (
+	Hashing   Stage = "hashing"
+	Uploading Stage = "uploading"
+)
+
+// Stored is the result of a Put.
+type Stored struct {
+	CID  piece.CID
+	Deal Deal
+	// Created is false if the deal existed already, and so was not paid for again.
+	Created bool
+	// Faults lists the slots that are left for the network to repair.
+	Faults []Fault
+}
+
+// Put stores size bytes of data, and returns once their deal is active and every
+// healthy provider has its shards. It takes about 150 MiB, whatever the size.
+//
+// If the signer has a live deal for the same bytes, Put finishes that one and
+// leaves its term as it is. So a Put that fails or is killed can be repeated,
+// and the file is paid for once.
+func (c *Client) Put(ctx context.Context, signer *chain.Signer, data io.ReaderAt, size int64, options PutOptions) (*Stored, error) {
+	params, err := c.params(ctx)
+	if err != nil {
+		return nil, err
+	}
+	price, err := quote(params, uint64(max(size, 0)), cmp.Or(options.Term, DefaultTerm))
+	if err != nil {
+		return nil, err
+	}
+	if options.Progress == nil {
+		options.Progress = func(Stage, uint64) {}
+	}
+	source, err := newSource(data, size)
+	if err != nil {
+		return nil, err
+	}
+	cid, err := options.cid(ctx, source)
+	if err != nil {
+		return nil, err
+	}
+	order := &types.MsgCreateDeal{Owner: signer.Address(), Cid: cid.String(), Epochs: price.Epochs, MaxPrice: *cmp.Or(options.MaxPrice, &price.Cost)}
+	id, found, err := c.liveDeal(ctx, order)
+	if err != nil {
+		return nil, err
+	}
+	var committed []mdu.Roots
+	if found {
+		if committed, err = c.committedRoots(ctx, id); err != nil {
+			return nil, err
+		}
+	}
+
+	u := c.startUpload(ctx, signer, cid, newEncoder(source, c.committer, committed))
+	defer u.stop()
+	stored := &Stored{CID: cid}
+	if !found {
+		if id, stored.Created, err = c.createDeal(ctx, signer, order); err != nil {
+			return nil, err
+		}
+	}
+	deal, err := u.finish(id, params.BlockTime, options.Progress)
+	if err != nil {
+		u.stop()
+		return nil, explain(ctx, signer, id, stored.Created, err)
+	}
+	stored.Faults = u.faults(&deal)
+	u.stop()
+	dated, err := c.date(ctx, deal)
+	if err != nil {
+		return nil, fmt.Errorf("deal %d is active, but: %w", id, err)
+	}
+	stored.Deal = dated[0]
+	return stored, nil
+}
+
+func (o PutOptions) cid(ctx context.Context, source *source) (piece.CID, error) {
+	switch {
+	case o.CID == nil:
+		return source.sum(ctx, func(done uint64) { o.Progress(Hashing, done) })
+	case o.CID.Size != source.size:
+		return piece.CID{}, fmt.Errorf("%w: it names %d bytes, and the source has %d", mdu.ErrWrongCID, o.CID.Size, source.size)
+	default:
+		return *o.CID, nil
+	}
+}
+
+// liveDeal finds the owner's deal for the file, a readable one for choice.
+func (c *Client) liveDeal(ctx context.Context, order *types.MsgCreateDeal) (id types.DealID, found bool, err error) {
+	deals, err := c.deals(ctx, order.Owner, order.Cid)
+	for _, deal := range deals {
+		if deal.Status.Readable() || deal.Status.Live() && !found {
+			id, found = deal.Id, true
+		}
+	}
+	return id, found, err
+}
+
+// createDeal pays for a deal, or joins the one that another upload has just made.
+func (c *Client) createDeal(ctx context.Context, signer *chain.Signer, order *types.MsgCreateDeal) (id types.DealID, created bool, err error) {
+	result, err := signer.Send(ctx, order)
+	if err != nil {
+		// A rival may also have spent the last of the funds on this very file.
+		if id, found, _ := c.liveDeal(ctx, order); found {
+			return id, false, nil
+		}
+		return 0, false, fmt.Errorf("cannot create the deal: %w", err)
+	}
+	var response types.MsgCreateDealResponse
+	if err := result.Response(0, &response); err != nil {
+		return 0, false, err
+	}
+	return response.DealId, true, nil
+}
+
+// explain says what a failure leaves behind. A deal whose roots are wrong can
+// never become active, and stands in the way of one that could.
+func explain(ctx context.Context, signer *chain.Signer, id types.DealID, created bool, cause error) error {
+	switch spoiled := errors.Is(cause, mdu.ErrWrongCID) || errors.Is(cause, types.ErrRootsMismatch); {
+	case errors.Is(cause, types.ErrDealStatus):
+		return cause
+	case errors.Is(cause, ErrSourceChanged):
+		return fmt.Errorf("%w; deal %d is for the earlier content: put that again, or cancel the deal", cause, id)
+	case errors.Is(cause, context.Canceled):
+		return fmt.Errorf("interrupted; put the file again to resume deal %d: %w", id, cause)
+	case !spoiled:
+		return fmt.Errorf("%w; put the file again to resume deal %d", cause, id)
+	case !created:
+		return fmt.Errorf("%w; cancel deal %d and put the file again", cause, id)
+	}
+	if _, err := signer.Send(ctx, &types.MsgCancelDeal{Owner: signer.Address(), DealId: id}); err != nil {
+		return fmt.Errorf("%w; deal %d could not be cancelled: %w", cause, id, err)
+	}
+	return fmt.Errorf("%w; deal %d is cancelled", cause, id)
+}

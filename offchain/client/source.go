@@ -1,0 +1,101 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"hash/crc32"
+	"io"
+	"sync/atomic"
+
+	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
+)
+
+// source is the file being stored, which is read more than once. It notices a
+// change before the changed bytes can be committed, which would spoil the deal.
+type source struct {
+	data io.ReaderAt
+	size uint64
+	// sums has each MDU's checksum as first read, with bit 32 set, or else zero.
+	sums []atomic.Uint64
+}
+
+// maxSize is more than any chain's parameters can allow in a deal.
+const maxSize = 1 << 30 * mdu.UserBytes
+
+func newSource(data io.ReaderAt, size int64) (*source, error) {
+	if size < 0 || size > maxSize {
+		return nil, fmt.Errorf("a file cannot have %d bytes", size)
+	}
+	return &source{data: data, size: uint64(size), sums: make([]atomic.Uint64, mdu.Count(uint64(size)))}, nil
+}
+
+// readMDU returns an MDU's bytes, in buffer.
+func (s *source) readMDU(index uint64, buffer []byte) ([]byte, error) {
+	data := buffer[:mduSize(s.size, index)]
+	if err := s.readAt(data, index*mdu.UserBytes); err != nil {
+		return nil, err
+	}
+	return data, s.compare(index, crc32.ChecksumIEEE(data))
+}
+
+func (s *source) readAt(p []byte, offset uint64) error {
+	if len(p) == 0 {
+		return nil
+	}
+	switch n, err := s.data.ReadAt(p, int64(offset)); {
+	case n == len(p) && (err == nil || errors.Is(err, io.EOF)):
+		return nil
+	case err == nil || errors.Is(err, io.EOF):
+		return fmt.Errorf("%w: it is shorter than %d bytes", ErrSourceChanged, s.size)
+	default:
+		return err
+	}
+}
+
+func (s *source) compare(index uint64, checksum uint32) error {
+	sum := 1<<32 | uint64(checksum)
+	if !s.sums[index].CompareAndSwap(0, sum) && s.sums[index].Load() != sum {
+		start := index * mdu.UserBytes
+		return fmt.Errorf("%w, between bytes %d and %d", ErrSourceChanged, start, start+uint64(mduSize(s.size, index)))
+	}
+	return nil
+}
+
+// sum computes the CID, and reports the bytes read after each MDU.
+func (s *source) sum(ctx context.Context, report func(done uint64)) (piece.CID, error) {
+	return piece.Sum(&scan{source: s, ctx: ctx, report: report})
+}
+
+// scan reads a source from start to end, and takes its checksums.
+type scan struct {
+	*source
+	ctx      context.Context
+	report   func(done uint64)
+	offset   uint64
+	checksum uint32
+}
+
+func (s *scan) Read(p []byte) (int, error) {
+	if s.ctx.Err() != nil {
+		return 0, context.Cause(s.ctx)
+	}
+	if s.offset == s.size {
+		return 0, io.EOF
+	}
+	index := s.offset / mdu.UserBytes
+	end := min(s.size, (index+1)*mdu.UserBytes)
+	p = p[:min(uint64(len(p)), end-s.offset)]
+	if err := s.readAt(p, s.offset); err != nil {
+		return 0, err
+	}
+	s.checksum = crc32.Update(s.checksum, crc32.IEEETable, p)
+	if s.offset += uint64(len(p)); s.offset < end {
+		return len(p), nil
+	}
+	s.report(s.offset)
+	checksum := s.checksum
+	s.checksum = 0
+	return len(p), s.compare(index, checksum)
+}

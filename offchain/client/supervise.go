@@ -1,0 +1,252 @@
+package client
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/nilchain/nilchain/offchain/chain"
+	"github.com/nilchain/nilchain/offchain/internal/transfer"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
+	"github.com/nilchain/nilchain/x/nilstore/types"
+)
+
+const (
+	// checkInterval is the longest between two looks at the senders.
+	checkInterval = 200 * time.Millisecond
+	// attestBlocks is how long a provider that has its shards is given to attest.
+	attestBlocks = 6
+	// nodeOutage is how long an upload outlasts a node that does not answer.
+	nodeOutage = time.Minute
+)
+
+var (
+	errNoProvider  = errors.New("has no provider")
+	errNotAttested = errors.New("has its shards but has not attested")
+)
+
+// supervisor follows the deal block by block, keeps a sender on each slot that
+// is to be filled, and decides when the upload has succeeded or failed.
+type supervisor struct {
+	*upload
+	blockTime time.Duration
+	started   time.Time
+
+	// deal is as of the block at seen, which was read at refreshed.
+	deal      types.Deal
+	seen      int64
+	refreshed time.Time
+
+	// advanced is when a shard was last accepted or a slot attested.
+	advanced time.Time
+	// usual is the longest that a provider who attested took over its last shard.
+	usual time.Duration
+	// active is when the deal was first seen readable, and delivered the height
+	// from which no more senders were waited for.
+	active    time.Time
+	delivered int64
+}
+
+// finish commits and sends the MDUs, and returns the deal once it is active.
+func (u *upload) finish(id types.DealID, blockTime time.Duration, progress func(Stage, uint64)) (types.Deal, error) {
+	u.id = id
+	u.spawn(u.commit)
+	now := time.Now()
+	s := &supervisor{upload: u, blockTime: blockTime, started: now, refreshed: now, advanced: now}
+	for {
+		if err := s.refresh(); err != nil || u.ctx.Err() != nil {
+			return types.Deal{}, cmp.Or(context.Cause(u.ctx), err)
+		}
+		if s.seen == 0 {
+			continue
+		}
+		done, err := s.judge()
+		progress(Uploading, s.uploaded())
+		if done || err != nil {
+			return s.deal, err
+		}
+	}
+}
+
+// refresh waits a moment for a new block, and reads the deal if one comes.
+func (s *supervisor) refresh() error {
+	pause, cancel := context.WithTimeout(s.ctx, checkInterval)
+	defer cancel()
+	var (
+		height int64
+		deal   types.Deal
+		err    error
+	)
+	if s.seen == 0 {
+		height, err = s.node.Height(s.ctx)
+	} else {
+		height, err = s.node.WaitHeight(pause, s.seen+1)
+	}
+	if err == nil {
+		deal, err = s.Client.deal(chain.AtHeight(s.ctx, height), s.id)
+	}
+	if err != nil {
+		if errors.Is(err, chain.ErrClosed) {
+			return err
+		}
+		<-pause.Done()
+		if silent := time.Since(s.refreshed); silent > nodeOutage+attestBlocks*s.blockTime {
+			if errors.Is(err, context.DeadlineExceeded) {
+				return fmt.Errorf("no block from node %s for %s", s.node.Node(), silent.Round(time.Second))
+			}
+			return err
+		}
+		return nil
+	}
+	if !deal.Status.Live() {
+		return types.ErrDealStatus.Wrapf("deal %d is %s", deal.Id, deal.Status.Word())
+	}
+	if deal.Attested() > s.deal.Attested() {
+		s.advanced = time.Now()
+	}
+	s.deal, s.seen, s.refreshed = deal, height, time.Now()
+	s.noteCommitted(deal.CommittedMdus, height)
+	s.update(s.staff)
+	return nil
+}
+
+// staff matches the senders to the providers that have yet to fill their slots.
+func (s *supervisor) staff() {
+	for slot := range mdu.Slot(mdu.Slots) {
+		filler, old := s.deal.Slots[slot].Filler(), s.senders[slot]
+		if old != nil && old.provider == filler {
+			continue
+		}
+		if old != nil {
+			old.cancel()
+			s.usual = max(s.usual, old.took)
+		}
+		s.senders[slot] = nil
+		if filler != "" {
+			s.senders[slot] = s.startSender(slot, filler)
+		}
+	}
+}
+
+// working reports whether a sender has more to send and is not failing.
+func (u *upload) working(s *sender) bool { return s != nil && s.sent < u.mdus && s.err == nil }
+
+func (s *supervisor) judge() (done bool, err error) {
+	if s.deal.Status.Readable() {
+		return s.settled(), nil
+	}
+	if !s.hopeless() {
+		return false, nil
+	}
+	failure := &shortfall{faults: s.faults(&s.deal)}
+	return false, fmt.Errorf("%w: %w", ErrUnavailable, failure)
+}
+
+// settled reports whether an active deal's last slots are filled or not worth
+// waiting for. A sender is waited for while it keeps near the others' pace.
+func (s *supervisor) settled() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.active.IsZero() {
+		s.active = time.Now()
+	}
+	inGrace := time.Since(s.active) < max(s.timeout, s.active.Sub(s.started))/2
+	attesting := false
+	for _, sender := range s.senders {
+		if s.working(sender) && inGrace && (sender.asked.IsZero() || time.Since(sender.asked) < max(s.timeout/5, 2*s.usual)) {
+			s.delivered = 0
+			return false
+		}
+		attesting = attesting || sender != nil && sender.sent == s.mdus
+	}
+	s.delivered = cmp.Or(s.delivered, s.seen)
+	return !attesting || s.seen >= s.delivered+attestBlocks || time.Since(s.refreshed) > s.timeout
+}
+
+// hopeless reports whether a pending deal is too short of providers to wait on.
+func (s *supervisor) hopeless() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	down, working := 0, false
+	patience := s.timeout + attestBlocks*s.blockTime
+	for slot, sender := range s.senders {
+		if sender == nil {
+			continue
+		}
+		if sender.err != nil && (time.Since(sender.failing) > s.timeout || errors.Is(sender.err, ErrPrivateEndpoint)) {
+			down++
+		}
+		if sender.accepted.After(s.advanced) {
+			s.advanced = sender.accepted
+		}
+		working = working || s.working(sender)
+		// The chain is about to give the slot to another provider.
+		if deadline := s.deal.Slots[slot].Deadline; deadline != 0 && span(float64(deadline-s.seen), s.blockTime) < 2*s.timeout {
+			patience = 3*s.timeout + attestBlocks*s.blockTime
+		}
+	}
+	// With 8 slots filled the chain would replace the rest, so those are worth finishing.
+	// Time counts up to the last block, since nobody can attest on a halted chain.
+	return mdu.Slots-down < mdu.DataSlots || !working && s.refreshed.Sub(s.advanced) > patience
+}
+
+// uploaded is the bytes whose shards enough providers have to activate the deal.
+func (s *supervisor) uploaded() uint64 {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	var sent [mdu.Slots]uint64
+	for slot, sender := range s.senders {
+		if s.deal.Slots[slot].Attested {
+			sent[slot] = s.mdus
+		} else if sender != nil {
+			sent[slot] = sender.sent
+		}
+	}
+	slices.Sort(sent[:])
+	return min(s.cid.Size, sent[mdu.Slots-types.SlotsToActivate]*mdu.UserBytes)
+}
+
+// faults says why each unattested slot is so. While the deal is pending it
+// leaves out those that were only cut short.
+func (u *upload) faults(deal *types.Deal) []Fault {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	var faults []Fault
+	for slot, s := range u.senders {
+		fault := Fault{Deal: deal.Id, Slot: slot, Err: errNoProvider}
+		if deal.Slots[slot].Attested || u.working(s) && !deal.Status.Readable() {
+			continue
+		}
+		if s != nil {
+			fault.Provider, fault.Endpoint, fault.Err = s.provider, s.endpoint, cmp.Or(s.err, errNotAttested)
+		}
+		if u.working(s) {
+			fault.Err = transfer.ErrSlow
+		}
+		faults = append(faults, fault)
+	}
+	return faults
+}
+
+// shortfall names the slots that keep a deal from becoming active.
+type shortfall struct{ faults []Fault }
+
+func (e *shortfall) Error() string {
+	parts := []string{fmt.Sprintf("a deal needs %d of its %d slots, and %d failed", types.SlotsToActivate, mdu.Slots, len(e.faults))}
+	for _, fault := range e.faults {
+		parts = append(parts, fault.String())
+	}
+	return strings.Join(parts, "; ")
+}
+
+func (e *shortfall) Unwrap() []error {
+	causes := make([]error, len(e.faults))
+	for i, fault := range e.faults {
+		causes[i] = fault.Err
+	}
+	return causes
+}
