@@ -1,0 +1,125 @@
+package files
+
+import (
+	"cmp"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	sdk "github.com/cosmos/cosmos-sdk/types"
+
+	"github.com/nilchain/nilchain/cmd/nilchaind/internal/connect"
+	"github.com/nilchain/nilchain/internal/human"
+	"github.com/nilchain/nilchain/offchain/client"
+	"github.com/nilchain/nilchain/x/nilstore/types"
+)
+
+const (
+	flagDuration = "duration"
+	flagMaxPrice = "max-price"
+)
+
+type putResult struct {
+	dealSummary
+	// Created is false for a deal that was paid for earlier.
+	Created bool `json:"created"`
+}
+
+func putCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "put FILE|-",
+		Short: "Store a file",
+		Long: `Store a file with 12 providers, any 8 of which can give it back. The CID is
+printed once the deal is active. Stored data is public: encrypt what is secret.
+
+If put is interrupted, run it again: it resumes the same deal and pays once.`,
+		Example: `  nilchaind put photos.tar
+  nilchaind put backup.db --duration 1y --max-price 50000000unil
+  tar c photos | nilchaind put - --output json`,
+		Args: cobra.ExactArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) error { return advise(runPut(cmd, args[0])) },
+	}
+	addTermFlags(cmd)
+	addTimeoutFlag(cmd)
+	connect.AddFlags(cmd)
+	return cmd
+}
+
+func addTermFlags(cmd *cobra.Command) {
+	cmd.Flags().String(flagDuration, "30d", "how long to store it, such as 12h, 30d or 1y")
+	cmd.Flags().String(flagMaxPrice, "", "the most that the whole term may cost, such as 5000000unil (default: the present price)")
+}
+
+// termFlags reads --duration, and --max-price if it is set.
+func termFlags(cmd *cobra.Command) (term time.Duration, limit *sdk.Coin, err error) {
+	if term, err = durationFlag(cmd, flagDuration); err != nil || !cmd.Flags().Changed(flagMaxPrice) {
+		return term, nil, err
+	}
+	typed := cmd.Flag(flagMaxPrice).Value.String()
+	text := strings.ToLower(strings.NewReplacer(" ", "", "_", "").Replace(typed))
+	coin, err := sdk.ParseCoinNormalized(strings.TrimSuffix(text, types.Denom) + types.Denom)
+	if err != nil || coin.Denom != types.Denom {
+		return 0, nil, fmt.Errorf("--%s: %.40q is not an amount such as 5000000%s", flagMaxPrice, typed, types.Denom)
+	}
+	return term, &coin, nil
+}
+
+func runPut(cmd *cobra.Command, path string) error {
+	term, limit, err := termFlags(cmd)
+	if err != nil {
+		return err
+	}
+	s, err := dial(cmd)
+	if err != nil {
+		return err
+	}
+	defer s.close()
+	signer, err := connect.Signer(cmd, s.node)
+	if err != nil {
+		return err
+	}
+	in, err := openInput(cmd, path)
+	if err != nil {
+		return err
+	}
+	defer in.close()
+	quote, err := s.Quote(cmd.Context(), uint64(in.size()), term)
+	if err != nil {
+		return err
+	}
+	tell(cmd, "Storing %s for %s costs %s, plus a deposit of %s that is returned at the end.",
+		human.FormatSize(uint64(in.size())), human.FormatDuration(quote.Term), quote.Cost, quote.Deposit)
+
+	collectOften()
+	bar := newProgress(cmd, in.size())
+	stored, err := s.Put(cmd.Context(), signer, in, in.size(), client.PutOptions{
+		Term: term, MaxPrice: cmp.Or(limit, &quote.Cost),
+		Progress: func(stage client.Stage, done uint64) { bar.show(string(stage), int64(done)) },
+	})
+	bar.clear()
+	if err != nil {
+		return err
+	}
+	if err := in.unchanged(); err != nil {
+		return fmt.Errorf("%w; deal %d is active with the earlier content, as %s", err, stored.Deal.Id, stored.CID)
+	}
+	return reportPut(cmd, stored)
+}
+
+func reportPut(cmd *cobra.Command, stored *client.Stored) error {
+	for _, fault := range stored.Faults {
+		tell(cmd, "Left for the network to repair: %s", fault)
+	}
+	deal := stored.Deal
+	if !stored.Created {
+		tell(cmd, "You already had deal %d for this file, so nothing was charged. To lengthen it, see: nilchaind tx nilstore extend-deal", deal.Id)
+	}
+	tell(cmd, "Deal %d is %s, with %s slots attested, and expires %s.", deal.Id, deal.Status.Word(), slotCount(deal), expiry(deal))
+	if connect.JSON(cmd) {
+		return printJSON(cmd, putResult{summarise(deal), stored.Created})
+	}
+	_, err := fmt.Fprintln(cmd.OutOrStdout(), stored.CID)
+	return err
+}

@@ -1,0 +1,162 @@
+package files
+
+import (
+	"cmp"
+	"fmt"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/cosmos/cosmos-sdk/client/flags"
+	"github.com/cosmos/cosmos-sdk/server"
+
+	"github.com/nilchain/nilchain/cmd/nilchaind/internal/connect"
+	"github.com/nilchain/nilchain/internal/human"
+	"github.com/nilchain/nilchain/offchain/client"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
+	"github.com/nilchain/nilchain/x/nilstore/types"
+)
+
+type statusResult struct {
+	Height int64        `json:"height"`
+	Deals  []dealDetail `json:"deals"`
+}
+
+type dealDetail struct {
+	dealSummary
+	Owner         string       `json:"owner"`
+	CommittedMDUs uint64       `json:"committed_mdus"`
+	Slots         []slotDetail `json:"slots"`
+}
+
+type slotDetail struct {
+	Slot      int    `json:"slot"`
+	Provider  string `json:"provider"`
+	Endpoint  string `json:"endpoint"`
+	Attested  bool   `json:"attested"`
+	Successor string `json:"successor,omitempty"`
+	// A provider's proof samples all that it holds, so these are the provider's.
+	LastProofEpoch  types.Epoch `json:"last_proof_epoch"`
+	LastProofHeight int64       `json:"last_proof_height"`
+	RecentMisses    int         `json:"recent_misses"`
+}
+
+// statusCommand extends the SDK's, whose flags and output scripts rely on.
+func statusCommand() *cobra.Command {
+	cmd := server.StatusCommand()
+	nodeStatus := cmd.RunE
+	cmd.Use = "status [CID]"
+	cmd.Short = "Show a file's slots and their last proofs, or the node's status"
+	cmd.Long = `With a CID, show each deal of that file: who holds each slot, and when that
+provider last proved what it holds. Without one, show the node's status.`
+	cmd.Args = cobra.MaximumNArgs(1)
+	output := cmd.Flag(flags.FlagOutput)
+	output.Usage, output.DefValue = "text or json (default: text for a CID, json for the node)", ""
+	_ = output.Value.Set("") // any string will do
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		if len(args) == 1 {
+			return runStatus(cmd, args[0])
+		}
+		if !output.Changed {
+			_ = output.Value.Set(flags.OutputFormatJSON)
+		}
+		return nodeStatus(cmd, args)
+	}
+	return cmd
+}
+
+func runStatus(cmd *cobra.Command, cid string) error {
+	name, err := piece.ParseName(cid)
+	if err != nil {
+		return err
+	}
+	s, err := dial(cmd)
+	if err != nil {
+		return err
+	}
+	defer s.close()
+	deals, err := s.DealsByCID(cmd.Context(), name)
+	if err != nil {
+		return err
+	}
+	if len(deals) == 0 {
+		return fmt.Errorf("no deal holds %s", name)
+	}
+	var result statusResult
+	for _, deal := range deals {
+		providers, err := s.Providers(cmd.Context(), &deal.Deal)
+		if err != nil {
+			return err
+		}
+		result.Deals = append(result.Deals, detail(deal, providers))
+	}
+	if result.Height, err = s.node.Height(cmd.Context()); err != nil {
+		return err
+	}
+	if connect.JSON(cmd) {
+		return printJSON(cmd, result)
+	}
+	table := newTable(cmd)
+	for i, deal := range deals {
+		if i > 0 {
+			fmt.Fprintln(table)
+		}
+		fmt.Fprintln(table, human.CleanText(headline(deal)))
+		fmt.Fprintln(table, "SLOT\tPROVIDER\tSTATE\tLAST PROOF\tENDPOINT")
+		for _, slot := range result.Deals[i].Slots {
+			fmt.Fprintf(table, "%d\t%s\t%s\t%s\t%s\n", slot.Slot, human.CleanText(cmp.Or(slot.Provider, "-")),
+				slot.state(), slot.lastProof(result.Height), human.CleanText(cmp.Or(slot.Endpoint, "-")))
+		}
+	}
+	return table.Flush()
+}
+
+func detail(deal client.Deal, providers []types.Provider) dealDetail {
+	d := dealDetail{dealSummary: summarise(deal), Owner: deal.Owner, CommittedMDUs: deal.CommittedMdus}
+	for i, slot := range deal.Slots {
+		p := providers[i]
+		d.Slots = append(d.Slots, slotDetail{
+			Slot: i, Provider: slot.Provider, Endpoint: p.Endpoint, Attested: slot.Attested, Successor: slot.Successor,
+			LastProofEpoch: p.LastProofEpoch, LastProofHeight: p.LastProofHeight, RecentMisses: len(p.RecentMisses),
+		})
+	}
+	return d
+}
+
+func headline(deal client.Deal) string {
+	parts := []string{deal.Status.Word(), human.FormatSize(deal.FileSize), slotCount(deal) + " slots attested"}
+	switch {
+	case deal.Status.Readable():
+		parts = append(parts, "expires "+expiry(deal))
+	case deal.Status.Live():
+		parts = append(parts, fmt.Sprintf("%d of %s committed", deal.CommittedMdus, count(deal.Mdus, "MDU")))
+	}
+	return fmt.Sprintf("Deal %d of %s: %s", deal.Id, deal.Owner, strings.Join(parts, ", "))
+}
+
+func (s slotDetail) state() string {
+	switch {
+	case s.Provider == "":
+		return "empty"
+	case !s.Attested:
+		return "filling"
+	case s.Successor != "":
+		return "moving"
+	default:
+		return "held"
+	}
+}
+
+func (s slotDetail) lastProof(height int64) string {
+	text := "none yet"
+	switch {
+	case s.Provider == "":
+		return "-"
+	case s.LastProofHeight > 0:
+		text = fmt.Sprintf("epoch %d, %s ago", s.LastProofEpoch, count(height-s.LastProofHeight, "block"))
+	}
+	if s.RecentMisses > 0 {
+		text += fmt.Sprintf(" (%d missed lately)", s.RecentMisses)
+	}
+	return text
+}
