@@ -1,22 +1,31 @@
 package worker
 
 import (
+	"cmp"
+	"context"
+	"errors"
 	"fmt"
+	"log/slog"
+	"time"
 
 	sdk "github.com/cosmos/cosmos-sdk/types"
+
+	"github.com/nilchain/nilchain/offchain/chain"
 )
+
+const redialInterval = 250 * time.Millisecond
 
 // ChainConfig is the settings by which a worker reaches its chain, to embed in its Config.
 type ChainConfig struct {
 	Node      string `toml:"node" doc:"The RPC address of a node that you trust. If empty, that of config/client.toml."`
 	ChainID   string `toml:"chain-id" doc:"The chain that the node must be on. If empty, that of config/client.toml."`
-	GasPrices string `toml:"gas-prices" doc:"What to pay for a unit of gas, such as 0.001unil. If empty, that of config/client.toml."`
+	GasPrices string `toml:"gas-prices" doc:"What to pay for a unit of gas, such as 0.001unil. If empty, that of config/client.toml, or else the node's minimum."`
 	Operator  string `toml:"operator" doc:"The account that the worker's key acts for, through grants. If empty, the key acts for itself."`
 }
 
 // Validate names a setting that is out of range.
 func (c ChainConfig) Validate() error {
-	if _, err := sdk.ParseDecCoins(c.GasPrices); err != nil {
+	if _, err := sdk.ParseDecCoin(c.GasPrices); c.GasPrices != "" && err != nil {
 		return fmt.Errorf("gas-prices is %.64q; it must look like 0.001unil", c.GasPrices)
 	}
 	if _, err := sdk.AccAddressFromBech32(c.Operator); c.Operator != "" && err != nil {
@@ -25,10 +34,45 @@ func (c ChainConfig) Validate() error {
 	return nil
 }
 
-// Principal returns the account that the key acts for. The settings must be valid.
-func (c ChainConfig) Principal(key Key) sdk.AccAddress {
-	if operator, err := sdk.AccAddressFromBech32(c.Operator); err == nil {
-		return operator
+// Connect dials the node and returns a signer for the key. It waits for a node that is not up,
+// as at boot. The caller closes the client.
+func (c ChainConfig) Connect(ctx context.Context, key Key, log *slog.Logger) (*chain.Client, *chain.Signer, error) {
+	ring, err := key.keyring()
+	if err != nil {
+		return nil, nil, err
 	}
-	return key.Address()
+	client, err := c.Dial(ctx)
+	if errors.Is(err, chain.ErrUnreachable) {
+		log.Warn("waiting for the node", "err", err)
+	}
+	for errors.Is(err, chain.ErrUnreachable) && Pause(ctx, redialInterval) {
+		client, err = c.Dial(ctx)
+	}
+	if err != nil {
+		return nil, nil, cmp.Or(ctx.Err(), err)
+	}
+	signer, err := client.NewSigner(chain.SignerConfig{Keyring: ring, KeyName: keyName, Granter: c.Operator, GasPrices: c.GasPrices})
+	if err != nil {
+		return nil, nil, errors.Join(err, client.Close())
+	}
+	return client, signer, nil
+}
+
+// Dial tries the node once, and checks its chain. The caller closes the client.
+func (c ChainConfig) Dial(ctx context.Context) (*chain.Client, error) {
+	client, err := chain.Dial(ctx, c.Node)
+	if err == nil && c.ChainID != "" && c.ChainID != client.ChainID() {
+		_ = client.Close()
+		return nil, fmt.Errorf("node %s is on chain %q, but chain-id is set to %q", client.Node(), client.ChainID(), c.ChainID)
+	}
+	return client, err
+}
+
+// Pause waits for d, and reports false if ctx ended first.
+func Pause(ctx context.Context, d time.Duration) bool {
+	select {
+	case <-ctx.Done():
+	case <-time.After(d):
+	}
+	return ctx.Err() == nil
 }

@@ -11,6 +11,8 @@ import (
 	"github.com/consensys/gnark-crypto/ecc"
 
 	"github.com/cosmos/cosmos-sdk/codec"
+	codectypes "github.com/cosmos/cosmos-sdk/codec/types"
+	cryptocodec "github.com/cosmos/cosmos-sdk/crypto/codec"
 	"github.com/cosmos/cosmos-sdk/crypto/hd"
 	"github.com/cosmos/cosmos-sdk/crypto/keyring"
 	"github.com/cosmos/cosmos-sdk/crypto/keys/secp256k1"
@@ -20,8 +22,7 @@ import (
 	"github.com/nilchain/nilchain/internal/human"
 )
 
-// KeyName is the name of a worker's key in the keyring that Key.Keyring returns.
-const KeyName = "worker"
+const keyName = "worker"
 
 // Key is a worker's hot key. It lies unencrypted in the home, so that the worker can start
 // unattended; it should hold only money for fees, and act for its operator through grants.
@@ -62,8 +63,9 @@ func EnsureKey(home, name string) (Key, error) {
 // Address returns the key's account.
 func (k Key) Address() sdk.AccAddress { return sdk.AccAddress(k.PubKey().Address()) }
 
-// Keyring returns a keyring in memory that holds the key as KeyName.
-func (k Key) Keyring(cdc codec.Codec) (keyring.Keyring, error) {
-	ring := keyring.NewInMemory(cdc)
-	return ring, ring.ImportPrivKeyHex(KeyName, hex.EncodeToString(k.Key), string(hd.Secp256k1Type))
+func (k Key) keyring() (keyring.Keyring, error) {
+	registry := codectypes.NewInterfaceRegistry()
+	cryptocodec.RegisterInterfaces(registry)
+	ring := keyring.NewInMemory(codec.NewProtoCodec(registry))
+	return ring, ring.ImportPrivKeyHex(keyName, hex.EncodeToString(k.Key), string(hd.Secp256k1Type))
 }

@@ -33,9 +33,9 @@ func listen(address string, limit int) (net.Listener, error) {
 	return &limitedListener{TCPListener: listener, limit: limit, bySource: make(map[netip.Prefix]int)}, nil
 }
 
-// Source returns what counts as one remote party for limits: an IPv4 address or an IPv6 /64. For
+// sourceOf returns what counts as one remote party for limits: an IPv4 address or an IPv6 /64. For
 // loopback, which may be a proxy for everyone, it returns the zero Prefix.
-func Source(remoteAddress string) netip.Prefix {
+func sourceOf(remoteAddress string) netip.Prefix {
 	remote, err := netip.ParseAddrPort(remoteAddress)
 	address := remote.Addr().Unmap()
 	if err != nil || address.IsLoopback() {
@@ -51,7 +51,7 @@ func (l *limitedListener) Accept() (net.Conn, error) {
 		if err != nil {
 			return nil, err
 		}
-		source := Source(conn.RemoteAddr().String())
+		source := sourceOf(conn.RemoteAddr().String())
 		if l.admit(source) {
 			return &limitedConn{conn, sync.OnceFunc(func() { l.release(source) })}, nil
 		}

@@ -116,11 +116,24 @@ func TestConnectionLimit(t *testing.T) {
 	require.Eventually(t, func() bool { return strings.HasPrefix(get(http.DefaultClient, url+"/healthz"), "200") }, time.Minute, 10*time.Millisecond)
 }
 
-func TestSourceGroupsAddresses(t *testing.T) {
-	require.False(t, worker.Source("127.0.0.1:1").IsValid())
-	require.Equal(t, worker.Source("192.0.2.1:1"), worker.Source("[::ffff:192.0.2.1]:2"))
-	require.NotEqual(t, worker.Source("192.0.2.1:1"), worker.Source("192.0.2.2:1"))
-	require.Equal(t, worker.Source("[2001:db8::1]:1"), worker.Source("[2001:db8::2]:1"))
+func TestGateKeepsRoomForOtherAddresses(t *testing.T) {
+	gate := worker.NewGate(2)
+	enter := func(remote string) (func(), error) {
+		ctx, cancel := context.WithTimeout(t.Context(), 200*time.Millisecond)
+		defer cancel()
+		return gate.Enter(ctx, remote)
+	}
+	leave, err := gate.Enter(t.Context(), "[2001:db8::1]:1")
+	require.NoError(t, err)
+	_, err = enter("[2001:db8::2]:1")
+	require.ErrorIs(t, err, context.DeadlineExceeded, "the same /64 has had its half")
+	_, err = gate.Enter(t.Context(), "192.0.2.1:1")
+	require.NoError(t, err)
+	_, err = enter("192.0.2.2:1")
+	require.ErrorIs(t, err, context.DeadlineExceeded, "the gate is full")
+	leave()
+	_, err = gate.Enter(t.Context(), "192.0.2.2:1")
+	require.NoError(t, err)
 }
 
 // issue writes a new certificate, and returns a client that trusts no other.

@@ -20,17 +20,18 @@ type Config struct {
 	worker.ChainConfig
 	worker.ServerConfig
 
-	Store       string      `toml:"store" doc:"The folder of the pack store."`
-	ChunkSize   worker.Size `toml:"chunk-size" doc:"The size of the store's files. Collection needs about two of them spare."`
-	CollectRate worker.Size `toml:"collect-rate" doc:"The most bytes a second that collection reads. 0 means no limit."`
-	ArchiveDir  string      `toml:"archive-dir" doc:"A folder to which collection moves what it would drop. If empty, it is dropped."`
+	Store           string      `toml:"store" doc:"The folder of the pack store."`
+	ChunkSize       worker.Size `toml:"chunk-size" doc:"The size of the store's files. Collection needs about two of them spare."`
+	CollectRate     worker.Size `toml:"collect-rate" doc:"The most bytes a second that collection reads. 0 means no limit."`
+	ArchiveDir      string      `toml:"archive-dir" doc:"A folder to which collection moves what it would drop. If empty, it is dropped."`
+	PreviousChainID string      `toml:"previous-chain-id" doc:"After the chain has been restarted under a new id, its old one. Otherwise a store of another chain is refused."`
 
 	MaxUploads   int `toml:"max-uploads" doc:"The most shards being received at once. Each takes 1 MiB of memory."`
-	MaxDownloads int `toml:"max-downloads" doc:"The most answers being sent at once. Each takes 128 KiB of memory."`
+	MaxDownloads int `toml:"max-downloads" doc:"The most answers being sent at once. Each takes up to 1 MiB of memory."`
 
 	RepairDelay       worker.Duration `toml:"repair-delay" doc:"How long an owner's upload may pause before the slot is filled from peers."`
-	MaxRepairs        int             `toml:"max-repairs" doc:"The most slots being filled from peers at once."`
-	AllowPrivatePeers bool            `toml:"allow-private-peers" doc:"Whether to dial providers at loopback and private addresses. Anyone can register such an endpoint, so this is for closed networks only."`
+	MaxRepairs        int             `toml:"max-repairs" doc:"The most shards being rebuilt from peers at once."`
+	AllowPrivatePeers bool            `toml:"allow-private-endpoints" doc:"Whether to dial providers at loopback and private addresses. Anyone can register such an endpoint, so this is for closed networks only."`
 
 	ScrubRate     worker.Size     `toml:"scrub-rate" doc:"The most bytes a second that the search for damage reads. 0 turns it off."`
 	ScrubInterval worker.Duration `toml:"scrub-interval" doc:"The least time from the start of one search for damage to the next."`
@@ -46,7 +47,7 @@ func DefaultConfig() Config {
 		ChunkSize:     pack.DefaultChunkSize,
 		CollectRate:   pack.DefaultCollectRate,
 		MaxUploads:    64,
-		MaxDownloads:  512,
+		MaxDownloads:  256,
 		RepairDelay:   worker.Duration(20 * time.Second),
 		MaxRepairs:    4,
 		ScrubRate:     16 << 20,
@@ -71,6 +72,7 @@ func (c Config) Validate() error {
 		within("collect-rate", c.CollectRate, 0, 1<<40),
 		within("max-uploads", c.MaxUploads, 1, 1<<16),
 		within("max-downloads", c.MaxDownloads, 1, 1<<20),
+		within("repair-delay", c.RepairDelay, 0, worker.Duration(24*time.Hour)),
 		within("max-repairs", c.MaxRepairs, 1, 256),
 		within("scrub-rate", c.ScrubRate, 0, 1<<40),
 		within("scrub-interval", c.ScrubInterval, worker.Duration(100*time.Millisecond), worker.Duration(365*24*time.Hour)),

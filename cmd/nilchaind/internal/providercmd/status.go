@@ -1,0 +1,98 @@
+package providercmd
+
+import (
+	"fmt"
+	"io"
+	"strings"
+	"text/tabwriter"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/nilchain/nilchain/cmd/nilchaind/internal/connect"
+	"github.com/nilchain/nilchain/internal/human"
+	"github.com/nilchain/nilchain/offchain/provider"
+	"github.com/nilchain/nilchain/x/nilstore/types"
+)
+
+func statusCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:     "status [ADDRESS]",
+		Short:   "Show a provider's holdings, earnings, misses and next deadline",
+		Long:    "Show how the home's provider stands, or the one at ADDRESS. It need not be running.",
+		Example: "  nilchaind provider status --home ./provider --output json",
+		Args:    cobra.MaximumNArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			status, err := readStatus(cmd, args)
+			if err != nil {
+				return err
+			}
+			if connect.JSON(cmd) {
+				return printJSON(cmd, status)
+			}
+			return printStatus(cmd.OutOrStdout(), status)
+		},
+	}
+	connect.AddQueryFlags(cmd)
+	return cmd
+}
+
+func readStatus(cmd *cobra.Command, args []string) (*provider.Status, error) {
+	ctx, home := cmd.Context(), homeOf(cmd)
+	config, err := loadConfig(cmd, home)
+	if err != nil {
+		return nil, err
+	}
+	var address string
+	if len(args) > 0 {
+		address, err = types.CanonicalAddress("the provider", strings.TrimSpace(args[0]))
+	} else {
+		address, err = provider.Address(home, config)
+	}
+	if err != nil {
+		return nil, err
+	}
+	client, err := config.Dial(ctx)
+	if err != nil {
+		return nil, err
+	}
+	defer client.Close()
+	status, err := provider.ReadStatus(ctx, client, address)
+	if err == nil && len(args) == 0 {
+		status.Worker, err = provider.ReadWorker(ctx, client, home, config)
+	}
+	return status, err
+}
+
+func printStatus(out io.Writer, s *provider.Status) error {
+	table := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
+	row := func(name, format string, args ...any) { fmt.Fprintf(table, name+"\t"+format+"\n", args...) }
+	standing := s.Status
+	if s.Status == types.ProviderJailed.Word() {
+		standing += fmt.Sprintf(" until epoch %d", s.JailedUntilEpoch)
+	} else if s.Paused {
+		standing += ", taking no new slots"
+	}
+	row("Provider", "%s", strings.TrimSpace(s.Address+" "+human.CleanText(s.Moniker)))
+	row("Endpoint", "%s", human.CleanText(s.Endpoint))
+	row("Status", "%s (epoch %d, height %d)", standing, s.Epoch, s.Height)
+	row("Slots", "%d held, %d filling, %d releasing", s.Holdings.Held.Slots, s.Holdings.Filling.Slots, s.Holdings.Releasing.Slots)
+	row("Space", "%s of %s", human.FormatSize(s.Used), human.FormatSize(s.Capacity))
+	row("Earnings", "%s", types.Coin(s.Earnings))
+	row("Bond", "%s", types.Coin(s.Bond))
+	if s.Unbonding.IsPositive() {
+		row("Unbonding", "%s", types.Coin(s.Unbonding))
+	}
+	row("Proofs", "%d accepted, %d missed", s.ProofsAccepted, s.ProofsMissed)
+	row("Recent misses", "%d of %d tolerated", s.RecentMisses, s.MaxMisses)
+	if s.NextDeadlineHeight == 0 {
+		row("Next deadline", "none")
+	} else {
+		row("Next deadline", "height %d, in about %s", s.NextDeadlineHeight, human.FormatDuration(time.Duration(s.NextDeadlineSeconds*float64(time.Second))))
+	}
+	if w := s.Worker; w != nil {
+		row("Worker's key", "%s, with %s for fees", w.Key, types.Coin(w.FeeBalance))
+		row("Disk", "%s in the store, %s free", human.FormatSize(w.StoreBytes), human.FormatSize(w.FreeBytes))
+	}
+	return table.Flush()
+}

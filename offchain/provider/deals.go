@@ -1,0 +1,153 @@
+package provider
+
+import (
+	"context"
+	"slices"
+	"strconv"
+	"time"
+
+	lru "github.com/hashicorp/golang-lru/v2"
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/metadata"
+
+	grpctypes "github.com/cosmos/cosmos-sdk/types/grpc"
+
+	"github.com/nilchain/nilchain/offchain/chain"
+	"github.com/nilchain/nilchain/x/nilstore/types"
+)
+
+const (
+	// viewLifetime is how long a deal is believed without asking again.
+	viewLifetime = 2 * time.Second
+	cachedDeals  = 1024
+	// maxLookups leaves most connections to the node free for proofs, whatever strangers ask for.
+	maxLookups = 4
+)
+
+// semaphore admits in order of arrival.
+type semaphore chan struct{}
+
+func (s semaphore) acquire(ctx context.Context) error {
+	select {
+	case s <- struct{}{}:
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+func (s semaphore) release() { <-s }
+
+// view is a deal as it was at one height. One that does not exist has only its id.
+type view struct {
+	types.Deal
+	height int64
+	taken  time.Time
+}
+
+// assigns reports whether the provider has the slot or is taking it over.
+func (v *view) assigns(slot uint32, provider string) bool {
+	return int(slot) < len(v.Slots) && (v.Slots[slot].Provider == provider || v.Slots[slot].Successor == provider)
+}
+
+// obliges reports whether the provider has a holding for the slot.
+func (v *view) obliges(slot uint32, provider string) bool {
+	return v.assigns(slot, provider) || slices.Contains(v.Claims, types.Claim{Provider: provider, Slot: slot})
+}
+
+// filling lists the slots that the provider has yet to attest.
+func (v *view) filling(provider string) []uint32 {
+	var slots []uint32
+	for i, slot := range v.Slots {
+		if slot.Filler() == provider {
+			slots = append(slots, uint32(i))
+		}
+	}
+	return slots
+}
+
+// holder returns who other than self should have the slot's shards, or "". Those who have lost
+// the slot keep them while they can be challenged.
+func (v *view) holder(slot uint32, self string) string {
+	if s := v.Slots[slot]; s.Attested && s.Provider != self {
+		return s.Provider
+	}
+	for _, claim := range slices.Backward(v.Claims) {
+		if claim.Slot == slot && claim.Provider != self {
+			return claim.Provider
+		}
+	}
+	return ""
+}
+
+// deals caches what uploads and repairs need from the chain, so that most shards cost no query.
+type deals struct {
+	chain   *chain.Client
+	lookups semaphore
+	cache   *lru.Cache[types.DealID, *dealEntry]
+}
+
+type dealEntry struct {
+	// turn guards the rest, and makes callers share a query.
+	turn  semaphore
+	view  *view
+	roots rootWindow
+}
+
+func newDeals(client *chain.Client) *deals {
+	cache, _ := lru.New[types.DealID, *dealEntry](cachedDeals) // fails only for a size below 1
+	return &deals{chain: client, lookups: make(semaphore, maxLookups), cache: cache}
+}
+
+// lock returns the deal's entry. The caller releases its turn.
+func (d *deals) lock(ctx context.Context, id types.DealID) (*dealEntry, error) {
+	entry, found := d.cache.Get(id)
+	if !found {
+		entry = &dealEntry{turn: make(semaphore, 1)}
+		if earlier, found, _ := d.cache.PeekOrAdd(id, entry); found {
+			entry = earlier
+		}
+	}
+	return entry, entry.turn.acquire(ctx)
+}
+
+// view returns a recent view of the deal. It is below minHeight only if the node is.
+func (d *deals) view(ctx context.Context, id types.DealID, minHeight int64) (*view, error) {
+	entry, err := d.lock(ctx, id)
+	if err != nil {
+		return nil, err
+	}
+	defer entry.turn.release()
+	if v := entry.view; v == nil || v.height < minHeight || time.Since(v.taken) > viewLifetime {
+		if entry.view, err = d.query(ctx, id); err != nil {
+			return nil, err
+		}
+	}
+	return entry.view, nil
+}
+
+func (d *deals) query(ctx context.Context, id types.DealID) (*view, error) {
+	if err := d.lookups.acquire(ctx); err != nil {
+		return nil, err
+	}
+	defer d.lookups.release()
+	request, v := &types.QueryDealRequest{DealId: uint64(id)}, &view{Deal: types.Deal{Id: id}, taken: time.Now()}
+	var header metadata.MD
+	response, err := d.chain.Nilstore().Deal(ctx, request, grpc.Header(&header))
+	if chain.IsNotFound(err) {
+		// A refusal does not say at which height it holds.
+		if v.height, err = d.chain.Height(ctx); err != nil {
+			return nil, err
+		}
+		response, err = d.chain.Nilstore().Deal(chain.AtHeight(ctx, v.height), request, grpc.Header(&header))
+		if chain.IsNotFound(err) {
+			return v, nil
+		}
+	}
+	if err != nil {
+		return nil, err
+	}
+	v.Deal = response.Deal
+	v.height, err = strconv.ParseInt(header.Get(grpctypes.GRPCBlockHeightHeader)[0], 10, 64)
+	return v, err
+}

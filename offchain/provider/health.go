@@ -1,0 +1,61 @@
+package provider
+
+import (
+	"errors"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+)
+
+// fullDiskMemory is how long a refused write counts against the provider's health.
+const fullDiskMemory = time.Minute
+
+type topic int
+
+const (
+	topicChain topic = iota
+	topicStanding
+	topicProof
+	topics
+)
+
+// health holds what keeps the provider from its job, in words that anyone may read.
+type health struct {
+	mu       sync.Mutex
+	problems [topics]string
+	lastFull time.Time
+}
+
+// set records a problem, or none, and reports whether that is news.
+func (h *health) set(t topic, problem string) bool {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	news := h.problems[t] != problem
+	h.problems[t] = problem
+	return news
+}
+
+// diskFilled records a refused write, and reports whether that is news.
+func (h *health) diskFilled() bool {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	news := time.Since(h.lastFull) > fullDiskMemory
+	if news {
+		h.lastFull = time.Now()
+	}
+	return news
+}
+
+func (h *health) err() error {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	problems := slices.DeleteFunc(slices.Clone(h.problems[:]), func(problem string) bool { return problem == "" })
+	if time.Since(h.lastFull) <= fullDiskMemory {
+		problems = append(problems, "its disk is full")
+	}
+	if len(problems) == 0 {
+		return nil
+	}
+	return errors.New(strings.Join(problems, "; "))
+}

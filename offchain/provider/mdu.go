@@ -1,0 +1,147 @@
+package provider
+
+// This file has all that depends on a shard's being part of an MDU: what ties it to the chain,
+// its check, its evidence in a proof, and its rebuilding.
+
+import (
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+
+	"github.com/cosmos/cosmos-sdk/types/query"
+
+	"github.com/nilchain/nilchain/offchain/internal/transfer"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/possession"
+	"github.com/nilchain/nilchain/x/nilstore/types"
+)
+
+// One query fetches the roots around an MDU: mostly later ones, as shards come roughly in order.
+const (
+	rootsPerQuery = 128
+	rootsBehind   = 16
+)
+
+// rootWindow is a run of a deal's MDUs. Committed roots never change.
+type rootWindow []types.MDU
+
+func (w rootWindow) has(index uint64) bool {
+	return len(w) > 0 && index >= w[0].Index && index-w[0].Index < uint64(len(w))
+}
+
+// roots returns a committed MDU's roots.
+func (d *deals) roots(ctx context.Context, id shardID) (mdu.Roots, error) {
+	entry, err := d.lock(ctx, id.deal)
+	if err != nil {
+		return mdu.Roots{}, err
+	}
+	defer entry.turn.release()
+	if !entry.roots.has(id.mdu) {
+		if err := d.lookups.acquire(ctx); err != nil {
+			return mdu.Roots{}, err
+		}
+		defer d.lookups.release()
+		// The page key is the MDU's key in state. An offset would have the node walk the deal.
+		key := binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64(nil, uint64(id.deal)), id.mdu-min(id.mdu, rootsBehind))
+		page, err := d.chain.Nilstore().MDUs(ctx, &types.QueryMDUsRequest{DealId: uint64(id.deal), Pagination: &query.PageRequest{Key: key, Limit: rootsPerQuery}})
+		if err != nil {
+			return mdu.Roots{}, err
+		}
+		if entry.roots = page.Mdus; !entry.roots.has(id.mdu) {
+			return mdu.Roots{}, fmt.Errorf("the node has no roots for MDU %d of deal %d", id.mdu, id.deal)
+		}
+	}
+	return entry.roots[id.mdu-entry.roots[0].Index].Roots()
+}
+
+// checkHeader ties a header to chain state, by hashing alone.
+func checkHeader(id shardID, encoded []byte, roots mdu.Roots) (*mdu.Header, error) {
+	header := new(mdu.Header)
+	if err := header.UnmarshalBinary(encoded); err != nil {
+		return nil, transfer.Errorf(transfer.CodeMismatch, "%v", err)
+	}
+	if header.Roots() != roots {
+		return nil, transfer.Errorf(transfer.CodeMismatch, "the header is not the one committed for MDU %d of deal %d", id.mdu, id.deal)
+	}
+	return header, nil
+}
+
+// checkShard is the test that every shard passes before it is stored, wherever it came from.
+func (p *provider) checkShard(ctx context.Context, id shardID, header *mdu.Header, b *buffer, turn semaphore) error {
+	if err := turn.acquire(ctx); err != nil {
+		return err
+	}
+	defer turn.release()
+	err := header.CheckShard(p.committer, mdu.Slot(id.slot), b.shard())
+	if errors.Is(err, mdu.ErrMismatch) || errors.Is(err, mdu.ErrInvalidHeader) {
+		return transfer.Errorf(transfer.CodeMismatch, "%s: %v", id, err)
+	}
+	return err
+}
+
+// evidenceFor returns what ties a row's commitments to chain state in a proof.
+func evidenceFor(encodedHeader []byte, row uint32) ([]byte, error) {
+	var header mdu.Header
+	if err := header.UnmarshalBinary(encodedHeader); err != nil {
+		return nil, err
+	}
+	return possession.NewEvidence(&header, int(row)).Bytes(), nil
+}
+
+// fillable reports whether enough slots are attested to rebuild another.
+func (v *view) fillable() bool { return v.Status.Readable() || v.Attested() >= mdu.DataSlots }
+
+// peers is a deal's other holders, and what has been learnt of them.
+type peers struct {
+	holders [mdu.Slots]string
+	fetcher *transfer.Fetcher
+}
+
+// findPeers looks the holders up, unless they are still those that are known, which may be nil.
+func (p *provider) findPeers(ctx context.Context, v *view, known *peers) (*peers, error) {
+	var holders [mdu.Slots]string
+	for slot := range min(len(v.Slots), mdu.Slots) {
+		holders[slot] = v.holder(uint32(slot), p.address)
+	}
+	if known != nil && known.holders == holders {
+		return known, nil
+	}
+	if err := p.deals.lookups.acquire(ctx); err != nil {
+		return nil, err
+	}
+	defer p.deals.lookups.release()
+	var sources [mdu.Slots]transfer.Source
+	for slot, holder := range holders {
+		if holder != "" {
+			record, err := p.chain.Nilstore().Provider(ctx, &types.QueryProviderRequest{Address: holder})
+			if err != nil {
+				return nil, err
+			}
+			sources[slot] = transfer.Source{Provider: holder, Endpoint: record.Provider.Endpoint}
+		}
+	}
+	return &peers{holders, transfer.NewFetcher(p.transfer, p.committer, uint64(v.Id), sources)}, nil
+}
+
+// rebuild fills b with a verified shard and header: a copy if a peer has the same slot, or else
+// the decoding of 8 others.
+func (p *provider) rebuild(ctx context.Context, from *peers, id shardID, b *buffer, turn semaphore) error {
+	roots, err := p.deals.roots(ctx, id)
+	if err != nil {
+		return err
+	}
+	header, err := from.fetcher.Header(ctx, id.mdu, roots)
+	if err != nil {
+		return err
+	}
+	encoded, err := header.MarshalBinary()
+	if err != nil {
+		return err
+	}
+	copy(b.header(), encoded)
+	if err := from.fetcher.Shard(ctx, id.mdu, header, mdu.Slot(id.slot), b.shard()); err != nil {
+		return err
+	}
+	return p.checkShard(ctx, id, header, b, turn)
+}

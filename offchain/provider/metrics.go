@@ -1,0 +1,107 @@
+package provider
+
+import (
+	"math/big"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/promauto"
+	"golang.org/x/sys/unix"
+
+	"cosmossdk.io/math"
+
+	"github.com/nilchain/nilchain/offchain/pack"
+	"github.com/nilchain/nilchain/x/nilstore/types"
+)
+
+// Why a shard was rebuilt.
+const (
+	causeFill      = "fill"
+	causeDamage    = "damage"
+	causeChallenge = "challenge"
+)
+
+type metrics struct {
+	requests, rebuilt                       *prometheus.CounterVec
+	height, deadline, feeBalance            prometheus.Gauge
+	attested, repairFailures, proofFailures prometheus.Counter
+	scrubbed, scrubPasses                   prometheus.Counter
+	deleted, freed, sweepFailures           prometheus.Counter
+}
+
+func newMetrics(p *provider, registry prometheus.Registerer, storeDir string) *metrics {
+	with := promauto.With(prometheus.WrapRegistererWithPrefix("nilstore_provider_", registry))
+	counter := func(name, help string) prometheus.Counter {
+		return with.NewCounter(prometheus.CounterOpts{Name: name, Help: help})
+	}
+	gauge := func(name, help string) prometheus.Gauge {
+		return with.NewGauge(prometheus.GaugeOpts{Name: name, Help: help})
+	}
+	m := &metrics{
+		requests:       with.NewCounterVec(prometheus.CounterOpts{Name: "requests_total", Help: "Requests by route and result."}, []string{"route", "result"}),
+		rebuilt:        with.NewCounterVec(prometheus.CounterOpts{Name: "shards_rebuilt_total", Help: "Shards fetched from peers, by cause."}, []string{"cause"}),
+		height:         gauge("height", "The node's height."),
+		deadline:       gauge("proof_deadline_height", "The height by which the next proof is due, or 0."),
+		feeBalance:     gauge("fee_balance_unil", "What the worker's key has left for fees."),
+		attested:       counter("slots_attested_total", "Slots attested."),
+		repairFailures: counter("repair_failures_total", "Failed attempts to rebuild a shard or attest a slot."),
+		proofFailures:  counter("proof_failures_total", "Failed attempts at a proof. It is tried again until its deadline."),
+		scrubbed:       counter("scrubbed_bytes_total", "Bytes read in search of damage."),
+		scrubPasses:    counter("scrub_passes_total", "Finished searches for damage."),
+		deleted:        counter("shards_deleted_total", "Shards deleted after their holdings ended."),
+		freed:          counter("collected_bytes_total", "Bytes that collection gave back."),
+		sweepFailures:  counter("deletions_put_off_total", "Rounds of deletion that stopped, as on a doubtful answer from the node."),
+	}
+	for _, cause := range []string{causeFill, causeDamage, causeChallenge} {
+		m.rebuilt.WithLabelValues(cause)
+	}
+	p.exportState(with, storeDir)
+	return m
+}
+
+// exportState adds the metrics that are read when they are scraped.
+func (p *provider) exportState(with promauto.Factory, storeDir string) {
+	counter := func(name, help string, read func() uint64) {
+		with.NewCounterFunc(prometheus.CounterOpts{Name: name, Help: help}, func() float64 { return float64(read()) })
+	}
+	gauge := func(name, help string, read func() float64) {
+		with.NewGaugeFunc(prometheus.GaugeOpts{Name: name, Help: help}, read)
+	}
+	record := func() *types.Provider { return p.record.Load() }
+	stats := func() pack.Stats {
+		stats, _ := p.store.Stat() // fails only once closed
+		return stats
+	}
+	counter("proofs_accepted_total", "Proofs that the chain has accepted.", func() uint64 { return record().ProofsAccepted })
+	counter("proofs_missed_total", "Proofs that the chain has counted as missed.", func() uint64 { return record().ProofsMissed })
+	gauge("earnings_unil", "Earned and not yet withdrawn.", func() float64 { return asFloat(record().Earnings) })
+	gauge("capacity_bytes", "The capacity offered on chain.", func() float64 { return float64(record().Capacity) })
+	gauge("assigned_bytes", "The size of all holdings.", func() float64 { return float64(record().Used) })
+	gauge("shards_missing", "Shards lacking from slots that are being filled.", func() float64 {
+		missing, _ := p.tasks.backlog()
+		return float64(missing)
+	})
+	gauge("shards_damaged", "Shards found damaged and not yet healed.", func() float64 {
+		_, damaged := p.tasks.backlog()
+		return float64(damaged)
+	})
+	gauge("store_live_bytes", "Bytes that the store must keep.", func() float64 { return float64(stats().LiveBytes) })
+	gauge("store_disk_bytes", "Bytes that the store takes.", func() float64 { return float64(stats().DiskBytes) })
+	gauge("disk_free_bytes", "Bytes free on the store's disk.", func() float64 { return float64(freeBytes(storeDir)) })
+}
+
+// freeBytes is 0 if the system will not say.
+func freeBytes(dir string) uint64 {
+	var stat unix.Statfs_t
+	if unix.Statfs(dir, &stat) != nil {
+		return 0
+	}
+	return stat.Bavail * uint64(stat.Bsize)
+}
+
+func asFloat(amount math.Int) float64 {
+	if amount.IsNil() {
+		return 0
+	}
+	f, _ := new(big.Float).SetInt(amount.BigInt()).Float64()
+	return f
+}

@@ -1,0 +1,378 @@
+package provider
+
+import (
+	"bytes"
+	"context"
+	"encoding/hex"
+	"fmt"
+	"io"
+	"log/slog"
+	"math/rand/v2"
+	"net/http"
+	"net/http/httptest"
+	"os"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/stretchr/testify/require"
+	"golang.org/x/sync/errgroup"
+
+	"cosmossdk.io/math"
+
+	sdk "github.com/cosmos/cosmos-sdk/types"
+
+	"github.com/nilchain/nilchain/internal/chaintest"
+	"github.com/nilchain/nilchain/internal/worker"
+	"github.com/nilchain/nilchain/offchain/chain"
+	"github.com/nilchain/nilchain/offchain/internal/transfer"
+	"github.com/nilchain/nilchain/offchain/msm"
+	"github.com/nilchain/nilchain/offchain/pack"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
+	"github.com/nilchain/nilchain/x/nilstore/types"
+)
+
+func eventually(t testing.TB, what string, condition func() bool) {
+	t.Helper()
+	for deadline := time.Now().Add(2 * time.Minute); !condition(); time.Sleep(20 * time.Millisecond) {
+		require.True(t, time.Now().Before(deadline), "timed out waiting until %s", what)
+	}
+}
+
+// file is an encoded file of two MDUs.
+type file struct {
+	cid  piece.CID
+	mdus []*mdu.MDU
+}
+
+var testFile = sync.OnceValue(func() file {
+	data := make([]byte, mdu.UserBytes+mdu.RowUserBytes+1000)
+	_, _ = rand.NewChaCha8([32]byte{1}).Read(data)
+	cid, err := piece.Sum(bytes.NewReader(data))
+	f := file{cid: cid}
+	for part := range slices.Chunk(data, mdu.UserBytes) {
+		if f.mdus = append(f.mdus, new(mdu.MDU)); err == nil {
+			err = f.mdus[len(f.mdus)-1].Encode(msm.New(), part)
+		}
+	}
+	if err != nil {
+		panic(err)
+	}
+	return f
+})
+
+// body is an upload of the test file.
+func body(id shardID) []byte {
+	m := testFile().mdus[id.mdu]
+	header, _ := m.Header.MarshalBinary()
+	return append(header, m.Shards[id.slot].Bytes()...)
+}
+
+// network is a real chain and its providers, none of which runs until it is started.
+type network struct {
+	*chaintest.Chain
+	t     testing.TB
+	nodes map[string]*node
+}
+
+// newNetwork has short epochs, and tolerates the misses of providers that a test leaves stopped.
+func newNetwork(t testing.TB, providers int, edit func(*types.Params)) *network {
+	n := &network{t: t, nodes: make(map[string]*node)}
+	var nodes []*node
+	var endpoints []string
+	for range providers {
+		node := &node{network: n, home: t.TempDir(), config: DefaultConfig(), stop: func() {}}
+		node.server = httptest.NewServer(node)
+		t.Cleanup(node.server.Close)
+		nodes, endpoints = append(nodes, node), append(endpoints, node.server.URL)
+	}
+	n.Chain = chaintest.Start(t, chaintest.Config{Providers: endpoints, BlockTime: 80 * time.Millisecond, Params: func(p *types.Params) {
+		p.EpochBlocks, p.MissWindowEpochs, p.MaxMisses = 20, 256, 255
+		if edit != nil {
+			edit(p)
+		}
+	}})
+	for i, node := range nodes {
+		node.account, n.nodes[n.Providers[i].Address] = n.Providers[i], node
+		node.config.Node, node.config.Operator, node.config.AllowPrivatePeers = n.RPC, node.account.Address, true
+		node.config.ChunkSize, node.config.ScrubRate, node.config.RepairDelay = 1<<20, 0, worker.Duration(time.Hour)
+		require.NoError(t, os.WriteFile(worker.KeyPath(node.home, Name), []byte(hex.EncodeToString(node.account.Worker.Key.Key)), 0o600))
+	}
+	return n
+}
+
+func noProofs(p *types.Params) { p.EpochBlocks = 1 << 20 }
+
+func (n *network) send(account chaintest.Account, msgs ...sdk.Msg) *chain.Result {
+	n.t.Helper()
+	result, err := n.Signer(account).Send(n.t.Context(), msgs...)
+	require.NoError(n.t, err)
+	return result
+}
+
+// createDeal makes a deal for the test file, with that many MDUs committed.
+func (n *network) createDeal(epochs uint64, committed int) types.DealID {
+	n.t.Helper()
+	var created types.MsgCreateDealResponse
+	owner := n.Accounts[0]
+	result := n.send(owner, &types.MsgCreateDeal{Owner: owner.Address, Cid: testFile().cid.String(), Epochs: epochs, MaxPrice: types.Coin(math.NewInt(1 << 40))})
+	require.NoError(n.t, result.Response(0, &created))
+	n.commit(created.DealId, committed)
+	return created.DealId
+}
+
+func (n *network) commit(deal types.DealID, mdus int) {
+	n.t.Helper()
+	msg := &types.MsgCommitMDU{Owner: n.Accounts[0].Address, DealId: deal}
+	for _, m := range testFile().mdus[:mdus] {
+		msg.Roots = append(msg.Roots, types.NewMDURoots(m.Header.Roots()))
+	}
+	n.send(n.Accounts[0], msg)
+}
+
+func (n *network) cancel(deal types.DealID) {
+	n.send(n.Accounts[0], &types.MsgCancelDeal{Owner: n.Accounts[0].Address, DealId: deal})
+}
+
+func (n *network) height() int64 {
+	height, err := n.Client.Height(n.t.Context())
+	require.NoError(n.t, err)
+	return height
+}
+
+func (n *network) deal(id types.DealID) *types.Deal {
+	n.t.Helper()
+	response, err := n.Client.Nilstore().Deal(n.t.Context(), &types.QueryDealRequest{DealId: uint64(id)})
+	require.NoError(n.t, err)
+	return &response.Deal
+}
+
+// holder returns the node of a slot.
+func (n *network) holder(id slotID) *node { return n.nodes[n.deal(id.deal).Slots[id.slot].Provider] }
+
+// attestOthers has every other slot attested by a provider that holds nothing.
+func (n *network) attestOthers(id slotID) {
+	var group errgroup.Group
+	for i, slot := range n.deal(id.deal).Slots {
+		if signer := n.Signer(n.nodes[slot.Provider].account.Account); uint32(i) != id.slot {
+			group.Go(func() error {
+				_, err := signer.Send(n.t.Context(), &types.MsgAttestSlot{Provider: slot.Provider, DealId: id.deal, Slots: []uint32{uint32(i)}})
+				return err
+			})
+		}
+	}
+	require.NoError(n.t, group.Wait())
+}
+
+func (n *network) awaitAttested(id slotID) {
+	n.t.Helper()
+	eventually(n.t, fmt.Sprintf("slot %d is attested", id.slot), func() bool { return n.deal(id.deal).Slots[id.slot].Attested })
+}
+
+// node is one provider.
+type node struct {
+	*network
+	account chaintest.Provider
+	home    string
+	config  Config
+	server  *httptest.Server
+	stop    func()
+
+	running  atomic.Pointer[provider]
+	registry *prometheus.Registry
+	disk     *fillableDisk
+	// shardReads counts the requests for shards that it has had.
+	shardReads atomic.Int64
+	// lie, if set, answers in the provider's place.
+	lie atomic.Pointer[http.HandlerFunc]
+}
+
+func (n *node) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	if r.Method == http.MethodGet && strings.Contains(r.URL.Path, "/slots/") {
+		n.shardReads.Add(1)
+	}
+	if lie := n.lie.Load(); lie != nil {
+		(*lie)(w, r)
+	} else if p := n.running.Load(); p != nil {
+		p.ServeHTTP(w, r)
+	} else {
+		http.Error(w, "stopped", http.StatusBadGateway)
+	}
+}
+
+// fillableDisk is a pack store that refuses new data while it is full, as the real one does.
+type fillableDisk struct {
+	packObjects
+	full atomic.Bool
+}
+
+func (d *fillableDisk) Put(key, value []byte) error {
+	if d.full.Load() {
+		return pack.ErrNoSpace
+	}
+	return d.packObjects.Put(key, value)
+}
+
+// open returns a provider that answers requests, and whose loops have not been started.
+func (n *node) open() *provider {
+	n.t.Helper()
+	n.stop()
+	log := slog.New(slog.NewTextHandler(n.t.Output(), nil)).With("provider", n.account.Name)
+	key, err := worker.LoadKey(n.home, Name)
+	require.NoError(n.t, err)
+	disk, err := openPack(n.home, n.config)
+	require.NoError(n.t, err)
+	p := &provider{config: n.config, log: log}
+	p.chain, p.signer, err = n.config.Connect(n.t.Context(), key, log)
+	require.NoError(n.t, err)
+	n.disk, n.registry = &fillableDisk{packObjects: disk}, prometheus.NewRegistry()
+	require.NoError(n.t, p.open(n.home, n.disk, n.registry))
+	n.stop = sync.OnceFunc(func() {
+		n.running.Store(nil)
+		p.tasks.stop()
+		require.NoError(n.t, p.chain.Close())
+		require.NoError(n.t, disk.Close())
+	})
+	n.t.Cleanup(n.stop)
+	n.running.Store(p)
+	return p
+}
+
+func (n *node) start() *provider {
+	n.t.Helper()
+	p, shut := n.open(), n.stop
+	ctx, cancel := context.WithCancel(context.Background())
+	done := make(chan error)
+	go func() { done <- p.Run(ctx) }()
+	n.stop = sync.OnceFunc(func() {
+		cancel()
+		require.NoError(n.t, <-done)
+		shut()
+	})
+	n.t.Cleanup(n.stop)
+	return p
+}
+
+func (n *node) request(method, path string, header http.Header, body io.Reader) (*http.Response, []byte) {
+	n.t.Helper()
+	request, err := http.NewRequestWithContext(n.t.Context(), method, n.server.URL+path, body)
+	require.NoError(n.t, err)
+	request.Header = header
+	// Calling the handler directly keeps an early refusal from racing with the writing of the body.
+	recorder := httptest.NewRecorder()
+	if body != nil && request.ContentLength == 0 {
+		request.ContentLength = -1
+	}
+	n.ServeHTTP(recorder, request)
+	return recorder.Result(), recorder.Body.Bytes()
+}
+
+func pathOf(id shardID) string {
+	return transfer.ShardID{Deal: uint64(id.deal), MDU: id.mdu, Slot: mdu.Slot(id.slot)}.Path()
+}
+
+// put returns the status and the text of the answer.
+func (n *node) put(id shardID, height int64, body io.Reader) string {
+	n.t.Helper()
+	response, text := n.request(http.MethodPut, pathOf(id), http.Header{transfer.HeightHeader: {strconv.FormatInt(height, 10)}}, body)
+	return fmt.Sprintf("%d %s", response.StatusCode, text)
+}
+
+func (n *node) upload(id shardID) {
+	n.t.Helper()
+	client, m := transfer.NewClient(transfer.Options{AllowPrivate: true, StallTimeout: time.Minute}), testFile().mdus[id.mdu]
+	defer client.Close()
+	target := transfer.ShardID{Deal: uint64(id.deal), MDU: id.mdu, Slot: mdu.Slot(id.slot)}
+	require.NoError(n.t, client.PutShard(n.t.Context(), n.server.URL, target, n.height(), &m.Header, &m.Shards[id.slot]))
+}
+
+func (n *node) fill(id slotID) {
+	n.t.Helper()
+	n.upload(shardID{id, 1})
+	n.upload(shardID{id, 0})
+}
+
+// intact reports whether the store has the shard and its header exactly. It starts no healing.
+func (n *node) intact(id shardID) bool {
+	b := new(buffer)
+	return n.running.Load().store.read(id, b[:], 0) == nil && bytes.Equal(slices.Concat(b.header(), b.shard().Bytes()), body(id))
+}
+
+// corrupt flips a bit on disk, in every copy of those bytes.
+func (n *node) corrupt(part []byte) {
+	n.t.Helper()
+	paths, err := filepath.Glob(filepath.Join(n.home, n.config.Store, "*"))
+	require.NoError(n.t, err)
+	found := false
+	for _, path := range paths {
+		data, _ := os.ReadFile(path)
+		if at := bytes.Index(data, part[:64]); at >= 0 {
+			f, err := os.OpenFile(path, os.O_WRONLY, 0)
+			require.NoError(n.t, err)
+			_, err = f.WriteAt([]byte{data[at] ^ 1}, int64(at))
+			require.NoError(n.t, err)
+			require.NoError(n.t, f.Close())
+			found = true
+		}
+	}
+	require.True(n.t, found)
+}
+
+func (n *node) record() types.Provider {
+	n.t.Helper()
+	response, err := n.Client.Nilstore().Provider(n.t.Context(), &types.QueryProviderRequest{Address: n.account.Address})
+	require.NoError(n.t, err)
+	return response.Provider
+}
+
+// awaitProofs waits for that many more accepted proofs.
+func (n *node) awaitProofs(more uint64) {
+	n.t.Helper()
+	want := n.record().ProofsAccepted + more
+	eventually(n.t, "proofs are accepted", func() bool { return n.record().ProofsAccepted >= want })
+}
+
+// metric sums the series of that name that have the label value, if one is given.
+func (n *node) metric(name string, label ...string) (sum float64) {
+	n.t.Helper()
+	families, err := n.registry.Gather()
+	require.NoError(n.t, err)
+	for _, family := range families {
+		if family.GetName() == "nilstore_provider_"+name {
+			for _, m := range family.Metric {
+				if len(label) == 0 || m.Label[0].GetValue() == label[0] {
+					sum += m.GetCounter().GetValue() + m.GetGauge().GetValue()
+				}
+			}
+			return sum
+		}
+	}
+	require.Failf(n.t, "no such metric", name)
+	return 0
+}
+
+func (n *node) stats() pack.Stats {
+	stats, err := n.disk.Stat()
+	require.NoError(n.t, err)
+	return stats
+}
+
+// runLoop runs one of a provider's loops alone.
+func runLoop(t *testing.T, loop func(context.Context)) (stop func()) {
+	ctx, cancel := context.WithCancel(context.Background())
+	var running sync.WaitGroup
+	running.Go(func() { loop(ctx) })
+	stop = func() {
+		cancel()
+		running.Wait()
+	}
+	t.Cleanup(stop)
+	return stop
+}

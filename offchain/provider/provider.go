@@ -1,0 +1,135 @@
+package provider
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net/http"
+	"os"
+	"runtime"
+	"sync"
+	"sync/atomic"
+
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/nilchain/nilchain/internal/worker"
+	"github.com/nilchain/nilchain/offchain/chain"
+	"github.com/nilchain/nilchain/offchain/internal/transfer"
+	"github.com/nilchain/nilchain/offchain/msm"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/kzg"
+	"github.com/nilchain/nilchain/x/nilstore/types"
+)
+
+// maxAttestations bounds the attestations that are waiting for a block.
+const maxAttestations = 32
+
+// Run is a provider with its files in home. It returns nil once ctx has ended and it has stopped.
+func Run(ctx context.Context, home string, config Config, log *slog.Logger) error {
+	if err := config.Validate(); err != nil {
+		return err
+	}
+	key, err := worker.LoadKey(home, Name)
+	if errors.Is(err, os.ErrNotExist) {
+		return notAHome(home)
+	} else if err != nil {
+		return err
+	}
+	disk, err := openPack(home, config)
+	if err != nil {
+		return fmt.Errorf("open the store: %w", err)
+	}
+	err = serve(ctx, home, config, key, disk, log)
+	if ctx.Err() != nil && errors.Is(err, ctx.Err()) {
+		err = nil
+	}
+	return errors.Join(err, disk.Close())
+}
+
+func serve(ctx context.Context, home string, config Config, key worker.Key, disk objects, log *slog.Logger) error {
+	client, signer, err := config.Connect(ctx, key, log)
+	if err != nil {
+		return err
+	}
+	defer client.Close()
+	server, err := worker.Listen(home, config.ServerConfig, log)
+	if err != nil {
+		return err
+	}
+	defer server.Close()
+	p := &provider{config: config, log: log, chain: client, signer: signer}
+	if err := p.open(home, disk, server.Metrics); err != nil {
+		return err
+	}
+	log.Info("starting the provider", "address", p.address, "key", signer.KeyAddress(), "chain_id", client.ChainID(), "node", client.Node())
+	return server.Run(ctx, p)
+}
+
+// provider is the running worker.
+type provider struct {
+	config Config
+	log    *slog.Logger
+	chain  *chain.Client
+	signer *chain.Signer
+
+	*http.ServeMux
+	address   string
+	seed      seed
+	committer kzg.Committer
+	transfer  *transfer.Client
+	store     *store
+	deals     *deals
+	tasks     *tasks
+	metrics   *metrics
+	health    health
+	// params and record are the chain's, as last read. Neither is nil.
+	params atomic.Pointer[types.Params]
+	record atomic.Pointer[types.Provider]
+
+	uploads, downloads *worker.Gate
+	// cores admits the checks of uploaded and repaired shards, so that a proof queues behind few.
+	cores                               semaphore
+	repairs, retries, attestations      semaphore
+	scrubSoon, collectSoon, refreshSoon bell
+}
+
+// open completes a provider that has its settings, log and chain.
+func (p *provider) open(home string, disk objects, registry prometheus.Registerer) (err error) {
+	storeDir := worker.InHome(home, p.config.Store)
+	p.address = p.signer.Address()
+	if p.store, err = openStore(disk, p.chain.ChainID(), p.config.PreviousChainID, p.address); err != nil {
+		return fmt.Errorf("the store in %s: %w", storeDir, err)
+	}
+	if p.seed, err = loadSeed(home); err != nil {
+		return err
+	}
+	p.params.Store(new(types.DefaultParams()))
+	p.record.Store(new(types.Provider))
+	p.health.set(topicChain, "it has not heard from its node yet")
+
+	p.committer = msm.New()
+	p.transfer = transfer.NewClient(transfer.Options{AllowPrivate: p.config.AllowPrivatePeers})
+	p.deals, p.tasks = newDeals(p.chain), newTasks(p)
+	p.uploads, p.downloads = worker.NewGate(p.config.MaxUploads), worker.NewGate(p.config.MaxDownloads)
+	p.cores, p.attestations = make(semaphore, runtime.GOMAXPROCS(0)), make(semaphore, maxAttestations)
+	p.repairs, p.retries = make(semaphore, p.config.MaxRepairs), make(semaphore, max(p.config.MaxRepairs/2, 1))
+	p.scrubSoon, p.collectSoon, p.refreshSoon = newBell(), newBell(), newBell()
+	p.metrics = newMetrics(p, registry, storeDir)
+	p.ServeMux = p.routes()
+	return nil
+}
+
+// Run implements worker.Service. No fault of the node, the peers or the disk ends it.
+func (p *provider) Run(ctx context.Context) error {
+	defer p.transfer.Close()
+	defer p.tasks.stop()
+	var loops sync.WaitGroup
+	for _, loop := range []func(context.Context){p.survey, p.prove, p.scrub, p.collect} {
+		loops.Go(func() { loop(ctx) })
+	}
+	loops.Wait()
+	return nil
+}
+
+// Health implements worker.Service.
+func (p *provider) Health() error { return p.health.err() }

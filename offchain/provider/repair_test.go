@@ -1,0 +1,160 @@
+package provider
+
+import (
+	"net/http"
+	"net/http/httptest"
+	"os"
+	"path/filepath"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/nilchain/nilchain/internal/worker"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/kzg"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
+	"github.com/nilchain/nilchain/x/nilstore/types"
+)
+
+// storeFile makes a deal, and fills those slots through providers whose loops do not run.
+func (n *network) storeFile(slots ...uint32) types.DealID {
+	n.t.Helper()
+	deal := n.createDeal(100, 2)
+	for _, slot := range slots {
+		node := n.holder(slotID{deal, slot})
+		if node.running.Load() == nil {
+			node.open()
+		}
+		node.fill(slotID{deal, slot})
+	}
+	for _, slot := range slots {
+		n.awaitAttested(slotID{deal, slot})
+	}
+	return deal
+}
+
+// tellLies makes the node flip a bit of all that it serves.
+func (n *node) tellLies() {
+	n.lie.Store(new(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		honest := httptest.NewRecorder()
+		n.running.Load().ServeHTTP(honest, r)
+		honest.Body.Bytes()[63] ^= 1
+		w.WriteHeader(honest.Code)
+		_, _ = w.Write(honest.Body.Bytes())
+	})))
+}
+
+func (n *node) whole(id slotID) bool { return n.intact(shardID{id, 0}) && n.intact(shardID{id, 1}) }
+
+func TestSlotsThatTheOwnerSkippedAreRebuilt(t *testing.T) {
+	t.Parallel()
+	net := newNetwork(t, 12, noProofs)
+	deal := net.storeFile(0, 2, 3, 4, 5, 6, 7, 8, 9)
+	net.holder(slotID{deal, 8}).tellLies()
+
+	// What is there already is not fetched.
+	partial := net.holder(slotID{deal, 11})
+	partial.open()
+	partial.upload(shardID{slotID{deal, 11}, 0})
+	for slot, lacking := range map[uint32]int{1: 2, 11: 1} {
+		id := slotID{deal, slot}
+		node := net.holder(id)
+		node.config.RepairDelay = 0
+		node.start()
+		net.awaitAttested(id)
+		require.True(t, node.whole(id))
+		require.EqualValues(t, lacking, node.metric("shards_rebuilt_total", causeFill))
+	}
+	require.Equal(t, types.DealActive, net.deal(deal).Status)
+}
+
+func TestSuccessorCopiesDespiteABadDeal(t *testing.T) {
+	t.Parallel()
+	net := newNetwork(t, 13, noProofs)
+	successor := net.Providers[12]
+	net.send(successor.Account, &types.MsgPauseProvider{Provider: successor.Address})
+	// Nobody has the data of the first deal.
+	bad := net.createDeal(100, 2)
+	net.attestOthers(slotID{bad, mdu.Slots})
+	id := slotID{net.storeFile(0, 1, 2, 3, 4, 5, 6, 7, 8, 9), 9}
+	leaver := net.holder(id)
+	net.send(successor.Account, &types.MsgResumeProvider{Provider: successor.Address})
+	net.send(leaver.account.Account, &types.MsgLeave{Provider: leaver.account.Address})
+
+	node := net.nodes[successor.Address]
+	node.config.RepairDelay, node.config.MaxRepairs = 0, 1
+	node.start()
+	eventually(t, "the slot has moved", func() bool { return net.holder(id) == node })
+	require.True(t, node.whole(id))
+	eventually(t, "the bad deal has been tried", func() bool { return node.metric("repair_failures_total") > 0 })
+	require.EqualValues(t, 2, node.metric("shards_missing"))
+	require.GreaterOrEqual(t, leaver.shardReads.Load(), int64(2))
+	var others int64
+	for _, other := range net.nodes {
+		others += other.shardReads.Load()
+	}
+	require.Less(t, others-leaver.shardReads.Load(), int64(2*mdu.DataSlots), "decoding would have read 8 peers for each MDU")
+}
+
+func TestDamageIsHealed(t *testing.T) {
+	t.Parallel()
+	net := newNetwork(t, 12, nil)
+	id := slotID{net.storeFile(0, 1, 2, 3, 4, 5, 6, 7, 8, 10), 10}
+	node, first, second := net.holder(id), shardID{id, 0}, shardID{id, 1}
+
+	t.Log("a reader finds it")
+	node.corrupt(body(first)[mdu.HeaderSize+5*kzg.BlobSize:])
+	response, _ := node.request(http.MethodGet, pathOf(first)+"/blobs/5", nil, nil)
+	require.Equal(t, http.StatusNotFound, response.StatusCode)
+	eventually(t, "the blob is healed", func() bool { return node.whole(id) })
+
+	t.Log("the scrub finds a damaged header and a missing shard")
+	node.config.ScrubRate, node.config.ScrubInterval = 64<<20, worker.Duration(100*time.Millisecond)
+	p := node.open()
+	node.corrupt(body(second)[1:])
+	require.NoError(t, node.disk.Delete([][]byte{first.key()}))
+	require.False(t, node.intact(first) || node.intact(second))
+	stop := runLoop(t, p.scrub)
+	eventually(t, "both are healed", func() bool { return node.metric("shards_rebuilt_total", causeDamage) == 2 })
+	require.True(t, node.whole(id))
+	stop()
+
+	t.Log("a challenge finds a wiped store, on a disk that is full")
+	node.stop()
+	require.NoError(t, os.RemoveAll(filepath.Join(node.home, node.config.Store)))
+	node.config.ScrubRate = 0
+	p = node.open()
+	node.disk.full.Store(true)
+	runLoop(t, p.prove)
+	node.awaitProofs(1)
+	node.disk.full.Store(false)
+	eventually(t, "the store is whole again", func() bool { return node.whole(id) })
+}
+
+func TestScrubKeepsToItsRateAndResumes(t *testing.T) {
+	t.Parallel()
+	net := newNetwork(t, 12, noProofs)
+	node := net.holder(slotID{net.storeFile(3), 3})
+	node.config.ScrubRate = 1 << 10
+	stop := runLoop(t, node.open().scrub)
+	eventually(t, "the first shard is read", func() bool { return node.metric("scrubbed_bytes_total") > 0 })
+	net.WaitBlocks(3)
+	stop()
+	require.EqualValues(t, len(buffer{}), node.metric("scrubbed_bytes_total"))
+
+	node.config.ScrubRate = 1 << 30
+	runLoop(t, node.open().scrub)
+	eventually(t, "the pass ends", func() bool { return node.metric("scrub_passes_total") == 1 })
+	require.EqualValues(t, len(buffer{}), node.metric("scrubbed_bytes_total"))
+}
+
+func TestShardSetRotates(t *testing.T) {
+	set := fullSet(130)
+	for index := range uint64(200) {
+		if index != 0 && index != 63 && index != 129 {
+			set.remove(index)
+		}
+	}
+	require.EqualValues(t, 3, set.size)
+	require.Equal(t, []uint64{0, 63, 129, 0}, []uint64{set.rotate(), set.rotate(), set.rotate(), set.rotate()})
+}

@@ -1,0 +1,174 @@
+package provider
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/nilchain/nilchain/internal/worker"
+	"github.com/nilchain/nilchain/offchain/internal/transfer"
+	"github.com/nilchain/nilchain/offchain/pack"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/kzg"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
+	"github.com/nilchain/nilchain/x/nilstore/types"
+)
+
+// patience is how long a request waits for a place or for the node before it is told to retry.
+const patience = 4 * time.Second
+
+// handler answers a parsed request, or returns the error to answer with.
+type handler func(http.ResponseWriter, *http.Request, transfer.Request) error
+
+func (p *provider) routes() *http.ServeMux {
+	mux := http.NewServeMux()
+	p.route(mux, transfer.RoutePutShard, "upload", p.upload)
+	p.route(mux, transfer.RouteShard, "shard", p.download(p.serveShard))
+	p.route(mux, transfer.RouteBlob, "blob", p.download(p.serveBlob))
+	p.route(mux, transfer.RouteHeader, "header", p.download(p.serveHeader))
+	p.route(mux, transfer.RouteHeld, "held", p.download(p.serveHeld))
+	return mux
+}
+
+func (p *provider) route(mux *http.ServeMux, pattern, name string, handle handler) {
+	succeeded := p.metrics.requests.WithLabelValues(name, "ok")
+	mux.HandleFunc(pattern, func(w http.ResponseWriter, r *http.Request) {
+		request, err := transfer.ParseRequest(r)
+		if err == nil {
+			err = handle(w, r, request)
+		}
+		if err == nil {
+			succeeded.Inc()
+			return
+		}
+		code := transfer.CodeOf(err)
+		if code == "" && r.Context().Err() == nil {
+			code = transfer.CodeInternal
+			p.log.Error("cannot answer a request", "method", r.Method, "path", r.URL.Path, "err", err)
+		} else if code == "" {
+			code = "abandoned"
+		} else {
+			p.log.Debug("refused a request", "method", r.Method, "path", r.URL.Path, "from", r.RemoteAddr, "err", err)
+		}
+		p.metrics.requests.WithLabelValues(name, string(code)).Inc()
+		transfer.WriteError(w, err)
+	})
+}
+
+func shardOf(request transfer.Request) shardID {
+	return shardID{slotID{types.DealID(request.Deal), uint32(request.Slot)}, request.MDU}
+}
+
+func enter(gate *worker.Gate, r *http.Request) (leave func(), err error) {
+	ctx, cancel := context.WithTimeout(r.Context(), patience)
+	defer cancel()
+	if leave, err = gate.Enter(ctx, r.RemoteAddr); err != nil {
+		return nil, transfer.Errorf(transfer.CodeRetry, "the provider is busy")
+	}
+	return leave, nil
+}
+
+// download bounds the memory of answers. None of them asks the chain anything.
+func (p *provider) download(handle handler) handler {
+	return func(w http.ResponseWriter, r *http.Request, request transfer.Request) error {
+		leave, err := enter(p.downloads, r)
+		if err != nil {
+			return err
+		}
+		defer leave()
+		return handle(w, r, request)
+	}
+}
+
+func (p *provider) serveShard(w http.ResponseWriter, r *http.Request, request transfer.Request) error {
+	w.Header().Set("Accept-Ranges", "bytes")
+	first, end, partial := parseRange(r.Header.Get("Range"), mdu.ShardSize)
+	if first >= end {
+		w.Header().Set("Content-Range", fmt.Sprintf("bytes */%d", mdu.ShardSize))
+		return transfer.Errorf(transfer.CodeBadRange, "the range is outside the shard's %d bytes", mdu.ShardSize)
+	}
+	return p.servePart(w, shardOf(request), first, end, partial)
+}
+
+func (p *provider) serveBlob(w http.ResponseWriter, _ *http.Request, request transfer.Request) error {
+	return p.servePart(w, shardOf(request), request.Row*kzg.BlobSize, (request.Row+1)*kzg.BlobSize, false)
+}
+
+func (p *provider) serveHeader(w http.ResponseWriter, _ *http.Request, request transfer.Request) error {
+	slots, err := p.store.slots(dealPrefix(types.DealID(request.Deal)))
+	if err != nil {
+		return err
+	}
+	for _, slot := range slots {
+		err := p.servePart(w, shardID{slot, request.MDU}, mdu.ShardSize, len(buffer{}), false)
+		if transfer.CodeOf(err) != transfer.CodeNotFound {
+			return err
+		}
+	}
+	return transfer.Errorf(transfer.CodeNotFound, "the provider does not hold the header of MDU %d of deal %d", request.MDU, request.Deal)
+}
+
+func (p *provider) serveHeld(w http.ResponseWriter, _ *http.Request, request transfer.Request) error {
+	var held transfer.Held
+	if err := p.store.list(shardOf(request).slotID, held.Add); err != nil {
+		return err
+	}
+	w.Header().Set("Cache-Control", "no-store")
+	p.send(w, http.StatusOK, held)
+	return nil
+}
+
+// servePart reads before it answers, so that damage is an error and not a body cut short.
+func (p *provider) servePart(w http.ResponseWriter, id shardID, first, end int, partial bool) error {
+	b := newBuffer()
+	defer b.release()
+	switch err := p.store.read(id, b[first:end], first); {
+	case errors.Is(err, pack.ErrCorrupt):
+		p.tasks.damaged(id)
+		return transfer.Errorf(transfer.CodeNotFound, "the provider's copy of %s is damaged", id)
+	case errors.Is(err, pack.ErrNotFound):
+		return transfer.Errorf(transfer.CodeNotFound, "the provider does not hold %s", id)
+	case err != nil:
+		return err
+	}
+	status := http.StatusOK
+	if partial {
+		status = http.StatusPartialContent
+		w.Header().Set("Content-Range", fmt.Sprintf("bytes %d-%d/%d", first, end-1, mdu.ShardSize))
+	}
+	p.send(w, status, b[first:end])
+	return nil
+}
+
+func (p *provider) send(w http.ResponseWriter, status int, body []byte) {
+	w.Header().Set("Content-Type", "application/octet-stream")
+	w.Header().Set("Content-Length", strconv.Itoa(len(body)))
+	w.WriteHeader(status)
+	_, _ = w.Write(body) // fails only if the reader has gone
+}
+
+// parseRange returns the bytes that a Range header selects, which may be none. As HTTP allows, it
+// ignores a malformed header and one with several ranges.
+func parseRange(header string, size int) (first, end int, partial bool) {
+	spec, inBytes := strings.CutPrefix(strings.ToLower(header), "bytes=")
+	from, to, hasDash := strings.Cut(strings.TrimSpace(spec), "-")
+	number := func(text string) (int, bool) {
+		n, err := strconv.ParseUint(text, 10, 64)
+		return int(min(n, uint64(size))), err == nil || errors.Is(err, strconv.ErrRange)
+	}
+	low, hasLow := number(from)
+	high, hasHigh := number(to)
+	switch {
+	case !inBytes || !hasDash:
+	case from == "" && hasHigh:
+		return size - high, size, true
+	case hasLow && to == "":
+		return low, size, true
+	case hasLow && hasHigh && low <= high:
+		return low, min(high+1, size), true
+	}
+	return 0, size, false
+}

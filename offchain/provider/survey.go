@@ -1,0 +1,155 @@
+package provider
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/cosmos/cosmos-sdk/types/query"
+
+	"github.com/nilchain/nilchain/internal/worker"
+	"github.com/nilchain/nilchain/offchain/chain"
+	"github.com/nilchain/nilchain/x/nilstore/types"
+)
+
+const (
+	// surveyInterval paces the one query that an idle provider repeats.
+	surveyInterval = 2 * time.Second
+	// surveyShare stretches the interval, so that a long list takes a small part of the node's time.
+	surveyShare     = 20
+	refreshInterval = 30 * time.Second
+	// stallBlocks, and at least a minute, without a new block is a fault of the node or the chain.
+	stallBlocks = 20
+)
+
+// survey finds the slots that the chain has assigned and no upload has told of, and keeps the
+// provider's record, metrics and health fresh.
+func (p *provider) survey(ctx context.Context) {
+	var height int64
+	var refreshed, advanced time.Time
+	for {
+		began := time.Now()
+		filling, at, err := listHoldings(ctx, p.chain, p.address, true)
+		if err == nil && time.Since(refreshed) > refreshInterval {
+			if err = p.refresh(ctx); err == nil {
+				refreshed = time.Now()
+			}
+		}
+		if ctx.Err() != nil {
+			return
+		}
+		for _, h := range filling {
+			p.tasks.assigned(h.DealId, at)
+		}
+		if at > height {
+			height, advanced = at, time.Now()
+			p.metrics.height.Set(float64(height))
+		}
+		p.judgeChain(err, time.Since(advanced))
+
+		wait := surveyInterval
+		if len(filling) > types.MaxPageSize {
+			wait = max(wait, surveyShare*time.Since(began))
+		} else if height == 0 && !chain.IsNotFound(err) {
+			wait = firstBackOff // a new chain is about to make its first block
+		}
+		select {
+		case <-ctx.Done():
+		case <-time.After(wait):
+		case <-p.refreshSoon:
+			refreshed = time.Time{}
+		}
+	}
+}
+
+func (p *provider) judgeChain(err error, stalled time.Duration) {
+	problem := ""
+	switch {
+	case chain.IsNotFound(err):
+		problem = "it is not registered; run `nilchaind provider init`"
+	case err != nil:
+		problem = "its node does not answer"
+	case stalled > max(time.Minute, stallBlocks*p.params.Load().BlockTime):
+		problem, err = "its node has no new blocks", fmt.Errorf("none for %s", stalled.Round(time.Second))
+	}
+	if p.health.set(topicChain, problem) && problem != "" {
+		p.log.Error("the provider cannot work: "+problem, "err", err)
+	}
+}
+
+// refresh reads what changes seldom.
+func (p *provider) refresh(ctx context.Context) error {
+	params, err := p.chain.Nilstore().Params(ctx, &types.QueryParamsRequest{})
+	if err != nil {
+		return err
+	}
+	if old := p.params.Swap(&params.Params); old.EpochDuration() != params.Params.EpochDuration() {
+		p.collectSoon.ring()
+	}
+	response, err := p.chain.Nilstore().Provider(ctx, &types.QueryProviderRequest{Address: p.address})
+	if err != nil {
+		return err
+	}
+	record := &response.Provider
+	if old := p.record.Swap(record); old.Address != "" && record.ProofsMissed > old.ProofsMissed {
+		p.log.Error("missed a proof", "recent_misses", len(record.RecentMisses), "tolerated", params.Params.MaxMisses)
+	}
+	balance, err := balanceOf(ctx, p.chain, p.signer.KeyAddress())
+	if err != nil {
+		return err
+	}
+	p.metrics.feeBalance.Set(asFloat(balance))
+	problem := ""
+	if record.Status == types.ProviderJailed {
+		problem = "it is jailed"
+	}
+	if p.health.set(topicStanding, problem) && problem != "" {
+		p.log.Error("the provider has been slashed and jailed", "until_epoch", record.JailedUntilEpoch)
+	}
+	return nil
+}
+
+// listHoldings returns a provider's holdings, or those being filled, whole and at one height.
+func listHoldings(ctx context.Context, client *chain.Client, address string, filling bool) ([]types.Holding, int64, error) {
+	var holdings []types.Holding
+	var height int64
+	for key := []byte(nil); ; {
+		request := &types.QueryHoldingsRequest{Address: address, Filling: filling, Pagination: &query.PageRequest{Key: key, Limit: types.MaxPageSize}}
+		page, err := client.Nilstore().Holdings(chain.AtHeight(ctx, height), request)
+		switch {
+		case err != nil:
+			return nil, 0, err
+		case page.Pagination == nil || page.Height == 0 || height != 0 && (page.Height != height || string(page.Pagination.NextKey) == string(key)):
+			return nil, 0, errors.New("the node's list of holdings does not hang together")
+		}
+		holdings, height, key = append(holdings, page.Holdings...), page.Height, page.Pagination.NextKey
+		if len(key) == 0 {
+			return holdings, height, nil
+		}
+	}
+}
+
+// knownHeight is the greatest height that the node has announced. It asks nothing.
+func (p *provider) knownHeight(ctx context.Context) int64 {
+	height, _ := p.chain.WaitHeight(ctx, 0)
+	return height
+}
+
+// waitHeight outlasts any outage of the node, and reports false if ctx has ended.
+func (p *provider) waitHeight(ctx context.Context, height int64) bool {
+	for {
+		if _, err := p.chain.WaitHeight(ctx, height); err == nil {
+			return ctx.Err() == nil
+		}
+		if !worker.Pause(ctx, firstBackOff) {
+			return false
+		}
+	}
+}
+
+// fillTime is about the least time that the chain gives a provider to fill a slot.
+func (p *provider) fillTime() time.Duration {
+	params := p.params.Load()
+	return time.Duration(min(params.FillBlocks, 1<<20)) * params.BlockTime
+}

@@ -1,0 +1,147 @@
+package provider
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"io"
+	"net/http"
+
+	"github.com/nilchain/nilchain/offchain/internal/transfer"
+	"github.com/nilchain/nilchain/offchain/pack"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
+	"github.com/nilchain/nilchain/x/nilstore/types"
+)
+
+// upload takes a shard. Its checks run from the cheapest to the dearest: the length, the
+// assignment, the header's hashes, and only then the curve.
+func (p *provider) upload(w http.ResponseWriter, r *http.Request, request transfer.Request) error {
+	if r.ContentLength >= 0 && r.ContentLength != transfer.UploadSize {
+		return wrongLength(r.ContentLength > transfer.UploadSize)
+	}
+	id := shardOf(request)
+	height, roots, err := p.admit(r.Context(), id, request.Height)
+	if err != nil {
+		return err
+	}
+	leave, err := enter(p.uploads, r)
+	if err != nil {
+		return err
+	}
+	defer leave()
+
+	b := newBuffer()
+	defer b.release()
+	if _, err := io.ReadFull(r.Body, b.header()); err != nil {
+		return wrongLength(false)
+	}
+	header, err := checkHeader(id, b.header(), roots)
+	if err != nil {
+		return err
+	}
+	if _, err := io.ReadFull(r.Body, b.shard().Bytes()); err != nil {
+		return wrongLength(false)
+	}
+	if extra, _ := io.ReadFull(r.Body, make([]byte, 1)); extra > 0 {
+		return wrongLength(true)
+	}
+	if err := p.accept(r.Context(), id, header, b, height); err != nil {
+		return err
+	}
+	w.WriteHeader(http.StatusNoContent)
+	return nil
+}
+
+func wrongLength(over bool) error {
+	if over {
+		return transfer.Errorf(transfer.CodeTooLarge, "the body is longer than the %d bytes of a header and a shard", transfer.UploadSize)
+	}
+	return transfer.Errorf(transfer.CodeBadRequest, "the body is shorter than the %d bytes of a header and a shard", transfer.UploadSize)
+}
+
+// admit returns a height at which the shard is the provider's to take, and its MDU's roots. It
+// refuses for good only on a state at least as new as the one that the sender saw.
+func (p *provider) admit(ctx context.Context, id shardID, seen int64) (int64, mdu.Roots, error) {
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	v, err := p.deals.view(ctx, id.deal, 0)
+	if err == nil && p.refusal(v, id, seen) != nil {
+		var latest int64
+		if latest, err = p.chain.WaitHeight(ctx, seen); err == nil {
+			v, err = p.deals.view(ctx, id.deal, latest)
+		} else if latest, err = p.chain.WaitHeight(ctx, 0); err == nil {
+			return 0, mdu.Roots{}, behind(latest, seen)
+		}
+	}
+	var roots mdu.Roots
+	if err == nil {
+		if refusal := p.refusal(v, id, seen); refusal != nil {
+			return 0, roots, refusal
+		}
+		roots, err = p.deals.roots(ctx, id)
+	}
+	if err != nil {
+		p.log.Debug("cannot look an upload up", "deal", id.deal, "err", err)
+		return 0, roots, transfer.Errorf(transfer.CodeRetry, "the provider's node does not answer")
+	}
+	return v.height, roots, nil
+}
+
+func behind(height, seen int64) error {
+	return transfer.Errorf(transfer.CodeRetry, "the provider's node is at height %d, behind %d", height, seen)
+}
+
+func (p *provider) refusal(v *view, id shardID, seen int64) error {
+	switch {
+	case v.assigns(id.slot, p.address) && id.mdu < v.CommittedMdus:
+		return nil
+	case v.height < seen:
+		return behind(v.height, seen)
+	case v.Status == types.DealUnspecified && seen == 0:
+		return transfer.Errorf(transfer.CodeRetry, "the provider's node, at height %d, has no deal %d", v.height, id.deal)
+	case v.Status == types.DealUnspecified:
+		return transfer.Errorf(transfer.CodeNotAssigned, "there is no deal %d", id.deal)
+	case !v.Status.Live():
+		return transfer.Errorf(transfer.CodeNotAssigned, "deal %d is %s", id.deal, v.Status.Word())
+	case !v.assigns(id.slot, p.address):
+		return transfer.Errorf(transfer.CodeNotAssigned, "slot %d of deal %d is not assigned to %s", id.slot, id.deal, p.address)
+	case id.mdu >= v.Mdus:
+		return transfer.Errorf(transfer.CodeNotAssigned, "deal %d has no MDU %d; its last is %d", id.deal, id.mdu, v.Mdus-1)
+	default:
+		return transfer.Errorf(transfer.CodeRetry, "MDU %d of deal %d is not committed yet", id.mdu, id.deal)
+	}
+}
+
+func (p *provider) accept(ctx context.Context, id shardID, header *mdu.Header, b *buffer, height int64) error {
+	// Only one shard fits a header, so a stored one settles a repeat without curve arithmetic.
+	if p.store.read(id, nil, 0) == nil {
+		stored := newBuffer()
+		defer stored.release()
+		if p.store.read(id, stored[:], 0) == nil {
+			if !bytes.Equal(stored[:], b[:]) {
+				return transfer.Errorf(transfer.CodeMismatch, "%s: %v", id, mdu.ErrMismatch)
+			}
+			return p.noteWrite(p.store.claim(id.slotID, height))
+		}
+	}
+	if err := p.checkShard(ctx, id, header, b, p.cores); err != nil {
+		return err
+	}
+	if err := p.noteWrite(p.store.put(id, b[:], height)); err != nil {
+		return err
+	}
+	p.tasks.uploaded(id, height)
+	return nil
+}
+
+// noteWrite turns a full disk into the protocol's error, and starts the search for room.
+func (p *provider) noteWrite(err error) error {
+	if !errors.Is(err, pack.ErrNoSpace) {
+		return err
+	}
+	if p.health.diskFilled() {
+		p.log.Error("the disk is full: shards are refused until there is room", "err", err)
+		p.collectSoon.ring()
+	}
+	return transfer.Errorf(transfer.CodeNoSpace, "the provider's disk is full")
+}

@@ -1,0 +1,294 @@
+package provider
+
+import (
+	"bytes"
+	"fmt"
+	"io"
+	"net/http"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+
+	"cosmossdk.io/math"
+
+	"github.com/nilchain/nilchain/offchain/internal/transfer"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/kzg"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
+	"github.com/nilchain/nilchain/x/nilstore/types"
+)
+
+// unread fails the test if an upload's body is read.
+type unread struct{ t *testing.T }
+
+func (u unread) Read([]byte) (int, error) {
+	u.t.Error("the body was read")
+	return 0, io.EOF
+}
+
+func TestBadUploadsChangeNothing(t *testing.T) {
+	t.Parallel()
+	net := newNetwork(t, 12, noProofs)
+	ended := net.createDeal(10, 2)
+	net.cancel(ended)
+	deal := net.createDeal(10, 1)
+	for _, slot := range []slotID{{deal, 2}, {deal, 10}} {
+		node, id := net.holder(slot), shardID{slot, 0}
+		node.start()
+		good := body(id)
+		with := func(at int, part ...byte) io.Reader {
+			changed := slices.Clone(good)
+			copy(changed[at:], part)
+			return bytes.NewReader(changed)
+		}
+		const chunk = mdu.HeaderSize + 3*kzg.BlobSize + 64
+		for name, c := range map[string]struct {
+			id   shardID
+			body io.Reader
+			want string
+		}{
+			"one wrong bit":        {id, with(chunk+31, good[chunk+31]^1), "^422 .*does not match"},
+			"non-canonical chunk":  {id, with(chunk, bytes.Repeat([]byte{0xff}, 32)...), "^422 .*does not match"},
+			"another slot's shard": {id, bytes.NewReader(body(shardID{slotID{deal, slot.slot + 1}, 0})), "^422 .*does not match"},
+			"another MDU's header": {id, io.MultiReader(bytes.NewReader(body(shardID{slot, 1})[:mdu.HeaderSize]), unread{t}), "^422 .*not the one committed"},
+			"wrong commitment":     {id, with(9, good[9]^1), "^422 .*not the one committed"},
+			"wrong blob root":      {id, with(mdu.HeaderSize-9, good[mdu.HeaderSize-9]^1), "^422 .*not the one committed"},
+			"header version":       {id, with(0, 9), "^422 .*version 9"},
+			"short":                {id, bytes.NewReader(good[:len(good)-1]), "^400 .*shorter"},
+			"short, chunked":       {id, io.MultiReader(bytes.NewReader(good[:len(good)-1])), "^400 .*shorter"},
+			"empty, chunked":       {id, io.MultiReader(), "^400 .*shorter"},
+			"oversized":            {id, bytes.NewReader(append(slices.Clone(good), 0)), "^413 .*longer"},
+			"oversized, chunked":   {id, io.MultiReader(bytes.NewReader(good), strings.NewReader("x")), "^413 .*longer"},
+			"unassigned slot":      {shardID{slotID{deal, 0}, 0}, unread{t}, "^403 .*slot 0 of deal 2 is not assigned"},
+			"no such slot":         {shardID{slotID{deal, 12}, 0}, unread{t}, "^400 .*slot must be"},
+			"no such MDU":          {shardID{slot, 2}, unread{t}, "^403 .*has no MDU 2"},
+			"uncommitted MDU":      {shardID{slot, 1}, unread{t}, "^503 .*not committed yet"},
+			"no such deal":         {shardID{slotID{99, 0}, 0}, unread{t}, "^403 .*no deal 99"},
+			"ended deal":           {shardID{slotID{ended, 0}, 0}, unread{t}, "^403 .*is cancelled"},
+		} {
+			require.Regexp(t, c.want, node.put(c.id, net.height(), c.body), "%s, slot %d", name, slot.slot)
+		}
+		require.Zero(t, node.stats().Head, "nothing was ever committed")
+
+		node.upload(id)
+		head := node.stats().Head
+		require.Regexp(t, "^422 ", node.put(id, 0, with(chunk+31, good[chunk+31]^1)), "a stored shard is not replaced")
+		require.Equal(t, "204 ", node.put(id, 0, bytes.NewReader(good)))
+		require.True(t, node.intact(id))
+		require.LessOrEqual(t, node.stats().Head-head, int64(mdu.ShardSize/2), "a repeat is not stored again")
+	}
+
+	// The shard came before the last commit; with the rest, the slot is attested.
+	slot := slotID{deal, 10}
+	net.commit(deal, 2)
+	require.Zero(t, net.deal(deal).Attested())
+	net.holder(slot).upload(shardID{slot, 1})
+	net.awaitAttested(slot)
+	require.Equal(t, 1, net.deal(deal).Attested())
+}
+
+// The chain checks only the piece roots, so an owner can commit to points that nobody could open.
+func TestCommitmentOffTheCurveIsRefused(t *testing.T) {
+	t.Parallel()
+	net := newNetwork(t, 12, noProofs)
+	owner, f := net.Accounts[0], testFile()
+	header := f.mdus[0].Header
+	header.Commitments[63] = kzg.Commitment{0x80, 47: 1}
+	net.send(owner,
+		&types.MsgCreateDeal{Owner: owner.Address, Cid: f.cid.String(), Epochs: 1, MaxPrice: types.Coin(math.NewInt(1 << 40))},
+		&types.MsgCommitMDU{Owner: owner.Address, DealId: 1, Roots: []types.MDURoots{types.NewMDURoots(header.Roots())}})
+	id := shardID{slotID{1, 0}, 0}
+	node := net.holder(id.slotID)
+	node.start()
+	encoded, err := header.MarshalBinary()
+	require.NoError(t, err)
+	require.Regexp(t, "^422 .*commitment 63", node.put(id, net.height(), bytes.NewReader(append(encoded, f.mdus[0].Shards[0].Bytes()...))))
+	require.Zero(t, node.stats().Head)
+}
+
+func TestServing(t *testing.T) {
+	t.Parallel()
+	net := newNetwork(t, 12, noProofs)
+	id := shardID{slotID{net.createDeal(10, 2), 9}, 1}
+	node := net.holder(id.slotID)
+	node.start()
+	node.upload(id)
+	header, shard := body(id)[:mdu.HeaderSize], body(id)[mdu.HeaderSize:]
+	get := func(path, byteRange string) (int, []byte) {
+		response, data := node.request(http.MethodGet, path, http.Header{"Range": {byteRange}}, nil)
+		return response.StatusCode, data
+	}
+	for _, c := range []struct {
+		path, byteRange string
+		status          int
+		want            []byte
+	}{
+		{pathOf(id), "", 200, shard},
+		{pathOf(id), "bytes=100-70000", 206, shard[100:70001]},
+		{pathOf(id), "bytes=1048000-", 206, shard[1048000:]},
+		{pathOf(id), "bytes=5-99999999999999999999", 206, shard[5:]},
+		{pathOf(id), "bytes=-10", 206, shard[len(shard)-10:]},
+		{pathOf(id), "bytes=0-1,5-6", 200, shard},
+		{pathOf(id), "bytes=9-3", 200, shard},
+		{pathOf(id), "bytes=1048576-", 416, nil},
+		{pathOf(id), "bytes=-0", 416, nil},
+		{pathOf(id) + "/blobs/1", "", 200, shard[kzg.BlobSize : 2*kzg.BlobSize]},
+		{pathOf(id) + "/blobs/8", "", 400, nil},
+		{"/v1/deals/1/mdus/1/header", "", 200, header},
+		{"/v1/deals/1/mdus/0/header", "", 404, nil},
+		{"/v1/deals/1/mdus/0/slots/9", "", 404, nil},
+		{"/v1/deals/1/slots/9", "", 200, []byte{0b10}},
+		{"/v1/deals/1/slots/8", "", 200, []byte{}},
+	} {
+		status, data := get(c.path, c.byteRange)
+		require.Equal(t, c.status, status, "%s %s", c.path, c.byteRange)
+		require.True(t, c.want == nil || bytes.Equal(c.want, data), "%s %s", c.path, c.byteRange)
+	}
+	response, err := http.Head(node.server.URL + pathOf(id))
+	require.NoError(t, err)
+	defer response.Body.Close()
+	require.EqualValues(t, mdu.ShardSize, response.ContentLength)
+
+	// Damage is never served, and an upload cures it.
+	node.corrupt(shard[1000:])
+	status, data := get(pathOf(id), "")
+	require.Regexp(t, "^404 .*damaged", fmt.Sprint(status, " ", string(data)))
+	node.upload(id)
+	require.True(t, node.intact(id))
+}
+
+func TestUploadWaitsForANodeThatIsBehind(t *testing.T) {
+	t.Parallel()
+	net := newNetwork(t, 12, noProofs)
+	before := net.height()
+	id := shardID{slotID{net.createDeal(10, 2), 0}, 0}
+	node := net.holder(id.slotID)
+	proxy := node.behindProxy(stuckAt(before))
+	node.start()
+	require.Regexp(t, "^503 .*no deal 1", node.put(id, 0, unread{t}))
+	require.Regexp(t, fmt.Sprintf("^503 .*at height %d, behind", before), node.put(id, net.height(), unread{t}))
+
+	// The node catches up only once the upload has found it behind.
+	var queries atomic.Int64
+	proxy.set(func(c *call, forward func() string) string {
+		if queries.Load() > 0 {
+			return forward()
+		}
+		if c.queries("Deal") {
+			defer queries.Add(1)
+		}
+		return stuckAt(before)(c, forward)
+	})
+	node.fill(id.slotID)
+	net.awaitAttested(id.slotID)
+}
+
+func TestShardsShareTheirQueries(t *testing.T) {
+	t.Parallel()
+	net := newNetwork(t, 12, noProofs)
+	id := shardID{slotID{net.createDeal(10, 2), 0}, 0}
+	node := net.holder(id.slotID)
+	var queries atomic.Int64
+	node.behindProxy(func(c *call, forward func() string) string {
+		if c.queries("MDUs") {
+			queries.Add(1)
+		}
+		return forward()
+	})
+	node.open()
+	node.fill(id.slotID)
+	require.EqualValues(t, 1, queries.Load())
+}
+
+// The window of roots starts from a page key that the provider builds itself.
+func TestRootsFarIntoADeal(t *testing.T) {
+	t.Parallel()
+	net := newNetwork(t, 12, noProofs)
+	owner, cid := net.Accounts[0], testFile().cid
+	cid.Size = 500 * mdu.UserBytes
+	commit := &types.MsgCommitMDU{Owner: owner.Address, DealId: 1}
+	rootsOf := func(index uint64) (roots mdu.Roots) {
+		roots.Commitments[0], roots.Commitments[1] = byte(index), byte(index>>8)
+		return roots
+	}
+	for index := range uint64(400) {
+		commit.Roots = append(commit.Roots, types.NewMDURoots(rootsOf(index)))
+	}
+	net.send(owner, &types.MsgCreateDeal{Owner: owner.Address, Cid: cid.String(), Epochs: 1, MaxPrice: types.Coin(math.NewInt(1 << 40))}, commit)
+	cache := newDeals(net.Client)
+	for _, index := range []uint64{300, 399, 0, 127, 128, 5} {
+		roots, err := cache.roots(t.Context(), shardID{slotID{1, 0}, index})
+		require.NoError(t, err)
+		require.Equal(t, rootsOf(index), roots)
+	}
+	_, err := cache.roots(t.Context(), shardID{slotID{1, 0}, 400})
+	require.ErrorContains(t, err, "no roots for MDU 400")
+}
+
+func TestWholeSlotIsAttestedAfterARestart(t *testing.T) {
+	t.Parallel()
+	net := newNetwork(t, 12, noProofs)
+	id := slotID{net.createDeal(10, 2), 4}
+	node := net.holder(id)
+	proxy := node.behindProxy(func(c *call, forward func() string) string {
+		if c.queries("simulate") {
+			return ""
+		}
+		return forward()
+	})
+	node.start()
+	node.fill(id)
+	eventually(t, "attesting has failed", func() bool { return node.metric("repair_failures_total") > 0 })
+	node.stop()
+	require.Zero(t, net.deal(id.deal).Attested())
+
+	proxy.set(faithful)
+	node.start()
+	net.awaitAttested(id)
+}
+
+func TestFullDisk(t *testing.T) {
+	t.Parallel()
+	net := newNetwork(t, 12, noProofs)
+	old := slotID{net.createDeal(10, 2), 0}
+	node := net.holder(old)
+	p := node.start()
+	node.fill(old)
+	net.awaitAttested(old)
+	net.cancel(old.deal)
+	deal := net.deal(net.createDeal(10, 2))
+	id := slotID{deal.Id, uint32(slices.IndexFunc(deal.Slots, func(s types.Slot) bool { return s.Provider == node.account.Address }))}
+	node.upload(shardID{id, 0})
+
+	node.disk.full.Store(true)
+	require.Regexp(t, "^507 .*disk is full", node.put(shardID{id, 1}, net.height(), bytes.NewReader(body(shardID{id, 1}))))
+	require.ErrorContains(t, p.Health(), "disk is full")
+	eventually(t, "the cancelled deal is collected", func() bool { return node.stats().DiskBytes < 2*mdu.ShardSize })
+	net.WaitBlocks(3)
+	require.Zero(t, net.deal(id.deal).Attested())
+	require.True(t, node.intact(shardID{id, 0}))
+
+	node.disk.full.Store(false)
+	node.upload(shardID{id, 1})
+	net.awaitAttested(id)
+}
+
+func TestUploadsBeyondTheLimitAreToldToRetry(t *testing.T) {
+	t.Parallel()
+	net := newNetwork(t, 12, noProofs)
+	id := shardID{slotID{net.createDeal(10, 2), 0}, 0}
+	node := net.holder(id.slotID)
+	node.config.MaxUploads = 1
+	node.start()
+	slow, sender := io.Pipe()
+	answer := make(chan string, 1)
+	go func() { answer <- node.put(id, 0, slow) }()
+	_, err := sender.Write(body(id)[:transfer.UploadSize-1])
+	require.NoError(t, err)
+	require.Regexp(t, "^503 .*busy", node.put(id, 0, unread{t}))
+	require.NoError(t, sender.Close())
+	require.Regexp(t, "^400 ", <-answer)
+	node.upload(id)
+}
