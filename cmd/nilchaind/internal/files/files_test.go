@@ -1,0 +1,98 @@
+package files
+
+import (
+	"bytes"
+	"os"
+	"path/filepath"
+	"testing"
+	"time"
+
+	"github.com/spf13/cobra"
+	"github.com/stretchr/testify/require"
+
+	"github.com/nilchain/nilchain/offchain/client"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
+	"github.com/nilchain/nilchain/x/nilstore/types"
+)
+
+func TestCommitMessagesSplitAndResume(t *testing.T) {
+	roots := make([]mdu.Roots, 2*types.MaxRootsPerCommit+1)
+	for i := range roots {
+		roots[i].Piece[0], roots[i].Piece[1] = byte(i), byte(i>>8)
+	}
+	for committed, want := range map[uint64][][2]int{
+		0: {{0, 1024}, {1024, 1024}, {2048, 1}}, 1000: {{1000, 1024}, {2024, 25}}, 2049: {{2048, 1}},
+	} {
+		var got [][2]int
+		for _, msg := range commitMessages("owner", 3, roots, committed) {
+			got = append(got, [2]int{int(msg.FirstIndex), len(msg.Roots)})
+			for i, r := range msg.Roots {
+				require.Equal(t, types.NewMDURoots(roots[int(msg.FirstIndex)+i]), r)
+			}
+		}
+		require.Equal(t, want, got)
+	}
+}
+
+func TestMaxPriceAsTyped(t *testing.T) {
+	for typed, want := range map[string]string{
+		"5000unil": "5000unil", " 5_000 UNIL ": "5000unil", "5000": "5000unil", "0": "0unil", "": "", "-1": "", "5nil": "", "much": "",
+	} {
+		cmd := putCommand()
+		require.NoError(t, cmd.Flags().Set(flagMaxPrice, typed))
+		if _, limit, err := termFlags(cmd); want == "" {
+			require.ErrorContains(t, err, "is not an amount", typed)
+		} else {
+			require.NoError(t, err)
+			require.Equal(t, want, limit.String())
+		}
+	}
+}
+
+func TestInputNoticesModification(t *testing.T) {
+	for _, changed := range []string{"BEFORE", "before and more"} {
+		path := filepath.Join(t.TempDir(), "file")
+		require.NoError(t, os.WriteFile(path, []byte("before"), 0o600))
+		require.NoError(t, os.Chtimes(path, time.Time{}, time.Now().Add(-time.Hour)))
+		in, err := openInput(&cobra.Command{}, path)
+		require.NoError(t, err)
+		_, err = in.ReadAt(make([]byte, 6), 0)
+		require.NoError(t, err)
+
+		require.NoError(t, os.WriteFile(path, []byte(changed), 0o600))
+		_, err = in.ReadAt(make([]byte, 6), 0)
+		require.ErrorIs(t, err, client.ErrSourceChanged)
+		in.close()
+	}
+}
+
+func TestOutputReplacesOnlyOnCommit(t *testing.T) {
+	dir := t.TempDir()
+	target, link := filepath.Join(dir, "target"), filepath.Join(dir, "link")
+	require.NoError(t, os.WriteFile(target, []byte("old"), 0o600))
+	require.NoError(t, os.Symlink(target, link))
+	content := bytes.Repeat([]byte{7}, flushEvery)
+	for _, want := range [][]byte{[]byte("old"), content} {
+		out, err := openOutput(&cobra.Command{}, link)
+		require.NoError(t, err)
+		_, err = out.Write(content)
+		require.NoError(t, err)
+		if len(want) == len(content) {
+			require.NoError(t, out.commit())
+		}
+		out.abort()
+
+		got, err := os.ReadFile(target)
+		require.NoError(t, err)
+		require.True(t, bytes.Equal(want, got))
+		entries, err := os.ReadDir(dir)
+		require.NoError(t, err)
+		require.Len(t, entries, 2)
+	}
+	info, err := os.Stat(target)
+	require.NoError(t, err)
+	require.EqualValues(t, 0o600, info.Mode())
+
+	_, err = openOutput(&cobra.Command{}, dir)
+	require.ErrorContains(t, err, "is a directory")
+}
