@@ -38,6 +38,7 @@ bench: ## Run the benchmarks
 	scripts/bench.sh
 
 # Taken from the environment as typed, so that any file name is safe.
+unexport FILE
 demo: export DEMO_FILE := $(value FILE)
 demo: build ## Store, prove and fetch a file on a throwaway devnet (FILE=path)
 	scripts/demo.sh $${DEMO_FILE:+"$$DEMO_FILE"}

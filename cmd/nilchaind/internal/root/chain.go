@@ -90,11 +90,14 @@ func (w *broadcastWatcher) prepareTx(cmd *cobra.Command, ctx client.Context) (cl
 	w.CometRPC = ctx.Client
 	ctx = ctx.WithClient(w)
 
-	if isSet(cmd, flags.FlagOffline) || isSet(cmd, flags.FlagGenerateOnly) || isSet(cmd, flags.FlagAux) {
-		return ctx, nil
-	}
 	if err := setDefault(cmd, flags.FlagGasAdjustment, gasMargin); err != nil {
 		return ctx, err
+	}
+	// These must work without a node, or without the signer's key.
+	for _, name := range []string{flags.FlagOffline, flags.FlagGenerateOnly, flags.FlagAux, flags.FlagDryRun} {
+		if isSet(cmd, name) {
+			return ctx, nil
+		}
 	}
 	return ctx, setDefault(cmd, flags.FlagGas, flags.GasFlagAuto)
 }

@@ -8,6 +8,7 @@ import (
 
 	rpchttp "github.com/cometbft/cometbft/rpc/client/http"
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
 	"github.com/cosmos/cosmos-sdk/client"
 	"github.com/cosmos/cosmos-sdk/client/flags"
@@ -24,13 +25,12 @@ func configureClient(cmd *cobra.Command, ctx client.Context) (client.Context, er
 	if err != nil {
 		return ctx, err
 	}
-	// The SDK refuses a fee together with a gas price.
-	fixedFee := cmd.Flags().Changed(flags.FlagFees)
 	for _, s := range settings {
-		if values[s.key], err = s.resolve(cmd, values[s.key]); err != nil {
+		flag := s.flagOf(cmd)
+		if values[s.key], err = s.resolve(flag, values[s.key]); err != nil {
 			return ctx, err
 		}
-		if flag := cmd.Flags().Lookup(s.flag); flag != nil && values[s.key] != "" && (s.key != keyGasPrices || !fixedFee) {
+		if flag != nil && values[s.key] != "" {
 			if err := flag.Value.Set(values[s.key]); err != nil {
 				return ctx, fmt.Errorf("%s: %w", s.key, err)
 			}
@@ -62,15 +62,28 @@ func configureClient(cmd *cobra.Command, ctx client.Context) (client.Context, er
 	return ctx.WithKeyringDefaultKeyName(values[keyDefaultKey]), nameDryRunSigner(cmd, ctx, values[keyDefaultKey])
 }
 
-// resolve returns the setting's value for this command, given that in the file.
-func (s setting) resolve(cmd *cobra.Command, stored string) (string, error) {
+// flagOf returns the flag through which the setting reaches cmd, if any.
+func (s setting) flagOf(cmd *cobra.Command) *pflag.Flag {
+	flag := cmd.Flags().Lookup(s.flag)
+	switch {
+	case s.key == keyGasPrices && cmd.Flags().Changed(flags.FlagFees):
+		return nil // the SDK refuses a fee together with a gas price
+	case s.key == keyOutput && topLevel(cmd).Name() == "snapshots":
+		return nil // there --output names a file
+	default:
+		return flag
+	}
+}
+
+// resolve returns the setting's value, given its flag and its value in the file.
+func (s setting) resolve(flag *pflag.Flag, stored string) (string, error) {
 	value, source := stored, "client.toml: "+s.key
 	variable := envPrefix + "_" + strings.ToUpper(strings.ReplaceAll(s.key, "-", "_"))
 	if text := os.Getenv(variable); text != "" {
 		value, source = text, "$"+variable
 	}
-	if cmd.Flags().Changed(s.flag) {
-		value, source = cmd.Flag(s.flag).Value.String(), "--"+s.flag
+	if flag != nil && flag.Changed {
+		value, source = flag.Value.String(), "--"+s.flag
 	}
 	value, err := s.normalize(value)
 	if err != nil {

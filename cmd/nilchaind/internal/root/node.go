@@ -25,24 +25,15 @@ import (
 // node is what the commands that work on a node's files share.
 type node struct {
 	logger log.Logger
-	// opened is the application, once a command has built it.
-	opened *closeOnce
+	// lent is an application that its command will not close.
+	lent servertypes.Application
 }
-
-// closeOnce lets the application be closed after any command: some of the
-// SDK's do so and some do not.
-type closeOnce struct {
-	*app.App
-	close func() error
-}
-
-func (c *closeOnce) Close() error { return c.close() }
 
 func (n *node) close() error {
-	if n.opened == nil {
+	if n.lent == nil {
 		return nil
 	}
-	return n.opened.Close()
+	return n.lent.Close()
 }
 
 func (n *node) commands(enc app.Encoding, modules module.BasicManager, home string) []*cobra.Command {
@@ -60,7 +51,7 @@ func (n *node) commands(enc app.Encoding, modules module.BasicManager, home stri
 	prune.Short, prune.Example = "Delete a stopped node's old states", "nilchaind prune custom --pruning-keep-recent 100"
 	prune.Long = prune.Short + ". The method says how many stay: default (362,880), everything (2),\nnothing (all) or custom (--pruning-keep-recent)."
 
-	rollback := server.NewRollbackCmd(n.newApp, home)
+	rollback := server.NewRollbackCmd(n.lendApp, home)
 	rollback.Short = "Undo a stopped node's last block"
 
 	comet := &cobra.Command{Use: "comet", Aliases: []string{"cometbft", "tendermint"}, Short: "Show the node's identity, or reset its data"}
@@ -69,12 +60,12 @@ func (n *node) commands(enc app.Encoding, modules module.BasicManager, home stri
 		server.ShowValidatorCmd(),
 		server.ShowAddressCmd(),
 		server.VersionCmd(),
-		server.BootstrapStateCmd(n.newApp),
+		server.BootstrapStateCmd(n.lendApp),
 		cmtcommands.ResetAllCmd,
 		cmtcommands.ResetStateCmd,
 	)
 	return []*cobra.Command{
-		initCommand(enc), genesisCommand(enc, modules, home), start, comet, snapshot.Cmd(n.newApp), export, prune, rollback,
+		initCommand(enc), genesisCommand(enc, modules, home), start, comet, snapshot.Cmd(n.lendApp), export, prune, rollback,
 	}
 }
 
@@ -99,31 +90,45 @@ func genesisCommand(enc app.Encoding, modules module.BasicManager, home string) 
 // newApp ignores the logger that it is offered, which for some commands
 // writes to stdout. The SDK leaves it no way to fail but to panic.
 func (n *node) newApp(_ log.Logger, db dbm.DB, trace io.Writer, opts servertypes.AppOptions) servertypes.Application {
-	if err := n.open(db, trace, opts, 0); err != nil {
+	a, err := n.open(db, trace, opts, 0)
+	if err != nil {
 		panic(err)
 	}
-	return n.opened
+	return closeOnce{App: a, once: sync.OnceValue(a.Close)}
 }
 
-func (n *node) open(db dbm.DB, trace io.Writer, opts servertypes.AppOptions, height int64) error {
+// closeOnce is an application that may be closed twice, as the SDK's start
+// command does. Pebble panics on the second time.
+type closeOnce struct {
+	*app.App
+	once func() error
+}
+
+func (c closeOnce) Close() error { return c.once() }
+
+// lendApp is newApp for the SDK's commands that leave the database open, which
+// would lose their last writes.
+func (n *node) lendApp(logger log.Logger, db dbm.DB, trace io.Writer, opts servertypes.AppOptions) servertypes.Application {
+	n.lent = n.newApp(logger, db, trace, opts)
+	return n.lent
+}
+
+func (n *node) open(db dbm.DB, trace io.Writer, opts servertypes.AppOptions, height int64) (*app.App, error) {
 	options := app.Options{Home: cast.ToString(opts.Get(flags.FlagHome)), Height: height, StoreTrace: trace}
 	for _, skipped := range cast.ToIntSlice(opts.Get(server.FlagUnsafeSkipUpgrades)) {
 		options.SkipUpgradeHeights = append(options.SkipUpgradeHeights, int64(skipped))
 	}
-	a, err := app.New(n.logger, db, options, server.DefaultBaseappOptions(opts)...)
-	if err != nil {
-		return err
-	}
-	n.opened = &closeOnce{App: a, close: sync.OnceValue(a.Close)}
-	return nil
+	return app.New(n.logger, db, options, server.DefaultBaseappOptions(opts)...)
 }
 
 func (n *node) export(_ log.Logger, db dbm.DB, trace io.Writer, height int64, zeroHeight bool,
 	keepValidators []string, opts servertypes.AppOptions, modules []string,
 ) (servertypes.ExportedApp, error) {
 	// The flag's value for the latest height is -1.
-	if err := n.open(db, trace, opts, max(height, 0)); err != nil {
+	a, err := n.open(db, trace, opts, max(height, 0))
+	if err != nil {
 		return servertypes.ExportedApp{}, err
 	}
-	return n.opened.Export(app.ExportOptions{ZeroHeight: zeroHeight, KeepValidators: keepValidators, Modules: modules})
+	n.lent = a
+	return a.Export(app.ExportOptions{ZeroHeight: zeroHeight, KeepValidators: keepValidators, Modules: modules})
 }
