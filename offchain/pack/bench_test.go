@@ -314,6 +314,8 @@ func BenchmarkReadBlob(b *testing.B) {
 	s := openDir(b, b.TempDir(), Options{})
 	putShards(b, s, 0, 1)
 	key, blob := shardKey(0), make([]byte, 128<<10)
+	_, err := s.ReadAt(key, blob, 0) // opens the chunk
+	require.NoError(b, err)
 	b.SetBytes(int64(len(blob)))
 	b.ReportAllocs()
 	for i := 0; b.Loop(); i++ {
