@@ -113,9 +113,10 @@ func (s *Store) salvage(ctx context.Context, st *state, damaged []subtree) ([]en
 			if i < 0 || h.off > damaged[i].off || damaged[i].hi != nil && bytes.Compare(key, damaged[i].hi) >= 0 {
 				return
 			}
-			if h.kind == kindValue {
+			switch h.kind {
+			case kindValue:
 				latest[string(key)] = h.ref()
-			} else if h.kind == kindDelete {
+			case kindDelete:
 				latest[string(key)] = ref{}
 			}
 		})
