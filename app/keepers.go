@@ -114,7 +114,7 @@ func newKeepers(base *baseapp.BaseApp, enc Encoding, opts Options) Keepers {
 	// Wallets still submit text proposals in the legacy form.
 	k.GovKeeper.SetLegacyRouter(govv1beta1.NewRouter().AddRoute(govtypes.RouterKey, govv1beta1.ProposalHandler))
 
-	k.NilstoreKeeper = nilstorekeeper.NewKeeper(cdc, mount(nilstoretypes.StoreKey), k.AccountKeeper, k.BankKeeper, authority)
+	k.NilstoreKeeper = nilstorekeeper.NewKeeper(cdc, mount(nilstoretypes.StoreKey), k.AccountKeeper, k.BankKeeper, k.StakingKeeper, authority)
 	return k
 }
 

@@ -28,7 +28,8 @@ import (
 // genesis and run their block hooks. The order is part of consensus:
 //
 //   - accounts and balances exist before anything that holds coins;
-//   - mint and nilstore fill the fee pool before distribution empties it;
+//   - nilstore takes history's share of the fees before mint adds to them, and
+//     both come before distribution empties the fee pool;
 //   - distribution pays for the last block before slashing changes any stake;
 //   - gov ends the block before staking, so that a proposal's effect on stake
 //     reaches the validator set at once;
@@ -40,8 +41,8 @@ func newModules(enc Encoding, k Keepers, genesisTxs genesis.TxHandler) []module.
 		consensus.NewAppModule(cdc, k.ConsensusKeeper),
 		auth.NewAppModule(cdc, accounts, nil, nil),
 		bank.NewAppModule(cdc, k.BankKeeper, accounts, nil),
-		mint.NewAppModule(cdc, k.MintKeeper, accounts, nil, nil),
 		nilstore.NewAppModule(k.NilstoreKeeper),
+		mint.NewAppModule(cdc, k.MintKeeper, accounts, nil, nil),
 		distribution.NewAppModule(cdc, k.DistributionKeeper, accounts, k.BankKeeper, k.StakingKeeper, nil),
 		gov.NewAppModule(cdc, k.GovKeeper, accounts, k.BankKeeper, nil),
 		staking.NewAppModule(cdc, k.StakingKeeper, accounts, k.BankKeeper, nil),

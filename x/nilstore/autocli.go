@@ -23,6 +23,12 @@ func (AppModule) AutoCLIOptions() *autocliv1.ModuleOptions {
 				command("Providers", "providers", "List providers"),
 				command("Holdings", "holdings ADDRESS", "List all that a provider must keep", "address"),
 				command("Challenge", "challenge ADDRESS", "Show a provider's open challenge", "address"),
+				command("Inclusions", "inclusions CID", "List the recorded places of a file inside aggregates", "cid"),
+				command("VerifyInclusion", "verify-inclusion DEAL_ID PROOF", "Check an inclusion proof without recording it", "deal_id", "proof"),
+				command("History", "history", "Show the progress of archiving"),
+				command("Segment", "segment INDEX", "Show a history segment and who holds its pieces", "index"),
+				command("SegmentAt", "segment-at HEIGHT", "Show the history segment in which a block starts", "block_height"),
+				command("Segments", "segments", "List history segments"),
 			},
 		},
 		Tx: &autocliv1.ServiceCommandDescriptor{
@@ -38,6 +44,7 @@ func (AppModule) AutoCLIOptions() *autocliv1.ModuleOptions {
 				command("ExtendDeal", "extend-deal DEAL_ID EPOCHS", "Add epochs to your deal", "deal_id", "epochs"),
 				command("TopUpDeal", "top-up-deal DEAL_ID AMOUNT", "Pay for more epochs of any deal", "deal_id", "amount"),
 				command("CancelDeal", "cancel-deal DEAL_ID", "End your deal and be refunded the rest of its term", "deal_id"),
+				command("RecordInclusion", "record-inclusion DEAL_ID PROOF", "Record on chain where files lie in an aggregate", "deal_id", "proof"),
 				{
 					RpcMethod: "AttestSlot", Use: "attest-slot DEAL_ID SLOT...", Short: "State that you hold a slot (a running provider does this itself)",
 					PositionalArgs: []*autocliv1.PositionalArgDescriptor{{ProtoField: "deal_id"}, {ProtoField: "slots", Varargs: true}},
@@ -50,6 +57,8 @@ func (AppModule) AutoCLIOptions() *autocliv1.ModuleOptions {
 				{RpcMethod: "CreateDeal", Skip: true},
 				{RpcMethod: "CommitMDU", Skip: true},
 				{RpcMethod: "SubmitProof", Skip: true},
+				{RpcMethod: "VoidDeal", Skip: true},
+				{RpcMethod: "SubmitSegment", Skip: true},
 			},
 		},
 	}

@@ -21,7 +21,7 @@ func (s step) closeOverdue(p *types.Provider) error {
 	if err := s.rollRate(p); err != nil {
 		return err
 	}
-	if p.Rate.IsPositive() && p.Status != types.ProviderJailed {
+	if p.Challenged() && p.Status != types.ProviderJailed {
 		if err := s.recordMiss(p); err != nil {
 			return err
 		}
@@ -99,7 +99,7 @@ func (s step) openChallenge(p *types.Provider) (*types.Challenge, error) {
 			return nil, err
 		}
 	}
-	if !due || p.Rate.IsZero() {
+	if !due || !p.Challenged() {
 		return nil, types.ErrNoChallenge.Wrapf("the provider held nothing in epoch %d", epoch)
 	}
 

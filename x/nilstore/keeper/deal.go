@@ -29,10 +29,21 @@ func (s step) requireLive(d *types.Deal) error {
 	}
 }
 
+// requireLiveFile refuses what only makes sense for a file whose deal has not ended.
+func (s step) requireLiveFile(d *types.Deal) error {
+	if d.History {
+		return types.ErrDealStatus.Wrapf("deal %d stores the chain's history", d.Id)
+	}
+	return s.requireLive(d)
+}
+
 // activate starts the deal's term with the next epoch.
 func (s step) activate(d *types.Deal) error {
 	d.StartEpoch, d.ActivationDeadline = s.now.Number+1, 0
 	d.EndEpoch = d.StartEpoch + types.Epoch(d.TermEpochs)
+	if d.History {
+		d.EndEpoch = types.Never
+	}
 	if err := s.setStatus(d, types.DealActive); err != nil {
 		return err
 	}
@@ -48,9 +59,6 @@ func (s step) activate(d *types.Deal) error {
 
 // extend adds epochs to the deal at its own rate, and returns what payer paid for them.
 func (s step) extend(d *types.Deal, payer string, epochs uint64) (math.Int, error) {
-	if err := s.requireLive(d); err != nil {
-		return math.Int{}, err
-	}
 	ahead := d.TermEpochs
 	if d.Status.Readable() {
 		ahead = uint64(d.EndEpoch - s.now.Number - 1)
@@ -68,7 +76,7 @@ func (s step) extend(d *types.Deal, payer string, epochs uint64) (math.Int, erro
 		end := d.EndEpoch + types.Epoch(epochs)
 		for _, slot := range d.Slots {
 			if slot.Attested {
-				if err := s.payBetween(slot.Provider, d.EndEpoch, end, d.SlotRate); err != nil {
+				if err := s.schedule(d, slot.Provider, d.EndEpoch, end, 1); err != nil {
 					return cost, err
 				}
 			}
@@ -124,11 +132,14 @@ func (s step) expire(id types.DealID) error {
 	return s.updateDeal(id, func(d *types.Deal) error { return s.endDeal(d, types.DealExpired) })
 }
 
-// prune removes MDU roots of an ended deal, as many as the budget allows, and then its record. A
-// lost deal's record stays to the end of its term, so that its owner can see what happened.
+// prune removes an ended deal's inclusions and MDU roots, as many as the budget allows, and then
+// its record. A lost or void deal's record stays to the end of its term, for its owner to see.
 func (s step) prune(id types.DealID, budget *uint64) error {
 	d, err := s.deal(id)
 	if err != nil {
+		return err
+	}
+	if err := s.pruneInclusions(id, budget); err != nil || *budget == 0 {
 		return err
 	}
 	for ; d.CommittedMdus > 0 && *budget > 0; *budget-- {
@@ -138,7 +149,7 @@ func (s step) prune(id types.DealID, budget *uint64) error {
 		}
 	}
 	if d.CommittedMdus == 0 {
-		if d.Status != types.DealLost || d.EndEpoch <= s.now.Number {
+		if d.Status != types.DealLost && d.Status != types.DealVoid || d.EndEpoch <= s.now.Number {
 			return s.deals.Remove(s.ctx, id)
 		}
 		d.PruneEpoch = d.EndEpoch

@@ -13,28 +13,47 @@ import (
 // keeps equal to the sum of its holdings' rates. A deal's escrow is debited later, once for each
 // holding, by counting the epochs that its provider proved.
 
-// changeRate adds change to the provider's pay from a future epoch on.
-func (s step) changeRate(provider string, epoch types.Epoch, change math.Int) error {
-	key := collections.Join(provider, epoch)
+// changeRate adds a step to a provider's schedule.
+func (s step) changeRate(change types.RateChange) error {
+	if change.Epoch == types.Never {
+		return nil
+	}
+	key := collections.Join(change.Provider, change.Epoch)
 	switch sum, err := s.rateChanges.Get(s.ctx, key); {
 	case err == nil:
-		change = change.Add(sum)
+		change.Change, change.Pieces = change.Change.Add(sum.Change), change.Pieces+sum.Pieces
 	case !errors.Is(err, collections.ErrNotFound):
 		return err
 	}
-	if change.IsZero() {
+	if change.Change.IsZero() && change.Pieces == 0 {
 		return s.rateChanges.Remove(s.ctx, key)
 	}
 	return s.rateChanges.Set(s.ctx, key, change)
 }
 
-// payBetween adds rate to the provider's pay in the future epochs in [from, end).
-func (s step) payBetween(provider string, from, end types.Epoch, rate math.Int) error {
+// schedule adds one slot of the deal to the provider's pay in the future epochs [from, end), or
+// takes one away if slots is -1.
+func (s step) schedule(d *types.Deal, provider string, from, end types.Epoch, slots int64) error {
 	if from >= end {
 		return nil
 	}
-	if err := errors.Join(s.changeRate(provider, from, rate), s.changeRate(provider, end, rate.Neg())); err != nil {
+	change := func(epoch types.Epoch, slots int64) error {
+		c := types.RateChange{Provider: provider, Epoch: epoch, Change: d.SlotRate.MulRaw(slots)}
+		if d.History {
+			c.Pieces = slots
+		}
+		return s.changeRate(c)
+	}
+	if err := errors.Join(change(from, slots), change(end, -slots)); err != nil {
 		return err
+	}
+	if d.History {
+		if err := s.updateHistory(func(h *types.HistoryState) error {
+			h.Pieces = uint64(int64(h.Pieces) + slots)
+			return nil
+		}); err != nil {
+			return err
+		}
 	}
 	p, err := s.provider(provider)
 	if err != nil || p.DueEpoch != 0 {
@@ -54,13 +73,13 @@ func (s step) rollRate(p *types.Provider) error {
 	} else if err != nil {
 		return err
 	}
-	p.Rate = p.Rate.Add(change)
+	p.Rate, p.Pieces = p.Rate.Add(change.Change), uint64(int64(p.Pieces)+change.Pieces)
 	return s.rateChanges.Remove(s.ctx, key)
 }
 
 // advanceDue moves the provider on to the next epoch in which it may be challenged.
 func (s step) advanceDue(p *types.Provider) error {
-	if p.Rate.IsPositive() {
+	if p.Challenged() {
 		p.DueEpoch++
 		return nil
 	}
@@ -69,17 +88,19 @@ func (s step) advanceDue(p *types.Provider) error {
 	return err
 }
 
-// creditProof pays the provider for its due epoch.
-func (s step) creditProof(p *types.Provider) error {
+// creditProof pays the provider for its due epoch, and returns the amount.
+func (s step) creditProof(p *types.Provider) (math.Int, error) {
 	if p.ProofsAccepted == 0 || p.LastProofEpoch+1 != p.DueEpoch {
 		if err := s.streaks.Set(s.ctx, collections.Join(p.Address, p.DueEpoch), p.ProofsAccepted); err != nil {
-			return err
+			return math.Int{}, err
 		}
 	}
+	forHistory, err := s.drawHistoryPay(p.Pieces)
+	earned := p.Rate.Add(forHistory)
 	p.ProofsAccepted++
 	p.LastProofEpoch, p.LastProofHeight = p.DueEpoch, s.height
-	p.Earnings = p.Earnings.Add(p.Rate)
-	return nil
+	p.Earnings, p.Unsettled = p.Earnings.Add(earned), p.Unsettled.Add(p.Rate)
+	return earned, err
 }
 
 // provedBefore counts the epochs before the one given that the provider has proved.
@@ -103,7 +124,7 @@ func (s step) provedBefore(p *types.Provider, epoch types.Epoch) (uint64, error)
 
 // earned is what the holding's provider has been credited for it so far.
 func (s step) earned(d *types.Deal, h *types.Holding, p *types.Provider) (math.Int, error) {
-	if h.FromEpoch == 0 {
+	if h.FromEpoch == 0 || d.History {
 		return math.ZeroInt(), nil
 	}
 	until := d.EndEpoch
@@ -120,6 +141,9 @@ func (s step) earned(d *types.Deal, h *types.Holding, p *types.Provider) (math.I
 
 // unearned is the deal's escrow less all that its providers have been credited from it.
 func (s step) unearned(d *types.Deal) (math.Int, error) {
+	if d.History {
+		return d.Escrow, nil
+	}
 	claims := append([]types.Claim(nil), d.Claims...)
 	for i, slot := range d.Slots {
 		if slot.Attested {

@@ -6,7 +6,6 @@ import (
 	"cosmossdk.io/collections"
 	"cosmossdk.io/math"
 
-	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
@@ -61,7 +60,8 @@ func (s step) evictFrom(d *types.Deal, provider string) error {
 			open = append(open, index)
 		}
 	}
-	if d.Status.Readable() && d.Attested() < mdu.DataSlots {
+	// History is never given up: an archive node can deal its pieces again.
+	if d.Status.Readable() && !d.History && d.Attested() < d.SlotsToRebuild() {
 		return s.endDeal(d, types.DealLost)
 	}
 	return s.restaff(d, open)

@@ -1,8 +1,7 @@
 package keeper
 
 import (
-	"fmt"
-
+	errorsmod "cosmossdk.io/errors"
 	"cosmossdk.io/math"
 	sdk "github.com/cosmos/cosmos-sdk/types"
 	authtypes "github.com/cosmos/cosmos-sdk/x/auth/types"
@@ -17,7 +16,7 @@ func (s step) take(from string, amount math.Int, purpose string) error {
 		return err
 	}
 	if err := s.bank.SendCoinsFromAccountToModule(s.ctx, address, types.ModuleName, sdk.NewCoins(types.Coin(amount))); err != nil {
-		return fmt.Errorf("cannot pay %s: %w", purpose, err)
+		return errorsmod.Wrapf(err, "cannot pay %s", purpose)
 	}
 	return nil
 }

@@ -6,7 +6,6 @@ import (
 	"fmt"
 
 	"cosmossdk.io/collections"
-	"cosmossdk.io/math"
 
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
@@ -34,7 +33,7 @@ func (k Keeper) InitGenesis(ctx context.Context, g *types.GenesisState) error {
 			return s.mdus.Set(ctx, collections.Join(m.DealId, m.Index), types.MDURoots{CommitmentsRoot: m.CommitmentsRoot, PieceRoot: m.PieceRoot})
 		}),
 		each(g.Holdings, s.importHolding),
-		each(g.RateChanges, func(c types.RateChange) error { return s.changeRate(c.Provider, c.Epoch, c.Change) }),
+		each(g.RateChanges, s.changeRate),
 		each(g.Streaks, func(r types.Streak) error {
 			return s.streaks.Set(ctx, collections.Join(r.Provider, r.FirstEpoch), r.ProofsBefore)
 		}),
@@ -45,6 +44,11 @@ func (k Keeper) InitGenesis(ctx context.Context, g *types.GenesisState) error {
 			return s.shelves.preserve(ctx, p.Epoch, collections.Join3(p.Provider, p.Class, p.Position), p.Item)
 		}),
 		each(g.Evictions, func(e types.Eviction) error { return s.evictions.Set(ctx, e.Provider, uint64(e.NextDealId)) }),
+		each(g.Inclusions, func(i types.Inclusion) error { return s.inclusions.Set(ctx, collections.Join(i.DealId, i.Cid), i) }),
+		each(g.Segments, s.saveSegment),
+		each(g.SegmentVotes, func(v types.SegmentVote) error { return s.votes.Set(ctx, v.Validator, v) }),
+		s.history.Set(ctx, g.History),
+		s.initialHeight.Set(ctx, max(1, s.height)),
 	)
 }
 
@@ -103,14 +107,18 @@ func (k Keeper) ExportGenesis(ctx context.Context) (*types.GenesisState, error) 
 		return nil, err
 	}
 	g := &types.GenesisState{Version: types.GenesisVersion, Params: s.rules, Epoch: s.now, NextDealId: types.DealID(nextDeal)}
+	if g.History, err = k.history.Get(ctx); err != nil {
+		return nil, err
+	}
 	return g, errors.Join(
 		export(ctx, k.providers, &g.Providers, valueOnly[string, types.Provider]),
 		export(ctx, k.deals, &g.Deals, valueOnly[types.DealID, types.Deal]),
 		export(ctx, k.holdings, &g.Holdings, valueOnly[holdingKey, types.Holding]),
 		export(ctx, k.mdus, &g.Mdus, placeRoots),
-		export(ctx, k.rateChanges, &g.RateChanges, func(key scheduleKey, change math.Int) types.RateChange {
-			return types.RateChange{Provider: key.K1(), Epoch: key.K2(), Change: change}
-		}),
+		export(ctx, k.rateChanges, &g.RateChanges, valueOnly[scheduleKey, types.RateChange]),
+		export(ctx, k.inclusions, &g.Inclusions, valueOnly[inclusionKey, types.Inclusion]),
+		export(ctx, k.segments, &g.Segments, valueOnly[uint64, types.Segment]),
+		export(ctx, k.votes, &g.SegmentVotes, valueOnly[string, types.SegmentVote]),
 		export(ctx, k.streaks, &g.Streaks, func(key scheduleKey, before uint64) types.Streak {
 			return types.Streak{Provider: key.K1(), FirstEpoch: key.K2(), ProofsBefore: before}
 		}),
@@ -157,7 +165,7 @@ func (k Keeper) PrepareZeroHeight(ctx context.Context) error {
 		}
 	}
 	s.now.StartHeight -= s.height
-	return errors.Join(s.epoch.Set(ctx, s.now), each(timed, func(id types.DealID) error {
+	return errors.Join(s.epoch.Set(ctx, s.now), s.supersedeHistory(), each(timed, func(id types.DealID) error {
 		return s.updateDeal(id, func(d *types.Deal) error {
 			rebase(&d.ActivationDeadline)
 			for i := range d.Slots {

@@ -16,7 +16,8 @@ const releaseDelay = 2
 
 // openHolding reserves room for a slot at a provider.
 func (s step) openHolding(d *types.Deal, slot uint32, provider string) error {
-	h := types.Holding{Provider: provider, DealId: d.Id, Slot: slot, Shards: d.Mdus, State: types.HoldingFilling}
+	h := types.Holding{Provider: provider, DealId: d.Id, Slot: slot, Shards: d.Mdus, State: types.HoldingFilling, History: d.History}
+	*s.effort += openingEffort
 	return errors.Join(
 		s.saveHolding(&h),
 		s.updateProvider(provider, func(p *types.Provider) error {
@@ -43,7 +44,7 @@ func (s step) hold(d *types.Deal, slot uint32) error {
 	if err := s.shelve(&h); err != nil {
 		return err
 	}
-	return errors.Join(s.saveHolding(&h), s.payBetween(h.Provider, h.FromEpoch, d.EndEpoch, d.SlotRate))
+	return errors.Join(s.saveHolding(&h), s.schedule(d, h.Provider, h.FromEpoch, d.EndEpoch, 1))
 }
 
 // endHolding relieves a provider of a slot. A holding that was never paid goes at once; any other
@@ -64,7 +65,7 @@ func (s step) endHolding(d *types.Deal, slot uint32, provider string) error {
 	d.Claims = append(d.Claims, types.Claim{Provider: provider, Slot: slot})
 	return errors.Join(
 		s.saveHolding(&h),
-		s.payBetween(provider, h.UntilEpoch, d.EndEpoch, d.SlotRate.Neg()),
+		s.schedule(d, provider, h.UntilEpoch, d.EndEpoch, -1),
 		s.updateProvider(provider, func(p *types.Provider) error {
 			p.Slots--
 			return nil
@@ -103,7 +104,10 @@ func (s step) release(key holdingKey) error {
 		if err != nil {
 			return err
 		}
-		d.Escrow = d.Escrow.Sub(earned)
+		d.Escrow, p.Unsettled = d.Escrow.Sub(earned), p.Unsettled.Sub(earned)
+		if err := s.saveProvider(&p); err != nil {
+			return err
+		}
 		d.Claims = slices.DeleteFunc(d.Claims, func(c types.Claim) bool { return c.Provider == h.Provider && c.Slot == h.Slot })
 		if !d.Status.Live() && len(d.Claims) == 0 {
 			if err := s.refund(d, d.Escrow); err != nil {

@@ -1,9 +1,7 @@
 package keeper
 
 import (
-	"context"
 	"encoding/base64"
-	"errors"
 
 	"cosmossdk.io/collections"
 	collcodec "cosmossdk.io/collections/codec"
@@ -11,75 +9,6 @@ import (
 	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
-
-// sparseIndex lists the records for which derive gives a key, and writes only when that key
-// changes. The block hook's queues are such indexes, so they cannot drift from the records.
-type sparseIndex[PK any, V any, K comparable] struct {
-	collections.KeySet[collections.Pair[K, PK]]
-	derive func(V) (K, bool)
-}
-
-func newSparseIndex[PK, V any, K comparable](sb *collections.SchemaBuilder, prefix int, name string,
-	key collcodec.KeyCodec[K], primary collcodec.KeyCodec[PK], derive func(V) (K, bool),
-) sparseIndex[PK, V, K] {
-	set := collections.NewKeySet(sb, collections.NewPrefix(prefix), name, collections.PairKeyCodec(key, primary))
-	return sparseIndex[PK, V, K]{set, derive}
-}
-
-func (i sparseIndex[PK, V, K]) Reference(ctx context.Context, pk PK, value V, previous func() (V, error)) error {
-	key, listed := i.derive(value)
-	switch old, err := previous(); {
-	case errors.Is(err, collections.ErrNotFound):
-	case err != nil:
-		return err
-	default:
-		if oldKey, wasListed := i.derive(old); wasListed {
-			if listed && oldKey == key {
-				return nil
-			}
-			if err := i.Remove(ctx, collections.Join(oldKey, pk)); err != nil {
-				return err
-			}
-		}
-	}
-	if !listed {
-		return nil
-	}
-	return i.Set(ctx, collections.Join(key, pk))
-}
-
-func (i sparseIndex[PK, V, K]) Unreference(ctx context.Context, pk PK, previous func() (V, error)) error {
-	old, err := previous()
-	if err != nil {
-		return err
-	}
-	if key, listed := i.derive(old); listed {
-		return i.Remove(ctx, collections.Join(key, pk))
-	}
-	return nil
-}
-
-// head returns at most limit records from the front of the index, stopping at the first whose
-// key is not due.
-func (i sparseIndex[PK, V, K]) head(ctx context.Context, limit int, due func(K) bool) (found []PK, err error) {
-	err = i.Walk(ctx, nil, func(entry collections.Pair[K, PK]) (bool, error) {
-		if !due(entry.K1()) {
-			return true, nil
-		}
-		found = append(found, entry.K2())
-		return len(found) == limit, nil
-	})
-	return found, err
-}
-
-// lookUp returns the first record listed under a key.
-func (i sparseIndex[PK, V, K]) lookUp(ctx context.Context, key K) (pk PK, found bool, err error) {
-	err = i.Walk(ctx, collections.NewPrefixedPairRange[K, PK](key), func(entry collections.Pair[K, PK]) (bool, error) {
-		pk, found = entry.K2(), true
-		return true, nil
-	})
-	return pk, found, err
-}
 
 // dueTime orders challenges by deadline: the epoch covered, then the provider's phase.
 type dueTime uint64
@@ -113,17 +42,17 @@ type dealIndexes struct {
 func newDealIndexes(sb *collections.SchemaBuilder) dealIndexes {
 	byText := func(prefix int, name string, text func(types.Deal) string) sparseIndex[types.DealID, types.Deal, string] {
 		return newSparseIndex(sb, prefix, name, collections.StringKey, dealIDCodec,
-			func(d types.Deal) (string, bool) { return text(d), true })
+			func(d types.Deal) (string, bool) { return text(d), !d.History })
 	}
 	return dealIndexes{
 		byOwner:        byText(0x21, "deals_by_owner", func(d types.Deal) string { return d.Owner }),
 		byRoot:         byText(0x22, "deals_by_root", dealRootKey),
 		byOwnerAndRoot: byText(0x23, "deals_by_owner_and_root", func(d types.Deal) string { return d.Owner + dealRootKey(d) }),
 		pending: newSparseIndex(sb, 0x27, "deals_pending", collections.StringKey, dealIDCodec,
-			func(d types.Deal) (string, bool) { return d.Owner + d.Cid, d.Status == types.DealPending }),
+			func(d types.Deal) (string, bool) { return d.Owner + d.Cid, d.Status == types.DealPending && !d.History }),
 		timers: newSparseIndex(sb, 0x24, "deal_timers", collections.Int64Key, dealIDCodec, nextDeadline),
 		expiries: newSparseIndex(sb, 0x25, "deal_expiries", epochCodec, dealIDCodec,
-			func(d types.Deal) (types.Epoch, bool) { return d.EndEpoch, d.Status.Readable() }),
+			func(d types.Deal) (types.Epoch, bool) { return d.EndEpoch, d.Status.Readable() && !d.History }),
 		prunes: newSparseIndex(sb, 0x26, "deal_prunes", epochCodec, dealIDCodec,
 			func(d types.Deal) (types.Epoch, bool) { return d.PruneEpoch, !d.Status.Live() && len(d.Claims) == 0 }),
 	}
@@ -136,10 +65,12 @@ func (i dealIndexes) IndexesList() []collections.Index[types.DealID, types.Deal]
 // rootKey files deals under their piece root alone, so that a version 1 CID finds them too.
 func rootKey(root piece.Node) string { return base64.RawStdEncoding.EncodeToString(root[:]) }
 
-func dealRootKey(d types.Deal) string {
-	cid, _ := piece.ParseCID(d.Cid) // Checked before the deal entered state.
+func cidRootKey(text string) string {
+	cid, _ := piece.ParseCID(text) // Checked before the record entered state.
 	return rootKey(cid.Root)
 }
+
+func dealRootKey(d types.Deal) string { return cidRootKey(d.Cid) }
 
 // nextDeadline is the earliest height at which the deal needs the block hook.
 func nextDeadline(d types.Deal) (height int64, found bool) {
@@ -168,4 +99,37 @@ func newHoldingIndexes(sb *collections.SchemaBuilder) holdingIndexes {
 
 func (i holdingIndexes) IndexesList() []collections.Index[holdingKey, types.Holding] {
 	return []collections.Index[holdingKey, types.Holding]{i.filling, i.releases}
+}
+
+type inclusionIndexes struct {
+	byRoot sparseIndex[inclusionKey, types.Inclusion, string]
+}
+
+func newInclusionIndexes(sb *collections.SchemaBuilder) inclusionIndexes {
+	return inclusionIndexes{
+		byRoot: newSparseIndex(sb, 0x71, "inclusions_by_root", collections.StringKey, inclusionCodec,
+			func(i types.Inclusion) (string, bool) { return cidRootKey(i.Cid), true }),
+	}
+}
+
+func (i inclusionIndexes) IndexesList() []collections.Index[inclusionKey, types.Inclusion] {
+	return []collections.Index[inclusionKey, types.Inclusion]{i.byRoot}
+}
+
+type segmentIndexes struct {
+	byDeal       sparseIndex[uint64, types.Segment, types.DealID]
+	byLastHeight sparseIndex[uint64, types.Segment, int64]
+}
+
+func newSegmentIndexes(sb *collections.SchemaBuilder) segmentIndexes {
+	return segmentIndexes{
+		byDeal: newSparseIndex(sb, 0x84, "segments_by_deal", dealIDCodec, collections.Uint64Key,
+			func(s types.Segment) (types.DealID, bool) { return s.DealId, true }),
+		byLastHeight: newSparseIndex(sb, 0x85, "segments_by_last_height", collections.Int64Key, collections.Uint64Key,
+			func(s types.Segment) (int64, bool) { return s.Header.LastHeight, !s.Superseded }),
+	}
+}
+
+func (i segmentIndexes) IndexesList() []collections.Index[uint64, types.Segment] {
+	return []collections.Index[uint64, types.Segment]{i.byDeal, i.byLastHeight}
 }

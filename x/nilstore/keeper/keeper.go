@@ -7,7 +7,7 @@ import (
 	"cosmossdk.io/collections"
 	collcodec "cosmossdk.io/collections/codec"
 	corestore "cosmossdk.io/core/store"
-	"cosmossdk.io/math"
+	storetypes "cosmossdk.io/store/types"
 	"github.com/cosmos/cosmos-sdk/codec"
 	sdk "github.com/cosmos/cosmos-sdk/types"
 
@@ -15,24 +15,27 @@ import (
 )
 
 type (
-	holdingKey  = collections.Triple[string, types.DealID, uint32] // provider, deal, slot
-	mduKey      = collections.Pair[types.DealID, uint64]
-	shelfKey    = collections.Triple[string, uint32, uint64] // provider, class, position
-	scheduleKey = collections.Pair[string, types.Epoch]
+	holdingKey   = collections.Triple[string, types.DealID, uint32] // provider, deal, slot
+	mduKey       = collections.Pair[types.DealID, uint64]
+	shelfKey     = collections.Triple[string, uint32, uint64] // provider, class, position
+	scheduleKey  = collections.Pair[string, types.Epoch]
+	inclusionKey = collections.Pair[types.DealID, string] // deal, CID
 )
 
 var (
-	dealIDCodec   = collcodec.NewUint64Key[types.DealID]()
-	epochCodec    = collcodec.NewUint64Key[types.Epoch]()
-	holdingCodec  = collections.TripleKeyCodec(collections.StringKey, dealIDCodec, collections.Uint32Key)
-	shelfCodec    = collections.TripleKeyCodec(collections.StringKey, collections.Uint32Key, collections.Uint64Key)
-	scheduleCodec = collections.PairKeyCodec(collections.StringKey, epochCodec)
+	dealIDCodec    = collcodec.NewUint64Key[types.DealID]()
+	epochCodec     = collcodec.NewUint64Key[types.Epoch]()
+	holdingCodec   = collections.TripleKeyCodec(collections.StringKey, dealIDCodec, collections.Uint32Key)
+	shelfCodec     = collections.TripleKeyCodec(collections.StringKey, collections.Uint32Key, collections.Uint64Key)
+	scheduleCodec  = collections.PairKeyCodec(collections.StringKey, epochCodec)
+	inclusionCodec = collections.PairKeyCodec(dealIDCodec, collections.StringKey)
 )
 
 // Keeper is x/nilstore's state.
 type Keeper struct {
 	accounts  types.AccountKeeper
 	bank      types.BankKeeper
+	staking   types.StakingKeeper
 	authority string
 
 	params       collections.Item[types.Params]
@@ -51,17 +54,27 @@ type Keeper struct {
 
 	inventories snapshotMap[string, types.Inventory]
 	shelves     snapshotMap[shelfKey, types.ShelfItem]
-	rateChanges collections.Map[scheduleKey, math.Int]
+	rateChanges collections.Map[scheduleKey, types.RateChange]
 	streaks     collections.Map[scheduleKey, uint64]
+
+	inclusions *collections.IndexedMap[inclusionKey, types.Inclusion, inclusionIndexes]
+
+	history       collections.Item[types.HistoryState]
+	initialHeight collections.Item[int64]
+	segments      *collections.IndexedMap[uint64, types.Segment, segmentIndexes]
+	votes         collections.Map[string, types.SegmentVote]
 }
 
 // NewKeeper returns the keeper. Only authority can change the parameters.
-func NewKeeper(cdc codec.BinaryCodec, store corestore.KVStoreService, accounts types.AccountKeeper, bank types.BankKeeper, authority string) Keeper {
+func NewKeeper(cdc codec.BinaryCodec, store corestore.KVStoreService, accounts types.AccountKeeper, bank types.BankKeeper,
+	staking types.StakingKeeper, authority string,
+) Keeper {
 	sb := collections.NewSchemaBuilder(store)
 	prefix := collections.NewPrefix[int]
 	k := Keeper{
 		accounts:  accounts,
 		bank:      bank,
+		staking:   staking,
 		authority: authority,
 
 		params:       collections.NewItem(sb, prefix(0x01), "params", codec.CollValue[types.Params](cdc)),
@@ -80,8 +93,15 @@ func NewKeeper(cdc codec.BinaryCodec, store corestore.KVStoreService, accounts t
 
 		inventories: newSnapshotMap(sb, 0x60, "inventories", collections.StringKey, codec.CollValue[types.Inventory](cdc)),
 		shelves:     newSnapshotMap(sb, 0x62, "shelves", shelfCodec, codec.CollValue[types.ShelfItem](cdc)),
-		rateChanges: collections.NewMap(sb, prefix(0x64), "rate_changes", scheduleCodec, sdk.IntValue),
+		rateChanges: collections.NewMap(sb, prefix(0x64), "rate_changes", scheduleCodec, codec.CollValue[types.RateChange](cdc)),
 		streaks:     collections.NewMap(sb, prefix(0x65), "streaks", scheduleCodec, collections.Uint64Value),
+
+		inclusions: collections.NewIndexedMap(sb, prefix(0x70), "inclusions", inclusionCodec, codec.CollValue[types.Inclusion](cdc), newInclusionIndexes(sb)),
+
+		history:       collections.NewItem(sb, prefix(0x80), "history", codec.CollValue[types.HistoryState](cdc)),
+		initialHeight: collections.NewItem(sb, prefix(0x81), "initial_height", collections.Int64Value),
+		votes:         collections.NewMap(sb, prefix(0x82), "segment_votes", collections.StringKey, codec.CollValue[types.SegmentVote](cdc)),
+		segments:      collections.NewIndexedMap(sb, prefix(0x83), "segments", collections.Uint64Key, codec.CollValue[types.Segment](cdc), newSegmentIndexes(sb)),
 	}
 	if _, err := sb.Build(); err != nil {
 		panic(err) // Two collections share a name or a prefix.
@@ -97,14 +117,23 @@ type step struct {
 	rules  types.Params
 	now    types.EpochState
 	height int64
+	// effort counts the providers looked at and the holdings opened, for the block hook's budget.
+	effort *int
 }
 
 func (k *Keeper) begin(ctx context.Context) (s step, err error) {
-	s = step{Keeper: k, ctx: sdk.UnwrapSDKContext(ctx)}
+	s = step{Keeper: k, ctx: sdk.UnwrapSDKContext(ctx), effort: new(int)}
 	s.height = s.ctx.BlockHeight()
 	if s.rules, err = k.params.Get(ctx); err != nil {
 		return s, err
 	}
 	s.now, err = k.epoch.Get(ctx)
 	return s, err
+}
+
+// chargeFlat takes gas once and meters nothing after it, for bounded work whose amount the sender
+// cannot foresee because it depends on other senders in the same block.
+func (s *step) chargeFlat(gas storetypes.Gas, purpose string) {
+	s.ctx.GasMeter().ConsumeGas(gas, purpose)
+	s.ctx = s.ctx.WithGasMeter(storetypes.NewInfiniteGasMeter())
 }

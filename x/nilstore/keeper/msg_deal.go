@@ -6,7 +6,6 @@ import (
 	"strings"
 
 	"cosmossdk.io/collections"
-	"cosmossdk.io/math"
 
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
@@ -33,7 +32,7 @@ func (m msgServer) CreateDeal(ctx context.Context, msg *types.MsgCreateDeal) (*t
 		return nil, err
 	}
 	d.Id = types.DealID(id)
-	providers, err := s.pickProviders(&d, mdu.Slots)
+	providers, err := s.pickProviders(&d, mdu.Slots, nil)
 	if err != nil {
 		return nil, err
 	}
@@ -75,10 +74,13 @@ func (s step) draftDeal(msg *types.MsgCreateDeal) (d types.Deal, err error) {
 	d = types.Deal{
 		Owner: owner, Cid: cid.String(), FileSize: cid.Size, Mdus: mdus, Status: types.DealPending,
 		SlotRate: s.rules.SlotRate(mdus), Escrow: cost, Deposit: s.rules.DealDeposit, TermEpochs: msg.Epochs,
-		ActivationDeadline: s.height + s.rules.ActivationTime(mdus), Slots: make([]types.Slot, mdu.Slots),
+		ActivationDeadline: s.height + s.rules.ActivationTime(mdus), Slots: types.EmptySlots(mdu.Slots),
 	}
-	for i := range d.Slots {
-		d.Slots[i].Bounty = math.ZeroInt()
+	if msg.Layout != nil && *msg.Layout != d.Layout {
+		d.Layout = *msg.Layout
+		if err := d.Layout.Parse().Validate(cid); err != nil {
+			return d, types.ErrInvalid.Wrap(err.Error())
+		}
 	}
 	return d, nil
 }
@@ -99,11 +101,11 @@ func (m msgServer) changeOwnDeal(ctx context.Context, owner string, id types.Dea
 		return err
 	}
 	return s.updateDeal(id, func(d *types.Deal) error {
+		if err := s.requireLiveFile(d); err != nil {
+			return err
+		}
 		if !strings.EqualFold(owner, d.Owner) {
 			return types.ErrUnauthorized.Wrapf("deal %d belongs to %s", id, d.Owner)
-		}
-		if err := s.requireLive(d); err != nil {
-			return err
 		}
 		return change(s, d)
 	})
@@ -205,6 +207,9 @@ func (m msgServer) TopUpDeal(ctx context.Context, msg *types.MsgTopUpDeal) (*typ
 	}
 	var response types.MsgTopUpDealResponse
 	return &response, s.updateDeal(msg.DealId, func(d *types.Deal) error {
+		if err := s.requireLiveFile(d); err != nil {
+			return err
+		}
 		epochs := amount.Quo(d.Cost(1))
 		if epochs.IsZero() || !epochs.IsUint64() {
 			return types.ErrInvalid.Wrapf("%s pays for %s epochs of deal %d, at %s each", msg.Amount, epochs, d.Id, types.Coin(d.Cost(1)))

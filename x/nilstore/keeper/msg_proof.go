@@ -6,9 +6,6 @@ import (
 	"crypto/sha256"
 	"errors"
 
-	"cosmossdk.io/collections"
-	storetypes "cosmossdk.io/store/types"
-
 	"github.com/nilchain/nilchain/x/nilstore/crypto/kzg"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/possession"
@@ -24,17 +21,16 @@ func (m msgServer) AttestSlot(ctx context.Context, msg *types.MsgAttestSlot) (*t
 	if err != nil {
 		return nil, err
 	}
-	if len(msg.Slots) == 0 || len(msg.Slots) > mdu.Slots {
-		return nil, types.ErrInvalid.Wrapf("a message attests from 1 to %d slots, not %d", mdu.Slots, len(msg.Slots))
+	if len(msg.Slots) == 0 || len(msg.Slots) > 2*types.MaxSegmentRecords {
+		return nil, types.ErrInvalid.Wrapf("a message attests from 1 to %d slots, not %d", 2*types.MaxSegmentRecords, len(msg.Slots))
 	}
-	s.ctx.GasMeter().ConsumeGas(uint64(len(msg.Slots))*types.GasAttestSlot, "attestation")
-	s.ctx = s.ctx.WithGasMeter(storetypes.NewInfiniteGasMeter())
+	s.chargeFlat(uint64(len(msg.Slots))*types.GasAttestSlot, "attestation")
 
 	return &types.MsgAttestSlotResponse{}, s.updateDeal(msg.DealId, func(d *types.Deal) error {
 		if err := s.requireLive(d); err != nil {
 			return err
 		}
-		if d.CommittedMdus < d.Mdus {
+		if d.CommittedMdus < d.Mdus && !d.History {
 			return types.ErrDealStatus.Wrapf("deal %d has %d of its %d MDUs committed", d.Id, d.CommittedMdus, d.Mdus)
 		}
 		for _, index := range msg.Slots {
@@ -74,11 +70,12 @@ func (m msgServer) SubmitProof(ctx context.Context, msg *types.MsgSubmitProof) (
 		if err := s.verifyProof(challenge, msg); err != nil {
 			return err
 		}
-		response.Earned = types.Coin(p.Rate)
-		if err := s.creditProof(p); err != nil {
+		earned, err := s.creditProof(p)
+		if err != nil {
 			return err
 		}
-		return errors.Join(s.advanceDue(p), s.emit(&types.EventProofAccepted{Provider: p.Address, Epoch: msg.Epoch, Earned: p.Rate}))
+		response.Earned = types.Coin(earned)
+		return errors.Join(s.advanceDue(p), s.emit(&types.EventProofAccepted{Provider: p.Address, Epoch: msg.Epoch, Earned: earned}))
 	})
 }
 
@@ -117,25 +114,32 @@ func (s step) rotateSecret(p *types.Provider, msg *types.MsgSubmitProof) error {
 
 func (s step) verifyProof(challenge *types.Challenge, msg *types.MsgSubmitProof) error {
 	s.ctx.GasMeter().ConsumeGas(types.GasVerifyProof, "storage proof")
-	targets := make([]possession.Target, len(challenge.Samples))
-	evidence := make([]possession.Evidence, len(challenge.Samples))
+	samples := make([]possession.Sample, len(challenge.Samples))
 	for i, sample := range challenge.Samples {
-		stored, err := s.mdus.Get(s.ctx, collections.Join(sample.DealId, sample.Mdu))
-		if err != nil {
-			return err
-		}
-		roots, err := stored.Parse()
-		if err != nil {
-			return err
-		}
-		targets[i] = possession.Target{Root: roots.Commitments, Row: int(sample.Row), Slot: mdu.Slot(sample.Slot)}
-		if evidence[i], err = possession.ParseEvidence(msg.Evidence[i]); err != nil {
+		var err error
+		if samples[i], err = s.tieToState(sample, msg.Evidence[i]); err != nil {
 			return types.ErrInvalidProof.Wrapf("sample %d: %v", i, err)
 		}
 	}
-	err := possession.Verify(targets, evidence, kzg.Scalar(challenge.Weight), kzg.Scalar(challenge.Point), kzg.Scalar(msg.Value), kzg.Proof(msg.Proof))
+	err := possession.Verify(samples, kzg.Scalar(challenge.Weight), kzg.Scalar(challenge.Point), kzg.Scalar(msg.Value), kzg.Proof(msg.Proof))
 	if err != nil {
 		return types.ErrInvalidProof.Wrap(err.Error())
 	}
 	return nil
+}
+
+// tieToState pairs a sample's evidence with the commitment in state that it must match.
+func (s step) tieToState(sample types.Sample, evidence []byte) (none possession.Sample, _ error) {
+	if sample.History {
+		header, err := s.headerOfDeal(sample.DealId)
+		if err != nil {
+			return none, err
+		}
+		return possession.PieceSample(possession.PieceTarget{Segment: header.Commitment, Index: int(sample.Slot), Row: int(sample.Row)}, evidence)
+	}
+	roots, err := s.mduRoots(sample.DealId, sample.Mdu)
+	if err != nil {
+		return none, err
+	}
+	return possession.MDUSample(possession.Target{Root: roots.Commitments, Row: int(sample.Row), Slot: mdu.Slot(sample.Slot)}, evidence)
 }

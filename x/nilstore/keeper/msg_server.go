@@ -20,7 +20,7 @@ func (m msgServer) UpdateParams(ctx context.Context, msg *types.MsgUpdateParams)
 	if msg.Authority != m.authority {
 		return nil, types.ErrUnauthorized.Wrapf("only %s can change the parameters", m.authority)
 	}
-	if err := msg.Params.Validate(); err != nil {
+	if err := s.rules.ValidateChange(msg.Params); err != nil {
 		return nil, err
 	}
 	return &types.MsgUpdateParamsResponse{}, errors.Join(m.params.Set(ctx, msg.Params), s.emit(&types.EventParamsUpdated{Params: msg.Params}))

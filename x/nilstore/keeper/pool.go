@@ -3,13 +3,14 @@ package keeper
 import (
 	"errors"
 
+	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
 // The pool is a dense array, counted from 1, of the providers that can take a slot.
 
-// maxProbes bounds the search for providers. A pool of this size or less is searched in full.
-const maxProbes = 128
+// A search for providers gives up after minProbes, or twice the deal's slots if that is more.
+const minProbes = 128
 
 // updatePool adds or removes the provider as its record requires. The caller saves the record.
 func (s step) updatePool(p *types.Provider) error {
@@ -46,31 +47,69 @@ func (s step) poolMember(position uint64) (types.Provider, error) {
 	return s.providers.Get(s.ctx, address)
 }
 
-// pickProviders draws up to n distinct providers that have room for a slot of the deal and no
-// holding in it.
-func (s step) pickProviders(d *types.Deal, n int) ([]string, error) {
+type candidate struct {
+	types.Provider
+	share int // its slots in the deal
+}
+
+// pickProviders returns a provider for each of up to n slots of the deal, passing over those that
+// are late. A provider gets one slot of a file, and at most its even share of a segment's.
+func (s step) pickProviders(d *types.Deal, n int, late []string) ([]string, error) {
+	candidates, err := s.drawCandidates(d, n, late)
+	if err != nil {
+		return nil, err
+	}
+	limit := 1
+	if d.History {
+		sharers := max(len(candidates), int(s.rules.HistoryMinProviders))
+		limit = (len(d.Slots) + sharers - 1) / sharers
+	}
+	var picked []string
+	for share := range limit {
+		for i := range candidates {
+			if c := &candidates[i]; c.share == share && len(picked) < n && c.CanTake(d.Mdus) {
+				c.share++
+				c.Used += d.Mdus * mdu.ShardSize
+				picked = append(picked, c.Address)
+			}
+		}
+	}
+	return picked, nil
+}
+
+// drawCandidates draws providers with room from the pool, until n have no slot in the deal.
+func (s step) drawCandidates(d *types.Deal, n int, late []string) ([]candidate, error) {
 	size, err := s.poolSize.Peek(s.ctx)
 	if err != nil {
 		return nil, err
 	}
-	involved := map[string]bool{}
+	shares, barred := map[string]int{}, map[string]bool{}
 	for _, slot := range d.Slots {
-		involved[slot.Provider], involved[slot.Successor] = true, true
+		shares[slot.Provider]++
+		shares[slot.Successor]++
 	}
 	for _, claim := range d.Claims {
-		involved[claim.Provider] = true
+		barred[claim.Provider] = true
+	}
+	for _, provider := range late {
+		barred[provider] = true
 	}
 
-	var picked []string
+	var candidates []candidate
 	order := shuffle{size: size, random: newStream("assignment", s.now.Seed, bigEndian(d.Id), bigEndian(s.height))}
-	for probes := uint64(0); probes < min(size, maxProbes) && len(picked) < n; probes++ {
+	for probes := min(size, uint64(max(minProbes, 2*len(d.Slots)))); probes > 0 && n > 0; probes-- {
+		*s.effort++
 		p, err := s.poolMember(order.next() + 1)
 		if err != nil {
 			return nil, err
 		}
-		if !involved[p.Address] && p.CanTake(d.Mdus) && p.Bond.GTE(s.rules.RequiredBond(p.Capacity)) {
-			picked = append(picked, p.Address)
+		if barred[p.Address] || !p.CanTake(d.Mdus) || p.Bond.LT(s.rules.RequiredBond(p.Capacity)) {
+			continue
+		}
+		candidates = append(candidates, candidate{p, shares[p.Address]})
+		if shares[p.Address] == 0 {
+			n--
 		}
 	}
-	return picked, nil
+	return candidates, nil
 }

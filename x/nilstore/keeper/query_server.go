@@ -122,12 +122,8 @@ func placeRoots(key mduKey, roots types.MDURoots) types.MDU {
 
 func (q queryServer) MDU(ctx context.Context, req *types.QueryMDURequest) (*types.QueryMDUResponse, error) {
 	return answer(ctx, q, func(s step, r *types.QueryMDUResponse) error {
-		key := collections.Join(types.DealID(req.DealId), req.Index)
-		roots, err := s.mdus.Get(s.ctx, key)
-		if errors.Is(err, collections.ErrNotFound) {
-			return types.ErrNotFound.Wrapf("MDU %d of deal %d", req.Index, req.DealId)
-		}
-		r.Mdu = placeRoots(key, roots)
+		roots, err := s.mduRoots(types.DealID(req.DealId), req.Index)
+		r.Mdu = placeRoots(collections.Join(types.DealID(req.DealId), req.Index), types.NewMDURoots(roots))
 		return err
 	})
 }

@@ -7,6 +7,7 @@ import (
 	"cosmossdk.io/collections"
 	"github.com/cosmos/gogoproto/proto"
 
+	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
@@ -86,3 +87,14 @@ func (s step) updateDeal(id types.DealID, change func(*types.Deal) error) error 
 func keyOf(h *types.Holding) holdingKey { return collections.Join3(h.Provider, h.DealId, h.Slot) }
 
 func (s step) saveHolding(h *types.Holding) error { return s.holdings.Set(s.ctx, keyOf(h), *h) }
+
+func (s step) mduRoots(id types.DealID, index uint64) (mdu.Roots, error) {
+	roots, err := s.mdus.Get(s.ctx, collections.Join(id, index))
+	if errors.Is(err, collections.ErrNotFound) {
+		err = types.ErrNotFound.Wrapf("MDU %d of deal %d", index, id)
+	}
+	if err != nil {
+		return mdu.Roots{}, err
+	}
+	return roots.Parse()
+}

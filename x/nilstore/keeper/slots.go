@@ -10,9 +10,12 @@ import (
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
-// fillDeadline is the deadline for a slot assigned now. Until 8 slots are attested nobody could
-// fill it but the owner, whose own deadline is the deal's.
+// fillDeadline is the deadline for a slot assigned now. Until 8 of a file's slots are attested
+// nobody could fill it but the owner, whose own deadline is the deal's. History needs no owner.
 func (s step) fillDeadline(d *types.Deal) int64 {
+	if d.History {
+		return s.height + s.rules.FillTime(uint64(len(d.Slots)/mdu.DataSlots))
+	}
 	if d.Attested() < mdu.DataSlots {
 		return 0
 	}
@@ -75,7 +78,11 @@ func (s step) restaff(d *types.Deal, slots []uint32) error {
 		}
 	}
 	slices.SortStableFunc(slots, func(a, b uint32) int { return urgency(a) - urgency(b) })
-	providers, err := s.pickProviders(d, len(slots))
+	late := make([]string, len(slots))
+	for i, index := range slots {
+		late[i] = d.Slots[index].Filler()
+	}
+	providers, err := s.pickProviders(d, len(slots), late)
 	if err != nil {
 		return err
 	}
@@ -97,7 +104,7 @@ func (s step) restaff(d *types.Deal, slots []uint32) error {
 // enforceDeadlines abandons a deal that is late to activate, or replaces its late fillers.
 func (s step) enforceDeadlines(id types.DealID) error {
 	return s.updateDeal(id, func(d *types.Deal) error {
-		if d.Status == types.DealPending && d.ActivationDeadline <= s.height {
+		if d.ActivationDeadline != 0 && d.ActivationDeadline <= s.height {
 			return s.endDeal(d, types.DealAbandoned)
 		}
 		var late []uint32
@@ -138,7 +145,7 @@ func (s step) attest(d *types.Deal, index uint32) error {
 		}
 	}
 	switch attested := d.Attested(); {
-	case d.Status == types.DealPending && attested >= types.SlotsToActivate:
+	case d.Status == types.DealPending && attested >= d.SlotsToActivate():
 		return s.activate(d)
 	case d.Status == types.DealDegraded && attested == len(d.Slots):
 		return s.setStatus(d, types.DealActive)

@@ -15,6 +15,7 @@ func messages() []sdk.Msg {
 		&MsgRegisterProvider{}, &MsgUpdateProvider{}, &MsgPauseProvider{}, &MsgResumeProvider{}, &MsgLeave{}, &MsgWithdraw{},
 		&MsgCreateDeal{}, &MsgCommitMDU{}, &MsgExtendDeal{}, &MsgTopUpDeal{}, &MsgCancelDeal{},
 		&MsgAttestSlot{}, &MsgSubmitProof{}, &MsgUpdateParams{},
+		&MsgRecordInclusion{}, &MsgVoidDeal{}, &MsgSubmitSegment{},
 	}
 }
 
@@ -36,3 +37,6 @@ func RegisterLegacyAminoCodec(cdc *codec.LegacyAmino) {
 func ProviderWorkerMessages() []string {
 	return []string{sdk.MsgTypeURL(&MsgAttestSlot{}), sdk.MsgTypeURL(&MsgSubmitProof{})}
 }
+
+// ArchiverMessages lists the type URLs that a validator grants to the key of its archiver.
+func ArchiverMessages() []string { return []string{sdk.MsgTypeURL(&MsgSubmitSegment{})} }

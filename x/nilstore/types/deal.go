@@ -5,6 +5,7 @@ import (
 
 	"cosmossdk.io/math"
 
+	"github.com/nilchain/nilchain/x/nilstore/crypto/aggregate"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/merkle"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
@@ -30,6 +31,34 @@ func (d *Deal) Attested() int {
 		}
 	}
 	return n
+}
+
+// SlotsToRebuild is the number of slots from which all the others can be rebuilt.
+func (d *Deal) SlotsToRebuild() int {
+	if d.History {
+		return len(d.Slots) / 2
+	}
+	return mdu.DataSlots
+}
+
+// SlotsToActivate is the number of attested slots at which the deal becomes active: 10 of a
+// file's 12, and the same part, rounded up, of a segment's.
+func (d *Deal) SlotsToActivate() int {
+	return (len(d.Slots)*SlotsToActivate + mdu.Slots - 1) / mdu.Slots
+}
+
+// EmptySlots returns n slots that have no provider.
+func EmptySlots(n int) []Slot {
+	slots := make([]Slot, n)
+	for i := range slots {
+		slots[i].Bounty = math.ZeroInt()
+	}
+	return slots
+}
+
+// Parse gives the layout the type that proofs are checked with.
+func (l AggregateLayout) Parse() aggregate.Layout {
+	return aggregate.Layout{IndexEntries: l.IndexEntries, Unaligned: l.Unaligned}
 }
 
 // Cost is the price of that many epochs of the deal.

@@ -21,4 +21,5 @@ var (
 	ErrInvalidProof     = errorsmod.Register(ModuleName, 16, "invalid proof")
 	ErrNothingOwed      = errorsmod.Register(ModuleName, 17, "nothing to withdraw")
 	ErrNotFound         = errorsmod.Register(ModuleName, 18, "not found")
+	ErrWrongSegment     = errorsmod.Register(ModuleName, 19, "not the next history segment")
 )

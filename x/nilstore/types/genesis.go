@@ -2,6 +2,7 @@ package types
 
 import (
 	"crypto/sha256"
+	"errors"
 	"fmt"
 
 	"cosmossdk.io/math"
@@ -15,14 +16,14 @@ const GenesisVersion = 1
 
 // DefaultGenesis is the state of a new chain.
 func DefaultGenesis() *GenesisState {
-	return &GenesisState{Version: GenesisVersion, Params: DefaultParams(), NextDealId: 1}
+	return &GenesisState{Version: GenesisVersion, Params: DefaultParams(), NextDealId: 1, History: HistoryState{Pool: math.ZeroInt()}}
 }
 
 // Locked is the balance that the module's account must have.
 func (g *GenesisState) Locked() math.Int {
-	sum := math.ZeroInt()
+	sum := g.History.Pool
 	for i := range g.Providers {
-		sum = sum.Add(g.Providers[i].Locked())
+		sum = sum.Add(g.Providers[i].Locked()).Sub(g.Providers[i].Unsettled)
 	}
 	for i := range g.Deals {
 		sum = sum.Add(g.Deals[i].Locked())
@@ -58,7 +59,7 @@ func (g *GenesisState) Validate() error {
 	if err := g.validateHoldings(providers, deals); err != nil {
 		return err
 	}
-	return g.validateRates(providers, deals)
+	return errors.Join(g.validateRates(providers, deals), g.validateInclusions(deals), g.validateHistory(deals))
 }
 
 func (g *GenesisState) indexProviders() (map[string]*Provider, error) {
@@ -95,7 +96,7 @@ func (p *Provider) validate() error {
 	if p.PoolPosition != 0 && !p.CanTake(1) {
 		return ErrInvalid.Wrap("it has a pool position but cannot take a slot")
 	}
-	if err := validateAmount("each of bond, unbonding, forfeited, earnings and rate", p.Bond, p.Unbonding, p.Forfeited, p.Earnings, p.Rate); err != nil {
+	if err := validateAmount("each of its balances", p.Bond, p.Unbonding, p.Forfeited, p.Earnings, p.Rate, p.Unsettled); err != nil {
 		return err
 	}
 	return p.ValidateTerms()
@@ -116,7 +117,7 @@ func (g *GenesisState) indexDeals() (map[DealID]*Deal, error) {
 	return deals, nil
 }
 
-func (d *Deal) validate() error {
+func (d *Deal) validateFile() error {
 	if err := validateStoredAddress("owner", d.Owner); err != nil {
 		return err
 	}
@@ -127,11 +128,16 @@ func (d *Deal) validate() error {
 	if cid.Size != d.FileSize || mdu.Count(cid.Size) != d.Mdus || d.CommittedMdus > d.Mdus || len(d.Slots) != mdu.Slots {
 		return ErrInvalid.Wrap("its size, MDUs or slots do not match its CID")
 	}
+	if d.SlotRate.IsZero() {
+		return ErrInvalid.Wrap("its slot_rate is zero")
+	}
+	_, err = d.Assembly()
+	return err
+}
+
+func (d *Deal) validate() error {
 	if _, known := DealStatus_name[int32(d.Status)]; !known || d.Status == DealUnspecified {
 		return ErrInvalid.Wrap("it has no status")
-	}
-	if _, err := d.Assembly(); err != nil {
-		return err
 	}
 	amounts := []math.Int{d.SlotRate, d.Escrow, d.Deposit}
 	for _, slot := range d.Slots {
@@ -140,8 +146,17 @@ func (d *Deal) validate() error {
 	if err := validateAmount("each of slot_rate, escrow, deposit and the bounties", amounts...); err != nil {
 		return err
 	}
-	if d.SlotRate.IsZero() {
-		return ErrInvalid.Wrap("its slot_rate is zero")
+	if d.History {
+		return nil
+	}
+	return d.validateFile()
+}
+
+func (g *GenesisState) validateInclusions(deals map[DealID]*Deal) error {
+	for _, inclusion := range g.Inclusions {
+		if _, err := piece.ParseCID(inclusion.Cid); err != nil || deals[inclusion.DealId] == nil {
+			return ErrInvalid.Wrapf("the inclusion of %.100q in deal %d has no valid CID or no deal", inclusion.Cid, inclusion.DealId)
+		}
 	}
 	return nil
 }

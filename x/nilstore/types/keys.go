@@ -21,4 +21,7 @@ func (id DealID) String() string { return strconv.FormatUint(uint64(id), 10) }
 // Epoch numbers an epoch. The first is 1.
 type Epoch uint64
 
+// Never is the end epoch of a history segment's deal.
+const Never = ^Epoch(0)
+
 func (e Epoch) String() string { return strconv.FormatUint(uint64(e), 10) }

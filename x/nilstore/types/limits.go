@@ -2,8 +2,10 @@ package types
 
 // Rules and limits that governance cannot change.
 const (
-	// SlotsToActivate is the number of attested slots at which a deal becomes active.
+	// SlotsToActivate is the number of attested slots at which a file's deal becomes active.
 	SlotsToActivate = 10
+	// MaxSegmentRecords is the most source records in a history segment.
+	MaxSegmentRecords = 128
 	// SamplesPerProof is the number of blobs in a challenge.
 	SamplesPerProof = 16
 	// MDUsPerGiB is the unit in which storage is priced.
@@ -30,4 +32,10 @@ const (
 	// GasAttestSlot is all that attesting a slot costs. It is flat, and includes a share of
 	// activating the deal, because a sender cannot know whether its attestation will be the tenth.
 	GasAttestSlot = 200_000
+	// GasSubmitSegment is all that a vote for a segment costs, whether or not it is the deciding one.
+	GasSubmitSegment = 500_000
+	// GasPerHash covers one node of an inclusion proof.
+	GasPerHash = 50
+	// GasVerifyMismatch covers hashing and evaluating one blob, and one pairing check.
+	GasVerifyMismatch = 1_000_000
 )

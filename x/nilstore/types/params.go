@@ -28,6 +28,12 @@ func DefaultParams() Params {
 		MaxMisses:        6,
 		SlashFraction:    math.LegacyNewDecWithPrec(10, 2),
 		JailEpochs:       24,
+
+		ArchiveDepth:        100,
+		SegmentRecords:      MaxSegmentRecords,
+		SegmentMaxBlocks:    24 * 3600,
+		HistoryMinProviders: 8,
+		HistoryFeeShare:     math.LegacyNewDecWithPrec(10, 2),
 	}
 }
 
@@ -50,6 +56,10 @@ func (p Params) Validate() error {
 		{"miss_window_epochs", p.MissWindowEpochs, 2, many},
 		{"max_misses", p.MaxMisses, 1, min(p.MissWindowEpochs-1, 256)},
 		{"jail_epochs", p.JailEpochs, 0, many},
+		{"archive_depth", p.ArchiveDepth, 1, many},
+		{"segment_records", p.SegmentRecords, 1, MaxSegmentRecords},
+		{"segment_max_blocks", p.SegmentMaxBlocks, 1, 1 << 20},
+		{"history_min_providers", p.HistoryMinProviders, 1, 2 * MaxSegmentRecords},
 	} {
 		if r.value < r.low || r.value > r.high {
 			return ErrInvalid.Wrapf("%s is %d; it must be from %d to %d", r.name, r.value, r.low, r.high)
@@ -67,10 +77,20 @@ func (p Params) Validate() error {
 	if p.BlockTime < time.Millisecond || p.BlockTime > 5*time.Minute {
 		return ErrInvalid.Wrapf("block_time is %s; it must be from 1ms to 5m", p.BlockTime)
 	}
-	if f := p.SlashFraction; f.IsNil() || f.IsNegative() || f.GT(math.LegacyOneDec()) {
-		return ErrInvalid.Wrap("slash_fraction must be from 0 to 1")
+	for _, f := range []math.LegacyDec{p.SlashFraction, p.HistoryFeeShare} {
+		if f.IsNil() || f.IsNegative() || f.GT(math.LegacyOneDec()) {
+			return ErrInvalid.Wrap("slash_fraction and history_fee_share must be from 0 to 1")
+		}
 	}
 	return nil
+}
+
+// ValidateChange checks parameters that are to replace p.
+func (p Params) ValidateChange(next Params) error {
+	if next.ArchiveDepth != p.ArchiveDepth || next.SegmentRecords != p.SegmentRecords || next.SegmentMaxBlocks != p.SegmentMaxBlocks {
+		return ErrInvalid.Wrap("archive_depth, segment_records and segment_max_blocks are fixed at genesis")
+	}
+	return next.Validate()
 }
 
 // SlotRate is one slot's pay for one epoch of a deal with that many MDUs, rounded up.

@@ -16,7 +16,7 @@ func NewProvider(number uint64, address, moniker, endpoint string, capacity uint
 	zero := math.ZeroInt()
 	return Provider{
 		Number: number, Address: address, Moniker: moniker, Endpoint: endpoint, Status: ProviderActive, Capacity: capacity,
-		Bond: bond, Unbonding: zero, Forfeited: zero, Earnings: zero, Rate: zero,
+		Bond: bond, Unbonding: zero, Forfeited: zero, Earnings: zero, Rate: zero, Unsettled: zero,
 	}
 }
 
@@ -32,6 +32,9 @@ func (p *Provider) Locked() math.Int { return p.Bond.Add(p.Unbonding).Add(p.Forf
 func (p *Provider) CanTake(shards uint64) bool {
 	return p.Status == ProviderActive && !p.Paused && p.Used+shards*mdu.ShardSize <= p.Capacity
 }
+
+// Challenged reports whether the provider held anything in the epoch that its rate stands at.
+func (p *Provider) Challenged() bool { return p.Rate.IsPositive() || p.Pieces > 0 }
 
 // ValidateTerms checks the fields that a provider sets itself.
 func (p *Provider) ValidateTerms() error {

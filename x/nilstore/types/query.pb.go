@@ -1127,6 +1127,586 @@ func (m *QueryChallengeResponse) GetHeight() int64 {
 	return 0
 }
 
+type QueryInclusionsRequest struct {
+	// Version 2, or version 1 to match any size.
+	Cid        string             `protobuf:"bytes,1,opt,name=cid,proto3" json:"cid,omitempty"`
+	Pagination *query.PageRequest `protobuf:"bytes,2,opt,name=pagination,proto3" json:"pagination,omitempty"`
+}
+
+func (m *QueryInclusionsRequest) Reset()         { *m = QueryInclusionsRequest{} }
+func (m *QueryInclusionsRequest) String() string { return proto.CompactTextString(m) }
+func (*QueryInclusionsRequest) ProtoMessage()    {}
+func (*QueryInclusionsRequest) Descriptor() ([]byte, []int) {
+	return fileDescriptor_a080bdbd2170cfde, []int{22}
+}
+func (m *QueryInclusionsRequest) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *QueryInclusionsRequest) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_QueryInclusionsRequest.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *QueryInclusionsRequest) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_QueryInclusionsRequest.Merge(m, src)
+}
+func (m *QueryInclusionsRequest) XXX_Size() int {
+	return m.Size()
+}
+func (m *QueryInclusionsRequest) XXX_DiscardUnknown() {
+	xxx_messageInfo_QueryInclusionsRequest.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_QueryInclusionsRequest proto.InternalMessageInfo
+
+func (m *QueryInclusionsRequest) GetCid() string {
+	if m != nil {
+		return m.Cid
+	}
+	return ""
+}
+
+func (m *QueryInclusionsRequest) GetPagination() *query.PageRequest {
+	if m != nil {
+		return m.Pagination
+	}
+	return nil
+}
+
+type QueryInclusionsResponse struct {
+	// Only those in deals that can be read.
+	Inclusions []Inclusion         `protobuf:"bytes,1,rep,name=inclusions,proto3" json:"inclusions"`
+	Pagination *query.PageResponse `protobuf:"bytes,2,opt,name=pagination,proto3" json:"pagination,omitempty"`
+}
+
+func (m *QueryInclusionsResponse) Reset()         { *m = QueryInclusionsResponse{} }
+func (m *QueryInclusionsResponse) String() string { return proto.CompactTextString(m) }
+func (*QueryInclusionsResponse) ProtoMessage()    {}
+func (*QueryInclusionsResponse) Descriptor() ([]byte, []int) {
+	return fileDescriptor_a080bdbd2170cfde, []int{23}
+}
+func (m *QueryInclusionsResponse) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *QueryInclusionsResponse) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_QueryInclusionsResponse.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *QueryInclusionsResponse) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_QueryInclusionsResponse.Merge(m, src)
+}
+func (m *QueryInclusionsResponse) XXX_Size() int {
+	return m.Size()
+}
+func (m *QueryInclusionsResponse) XXX_DiscardUnknown() {
+	xxx_messageInfo_QueryInclusionsResponse.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_QueryInclusionsResponse proto.InternalMessageInfo
+
+func (m *QueryInclusionsResponse) GetInclusions() []Inclusion {
+	if m != nil {
+		return m.Inclusions
+	}
+	return nil
+}
+
+func (m *QueryInclusionsResponse) GetPagination() *query.PageResponse {
+	if m != nil {
+		return m.Pagination
+	}
+	return nil
+}
+
+type QueryVerifyInclusionRequest struct {
+	DealId uint64 `protobuf:"varint,1,opt,name=deal_id,json=dealId,proto3" json:"deal_id,omitempty"`
+	Proof  []byte `protobuf:"bytes,2,opt,name=proof,proto3" json:"proof,omitempty"`
+}
+
+func (m *QueryVerifyInclusionRequest) Reset()         { *m = QueryVerifyInclusionRequest{} }
+func (m *QueryVerifyInclusionRequest) String() string { return proto.CompactTextString(m) }
+func (*QueryVerifyInclusionRequest) ProtoMessage()    {}
+func (*QueryVerifyInclusionRequest) Descriptor() ([]byte, []int) {
+	return fileDescriptor_a080bdbd2170cfde, []int{24}
+}
+func (m *QueryVerifyInclusionRequest) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *QueryVerifyInclusionRequest) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_QueryVerifyInclusionRequest.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *QueryVerifyInclusionRequest) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_QueryVerifyInclusionRequest.Merge(m, src)
+}
+func (m *QueryVerifyInclusionRequest) XXX_Size() int {
+	return m.Size()
+}
+func (m *QueryVerifyInclusionRequest) XXX_DiscardUnknown() {
+	xxx_messageInfo_QueryVerifyInclusionRequest.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_QueryVerifyInclusionRequest proto.InternalMessageInfo
+
+func (m *QueryVerifyInclusionRequest) GetDealId() uint64 {
+	if m != nil {
+		return m.DealId
+	}
+	return 0
+}
+
+func (m *QueryVerifyInclusionRequest) GetProof() []byte {
+	if m != nil {
+		return m.Proof
+	}
+	return nil
+}
+
+type QueryVerifyInclusionResponse struct {
+	Inclusions []Inclusion `protobuf:"bytes,1,rep,name=inclusions,proto3" json:"inclusions"`
+}
+
+func (m *QueryVerifyInclusionResponse) Reset()         { *m = QueryVerifyInclusionResponse{} }
+func (m *QueryVerifyInclusionResponse) String() string { return proto.CompactTextString(m) }
+func (*QueryVerifyInclusionResponse) ProtoMessage()    {}
+func (*QueryVerifyInclusionResponse) Descriptor() ([]byte, []int) {
+	return fileDescriptor_a080bdbd2170cfde, []int{25}
+}
+func (m *QueryVerifyInclusionResponse) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *QueryVerifyInclusionResponse) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_QueryVerifyInclusionResponse.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *QueryVerifyInclusionResponse) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_QueryVerifyInclusionResponse.Merge(m, src)
+}
+func (m *QueryVerifyInclusionResponse) XXX_Size() int {
+	return m.Size()
+}
+func (m *QueryVerifyInclusionResponse) XXX_DiscardUnknown() {
+	xxx_messageInfo_QueryVerifyInclusionResponse.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_QueryVerifyInclusionResponse proto.InternalMessageInfo
+
+func (m *QueryVerifyInclusionResponse) GetInclusions() []Inclusion {
+	if m != nil {
+		return m.Inclusions
+	}
+	return nil
+}
+
+type QueryHistoryRequest struct {
+}
+
+func (m *QueryHistoryRequest) Reset()         { *m = QueryHistoryRequest{} }
+func (m *QueryHistoryRequest) String() string { return proto.CompactTextString(m) }
+func (*QueryHistoryRequest) ProtoMessage()    {}
+func (*QueryHistoryRequest) Descriptor() ([]byte, []int) {
+	return fileDescriptor_a080bdbd2170cfde, []int{26}
+}
+func (m *QueryHistoryRequest) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *QueryHistoryRequest) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_QueryHistoryRequest.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *QueryHistoryRequest) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_QueryHistoryRequest.Merge(m, src)
+}
+func (m *QueryHistoryRequest) XXX_Size() int {
+	return m.Size()
+}
+func (m *QueryHistoryRequest) XXX_DiscardUnknown() {
+	xxx_messageInfo_QueryHistoryRequest.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_QueryHistoryRequest proto.InternalMessageInfo
+
+type QueryHistoryResponse struct {
+	History HistoryState `protobuf:"bytes,1,opt,name=history,proto3" json:"history"`
+	// The submissions for the next segment.
+	Votes []SegmentVote `protobuf:"bytes,2,rep,name=votes,proto3" json:"votes"`
+	// The first height of this chain. History may skip ahead to it after a restart from an export.
+	InitialHeight int64 `protobuf:"varint,3,opt,name=initial_height,json=initialHeight,proto3" json:"initial_height,omitempty"`
+}
+
+func (m *QueryHistoryResponse) Reset()         { *m = QueryHistoryResponse{} }
+func (m *QueryHistoryResponse) String() string { return proto.CompactTextString(m) }
+func (*QueryHistoryResponse) ProtoMessage()    {}
+func (*QueryHistoryResponse) Descriptor() ([]byte, []int) {
+	return fileDescriptor_a080bdbd2170cfde, []int{27}
+}
+func (m *QueryHistoryResponse) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *QueryHistoryResponse) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_QueryHistoryResponse.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *QueryHistoryResponse) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_QueryHistoryResponse.Merge(m, src)
+}
+func (m *QueryHistoryResponse) XXX_Size() int {
+	return m.Size()
+}
+func (m *QueryHistoryResponse) XXX_DiscardUnknown() {
+	xxx_messageInfo_QueryHistoryResponse.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_QueryHistoryResponse proto.InternalMessageInfo
+
+func (m *QueryHistoryResponse) GetHistory() HistoryState {
+	if m != nil {
+		return m.History
+	}
+	return HistoryState{}
+}
+
+func (m *QueryHistoryResponse) GetVotes() []SegmentVote {
+	if m != nil {
+		return m.Votes
+	}
+	return nil
+}
+
+func (m *QueryHistoryResponse) GetInitialHeight() int64 {
+	if m != nil {
+		return m.InitialHeight
+	}
+	return 0
+}
+
+type QuerySegmentRequest struct {
+	Index uint64 `protobuf:"varint,1,opt,name=index,proto3" json:"index,omitempty"`
+}
+
+func (m *QuerySegmentRequest) Reset()         { *m = QuerySegmentRequest{} }
+func (m *QuerySegmentRequest) String() string { return proto.CompactTextString(m) }
+func (*QuerySegmentRequest) ProtoMessage()    {}
+func (*QuerySegmentRequest) Descriptor() ([]byte, []int) {
+	return fileDescriptor_a080bdbd2170cfde, []int{28}
+}
+func (m *QuerySegmentRequest) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *QuerySegmentRequest) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_QuerySegmentRequest.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *QuerySegmentRequest) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_QuerySegmentRequest.Merge(m, src)
+}
+func (m *QuerySegmentRequest) XXX_Size() int {
+	return m.Size()
+}
+func (m *QuerySegmentRequest) XXX_DiscardUnknown() {
+	xxx_messageInfo_QuerySegmentRequest.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_QuerySegmentRequest proto.InternalMessageInfo
+
+func (m *QuerySegmentRequest) GetIndex() uint64 {
+	if m != nil {
+		return m.Index
+	}
+	return 0
+}
+
+type QuerySegmentResponse struct {
+	Segment Segment `protobuf:"bytes,1,opt,name=segment,proto3" json:"segment"`
+	Deal    Deal    `protobuf:"bytes,2,opt,name=deal,proto3" json:"deal"`
+}
+
+func (m *QuerySegmentResponse) Reset()         { *m = QuerySegmentResponse{} }
+func (m *QuerySegmentResponse) String() string { return proto.CompactTextString(m) }
+func (*QuerySegmentResponse) ProtoMessage()    {}
+func (*QuerySegmentResponse) Descriptor() ([]byte, []int) {
+	return fileDescriptor_a080bdbd2170cfde, []int{29}
+}
+func (m *QuerySegmentResponse) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *QuerySegmentResponse) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_QuerySegmentResponse.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *QuerySegmentResponse) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_QuerySegmentResponse.Merge(m, src)
+}
+func (m *QuerySegmentResponse) XXX_Size() int {
+	return m.Size()
+}
+func (m *QuerySegmentResponse) XXX_DiscardUnknown() {
+	xxx_messageInfo_QuerySegmentResponse.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_QuerySegmentResponse proto.InternalMessageInfo
+
+func (m *QuerySegmentResponse) GetSegment() Segment {
+	if m != nil {
+		return m.Segment
+	}
+	return Segment{}
+}
+
+func (m *QuerySegmentResponse) GetDeal() Deal {
+	if m != nil {
+		return m.Deal
+	}
+	return Deal{}
+}
+
+type QuerySegmentAtRequest struct {
+	BlockHeight int64 `protobuf:"varint,1,opt,name=block_height,json=blockHeight,proto3" json:"block_height,omitempty"`
+}
+
+func (m *QuerySegmentAtRequest) Reset()         { *m = QuerySegmentAtRequest{} }
+func (m *QuerySegmentAtRequest) String() string { return proto.CompactTextString(m) }
+func (*QuerySegmentAtRequest) ProtoMessage()    {}
+func (*QuerySegmentAtRequest) Descriptor() ([]byte, []int) {
+	return fileDescriptor_a080bdbd2170cfde, []int{30}
+}
+func (m *QuerySegmentAtRequest) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *QuerySegmentAtRequest) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_QuerySegmentAtRequest.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *QuerySegmentAtRequest) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_QuerySegmentAtRequest.Merge(m, src)
+}
+func (m *QuerySegmentAtRequest) XXX_Size() int {
+	return m.Size()
+}
+func (m *QuerySegmentAtRequest) XXX_DiscardUnknown() {
+	xxx_messageInfo_QuerySegmentAtRequest.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_QuerySegmentAtRequest proto.InternalMessageInfo
+
+func (m *QuerySegmentAtRequest) GetBlockHeight() int64 {
+	if m != nil {
+		return m.BlockHeight
+	}
+	return 0
+}
+
+type QuerySegmentAtResponse struct {
+	Segment Segment `protobuf:"bytes,1,opt,name=segment,proto3" json:"segment"`
+}
+
+func (m *QuerySegmentAtResponse) Reset()         { *m = QuerySegmentAtResponse{} }
+func (m *QuerySegmentAtResponse) String() string { return proto.CompactTextString(m) }
+func (*QuerySegmentAtResponse) ProtoMessage()    {}
+func (*QuerySegmentAtResponse) Descriptor() ([]byte, []int) {
+	return fileDescriptor_a080bdbd2170cfde, []int{31}
+}
+func (m *QuerySegmentAtResponse) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *QuerySegmentAtResponse) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_QuerySegmentAtResponse.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *QuerySegmentAtResponse) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_QuerySegmentAtResponse.Merge(m, src)
+}
+func (m *QuerySegmentAtResponse) XXX_Size() int {
+	return m.Size()
+}
+func (m *QuerySegmentAtResponse) XXX_DiscardUnknown() {
+	xxx_messageInfo_QuerySegmentAtResponse.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_QuerySegmentAtResponse proto.InternalMessageInfo
+
+func (m *QuerySegmentAtResponse) GetSegment() Segment {
+	if m != nil {
+		return m.Segment
+	}
+	return Segment{}
+}
+
+type QuerySegmentsRequest struct {
+	Pagination *query.PageRequest `protobuf:"bytes,1,opt,name=pagination,proto3" json:"pagination,omitempty"`
+}
+
+func (m *QuerySegmentsRequest) Reset()         { *m = QuerySegmentsRequest{} }
+func (m *QuerySegmentsRequest) String() string { return proto.CompactTextString(m) }
+func (*QuerySegmentsRequest) ProtoMessage()    {}
+func (*QuerySegmentsRequest) Descriptor() ([]byte, []int) {
+	return fileDescriptor_a080bdbd2170cfde, []int{32}
+}
+func (m *QuerySegmentsRequest) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *QuerySegmentsRequest) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_QuerySegmentsRequest.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *QuerySegmentsRequest) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_QuerySegmentsRequest.Merge(m, src)
+}
+func (m *QuerySegmentsRequest) XXX_Size() int {
+	return m.Size()
+}
+func (m *QuerySegmentsRequest) XXX_DiscardUnknown() {
+	xxx_messageInfo_QuerySegmentsRequest.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_QuerySegmentsRequest proto.InternalMessageInfo
+
+func (m *QuerySegmentsRequest) GetPagination() *query.PageRequest {
+	if m != nil {
+		return m.Pagination
+	}
+	return nil
+}
+
+type QuerySegmentsResponse struct {
+	Segments   []Segment           `protobuf:"bytes,1,rep,name=segments,proto3" json:"segments"`
+	Pagination *query.PageResponse `protobuf:"bytes,2,opt,name=pagination,proto3" json:"pagination,omitempty"`
+}
+
+func (m *QuerySegmentsResponse) Reset()         { *m = QuerySegmentsResponse{} }
+func (m *QuerySegmentsResponse) String() string { return proto.CompactTextString(m) }
+func (*QuerySegmentsResponse) ProtoMessage()    {}
+func (*QuerySegmentsResponse) Descriptor() ([]byte, []int) {
+	return fileDescriptor_a080bdbd2170cfde, []int{33}
+}
+func (m *QuerySegmentsResponse) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *QuerySegmentsResponse) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_QuerySegmentsResponse.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *QuerySegmentsResponse) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_QuerySegmentsResponse.Merge(m, src)
+}
+func (m *QuerySegmentsResponse) XXX_Size() int {
+	return m.Size()
+}
+func (m *QuerySegmentsResponse) XXX_DiscardUnknown() {
+	xxx_messageInfo_QuerySegmentsResponse.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_QuerySegmentsResponse proto.InternalMessageInfo
+
+func (m *QuerySegmentsResponse) GetSegments() []Segment {
+	if m != nil {
+		return m.Segments
+	}
+	return nil
+}
+
+func (m *QuerySegmentsResponse) GetPagination() *query.PageResponse {
+	if m != nil {
+		return m.Pagination
+	}
+	return nil
+}
+
 func init() {
 	proto.RegisterType((*QueryParamsRequest)(nil), "nilchain.nilstore.v1.QueryParamsRequest")
 	proto.RegisterType((*QueryParamsResponse)(nil), "nilchain.nilstore.v1.QueryParamsResponse")
@@ -1150,90 +1730,130 @@ func init() {
 	proto.RegisterType((*QueryHoldingsResponse)(nil), "nilchain.nilstore.v1.QueryHoldingsResponse")
 	proto.RegisterType((*QueryChallengeRequest)(nil), "nilchain.nilstore.v1.QueryChallengeRequest")
 	proto.RegisterType((*QueryChallengeResponse)(nil), "nilchain.nilstore.v1.QueryChallengeResponse")
+	proto.RegisterType((*QueryInclusionsRequest)(nil), "nilchain.nilstore.v1.QueryInclusionsRequest")
+	proto.RegisterType((*QueryInclusionsResponse)(nil), "nilchain.nilstore.v1.QueryInclusionsResponse")
+	proto.RegisterType((*QueryVerifyInclusionRequest)(nil), "nilchain.nilstore.v1.QueryVerifyInclusionRequest")
+	proto.RegisterType((*QueryVerifyInclusionResponse)(nil), "nilchain.nilstore.v1.QueryVerifyInclusionResponse")
+	proto.RegisterType((*QueryHistoryRequest)(nil), "nilchain.nilstore.v1.QueryHistoryRequest")
+	proto.RegisterType((*QueryHistoryResponse)(nil), "nilchain.nilstore.v1.QueryHistoryResponse")
+	proto.RegisterType((*QuerySegmentRequest)(nil), "nilchain.nilstore.v1.QuerySegmentRequest")
+	proto.RegisterType((*QuerySegmentResponse)(nil), "nilchain.nilstore.v1.QuerySegmentResponse")
+	proto.RegisterType((*QuerySegmentAtRequest)(nil), "nilchain.nilstore.v1.QuerySegmentAtRequest")
+	proto.RegisterType((*QuerySegmentAtResponse)(nil), "nilchain.nilstore.v1.QuerySegmentAtResponse")
+	proto.RegisterType((*QuerySegmentsRequest)(nil), "nilchain.nilstore.v1.QuerySegmentsRequest")
+	proto.RegisterType((*QuerySegmentsResponse)(nil), "nilchain.nilstore.v1.QuerySegmentsResponse")
 }
 
 func init() { proto.RegisterFile("nilchain/nilstore/v1/query.proto", fileDescriptor_a080bdbd2170cfde) }
 
 var fileDescriptor_a080bdbd2170cfde = []byte{
-	// 1239 bytes of a gzipped FileDescriptorProto
-	0x1f, 0x8b, 0x08, 0x00, 0x00, 0x00, 0x00, 0x00, 0x02, 0xff, 0xac, 0x57, 0x41, 0x6f, 0x1b, 0x45,
-	0x14, 0xce, 0xd6, 0x76, 0x6a, 0xbf, 0x56, 0xa2, 0x4c, 0x4d, 0x49, 0x4c, 0xea, 0xa4, 0xdb, 0x36,
-	0x49, 0x93, 0xc6, 0x8b, 0x9d, 0x82, 0x44, 0x01, 0x51, 0xd2, 0x34, 0x6d, 0x41, 0x91, 0x1a, 0x47,
-	0x39, 0xc0, 0x25, 0xda, 0x78, 0x87, 0xf5, 0xa0, 0xf5, 0x8e, 0xe3, 0x5d, 0x87, 0xb4, 0x51, 0x54,
-	0x09, 0x24, 0x2e, 0x1c, 0x28, 0x42, 0x20, 0x2e, 0x08, 0x21, 0xc4, 0x0d, 0x6e, 0x5c, 0xf8, 0x07,
-	0x3d, 0x56, 0x70, 0xe1, 0x54, 0xa1, 0x84, 0x1f, 0x82, 0x76, 0xe6, 0x8d, 0xed, 0x75, 0x37, 0xbb,
-	0xab, 0x36, 0x37, 0xcf, 0xcc, 0xf7, 0xde, 0xfb, 0xde, 0xf7, 0x66, 0xe7, 0x3d, 0xc3, 0x94, 0xcb,
-	0x9c, 0x46, 0xd3, 0x64, 0xae, 0xe1, 0x32, 0xc7, 0xf3, 0x79, 0x87, 0x1a, 0x3b, 0x55, 0x63, 0xbb,
-	0x4b, 0x3b, 0xf7, 0x2b, 0xed, 0x0e, 0xf7, 0x39, 0x29, 0x2a, 0x44, 0x45, 0x21, 0x2a, 0x3b, 0xd5,
-	0xd2, 0x5c, 0x83, 0x7b, 0x2d, 0xee, 0x19, 0x5b, 0xa6, 0x47, 0x25, 0xdc, 0xd8, 0xa9, 0x6e, 0x51,
-	0xdf, 0xac, 0x1a, 0x6d, 0xd3, 0x66, 0xae, 0xe9, 0x33, 0xee, 0x4a, 0x0f, 0xa5, 0xf2, 0x20, 0x56,
-	0xa1, 0x1a, 0x9c, 0xa9, 0xf3, 0x71, 0x79, 0xbe, 0x29, 0x56, 0x86, 0x5c, 0xe0, 0x51, 0xd1, 0xe6,
-	0x36, 0x97, 0xfb, 0xc1, 0x2f, 0xdc, 0x9d, 0xb0, 0x39, 0xb7, 0x1d, 0x6a, 0x98, 0x6d, 0x66, 0x98,
-	0xae, 0xcb, 0x7d, 0x11, 0x4d, 0xd9, 0x5c, 0x8a, 0x4c, 0xa9, 0xd1, 0x34, 0x1d, 0x87, 0xba, 0x36,
-	0x45, 0xd4, 0x64, 0x24, 0xca, 0xa2, 0xa6, 0x83, 0x80, 0x0b, 0x91, 0x80, 0xb6, 0xd9, 0x31, 0x5b,
-	0x2a, 0xd2, 0xc5, 0x68, 0x48, 0x87, 0xef, 0x30, 0x8b, 0x76, 0x24, 0x48, 0x2f, 0x02, 0x59, 0x0b,
-	0xf4, 0xb9, 0x27, 0x2c, 0xeb, 0x74, 0xbb, 0x4b, 0x3d, 0x5f, 0x5f, 0x83, 0xb3, 0xa1, 0x5d, 0xaf,
-	0xcd, 0x5d, 0x8f, 0x92, 0xeb, 0x30, 0x2a, 0x23, 0x8c, 0x69, 0x53, 0xda, 0xec, 0xa9, 0xda, 0x44,
-	0x25, 0x4a, 0xfd, 0x8a, 0xb4, 0x5a, 0xca, 0x3e, 0x7e, 0x3a, 0x39, 0x52, 0x47, 0x0b, 0xfd, 0x2c,
-	0xbc, 0x2c, 0x5c, 0xde, 0x6a, 0xf3, 0x46, 0x53, 0xc5, 0xf9, 0x14, 0xa3, 0xe3, 0x26, 0x86, 0x79,
-	0x07, 0x72, 0x34, 0xd8, 0xc0, 0x28, 0x53, 0xd1, 0x51, 0x84, 0xcd, 0xba, 0x6f, 0xfa, 0x14, 0x23,
-	0x49, 0x23, 0x72, 0x0e, 0x46, 0x9b, 0x94, 0xd9, 0x4d, 0x7f, 0xec, 0xc4, 0x94, 0x36, 0x9b, 0xa9,
-	0xe3, 0x4a, 0x5f, 0x45, 0x02, 0x6b, 0x5d, 0xee, 0x53, 0x24, 0x40, 0xa6, 0x20, 0xeb, 0xb1, 0x07,
-	0x54, 0x44, 0xca, 0x2e, 0x9d, 0x3e, 0x78, 0x3a, 0x99, 0x5f, 0x61, 0x0e, 0x5d, 0x67, 0x0f, 0x68,
-	0x5d, 0x9c, 0x04, 0xee, 0x84, 0x5f, 0x4f, 0xb8, 0xcb, 0xd6, 0x71, 0xa5, 0xff, 0xa0, 0x21, 0x77,
-	0xf4, 0x87, 0xdc, 0x09, 0x64, 0x5b, 0x56, 0x57, 0x0a, 0x94, 0xad, 0x8b, 0xdf, 0x64, 0x11, 0xb2,
-	0x0d, 0xee, 0x49, 0x3e, 0xa7, 0x6a, 0xe3, 0x15, 0xbc, 0x43, 0xc1, 0x85, 0xab, 0xe0, 0x85, 0xab,
-	0xdc, 0xe4, 0xcc, 0xc5, 0x3c, 0x04, 0x98, 0xbc, 0x05, 0x27, 0x2d, 0xda, 0xe6, 0x1e, 0xf3, 0xc7,
-	0x32, 0xe9, 0xec, 0x14, 0x5e, 0x9f, 0x87, 0x33, 0x82, 0xd9, 0x32, 0x35, 0x1d, 0x95, 0xe8, 0xab,
-	0x81, 0x3b, 0xd3, 0xd9, 0x64, 0x16, 0x52, 0x1b, 0x0d, 0x96, 0x77, 0x2d, 0xfd, 0x2e, 0xca, 0x22,
-	0xc1, 0x98, 0xc5, 0x35, 0xc8, 0x06, 0xc7, 0x58, 0x80, 0x52, 0x74, 0x01, 0x02, 0x0b, 0x45, 0x39,
-	0x40, 0xeb, 0x3f, 0x6a, 0x03, 0xbe, 0xd4, 0x5d, 0x22, 0x15, 0xc8, 0xf1, 0xcf, 0x5c, 0xda, 0x11,
-	0xce, 0x0a, 0x4b, 0x63, 0x7f, 0xfd, 0xb1, 0x50, 0xc4, 0x4c, 0xde, 0xb7, 0xac, 0x0e, 0xf5, 0xbc,
-	0x75, 0xbf, 0xc3, 0x5c, 0xbb, 0x2e, 0x61, 0xe4, 0x0c, 0x64, 0x1a, 0xcc, 0x12, 0x62, 0x15, 0xea,
-	0xc1, 0x4f, 0xb2, 0x02, 0xd0, 0xff, 0x6a, 0x51, 0x8d, 0xe9, 0x90, 0x1a, 0xf2, 0x45, 0x50, 0x9a,
-	0xdc, 0x33, 0x6d, 0x55, 0xe0, 0xfa, 0x80, 0xa5, 0xfe, 0x9d, 0x2a, 0x19, 0xf2, 0xc3, 0x64, 0xdf,
-	0x84, 0x5c, 0x40, 0x3f, 0xa8, 0x59, 0x26, 0x55, 0xb6, 0x12, 0x4e, 0x6e, 0x87, 0x68, 0xc9, 0xe2,
-	0xce, 0x24, 0xd2, 0x92, 0x41, 0x43, 0xbc, 0x6e, 0xc0, 0x4b, 0x82, 0xd6, 0xea, 0xf2, 0x46, 0x52,
-	0xb9, 0x48, 0x11, 0x72, 0xcc, 0xb5, 0xe8, 0x2e, 0xde, 0x46, 0xb9, 0xd0, 0x6f, 0x61, 0xc5, 0x85,
-	0x07, 0x4c, 0xab, 0x0a, 0x99, 0x96, 0xd5, 0xc5, 0x12, 0x8e, 0x47, 0x27, 0xb5, 0xba, 0xbc, 0x81,
-	0x39, 0x05, 0x58, 0xdd, 0xeb, 0xbb, 0xf1, 0x12, 0x99, 0xac, 0x44, 0xa4, 0xff, 0x3c, 0x55, 0xf9,
-	0x46, 0xdd, 0x1a, 0x19, 0x15, 0xd9, 0x2f, 0xf6, 0xbe, 0xa3, 0x4c, 0x1a, 0xfa, 0xf2, 0x43, 0x3b,
-	0xb6, 0x8a, 0x7c, 0x00, 0x45, 0xf9, 0xfe, 0xe1, 0x63, 0xa9, 0xc4, 0xa8, 0xc1, 0x49, 0x53, 0xde,
-	0xd9, 0xc4, 0xdb, 0xac, 0x80, 0xfa, 0x47, 0xf0, 0xca, 0x90, 0x2f, 0x4c, 0xf1, 0x06, 0xe4, 0xd5,
-	0x63, 0x8c, 0x55, 0x2a, 0x1f, 0xf1, 0x9e, 0x22, 0x0a, 0x73, 0xed, 0x59, 0xe9, 0x9b, 0x43, 0xae,
-	0x7b, 0x45, 0x0b, 0xd7, 0x46, 0x7b, 0xee, 0xda, 0xfc, 0xaa, 0xc1, 0xb9, 0xe1, 0x08, 0xc8, 0x7e,
-	0x09, 0x0a, 0x8a, 0x87, 0xaa, 0x52, 0x3a, 0xfa, 0x7d, 0xb3, 0xe3, 0xab, 0xd7, 0x6f, 0x1a, 0x16,
-	0xec, 0x0e, 0x77, 0x2c, 0xe6, 0xda, 0xde, 0x0b, 0x14, 0x8c, 0x8c, 0xc1, 0xc9, 0x4f, 0x98, 0xe3,
-	0x30, 0xd7, 0x16, 0x94, 0xf2, 0x75, 0xb5, 0x3c, 0xb6, 0x87, 0xe8, 0x4f, 0x0d, 0x0b, 0xd7, 0xa7,
-	0x8b, 0xaa, 0xbe, 0x07, 0xf9, 0x26, 0xee, 0xa1, 0xa8, 0xe7, 0xa3, 0x45, 0x45, 0x4b, 0x75, 0x25,
-	0x94, 0xd1, 0xb1, 0x49, 0x3a, 0xd0, 0x46, 0x33, 0xa1, 0x36, 0xfa, 0x21, 0x52, 0xbf, 0xa9, 0x26,
-	0x96, 0x17, 0xf9, 0x36, 0x7e, 0x56, 0xf7, 0x6b, 0xc0, 0x1b, 0x2a, 0xf1, 0x2e, 0x14, 0x7a, 0x43,
-	0x11, 0xde, 0xe0, 0xc9, 0x68, 0x29, 0xfa, 0xb6, 0x7d, 0x0b, 0xf2, 0x3a, 0x14, 0x5d, 0xba, 0xeb,
-	0x6f, 0x5a, 0xd4, 0xb4, 0x1c, 0xe6, 0xd2, 0xcd, 0xd0, 0x4c, 0x40, 0x82, 0xb3, 0x65, 0x3c, 0xba,
-	0x23, 0x4e, 0x8e, 0x4a, 0xb8, 0xf6, 0xfb, 0x69, 0xc8, 0x09, 0x8e, 0xe4, 0x0b, 0x0d, 0x46, 0xe5,
-	0x6c, 0x43, 0x66, 0xa3, 0xa9, 0x3c, 0x3b, 0x4a, 0x95, 0xae, 0xa4, 0x40, 0xca, 0x94, 0xf5, 0x4b,
-	0x9f, 0xff, 0xfd, 0xdf, 0xb7, 0x27, 0xca, 0x64, 0xc2, 0x88, 0x19, 0xee, 0xc8, 0x43, 0xc8, 0x89,
-	0xd1, 0x87, 0xcc, 0xc4, 0x78, 0x1e, 0x9c, 0xb2, 0x4a, 0xb3, 0xc9, 0x40, 0x64, 0x70, 0x51, 0x30,
-	0x38, 0x4f, 0x5e, 0x8b, 0x66, 0x20, 0x07, 0xac, 0x87, 0x81, 0x1e, 0xdc, 0xa7, 0xb1, 0x04, 0x06,
-	0xa7, 0xac, 0x58, 0x02, 0xa1, 0xf1, 0x29, 0x89, 0xc0, 0xb6, 0x88, 0xfb, 0xa5, 0x06, 0xd9, 0xa0,
-	0x1d, 0x93, 0xe9, 0x18, 0xbf, 0x03, 0xc3, 0x4f, 0x69, 0x26, 0x11, 0x87, 0xe1, 0x17, 0x44, 0xf8,
-	0x19, 0x72, 0xd9, 0x38, 0x72, 0xfe, 0xf6, 0x8c, 0x3d, 0xec, 0x87, 0xfb, 0x81, 0x12, 0x62, 0x94,
-	0x20, 0x49, 0x01, 0xbc, 0x34, 0x4a, 0x84, 0xa6, 0x92, 0x24, 0x25, 0xe4, 0x08, 0xf2, 0x48, 0x83,
-	0xcc, 0xea, 0xf2, 0x06, 0xb9, 0x1c, 0xe3, 0xb6, 0x3f, 0x55, 0x94, 0xa6, 0x93, 0x60, 0x18, 0xfb,
-	0xba, 0x88, 0x7d, 0x8d, 0xd4, 0x52, 0xc9, 0x60, 0x04, 0xbd, 0xd7, 0xd8, 0x13, 0x93, 0xc8, 0x3e,
-	0xf9, 0x4a, 0x83, 0x6c, 0xd0, 0xc9, 0x49, 0x42, 0x30, 0x2f, 0x4d, 0x71, 0x06, 0x47, 0x02, 0xbd,
-	0x26, 0x58, 0x5d, 0x25, 0x73, 0xe9, 0x59, 0x91, 0xef, 0x35, 0xc8, 0xab, 0xfe, 0x43, 0xe6, 0xe2,
-	0x3e, 0xc5, 0x70, 0xa7, 0x2f, 0xcd, 0xa7, 0xc2, 0x22, 0xb3, 0xaa, 0x60, 0x36, 0x4f, 0xae, 0x18,
-	0xb1, 0x7f, 0xb9, 0x3c, 0x63, 0x0f, 0x1f, 0xbe, 0x7d, 0xf2, 0xb5, 0x06, 0x85, 0x5e, 0x53, 0x25,
-	0x69, 0xa2, 0xf5, 0x04, 0xbb, 0x9a, 0x0e, 0x8c, 0xdc, 0x66, 0x04, 0xb7, 0x0b, 0x64, 0x32, 0x81,
-	0x1b, 0xf9, 0x49, 0x83, 0xbc, 0xea, 0x47, 0xb1, 0x52, 0x0d, 0xf5, 0xd8, 0x58, 0xa9, 0x86, 0x1b,
-	0x5c, 0xd2, 0xd5, 0x8a, 0x90, 0xca, 0xe8, 0xf5, 0xb6, 0x5f, 0x34, 0x28, 0xf4, 0x1e, 0xfb, 0x58,
-	0xcd, 0x86, 0x9b, 0x53, 0xac, 0x66, 0xcf, 0xf4, 0x1e, 0xfd, 0x6d, 0x41, 0xf2, 0x0d, 0xb2, 0x98,
-	0x9e, 0x64, 0xaf, 0xf3, 0x2c, 0xdd, 0x7e, 0x7c, 0x50, 0xd6, 0x9e, 0x1c, 0x94, 0xb5, 0x7f, 0x0f,
-	0xca, 0xda, 0xa3, 0xc3, 0xf2, 0xc8, 0x93, 0xc3, 0xf2, 0xc8, 0x3f, 0x87, 0xe5, 0x91, 0x8f, 0x17,
-	0x6c, 0xe6, 0x37, 0xbb, 0x5b, 0x95, 0x06, 0x6f, 0x85, 0x1c, 0xcb, 0x1f, 0xbb, 0xfd, 0x18, 0xfe,
-	0xfd, 0x36, 0xf5, 0xb6, 0x46, 0xc5, 0x3f, 0xf4, 0xc5, 0xff, 0x03, 0x00, 0x00, 0xff, 0xff, 0xca,
-	0x4e, 0x40, 0xae, 0x05, 0x11, 0x00, 0x00,
+	// 1685 bytes of a gzipped FileDescriptorProto
+	0x1f, 0x8b, 0x08, 0x00, 0x00, 0x00, 0x00, 0x00, 0x02, 0xff, 0xac, 0x59, 0xcd, 0x6f, 0x13, 0x47,
+	0x1b, 0xcf, 0x60, 0xe7, 0x6b, 0xe0, 0x7d, 0xe1, 0x1d, 0x02, 0x04, 0x93, 0x38, 0xc9, 0x42, 0x3e,
+	0x48, 0x88, 0xf7, 0x8d, 0x43, 0xa9, 0x08, 0x45, 0x40, 0x08, 0x5f, 0x6d, 0x23, 0x81, 0x23, 0xa8,
+	0xda, 0x43, 0xad, 0x8d, 0x77, 0xb0, 0xa7, 0xdd, 0xec, 0x18, 0xef, 0x3a, 0x05, 0x22, 0x84, 0xd4,
+	0x4a, 0xed, 0x81, 0x43, 0xa9, 0xaa, 0x56, 0xed, 0xa1, 0xaa, 0x50, 0x55, 0x55, 0x95, 0x7a, 0xec,
+	0xa5, 0xea, 0xa5, 0x47, 0x8e, 0xa8, 0xbd, 0xf4, 0x50, 0xa1, 0x2a, 0xf4, 0x0f, 0xa9, 0x76, 0xe6,
+	0x99, 0xf5, 0xae, 0xb3, 0xd9, 0x5d, 0xc0, 0xb7, 0xdd, 0xd9, 0xe7, 0xe3, 0xf7, 0x7c, 0xcc, 0xcc,
+	0xef, 0xb1, 0xf1, 0xa8, 0xcd, 0xac, 0x4a, 0xcd, 0x60, 0xb6, 0x6e, 0x33, 0xcb, 0x71, 0x79, 0x83,
+	0xea, 0xeb, 0x73, 0xfa, 0xad, 0x26, 0x6d, 0xdc, 0x29, 0xd4, 0x1b, 0xdc, 0xe5, 0x64, 0x40, 0x49,
+	0x14, 0x94, 0x44, 0x61, 0x7d, 0x2e, 0x37, 0x5d, 0xe1, 0xce, 0x1a, 0x77, 0xf4, 0x55, 0xc3, 0xa1,
+	0x52, 0x5c, 0x5f, 0x9f, 0x5b, 0xa5, 0xae, 0x31, 0xa7, 0xd7, 0x8d, 0x2a, 0xb3, 0x0d, 0x97, 0x71,
+	0x5b, 0x5a, 0xc8, 0xe5, 0x83, 0xb2, 0x4a, 0xaa, 0xc2, 0x99, 0xfa, 0x7e, 0x50, 0x7e, 0x2f, 0x8b,
+	0x37, 0x5d, 0xbe, 0xc0, 0xa7, 0x81, 0x2a, 0xaf, 0x72, 0xb9, 0xee, 0x3d, 0xc1, 0xea, 0x50, 0x95,
+	0xf3, 0xaa, 0x45, 0x75, 0xa3, 0xce, 0x74, 0xc3, 0xb6, 0xb9, 0x2b, 0xbc, 0x29, 0x9d, 0x23, 0x91,
+	0x21, 0x55, 0x6a, 0x86, 0x65, 0x51, 0xbb, 0x4a, 0x41, 0x6a, 0x24, 0x52, 0xca, 0xa4, 0x86, 0x05,
+	0x02, 0x5a, 0xa4, 0x40, 0x8d, 0x79, 0x8f, 0x90, 0x9b, 0xdc, 0x58, 0xa4, 0x4c, 0xdd, 0x68, 0x18,
+	0x6b, 0x0a, 0xcd, 0xe1, 0x68, 0x91, 0x06, 0x5f, 0x67, 0x26, 0x6d, 0x48, 0x21, 0x6d, 0x00, 0x93,
+	0x6b, 0x5e, 0x0e, 0xaf, 0x0a, 0xcd, 0x12, 0xbd, 0xd5, 0xa4, 0x8e, 0xab, 0x5d, 0xc3, 0x7b, 0x43,
+	0xab, 0x4e, 0x9d, 0xdb, 0x0e, 0x25, 0x0b, 0xb8, 0x47, 0x7a, 0x18, 0x44, 0xa3, 0x68, 0x6a, 0x67,
+	0x71, 0xa8, 0x10, 0x55, 0xa1, 0x82, 0xd4, 0x5a, 0xcc, 0x3e, 0x7e, 0x3a, 0xd2, 0x55, 0x02, 0x0d,
+	0x6d, 0x2f, 0xfe, 0x9f, 0x30, 0x79, 0xa1, 0xce, 0x2b, 0x35, 0xe5, 0xe7, 0x3d, 0xf0, 0x0e, 0x8b,
+	0xe0, 0xe6, 0x35, 0xdc, 0x4d, 0xbd, 0x05, 0xf0, 0x32, 0x1a, 0xed, 0x45, 0xe8, 0xac, 0xb8, 0x86,
+	0x4b, 0xc1, 0x93, 0x54, 0x22, 0xfb, 0x71, 0x4f, 0x8d, 0xb2, 0x6a, 0xcd, 0x1d, 0xdc, 0x31, 0x8a,
+	0xa6, 0x32, 0x25, 0x78, 0xd3, 0x96, 0x01, 0xc0, 0xb5, 0x26, 0x77, 0x29, 0x00, 0x20, 0xa3, 0x38,
+	0xeb, 0xb0, 0xbb, 0x54, 0x78, 0xca, 0x2e, 0xee, 0xda, 0x7c, 0x3a, 0xd2, 0x77, 0x91, 0x59, 0x74,
+	0x85, 0xdd, 0xa5, 0x25, 0xf1, 0xc5, 0x33, 0x27, 0xec, 0x3a, 0xc2, 0x5c, 0xb6, 0x04, 0x6f, 0xda,
+	0x57, 0x08, 0xb0, 0x83, 0x3d, 0xc0, 0x4e, 0x70, 0x76, 0xcd, 0x6c, 0xca, 0x04, 0x65, 0x4b, 0xe2,
+	0x99, 0xcc, 0xe3, 0x6c, 0x85, 0x3b, 0x12, 0xcf, 0xce, 0xe2, 0xc1, 0x02, 0xf4, 0x99, 0xd7, 0x94,
+	0x05, 0x68, 0xca, 0xc2, 0x79, 0xce, 0x6c, 0x88, 0x43, 0x08, 0x93, 0x93, 0xb8, 0xd7, 0xa4, 0x75,
+	0xee, 0x30, 0x77, 0x30, 0x93, 0x4e, 0x4f, 0xc9, 0x6b, 0x33, 0x78, 0x8f, 0x40, 0xb6, 0x44, 0x0d,
+	0x4b, 0x05, 0x7a, 0xc0, 0x33, 0x67, 0x58, 0x65, 0x66, 0x02, 0xb4, 0x1e, 0xef, 0xf5, 0x8a, 0xa9,
+	0x5d, 0x81, 0xb4, 0x48, 0x61, 0x88, 0xe2, 0x38, 0xce, 0x7a, 0x9f, 0xa1, 0x00, 0xb9, 0xe8, 0x02,
+	0x78, 0x1a, 0x0a, 0xb2, 0x27, 0xad, 0x7d, 0x83, 0x02, 0xb6, 0x54, 0x2f, 0x91, 0x02, 0xee, 0xe6,
+	0x1f, 0xd8, 0xb4, 0x21, 0x8c, 0xf5, 0x2f, 0x0e, 0xfe, 0xfe, 0xf3, 0xec, 0x00, 0x44, 0x72, 0xce,
+	0x34, 0x1b, 0xd4, 0x71, 0x56, 0xdc, 0x06, 0xb3, 0xab, 0x25, 0x29, 0x46, 0xf6, 0xe0, 0x4c, 0x85,
+	0x99, 0x22, 0x59, 0xfd, 0x25, 0xef, 0x91, 0x5c, 0xc4, 0xb8, 0xb5, 0xb3, 0x21, 0x1b, 0x13, 0xa1,
+	0x6c, 0xc8, 0x53, 0x43, 0xe5, 0xe4, 0xaa, 0x51, 0x55, 0x05, 0x2e, 0x05, 0x34, 0xb5, 0x2f, 0x54,
+	0xc9, 0x00, 0x1f, 0x04, 0x7b, 0x02, 0x77, 0x7b, 0xf0, 0xbd, 0x9a, 0x65, 0x52, 0x45, 0x2b, 0xc5,
+	0xc9, 0xa5, 0x10, 0x2c, 0x59, 0xdc, 0xc9, 0x44, 0x58, 0xd2, 0x69, 0x08, 0xd7, 0x59, 0xbc, 0x5b,
+	0xc0, 0x5a, 0x5e, 0xba, 0x9e, 0x54, 0x2e, 0x32, 0x80, 0xbb, 0x99, 0x6d, 0xd2, 0xdb, 0xd0, 0x8d,
+	0xf2, 0x45, 0xbb, 0x00, 0x15, 0x17, 0x16, 0x20, 0xac, 0x39, 0x9c, 0x59, 0x33, 0x9b, 0x50, 0xc2,
+	0x83, 0xd1, 0x41, 0x2d, 0x2f, 0x5d, 0x87, 0x98, 0x3c, 0x59, 0xcd, 0x69, 0x99, 0x71, 0x12, 0x91,
+	0x5c, 0x8c, 0x08, 0xff, 0x45, 0xaa, 0xf2, 0x99, 0xea, 0x1a, 0xe9, 0x15, 0xd0, 0xcf, 0xfb, 0xfb,
+	0x28, 0x93, 0x06, 0xbe, 0xdc, 0x68, 0x1d, 0xab, 0xc8, 0xeb, 0x78, 0x40, 0x9e, 0x7f, 0x70, 0x58,
+	0xaa, 0x64, 0x14, 0x71, 0xaf, 0x21, 0x7b, 0x36, 0xb1, 0x9b, 0x95, 0xa0, 0xf6, 0x36, 0xde, 0xd7,
+	0x66, 0x0b, 0x42, 0x3c, 0x8b, 0xfb, 0xd4, 0x61, 0x0c, 0x55, 0xca, 0x6f, 0x73, 0x9e, 0x82, 0x14,
+	0xc4, 0xea, 0x6b, 0x69, 0xe5, 0x36, 0xd3, 0x7e, 0xd1, 0xc2, 0xb5, 0x41, 0x2f, 0x5c, 0x9b, 0xef,
+	0x11, 0xde, 0xdf, 0xee, 0x01, 0xd0, 0x2f, 0xe2, 0x7e, 0x85, 0x43, 0x55, 0x29, 0x1d, 0xfc, 0x96,
+	0x5a, 0xe7, 0xea, 0xf5, 0x13, 0x82, 0x82, 0x5d, 0xe6, 0x96, 0xc9, 0xec, 0xaa, 0xf3, 0x12, 0x05,
+	0x23, 0x83, 0xb8, 0xf7, 0x26, 0xb3, 0x2c, 0x66, 0x57, 0x05, 0xa4, 0xbe, 0x92, 0x7a, 0xed, 0xd8,
+	0x41, 0xf4, 0x0b, 0x82, 0xc2, 0xb5, 0xe0, 0x42, 0x56, 0xcf, 0xe0, 0xbe, 0x1a, 0xac, 0x41, 0x52,
+	0x87, 0xa3, 0x93, 0x0a, 0x9a, 0xaa, 0x25, 0x94, 0x52, 0xc7, 0x52, 0x1a, 0xb8, 0x46, 0x33, 0xa1,
+	0x6b, 0xf4, 0x0d, 0x80, 0x7e, 0x5e, 0xb1, 0x9a, 0x97, 0xd9, 0x1b, 0x8f, 0x54, 0x7f, 0x05, 0xac,
+	0x41, 0x26, 0x4e, 0xe3, 0x7e, 0x9f, 0x38, 0x41, 0x07, 0x8f, 0x44, 0xa7, 0xa2, 0xa5, 0xdb, 0xd2,
+	0x20, 0xff, 0xc7, 0x03, 0x36, 0xbd, 0xed, 0x96, 0x4d, 0x6a, 0x98, 0x16, 0xb3, 0x69, 0x39, 0xc4,
+	0x09, 0x88, 0xf7, 0x6d, 0x09, 0x3e, 0x5d, 0x16, 0x5f, 0xb6, 0x0d, 0xb8, 0x01, 0x10, 0xaf, 0xd8,
+	0x15, 0xab, 0xe9, 0x78, 0x6c, 0x4f, 0x45, 0x0c, 0x37, 0x15, 0xda, 0xee, 0xa6, 0x7a, 0xf1, 0x33,
+	0xf1, 0x47, 0x84, 0x0f, 0x6c, 0x71, 0x0a, 0x89, 0xb9, 0x80, 0x31, 0xf3, 0x57, 0xa1, 0x49, 0xb6,
+	0xc9, 0x8c, 0xaf, 0x0d, 0x6d, 0x12, 0x50, 0xec, 0xdc, 0xde, 0x7b, 0x13, 0x1f, 0x12, 0x50, 0x6f,
+	0xd0, 0x06, 0xbb, 0xd9, 0x02, 0x9c, 0xe6, 0x26, 0xab, 0x37, 0x38, 0xbf, 0x29, 0x7c, 0xef, 0x2a,
+	0xc9, 0x17, 0x8d, 0xe2, 0xa1, 0x68, 0x6b, 0x1d, 0x8d, 0x5e, 0xdb, 0x07, 0x04, 0xf7, 0xb2, 0x24,
+	0xd5, 0x8a, 0x8f, 0xfe, 0xe6, 0x9f, 0x23, 0x6a, 0xdd, 0x3f, 0xed, 0x7a, 0x81, 0x7f, 0x43, 0x2f,
+	0x6a, 0xdb, 0x6c, 0x4b, 0x29, 0x14, 0xa4, 0xa5, 0x4a, 0x91, 0x9c, 0xc6, 0xdd, 0xeb, 0xdc, 0xa5,
+	0x1e, 0x91, 0xf4, 0x50, 0x8f, 0x45, 0x5b, 0x58, 0xa1, 0xd5, 0x35, 0x6a, 0xbb, 0x37, 0x78, 0x8b,
+	0xd7, 0x0a, 0x2d, 0x32, 0x8e, 0xff, 0xcb, 0x6c, 0xe6, 0x32, 0xc3, 0x2a, 0x87, 0xfa, 0xf4, 0x3f,
+	0xb0, 0x2a, 0xdb, 0x58, 0x9b, 0x81, 0xc8, 0xc0, 0x8e, 0x2a, 0x83, 0xcf, 0x1b, 0x50, 0x90, 0x37,
+	0x3c, 0x50, 0xf1, 0xfa, 0xd2, 0xfe, 0xee, 0xeb, 0x75, 0xe4, 0x12, 0xc4, 0x3b, 0x1c, 0x8b, 0x56,
+	0x85, 0x0a, 0x3a, 0x3e, 0x7f, 0xdc, 0xf1, 0x5c, 0xfc, 0x71, 0x01, 0x8e, 0x16, 0x30, 0x7a, 0xce,
+	0x07, 0x3f, 0x86, 0x77, 0xad, 0x5a, 0xbc, 0xf2, 0xbe, 0x0a, 0x1c, 0x89, 0xc0, 0x77, 0x8a, 0x35,
+	0x08, 0xfb, 0x2d, 0xd8, 0xa5, 0x01, 0xdd, 0x8e, 0x84, 0xa2, 0xbd, 0x1b, 0xce, 0x50, 0xc7, 0xaf,
+	0xd8, 0x47, 0x28, 0x1c, 0x75, 0xe8, 0x2e, 0x00, 0x10, 0x09, 0x77, 0x41, 0x18, 0xb9, 0xaf, 0xd4,
+	0xb1, 0x2d, 0x5e, 0xfc, 0x6b, 0x2f, 0xee, 0x16, 0x18, 0xc9, 0x47, 0x08, 0xf7, 0xc8, 0xf1, 0x8e,
+	0x4c, 0x45, 0x83, 0xd9, 0x3a, 0x4d, 0xe6, 0x8e, 0xa6, 0x90, 0x94, 0x5e, 0xb5, 0x23, 0x1f, 0xfe,
+	0xf1, 0xcf, 0xe7, 0x3b, 0xf2, 0x64, 0x48, 0x8f, 0x99, 0x6f, 0xc9, 0x7d, 0xdc, 0x2d, 0xa6, 0x3f,
+	0x32, 0x19, 0x63, 0x39, 0x38, 0x68, 0xe6, 0xa6, 0x92, 0x05, 0x01, 0xc1, 0x61, 0x81, 0x60, 0x98,
+	0x1c, 0x8a, 0x46, 0x20, 0x67, 0xcc, 0xfb, 0x5e, 0x3e, 0xb8, 0x4b, 0x63, 0x01, 0x04, 0x07, 0xcd,
+	0x58, 0x00, 0xa1, 0x09, 0x32, 0x09, 0xc0, 0x2d, 0xe1, 0xf7, 0x63, 0x84, 0xb3, 0xde, 0xfe, 0x21,
+	0x13, 0x31, 0x76, 0x03, 0xf3, 0x5f, 0x6e, 0x32, 0x51, 0x0e, 0xdc, 0xcf, 0x0a, 0xf7, 0x93, 0x64,
+	0x5c, 0xdf, 0xf6, 0x67, 0x0a, 0x47, 0xdf, 0x80, 0x23, 0xfd, 0x9e, 0x97, 0x09, 0x31, 0x4d, 0x91,
+	0x24, 0x07, 0x4e, 0x9a, 0x4c, 0x84, 0x06, 0xb3, 0xa4, 0x4c, 0xc8, 0x29, 0xec, 0x21, 0xc2, 0x99,
+	0xe5, 0xa5, 0xeb, 0x64, 0x3c, 0xc6, 0x6c, 0x6b, 0xb0, 0xca, 0x4d, 0x24, 0x89, 0x81, 0xef, 0x05,
+	0xe1, 0xfb, 0x38, 0x29, 0xa6, 0x4a, 0x83, 0xee, 0x8d, 0x1f, 0xfa, 0x86, 0x38, 0x54, 0xef, 0x91,
+	0x07, 0x08, 0x67, 0xbd, 0x61, 0x86, 0x24, 0x38, 0x73, 0xd2, 0x14, 0x27, 0x38, 0x15, 0x69, 0x45,
+	0x81, 0xea, 0x18, 0x99, 0x4e, 0x8f, 0x8a, 0x7c, 0x89, 0x70, 0x9f, 0xa2, 0xe0, 0x64, 0x3a, 0x6e,
+	0x2b, 0x86, 0x87, 0x9d, 0xdc, 0x4c, 0x2a, 0x59, 0x40, 0x36, 0x27, 0x90, 0xcd, 0x90, 0xa3, 0x7a,
+	0xec, 0xaf, 0x4e, 0x8e, 0xbe, 0x01, 0xdc, 0xef, 0x1e, 0xf9, 0x14, 0xe1, 0x7e, 0x7f, 0xae, 0x20,
+	0x69, 0xbc, 0xf9, 0x09, 0x3b, 0x96, 0x4e, 0x18, 0xb0, 0x4d, 0x0a, 0x6c, 0x63, 0x64, 0x24, 0x01,
+	0x1b, 0xf9, 0x16, 0xe1, 0x3e, 0x45, 0xc9, 0x63, 0x53, 0xd5, 0x36, 0x66, 0xc4, 0xa6, 0xaa, 0x9d,
+	0xe3, 0x27, 0xb5, 0x56, 0x44, 0xaa, 0x74, 0x9f, 0xde, 0x7f, 0x87, 0x70, 0xbf, 0xcf, 0x77, 0x63,
+	0x73, 0xd6, 0xce, 0xcf, 0x63, 0x73, 0xb6, 0x85, 0x7e, 0x6b, 0xa7, 0x04, 0xc8, 0x57, 0xc8, 0x7c,
+	0x7a, 0x90, 0x2d, 0xf2, 0xfd, 0x35, 0xc2, 0xb8, 0xc5, 0x5c, 0x49, 0x9c, 0xe7, 0x2d, 0xac, 0x3a,
+	0x37, 0x9b, 0x52, 0x1a, 0x80, 0x16, 0x04, 0xd0, 0x29, 0x32, 0x11, 0x0d, 0xb4, 0xc5, 0xf9, 0xf4,
+	0x8d, 0x8a, 0x77, 0x60, 0xfd, 0x8a, 0xf0, 0xee, 0x36, 0x72, 0x49, 0xe6, 0x62, 0x5c, 0x46, 0xd3,
+	0xda, 0x5c, 0xf1, 0x79, 0x54, 0x00, 0xea, 0x39, 0x01, 0xf5, 0xd4, 0x02, 0x9a, 0xd6, 0x4e, 0xa4,
+	0xdb, 0xc0, 0xeb, 0xc2, 0x52, 0xd9, 0x0f, 0x82, 0x7c, 0x82, 0x70, 0x2f, 0x70, 0x4c, 0x12, 0x77,
+	0xad, 0x86, 0x79, 0x6d, 0x6e, 0x3a, 0x8d, 0x28, 0xa0, 0x1c, 0x17, 0x28, 0x47, 0xc8, 0xb0, 0x1e,
+	0xf7, 0x33, 0xb4, 0x77, 0xee, 0xf6, 0x02, 0xf1, 0x88, 0x45, 0x12, 0xe6, 0xa1, 0xb1, 0x48, 0xda,
+	0x48, 0x68, 0x52, 0x69, 0x15, 0xcf, 0xf1, 0xcf, 0xdd, 0x1f, 0x10, 0xee, 0xf7, 0xf9, 0x5f, 0xec,
+	0xe6, 0x68, 0x67, 0x98, 0xb1, 0x9b, 0x63, 0x0b, 0xa5, 0xd4, 0xce, 0x08, 0x60, 0x27, 0xc9, 0xab,
+	0xf1, 0xc0, 0xca, 0xab, 0x77, 0x80, 0xb1, 0xea, 0x1b, 0x41, 0xfe, 0x2a, 0x6e, 0x88, 0x3e, 0xc5,
+	0xf7, 0x48, 0x8a, 0x94, 0xa4, 0x3a, 0x68, 0xda, 0x09, 0xa4, 0x36, 0x21, 0x60, 0x8e, 0x92, 0x7c,
+	0x3c, 0xcc, 0xc5, 0x4b, 0x8f, 0x37, 0xf3, 0xe8, 0xc9, 0x66, 0x1e, 0xfd, 0xbd, 0x99, 0x47, 0x0f,
+	0x9f, 0xe5, 0xbb, 0x9e, 0x3c, 0xcb, 0x77, 0xfd, 0xf9, 0x2c, 0xdf, 0xf5, 0xce, 0x6c, 0x95, 0xb9,
+	0xb5, 0xe6, 0x6a, 0xa1, 0xc2, 0xd7, 0x42, 0x36, 0xe4, 0xc3, 0xed, 0x96, 0x39, 0xf7, 0x4e, 0x9d,
+	0x3a, 0xab, 0x3d, 0xe2, 0x3f, 0x85, 0xf9, 0x7f, 0x03, 0x00, 0x00, 0xff, 0xff, 0x55, 0xa2, 0x37,
+	0x9a, 0xdb, 0x19, 0x00, 0x00,
 }
 
 // Reference imports to suppress errors if they are not otherwise used.
@@ -1256,7 +1876,7 @@ type QueryClient interface {
 	Quote(ctx context.Context, in *QueryQuoteRequest, opts ...grpc.CallOption) (*QueryQuoteResponse, error)
 	// Deal returns one deal.
 	Deal(ctx context.Context, in *QueryDealRequest, opts ...grpc.CallOption) (*QueryDealResponse, error)
-	// Deals lists deals: all, or those of an owner, of a CID or of both.
+	// Deals lists deals: all (history's too), or those of an owner, of a CID or of both.
 	Deals(ctx context.Context, in *QueryDealsRequest, opts ...grpc.CallOption) (*QueryDealsResponse, error)
 	// MDU returns one MDU's roots.
 	MDU(ctx context.Context, in *QueryMDURequest, opts ...grpc.CallOption) (*QueryMDUResponse, error)
@@ -1270,6 +1890,18 @@ type QueryClient interface {
 	Holdings(ctx context.Context, in *QueryHoldingsRequest, opts ...grpc.CallOption) (*QueryHoldingsResponse, error)
 	// Challenge returns the challenge that a provider can answer now, if any.
 	Challenge(ctx context.Context, in *QueryChallengeRequest, opts ...grpc.CallOption) (*QueryChallengeResponse, error)
+	// Inclusions lists the recorded places of a data segment.
+	Inclusions(ctx context.Context, in *QueryInclusionsRequest, opts ...grpc.CallOption) (*QueryInclusionsResponse, error)
+	// VerifyInclusion checks a proof against an active deal and records nothing.
+	VerifyInclusion(ctx context.Context, in *QueryVerifyInclusionRequest, opts ...grpc.CallOption) (*QueryVerifyInclusionResponse, error)
+	// History returns the progress of archiving.
+	History(ctx context.Context, in *QueryHistoryRequest, opts ...grpc.CallOption) (*QueryHistoryResponse, error)
+	// Segment returns one history segment with its deal.
+	Segment(ctx context.Context, in *QuerySegmentRequest, opts ...grpc.CallOption) (*QuerySegmentResponse, error)
+	// SegmentAt returns the history segment in which a block starts.
+	SegmentAt(ctx context.Context, in *QuerySegmentAtRequest, opts ...grpc.CallOption) (*QuerySegmentAtResponse, error)
+	// Segments lists history segments in order.
+	Segments(ctx context.Context, in *QuerySegmentsRequest, opts ...grpc.CallOption) (*QuerySegmentsResponse, error)
 }
 
 type queryClient struct {
@@ -1379,6 +2011,60 @@ func (c *queryClient) Challenge(ctx context.Context, in *QueryChallengeRequest, 
 	return out, nil
 }
 
+func (c *queryClient) Inclusions(ctx context.Context, in *QueryInclusionsRequest, opts ...grpc.CallOption) (*QueryInclusionsResponse, error) {
+	out := new(QueryInclusionsResponse)
+	err := c.cc.Invoke(ctx, "/nilchain.nilstore.v1.Query/Inclusions", in, out, opts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *queryClient) VerifyInclusion(ctx context.Context, in *QueryVerifyInclusionRequest, opts ...grpc.CallOption) (*QueryVerifyInclusionResponse, error) {
+	out := new(QueryVerifyInclusionResponse)
+	err := c.cc.Invoke(ctx, "/nilchain.nilstore.v1.Query/VerifyInclusion", in, out, opts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *queryClient) History(ctx context.Context, in *QueryHistoryRequest, opts ...grpc.CallOption) (*QueryHistoryResponse, error) {
+	out := new(QueryHistoryResponse)
+	err := c.cc.Invoke(ctx, "/nilchain.nilstore.v1.Query/History", in, out, opts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *queryClient) Segment(ctx context.Context, in *QuerySegmentRequest, opts ...grpc.CallOption) (*QuerySegmentResponse, error) {
+	out := new(QuerySegmentResponse)
+	err := c.cc.Invoke(ctx, "/nilchain.nilstore.v1.Query/Segment", in, out, opts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *queryClient) SegmentAt(ctx context.Context, in *QuerySegmentAtRequest, opts ...grpc.CallOption) (*QuerySegmentAtResponse, error) {
+	out := new(QuerySegmentAtResponse)
+	err := c.cc.Invoke(ctx, "/nilchain.nilstore.v1.Query/SegmentAt", in, out, opts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *queryClient) Segments(ctx context.Context, in *QuerySegmentsRequest, opts ...grpc.CallOption) (*QuerySegmentsResponse, error) {
+	out := new(QuerySegmentsResponse)
+	err := c.cc.Invoke(ctx, "/nilchain.nilstore.v1.Query/Segments", in, out, opts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 // QueryServer is the server API for Query service.
 type QueryServer interface {
 	// Params returns the parameters.
@@ -1389,7 +2075,7 @@ type QueryServer interface {
 	Quote(context.Context, *QueryQuoteRequest) (*QueryQuoteResponse, error)
 	// Deal returns one deal.
 	Deal(context.Context, *QueryDealRequest) (*QueryDealResponse, error)
-	// Deals lists deals: all, or those of an owner, of a CID or of both.
+	// Deals lists deals: all (history's too), or those of an owner, of a CID or of both.
 	Deals(context.Context, *QueryDealsRequest) (*QueryDealsResponse, error)
 	// MDU returns one MDU's roots.
 	MDU(context.Context, *QueryMDURequest) (*QueryMDUResponse, error)
@@ -1403,6 +2089,18 @@ type QueryServer interface {
 	Holdings(context.Context, *QueryHoldingsRequest) (*QueryHoldingsResponse, error)
 	// Challenge returns the challenge that a provider can answer now, if any.
 	Challenge(context.Context, *QueryChallengeRequest) (*QueryChallengeResponse, error)
+	// Inclusions lists the recorded places of a data segment.
+	Inclusions(context.Context, *QueryInclusionsRequest) (*QueryInclusionsResponse, error)
+	// VerifyInclusion checks a proof against an active deal and records nothing.
+	VerifyInclusion(context.Context, *QueryVerifyInclusionRequest) (*QueryVerifyInclusionResponse, error)
+	// History returns the progress of archiving.
+	History(context.Context, *QueryHistoryRequest) (*QueryHistoryResponse, error)
+	// Segment returns one history segment with its deal.
+	Segment(context.Context, *QuerySegmentRequest) (*QuerySegmentResponse, error)
+	// SegmentAt returns the history segment in which a block starts.
+	SegmentAt(context.Context, *QuerySegmentAtRequest) (*QuerySegmentAtResponse, error)
+	// Segments lists history segments in order.
+	Segments(context.Context, *QuerySegmentsRequest) (*QuerySegmentsResponse, error)
 }
 
 // UnimplementedQueryServer can be embedded to have forward compatible implementations.
@@ -1441,6 +2139,24 @@ func (*UnimplementedQueryServer) Holdings(ctx context.Context, req *QueryHolding
 }
 func (*UnimplementedQueryServer) Challenge(ctx context.Context, req *QueryChallengeRequest) (*QueryChallengeResponse, error) {
 	return nil, status.Errorf(codes.Unimplemented, "method Challenge not implemented")
+}
+func (*UnimplementedQueryServer) Inclusions(ctx context.Context, req *QueryInclusionsRequest) (*QueryInclusionsResponse, error) {
+	return nil, status.Errorf(codes.Unimplemented, "method Inclusions not implemented")
+}
+func (*UnimplementedQueryServer) VerifyInclusion(ctx context.Context, req *QueryVerifyInclusionRequest) (*QueryVerifyInclusionResponse, error) {
+	return nil, status.Errorf(codes.Unimplemented, "method VerifyInclusion not implemented")
+}
+func (*UnimplementedQueryServer) History(ctx context.Context, req *QueryHistoryRequest) (*QueryHistoryResponse, error) {
+	return nil, status.Errorf(codes.Unimplemented, "method History not implemented")
+}
+func (*UnimplementedQueryServer) Segment(ctx context.Context, req *QuerySegmentRequest) (*QuerySegmentResponse, error) {
+	return nil, status.Errorf(codes.Unimplemented, "method Segment not implemented")
+}
+func (*UnimplementedQueryServer) SegmentAt(ctx context.Context, req *QuerySegmentAtRequest) (*QuerySegmentAtResponse, error) {
+	return nil, status.Errorf(codes.Unimplemented, "method SegmentAt not implemented")
+}
+func (*UnimplementedQueryServer) Segments(ctx context.Context, req *QuerySegmentsRequest) (*QuerySegmentsResponse, error) {
+	return nil, status.Errorf(codes.Unimplemented, "method Segments not implemented")
 }
 
 func RegisterQueryServer(s grpc1.Server, srv QueryServer) {
@@ -1645,6 +2361,114 @@ func _Query_Challenge_Handler(srv interface{}, ctx context.Context, dec func(int
 	return interceptor(ctx, in, info, handler)
 }
 
+func _Query_Inclusions_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(QueryInclusionsRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(QueryServer).Inclusions(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: "/nilchain.nilstore.v1.Query/Inclusions",
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(QueryServer).Inclusions(ctx, req.(*QueryInclusionsRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _Query_VerifyInclusion_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(QueryVerifyInclusionRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(QueryServer).VerifyInclusion(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: "/nilchain.nilstore.v1.Query/VerifyInclusion",
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(QueryServer).VerifyInclusion(ctx, req.(*QueryVerifyInclusionRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _Query_History_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(QueryHistoryRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(QueryServer).History(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: "/nilchain.nilstore.v1.Query/History",
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(QueryServer).History(ctx, req.(*QueryHistoryRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _Query_Segment_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(QuerySegmentRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(QueryServer).Segment(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: "/nilchain.nilstore.v1.Query/Segment",
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(QueryServer).Segment(ctx, req.(*QuerySegmentRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _Query_SegmentAt_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(QuerySegmentAtRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(QueryServer).SegmentAt(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: "/nilchain.nilstore.v1.Query/SegmentAt",
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(QueryServer).SegmentAt(ctx, req.(*QuerySegmentAtRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _Query_Segments_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(QuerySegmentsRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(QueryServer).Segments(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: "/nilchain.nilstore.v1.Query/Segments",
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(QueryServer).Segments(ctx, req.(*QuerySegmentsRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 var Query_serviceDesc = _Query_serviceDesc
 var _Query_serviceDesc = grpc.ServiceDesc{
 	ServiceName: "nilchain.nilstore.v1.Query",
@@ -1693,6 +2517,30 @@ var _Query_serviceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "Challenge",
 			Handler:    _Query_Challenge_Handler,
+		},
+		{
+			MethodName: "Inclusions",
+			Handler:    _Query_Inclusions_Handler,
+		},
+		{
+			MethodName: "VerifyInclusion",
+			Handler:    _Query_VerifyInclusion_Handler,
+		},
+		{
+			MethodName: "History",
+			Handler:    _Query_History_Handler,
+		},
+		{
+			MethodName: "Segment",
+			Handler:    _Query_Segment_Handler,
+		},
+		{
+			MethodName: "SegmentAt",
+			Handler:    _Query_SegmentAt_Handler,
+		},
+		{
+			MethodName: "Segments",
+			Handler:    _Query_Segments_Handler,
 		},
 	},
 	Streams:  []grpc.StreamDesc{},
@@ -2539,6 +3387,460 @@ func (m *QueryChallengeResponse) MarshalToSizedBuffer(dAtA []byte) (int, error) 
 	return len(dAtA) - i, nil
 }
 
+func (m *QueryInclusionsRequest) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *QueryInclusionsRequest) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *QueryInclusionsRequest) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if m.Pagination != nil {
+		{
+			size, err := m.Pagination.MarshalToSizedBuffer(dAtA[:i])
+			if err != nil {
+				return 0, err
+			}
+			i -= size
+			i = encodeVarintQuery(dAtA, i, uint64(size))
+		}
+		i--
+		dAtA[i] = 0x12
+	}
+	if len(m.Cid) > 0 {
+		i -= len(m.Cid)
+		copy(dAtA[i:], m.Cid)
+		i = encodeVarintQuery(dAtA, i, uint64(len(m.Cid)))
+		i--
+		dAtA[i] = 0xa
+	}
+	return len(dAtA) - i, nil
+}
+
+func (m *QueryInclusionsResponse) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *QueryInclusionsResponse) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *QueryInclusionsResponse) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if m.Pagination != nil {
+		{
+			size, err := m.Pagination.MarshalToSizedBuffer(dAtA[:i])
+			if err != nil {
+				return 0, err
+			}
+			i -= size
+			i = encodeVarintQuery(dAtA, i, uint64(size))
+		}
+		i--
+		dAtA[i] = 0x12
+	}
+	if len(m.Inclusions) > 0 {
+		for iNdEx := len(m.Inclusions) - 1; iNdEx >= 0; iNdEx-- {
+			{
+				size, err := m.Inclusions[iNdEx].MarshalToSizedBuffer(dAtA[:i])
+				if err != nil {
+					return 0, err
+				}
+				i -= size
+				i = encodeVarintQuery(dAtA, i, uint64(size))
+			}
+			i--
+			dAtA[i] = 0xa
+		}
+	}
+	return len(dAtA) - i, nil
+}
+
+func (m *QueryVerifyInclusionRequest) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *QueryVerifyInclusionRequest) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *QueryVerifyInclusionRequest) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if len(m.Proof) > 0 {
+		i -= len(m.Proof)
+		copy(dAtA[i:], m.Proof)
+		i = encodeVarintQuery(dAtA, i, uint64(len(m.Proof)))
+		i--
+		dAtA[i] = 0x12
+	}
+	if m.DealId != 0 {
+		i = encodeVarintQuery(dAtA, i, uint64(m.DealId))
+		i--
+		dAtA[i] = 0x8
+	}
+	return len(dAtA) - i, nil
+}
+
+func (m *QueryVerifyInclusionResponse) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *QueryVerifyInclusionResponse) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *QueryVerifyInclusionResponse) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if len(m.Inclusions) > 0 {
+		for iNdEx := len(m.Inclusions) - 1; iNdEx >= 0; iNdEx-- {
+			{
+				size, err := m.Inclusions[iNdEx].MarshalToSizedBuffer(dAtA[:i])
+				if err != nil {
+					return 0, err
+				}
+				i -= size
+				i = encodeVarintQuery(dAtA, i, uint64(size))
+			}
+			i--
+			dAtA[i] = 0xa
+		}
+	}
+	return len(dAtA) - i, nil
+}
+
+func (m *QueryHistoryRequest) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *QueryHistoryRequest) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *QueryHistoryRequest) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	return len(dAtA) - i, nil
+}
+
+func (m *QueryHistoryResponse) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *QueryHistoryResponse) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *QueryHistoryResponse) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if m.InitialHeight != 0 {
+		i = encodeVarintQuery(dAtA, i, uint64(m.InitialHeight))
+		i--
+		dAtA[i] = 0x18
+	}
+	if len(m.Votes) > 0 {
+		for iNdEx := len(m.Votes) - 1; iNdEx >= 0; iNdEx-- {
+			{
+				size, err := m.Votes[iNdEx].MarshalToSizedBuffer(dAtA[:i])
+				if err != nil {
+					return 0, err
+				}
+				i -= size
+				i = encodeVarintQuery(dAtA, i, uint64(size))
+			}
+			i--
+			dAtA[i] = 0x12
+		}
+	}
+	{
+		size, err := m.History.MarshalToSizedBuffer(dAtA[:i])
+		if err != nil {
+			return 0, err
+		}
+		i -= size
+		i = encodeVarintQuery(dAtA, i, uint64(size))
+	}
+	i--
+	dAtA[i] = 0xa
+	return len(dAtA) - i, nil
+}
+
+func (m *QuerySegmentRequest) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *QuerySegmentRequest) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *QuerySegmentRequest) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if m.Index != 0 {
+		i = encodeVarintQuery(dAtA, i, uint64(m.Index))
+		i--
+		dAtA[i] = 0x8
+	}
+	return len(dAtA) - i, nil
+}
+
+func (m *QuerySegmentResponse) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *QuerySegmentResponse) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *QuerySegmentResponse) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	{
+		size, err := m.Deal.MarshalToSizedBuffer(dAtA[:i])
+		if err != nil {
+			return 0, err
+		}
+		i -= size
+		i = encodeVarintQuery(dAtA, i, uint64(size))
+	}
+	i--
+	dAtA[i] = 0x12
+	{
+		size, err := m.Segment.MarshalToSizedBuffer(dAtA[:i])
+		if err != nil {
+			return 0, err
+		}
+		i -= size
+		i = encodeVarintQuery(dAtA, i, uint64(size))
+	}
+	i--
+	dAtA[i] = 0xa
+	return len(dAtA) - i, nil
+}
+
+func (m *QuerySegmentAtRequest) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *QuerySegmentAtRequest) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *QuerySegmentAtRequest) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if m.BlockHeight != 0 {
+		i = encodeVarintQuery(dAtA, i, uint64(m.BlockHeight))
+		i--
+		dAtA[i] = 0x8
+	}
+	return len(dAtA) - i, nil
+}
+
+func (m *QuerySegmentAtResponse) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *QuerySegmentAtResponse) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *QuerySegmentAtResponse) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	{
+		size, err := m.Segment.MarshalToSizedBuffer(dAtA[:i])
+		if err != nil {
+			return 0, err
+		}
+		i -= size
+		i = encodeVarintQuery(dAtA, i, uint64(size))
+	}
+	i--
+	dAtA[i] = 0xa
+	return len(dAtA) - i, nil
+}
+
+func (m *QuerySegmentsRequest) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *QuerySegmentsRequest) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *QuerySegmentsRequest) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if m.Pagination != nil {
+		{
+			size, err := m.Pagination.MarshalToSizedBuffer(dAtA[:i])
+			if err != nil {
+				return 0, err
+			}
+			i -= size
+			i = encodeVarintQuery(dAtA, i, uint64(size))
+		}
+		i--
+		dAtA[i] = 0xa
+	}
+	return len(dAtA) - i, nil
+}
+
+func (m *QuerySegmentsResponse) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *QuerySegmentsResponse) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *QuerySegmentsResponse) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if m.Pagination != nil {
+		{
+			size, err := m.Pagination.MarshalToSizedBuffer(dAtA[:i])
+			if err != nil {
+				return 0, err
+			}
+			i -= size
+			i = encodeVarintQuery(dAtA, i, uint64(size))
+		}
+		i--
+		dAtA[i] = 0x12
+	}
+	if len(m.Segments) > 0 {
+		for iNdEx := len(m.Segments) - 1; iNdEx >= 0; iNdEx-- {
+			{
+				size, err := m.Segments[iNdEx].MarshalToSizedBuffer(dAtA[:i])
+				if err != nil {
+					return 0, err
+				}
+				i -= size
+				i = encodeVarintQuery(dAtA, i, uint64(size))
+			}
+			i--
+			dAtA[i] = 0xa
+		}
+	}
+	return len(dAtA) - i, nil
+}
+
 func encodeVarintQuery(dAtA []byte, offset int, v uint64) int {
 	offset -= sovQuery(v)
 	base := offset
@@ -2874,6 +4176,182 @@ func (m *QueryChallengeResponse) Size() (n int) {
 	}
 	if m.Height != 0 {
 		n += 1 + sovQuery(uint64(m.Height))
+	}
+	return n
+}
+
+func (m *QueryInclusionsRequest) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	l = len(m.Cid)
+	if l > 0 {
+		n += 1 + l + sovQuery(uint64(l))
+	}
+	if m.Pagination != nil {
+		l = m.Pagination.Size()
+		n += 1 + l + sovQuery(uint64(l))
+	}
+	return n
+}
+
+func (m *QueryInclusionsResponse) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	if len(m.Inclusions) > 0 {
+		for _, e := range m.Inclusions {
+			l = e.Size()
+			n += 1 + l + sovQuery(uint64(l))
+		}
+	}
+	if m.Pagination != nil {
+		l = m.Pagination.Size()
+		n += 1 + l + sovQuery(uint64(l))
+	}
+	return n
+}
+
+func (m *QueryVerifyInclusionRequest) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	if m.DealId != 0 {
+		n += 1 + sovQuery(uint64(m.DealId))
+	}
+	l = len(m.Proof)
+	if l > 0 {
+		n += 1 + l + sovQuery(uint64(l))
+	}
+	return n
+}
+
+func (m *QueryVerifyInclusionResponse) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	if len(m.Inclusions) > 0 {
+		for _, e := range m.Inclusions {
+			l = e.Size()
+			n += 1 + l + sovQuery(uint64(l))
+		}
+	}
+	return n
+}
+
+func (m *QueryHistoryRequest) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	return n
+}
+
+func (m *QueryHistoryResponse) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	l = m.History.Size()
+	n += 1 + l + sovQuery(uint64(l))
+	if len(m.Votes) > 0 {
+		for _, e := range m.Votes {
+			l = e.Size()
+			n += 1 + l + sovQuery(uint64(l))
+		}
+	}
+	if m.InitialHeight != 0 {
+		n += 1 + sovQuery(uint64(m.InitialHeight))
+	}
+	return n
+}
+
+func (m *QuerySegmentRequest) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	if m.Index != 0 {
+		n += 1 + sovQuery(uint64(m.Index))
+	}
+	return n
+}
+
+func (m *QuerySegmentResponse) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	l = m.Segment.Size()
+	n += 1 + l + sovQuery(uint64(l))
+	l = m.Deal.Size()
+	n += 1 + l + sovQuery(uint64(l))
+	return n
+}
+
+func (m *QuerySegmentAtRequest) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	if m.BlockHeight != 0 {
+		n += 1 + sovQuery(uint64(m.BlockHeight))
+	}
+	return n
+}
+
+func (m *QuerySegmentAtResponse) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	l = m.Segment.Size()
+	n += 1 + l + sovQuery(uint64(l))
+	return n
+}
+
+func (m *QuerySegmentsRequest) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	if m.Pagination != nil {
+		l = m.Pagination.Size()
+		n += 1 + l + sovQuery(uint64(l))
+	}
+	return n
+}
+
+func (m *QuerySegmentsResponse) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	if len(m.Segments) > 0 {
+		for _, e := range m.Segments {
+			l = e.Size()
+			n += 1 + l + sovQuery(uint64(l))
+		}
+	}
+	if m.Pagination != nil {
+		l = m.Pagination.Size()
+		n += 1 + l + sovQuery(uint64(l))
 	}
 	return n
 }
@@ -5043,6 +6521,1160 @@ func (m *QueryChallengeResponse) Unmarshal(dAtA []byte) error {
 					break
 				}
 			}
+		default:
+			iNdEx = preIndex
+			skippy, err := skipQuery(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *QueryInclusionsRequest) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowQuery
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: QueryInclusionsRequest: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: QueryInclusionsRequest: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Cid", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowQuery
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return ErrInvalidLengthQuery
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Cid = string(dAtA[iNdEx:postIndex])
+			iNdEx = postIndex
+		case 2:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Pagination", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowQuery
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthQuery
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			if m.Pagination == nil {
+				m.Pagination = &query.PageRequest{}
+			}
+			if err := m.Pagination.Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		default:
+			iNdEx = preIndex
+			skippy, err := skipQuery(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *QueryInclusionsResponse) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowQuery
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: QueryInclusionsResponse: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: QueryInclusionsResponse: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Inclusions", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowQuery
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthQuery
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Inclusions = append(m.Inclusions, Inclusion{})
+			if err := m.Inclusions[len(m.Inclusions)-1].Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		case 2:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Pagination", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowQuery
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthQuery
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			if m.Pagination == nil {
+				m.Pagination = &query.PageResponse{}
+			}
+			if err := m.Pagination.Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		default:
+			iNdEx = preIndex
+			skippy, err := skipQuery(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *QueryVerifyInclusionRequest) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowQuery
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: QueryVerifyInclusionRequest: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: QueryVerifyInclusionRequest: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field DealId", wireType)
+			}
+			m.DealId = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowQuery
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.DealId |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 2:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Proof", wireType)
+			}
+			var byteLen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowQuery
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				byteLen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if byteLen < 0 {
+				return ErrInvalidLengthQuery
+			}
+			postIndex := iNdEx + byteLen
+			if postIndex < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Proof = append(m.Proof[:0], dAtA[iNdEx:postIndex]...)
+			if m.Proof == nil {
+				m.Proof = []byte{}
+			}
+			iNdEx = postIndex
+		default:
+			iNdEx = preIndex
+			skippy, err := skipQuery(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *QueryVerifyInclusionResponse) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowQuery
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: QueryVerifyInclusionResponse: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: QueryVerifyInclusionResponse: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Inclusions", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowQuery
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthQuery
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Inclusions = append(m.Inclusions, Inclusion{})
+			if err := m.Inclusions[len(m.Inclusions)-1].Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		default:
+			iNdEx = preIndex
+			skippy, err := skipQuery(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *QueryHistoryRequest) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowQuery
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: QueryHistoryRequest: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: QueryHistoryRequest: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		default:
+			iNdEx = preIndex
+			skippy, err := skipQuery(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *QueryHistoryResponse) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowQuery
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: QueryHistoryResponse: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: QueryHistoryResponse: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field History", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowQuery
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthQuery
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			if err := m.History.Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		case 2:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Votes", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowQuery
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthQuery
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Votes = append(m.Votes, SegmentVote{})
+			if err := m.Votes[len(m.Votes)-1].Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		case 3:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field InitialHeight", wireType)
+			}
+			m.InitialHeight = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowQuery
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.InitialHeight |= int64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		default:
+			iNdEx = preIndex
+			skippy, err := skipQuery(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *QuerySegmentRequest) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowQuery
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: QuerySegmentRequest: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: QuerySegmentRequest: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Index", wireType)
+			}
+			m.Index = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowQuery
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.Index |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		default:
+			iNdEx = preIndex
+			skippy, err := skipQuery(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *QuerySegmentResponse) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowQuery
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: QuerySegmentResponse: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: QuerySegmentResponse: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Segment", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowQuery
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthQuery
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			if err := m.Segment.Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		case 2:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Deal", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowQuery
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthQuery
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			if err := m.Deal.Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		default:
+			iNdEx = preIndex
+			skippy, err := skipQuery(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *QuerySegmentAtRequest) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowQuery
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: QuerySegmentAtRequest: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: QuerySegmentAtRequest: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field BlockHeight", wireType)
+			}
+			m.BlockHeight = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowQuery
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.BlockHeight |= int64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		default:
+			iNdEx = preIndex
+			skippy, err := skipQuery(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *QuerySegmentAtResponse) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowQuery
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: QuerySegmentAtResponse: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: QuerySegmentAtResponse: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Segment", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowQuery
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthQuery
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			if err := m.Segment.Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		default:
+			iNdEx = preIndex
+			skippy, err := skipQuery(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *QuerySegmentsRequest) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowQuery
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: QuerySegmentsRequest: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: QuerySegmentsRequest: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Pagination", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowQuery
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthQuery
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			if m.Pagination == nil {
+				m.Pagination = &query.PageRequest{}
+			}
+			if err := m.Pagination.Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		default:
+			iNdEx = preIndex
+			skippy, err := skipQuery(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *QuerySegmentsResponse) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowQuery
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: QuerySegmentsResponse: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: QuerySegmentsResponse: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Segments", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowQuery
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthQuery
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Segments = append(m.Segments, Segment{})
+			if err := m.Segments[len(m.Segments)-1].Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		case 2:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Pagination", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowQuery
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthQuery
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			if m.Pagination == nil {
+				m.Pagination = &query.PageResponse{}
+			}
+			if err := m.Pagination.Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
 		default:
 			iNdEx = preIndex
 			skippy, err := skipQuery(dAtA[iNdEx:])

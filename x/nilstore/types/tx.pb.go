@@ -597,6 +597,8 @@ type MsgCreateDeal struct {
 	Epochs uint64 `protobuf:"varint,3,opt,name=epochs,proto3" json:"epochs,omitempty"`
 	// The most that the whole term may cost. The refundable deposit comes on top.
 	MaxPrice types.Coin `protobuf:"bytes,4,opt,name=max_price,json=maxPrice,proto3" json:"max_price"`
+	// For an aggregate that uses extensions.
+	Layout *AggregateLayout `protobuf:"bytes,5,opt,name=layout,proto3" json:"layout,omitempty"`
 }
 
 func (m *MsgCreateDeal) Reset()         { *m = MsgCreateDeal{} }
@@ -658,6 +660,13 @@ func (m *MsgCreateDeal) GetMaxPrice() types.Coin {
 		return m.MaxPrice
 	}
 	return types.Coin{}
+}
+
+func (m *MsgCreateDeal) GetLayout() *AggregateLayout {
+	if m != nil {
+		return m.Layout
+	}
+	return nil
 }
 
 type MsgCreateDealResponse struct {
@@ -1369,6 +1378,331 @@ func (m *MsgSubmitProofResponse) GetEarned() types.Coin {
 	return types.Coin{}
 }
 
+type MsgRecordInclusion struct {
+	Sender string `protobuf:"bytes,1,opt,name=sender,proto3" json:"sender,omitempty"`
+	DealId DealID `protobuf:"varint,2,opt,name=deal_id,json=dealId,proto3,casttype=DealID" json:"deal_id,omitempty"`
+	// An encoded proof of one or many data segments.
+	Proof []byte `protobuf:"bytes,3,opt,name=proof,proto3" json:"proof,omitempty"`
+}
+
+func (m *MsgRecordInclusion) Reset()         { *m = MsgRecordInclusion{} }
+func (m *MsgRecordInclusion) String() string { return proto.CompactTextString(m) }
+func (*MsgRecordInclusion) ProtoMessage()    {}
+func (*MsgRecordInclusion) Descriptor() ([]byte, []int) {
+	return fileDescriptor_d0d12472cfe5b400, []int{26}
+}
+func (m *MsgRecordInclusion) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *MsgRecordInclusion) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_MsgRecordInclusion.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *MsgRecordInclusion) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_MsgRecordInclusion.Merge(m, src)
+}
+func (m *MsgRecordInclusion) XXX_Size() int {
+	return m.Size()
+}
+func (m *MsgRecordInclusion) XXX_DiscardUnknown() {
+	xxx_messageInfo_MsgRecordInclusion.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_MsgRecordInclusion proto.InternalMessageInfo
+
+func (m *MsgRecordInclusion) GetSender() string {
+	if m != nil {
+		return m.Sender
+	}
+	return ""
+}
+
+func (m *MsgRecordInclusion) GetDealId() DealID {
+	if m != nil {
+		return m.DealId
+	}
+	return 0
+}
+
+func (m *MsgRecordInclusion) GetProof() []byte {
+	if m != nil {
+		return m.Proof
+	}
+	return nil
+}
+
+type MsgRecordInclusionResponse struct {
+	Inclusions []Inclusion `protobuf:"bytes,1,rep,name=inclusions,proto3" json:"inclusions"`
+}
+
+func (m *MsgRecordInclusionResponse) Reset()         { *m = MsgRecordInclusionResponse{} }
+func (m *MsgRecordInclusionResponse) String() string { return proto.CompactTextString(m) }
+func (*MsgRecordInclusionResponse) ProtoMessage()    {}
+func (*MsgRecordInclusionResponse) Descriptor() ([]byte, []int) {
+	return fileDescriptor_d0d12472cfe5b400, []int{27}
+}
+func (m *MsgRecordInclusionResponse) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *MsgRecordInclusionResponse) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_MsgRecordInclusionResponse.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *MsgRecordInclusionResponse) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_MsgRecordInclusionResponse.Merge(m, src)
+}
+func (m *MsgRecordInclusionResponse) XXX_Size() int {
+	return m.Size()
+}
+func (m *MsgRecordInclusionResponse) XXX_DiscardUnknown() {
+	xxx_messageInfo_MsgRecordInclusionResponse.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_MsgRecordInclusionResponse proto.InternalMessageInfo
+
+func (m *MsgRecordInclusionResponse) GetInclusions() []Inclusion {
+	if m != nil {
+		return m.Inclusions
+	}
+	return nil
+}
+
+type MsgVoidDeal struct {
+	Sender string `protobuf:"bytes,1,opt,name=sender,proto3" json:"sender,omitempty"`
+	DealId DealID `protobuf:"varint,2,opt,name=deal_id,json=dealId,proto3,casttype=DealID" json:"deal_id,omitempty"`
+	Mdu    uint64 `protobuf:"varint,3,opt,name=mdu,proto3" json:"mdu,omitempty"`
+	// The blob's index in the MDU, below 64.
+	Blob uint32 `protobuf:"varint,4,opt,name=blob,proto3" json:"blob,omitempty"`
+	// An encoded mismatch proof, which contains the blob.
+	Proof []byte `protobuf:"bytes,5,opt,name=proof,proto3" json:"proof,omitempty"`
+}
+
+func (m *MsgVoidDeal) Reset()         { *m = MsgVoidDeal{} }
+func (m *MsgVoidDeal) String() string { return proto.CompactTextString(m) }
+func (*MsgVoidDeal) ProtoMessage()    {}
+func (*MsgVoidDeal) Descriptor() ([]byte, []int) {
+	return fileDescriptor_d0d12472cfe5b400, []int{28}
+}
+func (m *MsgVoidDeal) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *MsgVoidDeal) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_MsgVoidDeal.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *MsgVoidDeal) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_MsgVoidDeal.Merge(m, src)
+}
+func (m *MsgVoidDeal) XXX_Size() int {
+	return m.Size()
+}
+func (m *MsgVoidDeal) XXX_DiscardUnknown() {
+	xxx_messageInfo_MsgVoidDeal.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_MsgVoidDeal proto.InternalMessageInfo
+
+func (m *MsgVoidDeal) GetSender() string {
+	if m != nil {
+		return m.Sender
+	}
+	return ""
+}
+
+func (m *MsgVoidDeal) GetDealId() DealID {
+	if m != nil {
+		return m.DealId
+	}
+	return 0
+}
+
+func (m *MsgVoidDeal) GetMdu() uint64 {
+	if m != nil {
+		return m.Mdu
+	}
+	return 0
+}
+
+func (m *MsgVoidDeal) GetBlob() uint32 {
+	if m != nil {
+		return m.Blob
+	}
+	return 0
+}
+
+func (m *MsgVoidDeal) GetProof() []byte {
+	if m != nil {
+		return m.Proof
+	}
+	return nil
+}
+
+type MsgVoidDealResponse struct {
+	Reward types.Coin `protobuf:"bytes,1,opt,name=reward,proto3" json:"reward"`
+}
+
+func (m *MsgVoidDealResponse) Reset()         { *m = MsgVoidDealResponse{} }
+func (m *MsgVoidDealResponse) String() string { return proto.CompactTextString(m) }
+func (*MsgVoidDealResponse) ProtoMessage()    {}
+func (*MsgVoidDealResponse) Descriptor() ([]byte, []int) {
+	return fileDescriptor_d0d12472cfe5b400, []int{29}
+}
+func (m *MsgVoidDealResponse) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *MsgVoidDealResponse) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_MsgVoidDealResponse.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *MsgVoidDealResponse) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_MsgVoidDealResponse.Merge(m, src)
+}
+func (m *MsgVoidDealResponse) XXX_Size() int {
+	return m.Size()
+}
+func (m *MsgVoidDealResponse) XXX_DiscardUnknown() {
+	xxx_messageInfo_MsgVoidDealResponse.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_MsgVoidDealResponse proto.InternalMessageInfo
+
+func (m *MsgVoidDealResponse) GetReward() types.Coin {
+	if m != nil {
+		return m.Reward
+	}
+	return types.Coin{}
+}
+
+type MsgSubmitSegment struct {
+	// The validator's operator account.
+	Validator string        `protobuf:"bytes,1,opt,name=validator,proto3" json:"validator,omitempty"`
+	Header    SegmentHeader `protobuf:"bytes,2,opt,name=header,proto3" json:"header"`
+}
+
+func (m *MsgSubmitSegment) Reset()         { *m = MsgSubmitSegment{} }
+func (m *MsgSubmitSegment) String() string { return proto.CompactTextString(m) }
+func (*MsgSubmitSegment) ProtoMessage()    {}
+func (*MsgSubmitSegment) Descriptor() ([]byte, []int) {
+	return fileDescriptor_d0d12472cfe5b400, []int{30}
+}
+func (m *MsgSubmitSegment) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *MsgSubmitSegment) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_MsgSubmitSegment.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *MsgSubmitSegment) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_MsgSubmitSegment.Merge(m, src)
+}
+func (m *MsgSubmitSegment) XXX_Size() int {
+	return m.Size()
+}
+func (m *MsgSubmitSegment) XXX_DiscardUnknown() {
+	xxx_messageInfo_MsgSubmitSegment.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_MsgSubmitSegment proto.InternalMessageInfo
+
+func (m *MsgSubmitSegment) GetValidator() string {
+	if m != nil {
+		return m.Validator
+	}
+	return ""
+}
+
+func (m *MsgSubmitSegment) GetHeader() SegmentHeader {
+	if m != nil {
+		return m.Header
+	}
+	return SegmentHeader{}
+}
+
+type MsgSubmitSegmentResponse struct {
+	// Whether the header is now in state.
+	Stored bool `protobuf:"varint,1,opt,name=stored,proto3" json:"stored,omitempty"`
+}
+
+func (m *MsgSubmitSegmentResponse) Reset()         { *m = MsgSubmitSegmentResponse{} }
+func (m *MsgSubmitSegmentResponse) String() string { return proto.CompactTextString(m) }
+func (*MsgSubmitSegmentResponse) ProtoMessage()    {}
+func (*MsgSubmitSegmentResponse) Descriptor() ([]byte, []int) {
+	return fileDescriptor_d0d12472cfe5b400, []int{31}
+}
+func (m *MsgSubmitSegmentResponse) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *MsgSubmitSegmentResponse) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_MsgSubmitSegmentResponse.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *MsgSubmitSegmentResponse) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_MsgSubmitSegmentResponse.Merge(m, src)
+}
+func (m *MsgSubmitSegmentResponse) XXX_Size() int {
+	return m.Size()
+}
+func (m *MsgSubmitSegmentResponse) XXX_DiscardUnknown() {
+	xxx_messageInfo_MsgSubmitSegmentResponse.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_MsgSubmitSegmentResponse proto.InternalMessageInfo
+
+func (m *MsgSubmitSegmentResponse) GetStored() bool {
+	if m != nil {
+		return m.Stored
+	}
+	return false
+}
+
 type MsgUpdateParams struct {
 	Authority string `protobuf:"bytes,1,opt,name=authority,proto3" json:"authority,omitempty"`
 	Params    Params `protobuf:"bytes,2,opt,name=params,proto3" json:"params"`
@@ -1378,7 +1712,7 @@ func (m *MsgUpdateParams) Reset()         { *m = MsgUpdateParams{} }
 func (m *MsgUpdateParams) String() string { return proto.CompactTextString(m) }
 func (*MsgUpdateParams) ProtoMessage()    {}
 func (*MsgUpdateParams) Descriptor() ([]byte, []int) {
-	return fileDescriptor_d0d12472cfe5b400, []int{26}
+	return fileDescriptor_d0d12472cfe5b400, []int{32}
 }
 func (m *MsgUpdateParams) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -1428,7 +1762,7 @@ func (m *MsgUpdateParamsResponse) Reset()         { *m = MsgUpdateParamsResponse
 func (m *MsgUpdateParamsResponse) String() string { return proto.CompactTextString(m) }
 func (*MsgUpdateParamsResponse) ProtoMessage()    {}
 func (*MsgUpdateParamsResponse) Descriptor() ([]byte, []int) {
-	return fileDescriptor_d0d12472cfe5b400, []int{27}
+	return fileDescriptor_d0d12472cfe5b400, []int{33}
 }
 func (m *MsgUpdateParamsResponse) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -1484,6 +1818,12 @@ func init() {
 	proto.RegisterType((*MsgAttestSlotResponse)(nil), "nilchain.nilstore.v1.MsgAttestSlotResponse")
 	proto.RegisterType((*MsgSubmitProof)(nil), "nilchain.nilstore.v1.MsgSubmitProof")
 	proto.RegisterType((*MsgSubmitProofResponse)(nil), "nilchain.nilstore.v1.MsgSubmitProofResponse")
+	proto.RegisterType((*MsgRecordInclusion)(nil), "nilchain.nilstore.v1.MsgRecordInclusion")
+	proto.RegisterType((*MsgRecordInclusionResponse)(nil), "nilchain.nilstore.v1.MsgRecordInclusionResponse")
+	proto.RegisterType((*MsgVoidDeal)(nil), "nilchain.nilstore.v1.MsgVoidDeal")
+	proto.RegisterType((*MsgVoidDealResponse)(nil), "nilchain.nilstore.v1.MsgVoidDealResponse")
+	proto.RegisterType((*MsgSubmitSegment)(nil), "nilchain.nilstore.v1.MsgSubmitSegment")
+	proto.RegisterType((*MsgSubmitSegmentResponse)(nil), "nilchain.nilstore.v1.MsgSubmitSegmentResponse")
 	proto.RegisterType((*MsgUpdateParams)(nil), "nilchain.nilstore.v1.MsgUpdateParams")
 	proto.RegisterType((*MsgUpdateParamsResponse)(nil), "nilchain.nilstore.v1.MsgUpdateParamsResponse")
 }
@@ -1491,95 +1831,112 @@ func init() {
 func init() { proto.RegisterFile("nilchain/nilstore/v1/tx.proto", fileDescriptor_d0d12472cfe5b400) }
 
 var fileDescriptor_d0d12472cfe5b400 = []byte{
-	// 1394 bytes of a gzipped FileDescriptorProto
-	0x1f, 0x8b, 0x08, 0x00, 0x00, 0x00, 0x00, 0x00, 0x02, 0xff, 0xc4, 0x58, 0x4f, 0x6f, 0xdc, 0x44,
-	0x14, 0x8f, 0xb3, 0xd9, 0x6d, 0xf6, 0x25, 0x29, 0xad, 0xd9, 0x26, 0x1b, 0xb7, 0xdd, 0xa4, 0xee,
-	0xbf, 0x6d, 0xda, 0xec, 0x92, 0x52, 0x21, 0x14, 0x81, 0xaa, 0xa6, 0xa9, 0x50, 0x25, 0x56, 0x04,
-	0x87, 0x00, 0xa2, 0x12, 0x2b, 0xc7, 0x9e, 0x3a, 0xa6, 0x6b, 0x8f, 0xe5, 0x99, 0x4d, 0xb7, 0x37,
-	0xc4, 0x05, 0x09, 0x2e, 0x7c, 0x07, 0x2e, 0x15, 0xa7, 0x1e, 0x90, 0xf8, 0x0a, 0x15, 0xa7, 0x0a,
-	0x2e, 0x9c, 0x2a, 0xd4, 0x1e, 0x72, 0x40, 0xdc, 0x51, 0x4f, 0x68, 0x66, 0xbc, 0x63, 0x3b, 0xbb,
-	0xde, 0x38, 0xa9, 0x10, 0x97, 0x95, 0xdf, 0x9b, 0xdf, 0xbc, 0x3f, 0x3f, 0xcf, 0xbc, 0xf7, 0xbc,
-	0x70, 0xd6, 0x77, 0x3b, 0xd6, 0x8e, 0xe9, 0xfa, 0x4d, 0xdf, 0xed, 0x10, 0x8a, 0x43, 0xd4, 0xdc,
-	0x5d, 0x69, 0xd2, 0x5e, 0x23, 0x08, 0x31, 0xc5, 0x6a, 0xa5, 0xbf, 0xdc, 0xe8, 0x2f, 0x37, 0x76,
-	0x57, 0xb4, 0x93, 0xa6, 0xe7, 0xfa, 0xb8, 0xc9, 0x7f, 0x05, 0x50, 0xab, 0x59, 0x98, 0x78, 0x98,
-	0x34, 0xb7, 0x4d, 0xc2, 0x2c, 0x6c, 0x23, 0x6a, 0xae, 0x34, 0x2d, 0xec, 0xfa, 0xd1, 0xfa, 0x5c,
-	0xb4, 0xee, 0x11, 0x87, 0x39, 0xf0, 0x88, 0x13, 0x2d, 0xcc, 0x8b, 0x85, 0x36, 0x97, 0x9a, 0x42,
-	0x88, 0x96, 0x2a, 0x0e, 0x76, 0xb0, 0xd0, 0xb3, 0xa7, 0x48, 0xbb, 0x30, 0x34, 0x62, 0x1b, 0x99,
-	0x9d, 0x08, 0x70, 0x6e, 0x28, 0x20, 0x30, 0x43, 0xd3, 0x8b, 0x2c, 0xeb, 0xdf, 0x8e, 0xc3, 0x9b,
-	0x2d, 0xe2, 0x18, 0xc8, 0x71, 0x09, 0x45, 0xe1, 0x46, 0x88, 0x77, 0x5d, 0x1b, 0x85, 0xea, 0x0d,
-	0x98, 0x0c, 0xa2, 0xe7, 0xaa, 0xb2, 0xa8, 0xd4, 0xcb, 0x6b, 0xd5, 0xdf, 0x7e, 0x5e, 0xae, 0x44,
-	0x51, 0xdd, 0xb2, 0xed, 0x10, 0x11, 0xb2, 0x49, 0x43, 0xd7, 0x77, 0x0c, 0x89, 0x54, 0x35, 0x98,
-	0x44, 0xbe, 0x1d, 0x60, 0xd7, 0xa7, 0xd5, 0x71, 0xb6, 0xcb, 0x90, 0x32, 0x5b, 0xb3, 0xcc, 0xc0,
-	0xb4, 0x5c, 0xfa, 0xa8, 0x5a, 0x58, 0x54, 0xea, 0x13, 0x86, 0x94, 0xd5, 0x77, 0x61, 0x62, 0x1b,
-	0xfb, 0x76, 0x75, 0x62, 0x51, 0xa9, 0x4f, 0x5d, 0x9f, 0x6f, 0x44, 0x6e, 0x18, 0x85, 0x8d, 0x88,
-	0xc2, 0xc6, 0x6d, 0xec, 0xfa, 0x6b, 0xe5, 0xa7, 0xcf, 0x17, 0xc6, 0x1e, 0xef, 0x3d, 0x59, 0x52,
-	0x0c, 0xbe, 0x43, 0xad, 0xc2, 0x31, 0x0f, 0xfb, 0xee, 0x03, 0x14, 0x56, 0x8b, 0xdc, 0x61, 0x5f,
-	0x5c, 0x6d, 0x7c, 0xb3, 0xf7, 0x64, 0x49, 0x86, 0xf6, 0xdd, 0xde, 0x93, 0xa5, 0x33, 0x92, 0x85,
-	0x21, 0x19, 0xeb, 0x67, 0xe1, 0xf4, 0x10, 0xb5, 0x81, 0x48, 0x80, 0x7d, 0x82, 0xf4, 0x7f, 0x14,
-	0x38, 0xd9, 0x22, 0xce, 0x56, 0x60, 0x9b, 0x14, 0xfd, 0x4f, 0x34, 0x2d, 0xe7, 0xa4, 0xe9, 0x40,
-	0x6e, 0xae, 0x0d, 0x70, 0xa3, 0x25, 0xb9, 0x49, 0x27, 0xa9, 0x9f, 0x86, 0xf9, 0x01, 0xa5, 0xe4,
-	0xa5, 0x0b, 0x27, 0x5a, 0xc4, 0xd9, 0x30, 0xbb, 0xe4, 0x35, 0x59, 0x59, 0xbd, 0x3a, 0x10, 0xd4,
-	0x7c, 0x32, 0xa8, 0x94, 0x0b, 0x5d, 0x83, 0xea, 0x7e, 0x9d, 0x0c, 0xe9, 0x21, 0x7f, 0x53, 0x06,
-	0x22, 0x5d, 0xef, 0x75, 0x63, 0x3a, 0x80, 0xa8, 0xb4, 0x8f, 0x88, 0xa8, 0xb4, 0x52, 0x46, 0x85,
-	0x60, 0xb2, 0x45, 0x9c, 0x0f, 0x91, 0xb9, 0x8b, 0x8e, 0x18, 0xcc, 0xf9, 0x81, 0x60, 0x4e, 0x26,
-	0x83, 0xe1, 0xa6, 0x75, 0x95, 0xbf, 0x0f, 0xfe, 0x2c, 0x5d, 0x3f, 0x80, 0xa9, 0x16, 0x71, 0x3e,
-	0x73, 0xe9, 0x8e, 0x1d, 0x9a, 0x0f, 0x8f, 0xe8, 0xfd, 0xd2, 0x80, 0xf7, 0x4a, 0xd2, 0x7b, 0xdf,
-	0xba, 0xbe, 0xc9, 0x0b, 0x4a, 0x5f, 0xec, 0xc7, 0xa0, 0xbe, 0x07, 0x25, 0xd3, 0xc3, 0x5d, 0x9f,
-	0x72, 0x97, 0x79, 0x2f, 0x79, 0xb4, 0x47, 0xff, 0x5d, 0x81, 0x99, 0x16, 0x71, 0x6e, 0x87, 0xc8,
-	0xa4, 0x68, 0x1d, 0x99, 0x1d, 0xb5, 0x01, 0x45, 0xfc, 0xd0, 0xcf, 0x91, 0x81, 0x80, 0xa9, 0x27,
-	0xa0, 0x60, 0xb9, 0x76, 0x74, 0xdd, 0xd8, 0xa3, 0x3a, 0x0b, 0x25, 0x14, 0x60, 0x6b, 0x87, 0x44,
-	0xf7, 0x2c, 0x92, 0xd4, 0x5b, 0x50, 0xf6, 0xcc, 0x5e, 0x3b, 0x08, 0x5d, 0x0b, 0x1d, 0xaa, 0x22,
-	0x4d, 0x7a, 0x66, 0x6f, 0x83, 0xed, 0x5a, 0xbd, 0xc8, 0xb8, 0x12, 0x8e, 0x19, 0x51, 0xb3, 0x49,
-	0xa2, 0xe2, 0x1c, 0xf4, 0x5d, 0x38, 0x95, 0x52, 0x48, 0xb2, 0xce, 0xc3, 0x31, 0x56, 0xc6, 0xdb,
-	0xae, 0xcd, 0xd3, 0x9b, 0x58, 0x83, 0x57, 0xcf, 0x17, 0x4a, 0x0c, 0x72, 0x77, 0xdd, 0x28, 0xb1,
-	0xa5, 0xbb, 0x36, 0x2b, 0x9a, 0x16, 0x26, 0xa2, 0x82, 0xe4, 0x2e, 0x9a, 0x6c, 0x87, 0xfe, 0x97,
-	0x02, 0xd3, 0xcc, 0x31, 0xf6, 0x3c, 0x97, 0xb6, 0xd6, 0xb7, 0x0e, 0x4d, 0x66, 0x22, 0xbe, 0xf1,
-	0xcc, 0xf8, 0x16, 0x60, 0xea, 0xbe, 0x1b, 0x12, 0xda, 0x76, 0x7d, 0x1b, 0xf5, 0x22, 0x92, 0x81,
-	0xab, 0xee, 0x32, 0x8d, 0x7a, 0x13, 0x8a, 0x21, 0xc6, 0x94, 0x54, 0x27, 0x16, 0x0b, 0xf5, 0xa9,
-	0xeb, 0xb5, 0xc6, 0xb0, 0x16, 0xdb, 0x68, 0xad, 0x6f, 0x19, 0x0c, 0x95, 0x4c, 0x43, 0xec, 0x5b,
-	0xbd, 0x90, 0xa6, 0xf9, 0x54, 0x8a, 0xe6, 0x7e, 0x72, 0xfa, 0xfb, 0x50, 0x49, 0xca, 0x92, 0xe4,
-	0x8b, 0x70, 0xdc, 0xe2, 0x4a, 0x8a, 0xec, 0xb6, 0x67, 0x77, 0x89, 0xe0, 0xda, 0x98, 0x91, 0xda,
-	0x96, 0xdd, 0x25, 0xfa, 0x8f, 0xe2, 0xe8, 0xdd, 0xe9, 0x51, 0xe4, 0xdb, 0x47, 0x3a, 0x7a, 0xb9,
-	0xd8, 0xca, 0x38, 0x8d, 0x23, 0x8f, 0x52, 0x1c, 0x93, 0xfe, 0x31, 0x3f, 0x4a, 0xb1, 0x42, 0x66,
-	0xd9, 0x3f, 0x25, 0xca, 0xa1, 0x4f, 0xc9, 0xaf, 0xe2, 0x94, 0x7c, 0x82, 0x83, 0xad, 0x80, 0xe7,
-	0xfd, 0x16, 0x94, 0x08, 0xf2, 0xf3, 0x54, 0x8d, 0x08, 0x97, 0x2f, 0xf3, 0xb8, 0x32, 0x14, 0x0e,
-	0x5f, 0x19, 0x04, 0x3f, 0x91, 0xbf, 0x81, 0x43, 0x20, 0x63, 0xd7, 0x77, 0xf8, 0x21, 0x90, 0xb2,
-	0xa4, 0x27, 0xa6, 0x5d, 0x49, 0x15, 0x81, 0xa3, 0x5f, 0xae, 0xef, 0xa3, 0x52, 0x65, 0xfa, 0x16,
-	0xea, 0xfc, 0x67, 0xe7, 0x65, 0x74, 0x89, 0x91, 0xbe, 0xf5, 0x39, 0x51, 0x62, 0xa4, 0x42, 0xf6,
-	0x84, 0x9f, 0x44, 0x98, 0xb7, 0x28, 0x45, 0x84, 0x6e, 0x76, 0x30, 0x3d, 0xe2, 0x2c, 0x93, 0xeb,
-	0x15, 0x57, 0xa0, 0x48, 0x3a, 0xec, 0xa6, 0x17, 0x16, 0x0b, 0xf5, 0x19, 0x43, 0x08, 0xab, 0xf5,
-	0x81, 0x8e, 0x92, 0xca, 0x22, 0x0e, 0x2d, 0xca, 0x22, 0x56, 0xc8, 0x2c, 0x1e, 0x8f, 0xc3, 0xf1,
-	0x16, 0x71, 0x36, 0xbb, 0xdb, 0x9e, 0x4b, 0x37, 0x42, 0x8c, 0xef, 0x1f, 0x31, 0x8d, 0x05, 0x28,
-	0xf2, 0x37, 0x1f, 0x25, 0x51, 0x7e, 0xf5, 0x7c, 0xa1, 0x78, 0x87, 0x29, 0x0c, 0xa1, 0x67, 0x07,
-	0x85, 0x20, 0x2b, 0x44, 0xe2, 0x94, 0x4e, 0x1b, 0x91, 0xa4, 0xde, 0x80, 0x59, 0x1f, 0xf5, 0x68,
-	0x5b, 0x88, 0x6d, 0x51, 0x3b, 0x3c, 0xe4, 0x53, 0xde, 0x3a, 0xa6, 0x8d, 0x0a, 0x5b, 0xdd, 0xe4,
-	0x8b, 0xb7, 0xe5, 0x1a, 0x9f, 0x00, 0x99, 0x63, 0xdf, 0x42, 0xd5, 0xe2, 0x62, 0xa1, 0x3e, 0x6d,
-	0x48, 0x99, 0x91, 0xb5, 0x6b, 0x76, 0xba, 0xa8, 0x5a, 0xe2, 0x06, 0x84, 0xc0, 0xb4, 0x01, 0xcb,
-	0xaf, 0x7a, 0x4c, 0x68, 0xb9, 0xb0, 0x7a, 0x65, 0x80, 0xc2, 0xb9, 0x24, 0x85, 0x09, 0x5e, 0xf4,
-	0x4f, 0x61, 0x36, 0xad, 0x49, 0xb6, 0x66, 0x64, 0x86, 0x3e, 0xb2, 0x0f, 0xd7, 0x9a, 0xc5, 0x1e,
-	0xfd, 0x17, 0x05, 0xde, 0x88, 0xc7, 0x43, 0xfe, 0x6d, 0xa1, 0xbe, 0x03, 0x65, 0xb3, 0x4b, 0x77,
-	0x70, 0xc8, 0xa6, 0xd8, 0x83, 0x5e, 0x42, 0x0c, 0x55, 0x6f, 0x42, 0x49, 0x7c, 0x9d, 0x44, 0xf7,
-	0xee, 0xcc, 0xf0, 0x96, 0x20, 0xbc, 0xa4, 0x82, 0x11, 0xdb, 0xc4, 0x0c, 0x19, 0x1b, 0x64, 0x84,
-	0x54, 0x87, 0x4c, 0xb6, 0x1c, 0xac, 0xcf, 0xc3, 0xdc, 0x3e, 0x55, 0x9f, 0x92, 0xeb, 0x7f, 0x03,
-	0x14, 0x5a, 0xc4, 0x51, 0x03, 0x38, 0x31, 0xf0, 0x69, 0x74, 0x25, 0xa3, 0x4f, 0x0d, 0x7e, 0x3c,
-	0x68, 0x2b, 0xb9, 0xa1, 0xf2, 0x65, 0x7c, 0x05, 0xc7, 0xf7, 0x7d, 0x63, 0x5c, 0xce, 0x34, 0x92,
-	0x06, 0x6a, 0xcd, 0x9c, 0x40, 0xe9, 0xcb, 0x81, 0x99, 0xf4, 0xe0, 0x7e, 0x29, 0xd3, 0x42, 0x0a,
-	0xa7, 0x35, 0xf2, 0xe1, 0x92, 0x49, 0xed, 0x1b, 0xc7, 0x2f, 0x8f, 0x60, 0x26, 0x09, 0x1c, 0x91,
-	0xd4, 0xf0, 0x39, 0x5b, 0xfd, 0x08, 0x8a, 0x62, 0xc8, 0xae, 0x65, 0xee, 0xe4, 0xeb, 0xda, 0xa5,
-	0xd1, 0xeb, 0xd2, 0xe0, 0xe7, 0x30, 0x29, 0x47, 0xe7, 0x73, 0x99, 0x7b, 0xfa, 0x10, 0xed, 0xca,
-	0x81, 0x10, 0x69, 0xf9, 0x4b, 0x80, 0xc4, 0x44, 0x7b, 0x3e, 0x73, 0x63, 0x0c, 0xd2, 0xae, 0xe6,
-	0x00, 0x49, 0xfb, 0xf7, 0xa0, 0x1c, 0xcf, 0x78, 0x7a, 0xf6, 0xce, 0x3e, 0x46, 0x5b, 0x3a, 0x18,
-	0x93, 0x0c, 0x3e, 0x31, 0x13, 0x65, 0x07, 0x1f, 0x83, 0x46, 0x04, 0x3f, 0x64, 0x70, 0xb9, 0x07,
-	0xe5, 0x78, 0xf4, 0xc8, 0x0e, 0x5e, 0x62, 0x46, 0x04, 0x3f, 0xd8, 0xf6, 0x19, 0xf3, 0x71, 0x83,
-	0x1e, 0xc1, 0xbc, 0x04, 0x8d, 0x62, 0x7e, 0xa0, 0xbb, 0x32, 0xfb, 0x89, 0xce, 0x9a, 0x6d, 0x3f,
-	0x06, 0x8d, 0xb0, 0x3f, 0xd8, 0xf7, 0x54, 0x13, 0xa6, 0x92, 0x3d, 0xef, 0x42, 0xe6, 0xde, 0x04,
-	0x4a, 0xbb, 0x96, 0x07, 0x25, 0x5d, 0xd8, 0x30, 0x9d, 0xaa, 0xe9, 0x17, 0x0f, 0xaa, 0x2e, 0x1c,
-	0xa6, 0x2d, 0xe7, 0x82, 0xf5, 0xbd, 0x68, 0xc5, 0xaf, 0x59, 0xfd, 0x5e, 0xfb, 0xe0, 0xe9, 0x8b,
-	0x9a, 0xf2, 0xec, 0x45, 0x4d, 0xf9, 0xf3, 0x45, 0x4d, 0xf9, 0xe1, 0x65, 0x6d, 0xec, 0xd9, 0xcb,
-	0xda, 0xd8, 0x1f, 0x2f, 0x6b, 0x63, 0x5f, 0x2c, 0x3b, 0x2e, 0xdd, 0xe9, 0x6e, 0x37, 0x2c, 0xec,
-	0x35, 0x93, 0x7f, 0x67, 0x89, 0x87, 0x5e, 0xfc, 0xcf, 0x16, 0x7d, 0x14, 0x20, 0xb2, 0x5d, 0xe2,
-	0x7f, 0x6b, 0xbd, 0xfd, 0x6f, 0x00, 0x00, 0x00, 0xff, 0xff, 0x9f, 0x20, 0xb8, 0xfc, 0xce, 0x13,
-	0x00, 0x00,
+	// 1679 bytes of a gzipped FileDescriptorProto
+	0x1f, 0x8b, 0x08, 0x00, 0x00, 0x00, 0x00, 0x00, 0x02, 0xff, 0xc4, 0x58, 0xcf, 0x6f, 0xdc, 0xc4,
+	0x17, 0x8f, 0xb3, 0xd9, 0x6d, 0xf2, 0x92, 0xb4, 0xa9, 0xbf, 0x69, 0xb2, 0x71, 0xdb, 0x4d, 0xea,
+	0x34, 0xe9, 0x36, 0x6d, 0x76, 0x9b, 0x7c, 0x2b, 0x84, 0x22, 0xaa, 0x2a, 0x3f, 0x0a, 0x44, 0xea,
+	0x8a, 0xe0, 0x90, 0x82, 0xa8, 0x44, 0xe4, 0xb5, 0xa7, 0x5e, 0xd3, 0xb5, 0x67, 0xe5, 0xf1, 0xe6,
+	0xc7, 0x0d, 0x71, 0x41, 0x82, 0x0b, 0xe2, 0x1f, 0xe0, 0xc0, 0xa5, 0xe2, 0x80, 0x7a, 0x40, 0xe2,
+	0xca, 0x09, 0x55, 0x9c, 0x2a, 0x4e, 0x9c, 0x2a, 0xd4, 0x1e, 0x7a, 0xe0, 0x1f, 0x40, 0x3d, 0xa1,
+	0x99, 0xb1, 0xc7, 0x76, 0xbc, 0xbf, 0x92, 0xaa, 0xe2, 0xb2, 0x9a, 0x79, 0xf3, 0x79, 0xf3, 0xde,
+	0xfb, 0xf8, 0xcd, 0x9b, 0x37, 0x0b, 0x17, 0x5d, 0xbb, 0x6e, 0xd4, 0x74, 0xdb, 0x2d, 0xbb, 0x76,
+	0x9d, 0xf8, 0xd8, 0x43, 0xe5, 0xbd, 0xa5, 0xb2, 0x7f, 0x50, 0x6a, 0x78, 0xd8, 0xc7, 0xf2, 0x78,
+	0xb8, 0x5c, 0x0a, 0x97, 0x4b, 0x7b, 0x4b, 0xca, 0x59, 0xdd, 0xb1, 0x5d, 0x5c, 0x66, 0xbf, 0x1c,
+	0xa8, 0x14, 0x0c, 0x4c, 0x1c, 0x4c, 0xca, 0x55, 0x9d, 0xd0, 0x1d, 0xaa, 0xc8, 0xd7, 0x97, 0xca,
+	0x06, 0xb6, 0xdd, 0x60, 0x7d, 0x32, 0x58, 0x77, 0x88, 0x45, 0x0d, 0x38, 0xc4, 0x0a, 0x16, 0xa6,
+	0xf8, 0xc2, 0x2e, 0x9b, 0x95, 0xf9, 0x24, 0x58, 0x1a, 0xb7, 0xb0, 0x85, 0xb9, 0x9c, 0x8e, 0x02,
+	0xe9, 0x74, 0x4b, 0x8f, 0x4d, 0xa4, 0xd7, 0x03, 0x80, 0xda, 0x12, 0x50, 0xb3, 0xe9, 0xf0, 0x30,
+	0xc0, 0x5c, 0x6a, 0x89, 0x69, 0xe8, 0x9e, 0xee, 0x04, 0xd6, 0xd5, 0xaf, 0xfa, 0xe1, 0x7f, 0x15,
+	0x62, 0x69, 0xc8, 0xb2, 0x89, 0x8f, 0xbc, 0x2d, 0x0f, 0xef, 0xd9, 0x26, 0xf2, 0xe4, 0x9b, 0x30,
+	0xd8, 0x08, 0xc6, 0x79, 0x69, 0x46, 0x2a, 0x0e, 0xad, 0xe5, 0xff, 0xf8, 0x79, 0x71, 0x3c, 0xf0,
+	0x7c, 0xd5, 0x34, 0x3d, 0x44, 0xc8, 0xb6, 0xef, 0xd9, 0xae, 0xa5, 0x09, 0xa4, 0xac, 0xc0, 0x20,
+	0x72, 0xcd, 0x06, 0xb6, 0x5d, 0x3f, 0xdf, 0x4f, 0xb5, 0x34, 0x31, 0xa7, 0x6b, 0x86, 0xde, 0xd0,
+	0x0d, 0xdb, 0x3f, 0xcc, 0x67, 0x66, 0xa4, 0xe2, 0x80, 0x26, 0xe6, 0xf2, 0xdb, 0x30, 0x50, 0xc5,
+	0xae, 0x99, 0x1f, 0x98, 0x91, 0x8a, 0xc3, 0xcb, 0x53, 0xa5, 0xc0, 0x0c, 0xa5, 0xb9, 0x14, 0xd0,
+	0x5c, 0x5a, 0xc7, 0xb6, 0xbb, 0x36, 0xf4, 0xe4, 0xd9, 0x74, 0xdf, 0xa3, 0x97, 0x8f, 0x17, 0x24,
+	0x8d, 0x69, 0xc8, 0x79, 0x38, 0xe5, 0x60, 0xd7, 0x7e, 0x88, 0xbc, 0x7c, 0x96, 0x19, 0x0c, 0xa7,
+	0x2b, 0xa5, 0x2f, 0x5f, 0x3e, 0x5e, 0x10, 0xae, 0x7d, 0xfd, 0xf2, 0xf1, 0xc2, 0x05, 0xc1, 0x42,
+	0x8b, 0x88, 0xd5, 0x8b, 0x70, 0xbe, 0x85, 0x58, 0x43, 0xa4, 0x81, 0x5d, 0x82, 0xd4, 0x7f, 0x24,
+	0x38, 0x5b, 0x21, 0xd6, 0x4e, 0xc3, 0xd4, 0x7d, 0xf4, 0x1f, 0xd1, 0xb4, 0xd8, 0x23, 0x4d, 0x5d,
+	0xb9, 0xb9, 0x9e, 0xe2, 0x46, 0x89, 0x73, 0x93, 0x0c, 0x52, 0x3d, 0x0f, 0x53, 0x29, 0xa1, 0xe0,
+	0xa5, 0x09, 0x63, 0x15, 0x62, 0x6d, 0xe9, 0x4d, 0xf2, 0x9a, 0xac, 0xac, 0x5c, 0x4b, 0x39, 0x35,
+	0x15, 0x77, 0x2a, 0x61, 0x42, 0x55, 0x20, 0x7f, 0x54, 0x26, 0x5c, 0xda, 0x67, 0x5f, 0x4a, 0x43,
+	0xa4, 0xe9, 0xbc, 0xae, 0x4f, 0x5d, 0x88, 0x4a, 0xda, 0x08, 0x88, 0x4a, 0x0a, 0x85, 0x57, 0x08,
+	0x06, 0x2b, 0xc4, 0xba, 0x8b, 0xf4, 0x3d, 0x74, 0x42, 0x67, 0x66, 0x53, 0xce, 0x9c, 0x8d, 0x3b,
+	0xc3, 0xb6, 0x56, 0x65, 0xf6, 0x3d, 0xd8, 0x58, 0x98, 0x7e, 0x08, 0xc3, 0x15, 0x62, 0x7d, 0x6c,
+	0xfb, 0x35, 0xd3, 0xd3, 0xf7, 0x4f, 0x68, 0x7d, 0x3e, 0x65, 0x7d, 0x3c, 0x6e, 0x3d, 0xdc, 0x5d,
+	0xdd, 0x66, 0x05, 0x25, 0x9c, 0x86, 0x3e, 0xc8, 0xef, 0x40, 0x4e, 0x77, 0x70, 0xd3, 0xf5, 0x99,
+	0xc9, 0x5e, 0x0f, 0x79, 0xa0, 0xa3, 0x7e, 0xd7, 0x0f, 0xa3, 0x15, 0x62, 0xad, 0x7b, 0x48, 0xf7,
+	0xd1, 0x06, 0xd2, 0xeb, 0x72, 0x09, 0xb2, 0x78, 0xdf, 0xed, 0x21, 0x02, 0x0e, 0x93, 0xc7, 0x20,
+	0x63, 0xd8, 0x66, 0x70, 0xdc, 0xe8, 0x50, 0x9e, 0x80, 0x1c, 0x6a, 0x60, 0xa3, 0x46, 0x82, 0x73,
+	0x16, 0xcc, 0xe4, 0x55, 0x18, 0x72, 0xf4, 0x83, 0xdd, 0x86, 0x67, 0x1b, 0xe8, 0x58, 0x15, 0x69,
+	0xd0, 0xd1, 0x0f, 0xb6, 0xa8, 0x96, 0x7c, 0x0b, 0x72, 0x75, 0xfd, 0x10, 0x37, 0x7d, 0x76, 0xf0,
+	0x86, 0x97, 0xe7, 0x4a, 0xad, 0x6e, 0x98, 0xd2, 0xaa, 0x65, 0x79, 0xc8, 0xd2, 0x7d, 0x74, 0x97,
+	0x81, 0xb5, 0x40, 0x69, 0x65, 0x8e, 0x52, 0xcd, 0xfd, 0xa6, 0x3c, 0x4f, 0xc4, 0x79, 0x8e, 0x28,
+	0x50, 0xf7, 0xe0, 0x5c, 0x42, 0x20, 0xb8, 0x9e, 0x85, 0x53, 0xf4, 0xa6, 0xd8, 0xb5, 0x4d, 0xc6,
+	0xce, 0xc0, 0x1a, 0xbc, 0x7a, 0x36, 0x9d, 0xa3, 0x90, 0xcd, 0x0d, 0x2d, 0x47, 0x97, 0x36, 0x4d,
+	0x5a, 0x73, 0x0d, 0x4c, 0x78, 0x01, 0xea, 0xb9, 0xe6, 0x52, 0x0d, 0xf5, 0x6f, 0x09, 0x46, 0xa8,
+	0x61, 0xec, 0x38, 0xb6, 0x5f, 0xd9, 0xd8, 0x39, 0xf6, 0xb7, 0x88, 0xf9, 0xd7, 0xdf, 0xd6, 0xbf,
+	0x69, 0x18, 0x7e, 0x60, 0x7b, 0xc4, 0xdf, 0xb5, 0x5d, 0x13, 0x1d, 0x04, 0xdf, 0x08, 0x98, 0x68,
+	0x93, 0x4a, 0xe4, 0xdb, 0x90, 0xf5, 0x30, 0xf6, 0x49, 0x7e, 0x60, 0x26, 0x53, 0x1c, 0x5e, 0x2e,
+	0xb4, 0xe6, 0xb8, 0xb2, 0xb1, 0xa3, 0x51, 0x54, 0x3c, 0x0c, 0xae, 0xb7, 0x72, 0x39, 0x49, 0xf3,
+	0xb9, 0x04, 0xcd, 0x61, 0x70, 0xea, 0x2d, 0x18, 0x8f, 0xcf, 0x05, 0xc9, 0x73, 0x70, 0xda, 0x60,
+	0x42, 0x1f, 0x99, 0xbb, 0x8e, 0xd9, 0x24, 0x9c, 0x6b, 0x6d, 0x54, 0x48, 0x2b, 0x66, 0x93, 0xa8,
+	0x3f, 0x48, 0x2c, 0x73, 0xef, 0x1c, 0xf8, 0xc8, 0x35, 0x4f, 0x94, 0xb9, 0x3d, 0xb1, 0xd5, 0x26,
+	0x99, 0x3b, 0xa6, 0x52, 0xe4, 0x93, 0xfa, 0x21, 0x4b, 0xa5, 0x48, 0x20, 0xa2, 0x0c, 0xb3, 0x44,
+	0x3a, 0x76, 0x96, 0xfc, 0xce, 0xb3, 0xe4, 0x23, 0xdc, 0xd8, 0x69, 0xb0, 0xb8, 0x6f, 0x40, 0x8e,
+	0x20, 0xb7, 0x97, 0xa2, 0x13, 0xe0, 0x7a, 0x8b, 0x3c, 0x2a, 0x2c, 0x99, 0xe3, 0x17, 0x16, 0xce,
+	0x4f, 0x60, 0x2f, 0x95, 0x04, 0xc2, 0x77, 0xb5, 0xc6, 0x92, 0x40, 0xcc, 0x05, 0x3d, 0x11, 0xed,
+	0x52, 0xa2, 0x86, 0x9c, 0xfc, 0x70, 0x7d, 0xc3, 0xf3, 0x65, 0x5d, 0x77, 0x0d, 0x54, 0x7f, 0x63,
+	0xf9, 0xd2, 0xb9, 0xc4, 0x08, 0xdb, 0xea, 0x24, 0x2f, 0x31, 0x42, 0x20, 0xae, 0x94, 0x1f, 0xb9,
+	0x9b, 0xab, 0xbe, 0x8f, 0x88, 0xbf, 0x5d, 0xc7, 0xfe, 0x09, 0x5b, 0xa1, 0x9e, 0x3e, 0xf1, 0x38,
+	0x64, 0x49, 0x9d, 0x9e, 0xf4, 0xcc, 0x4c, 0xa6, 0x38, 0xaa, 0xf1, 0xc9, 0x4a, 0x31, 0x75, 0x21,
+	0x25, 0xa2, 0x88, 0x5c, 0x0b, 0xa2, 0x88, 0x04, 0x22, 0x8a, 0x47, 0xfd, 0x70, 0xba, 0x42, 0xac,
+	0xed, 0x66, 0xd5, 0xb1, 0xfd, 0x2d, 0x0f, 0xe3, 0x07, 0x27, 0x0c, 0x63, 0x1a, 0xb2, 0xec, 0xcb,
+	0x07, 0x41, 0x0c, 0xbd, 0x7a, 0x36, 0x9d, 0xbd, 0x43, 0x05, 0x1a, 0x97, 0xd3, 0x44, 0x21, 0xc8,
+	0xf0, 0x10, 0xcf, 0xd2, 0x11, 0x2d, 0x98, 0xc9, 0x37, 0x61, 0xc2, 0x45, 0x07, 0xfe, 0x2e, 0x9f,
+	0xee, 0xf2, 0xda, 0xe1, 0x20, 0xd7, 0x67, 0x37, 0xcf, 0x88, 0x36, 0x4e, 0x57, 0xb7, 0xd9, 0xe2,
+	0xba, 0x58, 0x63, 0x0d, 0x24, 0x35, 0xec, 0x1a, 0x28, 0x9f, 0x9d, 0xc9, 0x14, 0x47, 0x34, 0x31,
+	0xa7, 0x64, 0xed, 0xe9, 0xf5, 0x26, 0xca, 0xe7, 0xd8, 0x06, 0x7c, 0x42, 0xa5, 0x0d, 0x1a, 0x5f,
+	0xfe, 0x14, 0x97, 0xb2, 0xc9, 0xca, 0xd5, 0x14, 0x85, 0x93, 0x71, 0x0a, 0x63, 0xbc, 0xa8, 0xf7,
+	0x60, 0x22, 0x29, 0x89, 0xdf, 0xec, 0x48, 0xf7, 0x5c, 0x64, 0x1e, 0xef, 0x66, 0xe7, 0x3a, 0xea,
+	0x4f, 0x12, 0xc8, 0xac, 0x69, 0x32, 0xb0, 0x67, 0x6e, 0xba, 0x46, 0xbd, 0x49, 0x6c, 0xec, 0xbe,
+	0xa9, 0x62, 0x21, 0x68, 0xc8, 0xc4, 0x69, 0xb8, 0x76, 0xa4, 0x08, 0x9c, 0x4f, 0xf6, 0x78, 0x09,
+	0xcf, 0x54, 0x03, 0x94, 0xb4, 0x54, 0x90, 0x71, 0x07, 0xc0, 0x0e, 0x85, 0xb4, 0x28, 0xd0, 0x9b,
+	0x69, 0xba, 0xf5, 0xcd, 0x24, 0x94, 0xd7, 0x06, 0x28, 0x2d, 0x5a, 0x4c, 0x51, 0xfd, 0x4d, 0x62,
+	0x2d, 0xdb, 0x3d, 0x6c, 0x9b, 0x6f, 0xb2, 0x76, 0x8e, 0x41, 0xc6, 0x31, 0x9b, 0xc1, 0x95, 0x41,
+	0x87, 0xb2, 0x0c, 0x03, 0xd5, 0x3a, 0xae, 0xb2, 0xec, 0x1b, 0xd5, 0xd8, 0x38, 0x22, 0x2d, 0x1b,
+	0x27, 0xed, 0xf2, 0x11, 0xd2, 0x12, 0xdd, 0x60, 0xe8, 0x78, 0xd0, 0x0d, 0x86, 0xd3, 0x78, 0xce,
+	0x78, 0x68, 0x5f, 0xf7, 0x8e, 0x99, 0x33, 0x5c, 0x47, 0xfd, 0x55, 0x62, 0x4d, 0x2e, 0x4f, 0xc6,
+	0x6d, 0x64, 0xb1, 0x33, 0xf1, 0x16, 0x0c, 0xed, 0xe9, 0x75, 0xdb, 0xd4, 0x7d, 0xdc, 0x9d, 0xa5,
+	0x08, 0x2a, 0xbf, 0x0b, 0xb9, 0x1a, 0xd2, 0x29, 0xb5, 0xbc, 0x58, 0xcf, 0xb6, 0xfe, 0x5a, 0x81,
+	0x99, 0xf7, 0x19, 0x34, 0xe1, 0x14, 0xd7, 0xe6, 0x4f, 0x85, 0x68, 0xdf, 0xd4, 0xfb, 0x25, 0xe1,
+	0xad, 0xba, 0xcc, 0xde, 0x2f, 0x09, 0x59, 0xfc, 0x52, 0x61, 0x5a, 0x9c, 0x9c, 0x41, 0x2d, 0x98,
+	0xa9, 0xbf, 0x48, 0x70, 0x26, 0x7a, 0x88, 0xb1, 0x57, 0x3c, 0x8d, 0x5a, 0x6f, 0xfa, 0x35, 0xec,
+	0xd1, 0xf7, 0x62, 0xd7, 0xa8, 0x05, 0x54, 0xbe, 0x0d, 0x39, 0xfe, 0x3f, 0x40, 0x10, 0xf5, 0x85,
+	0xd6, 0x51, 0x73, 0x2b, 0x89, 0x70, 0xb9, 0x1a, 0x3f, 0x33, 0xd1, 0x86, 0x34, 0xdc, 0x7c, 0x8b,
+	0x37, 0x24, 0x03, 0xab, 0x53, 0x30, 0x79, 0x44, 0x14, 0x06, 0xbb, 0xfc, 0xfd, 0x28, 0x64, 0x2a,
+	0xc4, 0x92, 0x1b, 0x30, 0x96, 0xfa, 0x13, 0xe2, 0x6a, 0x9b, 0x96, 0x2e, 0xfd, 0x4c, 0x57, 0x96,
+	0x7a, 0x86, 0x0a, 0x9a, 0x3f, 0x87, 0xd3, 0x47, 0x5e, 0xf3, 0x57, 0xda, 0x6e, 0x92, 0x04, 0x2a,
+	0xe5, 0x1e, 0x81, 0xc2, 0x96, 0x05, 0xa3, 0xc9, 0x27, 0xf2, 0x7c, 0xdb, 0x1d, 0x12, 0x38, 0xa5,
+	0xd4, 0x1b, 0x2e, 0x1e, 0xd4, 0x91, 0x87, 0xef, 0x95, 0x0e, 0xcc, 0xc4, 0x81, 0x1d, 0x82, 0x6a,
+	0xfd, 0xa2, 0x95, 0x3f, 0x80, 0x2c, 0x7f, 0xce, 0x16, 0xda, 0x6a, 0xb2, 0x75, 0x65, 0xbe, 0xf3,
+	0xba, 0xd8, 0xf0, 0x13, 0x18, 0x14, 0x8f, 0xd4, 0x4b, 0x6d, 0x75, 0x42, 0x88, 0x72, 0xb5, 0x2b,
+	0x44, 0xec, 0xfc, 0x19, 0x40, 0xec, 0xed, 0x38, 0xdb, 0x56, 0x31, 0x02, 0x29, 0xd7, 0x7a, 0x00,
+	0x89, 0xfd, 0xef, 0xc3, 0x50, 0xf4, 0x1c, 0x52, 0xdb, 0x6b, 0x86, 0x18, 0x65, 0xa1, 0x3b, 0x26,
+	0xee, 0x7c, 0xec, 0xf9, 0xd0, 0xde, 0xf9, 0x08, 0xd4, 0xc1, 0xf9, 0x16, 0x3d, 0xfe, 0x7d, 0x18,
+	0x8a, 0xba, 0xf4, 0xf6, 0xce, 0x0b, 0x4c, 0x07, 0xe7, 0xd3, 0x1d, 0x32, 0x65, 0x3e, 0xea, 0x65,
+	0x3b, 0x30, 0x2f, 0x40, 0x9d, 0x98, 0x4f, 0x35, 0xa2, 0x74, 0xff, 0x58, 0x13, 0xda, 0x7e, 0xff,
+	0x08, 0xd4, 0x61, 0xff, 0x74, 0x8b, 0x28, 0xeb, 0x30, 0x1c, 0x6f, 0x0f, 0x2f, 0xb7, 0xd5, 0x8d,
+	0xa1, 0x94, 0xeb, 0xbd, 0xa0, 0x84, 0x09, 0x07, 0xce, 0x1c, 0x6d, 0x7f, 0x8a, 0x1d, 0xce, 0x62,
+	0x02, 0xa9, 0xdc, 0xe8, 0x15, 0x19, 0x3f, 0x65, 0xa2, 0xaf, 0x68, 0x7f, 0xca, 0x42, 0x48, 0x87,
+	0x53, 0x96, 0xba, 0xd5, 0x2d, 0x18, 0x4d, 0xde, 0xc9, 0xf3, 0x5d, 0x78, 0x08, 0x70, 0x1d, 0xaa,
+	0x5c, 0xeb, 0x1b, 0xd2, 0x84, 0x91, 0xc4, 0x2d, 0x38, 0xd7, 0xad, 0x1e, 0x33, 0x98, 0xb2, 0xd8,
+	0x13, 0x2c, 0xb4, 0xa2, 0x64, 0xbf, 0xa0, 0x37, 0xde, 0xda, 0x7b, 0x4f, 0x9e, 0x17, 0xa4, 0xa7,
+	0xcf, 0x0b, 0xd2, 0x5f, 0xcf, 0x0b, 0xd2, 0xb7, 0x2f, 0x0a, 0x7d, 0x4f, 0x5f, 0x14, 0xfa, 0xfe,
+	0x7c, 0x51, 0xe8, 0xfb, 0x74, 0xd1, 0xb2, 0xfd, 0x5a, 0xb3, 0x5a, 0x32, 0xb0, 0x53, 0x8e, 0xff,
+	0xd5, 0xce, 0x07, 0x07, 0xd1, 0xbf, 0xee, 0xfe, 0x61, 0x03, 0x91, 0x6a, 0x8e, 0xfd, 0xe5, 0xfe,
+	0xff, 0x7f, 0x03, 0x00, 0x00, 0xff, 0xff, 0x8b, 0x83, 0x56, 0xa3, 0x8e, 0x18, 0x00, 0x00,
 }
 
 // Reference imports to suppress errors if they are not otherwise used.
@@ -1621,6 +1978,13 @@ type MsgClient interface {
 	AttestSlot(ctx context.Context, in *MsgAttestSlot, opts ...grpc.CallOption) (*MsgAttestSlotResponse, error)
 	// SubmitProof answers a provider's challenge.
 	SubmitProof(ctx context.Context, in *MsgSubmitProof, opts ...grpc.CallOption) (*MsgSubmitProofResponse, error)
+	// RecordInclusion verifies that data segments lie in an active deal, and records where.
+	RecordInclusion(ctx context.Context, in *MsgRecordInclusion, opts ...grpc.CallOption) (*MsgRecordInclusionResponse, error)
+	// VoidDeal ends a deal that has a blob contradicting its CID, and takes its deposit.
+	VoidDeal(ctx context.Context, in *MsgVoidDeal, opts ...grpc.CallOption) (*MsgVoidDealResponse, error)
+	// SubmitSegment is a bonded validator's vote for the next history segment. Repeating it changes
+	// nothing.
+	SubmitSegment(ctx context.Context, in *MsgSubmitSegment, opts ...grpc.CallOption) (*MsgSubmitSegmentResponse, error)
 	// UpdateParams replaces the parameters. Only governance can send it.
 	UpdateParams(ctx context.Context, in *MsgUpdateParams, opts ...grpc.CallOption) (*MsgUpdateParamsResponse, error)
 }
@@ -1750,6 +2114,33 @@ func (c *msgClient) SubmitProof(ctx context.Context, in *MsgSubmitProof, opts ..
 	return out, nil
 }
 
+func (c *msgClient) RecordInclusion(ctx context.Context, in *MsgRecordInclusion, opts ...grpc.CallOption) (*MsgRecordInclusionResponse, error) {
+	out := new(MsgRecordInclusionResponse)
+	err := c.cc.Invoke(ctx, "/nilchain.nilstore.v1.Msg/RecordInclusion", in, out, opts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *msgClient) VoidDeal(ctx context.Context, in *MsgVoidDeal, opts ...grpc.CallOption) (*MsgVoidDealResponse, error) {
+	out := new(MsgVoidDealResponse)
+	err := c.cc.Invoke(ctx, "/nilchain.nilstore.v1.Msg/VoidDeal", in, out, opts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *msgClient) SubmitSegment(ctx context.Context, in *MsgSubmitSegment, opts ...grpc.CallOption) (*MsgSubmitSegmentResponse, error) {
+	out := new(MsgSubmitSegmentResponse)
+	err := c.cc.Invoke(ctx, "/nilchain.nilstore.v1.Msg/SubmitSegment", in, out, opts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 func (c *msgClient) UpdateParams(ctx context.Context, in *MsgUpdateParams, opts ...grpc.CallOption) (*MsgUpdateParamsResponse, error) {
 	out := new(MsgUpdateParamsResponse)
 	err := c.cc.Invoke(ctx, "/nilchain.nilstore.v1.Msg/UpdateParams", in, out, opts...)
@@ -1788,6 +2179,13 @@ type MsgServer interface {
 	AttestSlot(context.Context, *MsgAttestSlot) (*MsgAttestSlotResponse, error)
 	// SubmitProof answers a provider's challenge.
 	SubmitProof(context.Context, *MsgSubmitProof) (*MsgSubmitProofResponse, error)
+	// RecordInclusion verifies that data segments lie in an active deal, and records where.
+	RecordInclusion(context.Context, *MsgRecordInclusion) (*MsgRecordInclusionResponse, error)
+	// VoidDeal ends a deal that has a blob contradicting its CID, and takes its deposit.
+	VoidDeal(context.Context, *MsgVoidDeal) (*MsgVoidDealResponse, error)
+	// SubmitSegment is a bonded validator's vote for the next history segment. Repeating it changes
+	// nothing.
+	SubmitSegment(context.Context, *MsgSubmitSegment) (*MsgSubmitSegmentResponse, error)
 	// UpdateParams replaces the parameters. Only governance can send it.
 	UpdateParams(context.Context, *MsgUpdateParams) (*MsgUpdateParamsResponse, error)
 }
@@ -1834,6 +2232,15 @@ func (*UnimplementedMsgServer) AttestSlot(ctx context.Context, req *MsgAttestSlo
 }
 func (*UnimplementedMsgServer) SubmitProof(ctx context.Context, req *MsgSubmitProof) (*MsgSubmitProofResponse, error) {
 	return nil, status.Errorf(codes.Unimplemented, "method SubmitProof not implemented")
+}
+func (*UnimplementedMsgServer) RecordInclusion(ctx context.Context, req *MsgRecordInclusion) (*MsgRecordInclusionResponse, error) {
+	return nil, status.Errorf(codes.Unimplemented, "method RecordInclusion not implemented")
+}
+func (*UnimplementedMsgServer) VoidDeal(ctx context.Context, req *MsgVoidDeal) (*MsgVoidDealResponse, error) {
+	return nil, status.Errorf(codes.Unimplemented, "method VoidDeal not implemented")
+}
+func (*UnimplementedMsgServer) SubmitSegment(ctx context.Context, req *MsgSubmitSegment) (*MsgSubmitSegmentResponse, error) {
+	return nil, status.Errorf(codes.Unimplemented, "method SubmitSegment not implemented")
 }
 func (*UnimplementedMsgServer) UpdateParams(ctx context.Context, req *MsgUpdateParams) (*MsgUpdateParamsResponse, error) {
 	return nil, status.Errorf(codes.Unimplemented, "method UpdateParams not implemented")
@@ -2077,6 +2484,60 @@ func _Msg_SubmitProof_Handler(srv interface{}, ctx context.Context, dec func(int
 	return interceptor(ctx, in, info, handler)
 }
 
+func _Msg_RecordInclusion_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(MsgRecordInclusion)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(MsgServer).RecordInclusion(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: "/nilchain.nilstore.v1.Msg/RecordInclusion",
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(MsgServer).RecordInclusion(ctx, req.(*MsgRecordInclusion))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _Msg_VoidDeal_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(MsgVoidDeal)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(MsgServer).VoidDeal(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: "/nilchain.nilstore.v1.Msg/VoidDeal",
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(MsgServer).VoidDeal(ctx, req.(*MsgVoidDeal))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _Msg_SubmitSegment_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(MsgSubmitSegment)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(MsgServer).SubmitSegment(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: "/nilchain.nilstore.v1.Msg/SubmitSegment",
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(MsgServer).SubmitSegment(ctx, req.(*MsgSubmitSegment))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 func _Msg_UpdateParams_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
 	in := new(MsgUpdateParams)
 	if err := dec(in); err != nil {
@@ -2151,6 +2612,18 @@ var _Msg_serviceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "SubmitProof",
 			Handler:    _Msg_SubmitProof_Handler,
+		},
+		{
+			MethodName: "RecordInclusion",
+			Handler:    _Msg_RecordInclusion_Handler,
+		},
+		{
+			MethodName: "VoidDeal",
+			Handler:    _Msg_VoidDeal_Handler,
+		},
+		{
+			MethodName: "SubmitSegment",
+			Handler:    _Msg_SubmitSegment_Handler,
 		},
 		{
 			MethodName: "UpdateParams",
@@ -2569,6 +3042,18 @@ func (m *MsgCreateDeal) MarshalToSizedBuffer(dAtA []byte) (int, error) {
 	_ = i
 	var l int
 	_ = l
+	if m.Layout != nil {
+		{
+			size, err := m.Layout.MarshalToSizedBuffer(dAtA[:i])
+			if err != nil {
+				return 0, err
+			}
+			i -= size
+			i = encodeVarintTx(dAtA, i, uint64(size))
+		}
+		i--
+		dAtA[i] = 0x2a
+	}
 	{
 		size, err := m.MaxPrice.MarshalToSizedBuffer(dAtA[:i])
 		if err != nil {
@@ -2956,20 +3441,20 @@ func (m *MsgAttestSlot) MarshalToSizedBuffer(dAtA []byte) (int, error) {
 	var l int
 	_ = l
 	if len(m.Slots) > 0 {
-		dAtA10 := make([]byte, len(m.Slots)*10)
-		var j9 int
+		dAtA11 := make([]byte, len(m.Slots)*10)
+		var j10 int
 		for _, num := range m.Slots {
 			for num >= 1<<7 {
-				dAtA10[j9] = uint8(uint64(num)&0x7f | 0x80)
+				dAtA11[j10] = uint8(uint64(num)&0x7f | 0x80)
 				num >>= 7
-				j9++
+				j10++
 			}
-			dAtA10[j9] = uint8(num)
-			j9++
+			dAtA11[j10] = uint8(num)
+			j10++
 		}
-		i -= j9
-		copy(dAtA[i:], dAtA10[:j9])
-		i = encodeVarintTx(dAtA, i, uint64(j9))
+		i -= j10
+		copy(dAtA[i:], dAtA11[:j10])
+		i = encodeVarintTx(dAtA, i, uint64(j10))
 		i--
 		dAtA[i] = 0x1a
 	}
@@ -3113,6 +3598,243 @@ func (m *MsgSubmitProofResponse) MarshalToSizedBuffer(dAtA []byte) (int, error) 
 	}
 	i--
 	dAtA[i] = 0xa
+	return len(dAtA) - i, nil
+}
+
+func (m *MsgRecordInclusion) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *MsgRecordInclusion) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *MsgRecordInclusion) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if len(m.Proof) > 0 {
+		i -= len(m.Proof)
+		copy(dAtA[i:], m.Proof)
+		i = encodeVarintTx(dAtA, i, uint64(len(m.Proof)))
+		i--
+		dAtA[i] = 0x1a
+	}
+	if m.DealId != 0 {
+		i = encodeVarintTx(dAtA, i, uint64(m.DealId))
+		i--
+		dAtA[i] = 0x10
+	}
+	if len(m.Sender) > 0 {
+		i -= len(m.Sender)
+		copy(dAtA[i:], m.Sender)
+		i = encodeVarintTx(dAtA, i, uint64(len(m.Sender)))
+		i--
+		dAtA[i] = 0xa
+	}
+	return len(dAtA) - i, nil
+}
+
+func (m *MsgRecordInclusionResponse) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *MsgRecordInclusionResponse) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *MsgRecordInclusionResponse) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if len(m.Inclusions) > 0 {
+		for iNdEx := len(m.Inclusions) - 1; iNdEx >= 0; iNdEx-- {
+			{
+				size, err := m.Inclusions[iNdEx].MarshalToSizedBuffer(dAtA[:i])
+				if err != nil {
+					return 0, err
+				}
+				i -= size
+				i = encodeVarintTx(dAtA, i, uint64(size))
+			}
+			i--
+			dAtA[i] = 0xa
+		}
+	}
+	return len(dAtA) - i, nil
+}
+
+func (m *MsgVoidDeal) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *MsgVoidDeal) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *MsgVoidDeal) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if len(m.Proof) > 0 {
+		i -= len(m.Proof)
+		copy(dAtA[i:], m.Proof)
+		i = encodeVarintTx(dAtA, i, uint64(len(m.Proof)))
+		i--
+		dAtA[i] = 0x2a
+	}
+	if m.Blob != 0 {
+		i = encodeVarintTx(dAtA, i, uint64(m.Blob))
+		i--
+		dAtA[i] = 0x20
+	}
+	if m.Mdu != 0 {
+		i = encodeVarintTx(dAtA, i, uint64(m.Mdu))
+		i--
+		dAtA[i] = 0x18
+	}
+	if m.DealId != 0 {
+		i = encodeVarintTx(dAtA, i, uint64(m.DealId))
+		i--
+		dAtA[i] = 0x10
+	}
+	if len(m.Sender) > 0 {
+		i -= len(m.Sender)
+		copy(dAtA[i:], m.Sender)
+		i = encodeVarintTx(dAtA, i, uint64(len(m.Sender)))
+		i--
+		dAtA[i] = 0xa
+	}
+	return len(dAtA) - i, nil
+}
+
+func (m *MsgVoidDealResponse) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *MsgVoidDealResponse) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *MsgVoidDealResponse) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	{
+		size, err := m.Reward.MarshalToSizedBuffer(dAtA[:i])
+		if err != nil {
+			return 0, err
+		}
+		i -= size
+		i = encodeVarintTx(dAtA, i, uint64(size))
+	}
+	i--
+	dAtA[i] = 0xa
+	return len(dAtA) - i, nil
+}
+
+func (m *MsgSubmitSegment) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *MsgSubmitSegment) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *MsgSubmitSegment) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	{
+		size, err := m.Header.MarshalToSizedBuffer(dAtA[:i])
+		if err != nil {
+			return 0, err
+		}
+		i -= size
+		i = encodeVarintTx(dAtA, i, uint64(size))
+	}
+	i--
+	dAtA[i] = 0x12
+	if len(m.Validator) > 0 {
+		i -= len(m.Validator)
+		copy(dAtA[i:], m.Validator)
+		i = encodeVarintTx(dAtA, i, uint64(len(m.Validator)))
+		i--
+		dAtA[i] = 0xa
+	}
+	return len(dAtA) - i, nil
+}
+
+func (m *MsgSubmitSegmentResponse) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *MsgSubmitSegmentResponse) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *MsgSubmitSegmentResponse) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if m.Stored {
+		i--
+		if m.Stored {
+			dAtA[i] = 1
+		} else {
+			dAtA[i] = 0
+		}
+		i--
+		dAtA[i] = 0x8
+	}
 	return len(dAtA) - i, nil
 }
 
@@ -3371,6 +4093,10 @@ func (m *MsgCreateDeal) Size() (n int) {
 	}
 	l = m.MaxPrice.Size()
 	n += 1 + l + sovTx(uint64(l))
+	if m.Layout != nil {
+		l = m.Layout.Size()
+		n += 1 + l + sovTx(uint64(l))
+	}
 	return n
 }
 
@@ -3590,6 +4316,105 @@ func (m *MsgSubmitProofResponse) Size() (n int) {
 	_ = l
 	l = m.Earned.Size()
 	n += 1 + l + sovTx(uint64(l))
+	return n
+}
+
+func (m *MsgRecordInclusion) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	l = len(m.Sender)
+	if l > 0 {
+		n += 1 + l + sovTx(uint64(l))
+	}
+	if m.DealId != 0 {
+		n += 1 + sovTx(uint64(m.DealId))
+	}
+	l = len(m.Proof)
+	if l > 0 {
+		n += 1 + l + sovTx(uint64(l))
+	}
+	return n
+}
+
+func (m *MsgRecordInclusionResponse) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	if len(m.Inclusions) > 0 {
+		for _, e := range m.Inclusions {
+			l = e.Size()
+			n += 1 + l + sovTx(uint64(l))
+		}
+	}
+	return n
+}
+
+func (m *MsgVoidDeal) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	l = len(m.Sender)
+	if l > 0 {
+		n += 1 + l + sovTx(uint64(l))
+	}
+	if m.DealId != 0 {
+		n += 1 + sovTx(uint64(m.DealId))
+	}
+	if m.Mdu != 0 {
+		n += 1 + sovTx(uint64(m.Mdu))
+	}
+	if m.Blob != 0 {
+		n += 1 + sovTx(uint64(m.Blob))
+	}
+	l = len(m.Proof)
+	if l > 0 {
+		n += 1 + l + sovTx(uint64(l))
+	}
+	return n
+}
+
+func (m *MsgVoidDealResponse) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	l = m.Reward.Size()
+	n += 1 + l + sovTx(uint64(l))
+	return n
+}
+
+func (m *MsgSubmitSegment) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	l = len(m.Validator)
+	if l > 0 {
+		n += 1 + l + sovTx(uint64(l))
+	}
+	l = m.Header.Size()
+	n += 1 + l + sovTx(uint64(l))
+	return n
+}
+
+func (m *MsgSubmitSegmentResponse) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	if m.Stored {
+		n += 2
+	}
 	return n
 }
 
@@ -4825,6 +5650,42 @@ func (m *MsgCreateDeal) Unmarshal(dAtA []byte) error {
 				return io.ErrUnexpectedEOF
 			}
 			if err := m.MaxPrice.Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		case 5:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Layout", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			if m.Layout == nil {
+				m.Layout = &AggregateLayout{}
+			}
+			if err := m.Layout.Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
 				return err
 			}
 			iNdEx = postIndex
@@ -6322,6 +7183,666 @@ func (m *MsgSubmitProofResponse) Unmarshal(dAtA []byte) error {
 				return err
 			}
 			iNdEx = postIndex
+		default:
+			iNdEx = preIndex
+			skippy, err := skipTx(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthTx
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *MsgRecordInclusion) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowTx
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: MsgRecordInclusion: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: MsgRecordInclusion: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Sender", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Sender = string(dAtA[iNdEx:postIndex])
+			iNdEx = postIndex
+		case 2:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field DealId", wireType)
+			}
+			m.DealId = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.DealId |= DealID(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 3:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Proof", wireType)
+			}
+			var byteLen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				byteLen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if byteLen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + byteLen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Proof = append(m.Proof[:0], dAtA[iNdEx:postIndex]...)
+			if m.Proof == nil {
+				m.Proof = []byte{}
+			}
+			iNdEx = postIndex
+		default:
+			iNdEx = preIndex
+			skippy, err := skipTx(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthTx
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *MsgRecordInclusionResponse) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowTx
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: MsgRecordInclusionResponse: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: MsgRecordInclusionResponse: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Inclusions", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Inclusions = append(m.Inclusions, Inclusion{})
+			if err := m.Inclusions[len(m.Inclusions)-1].Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		default:
+			iNdEx = preIndex
+			skippy, err := skipTx(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthTx
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *MsgVoidDeal) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowTx
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: MsgVoidDeal: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: MsgVoidDeal: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Sender", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Sender = string(dAtA[iNdEx:postIndex])
+			iNdEx = postIndex
+		case 2:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field DealId", wireType)
+			}
+			m.DealId = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.DealId |= DealID(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 3:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Mdu", wireType)
+			}
+			m.Mdu = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.Mdu |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 4:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Blob", wireType)
+			}
+			m.Blob = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.Blob |= uint32(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 5:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Proof", wireType)
+			}
+			var byteLen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				byteLen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if byteLen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + byteLen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Proof = append(m.Proof[:0], dAtA[iNdEx:postIndex]...)
+			if m.Proof == nil {
+				m.Proof = []byte{}
+			}
+			iNdEx = postIndex
+		default:
+			iNdEx = preIndex
+			skippy, err := skipTx(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthTx
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *MsgVoidDealResponse) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowTx
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: MsgVoidDealResponse: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: MsgVoidDealResponse: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Reward", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			if err := m.Reward.Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		default:
+			iNdEx = preIndex
+			skippy, err := skipTx(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthTx
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *MsgSubmitSegment) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowTx
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: MsgSubmitSegment: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: MsgSubmitSegment: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Validator", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Validator = string(dAtA[iNdEx:postIndex])
+			iNdEx = postIndex
+		case 2:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Header", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			if err := m.Header.Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		default:
+			iNdEx = preIndex
+			skippy, err := skipTx(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthTx
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *MsgSubmitSegmentResponse) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowTx
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: MsgSubmitSegmentResponse: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: MsgSubmitSegmentResponse: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Stored", wireType)
+			}
+			var v int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				v |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			m.Stored = bool(v != 0)
 		default:
 			iNdEx = preIndex
 			skippy, err := skipTx(dAtA[iNdEx:])

@@ -22,12 +22,12 @@ func (t *terms) add(point *bls12381.G1Jac, scalar fr.Element) {
 	t.points, t.scalars = append(t.points, *point), append(t.scalars, scalar)
 }
 
-// fold returns Σ weights[i] · (the commitment of targets[i]) with one MSM. Rows
+// fold returns Σ weights[i] · (the commitment of samples[i]) with one MSM. Rows
 // are decoded on every core; neither the result nor the error depends on that.
-func fold(targets []Target, evidence []Evidence, weights []fr.Element) (bls12381.G1Affine, error) {
-	derived := make([]terms, len(targets))
-	err := parallel.For(len(targets), func(i int) (err error) {
-		if derived[i], err = derive(&evidence[i].Row, targets[i].Slot); err != nil {
+func fold(samples []Sample, weights []fr.Element) (bls12381.G1Affine, error) {
+	derived := make([]terms, len(samples))
+	err := parallel.For(len(samples), func(i int) (err error) {
+		if derived[i], err = derive(&samples[i].row, samples[i].slot); err != nil {
 			return fmt.Errorf("blob %d: %w", i, err)
 		}
 		return nil

@@ -10,20 +10,11 @@ import (
 	"github.com/consensys/gnark-crypto/ecc/bls12-381/fr"
 
 	"github.com/nilchain/nilchain/x/nilstore/crypto/kzg"
-	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
-	"github.com/nilchain/nilchain/x/nilstore/crypto/merkle"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/segment"
 )
 
 // MaxTargets is the most blobs that one proof covers.
 const MaxTargets = 256
-
-// Target is a sampled blob.
-type Target struct {
-	// Root is its MDU's mdu.Roots.Commitments, from chain state.
-	Root merkle.Hash
-	Row  int
-	Slot mdu.Slot
-}
 
 // Prove opens the weighted sum of the sampled blobs at point, with one MSM. It
 // returns the proof and the value.
@@ -39,23 +30,22 @@ func Prove(c kzg.Committer, blobs []*kzg.Blob, weight, point kzg.Scalar) (kzg.Pr
 	return kzg.Open(c, combined, point)
 }
 
-// Verify checks a proof over the targets, with evidence for each in order. It
-// is deterministic, and checks every path before any curve arithmetic. Deriving
-// the slots' commitments and folding them is one MSM; one pairing check follows.
-func Verify(targets []Target, evidence []Evidence, weight, point, value kzg.Scalar, proof kzg.Proof) error {
-	if len(evidence) != len(targets) {
-		return fmt.Errorf("evidence for %d blobs, want %d", len(evidence), len(targets))
-	}
-	targetWeights, err := powers(weight, len(targets))
+// Verify checks a proof over the samples in order, deterministically. Deriving
+// their commitments and folding them is one MSM, and one pairing check follows;
+// the witnesses of any history pieces share one more.
+func Verify(samples []Sample, weight, point, value kzg.Scalar, proof kzg.Proof) error {
+	weights, err := powers(weight, len(samples))
 	if err != nil {
 		return err
 	}
-	for i, target := range targets {
-		if err := merkle.Verify(target.Root, evidence[i].Row.Leaf(), target.Row, mdu.Rows, evidence[i].Path[:]); err != nil {
-			return fmt.Errorf("blob %d: %w", i, err)
-		}
+	var claims []segment.Claim
+	for _, sample := range samples {
+		claims = append(claims, sample.claims...)
 	}
-	folded, err := fold(targets, evidence, targetWeights)
+	if err := segment.VerifyClaims(claims...); err != nil {
+		return err
+	}
+	folded, err := fold(samples, weights)
 	if err != nil {
 		return err
 	}

@@ -28,7 +28,14 @@ type claim struct {
 }
 
 func (c claim) verify() error {
-	return possession.Verify(c.targets, c.evidence, c.weight, c.point, c.value, c.proof)
+	samples := make([]possession.Sample, len(c.evidence))
+	for i, evidence := range c.evidence {
+		var err error
+		if samples[i], err = possession.MDUSample(c.targets[i], evidence.Bytes()); err != nil {
+			return err
+		}
+	}
+	return possession.Verify(samples, c.weight, c.point, c.value, c.proof)
 }
 
 // held is a blob that a provider is asked for.

@@ -1,0 +1,118 @@
+package keeper_test
+
+import (
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"testing"
+
+	errorsmod "cosmossdk.io/errors"
+	sdk "github.com/cosmos/cosmos-sdk/types"
+	"github.com/stretchr/testify/require"
+
+	"github.com/nilchain/nilchain/app"
+	"github.com/nilchain/nilchain/x/nilstore/types"
+)
+
+// act does one random thing. Refusals are expected; any other error is a fault.
+func (n *network) act(random *rand.Rand) {
+	owner, provider := n.owner.String(), n.providers[random.IntN(len(n.providers))]
+	recent := types.DealID(max(1, len(n.data)-random.IntN(8)))
+	amount := unil(bond + random.Int64N(bond))
+	var err error
+	switch roll := random.IntN(100); {
+	case roll < 25:
+		f := zeros(1 + random.Uint64N(9))
+		var id types.DealID
+		if id, err = n.tryCreate(f, n.creation(f, 1+random.Uint64N(12))); err == nil && random.IntN(8) > 0 {
+			n.mustSend(n.commitment(id, f))
+		}
+	case roll < 45:
+		n.repair()
+	case roll < 65:
+		err = n.send([]sdk.Msg{
+			&types.MsgExtendDeal{Owner: owner, DealId: recent, Epochs: random.Uint64N(5)},
+			&types.MsgTopUpDeal{Sender: n.user.String(), DealId: recent, Amount: unil(random.Int64N(400))},
+			&types.MsgCancelDeal{Owner: owner, DealId: recent},
+		}[random.IntN(3)])
+	case roll < 72:
+		n.down[provider] = !n.down[provider]
+	case roll < 74:
+		err = n.send(&types.MsgLeave{Provider: provider})
+	case roll < 75:
+		err = n.send(&types.MsgPauseProvider{Provider: provider})
+	case roll < 76:
+		params := testParams()
+		params.Price = params.Price.MulRaw(1 + random.Int64N(9)).AddRaw(random.Int64N(100))
+		n.mustSend(&types.MsgUpdateParams{Authority: authority, Params: params})
+	default:
+		err = n.send([]sdk.Msg{
+			&types.MsgWithdraw{Provider: provider},
+			&types.MsgResumeProvider{Provider: provider},
+			&types.MsgUpdateProvider{Provider: provider, Bond: &amount},
+			&types.MsgRegisterProvider{Provider: provider, Endpoint: "https://again.example", Capacity: capacity, Bond: amount},
+		}[random.IntN(4)])
+	}
+	var refusal *errorsmod.Error
+	if err != nil {
+		require.True(n.t, errors.As(err, &refusal) && refusal.Codespace() == types.ModuleName, "%v", err)
+	}
+}
+
+func TestNoCoinIsMadeOrLost(t *testing.T) {
+	seen := map[string]bool{}
+	for seed := range uint64(3) {
+		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
+			random := rand.New(rand.NewPCG(seed, 0))
+			n := newNetwork(t, 15+int(seed), nil)
+			for block := range 160 {
+				for range 3 {
+					n.act(random)
+				}
+				n.prove()
+				n.AdvanceBlocks(1)
+				n.audit()
+				g := n.export()
+				for _, d := range g.Deals {
+					seen[d.Status.String()] = true
+				}
+				for _, p := range g.Providers {
+					seen[p.Status.String()] = true
+				}
+				if block%50 == 49 {
+					n.Chain = n.Reimport(app.ExportOptions{ZeroHeight: block > 50})
+				}
+			}
+			n.windDown()
+		})
+	}
+	for _, status := range []fmt.Stringer{
+		types.DealActive, types.DealDegraded, types.DealExpired, types.DealCancelled, types.DealAbandoned,
+		types.ProviderJailed, types.ProviderLeaving, types.ProviderLeft,
+	} {
+		require.True(t, seen[status.String()], "no run reached %s", status)
+	}
+}
+
+// windDown lets every deal end and every provider leave, after which the module must hold nothing.
+func (n *network) windDown() {
+	n.liveUntil(func() bool { return len(n.export().Deals) == 0 })
+	for _, address := range n.providers {
+		if n.provider(address).Status != types.ProviderLeft {
+			n.mustSend(&types.MsgLeave{Provider: address})
+		}
+	}
+	n.live(4)
+	for _, address := range n.providers {
+		if p := n.provider(address); p.Locked().IsPositive() {
+			n.mustSend(&types.MsgWithdraw{Provider: address})
+		}
+	}
+	n.audit()
+	g := n.export()
+	require.True(n.t, g.Locked().IsZero())
+	require.Empty(n.t, g.Holdings)
+	require.Empty(n.t, g.RateChanges)
+	require.Empty(n.t, g.PastShelfItems)
+	require.Empty(n.t, g.Evictions)
+}

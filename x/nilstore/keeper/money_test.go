@@ -1,0 +1,103 @@
+package keeper_test
+
+import (
+	"math"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/nilchain/nilchain/x/nilstore/types"
+)
+
+func TestProvedEpochsArePaidAndTheRestRefunded(t *testing.T) {
+	n := newNetwork(t, 12, nil)
+	before := n.balance(n.owner.String())
+	entries, _ := n.stateSize()
+	id := n.store(zeros(7), 6)
+	absent, present := n.providers[0], n.providers[1]
+
+	n.live(3)
+	require.EqualValues(t, 2*7, n.provider(present).Earnings.Int64())
+	require.EqualValues(t, 4*7*12, n.deal(id).Escrow.Int64())
+	n.down[absent] = true
+	n.live(1)
+	n.down[absent] = false
+	n.liveUntil(func() bool { return n.deal(id) == nil })
+
+	require.EqualValues(t, 6*7, n.provider(present).Earnings.Int64())
+	require.EqualValues(t, 5*7, n.provider(absent).Earnings.Int64())
+	require.EqualValues(t, 1, n.provider(absent).ProofsMissed)
+	require.EqualValues(t, bond, n.provider(absent).Bond.Int64())
+	require.EqualValues(t, (6*12-1)*7, before-n.balance(n.owner.String()))
+
+	n.live(1)
+	require.Zero(t, n.provider(present).Used)
+	require.Empty(t, n.holdings(present, false))
+	after, _ := n.stateSize()
+	require.Equal(t, entries+13, after, "only a record of each run of proofs is left")
+
+	held := n.balance(present)
+	n.mustSend(&types.MsgWithdraw{Provider: present})
+	require.EqualValues(t, 6*7, n.balance(present)-held)
+	n.refuse(&types.MsgWithdraw{Provider: present}, types.ErrNothingOwed, "no earnings")
+}
+
+func TestExtendAndTopUp(t *testing.T) {
+	n := newNetwork(t, 12, func(p *types.Params) { p.MaxTermEpochs = 20 })
+	owner, user := n.owner.String(), n.user.String()
+	id := n.store(zeros(1), 2)
+	n.live(1)
+
+	n.refuse(&types.MsgExtendDeal{Owner: user, DealId: id, Epochs: 1}, types.ErrUnauthorized, "belongs to")
+	n.refuse(&types.MsgExtendDeal{Owner: owner, DealId: id}, types.ErrInvalid, "at least 1")
+	n.refuse(&types.MsgExtendDeal{Owner: owner, DealId: id, Epochs: math.MaxUint64}, types.ErrInvalid, "room for 19")
+	n.refuse(&types.MsgExtendDeal{Owner: owner, DealId: 99, Epochs: 1}, types.ErrDealNotFound, "99")
+	n.refuse(&types.MsgTopUpDeal{Sender: user, DealId: id, Amount: unil(11)}, types.ErrInvalid, "12unil each")
+	n.mustSend(&types.MsgExtendDeal{Owner: owner, DealId: id, Epochs: 1})
+	before := n.balance(user)
+	n.mustSend(&types.MsgTopUpDeal{Sender: user, DealId: id, Amount: unil(30)})
+	require.EqualValues(t, 24, before-n.balance(user))
+
+	n.liveUntil(func() bool { return n.deal(id).Status == types.DealExpired })
+	n.refuse(&types.MsgExtendDeal{Owner: owner, DealId: id, Epochs: 1}, types.ErrDealStatus, "expired")
+	n.liveUntil(func() bool { return n.deal(id) == nil })
+	require.EqualValues(t, 2+1+2, n.provider(n.providers[0]).Earnings.Int64())
+}
+
+func TestCancelPaysForTheEpochsBegun(t *testing.T) {
+	n := newNetwork(t, 12, nil)
+	owner := n.owner.String()
+	before := n.balance(owner)
+	id := n.store(zeros(1), 100)
+	n.live(3)
+	n.refuse(&types.MsgCancelDeal{Owner: n.user.String(), DealId: id}, types.ErrUnauthorized, "belongs to")
+	n.mustSend(&types.MsgCancelDeal{Owner: owner, DealId: id})
+	require.EqualValues(t, 3*12, before-n.balance(owner), "the rest comes back at once")
+	n.refuse(&types.MsgCancelDeal{Owner: owner, DealId: id}, types.ErrDealStatus, "cancelled")
+	n.liveUntil(func() bool { return n.deal(id) == nil })
+	require.EqualValues(t, 3, n.provider(n.providers[0]).Earnings.Int64())
+
+	before = n.balance(owner)
+	n.mustSend(&types.MsgCancelDeal{Owner: owner, DealId: n.store(zeros(1), 100)})
+	require.EqualValues(t, 2*12, before-n.balance(owner), "an upload is never free")
+}
+
+func TestPriceChangeLeavesRunningDealsAlone(t *testing.T) {
+	n := newNetwork(t, 12, nil)
+	old := n.store(zeros(1), 3)
+	params := testParams()
+	params.Price = params.Price.MulRaw(10)
+	n.refuse(&types.MsgUpdateParams{Authority: n.owner.String(), Params: params}, types.ErrUnauthorized, "only")
+	n.refuse(&types.MsgUpdateParams{Authority: authority, Params: types.Params{}}, types.ErrInvalid, "")
+	deeper := params
+	deeper.ArchiveDepth++
+	n.refuse(&types.MsgUpdateParams{Authority: authority, Params: deeper}, types.ErrInvalid, "fixed at genesis")
+	params.EpochBlocks = 6
+	n.mustSend(&types.MsgUpdateParams{Authority: authority, Params: params})
+	require.EqualValues(t, epochBlocks, n.epoch().Blocks)
+
+	n.store(zeros(1), 3)
+	n.liveUntil(func() bool { return n.deal(old) == nil })
+	require.EqualValues(t, 6, n.epoch().Blocks)
+	require.EqualValues(t, 3*1+3*10, n.provider(n.providers[0]).Earnings.Int64())
+}

@@ -1,0 +1,78 @@
+package keeper
+
+import (
+	"context"
+	"errors"
+
+	"cosmossdk.io/collections"
+	collcodec "cosmossdk.io/collections/codec"
+)
+
+// sparseIndex lists the records for which derive gives a key, and writes only when that key
+// changes. The block hook's queues are such indexes, so they cannot drift from the records.
+type sparseIndex[PK any, V any, K comparable] struct {
+	collections.KeySet[collections.Pair[K, PK]]
+	derive func(V) (K, bool)
+}
+
+func newSparseIndex[PK, V any, K comparable](sb *collections.SchemaBuilder, prefix int, name string,
+	key collcodec.KeyCodec[K], primary collcodec.KeyCodec[PK], derive func(V) (K, bool),
+) sparseIndex[PK, V, K] {
+	set := collections.NewKeySet(sb, collections.NewPrefix(prefix), name, collections.PairKeyCodec(key, primary))
+	return sparseIndex[PK, V, K]{set, derive}
+}
+
+func (i sparseIndex[PK, V, K]) Reference(ctx context.Context, pk PK, value V, previous func() (V, error)) error {
+	key, listed := i.derive(value)
+	switch old, err := previous(); {
+	case errors.Is(err, collections.ErrNotFound):
+	case err != nil:
+		return err
+	default:
+		if oldKey, wasListed := i.derive(old); wasListed {
+			if listed && oldKey == key {
+				return nil
+			}
+			if err := i.Remove(ctx, collections.Join(oldKey, pk)); err != nil {
+				return err
+			}
+		}
+	}
+	if !listed {
+		return nil
+	}
+	return i.Set(ctx, collections.Join(key, pk))
+}
+
+func (i sparseIndex[PK, V, K]) Unreference(ctx context.Context, pk PK, previous func() (V, error)) error {
+	old, err := previous()
+	if err != nil {
+		return err
+	}
+	if key, listed := i.derive(old); listed {
+		return i.Remove(ctx, collections.Join(key, pk))
+	}
+	return nil
+}
+
+// head returns at most limit records from the front of the index, stopping at the first whose
+// key is not due.
+func (i sparseIndex[PK, V, K]) head(ctx context.Context, limit int, due func(K) bool) (found []PK, err error) {
+	err = i.Walk(ctx, nil, func(entry collections.Pair[K, PK]) (bool, error) {
+		if !due(entry.K1()) {
+			return true, nil
+		}
+		found = append(found, entry.K2())
+		return len(found) == limit, nil
+	})
+	return found, err
+}
+
+// lookUp returns the first record listed under a key.
+func (i sparseIndex[PK, V, K]) lookUp(ctx context.Context, key K) (pk PK, found bool, err error) {
+	err = i.Walk(ctx, collections.NewPrefixedPairRange[K, PK](key), func(entry collections.Pair[K, PK]) (bool, error) {
+		pk, found = entry.K2(), true
+		return true, nil
+	})
+	return pk, found, err
+}
