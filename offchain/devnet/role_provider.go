@@ -42,7 +42,7 @@ func setUpProvider(l *layout, m *member) error {
 	config.AllowPrivatePeers = true
 	config.ChunkSize = providerChunkSize
 	// Repair has to begin well within the time allowed for filling a slot.
-	blocks := time.Duration(min(l.genesis.Params().FillBlocks, 1<<20))
-	config.RepairDelay = min(config.RepairDelay, worker.Duration(blocks*l.Shape.BlockTime/4))
+	fillTime := time.Duration(min(l.genesis.Params().FillBlocks, 1<<20)) * l.Shape.BlockTime
+	config.RepairDelay = min(config.RepairDelay, worker.Duration(fillTime/4))
 	return provider.Settings().Write(l.home(m), config)
 }
