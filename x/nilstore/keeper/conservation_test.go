@@ -94,7 +94,8 @@ func TestNoCoinIsMadeOrLost(t *testing.T) {
 	}
 }
 
-// windDown lets every deal end and every provider leave, after which the module must hold nothing.
+// windDown lets every deal end and every provider leave, after which the module must hold nothing
+// but history's share of the fees.
 func (n *network) windDown() {
 	n.liveUntil(func() bool { return len(n.export().Deals) == 0 })
 	for _, address := range n.providers {
@@ -110,7 +111,7 @@ func (n *network) windDown() {
 	}
 	n.audit()
 	g := n.export()
-	require.True(n.t, g.Locked().IsZero())
+	require.Equal(n.t, g.History.Pool.String(), g.Locked().String())
 	require.Empty(n.t, g.Holdings)
 	require.Empty(n.t, g.RateChanges)
 	require.Empty(n.t, g.PastShelfItems)

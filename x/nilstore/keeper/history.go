@@ -104,6 +104,10 @@ func (s step) advanceSecured(h *types.HistoryState) error {
 
 // collectHistoryFees moves history's share of the last block's fees into its pool.
 func (s step) collectHistoryFees(h *types.HistoryState) error {
+	// x/distribution skips block 1, so what block 2 finds is that block's inflation.
+	if s.height <= 2 {
+		return nil
+	}
 	fees := s.bank.GetBalance(s.ctx, authtypes.NewModuleAddress(authtypes.FeeCollectorName), types.Denom)
 	share := s.rules.HistoryFeeShare.MulInt(fees.Amount).TruncateInt()
 	if share.IsZero() {

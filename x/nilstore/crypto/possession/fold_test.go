@@ -25,7 +25,7 @@ func TestFoldDerivesWhatTheErasureCodeDoes(t *testing.T) {
 		for slot := range mdu.Slot(mdu.Slots) {
 			want, err := mdu.Code().Commitment(evidence.Row[:], int(slot))
 			require.NoError(t, err)
-			got, err := fold([]Target{{Slot: slot}}, []Evidence{evidence}, []fr.Element{fr.One()})
+			got, err := fold([]Sample{{row: evidence.Row, slot: slot}}, []fr.Element{fr.One()})
 			require.NoError(t, err)
 			require.Equal(t, want, kzg.Commitment(got.Bytes()))
 
