@@ -44,7 +44,7 @@ func TestReadSurvivesFourBadProviders(t *testing.T) {
 		"garbling": {garbling, ErrWrongData}, "truncating": {truncating, nil},
 	} {
 		for _, slots := range [][]mdu.Slot{{0, 3, 4, 7}, {2, 8, 9, 10}} {
-			t.Run(fmt.Sprint(name, slots), func(t *testing.T) {
+			t.Run(fmt.Sprintf("%s%d", name, slots), func(t *testing.T) {
 				t.Parallel()
 				bad := map[mdu.Slot]behaviour{}
 				for _, slot := range slots {
@@ -83,7 +83,7 @@ func TestALiarIsNotAskedAgain(t *testing.T) {
 	s.requireRead(t, 0, mdu.RowUserBytes)
 	s.served.Store(0)
 	s.requireRead(t, mdu.RowUserBytes, mdu.RowUserBytes)
-	_, err := s.Fetcher.Header(t.Context(), 1, s.MDU.Header.Roots())
+	_, err := s.Header(t.Context(), 1, s.MDU.Header.Roots())
 	require.NoError(t, err)
 	require.EqualValues(t, 1, s.requests[1].Load())
 	require.EqualValues(t, mdu.DataSlots*kzg.BlobSize, s.served.Load())
@@ -174,20 +174,21 @@ func TestHeader(t *testing.T) {
 	})
 	s := newSwarm(t, fullMDU(), map[mdu.Slot]behaviour{0: lying, 1: wrongRoot, 2: garbling, 3: truncating, 4: dead, 5: hung})
 	roots := s.MDU.Header.Roots()
-	header, err := s.Fetcher.Header(t.Context(), 0, roots)
+	header, err := s.Header(t.Context(), 0, roots)
 	require.NoError(t, err)
 	require.Equal(t, s.MDU.Header, *header)
 	require.Subset(t, []mdu.Slot{0, 1, 2}, s.blamed(ErrWrongData))
 
 	s = newSwarm(t, fullMDU(), nil)
 	roots.Commitments[0] ^= 1
-	_, err = s.Fetcher.Header(t.Context(), 0, roots)
+	_, err = s.Header(t.Context(), 0, roots)
 	require.ErrorAs(t, err, new(*UnavailableError))
 	require.Len(t, s.blamed(ErrWrongData), mdu.Slots)
 }
 
 func TestCancellingBlamesNobody(t *testing.T) {
 	ctx, cancel := context.WithCancel(t.Context())
+	defer cancel()
 	bad := map[mdu.Slot]behaviour{}
 	for slot := range mdu.Slot(mdu.Slots) {
 		bad[slot] = func(w http.ResponseWriter, r *http.Request, honest http.Handler) {
@@ -197,7 +198,7 @@ func TestCancellingBlamesNobody(t *testing.T) {
 	}
 	s := newSwarm(t, fullMDU(), bad)
 	require.ErrorIs(t, s.Read(ctx, 0, &s.MDU.Header, len(s.data), make([]byte, 1), 0), context.Canceled)
-	_, err := s.Fetcher.Header(ctx, 0, s.MDU.Header.Roots())
+	_, err := s.Header(ctx, 0, s.MDU.Header.Roots())
 	require.ErrorIs(t, err, context.Canceled)
 	require.Empty(t, s.Faults())
 }

@@ -1,0 +1,251 @@
+package client_test
+
+import (
+	"bytes"
+	"fmt"
+	"io"
+	"io/fs"
+	"math/rand/v2"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"testing"
+	"testing/iotest"
+	"time"
+
+	"github.com/stretchr/testify/require"
+	"golang.org/x/sync/errgroup"
+
+	"cosmossdk.io/math"
+
+	"github.com/nilchain/nilchain/internal/chaintest"
+	"github.com/nilchain/nilchain/offchain/client"
+	"github.com/nilchain/nilchain/offchain/internal/transfer"
+	"github.com/nilchain/nilchain/offchain/msm"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/kzg"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
+	"github.com/nilchain/nilchain/x/nilstore/types"
+)
+
+// shelf is a network that holds one file.
+type shelf struct {
+	*network
+	data []byte
+	name piece.Name
+	deal *types.Deal
+}
+
+func TestGet(t *testing.T) {
+	s := shelf{network: newNetwork(t, 12, chaintest.Config{}), data: content(t, mdu.UserBytes+2*mdu.RowUserBytes+77)}
+	s.deal, s.name = s.putAndSettle(t, s.data), cidOf(t, s.data).Name()
+	t.Run("ranges", s.testRanges)
+	t.Run("fetches only what a range needs", s.testEconomy)
+	t.Run("dead, hung and lying providers", s.testFourBad)
+	t.Run("five shards gone", s.testFiveGone)
+	t.Run("second deal", s.testSecondDeal)
+	t.Run("provider that has moved", s.testMoved)
+	t.Run("v1 CID", s.testV1)
+	t.Run("unknown and pending files", s.testMissing)
+}
+
+func (s shelf) open(t *testing.T) *client.File {
+	file, err := s.client(t, patient).Open(t.Context(), s.name)
+	require.NoError(t, err)
+	return file
+}
+
+func (s shelf) testRanges(t *testing.T) {
+	file, size, random := s.open(t), len(s.data), rand.New(rand.NewPCG(3, 4))
+	ranges := [][2]int{{0, 0}, {size, 5}, {size - 1, 5}, {mdu.UserBytes - 1, 2}, {0, size}}
+	for range 25 {
+		ranges = append(ranges, [2]int{random.IntN(size), random.IntN(3 * mdu.RowUserBytes)})
+	}
+	var group errgroup.Group
+	for i, r := range ranges {
+		group.Go(func() error {
+			reader := file.NewReader(t.Context(), int64(r[0]), int64(r[1]), i%7*mdu.RowUserBytes*3/2)
+			defer reader.Close()
+			got, err := io.ReadAll(iotest.HalfReader(reader))
+			if err == nil && !bytes.Equal(got, s.data[r[0]:min(r[0]+r[1], size)]) {
+				err = fmt.Errorf("wrong bytes in range %v", r)
+			}
+			return err
+		})
+	}
+	require.NoError(t, group.Wait())
+
+	tail := make([]byte, 10)
+	n, err := file.ReadAt(t.Context(), tail, int64(size-4))
+	require.ErrorIs(t, err, io.EOF)
+	require.Equal(t, s.data[size-4:], tail[:n])
+	for _, r := range [][2]int64{{-1, 1}, {0, -1}, {int64(size) + 1, 1}} {
+		_, err := file.NewReader(t.Context(), r[0], r[1], 0).Read(tail)
+		require.ErrorContains(t, err, "cannot read")
+	}
+	reader := file.NewReader(t.Context(), 0, file.Size(), client.DefaultReadAhead)
+	require.NoError(t, reader.Close())
+	_, err = reader.Read(tail)
+	require.ErrorIs(t, err, fs.ErrClosed)
+}
+
+func (s shelf) testEconomy(t *testing.T) {
+	var asked atomic.Int64
+	s.during(t, func(c call) {
+		if strings.Contains(c.URL.Path, "/slots/") {
+			first, last := 0, mdu.ShardSize-1
+			_, _ = fmt.Sscanf(c.Header.Get("Range"), "bytes=%d-%d", &first, &last)
+			asked.Add(int64(last + 1 - first))
+		}
+		c.pass()
+	})
+	// On a loaded machine an attempt may hedge, and so ask for more.
+	least := func(offset, length int64, read int) int64 {
+		fewest := int64(mdu.Blobs)
+		for range 5 {
+			asked.Store(0)
+			reader := s.open(t).NewReader(t.Context(), offset, length, client.MinReadAhead)
+			_, err := io.ReadFull(reader, make([]byte, read))
+			require.NoError(t, err)
+			reader.Close()
+			fewest = min(fewest, asked.Load()/kzg.BlobSize)
+		}
+		return fewest
+	}
+	require.EqualValues(t, 1, least(3*mdu.RowUserBytes+5, 100, 100))
+	require.EqualValues(t, 2, least(mdu.UserBytes-1, 2, 2))
+	require.EqualValues(t, mdu.DataSlots, least(0, int64(len(s.data)), 1), "only the read-ahead")
+}
+
+func (s shelf) testFourBad(t *testing.T) {
+	bad := holders(s.deal, 0, 3, 6, 8)
+	s.during(t, func(c call) {
+		switch slices.Index(bad, c.provider) {
+		case 0:
+			c.drop()
+		case 1:
+			c.hang()
+		case 2, 3:
+			c.lie()
+		default:
+			c.pass()
+		}
+	})
+	file := s.open(t)
+	got := make([]byte, len(s.data))
+	_, err := file.ReadAt(t.Context(), got, 0)
+	require.NoError(t, err)
+	require.True(t, bytes.Equal(s.data, got))
+	for _, provider := range bad {
+		require.Contains(t, fmt.Sprint(file.Faults()), provider)
+	}
+}
+
+func (s shelf) testFiveGone(t *testing.T) {
+	gone := holders(s.deal, 1, 2, 7, 9, 11)
+	s.during(t, func(c call) {
+		if slices.Contains(gone, c.provider) {
+			c.drop()
+		}
+		c.pass()
+	})
+	var got bytes.Buffer
+	err := s.client(t, patient).Get(t.Context(), s.name, &got)
+	require.ErrorIs(t, err, client.ErrUnavailable)
+	require.Zero(t, got.Len())
+	for _, provider := range gone {
+		require.ErrorContains(t, err, provider)
+	}
+}
+
+func (s shelf) testSecondDeal(t *testing.T) {
+	data := content(t, 100)
+	first := s.putAndSettle(t, data)
+	early, err := s.client(t, patient).Open(t.Context(), cidOf(t, data).Name())
+	require.NoError(t, err)
+	_, err = s.client(t, patient).Put(t.Context(), s.Signer(s.Accounts[1]), bytes.NewReader(data), 100, client.PutOptions{Term: time.Hour})
+	require.NoError(t, err)
+	s.during(t, func(c call) {
+		if strings.HasPrefix(c.URL.Path, fmt.Sprintf("/v1/deals/%d/", first.Id)) {
+			c.drop()
+		}
+		c.pass()
+	})
+	s.requireGet(t, early.CID().Name(), data)
+	_, err = early.ReadAt(t.Context(), make([]byte, 100), 0)
+	require.NoError(t, err, "a file opened earlier finds the new deal")
+
+	mine, err := s.client(t, patient).DealsByOwner(t.Context(), s.Accounts[1].Address)
+	require.NoError(t, err)
+	require.Len(t, mine, 1)
+}
+
+func (s shelf) testMoved(t *testing.T) {
+	file, moved := s.open(t), s.Providers[0]
+	_, err := file.ReadAt(t.Context(), make([]byte, 1), 0)
+	require.NoError(t, err)
+	_, err = s.Signer(moved.Account).Send(t.Context(), &types.MsgUpdateProvider{Provider: moved.Address, Endpoint: moved.Endpoint + "/new"})
+	require.NoError(t, err)
+	s.during(t, func(c call) {
+		path, isNew := strings.CutPrefix(c.URL.Path, "/new")
+		if !isNew && slices.ContainsFunc(s.Providers[:5], func(p chaintest.Provider) bool { return p.Address == c.provider }) {
+			c.drop()
+		}
+		c.URL.Path = path
+		c.pass()
+	})
+	_, err = file.ReadAt(t.Context(), make([]byte, mdu.RowUserBytes), 0)
+	require.NoError(t, err)
+	_, err = s.Signer(moved.Account).Send(t.Context(), &types.MsgUpdateProvider{Provider: moved.Address, Endpoint: moved.Endpoint})
+	require.NoError(t, err)
+}
+
+// storeAs makes an active deal that has the data of one MDU and claims another size for it.
+func (s shelf) storeAs(t *testing.T, data []byte, size uint64) {
+	m, cid := new(mdu.MDU), piece.CID{Root: cidOf(t, data).Root, Size: size}
+	require.NoError(t, m.Encode(msm.New(), data))
+	result, err := s.owner.Send(t.Context(), &types.MsgCreateDeal{Owner: s.owner.Address(), Cid: cid.String(), Epochs: 10, MaxPrice: types.Coin(math.NewInt(1 << 40))})
+	require.NoError(t, err)
+	var created types.MsgCreateDealResponse
+	require.NoError(t, result.Response(0, &created))
+	result, err = s.owner.Send(t.Context(), &types.MsgCommitMDU{Owner: s.owner.Address(), DealId: created.DealId, Roots: []types.MDURoots{types.NewMDURoots(m.Header.Roots())}})
+	require.NoError(t, err)
+	c, uploader := s.client(t, patient), transfer.NewClient(transfer.Options{AllowPrivate: true, StallTimeout: patient})
+	defer uploader.Close()
+	deals, err := c.DealsByCID(t.Context(), cid.Name())
+	require.NoError(t, err)
+	providers, err := c.Providers(t.Context(), &deals[0].Deal)
+	require.NoError(t, err)
+	for slot, p := range providers {
+		id := transfer.ShardID{Deal: uint64(created.DealId), Slot: mdu.Slot(slot)}
+		require.NoError(t, uploader.PutShard(t.Context(), p.Endpoint, id, result.Height, &m.Header, &m.Shards[slot]))
+	}
+	require.Eventually(t, func() bool {
+		_, err := c.Open(t.Context(), cid.Name())
+		return err == nil
+	}, patient, 20*time.Millisecond)
+}
+
+func (s shelf) testV1(t *testing.T) {
+	data := content(t, 1000)
+	v1, err := piece.ParseName(cidOf(t, data).V1())
+	require.NoError(t, err)
+	s.storeAs(t, data, 900)
+	require.ErrorContains(t, s.client(t, patient).Get(t.Context(), v1, io.Discard), "data beyond its size")
+
+	s.put(t, data)
+	s.requireGet(t, v1, data)
+
+	s.put(t, append(data, 0))
+	require.ErrorContains(t, s.client(t, patient).Get(t.Context(), v1, io.Discard), "more than one size")
+}
+
+func (s shelf) testMissing(t *testing.T) {
+	data := content(t, 5)
+	_, err := s.client(t, patient).Open(t.Context(), cidOf(t, data).Name())
+	require.ErrorIs(t, err, client.ErrNotFound)
+	s.byHand(t, data, data)
+	_, err = s.client(t, patient).Open(t.Context(), cidOf(t, data).Name())
+	require.ErrorIs(t, err, client.ErrNotFound)
+	require.ErrorContains(t, err, "is pending")
+}
