@@ -71,12 +71,16 @@ func TestOutputReplacesOnlyOnCommit(t *testing.T) {
 	target, link := filepath.Join(dir, "target"), filepath.Join(dir, "link")
 	require.NoError(t, os.WriteFile(target, []byte("old"), 0o600))
 	require.NoError(t, os.Symlink(target, link))
-	content := bytes.Repeat([]byte{7}, flushEvery)
+	content := bytes.Repeat([]byte("0123456"), (mdu.UserBytes+flushEvery)/7+2)
 	for _, want := range [][]byte{[]byte("old"), content} {
 		out, err := openOutput(&cobra.Command{}, link)
 		require.NoError(t, err)
-		_, err = out.Write(content)
-		require.NoError(t, err)
+		// An aligned write, then one that is not.
+		for _, part := range [][]byte{content[:mdu.UserBytes], content[mdu.UserBytes:]} {
+			n, err := out.Write(part)
+			require.NoError(t, err)
+			require.Equal(t, len(part), n)
+		}
 		if len(want) == len(content) {
 			require.NoError(t, out.commit())
 		}

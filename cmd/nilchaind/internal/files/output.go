@@ -6,6 +6,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"syscall"
 
 	"github.com/spf13/cobra"
 
@@ -66,7 +67,7 @@ func openOutput(cmd *cobra.Command, path string) (output, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &replacement{file: file}, nil
+	return &replacement{file: file, direct: setDirect(file.File, true) == nil}, nil
 }
 
 type stream struct {
@@ -77,17 +78,35 @@ type stream struct {
 func (s stream) commit() error { return s.close() }
 func (s stream) abort()        { _ = s.close() }
 
-// replacement is a regular file. It syncs in the background as it grows, so
-// that the disk works during the download and not after it.
+// replacement is a regular file. Filling the page cache costs more than
+// verifying the data does, so it writes past the cache for as long as the system
+// lets it. Then it syncs in the background as it grows, so that the disk works
+// during the download and not after it.
 type replacement struct {
-	file *atomicfile.File
+	file   *atomicfile.File
+	direct bool
 	// unflushed bytes were written since the last sync began.
 	unflushed int
 	// flushing gives the result of that sync, if it has not been read yet.
 	flushing chan error
 }
 
-func (r *replacement) Write(p []byte) (int, error) {
+func (r *replacement) Write(p []byte) (n int, err error) {
+	if r.direct {
+		// Whole MDUs are aligned as direct writes must be. A file's end seldom is.
+		if n, err = r.file.Write(p); !errors.Is(err, syscall.EINVAL) {
+			return n, err
+		}
+		r.direct = false
+		if err := setDirect(r.file.File, false); err != nil {
+			return n, err
+		}
+	}
+	more, err := r.writeCached(p[n:])
+	return n + more, err
+}
+
+func (r *replacement) writeCached(p []byte) (int, error) {
 	n, err := r.file.Write(p)
 	if r.unflushed += n; err != nil || r.unflushed < flushEvery || r.flushing != nil && len(r.flushing) == 0 {
 		return n, err
