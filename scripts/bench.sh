@@ -1,0 +1,42 @@
+#!/usr/bin/env bash
+# Runs the benchmarks behind docs/performance.md, one at a time. Each reports its ratios from a
+# single run, so keep the machine otherwise idle.
+#
+# Usage: scripts/bench.sh [GROUP...]    The default is every group but "large".
+set -euo pipefail
+cd "$(dirname "$0")/.."
+
+bench() { # package, pattern, go test's flags
+	go test -tags pebbledb -run '^$' -timeout 1h -bench "$2" "${@:3}" "$1" | grep -vE '^(goos|goarch|pkg|PASS|ok)'
+}
+
+[ $# -gt 0 ] || set -- prover pipeline proofs store aggregates
+for group; do
+	printf '\n== %s\n' "$group"
+	case $group in
+	prover)
+		bench ./offchain/msm 'Commit|TwoCores|Repetitive' -benchtime 5x
+		;;
+	pipeline)
+		bench ./cmd/nilchaind/e2e 'Encode|CID|PutGet' -benchtime 1x
+		;;
+	proofs)
+		bench ./x/nilstore/crypto/possession Verify -cpu 1
+		bench ./x/nilstore/crypto/mismatch Verify -cpu 1
+		;;
+	store)
+		bench ./offchain/pack 'SyncedWrites|Churn|Collect1GiB|Switch' -benchtime 1x
+		;;
+	aggregates)
+		bench ./offchain/folder . -benchtime 1x
+		;;
+	large) # Needs about 8 GiB of memory and 12 GiB of disk.
+		bench ./x/nilstore/keeper Large -benchtime 1x -cpu 1
+		bench ./offchain/pack Large -benchtime 1x
+		;;
+	*)
+		echo "no benchmark group \"$group\"" >&2
+		exit 2
+		;;
+	esac
+done
