@@ -9,6 +9,7 @@ import (
 	"github.com/nilchain/nilchain/cmd/nilchaind/internal/devnetcmd"
 	"github.com/nilchain/nilchain/cmd/nilchaind/internal/files"
 	"github.com/nilchain/nilchain/cmd/nilchaind/internal/offline"
+	"github.com/nilchain/nilchain/cmd/nilchaind/internal/providercmd"
 	"github.com/nilchain/nilchain/cmd/nilchaind/internal/store"
 )
 
@@ -19,6 +20,7 @@ func groupCommands() []*cobra.Command {
 		files.Commands(),
 		offline.Commands(),
 		aggregatecmd.Commands(),
+		providercmd.Commands(),
 		store.Commands(),
 		devnetcmd.Commands(),
 	)
