@@ -40,11 +40,16 @@ func (s Settings[C]) AddFlags(flags *pflag.FlagSet) {
 			continue
 		}
 		usage, _, _ := strings.Cut(f.doc, ". ")
-		flag := flags.VarPF(&flagText{text: f.String(), kind: f.kind()}, f.key, "", strings.TrimSuffix(usage, "."))
+		flag := flags.VarPF(&flagText{text: f.String(), kind: f.kind()}, f.key, "", lowerFirst(strings.TrimSuffix(usage, ".")))
 		if f.value.Kind() == reflect.Bool {
 			flag.NoOptDefVal = "true"
 		}
 	}
+}
+
+func lowerFirst(sentence string) string {
+	first := min(len(sentence), 1)
+	return strings.ToLower(sentence[:first]) + sentence[first:]
 }
 
 // flagText keeps a flag as typed, since it applies only after the file has been read.

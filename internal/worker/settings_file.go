@@ -7,6 +7,7 @@ import (
 	"os"
 	"regexp"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/pelletier/go-toml/v2"
 	"golang.org/x/text/encoding/unicode"
@@ -106,7 +107,7 @@ func readText(path string) (string, error) {
 }
 
 func parseTOML(path, text string) (map[string]any, error) {
-	if strings.ContainsRune(text, 0) {
+	if strings.ContainsRune(text, 0) || !utf8.ValidString(text) {
 		return nil, fmt.Errorf("%s is not UTF-8 text: save it as UTF-8", path)
 	}
 	var table map[string]any
@@ -114,7 +115,11 @@ func parseTOML(path, text string) (map[string]any, error) {
 	if syntax, ok := errors.AsType[*toml.DecodeError](err); ok {
 		number, _ := syntax.Position()
 		lines := strings.Split(text, "\n")
-		key, _, _ := strings.Cut(lines[min(max(number, 1), len(lines))-1], "=")
+		line := lines[min(max(number, 1), len(lines))-1]
+		if strings.ContainsRune(line, '\u00a0') {
+			return nil, fmt.Errorf("%s, line %d: replace its no-break space with an ordinary one", path, number)
+		}
+		key, _, _ := strings.Cut(line, "=")
 		return nil, fmt.Errorf(`%s, line %d (%.40q): %w; settings look like key = "value"`, path, number, strings.TrimSpace(key), err)
 	} else if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)

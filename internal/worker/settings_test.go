@@ -106,6 +106,8 @@ func TestMistakesAreNamed(t *testing.T) {
 		"count = -1":                 "count is negative",
 		"open = 'maybe'":             "not true or false",
 		"log-level = 'loud'":         "log-level",
+		"# Caf\xe9":                  "save it as UTF-8",
+		"count =\u00a01":             "line 1: replace its no-break space",
 		"c\x00o\x00":                 "save it as UTF-8",
 		strings.Repeat("#", 2<<20):   "larger than 1 MiB",
 	} {

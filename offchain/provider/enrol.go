@@ -108,7 +108,7 @@ func (p *enrolmentPlan) register(ctx context.Context, terms Terms) error {
 	want := old
 	want.Endpoint, want.Moniker, want.Capacity = cmp.Or(terms.Endpoint, old.Endpoint), cmp.Or(terms.Moniker, old.Moniker), cmp.Or(terms.Capacity, old.Capacity)
 	if want.Endpoint == "" || want.Capacity == 0 {
-		return errors.New("a new provider needs an endpoint and a capacity")
+		return errors.New("a new provider needs an endpoint and a capacity, such as --endpoint https://store.example.org --capacity 2TiB")
 	}
 	if err := want.ValidateTerms(); err != nil {
 		return err

@@ -35,8 +35,8 @@ type draft struct {
 	msg      *types.MsgSubmitProof
 }
 
-// prove answers each epoch's challenge. It waits behind no upload or repair: it takes none of
-// their places, buffers or turns on the cores.
+// prove answers each epoch's challenge. It takes none of the places or turns on the cores for which
+// uploads and repairs queue.
 func (p *provider) prove(ctx context.Context) {
 	for d := new(draft); ; {
 		next, err := p.proveRound(ctx, d)

@@ -37,7 +37,7 @@ func Run(ctx context.Context, home string, config Config, log *slog.Logger) erro
 	}
 	disk, err := openPack(home, config)
 	if err != nil {
-		return fmt.Errorf("open the store: %w", err)
+		return err
 	}
 	err = serve(ctx, home, config, key, disk, log)
 	if ctx.Err() != nil && errors.Is(err, ctx.Err()) {

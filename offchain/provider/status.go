@@ -148,7 +148,7 @@ func ReadWorker(ctx context.Context, client *chain.Client, home string, config C
 	if errors.Is(err, os.ErrNotExist) {
 		return w, nil
 	} else if err != nil {
-		return nil, fmt.Errorf("open the store: %w", err)
+		return nil, err
 	}
 	stats, err := disk.Stat()
 	w.StoreBytes, w.FreeBytes = uint64(stats.DiskBytes), freeBytes(dir)

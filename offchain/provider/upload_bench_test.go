@@ -1,0 +1,34 @@
+package provider
+
+import (
+	"bytes"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
+)
+
+// BenchmarkUpload compares all that the provider does with a shard, the sync included, to the
+// check that it cannot do without.
+func BenchmarkUpload(b *testing.B) {
+	net := newNetwork(b, 12, noProofs)
+	id := shardID{slotID{net.createDeal(10, 2), 0}, 0}
+	node := net.holder(id.slotID)
+	p, m, upload := node.open(), testFile().mdus[0], body(id)
+	var checking time.Duration
+	b.ReportAllocs()
+	b.SetBytes(mdu.ShardSize)
+	for b.Loop() {
+		require.Equal(b, "204 ", node.put(id, 0, bytes.NewReader(upload)))
+
+		b.StopTimer()
+		require.NoError(b, node.disk.Delete([][]byte{id.key()}))
+		began := time.Now()
+		require.NoError(b, m.Header.CheckShard(p.committer, 0, &m.Shards[0]))
+		checking += time.Since(began)
+		b.StartTimer()
+	}
+	b.ReportMetric(float64(b.Elapsed())/float64(checking), "x-check")
+}
