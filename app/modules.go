@@ -24,6 +24,8 @@ import (
 	"github.com/nilchain/nilchain/x/nilstore"
 )
 
+type appModule = module.AppModule //nolint:staticcheck // the one type from which the SDK builds a manager in a given order
+
 // newModules lists the chain's modules in the order in which they import
 // genesis and run their block hooks. The order is part of consensus:
 //
@@ -34,9 +36,9 @@ import (
 //   - gov ends the block before staking, so that a proposal's effect on stake
 //     reaches the validator set at once;
 //   - genesis transactions run last, on complete state.
-func newModules(enc Encoding, k Keepers, genesisTxs genesis.TxHandler) []module.AppModule {
+func newModules(enc Encoding, k Keepers, genesisTxs genesis.TxHandler) []appModule {
 	cdc, accounts := enc.Codec, k.AccountKeeper
-	return []module.AppModule{
+	return []appModule{
 		upgrade.NewAppModule(k.UpgradeKeeper, accounts.AddressCodec()),
 		consensus.NewAppModule(cdc, k.ConsensusKeeper),
 		auth.NewAppModule(cdc, accounts, nil, nil),
@@ -52,7 +54,7 @@ func newModules(enc Encoding, k Keepers, genesisTxs genesis.TxHandler) []module.
 	}
 }
 
-func newManager(modules []module.AppModule) *module.Manager {
+func newManager(modules []appModule) *module.Manager {
 	manager := module.NewManager(modules...)
 	manager.SetOrderPreBlockers(upgradetypes.ModuleName, authtypes.ModuleName)
 	return manager
