@@ -37,7 +37,7 @@ func sendEveryKind(n *soloNode) *strings.Replacer {
 	require.Contains(n.t, n.fails("tx", "slashing", "unjail", "--yes"), "not jailed")
 
 	return strings.NewReplacer("$OPERATOR", operator, "$BOB", bob, "$FIRST", first, "$SECOND", second,
-		"$HASH", hash, "$CONS", n.text("comet", "show-address"))
+		"$HASH", hash, "$CONS", n.text("comet", "show-address"), "$CID", n.text("cid", n.config("genesis.json")))
 }
 
 // nodeQueries gives a part of what each query prints as JSON or, after "!", of
@@ -106,13 +106,19 @@ var nodeQueries = map[string]string{
 	"nilstore deal 1":                                     "!no such deal",
 	"nilstore deals --owner bob":                          `"deals":[]`,
 	"nilstore epoch":                                      `"number":"1"`,
+	"nilstore history":                                    `"segments":"0"`,
 	"nilstore holdings operator --filling":                `"holdings":[]`,
+	"nilstore inclusions $CID":                            `"inclusions":[]`,
 	"nilstore mdu 1 0":                                    "!deal 1",
 	"nilstore mdus 1":                                     "!no such deal",
 	"nilstore params":                                     "epoch_blocks",
 	"nilstore provider operator":                          `"capacity":"2147483648"`,
 	"nilstore providers":                                  `"proofs_accepted":"0"`,
 	"nilstore quote 8MiB 10":                              `"mdus":"2"`,
+	"nilstore segment 0":                                  "!not found",
+	"nilstore segment-at 1":                               "!in no history segment",
+	"nilstore segments":                                   `"segments":[]`,
+	"nilstore verify-inclusion 1 00":                      "!no such deal",
 	"slashing params":                                     `"0.050000000000000000"`,
 	"slashing signing-info $CONS":                         `"tombstoned":false`,
 	"slashing signing-infos":                              "$CONS",
