@@ -31,16 +31,22 @@ func (l Layout) IndexRange(deal piece.CID) (offset, length uint64, err error) {
 // coming first must not decide it, so both remain. Check settles them all; a
 // reader of one file tries what Find returns until the bytes have its CID.
 func ReadIndex(deal io.ReaderAt, dealSize uint64, layout Layout) (*Index, error) {
+	return ReadIndexStart(deal, dealSize, layout, MaxIndexEntries)
+}
+
+// ReadIndexStart is ReadIndex for the index's first places only, an even number.
+func ReadIndexStart(deal io.ReaderAt, dealSize uint64, layout Layout, places uint64) (*Index, error) {
 	s, err := layout.shapeOf(piece.CID{Size: dealSize})
 	if err != nil {
 		return nil, err
 	}
+	end := s.entryOffset(min(places&^1, s.entries()))
 	b, _ := blockPool.Get().(*block)
 	defer blockPool.Put(b)
 	index := &Index{shape: s}
 	seen := map[Entry]bool{}
-	for offset := s.indexStart; offset < s.size; offset += blockSize {
-		leaves, err := b.load(deal, extent{offset, min(blockSize, s.size-offset)})
+	for offset := s.indexStart; offset < end; offset += blockSize {
+		leaves, err := b.load(deal, extent{offset, min(blockSize, end-offset)})
 		if err != nil {
 			return nil, fmt.Errorf("reading the index: %w", err)
 		}
@@ -70,8 +76,8 @@ func (b *block) load(deal io.ReaderAt, at extent) ([]byte, error) {
 	return b.leaves[:at.size], nil
 }
 
-// Entries returns the entries in the index's order. The caller must not change
-// them.
+// Entries returns the entries, in the index's order unless they were settled.
+// The caller must not change them.
 func (x *Index) Entries() []Entry { return x.entries }
 
 // Find returns the entries that claim to hold a file, largest first: a v1 name
@@ -121,6 +127,29 @@ func (x *Index) Check(deal io.ReaderAt) (*Index, error) {
 		}
 	}
 	return checked, nil
+}
+
+// Settle is Check for only those entries that share their root with another.
+// An honest index seldom has any, and then it reads nothing.
+func (x *Index) Settle(deal io.ReaderAt) (*Index, error) {
+	claims := make(map[piece.Node]int, len(x.entries))
+	for _, entry := range x.entries {
+		claims[entry.Root]++
+	}
+	settled, rivals := &Index{shape: x.shape}, &Index{shape: x.shape}
+	for _, entry := range x.entries {
+		if claims[entry.Root] == 1 {
+			settled.entries = append(settled.entries, entry)
+		} else {
+			rivals.entries = append(rivals.entries, entry)
+		}
+	}
+	rivals, err := rivals.Check(deal)
+	if err != nil {
+		return nil, err
+	}
+	settled.entries = append(settled.entries, rivals.entries...)
+	return settled, nil
 }
 
 // Shortest returns the CID of the shortest file that a checked entry holds: its

@@ -1,0 +1,60 @@
+package transfer
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/nilchain/nilchain/x/nilstore/crypto/kzg"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
+)
+
+// CommittedRow returns the data blobs that a row's commitments stand for,
+// whatever its blob roots say, given the MDU's verified header. It asks every
+// provider, checks blobs by KZG until it has 8, and rebuilds the rest.
+func (f *Fetcher) CommittedRow(ctx context.Context, index uint64, header *mdu.Header, row int) ([]*kzg.Blob, error) {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	type answer struct {
+		slot mdu.Slot
+		blob *kzg.Blob
+		err  error
+	}
+	answers, asked := make(chan answer, mdu.Slots), 0
+	for slot := range mdu.Slot(mdu.Slots) {
+		if f.sources[slot].Endpoint == "" {
+			continue
+		}
+		asked++
+		go func() {
+			a, id := answer{slot: slot}, ShardID{Deal: f.deal, MDU: index, Slot: slot}
+			a.err = f.client.rows(ctx, f.sources[slot].Endpoint, id, row, row+1, func(_ int, blob *kzg.Blob) { a.blob = blob })
+			answers <- a
+		}()
+	}
+	var have, want [mdu.Slots]*kzg.Blob
+	for good := 0; good < mdu.DataSlots; asked-- {
+		if asked == 0 {
+			return nil, f.unavailable("too few providers can serve row %d of MDU %d of deal %d, which takes %d of %d", row, index, f.deal, mdu.DataSlots, mdu.Slots)
+		}
+		a := <-answers
+		switch {
+		case ctx.Err() != nil:
+			return nil, context.Cause(ctx)
+		case a.err != nil:
+			f.health.blame(a.slot, a.err)
+		case header.CheckBlob(f.committer, row, a.slot, a.blob) != nil:
+			f.health.blame(a.slot, fmt.Errorf("%w for row %d of MDU %d", ErrWrongData, row, index))
+		default:
+			have[a.slot] = a.blob
+			good++
+		}
+	}
+	blobs := make([]*kzg.Blob, mdu.DataSlots)
+	for slot := range blobs {
+		if blobs[slot] = have[slot]; have[slot] == nil {
+			want[slot] = new(kzg.Blob)
+			blobs[slot] = want[slot]
+		}
+	}
+	return blobs, mdu.RebuildRow(have, want)
+}
