@@ -32,17 +32,17 @@ type File struct {
 	replicas []*replica
 }
 
-// Get writes a whole file to w. If it fails, what it has written is a correct
-// beginning of the file.
+// Get writes a whole file to w, wherever Find finds it; for a folder, that is its
+// manifest. If it fails, what it has written is a correct beginning of the file.
 func (c *Client) Get(ctx context.Context, name piece.Name, w io.Writer) error {
-	file, err := c.Open(ctx, name)
-	if err != nil {
+	var written int64
+	return c.Find(ctx, name, func(found *Copy) error {
+		reader := found.NewReader(ctx, written, found.Size())
+		defer reader.Close()
+		n, err := io.Copy(w, reader)
+		written += n
 		return err
-	}
-	reader := file.NewReader(ctx, 0, file.Size(), DefaultReadAhead)
-	defer reader.Close()
-	_, err = reader.WriteTo(w)
-	return err
+	})
 }
 
 // Open finds the readable deals of a CID, or returns ErrNotFound. A v1 CID does

@@ -53,7 +53,7 @@ type network struct {
 	intercept atomic.Pointer[func(call)]
 }
 
-func newNetwork(t *testing.T, providers int, config chaintest.Config) *network {
+func newNetwork(t *testing.T, providers int, config chaintest.Config, edits ...func(*provider.Config)) *network {
 	n := &network{}
 	var fronts []*httptest.Server
 	for range providers {
@@ -65,7 +65,7 @@ func newNetwork(t *testing.T, providers int, config chaintest.Config) *network {
 	n.Chain = chaintest.Start(t, config)
 	n.owner = n.Signer(n.Accounts[0])
 	for i, front := range fronts {
-		honest := httputil.NewSingleHostReverseProxy(n.runProvider(t, n.Providers[i]))
+		honest := httputil.NewSingleHostReverseProxy(n.runProvider(t, n.Providers[i], edits...))
 		honest.ErrorLog = slog.NewLogLogger(slog.DiscardHandler, slog.LevelError)
 		front.Config.Handler = http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 			c := call{w, r, n.Providers[i].Address, honest}
@@ -82,10 +82,13 @@ func newNetwork(t *testing.T, providers int, config chaintest.Config) *network {
 
 // runProvider returns the address that the provider says it serves on. It never
 // repairs, so every shard that it holds came from the client.
-func (n *network) runProvider(t *testing.T, p chaintest.Provider) *url.URL {
+func (n *network) runProvider(t *testing.T, p chaintest.Provider, edits ...func(*provider.Config)) *url.URL {
 	home, config := t.TempDir(), provider.DefaultConfig()
 	config.Node, config.Operator, config.Listen = n.RPC, p.Address, "127.0.0.1:0"
 	config.ChunkSize, config.ScrubRate, config.RepairDelay = 1<<20, 0, worker.Duration(time.Hour)
+	for _, edit := range edits {
+		edit(&config)
+	}
 	require.NoError(t, os.WriteFile(worker.KeyPath(home, provider.Name), []byte(hex.EncodeToString(p.Worker.Key.Key)), 0o600))
 
 	serving, stopped := make(chan string, 1), make(chan struct{})

@@ -11,6 +11,7 @@ import (
 	sdk "github.com/cosmos/cosmos-sdk/types"
 
 	"github.com/nilchain/nilchain/offchain/chain"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/aggregate"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
 	"github.com/nilchain/nilchain/x/nilstore/types"
@@ -26,6 +27,8 @@ type PutOptions struct {
 	// CID, if known, saves a pass over the source. If it proves wrong, Put cancels
 	// the deal that it made and returns mdu.ErrWrongCID.
 	CID *piece.CID
+	// Layout is recorded with the deal, for an aggregate that uses extensions.
+	Layout aggregate.Layout
 	// Progress is called often, by one goroutine at a time, with the bytes of the
 	// source that have passed a stage.
 	Progress func(stage Stage, done uint64)
@@ -77,6 +80,7 @@ func (c *Client) Put(ctx context.Context, signer *chain.Signer, data io.ReaderAt
 		return nil, err
 	}
 	order := &types.MsgCreateDeal{Owner: signer.Address(), Cid: cid.String(), Epochs: price.Epochs, MaxPrice: *cmp.Or(options.MaxPrice, &price.Cost)}
+	order.Layout = layoutOnChain(options.Layout)
 	id, found, err := c.liveDeal(ctx, order)
 	if err != nil {
 		return nil, err
@@ -122,10 +126,14 @@ func (o PutOptions) cid(ctx context.Context, source *source) (piece.CID, error) 
 	}
 }
 
-// liveDeal finds the owner's deal for the file, a readable one for choice.
+// liveDeal finds the owner's deal for the file, a readable one for choice, and
+// with the order's layout if it has one.
 func (c *Client) liveDeal(ctx context.Context, order *types.MsgCreateDeal) (id types.DealID, found bool, err error) {
 	deals, err := c.deals(ctx, order.Owner, order.Cid)
 	for _, deal := range deals {
+		if order.Layout != nil && deal.Layout.Parse() != order.Layout.Parse() {
+			continue
+		}
 		if deal.Status.Readable() || deal.Status.Live() && !found {
 			id, found = deal.Id, true
 		}

@@ -68,6 +68,9 @@ func (r *replica) read(ctx context.Context, index uint64, dst []byte, offset int
 	if err == nil {
 		err = open.fetcher.Read(ctx, index, header, mduSize(r.cid.Size, index), dst, offset)
 	}
+	if errors.Is(err, transfer.ErrInconsistent) {
+		return r.pinpoint(ctx, open.fetcher, index, header, offset, len(dst), err)
+	}
 	if _, ok := errors.AsType[*transfer.UnavailableError](err); ok {
 		return fmt.Errorf("%w: %w", ErrUnavailable, err)
 	}

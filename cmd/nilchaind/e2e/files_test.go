@@ -99,7 +99,7 @@ func TestFilesBadInput(t *testing.T) {
 	dir := t.TempDir()
 	for want, args := range map[string][]string{
 		"no such file":       {"put", filepath.Join(dir, "missing")},
-		"is a folder":        {"put", dir},
+		"is a folder":        {"tx", "nilstore", "create-deal", dir},
 		"above the limit":    {"put", path, "--max-price", "1"},
 		"is not an amount":   {"put", path, "--max-price", "3atom"},
 		"--duration":         {"put", path, "--duration", "0s"},

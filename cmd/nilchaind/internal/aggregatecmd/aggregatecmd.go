@@ -1,4 +1,5 @@
-// Package aggregatecmd has the commands that build, list and verify aggregates.
+// Package aggregatecmd has the commands that build and list aggregates, and verify
+// and record receipts.
 package aggregatecmd
 
 import (
@@ -18,7 +19,7 @@ import (
 // Commands returns aggregate.
 func Commands() []*cobra.Command {
 	cmd := &cobra.Command{Use: "aggregate", Short: "Pack small files into one deal, and check that they are there"}
-	cmd.AddCommand(offline(buildCommand()), offline(lsCommand()), offline(verifyCommand()))
+	cmd.AddCommand(offline(buildCommand()), offline(lsCommand()), verifyCommand(), recordCommand())
 	return []*cobra.Command{cmd}
 }
 

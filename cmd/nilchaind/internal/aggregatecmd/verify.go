@@ -7,6 +7,10 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/cosmos/cosmos-sdk/client/flags"
+
+	"github.com/nilchain/nilchain/cmd/nilchaind/internal/connect"
+	"github.com/nilchain/nilchain/offchain/client"
 	"github.com/nilchain/nilchain/offchain/folder"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
 )
@@ -41,11 +45,13 @@ func (v verdict) String() string {
 func verifyCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:     "verify RECEIPT|-",
-		Short:   "Check a receipt's proof that a file is in an aggregate",
+		Short:   "Check a receipt's proof that a file is in an aggregate, and its deal on chain",
 		Example: "  nilchaind aggregate verify receipt.json --file photo.jpg",
 		Args:    cobra.ExactArgs(1),
 	}
 	file := cmd.Flags().String("file", "", "Also check that the receipt is for this file")
+	skipChain := cmd.Flags().Bool("offline", false, "Check the proof alone, and ask no node about the deal")
+	cmd.Flags().String(flags.FlagNode, "", "A node's RPC address (default: node in client.toml)")
 	output := addFormatFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		receipt, err := readReceipt(cmd, args[0])
@@ -63,9 +69,25 @@ func verifyCommand() *cobra.Command {
 			}
 			result.FileChecked = true
 		}
+		if !*skipChain && receipt.DealID != 0 {
+			if err := checkDeal(cmd, receipt); err != nil {
+				return err
+			}
+			result.ChainChecked = true
+		}
 		return output.printResult(cmd.OutOrStdout(), result)
 	}
 	return cmd
+}
+
+func checkDeal(cmd *cobra.Command, receipt folder.Receipt) error {
+	node, err := connect.Client(cmd)
+	if err != nil {
+		return fmt.Errorf("%w (--offline checks the proof alone)", err)
+	}
+	defer node.Close()
+	_, err = client.New(node, client.Config{}).CheckReceipt(cmd.Context(), receipt)
+	return err
 }
 
 func readReceipt(cmd *cobra.Command, path string) (folder.Receipt, error) {

@@ -83,8 +83,11 @@ func collectOften() {
 	}
 }
 
-// advise adds what the user can do about an error, where a flag is the answer.
+// advise adds what the user can do about an error, where a flag or a command is the answer.
 func advise(err error) error {
+	if bad, ok := errors.AsType[*client.MismatchError](err); ok {
+		return fmt.Errorf("%w (to void the deal and take its deposit: nilchaind tx nilstore void-deal %d %d %d)", err, bad.Deal, bad.MDU, bad.Blob)
+	}
 	if errors.Is(err, client.ErrPrivateEndpoint) {
 		return fmt.Errorf("%w (on a private network, pass --allow-private-endpoints)", err)
 	}
@@ -124,6 +127,13 @@ func newProgress(cmd *cobra.Command, total int64) *progress {
 	return p
 }
 
+// newSpinner is a bar for work of unknown length.
+func newSpinner(cmd *cobra.Command) *progress {
+	p := newProgress(cmd, 1)
+	p.total = -1
+	return p
+}
+
 func isTerminal(w io.Writer) bool {
 	file, ok := w.(*os.File)
 	return ok && term.IsTerminal(int(file.Fd()))
@@ -142,7 +152,10 @@ func (p *progress) show(label string, done int64) {
 			progressbar.OptionShowBytes(true), progressbar.OptionUseIECUnits(true), progressbar.OptionThrottle(100*time.Millisecond))
 	}
 	// A full bar is no longer drawn, and the work goes on for a block or two.
-	_ = p.bar.Set64(min(done, p.total-1))
+	if p.total > 0 {
+		done = min(done, p.total-1)
+	}
+	_ = p.bar.Set64(done)
 }
 
 func (p *progress) clear() {

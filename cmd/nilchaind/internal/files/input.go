@@ -40,7 +40,7 @@ func openInput(cmd *cobra.Command, path string) (*input, error) {
 	case err != nil:
 		return nil, err
 	case info.IsDir():
-		return nil, fmt.Errorf("%s is a folder, not a file; to store it as one, use: tar c FOLDER | nilchaind put -", path)
+		return nil, fmt.Errorf("%s is a folder, not a file; put stores folders", path)
 	default:
 		return spool(cmd.Context(), file, path)
 	}

@@ -3,6 +3,7 @@ package files
 import (
 	"cmp"
 	"fmt"
+	"os"
 	"strings"
 	"time"
 
@@ -12,6 +13,7 @@ import (
 
 	"github.com/nilchain/nilchain/cmd/nilchaind/internal/connect"
 	"github.com/nilchain/nilchain/internal/human"
+	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/offchain/client"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
@@ -29,19 +31,26 @@ type putResult struct {
 
 func putCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:   "put FILE|-",
-		Short: "Store a file",
+		Use:   "put FILE|DIR|-",
+		Short: "Store a file or a folder",
 		Long: `Store a file with 12 providers, any 8 of which can give it back. The CID is
 printed once the deal is active. Stored data is public: encrypt what is secret.
+
+A folder's small files share deals. Its CID restores all of it, and each file can
+be fetched by its own. With --aggregator, one small file shares a deal with other
+people's, and you get a receipt.
 
 If put is interrupted, run it again: it resumes the same deal and pays once.`,
 		Example: `  nilchaind put photos.tar
   nilchaind put backup.db --duration 1y --max-price 50000000unil
+  nilchaind put website/ --record
+  nilchaind put note.txt --aggregator https://pack.example.org
   tar c photos | nilchaind put - --output json`,
 		Args: cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error { return advise(runPut(cmd, args[0])) },
 	}
 	addTermFlags(cmd)
+	addAggregateFlags(cmd)
 	addTimeoutFlag(cmd)
 	connect.AddFlags(cmd)
 	return cmd
@@ -71,15 +80,30 @@ func runPut(cmd *cobra.Command, path string) error {
 	if err != nil {
 		return err
 	}
+	info, err := os.Stat(path)
+	isFolder := path != stdio && err == nil && info.IsDir()
+	if err := checkAggregateFlags(cmd, isFolder); err != nil {
+		return err
+	}
 	s, err := dial(cmd)
 	if err != nil {
 		return err
 	}
 	defer s.close()
+	if cmd.Flags().Changed(flagAggregator) {
+		return putThroughAggregator(cmd, s, path)
+	}
 	signer, err := connect.Signer(cmd, s.node)
 	if err != nil {
 		return err
 	}
+	if isFolder {
+		return putFolder(cmd, s, signer, path, client.PutOptions{Term: term, MaxPrice: limit})
+	}
+	return putFile(cmd, s, signer, path, term, limit)
+}
+
+func putFile(cmd *cobra.Command, s session, signer *chain.Signer, path string, term time.Duration, limit *sdk.Coin) error {
 	in, err := openInput(cmd, path)
 	if err != nil {
 		return err
@@ -92,10 +116,14 @@ func runPut(cmd *cobra.Command, path string) error {
 	tell(cmd, "Storing %s for %s costs %s, plus a deposit of %s that is returned at the end.",
 		human.FormatSize(uint64(in.size())), human.FormatDuration(quote.Term), quote.Cost, quote.Deposit)
 
+	layout, err := builtLayout(cmd.Context(), in)
+	if err != nil {
+		return err
+	}
 	collectOften()
 	bar := newProgress(cmd, in.size())
 	stored, err := s.Put(cmd.Context(), signer, in, in.size(), client.PutOptions{
-		Term: term, MaxPrice: cmp.Or(limit, &quote.Cost),
+		Term: term, MaxPrice: cmp.Or(limit, &quote.Cost), Layout: layout,
 		Progress: func(stage client.Stage, done uint64) { bar.show(string(stage), int64(done)) },
 	})
 	bar.clear()

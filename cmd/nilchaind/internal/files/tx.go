@@ -26,9 +26,9 @@ const (
 	gasPerRoot    = 6_000
 )
 
-// TxCommands returns create-deal and commit-mdu, which go under "tx nilstore".
+// TxCommands returns create-deal, commit-mdu and void-deal, which go under "tx nilstore".
 func TxCommands() []*cobra.Command {
-	return []*cobra.Command{createDealCommand(), commitMDUCommand()}
+	return []*cobra.Command{createDealCommand(), commitMDUCommand(), voidDealCommand()}
 }
 
 func createDealCommand() *cobra.Command {

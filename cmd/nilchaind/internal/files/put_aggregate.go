@@ -1,0 +1,186 @@
+package files
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"github.com/pelletier/go-toml/v2"
+	"github.com/spf13/cobra"
+
+	sdkclient "github.com/cosmos/cosmos-sdk/client"
+
+	"github.com/nilchain/nilchain/cmd/nilchaind/internal/connect"
+	"github.com/nilchain/nilchain/internal/atomicfile"
+	"github.com/nilchain/nilchain/internal/human"
+	"github.com/nilchain/nilchain/offchain/aggregator"
+	"github.com/nilchain/nilchain/offchain/chain"
+	"github.com/nilchain/nilchain/offchain/client"
+	"github.com/nilchain/nilchain/offchain/folder"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/aggregate"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
+)
+
+const (
+	flagAggregator = "aggregator"
+	flagToken      = "aggregator-token"
+	flagReceipt    = "receipt"
+	envToken       = "NILCHAIN_AGGREGATOR_TOKEN"
+)
+
+// receiptResult describes the shared deal, but with the file's CID and size.
+type receiptResult struct {
+	dealSummary
+	DealCID  piece.CID `json:"deal_cid"`
+	Receipt  string    `json:"receipt"`
+	Recorded bool      `json:"recorded"`
+}
+
+func addAggregateFlags(cmd *cobra.Command) {
+	f := cmd.Flags()
+	f.Bool(flagRecord, false, "also record on chain where each file of a folder, or the file sent to an aggregator, lies")
+	f.String(flagAggregator, "", "the URL of an aggregator, which packs a small file with others' and pays for the deal")
+	f.String(flagToken, "", "its access token (default: $"+envToken+", or as in client.toml)")
+	f.String(flagReceipt, "", "where to save its receipt (default: receipts/CID.json in the home)")
+}
+
+// checkAggregateFlags refuses flags that would have no effect.
+func checkAggregateFlags(cmd *cobra.Command, isFolder bool) error {
+	given, remote := cmd.Flags().Changed, cmd.Flags().Changed(flagAggregator)
+	switch {
+	case remote && isFolder:
+		return fmt.Errorf("--%s takes one small file; a folder is packed without one", flagAggregator)
+	case remote && (given(flagDuration) || given(flagMaxPrice)):
+		return fmt.Errorf("--%s and --%s do not go with --%s, which chooses the term and pays", flagDuration, flagMaxPrice, flagAggregator)
+	case !remote && (given(flagToken) || given(flagReceipt)):
+		return fmt.Errorf("--%s and --%s need --%s", flagToken, flagReceipt, flagAggregator)
+	case !remote && !isFolder && isSet(cmd, flagRecord):
+		return fmt.Errorf("--%s is for a folder or --%s; a file's own deal is on chain already", flagRecord, flagAggregator)
+	}
+	return nil
+}
+
+func putThroughAggregator(cmd *cobra.Command, s session, path string) error {
+	remote, err := remoteAggregator(cmd)
+	if err != nil {
+		return err
+	}
+	var signer *chain.Signer
+	if isSet(cmd, flagRecord) {
+		if signer, err = connect.Signer(cmd, s.node); err != nil {
+			return err
+		}
+	}
+	data, err := readSmallFile(cmd, path)
+	if err != nil {
+		return err
+	}
+	receipt, deal, err := remote.Store(cmd.Context(), s.Client, data)
+	if errors.Is(err, aggregator.ErrUnauthorised) {
+		return fmt.Errorf("%w; pass --%s, or set %s", err, flagToken, envToken)
+	} else if err != nil {
+		return err
+	}
+	result := receiptResult{dealSummary: summarise(deal), DealCID: receipt.DealCID, Recorded: signer != nil}
+	result.CID, result.Size = receipt.CID.String(), receipt.CID.Size
+	if result.Receipt, err = saveReceipt(cmd, receipt); err != nil {
+		return fmt.Errorf("the file is in deal %d, but put must be run again to save its receipt: %w", deal.Id, err)
+	}
+	tell(cmd, "The file is in deal %d, which expires %s. Its receipt is checked, and saved as %s", deal.Id, expiry(deal), result.Receipt)
+	if signer != nil {
+		if _, err := s.RecordReceipt(cmd.Context(), signer, receipt); err != nil {
+			return fmt.Errorf("the file is stored, but not recorded on chain: %w", err)
+		}
+	}
+	if connect.JSON(cmd) {
+		return printJSON(cmd, result)
+	}
+	_, err = fmt.Fprintln(cmd.OutOrStdout(), receipt.CID)
+	return err
+}
+
+func remoteAggregator(cmd *cobra.Command) (aggregator.Remote, error) {
+	url, err := aggregator.ParseURL(cmd.Flag(flagAggregator).Value.String())
+	if err != nil {
+		return aggregator.Remote{}, fmt.Errorf("--%s: %w", flagAggregator, err)
+	}
+	token := cmp.Or(cmd.Flag(flagToken).Value.String(), os.Getenv(envToken), savedToken(cmd, url))
+	return aggregator.Remote{URL: url, Token: strings.TrimSpace(token), Waiting: func(problem string) {
+		if problem == "" {
+			tell(cmd, "The aggregator has the file. Waiting for its deal; if interrupted, run this again.")
+		} else {
+			tell(cmd, "The aggregator has the file, but says: %s", problem)
+		}
+	}}, nil
+}
+
+// savedToken returns the token in client.toml only for the aggregator named there.
+func savedToken(cmd *cobra.Command, url string) string {
+	var saved struct {
+		URL   string `toml:"aggregator"`
+		Token string `toml:"aggregator-token"`
+	}
+	// The root command has already refused a file that does not parse.
+	text, _ := os.ReadFile(filepath.Join(homeOf(cmd), "config", "client.toml"))
+	_ = toml.Unmarshal(bytes.TrimPrefix(text, []byte("\ufeff")), &saved)
+	if known, _ := aggregator.ParseURL(saved.URL); known != url {
+		return ""
+	}
+	return saved.Token
+}
+
+func homeOf(cmd *cobra.Command) string { return sdkclient.GetClientContextFromCmd(cmd).HomeDir }
+
+func readSmallFile(cmd *cobra.Command, path string) ([]byte, error) {
+	in, err := openInput(cmd, path)
+	if err != nil {
+		return nil, err
+	}
+	defer in.close()
+	if in.size() > aggregator.MaxFileSize {
+		return nil, fmt.Errorf("%s has %s, and no aggregator takes more than %s; leave --%s out",
+			in.name, human.FormatSize(uint64(in.size())), human.FormatSize(aggregator.MaxFileSize), flagAggregator)
+	}
+	return io.ReadAll(io.NewSectionReader(in, 0, in.size()))
+}
+
+func saveReceipt(cmd *cobra.Command, receipt folder.Receipt) (path string, err error) {
+	if path = cmd.Flag(flagReceipt).Value.String(); path == "" {
+		path = filepath.Join(homeOf(cmd), "receipts", receipt.CID.String()+".json")
+		if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
+			return "", err
+		}
+	}
+	text, err := json.MarshalIndent(receipt, "", "  ")
+	if err != nil {
+		return "", err
+	}
+	return path, atomicfile.Write(path, append(text, '\n'), 0o666)
+}
+
+// builtLayout returns the extensions of a file made by "aggregate build", which
+// its bytes do not state, from the aggregate.json beside it that has its CID.
+func builtLayout(ctx context.Context, in *input) (aggregate.Layout, error) {
+	if (aggregate.Layout{}).Validate(piece.CID{Size: uint64(in.size())}) != nil {
+		return aggregate.Layout{}, nil
+	}
+	var built struct {
+		CID    piece.CID        `json:"cid"`
+		Layout aggregate.Layout `json:"layout"`
+	}
+	text, _ := os.ReadFile(filepath.Join(filepath.Dir(in.name), "aggregate.json"))
+	if json.Unmarshal(text, &built) != nil || built.Layout == (aggregate.Layout{}) || built.CID.Size != uint64(in.size()) {
+		return aggregate.Layout{}, nil
+	}
+	if cid, err := client.Sum(ctx, in, in.size()); err != nil || cid != built.CID {
+		return aggregate.Layout{}, err
+	}
+	return built.Layout, nil
+}

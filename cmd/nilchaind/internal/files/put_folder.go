@@ -1,0 +1,150 @@
+package files
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"sync"
+
+	"github.com/spf13/cobra"
+
+	"github.com/nilchain/nilchain/cmd/nilchaind/internal/connect"
+	"github.com/nilchain/nilchain/internal/human"
+	"github.com/nilchain/nilchain/offchain/chain"
+	"github.com/nilchain/nilchain/offchain/client"
+	"github.com/nilchain/nilchain/offchain/folder"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
+)
+
+const (
+	flagRecord = "record"
+	// maxNamed is how many skipped files are named on standard error.
+	maxNamed = 20
+)
+
+// folderResult describes the deal that holds the manifest, but with the folder's
+// CID, the size of its files, and the MDUs and earliest end of all its deals.
+type folderResult struct {
+	putResult
+	Files    []fileResult `json:"files"`
+	Deals    []putResult  `json:"deals"`
+	Skipped  []string     `json:"skipped"`
+	Recorded bool         `json:"recorded"`
+}
+
+type fileResult struct {
+	Path string    `json:"path"`
+	CID  piece.CID `json:"cid"`
+	Size uint64    `json:"size"`
+}
+
+func putFolder(cmd *cobra.Command, s session, signer *chain.Signer, dir string, options client.PutOptions) error {
+	ctx := cmd.Context()
+	// A term that the chain refuses is reported before a long scan.
+	if _, err := s.Quote(ctx, 0, options.Term); err != nil {
+		return err
+	}
+	tree, err := scan(cmd, dir)
+	if err != nil {
+		return err
+	}
+	plan, err := tree.Plan(folder.Extended)
+	if err != nil {
+		return err
+	}
+	quote, err := s.QuoteFolder(ctx, signer.Address(), plan, options)
+	if err != nil {
+		return err
+	}
+	result := folderResult{Files: listFiles(plan.Manifest), Skipped: append([]string{}, tree.Skipped...), Recorded: isSet(cmd, flagRecord)}
+	if quote.Deals > 0 {
+		tell(cmd, "Storing %s (%s) in %s for %s costs %s, plus deposits of %s that are returned at the end.", count(len(result.Files), "file"),
+			human.FormatSize(plan.Manifest.Size()), count(quote.Deals, "new deal"), human.FormatDuration(quote.Term), quote.Cost, quote.Deposit)
+	}
+	if paid := len(plan.Deals) - quote.Deals; paid > 0 {
+		tell(cmd, "You already have %d of the folder's %s, at no further charge.", paid, count(len(plan.Deals), "deal"))
+	}
+
+	collectOften()
+	var total int64
+	for _, deal := range plan.Deals {
+		total += int64(deal.CID.Size)
+	}
+	bar := newProgress(cmd, total)
+	options.MaxPrice = cmp.Or(options.MaxPrice, &quote.Cost)
+	options.Progress = func(stage client.Stage, done uint64) { bar.show(string(stage), int64(done)) }
+	stored, err := s.PutFolder(ctx, signer, plan, options)
+	bar.clear()
+	if err != nil {
+		return err
+	}
+	for i, deal := range plan.Deals {
+		if !result.Recorded || deal.Aggregate == nil {
+			continue
+		}
+		if err := s.RecordAggregate(ctx, signer, stored[i].Deal.Id, deal.Aggregate); err != nil {
+			return fmt.Errorf("the folder is stored as %s, but put must be run again: %w", plan.CID, err)
+		}
+	}
+	return reportFolder(cmd, plan, stored, result)
+}
+
+func scan(cmd *cobra.Command, dir string) (*folder.Tree, error) {
+	var (
+		mu     sync.Mutex
+		hashed int64
+	)
+	bar := newSpinner(cmd)
+	tree, err := folder.Scan(cmd.Context(), dir, func(bytes int) {
+		mu.Lock()
+		defer mu.Unlock()
+		hashed += int64(bytes)
+		bar.show(string(client.Hashing), hashed)
+	})
+	bar.clear()
+	if err != nil {
+		return nil, err
+	}
+	for _, path := range tree.Skipped[:min(len(tree.Skipped), maxNamed)] {
+		tell(cmd, "Skipping %q, which is a device, a socket or a named pipe.", path)
+	}
+	if more := len(tree.Skipped) - maxNamed; more > 0 {
+		tell(cmd, "Skipping %d more of those, which --output json lists.", more)
+	}
+	return tree, nil
+}
+
+func listFiles(manifest *folder.Manifest) []fileResult {
+	files := []fileResult{}
+	for _, e := range manifest.Entries() {
+		if e.Kind.IsFile() {
+			files = append(files, fileResult{e.Path, e.CID, e.CID.Size})
+		}
+	}
+	return files
+}
+
+func reportFolder(cmd *cobra.Command, plan *folder.Plan, stored []*client.Stored, result folderResult) error {
+	for _, one := range stored {
+		for _, fault := range one.Faults {
+			tell(cmd, "Left for the network to repair: deal %d, %s", fault.Deal, fault)
+		}
+		result.Deals = append(result.Deals, putResult{summarise(one.Deal), one.Created})
+	}
+	first := slices.MinFunc(stored, func(a, b *client.Stored) int { return cmp.Compare(a.Deal.EndEpoch, b.Deal.EndEpoch) }).Deal
+	result.putResult = result.Deals[len(stored)-1]
+	result.CID, result.Size, result.MDUs = plan.CID.String(), plan.Manifest.Size(), plan.MDUs()
+	result.EndEpoch, result.Expires = first.EndEpoch, summarise(first).Expires
+	result.Created = slices.ContainsFunc(stored, func(one *client.Stored) bool { return one.Created })
+	tell(cmd, "The folder is in %s. Deal %d is the first to expire, %s.", count(len(stored), "deal"), first.Id, expiry(first))
+	if connect.JSON(cmd) {
+		return printJSON(cmd, result)
+	}
+	_, err := fmt.Fprintln(cmd.OutOrStdout(), plan.CID)
+	return err
+}
+
+func isSet(cmd *cobra.Command, name string) bool {
+	set, _ := cmd.Flags().GetBool(name)
+	return set
+}

@@ -1,0 +1,104 @@
+// Package aggregator is a worker that takes small files from many clients and
+// pays for deals that they share, and the client of such a worker. Each file gets
+// a receipt that anyone can check against the chain, so nobody has to trust it.
+package aggregator
+
+import (
+	"context"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net/http"
+	"sync"
+	"sync/atomic"
+
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/nilchain/nilchain/internal/worker"
+	"github.com/nilchain/nilchain/offchain/chain"
+	"github.com/nilchain/nilchain/offchain/client"
+)
+
+// Run is an aggregator with its files in home, where it makes a key and a token if
+// they are missing. It returns nil once ctx has ended and it has stopped.
+func Run(ctx context.Context, home string, config Config, log *slog.Logger) error {
+	if err := config.Validate(); err != nil {
+		return err
+	}
+	key, err := worker.EnsureKey(home, Name)
+	if err != nil {
+		return err
+	}
+	token, err := EnsureToken(home)
+	if err != nil {
+		return err
+	}
+	a := &aggregator{config: config, log: log, token: sha256.Sum256([]byte(token))}
+	if a.chain, a.signer, err = config.Connect(ctx, key, log); ctx.Err() != nil && err != nil {
+		return nil
+	} else if err != nil {
+		return err
+	}
+	defer a.chain.Close()
+	dir := worker.InHome(home, config.Store)
+	if a.queue, err = openQueue(dir, a.chain.ChainID()); err != nil {
+		return fmt.Errorf("the store in %s: %w", dir, err)
+	}
+	return errors.Join(a.serve(ctx, home), a.queue.Close())
+}
+
+// aggregator is the running worker.
+type aggregator struct {
+	*http.ServeMux
+	config Config
+	log    *slog.Logger
+	// token is the hash of the access token.
+	token [sha256.Size]byte
+
+	chain   *chain.Client
+	signer  *chain.Signer
+	client  *client.Client
+	queue   *queue
+	uploads *worker.Gate
+	rates   *rates
+
+	accepted, sealed prometheus.Counter
+	// failing is set while sealing fails.
+	failing atomic.Bool
+}
+
+func (a *aggregator) serve(ctx context.Context, home string) error {
+	server, err := worker.Listen(home, a.config.ServerConfig, a.log)
+	if err != nil {
+		return err
+	}
+	defer server.Close()
+	a.client = client.New(a.chain, client.Config{AllowPrivate: a.config.AllowPrivate})
+	defer a.client.Close()
+	a.uploads, a.rates, a.ServeMux = worker.NewGate(a.config.MaxUploads), newRates(a.config.FilesPerMinute), a.routes()
+	a.accepted = prometheus.NewCounter(prometheus.CounterOpts{Name: "nilstore_aggregator_files_total", Help: "Files that were synced and acknowledged."})
+	a.sealed = prometheus.NewCounter(prometheus.CounterOpts{Name: "nilstore_aggregator_deals_total", Help: "Deals that became active."})
+	server.Metrics.MustRegister(a.accepted, a.sealed, prometheus.NewGaugeFunc(
+		prometheus.GaugeOpts{Name: "nilstore_aggregator_queue_bytes", Help: "Bytes that wait for a deal, as max-queue counts them."},
+		func() float64 { return float64(a.queue.load()) }))
+	a.log.Info("starting the aggregator", "pays_from", a.signer.Address(), "token_file", TokenPath(home), "chain_id", a.chain.ChainID())
+	return server.Run(ctx, a)
+}
+
+// Run implements worker.Service. No fault of the node, the providers or the disk ends it.
+func (a *aggregator) Run(ctx context.Context) error {
+	var loops sync.WaitGroup
+	loops.Go(func() { a.sealLoop(ctx) })
+	loops.Go(func() { a.pruneLoop(ctx) })
+	loops.Wait()
+	return nil
+}
+
+// Health implements worker.Service.
+func (a *aggregator) Health() error {
+	if a.failing.Load() {
+		return errors.New("it cannot store its files; its log says why")
+	}
+	return nil
+}

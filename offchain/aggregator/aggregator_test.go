@@ -1,0 +1,203 @@
+package aggregator
+
+import (
+	"bytes"
+	"context"
+	"crypto/sha256"
+	"encoding/json"
+	"fmt"
+	"io"
+	"log/slog"
+	"math/rand/v2"
+	"net/http"
+	"net/http/httptest"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/stretchr/testify/require"
+
+	"github.com/nilchain/nilchain/internal/worker"
+	"github.com/nilchain/nilchain/offchain/client"
+	"github.com/nilchain/nilchain/offchain/folder"
+	"github.com/nilchain/nilchain/offchain/pack"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/aggregate"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
+)
+
+const testToken = "0123456789abcdef"
+
+// unconnected is an aggregator up to the point where it needs a chain.
+func unconnected(t *testing.T, dir string, edit func(*Config)) *aggregator {
+	config := DefaultConfig()
+	config.SealSize, config.MaxFileSize, config.SealAge = 64<<10, 20<<10, worker.Duration(time.Hour)
+	edit(&config)
+	require.NoError(t, config.Validate())
+	q, err := openQueue(dir, "test")
+	require.NoError(t, err)
+	t.Cleanup(func() { q.Close() })
+	a := &aggregator{
+		config: config, log: slog.New(slog.DiscardHandler), token: sha256.Sum256([]byte(testToken)), queue: q,
+		uploads: worker.NewGate(2), rates: newRates(config.FilesPerMinute), accepted: prometheus.NewCounter(prometheus.CounterOpts{Name: "files"}),
+	}
+	a.ServeMux = a.routes()
+	return a
+}
+
+func (a *aggregator) post(token string, body io.Reader) int {
+	request, answer := httptest.NewRequest(http.MethodPost, filesPath, body), httptest.NewRecorder()
+	request.Header.Set("Authorization", "Bearer "+token)
+	a.ServeHTTP(answer, request)
+	return answer.Code
+}
+
+func filled(b byte, size int) *bytes.Reader { return bytes.NewReader(bytes.Repeat([]byte{b}, size)) }
+
+func TestLimits(t *testing.T) {
+	a := unconnected(t, t.TempDir(), func(c *Config) { c.FilesPerMinute, c.MaxQueue = 6, c.SealSize })
+	require.Equal(t, http.StatusUnauthorized, a.post("", filled(1, 1)))
+	require.Equal(t, http.StatusUnauthorized, a.post(testToken+"0", filled(1, 1)))
+	require.Equal(t, http.StatusRequestEntityTooLarge, a.post(testToken, filled(1, 20<<10+1)))
+	require.Equal(t, http.StatusRequestEntityTooLarge, a.post(testToken, io.MultiReader(filled(1, 20<<10+1))), "of unstated length")
+	require.Zero(t, a.queue.load())
+	for _, b := range []byte{1, 2, 3, 3} {
+		require.Equal(t, http.StatusAccepted, a.post(testToken, filled(b, 20<<10)))
+	}
+	require.Equal(t, http.StatusServiceUnavailable, a.post(testToken, filled(4, 20<<10)), "the queue is full")
+	require.EqualValues(t, 60<<10, a.queue.load())
+
+	limited := newRates(1)
+	for _, try := range []struct {
+		from    string
+		allowed bool
+	}{{"192.0.2.1:1", true}, {"192.0.2.1:2", false}, {"192.0.2.2:1", true}, {"[2001:db8::1]:1", true}, {"[2001:db8::2]:1", false}} {
+		require.Equal(t, try.allowed, limited.allow(try.from), try.from)
+	}
+	a.rates = limited
+	require.Equal(t, http.StatusTooManyRequests, a.post(testToken, filled(1, 1)))
+}
+
+func TestBatchesBySizeAndAgeSurviveRestarts(t *testing.T) {
+	dir, keep := t.TempDir(), func(*Config) {}
+	ended, cancel := context.WithCancel(t.Context())
+	cancel()
+	a := unconnected(t, dir, keep)
+	for b := range byte(3) {
+		require.Equal(t, http.StatusAccepted, a.post(testToken, filled(b, 16<<10)))
+	}
+	_, err := a.nextBatch(ended)
+	require.ErrorIs(t, err, context.Canceled, "nothing is due")
+	require.Equal(t, http.StatusAccepted, a.post(testToken, filled(3, 16<<10)))
+	first, err := a.nextBatch(ended)
+	require.NoError(t, err)
+	require.Len(t, first.Files, 3)
+	require.NoError(t, a.queue.Close())
+
+	a = unconnected(t, dir, func(c *Config) { c.SealSize, c.SealAge = 1<<20, 0 })
+	again, err := a.nextBatch(ended)
+	require.NoError(t, err)
+	require.Equal(t, first, again, "other settings must not make another deal of the same files")
+
+	require.NoError(t, a.queue.put(fileKey(first.Files[1]), []byte("not the file any more")))
+	require.NoError(t, a.seal(ended, again))
+	require.Nil(t, a.queue.find(first.Files[1]))
+	rest, err := a.nextBatch(ended)
+	require.NoError(t, err)
+	require.Len(t, rest.Files, 3)
+	require.NoError(t, a.queue.Close())
+
+	_, err = openQueue(dir, "other")
+	require.ErrorContains(t, err, "on chain test")
+}
+
+func TestEveryBatchFits(t *testing.T) {
+	random := rand.New(rand.NewPCG(1, 2))
+	for range 300 {
+		files := make([]*waiting, 1+random.IntN(1<<random.IntN(11)))
+		sizes, largest := make([]uint64, len(files)), uint64(1)<<random.IntN(18)
+		for i := range files {
+			sizes[i] = random.Uint64N(largest)
+			files[i] = &waiting{cid: piece.CID{Size: sizes[i]}}
+		}
+		b, full := fill(files, 64<<10)
+		require.Equal(t, len(b.Files) < len(files), full)
+		require.True(t, b.Size <= 64<<10 || len(b.Files) == 1)
+		_, err := aggregate.Place(sizes[:len(b.Files)], aggregate.Options{Size: b.Size, Layout: b.Layout})
+		require.NoError(t, err)
+	}
+}
+
+func packOf(t *testing.T, texts ...string) (*aggregate.Aggregate, []piece.CID) {
+	var (
+		digests []aggregate.Digest
+		cids    []piece.CID
+	)
+	for _, text := range texts {
+		digest, err := aggregate.Sum(strings.NewReader(text), uint64(len(text)))
+		require.NoError(t, err)
+		digests, cids = append(digests, digest), append(cids, digest.CID)
+	}
+	packed, err := aggregate.Build(digests, aggregate.Options{Size: 1024})
+	require.NoError(t, err)
+	return packed, cids
+}
+
+func TestEndedDealsKeepNewerReceipts(t *testing.T) {
+	q := unconnected(t, t.TempDir(), func(*Config) {}).queue
+	old, cids := packOf(t, "once", "twice")
+	renewed, _ := packOf(t, "twice")
+	var changes pack.Batch
+	require.NoError(t, addReceipts(&changes, old, 1, cids))
+	require.NoError(t, addReceipts(&changes, renewed, 2, cids[1:]))
+	require.NoError(t, q.Commit(&changes))
+	require.NoError(t, q.dropReceipts(1))
+	keys, err := q.Keys(nil, nil, 0)
+	require.NoError(t, err)
+	require.ElementsMatch(t, [][]byte{[]byte(ownerKey), dealKey(2), receiptKey(cids[1])}, keys)
+}
+
+func TestRemoteRefusesFalseAnswers(t *testing.T) {
+	packed, cids := packOf(t, "mine", "another's")
+	others, err := folder.NewReceipt(packed, 1, 1)
+	require.NoError(t, err)
+	relabelled := others
+	relabelled.CID = cids[0]
+	send := func(receipt *folder.Receipt) http.HandlerFunc {
+		return func(w http.ResponseWriter, _ *http.Request) {
+			_ = json.NewEncoder(w).Encode(status{CID: cids[0], Receipt: receipt})
+		}
+	}
+	for want, handler := range map[string]http.HandlerFunc{
+		"it is for":          send(&others),
+		"proof is not about": send(&relabelled),
+		"malformed":          func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, "<html>") },
+		"HTTP 307": func(w http.ResponseWriter, r *http.Request) {
+			http.Redirect(w, r, "/elsewhere", http.StatusTemporaryRedirect)
+		},
+		"token": unconnected(t, t.TempDir(), func(*Config) {}).ServeHTTP,
+		"HTTP 404": func(w http.ResponseWriter, r *http.Request) {
+			if r.Method == http.MethodPost {
+				send(nil)(w, r)
+			} else {
+				http.NotFound(w, r)
+			}
+		},
+	} {
+		server := httptest.NewServer(handler)
+		_, _, err := Remote{URL: server.URL, Token: "wrong"}.Store(t.Context(), client.New(nil, client.Config{}), []byte("mine"))
+		require.ErrorContains(t, err, want)
+		server.Close()
+	}
+}
+
+func TestParseURL(t *testing.T) {
+	for typed, want := range map[string]string{
+		" LocalHost:26690/ ": "http://localhost:26690", "HTTPS://pack.example.org/a/": "https://pack.example.org/a",
+		"": "", "ftp://host": "", "http://user:secret@host": "", "http://host/?a": "",
+	} {
+		got, err := ParseURL(typed)
+		require.Equal(t, want, got)
+		require.Equal(t, want == "", err != nil, typed)
+	}
+}

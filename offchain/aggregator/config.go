@@ -1,0 +1,130 @@
+package aggregator
+
+import (
+	"cmp"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"io/fs"
+	"math/bits"
+	"os"
+	"path/filepath"
+	"strings"
+	"time"
+
+	"github.com/nilchain/nilchain/internal/atomicfile"
+	"github.com/nilchain/nilchain/internal/worker"
+	"github.com/nilchain/nilchain/offchain/client"
+)
+
+// Name is the worker's name: its settings are <home>/aggregator.toml, its key
+// <home>/aggregator.key and its access token <home>/aggregator.token.
+const Name = "aggregator"
+
+const (
+	defaultPort = 26690
+	// MaxFileSize is the most that any aggregator takes as one file.
+	MaxFileSize   = 32 << 20
+	minTokenBytes = 16
+)
+
+// Config is an aggregator's settings.
+type Config struct {
+	worker.ChainConfig
+	worker.ServerConfig
+
+	Store string `toml:"store" doc:"The folder of the pack store, which has waiting files and receipts."`
+
+	MaxFileSize    worker.Size `toml:"max-file-size" doc:"The largest file that is taken: at most half of seal-size."`
+	MaxUploads     int         `toml:"max-uploads" doc:"The most files being received at once. Each is held in memory."`
+	MaxQueue       worker.Size `toml:"max-queue" doc:"The most bytes that may wait for a deal. A file counts as at least 4KiB."`
+	FilesPerMinute int         `toml:"files-per-minute" doc:"The most files that one remote address may send in a minute."`
+
+	SealSize worker.Size     `toml:"seal-size" doc:"The padded size of a full deal, a power of two. One is sealed as soon as it can be filled."`
+	SealAge  worker.Duration `toml:"seal-age" doc:"How long a file waits for others before a smaller deal is sealed."`
+	Term     worker.Duration `toml:"term" doc:"How long each deal lasts."`
+	MaxPrice uint64          `toml:"max-price" doc:"The most unil that one deal's term may cost. 0 accepts the chain's price."`
+
+	AllowPrivate bool `toml:"allow-private-endpoints" doc:"Whether to dial providers at loopback and private addresses. Anyone can register such an endpoint, so this is for closed networks only."`
+
+	worker.LogConfig
+}
+
+// DefaultConfig returns the settings of an aggregator that has changed none.
+func DefaultConfig() Config {
+	return Config{
+		ServerConfig:   worker.DefaultServerConfig(defaultPort),
+		Store:          "aggregator-store",
+		MaxFileSize:    4 << 20,
+		MaxUploads:     32,
+		MaxQueue:       1 << 30,
+		FilesPerMinute: 1200,
+		SealSize:       32 << 20,
+		SealAge:        worker.Duration(time.Minute),
+		Term:           worker.Duration(client.DefaultTerm),
+		LogConfig:      worker.DefaultLogConfig(),
+	}
+}
+
+// Settings reads and writes <home>/aggregator.toml.
+func Settings() worker.Settings[Config] {
+	return worker.Settings[Config]{Name: Name, Defaults: DefaultConfig}
+}
+
+// Validate names the first setting that is out of range.
+func (c Config) Validate() error {
+	switch {
+	case c.Store == "":
+		return errors.New("store is empty; it must name a folder")
+	case bits.OnesCount64(uint64(c.SealSize)) != 1:
+		return fmt.Errorf("seal-size is %s; it must be a power of two", c.SealSize)
+	}
+	const day = worker.Duration(24 * time.Hour)
+	return cmp.Or(
+		c.ChainConfig.Validate(), c.ServerConfig.Validate(), c.LogConfig.Validate(),
+		within("seal-size", c.SealSize, 64<<10, 1<<30),
+		within("max-file-size", c.MaxFileSize, 1, min(c.SealSize/2, MaxFileSize)),
+		within("max-uploads", c.MaxUploads, 2, 1<<16),
+		within("max-queue", c.MaxQueue, c.SealSize, 16<<30),
+		within("files-per-minute", c.FilesPerMinute, 1, 1<<24),
+		within("seal-age", c.SealAge, 0, 7*day),
+		within("term", c.Term, worker.Duration(time.Second), 100*365*day),
+	)
+}
+
+func within[T cmp.Ordered](key string, value, low, high T) error {
+	if value < low || value > high {
+		return fmt.Errorf("%s is %v; it must be from %v to %v", key, value, low, high)
+	}
+	return nil
+}
+
+// TokenPath returns the place of the token that clients must show.
+func TokenPath(home string) string { return filepath.Join(home, Name+".token") }
+
+// ReadToken reads the access token. If there is none, the error matches fs.ErrNotExist.
+func ReadToken(home string) (string, error) {
+	data, err := os.ReadFile(TokenPath(home))
+	if err != nil {
+		return "", err
+	}
+	token := strings.TrimSpace(strings.TrimPrefix(string(data), "\ufeff"))
+	if len(token) < minTokenBytes || !isToken(token) {
+		return "", fmt.Errorf("%s must have at least %d printable ASCII characters and no spaces; delete it to get a new token", TokenPath(home), minTokenBytes)
+	}
+	return token, nil
+}
+
+// EnsureToken is ReadToken, but makes a random token if there is none.
+func EnsureToken(home string) (string, error) {
+	token, err := ReadToken(home)
+	if !errors.Is(err, fs.ErrNotExist) {
+		return token, err
+	}
+	token = rand.Text()
+	return token, atomicfile.Write(TokenPath(home), []byte(token+"\n"), 0o600)
+}
+
+func isToken(text string) bool {
+	return !strings.ContainsFunc(text, func(r rune) bool { return r <= ' ' || r > '~' })
+}
