@@ -23,7 +23,12 @@ func run(t *testing.T, args ...string) (string, error) {
 	t.Helper()
 	root := &cobra.Command{
 		Use: "nilchaind", SilenceUsage: true,
-		PersistentPreRunE: func(*cobra.Command, []string) error { return errors.New("the home was opened") },
+		PersistentPreRunE: func(cmd *cobra.Command, _ []string) error {
+			if cmd.Name() == "verify" {
+				return nil // it may need the home's node
+			}
+			return errors.New("the home was opened")
+		},
 	}
 	root.AddCommand(Commands()...)
 	var out bytes.Buffer
