@@ -2,8 +2,10 @@ package segment
 
 import (
 	"fmt"
+	"slices"
 
 	bls12381 "github.com/consensys/gnark-crypto/ecc/bls12-381"
+	"github.com/consensys/gnark-crypto/ecc/bls12-381/fr"
 
 	"github.com/nilchain/nilchain/x/nilstore/crypto/erasure"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/internal/parallel"
@@ -21,32 +23,70 @@ func Code(records int) (*erasure.Code, error) {
 // Extend returns the commitments of all of a segment's records, given those of its source
 // records. It reads no parity data.
 func Extend(sources []Commitments) ([]Commitments, error) {
-	k := len(sources)
-	code, err := Code(k)
+	known := make([]*Commitments, 2*len(sources))
+	for i := range sources {
+		known[i] = &sources[i]
+	}
+	return Recover(known)
+}
+
+// Recover returns the commitments of all of a segment's records, given at least half of them.
+// known has an entry for every piece, which is nil if it is missing.
+func Recover(known []*Commitments) ([]Commitments, error) {
+	from, weights, err := recoveryWeights(known)
 	if err != nil {
 		return nil, err
 	}
-	all := append(append(make([]Commitments, 0, 2*k), sources...), make([]Commitments, k)...)
+	all := make([]Commitments, len(known))
 	return all, parallel.For(RecordBlobs, func(blob int) (err error) {
-		column := make([]bls12381.G1Affine, k)
-		for i := range column {
-			if column[i], err = sources[i][blob].Point(); err != nil {
-				return fmt.Errorf("record %d, blob %d: %w", i, blob, err)
+		column := make([]bls12381.G1Affine, len(from))
+		for i, piece := range from {
+			if column[i], err = known[piece][blob].Point(); err != nil {
+				return fmt.Errorf("record %d, blob %d: %w", piece, blob, err)
 			}
 		}
-		for i := k; i < 2*k; i++ {
-			weights, err := code.Weights(i)
+		for piece := range all {
+			if known[piece] != nil {
+				all[piece][blob] = known[piece][blob]
+				continue
+			}
+			point, err := kzg.CombinePoints(column, weights[piece])
 			if err != nil {
 				return err
 			}
-			point, err := kzg.CombinePoints(column, weights)
-			if err != nil {
-				return err
-			}
-			all[i][blob] = point.Bytes()
+			all[piece][blob] = point.Bytes()
 		}
 		return nil
 	})
+}
+
+// recoveryWeights picks half of the pieces, and gives each missing one as a combination of them.
+// The code is linear, so rebuilding from unit vectors yields the coefficients.
+func recoveryWeights(known []*Commitments) (from []int, weights [][]fr.Element, err error) {
+	k := len(known) / 2
+	code, err := Code(k)
+	if err != nil {
+		return nil, nil, err
+	}
+	have, want := make([][]byte, len(known)), make([][]byte, len(known))
+	for piece := range known {
+		if known[piece] == nil {
+			want[piece] = make([]byte, k*kzg.ChunkSize)
+		} else if len(from) < k {
+			from, have[piece] = append(from, piece), make([]byte, k*kzg.ChunkSize)
+			have[piece][len(from)*kzg.ChunkSize-1] = 1
+		}
+	}
+	if err := code.Rebuild(have, want); err != nil {
+		return nil, nil, err
+	}
+	weights = make([][]fr.Element, len(known))
+	for piece, chunks := range want {
+		for chunk := range slices.Chunk(chunks, kzg.ChunkSize) {
+			weights[piece] = append(weights[piece], *new(fr.Element).SetBytes(chunk))
+		}
+	}
+	return from, weights, nil
 }
 
 // Polynomial is the lowest-degree polynomial whose value at each record's point is its digest.
