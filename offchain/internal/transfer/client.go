@@ -68,6 +68,7 @@ func (c *Client) PutShard(ctx context.Context, endpoint string, id ShardID, heig
 		method: http.MethodPut, endpoint: endpoint, path: id.Path(), status: http.StatusNoContent,
 		header: http.Header{HeightHeader: {strconv.FormatInt(height, 10)}, "Content-Type": {"application/octet-stream"}},
 		send:   func() io.Reader { return io.MultiReader(bytes.NewReader(encoded), bytes.NewReader(shard.Bytes())) },
+		length: UploadSize,
 	})
 }
 

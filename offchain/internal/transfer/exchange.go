@@ -22,8 +22,9 @@ var ErrStalled = errors.New("no answer")
 type exchange struct {
 	method, endpoint, path string
 	header                 http.Header
-	// send returns a new reader of the UploadSize bytes of the body, if there is one.
-	send func() io.Reader
+	// send returns a new reader of the body, if there is one, which has length bytes.
+	send   func() io.Reader
+	length int64
 	// status is the one that means success.
 	status  int
 	receive func(body io.Reader) error
@@ -61,7 +62,7 @@ func (c *Client) try(ctx context.Context, x exchange) error {
 		request.Header = x.header.Clone()
 	}
 	if x.send != nil {
-		request.ContentLength = UploadSize
+		request.ContentLength = x.length
 		request.GetBody = func() (io.ReadCloser, error) { return io.NopCloser(meter.guard(x.send())), nil }
 		request.Body, _ = request.GetBody()
 		// Lets the transport repeat it on a connection that the provider had closed. It is not sent.

@@ -8,6 +8,7 @@ import (
 	"strconv"
 
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/segment"
 )
 
 // Route patterns for http.ServeMux. A GET pattern serves HEAD too.
@@ -48,6 +49,8 @@ func (id ShardID) Path() string {
 // Request is what a request's path and HeightHeader say. What they lack is zero.
 type Request struct {
 	ShardID
+	// Piece is set on the routes of history pieces, whose index is the slot.
+	Piece  bool
 	Row    int
 	Height int64
 }
@@ -75,6 +78,9 @@ func ParseRequest(r *http.Request) (Request, error) {
 		},
 		Row:    int(number("row", r.PathValue("row"), mdu.Rows-1)),
 		Height: int64(number(HeightHeader, r.Header.Get(HeightHeader), most)),
+	}
+	if piece := r.PathValue("piece"); piece != "" {
+		request.Piece, request.Slot = true, mdu.Slot(number("piece", piece, segment.MaxPieces-1))
 	}
 	if failure != nil {
 		return Request{}, failure

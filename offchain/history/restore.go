@@ -1,0 +1,64 @@
+package history
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	cmtbytes "github.com/cometbft/cometbft/libs/bytes"
+	cmttypes "github.com/cometbft/cometbft/types"
+)
+
+// Restored says where a restore left the node.
+type Restored struct {
+	// Blocks is how many this run applied.
+	Blocks int64 `json:"blocks"`
+	// Height is the node's last block, and AppHash the hash of the state after it.
+	Height  int64             `json:"height"`
+	AppHash cmtbytes.HexBytes `json:"app_hash"`
+}
+
+// Restore applies to the node every archived block after its last, and calls progress after each.
+// Each must carry the signatures of more than 2/3 of the stake, so it trusts only the node's
+// genesis. Whenever it stops, the node is consistent and a later call goes on from there.
+//
+// A block's commit is in the next block, so that of the last archived one comes from live. If live
+// lacks it, the node stays one block short.
+func (r *Reader) Restore(ctx context.Context, node *Node, live BlockFunc, progress func(height int64)) (Restored, error) {
+	first := max(node.state.LastBlockHeight+1, node.state.InitialHeight)
+	err := r.replay(ctx, node, first, live, progress)
+	if errors.Is(err, ErrNotArchived) && node.state.LastBlockHeight > 0 {
+		err = nil
+	}
+	if height := node.state.LastBlockHeight; err != nil && height >= first {
+		err = fmt.Errorf("stopped after block %d, from which another run goes on: %w", height, err)
+	}
+	return Restored{Blocks: max(node.state.LastBlockHeight-first+1, 0), Height: node.state.LastBlockHeight, AppHash: node.state.AppHash}, err
+}
+
+// replay ends with ErrNotArchived when it has run out of blocks.
+func (r *Reader) replay(ctx context.Context, node *Node, first int64, live BlockFunc, progress func(int64)) error {
+	c, err := r.seek(ctx, first, true)
+	if err != nil {
+		return err
+	}
+	block, err := c.block(ctx)
+	for err == nil {
+		var next *cmttypes.Block
+		if next, err = c.block(ctx); errors.Is(err, ErrNotArchived) {
+			next, _ = live(ctx, block.Height+1)
+		}
+		if ctx.Err() != nil {
+			return context.Cause(ctx)
+		}
+		if next == nil {
+			break
+		}
+		if err := node.apply(block, next.LastCommit); err != nil {
+			return fmt.Errorf("block %d: %w", block.Height, err)
+		}
+		progress(block.Height)
+		block = next
+	}
+	return err
+}

@@ -1,0 +1,73 @@
+package transfer
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"io"
+	"net/http"
+	"strconv"
+
+	"github.com/nilchain/nilchain/x/nilstore/crypto/kzg"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/segment"
+)
+
+// Routes for the pieces of a history segment, under the segment's deal.
+const (
+	// RoutePutPiece is RoutePutShard for PieceUploadSize bytes: the piece's header, then its record.
+	RoutePutPiece = "PUT /v1/deals/{deal}/pieces/{piece}"
+	// RouteRecord serves a piece's record, and honours Range.
+	RouteRecord = "GET /v1/deals/{deal}/pieces/{piece}"
+	// RoutePieceHeader serves a piece's commitments and witness.
+	RoutePieceHeader = "GET /v1/deals/{deal}/pieces/{piece}/header"
+)
+
+// PieceUploadSize is the length of the body of RoutePutPiece.
+const PieceUploadSize = segment.PieceHeaderSize + segment.RecordBlobs*kzg.BlobSize
+
+func piecePath(deal uint64, piece int) string {
+	return fmt.Sprintf("/v1/deals/%d/pieces/%d", deal, piece)
+}
+
+// PutPiece uploads a piece that was seen assigned at height, and returns once the provider says
+// that it is synced.
+func (c *Client) PutPiece(ctx context.Context, endpoint string, deal uint64, piece int, height int64, header *segment.PieceHeader, record *segment.Record) error {
+	return c.do(ctx, exchange{
+		method: http.MethodPut, endpoint: endpoint, path: piecePath(deal, piece), status: http.StatusNoContent,
+		header: http.Header{HeightHeader: {strconv.FormatInt(height, 10)}, "Content-Type": {"application/octet-stream"}},
+		send: func() io.Reader {
+			return io.MultiReader(bytes.NewReader(header.Bytes()), bytes.NewReader(record.Bytes()))
+		},
+		length: PieceUploadSize,
+	})
+}
+
+// PieceHeader downloads a piece's header. Its error has CodeNotFound if the provider lacks the piece.
+func (c *Client) PieceHeader(ctx context.Context, endpoint string, deal uint64, piece int) (segment.PieceHeader, error) {
+	encoded := make([]byte, segment.PieceHeaderSize)
+	err := c.do(ctx, exchange{
+		method: http.MethodGet, endpoint: endpoint, path: piecePath(deal, piece) + "/header", status: http.StatusOK,
+		receive: func(body io.Reader) error {
+			_, err := io.ReadFull(body, encoded)
+			return err
+		},
+	})
+	if err != nil {
+		return segment.PieceHeader{}, err
+	}
+	return segment.ParsePieceHeader(encoded)
+}
+
+// recordBlobs fills blobs with a record's, from the one at first.
+func (c *Client) recordBlobs(ctx context.Context, endpoint string, deal uint64, piece, first int, blobs []kzg.Blob) error {
+	return c.do(ctx, exchange{
+		method: http.MethodGet, endpoint: endpoint, path: piecePath(deal, piece), status: http.StatusPartialContent,
+		header: http.Header{"Range": {fmt.Sprintf("bytes=%d-%d", first*kzg.BlobSize, (first+len(blobs))*kzg.BlobSize-1)}},
+		receive: func(body io.Reader) (err error) {
+			for i := 0; i < len(blobs) && err == nil; i++ {
+				_, err = io.ReadFull(body, blobs[i][:])
+			}
+			return err
+		},
+	})
+}

@@ -1,0 +1,246 @@
+package transfer
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/nilchain/nilchain/x/nilstore/crypto/kzg"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/segment"
+)
+
+const (
+	// piecesAtOnce bounds the requests under way while they are being answered.
+	piecesAtOnce = 16
+	// maxFaults bounds the providers that an error names.
+	maxFaults = 8
+)
+
+// Piece is a run of a piece's blobs, verified up to the segment commitment.
+type Piece struct {
+	Header segment.PieceHeader
+	Blobs  []kzg.Blob
+}
+
+// PieceFetcher gets the pieces of one history segment. It asks only their holders while those
+// answer well, and otherwise rebuilds from any half of the pieces. It is safe for concurrent use.
+//
+// When too many fail, the error is an *UnavailableError.
+type PieceFetcher struct {
+	client     *Client
+	committer  kzg.Committer
+	deal       uint64
+	commitment kzg.Commitment
+	sources    []Source
+
+	mu sync.Mutex
+	// faults has the last failure of each provider, which is then asked last.
+	faults map[Source]Fault
+}
+
+// NewPieceFetcher returns a PieceFetcher that asks the given sources, one for each piece.
+func NewPieceFetcher(client *Client, committer kzg.Committer, deal uint64, commitment kzg.Commitment, sources []Source) *PieceFetcher {
+	return &PieceFetcher{client: client, committer: committer, deal: deal, commitment: commitment, sources: sources, faults: map[Source]Fault{}}
+}
+
+// Blobs returns, for each wanted piece, its blobs from first up to end.
+func (f *PieceFetcher) Blobs(ctx context.Context, wanted []int, first, end int) ([][]kzg.Blob, error) {
+	got, err := f.gather(ctx, wanted, first, end)
+	if err != nil {
+		return nil, err
+	}
+	return rebuildBlobs(got, wanted, end-first)
+}
+
+// Pieces returns the wanted pieces whole. One rebuild serves all that nobody supplies.
+func (f *PieceFetcher) Pieces(ctx context.Context, wanted []int) ([]Piece, error) {
+	got, err := f.gather(ctx, wanted, 0, segment.RecordBlobs)
+	if err != nil {
+		return nil, err
+	}
+	blobs, err := rebuildBlobs(got, wanted, segment.RecordBlobs)
+	if err != nil {
+		return nil, err
+	}
+	polynomial := sync.OnceValues(func() (*segment.Polynomial, error) { return interpolate(got) })
+	pieces := make([]Piece, len(wanted))
+	for i, index := range wanted {
+		if got[index] != nil {
+			pieces[i] = *got[index]
+			continue
+		}
+		p, err := polynomial()
+		if err != nil {
+			return nil, err
+		}
+		pieces[i].Blobs = blobs[i]
+		if pieces[i].Header, err = p.PieceHeader(f.committer, index); err != nil {
+			return nil, err
+		}
+	}
+	return pieces, nil
+}
+
+func interpolate(got []*Piece) (*segment.Polynomial, error) {
+	known := make([]*segment.Commitments, len(got))
+	for i, piece := range got {
+		if piece != nil {
+			known[i] = &piece.Header.Commitments
+		}
+	}
+	all, err := segment.Recover(known)
+	if err != nil {
+		return nil, err
+	}
+	return segment.Interpolate(all)
+}
+
+func rebuildBlobs(got []*Piece, wanted []int, count int) ([][]kzg.Blob, error) {
+	blobs, missing := make([][]kzg.Blob, len(wanted)), false
+	for i, index := range wanted {
+		if got[index] != nil {
+			blobs[i] = got[index].Blobs
+		} else {
+			blobs[i], missing = make([]kzg.Blob, count), true
+		}
+	}
+	if !missing {
+		return blobs, nil
+	}
+	code, err := segment.Code(len(got) / 2)
+	for row := 0; row < count && err == nil; row++ {
+		have, want := make([][]byte, len(got)), make([][]byte, len(got))
+		for index, piece := range got {
+			if piece != nil {
+				have[index] = piece.Blobs[row][:]
+			}
+		}
+		for i, index := range wanted {
+			if got[index] == nil {
+				want[index] = blobs[i][row][:]
+			}
+		}
+		err = code.Rebuild(have, want)
+	}
+	return blobs, err
+}
+
+// gather returns an entry for every piece, with either all the wanted ones or half of all filled.
+func (f *PieceFetcher) gather(ctx context.Context, wanted []int, first, end int) ([]*Piece, error) {
+	if first < 0 || first >= end || end > segment.RecordBlobs || slices.ContainsFunc(wanted, func(i int) bool { return i < 0 || i >= len(f.sources) }) {
+		return nil, fmt.Errorf("the segment has no blobs %d to %d of pieces %v", first, end, wanted)
+	}
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	type answer struct {
+		index int
+		piece *Piece
+		err   error
+	}
+	answers := make(chan answer, len(f.sources))
+	got, asked := make([]*Piece, len(f.sources)), map[int]time.Time{}
+	queue, direct := f.order(wanted)
+	lacking, needed, spare := len(wanted), len(f.sources)/2, 0
+	for lacking > 0 && needed > 0 {
+		limit := min(needed, piecesAtOnce) + spare
+		if direct {
+			limit = min(lacking, piecesAtOnce)
+		}
+		for ; len(asked) < limit && len(queue) > 0; queue = queue[1:] {
+			index := queue[0]
+			asked[index] = time.Now()
+			go func() {
+				piece, err := f.fetch(ctx, index, first, end)
+				answers <- answer{index, piece, err}
+			}()
+		}
+		if len(asked) == 0 {
+			return nil, f.unavailable(len(f.sources)/2 - needed)
+		}
+		select {
+		case <-time.After(firstPatience):
+			direct, spare = false, spare+min(needed, piecesAtOnce)
+		case a := <-answers:
+			if ctx.Err() != nil {
+				return nil, context.Cause(ctx)
+			}
+			if delete(asked, a.index); a.err != nil {
+				direct = false
+				f.blame(a.index, a.err)
+			} else if got[a.index], needed = a.piece, needed-1; slices.Contains(wanted, a.index) {
+				lacking--
+			}
+		}
+	}
+	for index, since := range asked {
+		if time.Since(since) >= firstPatience {
+			f.blame(index, ErrSlow)
+		}
+	}
+	return got, nil
+}
+
+// order puts the wanted pieces first and those of failed providers last. It reports whether every
+// wanted piece has a holder in good standing.
+func (f *PieceFetcher) order(wanted []int) (queue []int, direct bool) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	var good, others, failed []int
+	for index, source := range f.sources {
+		switch {
+		case source.Endpoint == "":
+		case f.faults[source].Err != nil:
+			failed = append(failed, index)
+		case slices.Contains(wanted, index):
+			good = append(good, index)
+		default:
+			others = append(others, index)
+		}
+	}
+	return slices.Concat(good, others, failed), len(good) == len(wanted)
+}
+
+func (f *PieceFetcher) fetch(ctx context.Context, index, first, end int) (*Piece, error) {
+	endpoint := f.sources[index].Endpoint
+	header, err := f.client.PieceHeader(ctx, endpoint, f.deal, index)
+	if err != nil {
+		return nil, err
+	}
+	if segment.VerifyClaims(segment.Claim{Segment: f.commitment, Index: index, Header: header}) != nil {
+		return nil, fmt.Errorf("%w for the header of the piece", ErrWrongData)
+	}
+	piece := &Piece{Header: header, Blobs: make([]kzg.Blob, end-first)}
+	if err := f.client.recordBlobs(ctx, endpoint, f.deal, index, first, piece.Blobs); err != nil {
+		return nil, err
+	}
+	if err = header.Commitments.CheckBlobs(f.committer, first, piece.Blobs); errors.Is(err, segment.ErrMismatch) {
+		err = fmt.Errorf("%w for the piece", ErrWrongData)
+	}
+	return piece, err
+}
+
+func (f *PieceFetcher) blame(index int, err error) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.faults[f.sources[index]] = Fault{Slot: mdu.Slot(index), Source: f.sources[index], Err: err}
+}
+
+func (f *PieceFetcher) unavailable(found int) error {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	faults := slices.Collect(maps.Values(f.faults))
+	if index := slices.IndexFunc(f.sources, func(s Source) bool { return s.Endpoint == "" }); index >= 0 {
+		faults = append(faults, Fault{Slot: mdu.Slot(index), Err: errNoProvider})
+	}
+	slices.SortFunc(faults, func(a, b Fault) int { return cmp.Compare(a.Slot, b.Slot) })
+	return &UnavailableError{
+		What:   fmt.Sprintf("only %d of the %d pieces needed can be had", found, len(f.sources)/2),
+		Faults: faults[:min(len(faults), maxFaults)],
+	}
+}
