@@ -13,6 +13,7 @@ import (
 	grpctypes "github.com/cosmos/cosmos-sdk/types/grpc"
 
 	"github.com/nilchain/nilchain/offchain/chain"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/segment"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
@@ -92,6 +93,11 @@ type dealEntry struct {
 	turn  semaphore
 	view  *view
 	roots rootWindow
+	// segment is the header of a history deal's segment, once it is known.
+	segment *segment.Header
+
+	// rebuilding has a segment's pieces wait for the rebuild that is under way.
+	rebuilding semaphore
 }
 
 func newDeals(client *chain.Client) *deals {
@@ -99,15 +105,20 @@ func newDeals(client *chain.Client) *deals {
 	return &deals{chain: client, lookups: make(semaphore, maxLookups), cache: cache}
 }
 
-// lock returns the deal's entry. The caller releases its turn.
-func (d *deals) lock(ctx context.Context, id types.DealID) (*dealEntry, error) {
+func (d *deals) entry(id types.DealID) *dealEntry {
 	entry, found := d.cache.Get(id)
 	if !found {
-		entry = &dealEntry{turn: make(semaphore, 1)}
+		entry = &dealEntry{turn: make(semaphore, 1), rebuilding: make(semaphore, 1)}
 		if earlier, found, _ := d.cache.PeekOrAdd(id, entry); found {
 			entry = earlier
 		}
 	}
+	return entry
+}
+
+// lock returns the deal's entry. The caller releases its turn.
+func (d *deals) lock(ctx context.Context, id types.DealID) (*dealEntry, error) {
+	entry := d.entry(id)
 	return entry, entry.turn.acquire(ctx)
 }
 

@@ -67,6 +67,14 @@ func checkHeader(id shardID, encoded []byte, roots mdu.Roots) (*mdu.Header, erro
 	return header, nil
 }
 
+// shardAnchor ties a shard's header to its MDU's roots, and the shard to the header.
+func (p *provider) shardAnchor(id shardID, roots mdu.Roots) anchor {
+	return func(b *buffer) (shardCheck, error) {
+		header, err := checkHeader(id, b.header(), roots)
+		return func(ctx context.Context, turn semaphore) error { return p.checkShard(ctx, id, header, b, turn) }, err
+	}
+}
+
 // checkShard is the test that every shard passes before it is stored, wherever it came from.
 func (p *provider) checkShard(ctx context.Context, id shardID, header *mdu.Header, b *buffer, turn semaphore) error {
 	if err := turn.acquire(ctx); err != nil {
@@ -80,8 +88,8 @@ func (p *provider) checkShard(ctx context.Context, id shardID, header *mdu.Heade
 	return err
 }
 
-// evidenceFor returns what ties a row's commitments to chain state in a proof.
-func evidenceFor(encodedHeader []byte, row uint32) ([]byte, error) {
+// rowEvidence returns what ties a row's commitments to chain state in a proof.
+func rowEvidence(encodedHeader []byte, row uint32) ([]byte, error) {
 	var header mdu.Header
 	if err := header.UnmarshalBinary(encodedHeader); err != nil {
 		return nil, err
@@ -89,49 +97,14 @@ func evidenceFor(encodedHeader []byte, row uint32) ([]byte, error) {
 	return possession.NewEvidence(&header, int(row)).Bytes(), nil
 }
 
-// fillable reports whether enough slots are attested to rebuild another.
-func (v *view) fillable() bool { return v.Status.Readable() || v.Attested() >= mdu.DataSlots }
-
-// peers is a deal's other holders, and what has been learnt of them.
-type peers struct {
-	holders [mdu.Slots]string
-	fetcher *transfer.Fetcher
-}
-
-// findPeers looks the holders up, unless they are still those that are known, which may be nil.
-func (p *provider) findPeers(ctx context.Context, v *view, known *peers) (*peers, error) {
-	var holders [mdu.Slots]string
-	for slot := range min(len(v.Slots), mdu.Slots) {
-		holders[slot] = v.holder(uint32(slot), p.address)
-	}
-	if known != nil && known.holders == holders {
-		return known, nil
-	}
-	if err := p.deals.lookups.acquire(ctx); err != nil {
-		return nil, err
-	}
-	defer p.deals.lookups.release()
-	var sources [mdu.Slots]transfer.Source
-	for slot, holder := range holders {
-		if holder != "" {
-			record, err := p.chain.Nilstore().Provider(ctx, &types.QueryProviderRequest{Address: holder})
-			if err != nil {
-				return nil, err
-			}
-			sources[slot] = transfer.Source{Provider: holder, Endpoint: record.Provider.Endpoint}
-		}
-	}
-	return &peers{holders, transfer.NewFetcher(p.transfer, p.committer, uint64(v.Id), sources)}, nil
-}
-
-// rebuild fills b with a verified shard and header: a copy if a peer has the same slot, or else
+// rebuildShard fills b with a verified shard and header: a copy if a peer has the same slot, or else
 // the decoding of 8 others.
-func (p *provider) rebuild(ctx context.Context, from *peers, id shardID, b *buffer, turn semaphore) error {
+func (p *provider) rebuildShard(ctx context.Context, from *transfer.Fetcher, id shardID, b *buffer, turn semaphore) error {
 	roots, err := p.deals.roots(ctx, id)
 	if err != nil {
 		return err
 	}
-	header, err := from.fetcher.Header(ctx, id.mdu, roots)
+	header, err := from.Header(ctx, id.mdu, roots)
 	if err != nil {
 		return err
 	}
@@ -140,7 +113,7 @@ func (p *provider) rebuild(ctx context.Context, from *peers, id shardID, b *buff
 		return err
 	}
 	copy(b.header(), encoded)
-	if err := from.fetcher.Shard(ctx, id.mdu, header, mdu.Slot(id.slot), b.shard()); err != nil {
+	if err := from.Shard(ctx, id.mdu, header, mdu.Slot(id.slot), b.shard()); err != nil {
 		return err
 	}
 	return p.checkShard(ctx, id, header, b, turn)

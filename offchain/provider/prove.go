@@ -196,7 +196,7 @@ func (p *provider) gather(ctx context.Context, samples []types.Sample, d *draft)
 			}
 			for _, i := range indexes {
 				if err == nil {
-					d.evidence[i], err = evidenceFor(b.header(), samples[i].Row)
+					d.evidence[i], err = evidenceFor(b, samples[i])
 				}
 				if err == nil {
 					d.blobs[i] = (*kzg.Blob)(slices.Clone(b.shard()[samples[i].Row][:]))
@@ -206,6 +206,14 @@ func (p *provider) gather(ctx context.Context, samples []types.Sample, d *draft)
 		})
 	}
 	return group.Wait()
+}
+
+// evidenceFor takes a sample's evidence from the header in b.
+func evidenceFor(b *buffer, sample types.Sample) ([]byte, error) {
+	if sample.History {
+		return slices.Clone(b.pieceHeader()), nil
+	}
+	return rowEvidence(b.header(), sample.Row)
 }
 
 // healSample fills b from peers. The proof goes ahead even if the shard cannot be stored.
@@ -223,7 +231,7 @@ func (p *provider) healSample(ctx context.Context, id shardID, b *buffer, found 
 	if err != nil {
 		return err
 	}
-	if err := p.rebuild(ctx, from, id, b, make(semaphore, 1)); err != nil {
+	if err := p.rebuild(ctx, v, from, id, b, make(semaphore, 1)); err != nil {
 		return fmt.Errorf("rebuild %s: %w", id, err)
 	}
 	if err := p.keepRebuilt(id, b, v.height, causeChallenge); err != nil {

@@ -208,7 +208,7 @@ func (t *task) restore(ctx context.Context, v *view, id shardID) error {
 			t.log.Warn("healing a shard", "deal", id.deal, "slot", id.slot, "mdu", id.mdu, "found", err)
 		}
 		if t.peers, err = t.findPeers(ctx, v, t.peers); err == nil {
-			err = t.rebuild(ctx, t.peers, id, b, t.cores)
+			err = t.rebuild(ctx, v, t.peers, id, b, t.cores)
 		}
 		if err == nil {
 			err = t.keepRebuilt(id, b, v.height, cause)

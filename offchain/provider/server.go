@@ -14,6 +14,7 @@ import (
 	"github.com/nilchain/nilchain/offchain/pack"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/kzg"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/segment"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
@@ -30,6 +31,9 @@ func (p *provider) routes() *http.ServeMux {
 	p.route(mux, transfer.RouteBlob, "blob", p.download(p.serveBlob))
 	p.route(mux, transfer.RouteHeader, "header", p.download(p.serveHeader))
 	p.route(mux, transfer.RouteHeld, "held", p.download(p.serveHeld))
+	p.route(mux, transfer.RoutePutPiece, "piece_upload", p.upload)
+	p.route(mux, transfer.RouteRecord, "record", p.download(p.serveShard))
+	p.route(mux, transfer.RoutePieceHeader, "piece_header", p.download(p.servePieceHeader))
 	return mux
 }
 
@@ -109,6 +113,10 @@ func (p *provider) serveHeader(w http.ResponseWriter, _ *http.Request, request t
 		}
 	}
 	return transfer.Errorf(transfer.CodeNotFound, "the provider does not hold the header of MDU %d of deal %d", request.MDU, request.Deal)
+}
+
+func (p *provider) servePieceHeader(w http.ResponseWriter, _ *http.Request, request transfer.Request) error {
+	return p.servePart(w, shardOf(request), mdu.ShardSize, mdu.ShardSize+segment.PieceHeaderSize, false)
 }
 
 func (p *provider) serveHeld(w http.ResponseWriter, _ *http.Request, request transfer.Request) error {

@@ -13,14 +13,25 @@ import (
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
-// upload takes a shard. Its checks run from the cheapest to the dearest: the length, the
+// An anchor holds what chain state says of one shard. It refuses the header in b if hashing shows
+// it to be wrong, and returns the rest of the check, for when b has the shard too.
+type anchor func(b *buffer) (shardCheck, error)
+
+// A shardCheck does curve arithmetic, for which it waits its turn.
+type shardCheck func(ctx context.Context, turn semaphore) error
+
+// upload takes a shard or a history piece. Its checks run from the cheapest to the dearest: the length, the
 // assignment, the header's hashes, and only then the curve.
 func (p *provider) upload(w http.ResponseWriter, r *http.Request, request transfer.Request) error {
-	if r.ContentLength >= 0 && r.ContentLength != transfer.UploadSize {
-		return wrongLength(r.ContentLength > transfer.UploadSize)
+	size := int64(transfer.UploadSize)
+	if request.Piece {
+		size = transfer.PieceUploadSize
+	}
+	if r.ContentLength >= 0 && r.ContentLength != size {
+		return wrongLength(size, r.ContentLength > size)
 	}
 	id := shardOf(request)
-	height, roots, err := p.admit(r.Context(), id, request.Height)
+	height, tie, err := p.admit(r.Context(), request)
 	if err != nil {
 		return err
 	}
@@ -32,68 +43,83 @@ func (p *provider) upload(w http.ResponseWriter, r *http.Request, request transf
 
 	b := newBuffer()
 	defer b.release()
-	if _, err := io.ReadFull(r.Body, b.header()); err != nil {
-		return wrongLength(false)
+	if _, err := io.ReadFull(r.Body, b[mdu.ShardSize:size]); err != nil {
+		return wrongLength(size, false)
 	}
-	header, err := checkHeader(id, b.header(), roots)
+	check, err := tie(b)
 	if err != nil {
 		return err
 	}
 	if _, err := io.ReadFull(r.Body, b.shard().Bytes()); err != nil {
-		return wrongLength(false)
+		return wrongLength(size, false)
 	}
 	if extra, _ := io.ReadFull(r.Body, make([]byte, 1)); extra > 0 {
-		return wrongLength(true)
+		return wrongLength(size, true)
 	}
-	if err := p.accept(r.Context(), id, header, b, height); err != nil {
+	if err := p.accept(r.Context(), id, check, b, height); err != nil {
 		return err
 	}
 	w.WriteHeader(http.StatusNoContent)
 	return nil
 }
 
-func wrongLength(over bool) error {
+func wrongLength(size int64, over bool) error {
 	if over {
-		return transfer.Errorf(transfer.CodeTooLarge, "the body is longer than the %d bytes of a header and a shard", transfer.UploadSize)
+		return transfer.Errorf(transfer.CodeTooLarge, "the body is longer than the %d bytes of a header and a shard", size)
 	}
-	return transfer.Errorf(transfer.CodeBadRequest, "the body is shorter than the %d bytes of a header and a shard", transfer.UploadSize)
+	return transfer.Errorf(transfer.CodeBadRequest, "the body is shorter than the %d bytes of a header and a shard", size)
 }
 
-// admit returns a height at which the shard is the provider's to take, and its MDU's roots. It
+// admit returns a height at which the shard is the provider's to take, and its anchor. It
 // refuses for good only on a state at least as new as the one that the sender saw.
-func (p *provider) admit(ctx context.Context, id shardID, seen int64) (int64, mdu.Roots, error) {
+func (p *provider) admit(ctx context.Context, request transfer.Request) (int64, anchor, error) {
+	id, seen := shardOf(request), request.Height
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
 	v, err := p.deals.view(ctx, id.deal, 0)
-	if err == nil && p.refusal(v, id, seen) != nil {
+	if err == nil && p.refusal(v, request) != nil {
 		var latest int64
 		if latest, err = p.chain.WaitHeight(ctx, seen); err == nil {
 			v, err = p.deals.view(ctx, id.deal, latest)
 		} else if latest, err = p.chain.WaitHeight(ctx, 0); err == nil {
-			return 0, mdu.Roots{}, behind(latest, seen)
+			return 0, nil, behind(latest, seen)
 		}
 	}
-	var roots mdu.Roots
+	var tie anchor
 	if err == nil {
-		if refusal := p.refusal(v, id, seen); refusal != nil {
-			return 0, roots, refusal
+		if refusal := p.refusal(v, request); refusal != nil {
+			return 0, nil, refusal
 		}
-		roots, err = p.deals.roots(ctx, id)
+		tie, err = p.anchorOf(ctx, v, id)
 	}
 	if err != nil {
 		p.log.Debug("cannot look an upload up", "deal", id.deal, "err", err)
-		return 0, roots, transfer.Errorf(transfer.CodeRetry, "the provider's node does not answer")
+		return 0, nil, transfer.Errorf(transfer.CodeRetry, "the provider's node does not answer")
 	}
-	return v.height, roots, nil
+	return v.height, tie, nil
+}
+
+func (p *provider) anchorOf(ctx context.Context, v *view, id shardID) (anchor, error) {
+	if v.History {
+		commitment, err := p.deals.segmentCommitment(ctx, id.deal)
+		return p.pieceAnchor(id, commitment), err
+	}
+	roots, err := p.deals.roots(ctx, id)
+	return p.shardAnchor(id, roots), err
 }
 
 func behind(height, seen int64) error {
 	return transfer.Errorf(transfer.CodeRetry, "the provider's node is at height %d, behind %d", height, seen)
 }
 
-func (p *provider) refusal(v *view, id shardID, seen int64) error {
+func (p *provider) refusal(v *view, request transfer.Request) error {
+	id, seen := shardOf(request), request.Height
 	switch {
-	case v.assigns(id.slot, p.address) && id.mdu < v.CommittedMdus:
+	case v.History && !request.Piece:
+		return transfer.Errorf(transfer.CodeNotAssigned, "deal %d stores history, and has pieces rather than MDUs", id.deal)
+	case request.Piece && !v.History && v.Status != types.DealUnspecified:
+		return transfer.Errorf(transfer.CodeNotAssigned, "deal %d stores a file, and has no pieces", id.deal)
+	case v.assigns(id.slot, p.address) && (v.History || id.mdu < v.CommittedMdus):
 		return nil
 	case v.height < seen:
 		return behind(v.height, seen)
@@ -112,7 +138,7 @@ func (p *provider) refusal(v *view, id shardID, seen int64) error {
 	}
 }
 
-func (p *provider) accept(ctx context.Context, id shardID, header *mdu.Header, b *buffer, height int64) error {
+func (p *provider) accept(ctx context.Context, id shardID, check shardCheck, b *buffer, height int64) error {
 	// Only one shard fits a header, so a stored one settles a repeat without curve arithmetic.
 	if p.store.read(id, nil, 0) == nil {
 		stored := newBuffer()
@@ -124,7 +150,7 @@ func (p *provider) accept(ctx context.Context, id shardID, header *mdu.Header, b
 			return p.noteWrite(p.store.claim(id.slotID, height))
 		}
 	}
-	if err := p.checkShard(ctx, id, header, b, p.cores); err != nil {
+	if err := check(ctx, p.cores); err != nil {
 		return err
 	}
 	if err := p.noteWrite(p.store.put(id, b[:], height)); err != nil {

@@ -1,0 +1,145 @@
+package provider
+
+// This file is mdu.go's counterpart for history pieces. A piece is kept as the one shard of its
+// slot, with its header followed by zeros, so that nothing else needs to tell the two apart.
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/nilchain/nilchain/offchain/internal/transfer"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/kzg"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/segment"
+	"github.com/nilchain/nilchain/x/nilstore/types"
+)
+
+func (b *buffer) pieceHeader() []byte { return b.header()[:segment.PieceHeaderSize] }
+
+// segmentCommitment returns the commitment of the history segment that a deal stores.
+func (d *deals) segmentCommitment(ctx context.Context, id types.DealID) (kzg.Commitment, error) {
+	entry, err := d.lock(ctx, id)
+	if err != nil {
+		return kzg.Commitment{}, err
+	}
+	defer entry.turn.release()
+	if entry.segment == nil {
+		header, err := d.findSegment(ctx, id)
+		if err != nil {
+			return kzg.Commitment{}, err
+		}
+		entry.segment = &header
+	}
+	return entry.segment.Commitment, nil
+}
+
+// findSegment bisects the segments, whose deals' ids rise. It tries the newest first.
+func (d *deals) findSegment(ctx context.Context, id types.DealID) (segment.Header, error) {
+	if err := d.lookups.acquire(ctx); err != nil {
+		return segment.Header{}, err
+	}
+	defer d.lookups.release()
+	state, err := d.chain.Nilstore().History(ctx, &types.QueryHistoryRequest{})
+	if err != nil {
+		return segment.Header{}, err
+	}
+	low, high := uint64(0), state.History.Segments
+	for index := high - 1; low < high; index = low + (high-low)/2 {
+		found, err := d.chain.Nilstore().Segment(ctx, &types.QuerySegmentRequest{Index: index})
+		switch {
+		case err != nil:
+			return segment.Header{}, err
+		case found.Segment.DealId == id:
+			return found.Segment.Header.Parse()
+		case found.Segment.DealId < id:
+			low = index + 1
+		default:
+			high = index
+		}
+	}
+	return segment.Header{}, fmt.Errorf("the node has no history segment for deal %d", id)
+}
+
+// pieceAnchor ties a piece's commitments to the segment's through its witness, and its record to them.
+func (p *provider) pieceAnchor(id shardID, commitment kzg.Commitment) anchor {
+	return func(b *buffer) (shardCheck, error) {
+		clear(b.header()[segment.PieceHeaderSize:])
+		header, err := segment.ParsePieceHeader(b.pieceHeader())
+		return func(ctx context.Context, turn semaphore) error {
+			if err := turn.acquire(ctx); err != nil {
+				return err
+			}
+			defer turn.release()
+			err := segment.VerifyClaims(segment.Claim{Segment: commitment, Index: int(id.slot), Header: header})
+			if err == nil {
+				err = header.Commitments.CheckBlobs(p.committer, 0, b.shard()[:])
+			}
+			if errors.Is(err, segment.ErrInvalidWitness) || errors.Is(err, segment.ErrMismatch) {
+				return transfer.Errorf(transfer.CodeMismatch, "piece %d of deal %d: %v", id.slot, id.deal, err)
+			}
+			return err
+		}, err
+	}
+}
+
+// rebuildPiece fills b with a verified piece. As a rebuild downloads half of the segment, it also
+// stores every other piece of it that the provider owes and cannot read.
+func (p *provider) rebuildPiece(ctx context.Context, v *view, from *transfer.PieceFetcher, id shardID, b *buffer, turn semaphore) error {
+	commitment, err := p.deals.segmentCommitment(ctx, id.deal)
+	if err != nil {
+		return err
+	}
+	entry := p.deals.entry(id.deal)
+	if err := entry.rebuilding.acquire(ctx); err != nil {
+		return err
+	}
+	defer entry.rebuilding.release()
+	if p.store.read(id, b[:], 0) == nil {
+		return nil
+	}
+	var wanted []int
+	for slot := range uint32(len(v.Slots)) {
+		if slot != id.slot && v.assigns(slot, p.address) && p.store.read(shardID{slotID: slotID{id.deal, slot}}, b[:], 0) != nil {
+			wanted = append(wanted, int(slot))
+		}
+	}
+	// The caller's piece comes last, and so stays in b.
+	wanted = append(wanted, int(id.slot))
+	pieces, err := from.Pieces(ctx, wanted)
+	if err != nil {
+		return err
+	}
+	for i, piece := range pieces {
+		other := shardID{slotID: slotID{id.deal, uint32(wanted[i])}}
+		copy(b.shard()[:], piece.Blobs)
+		copy(b.pieceHeader(), piece.Header.Bytes())
+		check, err := p.pieceAnchor(other, commitment)(b)
+		if err == nil {
+			err = check(ctx, turn)
+		}
+		if err != nil {
+			return err
+		}
+		if other != id {
+			p.keepSibling(v, other, b)
+		}
+	}
+	return nil
+}
+
+// keepSibling stores a piece that came with another. If it cannot, the piece stays on its list.
+func (p *provider) keepSibling(v *view, id shardID, b *buffer) {
+	cause := causeDamage
+	if v.Slots[id.slot].Filler() == p.address {
+		cause = causeFill
+	}
+	if err := p.keepRebuilt(id, b, v.height, cause); err != nil {
+		p.log.Error("cannot store a rebuilt piece", "deal", id.deal, "piece", id.slot, "err", err)
+		return
+	}
+	p.tasks.locked(func() {
+		if t := p.tasks.byDeal[id.deal]; t != nil {
+			t.stored(id)
+		}
+	})
+}
