@@ -34,6 +34,8 @@ type App struct {
 
 	encoding Encoding
 	modules  *module.Manager
+	// retention is nil unless the node is rolling.
+	retention *retention
 }
 
 var _ servertypes.Application = (*App)(nil)
@@ -48,6 +50,11 @@ type Options struct {
 	SkipUpgradeHeights []int64
 	// StoreTrace, if set, receives every store operation.
 	StoreTrace io.Writer
+	// History is what the node keeps. If it is empty, every block is kept and BaseApp's options
+	// alone decide about states.
+	History HistoryMode
+	// MinRetainBlocks is how many recent blocks a rolling node keeps at least.
+	MinRetainBlocks uint64
 }
 
 // New builds the application on db and loads its state. Closing the
@@ -68,6 +75,9 @@ func New(logger log.Logger, db dbm.DB, opts Options, baseOpts ...func(*baseapp.B
 		return nil, fmt.Errorf("register services: %w", err)
 	}
 	if err := app.setHandlers(); err != nil {
+		return nil, err
+	}
+	if err := app.setUpHistory(db, opts); err != nil {
 		return nil, err
 	}
 	if err := app.load(opts.Height); err != nil {

@@ -22,7 +22,7 @@ var sections = []struct {
 	{"Storing files:", []string{"put", "get", "ls", "status", "cid", "mdu", "devnet"}},
 	{"Using the chain:", []string{"keys", "query", "tx", "config"}},
 	{"Running a provider:", []string{"provider", "store"}},
-	{"Running a node or validator:", []string{"init", "genesis", "start", "comet", "snapshots", "export", "prune", "rollback"}},
+	{"Running a node or validator:", []string{"init", "genesis", "start", "archiver", "history", "comet", "snapshots", "export", "prune", "rollback"}},
 }
 
 func arrangeHelp(root *cobra.Command) {

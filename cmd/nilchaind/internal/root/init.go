@@ -138,6 +138,9 @@ func writeNodeConfig(home, moniker string) error {
 	}
 	if !exists(appConfigPath(home)) {
 		serverconfig.WriteConfigFile(appConfigPath(home), app.DefaultAppConfig())
+		if err := addHistoryMode(appConfigPath(home)); err != nil {
+			return err
+		}
 	}
 	if !exists(cometConfigPath(home)) {
 		cmtconfig.WriteConfigFile(cometConfigPath(home), app.DefaultCometConfig())

@@ -42,6 +42,7 @@ func (n *node) commands(enc app.Encoding, modules module.BasicManager, home stri
 	start.Flags().String(flags.FlagLogLevel, "info", "least severe level to log (debug|info|warn|error), or a list such as 'p2p:error,*:info'")
 	start.Flags().String(flags.FlagLogFormat, "plain", "format of the log (plain|json)")
 	start.Flags().Bool(flags.FlagLogNoColor, false, "log without colour, even to a terminal")
+	start.Flags().String(keyHistoryMode, string(app.Rolling), "whether to delete old states and archived blocks (rolling) or keep all (archive)")
 
 	export := server.ExportCmd(n.export, home)
 	export.Short = "Print a stopped node's state as a genesis file"
@@ -118,6 +119,11 @@ func (n *node) open(db dbm.DB, trace io.Writer, opts servertypes.AppOptions, hei
 	for _, skipped := range cast.ToIntSlice(opts.Get(server.FlagUnsafeSkipUpgrades)) {
 		options.SkipUpgradeHeights = append(options.SkipUpgradeHeights, int64(skipped))
 	}
+	var err error
+	if options.History, err = app.ParseHistoryMode(cast.ToString(opts.Get(keyHistoryMode))); err != nil {
+		return nil, err
+	}
+	options.MinRetainBlocks = cast.ToUint64(opts.Get(server.FlagMinRetainBlocks))
 	return app.New(n.logger, db, options, server.DefaultBaseappOptions(opts)...)
 }
 

@@ -108,6 +108,9 @@ func checkAppConfig(v *viper.Viper) error {
 	if _, err := checkGasPrices(v.GetString(server.FlagMinGasPrices)); err != nil {
 		return fmt.Errorf("%s: %w", server.FlagMinGasPrices, err)
 	}
+	if _, err := app.ParseHistoryMode(v.GetString(keyHistoryMode)); err != nil {
+		return fmt.Errorf("%s: %w", keyHistoryMode, err)
+	}
 	want := app.DefaultAppConfig().AppDBBackend
 	if backend := v.GetString(keyAppBackend); backend != "" && backend != want {
 		return fmt.Errorf("%s is %q, but the chain's state can be kept only in %q", keyAppBackend, backend, want)

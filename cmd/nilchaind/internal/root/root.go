@@ -25,6 +25,7 @@ import (
 	authtypes "github.com/cosmos/cosmos-sdk/x/auth/types"
 
 	"github.com/nilchain/nilchain/app"
+	"github.com/nilchain/nilchain/cmd/nilchaind/internal/historycmd"
 	nilstoretypes "github.com/nilchain/nilchain/x/nilstore/types"
 )
 
@@ -97,6 +98,7 @@ func newProgram(stdout io.Writer) (*program, error) {
 	}
 	p.supply(nilstoreTx, nilstoreTxCommands())
 	p.supply(p.root, groupCommands())
+	p.supply(p.root, historycmd.Commands(p.node.forRestore))
 
 	arrangeHelp(p.root)
 	makeStrict(p.root)

@@ -1,0 +1,164 @@
+// Package historycmd has the commands that archive the chain's blocks and read them back.
+package historycmd
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"strconv"
+	"strings"
+	"time"
+
+	cmtconfig "github.com/cometbft/cometbft/config"
+	cmtjson "github.com/cometbft/cometbft/libs/json"
+	"github.com/spf13/cobra"
+	"golang.org/x/time/rate"
+
+	"github.com/cosmos/cosmos-sdk/client"
+	"github.com/cosmos/cosmos-sdk/client/flags"
+	servertypes "github.com/cosmos/cosmos-sdk/server/types"
+
+	"github.com/nilchain/nilchain/cmd/nilchaind/internal/connect"
+	"github.com/nilchain/nilchain/internal/human"
+	"github.com/nilchain/nilchain/offchain/chain"
+	"github.com/nilchain/nilchain/offchain/history"
+)
+
+const progressInterval = 2 * time.Second
+
+// NodeFunc reads the settings of the node in a command's home, and returns a function that opens
+// its application for the rest of the run.
+type NodeFunc func(*cobra.Command) (*cmtconfig.Config, func() (servertypes.ABCI, error), error)
+
+// Commands returns the history and archiver commands.
+func Commands(node NodeFunc) []*cobra.Command {
+	cmd := &cobra.Command{Use: "history", Short: "Read old blocks from providers, or rebuild a node from them"}
+	cmd.AddCommand(getCommand(), restoreCommand(node))
+	return []*cobra.Command{cmd, archiverCommand()}
+}
+
+func getCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "get HEIGHT",
+		Short: "Print an archived block",
+		Long: `Print a block, read from providers and verified against its history segment's commitment.
+Any half of the segment's pieces is enough. With --output json, the whole block is included.`,
+		Example: "  nilchaind history get 1200 --output json",
+		Args:    cobra.ExactArgs(1),
+		RunE:    runGet,
+	}
+	connect.AddQueryFlags(cmd)
+	return cmd
+}
+
+func runGet(cmd *cobra.Command, args []string) error {
+	height, err := strconv.ParseInt(strings.NewReplacer(",", "", "_", "").Replace(strings.TrimSpace(args[0])), 10, 64)
+	if err != nil || height < 1 {
+		return fmt.Errorf("the height %.64q must be a whole number from 1", args[0])
+	}
+	node, err := connect.Client(cmd)
+	if err != nil {
+		return err
+	}
+	defer node.Close()
+	reader := history.NewReader(node.Nilstore(), history.Options{AllowPrivate: connect.AllowPrivate(cmd)})
+	defer reader.Close()
+	block, err := reader.Block(cmd.Context(), height)
+	if err != nil {
+		return advise(err)
+	}
+	if !connect.JSON(cmd) {
+		cmd.Printf("height:       %d\nhash:         %s\nchain:        %s\ntime:         %s\nproposer:     %s\napp hash:     %s\ntransactions: %d\n",
+			block.Height, block.Hash(), human.CleanText(block.ChainID), block.Time.Format(time.RFC3339Nano), block.ProposerAddress, block.AppHash, len(block.Txs))
+		for _, tx := range block.Txs {
+			cmd.Printf("  %X  %d bytes\n", tx.Hash(), len(tx))
+		}
+		return nil
+	}
+	whole, err := cmtjson.Marshal(block)
+	if err != nil {
+		return err
+	}
+	return printJSON(cmd, struct {
+		Height int64           `json:"height"`
+		Hash   string          `json:"hash"`
+		Block  json.RawMessage `json:"block"`
+	}{block.Height, block.Hash().String(), whole})
+}
+
+func restoreCommand(node NodeFunc) *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "restore",
+		Short: "Rebuild a stopped node from providers",
+		Long: `Bring the node in the home up to the last archived block, with blocks read from providers.
+
+The home needs "init" and the chain's config/genesis.json. --node names any running node of the
+chain, which says where the pieces are; each block is checked against its validators' signatures.
+A run that is interrupted goes on where it stopped, and so does a node that has fallen behind
+the blocks that its peers keep.`,
+		Example: "  nilchaind init my-node --chain-id nilchain-1\n  cp genesis.json ~/.nilchain/config/\n" +
+			"  nilchaind history restore --node https://rpc.example.org\n  nilchaind start",
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error { return runRestore(cmd, node) },
+	}
+	connect.AddQueryFlags(cmd)
+	return cmd
+}
+
+func runRestore(cmd *cobra.Command, findNode NodeFunc) (err error) {
+	config, openApp, err := findNode(cmd)
+	if err != nil {
+		return err
+	}
+	// The genesis says which chain this is; init may have put another in client.toml.
+	address := nodeAddress(cmd, client.GetClientContextFromCmd(cmd))
+	remote, err := chain.Dial(cmd.Context(), address)
+	if err != nil {
+		return fmt.Errorf("%w; --node must name a running node of the chain", err)
+	}
+	defer remote.Close()
+	live, err := history.LiveBlocks(address)
+	if err != nil {
+		return err
+	}
+	node, err := history.OpenNode(config, remote.ChainID(), openApp)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, node.Close()) }()
+
+	reader := history.NewReader(remote.Nilstore(), history.Options{AllowPrivate: connect.AllowPrivate(cmd)})
+	defer reader.Close()
+	report := rate.Sometimes{Interval: progressInterval}
+	done, err := reader.Restore(cmd.Context(), node, live, func(height int64) {
+		report.Do(func() { cmd.PrintErrf("Restored block %d\n", height) })
+	})
+	if err != nil {
+		return advise(err)
+	}
+	if connect.JSON(cmd) {
+		return printJSON(cmd, done)
+	}
+	cmd.Printf("Applied %d blocks. The node is at height %d, with app hash %s.\nStart it with peers, and it fetches the rest from them.\n", done.Blocks, done.Height, done.AppHash)
+	return nil
+}
+
+func nodeAddress(cmd *cobra.Command, settings client.Context) string {
+	if address, _ := cmd.Flags().GetString(flags.FlagNode); address != "" {
+		return address
+	}
+	return settings.NodeURI
+}
+
+func advise(err error) error {
+	if errors.Is(err, history.ErrPrivateAddress) {
+		return fmt.Errorf("%w; on a closed network, pass --allow-private-endpoints", err)
+	}
+	return err
+}
+
+func printJSON(cmd *cobra.Command, result any) error {
+	encoder := json.NewEncoder(cmd.OutOrStdout())
+	encoder.SetIndent("", "  ")
+	return encoder.Encode(result)
+}

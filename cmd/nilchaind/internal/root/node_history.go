@@ -1,0 +1,49 @@
+package root
+
+import (
+	"fmt"
+	"path/filepath"
+
+	cmtconfig "github.com/cometbft/cometbft/config"
+	dbm "github.com/cosmos/cosmos-db"
+	"github.com/spf13/cobra"
+
+	"github.com/cosmos/cosmos-sdk/client"
+	"github.com/cosmos/cosmos-sdk/server"
+	servertypes "github.com/cosmos/cosmos-sdk/server/types"
+
+	"github.com/nilchain/nilchain/app"
+	"github.com/nilchain/nilchain/cmd/nilchaind/internal/textfile"
+	"github.com/nilchain/nilchain/internal/atomicfile"
+)
+
+// keyHistoryMode is a key of app.toml and a flag of start.
+const keyHistoryMode = "history-mode"
+
+// addHistoryMode puts the setting at the top of a new app.toml.
+func addHistoryMode(path string) error {
+	text, err := textfile.Read(path)
+	if err != nil {
+		return err
+	}
+	return atomicfile.Write(path, fmt.Appendf(nil, `# rolling: delete old states, and old blocks once providers hold them.
+# archive: keep every block and state.
+%s = %q
+
+%s`, keyHistoryMode, app.Rolling, text), 0o644)
+}
+
+// forRestore implements historycmd.NodeFunc.
+func (n *node) forRestore(cmd *cobra.Command) (*cmtconfig.Config, func() (servertypes.ABCI, error), error) {
+	if err := n.configure(cmd, client.GetClientContextFromCmd(cmd).HomeDir); err != nil {
+		return nil, nil, err
+	}
+	settings := server.GetServerContextFromCmd(cmd)
+	return settings.Config, func() (servertypes.ABCI, error) {
+		db, err := dbm.NewDB("application", server.GetAppDBBackend(settings.Viper), filepath.Join(settings.Config.RootDir, "data"))
+		if err != nil {
+			return nil, err
+		}
+		return n.lendApp(n.logger, db, nil, settings.Viper), nil
+	}, nil
+}
