@@ -83,10 +83,12 @@ func (app *App) setUpHistory(db dbm.DB, opts Options) error {
 				keep = max(keep, snapshots.GetInterval())
 			}
 			states.SetPruning(pruningtypes.NewCustomPruningOptions(keep, stateInterval))
-			// The store would otherwise stop for ever at the first snapshot that this node did
-			// not take, as after state sync. Keeping an interval of states protects snapshots.
-			states.SetSnapshotInterval(0)
 		}
+	}
+	// The store stops pruning for ever at the first snapshot that the node did not take, as after
+	// state sync or a restore. It need not wait for snapshots if it keeps an interval of states.
+	if snapshots != nil && states.GetPruning().KeepRecent >= snapshots.GetInterval() {
+		states.SetSnapshotInterval(0)
 	}
 	if opts.History != Rolling {
 		return nil

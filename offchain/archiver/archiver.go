@@ -13,6 +13,7 @@ import (
 	"net/http"
 	"os"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/nilchain/nilchain/internal/worker"
@@ -66,6 +67,8 @@ type archiver struct {
 	blocks   history.BlockFunc
 	transfer *transfer.Client
 	metrics  *metrics
+	// uncut is the first segment that the voter has neither sealed nor passed over.
+	uncut atomic.Uint64
 
 	mu sync.Mutex
 	// problem is why the last attempt at the next segment failed, in words that anyone may read.

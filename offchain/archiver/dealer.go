@@ -12,10 +12,9 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	sdk "github.com/cosmos/cosmos-sdk/types"
 	"github.com/cosmos/cosmos-sdk/types/query"
 	stakingtypes "github.com/cosmos/cosmos-sdk/x/staking/types"
-
-	sdk "github.com/cosmos/cosmos-sdk/types"
 
 	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/offchain/internal/transfer"
@@ -159,6 +158,11 @@ func (d *dealer) tend(ctx context.Context, o outlook, index uint64, w *watch) er
 	case len(open) == 0:
 		// The slots are new, or there are too few providers.
 		w.due = o.height + min(max(o.height-header.LastHeight-int64(o.params.ArchiveDepth)-2*stride, 1), turnsPerFill/4*turn)
+		return nil
+	}
+	if index >= d.uncut.Load() {
+		// The others were quicker, and the voter is about to make the copy.
+		w.due = o.height + 1
 		return nil
 	}
 	rank, validators, err := d.rank(ctx)

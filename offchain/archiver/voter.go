@@ -74,6 +74,7 @@ func (v *voter) cut(ctx context.Context, o outlook) (_ int64, err error) {
 		if v.builder, err = v.startSegment(ctx, o, o.History.Segments); err != nil {
 			return 0, v.failed(errNode, err)
 		}
+		v.uncut.Store(v.builder.Index())
 	}
 	deepest := o.height - int64(o.params.ArchiveDepth)
 	last := min(deepest, v.builder.Next()+blocksPerStep)
@@ -101,6 +102,7 @@ func (v *voter) cut(ctx context.Context, o outlook) (_ int64, err error) {
 		return 0, v.failed(errStore, err)
 	}
 	v.header, v.votedAt = new(sealed.Header), 0
+	v.uncut.Store(v.header.Index + 1)
 	v.metrics.sealed.Inc()
 	v.log.Info("sealed a segment", "index", v.header.Index, "first_height", v.header.FirstHeight, "last_height", v.header.LastHeight, "commitment", v.header.Commitment)
 	return 0, nil

@@ -39,6 +39,8 @@ func (n *node) forRestore(cmd *cobra.Command) (*cmtconfig.Config, func() (server
 		return nil, nil, err
 	}
 	settings := server.GetServerContextFromCmd(cmd)
+	// A snapshot runs in the background, and could outlive the databases.
+	settings.Viper.Set(server.FlagStateSyncSnapshotInterval, 0)
 	return settings.Config, func() (servertypes.ABCI, error) {
 		db, err := dbm.NewDB("application", server.GetAppDBBackend(settings.Viper), filepath.Join(settings.Config.RootDir, "data"))
 		if err != nil {

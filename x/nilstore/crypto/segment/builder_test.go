@@ -83,7 +83,8 @@ func TestSegmentsAreTheSameAfterAnyRestart(t *testing.T) {
 		frames = append(binary.BigEndian.AppendUint32(frames, uint32(len(block))), block...)
 	}
 	require.True(t, bytes.Equal(frames, stream))
-	require.Equal(t, "GOLDEN", fmt.Sprintf("%x", whole[len(whole)-1].Header.Hash()))
+	// The last hash covers every byte, and so pins the layout.
+	require.Equal(t, "190721cb3484b9799ae89fe691a87de56a4ee803680494d38d6640789a5e19a1", fmt.Sprintf("%x", whole[len(whole)-1].Header.Hash()))
 
 	// An archiver that stops at any height resumes from the last header that the chain has, which is
 	// one of these.
