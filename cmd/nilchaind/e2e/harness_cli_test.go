@@ -24,12 +24,12 @@ const patience = 4 * time.Minute
 
 // cli runs nilchaind with one home.
 type cli struct {
-	t    *testing.T
+	t    testing.TB
 	home string
 }
 
 // newCLI has a home that does not exist yet.
-func newCLI(t *testing.T) cli { return cli{t, filepath.Join(t.TempDir(), "home")} }
+func newCLI(t testing.TB) cli { return cli{t, filepath.Join(t.TempDir(), "home")} }
 
 // at is the same with another home, such as a provider's.
 func (c cli) at(home string) cli { return cli{c.t, home} }

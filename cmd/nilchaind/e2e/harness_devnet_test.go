@@ -40,7 +40,7 @@ type devnetRun struct {
 
 // startDevnet runs a devnet of the test's own, with 200 ms blocks unless the
 // flags say otherwise.
-func startDevnet(t *testing.T, flags ...string) *network {
+func startDevnet(t testing.TB, flags ...string) *network {
 	t.Helper()
 	base := strconv.Itoa(freePorts(t))
 	return newCLI(t).devnet(slices.Concat([]string{"--base-port", base, "--block-time", "200ms"}, flags)...)
@@ -64,7 +64,7 @@ var shared struct {
 
 // sharedDevnet is for tests that stop no process and spoil no state. It has the
 // default size and block time, and so epochs of about ten seconds.
-func sharedDevnet(t *testing.T) *network {
+func sharedDevnet(t testing.TB) *network {
 	t.Helper()
 	home := filepath.Join(scratch, "shared")
 	shared.once.Do(func() {
@@ -211,7 +211,7 @@ func signalPID(pid int, sig os.Signal) error {
 func alive(pid int) bool { return signalPID(pid, syscall.Signal(0)) == nil }
 
 // freePorts returns a base port that is the test's until it ends.
-func freePorts(t *testing.T) int {
+func freePorts(t testing.TB) int {
 	t.Helper()
 	base, claim, err := reservePorts()
 	require.NoError(t, err)
