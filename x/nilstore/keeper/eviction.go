@@ -18,10 +18,15 @@ func (s step) evictNext(provider string, from types.DealID) error {
 	if err != nil {
 		return err
 	}
-	if found {
+	p, err := s.provider(provider)
+	if err != nil {
+		return err
+	}
+	// A provider can be back in service before a backlog reaches it.
+	if found && p.Status != types.ProviderActive {
 		id := next.Value.DealId
 		return errors.Join(
-			s.updateDeal(id, func(d *types.Deal) error { return s.evictFrom(d, provider) }),
+			s.updateDeal(id, func(d *types.Deal) error { return s.evictFrom(d, provider, p.Status == types.ProviderJailed) }),
 			s.evictions.Set(s.ctx, provider, uint64(id)+1),
 		)
 	}
@@ -37,11 +42,7 @@ func (s step) evictNext(provider string, from types.DealID) error {
 
 // evictFrom moves the provider's slots in one deal. A leaving provider keeps an attested slot
 // until its successor has filled it; a jailed one loses it now.
-func (s step) evictFrom(d *types.Deal, provider string) error {
-	p, err := s.provider(provider)
-	if err != nil {
-		return err
-	}
+func (s step) evictFrom(d *types.Deal, provider string, jailed bool) (err error) {
 	var open []uint32
 	for i := range d.Slots {
 		index, slot := uint32(i), &d.Slots[i]
@@ -50,7 +51,7 @@ func (s step) evictFrom(d *types.Deal, provider string) error {
 			err = s.dropFiller(d, index)
 		case slot.Provider != provider:
 			continue
-		case p.Status == types.ProviderJailed:
+		case jailed:
 			err = s.forfeitSlot(d, index)
 		}
 		if err != nil {

@@ -101,3 +101,20 @@ func TestPriceChangeLeavesRunningDealsAlone(t *testing.T) {
 	require.EqualValues(t, 6, n.epoch().Blocks)
 	require.EqualValues(t, 3*1+3*10, n.provider(n.providers[0]).Earnings.Int64())
 }
+
+func TestShortTermCannotDodgeTheFee(t *testing.T) {
+	n := newNetwork(t, 12, func(p *types.Params) { p.AbandonFeeEpochs = 24 })
+	owner := n.owner.String()
+	before := n.balance(owner)
+	quote := must(n.queries().Quote(n.Context(), &types.QueryQuoteRequest{FileSize: 1, Epochs: 1}))
+	id := n.create(zeros(1), 1)
+	require.EqualValues(t, 12, quote.Cost.Amount.Int64())
+	require.Equal(t, quote.Cost.Add(quote.Deposit).Amount.Int64(), before-n.balance(owner))
+	n.mustSend(&types.MsgCancelDeal{Owner: owner, DealId: id})
+	require.EqualValues(t, 24*12, before-n.balance(owner))
+
+	before = n.balance(owner)
+	id = n.store(zeros(1), 1)
+	n.liveUntil(func() bool { return n.deal(id) == nil })
+	require.EqualValues(t, 12, before-n.balance(owner), "a deal that runs pays for its term alone")
+}

@@ -39,7 +39,7 @@ func (m msgServer) CreateDeal(ctx context.Context, msg *types.MsgCreateDeal) (*t
 	if len(providers) < mdu.Slots {
 		return nil, types.ErrTooFewProviders.Wrapf("a deal needs %d providers with %d MiB free each, and %d were found", mdu.Slots, d.Mdus, len(providers))
 	}
-	if err := s.emit(&types.EventDealCreated{DealId: d.Id, Owner: d.Owner, Cid: d.Cid, Cost: d.Escrow}); err != nil {
+	if err := s.emit(&types.EventDealCreated{DealId: d.Id, Owner: d.Owner, Cid: d.Cid, Cost: d.Cost(d.TermEpochs)}); err != nil {
 		return nil, err
 	}
 	for i, provider := range providers {
@@ -47,7 +47,7 @@ func (m msgServer) CreateDeal(ctx context.Context, msg *types.MsgCreateDeal) (*t
 			return nil, err
 		}
 	}
-	return &types.MsgCreateDealResponse{DealId: d.Id, Cost: types.Coin(d.Escrow)}, s.deals.Set(ctx, d.Id, d)
+	return &types.MsgCreateDealResponse{DealId: d.Id, Cost: types.Coin(d.Cost(d.TermEpochs))}, s.deals.Set(ctx, d.Id, d)
 }
 
 // draftDeal checks the message and prices the deal, which has no id and no providers yet.
@@ -73,7 +73,7 @@ func (s step) draftDeal(msg *types.MsgCreateDeal) (d types.Deal, err error) {
 	}
 	d = types.Deal{
 		Owner: owner, Cid: cid.String(), FileSize: cid.Size, Mdus: mdus, Status: types.DealPending,
-		SlotRate: s.rules.SlotRate(mdus), Escrow: cost, Deposit: s.rules.DealDeposit, TermEpochs: msg.Epochs,
+		SlotRate: s.rules.SlotRate(mdus), Escrow: s.rules.Escrow(mdus, msg.Epochs), Deposit: s.rules.DealDeposit, TermEpochs: msg.Epochs,
 		ActivationDeadline: s.height + s.rules.ActivationTime(mdus), Slots: types.EmptySlots(mdu.Slots),
 	}
 	if msg.Layout != nil && *msg.Layout != d.Layout {

@@ -110,6 +110,12 @@ func (p Params) Quote(size, epochs uint64) (mdus uint64, cost math.Int, err erro
 	return mdus, termCost(p.SlotRate(mdus), epochs), nil
 }
 
+// Escrow is what a new deal locks besides its deposit: its cost, or the fee for abandoning it if
+// that is more. Otherwise a short term would reserve providers' room for next to nothing.
+func (p Params) Escrow(mdus, epochs uint64) math.Int {
+	return termCost(p.SlotRate(mdus), max(epochs, p.AbandonFeeEpochs))
+}
+
 func termCost(slotRate math.Int, epochs uint64) math.Int {
 	return slotRate.MulRaw(mdu.Slots).Mul(math.NewIntFromUint64(epochs))
 }
