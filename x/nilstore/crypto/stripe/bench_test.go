@@ -18,11 +18,10 @@ import (
 // BenchmarkEncode compares Encode, on one core, with the bare codec on buffers that exist already
 // plus one SHA-256 pass over them. x-floor is the ratio of the medians; the target is 1.5.
 func BenchmarkEncode(b *testing.B) {
-	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1))
 	payload := randomBytes(8 << 20)
 	for _, shares := range []int{4, 100, 1000} {
 		b.Run(fmt.Sprint(shares, "-shares"), func(b *testing.B) {
-			runtime.GOMAXPROCS(1)
+			defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1))
 			code := stripe.Code{Shares: shares, Threshold: shares/3 + 1}
 			coded := stripetest.Encode(b, payload, len(payload), code)
 			var flat []byte

@@ -31,7 +31,7 @@ func Encode(payload []byte, code Code) (*Encoding, error) {
 	}
 	e := newEncoding(l, payload)
 	if err := parallel.For(l.stripes, func(s int) (err error) {
-		e.shares[s], e.trees[s], err = c.encode(l.source(payload, s))
+		e.shares[s], e.trees[s], err = c.encode(l.source(payload, s), tree.setLeavesFast)
 		return err
 	}); err != nil {
 		return nil, err
@@ -93,7 +93,7 @@ func newCoder(l Layout) (c coder, err error) {
 }
 
 // encode pads a stripe's source with zeros, and returns its shares and their tree.
-func (c coder) encode(source []byte) ([][]byte, tree, error) {
+func (c coder) encode(source []byte, setLeaves func(tree, [][]byte)) ([][]byte, tree, error) {
 	if len(source) < c.sourceSize() {
 		source = slices.Concat(source, make([]byte, c.sourceSize()-len(source)))
 	}
@@ -106,9 +106,7 @@ func (c coder) encode(source []byte) ([][]byte, tree, error) {
 		}
 	}
 	t := newTree(len(shares))
-	for i, share := range shares {
-		t[2*i] = merkle.Leaf(share)
-	}
+	setLeaves(t, shares)
 	t.join(0, len(shares), c.all)
 	return shares, t, nil
 }

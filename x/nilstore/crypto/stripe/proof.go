@@ -109,7 +109,8 @@ func VerifyFraud(root Root, l Layout, proof []byte) error {
 	if err := c.decode(source, p.shares); err != nil {
 		return err
 	}
-	_, t, err := c.encode(source)
+	// The chain hashes with the standard library alone.
+	_, t, err := c.encode(source, tree.setLeaves)
 	if err == nil && t.root() == p.stripeRoot {
 		return ErrNoFraud
 	}

@@ -27,6 +27,12 @@ func (t tree) node(lo, hi int) *merkle.Hash {
 
 func (t tree) root() merkle.Hash { return *t.node(0, t.leaves()) }
 
+func (t tree) setLeaves(shares [][]byte) {
+	for i, share := range shares {
+		t[2*i] = merkle.Leaf(share)
+	}
+}
+
 // join computes the nodes above the given leaves, which ascend. Those leaves and their gaps must be set.
 func (t tree) join(lo, hi int, indexes []int) merkle.Hash {
 	node := t.node(lo, hi)
