@@ -1,0 +1,97 @@
+package keeper
+
+import (
+	"context"
+	"errors"
+
+	"cosmossdk.io/math"
+
+	"github.com/nilchain/nilchain/x/nilstore/availability/types"
+)
+
+// The most that one block takes from each queue. A candidate passes through its queue twice at
+// most, and a block's gas pays for under 100 candidates or 200 challenges.
+const (
+	candidatesPerBlock = 200
+	challengesPerBlock = 200
+	setsPerBlock       = 4
+)
+
+// BeginBlock follows the validator set and works through a bounded part of each queue. Work that
+// fails is undone and tried again in the next block.
+func (k Keeper) BeginBlock(ctx context.Context) error {
+	s, err := k.begin(ctx, 0)
+	if err != nil {
+		return err
+	}
+	s.try("follow the validator set", step.refreshSet)
+	return errors.Join(
+		s.drain(queueChallenges, s.height, challengesPerBlock, step.expireChallenge),
+		s.drain(queueCandidates, s.height, candidatesPerBlock, step.advance),
+		s.drain(queueSets, s.height-int64(s.rules.BackingBlocks), setsPerBlock, step.retireSet),
+	)
+}
+
+// drain works on the first records whose value in the queue is below height.
+func (s step) drain(queue byte, height int64, limit int, work func(step, uint64) error) error {
+	ids, err := s.scan([]byte{queue}, timer(queue, height, 0), limit)
+	for _, id := range ids {
+		s.try("do queued work", func(s step) error { return work(s, id) })
+	}
+	return err
+}
+
+// advance takes a candidate whose time is up to its next stage.
+func (s step) advance(id uint64) error {
+	c, err := s.candidate(id)
+	switch {
+	case err != nil:
+		return err
+	case !c.Open:
+		return s.settle(&c)
+	case c.Status == types.StatusPending:
+		err = errors.Join(s.pay(c.Terms.Submitter, c.Deposit), s.decide(&c, types.StatusDropped))
+		c.Deposit = 0
+	}
+	c.Open = false
+	return errors.Join(err, s.save(id, &c))
+}
+
+// decide gives a candidate a status other than pending. The caller saves it.
+func (s step) decide(c *types.Candidate, status types.Status) error {
+	if c.Status == types.StatusPending {
+		c.DecidedHeight, c.RetainHeight = s.height, s.height+int64(s.rules.RetentionBlocks)
+		c.CloseHeight = s.height + int64(s.rules.GraceBlocks)
+	}
+	c.Status, c.Open = status, status == types.StatusAvailable
+	return s.announce(c)
+}
+
+func (s step) announce(c *types.Candidate) error {
+	return s.ctx.EventManager().EmitTypedEvent(&types.EventCandidate{Id: c.Id, Root: c.Terms.ErasureRoot().String(), Status: c.Status})
+}
+
+// settle shares the fee among the attesters by stake, returns what is left of the deposit and
+// deletes the record. The part of an attester that has since failed a challenge goes to the stakers.
+func (s step) settle(c *types.Candidate) error {
+	set, err := s.set(c.Terms.Set)
+	if err != nil {
+		return err
+	}
+	rest := c.Fee
+	for i := range types.Bitfield(c.Attested).All() {
+		member := set.Members[i]
+		part := math.NewIntFromUint64(c.Fee).Mul(math.NewIntFromUint64(member.Power)).Quo(math.NewIntFromUint64(c.AttestedPower))
+		if err := s.updateWorker(member.Validator, func(w *types.Worker) {
+			if c.Id >= w.SilencePaidBelow {
+				w.Earnings, rest = w.Earnings.Add(part), rest-part.Uint64()
+			}
+		}); err != nil {
+			return err
+		}
+	}
+	return errors.Join(
+		s.payStakers(rest), s.pay(c.Terms.Submitter, c.Deposit), s.save(c.Id, nil), s.releaseSet(set),
+		s.ctx.EventManager().EmitTypedEvent(&types.EventSettled{Id: c.Id}),
+	)
+}

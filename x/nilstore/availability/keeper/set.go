@@ -1,0 +1,116 @@
+package keeper
+
+import (
+	"bytes"
+	"cmp"
+	"errors"
+	"slices"
+
+	sdk "github.com/cosmos/cosmos-sdk/types"
+
+	"github.com/nilchain/nilchain/x/nilstore/availability/types"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/stripe"
+)
+
+func (s step) set(id uint64) (*types.Set, error) {
+	if s.known[id] == nil {
+		set, err := s.sets.Get(s.ctx, id)
+		if err != nil {
+			return nil, missing(err, "set %d", id)
+		}
+		s.known[id] = &set
+	}
+	return s.known[id], nil
+}
+
+// layout returns how a candidate is cut, and who holds which shares.
+func (s step) layout(c *types.Candidate) (l stripe.Layout, a stripe.Allotment, err error) {
+	set, err := s.set(c.Terms.Set)
+	if err == nil {
+		a, err = set.Allotment()
+	}
+	if err == nil {
+		l, err = stripe.NewLayout(c.Terms.PayloadSize, a.Code)
+	}
+	return l, a, err
+}
+
+// refreshSet reads the validators at each rotation, and after a registration or a slash. It stores
+// a set only if they have changed.
+func (s step) refreshSet() error {
+	n, err := s.counters.Get(s.ctx)
+	if err != nil || n.LastSet != 0 && !n.SetIsStale && s.height%int64(s.rules.RotationBlocks) != 0 {
+		return err
+	}
+	members, err := s.bondedMembers()
+	if err != nil || len(members) == 0 {
+		return err
+	}
+	n.SetIsStale = false
+	if n.LastSet != 0 {
+		last, err := s.sets.Get(s.ctx, n.LastSet)
+		if err != nil {
+			return err
+		}
+		if slices.EqualFunc(last.Members, members, func(a, b types.Member) bool {
+			return a.Validator == b.Validator && a.Power == b.Power && bytes.Equal(a.Key, b.Key)
+		}) {
+			return s.counters.Set(s.ctx, n)
+		}
+		last.UntilHeight = s.height
+		if err := errors.Join(s.sets.Set(s.ctx, last.Id, last), s.indexes.Set(s.ctx, setTimer(&last))); err != nil {
+			return err
+		}
+	}
+	n.LastSet++
+	return errors.Join(s.sets.Set(s.ctx, n.LastSet, types.Set{Id: n.LastSet, FromHeight: s.height, Members: members}), s.counters.Set(s.ctx, n))
+}
+
+// bondedMembers lists the validators, or the strongest if there are too many, by address.
+func (s step) bondedMembers() (members []types.Member, err error) {
+	if err := s.with.Staking.IterateLastValidatorPowers(s.ctx, func(operator sdk.ValAddress, power int64) bool {
+		if power > 0 {
+			members = append(members, types.Member{Validator: sdk.AccAddress(operator).String(), Power: uint64(power)})
+		}
+		return false
+	}); err != nil {
+		return nil, err
+	}
+	slices.SortStableFunc(members, func(a, b types.Member) int { return cmp.Compare(b.Power, a.Power) })
+	members = members[:min(len(members), stripe.MaxValidators)]
+	slices.SortFunc(members, func(a, b types.Member) int { return cmp.Compare(a.Validator, b.Validator) })
+	for i := range members {
+		w, err := s.worker(members[i].Validator)
+		if err != nil && !errors.Is(err, types.ErrNotFound) {
+			return nil, err
+		}
+		members[i].Key = w.Key
+	}
+	return members, nil
+}
+
+// retireSet takes a set off its queue once no new candidate can have it.
+func (s step) retireSet(id uint64) error {
+	set, err := s.set(id)
+	if err != nil {
+		return err
+	}
+	return errors.Join(s.indexes.Remove(s.ctx, setTimer(set)), s.releaseSet(set))
+}
+
+// releaseSet deletes a retired set that no candidate has.
+func (s step) releaseSet(set *types.Set) error {
+	n, err := s.counters.Get(s.ctx)
+	if err != nil || set.Id == n.LastSet {
+		return err
+	}
+	if queued, err := s.indexes.Has(s.ctx, setTimer(set)); err != nil || queued {
+		return err
+	}
+	if users, err := s.find(indexSet, number(set.Id), 1); err != nil || len(users) > 0 {
+		return err
+	}
+	return s.sets.Remove(s.ctx, set.Id)
+}
+
+func setTimer(set *types.Set) []byte { return timer(queueSets, set.UntilHeight, set.Id) }
