@@ -1,0 +1,169 @@
+package availability
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"net/http"
+	"slices"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/nilchain/nilchain/offchain/internal/transfer"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/stripe"
+)
+
+const (
+	peerStall = 10 * time.Second
+	// A rebuild that is not done asks further validators at this pace.
+	hedgeInterval = time.Second
+	maxPushes     = 16
+)
+
+var errNoWorker = errors.New("it has registered no worker")
+
+// peers moves data to and from workers, and verifies all that it receives.
+type peers struct {
+	validators *transfer.Client
+	// configured reaches the mirrors, which the user has named and which may thus be private.
+	configured *transfer.Client
+	mirrors    []string
+}
+
+func newPeers(allowPrivate bool, mirrors []string) *peers {
+	return &peers{
+		validators: transfer.NewClient(transfer.Options{AllowPrivate: allowPrivate, StallTimeout: peerStall}),
+		configured: transfer.NewClient(transfer.Options{AllowPrivate: true, StallTimeout: peerStall}),
+		mirrors:    mirrors,
+	}
+}
+
+func (p *peers) close() {
+	p.validators.Close()
+	p.configured.Close()
+}
+
+// source is a worker to ask.
+type source struct {
+	client   *transfer.Client
+	endpoint string
+}
+
+// wholeSources lists those who have the whole payload: the backers, in random order, then the mirrors.
+func (p *peers) wholeSources(c *candidate) (sources []source) {
+	for _, i := range rand.Perm(len(c.Backers)) {
+		sources = append(sources, source{p.validators, c.roster.Endpoints[c.Backers[i]]})
+	}
+	for _, mirror := range p.mirrors {
+		sources = append(sources, source{p.configured, mirror})
+	}
+	return sources
+}
+
+func (s source) get(ctx context.Context, path string, size int) ([]byte, error) {
+	if s.endpoint == "" {
+		return nil, errNoWorker
+	}
+	return s.client.Do(ctx, transfer.Call{Method: http.MethodGet, Endpoint: s.endpoint, Path: path, AnswerSize: size})
+}
+
+func (s source) piece(ctx context.Context, c *candidate, member int) (*stripe.Piece, error) {
+	span := c.roster.Spans[member]
+	data, err := s.get(ctx, piecePath(c.Id, member), c.layout.PieceSize(span))
+	if err != nil {
+		return nil, err
+	}
+	return stripe.VerifyPiece(c.root, c.layout, span, data)
+}
+
+// piece asks the backers, then the mirrors, for a member's piece.
+func (p *peers) piece(ctx context.Context, c *candidate, member int) (piece *stripe.Piece, err error) {
+	err = errNoWorker
+	for _, s := range p.wholeSources(c) {
+		if piece, err = s.piece(ctx, c, member); err == nil {
+			break
+		}
+		err = fmt.Errorf("%s: %w", s.endpoint, err)
+	}
+	return piece, err
+}
+
+// fetch gets the payload from a backer or a mirror, or else rebuilds it. Either way it has been
+// encoded again to the root. A wrong encoding gives a *stripe.FraudError.
+func (p *peers) fetch(ctx context.Context, c *candidate) (*stripe.Encoding, error) {
+	for _, s := range p.wholeSources(c) {
+		if payload, err := s.get(ctx, payloadPath(c.Id), c.layout.Size()); err == nil {
+			if encoding, err := stripe.Encode(payload, c.roster.Code); err == nil && encoding.Root() == c.root {
+				return encoding, nil
+			}
+		}
+	}
+	return p.rebuild(ctx, c)
+}
+
+// rebuild asks as many validators as make up the threshold, attesters first, and more of them
+// when some fail or are slow.
+func (p *peers) rebuild(ctx context.Context, c *candidate) (*stripe.Encoding, error) {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	type outcome struct {
+		member int
+		piece  *stripe.Piece
+		err    error
+	}
+	queue := slices.DeleteFunc(rand.Perm(len(c.roster.Spans)), func(member int) bool { return !c.attested(member) })
+	queue = append(queue, c.lacking()...)
+	outcomes, hedge := make(chan outcome, len(queue)), time.NewTicker(hedgeInterval)
+	defer hedge.Stop()
+
+	var pieces []*stripe.Piece
+	var failure error
+	// All three count shares.
+	for held, asked, spare := 0, 0, 0; held < c.roster.Threshold; {
+		for ; len(queue) > 0 && held+asked < c.roster.Threshold+spare; queue = queue[1:] {
+			member := queue[0]
+			asked += c.roster.Spans[member].Count
+			go func() {
+				piece, err := source{p.validators, c.roster.Endpoints[member]}.piece(ctx, c, member)
+				outcomes <- outcome{member, piece, err}
+			}()
+		}
+		if asked == 0 {
+			return nil, cmp.Or(ctx.Err(), fmt.Errorf("%w: validators gave %d of the %d needed (%w)", stripe.ErrTooFewShares, held, c.roster.Threshold, failure))
+		}
+		select {
+		case <-hedge.C:
+			spare += max(asked/4, 1)
+		case o := <-outcomes:
+			count := c.roster.Spans[o.member].Count
+			if asked -= count; o.err == nil {
+				pieces, held = append(pieces, o.piece), held+count
+			} else if failure == nil {
+				failure = fmt.Errorf("%s: %w", c.roster.Set.Members[o.member].Validator, o.err)
+			}
+		}
+	}
+	cancel()
+	return stripe.Rebuild(pieces)
+}
+
+// push sends members their pieces, and returns the first failure once all have been tried.
+func (p *peers) push(ctx context.Context, c *candidate, encoding *stripe.Encoding, members []int) error {
+	var group errgroup.Group
+	group.SetLimit(maxPushes)
+	for _, member := range members {
+		if endpoint := c.roster.Endpoints[member]; endpoint != "" {
+			group.Go(func() error {
+				call := transfer.Call{Method: http.MethodPut, Endpoint: endpoint, Path: piecePath(c.Id, member), Body: encoding.Piece(c.roster.Spans[member])}
+				if _, err := p.validators.Do(ctx, call); err != nil {
+					return fmt.Errorf("%s: %w", endpoint, err)
+				}
+				return nil
+			})
+		}
+	}
+	return group.Wait()
+}

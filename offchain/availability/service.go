@@ -1,0 +1,238 @@
+package availability
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"maps"
+	"net/http"
+	"os"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"golang.org/x/sync/semaphore"
+
+	"github.com/nilchain/nilchain/internal/worker"
+	"github.com/nilchain/nilchain/offchain/chain"
+	"github.com/nilchain/nilchain/offchain/pack"
+	"github.com/nilchain/nilchain/x/nilstore/availability/types"
+)
+
+// How many of each kind of work run at once. Each holds a piece or an encoding in memory.
+const (
+	maxFetches       = 8
+	maxDistributions = 8
+	maxChecks        = 2
+	maxIncoming      = 16
+	maxOutgoing      = 16
+
+	retryPause = time.Second
+)
+
+// Run is a worker with its files in home. It returns nil once ctx has ended and it has stopped.
+func Run(ctx context.Context, home string, config Config, log *slog.Logger) error {
+	if err := config.Validate(); err != nil {
+		return err
+	}
+	key, err := worker.LoadKey(home, Name)
+	if errors.Is(err, os.ErrNotExist) {
+		return fmt.Errorf(`%s has no %s.key; set it up with "nilchaind da init"`, home, Name)
+	} else if err != nil {
+		return err
+	}
+	disk, err := pack.Open(worker.InHome(home, config.Store), pack.Options{ChunkSize: int64(config.ChunkSize)})
+	if err != nil {
+		return fmt.Errorf("open the store: %w", err)
+	}
+	err = serve(ctx, home, config, key, disk, log)
+	if ctx.Err() != nil && errors.Is(err, ctx.Err()) {
+		err = nil
+	}
+	return errors.Join(err, disk.Close())
+}
+
+func serve(ctx context.Context, home string, config Config, key worker.Key, disk *pack.Store, log *slog.Logger) error {
+	node, signer, err := config.Connect(ctx, key, log)
+	if err != nil {
+		return err
+	}
+	defer node.Close()
+	server, err := worker.Listen(home, config.ServerConfig, log)
+	if err != nil {
+		return err
+	}
+	defer server.Close()
+	w := &service{
+		config: config, log: log, key: key, signer: signer, directory: newDirectory(node),
+		peers:     newPeers(config.AllowPrivate, config.Mirrors),
+		store:     &store{Store: disk, chainID: node.ChainID()},
+		encodings: encodings{limit: int(config.CacheSize)},
+		quota:     quota{total: uint64(config.MaxUnpaid), perSender: uint64(config.MaxUnpaidPerSender), unpaid: map[string]*reservation{}},
+		events:    prometheus.NewCounterVec(prometheus.CounterOpts{Name: "nilchain_da_events_total", Help: "What the worker has done."}, []string{"event"}),
+
+		uploads: worker.NewGate(config.MaxUploads), pushes: worker.NewGate(maxIncoming), downloads: worker.NewGate(maxOutgoing),
+		encoder: semaphore.NewWeighted(1), fetches: semaphore.NewWeighted(maxFetches),
+		distributions: semaphore.NewWeighted(maxDistributions), checks: semaphore.NewWeighted(maxChecks),
+
+		voteSoon: make(chan struct{}, 1), neededUntil: map[Root]int64{}, unchecked: map[uint64]*attempts{},
+		jobs: map[uint64]*job{}, running: map[task]bool{}, problems: map[string]error{topicChain: errors.New("it has not heard from its node yet")},
+	}
+	defer w.peers.close()
+	w.ServeMux = w.routes()
+	server.Metrics.MustRegister(w.events)
+	log.Info("starting the availability worker", "validator", signer.Address(), "key", signer.KeyAddress(), "fisherman", config.Fisherman, "mirror", config.Mirror)
+	return server.Run(ctx, w)
+}
+
+// service is the running worker.
+type service struct {
+	*http.ServeMux
+	*directory
+	config    Config
+	log       *slog.Logger
+	key       worker.Key
+	signer    *chain.Signer
+	peers     *peers
+	store     *store
+	encodings encodings
+	quota     quota
+	events    *prometheus.CounterVec
+
+	uploads, pushes, downloads              *worker.Gate
+	encoder, fetches, distributions, checks *semaphore.Weighted
+
+	tasks         sync.WaitGroup
+	voteSoon      chan struct{}
+	lastCandidate atomic.Uint64
+	// neededUntil belongs to the collecting task, and the other three to the loop over blocks.
+	neededUntil map[Root]int64
+	unchecked   map[uint64]*attempts
+	listed      uint64
+	sweptAt     int64
+
+	mu       sync.Mutex
+	jobs     map[uint64]*job
+	running  map[task]bool
+	problems map[string]error
+}
+
+// What Health can report on.
+const (
+	topicChain  = "chain"
+	topicVotes  = "votes"
+	topicAnswer = "answer"
+	topicDisk   = "disk"
+)
+
+// note records the outcome of the latest work on a topic, and returns it.
+func (w *service) note(topic string, err error) error {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.problems[topic] = err; err == nil {
+		delete(w.problems, topic)
+	}
+	return err
+}
+
+// Health implements worker.Service. The log has the causes, which may name local paths.
+func (w *service) Health() error {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if len(w.problems) == 0 {
+		return nil
+	}
+	return fmt.Errorf("its latest work has failed on: %v", slices.Sorted(maps.Keys(w.problems)))
+}
+
+// Run implements worker.Service. No fault of the node, the peers or the disk ends it. With nothing
+// to do, a block costs it one query.
+func (w *service) Run(ctx context.Context) error {
+	defer w.tasks.Wait()
+	for range maxVotesInFlight {
+		w.tasks.Go(func() { w.vote(ctx) })
+	}
+	for next := int64(1); ctx.Err() == nil; {
+		height, err := w.node.WaitHeight(ctx, next)
+		if err == nil {
+			err = w.onBlock(ctx)
+		}
+		if w.note(topicChain, err) == nil {
+			next = height + 1
+		} else if ctx.Err() == nil {
+			w.log.Warn("cannot follow the chain", "err", err)
+			worker.Pause(ctx, retryPause)
+		}
+	}
+	return nil
+}
+
+func (w *service) onBlock(ctx context.Context) error {
+	duties, err := w.query.Duties(ctx, &types.QueryDutiesRequest{Validator: w.signer.Address()})
+	if err != nil {
+		return err
+	}
+	w.lastCandidate.Store(duties.LastCandidate)
+	for _, challenge := range duties.Challenges {
+		w.spawn(ctx, task{"answer a challenge", challenge.Id}, nil, func() error { return w.note(topicAnswer, w.answer(ctx, challenge)) })
+	}
+	if len(duties.Challenges) == 0 {
+		_ = w.note(topicAnswer, nil)
+	}
+	w.quota.update(duties.Height, duties.Open)
+	w.encodings.trim()
+	w.forgetClosed(duties)
+	for _, record := range duties.Open {
+		c, err := w.resolve(ctx, record)
+		if err != nil {
+			return err
+		}
+		w.tend(ctx, c, duties.Height)
+	}
+	w.voteNow()
+	if duties.Height >= w.sweptAt+blocksPerSweep {
+		w.sweptAt = duties.Height
+		w.spawn(ctx, task{"collect the store", 0}, nil, func() error { return w.collect(ctx, duties.Height) })
+	}
+	if w.config.Fisherman || w.config.Mirror {
+		return w.watch(ctx, duties)
+	}
+	return nil
+}
+
+// task names a piece of background work: what it does, and for which candidate or challenge.
+type task struct {
+	what string
+	id   uint64
+}
+
+// spawn starts work, within limit if there is one, unless the same task is still under way.
+func (w *service) spawn(ctx context.Context, t task, limit *semaphore.Weighted, work func() error) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.running[t] {
+		return
+	}
+	w.running[t] = true
+	w.tasks.Go(func() {
+		if err := within(ctx, limit, work); err != nil && ctx.Err() == nil {
+			w.log.Warn("cannot "+t.what, "id", t.id, "err", err)
+		}
+		w.mu.Lock()
+		defer w.mu.Unlock()
+		delete(w.running, t)
+	})
+}
+
+func within(ctx context.Context, limit *semaphore.Weighted, work func() error) error {
+	if limit != nil {
+		if err := limit.Acquire(ctx, 1); err != nil {
+			return err
+		}
+		defer limit.Release(1)
+	}
+	return work()
+}

@@ -1,0 +1,74 @@
+package availability
+
+import (
+	"context"
+	"encoding/binary"
+	"errors"
+
+	"github.com/cosmos/cosmos-sdk/types/query"
+
+	"github.com/nilchain/nilchain/offchain/chain"
+	"github.com/nilchain/nilchain/x/nilstore/availability/types"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/stripe"
+)
+
+// maxUnchecked bounds the candidates that a fisherman or a mirror has in hand.
+const maxUnchecked = 2 * types.MaxOpenCandidates
+
+// watch has a fisherman or a mirror check every live candidate, from the oldest on chain at its start.
+func (w *service) watch(ctx context.Context, duties *types.QueryDutiesResponse) error {
+	if w.listed < duties.LastCandidate && len(w.unchecked) < maxUnchecked {
+		page := &query.PageRequest{Key: binary.BigEndian.AppendUint64(nil, w.listed+1)}
+		got, err := w.query.Candidates(ctx, &types.QueryCandidatesRequest{Pagination: page})
+		if err != nil {
+			return err
+		}
+		for _, c := range got.Candidates {
+			if w.listed = c.Id; c.Live() {
+				w.unchecked[c.Id] = new(attempts)
+			}
+		}
+		if len(got.Pagination.GetNextKey()) == 0 {
+			w.listed = max(w.listed, duties.LastCandidate)
+		}
+	}
+	for id, a := range w.unchecked {
+		if a.done.Load() {
+			delete(w.unchecked, id)
+		} else if a.due(duties.Height) {
+			w.spawn(ctx, task{"check a candidate", id}, w.checks, func() error { return a.record(duties.Height, w.check(ctx, id)) })
+		}
+	}
+	return nil
+}
+
+// check succeeds once there is nothing more to do about a candidate.
+func (w *service) check(ctx context.Context, id uint64) error {
+	c, err := w.candidate(ctx, id)
+	if chain.IsNotFound(err) {
+		return nil
+	} else if err != nil || !c.Live() {
+		return err
+	}
+	// The hold comes first, so that a payload left from an earlier candidate stays once it is seen.
+	if w.config.Mirror {
+		if err := w.store.keep(c.root, c.Height, nil, nil); err != nil {
+			return w.note(topicDisk, err)
+		}
+	}
+	// A stored payload was encoded to its root when it came.
+	if has, err := w.store.Has(payloadKey(c.root)); has || err != nil {
+		return err
+	}
+	encoding, err := w.anyEncoding(ctx, c, w.peers.fetch)
+	if _, proven := errors.AsType[*stripe.FraudError](err); proven {
+		return nil
+	} else if err != nil {
+		return err
+	}
+	w.events.WithLabelValues("checked").Inc()
+	if !w.config.Mirror {
+		return nil
+	}
+	return w.note(topicDisk, w.store.keep(c.root, c.Height, payloadKey(c.root), encoding.Payload()))
+}
