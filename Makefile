@@ -11,7 +11,7 @@ LINT_VERSION := v2.15.0
 LINT         := build/tools/golangci-lint-$(LINT_VERSION)/golangci-lint
 
 .DEFAULT_GOAL := help
-.PHONY: help build install test lint vet proto bench demo clean
+.PHONY: help build install test test-aggregates lint vet proto bench demo clean
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  %-9s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
@@ -24,6 +24,9 @@ install: ## Install nilchaind in Go's bin directory
 
 test: ## Run all tests, end-to-end ones included
 	go test -tags $(TAGS) -timeout 20m ./...
+
+test-aggregates: ## Store Go's source tree on a devnet and get it back; time it against one file
+	go test -tags "$(TAGS) long" -timeout 60m -count 1 -v -run TestGoSourceTree ./cmd/nilchaind/e2e
 
 lint: $(LINT) ## Run golangci-lint on all code
 	$(LINT) run ./...

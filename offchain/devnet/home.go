@@ -85,6 +85,9 @@ func (p *plan) setUpClient(home, keyName string) error {
 	settings["keyring-backend"] = keyring.BackendTest
 	settings["keyring-default-keyname"] = keyName
 	settings["allow-private-endpoints"] = true
+	if url, token := p.aggregatorAccess(home); url != "" {
+		settings["aggregator"], settings["aggregator-token"] = url, token
+	}
 	data, err := toml.Marshal(settings)
 	if err != nil {
 		return err

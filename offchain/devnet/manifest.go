@@ -19,6 +19,9 @@ type Manifest struct {
 	RPC  string `json:"rpc"`
 	GRPC string `json:"grpc"`
 	REST string `json:"rest"`
+	// Aggregator and AggregatorToken are empty if the devnet has none.
+	Aggregator      string `json:"aggregator"`
+	AggregatorToken string `json:"aggregator_token"`
 	// Gateway is empty if the devnet has none.
 	Gateway   string    `json:"gateway"`
 	Processes []Process `json:"processes"`
@@ -61,6 +64,7 @@ func (n *network) manifest() Manifest {
 		Version: manifestVersion, ChainID: n.plan.ChainID, PID: os.Getpid(),
 		RPC: entry.url(portRPC), GRPC: entry.hostPort(portGRPC), REST: entry.url(portREST),
 	}
+	m.Aggregator, m.AggregatorToken = n.plan.aggregatorAccess(n.home)
 	if gateways := n.plan.withRole("gateway"); len(gateways) > 0 {
 		m.Gateway = gateways[0].url(portHTTP)
 	}

@@ -5,6 +5,7 @@ package devnet
 var roles = []role{
 	validatorRole,
 	providerRole,
+	aggregatorRole,
 }
 
 // role is a kind of process.

@@ -15,6 +15,7 @@ import (
 
 	"github.com/nilchain/nilchain/internal/worker"
 	"github.com/nilchain/nilchain/offchain/chain"
+	"github.com/nilchain/nilchain/offchain/internal/catalog"
 	"github.com/nilchain/nilchain/offchain/internal/transfer"
 	"github.com/nilchain/nilchain/offchain/msm"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/kzg"
@@ -80,6 +81,7 @@ type provider struct {
 	store     *store
 	deals     *deals
 	tasks     *tasks
+	catalog   *catalog.Catalog
 	metrics   *metrics
 	health    health
 	// params and record are the chain's, as last read. Neither is nil.
@@ -116,6 +118,7 @@ func (p *provider) open(home string, disk objects, registry prometheus.Registere
 	p.scrubSoon, p.collectSoon, p.refreshSoon = newBell(), newBell(), newBell()
 	p.metrics = newMetrics(p, registry, storeDir)
 	p.ServeMux = p.routes()
+	p.catalog = p.newCatalog(home)
 	return nil
 }
 
@@ -124,7 +127,7 @@ func (p *provider) Run(ctx context.Context) error {
 	defer p.transfer.Close()
 	defer p.tasks.stop()
 	var loops sync.WaitGroup
-	for _, loop := range []func(context.Context){p.survey, p.prove, p.scrub, p.collect} {
+	for _, loop := range []func(context.Context){p.survey, p.prove, p.scrub, p.collect, p.catalog.Run} {
 		loops.Go(func() { loop(ctx) })
 	}
 	loops.Wait()

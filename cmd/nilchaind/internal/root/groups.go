@@ -6,6 +6,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/nilchain/nilchain/cmd/nilchaind/internal/aggregatecmd"
+	"github.com/nilchain/nilchain/cmd/nilchaind/internal/aggregatorcmd"
 	"github.com/nilchain/nilchain/cmd/nilchaind/internal/devnetcmd"
 	"github.com/nilchain/nilchain/cmd/nilchaind/internal/files"
 	"github.com/nilchain/nilchain/cmd/nilchaind/internal/offline"
@@ -20,6 +21,7 @@ func groupCommands() []*cobra.Command {
 		files.Commands(),
 		offline.Commands(),
 		aggregatecmd.Commands(),
+		aggregatorcmd.Commands(),
 		providercmd.Commands(),
 		store.Commands(),
 		devnetcmd.Commands(),

@@ -1,0 +1,41 @@
+//go:build long
+
+package e2e
+
+import (
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/require"
+)
+
+// TestGoSourceTree reports times and asserts none, as they depend on the machine's load.
+func TestGoSourceTree(t *testing.T) {
+	root, err := exec.CommandContext(t.Context(), "go", "env", "GOROOT").Output()
+	require.NoError(t, err)
+	source, err := filepath.EvalSymlinks(filepath.Join(strings.TrimSpace(string(root)), "src"))
+	require.NoError(t, err)
+	// Reading it all also puts it in the page cache, where the one file will be.
+	want := describeTree(t, source)
+	n := startDevnet(t, "--block-time", "500ms", "--param", "epoch_blocks=2000")
+	timed := func(result any, args ...string) time.Duration {
+		began := time.Now()
+		n.json(result, args...)
+		return time.Since(began).Round(time.Millisecond)
+	}
+
+	var tree, single, restored packedResult
+	putTree := timed(&tree, "put", source)
+	target := filepath.Join(t.TempDir(), "src")
+	getTree := timed(&restored, "get", tree.CID, target)
+	require.Equal(t, want, describeTree(t, target))
+	path, _ := n.randomFile("single", int(tree.Size))
+	putSingle := timed(&single, "put", path)
+
+	t.Logf("%d files of %d bytes, in %d deals of %d MDUs (one file takes %d)", len(tree.Files), tree.Size, len(tree.Deals), tree.MDUs, single.MDUs)
+	t.Logf("put takes %s, and %s for one file of that size: %.2f times as long (the target is 2); get takes %s",
+		putTree, putSingle, putTree.Seconds()/putSingle.Seconds(), getTree)
+}
