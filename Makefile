@@ -11,7 +11,7 @@ LINT_VERSION := v2.15.0
 LINT         := build/tools/golangci-lint-$(LINT_VERSION)/golangci-lint
 
 .DEFAULT_GOAL := help
-.PHONY: help build install test test-aggregates lint vet proto bench demo clean
+.PHONY: help build install test test-aggregates test-history lint vet proto bench demo clean
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  %-9s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
@@ -27,6 +27,9 @@ test: ## Run all tests, end-to-end ones included
 
 test-aggregates: ## Store Go's source tree on a devnet and get it back; time it against one file
 	go test -tags "$(TAGS) long" -timeout 60m -count 1 -v -run TestGoSourceTree ./cmd/nilchaind/e2e
+
+test-history: ## Test a full-size history segment, and measure pruning
+	go test -tags $(TAGS),long -timeout 20m -v -run 'TestFullSegment|TestRollingDiskLevelsOff' ./offchain/history ./cmd/nilchaind/e2e
 
 lint: $(LINT) ## Run golangci-lint on all code
 	$(LINT) run ./...

@@ -3,21 +3,18 @@ package worker
 import (
 	"errors"
 	"fmt"
-	"io"
 	"os"
 	"regexp"
 	"strings"
 	"unicode/utf8"
 
 	"github.com/pelletier/go-toml/v2"
-	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/transform"
 
 	"github.com/nilchain/nilchain/internal/atomicfile"
+	"github.com/nilchain/nilchain/internal/textfile"
 )
 
 const (
-	maxFileSize  = 1 << 20
 	commentWidth = 96
 )
 
@@ -87,23 +84,9 @@ func comment(prose string) string {
 	return text.String() + line + "\n"
 }
 
-var lineEnds = strings.NewReplacer("\r\n", "\n", "\r", "\n")
-
-// readText returns a small file as UTF-8 with Unix line ends, however an editor saved it.
 func readText(path string) (string, error) {
-	file, err := os.Open(path)
-	if err != nil {
-		return "", err
-	}
-	defer file.Close()
-	text, err := io.ReadAll(io.LimitReader(transform.NewReader(file, unicode.BOMOverride(transform.Nop)), maxFileSize+1))
-	if err != nil {
-		return "", err
-	}
-	if len(text) > maxFileSize {
-		return "", fmt.Errorf("%s is larger than 1 MiB", path)
-	}
-	return lineEnds.Replace(string(text)), nil
+	text, err := textfile.ReadAtMost(path, 1)
+	return string(text), err
 }
 
 func parseTOML(path, text string) (map[string]any, error) {

@@ -102,7 +102,7 @@ func quote(params types.Params, size uint64, term time.Duration) (Quote, error) 
 	}
 	return Quote{
 		MDUs: mdus, Epochs: epochs, Term: span(float64(epochs), params.EpochDuration()),
-		Cost: types.Coin(cost), Deposit: types.Coin(params.DealDeposit),
+		Cost: types.Coin(cost), Deposit: types.Coin(params.Refundable(mdus, epochs)),
 	}, nil
 }
 

@@ -110,6 +110,7 @@ func (l *layout) write() error {
 	if err != nil {
 		return err
 	}
+	l.shortenEvidence(&doc.Consensus.Params.Evidence)
 	for _, m := range l.withRole(roleValidator) {
 		if err := writeJSON(genesisPath(l.home(m)), doc); err != nil {
 			return err

@@ -61,6 +61,8 @@ func setUpValidator(l *layout, m *member) error {
 	comet.P2P.PersistentPeers = strings.Join(peers, ",")
 
 	node := app.DefaultAppConfig()
+	// Serving snapshots would keep 20,000 blocks from being pruned.
+	node.StateSync.SnapshotInterval = 0
 	node.GRPC.Address = m.hostPort(portGRPC)
 	node.API.Address = "tcp://" + m.hostPort(portREST)
 	cmtconfig.WriteConfigFile(filepath.Join(comet.RootDir, "config", "config.toml"), comet)

@@ -6,6 +6,7 @@ var roles = []role{
 	validatorRole,
 	providerRole,
 	aggregatorRole,
+	archiverRole,
 }
 
 // role is a kind of process.

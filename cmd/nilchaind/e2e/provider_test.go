@@ -114,8 +114,9 @@ func TestProvidersAreAllReplaced(t *testing.T) {
 }
 
 func TestProviderOperation(t *testing.T) {
-	// No outage here is to cost a provider its slots.
-	n := startDevnet(t, "--providers", "12", "--param", "fill_blocks=300", "--param", "miss_window_epochs=256", "--param", "max_misses=255")
+	// No outage here is to cost a provider its slots, and no history is to take disk or deal ids.
+	n := startDevnet(t, "--providers", "12", "--param", "archive_depth=1000000",
+		"--param", "fill_blocks=300", "--param", "miss_window_epochs=256", "--param", "max_misses=255")
 	kept := keepFile(n, "kept", mdu.UserBytes+1000)
 	kept.awaitFullWithout()
 	victim := kept.deal().Slots[0].Provider

@@ -58,8 +58,7 @@ func (q queryServer) Quote(ctx context.Context, req *types.QueryQuoteRequest) (*
 	return answer(ctx, q, func(s step, r *types.QueryQuoteResponse) error {
 		mdus, cost, err := s.rules.Quote(req.FileSize, req.Epochs)
 		if err == nil {
-			refundable := s.rules.DealDeposit.Add(s.rules.Escrow(mdus, req.Epochs)).Sub(cost)
-			r.Mdus, r.Cost, r.Deposit = mdus, types.Coin(cost), types.Coin(refundable)
+			r.Mdus, r.Cost, r.Deposit = mdus, types.Coin(cost), types.Coin(s.rules.Refundable(mdus, req.Epochs))
 		}
 		return err
 	})

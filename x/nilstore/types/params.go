@@ -116,6 +116,11 @@ func (p Params) Escrow(mdus, epochs uint64) math.Int {
 	return termCost(p.SlotRate(mdus), max(epochs, p.AbandonFeeEpochs))
 }
 
+// Refundable is what a new deal locks beyond its cost, and gets back if it runs its term.
+func (p Params) Refundable(mdus, epochs uint64) math.Int {
+	return p.DealDeposit.Add(p.Escrow(mdus, epochs)).Sub(termCost(p.SlotRate(mdus), epochs))
+}
+
 func termCost(slotRate math.Int, epochs uint64) math.Int {
 	return slotRate.MulRaw(mdu.Slots).Mul(math.NewIntFromUint64(epochs))
 }

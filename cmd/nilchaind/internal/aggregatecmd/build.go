@@ -10,6 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/nilchain/nilchain/cmd/nilchaind/internal/output"
 	"github.com/nilchain/nilchain/internal/human"
 	"github.com/nilchain/nilchain/offchain/folder"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/aggregate"
@@ -43,7 +44,7 @@ func buildCommand() *cobra.Command {
 	cmd.Flags().BoolVar(&f.unaligned, "unaligned", false, "Extension: do not round files up to a power of two")
 	cmd.Flags().StringVar(&f.indexEntries, "index-entries", "0", "Extension: enlarge the index to this power of two, or 'auto'")
 	cmd.Flags().BoolVar(&f.receipts, "receipts", false, "Also write each file's receipt in DIR/"+receiptsDir)
-	output := addFormatFlag(cmd)
+	format := output.AddFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, paths []string) error {
 		ctx, stop := interruptible(cmd.Context())
 		defer stop()
@@ -51,7 +52,7 @@ func buildCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		return output.printResult(cmd.OutOrStdout(), buildResult{result})
+		return format.Print(cmd.OutOrStdout(), buildResult{result})
 	}
 	return cmd
 }

@@ -8,6 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/nilchain/nilchain/cmd/nilchaind/internal/output"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/aggregate"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
 )
@@ -23,7 +24,7 @@ func lsCommand() *cobra.Command {
 		Args:    cobra.ExactArgs(1),
 	}
 	entries := cmd.Flags().Uint64("index-entries", 0, "Size of a FILE's enlarged index (default: look for one)")
-	output := addFormatFlag(cmd)
+	format := output.AddFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		info, err := os.Stat(args[0])
 		if err != nil {
@@ -38,7 +39,7 @@ func lsCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		return output.printResult(cmd.OutOrStdout(), result)
+		return format.Print(cmd.OutOrStdout(), result)
 	}
 	return cmd
 }

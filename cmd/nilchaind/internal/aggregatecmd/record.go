@@ -6,6 +6,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/nilchain/nilchain/cmd/nilchaind/internal/connect"
+	"github.com/nilchain/nilchain/cmd/nilchaind/internal/output"
 	"github.com/nilchain/nilchain/offchain/client"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
 	"github.com/nilchain/nilchain/x/nilstore/types"
@@ -53,9 +54,9 @@ func runRecord(cmd *cobra.Command, args []string) error {
 	if err != nil {
 		return err
 	}
-	output := formatText
+	format := output.Text
 	if connect.JSON(cmd) {
-		output = formatJSON
+		format = output.JSON
 	}
-	return output.printResult(cmd.OutOrStdout(), recorded{receipt.CID, deal.Id})
+	return format.Print(cmd.OutOrStdout(), recorded{receipt.CID, deal.Id})
 }

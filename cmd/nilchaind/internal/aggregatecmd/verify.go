@@ -10,6 +10,7 @@ import (
 	"github.com/cosmos/cosmos-sdk/client/flags"
 
 	"github.com/nilchain/nilchain/cmd/nilchaind/internal/connect"
+	"github.com/nilchain/nilchain/cmd/nilchaind/internal/output"
 	"github.com/nilchain/nilchain/offchain/client"
 	"github.com/nilchain/nilchain/offchain/folder"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
@@ -52,7 +53,7 @@ func verifyCommand() *cobra.Command {
 	file := cmd.Flags().String("file", "", "Also check that the receipt is for this file")
 	skipChain := cmd.Flags().Bool("offline", false, "Check the proof alone, and ask no node about the deal")
 	cmd.Flags().String(flags.FlagNode, "", "A node's RPC address (default: node in client.toml)")
-	output := addFormatFlag(cmd)
+	format := output.AddFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		receipt, err := readReceipt(cmd, args[0])
 		if err != nil {
@@ -75,7 +76,7 @@ func verifyCommand() *cobra.Command {
 			}
 			result.ChainChecked = true
 		}
-		return output.printResult(cmd.OutOrStdout(), result)
+		return format.Print(cmd.OutOrStdout(), result)
 	}
 	return cmd
 }

@@ -15,8 +15,8 @@ import (
 	"github.com/cosmos/cosmos-sdk/client"
 	sdk "github.com/cosmos/cosmos-sdk/types"
 
-	"github.com/nilchain/nilchain/cmd/nilchaind/internal/textfile"
 	"github.com/nilchain/nilchain/internal/human"
+	"github.com/nilchain/nilchain/internal/textfile"
 )
 
 const coinType = "cosmos.base.v1beta1.Coin"

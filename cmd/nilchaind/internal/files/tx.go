@@ -82,12 +82,13 @@ func runCreateDeal(cmd *cobra.Command, path string) error {
 		if !cmd.Flags().Changed(flagEpochs) {
 			epochs = response.Params.EpochsFor(term)
 		}
-		_, cost, err := response.Params.Quote(uint64(in.size()), epochs)
+		mdus, cost, err := response.Params.Quote(uint64(in.size()), epochs)
 		if err != nil {
 			return err
 		}
 		price := types.Coin(cost)
-		tell(cmd, "A term of %s costs %s, plus a deposit of %s that is returned at the end.", count(epochs, "epoch"), price, types.Coin(response.Params.DealDeposit))
+		tell(cmd, "A term of %s costs %s, plus a deposit of %s that is returned at the end.", count(epochs, "epoch"), price,
+			types.Coin(response.Params.Refundable(mdus, epochs)))
 		limit = cmp.Or(limit, &price)
 	}
 	cid, err := client.Sum(cmd.Context(), in, in.size())

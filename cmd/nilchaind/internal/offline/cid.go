@@ -6,6 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/nilchain/nilchain/cmd/nilchaind/internal/output"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
 )
@@ -33,7 +34,7 @@ func cidCommand() *cobra.Command {
   tar c photos | nilchaind cid - --output json`,
 		Args: oneArg("file (- for standard input)"),
 	}
-	output := addFormatFlag(cmd)
+	format := output.AddFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		input, done, err := openInput(cmd, args[0])
 		if err != nil {
@@ -44,7 +45,7 @@ func cidCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		return output.printResult(cmd.OutOrStdout(), newFileResult(cid))
+		return format.Print(cmd.OutOrStdout(), newFileResult(cid))
 	}
 	return cmd
 }

@@ -10,6 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/nilchain/nilchain/cmd/nilchaind/internal/output"
 	"github.com/nilchain/nilchain/internal/atomicfile"
 	"github.com/nilchain/nilchain/internal/human"
 	"github.com/nilchain/nilchain/offchain/mdufolder"
@@ -40,7 +41,7 @@ shards to DIR/mdu-000000, DIR/mdu-000001 and so on. DIR must be new or empty.`,
 		Example: "  nilchaind mdu encode photos.tar --out photos.mdu",
 		Args:    oneArg("file (- for standard input)"),
 	}
-	output, dir := addFormatFlag(cmd), cmd.Flags().String("out", "", "Folder to write")
+	format, dir := output.AddFlag(cmd), cmd.Flags().String("out", "", "Folder to write")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		if *dir == "" || *dir == stdio {
 			return errors.New("name the folder to write with --out DIR")
@@ -54,7 +55,7 @@ shards to DIR/mdu-000000, DIR/mdu-000001 and so on. DIR must be new or empty.`,
 		if err != nil {
 			return err
 		}
-		return output.printResult(cmd.OutOrStdout(), newFileResult(cid))
+		return format.Print(cmd.OutOrStdout(), newFileResult(cid))
 	}
 	return cmd
 }
@@ -67,13 +68,13 @@ func verifyCommand() *cobra.Command {
 		Example: "  nilchaind mdu verify photos.mdu",
 		Args:    oneArg("folder"),
 	}
-	output := addFormatFlag(cmd)
+	format := output.AddFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		report, err := mdufolder.Verify(cmd.Context(), msm.New(), args[0])
 		if err != nil {
 			return err
 		}
-		if err := output.printResult(cmd.OutOrStdout(), verifyResult{newFolderResult(report)}); err != nil {
+		if err := format.Print(cmd.OutOrStdout(), verifyResult{newFolderResult(report)}); err != nil {
 			return err
 		}
 		return verdict(report)
@@ -89,7 +90,7 @@ func decodeCommand() *cobra.Command {
 		Example: "  nilchaind mdu decode photos.mdu --out photos.tar",
 		Args:    oneArg("folder"),
 	}
-	output, path := addFormatFlag(cmd), cmd.Flags().String("out", "", "File to write, or - for standard output")
+	format, path := output.AddFlag(cmd), cmd.Flags().String("out", "", "File to write, or - for standard output")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		if *path == "" {
 			return errors.New("name the file to write with --out FILE, or use --out - for standard output")
@@ -113,7 +114,7 @@ func decodeCommand() *cobra.Command {
 		if *path == stdio {
 			results = cmd.ErrOrStderr()
 		}
-		return output.printResult(results, newFolderResult(report))
+		return format.Print(results, newFolderResult(report))
 	}
 	return cmd
 }

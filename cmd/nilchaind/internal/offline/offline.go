@@ -2,12 +2,9 @@
 package offline
 
 import (
-	"encoding/json"
-	"errors"
 	"fmt"
 	"io"
 	"os"
-	"strings"
 	"time"
 
 	"github.com/schollz/progressbar/v3"
@@ -31,42 +28,6 @@ func oneArg(what string) cobra.PositionalArgs {
 		}
 		return nil
 	}
-}
-
-// format is the value of --output.
-type format string
-
-const (
-	formatText format = "text"
-	formatJSON format = "json"
-)
-
-func addFormatFlag(cmd *cobra.Command) *format {
-	f := formatText
-	cmd.Flags().VarP(&f, "output", "o", "Output format (text|json)")
-	return &f
-}
-
-func (f *format) String() string { return string(*f) }
-
-func (*format) Type() string { return "string" }
-
-func (f *format) Set(value string) error {
-	chosen := format(strings.ToLower(strings.TrimSpace(value)))
-	if chosen != formatText && chosen != formatJSON {
-		return errors.New("use text or json")
-	}
-	*f = chosen
-	return nil
-}
-
-// printResult writes result as JSON or as its own text.
-func (f *format) printResult(w io.Writer, result fmt.Stringer) error {
-	if *f == formatJSON {
-		return json.NewEncoder(w).Encode(result)
-	}
-	_, err := fmt.Fprintln(w, result)
-	return err
 }
 
 // openInput opens a file or standard input, with a progress bar if standard

@@ -13,8 +13,8 @@ import (
 	servertypes "github.com/cosmos/cosmos-sdk/server/types"
 
 	"github.com/nilchain/nilchain/app"
-	"github.com/nilchain/nilchain/cmd/nilchaind/internal/textfile"
 	"github.com/nilchain/nilchain/internal/atomicfile"
+	"github.com/nilchain/nilchain/internal/textfile"
 )
 
 // keyHistoryMode is a key of app.toml and a flag of start.

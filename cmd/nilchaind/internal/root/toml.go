@@ -10,8 +10,8 @@ import (
 
 	"github.com/pelletier/go-toml/v2"
 
-	"github.com/nilchain/nilchain/cmd/nilchaind/internal/textfile"
 	"github.com/nilchain/nilchain/internal/atomicfile"
+	"github.com/nilchain/nilchain/internal/textfile"
 )
 
 // readTOML parses a configuration file. A missing one is empty.

@@ -1,0 +1,38 @@
+// Package textfile reads small files that people edit, however their editor
+// saved them.
+package textfile
+
+import (
+	"fmt"
+	"io"
+	"os"
+	"strings"
+
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
+)
+
+var lineEnds = strings.NewReplacer("\r\n", "\n", "\r", "\n")
+
+// Read returns a file of up to 16 MiB as UTF-8 with Unix line ends. A byte-order
+// mark is dropped; if it marks UTF-16, the text is converted.
+func Read(path string) ([]byte, error) { return ReadAtMost(path, 16) }
+
+// ReadAtMost is Read with another limit.
+func ReadAtMost(path string, mebibytes int) ([]byte, error) {
+	maxSize := mebibytes << 20
+	file, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer file.Close()
+
+	text, err := io.ReadAll(io.LimitReader(transform.NewReader(file, unicode.BOMOverride(transform.Nop)), int64(maxSize)+1))
+	if err != nil {
+		return nil, err
+	}
+	if len(text) > maxSize {
+		return nil, fmt.Errorf("%s is larger than %d MiB", path, mebibytes)
+	}
+	return []byte(lineEnds.Replace(string(text))), nil
+}
