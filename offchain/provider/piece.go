@@ -33,31 +33,20 @@ func (d *deals) segmentCommitment(ctx context.Context, id types.DealID) (kzg.Com
 	return entry.segment.Commitment, nil
 }
 
-// findSegment bisects the segments, whose deals' ids rise. It tries the newest first.
 func (d *deals) findSegment(ctx context.Context, id types.DealID) (segment.Header, error) {
 	if err := d.lookups.acquire(ctx); err != nil {
 		return segment.Header{}, err
 	}
 	defer d.lookups.release()
-	state, err := d.chain.Nilstore().History(ctx, &types.QueryHistoryRequest{})
+	index, ok := id.Segment()
+	if !ok {
+		return segment.Header{}, fmt.Errorf("deal %d stores no history segment", id)
+	}
+	found, err := d.chain.Nilstore().Segment(ctx, &types.QuerySegmentRequest{Index: index})
 	if err != nil {
 		return segment.Header{}, err
 	}
-	low, high := uint64(0), state.History.Segments
-	for index := high - 1; low < high; index = low + (high-low)/2 {
-		found, err := d.chain.Nilstore().Segment(ctx, &types.QuerySegmentRequest{Index: index})
-		switch {
-		case err != nil:
-			return segment.Header{}, err
-		case found.Segment.DealId == id:
-			return found.Segment.Header.Parse()
-		case found.Segment.DealId < id:
-			low = index + 1
-		default:
-			high = index
-		}
-	}
-	return segment.Header{}, fmt.Errorf("the node has no history segment for deal %d", id)
+	return found.Segment.Header.Parse()
 }
 
 // pieceAnchor ties a piece's commitments to the segment's through its witness, and its record to them.

@@ -48,25 +48,18 @@ func (s step) saveSegment(stored types.Segment) error {
 	return s.segments.Set(s.ctx, stored.Header.Index, stored)
 }
 
-func (s step) headerOfDeal(id types.DealID) (segment.Header, error) {
-	index, found, err := s.segments.Indexes.byDeal.lookUp(s.ctx, id)
-	if err != nil || !found {
-		return segment.Header{}, errors.Join(err, types.ErrNotFound.Wrapf("the history segment of deal %d", id))
-	}
+func (s step) parsedSegment(index uint64) (types.Segment, segment.Header, error) {
 	stored, err := s.segment(index)
 	if err != nil {
-		return segment.Header{}, err
+		return stored, segment.Header{}, err
 	}
-	return stored.Header.Parse()
+	header, err := stored.Header.Parse()
+	return stored, header, err
 }
 
 // storeSegment adds an agreed header and its deal, whose slots the block hook then assigns.
 func (s step) storeSegment(header types.SegmentHeader) error {
-	id, err := s.nextDeal.Next(s.ctx)
-	if err != nil {
-		return err
-	}
-	d := types.NewHistoryDeal(types.DealID(id), s.rules.SegmentRecords)
+	d := types.NewHistoryDeal(header.Index, s.rules.SegmentRecords)
 	for i := range d.Slots {
 		d.Slots[i].Deadline = s.height
 	}

@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	sdk "github.com/cosmos/cosmos-sdk/types"
+	"github.com/cosmos/cosmos-sdk/types/query"
 	authtypes "github.com/cosmos/cosmos-sdk/x/auth/types"
 	"github.com/stretchr/testify/require"
 	"google.golang.org/grpc/codes"
@@ -191,6 +192,10 @@ func TestBlocksAreRetainedUntilEverySegmentBeforeIsAttested(t *testing.T) {
 	n.attest(first, 9)
 	require.EqualValues(t, 6, retained(), "block 6 is archived only in part")
 	n.refuse(&types.MsgTopUpDeal{Sender: n.user.String(), DealId: first, Amount: unil(100)}, types.ErrDealStatus, "history")
+	require.EqualValues(t, 1, n.create(zeros(1), 5))
+	for _, reverse := range []bool{false, true} {
+		require.Len(t, must(n.queries().Deals(n.Context(), &types.QueryDealsRequest{Pagination: &query.PageRequest{Reverse: reverse}})).Deals, 1)
+	}
 	n.refuse(&types.MsgCancelDeal{DealId: first}, types.ErrDealStatus, "history")
 	n.requireRoundTrip()
 

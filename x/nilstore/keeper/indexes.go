@@ -117,19 +117,16 @@ func (i inclusionIndexes) IndexesList() []collections.Index[inclusionKey, types.
 }
 
 type segmentIndexes struct {
-	byDeal       sparseIndex[uint64, types.Segment, types.DealID]
 	byLastHeight sparseIndex[uint64, types.Segment, int64]
 }
 
 func newSegmentIndexes(sb *collections.SchemaBuilder) segmentIndexes {
 	return segmentIndexes{
-		byDeal: newSparseIndex(sb, 0x84, "segments_by_deal", dealIDCodec, collections.Uint64Key,
-			func(s types.Segment) (types.DealID, bool) { return s.DealId, true }),
-		byLastHeight: newSparseIndex(sb, 0x85, "segments_by_last_height", collections.Int64Key, collections.Uint64Key,
+		byLastHeight: newSparseIndex(sb, 0x84, "segments_by_last_height", collections.Int64Key, collections.Uint64Key,
 			func(s types.Segment) (int64, bool) { return s.Header.LastHeight, !s.Superseded }),
 	}
 }
 
 func (i segmentIndexes) IndexesList() []collections.Index[uint64, types.Segment] {
-	return []collections.Index[uint64, types.Segment]{i.byDeal, i.byLastHeight}
+	return []collections.Index[uint64, types.Segment]{i.byLastHeight}
 }

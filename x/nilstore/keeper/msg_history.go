@@ -85,15 +85,6 @@ func (s step) checkNextSegment(header segment.Header) (stored bool, _ error) {
 	return false, nil
 }
 
-func (s step) parsedSegment(index uint64) (types.Segment, segment.Header, error) {
-	stored, err := s.segment(index)
-	if err != nil {
-		return stored, segment.Header{}, err
-	}
-	header, err := stored.Header.Parse()
-	return stored, header, err
-}
-
 // checkLink requires the header to name the last one and to start where that one stopped. A chain
 // that was restarted from an export lacks the blocks before its initial height, and starts there.
 func (s step) checkLink(header segment.Header) error {

@@ -130,8 +130,8 @@ func (s step) verifyProof(challenge *types.Challenge, msg *types.MsgSubmitProof)
 
 // tieToState pairs a sample's evidence with the commitment in state that it must match.
 func (s step) tieToState(sample types.Sample, evidence []byte) (none possession.Sample, _ error) {
-	if sample.History {
-		header, err := s.headerOfDeal(sample.DealId)
+	if index, ok := sample.DealId.Segment(); ok {
+		_, header, err := s.parsedSegment(index)
 		if err != nil {
 			return none, err
 		}

@@ -1,6 +1,7 @@
 package keeper
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"strings"
@@ -80,10 +81,22 @@ func (q queryServer) Deal(ctx context.Context, req *types.QueryDealRequest) (*ty
 	})
 }
 
+// fileDeals lists the deals below history's.
+type fileDeals struct {
+	pageable[types.DealID, types.Deal]
+}
+
+func (f fileDeals) IterateRaw(ctx context.Context, start, end []byte, order collections.Order) (collections.Iterator[types.DealID, types.Deal], error) {
+	if limit := bigEndian(types.FirstHistoryDeal); end == nil || bytes.Compare(end, limit) > 0 {
+		end = limit
+	}
+	return f.pageable.IterateRaw(ctx, start, end, order)
+}
+
 func (q queryServer) Deals(ctx context.Context, req *types.QueryDealsRequest) (*types.QueryDealsResponse, error) {
 	return answer(ctx, q, func(s step, r *types.QueryDealsResponse) (err error) {
 		if req.Owner == "" && req.Cid == "" {
-			r.Deals, r.Pagination, err = paginate(s.ctx, s.deals, nil, req.Pagination, func(_ types.DealID, d types.Deal) (_ types.Deal, _ bool, err error) {
+			r.Deals, r.Pagination, err = paginate(s.ctx, fileDeals{s.deals}, nil, req.Pagination, func(_ types.DealID, d types.Deal) (_ types.Deal, _ bool, err error) {
 				d.Escrow, err = s.unearned(&d)
 				return d, true, err
 			})

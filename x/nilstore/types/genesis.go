@@ -39,8 +39,8 @@ func (g *GenesisState) Validate() error {
 	if err := g.Params.Validate(); err != nil {
 		return err
 	}
-	if g.NextDealId == 0 {
-		return ErrInvalid.Wrap("next_deal_id must be at least 1")
+	if g.NextDealId == 0 || g.NextDealId >= FirstHistoryDeal {
+		return ErrInvalid.Wrapf("next_deal_id must be from 1 to %d", FirstHistoryDeal-1)
 	}
 	if e := g.Epoch; e.Number != 0 && (e.Blocks == 0 || len(e.Seed) != sha256.Size) || len(e.Reveals) != 0 && len(e.Reveals) != sha256.Size {
 		return ErrInvalid.Wrap("the epoch needs a length and a 32-byte seed, and its reveals must be empty or 32 bytes")
@@ -106,8 +106,12 @@ func (g *GenesisState) indexDeals() (map[DealID]*Deal, error) {
 	deals := make(map[DealID]*Deal, len(g.Deals))
 	for i := range g.Deals {
 		d := &g.Deals[i]
-		if d.Id == 0 || d.Id >= g.NextDealId || deals[d.Id] != nil {
-			return nil, ErrInvalid.Wrapf("deal id %d is zero, repeated or not below next_deal_id", d.Id)
+		low, end := DealID(1), g.NextDealId
+		if d.History {
+			low, end = FirstHistoryDeal, FirstHistoryDeal+DealID(len(g.Segments))
+		}
+		if d.Id < low || d.Id >= end || deals[d.Id] != nil {
+			return nil, ErrInvalid.Wrapf("deal id %d is repeated, or is neither below next_deal_id nor a segment's", d.Id)
 		}
 		if err := d.validate(); err != nil {
 			return nil, fmt.Errorf("deal %d: %w", d.Id, err)

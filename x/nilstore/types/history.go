@@ -35,10 +35,10 @@ func (h SegmentHeader) NextHeight() int64 {
 }
 
 // NewHistoryDeal returns the deal that stores a segment of that many source records.
-func NewHistoryDeal(id DealID, records uint64) Deal {
+func NewHistoryDeal(index, records uint64) Deal {
 	zero := math.ZeroInt()
 	return Deal{
-		Id: id, History: true, Status: DealPending, Mdus: 1, Slots: EmptySlots(2 * int(records)),
+		Id: FirstHistoryDeal + DealID(index), History: true, Status: DealPending, Mdus: 1, Slots: EmptySlots(2 * int(records)),
 		SlotRate: zero, Escrow: zero, Deposit: zero,
 	}
 }
@@ -65,7 +65,7 @@ func (g *GenesisState) validateHistory(deals map[DealID]*Deal) error {
 		if header.Index != uint64(i) || header.Previous != previous {
 			return ErrInvalid.Wrapf("segment %d is out of order or does not link to the one before", i)
 		}
-		if d := deals[s.DealId]; d == nil || !d.History || d.Mdus != 1 || uint64(len(d.Slots)) != 2*g.Params.SegmentRecords {
+		if d := deals[s.DealId]; d == nil || d.Id != FirstHistoryDeal+DealID(i) || d.Mdus != 1 || uint64(len(d.Slots)) != 2*g.Params.SegmentRecords {
 			return ErrInvalid.Wrapf("segment %d has no deal with a slot for each piece", i)
 		}
 		previous = header.Hash()

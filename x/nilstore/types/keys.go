@@ -13,8 +13,17 @@ const (
 	Denom = "unil"
 )
 
-// DealID identifies a deal. The first is 1.
+// DealID identifies a deal. Files' deals count from 1.
 type DealID uint64
+
+// FirstHistoryDeal is the deal of history segment 0, and each later segment's is the next. Files'
+// deals thus have consecutive ids, and every id is exact as a JavaScript number.
+const FirstHistoryDeal DealID = 1e15
+
+// Segment returns the index of the history segment that the deal stores, if it stores one.
+func (id DealID) Segment() (index uint64, ok bool) {
+	return uint64(id - FirstHistoryDeal), id >= FirstHistoryDeal
+}
 
 func (id DealID) String() string { return strconv.FormatUint(uint64(id), 10) }
 

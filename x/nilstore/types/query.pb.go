@@ -1876,7 +1876,7 @@ type QueryClient interface {
 	Quote(ctx context.Context, in *QueryQuoteRequest, opts ...grpc.CallOption) (*QueryQuoteResponse, error)
 	// Deal returns one deal.
 	Deal(ctx context.Context, in *QueryDealRequest, opts ...grpc.CallOption) (*QueryDealResponse, error)
-	// Deals lists deals: all (history's too), or those of an owner, of a CID or of both.
+	// Deals lists files' deals: all, or those of an owner, of a CID or of both.
 	Deals(ctx context.Context, in *QueryDealsRequest, opts ...grpc.CallOption) (*QueryDealsResponse, error)
 	// MDU returns one MDU's roots.
 	MDU(ctx context.Context, in *QueryMDURequest, opts ...grpc.CallOption) (*QueryMDUResponse, error)
@@ -2075,7 +2075,7 @@ type QueryServer interface {
 	Quote(context.Context, *QueryQuoteRequest) (*QueryQuoteResponse, error)
 	// Deal returns one deal.
 	Deal(context.Context, *QueryDealRequest) (*QueryDealResponse, error)
-	// Deals lists deals: all (history's too), or those of an owner, of a CID or of both.
+	// Deals lists files' deals: all, or those of an owner, of a CID or of both.
 	Deals(context.Context, *QueryDealsRequest) (*QueryDealsResponse, error)
 	// MDU returns one MDU's roots.
 	MDU(context.Context, *QueryMDURequest) (*QueryMDUResponse, error)
