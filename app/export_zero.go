@@ -16,6 +16,9 @@ func (app *App) resetHeights(ctx sdk.Context, keepValidators []string) error {
 	if err := app.NilstoreKeeper.PrepareZeroHeight(ctx); err != nil {
 		return fmt.Errorf("move storage deadlines: %w", err)
 	}
+	if err := app.AvailabilityKeeper.PrepareZeroHeight(ctx); err != nil {
+		return fmt.Errorf("move availability deadlines: %w", err)
+	}
 	if err := app.settleRewards(ctx); err != nil {
 		return fmt.Errorf("pay out staking rewards: %w", err)
 	}

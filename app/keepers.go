@@ -29,6 +29,8 @@ import (
 	stakingkeeper "github.com/cosmos/cosmos-sdk/x/staking/keeper"
 	stakingtypes "github.com/cosmos/cosmos-sdk/x/staking/types"
 
+	availabilitykeeper "github.com/nilchain/nilchain/x/nilstore/availability/keeper"
+	availabilitytypes "github.com/nilchain/nilchain/x/nilstore/availability/types"
 	nilstorekeeper "github.com/nilchain/nilchain/x/nilstore/keeper"
 	nilstoretypes "github.com/nilchain/nilchain/x/nilstore/types"
 )
@@ -37,6 +39,7 @@ import (
 type Keepers struct {
 	AccountKeeper      authkeeper.AccountKeeper
 	AuthzKeeper        authzkeeper.Keeper
+	AvailabilityKeeper availabilitykeeper.Keeper
 	BankKeeper         bankkeeper.BaseKeeper
 	ConsensusKeeper    consensuskeeper.Keeper
 	DistributionKeeper distrkeeper.Keeper
@@ -56,6 +59,7 @@ func Authority() string { return authtypes.NewModuleAddress(govtypes.ModuleName)
 func moduleAccounts() map[string][]string {
 	return map[string][]string{
 		authtypes.FeeCollectorName:     nil,
+		availabilitytypes.ModuleName:   nil,
 		distrtypes.ModuleName:          nil,
 		govtypes.ModuleName:            {authtypes.Burner},
 		minttypes.ModuleName:           {authtypes.Minter},
@@ -115,6 +119,9 @@ func newKeepers(base *baseapp.BaseApp, enc Encoding, opts Options) Keepers {
 	k.GovKeeper.SetLegacyRouter(govv1beta1.NewRouter().AddRoute(govtypes.RouterKey, govv1beta1.ProposalHandler))
 
 	k.NilstoreKeeper = nilstorekeeper.NewKeeper(cdc, mount(nilstoretypes.StoreKey), k.AccountKeeper, k.BankKeeper, k.StakingKeeper, authority)
+	k.AvailabilityKeeper = availabilitykeeper.NewKeeper(cdc, mount(availabilitytypes.ModuleName), availabilitykeeper.Neighbours{
+		Accounts: k.AccountKeeper, Bank: k.BankKeeper, Staking: k.StakingKeeper, Slashing: k.SlashingKeeper,
+	}, authority)
 	return k
 }
 

@@ -22,6 +22,7 @@ import (
 	"github.com/cosmos/cosmos-sdk/x/staking"
 
 	"github.com/nilchain/nilchain/x/nilstore"
+	"github.com/nilchain/nilchain/x/nilstore/availability"
 )
 
 type appModule = module.AppModule //nolint:staticcheck // the one type from which the SDK builds a manager in a given order
@@ -32,7 +33,8 @@ type appModule = module.AppModule //nolint:staticcheck // the one type from whic
 //   - accounts and balances exist before anything that holds coins;
 //   - nilstore takes history's share of the fees before mint adds to them, and
 //     both come before distribution empties the fee pool;
-//   - distribution pays for the last block before slashing changes any stake;
+//   - distribution pays for the last block before slashing or availability
+//     changes any stake;
 //   - gov ends the block before staking, so that a proposal's effect on stake
 //     reaches the validator set at once;
 //   - genesis transactions run last, on complete state.
@@ -49,6 +51,7 @@ func newModules(enc Encoding, k Keepers, genesisTxs genesis.TxHandler) []appModu
 		gov.NewAppModule(cdc, k.GovKeeper, accounts, k.BankKeeper, nil),
 		staking.NewAppModule(cdc, k.StakingKeeper, accounts, k.BankKeeper, nil),
 		slashing.NewAppModule(cdc, k.SlashingKeeper, accounts, k.BankKeeper, k.StakingKeeper, nil, enc.InterfaceRegistry),
+		availability.NewAppModule(k.AvailabilityKeeper),
 		authzmodule.NewAppModule(cdc, k.AuthzKeeper, accounts, k.BankKeeper, enc.InterfaceRegistry),
 		genutil.NewAppModule(accounts, k.StakingKeeper, genesisTxs, enc.TxConfig),
 	}

@@ -15,11 +15,12 @@ import (
 
 	"github.com/nilchain/nilchain/app"
 	"github.com/nilchain/nilchain/internal/human"
+	datypes "github.com/nilchain/nilchain/x/nilstore/availability/types"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
 // ownModules are searched, in order, for a parameter named without its module.
-var ownModules = []string{types.ModuleName}
+var ownModules = []string{types.ModuleName, datypes.ModuleName}
 
 type jsonObject = map[string]json.RawMessage
 

@@ -7,6 +7,7 @@ var roles = []role{
 	providerRole,
 	aggregatorRole,
 	archiverRole,
+	daRole,
 }
 
 // role is a kind of process.

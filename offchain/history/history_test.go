@@ -130,7 +130,7 @@ func (n *network) Segment(_ context.Context, r *types.QuerySegmentRequest, _ ...
 	if r.Index >= uint64(len(fixture().sealed)) {
 		return nil, types.ErrNotFound
 	}
-	deal := types.NewHistoryDeal(types.DealID(r.Index), records)
+	deal := types.NewHistoryDeal(r.Index, records)
 	for i := range deal.Slots {
 		deal.Slots[i].Provider = strconv.Itoa(i)
 	}

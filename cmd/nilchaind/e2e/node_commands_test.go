@@ -56,6 +56,14 @@ var nodeQueries = map[string]string{
 	"authz grants operator bob":                        "MsgSend",
 	"authz grants-by-grantee bob":                      "MsgSend",
 	"authz grants-by-granter operator":                 "MsgSend",
+	"availability candidate 1":                         "!candidate 1",
+	"availability candidates":                          `"candidates":[]`,
+	"availability challenges":                          `"challenges":[]`,
+	"availability duties operator":                     `"open":[]`,
+	"availability params":                              "retention_blocks",
+	"availability set":                                 "$OPERATOR",
+	"availability worker operator":                     "!a worker of",
+	"availability workers":                             `"workers":[]`,
 	"bank balance bob unil":                            `"4999001"`,
 	"bank balances bob":                                `"4999001"`,
 	"bank denom-metadata unil":                         `"NIL"`,
@@ -166,7 +174,7 @@ func leafCommands(n *soloNode, path ...string) (leaves []string) {
 
 func isMenu(command string) bool {
 	return slices.Contains([]string{
-		"auth", "authz", "bank", "consensus", "consensus comet", "distribution", "gov", "mint", "nilstore", "slashing", "staking", "upgrade",
+		"auth", "authz", "availability", "bank", "consensus", "consensus comet", "distribution", "gov", "mint", "nilstore", "slashing", "staking", "upgrade",
 	}, command)
 }
 

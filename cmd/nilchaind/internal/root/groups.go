@@ -7,6 +7,7 @@ import (
 
 	"github.com/nilchain/nilchain/cmd/nilchaind/internal/aggregatecmd"
 	"github.com/nilchain/nilchain/cmd/nilchaind/internal/aggregatorcmd"
+	"github.com/nilchain/nilchain/cmd/nilchaind/internal/dacmd"
 	"github.com/nilchain/nilchain/cmd/nilchaind/internal/devnetcmd"
 	"github.com/nilchain/nilchain/cmd/nilchaind/internal/files"
 	"github.com/nilchain/nilchain/cmd/nilchaind/internal/offline"
@@ -23,6 +24,7 @@ func groupCommands() []*cobra.Command {
 		aggregatecmd.Commands(),
 		aggregatorcmd.Commands(),
 		providercmd.Commands(),
+		dacmd.Commands(),
 		store.Commands(),
 		devnetcmd.Commands(),
 	)

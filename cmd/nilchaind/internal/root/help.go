@@ -19,9 +19,10 @@ var sections = []struct {
 	title    string
 	commands []string
 }{
-	{"Storing files:", []string{"put", "get", "ls", "status", "cid", "mdu", "devnet"}},
+	{"Storing files:", []string{"put", "get", "ls", "status", "cid", "mdu", "aggregate", "devnet"}},
+	{"Data availability:", []string{"da"}},
 	{"Using the chain:", []string{"keys", "query", "tx", "config"}},
-	{"Running a provider:", []string{"provider", "store"}},
+	{"Running a provider or an aggregator:", []string{"provider", "aggregator", "store"}},
 	{"Running a node or validator:", []string{"init", "genesis", "start", "archiver", "history", "comet", "snapshots", "export", "prune", "rollback"}},
 }
 
