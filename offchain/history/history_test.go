@@ -109,13 +109,13 @@ func (n *network) serve(w http.ResponseWriter, r *http.Request) {
 		piece ^= 1
 	}
 	if r.Pattern == transfer.RoutePieceHeader {
-		_, _ = w.Write(fixture().sealed[request.Deal-types.FirstHistoryDeal].Pieces[piece].Bytes())
+		_, _ = w.Write(fixture().sealed[request.Deal-uint64(types.FirstHistoryDeal)].Pieces[piece].Bytes())
 		return
 	}
 	var first, last int64
 	must(fmt.Sscanf(r.Header.Get("Range"), "bytes=%d-%d", &first, &last))
 	n.served.Add((last + 1 - first) / kzg.BlobSize)
-	record := slices.Clone(fixture().pieces[request.Deal-types.FirstHistoryDeal][piece].Bytes())
+	record := slices.Clone(fixture().pieces[request.Deal-uint64(types.FirstHistoryDeal)][piece].Bytes())
 	if fault == "wrong data" {
 		record[last] ^= 1
 	}
