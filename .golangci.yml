@@ -1,7 +1,7 @@
 version: "2"
 
 run:
-  build-tags: [pebbledb]
+  build-tags: [pebbledb, long]
   tests: true
   timeout: 30m
 

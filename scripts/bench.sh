@@ -10,7 +10,7 @@ bench() { # package, pattern, go test's flags
 	go test -tags pebbledb -run '^$' -timeout 1h -bench "$2" "${@:3}" "$1" | grep -vE '^(goos|goarch|pkg|PASS|ok)'
 }
 
-[ $# -gt 0 ] || set -- prover pipeline proofs store aggregates availability
+[ $# -gt 0 ] || set -- prover pipeline proofs store aggregates availability history
 for group; do
 	printf '\n== %s\n' "$group"
 	case $group in
@@ -33,6 +33,9 @@ for group; do
 	availability)
 		bench ./x/nilstore/crypto/stripe Encode -benchtime 50x
 		bench ./cmd/nilchaind/e2e Availability -benchtime 1x
+		;;
+	history)
+		bench ./offchain/history FullSegment -benchtime 1x
 		;;
 	large) # Needs about 8 GiB of memory and 12 GiB of disk.
 		bench ./x/nilstore/keeper Large -benchtime 1x -cpu 1

@@ -137,6 +137,7 @@ func TestFolderRoundTrip(t *testing.T) {
 }
 
 func TestAggregatesOutliveTheirWorkers(t *testing.T) {
+	t.Parallel()
 	n := startDevnet(t, "--param", "epoch_blocks=10", "--param", "max_misses=9")
 	restartAggregator(t, n)
 	replaceProviders(t, n)

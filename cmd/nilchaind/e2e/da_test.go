@@ -19,6 +19,7 @@ import (
 // One network goes through every scenario, as starting it costs more than most of them. Member 0
 // commits each fault; the other three must end with all their stake.
 func TestAvailability(t *testing.T) {
+	t.Parallel()
 	n := startDANetwork(t)
 	stake := n.stake(1).Tokens
 

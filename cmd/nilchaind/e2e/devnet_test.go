@@ -35,6 +35,7 @@ func TestDevnetDefaults(t *testing.T) {
 }
 
 func TestDevnetOperatorsAndResume(t *testing.T) {
+	t.Parallel()
 	n := startDevnet(t, "--providers", "2", "--param", " Epoch-Blocks = 7", "--param", "slash_fraction=.25", "--param", "gov.voting_period=1m")
 	params, err := n.chain.Nilstore().Params(t.Context(), &types.QueryParamsRequest{})
 	require.NoError(t, err)
@@ -75,6 +76,7 @@ func TestDevnetOperatorsAndResume(t *testing.T) {
 }
 
 func TestDevnetOfFourValidatorsSurvivesSIGKILL(t *testing.T) {
+	t.Parallel()
 	n := startDevnet(t, "--validators", "4", "--providers", "0")
 	n.kill("validator-3")
 	n.waitBlocks(3)
@@ -89,6 +91,7 @@ func TestDevnetOfFourValidatorsSurvivesSIGKILL(t *testing.T) {
 }
 
 func TestDevnetRefusals(t *testing.T) {
+	t.Parallel()
 	c, base := newCLI(t), freePorts(t)
 	refusal := func(flags ...string) string {
 		return c.fails(append([]string{"devnet", "--base-port", strconv.Itoa(base)}, flags...)...)

@@ -146,6 +146,7 @@ func TestFilesStepByStep(t *testing.T) {
 }
 
 func TestFilesSurviveKills(t *testing.T) {
+	t.Parallel()
 	// No provider is spare, and none is evicted, so the slots stay as they are.
 	n := startDevnet(t, "--providers", "12", "--param", "epoch_blocks=10000")
 	path, content := n.randomFile("file", 2*mdu.UserBytes)

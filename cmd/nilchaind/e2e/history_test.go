@@ -108,6 +108,7 @@ func (n *network) largeBlocks() (largest int64, hashes map[int64]string) {
 }
 
 func TestHistoryOutlivesPruningAndProviders(t *testing.T) {
+	t.Parallel()
 	n := startDevnet(t, "--validators=4", "--providers=6", longMemos,
 		"--param=archive_depth=3", "--param=segment_records=3", "--param=segment_max_blocks=15")
 	largest, hashes := n.largeBlocks()

@@ -179,6 +179,7 @@ func isMenu(command string) bool {
 }
 
 func TestNodeAnswersEveryQuery(t *testing.T) {
+	t.Parallel()
 	n := newSoloValidator(t)
 	defer n.start(3)()
 	words := sendEveryKind(n)

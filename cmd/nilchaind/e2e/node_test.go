@@ -159,6 +159,7 @@ func (n *soloNode) tempFile(content string) string {
 }
 
 func TestNodeGovernanceAndOfflineSigning(t *testing.T) {
+	t.Parallel()
 	n := newSoloValidator(t)
 	n.edit("genesis.json", `"voting_period": "172800s"`, `"voting_period": "5s"`)
 	n.edit("genesis.json", `"expedited_voting_period": "86400s"`, `"expedited_voting_period": "1s"`)
@@ -196,6 +197,7 @@ func TestNodeGovernanceAndOfflineSigning(t *testing.T) {
 }
 
 func TestNodePunishesDoubleSigningAndGoesOn(t *testing.T) {
+	t.Parallel()
 	n := newSoloValidator(t)
 	defer n.start(4)()
 
@@ -226,6 +228,7 @@ func TestNodePunishesDoubleSigningAndGoesOn(t *testing.T) {
 }
 
 func TestNodeMaintenanceAndExport(t *testing.T) {
+	t.Parallel()
 	n := newSoloValidator(t)
 	stop := n.start(5)
 	n.tx("nilstore", "register-provider", "https://a.example", "1GiB", "1000000000unil")
@@ -261,6 +264,7 @@ func TestNodeMaintenanceAndExport(t *testing.T) {
 }
 
 func TestNodeStartsFromASnapshot(t *testing.T) {
+	t.Parallel()
 	source := newSoloValidator(t)
 	source.edit("config.toml", `allow_duplicate_ip = false`, `allow_duplicate_ip = true`)
 	source.start(3)()

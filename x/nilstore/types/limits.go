@@ -26,7 +26,7 @@ const (
 // Gas for work that the store does not meter, at about 10 ns a unit.
 const (
 	// GasVerifyProof covers decoding 128 commitments, folding them and one pairing check.
-	GasVerifyProof = 1_000_000
+	GasVerifyProof = 1_200_000
 	// GasPerMDURoot covers adding one root to a deal's piece tree.
 	GasPerMDURoot = 200
 	// GasAttestSlot is all that attesting a slot costs. It is flat, and includes a share of
@@ -37,5 +37,5 @@ const (
 	// GasPerHash covers one node of an inclusion proof.
 	GasPerHash = 50
 	// GasVerifyMismatch covers hashing and evaluating one blob, and one pairing check.
-	GasVerifyMismatch = 1_000_000
+	GasVerifyMismatch = 300_000
 )
