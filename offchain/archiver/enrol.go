@@ -1,15 +1,13 @@
 package archiver
 
 import (
+	"cmp"
 	"context"
 	"fmt"
-	"slices"
 
 	"cosmossdk.io/math"
 
 	sdk "github.com/cosmos/cosmos-sdk/types"
-	"github.com/cosmos/cosmos-sdk/x/authz"
-	banktypes "github.com/cosmos/cosmos-sdk/x/bank/types"
 	stakingtypes "github.com/cosmos/cosmos-sdk/x/staking/types"
 
 	"github.com/nilchain/nilchain/internal/worker"
@@ -30,7 +28,7 @@ type Enrolment struct {
 // transaction, lets that key submit segments for the operator's validator, and tops it up to funds
 // if it has less than half of that. It does only what is still to do.
 func Enrol(ctx context.Context, client *chain.Client, operator *chain.Signer, home string, config Config, funds math.Int) (*Enrolment, error) {
-	done := &Enrolment{Validator: operator.Address(), Home: home, Changes: []string{}}
+	done := &Enrolment{Validator: operator.Address(), Home: home}
 	account, err := sdk.AccAddressFromBech32(done.Validator)
 	if err != nil {
 		return nil, err
@@ -52,33 +50,10 @@ func Enrol(ctx context.Context, client *chain.Client, operator *chain.Signer, ho
 	}
 	done.Worker = key.Address().String()
 
-	var msgs []sdk.Msg
-	held, err := banktypes.NewQueryClient(client).Balance(ctx, &banktypes.QueryBalanceRequest{Address: done.Worker, Denom: types.Denom})
-	if err != nil {
+	plan := worker.NewPlan(client, operator)
+	if err := cmp.Or(plan.Fund(ctx, done.Worker, funds), plan.Grant(ctx, done.Worker, types.ArchiverMessages())); err != nil {
 		return nil, err
 	}
-	if held.Balance != nil && held.Balance.Amount.MulRaw(2).LT(funds) {
-		amount := types.Coin(funds.Sub(held.Balance.Amount))
-		msgs = append(msgs, banktypes.NewMsgSend(account, key.Address(), sdk.NewCoins(amount)))
-		done.Changes = append(done.Changes, fmt.Sprintf("sent %s to the worker's key for fees", amount))
-	}
-	existing, err := authz.NewQueryClient(client).Grants(ctx, &authz.QueryGrantsRequest{Granter: done.Validator, Grantee: done.Worker})
-	if err != nil {
-		return nil, err
-	}
-	for _, url := range types.ArchiverMessages() {
-		msg, err := authz.NewMsgGrant(account, key.Address(), authz.NewGenericAuthorization(url), nil)
-		if err != nil {
-			return nil, err
-		}
-		if !slices.ContainsFunc(existing.Grants, func(g *authz.Grant) bool {
-			return g.Expiration == nil && g.Authorization.Equal(msg.Grant.Authorization)
-		}) {
-			msgs, done.Changes = append(msgs, msg), append(done.Changes, "granted "+url+" to the worker's key")
-		}
-	}
-	if len(msgs) > 0 {
-		_, err = operator.Send(ctx, msgs...)
-	}
+	done.Changes, err = plan.Send(ctx)
 	return done, err
 }

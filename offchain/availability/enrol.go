@@ -6,19 +6,12 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
 
 	"cosmossdk.io/math"
-
-	codectypes "github.com/cosmos/cosmos-sdk/codec/types"
-	sdk "github.com/cosmos/cosmos-sdk/types"
-	"github.com/cosmos/cosmos-sdk/x/authz"
-	banktypes "github.com/cosmos/cosmos-sdk/x/bank/types"
 
 	"github.com/nilchain/nilchain/internal/worker"
 	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/x/nilstore/availability/types"
-	nilstore "github.com/nilchain/nilchain/x/nilstore/types"
 )
 
 // Enrolment is the outcome of Enrol.
@@ -29,8 +22,6 @@ type Enrolment struct {
 	Home      string `json:"home"`
 	// Changes says what was done on chain. It is empty if all was in place.
 	Changes []string `json:"changes"`
-
-	msgs []sdk.Msg
 }
 
 // Enrol makes home ready for Run. It writes the settings and a worker's key there, and tops the key
@@ -49,66 +40,31 @@ func Enrol(ctx context.Context, node *chain.Client, operator *chain.Signer, home
 	if err != nil {
 		return nil, err
 	}
-	e := &Enrolment{Worker: key.Address().String(), Home: home, Changes: []string{}}
+	e, plan := &Enrolment{Worker: key.Address().String(), Home: home}, worker.NewPlan(node, operator)
 	if endpoint != "" || config.Operator != "" {
 		e.Validator = operator.Address()
-		if err := cmp.Or(e.register(ctx, node, endpoint, key.PubKey().Bytes()), e.grant(ctx, node)); err != nil {
+		if err := cmp.Or(e.register(ctx, node, plan, endpoint, key.PubKey().Bytes()), plan.Grant(ctx, e.Worker, types.WorkerMessages())); err != nil {
 			return nil, err
 		}
 	}
-	if err := e.fund(ctx, node, operator.Address(), math.NewIntFromUint64(feeFunds)); err != nil {
+	if err := plan.Fund(ctx, e.Worker, math.NewIntFromUint64(feeFunds)); err != nil {
 		return nil, err
 	}
-	if len(e.msgs) > 0 {
-		if _, err := operator.Send(ctx, e.msgs...); err != nil {
-			return nil, err
-		}
+	if e.Changes, err = plan.Send(ctx); err != nil {
+		return nil, err
 	}
 	config.Operator, config.ChainID = e.Validator, node.ChainID()
 	return e, Settings().Write(home, config)
 }
 
-func (e *Enrolment) add(msg sdk.Msg, change string) {
-	e.msgs, e.Changes = append(e.msgs, msg), append(e.Changes, change)
-}
-
-func (e *Enrolment) register(ctx context.Context, node *chain.Client, endpoint string, key []byte) error {
+func (e *Enrolment) register(ctx context.Context, node *chain.Client, plan *worker.Plan, endpoint string, key []byte) error {
 	got, err := types.NewQueryClient(node).Worker(ctx, &types.QueryWorkerRequest{Validator: e.Validator})
 	if err != nil && !chain.IsNotFound(err) {
 		return err
 	}
 	old := got.GetWorker()
 	if endpoint = cmp.Or(endpoint, old.Endpoint); endpoint != old.Endpoint || !bytes.Equal(key, old.Key) {
-		e.add(&types.MsgRegister{Validator: e.Validator, Endpoint: endpoint, Key: key}, "registered the worker at "+endpoint)
+		plan.Add(&types.MsgRegister{Validator: e.Validator, Endpoint: endpoint, Key: key}, "registered the worker at "+endpoint)
 	}
 	return types.ValidateContact(endpoint, key)
-}
-
-func (e *Enrolment) grant(ctx context.Context, node *chain.Client) error {
-	existing, err := authz.NewQueryClient(node).Grants(ctx, &authz.QueryGrantsRequest{Granter: e.Validator, Grantee: e.Worker})
-	if err != nil {
-		return err
-	}
-	for _, url := range types.WorkerMessages() {
-		wanted, err := codectypes.NewAnyWithValue(authz.NewGenericAuthorization(url))
-		if err != nil {
-			return err
-		}
-		if !slices.ContainsFunc(existing.Grants, func(g *authz.Grant) bool {
-			return g.Expiration == nil && g.Authorization.GetTypeUrl() == wanted.TypeUrl && bytes.Equal(g.Authorization.Value, wanted.Value)
-		}) {
-			e.add(&authz.MsgGrant{Granter: e.Validator, Grantee: e.Worker, Grant: authz.Grant{Authorization: wanted}}, "granted "+url+" to the worker's key")
-		}
-	}
-	return nil
-}
-
-func (e *Enrolment) fund(ctx context.Context, node *chain.Client, from string, funds math.Int) error {
-	got, err := banktypes.NewQueryClient(node).Balance(ctx, &banktypes.QueryBalanceRequest{Address: e.Worker, Denom: nilstore.Denom})
-	if err != nil || got.Balance.Amount.MulRaw(2).GTE(funds) {
-		return err
-	}
-	amount := nilstore.Coin(funds.Sub(got.Balance.Amount))
-	e.add(&banktypes.MsgSend{FromAddress: from, ToAddress: e.Worker, Amount: sdk.NewCoins(amount)}, fmt.Sprintf("sent %s to the worker's key for fees", amount))
-	return nil
 }

@@ -8,11 +8,6 @@ import (
 
 	"cosmossdk.io/math"
 
-	codectypes "github.com/cosmos/cosmos-sdk/codec/types"
-	sdk "github.com/cosmos/cosmos-sdk/types"
-	"github.com/cosmos/cosmos-sdk/x/authz"
-	banktypes "github.com/cosmos/cosmos-sdk/x/bank/types"
-
 	"github.com/nilchain/nilchain/internal/worker"
 	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/x/nilstore/types"
@@ -45,8 +40,8 @@ func Enrol(ctx context.Context, client *chain.Client, operator *chain.Signer, ho
 	if err := checkOperator(ctx, client, home, config, address); err != nil {
 		return nil, err
 	}
-	plan := &enrolmentPlan{client: client, Enrolment: Enrolment{Provider: address, Home: home, Changes: []string{}}}
-	if err := plan.register(ctx, terms); err != nil {
+	plan := worker.NewPlan(client, operator)
+	if err := planRegistration(ctx, client, plan, address, terms); err != nil {
 		return nil, err
 	}
 	// The key is on disk before any money goes to it.
@@ -58,16 +53,15 @@ func Enrol(ctx context.Context, client *chain.Client, operator *chain.Signer, ho
 	if err != nil {
 		return nil, err
 	}
-	plan.Worker = key.Address().String()
-	if err := cmp.Or(plan.fund(ctx, terms.FeeFunds), plan.grant(ctx)); err != nil {
+	done := &Enrolment{Provider: address, Worker: key.Address().String(), Home: home}
+	// The key gets only what it needs: it cannot move the bond or the earnings.
+	if err := cmp.Or(plan.Fund(ctx, done.Worker, terms.FeeFunds), plan.Grant(ctx, done.Worker, types.ProviderWorkerMessages())); err != nil {
 		return nil, err
 	}
-	if len(plan.msgs) > 0 {
-		if _, err := operator.Send(ctx, plan.msgs...); err != nil {
-			return nil, err
-		}
+	if done.Changes, err = plan.Send(ctx); err != nil {
+		return nil, err
 	}
-	return &plan.Enrolment, nil
+	return done, nil
 }
 
 // checkOperator refuses to take a home from the provider that runs in it.
@@ -84,23 +78,13 @@ func checkOperator(ctx context.Context, client *chain.Client, home string, confi
 	return cmp.Or(err, fmt.Errorf("%s is the home of provider %s, not of %s", home, current, operator))
 }
 
-type enrolmentPlan struct {
-	Enrolment
-	client *chain.Client
-	msgs   []sdk.Msg
-}
-
-func (p *enrolmentPlan) add(msg sdk.Msg, change string) {
-	p.msgs, p.Changes = append(p.msgs, msg), append(p.Changes, change)
-}
-
-func (p *enrolmentPlan) register(ctx context.Context, terms Terms) error {
-	params, err := p.client.Nilstore().Params(ctx, &types.QueryParamsRequest{})
+func planRegistration(ctx context.Context, client *chain.Client, plan *worker.Plan, address string, terms Terms) error {
+	params, err := client.Nilstore().Params(ctx, &types.QueryParamsRequest{})
 	if err != nil {
 		return err
 	}
 	old := types.Provider{Status: types.ProviderLeft, Bond: math.ZeroInt()}
-	if response, err := p.client.Nilstore().Provider(ctx, &types.QueryProviderRequest{Address: p.Provider}); err == nil {
+	if response, err := client.Nilstore().Provider(ctx, &types.QueryProviderRequest{Address: address}); err == nil {
 		old = response.Provider
 	} else if !chain.IsNotFound(err) {
 		return err
@@ -120,55 +104,9 @@ func (p *enrolmentPlan) register(ctx context.Context, terms Terms) error {
 	offer := fmt.Sprintf("%s at %s, with a bond of %s", worker.Size(want.Capacity), want.Endpoint, bond)
 	switch {
 	case old.Status == types.ProviderLeft:
-		p.add(&types.MsgRegisterProvider{Provider: p.Provider, Endpoint: want.Endpoint, Moniker: want.Moniker, Capacity: want.Capacity, Bond: bond}, "registered "+offer)
+		plan.Add(&types.MsgRegisterProvider{Provider: address, Endpoint: want.Endpoint, Moniker: want.Moniker, Capacity: want.Capacity, Bond: bond}, "registered "+offer)
 	case want.Endpoint != old.Endpoint || want.Moniker != old.Moniker || want.Capacity != old.Capacity || !want.Bond.Equal(old.Bond):
-		p.add(&types.MsgUpdateProvider{Provider: p.Provider, Endpoint: want.Endpoint, Moniker: want.Moniker, Capacity: want.Capacity, Bond: &bond}, "updated to "+offer)
+		plan.Add(&types.MsgUpdateProvider{Provider: address, Endpoint: want.Endpoint, Moniker: want.Moniker, Capacity: want.Capacity, Bond: &bond}, "updated to "+offer)
 	}
 	return nil
-}
-
-func (p *enrolmentPlan) fund(ctx context.Context, funds math.Int) error {
-	balance, err := balanceOf(ctx, p.client, p.Worker)
-	if err != nil || funds.IsNil() || balance.MulRaw(2).GTE(funds) {
-		return err
-	}
-	amount := types.Coin(funds.Sub(balance))
-	p.add(&banktypes.MsgSend{FromAddress: p.Provider, ToAddress: p.Worker, Amount: sdk.NewCoins(amount)}, fmt.Sprintf("sent %s to the worker's key for fees", amount))
-	return nil
-}
-
-// grant gives the worker's key only what it needs: it cannot move the bond or the earnings.
-func (p *enrolmentPlan) grant(ctx context.Context) error {
-	if p.Worker == p.Provider {
-		return nil
-	}
-	existing, err := authz.NewQueryClient(p.client).Grants(ctx, &authz.QueryGrantsRequest{Granter: p.Provider, Grantee: p.Worker})
-	if err != nil {
-		return err
-	}
-	granted := make(map[string]bool)
-	for _, grant := range existing.Grants {
-		var generic authz.GenericAuthorization
-		if a := grant.Authorization; grant.Expiration == nil && a.GetTypeUrl() == sdk.MsgTypeURL(&generic) && generic.Unmarshal(a.Value) == nil {
-			granted[generic.Msg] = true
-		}
-	}
-	for _, url := range types.ProviderWorkerMessages() {
-		if !granted[url] {
-			authorization, err := codectypes.NewAnyWithValue(authz.NewGenericAuthorization(url))
-			if err != nil {
-				return err
-			}
-			p.add(&authz.MsgGrant{Granter: p.Provider, Grantee: p.Worker, Grant: authz.Grant{Authorization: authorization}}, "granted "+url+" to the worker's key")
-		}
-	}
-	return nil
-}
-
-func balanceOf(ctx context.Context, client *chain.Client, address string) (math.Int, error) {
-	response, err := banktypes.NewQueryClient(client).Balance(ctx, &banktypes.QueryBalanceRequest{Address: address, Denom: types.Denom})
-	if err != nil || response.Balance == nil {
-		return math.ZeroInt(), err
-	}
-	return response.Balance.Amount, nil
 }

@@ -140,7 +140,7 @@ func ReadWorker(ctx context.Context, client *chain.Client, home string, config C
 		return nil, err
 	}
 	w := &WorkerStatus{Key: key.Address().String(), FreeBytes: freeBytes(home)}
-	if w.FeeBalance, err = balanceOf(ctx, client, w.Key); err != nil {
+	if w.FeeBalance, err = worker.Balance(ctx, client, w.Key); err != nil {
 		return nil, err
 	}
 	dir := worker.InHome(home, config.Store)

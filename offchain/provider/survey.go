@@ -95,7 +95,7 @@ func (p *provider) refresh(ctx context.Context) error {
 	if old := p.record.Swap(record); old.Address != "" && record.ProofsMissed > old.ProofsMissed {
 		p.log.Error("missed a proof", "recent_misses", len(record.RecentMisses), "tolerated", params.Params.MaxMisses)
 	}
-	balance, err := balanceOf(ctx, p.chain, p.signer.KeyAddress())
+	balance, err := worker.Balance(ctx, p.chain, p.signer.KeyAddress())
 	if err != nil {
 		return err
 	}

@@ -1,0 +1,89 @@
+package worker
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"slices"
+
+	"cosmossdk.io/math"
+
+	codectypes "github.com/cosmos/cosmos-sdk/codec/types"
+	sdk "github.com/cosmos/cosmos-sdk/types"
+	"github.com/cosmos/cosmos-sdk/x/authz"
+	banktypes "github.com/cosmos/cosmos-sdk/x/bank/types"
+
+	"github.com/nilchain/nilchain/offchain/chain"
+	"github.com/nilchain/nilchain/x/nilstore/types"
+)
+
+// Plan gathers what an operator has yet to do on chain for a worker, to be sent as one transaction.
+type Plan struct {
+	client   *chain.Client
+	operator *chain.Signer
+	msgs     []sdk.Msg
+	changes  []string
+}
+
+// NewPlan returns a plan with nothing to do.
+func NewPlan(client *chain.Client, operator *chain.Signer) *Plan {
+	return &Plan{client: client, operator: operator, changes: []string{}}
+}
+
+// Add plans a message, with words for what it changes.
+func (p *Plan) Add(msg sdk.Msg, change string) {
+	p.msgs, p.changes = append(p.msgs, msg), append(p.changes, change)
+}
+
+// Fund tops a key up to funds if it has less than half of that. Nil funds plan nothing.
+func (p *Plan) Fund(ctx context.Context, key string, funds math.Int) error {
+	balance, err := Balance(ctx, p.client, key)
+	if err != nil || funds.IsNil() || balance.MulRaw(2).GTE(funds) {
+		return err
+	}
+	amount := types.Coin(funds.Sub(balance))
+	p.Add(&banktypes.MsgSend{FromAddress: p.operator.Address(), ToAddress: key, Amount: sdk.NewCoins(amount)},
+		fmt.Sprintf("sent %s to the worker's key for fees", amount))
+	return nil
+}
+
+// Grant lets a key send messages of those types for the operator, unless it already can for ever.
+func (p *Plan) Grant(ctx context.Context, key string, typeURLs []string) error {
+	granter := p.operator.Address()
+	if key == granter {
+		return nil
+	}
+	existing, err := authz.NewQueryClient(p.client).Grants(ctx, &authz.QueryGrantsRequest{Granter: granter, Grantee: key})
+	if err != nil {
+		return err
+	}
+	for _, url := range typeURLs {
+		wanted, err := codectypes.NewAnyWithValue(authz.NewGenericAuthorization(url))
+		if err != nil {
+			return err
+		}
+		if !slices.ContainsFunc(existing.Grants, func(g *authz.Grant) bool {
+			return g.Expiration == nil && g.Authorization.GetTypeUrl() == wanted.TypeUrl && bytes.Equal(g.Authorization.Value, wanted.Value)
+		}) {
+			p.Add(&authz.MsgGrant{Granter: granter, Grantee: key, Grant: authz.Grant{Authorization: wanted}}, "granted "+url+" to the worker's key")
+		}
+	}
+	return nil
+}
+
+// Send carries the plan out, and says what changed. With nothing to do it sends nothing.
+func (p *Plan) Send(ctx context.Context) (changes []string, err error) {
+	if len(p.msgs) > 0 {
+		_, err = p.operator.Send(ctx, p.msgs...)
+	}
+	return p.changes, err
+}
+
+// Balance returns an account's unil.
+func Balance(ctx context.Context, client *chain.Client, address string) (math.Int, error) {
+	response, err := banktypes.NewQueryClient(client).Balance(ctx, &banktypes.QueryBalanceRequest{Address: address, Denom: types.Denom})
+	if err != nil || response.Balance == nil {
+		return math.ZeroInt(), err
+	}
+	return response.Balance.Amount, nil
+}
