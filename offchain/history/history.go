@@ -65,7 +65,7 @@ func (r *Reader) seek(ctx context.Context, height int64, readAhead bool) (*curso
 	if err := c.enter(ctx, found.Segment.Header.Index); err != nil {
 		return nil, err
 	}
-	if c.position, c.height, err = c.segment.index.Seek(height); err != nil {
+	if c.position, c.height, err = c.segment.index.Locate(height); err != nil {
 		return nil, err
 	}
 	for c.height < height {

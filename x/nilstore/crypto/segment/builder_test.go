@@ -106,12 +106,12 @@ func TestDamagedIndexIsRefused(t *testing.T) {
 	index, err := segment.ParseIndex(s.Header, 1, data)
 	require.NoError(t, err)
 	for height, want := range map[int64][2]int{2: {segment.BodyStart(1), 2}, 4: {segment.BodyStart(1) + 200_004, 3}} {
-		position, at, err := index.Seek(height)
+		position, at, err := index.Locate(height)
 		require.NoError(t, err)
 		require.Equal(t, want, [2]int{position, int(at)})
 	}
 	for _, height := range []int64{1, 5} {
-		_, _, err := index.Seek(height)
+		_, _, err := index.Locate(height)
 		require.ErrorContains(t, err, "does not start")
 	}
 	for at, want := range map[int]string{9: "header before it", segment.HeaderSize: "layout 129", segment.HeaderSize + 1: "claims"} {

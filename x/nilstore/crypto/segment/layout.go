@@ -85,9 +85,9 @@ func ParseIndex(header Header, records int, first []byte) (*Index, error) {
 	return &Index{Used: int(used), header: header, marks: first[marksAt:BodyStart(records)]}, nil
 }
 
-// Seek returns the position and the height of the first frame in the blob where a block starts.
+// Locate returns the position and the height of the first frame in the blob where a block starts.
 // The block is that frame or a later one.
-func (x *Index) Seek(height int64) (position int, at int64, err error) {
+func (x *Index) Locate(height int64) (position int, at int64, err error) {
 	first := x.header.FirstHeight
 	if x.header.FirstOffset > 0 {
 		first++
