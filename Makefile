@@ -22,8 +22,9 @@ build: ## Build build/nilchaind
 install: ## Install nilchaind in Go's bin directory
 	go install -tags $(TAGS) -ldflags '$(LDFLAGS)' ./cmd/nilchaind
 
+# The end-to-end package takes longest, so the others share two more places beside it.
 test: ## Run all tests, end-to-end ones included
-	go test -tags $(TAGS) -timeout 20m ./...
+	go test -tags $(TAGS) -p 3 -timeout 20m ./...
 
 test-aggregates: ## Store Go's source tree on a devnet and get it back; time it against one file
 	go test -tags "$(TAGS) long" -timeout 60m -count 1 -v -run TestGoSourceTree ./cmd/nilchaind/e2e
