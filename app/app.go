@@ -34,8 +34,11 @@ type App struct {
 
 	encoding Encoding
 	modules  *module.Manager
+	// services has the modules' migrations.
+	services module.Configurator
 	// retention is nil unless the node is rolling.
 	retention *retention
+	records   recordSweeper
 }
 
 var _ servertypes.Application = (*App)(nil)
@@ -61,13 +64,14 @@ type Options struct {
 // application closes db.
 func New(logger log.Logger, db dbm.DB, opts Options, baseOpts ...func(*baseapp.BaseApp)) (*App, error) {
 	enc := NewEncoding()
+	db = &tidyDB{DB: db}
 	base := baseapp.NewBaseApp(Name, logger, db, enc.TxConfig.TxDecoder(), baseOpts...)
 	base.SetVersion(version.Version)
 	base.SetCommitMultiStoreTracer(opts.StoreTrace)
 	base.SetInterfaceRegistry(enc.InterfaceRegistry)
 	base.SetTxEncoder(enc.TxConfig.TxEncoder())
 
-	app := &App{BaseApp: base, Keepers: newKeepers(base, enc, opts), encoding: enc}
+	app := &App{BaseApp: base, Keepers: newKeepers(base, enc, opts), encoding: enc, records: recordSweeper{db: db}}
 	app.modules = newManager(newModules(enc, app.Keepers, base))
 	base.SetParamStore(app.ConsensusKeeper.ParamsStore)
 
@@ -82,6 +86,9 @@ func New(logger log.Logger, db dbm.DB, opts Options, baseOpts ...func(*baseapp.B
 	}
 	if err := app.load(opts.Height); err != nil {
 		return nil, fmt.Errorf("load state: %w", err)
+	}
+	if err := app.setUpgradeHandlers(version.Version); err != nil {
+		return nil, fmt.Errorf("read the last upgrade: %w", err)
 	}
 	return app, nil
 }

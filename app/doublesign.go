@@ -1,17 +1,15 @@
 package app
 
 import (
-	"errors"
-	"fmt"
 	"time"
 
 	"cosmossdk.io/core/comet"
 
 	sdk "github.com/cosmos/cosmos-sdk/types"
 	stakingtypes "github.com/cosmos/cosmos-sdk/x/staking/types"
-)
 
-var errLastValidator = errors.New("no bonded validator would be left")
+	"github.com/nilchain/nilchain/internal/nohalt"
+)
 
 // punishDoubleSigning slashes, tombstones and jails each validator that the
 // block reports. CometBFT has already checked the evidence and its age.
@@ -51,12 +49,7 @@ func (app *App) punish(ctx sdk.Context, report comet.Evidence) {
 
 // attempt keeps the effects of one step only if it succeeds.
 func (app *App) attempt(ctx sdk.Context, name string, offender sdk.ConsAddress, step func(sdk.Context, sdk.ConsAddress) error) {
-	branch, keep := ctx.CacheContext()
-	if err := step(branch, offender); err != nil {
-		ctx.Logger().Error("could not "+name+" a validator that signed twice", "validator", offender.String(), "err", err)
-		return
-	}
-	keep()
+	nohalt.Try(ctx, name+" "+offender.String()+", which signed twice", func(ctx sdk.Context) error { return step(ctx, offender) })
 }
 
 func (app *App) slash(ctx sdk.Context, offender sdk.ConsAddress, report comet.Evidence) error {
@@ -71,7 +64,7 @@ func (app *App) slash(ctx sdk.Context, offender sdk.ConsAddress, report comet.Ev
 	if err != nil {
 		return err
 	}
-	return app.checkValidatorLeft(ctx)
+	return nohalt.CheckValidatorLeft(ctx, app.StakingKeeper)
 }
 
 func (app *App) tombstone(ctx sdk.Context, offender sdk.ConsAddress) error {
@@ -92,23 +85,5 @@ func (app *App) jail(ctx sdk.Context, offender sdk.ConsAddress) error {
 	if err := app.SlashingKeeper.Jail(ctx, offender); err != nil {
 		return err
 	}
-	return app.checkValidatorLeft(ctx)
-}
-
-// checkValidatorLeft fails if the validator set would be empty, on which
-// CometBFT stops for good.
-func (app *App) checkValidatorLeft(ctx sdk.Context) error {
-	var power int64
-	// Jailed validators are not in this index, and the strongest comes first.
-	err := app.StakingKeeper.IterateBondedValidatorsByPower(ctx, func(_ int64, v stakingtypes.ValidatorI) bool {
-		power = v.GetConsensusPower(app.StakingKeeper.PowerReduction(ctx))
-		return true
-	})
-	if err != nil {
-		return fmt.Errorf("read the validator set: %w", err)
-	}
-	if power == 0 {
-		return errLastValidator
-	}
-	return nil
+	return nohalt.CheckValidatorLeft(ctx, app.StakingKeeper)
 }

@@ -9,6 +9,8 @@ import (
 	distrtypes "github.com/cosmos/cosmos-sdk/x/distribution/types"
 	slashingtypes "github.com/cosmos/cosmos-sdk/x/slashing/types"
 	stakingtypes "github.com/cosmos/cosmos-sdk/x/staking/types"
+
+	"github.com/nilchain/nilchain/internal/nohalt"
 )
 
 // resetHeights removes the old chain's block heights from the state.
@@ -131,7 +133,7 @@ func (app *App) jailAllBut(ctx sdk.Context, operators []string) error {
 	if _, err := app.StakingKeeper.ApplyAndReturnValidatorSetUpdates(ctx.WithBlockTime(last.Header.Time)); err != nil {
 		return err
 	}
-	return app.checkValidatorLeft(ctx)
+	return nohalt.CheckValidatorLeft(ctx, app.StakingKeeper)
 }
 
 func (app *App) resetValidators(ctx sdk.Context) error {

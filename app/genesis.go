@@ -12,6 +12,7 @@ import (
 	genutiltypes "github.com/cosmos/cosmos-sdk/x/genutil/types"
 	minttypes "github.com/cosmos/cosmos-sdk/x/mint/types"
 	slashingtypes "github.com/cosmos/cosmos-sdk/x/slashing/types"
+	stakingtypes "github.com/cosmos/cosmos-sdk/x/staking/types"
 )
 
 // BlockGasLimit is the gas that a block may use on a new chain.
@@ -23,6 +24,8 @@ const (
 	// A validator is jailed for missing half of this window, or nearly 3 hours
 	// of blocks, which leaves time for a restart or an upgrade.
 	signedBlocksWindow = 20_000
+	// Each entry holds the whole validator set, and only IBC would need many.
+	historicalEntries = 100
 )
 
 // GenesisState is the genesis of each module, by the module's name.
@@ -46,6 +49,10 @@ func DefaultGenesis(enc Encoding) GenesisState {
 	mint := minttypes.DefaultGenesisState()
 	mint.Params.BlocksPerYear = blocksPerYear
 	state[minttypes.ModuleName] = enc.Codec.MustMarshalJSON(mint)
+
+	staking := stakingtypes.DefaultGenesisState()
+	staking.Params.HistoricalEntries = historicalEntries
+	state[stakingtypes.ModuleName] = enc.Codec.MustMarshalJSON(staking)
 
 	slashing := slashingtypes.DefaultGenesisState()
 	slashing.Params.SignedBlocksWindow = signedBlocksWindow

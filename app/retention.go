@@ -121,6 +121,9 @@ func (app *App) Commit() (*abci.ResponseCommit, error) {
 	if err != nil {
 		return nil, err
 	}
+	if err := app.sweepCommitRecords(); err != nil {
+		app.Logger().Error("the records of pruned states are not being deleted", "err", err)
+	}
 	res.RetainHeight = 0
 	if app.retention != nil {
 		if res.RetainHeight, err = app.retainHeight(); err != nil {

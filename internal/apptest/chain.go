@@ -61,7 +61,7 @@ type Block struct {
 // New starts a chain, by default with one validator and four accounts.
 func New(tb testing.TB, options ...Option) *Chain {
 	tb.Helper()
-	cfg := config{validators: 1, accounts: 4}
+	cfg := config{validators: 1, accounts: 4, db: dbm.NewMemDB()}
 	for _, option := range options {
 		option(&cfg)
 	}
@@ -72,7 +72,7 @@ func New(tb testing.TB, options ...Option) *Chain {
 	for i := range cfg.validators {
 		c.Validators = append(c.Validators, NewValidator(fmt.Sprint("validator-", i)))
 	}
-	c.App = NewApp(tb, cfg.baseApp...)
+	c.App = open(tb, cfg.db, cfg.baseApp)
 	params := app.DefaultConsensusParams().ToProto()
 	c.start(&abci.RequestInitChain{AppStateBytes: c.genesis(cfg), ConsensusParams: &params, InitialHeight: 1})
 	return c
@@ -81,8 +81,13 @@ func New(tb testing.TB, options ...Option) *Chain {
 // NewApp returns an application that has not seen a genesis.
 func NewApp(tb testing.TB, options ...func(*baseapp.BaseApp)) *app.App {
 	tb.Helper()
+	return open(tb, dbm.NewMemDB(), options)
+}
+
+func open(tb testing.TB, db dbm.DB, options []func(*baseapp.BaseApp)) *app.App {
+	tb.Helper()
 	options = append(slices.Clone(options), baseapp.SetChainID(ChainID))
-	a, err := app.New(log.NewNopLogger(), dbm.NewMemDB(), app.Options{Home: tb.TempDir()}, options...)
+	a, err := app.New(log.NewNopLogger(), db, app.Options{Home: tb.TempDir()}, options...)
 	require.NoError(tb, err)
 	tb.Cleanup(func() { require.NoError(tb, a.Close()) })
 	return a

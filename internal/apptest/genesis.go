@@ -3,6 +3,7 @@ package apptest
 import (
 	"encoding/json"
 
+	dbm "github.com/cosmos/cosmos-db"
 	"github.com/cosmos/gogoproto/proto"
 	"github.com/stretchr/testify/require"
 
@@ -29,6 +30,7 @@ type config struct {
 	validators, accounts int
 	edits                []func(codec.Codec, app.GenesisState) error
 	baseApp              []func(*baseapp.BaseApp)
+	db                   dbm.DB
 }
 
 // WithValidators sets the number of validators.
@@ -36,6 +38,9 @@ func WithValidators(n int) Option { return func(c *config) { c.validators = n } 
 
 // WithAccounts sets the number of funded accounts.
 func WithAccounts(n int) Option { return func(c *config) { c.accounts = n } }
+
+// WithDB replaces the memory database. The chain closes it.
+func WithDB(db dbm.DB) Option { return func(c *config) { c.db = db } }
 
 // WithBaseApp adds node settings, such as a snapshot store.
 func WithBaseApp(options ...func(*baseapp.BaseApp)) Option {

@@ -1,11 +1,7 @@
 package provider
 
-// This file has all that depends on a shard's being part of an MDU: what ties it to the chain,
-// its check, its evidence in a proof, and its rebuilding.
-
 import (
 	"context"
-	"encoding/binary"
 	"errors"
 	"fmt"
 
@@ -42,9 +38,9 @@ func (d *deals) roots(ctx context.Context, id shardID) (mdu.Roots, error) {
 			return mdu.Roots{}, err
 		}
 		defer d.lookups.release()
-		// The page key is the MDU's key in state. An offset would have the node walk the deal.
-		key := binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64(nil, uint64(id.deal)), id.mdu-min(id.mdu, rootsBehind))
-		page, err := d.chain.Nilstore().MDUs(ctx, &types.QueryMDUsRequest{DealId: uint64(id.deal), Pagination: &query.PageRequest{Key: key, Limit: rootsPerQuery}})
+		page, err := d.chain.Nilstore().MDUs(ctx, &types.QueryMDUsRequest{
+			DealId: uint64(id.deal), FirstIndex: id.mdu - min(id.mdu, rootsBehind), Pagination: &query.PageRequest{Limit: rootsPerQuery},
+		})
 		if err != nil {
 			return mdu.Roots{}, err
 		}

@@ -210,7 +210,7 @@ func (p *provider) gather(ctx context.Context, samples []types.Sample, d *draft)
 
 // evidenceFor takes a sample's evidence from the header in b.
 func evidenceFor(b *buffer, sample types.Sample) ([]byte, error) {
-	if sample.History {
+	if sample.DealId.IsHistory() {
 		return slices.Clone(b.pieceHeader()), nil
 	}
 	return rowEvidence(b.header(), sample.Row)

@@ -3,6 +3,7 @@ package nilstore
 import (
 	autocliv1 "cosmossdk.io/api/cosmos/autocli/v1"
 
+	"github.com/nilchain/nilchain/x/nilstore/internal/wiring"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
@@ -12,39 +13,39 @@ func (AppModule) AutoCLIOptions() *autocliv1.ModuleOptions {
 		Query: &autocliv1.ServiceCommandDescriptor{
 			Service: types.Query_serviceDesc.ServiceName,
 			RpcCommandOptions: []*autocliv1.RpcCommandOptions{
-				command("Params", "params", "Show the parameters"),
-				command("Epoch", "epoch", "Show the running epoch"),
-				command("Quote", "quote SIZE EPOCHS", "Price a deal", "size", "epochs"),
-				command("Deal", "deal DEAL_ID", "Show a deal", "deal_id"),
-				command("Deals", "deals", "List deals, optionally by owner or CID"),
-				command("MDU", "mdu DEAL_ID INDEX", "Show an MDU's roots", "deal_id", "index"),
-				command("MDUs", "mdus DEAL_ID", "List a deal's MDUs", "deal_id"),
-				command("Provider", "provider ADDRESS", "Show a provider", "address"),
-				command("Providers", "providers", "List providers"),
-				command("Holdings", "holdings ADDRESS", "List all that a provider must keep", "address"),
-				command("Challenge", "challenge ADDRESS", "Show a provider's open challenge", "address"),
-				command("Inclusions", "inclusions CID", "List the recorded places of a file inside aggregates", "cid"),
-				command("VerifyInclusion", "verify-inclusion DEAL_ID PROOF", "Check an inclusion proof without recording it", "deal_id", "proof"),
-				command("History", "history", "Show the progress of archiving"),
-				command("Segment", "segment INDEX", "Show a history segment and who holds its pieces", "index"),
-				command("SegmentAt", "segment-at HEIGHT", "Show the history segment in which a block starts", "block_height"),
-				command("Segments", "segments", "List history segments"),
+				wiring.Command("Params", "params", "Show the parameters"),
+				wiring.Command("Epoch", "epoch", "Show the running epoch"),
+				wiring.Command("Quote", "quote SIZE EPOCHS", "Price a deal", "size", "epochs"),
+				wiring.Command("Deal", "deal DEAL_ID", "Show a deal", "deal_id"),
+				wiring.Command("Deals", "deals", "List deals, optionally by owner or CID"),
+				wiring.Command("MDU", "mdu DEAL_ID INDEX", "Show an MDU's roots", "deal_id", "index"),
+				wiring.Command("MDUs", "mdus DEAL_ID", "List a deal's MDUs", "deal_id"),
+				wiring.Command("Provider", "provider ADDRESS", "Show a provider", "address"),
+				wiring.Command("Providers", "providers", "List providers"),
+				wiring.Command("Holdings", "holdings ADDRESS", "List all that a provider must keep", "address"),
+				wiring.Command("Challenge", "challenge ADDRESS", "Show a provider's open challenge", "address"),
+				wiring.Command("Inclusions", "inclusions CID", "List the recorded places of a file inside aggregates", "cid"),
+				wiring.Command("VerifyInclusion", "verify-inclusion DEAL_ID PROOF", "Check an inclusion proof without recording it", "deal_id", "proof"),
+				wiring.Command("History", "history", "Show the progress of archiving"),
+				wiring.Command("Segment", "segment INDEX", "Show a history segment and who holds its pieces", "index"),
+				wiring.Command("SegmentAt", "segment-at HEIGHT", "Show the history segment in which a block starts", "block_height"),
+				wiring.Command("Segments", "segments", "List history segments"),
 			},
 		},
 		Tx: &autocliv1.ServiceCommandDescriptor{
 			Service:              types.Msg_serviceDesc.ServiceName,
 			EnhanceCustomCommand: true,
 			RpcCommandOptions: []*autocliv1.RpcCommandOptions{
-				command("RegisterProvider", "register-provider ENDPOINT CAPACITY BOND", "Register as a provider", "endpoint", "capacity", "bond"),
-				command("UpdateProvider", "update-provider", "Change your endpoint, name, capacity or bond"),
-				command("PauseProvider", "pause-provider", "Stop taking new slots"),
-				command("ResumeProvider", "resume-provider", "Take slots again after a pause or jail"),
-				command("Leave", "leave", "Move your slots to other providers, then unbond"),
-				command("Withdraw", "withdraw", "Withdraw your earnings and any unbonded bond"),
-				command("ExtendDeal", "extend-deal DEAL_ID EPOCHS", "Add epochs to your deal", "deal_id", "epochs"),
-				command("TopUpDeal", "top-up-deal DEAL_ID AMOUNT", "Pay for more epochs of any deal", "deal_id", "amount"),
-				command("CancelDeal", "cancel-deal DEAL_ID", "End your deal and be refunded the rest of its term", "deal_id"),
-				command("RecordInclusion", "record-inclusion DEAL_ID PROOF", "Record on chain where files lie in an aggregate", "deal_id", "proof"),
+				wiring.Command("RegisterProvider", "register-provider ENDPOINT CAPACITY BOND", "Register as a provider", "endpoint", "capacity", "bond"),
+				wiring.Command("UpdateProvider", "update-provider", "Change your endpoint, name, capacity or bond"),
+				wiring.Command("PauseProvider", "pause-provider", "Stop taking new slots"),
+				wiring.Command("ResumeProvider", "resume-provider", "Take slots again after a pause or jail"),
+				wiring.Command("Leave", "leave", "Move your slots to other providers, then unbond"),
+				wiring.Command("Withdraw", "withdraw", "Withdraw your earnings and any unbonded bond"),
+				wiring.Command("ExtendDeal", "extend-deal DEAL_ID EPOCHS", "Add epochs to your deal", "deal_id", "epochs"),
+				wiring.Command("TopUpDeal", "top-up-deal DEAL_ID AMOUNT", "Pay for more epochs of any deal", "deal_id", "amount"),
+				wiring.Command("CancelDeal", "cancel-deal DEAL_ID", "End your deal and be refunded the rest of its term", "deal_id"),
+				wiring.Command("RecordInclusion", "record-inclusion DEAL_ID PROOF", "Record on chain where files lie in an aggregate", "deal_id", "proof"),
 				{
 					RpcMethod: "AttestSlot", Use: "attest-slot DEAL_ID SLOT...", Short: "State that you hold a slot (a running provider does this itself)",
 					PositionalArgs: []*autocliv1.PositionalArgDescriptor{{ProtoField: "deal_id"}, {ProtoField: "slots", Varargs: true}},
@@ -62,12 +63,4 @@ func (AppModule) AutoCLIOptions() *autocliv1.ModuleOptions {
 			},
 		},
 	}
-}
-
-func command(method, use, short string, arguments ...string) *autocliv1.RpcCommandOptions {
-	options := &autocliv1.RpcCommandOptions{RpcMethod: method, Use: use, Short: short}
-	for _, field := range arguments {
-		options.PositionalArgs = append(options.PositionalArgs, &autocliv1.PositionalArgDescriptor{ProtoField: field})
-	}
-	return options
 }

@@ -79,10 +79,7 @@ func TestInclusionIsRecordedWhileTheDealLasts(t *testing.T) {
 
 func TestDealWhoseBlobContradictsItsCIDIsVoided(t *testing.T) {
 	n := newNetwork(t, 12, nil)
-	honest, swapped := encode(noise(5, 1000)), encode(noise(6, 1000))
-	// The owner names the honest file's CID, but commits to another file's blob.
-	swapped.unit.Header.BlobRoots = honest.unit.Header.BlobRoots
-	swapped.cid, swapped.root = honest.cid, types.NewMDURoots(swapped.unit.Header.Roots())
+	honest, swapped := encode(noise(5, 1000)), forgery()
 	honestID, id := n.store(honest, 10), n.store(swapped, 10)
 
 	proof := must(mismatch.Prove(committer, &swapped.unit.Header, 0, swapped.unit.Blob(0)))

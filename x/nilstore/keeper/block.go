@@ -4,6 +4,9 @@ import (
 	"context"
 	"errors"
 
+	sdk "github.com/cosmos/cosmos-sdk/types"
+
+	"github.com/nilchain/nilchain/internal/nohalt"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
@@ -82,16 +85,12 @@ func (s step) drainEvictions() error {
 	return nil
 }
 
-// try runs one item of a queue. If it fails, its writes are dropped and the chain goes on.
+// try runs one item of a queue. If it fails, its writes are dropped and the next block tries again.
 func (s step) try(work func(step) error) {
-	if *s.effort >= effortPerQueue {
-		return
+	if *s.effort < effortPerQueue {
+		nohalt.Try(s.ctx, "do x/nilstore's queued work", func(ctx sdk.Context) error {
+			s.ctx = ctx
+			return work(s)
+		})
 	}
-	var commit func()
-	s.ctx, commit = s.ctx.CacheContext()
-	if err := work(s); err != nil {
-		s.ctx.Logger().Error("queued work failed and will be tried again", "module", types.ModuleName, "err", err)
-		return
-	}
-	commit()
 }

@@ -37,14 +37,26 @@ func (s step) requireLiveFile(d *types.Deal) error {
 	return s.requireLive(d)
 }
 
+// epochsWaited is how much of a pending file's term has gone on waiting. Providers keep room for it
+// and serve what they have, so a long wait would otherwise be free storage.
+func (s step) epochsWaited(d *types.Deal) uint64 {
+	if d.Status != types.DealPending {
+		return 0
+	}
+	return min(uint64(max(s.height-d.GraceHeight, 0))/s.rules.EpochBlocks, d.TermEpochs-1)
+}
+
 // activate starts the deal's term with the next epoch.
 func (s step) activate(d *types.Deal) error {
-	d.StartEpoch, d.ActivationDeadline = s.now.Number+1, 0
-	d.EndEpoch = d.StartEpoch + types.Epoch(d.TermEpochs)
+	d.StartEpoch = s.now.Number + 1
 	if d.History {
-		d.EndEpoch = types.Never
+		// Its pieces have each been paid since they were attested: no one message has work for all.
+		return s.setStatus(d, types.DealActive)
 	}
-	if err := s.setStatus(d, types.DealActive); err != nil {
+	waited := s.epochsWaited(d)
+	d.TermEpochs, d.Escrow = d.TermEpochs-waited, d.Escrow.Sub(d.Cost(waited))
+	d.EndEpoch, d.ActivationDeadline, d.GraceHeight = d.StartEpoch+types.Epoch(d.TermEpochs), 0, 0
+	if err := errors.Join(s.payAsFee(d.Cost(waited)), s.setStatus(d, types.DealActive)); err != nil {
 		return err
 	}
 	for i, slot := range d.Slots {
@@ -89,6 +101,7 @@ func (s step) extend(d *types.Deal, payer string, epochs uint64) (math.Int, erro
 // endDeal frees every slot and refunds all that no provider can still earn. The rest is refunded
 // when the last claim is released.
 func (s step) endDeal(d *types.Deal, status types.DealStatus) error {
+	bounties := math.ZeroInt()
 	for i := range d.Slots {
 		index, slot := uint32(i), &d.Slots[i]
 		if err := s.dropFiller(d, index); err != nil {
@@ -99,10 +112,15 @@ func (s step) endDeal(d *types.Deal, status types.DealStatus) error {
 				return err
 			}
 		}
-		d.Escrow = d.Escrow.Add(slot.Bounty)
+		bounties = bounties.Add(slot.Bounty)
 		slot.Deadline, slot.Bounty = 0, math.ZeroInt()
 	}
 
+	// Only a loss earns the owner the bounties. A provider could otherwise win its slashed bond
+	// back by ending deals of its own.
+	if status == types.DealLost {
+		d.Escrow, bounties = d.Escrow.Add(bounties), math.ZeroInt()
+	}
 	free := d.Escrow
 	for _, claim := range d.Claims {
 		h, err := s.holdings.Get(s.ctx, collections.Join3(claim.Provider, d.Id, claim.Slot))
@@ -113,11 +131,11 @@ func (s step) endDeal(d *types.Deal, status types.DealStatus) error {
 	}
 	fee := math.ZeroInt()
 	if neverPaid := d.Status == types.DealPending || s.now.Number < d.StartEpoch; neverPaid && status != types.DealLost {
-		fee = math.MinInt(free, d.Cost(s.rules.AbandonFeeEpochs))
+		fee = math.MinInt(free, d.Cost(s.rules.AbandonFeeEpochs+s.epochsWaited(d)))
 	}
 	d.Escrow, free, d.Deposit = d.Escrow.Sub(fee).Add(d.Deposit), free.Sub(fee).Add(d.Deposit), math.ZeroInt()
-	d.ActivationDeadline, d.Frontier, d.PruneEpoch = 0, nil, s.now.Number+releaseDelay
-	return errors.Join(s.payAsFee(fee), s.refund(d, free), s.setStatus(d, status))
+	d.ActivationDeadline, d.GraceHeight, d.Frontier, d.PruneEpoch = 0, 0, nil, s.now.Number+releaseDelay
+	return errors.Join(s.payAsFee(fee.Add(bounties)), s.refund(d, free), s.setStatus(d, status))
 }
 
 func (s step) refund(d *types.Deal, amount math.Int) error {

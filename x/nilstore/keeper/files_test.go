@@ -65,3 +65,11 @@ func (f *file) roots() []types.MDURoots {
 func (f *file) sample(s types.Sample) (*kzg.Blob, []byte) {
 	return &f.unit.Shards[s.Slot][s.Row], possession.NewEvidence(&f.unit.Header, int(s.Row)).Bytes()
 }
+
+// forgery names one file's CID, but commits to another file's blob.
+func forgery() *file {
+	honest, swapped := encode(noise(5, 1000)), encode(noise(6, 1000))
+	swapped.unit.Header.BlobRoots = honest.unit.Header.BlobRoots
+	swapped.cid, swapped.root = honest.cid, types.NewMDURoots(swapped.unit.Header.Roots())
+	return swapped
+}

@@ -167,7 +167,9 @@ func (k Keeper) PrepareZeroHeight(ctx context.Context) error {
 	s.now.StartHeight -= s.height
 	return errors.Join(s.epoch.Set(ctx, s.now), s.supersedeHistory(), each(timed, func(id types.DealID) error {
 		return s.updateDeal(id, func(d *types.Deal) error {
-			rebase(&d.ActivationDeadline)
+			if rebase(&d.ActivationDeadline); d.ActivationDeadline != 0 {
+				d.GraceHeight -= s.height
+			}
 			for i := range d.Slots {
 				rebase(&d.Slots[i].Deadline)
 			}

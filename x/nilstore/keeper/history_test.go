@@ -218,9 +218,9 @@ func TestHistoryIsProvedAndPaidFromFees(t *testing.T) {
 
 	n.nextEpoch()
 	challenge := n.challenge(holder)
-	ofHistory := slices.IndexFunc(challenge.Samples, func(s types.Sample) bool { return s.History })
+	ofHistory := slices.IndexFunc(challenge.Samples, func(s types.Sample) bool { return s.DealId.IsHistory() })
 	require.GreaterOrEqual(t, ofHistory, 0)
-	require.True(t, slices.ContainsFunc(challenge.Samples, func(s types.Sample) bool { return !s.History }))
+	require.True(t, slices.ContainsFunc(challenge.Samples, func(s types.Sample) bool { return !s.DealId.IsHistory() }))
 	good := n.proof(holder, challenge)
 	own, other := densePieces().headers[3], densePieces().headers[2]
 	wrongWitness, wrongCommitment := own, own

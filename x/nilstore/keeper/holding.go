@@ -16,7 +16,7 @@ const releaseDelay = 2
 
 // openHolding reserves room for a slot at a provider.
 func (s step) openHolding(d *types.Deal, slot uint32, provider string) error {
-	h := types.Holding{Provider: provider, DealId: d.Id, Slot: slot, Shards: d.Mdus, State: types.HoldingFilling, History: d.History}
+	h := types.Holding{Provider: provider, DealId: d.Id, Slot: slot, Shards: d.Mdus, State: types.HoldingFilling}
 	*s.effort += openingEffort
 	return errors.Join(
 		s.saveHolding(&h),
@@ -29,15 +29,15 @@ func (s step) openHolding(d *types.Deal, slot uint32, provider string) error {
 	)
 }
 
-// hold marks an attested slot as held. Once the deal is active, the holding is challenged and
-// paid from the next epoch.
+// hold marks an attested slot as held. It is challenged and paid from the next epoch, unless it is
+// a file's and has to wait for the deal to become active.
 func (s step) hold(d *types.Deal, slot uint32) error {
 	h, err := s.holdings.Get(s.ctx, collections.Join3(d.Slots[slot].Provider, d.Id, slot))
 	if err != nil {
 		return err
 	}
 	h.State = types.HoldingHeld
-	if d.Status == types.DealPending {
+	if d.Status == types.DealPending && !d.History {
 		return s.saveHolding(&h)
 	}
 	h.FromEpoch = s.now.Number + 1

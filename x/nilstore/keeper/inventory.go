@@ -44,7 +44,7 @@ func shelfFor(inventory *types.Inventory, shards uint64) *types.Shelf {
 }
 
 func shelfItem(h *types.Holding) types.ShelfItem {
-	return types.ShelfItem{DealId: h.DealId, Slot: h.Slot, Shards: h.Shards, History: h.History}
+	return types.ShelfItem{DealId: h.DealId, Slot: h.Slot, Shards: h.Shards}
 }
 
 func (s step) changeInventory(h *types.Holding, change func(*types.Shelf) error) error {
@@ -137,7 +137,7 @@ func (s step) drawFromShelf(provider string, shelf types.Shelf, random *stream) 
 		}
 		if index := random.below(1 << shelf.Class); index < item.Shards || draws == maxDraws {
 			return types.Sample{
-				DealId: item.DealId, Slot: item.Slot, History: item.History, Mdu: index % item.Shards, Row: uint32(random.below(mdu.Rows)),
+				DealId: item.DealId, Slot: item.Slot, Mdu: index % item.Shards, Row: uint32(random.below(mdu.Rows)),
 			}, nil
 		}
 	}

@@ -21,7 +21,7 @@ func (m msgServer) CreateDeal(ctx context.Context, msg *types.MsgCreateDeal) (*t
 	if err != nil {
 		return nil, err
 	}
-	if err := s.requireNonePending(&d); err != nil {
+	if err := s.requireNoRival(&d, msg); err != nil {
 		return nil, err
 	}
 	if err := s.take(d.Owner, d.Locked(), "for the deal and its deposit"); err != nil {
@@ -74,7 +74,8 @@ func (s step) draftDeal(msg *types.MsgCreateDeal) (d types.Deal, err error) {
 	d = types.Deal{
 		Owner: owner, Cid: cid.String(), FileSize: cid.Size, Mdus: mdus, Status: types.DealPending,
 		SlotRate: s.rules.SlotRate(mdus), Escrow: s.rules.Escrow(mdus, msg.Epochs), Deposit: s.rules.DealDeposit, TermEpochs: msg.Epochs,
-		ActivationDeadline: s.height + s.rules.ActivationTime(mdus), Slots: types.EmptySlots(mdu.Slots),
+		GraceHeight: s.height + int64(s.rules.ActivationBlocks), ActivationDeadline: s.height + s.rules.ActivationTime(mdus, msg.Epochs),
+		Slots: types.EmptySlots(mdu.Slots),
 	}
 	if msg.Layout != nil && *msg.Layout != d.Layout {
 		d.Layout = *msg.Layout
@@ -85,13 +86,23 @@ func (s step) draftDeal(msg *types.MsgCreateDeal) (d types.Deal, err error) {
 	return d, nil
 }
 
-// requireNonePending keeps a repeated or racing upload from being paid for twice.
-func (s step) requireNonePending(d *types.Deal) error {
+// requireNoRival keeps a repeated or racing upload from being paid for twice.
+func (s step) requireNoRival(d *types.Deal, order *types.MsgCreateDeal) error {
 	pending, found, err := s.deals.Indexes.pending.lookUp(s.ctx, d.Owner+d.Cid)
 	if err == nil && found {
 		return types.ErrDealPending.Wrapf("deal %d", pending)
 	}
-	return err
+	if err != nil || !order.Exclusive {
+		return err
+	}
+	same := collections.NewPrefixedPairRange[string, types.DealID](d.Owner + dealRootKey(*d))
+	return s.deals.Indexes.byOwnerAndRoot.Walk(s.ctx, same, func(entry collections.Pair[string, types.DealID]) (bool, error) {
+		rival, err := s.deal(entry.K2())
+		if err == nil && rival.Satisfies(order) {
+			err = types.ErrDealExists.Wrapf("deal %d", rival.Id)
+		}
+		return false, err
+	})
 }
 
 // changeOwnDeal is the frame of a message that only a live deal's owner can send.

@@ -2,13 +2,17 @@ package keeper
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"strings"
 
-	"cosmossdk.io/collections"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
+
+	"cosmossdk.io/collections"
+
+	"github.com/cosmos/cosmos-sdk/types/query"
 
 	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
 	"github.com/nilchain/nilchain/x/nilstore/types"
@@ -148,7 +152,13 @@ func (q queryServer) MDUs(ctx context.Context, req *types.QueryMDUsRequest) (*ty
 			return err
 		}
 		prefix := collections.PairPrefix[types.DealID, uint64](d.Id)
-		r.Mdus, r.Pagination, err = paginate(s.ctx, s.mdus, &prefix, req.Pagination, func(key mduKey, roots types.MDURoots) (types.MDU, bool, error) {
+		page := *cmp.Or(req.Pagination, &query.PageRequest{})
+		if req.FirstIndex != 0 && len(page.Key) == 0 && page.Offset == 0 {
+			if page.Key, err = collections.EncodeKeyWithPrefix(nil, s.mdus.KeyCodec(), collections.Join(d.Id, req.FirstIndex)); err != nil {
+				return err
+			}
+		}
+		r.Mdus, r.Pagination, err = paginate(s.ctx, s.mdus, &prefix, &page, func(key mduKey, roots types.MDURoots) (types.MDU, bool, error) {
 			return placeRoots(key, roots), true, nil
 		})
 		return err

@@ -66,6 +66,9 @@ func TestPagination(t *testing.T) {
 		require.True(t, slices.IsSorted(all))
 		require.Len(t, slices.Compact(all), 1024)
 	}
+	later := must(n.queries().MDUs(n.Context(), &types.QueryMDUsRequest{DealId: uint64(id), FirstIndex: 1022})).Mdus
+	require.Len(t, later, 2)
+	require.EqualValues(t, 1022, later[0].Index)
 	indexes, _ := list(nil)
 	require.Len(t, indexes, 100)
 	indexes, _ = list(&query.PageRequest{Limit: 1 << 63})

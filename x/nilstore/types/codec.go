@@ -1,13 +1,12 @@
 package types
 
 import (
-	"reflect"
-
 	"github.com/cosmos/cosmos-sdk/codec"
-	"github.com/cosmos/cosmos-sdk/codec/legacy"
 	codectypes "github.com/cosmos/cosmos-sdk/codec/types"
 	sdk "github.com/cosmos/cosmos-sdk/types"
 	"github.com/cosmos/cosmos-sdk/types/msgservice"
+
+	"github.com/nilchain/nilchain/x/nilstore/internal/wiring"
 )
 
 func messages() []sdk.Msg {
@@ -27,9 +26,7 @@ func RegisterInterfaces(registry codectypes.InterfaceRegistry) {
 
 // RegisterLegacyAminoCodec registers the messages under the names in their amino.name options.
 func RegisterLegacyAminoCodec(cdc *codec.LegacyAmino) {
-	for _, msg := range messages() {
-		legacy.RegisterAminoMsg(cdc, msg, ModuleName+"/"+reflect.TypeOf(msg).Elem().Name())
-	}
+	wiring.RegisterAmino(cdc, ModuleName, messages())
 }
 
 // ProviderWorkerMessages lists the type URLs that a provider grants to the key of its running

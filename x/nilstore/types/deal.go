@@ -110,3 +110,10 @@ func (d *Deal) Assembly() (mdu.Assembly, error) {
 	}
 	return assembly, nil
 }
+
+// Satisfies reports whether the deal makes an order by the same owner needless: it is live, and
+// has the order's file and any layout that the order names.
+func (d *Deal) Satisfies(order *MsgCreateDeal) bool {
+	cid, err := piece.ParseCID(order.Cid)
+	return err == nil && d.Status.Live() && d.Cid == cid.String() && (order.Layout == nil || *order.Layout == d.Layout)
+}

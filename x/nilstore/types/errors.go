@@ -22,4 +22,5 @@ var (
 	ErrNothingOwed      = errorsmod.Register(ModuleName, 17, "nothing to withdraw")
 	ErrNotFound         = errorsmod.Register(ModuleName, 18, "not found")
 	ErrWrongSegment     = errorsmod.Register(ModuleName, 19, "not the next history segment")
+	ErrDealExists       = errorsmod.Register(ModuleName, 20, "the owner already has a deal for this file")
 )

@@ -132,8 +132,8 @@ func (d *Deal) validateFile() error {
 	if cid.Size != d.FileSize || mdu.Count(cid.Size) != d.Mdus || d.CommittedMdus > d.Mdus || len(d.Slots) != mdu.Slots {
 		return ErrInvalid.Wrap("its size, MDUs or slots do not match its CID")
 	}
-	if d.SlotRate.IsZero() {
-		return ErrInvalid.Wrap("its slot_rate is zero")
+	if d.SlotRate.IsZero() || d.TermEpochs == 0 {
+		return ErrInvalid.Wrap("its slot_rate or its term is zero")
 	}
 	_, err = d.Assembly()
 	return err

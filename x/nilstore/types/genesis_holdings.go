@@ -42,7 +42,7 @@ func (g *GenesisState) validateHoldings(providers map[string]*Provider, deals ma
 	for _, h := range g.Holdings {
 		key := duty{h.Provider, h.DealId, h.Slot}
 		state, called := duties[key]
-		if !called || state != h.State || providers[h.Provider] == nil || h.Shards != deals[h.DealId].Mdus || h.History != deals[h.DealId].History {
+		if !called || state != h.State || providers[h.Provider] == nil || h.Shards != deals[h.DealId].Mdus {
 			return ErrInvalid.Wrapf("the holding of %s in slot %d of deal %d does not match the deal", h.Provider, h.Slot, h.DealId)
 		}
 		delete(duties, key)

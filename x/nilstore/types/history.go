@@ -39,7 +39,7 @@ func NewHistoryDeal(index, records uint64) Deal {
 	zero := math.ZeroInt()
 	return Deal{
 		Id: FirstHistoryDeal + DealID(index), History: true, Status: DealPending, Mdus: 1, Slots: EmptySlots(2 * int(records)),
-		SlotRate: zero, Escrow: zero, Deposit: zero,
+		SlotRate: zero, Escrow: zero, Deposit: zero, EndEpoch: Never,
 	}
 }
 
@@ -49,7 +49,7 @@ func (g *GenesisState) validateHistory(deals map[DealID]*Deal) error {
 	}
 	var pieces uint64
 	for _, h := range g.Holdings {
-		if h.History && h.Paid() {
+		if h.DealId.IsHistory() && h.Paid() {
 			pieces++
 		}
 	}

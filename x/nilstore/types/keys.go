@@ -22,8 +22,11 @@ const FirstHistoryDeal DealID = 1e15
 
 // Segment returns the index of the history segment that the deal stores, if it stores one.
 func (id DealID) Segment() (index uint64, ok bool) {
-	return uint64(id - FirstHistoryDeal), id >= FirstHistoryDeal
+	return uint64(id - FirstHistoryDeal), id.IsHistory()
 }
+
+// IsHistory reports whether the deal stores a history segment.
+func (id DealID) IsHistory() bool { return id >= FirstHistoryDeal }
 
 func (id DealID) String() string { return strconv.FormatUint(uint64(id), 10) }
 

@@ -144,7 +144,8 @@ func (p Params) EpochsFor(d time.Duration) uint64 {
 // FillTime is the number of blocks that a provider has to fill a slot of that many MDUs.
 func (p Params) FillTime(mdus uint64) int64 { return int64(p.FillBlocks + p.BlocksPerMdu*mdus) }
 
-// ActivationTime is the number of blocks that a deal of that many MDUs has to become active.
-func (p Params) ActivationTime(mdus uint64) int64 {
-	return int64(p.ActivationBlocks + p.BlocksPerMdu*mdus)
+// ActivationTime is the number of blocks that a new deal has to become active. Its term pays for
+// those beyond ActivationBlocks, and so bounds them.
+func (p Params) ActivationTime(mdus, epochs uint64) int64 {
+	return int64(p.ActivationBlocks + min(p.BlocksPerMdu*mdus, epochs*p.EpochBlocks-1))
 }

@@ -46,7 +46,8 @@ type Params struct {
 	DealDeposit cosmossdk_io_math.Int `protobuf:"bytes,6,opt,name=deal_deposit,json=dealDeposit,proto3,customtype=cosmossdk.io/math.Int" json:"deal_deposit"`
 	// Epochs of payment kept from a deal that ends before its first paid epoch.
 	AbandonFeeEpochs uint64 `protobuf:"varint,7,opt,name=abandon_fee_epochs,json=abandonFeeEpochs,proto3" json:"abandon_fee_epochs,omitempty"`
-	// Blocks that a new deal has to become active, plus blocks_per_mdu for each MDU.
+	// Blocks that a new deal has to become active. It has blocks_per_mdu more for each MDU, at the
+	// expense of its term.
 	ActivationBlocks uint64 `protobuf:"varint,8,opt,name=activation_blocks,json=activationBlocks,proto3" json:"activation_blocks,omitempty"`
 	// Blocks that a provider has to fill a slot, plus blocks_per_mdu for each MDU.
 	FillBlocks uint64 `protobuf:"varint,9,opt,name=fill_blocks,json=fillBlocks,proto3" json:"fill_blocks,omitempty"`

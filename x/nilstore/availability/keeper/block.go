@@ -9,10 +9,10 @@ import (
 	"github.com/nilchain/nilchain/x/nilstore/availability/types"
 )
 
-// The most that one block takes from each queue. A candidate passes through its queue twice at
+// The most that one block takes from each queue. A candidate passes through its queue three times at
 // most, and a block's gas pays for under 100 candidates or 200 challenges.
 const (
-	candidatesPerBlock = 200
+	candidatesPerBlock = 300
 	challengesPerBlock = 200
 	setsPerBlock       = 4
 )
@@ -47,6 +47,8 @@ func (s step) advance(id uint64) error {
 	switch {
 	case err != nil:
 		return err
+	case c.SlashDue:
+		c.SlashDue, err = false, s.punishBackers(&c)
 	case !c.Open:
 		return s.settle(&c)
 	case c.Status == types.StatusPending:
@@ -64,6 +66,8 @@ func (s step) decide(c *types.Candidate, status types.Status) error {
 		c.CloseHeight = s.height + int64(s.rules.GraceBlocks)
 	}
 	c.Status, c.Open = status, status == types.StatusAvailable
+	// Slashing is too dear for a transaction, which could fail at its end and so ask for it again.
+	c.SlashDue = status == types.StatusUnavailable || status == types.StatusInvalid
 	return s.announce(c)
 }
 

@@ -1,6 +1,7 @@
 package keeper_test
 
 import (
+	"maps"
 	"slices"
 	"strings"
 	"testing"
@@ -78,7 +79,7 @@ func TestBackingsBindEveryTerm(t *testing.T) {
 	n := newNetwork(t, 12)
 	n.MustDeliver(n.Validators[0].Account, register(n.Validators[0], workerKey(n.Validators[0].String())))
 	groups := func(p *payload) [][]uint32 { return p.set.Groups(n.currentSet().Params, p.Terms.Height) }
-	for name, c := range map[string]struct {
+	cases := map[string]struct {
 		want   error
 		tamper func(*payload)
 	}{
@@ -106,8 +107,10 @@ func TestBackingsBindEveryTerm(t *testing.T) {
 		"short root": {types.ErrInvalid, func(p *payload) { p.Terms.Root = nil }},
 		"huge":       {types.ErrInvalid, func(p *payload) { p.Terms.PayloadSize = stripe.MaxPayload + 1 }},
 		"dear":       {types.ErrCostTooHigh, func(p *payload) { p.Terms.MaxCost--; n.sign(p, apptest.ChainID, groups(p)[0]...) }},
-	} {
-		p := n.prepare(1000, false)
+	}
+	// In this order, the earlier set is tried before it is retired.
+	for _, name := range slices.Sorted(maps.Keys(cases)) {
+		c, p := cases[name], n.prepare(1000, false)
 		require.Len(t, p.Backings, 2)
 		c.tamper(p)
 		n.refuses(c.want, n.rollup, p.MsgSubmit, name)

@@ -35,7 +35,7 @@ func (k Keeper) write(ctx context.Context, g *types.GenesisState) error {
 	}
 	for _, set := range g.Sets {
 		errs = append(errs, s.sets.Set(ctx, set.Id, set))
-		if set.Id != g.Counters.LastSet {
+		if set.Id != g.Counters.LastSet && !set.Retired {
 			errs = append(errs, s.indexes.Set(ctx, setTimer(&set)))
 		}
 	}

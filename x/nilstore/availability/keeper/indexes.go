@@ -48,6 +48,9 @@ func entries(c *types.Candidate) [][]byte {
 	if c.Open {
 		return append(keys, entry(indexOpen, nil, c.Id), timer(queueCandidates, c.CloseHeight, c.Id))
 	}
+	if c.SlashDue {
+		return append(keys, timer(queueCandidates, 0, c.Id))
+	}
 	if c.OpenChallenges == 0 {
 		// Its digest must outlast its backings, or they could be used again.
 		return append(keys, timer(queueCandidates, max(c.RetainHeight, c.Terms.ExpiryHeight), c.Id))

@@ -4,17 +4,18 @@ package keeper
 import (
 	"context"
 	"errors"
-	"fmt"
 
 	"cosmossdk.io/collections"
 	corestore "cosmossdk.io/core/store"
 	errorsmod "cosmossdk.io/errors"
 	"cosmossdk.io/math"
 	storetypes "cosmossdk.io/store/types"
+
 	"github.com/cosmos/cosmos-sdk/codec"
 	sdk "github.com/cosmos/cosmos-sdk/types"
 	authtypes "github.com/cosmos/cosmos-sdk/x/auth/types"
 
+	"github.com/nilchain/nilchain/internal/nohalt"
 	"github.com/nilchain/nilchain/x/nilstore/availability/types"
 	nilstore "github.com/nilchain/nilchain/x/nilstore/types"
 )
@@ -93,24 +94,12 @@ func (k *Keeper) begin(ctx context.Context, gas storetypes.Gas) (s step, err err
 	return s, err
 }
 
-// try keeps the writes of work only if it succeeds, and else logs why not. Neighbours may panic.
-func (s step) try(what string, work func(step) error) (done bool) {
-	var commit func()
-	s.ctx, commit = s.ctx.CacheContext()
-	err := func() (err error) {
-		defer func() {
-			if cause := recover(); cause != nil {
-				err = fmt.Errorf("panic: %v", cause)
-			}
-		}()
+// try keeps the writes of work only if it succeeds.
+func (s step) try(what string, work func(step) error) {
+	nohalt.Try(s.ctx, what, func(ctx sdk.Context) error {
+		s.ctx = ctx
 		return work(s)
-	}()
-	if err != nil {
-		s.ctx.Logger().Error("could not "+what, "module", types.ModuleName, "err", err)
-		return false
-	}
-	commit()
-	return true
+	})
 }
 
 // count changes the counters.

@@ -167,6 +167,6 @@ func (m msgServer) ProveFraud(ctx context.Context, msg *types.MsgProveFraud) (*t
 	reward, rest := c.Deposit/2, c.Deposit-c.Deposit/2
 	c.Deposit = 0
 	return &types.MsgProveFraudResponse{}, errors.Join(
-		s.decide(&c, types.StatusInvalid), s.punishBackers(&c, fraud), s.pay(msg.Fisherman, reward), s.payStakers(rest), s.save(c.Id, &c),
+		s.decide(&c, types.StatusInvalid), s.pay(msg.Fisherman, reward), s.payStakers(rest), s.save(c.Id, &c),
 	)
 }

@@ -14,9 +14,9 @@ import (
 	stakingtypes "github.com/cosmos/cosmos-sdk/x/staking/types"
 
 	"github.com/nilchain/nilchain/internal/apptest"
+	"github.com/nilchain/nilchain/internal/stripetest"
 	"github.com/nilchain/nilchain/x/nilstore/availability/types"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/stripe"
-	"github.com/nilchain/nilchain/x/nilstore/crypto/stripe/stripetest"
 )
 
 const (
@@ -33,14 +33,14 @@ var defaults = types.DefaultParams()
 // network is a chain whose validators all have workers. Its tests play the workers' part.
 type network struct {
 	*apptest.Chain
-	t                *testing.T
+	t                testing.TB
 	rollup, stranger apptest.Account
 	payloads         uint64
 }
 
 func workerKey(validator string) apptest.Account { return apptest.NewAccount("worker of " + validator) }
 
-func newNetwork(t *testing.T, validators int, edits ...func(*types.Params)) *network {
+func newNetwork(t testing.TB, validators int, edits ...func(*types.Params)) *network {
 	t.Helper()
 	c := apptest.New(t, apptest.WithValidators(validators), apptest.WithGenesis(types.ModuleName, func(g *types.GenesisState) {
 		p := &g.Params
@@ -214,6 +214,9 @@ func (n *network) validator(v apptest.Validator) stakingtypes.Validator {
 // requireSlashed checks that exactly those validators have lost that fraction of their stake.
 func (n *network) requireSlashed(fraction math.LegacyDec, jailed bool, slashed ...apptest.Validator) {
 	n.t.Helper()
+	if len(slashed) > 0 {
+		n.AdvanceBlocks(1) // the block after the verdict slashes
+	}
 	for _, v := range n.Validators {
 		want, guilty := int64(apptest.Stake), slices.ContainsFunc(slashed, func(s apptest.Validator) bool { return s.String() == v.String() })
 		if guilty {

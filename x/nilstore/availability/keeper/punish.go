@@ -4,9 +4,11 @@ import (
 	"errors"
 
 	"cosmossdk.io/math"
+
 	sdk "github.com/cosmos/cosmos-sdk/types"
 	stakingtypes "github.com/cosmos/cosmos-sdk/x/staking/types"
 
+	"github.com/nilchain/nilchain/internal/nohalt"
 	"github.com/nilchain/nilchain/x/nilstore/availability/types"
 )
 
@@ -18,8 +20,6 @@ const (
 	withholding fault = "withholding"
 	silence     fault = "silence"
 )
-
-var errLastValidator = errors.New("no bonded validator would be left")
 
 // penalty returns the fraction to slash, and the worker's note of the candidates already paid for.
 func (s step) penalty(f fault, w *types.Worker) (fraction math.LegacyDec, paidBelow *uint64) {
@@ -33,7 +33,11 @@ func (s step) penalty(f fault, w *types.Worker) (fraction math.LegacyDec, paidBe
 	}
 }
 
-func (s step) punishBackers(c *types.Candidate, f fault) error {
+func (s step) punishBackers(c *types.Candidate) error {
+	f := withholding
+	if c.Status == types.StatusInvalid {
+		f = fraud
+	}
 	set, err := s.set(c.Terms.Set)
 	if err != nil {
 		return err
@@ -92,7 +96,7 @@ func (s step) sanction(verb string, member types.Member, apply func(step, stakin
 		if err := apply(s, v, address); err != nil {
 			return err
 		}
-		return s.checkValidatorLeft()
+		return nohalt.CheckValidatorLeft(s.ctx, s.with.Staking)
 	})
 }
 
@@ -102,17 +106,4 @@ func (s step) validator(account string) (stakingtypes.Validator, error) {
 		return stakingtypes.Validator{}, err
 	}
 	return s.with.Staking.GetValidator(s.ctx, sdk.ValAddress(address))
-}
-
-// checkValidatorLeft fails if the validator set would be empty, on which CometBFT stops for good.
-func (s step) checkValidatorLeft() error {
-	var power int64
-	// Jailed validators are not in this index, and the strongest comes first.
-	if err := s.with.Staking.IterateBondedValidatorsByPower(s.ctx, func(_ int64, v stakingtypes.ValidatorI) bool {
-		power = v.GetConsensusPower(s.with.Staking.PowerReduction(s.ctx))
-		return true
-	}); err != nil || power > 0 {
-		return err
-	}
-	return errLastValidator
 }

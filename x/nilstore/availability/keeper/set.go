@@ -6,7 +6,10 @@ import (
 	"errors"
 	"slices"
 
+	gogotypes "github.com/cosmos/gogoproto/types"
+
 	sdk "github.com/cosmos/cosmos-sdk/types"
+	stakingtypes "github.com/cosmos/cosmos-sdk/x/staking/types"
 
 	"github.com/nilchain/nilchain/x/nilstore/availability/types"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/stripe"
@@ -68,13 +71,21 @@ func (s step) refreshSet() error {
 
 // bondedMembers lists the validators, or the strongest if there are too many, by address.
 func (s step) bondedMembers() (members []types.Member, err error) {
-	if err := s.with.Staking.IterateLastValidatorPowers(s.ctx, func(operator sdk.ValAddress, power int64) bool {
-		if power > 0 {
-			members = append(members, types.Member{Validator: sdk.AccAddress(operator).String(), Power: uint64(power)})
-		}
-		return false
-	}); err != nil {
+	// x/staking's IterateLastValidatorPowers never closes its iterator, which would keep the
+	// database from deleting any of the files that it has at that moment.
+	powers, err := s.with.Staking.LastValidatorsIterator(s.ctx)
+	if err != nil {
 		return nil, err
+	}
+	defer powers.Close()
+	for ; powers.Valid(); powers.Next() {
+		var power gogotypes.Int64Value
+		if err := power.Unmarshal(powers.Value()); err != nil {
+			return nil, err
+		}
+		if operator := stakingtypes.AddressFromLastValidatorPowerKey(powers.Key()); power.Value > 0 {
+			members = append(members, types.Member{Validator: sdk.AccAddress(operator).String(), Power: uint64(power.Value)})
+		}
 	}
 	slices.SortStableFunc(members, func(a, b types.Member) int { return cmp.Compare(b.Power, a.Power) })
 	members = members[:min(len(members), stripe.MaxValidators)]
@@ -95,17 +106,15 @@ func (s step) retireSet(id uint64) error {
 	if err != nil {
 		return err
 	}
-	return errors.Join(s.indexes.Remove(s.ctx, setTimer(set)), s.releaseSet(set))
+	delete(s.known, id)
+	set.Retired = true
+	return errors.Join(s.indexes.Remove(s.ctx, setTimer(set)), s.sets.Set(s.ctx, id, *set), s.releaseSet(set))
 }
 
 // releaseSet deletes a retired set that no candidate has.
 func (s step) releaseSet(set *types.Set) error {
-	n, err := s.counters.Get(s.ctx)
-	if err != nil || set.Id == n.LastSet {
-		return err
-	}
-	if queued, err := s.indexes.Has(s.ctx, setTimer(set)); err != nil || queued {
-		return err
+	if !set.Retired {
+		return nil
 	}
 	if users, err := s.find(indexSet, number(set.Id), 1); err != nil || len(users) > 0 {
 		return err

@@ -4,7 +4,9 @@ import (
 	"context"
 	"time"
 
+	corestore "cosmossdk.io/core/store"
 	"cosmossdk.io/math"
+
 	sdk "github.com/cosmos/cosmos-sdk/types"
 	stakingtypes "github.com/cosmos/cosmos-sdk/x/staking/types"
 )
@@ -26,7 +28,7 @@ type BankKeeper interface {
 // StakingKeeper is what the module needs of x/staking.
 type StakingKeeper interface {
 	GetValidator(ctx context.Context, operator sdk.ValAddress) (stakingtypes.Validator, error)
-	IterateLastValidatorPowers(ctx context.Context, visit func(operator sdk.ValAddress, power int64) (stop bool)) error
+	LastValidatorsIterator(ctx context.Context) (corestore.Iterator, error)
 	IterateBondedValidatorsByPower(ctx context.Context, visit func(index int64, validator stakingtypes.ValidatorI) (stop bool)) error
 	PowerReduction(ctx context.Context) math.Int
 }

@@ -66,8 +66,8 @@ func storedAddress(address string) error {
 func (g *GenesisState) validateSets() error {
 	var last uint64
 	for _, set := range g.Sets {
-		if set.Id <= last {
-			return ErrInvalid.Wrapf("set %d is out of order", set.Id)
+		if set.Id <= last || set.Retired && set.Id == g.Counters.LastSet {
+			return ErrInvalid.Wrapf("set %d is out of order, or is current and retired", set.Id)
 		}
 		last = set.Id
 		if _, err := set.Allotment(); err != nil || set.TotalPower() > maxTotalPower {
@@ -113,7 +113,7 @@ func (g *GenesisState) validateCandidates(workers map[string]*Worker) error {
 
 func (c *Candidate) validate(set *Set, workers map[string]*Worker) error {
 	if c.Status < StatusPending || c.Status > StatusDropped || c.Open && !c.Live() || !c.Open && c.Status == StatusPending ||
-		len(c.Digest) != sha256.Size || c.Fee > 1<<63 || c.Deposit > maxAmount {
+		c.SlashDue && c.Status != StatusUnavailable && c.Status != StatusInvalid || len(c.Digest) != sha256.Size || c.Fee > 1<<63 || c.Deposit > maxAmount {
 		return ErrInvalid.Wrap("its status, digest or amounts are impossible")
 	}
 	stranger := func(i int) bool { return i >= len(set.Members) || workers[set.Members[i].Validator] == nil }

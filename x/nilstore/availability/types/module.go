@@ -2,14 +2,14 @@
 package types
 
 import (
-	"reflect"
-
 	errorsmod "cosmossdk.io/errors"
+
 	"github.com/cosmos/cosmos-sdk/codec"
-	"github.com/cosmos/cosmos-sdk/codec/legacy"
 	codectypes "github.com/cosmos/cosmos-sdk/codec/types"
 	sdk "github.com/cosmos/cosmos-sdk/types"
 	"github.com/cosmos/cosmos-sdk/types/msgservice"
+
+	"github.com/nilchain/nilchain/x/nilstore/internal/wiring"
 )
 
 // ModuleName names the module, its store and its account.
@@ -58,9 +58,7 @@ func RegisterInterfaces(registry codectypes.InterfaceRegistry) {
 
 // RegisterLegacyAminoCodec registers the messages under the names in their amino.name options.
 func RegisterLegacyAminoCodec(cdc *codec.LegacyAmino) {
-	for _, msg := range messages() {
-		legacy.RegisterAminoMsg(cdc, msg, ModuleName+"/"+reflect.TypeOf(msg).Elem().Name())
-	}
+	wiring.RegisterAmino(cdc, ModuleName, messages())
 }
 
 // WorkerMessages lists the type URLs that a validator grants to its worker's key. None of them can

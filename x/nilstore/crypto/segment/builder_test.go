@@ -29,7 +29,7 @@ func sparseBlocks(sizes ...int) [][]byte {
 }
 
 // cut returns the segments after previous that close within the blocks up to last.
-func cut(t *testing.T, previous *segment.Header, blocks [][]byte, last int64) (sealed []*segment.Sealed) {
+func cut(t testing.TB, previous *segment.Header, blocks [][]byte, last int64) (sealed []*segment.Sealed) {
 	for {
 		var restart int64
 		if previous == nil {
@@ -50,7 +50,7 @@ func cut(t *testing.T, previous *segment.Header, blocks [][]byte, last int64) (s
 	}
 }
 
-func bytesOf(t *testing.T, s *segment.Sealed) (data []byte) {
+func bytesOf(t testing.TB, s *segment.Sealed) (data []byte) {
 	for _, blob := range s.Sources[0] {
 		part, err := segment.Unpack(&blob)
 		require.NoError(t, err)

@@ -11,8 +11,8 @@ import (
 	"github.com/klauspost/reedsolomon"
 	"github.com/stretchr/testify/require"
 
+	"github.com/nilchain/nilchain/internal/stripetest"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/stripe"
-	"github.com/nilchain/nilchain/x/nilstore/crypto/stripe/stripetest"
 )
 
 // BenchmarkEncode compares Encode, on one core, with the bare codec on buffers that exist already

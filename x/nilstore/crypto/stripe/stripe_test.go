@@ -11,9 +11,9 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/nilchain/nilchain/internal/stripetest"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/merkle"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/stripe"
-	"github.com/nilchain/nilchain/x/nilstore/crypto/stripe/stripetest"
 )
 
 func randomBytes(size int) []byte {

@@ -22,27 +22,38 @@ type Coded struct {
 	Shares [][][]byte
 }
 
-// Encode codes payload correctly as one of size bytes. Any further bytes spill into the padding.
+// Encode is New for a test that cannot go on without it.
 func Encode(tb testing.TB, payload []byte, size int, code stripe.Code) Coded {
 	tb.Helper()
-	l, err := stripe.NewLayout(uint64(size), code)
+	c, err := New(payload, size, code)
 	require.NoError(tb, err)
-	c := Coded{Layout: l}
-	for range l.Stripes() {
+	return c
+}
+
+// New codes payload correctly as one of size bytes. Any further bytes spill into the padding.
+func New(payload []byte, size int, code stripe.Code) (c Coded, err error) {
+	if c.Layout, err = stripe.NewLayout(uint64(size), code); err != nil {
+		return c, err
+	}
+	for range c.Layout.Stripes() {
 		shares := make([][]byte, code.Shares)
 		for i := range shares {
-			if shares[i] = make([]byte, l.ShareSize()); i < code.Threshold {
+			if shares[i] = make([]byte, c.Layout.ShareSize()); i < code.Threshold {
 				payload = payload[copy(shares[i], payload):]
 			}
 		}
 		if code.Shares > code.Threshold {
 			codec, err := reedsolomon.New(code.Threshold, code.Shares-code.Threshold, reedsolomon.WithLeopardGF16(true))
-			require.NoError(tb, err)
-			require.NoError(tb, codec.Encode(shares))
+			if err == nil {
+				err = codec.Encode(shares)
+			}
+			if err != nil {
+				return c, err
+			}
 		}
 		c.Shares = append(c.Shares, shares)
 	}
-	return c
+	return c, nil
 }
 
 func leaves(shares [][]byte) (hashes []merkle.Hash) {

@@ -1,0 +1,80 @@
+package keeper_test
+
+import (
+	"testing"
+
+	"github.com/stretchr/testify/require"
+
+	sdk "github.com/cosmos/cosmos-sdk/types"
+	authtypes "github.com/cosmos/cosmos-sdk/x/auth/types"
+
+	"github.com/nilchain/nilchain/x/nilstore/crypto/aggregate"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/mismatch"
+	"github.com/nilchain/nilchain/x/nilstore/types"
+)
+
+// everyMessage brings a network to where a message of each type would be accepted.
+func everyMessage(n *network) []sdk.Msg {
+	owner, user := n.owner.String(), n.user.String()
+	packed, built := n.storeAggregate(aggregate.Layout{})
+	forged := forgery()
+	void, active := n.store(forged, 20), n.store(zeros(3), 20)
+	history := n.archive(zeroPieces())
+	n.repair()
+	n.mustSend(&types.MsgExtendDeal{Owner: owner, DealId: packed, Epochs: 20})
+	header := n.nextHeader(zeroPieces())
+	n.live(2)
+	n.nextEpoch()
+	uncommitted, unattested := n.create(zeros(5), 5), n.create(zeros(2), 5)
+	n.mustSend(n.commitment(unattested, zeros(2)))
+	n.attest(unattested, upTo(9)...)
+	provider := n.deal(history).Slots[0].Provider
+	return []sdk.Msg{
+		n.registration(), &types.MsgUpdateProvider{Provider: provider, Endpoint: "http://[::1]:80/a", Capacity: capacity, Bond: new(unil(2 * bond))},
+		&types.MsgPauseProvider{Provider: provider}, &types.MsgResumeProvider{Provider: provider}, &types.MsgLeave{Provider: provider},
+		&types.MsgWithdraw{Provider: provider}, n.creation(zeros(7), 3), n.commitment(uncommitted, zeros(5)),
+		&types.MsgExtendDeal{Owner: owner, DealId: active, Epochs: 2}, &types.MsgTopUpDeal{Sender: user, DealId: active, Amount: unil(500)},
+		&types.MsgCancelDeal{Owner: owner, DealId: active},
+		&types.MsgAttestSlot{Provider: n.deal(unattested).Slots[9].Provider, DealId: unattested, Slots: []uint32{9}},
+		n.proof(provider, n.challenge(provider)), &types.MsgRecordInclusion{Sender: user, DealId: packed, Proof: must(built.Prove(0, 2)).Bytes()},
+		&types.MsgVoidDeal{Sender: user, DealId: void, Proof: must(mismatch.Prove(committer, &forged.unit.Header, 0, forged.unit.Blob(0)))},
+		n.vote(0, header), &types.MsgUpdateParams{Authority: authority, Params: testParams()},
+	}
+}
+
+// FuzzMessages also runs the block hook some epochs on, and checks the records and the money.
+func FuzzMessages(f *testing.F) {
+	n := newNetwork(f, 13, nil)
+	seeds, k := everyMessage(n), n.App.NilstoreKeeper
+	for _, msg := range seeds {
+		branch, _ := n.Context().CacheContext()
+		_, err := n.run(branch, msg)
+		require.NoError(f, err, "%T", msg)
+	}
+	n.Fuzz(f, "nilchain.nilstore.v1", seeds, func(t *testing.T, ctx sdk.Context) {
+		for range 3 {
+			ctx = ctx.WithBlockHeight(ctx.BlockHeight() + epochBlocks)
+			require.NoError(t, k.BeginBlock(ctx))
+		}
+		g := must(k.ExportGenesis(ctx))
+		require.NoError(t, g.Validate())
+		require.Equal(t, g.Locked().String(), n.App.BankKeeper.GetBalance(ctx, authtypes.NewModuleAddress(types.ModuleName), types.Denom).Amount.String())
+	})
+}
+
+func FuzzGenesis(f *testing.F) {
+	n := newNetwork(f, 12, nil)
+	n.store(zeros(2), 20)
+	n.archive(zeroPieces())
+	n.repair()
+	f.Add(must(n.export().Marshal()))
+	f.Add(must(types.DefaultGenesis().Marshal()))
+	f.Fuzz(func(t *testing.T, data []byte) {
+		var g, again types.GenesisState
+		if g.Unmarshal(data) == nil && g.Validate() == nil {
+			require.NoError(t, again.Unmarshal(must(g.Marshal())))
+			require.NoError(t, again.Validate())
+			require.Equal(t, g.Locked().String(), again.Locked().String())
+		}
+	})
+}

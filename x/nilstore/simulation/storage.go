@@ -1,0 +1,187 @@
+package simulation
+
+import (
+	"crypto/sha256"
+	"fmt"
+	"math/rand"
+	"slices"
+
+	"github.com/cosmos/gogoproto/proto"
+
+	"cosmossdk.io/math"
+
+	sdk "github.com/cosmos/cosmos-sdk/types"
+	"github.com/cosmos/cosmos-sdk/types/query"
+	simtypes "github.com/cosmos/cosmos-sdk/types/simulation"
+
+	"github.com/nilchain/nilchain/x/nilstore/crypto/kzg"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/possession"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/segment"
+	"github.com/nilchain/nilchain/x/nilstore/types"
+)
+
+const (
+	// providerAccounts is how many of the accounts, from the first, may be providers.
+	providerAccounts = 18
+	minBond          = 10_000
+)
+
+var storageOperations = []operation{
+	{150, &types.MsgRegisterProvider{}, true, registerProviders},
+	{20, &types.MsgUpdateProvider{}, true, func(w *world) []sdk.Msg {
+		return one(&types.MsgUpdateProvider{Provider: w.provider(), Capacity: uint64(1+w.Intn(4)) << 30, Bond: new(unil(minBond + w.Int63n(minBond)))})
+	}},
+	{8, &types.MsgPauseProvider{}, true, func(w *world) []sdk.Msg { return one(&types.MsgPauseProvider{Provider: w.provider()}) }},
+	{60, &types.MsgResumeProvider{}, true, func(w *world) []sdk.Msg { return one(&types.MsgResumeProvider{Provider: w.provider()}) }},
+	{8, &types.MsgLeave{}, true, func(w *world) []sdk.Msg { return one(&types.MsgLeave{Provider: w.provider()}) }},
+	{30, &types.MsgWithdraw{}, true, func(w *world) []sdk.Msg { return one(&types.MsgWithdraw{Provider: w.provider()}) }},
+	{100, &types.MsgCreateDeal{}, true, func(w *world) []sdk.Msg {
+		return one(&types.MsgCreateDeal{
+			Owner: w.anyone(), Cid: pick(w, files()).cid.String(), Epochs: uint64(1 + w.Intn(12)), MaxPrice: unil(w.Int63n(100_000)), Exclusive: w.Intn(2) == 0,
+		})
+	}},
+	{200, &types.MsgCommitMDU{}, false, onDeal(func(d *types.Deal) bool { return d.CommittedMdus < d.Mdus }, func(w *world, d *types.Deal) sdk.Msg {
+		roots := []types.MDURoots{types.NewMDURoots(fileOf(d).unit.Header.Roots())}
+		count := max(int(d.Mdus-d.CommittedMdus)-w.Intn(2), 1)
+		return &types.MsgCommitMDU{Owner: d.Owner, DealId: d.Id, FirstIndex: d.CommittedMdus, Roots: slices.Repeat(roots, count)}
+	})},
+	{20, &types.MsgExtendDeal{}, true, onDeal(nil, func(w *world, d *types.Deal) sdk.Msg {
+		return &types.MsgExtendDeal{Owner: d.Owner, DealId: d.Id, Epochs: uint64(w.Intn(6))}
+	})},
+	{20, &types.MsgTopUpDeal{}, true, onDeal(nil, func(w *world, d *types.Deal) sdk.Msg {
+		return &types.MsgTopUpDeal{Sender: w.anyone(), DealId: d.Id, Amount: unil(w.Int63n(1000))}
+	})},
+	{10, &types.MsgCancelDeal{}, true, onDeal(nil, func(_ *world, d *types.Deal) sdk.Msg { return &types.MsgCancelDeal{Owner: d.Owner, DealId: d.Id} })},
+	{150, &types.MsgAttestSlot{}, false, attestSlots},
+	{300, &types.MsgSubmitProof{}, false, submitProofs},
+	{40, &types.MsgRecordInclusion{}, false, onDeal(func(d *types.Deal) bool { return d.Status.Readable() && fileOf(d).packed != nil }, func(w *world, d *types.Deal) sdk.Msg {
+		return &types.MsgRecordInclusion{Sender: w.anyone(), DealId: d.Id, Proof: must(fileOf(d).packed.Prove(w.Intn(2))).Bytes()}
+	})},
+	{30, &types.MsgVoidDeal{}, false, onDeal(func(d *types.Deal) bool { return d.CommittedMdus > 0 && fileOf(d).mismatch != nil }, func(w *world, d *types.Deal) sdk.Msg {
+		return &types.MsgVoidDeal{Sender: w.anyone(), DealId: d.Id, Proof: fileOf(d).mismatch}
+	})},
+	{20, &types.MsgSubmitSegment{}, true, submitSegment},
+}
+
+func storageGenesis(r *rand.Rand) proto.Message {
+	g := types.DefaultGenesis()
+	p := &g.Params
+	p.EpochBlocks, p.ActivationBlocks, p.FillBlocks, p.BlocksPerMdu = uint64(4+r.Intn(4)), uint64(10+r.Intn(10)), uint64(3+r.Intn(6)), uint64(r.Intn(3))
+	p.MinBond, p.BondPerGib, p.DealDeposit = math.NewInt(minBond), math.NewInt(r.Int63n(minBond/4)), math.NewInt(r.Int63n(1000))
+	p.MissWindowEpochs, p.MaxMisses, p.JailEpochs, p.UnbondingEpochs = 6, uint64(2+r.Intn(2)), uint64(r.Intn(3)), 2
+	p.AbandonFeeEpochs, p.ArchiveDepth, p.SegmentRecords, p.HistoryMinProviders = uint64(r.Intn(4)), 2, uint64(1+r.Intn(8)), 2
+	return g
+}
+
+func storageProposal(w *world, authority string) sdk.Msg {
+	p := must(w.storage.Params(w.ctx, &types.QueryParamsRequest{})).Params
+	p.Price, p.EpochBlocks, p.SlashFraction = math.NewInt(1+w.Int63n(5000)), uint64(4+w.Intn(4)), math.LegacyNewDecWithPrec(w.Int63n(101), 2)
+	return &types.MsgUpdateParams{Authority: authority, Params: p}
+}
+
+func (w *world) provider() string {
+	return pick(w, w.accounts[:min(len(w.accounts), providerAccounts)]).Address.String()
+}
+
+// running lists the providers that are up. Two at a time are down, for long enough to be slashed.
+func (w *world) running() []types.Provider {
+	turn := uint64(w.ctx.BlockHeight() / 40)
+	return slices.DeleteFunc(must(w.storage.Providers(w.ctx, &types.QueryProvidersRequest{})).Providers,
+		func(p types.Provider) bool { return p.Number%(providerAccounts/2) == turn%(providerAccounts/2) })
+}
+
+// onDeal makes a message about a recent file's deal that is live, and is as wanted.
+func onDeal(wanted func(*types.Deal) bool, message func(*world, *types.Deal) sdk.Msg) func(*world) []sdk.Msg {
+	return func(w *world) []sdk.Msg {
+		deals := must(w.storage.Deals(w.ctx, &types.QueryDealsRequest{Pagination: &query.PageRequest{Limit: 16, Reverse: true}})).Deals
+		deals = slices.DeleteFunc(deals, func(d types.Deal) bool { return !w.live(&d) || wanted != nil && !wanted(&d) })
+		if len(deals) == 0 {
+			return nil
+		}
+		return one(message(w, new(pick(w, deals))))
+	}
+}
+
+// live also leaves out a deal whose expiry is still in the queue.
+func (w *world) live(d *types.Deal) bool {
+	return d.Status == types.DealPending || d.Status.Readable() && d.EndEpoch > must(w.storage.Epoch(w.ctx, &types.QueryEpochRequest{})).Epoch.Number
+}
+
+func registerProviders(w *world) (msgs []sdk.Msg) {
+	for range 6 {
+		msgs = append(msgs, &types.MsgRegisterProvider{
+			Provider: w.provider(), Endpoint: "https://provider.example", Moniker: simtypes.RandStringOfLength(w.Rand, 8), Capacity: 1 << 30, Bond: unil(2 * minBond),
+		})
+	}
+	return msgs
+}
+
+func attestSlots(w *world) (msgs []sdk.Msg) {
+	for _, p := range w.running() {
+		holdings := must(w.storage.Holdings(w.ctx, &types.QueryHoldingsRequest{Address: p.Address, Filling: true})).Holdings
+		for _, h := range holdings {
+			if d := must(w.storage.Deal(w.ctx, &types.QueryDealRequest{DealId: uint64(h.DealId)})).Deal; w.live(&d) && (d.History || d.CommittedMdus == d.Mdus) && w.Intn(8) > 0 {
+				msgs = append(msgs, &types.MsgAttestSlot{Provider: p.Address, DealId: h.DealId, Slots: []uint32{h.Slot}})
+			}
+		}
+	}
+	return msgs
+}
+
+func secret(provider string, epoch types.Epoch) types.Secret {
+	return sha256.Sum256(fmt.Append(nil, provider, epoch))
+}
+
+func submitProofs(w *world) (msgs []sdk.Msg) {
+	for _, p := range w.running() {
+		c := must(w.storage.Challenge(w.ctx, &types.QueryChallengeRequest{Address: p.Address})).Challenge
+		if c == nil {
+			continue
+		}
+		msg := &types.MsgSubmitProof{Provider: p.Address, Epoch: c.Epoch, NextSecretCommitment: secret(p.Address, c.Epoch).Commitment(p.Address)}
+		if last := secret(p.Address, p.LastProofEpoch); len(c.SecretCommitment) > 0 {
+			msg.Secret = last[:]
+		}
+		var blobs []*kzg.Blob
+		for _, sample := range c.Samples {
+			blob, evidence := w.sample(sample)
+			blobs, msg.Evidence = append(blobs, blob), append(msg.Evidence, evidence)
+		}
+		// Blobs of zeros have the same opening at every point.
+		proof, value := kzg.Proof(kzg.ZeroCommitment()), kzg.Scalar{}
+		if slices.ContainsFunc(blobs, func(b *kzg.Blob) bool { return *b != kzg.Blob{} }) {
+			var err error
+			proof, value, err = possession.Prove(committer, blobs, kzg.Scalar(c.Weight), kzg.Scalar(c.Point))
+			must(0, err)
+		}
+		msg.Proof, msg.Value = proof[:], value[:]
+		msgs = append(msgs, msg)
+	}
+	return msgs
+}
+
+func (w *world) sample(s types.Sample) (blob *kzg.Blob, evidence []byte) {
+	if s.DealId.IsHistory() {
+		_, header := zeroSegment()
+		return files()[0].unit.Blob(0), header
+	}
+	unit := fileOf(&must(w.storage.Deal(w.ctx, &types.QueryDealRequest{DealId: uint64(s.DealId)})).Deal).unit
+	return &unit.Shards[s.Slot][s.Row], possession.NewEvidence(&unit.Header, int(s.Row)).Bytes()
+}
+
+// submitSegment has most validators vote for a segment of the next two blocks, deep enough or not.
+func submitSegment(w *world) (msgs []sdk.Msg) {
+	state := must(w.storage.History(w.ctx, &types.QueryHistoryRequest{}))
+	header := segment.Header{Index: state.History.Segments, FirstHeight: state.InitialHeight}
+	if header.Commitment, _ = zeroSegment(); header.Index > 0 {
+		last := must(w.storage.Segment(w.ctx, &types.QuerySegmentRequest{Index: header.Index - 1})).Segment.Header
+		header.Previous, header.FirstHeight = must(last.Parse()).Hash(), last.NextHeight()
+	}
+	header.LastHeight = header.FirstHeight + 1
+	for _, member := range w.currentSet().Set.Members {
+		if w.Intn(8) > 0 {
+			msgs = append(msgs, &types.MsgSubmitSegment{Validator: member.Validator, Header: types.NewSegmentHeader(header)})
+		}
+	}
+	return msgs
+}
