@@ -145,3 +145,15 @@ func CleanText(s string) string {
 		}
 	}, s)
 }
+
+// ParseBool reads true, yes, on or 1, and their opposites.
+func ParseBool(text string) (bool, error) {
+	switch strings.ToLower(strings.TrimSpace(text)) {
+	case "true", "yes", "on", "1":
+		return true, nil
+	case "false", "no", "off", "0":
+		return false, nil
+	default:
+		return false, fmt.Errorf("%.64q is not true or false", text)
+	}
+}

@@ -21,7 +21,12 @@ type ChainConfig struct {
 	ChainID   string `toml:"chain-id" doc:"The chain that the node must be on. If empty, that of config/client.toml."`
 	GasPrices string `toml:"gas-prices" doc:"What to pay for a unit of gas, such as 0.001unil. If empty, that of config/client.toml, or else the node's minimum."`
 	Operator  string `toml:"operator" doc:"The account that the worker's key acts for, through grants. If empty, the key acts for itself."`
+
+	AllowPrivate bool `toml:"allow-private-endpoints" doc:"Whether to dial loopback and private addresses that are read from the chain. Anyone can register such an endpoint, so this is for closed networks only."`
 }
+
+// Chain returns these settings from the Config that embeds them.
+func (c *ChainConfig) Chain() *ChainConfig { return c }
 
 // Validate names a setting that is out of range.
 func (c ChainConfig) Validate() error {

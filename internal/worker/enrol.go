@@ -17,6 +17,18 @@ import (
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
+// Enrolment is the outcome of setting a worker's home up.
+type Enrolment struct {
+	// Worker is the address of the worker's key.
+	Worker string `json:"worker"`
+	Home   string `json:"home"`
+	// Changes says what was done on chain. It is empty if all was in place.
+	Changes []string `json:"changes"`
+}
+
+// Report returns the enrolment from a result that embeds it.
+func (e Enrolment) Report() Enrolment { return e }
+
 // Plan gathers what an operator has yet to do on chain for a worker, to be sent as one transaction.
 type Plan struct {
 	client   *chain.Client

@@ -97,7 +97,7 @@ func (f field) Set(text string) (err error) {
 	case *[]string:
 		*to = strings.Fields(strings.ReplaceAll(text, ",", " "))
 	case *bool:
-		*to, err = parseBool(text)
+		*to, err = human.ParseBool(text)
 	case *int:
 		if *to, err = strconv.Atoi(text); err != nil {
 			err = fmt.Errorf("%.64q is not a whole number", text)
@@ -114,17 +114,6 @@ func (f field) Set(text string) (err error) {
 		err = fmt.Errorf("a setting cannot have the type %s", f.value.Type())
 	}
 	return err
-}
-
-func parseBool(text string) (bool, error) {
-	switch strings.ToLower(text) {
-	case "true", "yes", "on", "1":
-		return true, nil
-	case "false", "no", "off", "0":
-		return false, nil
-	default:
-		return false, fmt.Errorf("%.64q is not true or false", text)
-	}
 }
 
 func (f field) setTOML(value any) error {

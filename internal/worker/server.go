@@ -3,7 +3,6 @@ package worker
 import (
 	"context"
 	"crypto/tls"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -195,12 +194,9 @@ func (s *Server) serve(ctx context.Context, listener net.Listener, handler http.
 }
 
 func writeHealth(w http.ResponseWriter, problem error) {
-	w.Header().Set("Content-Type", "application/json")
-	w.Header().Set("Cache-Control", "no-store")
-	answer := map[string]string{"status": "ok"}
 	if problem != nil {
-		answer = map[string]string{"status": "unhealthy", "error": problem.Error()}
-		w.WriteHeader(http.StatusServiceUnavailable)
+		WriteJSON(w, http.StatusServiceUnavailable, map[string]string{"status": "unhealthy", "error": problem.Error()})
+		return
 	}
-	_ = json.NewEncoder(w).Encode(answer)
+	WriteJSON(w, http.StatusOK, map[string]string{"status": "ok"})
 }

@@ -1,6 +1,7 @@
 package worker
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"maps"
@@ -59,14 +60,21 @@ func (f *flagText) String() string        { return f.text }
 func (f *flagText) Type() string          { return f.kind }
 func (f *flagText) Set(text string) error { f.text = text; return nil }
 
+// Read returns the settings in the file, and the defaults of the rest.
+func (s Settings[C]) Read(home string) (C, error) {
+	config := s.Defaults()
+	err := readFile(s.Path(home), fieldsOf(&config))
+	return config, err
+}
+
 // Load settles each setting from, in falling order, its flag, the environment, the file and its
 // default, and validates the result. The file need not exist, and flags may be nil.
 func (s Settings[C]) Load(home string, flags *pflag.FlagSet) (C, error) {
-	config := s.Defaults()
-	fields := fieldsOf(&config)
-	if err := readFile(s.Path(home), fields); err != nil {
+	config, err := s.Read(home)
+	if err != nil {
 		return config, err
 	}
+	fields := fieldsOf(&config)
 	if err := s.readEnvironment(fields); err != nil {
 		return config, err
 	}
@@ -173,4 +181,12 @@ func editDistance(a, b string) int {
 		}
 	}
 	return row[len(b)]
+}
+
+// Within names a setting that is out of range.
+func Within[T cmp.Ordered](key string, value, low, high T) error {
+	if value < low || value > high {
+		return fmt.Errorf("%s is %v; it must be from %v to %v", key, value, low, high)
+	}
+	return nil
 }

@@ -5,7 +5,6 @@ package aggregator
 
 import (
 	"context"
-	"crypto/sha256"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -34,7 +33,7 @@ func Run(ctx context.Context, home string, config Config, log *slog.Logger) erro
 	if err != nil {
 		return err
 	}
-	a := &aggregator{config: config, log: log, token: sha256.Sum256([]byte(token))}
+	a := &aggregator{config: config, log: log, token: token}
 	if a.chain, a.signer, err = config.Connect(ctx, key, log); ctx.Err() != nil && err != nil {
 		return nil
 	} else if err != nil {
@@ -53,15 +52,14 @@ type aggregator struct {
 	*http.ServeMux
 	config Config
 	log    *slog.Logger
-	// token is the hash of the access token.
-	token [sha256.Size]byte
+	token  string
 
 	chain   *chain.Client
 	signer  *chain.Signer
 	client  *client.Client
 	queue   *queue
 	uploads *worker.Gate
-	rates   *rates
+	rates   *worker.Rates
 
 	accepted, sealed prometheus.Counter
 	// failing is set while sealing fails.
@@ -76,13 +74,13 @@ func (a *aggregator) serve(ctx context.Context, home string) error {
 	defer server.Close()
 	a.client = client.New(a.chain, client.Config{AllowPrivate: a.config.AllowPrivate})
 	defer a.client.Close()
-	a.uploads, a.rates, a.ServeMux = worker.NewGate(a.config.MaxUploads), newRates(a.config.FilesPerMinute), a.routes()
+	a.uploads, a.rates, a.ServeMux = worker.NewGate(a.config.MaxUploads), worker.NewRates(a.config.FilesPerMinute), a.routes()
 	a.accepted = prometheus.NewCounter(prometheus.CounterOpts{Name: "nilstore_aggregator_files_total", Help: "Files that were synced and acknowledged."})
 	a.sealed = prometheus.NewCounter(prometheus.CounterOpts{Name: "nilstore_aggregator_deals_total", Help: "Deals that became active."})
 	server.Metrics.MustRegister(a.accepted, a.sealed, prometheus.NewGaugeFunc(
 		prometheus.GaugeOpts{Name: "nilstore_aggregator_queue_bytes", Help: "Bytes that wait for a deal, as max-queue counts them."},
 		func() float64 { return float64(a.queue.load()) }))
-	a.log.Info("starting the aggregator", "pays_from", a.signer.Address(), "token_file", TokenPath(home), "chain_id", a.chain.ChainID())
+	a.log.Info("starting the aggregator", "pays_from", a.signer.Address(), "token_file", tokenPath(home), "chain_id", a.chain.ChainID())
 	return server.Run(ctx, a)
 }
 

@@ -3,7 +3,6 @@ package aggregator
 import (
 	"bytes"
 	"context"
-	"crypto/sha256"
 	"encoding/json"
 	"fmt"
 	"io"
@@ -38,8 +37,8 @@ func unconnected(t *testing.T, dir string, edit func(*Config)) *aggregator {
 	require.NoError(t, err)
 	t.Cleanup(func() { q.Close() })
 	a := &aggregator{
-		config: config, log: slog.New(slog.DiscardHandler), token: sha256.Sum256([]byte(testToken)), queue: q,
-		uploads: worker.NewGate(2), rates: newRates(config.FilesPerMinute), accepted: prometheus.NewCounter(prometheus.CounterOpts{Name: "files"}),
+		config: config, log: slog.New(slog.DiscardHandler), token: testToken, queue: q,
+		uploads: worker.NewGate(2), rates: worker.NewRates(config.FilesPerMinute), accepted: prometheus.NewCounter(prometheus.CounterOpts{Name: "files"}),
 	}
 	a.ServeMux = a.routes()
 	return a
@@ -67,12 +66,12 @@ func TestLimits(t *testing.T) {
 	require.Equal(t, http.StatusServiceUnavailable, a.post(testToken, filled(4, 20<<10)), "the queue is full")
 	require.EqualValues(t, 60<<10, a.queue.load())
 
-	limited := newRates(1)
+	limited := worker.NewRates(1)
 	for _, try := range []struct {
 		from    string
 		allowed bool
 	}{{"192.0.2.1:1", true}, {"192.0.2.1:2", false}, {"192.0.2.2:1", true}, {"[2001:db8::1]:1", true}, {"[2001:db8::2]:1", false}} {
-		require.Equal(t, try.allowed, limited.allow(try.from), try.from)
+		require.Equal(t, try.allowed, limited.Allow(try.from), try.from)
 	}
 	a.rates = limited
 	require.Equal(t, http.StatusTooManyRequests, a.post(testToken, filled(1, 1)))

@@ -7,12 +7,12 @@ import (
 	"fmt"
 	"io/fs"
 	"math/bits"
-	"os"
 	"path/filepath"
 	"strings"
 	"time"
 
 	"github.com/nilchain/nilchain/internal/atomicfile"
+	"github.com/nilchain/nilchain/internal/textfile"
 	"github.com/nilchain/nilchain/internal/worker"
 	"github.com/nilchain/nilchain/offchain/client"
 )
@@ -22,10 +22,9 @@ import (
 const Name = "aggregator"
 
 const (
-	defaultPort = 26690
+	defaultPort = 26691
 	// MaxFileSize is the most that any aggregator takes as one file.
-	MaxFileSize   = 32 << 20
-	minTokenBytes = 16
+	MaxFileSize = 32 << 20
 )
 
 // Config is an aggregator's settings.
@@ -44,8 +43,6 @@ type Config struct {
 	SealAge  worker.Duration `toml:"seal-age" doc:"How long a file waits for others before a smaller deal is sealed."`
 	Term     worker.Duration `toml:"term" doc:"How long each deal lasts."`
 	MaxPrice uint64          `toml:"max-price" doc:"The most unil that one deal's term may cost. 0 accepts the chain's price."`
-
-	AllowPrivate bool `toml:"allow-private-endpoints" doc:"Whether to dial providers at loopback and private addresses. Anyone can register such an endpoint, so this is for closed networks only."`
 
 	worker.LogConfig
 }
@@ -82,35 +79,28 @@ func (c Config) Validate() error {
 	const day = worker.Duration(24 * time.Hour)
 	return cmp.Or(
 		c.ChainConfig.Validate(), c.ServerConfig.Validate(), c.LogConfig.Validate(),
-		within("seal-size", c.SealSize, 64<<10, 1<<30),
-		within("max-file-size", c.MaxFileSize, 1, min(c.SealSize/2, MaxFileSize)),
-		within("max-uploads", c.MaxUploads, 2, 1<<16),
-		within("max-queue", c.MaxQueue, c.SealSize, 16<<30),
-		within("files-per-minute", c.FilesPerMinute, 1, 1<<24),
-		within("seal-age", c.SealAge, 0, 7*day),
-		within("term", c.Term, worker.Duration(time.Second), 100*365*day),
+		worker.Within("seal-size", c.SealSize, 64<<10, 1<<30),
+		worker.Within("max-file-size", c.MaxFileSize, 1, min(c.SealSize/2, MaxFileSize)),
+		worker.Within("max-uploads", c.MaxUploads, 2, 1<<16),
+		worker.Within("max-queue", c.MaxQueue, c.SealSize, 16<<30),
+		worker.Within("files-per-minute", c.FilesPerMinute, 1, 1<<24),
+		worker.Within("seal-age", c.SealAge, 0, 7*day),
+		worker.Within("term", c.Term, worker.Duration(time.Second), 100*365*day),
 	)
 }
 
-func within[T cmp.Ordered](key string, value, low, high T) error {
-	if value < low || value > high {
-		return fmt.Errorf("%s is %v; it must be from %v to %v", key, value, low, high)
-	}
-	return nil
-}
-
-// TokenPath returns the place of the token that clients must show.
-func TokenPath(home string) string { return filepath.Join(home, Name+".token") }
+// tokenPath returns the place of the token that clients must show.
+func tokenPath(home string) string { return filepath.Join(home, Name+".token") }
 
 // ReadToken reads the access token. If there is none, the error matches fs.ErrNotExist.
 func ReadToken(home string) (string, error) {
-	data, err := os.ReadFile(TokenPath(home))
+	data, err := textfile.ReadAtMost(tokenPath(home), 1)
 	if err != nil {
 		return "", err
 	}
-	token := strings.TrimSpace(strings.TrimPrefix(string(data), "\ufeff"))
-	if len(token) < minTokenBytes || !isToken(token) {
-		return "", fmt.Errorf("%s must have at least %d printable ASCII characters and no spaces; delete it to get a new token", TokenPath(home), minTokenBytes)
+	token := strings.TrimSpace(string(data))
+	if err := worker.CheckToken(token); err != nil {
+		return "", fmt.Errorf("%s: %w; delete it to get a new one", tokenPath(home), err)
 	}
 	return token, nil
 }
@@ -122,9 +112,5 @@ func EnsureToken(home string) (string, error) {
 		return token, err
 	}
 	token = rand.Text()
-	return token, atomicfile.Write(TokenPath(home), []byte(token+"\n"), 0o600)
-}
-
-func isToken(text string) bool {
-	return !strings.ContainsFunc(text, func(r rune) bool { return r <= ' ' || r > '~' })
+	return token, atomicfile.Write(tokenPath(home), []byte(token+"\n"), 0o600)
 }

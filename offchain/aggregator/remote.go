@@ -90,7 +90,7 @@ func (r Remote) Store(ctx context.Context, verifier *client.Client, data []byte)
 }
 
 func (r Remote) receipt(ctx context.Context, cid piece.CID, data []byte) (*folder.Receipt, error) {
-	if !isToken(r.Token) {
+	if !worker.IsTokenText(r.Token) {
 		return nil, ErrUnauthorised
 	}
 	var (
@@ -148,7 +148,7 @@ func (r Remote) call(ctx context.Context, method, path string, body []byte) (ans
 		return answer, 0, errors.New("its answer was cut short")
 	}
 	if code = response.StatusCode; code != http.StatusOK && code != http.StatusAccepted {
-		var told refusal
+		var told worker.RefusalError
 		_ = json.Unmarshal(text, &told) // a proxy's own answer has only its status
 		return answer, code, errors.New(cmp.Or(clean(told.Message), fmt.Sprintf("HTTP %d %s", code, http.StatusText(code))))
 	}

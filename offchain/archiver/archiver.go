@@ -88,7 +88,7 @@ func (a *archiver) serve(ctx context.Context, home string, key worker.Key) (err 
 		return err
 	}
 	defer server.Close()
-	a.transfer = transfer.NewClient(transfer.Options{AllowPrivate: a.config.AllowPrivateEndpoints})
+	a.transfer = transfer.NewClient(transfer.Options{AllowPrivate: a.config.AllowPrivate})
 	defer a.transfer.Close()
 	a.metrics, a.problem = newMetrics(server.Metrics, a.copies), errors.New("it has not heard from its node yet")
 	a.log.Info("starting the archiver", "validator", a.signer.Address(), "key", a.signer.KeyAddress(), "chain_id", a.chain.ChainID(), "node", a.chain.Node())

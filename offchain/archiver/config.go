@@ -28,8 +28,6 @@ type Config struct {
 	Store     string      `toml:"store" doc:"The folder of the pack store."`
 	ChunkSize worker.Size `toml:"chunk-size" doc:"The size of the store's files. Collection needs about two of them spare."`
 
-	AllowPrivateEndpoints bool `toml:"allow-private-endpoints" doc:"Whether to dial providers at loopback and private addresses. Anyone can register such an endpoint, so this is for closed networks only."`
-
 	worker.LogConfig
 }
 

@@ -18,17 +18,14 @@ import (
 // Enrolment is the outcome of Enrol.
 type Enrolment struct {
 	Validator string `json:"validator"`
-	Worker    string `json:"worker"`
-	Home      string `json:"home"`
-	// Changes says what was done on chain. It is empty if all was in place.
-	Changes []string `json:"changes"`
+	worker.Enrolment
 }
 
 // Enrol makes home ready for Run: it writes the settings and a worker's key there and, in one
 // transaction, lets that key submit segments for the operator's validator, and tops it up to funds
 // if it has less than half of that. It does only what is still to do.
 func Enrol(ctx context.Context, client *chain.Client, operator *chain.Signer, home string, config Config, funds math.Int) (*Enrolment, error) {
-	done := &Enrolment{Validator: operator.Address(), Home: home}
+	done := &Enrolment{Validator: operator.Address(), Enrolment: worker.Enrolment{Home: home}}
 	account, err := sdk.AccAddressFromBech32(done.Validator)
 	if err != nil {
 		return nil, err

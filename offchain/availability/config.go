@@ -20,10 +20,9 @@ type Config struct {
 	worker.ChainConfig
 	worker.ServerConfig
 
-	Fisherman    bool     `toml:"fisherman" doc:"Whether to check every candidate's encoding and prove fraud."`
-	Mirror       bool     `toml:"mirror" doc:"Whether to keep and serve every payload whole."`
-	Mirrors      []string `toml:"mirrors" doc:"The URLs of mirrors, to ask when the backers fail."`
-	AllowPrivate bool     `toml:"allow-private-endpoints" doc:"Whether to dial validators at loopback and private addresses. This is for closed networks only."`
+	Fisherman bool     `toml:"fisherman" doc:"Whether to check every candidate's encoding and prove fraud."`
+	Mirror    bool     `toml:"mirror" doc:"Whether to keep and serve every payload whole."`
+	Mirrors   []string `toml:"mirrors" doc:"The URLs of mirrors, to ask when the backers fail."`
 
 	Store     string      `toml:"store" doc:"The folder of the pack store."`
 	ChunkSize worker.Size `toml:"chunk-size" doc:"The size of the store's files. Collection needs about two of them spare."`

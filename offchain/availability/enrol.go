@@ -18,17 +18,14 @@ import (
 type Enrolment struct {
 	// Validator is empty for a fisherman or a mirror that has no duties of a validator.
 	Validator string `json:"validator"`
-	Worker    string `json:"worker"`
-	Home      string `json:"home"`
-	// Changes says what was done on chain. It is empty if all was in place.
-	Changes []string `json:"changes"`
+	worker.Enrolment
 }
 
 // Enrol makes home ready for Run. It writes the settings and a worker's key there, and tops the key
 // up to feeFunds unil if it has under half of that. Given an endpoint, or if home was set up with
 // one, it also registers the worker for the operator's validator and grants the key its messages.
 // It does only what is still to do. The operator's key never enters home.
-func Enrol(ctx context.Context, node *chain.Client, operator *chain.Signer, home string, config Config, endpoint string, feeFunds uint64) (*Enrolment, error) {
+func Enrol(ctx context.Context, node *chain.Client, operator *chain.Signer, home string, config Config, endpoint string, feeFunds math.Int) (*Enrolment, error) {
 	if config.Operator != "" && config.Operator != operator.Address() {
 		return nil, fmt.Errorf("%s is the home of the worker of %s, not of %s", home, config.Operator, operator.Address())
 	}
@@ -40,14 +37,14 @@ func Enrol(ctx context.Context, node *chain.Client, operator *chain.Signer, home
 	if err != nil {
 		return nil, err
 	}
-	e, plan := &Enrolment{Worker: key.Address().String(), Home: home}, worker.NewPlan(node, operator)
+	e, plan := &Enrolment{Enrolment: worker.Enrolment{Worker: key.Address().String(), Home: home}}, worker.NewPlan(node, operator)
 	if endpoint != "" || config.Operator != "" {
 		e.Validator = operator.Address()
 		if err := cmp.Or(e.register(ctx, node, plan, endpoint, key.PubKey().Bytes()), plan.Grant(ctx, e.Worker, types.WorkerMessages())); err != nil {
 			return nil, err
 		}
 	}
-	if err := plan.Fund(ctx, e.Worker, math.NewIntFromUint64(feeFunds)); err != nil {
+	if err := plan.Fund(ctx, e.Worker, feeFunds); err != nil {
 		return nil, err
 	}
 	if e.Changes, err = plan.Send(ctx); err != nil {

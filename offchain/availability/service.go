@@ -72,7 +72,7 @@ func serve(ctx context.Context, home string, config Config, key worker.Key, disk
 		store:     &store{Store: disk, chainID: node.ChainID()},
 		encodings: encodings{limit: int(config.CacheSize)},
 		quota:     quota{total: uint64(config.MaxUnpaid), perSender: uint64(config.MaxUnpaidPerSender), unpaid: map[string]*reservation{}},
-		events:    prometheus.NewCounterVec(prometheus.CounterOpts{Name: "nilchain_da_events_total", Help: "What the worker has done."}, []string{"event"}),
+		events:    prometheus.NewCounterVec(prometheus.CounterOpts{Name: "nilstore_da_events_total", Help: "What the worker has done."}, []string{"event"}),
 
 		uploads: worker.NewGate(config.MaxUploads), pushes: worker.NewGate(maxIncoming), downloads: worker.NewGate(maxOutgoing),
 		encoder: semaphore.NewWeighted(1), fetches: semaphore.NewWeighted(maxFetches),
@@ -83,7 +83,11 @@ func serve(ctx context.Context, home string, config Config, key worker.Key, disk
 	}
 	defer w.peers.close()
 	w.ServeMux = w.routes()
-	server.Metrics.MustRegister(w.events)
+	server.Metrics.MustRegister(w.events, prometheus.NewGaugeFunc(
+		prometheus.GaugeOpts{Name: "nilstore_da_store_disk_bytes", Help: "Bytes that the store takes."}, func() float64 {
+			stats, _ := disk.Stat() // fails only once closed
+			return float64(stats.DiskBytes)
+		}))
 	log.Info("starting the availability worker", "validator", signer.Address(), "key", signer.KeyAddress(), "fisherman", config.Fisherman, "mirror", config.Mirror)
 	return server.Run(ctx, w)
 }

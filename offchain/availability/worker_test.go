@@ -3,6 +3,7 @@ package availability_test
 import (
 	"bytes"
 	"context"
+	"cosmossdk.io/math"
 	"log/slog"
 	"net"
 	"path/filepath"
@@ -33,7 +34,7 @@ func startWorker(t *testing.T, c *chaintest.Chain) (storeDir string) {
 	home, config := t.TempDir(), availability.DefaultConfig()
 	config.Node, config.Listen, config.ChunkSize = c.RPC, port.Addr().String(), 1<<20
 	enrol := func(as chaintest.Account, endpoint string) (*availability.Enrolment, error) {
-		return availability.Enrol(t.Context(), c.Client, c.Signer(as), home, config, endpoint, 1_000_000)
+		return availability.Enrol(t.Context(), c.Client, c.Signer(as), home, config, endpoint, math.NewInt(1_000_000))
 	}
 	_, err = enrol(c.Accounts[0], "http://"+config.Listen)
 	require.ErrorIs(t, err, types.ErrUnauthorized)

@@ -34,7 +34,7 @@ import (
 )
 
 func TestAggregates(t *testing.T) {
-	n := newNetwork(t, 12, chaintest.Config{}, func(c *provider.Config) { c.AllowPrivatePeers = true })
+	n := newNetwork(t, 12, chaintest.Config{}, func(c *provider.Config) { c.AllowPrivate = true })
 	t.Run("folder", n.testFolder)
 	t.Run("false entries, dead and lying providers", n.testFalseEntries)
 	t.Run("records and receipts", n.testRecords)

@@ -42,6 +42,9 @@ type Config struct {
 	// Timeout is how long a provider may stay silent, or keep failing an upload,
 	// before it counts as down. The default is 20 seconds.
 	Timeout time.Duration
+	// KeepBytes is the largest file of an aggregate that a Copy holds in memory. A
+	// larger one is fetched twice: to check it, and to read it. The default is 32 MiB.
+	KeepBytes uint64
 }
 
 // Client stores and reads files. It is safe for concurrent use.
@@ -50,6 +53,7 @@ type Client struct {
 	transfer  *transfer.Client
 	committer kzg.Committer
 	timeout   time.Duration
+	keepBytes uint64
 }
 
 // New returns a Client that reads the chain through node.
@@ -60,6 +64,7 @@ func New(node *chain.Client, config Config) *Client {
 		transfer:  transfer.NewClient(transfer.Options{AllowPrivate: config.AllowPrivate, StallTimeout: timeout}),
 		committer: msm.New(),
 		timeout:   timeout,
+		keepBytes: cmp.Or(config.KeepBytes, 32<<20),
 	}
 }
 

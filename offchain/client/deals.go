@@ -18,7 +18,7 @@ import (
 // Deal is a deal's record on chain, and when its term is expected to end.
 type Deal struct {
 	types.Deal
-	// Expires follows from the chain's block time. It is zero unless the deal is readable.
+	// Expires follows from the chain's block time. It is zero unless the deal is a readable file's.
 	Expires time.Time
 }
 
@@ -33,6 +33,19 @@ func (c *Client) DealsByOwner(ctx context.Context, owner string) ([]Deal, error)
 // DealsByCID lists a file's deals, whoever owns them.
 func (c *Client) DealsByCID(ctx context.Context, name piece.Name) ([]Deal, error) {
 	return c.datedDeals(ctx, "", name.String())
+}
+
+// DealByID returns one deal, which may be a history segment's.
+func (c *Client) DealByID(ctx context.Context, id types.DealID) (Deal, error) {
+	response, err := c.node.Nilstore().Deal(ctx, &types.QueryDealRequest{DealId: uint64(id)})
+	if err != nil {
+		return Deal{}, err
+	}
+	dated, err := c.date(ctx, response.Deal)
+	if err != nil {
+		return Deal{}, err
+	}
+	return dated[0], nil
 }
 
 func (c *Client) datedDeals(ctx context.Context, owner, cid string) ([]Deal, error) {
@@ -55,7 +68,7 @@ func (c *Client) date(ctx context.Context, records ...types.Deal) ([]Deal, error
 	deals := make([]Deal, len(records))
 	for i, record := range records {
 		deals[i].Deal = record
-		if record.Status.Readable() {
+		if record.Status.Readable() && !record.History {
 			wholeEpochs := float64(record.EndEpoch) - float64(now.Epoch.Number) - 1
 			blocks := float64(now.Epoch.End()-now.Height) + wholeEpochs*float64(params.EpochBlocks)
 			deals[i].Expires = time.Now().Add(span(blocks, params.BlockTime))
@@ -87,6 +100,7 @@ func (c *Client) deal(ctx context.Context, id types.DealID) (types.Deal, error) 
 func (c *Client) Providers(ctx context.Context, deal *types.Deal) ([]types.Provider, error) {
 	providers := make([]types.Provider, len(deal.Slots))
 	group, ctx := errgroup.WithContext(ctx)
+	group.SetLimit(mdu.Slots)
 	for i, slot := range deal.Slots {
 		if slot.Provider != "" {
 			group.Go(func() (err error) {

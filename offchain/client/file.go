@@ -37,7 +37,7 @@ type File struct {
 func (c *Client) Get(ctx context.Context, name piece.Name, w io.Writer) error {
 	var written int64
 	return c.Find(ctx, name, func(found *Copy) error {
-		reader := found.NewReader(ctx, written, found.Size())
+		reader := found.NewReader(ctx, written, found.Size(), DefaultReadAhead)
 		defer reader.Close()
 		n, err := io.Copy(w, reader)
 		written += n

@@ -1,12 +1,10 @@
 package client
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"slices"
 
 	"github.com/cosmos/cosmos-sdk/types/query"
@@ -18,70 +16,6 @@ import (
 	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
-
-// keptBytes is the largest data segment that is checked in memory. A larger one
-// is fetched twice: to check it, and to read it.
-const keptBytes = 32 << 20
-
-// Copy is a file at one place: a deal of its own, or a part of an aggregate.
-type Copy struct {
-	cid piece.CID
-	// deal is nil for an empty file that has none.
-	deal   *File
-	offset int64
-	// data, if not nil, is all of it.
-	data []byte
-}
-
-// CID returns the file's name.
-func (c *Copy) CID() piece.CID { return c.cid }
-
-// Size returns the file's length in bytes.
-func (c *Copy) Size() int64 { return int64(c.cid.Size) }
-
-// Faults lists the providers that reads have had to do without.
-func (c *Copy) Faults() []Fault {
-	if c.deal == nil {
-		return nil
-	}
-	return c.deal.Faults()
-}
-
-// NewReader returns verified bytes from offset: length of them, or fewer if the
-// file ends first. The caller closes it.
-func (c *Copy) NewReader(ctx context.Context, offset, length int64) io.ReadCloser {
-	offset = min(max(offset, 0), c.Size())
-	length = min(max(length, 0), c.Size()-offset)
-	if c.data != nil {
-		return io.NopCloser(bytes.NewReader(c.data[offset : offset+length]))
-	}
-	return c.deal.NewReader(ctx, c.offset+offset, length, DefaultReadAhead)
-}
-
-// Manifest returns the folder that the file describes, or nil for an ordinary file.
-func (c *Copy) Manifest(ctx context.Context) (*folder.Manifest, error) {
-	read := func(length int64) ([]byte, error) {
-		reader, data := c.NewReader(ctx, 0, length), make([]byte, length)
-		defer reader.Close()
-		_, err := io.ReadFull(reader, data)
-		return data, err
-	}
-	if c.Size() < int64(folder.SniffBytes) || c.Size() > folder.MaxManifestBytes {
-		return nil, nil
-	}
-	data, err := read(int64(folder.SniffBytes))
-	if err != nil || !folder.MayBeManifest(data, c.cid.Size) {
-		return nil, err
-	}
-	if data, err = read(c.Size()); err != nil {
-		return nil, err
-	}
-	manifest, err := folder.ParseManifest(data)
-	if errors.Is(err, folder.ErrNotManifest) {
-		return nil, nil
-	}
-	return manifest, err
-}
 
 // Find calls use with each copy of a file in turn, until it returns nil or an
 // error for which the copy is not to blame. It tries the file's own deals, then
@@ -181,7 +115,7 @@ func (s *search) try(ctx context.Context, name piece.Name, place transfer.Place)
 		return
 	}
 	s.tried[attempt{deal.cid, entry, name}] = true
-	cid, data, err := entry.Extract(readerAt{ctx, deal}, deal.cid.Size, name, keptBytes)
+	cid, data, err := entry.Extract(readerAt{ctx, deal}, deal.cid.Size, name, s.keepBytes)
 	if err == nil {
 		err = s.offer(&Copy{cid: cid, deal: deal, offset: int64(aggregate.Unpadded(place.Offset)), data: data})
 	}

@@ -1,6 +1,7 @@
 package client
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"fmt"
@@ -147,4 +148,43 @@ func (c *Client) Restore(ctx context.Context, manifest *folder.Manifest, from *C
 		faults = append(faults, file.Faults()...)
 	}
 	return faults, err
+}
+
+// OpenEntry opens one file of a manifest that was read from the given copy, without
+// asking providers where it is. Unless the file has a deal to itself it is first
+// checked as a whole; the error is folder.ErrWrongContent if the manifest is wrong.
+func (c *Client) OpenEntry(ctx context.Context, manifest *folder.Manifest, from *Copy, entry folder.Entry) (_ *Copy, err error) {
+	if !entry.Kind.IsFile() {
+		return nil, fmt.Errorf("%q is not a file", entry.Path)
+	}
+	deal, offset, stored := manifest.Locate(entry, from.deal.cid)
+	if !stored {
+		return &Copy{cid: entry.CID, data: []byte{}}, nil
+	}
+	found := &Copy{cid: entry.CID, deal: from.deal, offset: int64(offset)}
+	if deal != from.deal.cid {
+		if found.deal, err = c.Open(ctx, deal.Name()); err != nil {
+			return nil, err
+		}
+	}
+	if deal == entry.CID {
+		return found, nil
+	}
+	if offset+entry.CID.Size > deal.Size {
+		return nil, folder.ErrWrongContent
+	}
+	reader := found.NewReader(ctx, 0, found.Size(), minParts*MinReadAhead)
+	defer reader.Close()
+	content := io.Reader(reader)
+	if entry.CID.Size <= c.keepBytes {
+		found.data = make([]byte, entry.CID.Size)
+		if _, err := io.ReadFull(reader, found.data); err != nil {
+			return nil, err
+		}
+		content = bytes.NewReader(found.data)
+	}
+	if cid, err := piece.Sum(content); err != nil || cid != entry.CID {
+		return nil, cmp.Or(err, folder.ErrWrongContent)
+	}
+	return found, nil
 }

@@ -80,7 +80,7 @@ func (c *Client) Put(ctx context.Context, signer *chain.Signer, data io.ReaderAt
 		return nil, err
 	}
 	order := &types.MsgCreateDeal{Owner: signer.Address(), Cid: cid.String(), Epochs: price.Epochs, MaxPrice: *cmp.Or(options.MaxPrice, &price.Cost)}
-	order.Layout = layoutOnChain(options.Layout)
+	order.Layout, order.Exclusive = layoutOnChain(options.Layout), true
 	id, found, err := c.liveDeal(ctx, order)
 	if err != nil {
 		return nil, err
@@ -131,10 +131,7 @@ func (o PutOptions) cid(ctx context.Context, source *source) (piece.CID, error) 
 func (c *Client) liveDeal(ctx context.Context, order *types.MsgCreateDeal) (id types.DealID, found bool, err error) {
 	deals, err := c.deals(ctx, order.Owner, order.Cid)
 	for _, deal := range deals {
-		if order.Layout != nil && deal.Layout.Parse() != order.Layout.Parse() {
-			continue
-		}
-		if deal.Status.Readable() || deal.Status.Live() && !found {
+		if deal.Satisfies(order) && (deal.Status.Readable() || !found) {
 			id, found = deal.Id, true
 		}
 	}

@@ -1,7 +1,6 @@
 package devnet
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -18,6 +17,7 @@ import (
 
 	"github.com/nilchain/nilchain/app"
 	"github.com/nilchain/nilchain/internal/atomicfile"
+	"github.com/nilchain/nilchain/internal/textfile"
 )
 
 // The names of the default keys in the devnet's home and in a member's.
@@ -62,12 +62,12 @@ func checkClientChain(home, own string) error {
 func clientSettingsPath(home string) string { return filepath.Join(home, "config", "client.toml") }
 
 func readClientSettings(home string) (map[string]any, error) {
-	data, err := os.ReadFile(clientSettingsPath(home))
+	data, err := textfile.Read(clientSettingsPath(home))
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return nil, err
 	}
 	settings := map[string]any{}
-	if err := toml.Unmarshal(bytes.TrimPrefix(data, []byte("\ufeff")), &settings); err != nil {
+	if err := toml.Unmarshal(data, &settings); err != nil {
 		return nil, fmt.Errorf("%s: %w", clientSettingsPath(home), err)
 	}
 	return settings, nil
@@ -85,7 +85,7 @@ func (p *plan) setUpClient(home, keyName string) error {
 	settings["keyring-backend"] = keyring.BackendTest
 	settings["keyring-default-keyname"] = keyName
 	settings["allow-private-endpoints"] = true
-	if url, token := p.aggregatorAccess(home); url != "" {
+	if url, token := p.aggregatorAccess(filepath.Join(home, folder)); url != "" {
 		settings["aggregator"], settings["aggregator-token"] = url, token
 	}
 	data, err := toml.Marshal(settings)

@@ -148,7 +148,18 @@ func (l *layout) addWorker(m, validator *member, operator sdk.AccAddress, messag
 	m.Address = operator.String()
 	l.genesis.AddAccount(key.Address(), workerBalance)
 	l.genesis.Grant(operator, key.Address(), messages)
-	return worker.ChainConfig{Node: validator.url(portRPC), ChainID: l.ChainID, Operator: m.Address}, nil
+	return worker.ChainConfig{Node: validator.url(portRPC), ChainID: l.ChainID, Operator: m.Address, AllowPrivate: true}, nil
+}
+
+// addPayer gives the member a rich worker's key that acts for itself.
+func (l *layout) addPayer(m *member) (worker.ChainConfig, error) {
+	key, err := worker.EnsureKey(l.home(m), m.Role)
+	if err != nil {
+		return worker.ChainConfig{}, err
+	}
+	m.Address = key.Address().String()
+	l.genesis.AddAccount(key.Address(), operatorBalance)
+	return worker.ChainConfig{Node: l.entry().url(portRPC), ChainID: l.ChainID, AllowPrivate: true}, nil
 }
 
 func addressOf(key *secp256k1.PrivKey) sdk.AccAddress { return sdk.AccAddress(key.PubKey().Address()) }

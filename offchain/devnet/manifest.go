@@ -22,9 +22,10 @@ type Manifest struct {
 	// Aggregator and AggregatorToken are empty if the devnet has none.
 	Aggregator      string `json:"aggregator"`
 	AggregatorToken string `json:"aggregator_token"`
-	// Gateway is empty if the devnet has none.
-	Gateway   string    `json:"gateway"`
-	Processes []Process `json:"processes"`
+	// GatewayToken lets its bearer store files through the gateway.
+	Gateway      string    `json:"gateway"`
+	GatewayToken string    `json:"gateway_token"`
+	Processes    []Process `json:"processes"`
 }
 
 // Process is a node or worker as the devnet started it.
@@ -64,10 +65,8 @@ func (n *network) manifest() Manifest {
 		Version: manifestVersion, ChainID: n.plan.ChainID, PID: os.Getpid(),
 		RPC: entry.url(portRPC), GRPC: entry.hostPort(portGRPC), REST: entry.url(portREST),
 	}
-	m.Aggregator, m.AggregatorToken = n.plan.aggregatorAccess(n.home)
-	if gateways := n.plan.withRole("gateway"); len(gateways) > 0 {
-		m.Gateway = gateways[0].url(portHTTP)
-	}
+	m.Aggregator, m.AggregatorToken = n.plan.aggregatorAccess(filepath.Join(n.home, folder))
+	m.Gateway, m.GatewayToken = n.plan.gatewayAccess(filepath.Join(n.home, folder))
 	for _, c := range n.children {
 		m.Processes = append(m.Processes, c.Process)
 	}

@@ -20,30 +20,23 @@ var aggregatorRole = role{
 	setUp: setUpAggregator,
 }
 
-func setUpAggregator(l *layout, m *member) error {
-	key, err := worker.EnsureKey(l.home(m), m.Role)
-	if err != nil {
+func setUpAggregator(l *layout, m *member) (err error) {
+	config := aggregator.DefaultConfig()
+	if config.ChainConfig, err = l.addPayer(m); err != nil {
 		return err
 	}
 	if _, err := aggregator.EnsureToken(l.home(m)); err != nil {
 		return err
 	}
-	m.Address = key.Address().String()
-	l.genesis.AddAccount(key.Address(), operatorBalance)
-
-	config := aggregator.DefaultConfig()
-	config.ChainConfig = worker.ChainConfig{Node: l.entry().url(portRPC), ChainID: l.ChainID}
-	config.Listen = m.hostPort(portHTTP)
-	config.AllowPrivate = true
-	config.SealAge = worker.Duration(sealBlocks * l.Shape.BlockTime)
+	config.Listen, config.SealAge = m.hostPort(portHTTP), worker.Duration(sealBlocks*l.Shape.BlockTime)
 	return aggregator.Settings().Write(l.home(m), config)
 }
 
-// aggregatorAccess returns the address and token of the aggregator of the devnet
-// in home, or empty strings if there is none.
-func (p *plan) aggregatorAccess(home string) (url, token string) {
+// aggregatorAccess returns the address and token of the aggregator among the
+// homes in dir, or empty strings if there is none.
+func (p *plan) aggregatorAccess(dir string) (url, token string) {
 	for _, m := range p.withRole(aggregator.Name) {
-		if token, err := aggregator.ReadToken(filepath.Join(home, folder, m.Name)); err == nil {
+		if token, err := aggregator.ReadToken(filepath.Join(dir, m.Name)); err == nil {
 			return m.url(portHTTP), token
 		}
 	}

@@ -38,7 +38,6 @@ func setUpArchiver(l *layout, m *member) error {
 		return err
 	}
 	config.Listen = m.hostPort(portHTTP)
-	config.AllowPrivateEndpoints = true
 	config.ChunkSize = archiverChunkSize
 	return archiver.Settings().Write(l.home(m), config)
 }

@@ -39,7 +39,6 @@ func setUpProvider(l *layout, m *member) error {
 		return err
 	}
 	config.Listen = m.hostPort(portHTTP)
-	config.AllowPrivatePeers = true
 	config.ChunkSize = providerChunkSize
 	// Repair has to begin well within the time allowed for filling a slot.
 	fillTime := time.Duration(min(l.genesis.Params().FillBlocks, 1<<20)) * l.Shape.BlockTime

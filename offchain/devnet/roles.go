@@ -8,6 +8,7 @@ var roles = []role{
 	aggregatorRole,
 	archiverRole,
 	daRole,
+	gatewayRole,
 }
 
 // role is a kind of process.

@@ -7,6 +7,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"iter"
 	"slices"
 	"strings"
 
@@ -163,4 +164,38 @@ func (m *Manifest) byPlace() []*Entry {
 	}
 	slices.SortFunc(files, func(a, b *Entry) int { return a.place.compare(b.place) })
 	return files
+}
+
+// Lookup returns the entry at a path. It follows no link.
+func (m *Manifest) Lookup(path string) (Entry, bool) {
+	if i, found := m.search(path); found {
+		return m.entries[i], true
+	}
+	return Entry{}, false
+}
+
+// Children lists what is directly in a folder of the manifest; "" is the top.
+func (m *Manifest) Children(dir string) iter.Seq[Entry] {
+	if dir != "" {
+		dir += "/"
+	}
+	return func(yield func(Entry) bool) {
+		for i, _ := m.search(dir); i < len(m.entries); {
+			name, inside := strings.CutPrefix(m.entries[i].Path, dir)
+			child, _, deeper := strings.Cut(name, "/")
+			switch {
+			case inside && deeper:
+				// "0" is the byte after "/", so this skips all that the child holds.
+				i, _ = m.search(dir + child + "0")
+			case inside && yield(m.entries[i]):
+				i++
+			default:
+				return
+			}
+		}
+	}
+}
+
+func (m *Manifest) search(path string) (int, bool) {
+	return slices.BinarySearchFunc(m.entries, path, func(e Entry, path string) int { return strings.Compare(e.Path, path) })
 }

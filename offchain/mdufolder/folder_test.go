@@ -40,13 +40,13 @@ func random(size int) []byte {
 
 // folder is an encoded file that a test may damage.
 type folder struct {
-	t    *testing.T
+	t    testing.TB
 	dir  string
 	data []byte
 	cid  piece.CID
 }
 
-func encode(t *testing.T, data []byte) folder {
+func encode(t testing.TB, data []byte) folder {
 	t.Helper()
 	f := folder{t: t, dir: filepath.Join(t.TempDir(), "out"), data: data}
 	var err error

@@ -3,7 +3,6 @@ package provider
 import (
 	"cmp"
 	"errors"
-	"fmt"
 	"time"
 
 	"github.com/nilchain/nilchain/internal/worker"
@@ -29,9 +28,8 @@ type Config struct {
 	MaxUploads   int `toml:"max-uploads" doc:"The most shards being received at once. Each takes 1 MiB of memory."`
 	MaxDownloads int `toml:"max-downloads" doc:"The most answers being sent at once. Each takes up to 1 MiB of memory."`
 
-	RepairDelay       worker.Duration `toml:"repair-delay" doc:"How long an owner's upload may pause before the slot is filled from peers."`
-	MaxRepairs        int             `toml:"max-repairs" doc:"The most shards being rebuilt from peers at once."`
-	AllowPrivatePeers bool            `toml:"allow-private-endpoints" doc:"Whether to dial providers at loopback and private addresses. Anyone can register such an endpoint, so this is for closed networks only."`
+	RepairDelay worker.Duration `toml:"repair-delay" doc:"How long an owner's upload may pause before the slot is filled from peers."`
+	MaxRepairs  int             `toml:"max-repairs" doc:"The most shards being rebuilt from peers at once."`
 
 	ScrubRate     worker.Size     `toml:"scrub-rate" doc:"The most bytes a second that the search for damage reads. 0 turns it off."`
 	ScrubInterval worker.Duration `toml:"scrub-interval" doc:"The least time from the start of one search for damage to the next."`
@@ -68,20 +66,13 @@ func (c Config) Validate() error {
 	}
 	return cmp.Or(
 		c.ChainConfig.Validate(), c.ServerConfig.Validate(), c.LogConfig.Validate(),
-		within("chunk-size", c.ChunkSize, 1<<20, pack.MaxChunkSize),
-		within("collect-rate", c.CollectRate, 0, 1<<40),
-		within("max-uploads", c.MaxUploads, 1, 1<<16),
-		within("max-downloads", c.MaxDownloads, 1, 1<<20),
-		within("repair-delay", c.RepairDelay, 0, worker.Duration(24*time.Hour)),
-		within("max-repairs", c.MaxRepairs, 1, 256),
-		within("scrub-rate", c.ScrubRate, 0, 1<<40),
-		within("scrub-interval", c.ScrubInterval, worker.Duration(100*time.Millisecond), worker.Duration(365*24*time.Hour)),
+		worker.Within("chunk-size", c.ChunkSize, 1<<20, pack.MaxChunkSize),
+		worker.Within("collect-rate", c.CollectRate, 0, 1<<40),
+		worker.Within("max-uploads", c.MaxUploads, 1, 1<<16),
+		worker.Within("max-downloads", c.MaxDownloads, 1, 1<<20),
+		worker.Within("repair-delay", c.RepairDelay, 0, worker.Duration(24*time.Hour)),
+		worker.Within("max-repairs", c.MaxRepairs, 1, 256),
+		worker.Within("scrub-rate", c.ScrubRate, 0, 1<<40),
+		worker.Within("scrub-interval", c.ScrubInterval, worker.Duration(100*time.Millisecond), worker.Duration(365*24*time.Hour)),
 	)
-}
-
-func within[T cmp.Ordered](key string, value, low, high T) error {
-	if value < low || value > high {
-		return fmt.Errorf("%s is %v; it must be from %v to %v", key, value, low, high)
-	}
-	return nil
 }

@@ -26,10 +26,7 @@ type Terms struct {
 // Enrolment is the outcome of Enrol.
 type Enrolment struct {
 	Provider string `json:"provider"`
-	Worker   string `json:"worker"`
-	Home     string `json:"home"`
-	// Changes says what was done on chain. It is empty if all was in place.
-	Changes []string `json:"changes"`
+	worker.Enrolment
 }
 
 // Enrol makes home ready for Run: it writes the settings and a worker's key there and, in one
@@ -53,7 +50,7 @@ func Enrol(ctx context.Context, client *chain.Client, operator *chain.Signer, ho
 	if err != nil {
 		return nil, err
 	}
-	done := &Enrolment{Provider: address, Worker: key.Address().String(), Home: home}
+	done := &Enrolment{Provider: address, Enrolment: worker.Enrolment{Worker: key.Address().String(), Home: home}}
 	// The key gets only what it needs: it cannot move the bond or the earnings.
 	if err := cmp.Or(plan.Fund(ctx, done.Worker, terms.FeeFunds), plan.Grant(ctx, done.Worker, types.ProviderWorkerMessages())); err != nil {
 		return nil, err

@@ -101,7 +101,7 @@ func newNetwork(t testing.TB, providers int, edit func(*types.Params)) *network 
 	}})
 	for i, node := range nodes {
 		node.account, n.nodes[n.Providers[i].Address] = n.Providers[i], node
-		node.config.Node, node.config.Operator, node.config.AllowPrivatePeers = n.RPC, node.account.Address, true
+		node.config.Node, node.config.Operator, node.config.AllowPrivate = n.RPC, node.account.Address, true
 		node.config.ChunkSize, node.config.ScrubRate, node.config.RepairDelay = 1<<20, 0, worker.Duration(time.Hour)
 		require.NoError(t, os.WriteFile(worker.KeyPath(node.home, Name), []byte(hex.EncodeToString(node.account.Worker.Key.Key)), 0o600))
 	}

@@ -155,7 +155,7 @@ func TestRestartedArchiverDealsTheSameSegments(t *testing.T) {
 		node.open()
 	}
 	config := archiver.DefaultConfig()
-	config.Node, config.Listen, config.AllowPrivateEndpoints, config.ChunkSize = net.RPC, "127.0.0.1:0", true, 1<<20
+	config.Node, config.Listen, config.AllowPrivate, config.ChunkSize = net.RPC, "127.0.0.1:0", true, 1<<20
 	// Each run has an empty store, and ends when the condition holds.
 	run := func(until func(types.HistoryState) bool) {
 		home := t.TempDir()
@@ -176,9 +176,9 @@ func TestRestartedArchiverDealsTheSameSegments(t *testing.T) {
 		run(func(types.HistoryState) bool { return net.height() >= next })
 	}
 	// This one may not dial the providers, so the last has segments to cut again.
-	config.AllowPrivateEndpoints = false
+	config.AllowPrivate = false
 	run(func(h types.HistoryState) bool { return h.Segments >= 3 && h.Segments > h.Secured })
-	config.AllowPrivateEndpoints = true
+	config.AllowPrivate = true
 	run(func(h types.HistoryState) bool { return h.Secured >= 4 })
 
 	var previous *segment.Header

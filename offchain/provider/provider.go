@@ -110,7 +110,7 @@ func (p *provider) open(home string, disk objects, registry prometheus.Registere
 	p.health.set(topicChain, "it has not heard from its node yet")
 
 	p.committer = msm.New()
-	p.transfer = transfer.NewClient(transfer.Options{AllowPrivate: p.config.AllowPrivatePeers})
+	p.transfer = transfer.NewClient(transfer.Options{AllowPrivate: p.config.AllowPrivate})
 	p.deals, p.tasks = newDeals(p.chain), newTasks(p)
 	p.uploads, p.downloads = worker.NewGate(p.config.MaxUploads), worker.NewGate(p.config.MaxDownloads)
 	p.cores, p.attestations = make(semaphore, runtime.GOMAXPROCS(0)), make(semaphore, maxAttestations)

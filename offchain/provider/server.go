@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"net/http"
 	"strconv"
-	"strings"
 	"time"
 
 	"github.com/nilchain/nilchain/internal/worker"
@@ -89,12 +88,12 @@ func (p *provider) download(handle handler) handler {
 
 func (p *provider) serveShard(w http.ResponseWriter, r *http.Request, request transfer.Request) error {
 	w.Header().Set("Accept-Ranges", "bytes")
-	first, end, partial := parseRange(r.Header.Get("Range"), mdu.ShardSize)
+	first, end, partial := worker.ParseRange(r.Header.Get("Range"), mdu.ShardSize)
 	if first >= end {
 		w.Header().Set("Content-Range", fmt.Sprintf("bytes */%d", mdu.ShardSize))
 		return transfer.Errorf(transfer.CodeBadRange, "the range is outside the shard's %d bytes", mdu.ShardSize)
 	}
-	return p.servePart(w, shardOf(request), first, end, partial)
+	return p.servePart(w, shardOf(request), int(first), int(end), partial)
 }
 
 func (p *provider) serveBlob(w http.ResponseWriter, _ *http.Request, request transfer.Request) error {
@@ -156,27 +155,4 @@ func (p *provider) send(w http.ResponseWriter, status int, body []byte) {
 	w.Header().Set("Content-Length", strconv.Itoa(len(body)))
 	w.WriteHeader(status)
 	_, _ = w.Write(body) // fails only if the reader has gone
-}
-
-// parseRange returns the bytes that a Range header selects, which may be none. As HTTP allows, it
-// ignores a malformed header and one with several ranges.
-func parseRange(header string, size int) (first, end int, partial bool) {
-	spec, inBytes := strings.CutPrefix(strings.ToLower(header), "bytes=")
-	from, to, hasDash := strings.Cut(strings.TrimSpace(spec), "-")
-	number := func(text string) (int, bool) {
-		n, err := strconv.ParseUint(text, 10, 64)
-		return int(min(n, uint64(size))), err == nil || errors.Is(err, strconv.ErrRange)
-	}
-	low, hasLow := number(from)
-	high, hasHigh := number(to)
-	switch {
-	case !inBytes || !hasDash:
-	case from == "" && hasHigh:
-		return size - high, size, true
-	case hasLow && to == "":
-		return low, size, true
-	case hasLow && hasHigh && low <= high:
-		return low, min(high+1, size), true
-	}
-	return 0, size, false
 }

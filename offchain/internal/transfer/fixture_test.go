@@ -86,7 +86,7 @@ func newSwarm(t *testing.T, e encoded, behaviours map[mdu.Slot]behaviour) *swarm
 	return s
 }
 
-func newTestClient(t *testing.T, stall time.Duration) *Client {
+func newTestClient(t testing.TB, stall time.Duration) *Client {
 	client := NewClient(Options{AllowPrivate: true, StallTimeout: stall})
 	t.Cleanup(client.Close)
 	return client

@@ -3,16 +3,10 @@
 package connect
 
 import (
-	"bytes"
 	"cmp"
 	"errors"
 	"fmt"
-	"os"
-	"path/filepath"
-	"strconv"
-	"strings"
 
-	"github.com/pelletier/go-toml/v2"
 	"github.com/spf13/cobra"
 
 	"github.com/cosmos/cosmos-sdk/client"
@@ -21,15 +15,15 @@ import (
 	"github.com/nilchain/nilchain/offchain/chain"
 )
 
-// allowPrivate names a flag and a key of client.toml.
-const allowPrivate = "allow-private-endpoints"
+// FlagAllowPrivate names a flag and a key of client.toml.
+const FlagAllowPrivate = "allow-private-endpoints"
 
 // AddQueryFlags adds the flags of a command that only reads the chain.
 func AddQueryFlags(cmd *cobra.Command) {
 	f := cmd.Flags()
 	f.String(flags.FlagNode, "", "a node's RPC address (default: node in client.toml)")
 	f.StringP(flags.FlagOutput, "o", flags.OutputFormatText, "text or json")
-	f.Bool(allowPrivate, false, "contact providers at loopback and private addresses")
+	f.Bool(FlagAllowPrivate, false, "contact providers at loopback and private addresses")
 }
 
 // AddFlags adds the flags of a command that also uses a key.
@@ -45,7 +39,7 @@ func AddFlags(cmd *cobra.Command) {
 // than the node's. The caller closes the client.
 func Client(cmd *cobra.Command) (*chain.Client, error) {
 	settings := client.GetClientContextFromCmd(cmd)
-	c, err := chain.Dial(cmd.Context(), cmp.Or(flagText(cmd, flags.FlagNode), settings.NodeURI))
+	c, err := chain.Dial(cmd.Context(), cmp.Or(FlagText(cmd, flags.FlagNode), settings.NodeURI))
 	if err != nil {
 		return nil, err
 	}
@@ -56,39 +50,28 @@ func Client(cmd *cobra.Command) (*chain.Client, error) {
 	return c, nil
 }
 
-// Signer returns a signer for --from, or else for the home's default key.
-func Signer(cmd *cobra.Command, c *chain.Client) (*chain.Signer, error) {
+// ErrNoKey says how to choose a key.
+var ErrNoKey = errors.New("no key to sign with: pass --from, or set keyring-default-keyname in client.toml")
+
+// SignerConfig names --from, or else the home's default key.
+func SignerConfig(cmd *cobra.Command) (chain.SignerConfig, error) {
 	settings := client.GetClientContextFromCmd(cmd)
-	from := cmp.Or(flagText(cmd, flags.FlagFrom), settings.KeyringDefaultKeyName)
+	from := cmp.Or(FlagText(cmd, flags.FlagFrom), settings.KeyringDefaultKeyName)
 	if from == "" {
-		return nil, errors.New("no key to sign with: pass --from, or set keyring-default-keyname in client.toml")
+		return chain.SignerConfig{}, ErrNoKey
 	}
-	return c.NewSigner(chain.SignerConfig{Keyring: settings.Keyring, KeyName: from, GasPrices: flagText(cmd, flags.FlagGasPrices)})
+	return chain.SignerConfig{Keyring: settings.Keyring, KeyName: from, GasPrices: FlagText(cmd, flags.FlagGasPrices)}, nil
 }
 
-// JSON reports whether the user wants results as JSON.
-func JSON(cmd *cobra.Command) bool {
-	return strings.EqualFold(flagText(cmd, flags.FlagOutput), flags.OutputFormatJSON)
+// Signer returns a signer for that key.
+func Signer(cmd *cobra.Command, c *chain.Client) (*chain.Signer, error) {
+	config, err := SignerConfig(cmd)
+	if err != nil {
+		return nil, err
+	}
+	return c.NewSigner(config)
 }
 
 // AllowPrivate reports whether endpoints read from the chain may be loopback or
-// private addresses. The flag decides, or else client.toml; the default is no.
-func AllowPrivate(cmd *cobra.Command) bool {
-	text := flagText(cmd, allowPrivate)
-	if !cmd.Flags().Changed(allowPrivate) {
-		// The root command has already refused a file that does not parse.
-		data, _ := os.ReadFile(filepath.Join(client.GetClientContextFromCmd(cmd).HomeDir, "config", "client.toml"))
-		var table map[string]any
-		_ = toml.Unmarshal(bytes.TrimPrefix(data, []byte("\ufeff")), &table)
-		text = fmt.Sprint(table[allowPrivate])
-	}
-	allowed, _ := strconv.ParseBool(strings.TrimSpace(text))
-	return allowed
-}
-
-func flagText(cmd *cobra.Command, name string) string {
-	if flag := cmd.Flag(name); flag != nil {
-		return flag.Value.String()
-	}
-	return ""
-}
+// private addresses. The root command has put client.toml's answer in the flag.
+func AllowPrivate(cmd *cobra.Command) bool { return FlagText(cmd, FlagAllowPrivate) == "true" }

@@ -2,7 +2,6 @@ package dacmd
 
 import (
 	"bytes"
-	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -11,14 +10,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/cosmos/cosmos-sdk/client"
-	"github.com/cosmos/cosmos-sdk/client/flags"
-
 	"github.com/nilchain/nilchain/cmd/nilchaind/internal/connect"
 	"github.com/nilchain/nilchain/internal/atomicfile"
 	"github.com/nilchain/nilchain/internal/human"
 	"github.com/nilchain/nilchain/offchain/availability"
-	"github.com/nilchain/nilchain/offchain/chain"
 )
 
 const stdio = "-"
@@ -39,18 +34,17 @@ has attested it. The deposit comes back when retention ends.`,
 }
 
 func runSubmit(cmd *cobra.Command, args []string) error {
-	maxCost, err := amountFlag(cmd, "max-cost")
+	maxCost, err := connect.Amount(cmd, "max-cost")
 	if err != nil {
 		return err
 	}
-	settings := client.GetClientContextFromCmd(cmd)
-	from := cmp.Or(flagText(cmd, flags.FlagFrom), settings.KeyringDefaultKeyName)
 	payload, err := readPayload(cmd, args[0])
 	if err != nil {
 		return err
 	}
-	if from == "" {
-		return errors.New("no key to sign with: pass --from, or set keyring-default-keyname in client.toml")
+	key, err := connect.SignerConfig(cmd)
+	if err != nil {
+		return err
 	}
 	node, err := connect.Client(cmd)
 	if err != nil {
@@ -59,17 +53,20 @@ func runSubmit(cmd *cobra.Command, args []string) error {
 	defer node.Close()
 	da := availability.NewClient(node, availability.Options{AllowPrivate: connect.AllowPrivate(cmd)})
 	defer da.Close()
-	submitter, err := da.NewSubmitter(chain.SignerConfig{Keyring: settings.Keyring, KeyName: from, GasPrices: flagText(cmd, flags.FlagGasPrices)})
+	submitter, err := da.NewSubmitter(key)
 	if err != nil {
 		return err
 	}
-	submitter.MaxCost = maxCost
+	// A limit beyond 64 bits is none.
+	if !maxCost.IsNil() && maxCost.IsUint64() {
+		submitter.MaxCost = maxCost.Uint64()
+	}
 	receipt, err := submitter.Submit(cmd.Context(), payload)
 	if err != nil {
 		return err
 	}
 	if connect.JSON(cmd) {
-		return printJSON(cmd, receipt)
+		return connect.PrintJSON(cmd, receipt)
 	}
 	cmd.PrintErrf("Candidate %d (%s) is available from height %d until %d, for a fee of %dunil.\n",
 		receipt.Candidate, human.FormatSize(uint64(receipt.Size)), receipt.FinalHeight, receipt.RetainHeight, receipt.Fee)
@@ -133,7 +130,7 @@ func getCommand() *cobra.Command {
 			if err := writePayload(args[1], payload); err != nil || !connect.JSON(cmd) {
 				return err
 			}
-			return printJSON(cmd, struct {
+			return connect.PrintJSON(cmd, struct {
 				Root availability.Root `json:"root"`
 				Size int               `json:"size"`
 			}{root, len(payload)})

@@ -89,19 +89,19 @@ func readOptions(cmd *cobra.Command) (opts devnet.Options, err error) {
 func announce(out io.Writer, cmd *cobra.Command, m devnet.Manifest) error {
 	home, homeFlag := cmd.Flag(flags.FlagHome), ""
 	if home.Changed {
-		homeFlag = " --home '" + strings.ReplaceAll(home.Value.String(), "'", `'\''`) + "'"
+		homeFlag = " --home " + human.ShellWord(home.Value.String())
 	}
 	var text strings.Builder
 	fmt.Fprintf(&text, "Devnet %s is ready with %d processes.\n", m.ChainID, len(m.Processes))
 	for _, row := range [][2]string{
-		{"RPC", m.RPC}, {"gRPC", m.GRPC}, {"REST", m.REST}, {"Gateway", m.Gateway},
+		{"RPC", m.RPC}, {"gRPC", m.GRPC}, {"REST", m.REST}, {"Gateway", m.Gateway}, {"Token", m.GatewayToken},
 		{"Details", filepath.Join(home.Value.String(), "devnet.json")},
 	} {
 		if row[1] != "" {
 			fmt.Fprintf(&text, "  %-8s %s\n", row[0], row[1])
 		}
 	}
-	fmt.Fprintf(&text, "In another terminal, try: nilchaind put FILE%s\nCtrl-C stops it.\n", homeFlag)
+	fmt.Fprintf(&text, "Open the gateway in a browser or, in another terminal, try: nilchaind put FILE%s\nCtrl-C stops it.\n", homeFlag)
 	_, err := io.WriteString(out, text.String())
 	return err
 }

@@ -3,12 +3,10 @@
 package files
 
 import (
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
 	"os"
-	"runtime/debug"
 	"strings"
 	"time"
 
@@ -26,10 +24,6 @@ import (
 const stdio = "-"
 
 const flagTimeout = "provider-timeout"
-
-// gcPercent keeps garbage from doubling a heap that is mostly fixed buffers.
-// They hold no pointers, so collecting often is cheap.
-const gcPercent = 20
 
 // Commands returns put, get, ls and status.
 func Commands() []*cobra.Command {
@@ -77,12 +71,6 @@ func durationFlag(cmd *cobra.Command, name string) (time.Duration, error) {
 	return d, nil
 }
 
-func collectOften() {
-	if os.Getenv("GOGC") == "" {
-		debug.SetGCPercent(gcPercent)
-	}
-}
-
 // advise adds what the user can do about an error, where a flag or a command is the answer.
 func advise(err error) error {
 	if bad, ok := errors.AsType[*client.MismatchError](err); ok {
@@ -92,10 +80,6 @@ func advise(err error) error {
 		return fmt.Errorf("%w (on a private network, pass --allow-private-endpoints)", err)
 	}
 	return err
-}
-
-func printJSON[T any](cmd *cobra.Command, result T) error {
-	return json.NewEncoder(cmd.OutOrStdout()).Encode(result)
 }
 
 // tell writes a line for people, on standard error.

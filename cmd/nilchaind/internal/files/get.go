@@ -96,7 +96,7 @@ func runGet(cmd *cobra.Command, cid, path string) error {
 		tell(cmd, "Worked around deal %d, %s", fault.Deal, fault)
 	}
 	if connect.JSON(cmd) && !isStdout(cmd, path) {
-		return printJSON(cmd, d.result)
+		return connect.PrintJSON(cmd, d.result)
 	}
 	return nil
 }
@@ -121,7 +121,7 @@ func (d *download) from(found *client.Copy) error {
 		return fmt.Errorf("--%s %d is beyond the end of the file, which has %s", flagOffset, r.Offset, count(found.Size(), "byte"))
 	}
 	r.CID, r.Size, r.Length = found.CID(), found.Size(), min(r.Length, found.Size()-r.Offset)
-	collectOften()
+	connect.CollectOften()
 	if d.out == nil && !d.raw {
 		manifest, err := found.Manifest(ctx)
 		if err != nil {
@@ -134,7 +134,7 @@ func (d *download) from(found *client.Copy) error {
 		return err
 	}
 	defer d.counter.bar.clear()
-	reader := found.NewReader(ctx, r.Offset+d.counter.written, r.Length-d.counter.written)
+	reader := found.NewReader(ctx, r.Offset+d.counter.written, r.Length-d.counter.written, client.DefaultReadAhead)
 	defer reader.Close()
 	if _, err := io.Copy(&d.counter, reader); err != nil {
 		return err

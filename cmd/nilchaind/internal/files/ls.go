@@ -9,29 +9,10 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/nilchain/nilchain/cmd/nilchaind/internal/connect"
+	"github.com/nilchain/nilchain/internal/dealview"
 	"github.com/nilchain/nilchain/internal/human"
 	"github.com/nilchain/nilchain/offchain/client"
-	"github.com/nilchain/nilchain/x/nilstore/types"
 )
-
-// dealSummary is a deal in JSON output.
-type dealSummary struct {
-	DealID   types.DealID `json:"deal_id"`
-	CID      string       `json:"cid"`
-	Size     uint64       `json:"size"`
-	MDUs     uint64       `json:"mdus"`
-	Status   string       `json:"status"`
-	Attested int          `json:"attested"`
-	EndEpoch types.Epoch  `json:"end_epoch,omitzero"`
-	Expires  time.Time    `json:"expires,omitzero"`
-}
-
-func summarise(deal client.Deal) dealSummary {
-	return dealSummary{
-		DealID: deal.Id, CID: deal.Cid, Size: deal.FileSize, MDUs: deal.Mdus, Status: deal.Status.Word(),
-		Attested: deal.Attested(), EndEpoch: deal.EndEpoch, Expires: deal.Expires.UTC().Truncate(time.Second),
-	}
-}
 
 func slotCount(deal client.Deal) string {
 	return fmt.Sprintf("%d/%d", deal.Attested(), len(deal.Slots))
@@ -81,11 +62,11 @@ func runLs(cmd *cobra.Command, args []string) error {
 		return err
 	}
 	if connect.JSON(cmd) {
-		summaries := make([]dealSummary, len(deals))
+		summaries := make([]dealview.Summary, len(deals))
 		for i, deal := range deals {
-			summaries[i] = summarise(deal)
+			summaries[i] = dealview.Summarise(deal)
 		}
-		return printJSON(cmd, map[string][]dealSummary{"deals": summaries})
+		return connect.PrintJSON(cmd, map[string][]dealview.Summary{"deals": summaries})
 	}
 	if len(deals) == 0 {
 		tell(cmd, "%s has no deals.", owner)

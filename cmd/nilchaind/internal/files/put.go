@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"fmt"
 	"os"
-	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -12,6 +11,7 @@ import (
 	sdk "github.com/cosmos/cosmos-sdk/types"
 
 	"github.com/nilchain/nilchain/cmd/nilchaind/internal/connect"
+	"github.com/nilchain/nilchain/internal/dealview"
 	"github.com/nilchain/nilchain/internal/human"
 	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/offchain/client"
@@ -22,12 +22,6 @@ const (
 	flagDuration = "duration"
 	flagMaxPrice = "max-price"
 )
-
-type putResult struct {
-	dealSummary
-	// Created is false for a deal that was paid for earlier.
-	Created bool `json:"created"`
-}
 
 func putCommand() *cobra.Command {
 	cmd := &cobra.Command{
@@ -66,13 +60,11 @@ func termFlags(cmd *cobra.Command) (term time.Duration, limit *sdk.Coin, err err
 	if term, err = durationFlag(cmd, flagDuration); err != nil || !cmd.Flags().Changed(flagMaxPrice) {
 		return term, nil, err
 	}
-	typed := cmd.Flag(flagMaxPrice).Value.String()
-	text := strings.ToLower(strings.NewReplacer(" ", "", "_", "").Replace(typed))
-	coin, err := sdk.ParseCoinNormalized(strings.TrimSuffix(text, types.Denom) + types.Denom)
-	if err != nil || coin.Denom != types.Denom {
-		return 0, nil, fmt.Errorf("--%s: %.40q is not an amount such as 5000000%s", flagMaxPrice, typed, types.Denom)
+	amount, err := connect.Amount(cmd, flagMaxPrice)
+	if err != nil || amount.IsNil() {
+		return 0, nil, cmp.Or(err, fmt.Errorf("--%s is empty", flagMaxPrice))
 	}
-	return term, &coin, nil
+	return term, new(types.Coin(amount)), nil
 }
 
 func runPut(cmd *cobra.Command, path string) error {
@@ -120,7 +112,7 @@ func putFile(cmd *cobra.Command, s session, signer *chain.Signer, path string, t
 	if err != nil {
 		return err
 	}
-	collectOften()
+	connect.CollectOften()
 	bar := newProgress(cmd, in.size())
 	stored, err := s.Put(cmd.Context(), signer, in, in.size(), client.PutOptions{
 		Term: term, MaxPrice: cmp.Or(limit, &quote.Cost), Layout: layout,
@@ -146,7 +138,7 @@ func reportPut(cmd *cobra.Command, stored *client.Stored) error {
 	}
 	tell(cmd, "Deal %d is %s, with %s slots attested, and expires %s.", deal.Id, deal.Status.Word(), slotCount(deal), expiry(deal))
 	if connect.JSON(cmd) {
-		return printJSON(cmd, putResult{summarise(deal), stored.Created})
+		return connect.PrintJSON(cmd, dealview.NewPut(stored))
 	}
 	_, err := fmt.Fprintln(cmd.OutOrStdout(), stored.CID)
 	return err

@@ -1,7 +1,6 @@
 package files
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	"encoding/json"
@@ -15,11 +14,11 @@ import (
 	"github.com/pelletier/go-toml/v2"
 	"github.com/spf13/cobra"
 
-	sdkclient "github.com/cosmos/cosmos-sdk/client"
-
 	"github.com/nilchain/nilchain/cmd/nilchaind/internal/connect"
 	"github.com/nilchain/nilchain/internal/atomicfile"
+	"github.com/nilchain/nilchain/internal/dealview"
 	"github.com/nilchain/nilchain/internal/human"
+	"github.com/nilchain/nilchain/internal/textfile"
 	"github.com/nilchain/nilchain/offchain/aggregator"
 	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/offchain/client"
@@ -35,12 +34,10 @@ const (
 	envToken       = "NILCHAIN_AGGREGATOR_TOKEN"
 )
 
-// receiptResult describes the shared deal, but with the file's CID and size.
 type receiptResult struct {
-	dealSummary
-	DealCID  piece.CID `json:"deal_cid"`
-	Receipt  string    `json:"receipt"`
-	Recorded bool      `json:"recorded"`
+	dealview.Packed
+	Receipt  string `json:"receipt"`
+	Recorded bool   `json:"recorded"`
 }
 
 func addAggregateFlags(cmd *cobra.Command) {
@@ -88,8 +85,7 @@ func putThroughAggregator(cmd *cobra.Command, s session, path string) error {
 	} else if err != nil {
 		return err
 	}
-	result := receiptResult{dealSummary: summarise(deal), DealCID: receipt.DealCID, Recorded: signer != nil}
-	result.CID, result.Size = receipt.CID.String(), receipt.CID.Size
+	result := receiptResult{Packed: dealview.NewPacked(receipt.CID, deal), Recorded: signer != nil}
 	if result.Receipt, err = saveReceipt(cmd, receipt); err != nil {
 		return fmt.Errorf("the file is in deal %d, but put must be run again to save its receipt: %w", deal.Id, err)
 	}
@@ -100,7 +96,7 @@ func putThroughAggregator(cmd *cobra.Command, s session, path string) error {
 		}
 	}
 	if connect.JSON(cmd) {
-		return printJSON(cmd, result)
+		return connect.PrintJSON(cmd, result)
 	}
 	_, err = fmt.Fprintln(cmd.OutOrStdout(), receipt.CID)
 	return err
@@ -128,15 +124,13 @@ func savedToken(cmd *cobra.Command, url string) string {
 		Token string `toml:"aggregator-token"`
 	}
 	// The root command has already refused a file that does not parse.
-	text, _ := os.ReadFile(filepath.Join(homeOf(cmd), "config", "client.toml"))
-	_ = toml.Unmarshal(bytes.TrimPrefix(text, []byte("\ufeff")), &saved)
+	text, _ := textfile.Read(filepath.Join(connect.Home(cmd), "config", "client.toml"))
+	_ = toml.Unmarshal(text, &saved)
 	if known, _ := aggregator.ParseURL(saved.URL); known != url {
 		return ""
 	}
 	return saved.Token
 }
-
-func homeOf(cmd *cobra.Command) string { return sdkclient.GetClientContextFromCmd(cmd).HomeDir }
 
 func readSmallFile(cmd *cobra.Command, path string) ([]byte, error) {
 	in, err := openInput(cmd, path)
@@ -153,7 +147,7 @@ func readSmallFile(cmd *cobra.Command, path string) ([]byte, error) {
 
 func saveReceipt(cmd *cobra.Command, receipt folder.Receipt) (path string, err error) {
 	if path = cmd.Flag(flagReceipt).Value.String(); path == "" {
-		path = filepath.Join(homeOf(cmd), "receipts", receipt.CID.String()+".json")
+		path = filepath.Join(connect.Home(cmd), "receipts", receipt.CID.String()+".json")
 		if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
 			return "", err
 		}

@@ -9,6 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/nilchain/nilchain/cmd/nilchaind/internal/connect"
+	"github.com/nilchain/nilchain/internal/dealview"
 	"github.com/nilchain/nilchain/internal/human"
 	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/offchain/client"
@@ -25,11 +26,11 @@ const (
 // folderResult describes the deal that holds the manifest, but with the folder's
 // CID, the size of its files, and the MDUs and earliest end of all its deals.
 type folderResult struct {
-	putResult
-	Files    []fileResult `json:"files"`
-	Deals    []putResult  `json:"deals"`
-	Skipped  []string     `json:"skipped"`
-	Recorded bool         `json:"recorded"`
+	dealview.Put
+	Files    []fileResult   `json:"files"`
+	Deals    []dealview.Put `json:"deals"`
+	Skipped  []string       `json:"skipped"`
+	Recorded bool           `json:"recorded"`
 }
 
 type fileResult struct {
@@ -65,7 +66,7 @@ func putFolder(cmd *cobra.Command, s session, signer *chain.Signer, dir string, 
 		tell(cmd, "You already have %d of the folder's %s, at no further charge.", paid, count(len(plan.Deals), "deal"))
 	}
 
-	collectOften()
+	connect.CollectOften()
 	var total int64
 	for _, deal := range plan.Deals {
 		total += int64(deal.CID.Size)
@@ -129,16 +130,16 @@ func reportFolder(cmd *cobra.Command, plan *folder.Plan, stored []*client.Stored
 		for _, fault := range one.Faults {
 			tell(cmd, "Left for the network to repair: deal %d, %s", fault.Deal, fault)
 		}
-		result.Deals = append(result.Deals, putResult{summarise(one.Deal), one.Created})
+		result.Deals = append(result.Deals, dealview.NewPut(one))
 	}
 	first := slices.MinFunc(stored, func(a, b *client.Stored) int { return cmp.Compare(a.Deal.EndEpoch, b.Deal.EndEpoch) }).Deal
-	result.putResult = result.Deals[len(stored)-1]
+	result.Put = result.Deals[len(stored)-1]
 	result.CID, result.Size, result.MDUs = plan.CID.String(), plan.Manifest.Size(), plan.MDUs()
-	result.EndEpoch, result.Expires = first.EndEpoch, summarise(first).Expires
+	result.EndEpoch, result.Expires = first.EndEpoch, dealview.Summarise(first).Expires
 	result.Created = slices.ContainsFunc(stored, func(one *client.Stored) bool { return one.Created })
 	tell(cmd, "The folder is in %s. Deal %d is the first to expire, %s.", count(len(stored), "deal"), first.Id, expiry(first))
 	if connect.JSON(cmd) {
-		return printJSON(cmd, result)
+		return connect.PrintJSON(cmd, result)
 	}
 	_, err := fmt.Fprintln(cmd.OutOrStdout(), plan.CID)
 	return err

@@ -11,34 +11,15 @@ import (
 	"github.com/cosmos/cosmos-sdk/server"
 
 	"github.com/nilchain/nilchain/cmd/nilchaind/internal/connect"
+	"github.com/nilchain/nilchain/internal/dealview"
 	"github.com/nilchain/nilchain/internal/human"
 	"github.com/nilchain/nilchain/offchain/client"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
-	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
 type statusResult struct {
-	Height int64        `json:"height"`
-	Deals  []dealDetail `json:"deals"`
-}
-
-type dealDetail struct {
-	dealSummary
-	Owner         string       `json:"owner"`
-	CommittedMDUs uint64       `json:"committed_mdus"`
-	Slots         []slotDetail `json:"slots"`
-}
-
-type slotDetail struct {
-	Slot      int    `json:"slot"`
-	Provider  string `json:"provider"`
-	Endpoint  string `json:"endpoint"`
-	Attested  bool   `json:"attested"`
-	Successor string `json:"successor,omitempty"`
-	// A provider's proof samples all that it holds, so these are the provider's.
-	LastProofEpoch  types.Epoch `json:"last_proof_epoch"`
-	LastProofHeight int64       `json:"last_proof_height"`
-	RecentMisses    int         `json:"recent_misses"`
+	Height int64             `json:"height"`
+	Deals  []dealview.Detail `json:"deals"`
 }
 
 // statusCommand extends the SDK's, whose flags and output scripts rely on.
@@ -88,13 +69,13 @@ func runStatus(cmd *cobra.Command, cid string) error {
 		if err != nil {
 			return err
 		}
-		result.Deals = append(result.Deals, detail(deal, providers))
+		result.Deals = append(result.Deals, dealview.NewDetail(deal, providers))
 	}
 	if result.Height, err = s.node.Height(cmd.Context()); err != nil {
 		return err
 	}
 	if connect.JSON(cmd) {
-		return printJSON(cmd, result)
+		return connect.PrintJSON(cmd, result)
 	}
 	table := newTable(cmd)
 	for i, deal := range deals {
@@ -105,22 +86,10 @@ func runStatus(cmd *cobra.Command, cid string) error {
 		fmt.Fprintln(table, "SLOT\tPROVIDER\tSTATE\tLAST PROOF\tENDPOINT")
 		for _, slot := range result.Deals[i].Slots {
 			fmt.Fprintf(table, "%d\t%s\t%s\t%s\t%s\n", slot.Slot, human.CleanText(cmp.Or(slot.Provider, "-")),
-				slot.state(), slot.lastProof(result.Height), human.CleanText(cmp.Or(slot.Endpoint, "-")))
+				slot.State, lastProof(slot, result.Height), human.CleanText(cmp.Or(slot.Endpoint, "-")))
 		}
 	}
 	return table.Flush()
-}
-
-func detail(deal client.Deal, providers []types.Provider) dealDetail {
-	d := dealDetail{dealSummary: summarise(deal), Owner: deal.Owner, CommittedMDUs: deal.CommittedMdus}
-	for i, slot := range deal.Slots {
-		p := providers[i]
-		d.Slots = append(d.Slots, slotDetail{
-			Slot: i, Provider: slot.Provider, Endpoint: p.Endpoint, Attested: slot.Attested, Successor: slot.Successor,
-			LastProofEpoch: p.LastProofEpoch, LastProofHeight: p.LastProofHeight, RecentMisses: len(p.RecentMisses),
-		})
-	}
-	return d
 }
 
 func headline(deal client.Deal) string {
@@ -134,20 +103,7 @@ func headline(deal client.Deal) string {
 	return fmt.Sprintf("Deal %d of %s: %s", deal.Id, deal.Owner, strings.Join(parts, ", "))
 }
 
-func (s slotDetail) state() string {
-	switch {
-	case s.Provider == "":
-		return "empty"
-	case !s.Attested:
-		return "filling"
-	case s.Successor != "":
-		return "moving"
-	default:
-		return "held"
-	}
-}
-
-func (s slotDetail) lastProof(height int64) string {
+func lastProof(s dealview.Slot, height int64) string {
 	text := "none yet"
 	switch {
 	case s.Provider == "":

@@ -2,7 +2,6 @@ package files
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 
 	"github.com/spf13/cobra"
@@ -12,6 +11,7 @@ import (
 	"github.com/cosmos/cosmos-sdk/client/tx"
 	sdk "github.com/cosmos/cosmos-sdk/types"
 
+	"github.com/nilchain/nilchain/cmd/nilchaind/internal/connect"
 	"github.com/nilchain/nilchain/offchain/client"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
@@ -102,7 +102,7 @@ func runCreateDeal(cmd *cobra.Command, path string) error {
 func signerSettings(cmd *cobra.Command) (sdkclient.Context, error) {
 	settings, err := sdkclient.GetClientTxContext(cmd)
 	if err == nil && settings.FromAddress.Empty() {
-		err = errors.New("no key to sign with: pass --from, or set keyring-default-keyname in client.toml")
+		err = connect.ErrNoKey
 	}
 	return settings, err
 }

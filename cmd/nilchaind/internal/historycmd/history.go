@@ -79,7 +79,7 @@ func runGet(cmd *cobra.Command, args []string) error {
 	if err != nil {
 		return err
 	}
-	return printJSON(cmd, struct {
+	return connect.PrintJSON(cmd, struct {
 		Height int64           `json:"height"`
 		Hash   string          `json:"hash"`
 		Block  json.RawMessage `json:"block"`
@@ -137,7 +137,7 @@ func runRestore(cmd *cobra.Command, findNode NodeFunc) (err error) {
 		return advise(err)
 	}
 	if connect.JSON(cmd) {
-		return printJSON(cmd, done)
+		return connect.PrintJSON(cmd, done)
 	}
 	cmd.Printf("Applied %d blocks. The node is at height %d, with app hash %s.\nStart it with peers, and it fetches the rest from them.\n", done.Blocks, done.Height, done.AppHash)
 	return nil
@@ -155,10 +155,4 @@ func advise(err error) error {
 		return fmt.Errorf("%w; on a closed network, pass --allow-private-endpoints", err)
 	}
 	return err
-}
-
-func printJSON(cmd *cobra.Command, result any) error {
-	encoder := json.NewEncoder(cmd.OutOrStdout())
-	encoder.SetIndent("", "  ")
-	return encoder.Encode(result)
 }

@@ -10,6 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/nilchain/nilchain/cmd/nilchaind/internal/connect"
+	"github.com/nilchain/nilchain/cmd/nilchaind/internal/workercmd"
 	"github.com/nilchain/nilchain/internal/human"
 	"github.com/nilchain/nilchain/offchain/provider"
 	"github.com/nilchain/nilchain/x/nilstore/types"
@@ -28,7 +29,7 @@ func statusCommand() *cobra.Command {
 				return err
 			}
 			if connect.JSON(cmd) {
-				return printJSON(cmd, status)
+				return connect.PrintJSON(cmd, status)
 			}
 			return printStatus(cmd.OutOrStdout(), status)
 		},
@@ -38,8 +39,8 @@ func statusCommand() *cobra.Command {
 }
 
 func readStatus(cmd *cobra.Command, args []string) (*provider.Status, error) {
-	ctx, home := cmd.Context(), homeOf(cmd)
-	config, err := loadConfig(cmd, home)
+	ctx, home := cmd.Context(), connect.Home(cmd)
+	config, err := workercmd.Load(cmd, provider.Settings(), home)
 	if err != nil {
 		return nil, err
 	}

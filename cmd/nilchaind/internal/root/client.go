@@ -21,7 +21,7 @@ const rpcTimeoutSeconds = 60
 // configureClient settles each client setting from, in falling order, its
 // flag, the environment, client.toml and its default.
 func configureClient(cmd *cobra.Command, ctx client.Context) (client.Context, error) {
-	values, err := readClientConfig(ctx.HomeDir)
+	values, err := readClientConfig(ctx.HomeDir, cmd.ErrOrStderr())
 	if err != nil {
 		return ctx, err
 	}

@@ -3,17 +3,21 @@ package root
 import (
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"net/url"
 	"os"
 	"path/filepath"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/cosmos/cosmos-sdk/client/flags"
 	sdk "github.com/cosmos/cosmos-sdk/types"
 
+	"github.com/nilchain/nilchain/cmd/nilchaind/internal/connect"
 	"github.com/nilchain/nilchain/internal/atomicfile"
+	"github.com/nilchain/nilchain/internal/human"
 )
 
 // The keys of client.toml.
@@ -45,6 +49,9 @@ var settings = []setting{
 		oneOf(flags.OutputFormatText, flags.OutputFormatJSON)},
 	{keyBroadcastMode, flags.FlagBroadcastMode, flags.BroadcastSync, "sync waits for the node's first check; async does not.",
 		oneOf(flags.BroadcastSync, flags.BroadcastAsync)},
+	{connect.FlagAllowPrivate, connect.FlagAllowPrivate, "false", "true lets commands dial private addresses that they read from the chain.", checkBool},
+	{"aggregator", "", "", "The aggregator that the next setting is for.", nil},
+	{"aggregator-token", "", "", "The token that put --aggregator shows to it.", nil},
 }
 
 func (s setting) normalize(value string) (string, error) {
@@ -61,6 +68,11 @@ func oneOf(choices ...string) func(string) (string, error) {
 		}
 		return "", fmt.Errorf("%q is not one of %s", value, strings.Join(choices, ", "))
 	}
+}
+
+func checkBool(value string) (string, error) {
+	parsed, err := human.ParseBool(value)
+	return strconv.FormatBool(parsed), err
 }
 
 func checkNode(value string) (string, error) {
@@ -84,9 +96,9 @@ func checkGasPrices(value string) (string, error) {
 
 func clientConfigPath(home string) string { return filepath.Join(home, "config", "client.toml") }
 
-// readClientConfig returns the settings in a home's client.toml, by key. The
-// file need not exist.
-func readClientConfig(home string) (map[string]string, error) {
+// readClientConfig returns the settings in a home's client.toml, by key, and warns
+// of other keys. The file need not exist.
+func readClientConfig(home string, warnings io.Writer) (map[string]string, error) {
 	path := clientConfigPath(home)
 	table, err := readTOML(path)
 	if err != nil {
@@ -94,13 +106,17 @@ func readClientConfig(home string) (map[string]string, error) {
 	}
 	values := make(map[string]string)
 	for _, s := range settings {
-		if value, found := table[s.key]; found {
-			var ok bool
-			if values[s.key], ok = value.(string); !ok {
-				return nil, fmt.Errorf("%s: the value of %s must be in quotes", path, s.key)
-			}
+		switch value := table[s.key].(type) {
+		case nil:
+		case string, bool:
+			values[s.key] = fmt.Sprint(value)
+		default:
+			return nil, fmt.Errorf("%s: the value of %s must be in quotes", path, s.key)
 		}
 	}
+	warnOfUnknown(warnings, path, table, func(key string) bool {
+		return slices.ContainsFunc(settings, func(s setting) bool { return s.key == key })
+	})
 	return values, nil
 }
 

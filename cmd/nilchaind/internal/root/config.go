@@ -75,7 +75,7 @@ func runConfigGet(cmd *cobra.Command, home string, args []string) error {
 	if err != nil {
 		return err
 	}
-	values, err := readClientConfig(home)
+	values, err := readClientConfig(home, cmd.ErrOrStderr())
 	if err != nil {
 		return err
 	}
@@ -84,7 +84,7 @@ func runConfigGet(cmd *cobra.Command, home string, args []string) error {
 }
 
 func runConfigView(cmd *cobra.Command, home string, _ []string) error {
-	values, err := readClientConfig(home)
+	values, err := readClientConfig(home, cmd.ErrOrStderr())
 	if err != nil {
 		return err
 	}

@@ -10,6 +10,7 @@ import (
 	"github.com/nilchain/nilchain/cmd/nilchaind/internal/dacmd"
 	"github.com/nilchain/nilchain/cmd/nilchaind/internal/devnetcmd"
 	"github.com/nilchain/nilchain/cmd/nilchaind/internal/files"
+	"github.com/nilchain/nilchain/cmd/nilchaind/internal/gatewaycmd"
 	"github.com/nilchain/nilchain/cmd/nilchaind/internal/offline"
 	"github.com/nilchain/nilchain/cmd/nilchaind/internal/providercmd"
 	"github.com/nilchain/nilchain/cmd/nilchaind/internal/store"
@@ -23,6 +24,7 @@ func groupCommands() []*cobra.Command {
 		offline.Commands(),
 		aggregatecmd.Commands(),
 		aggregatorcmd.Commands(),
+		gatewaycmd.Commands(),
 		providercmd.Commands(),
 		dacmd.Commands(),
 		store.Commands(),

@@ -19,11 +19,11 @@ var sections = []struct {
 	title    string
 	commands []string
 }{
-	{"Storing files:", []string{"put", "get", "ls", "status", "cid", "mdu", "aggregate", "devnet"}},
-	{"Data availability:", []string{"da"}},
+	{"For users:", []string{"put", "get", "ls", "status", "cid", "mdu", "aggregate", "devnet"}},
+	{"For rollups:", []string{"da"}},
 	{"Using the chain:", []string{"keys", "query", "tx", "config"}},
-	{"Running a provider or an aggregator:", []string{"provider", "aggregator", "store"}},
-	{"Running a node or validator:", []string{"init", "genesis", "start", "archiver", "history", "comet", "snapshots", "export", "prune", "rollback"}},
+	{"For providers and other operators:", []string{"provider", "aggregator", "gateway", "store"}},
+	{"For validators and other nodes:", []string{"init", "genesis", "start", "archiver", "history", "comet", "snapshots", "export", "prune", "rollback"}},
 }
 
 func arrangeHelp(root *cobra.Command) {

@@ -7,6 +7,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 
 	"github.com/go-viper/mapstructure/v2"
@@ -22,6 +23,9 @@ import (
 )
 
 const keyAppBackend = "app-db-backend"
+
+// otherNodeKeys are read, but are in no struct of defaults.
+var otherNodeKeys = []string{keyHistoryMode, server.FlagIAVLSyncPruning, "grpc.historical-grpc-address-block-range"}
 
 func cometConfigPath(home string) string { return filepath.Join(home, "config", "config.toml") }
 func appConfigPath(home string) string   { return filepath.Join(home, "config", "app.toml") }
@@ -82,18 +86,20 @@ func readNodeConfig(cmd *cobra.Command, home string) (*viper.Viper, error) {
 	if err != nil {
 		return nil, err
 	}
-	layers := []map[string]any{cometDefaults, appDefaults}
+	v := viper.New()
+	if err := errors.Join(v.MergeConfigMap(cometDefaults), v.MergeConfigMap(appDefaults)); err != nil {
+		return nil, err
+	}
+	known := append(v.AllKeys(), otherNodeKeys...)
 	for _, path := range []string{cometConfigPath(home), appConfigPath(home)} {
 		table, err := readTOML(path)
 		if err != nil {
 			return nil, err
 		}
-		layers = append(layers, table)
-	}
-
-	v := viper.New()
-	for _, layer := range layers {
-		if err := v.MergeConfigMap(layer); err != nil {
+		warnOfUnknown(cmd.ErrOrStderr(), path, table, func(key string) bool {
+			return slices.Contains(known, strings.ToLower(key)) || cmd.Flags().Lookup(key) != nil
+		})
+		if err := v.MergeConfigMap(table); err != nil {
 			return nil, err
 		}
 	}

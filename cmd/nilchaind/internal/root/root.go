@@ -13,7 +13,6 @@ import (
 	"os/signal"
 	"path/filepath"
 	"slices"
-	"strings"
 	"syscall"
 
 	"github.com/spf13/cobra"
@@ -26,6 +25,7 @@ import (
 
 	"github.com/nilchain/nilchain/app"
 	"github.com/nilchain/nilchain/cmd/nilchaind/internal/historycmd"
+	"github.com/nilchain/nilchain/internal/human"
 	nilstoretypes "github.com/nilchain/nilchain/x/nilstore/types"
 )
 
@@ -72,8 +72,13 @@ func newProgram(stdout io.Writer) (*program, error) {
 	home := defaultHome()
 	p := &program{encoding: app.NewEncoding()}
 	p.root = &cobra.Command{
-		Use:               "nilchaind",
-		Short:             "NilStore keeps files on providers that nobody has to trust",
+		Use:   "nilchaind",
+		Short: "NilStore keeps files on providers that nobody has to trust",
+		Example: `  nilchaind devnet                   # a whole network on this machine
+  nilchaind put photos.tar           # store a file, and print its CID
+  nilchaind get CID photos.tar       # fetch and verify it
+  nilchaind provider init --help     # offer your disk
+  nilchaind init my-node             # set a node up`,
 		SilenceUsage:      true,
 		SilenceErrors:     true,
 		PersistentPreRunE: p.prepare,
@@ -167,22 +172,14 @@ func (p *program) prepare(cmd *cobra.Command, _ []string) error {
 	return client.SetCmdClientContext(cmd, ctx)
 }
 
-// resolveHome leaves an absolute path in --home. It expands the ~ that a shell
-// leaves alone in --home=~/dir.
+// resolveHome leaves an absolute path in --home.
 func resolveHome(cmd *cobra.Command) (string, error) {
 	flag := cmd.Flag(flags.FlagHome)
 	home := flag.Value.String()
 	if home == "" {
 		return "", errors.New("--home is empty")
 	}
-	if home == "~" || strings.HasPrefix(home, "~/") {
-		user, err := os.UserHomeDir()
-		if err != nil {
-			return "", fmt.Errorf("--home %s: %w", home, err)
-		}
-		home = filepath.Join(user, home[1:])
-	}
-	home, err := filepath.Abs(home)
+	home, err := human.AbsolutePath(home)
 	if err != nil {
 		return "", fmt.Errorf("--home: %w", err)
 	}

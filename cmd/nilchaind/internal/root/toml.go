@@ -4,13 +4,16 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
+	"maps"
 	"regexp"
 	"slices"
 
 	"github.com/pelletier/go-toml/v2"
 
 	"github.com/nilchain/nilchain/internal/atomicfile"
+	"github.com/nilchain/nilchain/internal/human"
 	"github.com/nilchain/nilchain/internal/textfile"
 )
 
@@ -60,4 +63,20 @@ func setTOML(path, key, value string) error {
 		return fmt.Errorf("%s: could not set %s; edit the file by hand", path, key)
 	}
 	return atomicfile.Write(path, text, 0o600)
+}
+
+// warnOfUnknown names each key that nothing reads, as section.key. It is no error,
+// since a node must still start with a setting that a release has dropped.
+func warnOfUnknown(warnings io.Writer, path string, table map[string]any, known func(key string) bool) {
+	for _, key := range slices.Sorted(maps.Keys(table)) {
+		if section, ok := table[key].(map[string]any); ok {
+			inner := make(map[string]any)
+			for name, value := range section {
+				inner[key+"."+name] = value
+			}
+			warnOfUnknown(warnings, path, inner, known)
+		} else if !known(key) {
+			fmt.Fprintf(warnings, "Warning: %s: %.100q is not a setting, and has no effect\n", human.CleanText(path), key)
+		}
+	}
 }

@@ -2,6 +2,7 @@ package root
 
 import (
 	"cmp"
+	"regexp"
 	"runtime/debug"
 
 	"github.com/spf13/cobra"
@@ -11,6 +12,9 @@ import (
 
 	"github.com/nilchain/nilchain/app"
 )
+
+// pseudoVersion ends in the commit, of which "go install" records nothing else.
+var pseudoVersion = regexp.MustCompile(`\d{14}-([0-9a-f]{12})$`)
 
 // identify names the program to the SDK. A binary built without the Makefile
 // takes its version from what the Go tool recorded.
@@ -25,6 +29,9 @@ func identify() {
 			case "-tags":
 				version.BuildTags = setting.Value
 			}
+		}
+		if match := pseudoVersion.FindStringSubmatch(info.Main.Version); match != nil {
+			version.Commit = cmp.Or(version.Commit, match[1])
 		}
 	}
 }

@@ -1,0 +1,64 @@
+package connect
+
+import (
+	"encoding/json"
+	"fmt"
+	"os"
+	"regexp"
+	"runtime/debug"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"cosmossdk.io/math"
+
+	"github.com/cosmos/cosmos-sdk/client"
+	"github.com/cosmos/cosmos-sdk/client/flags"
+
+	"github.com/nilchain/nilchain/x/nilstore/types"
+)
+
+// FlagText returns a flag's value, or nothing if the command lacks the flag.
+func FlagText(cmd *cobra.Command, name string) string {
+	if flag := cmd.Flag(name); flag != nil {
+		return flag.Value.String()
+	}
+	return ""
+}
+
+// Home returns the command's home, as an absolute path.
+func Home(cmd *cobra.Command) string { return client.GetClientContextFromCmd(cmd).HomeDir }
+
+// JSON reports whether the user wants results as JSON.
+func JSON(cmd *cobra.Command) bool {
+	return strings.EqualFold(FlagText(cmd, flags.FlagOutput), flags.OutputFormatJSON)
+}
+
+// PrintJSON prints a result on one line.
+func PrintJSON[T any](cmd *cobra.Command, result T) error {
+	return json.NewEncoder(cmd.OutOrStdout()).Encode(result)
+}
+
+var amountText = regexp.MustCompile(`^0*(\d{1,30})(` + types.Denom + `)?$`)
+
+// Amount reads a flag such as 5_000unil. The amount is nil if the flag is empty.
+func Amount(cmd *cobra.Command, name string) (math.Int, error) {
+	text := FlagText(cmd, name)
+	if text == "" {
+		return math.Int{}, nil
+	}
+	match := amountText.FindStringSubmatch(strings.ToLower(strings.ReplaceAll(strings.Join(strings.Fields(text), ""), "_", "")))
+	if match == nil {
+		return math.Int{}, fmt.Errorf("--%s: %.64q is not an amount such as 1000%s", name, text, types.Denom)
+	}
+	amount, _ := math.NewIntFromString(match[1]) // digits that fit
+	return amount, nil
+}
+
+// CollectOften keeps garbage from doubling a heap that is mostly fixed buffers.
+// They hold no pointers, so collecting often is cheap.
+func CollectOften() {
+	if os.Getenv("GOGC") == "" {
+		debug.SetGCPercent(20)
+	}
+}

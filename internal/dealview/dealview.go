@@ -1,0 +1,115 @@
+// Package dealview has the JSON in which the commands and the gateway describe deals.
+package dealview
+
+import (
+	"time"
+
+	"github.com/nilchain/nilchain/offchain/client"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
+	"github.com/nilchain/nilchain/x/nilstore/types"
+)
+
+// Summary is a deal in a list.
+type Summary struct {
+	DealID   types.DealID `json:"deal_id"`
+	CID      string       `json:"cid"`
+	Size     uint64       `json:"size"`
+	MDUs     uint64       `json:"mdus"`
+	Status   string       `json:"status"`
+	Attested int          `json:"attested"`
+	EndEpoch types.Epoch  `json:"end_epoch,omitzero"`
+	Expires  time.Time    `json:"expires,omitzero"`
+}
+
+// Summarise describes a deal.
+func Summarise(deal client.Deal) Summary {
+	s := Summary{
+		DealID: deal.Id, CID: deal.Cid, Size: deal.FileSize, MDUs: deal.Mdus, Status: deal.Status.Word(),
+		Attested: deal.Attested(), Expires: deal.Expires.UTC().Truncate(time.Second),
+	}
+	if !deal.History {
+		s.EndEpoch = deal.EndEpoch
+	}
+	return s
+}
+
+// Put is the result of storing a file.
+type Put struct {
+	Summary
+	// Created is false for a deal that was paid for earlier.
+	Created bool `json:"created"`
+}
+
+// NewPut describes a stored file.
+func NewPut(stored *client.Stored) Put { return Put{Summarise(stored.Deal), stored.Created} }
+
+// Packed is the result of storing a file through an aggregator. It describes the shared deal, but
+// with the file's CID and size.
+type Packed struct {
+	Summary
+	DealCID string `json:"deal_cid"`
+}
+
+// NewPacked describes a file in a deal.
+func NewPacked(file piece.CID, deal client.Deal) Packed {
+	p := Packed{Summarise(deal), deal.Cid}
+	p.CID, p.Size = file.String(), file.Size
+	return p
+}
+
+// Detail is a deal with its slots.
+type Detail struct {
+	Summary
+	Owner         string `json:"owner"`
+	CommittedMDUs uint64 `json:"committed_mdus"`
+	Slots         []Slot `json:"slots"`
+}
+
+// Slot is one of a deal's slots. Moniker and Endpoint are its provider's own text.
+type Slot struct {
+	Slot int `json:"slot"`
+	// State is empty, filling, held or moving.
+	State     string `json:"state"`
+	Provider  string `json:"provider"`
+	Moniker   string `json:"moniker"`
+	Endpoint  string `json:"endpoint"`
+	Attested  bool   `json:"attested"`
+	Successor string `json:"successor,omitempty"`
+	// A provider's proof samples all that it holds, so these are the provider's.
+	LastProofEpoch  types.Epoch `json:"last_proof_epoch"`
+	LastProofHeight int64       `json:"last_proof_height"`
+	RecentMisses    int         `json:"recent_misses"`
+	// Failing is set if the provider has missed a proof since its last.
+	Failing bool `json:"failing"`
+}
+
+// NewDetail describes a deal, given the provider of each slot.
+func NewDetail(deal client.Deal, providers []types.Provider) Detail {
+	d := Detail{Summary: Summarise(deal), Owner: deal.Owner, CommittedMDUs: deal.CommittedMdus}
+	for i, slot := range deal.Slots {
+		p := &providers[i]
+		d.Slots = append(d.Slots, Slot{
+			Slot: i, State: state(slot), Provider: slot.Provider, Moniker: p.Moniker, Endpoint: p.Endpoint, Attested: slot.Attested, Successor: slot.Successor,
+			LastProofEpoch: p.LastProofEpoch, LastProofHeight: p.LastProofHeight, RecentMisses: len(p.RecentMisses), Failing: Failing(p),
+		})
+	}
+	return d
+}
+
+// Failing reports whether a provider that has slots has missed a proof since its last.
+func Failing(p *types.Provider) bool {
+	return p.Slots > 0 && len(p.RecentMisses) > 0 && p.RecentMisses[len(p.RecentMisses)-1] > p.LastProofEpoch
+}
+
+func state(slot types.Slot) string {
+	switch {
+	case slot.Provider == "":
+		return "empty"
+	case !slot.Attested:
+		return "filling"
+	case slot.Successor != "":
+		return "moving"
+	default:
+		return "held"
+	}
+}

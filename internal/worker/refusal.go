@@ -1,0 +1,52 @@
+package worker
+
+import (
+	"cmp"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net/http"
+	"strings"
+)
+
+// RefusalError is an error that the client is told of, and the JSON body that carries it.
+type RefusalError struct {
+	Status int `json:"-"`
+	// Code is the status in words, such as not_found.
+	Code    string `json:"code"`
+	Message string `json:"message"`
+}
+
+func (r *RefusalError) Error() string { return r.Message }
+
+// Refuse returns a *RefusalError.
+func Refuse(status int, format string, args ...any) error {
+	return &RefusalError{status, strings.ReplaceAll(strings.ToLower(http.StatusText(status)), " ", "_"), fmt.Sprintf(format, args...)}
+}
+
+// WriteError answers with the refusal in err's chain, and returns its status. Any other error may
+// name local paths, and so goes only to the log.
+func WriteError(w http.ResponseWriter, log *slog.Logger, err error) int {
+	refusal, ok := errors.AsType[*RefusalError](err)
+	if !ok {
+		log.Error("cannot answer a request", "err", err)
+		return WriteError(w, log, Refuse(http.StatusInternalServerError, "internal error"))
+	}
+	switch header := w.Header(); refusal.Status {
+	case http.StatusUnauthorized:
+		header.Set("WWW-Authenticate", "Bearer")
+	case http.StatusTooManyRequests, http.StatusServiceUnavailable:
+		header.Set("Retry-After", cmp.Or(header.Get("Retry-After"), "1"))
+	}
+	WriteJSON(w, refusal.Status, refusal)
+	return refusal.Status
+}
+
+// WriteJSON sends an answer that no cache may keep.
+func WriteJSON[T any](w http.ResponseWriter, status int, answer T) {
+	w.Header().Set("Content-Type", "application/json")
+	w.Header().Set("Cache-Control", "no-store")
+	w.WriteHeader(status)
+	_ = json.NewEncoder(w).Encode(answer) // fails only if the reader has gone
+}

@@ -1,0 +1,172 @@
+package gateway
+
+import (
+	"bytes"
+	"context"
+	"encoding/hex"
+	"io"
+	"log/slog"
+	"net"
+	"net/http"
+	"os"
+	"path/filepath"
+	"strings"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"cosmossdk.io/math"
+
+	"github.com/nilchain/nilchain/internal/chaintest"
+	"github.com/nilchain/nilchain/internal/worker"
+	"github.com/nilchain/nilchain/offchain/aggregator"
+	"github.com/nilchain/nilchain/offchain/availability"
+	"github.com/nilchain/nilchain/offchain/chain"
+	"github.com/nilchain/nilchain/offchain/client"
+	"github.com/nilchain/nilchain/offchain/provider"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
+)
+
+const fuzzToken = "a-token-for-the-fuzzer"
+
+// servers is every kind of worker that takes requests, on a real chain that has a stored folder and
+// an available payload.
+type servers struct {
+	*chaintest.Chain
+	// addresses are those of the gateway, the aggregator, the availability worker and a provider.
+	addresses []string
+	folder    piece.CID
+	panics    atomic.Pointer[string]
+}
+
+// Write takes the workers' logs, where the server reports a handler's panic.
+func (s *servers) Write(line []byte) (int, error) {
+	if bytes.Contains(line, []byte("http: panic serving")) {
+		s.panics.Store(new(string(line)))
+	}
+	return len(line), nil
+}
+
+func runWorker[C any](f *testing.F, s *servers, run func(context.Context, string, C, *slog.Logger) error, home string, config C, address string) {
+	ended := make(chan struct{})
+	go func() {
+		defer close(ended)
+		assert.NoError(f, run(f.Context(), home, config, slog.New(slog.NewTextHandler(s, &slog.HandlerOptions{Level: slog.LevelWarn}))))
+	}()
+	f.Cleanup(func() { <-ended })
+	require.Eventually(f, func() bool {
+		conn, err := net.Dial("tcp", address)
+		return err == nil && conn.Close() == nil
+	}, time.Minute, 10*time.Millisecond)
+}
+
+func startServers(f *testing.F) *servers {
+	s, chainConfig := &servers{}, chaintest.Config{BlockTime: 300 * time.Millisecond}
+	// Each port stays taken until its worker is about to start.
+	var ports []net.Listener
+	for i := range 3 + mdu.Slots {
+		port, err := net.Listen("tcp", "127.0.0.1:0")
+		require.NoError(f, err)
+		if ports = append(ports, port); i >= 3 {
+			chainConfig.Providers = append(chainConfig.Providers, "http://"+port.Addr().String())
+		}
+	}
+	s.Chain = chaintest.Start(f, chainConfig)
+	take := func(i int) string {
+		require.NoError(f, ports[i].Close())
+		s.addresses = append(s.addresses, ports[i].Addr().String())
+		return ports[i].Addr().String()
+	}
+	front, packer, da := DefaultConfig(), aggregator.DefaultConfig(), availability.DefaultConfig()
+	front.Node, front.Listen, front.AllowPrivate, front.Token, front.UploadsPerMinute = s.RPC, take(0), true, fuzzToken, 1<<20
+	runWorker(f, s, Run, f.TempDir(), front, front.Listen)
+
+	home := f.TempDir()
+	require.NoError(f, os.WriteFile(filepath.Join(home, "aggregator.token"), []byte(fuzzToken), 0o600))
+	packer.Node, packer.Listen = s.RPC, take(1)
+	runWorker(f, s, aggregator.Run, home, packer, packer.Listen)
+
+	home, da.Node, da.Listen = f.TempDir(), s.RPC, ports[2].Addr().String()
+	_, err := availability.Enrol(f.Context(), s.Client, s.Signer(s.Validator), home, da, "http://"+da.Listen, math.NewInt(1_000_000))
+	require.NoError(f, err)
+	da, err = availability.Settings().Read(home)
+	require.NoError(f, err)
+	runWorker(f, s, availability.Run, home, da, take(2))
+
+	for i, p := range s.Providers {
+		home, config := f.TempDir(), provider.DefaultConfig()
+		config.Node, config.Operator, config.Listen, config.ChunkSize = s.RPC, p.Address, take(3+i), 1<<20
+		require.NoError(f, os.WriteFile(worker.KeyPath(home, provider.Name), []byte(hex.EncodeToString(p.Worker.Key.Key)), 0o600))
+		runWorker(f, s, provider.Run, home, config, config.Listen)
+	}
+	s.addresses = s.addresses[:4]
+	s.fill(f)
+	return s
+}
+
+func (s *servers) fill(f *testing.F) {
+	dir, c := f.TempDir(), client.New(s.Client, client.Config{AllowPrivate: true})
+	defer c.Close()
+	require.NoError(f, os.WriteFile(filepath.Join(dir, "a.txt"), []byte("some text"), 0o600))
+	plan := planFolder(f, dir)
+	_, err := c.PutFolder(f.Context(), s.Signer(s.Accounts[0]), plan, client.PutOptions{Term: 24 * time.Hour})
+	require.NoError(f, err)
+	s.folder = plan.CID
+	submitter, err := availability.NewClient(s.Client, availability.Options{AllowPrivate: true}).NewSubmitter(chain.SignerConfig{Keyring: s.Keyring, KeyName: s.Accounts[1].Name})
+	require.NoError(f, err)
+	_, err = submitter.Submit(f.Context(), []byte("a payload"))
+	require.NoError(f, err)
+}
+
+// FuzzServers sends a request to one of the workers. Its text is a request line and headers, with @
+// for the folder's CID, and its body is padded with zeros. No handler may panic or blame itself.
+func FuzzServers(f *testing.F) {
+	s := startServers(f)
+	const authorised = "\nAuthorization: Bearer " + fuzzToken
+	for server, requests := range [][]string{
+		{
+			"GET /", "GET /piece/@?download&filename=a.txt\nRange: bytes=1-5\nIf-Range: x\nIf-None-Match: y", "HEAD /dir/@/a.txt\nIf-Match: *",
+			"GET /dir/@/?after=a\nAccept: application/json", "GET /api/overview", "GET /api/search?q=@", "GET /api/search?q=1", "PUT /piece?duration=1d" + authorised,
+		},
+		{"POST /v1/files" + authorised, "GET /v1/files/@" + authorised},
+		{
+			"POST /v1/backings\nNilchain-Terms: CgFh\nNilchain-Key: AA==\nNilchain-Signature: AA==", "PUT /v1/backings",
+			"GET /v1/candidates/1/payload", "GET /v1/candidates/1/pieces/0\nRange: bytes=0-3", "PUT /v1/candidates/1/pieces/0",
+		},
+		{
+			"PUT /v1/deals/1/mdus/0/slots/3\nNil-Height: 1", "GET /v1/deals/1/mdus/0/slots/3\nRange: bytes=5-9", "GET /v1/deals/1/mdus/0/slots/3/blobs/0",
+			"GET /v1/deals/1/mdus/0/header", "GET /v1/deals/1/slots/3", "PUT /v1/deals/1/pieces/3", "GET /v1/deals/1/pieces/3", "GET /v1/deals/1/pieces/3/header",
+			"GET /v1/files/@/places\nNil-Height: 1", "GET /v1/files/@", "GET /healthz",
+		},
+	} {
+		for _, request := range requests {
+			f.Add(uint8(server), request, []byte("body"), uint32(0))
+		}
+	}
+	f.Add(uint8(3), "PUT /v1/deals/1/mdus/0/slots/3", []byte{1}, uint32(mdu.HeaderSize+mdu.ShardSize))
+	web := &http.Client{Timeout: 2 * time.Second, CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }}
+	f.Fuzz(func(t *testing.T, server uint8, text string, body []byte, padded uint32) {
+		lines := strings.Split(strings.ReplaceAll(text, "@", s.folder.String()), "\n")
+		method, target, _ := strings.Cut(lines[0], " /")
+		body = append(body, make([]byte, max(0, int(padded%(2<<20))-len(body)))...)
+		request, err := http.NewRequestWithContext(t.Context(), method, "http://"+s.addresses[int(server)%len(s.addresses)]+"/"+target, bytes.NewReader(body))
+		if err != nil {
+			return
+		}
+		for _, line := range lines[1:] {
+			name, value, _ := strings.Cut(line, ": ")
+			request.Header.Add(name, value)
+		}
+		// The client refuses some requests, and others may wait for a later block.
+		if response, err := web.Do(request); err == nil {
+			defer response.Body.Close()
+			answer, _ := io.ReadAll(response.Body)
+			require.NotEqual(t, http.StatusInternalServerError, response.StatusCode, "%s", answer)
+		}
+		require.Nil(t, s.panics.Load())
+	})
+}

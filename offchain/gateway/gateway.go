@@ -1,0 +1,129 @@
+// Package gateway is a worker that puts NilStore behind plain HTTP. It serves verified files and
+// folders, stores uploads at its own cost, and has a status page. Its users trust it as they would
+// any web server; those who would rather not can check a download with "nilchaind cid".
+package gateway
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"net/http"
+	"path/filepath"
+	"sync/atomic"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/nilchain/nilchain/internal/worker"
+	"github.com/nilchain/nilchain/offchain/chain"
+	"github.com/nilchain/nilchain/offchain/client"
+)
+
+const (
+	// patience is how long a request waits for a place before it is told to try again.
+	patience = 15 * time.Second
+	// maxQueries bounds the requests of the status page that are being worked on.
+	maxQueries = 16
+
+	probeInterval = 5 * time.Second
+)
+
+// Run is a gateway with its files in home, where it makes a key if there is none. It returns nil
+// once ctx has ended and it has stopped.
+func Run(ctx context.Context, home string, config Config, log *slog.Logger) error {
+	if err := config.Validate(); err != nil {
+		return err
+	}
+	key, err := worker.EnsureKey(home, Name)
+	if err != nil {
+		return err
+	}
+	node, signer, err := config.Connect(ctx, key, log)
+	if err != nil && ctx.Err() != nil {
+		return nil
+	} else if err != nil {
+		return err
+	}
+	defer node.Close()
+	server, err := worker.Listen(home, config.ServerConfig, log)
+	if err != nil {
+		return err
+	}
+	defer server.Close()
+	g, err := newGateway(ctx, home, config, node, signer, server.Metrics, log)
+	if err != nil {
+		return err
+	}
+	defer g.client.Close()
+	log.Info("starting the gateway", "uploads", config.Token != "", "pays_from", signer.Address(), "chain_id", node.ChainID())
+	return server.Run(ctx, g)
+}
+
+// gateway is the running worker.
+type gateway struct {
+	http.Handler
+	// life ends when the gateway stops.
+	life    context.Context
+	home    string
+	config  Config
+	log     *slog.Logger
+	node    *chain.Client
+	signer  *chain.Signer
+	client  *client.Client
+	metrics *metrics
+
+	library  *library
+	streamer *streamer
+	budget   *budget
+	overview overviewCache
+
+	downloads, uploads, queries *worker.Gate
+	uploadRates                 *worker.Rates
+
+	// cutOff is set while the node does not answer.
+	cutOff atomic.Bool
+}
+
+func newGateway(life context.Context, home string, config Config, node *chain.Client, signer *chain.Signer,
+	registry prometheus.Registerer, log *slog.Logger,
+) (*gateway, error) {
+	spending, err := openBudget(filepath.Join(home, budgetFile), config.DailyBudget)
+	if err != nil {
+		return nil, err
+	}
+	g := &gateway{
+		life: life, home: home, config: config, log: log, node: node, signer: signer, budget: spending,
+		client:    client.New(node, client.Config{AllowPrivate: config.AllowPrivate, KeepBytes: keptBytes}),
+		streamer:  newStreamer(int64(config.ReadAhead)),
+		downloads: worker.NewGate(config.MaxDownloads), uploads: worker.NewGate(config.MaxUploads), queries: worker.NewGate(maxQueries),
+		uploadRates: worker.NewRates(config.UploadsPerMinute),
+	}
+	g.library = newLibrary(g.client, int64(config.CacheSize))
+	g.metrics = newMetrics(registry, spending)
+	g.Handler = g.routes()
+	return g, nil
+}
+
+// Run implements worker.Service.
+func (g *gateway) Run(ctx context.Context) error {
+	for running := true; running; running = worker.Pause(ctx, probeInterval) {
+		probe, cancel := context.WithTimeout(ctx, probeInterval)
+		balance, err := worker.Balance(probe, g.node, g.signer.Address())
+		cancel()
+		if was := g.cutOff.Swap(err != nil); err == nil {
+			amount, _ := balance.BigInt().Float64()
+			g.metrics.balance.Set(amount)
+		} else if !was && ctx.Err() == nil {
+			g.log.Warn("the node does not answer", "err", err)
+		}
+	}
+	return nil
+}
+
+// Health implements worker.Service.
+func (g *gateway) Health() error {
+	if g.cutOff.Load() {
+		return errors.New("its node does not answer")
+	}
+	return nil
+}

@@ -1,0 +1,142 @@
+package gateway
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"net/http"
+	"slices"
+	"strconv"
+	"strings"
+	"syscall"
+	"time"
+
+	sdkerrors "github.com/cosmos/cosmos-sdk/types/errors"
+
+	"github.com/nilchain/nilchain/internal/worker"
+	"github.com/nilchain/nilchain/offchain/chain"
+	"github.com/nilchain/nilchain/offchain/client"
+	"github.com/nilchain/nilchain/offchain/folder"
+	"github.com/nilchain/nilchain/offchain/internal/transfer"
+	"github.com/nilchain/nilchain/x/nilstore/types"
+)
+
+// handler answers a request, or returns the error to answer with.
+type handler func(http.ResponseWriter, *http.Request) error
+
+// errCutShort wraps the failure of an answer that has begun.
+var errCutShort = errors.New("the answer was cut short")
+
+func (g *gateway) routes() http.Handler {
+	mux := http.NewServeMux()
+	read := func(pattern, name string, gate *worker.Gate, handle handler) {
+		mux.Handle(pattern, g.route(name, []string{http.MethodGet, http.MethodHead}, within(gate, handle)))
+	}
+	read("/piece/{cid}", "piece", g.downloads, g.servePiece)
+	read("/dir/{cid}", "dir", g.downloads, g.serveFolder)
+	read("/dir/{cid}/{path...}", "dir", g.downloads, g.serveFolder)
+	read("/api/overview", "overview", g.queries, g.serveOverview)
+	read("/api/search", "search", g.queries, g.serveSearch)
+	mux.Handle("/{$}", g.route("page", []string{http.MethodGet, http.MethodHead}, servePage))
+	for _, pattern := range []string{"/piece", "/piece/{$}"} {
+		mux.Handle(pattern, g.route("upload", []string{http.MethodPut, http.MethodPost}, g.upload))
+	}
+	mux.HandleFunc("/", func(w http.ResponseWriter, _ *http.Request) {
+		worker.WriteError(w, g.log, worker.Refuse(http.StatusNotFound, "there is nothing here; try /piece/CID or /dir/CID/"))
+	})
+	return mux
+}
+
+func (g *gateway) route(name string, methods []string, handle handler) http.HandlerFunc {
+	allowed, active := strings.Join(methods, ", "), g.metrics.active.WithLabelValues(name)
+	return func(w http.ResponseWriter, r *http.Request) {
+		// All that is stored is public, and no cookie carries any right, so any site may call.
+		header := w.Header()
+		header.Set("Access-Control-Allow-Origin", "*")
+		header.Set("Access-Control-Expose-Headers", "*")
+		// This gives whatever a browser is shown an origin of its own, and no scripts.
+		header.Set("Content-Security-Policy", "sandbox allow-downloads")
+		active.Inc()
+		defer active.Dec()
+
+		var err error
+		switch {
+		case r.Method == http.MethodOptions:
+			header.Set("Access-Control-Allow-Methods", allowed)
+			header.Set("Access-Control-Allow-Headers", "Authorization, *")
+			w.WriteHeader(http.StatusNoContent)
+		case !slices.Contains(methods, r.Method):
+			header.Set("Allow", allowed)
+			err = worker.Refuse(http.StatusMethodNotAllowed, "this path takes %s; files are read at /piece/CID and sent to /piece", allowed)
+		default:
+			err = handle(w, r)
+		}
+		g.conclude(w, r, name, err)
+	}
+}
+
+func (g *gateway) conclude(w http.ResponseWriter, r *http.Request, route string, err error) {
+	switch {
+	case err == nil:
+		g.metrics.requests.WithLabelValues(route, "ok").Inc()
+	case errors.Is(err, errCutShort) || r.Context().Err() != nil:
+		g.log.Debug("cut a request short", "path", r.URL.Path, "from", r.RemoteAddr, "err", err)
+		g.metrics.requests.WithLabelValues(route, "cut_short").Inc()
+		// Only a broken connection tells the client that it does not have everything.
+		panic(http.ErrAbortHandler)
+	default:
+		g.extend(w)
+		status := worker.WriteError(w, g.log, explain(err))
+		if status > http.StatusInternalServerError {
+			g.log.Warn("cannot answer a request", "path", r.URL.Path, "err", err)
+		}
+		g.metrics.requests.WithLabelValues(route, strconv.Itoa(status)).Inc()
+	}
+}
+
+// extend gives the client stall-timeout for what is written next, however long the request has taken.
+func (g *gateway) extend(w http.ResponseWriter) {
+	_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(time.Duration(g.config.StallTimeout))) // fails only if the client has gone
+}
+
+// within runs a handler once it has a place.
+func within(gate *worker.Gate, handle handler) handler {
+	return func(w http.ResponseWriter, r *http.Request) error {
+		ctx, cancel := context.WithTimeout(r.Context(), patience)
+		leave, err := gate.Enter(ctx, r.RemoteAddr)
+		if cancel(); err != nil {
+			return errBusy
+		}
+		defer leave()
+		return handle(w, r)
+	}
+}
+
+var errBusy = worker.Refuse(http.StatusServiceUnavailable, "the gateway is busy")
+
+// explain gives a failure its status. A failure of several causes gets that of the first listed.
+func explain(err error) error {
+	if _, told := errors.AsType[*worker.RefusalError](err); told {
+		return err
+	}
+	for _, kind := range []struct {
+		status int
+		causes []error
+		// text replaces the error's own, if that is only the operator's business.
+		text string
+	}{
+		{http.StatusBadGateway, []error{client.ErrUnavailable, transfer.ErrInconsistent, folder.ErrWrongContent, folder.ErrInvalidManifest}, ""},
+		{http.StatusServiceUnavailable, []error{chain.ErrUnreachable, chain.ErrUnconfirmed}, "the gateway's node does not answer"},
+		{http.StatusNotFound, []error{client.ErrNotFound}, ""},
+		{http.StatusServiceUnavailable, []error{context.Canceled, chain.ErrClosed}, "the gateway is stopping"},
+		{http.StatusServiceUnavailable, []error{sdkerrors.ErrInsufficientFunds, sdkerrors.ErrUnknownAddress}, "the gateway's key has run out of money"},
+		{http.StatusServiceUnavailable, []error{types.ErrTooFewProviders, types.ErrPriceTooHigh, types.ErrDealStatus}, ""},
+		{http.StatusInsufficientStorage, []error{syscall.ENOSPC, syscall.EDQUOT}, "the gateway's disk is full"},
+		{http.StatusBadRequest, []error{types.ErrInvalid}, ""},
+	} {
+		if slices.ContainsFunc(kind.causes, func(cause error) bool { return errors.Is(err, cause) }) {
+			return worker.Refuse(kind.status, "%s", cmp.Or(kind.text, err.Error()))
+		}
+	}
+	return err
+}

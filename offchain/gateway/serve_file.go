@@ -1,0 +1,150 @@
+package gateway
+
+import (
+	"cmp"
+	"fmt"
+	"maps"
+	"mime"
+	"net/http"
+	"path"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/nilchain/nilchain/internal/human"
+	"github.com/nilchain/nilchain/internal/worker"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
+)
+
+const (
+	// immutable suits content that is named by its hash.
+	immutable = "public, max-age=31536000, immutable"
+	// stallBytes is how much a client must move within stall-timeout.
+	stallBytes   = 128 << 10
+	maxNameBytes = 255
+)
+
+func parseName(r *http.Request) (piece.Name, error) {
+	name, err := piece.ParseName(r.PathValue("cid"))
+	if err != nil {
+		return name, worker.Refuse(http.StatusBadRequest, "%v", err)
+	}
+	return name, nil
+}
+
+func (g *gateway) servePiece(w http.ResponseWriter, r *http.Request) error {
+	name, err := parseName(r)
+	if err != nil {
+		return err
+	}
+	filename := r.URL.Query().Get("filename")
+	if len(filename) > maxNameBytes {
+		return worker.Refuse(http.StatusBadRequest, "a filename has at most %d bytes", maxNameBytes)
+	}
+	file, err := g.library.file(r.Context(), name)
+	if err != nil {
+		return err
+	}
+	_, sized := name.Size()
+	return g.serveFile(w, r, file, filename, sized)
+}
+
+// serveFile answers with a file or a range of it. The URL is lasting unless it has a v1 CID, which
+// could later come to mean the same bytes with another number of zeros.
+func (g *gateway) serveFile(w http.ResponseWriter, r *http.Request, file *item, filename string, lasting bool) error {
+	tag, size := `"`+file.CID().String()+`"`, file.Size()
+	answer := &download{gateway: g, w: w, status: http.StatusOK, header: http.Header{"Etag": {tag}, "Cache-Control": {immutable}}}
+	if !lasting {
+		answer.header.Set("Cache-Control", "public, no-cache")
+	}
+	if list := r.Header.Get("If-Match"); list != "" && !hasTag(list, tag) {
+		return worker.Refuse(http.StatusPreconditionFailed, "the file's ETag is %s", tag)
+	}
+	if list := r.Header.Get("If-None-Match"); hasTag(list, tag) || hasTag(list, "W/"+tag) {
+		answer.status = http.StatusNotModified
+		answer.begin()
+		return nil
+	}
+	wanted := r.Header.Get("Range")
+	if condition := r.Header.Get("If-Range"); condition != "" && condition != tag {
+		wanted = ""
+	}
+	first, end, partial := worker.ParseRange(wanted, size)
+	switch {
+	case partial && first < end:
+		answer.status = http.StatusPartialContent
+		answer.header.Set("Content-Range", fmt.Sprintf("bytes %d-%d/%d", first, end-1, size))
+	case partial:
+		w.Header().Set("Content-Range", fmt.Sprintf("bytes */%d", size))
+		return worker.Refuse(http.StatusRequestedRangeNotSatisfiable, "the range is outside the file's %d bytes", size)
+	}
+	answer.header.Set("Accept-Ranges", "bytes")
+	answer.header.Set("Content-Length", strconv.FormatInt(end-first, 10))
+	describe(answer.header, file, filename, r.URL.Query().Has("download"))
+	if r.Method == http.MethodHead || first == end {
+		answer.begin()
+		return nil
+	}
+	err := g.streamer.send(r.Context(), answer, file.Copy, first, end)
+	if err != nil && !answer.broken && r.Context().Err() == nil {
+		g.log.Warn("cannot read a file", "cid", file.CID(), "err", err)
+		g.library.forget(file)
+	}
+	if err != nil && answer.begun {
+		return fmt.Errorf("%w: %w", errCutShort, err)
+	}
+	return err
+}
+
+func hasTag(list, tag string) bool {
+	return slices.ContainsFunc(strings.Split(list, ","), func(listed string) bool {
+		listed = strings.TrimSpace(listed)
+		return listed == tag || listed == "*"
+	})
+}
+
+// describe sets the file's type, by its name if that tells, and the name to save it under.
+func describe(header http.Header, file *item, filename string, attachment bool) {
+	header.Set("Content-Type", cmp.Or(mime.TypeByExtension(path.Ext(filename)), file.sniffed))
+	disposition := "inline"
+	if attachment {
+		disposition = "attachment"
+	}
+	if filename = strings.NewReplacer("/", "_", `\`, "_").Replace(human.CleanText(filename)); filename != "" || attachment {
+		header.Set("Content-Disposition", mime.FormatMediaType(disposition, map[string]string{"filename": cmp.Or(filename, file.CID().String())}))
+	}
+}
+
+// download is an answer whose status and headers wait for its first bytes, so that a failure to get
+// those is still reported as one.
+type download struct {
+	*gateway
+	w      http.ResponseWriter
+	status int
+	header http.Header
+	// broken is set once the client has failed to take bytes.
+	begun, broken bool
+}
+
+func (d *download) begin() {
+	if !d.begun {
+		d.begun = true
+		d.extend(d.w)
+		maps.Copy(d.w.Header(), d.header)
+		d.w.WriteHeader(d.status)
+	}
+}
+
+func (d *download) Write(p []byte) (written int, _ error) {
+	d.begin()
+	for part := range slices.Chunk(p, stallBytes) {
+		d.extend(d.w)
+		n, err := d.w.Write(part)
+		d.metrics.served.Add(float64(n))
+		if written += n; err != nil {
+			d.broken = true
+			return written, err
+		}
+	}
+	return written, nil
+}

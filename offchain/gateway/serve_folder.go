@@ -1,0 +1,146 @@
+package gateway
+
+import (
+	"fmt"
+	"html/template"
+	"net/http"
+	"net/url"
+	"path"
+	"strings"
+
+	"github.com/nilchain/nilchain/internal/human"
+	"github.com/nilchain/nilchain/internal/worker"
+	"github.com/nilchain/nilchain/offchain/folder"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
+)
+
+const (
+	indexPage = "index.html"
+	// maxLinks bounds the links that one path leads through.
+	maxLinks = 16
+	// maxListed is the length of a page of a listing.
+	maxListed = 1000
+)
+
+func (g *gateway) serveFolder(w http.ResponseWriter, r *http.Request) error {
+	name, err := parseName(r)
+	if err != nil {
+		return err
+	}
+	dir, err := g.library.folder(r.Context(), name)
+	if err != nil {
+		return err
+	}
+	entry, err := resolve(dir.manifest, r.PathValue("path"))
+	if err != nil {
+		return err
+	}
+	if entry.Kind == folder.Dir {
+		if !strings.HasSuffix(r.URL.Path, "/") {
+			// Relative links in the page need the slash.
+			w.Header().Set("Location", strings.TrimSuffix(r.URL.EscapedPath()+"/?"+r.URL.RawQuery, "?"))
+			w.WriteHeader(http.StatusMovedPermanently)
+			return nil
+		}
+		w.Header().Set("Vary", "Accept")
+		index, err := resolve(dir.manifest, path.Join(entry.Path, indexPage))
+		if err != nil || !index.Kind.IsFile() || wantsJSON(r) {
+			g.extend(w)
+			return list(w, r, dir, entry.Path)
+		}
+		entry = index
+	}
+	file, err := g.library.entry(r.Context(), dir, entry)
+	if err != nil {
+		return err
+	}
+	_, sized := name.Size()
+	return g.serveFile(w, r, file, path.Base(entry.Path), sized)
+}
+
+func wantsJSON(r *http.Request) bool {
+	return strings.Contains(r.Header.Get("Accept"), "application/json")
+}
+
+// resolve returns the file or folder at a path. It follows links that stay within the folder.
+func resolve(manifest *folder.Manifest, asked string) (folder.Entry, error) {
+	missing := worker.Refuse(http.StatusNotFound, "the folder has nothing at %.200q", asked)
+	at, rest := folder.Entry{Kind: folder.Dir}, strings.Split(asked, "/")
+	for links := 0; len(rest) > 0; {
+		name := rest[0]
+		if rest = rest[1:]; at.Kind != folder.Dir {
+			return at, missing
+		}
+		target := path.Join(at.Path, name)
+		if target == "" || target == "." {
+			at = folder.Entry{Kind: folder.Dir}
+			continue
+		}
+		next, found := manifest.Lookup(target)
+		switch {
+		case !found:
+			return at, missing
+		case next.Kind != folder.Symlink:
+			at = next
+		case links == maxLinks || path.IsAbs(next.Target):
+			return at, missing
+		default:
+			links, rest = links+1, append(strings.Split(next.Target, "/"), rest...)
+		}
+	}
+	return at, nil
+}
+
+// listing is a page of what is directly in a folder.
+type listing struct {
+	CID     piece.CID `json:"cid"`
+	Path    string    `json:"path"`
+	Entries []listed  `json:"entries"`
+	// Next is the URL of the next page, if there is one, relative to this one.
+	Next string `json:"next,omitempty"`
+}
+
+type listed struct {
+	Name string `json:"name"`
+	// URL is relative to the listing, and exact even if the name is not UTF-8.
+	URL string `json:"url"`
+	// Type is file, folder or link.
+	Type   string     `json:"type"`
+	CID    *piece.CID `json:"cid,omitempty"`
+	Size   uint64     `json:"size"`
+	Target string     `json:"target,omitempty"`
+}
+
+var listingPage = template.Must(template.New("listing.html").
+	Funcs(template.FuncMap{"size": human.FormatSize, "text": human.CleanText}).ParseFS(assets, "page/listing.html"))
+
+func list(w http.ResponseWriter, r *http.Request, dir *item, within string) error {
+	page, after := listing{CID: dir.CID(), Path: within, Entries: []listed{}}, r.URL.Query().Get("after")
+	for e := range dir.manifest.Children(within) {
+		name := path.Base(e.Path)
+		if name <= after {
+			continue
+		}
+		if len(page.Entries) == maxListed {
+			page.Next = "?after=" + url.QueryEscape(page.Entries[maxListed-1].Name)
+			break
+		}
+		// The dot keeps a name with a colon from being taken for a scheme.
+		entry := listed{Name: name, URL: "./" + url.PathEscape(name), Type: "file", CID: &e.CID, Size: e.CID.Size, Target: e.Target}
+		if e.Kind == folder.Dir {
+			entry.Type, entry.CID, entry.URL = "folder", nil, entry.URL+"/"
+		} else if e.Kind == folder.Symlink {
+			entry.Type, entry.CID = "link", nil
+		}
+		page.Entries = append(page.Entries, entry)
+	}
+	if wantsJSON(r) {
+		worker.WriteJSON(w, http.StatusOK, page)
+		return nil
+	}
+	w.Header().Set("Content-Type", "text/html; charset=utf-8")
+	if err := listingPage.Execute(w, page); err != nil {
+		return fmt.Errorf("%w: %w", errCutShort, err)
+	}
+	return nil
+}

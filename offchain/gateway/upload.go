@@ -1,0 +1,216 @@
+package gateway
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"io"
+	"net/http"
+	"os"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"cosmossdk.io/math"
+
+	"github.com/nilchain/nilchain/internal/dealview"
+	"github.com/nilchain/nilchain/internal/human"
+	"github.com/nilchain/nilchain/internal/worker"
+	"github.com/nilchain/nilchain/offchain/aggregator"
+	"github.com/nilchain/nilchain/offchain/chain"
+	"github.com/nilchain/nilchain/offchain/client"
+	"github.com/nilchain/nilchain/offchain/folder"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
+	"github.com/nilchain/nilchain/x/nilstore/types"
+)
+
+// packed is the answer for a file that shares a deal.
+type packed struct {
+	dealview.Packed
+	Receipt folder.Receipt `json:"receipt"`
+}
+
+// upload refuses all that it can before it reads the body.
+func (g *gateway) upload(w http.ResponseWriter, r *http.Request) error {
+	if g.config.Token == "" {
+		return worker.Refuse(http.StatusForbidden, "this gateway takes no uploads: it has no token set")
+	}
+	if err := worker.Authorise(r, g.config.Token); err != nil {
+		return err
+	}
+	term, err := g.termOf(r)
+	switch {
+	case err != nil:
+		return err
+	case r.ContentLength > int64(g.config.MaxUploadSize):
+		return g.tooLarge()
+	case strings.HasPrefix(strings.ToLower(r.Header.Get("Content-Type")), "multipart/form-data"):
+		return worker.Refuse(http.StatusUnsupportedMediaType, "send the file itself as the body, not a form: curl -T FILE")
+	case r.Header.Get("Content-Range") != "":
+		return worker.Refuse(http.StatusBadRequest, "an upload cannot be resumed; send the whole file")
+	case !g.uploadRates.Allow(r.RemoteAddr):
+		return worker.Refuse(http.StatusTooManyRequests, "the gateway takes %d uploads a minute from one address", g.config.UploadsPerMinute)
+	}
+	// Uploads are long, so one waits for a place as long as any request may take.
+	waiting, cancel := context.WithTimeout(r.Context(), time.Duration(g.config.RequestTimeout))
+	leave, err := g.uploads.Enter(waiting, r.RemoteAddr)
+	if cancel(); err != nil {
+		return errBusy
+	}
+	defer leave()
+	return g.store(w, r, term)
+}
+
+func (g *gateway) tooLarge() error {
+	return worker.Refuse(http.StatusRequestEntityTooLarge, "the gateway takes uploads of at most %s", g.config.MaxUploadSize)
+}
+
+// termOf returns 0 if the request leaves the term to the gateway.
+func (g *gateway) termOf(r *http.Request) (time.Duration, error) {
+	if !r.URL.Query().Has("duration") {
+		return 0, nil
+	}
+	term, err := human.ParseDuration(r.URL.Query().Get("duration"))
+	if err != nil || term <= 0 || term > time.Duration(g.config.Term) {
+		return 0, worker.Refuse(http.StatusBadRequest, "duration must be a time such as 12h, and at most %s", g.config.Term)
+	}
+	return term, nil
+}
+
+func (g *gateway) store(w http.ResponseWriter, r *http.Request, term time.Duration) error {
+	file, err := os.CreateTemp(g.home, ".upload-")
+	if err != nil {
+		return err
+	}
+	defer file.Close()
+	// Without a name it goes with the process, however that ends.
+	_ = os.Remove(file.Name())
+	size, err := g.receive(w, r, file)
+	if err != nil {
+		return err
+	}
+	// From here on the work outlasts the request: a deal that is paid for should be finished.
+	if g.config.Aggregator != "" && term == 0 && size <= int64(g.config.SmallFileSize) {
+		answer, err := g.pack(io.NewSectionReader(file, 0, size))
+		if err == nil {
+			g.created(w, answer.Summary)
+			worker.WriteJSON(w, http.StatusOK, answer)
+			return nil
+		}
+		g.log.Warn("the aggregator failed, so the file gets a deal of its own", "err", err)
+	}
+	stored, err := g.put(w, file, size, cmp.Or(term, time.Duration(g.config.Term)))
+	if err != nil {
+		return err
+	}
+	answer := dealview.NewPut(stored)
+	g.created(w, answer.Summary)
+	worker.WriteJSON(w, http.StatusOK, answer)
+	return nil
+}
+
+func (g *gateway) created(w http.ResponseWriter, file dealview.Summary) {
+	g.log.Info("stored an upload", "cid", file.CID, "size", file.Size, "deal", file.DealID)
+	g.metrics.stored.Add(float64(file.Size))
+	g.extend(w)
+	w.Header().Set("Location", "/piece/"+file.CID)
+}
+
+// receive copies the body to a file.
+func (g *gateway) receive(w http.ResponseWriter, r *http.Request, file io.Writer) (size int64, _ error) {
+	control, buffer := http.NewResponseController(w), make([]byte, stallBytes)
+	g.extend(w) // for "100 Continue"
+	for filled := 0; ; {
+		if filled == 0 {
+			_ = control.SetReadDeadline(time.Now().Add(time.Duration(g.config.StallTimeout))) // fails only if the client has gone
+		}
+		n, err := r.Body.Read(buffer[filled:])
+		if size += int64(n); size > int64(g.config.MaxUploadSize) {
+			return 0, g.tooLarge()
+		}
+		if _, err := file.Write(buffer[filled : filled+n]); err != nil {
+			return 0, err
+		}
+		switch filled = (filled + n) % len(buffer); {
+		case err == io.EOF: //nolint:errorlint // Read returns it bare at a proper end, and only then
+			return size, nil
+		case err != nil:
+			return 0, worker.Refuse(http.StatusBadRequest, "the upload stalled or was cut short after %d bytes; nothing was stored", size)
+		}
+	}
+}
+
+func (g *gateway) pack(file io.Reader) (packed, error) {
+	data, err := io.ReadAll(file)
+	if err != nil {
+		return packed{}, err
+	}
+	ctx, cancel := context.WithCancelCause(g.life)
+	defer cancel(nil)
+	remote := aggregator.Remote{URL: g.config.Aggregator, Token: g.config.AggregatorToken, Waiting: func(problem string) {
+		if problem != "" {
+			cancel(errors.New(problem))
+		}
+	}}
+	limited, stop := context.WithTimeout(ctx, maxPackTime)
+	defer stop()
+	receipt, deal, err := remote.Store(limited, g.client, data)
+	return packed{dealview.NewPacked(receipt.CID, deal), receipt}, err
+}
+
+// maxPackTime is how long an aggregator has to store a file.
+const maxPackTime = 10 * time.Minute
+
+// put stores a file in a deal of its own, within the budget. A deal that it has already is free.
+func (g *gateway) put(w http.ResponseWriter, file io.ReaderAt, size int64, term time.Duration) (*client.Stored, error) {
+	quote, err := g.client.Quote(g.life, uint64(size), term)
+	if err != nil {
+		return nil, err
+	}
+	cid, err := client.Sum(g.life, file, size)
+	if err != nil {
+		return nil, err
+	}
+	paid, err := g.hasDeal(cid)
+	if err != nil {
+		return nil, err
+	}
+	if paid {
+		return g.client.Put(g.life, g.signer, file, size, client.PutOptions{Term: term, CID: &cid, MaxPrice: new(types.Coin(math.ZeroInt()))})
+	}
+	now, total := time.Now(), quote.Cost.Add(quote.Deposit)
+	if err := g.reserve(w, now, total.Amount); err != nil {
+		return nil, err
+	}
+	stored, err := g.client.Put(g.life, g.signer, file, size, client.PutOptions{Term: term, CID: &cid, MaxPrice: &quote.Cost})
+	unspent := err == nil && !stored.Created
+	if err != nil && !errors.Is(err, chain.ErrUnconfirmed) {
+		paid, unknown := g.hasDeal(cid)
+		unspent = !paid && unknown == nil && !errors.Is(err, types.ErrDealStatus)
+	}
+	if unspent {
+		if err := g.budget.release(now, total.Amount.Uint64()); err != nil {
+			g.log.Warn("cannot give an unspent sum back to the budget", "err", err)
+		}
+	}
+	return stored, err
+}
+
+func (g *gateway) reserve(w http.ResponseWriter, now time.Time, amount math.Int) error {
+	if !amount.IsUint64() || amount.Uint64() > g.config.DailyBudget {
+		return worker.Refuse(http.StatusPaymentRequired, "the deal would take %s, which is more than the gateway spends in a day", types.Coin(amount))
+	}
+	reserved, err := g.budget.reserve(now, amount.Uint64())
+	if reserved || err != nil {
+		return err
+	}
+	const day = 24 * time.Hour
+	w.Header().Set("Retry-After", strconv.Itoa(int(now.Truncate(day).Add(day).Sub(now).Seconds())+1))
+	return worker.Refuse(http.StatusTooManyRequests, "the deal would take %s, and the gateway has %d%s left to spend today", types.Coin(amount), g.budget.left(now), types.Denom)
+}
+
+func (g *gateway) hasDeal(cid piece.CID) (bool, error) {
+	found, err := g.node.Nilstore().Deals(g.life, &types.QueryDealsRequest{Owner: g.signer.Address(), Cid: cid.String(), Pagination: newest(maxDeals)})
+	return slices.ContainsFunc(found.GetDeals(), func(d types.Deal) bool { return d.Status.Live() }), err
+}

@@ -1,0 +1,39 @@
+package transfer
+
+import (
+	"net/http"
+	"net/http/httptest"
+	"strings"
+	"sync/atomic"
+	"testing"
+	"time"
+	"unicode"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
+)
+
+// FuzzAnswers has a provider answer anything to the requests whose answers have a structure.
+func FuzzAnswers(f *testing.F) {
+	var answer atomic.Pointer[http.HandlerFunc]
+	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { (*answer.Load())(w, r) }))
+	f.Cleanup(server.Close)
+	c := newTestClient(f, time.Minute)
+	f.Add(uint16(0), []byte(`{"places": [{"deal_id": 1, "offset": 0, "padded_size": 128}], "incomplete": true}`))
+	f.Add(uint16(303), []byte(`{"code": "retry", "message": "\u001b[2J"}`))
+	f.Fuzz(func(t *testing.T, status uint16, body []byte) {
+		answer.Store(new(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+			w.WriteHeader(http.StatusOK + int(status%400))
+			_, _ = w.Write(body)
+		})))
+		places, locateErr := c.Locate(t.Context(), server.URL, piece.CID{}.Name(), 1)
+		require.LessOrEqual(t, len(places.Places), MaxPlaces)
+		_, headerErr := c.PieceHeader(t.Context(), server.URL, 1, 0)
+		for _, err := range []error{locateErr, headerErr} {
+			if err != nil {
+				require.False(t, strings.ContainsFunc(err.Error(), unicode.IsControl), "%q", err)
+			}
+		}
+	})
+}
