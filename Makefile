@@ -10,11 +10,17 @@ LDFLAGS := -X $(SDK)/version.Version=$(VERSION) -X $(SDK)/version.Commit=$(COMMI
 LINT_VERSION := v2.15.0
 LINT         := build/tools/golangci-lint-$(LINT_VERSION)/golangci-lint
 
+# A test that is too long for "make test", or needs more than Go, has the tag "long".
+LONG         := go test -tags $(TAGS),long -count 1 -timeout 60m -v
+E2E          := ./cmd/nilchaind/e2e
+NODE_MODULES := $(E2E)/js/node_modules
+
 .DEFAULT_GOAL := help
-.PHONY: help build install test test-aggregates test-history lint vet proto bench demo clean
+.PHONY: help build install dist demo test test-browser test-cosmjs test-race test-repair test-upgrade test-network \
+	test-dist test-aggregates test-history test-simulation chaos fuzz bench lint vet proto proto-check proto-promise clean
 
 help: ## List the targets
-	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  %-9s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  %-16s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
 
 build: ## Build build/nilchaind
 	go build -tags $(TAGS) -ldflags '$(LDFLAGS)' -o build/nilchaind ./cmd/nilchaind
@@ -22,15 +28,48 @@ build: ## Build build/nilchaind
 install: ## Install nilchaind in Go's bin directory
 	go install -tags $(TAGS) -ldflags '$(LDFLAGS)' ./cmd/nilchaind
 
+dist: ## Build archives for Linux and macOS in build/dist
+	scripts/dist.sh '$(VERSION)' -tags $(TAGS) -ldflags '-s -w $(LDFLAGS)'
+
 # The end-to-end package takes longest, so the others share two more places beside it.
-test: ## Run all tests, end-to-end ones included
+test: ## Run the tests, end-to-end ones included
 	go test -tags $(TAGS) -p 3 -timeout 20m ./...
 
+test-browser: $(NODE_MODULES) ## Test the status page in Chromium; screenshots go to build/screenshots
+	$(LONG) $(E2E) -run TestStatusPage
+
+test-cosmjs: $(NODE_MODULES) ## Query and sign with CosmJS
+	$(LONG) $(E2E) -run TestCosmJS
+
+test-race: ## Run the off-chain packages' tests under the race detector
+	go test -tags $(TAGS) -race -vet off -p 2 -timeout 40m ./offchain/... ./internal/...
+
+test-repair: ## Lose providers and workers on devnets, and see everything repaired
+	$(LONG) $(E2E) -run 'TestProvidersAreAllReplaced|TestAggregatesOutlive|TestLostSegment'
+
+test-upgrade: ## Take stored deals through state sync and a governance upgrade
+	$(LONG) $(E2E) -run TestDealsSurvive
+
+test-network: ## Follow docs/network.md on 17 hosts in network namespaces
+	$(LONG) $(E2E) -run TestNetwork
+
+test-dist: dist ## Run a devnet from an archive, from "make install" and from "go install"
+	$(LONG) $(E2E) -run TestInstalledBinaries
+
 test-aggregates: ## Store Go's source tree on a devnet and get it back; time it against one file
-	go test -tags "$(TAGS) long" -timeout 60m -count 1 -v -run TestGoSourceTree ./cmd/nilchaind/e2e
+	$(LONG) $(E2E) -run TestGoSourceTree
 
 test-history: ## Test a full-size history segment, and measure pruning
-	go test -tags $(TAGS),long -timeout 20m -v -run 'TestFullSegment|TestRollingDiskLevelsOff' ./offchain/history ./cmd/nilchaind/e2e
+	$(LONG) -p 1 ./offchain/history $(E2E) -run 'TestFullSegment|TestRolling'
+
+test-simulation: ## Simulate the chain from several seeds (SEEDS=1,2,3)
+	$(LONG) ./app -run TestSimulation -seeds $(or $(SEEDS),1,2,3,5) -blocks 120
+
+chaos: ## Inflict faults on 21 hosts under load (SEED=1 FAULTS=210)
+	$(LONG) $(E2E) -run TestChaos -seed $(or $(SEED),1) -faults $(or $(FAULTS),210)
+
+fuzz: ## Run every fuzz target (FUZZTIME=2m each)
+	scripts/fuzz.sh
 
 lint: $(LINT) ## Run golangci-lint on all code
 	$(LINT) run ./...
@@ -40,6 +79,12 @@ vet: ## Run go vet on all code
 
 proto: ## Regenerate Go code from proto/
 	scripts/protogen.sh
+
+proto-check: ## Check proto/ for changes that would break programs written for the last release
+	scripts/protogen.sh check
+
+proto-promise: ## At a release, make proto/ what proto-check compares with
+	scripts/protogen.sh promise
 
 bench: ## Run the benchmarks
 	scripts/bench.sh
@@ -51,7 +96,11 @@ demo: build ## Store, prove and fetch a file on a throwaway devnet (FILE=path)
 	scripts/demo.sh $${DEMO_FILE:+"$$DEMO_FILE"}
 
 clean: ## Remove the binary and the installed tools
-	rm -rf build
+	rm -rf build $(NODE_MODULES)
 
 $(LINT):
 	GOBIN='$(CURDIR)/$(@D)' go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
+
+$(NODE_MODULES): $(E2E)/js/package-lock.json
+	cd $(@D) && npm ci
+	touch $@

@@ -10,7 +10,7 @@ bench() { # package, pattern, go test's flags
 	go test -tags pebbledb -run '^$' -timeout 1h -bench "$2" "${@:3}" "$1" | grep -vE '^(goos|goarch|pkg|PASS|ok)'
 }
 
-[ $# -gt 0 ] || set -- prover pipeline proofs store aggregates availability history
+[ $# -gt 0 ] || set -- prover pipeline proofs store aggregates availability history gateway gas
 for group; do
 	printf '\n== %s\n' "$group"
 	case $group in
@@ -37,8 +37,15 @@ for group; do
 	history)
 		bench ./offchain/history FullSegment -benchtime 1x
 		;;
+	gateway)
+		bench ./cmd/nilchaind/e2e Gateway -benchtime 1x
+		;;
+	gas)
+		bench ./x/nilstore/keeper 'Gas$' -benchtime 1x -cpu 1
+		bench ./x/nilstore/availability/keeper 'Gas$' -benchtime 1x -cpu 1
+		;;
 	large) # Needs about 8 GiB of memory and 12 GiB of disk.
-		bench ./x/nilstore/keeper Large -benchtime 1x -cpu 1
+		bench ./x/nilstore/keeper 'Large|Million' -benchtime 1x -cpu 1
 		bench ./offchain/pack Large -benchtime 1x
 		;;
 	*)

@@ -68,20 +68,6 @@ func (n *network) recordsOf(cid string) []types.Inclusion {
 	return response.Inclusions
 }
 
-// placesAt returns how many places a provider names for a file, or -1 if it cannot say.
-func (n *network) placesAt(provider, cid string) int {
-	response, err := http.Get(n.process(provider).Endpoint + "/v1/files/" + cid + "/places")
-	if err != nil {
-		return -1
-	}
-	defer response.Body.Close()
-	var answer struct{ Places []json.RawMessage }
-	if json.NewDecoder(response.Body).Decode(&answer) != nil || response.StatusCode != http.StatusOK {
-		return -1
-	}
-	return len(answer.Places)
-}
-
 func TestFolderRoundTrip(t *testing.T) {
 	n := sharedDevnet(t)
 	dir, out := t.TempDir(), t.TempDir()
@@ -134,98 +120,6 @@ func TestFolderRoundTrip(t *testing.T) {
 	require.True(t, stored.Created && !again.Created)
 	require.Equal(t, stored.DealID, again.DealID)
 	require.Len(t, n.recordsOf(cids["-dash"]), 1)
-}
-
-func TestAggregatesOutliveTheirWorkers(t *testing.T) {
-	t.Parallel()
-	n := startDevnet(t, "--param", "epoch_blocks=10", "--param", "max_misses=9")
-	restartAggregator(t, n)
-	replaceProviders(t, n)
-}
-
-// replaceProviders finds a built aggregate's file after a repair, a restart and four deaths.
-func replaceProviders(t *testing.T, n *network) {
-	first, content := n.randomFile("first", 700)
-	second, _ := n.randomFile("second", 3000)
-	out := filepath.Join(t.TempDir(), "packed")
-	n.ok("aggregate", "build", first, second, "--size", "8KiB", "--unaligned", "--index-entries", "8", "--receipts", "--out", out)
-	var stored packedResult
-	n.json(&stored, "put", filepath.Join(out, "deal.data"))
-	cid := strings.TrimSpace(n.ok("cid", first))
-	require.Equal(t, string(content), n.ok("get", cid, "-"))
-
-	deal := func() types.Deal { return n.dealsWith(&types.QueryDealsRequest{Cid: stored.CID})[0] }
-	leaver := deal().Slots[0].Provider
-	n.waitFor("the first provider lists the file", func() bool { return n.placesAt(leaver, cid) == 1 })
-	n.at(n.process(leaver).Home).ok("tx", "nilstore", "leave", "--yes")
-	n.waitFor("its slot has moved", func() bool { slot := deal().Slots[0]; return slot.Provider != leaver && slot.Attested })
-	n.waitFor("its successor lists the file", func() bool { return n.placesAt(deal().Slots[0].Provider, cid) == 1 })
-	n.waitFor("it has forgotten the file", func() bool { return n.placesAt(leaver, cid) == 0 })
-
-	slots := deal().Slots
-	n.kill(slots[11].Provider)
-	require.NoError(t, os.RemoveAll(filepath.Join(n.process(slots[11].Provider).Home, "catalog")))
-	for _, slot := range slots[:4] {
-		n.kill(slot.Provider)
-	}
-	n.restart(slots[11].Provider)
-	n.waitFor("a provider that lost its catalog lists the file", func() bool { return n.placesAt(slots[11].Provider, cid) == 1 })
-	require.Equal(t, string(content), n.ok("get", cid, "-"))
-
-	n.ok("aggregate", "record", filepath.Join(out, "receipts", "000000.json"))
-	require.Len(t, n.recordsOf(cid), 1)
-}
-
-// restartAggregator kills it at each step, and sees no file lost and no deal paid for twice.
-func restartAggregator(t *testing.T, n *network) {
-	worker := *n.process("aggregator-0")
-	paid := func() int { return len(n.dealsWith(&types.QueryDealsRequest{Owner: worker.Address})) }
-	path, content := n.randomFile("note", 1000)
-	require.Contains(t, n.fails("put", path, "--aggregator", n.Aggregator, "--aggregator-token", "wrong"), "token")
-	require.Contains(t, n.fails("put", t.TempDir(), "--aggregator", n.Aggregator), "one small file")
-	require.Zero(t, paid())
-
-	// A file that is acknowledged once, and never sent again.
-	_, early := n.randomFile("early", 50)
-	request, err := http.NewRequestWithContext(t.Context(), http.MethodPost, n.Aggregator+"/v1/files", bytes.NewReader(early))
-	require.NoError(t, err)
-	request.Header.Set("Authorization", "Bearer "+n.AggregatorToken)
-	response, err := http.DefaultClient.Do(request)
-	require.NoError(t, err)
-	var taken packedResult
-	require.NoError(t, json.NewDecoder(response.Body).Decode(&taken))
-	response.Body.Close()
-	n.kill(worker.Name)
-	n.restart(worker.Name)
-
-	// It dies once it has paid, and later again as if it had never saved the receipts.
-	n.waitFor("it has paid", func() bool { return paid() == 1 })
-	n.kill(worker.Name)
-	store, saved := filepath.Join(worker.Home, "aggregator-store"), filepath.Join(t.TempDir(), "store")
-	require.NoError(t, os.CopyFS(saved, os.DirFS(store)))
-	n.restart(worker.Name)
-	n.waitFor("the deal is active", func() bool { return n.dealsWith(&types.QueryDealsRequest{Owner: worker.Address})[0].Status.Readable() })
-	n.kill(worker.Name)
-	require.NoError(t, os.RemoveAll(store))
-	require.NoError(t, os.CopyFS(store, os.DirFS(saved)))
-	n.restart(worker.Name)
-	require.Equal(t, string(early), n.ok("get", taken.CID, "-"))
-
-	var stored, again packedResult
-	n.json(&stored, "put", "--aggregator", n.Aggregator, path)
-	require.Equal(t, string(content), n.ok("get", stored.CID, "-"))
-	n.json(&again, "put", "--aggregator", n.Aggregator, path, "--record")
-	require.Equal(t, stored.DealID, again.DealID)
-	require.Len(t, n.recordsOf(stored.CID), 1)
-	require.Equal(t, 2, paid())
-
-	require.Contains(t, n.ok("aggregate", "verify", stored.Receipt, "--file", path), "is active")
-	text, err := os.ReadFile(stored.Receipt)
-	require.NoError(t, err)
-	moved := bytes.Replace(text, fmt.Appendf(nil, `"deal_id": %d`, stored.DealID), fmt.Appendf(nil, `"deal_id": %d`, stored.DealID-1), 1)
-	require.NoError(t, os.WriteFile(stored.Receipt, moved, 0o600))
-	require.Contains(t, n.fails("aggregate", "verify", stored.Receipt), "does not hold")
-	require.Contains(t, n.ok("aggregate", "verify", stored.Receipt, "--offline"), "Not checked")
 }
 
 func TestVoidDeal(t *testing.T) {

@@ -7,7 +7,6 @@ import (
 	"io"
 	"math/rand/v2"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"runtime"
 	"strconv"
@@ -33,11 +32,10 @@ type usage struct {
 func (c cli) measure(cores int, args ...string) (u usage) {
 	c.t.Helper()
 	var stdout, stderr strings.Builder
-	cmd := c.command(args...)
 	if cores > 0 {
-		cmd.Args = append([]string{"taskset", "--cpu-list", fmt.Sprint("0-", cores-1)}, cmd.Args...)
-		cmd.Path, cmd.Err = exec.LookPath("taskset")
+		c.within = []string{"taskset", "--cpu-list", fmt.Sprint("0-", cores-1)}
 	}
+	cmd := c.command(args...)
 	cmd.Stdout, cmd.Stderr = &stdout, &stderr
 	start, ended := time.Now(), make(chan error)
 	require.NoError(c.t, cmd.Start())
@@ -49,13 +47,20 @@ func (c cli) measure(cores int, args ...string) (u usage) {
 			u.seconds, u.stdout = time.Since(start).Seconds(), strings.TrimSpace(stdout.String())
 			return u
 		case <-tick:
-			status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", cmd.Process.Pid))
-			if _, rest, found := bytes.Cut(status, []byte("VmHWM:")); found {
-				kib, _ := strconv.ParseFloat(string(bytes.Fields(rest)[0]), 64)
-				u.peakMiB = kib / 1024
-			}
+			u.peakMiB = max(u.peakMiB, peakMiB(cmd.Process.Pid))
 		}
 	}
+}
+
+// peakMiB is the most memory that a running process has had.
+func peakMiB(pid int) float64 {
+	status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid))
+	_, rest, found := bytes.Cut(status, []byte("VmHWM:"))
+	if !found {
+		return 0
+	}
+	kib, _ := strconv.ParseFloat(string(bytes.Fields(rest)[0]), 64)
+	return kib / 1024
 }
 
 func noiseFile(b *testing.B, size int64) string {

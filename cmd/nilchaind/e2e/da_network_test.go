@@ -14,12 +14,12 @@ import (
 	stakingtypes "github.com/cosmos/cosmos-sdk/x/staking/types"
 
 	"github.com/nilchain/nilchain/app"
+	"github.com/nilchain/nilchain/internal/stripetest"
 	"github.com/nilchain/nilchain/internal/worker"
 	"github.com/nilchain/nilchain/offchain/availability"
 	"github.com/nilchain/nilchain/offchain/chain"
 	datypes "github.com/nilchain/nilchain/x/nilstore/availability/types"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/stripe"
-	"github.com/nilchain/nilchain/x/nilstore/crypto/stripe/stripetest"
 )
 
 // daNetwork is four validators, by their places in the first set. Member 0 is always the backer on

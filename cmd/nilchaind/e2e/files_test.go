@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/json"
 	"fmt"
+	"net/http"
 	"os"
 	"path/filepath"
 	"testing"
@@ -185,4 +186,5 @@ func TestFilesSurviveKills(t *testing.T) {
 	left, err := os.ReadDir(dir)
 	require.NoError(t, err)
 	require.Empty(t, left)
+	n.fetch("GET", n.Gateway+"/piece/"+stored.CID, nil).requireRefusal(http.StatusBadGateway, deal.Slots[4].Provider)
 }

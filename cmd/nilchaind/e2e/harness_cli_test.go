@@ -26,13 +26,15 @@ const patience = 4 * time.Minute
 type cli struct {
 	t    testing.TB
 	home string
+	// within is a command that runs nilchaind, such as on another host, if there is one.
+	within []string
 }
 
 // newCLI has a home that does not exist yet.
-func newCLI(t testing.TB) cli { return cli{t, filepath.Join(t.TempDir(), "home")} }
+func newCLI(t testing.TB) cli { return cli{t: t, home: filepath.Join(t.TempDir(), "home")} }
 
 // at is the same with another home, such as a provider's.
-func (c cli) at(home string) cli { return cli{c.t, home} }
+func (c cli) at(home string) cli { return cli{c.t, home, c.within} }
 
 // outcome is how a command ended.
 type outcome struct {
@@ -54,7 +56,15 @@ func nilchaind(ctx context.Context, args ...string) *exec.Cmd {
 func (c cli) command(args ...string) *exec.Cmd {
 	ctx, cancel := context.WithTimeout(c.t.Context(), patience)
 	c.t.Cleanup(cancel)
-	return nilchaind(ctx, slices.Concat(args, []string{"--home", c.home})...)
+	return c.wrap(nilchaind(ctx, slices.Concat(args, []string{"--home", c.home})...))
+}
+
+func (c cli) wrap(cmd *exec.Cmd) *exec.Cmd {
+	if len(c.within) > 0 {
+		cmd.Args = slices.Concat(c.within, cmd.Args)
+		cmd.Path, cmd.Err = exec.LookPath(c.within[0])
+	}
+	return cmd
 }
 
 // run runs a command to its end. Any goroutine may call it.

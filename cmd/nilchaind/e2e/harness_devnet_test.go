@@ -33,15 +33,17 @@ type network struct {
 // devnetRun is a running nilchaind devnet.
 type devnetRun struct {
 	devnet.Manifest
-	cmd   *exec.Cmd
-	log   string
-	ended chan struct{}
+	cmd    *exec.Cmd
+	log    string
+	ended  chan struct{}
+	shared bool
 }
 
 // startDevnet runs a devnet of the test's own, with 200 ms blocks unless the
 // flags say otherwise.
 func startDevnet(t testing.TB, flags ...string) *network {
 	t.Helper()
+	stopSharedDevnet()
 	base := strconv.Itoa(freePorts(t))
 	return newCLI(t).devnet(slices.Concat([]string{"--base-port", base, "--block-time", "200ms"}, flags)...)
 }
@@ -56,31 +58,39 @@ func (c cli) devnet(flags ...string) *network {
 }
 
 var shared struct {
-	once  sync.Once
+	sync.Mutex
 	ports net.Listener
+	base  int
 	run   *devnetRun
-	err   error
 }
 
-// sharedDevnet is for tests that stop no process and spoil no state. It has the
+// sharedDevnet is for tests that are not parallel, stop no process and spoil no state. It has the
 // default size and block time, and so epochs of about ten seconds.
 func sharedDevnet(t testing.TB) *network {
 	t.Helper()
+	shared.Lock()
+	defer shared.Unlock()
+	var err error
 	home := filepath.Join(scratch, "shared")
-	shared.once.Do(func() {
-		var base int
-		if base, shared.ports, shared.err = reservePorts(); shared.err == nil {
-			shared.run, shared.err = launchDevnet(home, home+".log", []string{"--base-port", strconv.Itoa(base)})
-		}
-	})
-	require.NoError(t, shared.err)
-	return cli{t, home}.attach(shared.run)
+	if shared.ports == nil {
+		shared.base, shared.ports, err = reservePorts()
+		require.NoError(t, err)
+	}
+	if shared.run == nil {
+		shared.run, err = launchDevnet(home, home+".log", []string{"--base-port", strconv.Itoa(shared.base)})
+		require.NoError(t, err)
+		shared.run.shared = true
+	}
+	return cli{t: t, home: home}.attach(shared.run)
 }
 
+// stopSharedDevnet frees its cores. It resumes if a test wants it again.
 func stopSharedDevnet() {
+	shared.Lock()
+	defer shared.Unlock()
 	if shared.run != nil {
 		shared.run.stop()
-		shared.ports.Close()
+		shared.run = nil
 	}
 }
 
@@ -148,7 +158,7 @@ func (n *network) process(nameOrAddress string) *devnet.Process {
 // signal sends a process a signal, such as SIGSTOP.
 func (n *network) signal(nameOrAddress string, sig os.Signal) {
 	n.t.Helper()
-	require.NotSame(n.t, shared.run, n.devnetRun, "this test needs a devnet of its own")
+	require.False(n.t, n.shared, "this test needs a devnet of its own")
 	require.NoError(n.t, signalPID(n.process(nameOrAddress).PID, sig))
 }
 
@@ -168,7 +178,7 @@ func (n *network) restart(nameOrAddress string, flags ...string) {
 	require.NoError(n.t, err)
 	defer log.Close()
 	cmd, ended := nilchaind(n.t.Context(), slices.Concat(p.Command[1:], flags)...), make(chan struct{})
-	cmd.Stdout, cmd.Stderr = log, log
+	cmd.Path, cmd.Stdout, cmd.Stderr = p.Command[0], log, log
 	require.NoError(n.t, cmd.Start())
 	go func() {
 		_ = cmd.Wait()

@@ -58,3 +58,27 @@ func TestRollingDiskLevelsOff(t *testing.T) {
 	require.Less(t, late-max(rolling[3], rolling[4], rolling[5]), (archive[9]-archive[4])/4, "the rolling node keeps growing")
 	require.Less(t, late, archive[10]/2)
 }
+
+// TestRollingStateLevelsOff runs many small blocks, in which the state's database is what could grow.
+func TestRollingStateLevelsOff(t *testing.T) {
+	const length, readings = 100, 100
+	n := startDevnet(t, "--providers=2", "--block-time=10ms", "--param=archive_depth=3", "--param=segment_records=1",
+		"--param=segment_max_blocks=200", "--param=epoch_blocks=2000", "--param=fill_blocks=2000")
+	home := n.process("validator-0").Home
+	// Compaction makes a saw of the readings, so each stretch is judged by its lowest.
+	var low []int64
+	for i := range readings {
+		n.waitBlocks(length)
+		use := diskUse(home, "application.db")
+		if i%(readings/5) == 0 {
+			low = append(low, use)
+		}
+		low[len(low)-1] = min(low[len(low)-1], use)
+		if (i+1)%(readings/10) == 0 {
+			t.Logf("after %5d blocks: application %.1f MB, blocks and consensus state %.1f MB", (i+1)*length, float64(use)/1e6, float64(diskUse(home, "blockstore.db", "state.db"))/1e6)
+		}
+	}
+	t.Logf("the lowest of each %d blocks: %d bytes", length*readings/5, low)
+	// Each segment adds a record to the state for good, but nothing like 500 bytes a block.
+	require.Less(t, low[4]-max(low[1], low[2]), int64(500*length*readings*2/5), "the state's database keeps growing")
+}

@@ -24,6 +24,7 @@ import (
 	banktypes "github.com/cosmos/cosmos-sdk/x/bank/types"
 
 	"github.com/nilchain/nilchain/app"
+	"github.com/nilchain/nilchain/offchain/pack"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/segment"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
@@ -127,12 +128,23 @@ func TestHistoryOutlivesPruningAndProviders(t *testing.T) {
 		require.Len(t, enrolled.Changes, changes)
 	}
 	require.Contains(t, n.fails("archiver", "init", "--worker-home", t.TempDir()), "does not operate a validator")
-	n.restart("archiver-0")
+	n.restart("archiver-0", "--mode=archive")
 	segments := n.history().Segments
 	n.waitFor("more segments are secured", func() bool { return n.history().Secured > segments })
 	for _, v := range n.withRole("validator") {
 		n.waitFor(v.Name+" has pruned", func() bool { return syncInfo(t, v.Endpoint).EarliestBlockHeight > int64(len(hashes)) })
 	}
+
+	// An archive keeps the copies that a rolling archiver deletes.
+	copies := func(name string) int {
+		store, err := pack.Open(filepath.Join(n.process(name).Home, "segments"), pack.Options{ReadOnly: true})
+		require.NoError(t, err)
+		defer store.Close()
+		stats, err := store.Stat()
+		require.NoError(t, err)
+		return int(stats.LiveBytes)
+	}
+	n.waitFor("the archive has more than a rolling archiver", func() bool { return copies("archiver-0") > 2*copies("archiver-1")+segment.Capacity(6) })
 
 	// Half of the stake cannot store a segment, so from here the archive stands still.
 	n.kill("archiver-2")

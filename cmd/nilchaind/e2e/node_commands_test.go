@@ -181,6 +181,7 @@ func isMenu(command string) bool {
 func TestNodeAnswersEveryQuery(t *testing.T) {
 	t.Parallel()
 	n := newSoloValidator(t)
+	n.edit("genesis.json", `"historical_entries": 100`, `"historical_entries": 10000`)
 	defer n.start(3)()
 	words := sendEveryKind(n)
 	require.Contains(t, n.ok("status", "--output", "json"), `"network":"`+soloChainID+`"`)

@@ -67,52 +67,6 @@ func standingOf(n *network, address string) *provider.Status {
 	return status
 }
 
-func TestProvidersAreAllReplaced(t *testing.T) {
-	n := startDevnet(t, "--providers", "24", "--param", "fill_blocks=300", "--param", "miss_window_epochs=4")
-	f := keepFile(n, "file", 3*mdu.RowUserBytes)
-	f.awaitFullWithout()
-	var originals []string
-	for _, slot := range f.deal().Slots {
-		originals = append(originals, slot.Provider)
-	}
-	wiped, honest := originals[0], originals[11]
-	bond := standingOf(n, honest).Bond
-
-	// Three die. A fourth runs on with no data, and may not dial the peers that it could heal from.
-	for _, address := range originals[:4] {
-		n.kill(address)
-	}
-	require.NoError(t, os.RemoveAll(filepath.Join(n.process(wiped).Home, "store")))
-	n.restart(wiped, "--allow-private-endpoints=false")
-
-	n.waitFor("the honest provider has proved", func() bool { return standingOf(n, honest).ProofsAccepted > 0 })
-	n.kill(honest)
-	proofs := standingOf(n, honest).ProofsAccepted
-	n.restart(honest)
-	n.waitFor("it has proved again", func() bool { return standingOf(n, honest).ProofsAccepted > proofs+1 })
-
-	f.awaitFullWithout(originals[:4]...)
-	require.Equal(t, "jailed", standingOf(n, wiped).Status)
-	require.True(t, standingOf(n, wiped).Bond.LT(bond))
-	require.Equal(t, "active", standingOf(n, honest).Status)
-	n.kill(wiped)
-
-	// The others leave, four at a time, and keep their bonds.
-	for group := range slices.Chunk(originals[4:], 4) {
-		for _, address := range group {
-			n.at(n.process(address).Home).ok("tx", "nilstore", "leave", "--yes")
-		}
-		f.awaitFullWithout(group...)
-		for _, address := range group {
-			status := standingOf(n, address)
-			require.Equal(t, bond, status.Bond.Add(status.Unbonding))
-			n.kill(address)
-		}
-	}
-	f.awaitFullWithout(originals...)
-	f.requireReadable()
-}
-
 func TestProviderOperation(t *testing.T) {
 	// No outage here is to cost a provider its slots, and no history is to take disk or deal ids.
 	n := startDevnet(t, "--providers", "12", "--param", "archive_depth=1000000",

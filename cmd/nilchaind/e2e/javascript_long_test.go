@@ -1,0 +1,62 @@
+//go:build long
+
+package e2e
+
+import (
+	"encoding/json"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+)
+
+// runScript runs a test in js/ against the devnet. The script finds the facts in $FACTS.
+func (n *network) runScript(name string, facts map[string]any) {
+	n.t.Helper()
+	facts["devnet"] = n.Manifest
+	encoded, err := json.Marshal(facts)
+	require.NoError(n.t, err)
+	cmd := exec.CommandContext(n.t.Context(), "node", "--test-reporter=spec", filepath.Join("js", name))
+	cmd.Env, cmd.Stdout, cmd.Stderr = append(os.Environ(), "FACTS="+string(encoded)), n.t.Output(), n.t.Output()
+	require.NoError(n.t, cmd.Run())
+}
+
+func TestCosmJS(t *testing.T) {
+	n := startDevnet(t, "--providers", "12", "--param", "epoch_blocks=1000")
+	f := keepFile(n, "file", 1000)
+	before := f.deal()
+	key := n.runWithInput(strings.NewReader("y\n"), "keys", "export", "devnet", "--unarmored-hex", "--unsafe")
+	require.Zero(t, key.code, key.stderr)
+	sdkDir, err := exec.Command("go", "list", "-m", "-f", "{{.Dir}}", "github.com/cosmos/cosmos-sdk").Output()
+	require.NoError(t, err)
+	n.runScript("cosmjs.test.mjs", map[string]any{"key": strings.TrimSpace(key.stdout), "deal": f, "sdk": strings.TrimSpace(string(sdkDir))})
+	require.Equal(t, before.EndEpoch+5+7, f.deal().EndEpoch)
+}
+
+func TestStatusPage(t *testing.T) {
+	const hostile = `<img src=x onerror="window.hit=1">'</script>`
+	n := startDevnet(t, "--block-time", "300ms", "--param", "fill_blocks=300", "--param", "max_misses=2", "--param", "segment_max_blocks=40")
+	f, dir := keepFile(n, "film", 9<<20), t.TempDir()
+	f.awaitFullWithout()
+	victim, named := f.deal().Slots[2].Provider, f.deal().Slots[5].Provider
+	n.at(n.process(named).Home).ok("provider", "init", "--moniker", hostile)
+	n.waitFor("the name has changed", func() bool { return standingOf(n, named).Moniker == hostile })
+
+	for name, text := range map[string]string{
+		"page.html":                              `<title>stored</title><script>document.title = "ran"</script><img src=x onerror="document.title = 'ran'">`,
+		"image.svg":                              `<svg xmlns="http://www.w3.org/2000/svg" onload="document.title = 'ran'"><title>stored</title></svg>`,
+		`<img src=x onerror="window.hit=1">.txt`: "hostile name",
+	} {
+		require.NoError(t, os.WriteFile(filepath.Join(dir, name), []byte(text), 0o600))
+	}
+	payload, _ := n.randomFile("payload", 600_000)
+	shots, err := filepath.Abs(filepath.Join("..", "..", "..", "build", "screenshots"))
+	require.NoError(t, err)
+	n.runScript("status-page.test.mjs", map[string]any{
+		"deal": f, "owner": f.deal().Owner, "victim": n.process(victim), "named": named, "hostile": hostile, "screenshots": shots,
+		"folder": strings.TrimSpace(n.ok("put", dir)), "root": strings.TrimSpace(n.ok("da", "submit", payload)),
+	})
+}

@@ -1,0 +1,214 @@
+//go:build long && linux
+
+package e2e
+
+import (
+	"bytes"
+	"crypto/ecdsa"
+	"crypto/elliptic"
+	"crypto/rand"
+	"crypto/x509"
+	"encoding/pem"
+	"fmt"
+	"net"
+	"net/http"
+	"os"
+	"os/exec"
+	"slices"
+	"strings"
+	"sync"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/nilchain/nilchain/offchain/chain"
+)
+
+const hostsChainID = "nilchain-1"
+
+// hostNetwork is a network of several machines, set up as docs/network.md says.
+type hostNetwork struct {
+	// network runs a user's commands on the front host, and asks the first validator.
+	*network
+	validators, providers []*host
+	// front has the aggregator and the gateway.
+	front *host
+}
+
+// startHosts makes a chain whose genesis has those edits, as patterns and their replacements.
+func startHosts(t *testing.T, providers int, genesisEdits ...string) *hostNetwork {
+	n := &hostNetwork{front: newHost(t, "front", 2)}
+	for i := range 4 {
+		n.validators = append(n.validators, newHost(t, fmt.Sprint("validator", i), 10+i))
+	}
+	for i := range providers {
+		n.providers = append(n.providers, newHost(t, fmt.Sprint("provider", i), 100+i))
+	}
+	n.network = &network{cli: n.front.cli, devnetRun: &devnetRun{}}
+	n.RPC, n.Gateway, n.GatewayToken = n.validators[0].url("node"), n.front.url("gateway"), rand.Text()
+	n.startChain(genesisEdits)
+	var err error
+	n.chain, err = chain.Dial(t.Context(), n.RPC)
+	require.NoError(t, err)
+	t.Cleanup(func() { n.chain.Close() })
+
+	for _, v := range n.validators {
+		v.ok("archiver", "init", "--from", "operator", "--worker-home", v.disk+"/archiver", "--allow-private-endpoints", "--listen", "0.0.0.0:26681")
+		v.ok("da", "init", "--from", "operator", "--worker-home", v.disk+"/da", "--allow-private-endpoints", "--listen", "0.0.0.0:26690", "--endpoint", v.url("da"))
+		v.start("archiver")
+		v.start("da")
+	}
+	return n
+}
+
+func (h *host) newOperator(node string) string {
+	h.ok("config", "set", "keyring-backend", "test")
+	h.ok("config", "set", "node", node)
+	h.ok("config", "set", "gas-prices", "0.001unil")
+	h.ok("config", "set", "keyring-default-keyname", "operator")
+	var key struct{ Address string }
+	h.json(&key, "keys", "add", "operator")
+	return key.Address
+}
+
+func (n *hostNetwork) startChain(genesisEdits []string) {
+	first := &soloNode{cli: n.validators[0].cli}
+	var peers []string
+	for _, v := range n.validators {
+		v.ok("init", v.name, "--chain-id", hostsChainID)
+		first.ok("genesis", "add-genesis-account", v.newOperator("tcp://127.0.0.1:26657"), "1000000000000unil")
+		peers = append(peers, strings.TrimSpace(v.ok("comet", "show-node-id"))+"@"+v.ip+":26656")
+	}
+	// Operators of providers trust different nodes.
+	for i, h := range append([]*host{n.front}, n.providers...) {
+		first.ok("genesis", "add-genesis-account", h.newOperator(n.validators[i%4].url("node")), "1000000000000unil")
+	}
+	for edit := range slices.Chunk(genesisEdits, 2) {
+		first.edit("genesis.json", edit[0], edit[1])
+	}
+	for _, v := range n.validators {
+		(&soloNode{cli: v.cli}).copyConfig(first, "genesis.json")
+		v.ok("genesis", "gentx", "operator", "1000000000unil", "--ip", v.ip)
+		shell(n.t, v.home, `[ "$PWD" = "$1" ] || cp config/gentx/* "$1/config/gentx/"`, first.home)
+	}
+	first.ok("genesis", "collect-gentxs")
+	first.ok("genesis", "validate")
+	for i, v := range n.validators {
+		(&soloNode{cli: v.cli}).copyConfig(first, "genesis.json")
+		v.start("node", "NILCHAIN_P2P_LADDR=tcp://0.0.0.0:26656", "NILCHAIN_RPC_LADDR=tcp://0.0.0.0:26657", "NILCHAIN_MINIMUM_GAS_PRICES=0.001unil",
+			"NILCHAIN_P2P_ADDR_BOOK_STRICT=false", "NILCHAIN_P2P_PERSISTENT_PEERS="+strings.Join(slices.Delete(slices.Clone(peers), i, i+1), ","))
+	}
+	for _, v := range n.validators {
+		n.waitFor(v.name+" has blocks", func() bool { return syncInfo(n.t, v.url("node")).LatestBlockHeight > 1 })
+	}
+}
+
+// startProviders registers them all at once, under that scheme and with any further flags.
+func (n *hostNetwork) startProviders(scheme string, flags ...string) {
+	outcomes := make([]outcome, len(n.providers))
+	var all sync.WaitGroup
+	for i, p := range n.providers {
+		all.Go(func() {
+			outcomes[i] = p.run(append([]string{
+				"provider", "init", "--from", "operator", "--worker-home", p.disk + "/provider", "--capacity", "1GiB", "--moniker", p.name,
+				"--listen", "0.0.0.0:26680", "--endpoint", scheme + "://" + p.ip + ":26680", "--allow-private-endpoints",
+			}, flags...)...)
+		})
+	}
+	all.Wait()
+	for i, p := range n.providers {
+		require.Zero(n.t, outcomes[i].code, outcomes[i].stderr)
+		p.start("provider")
+	}
+}
+
+func (n *hostNetwork) startFront() {
+	h := n.front
+	h.ok("config", "set", "allow-private-endpoints", "true")
+	common := []string{"init", "--node", n.RPC, "--allow-private-endpoints"}
+	var payers [2]struct{ Address string }
+	h.at(h.disk+"/aggregator").json(&payers[0], slices.Concat([]string{"aggregator"}, common, []string{"--listen", "0.0.0.0:26691"})...)
+	token, err := os.ReadFile(h.disk + "/aggregator/aggregator.token")
+	require.NoError(n.t, err)
+	h.at(h.disk+"/gateway").json(&payers[1], slices.Concat([]string{"gateway"}, common, []string{
+		"--listen", "0.0.0.0:26670", "--token", n.GatewayToken, "--aggregator", "http://127.0.0.1:26691", "--aggregator-token", string(token),
+	})...)
+	h.ok("tx", "bank", "multi-send", "operator", payers[0].Address, payers[1].Address, "10000000000unil", "--yes")
+	n.waitBlocks(3)
+	for _, role := range []string{"aggregator", "gateway"} {
+		h.start(role)
+		n.waitFor("the "+role+" is healthy", func() bool { return n.healthy(h.url(role)) })
+	}
+}
+
+// quickGenesis shortens epochs and segments.
+var quickGenesis = []string{
+	`"epoch_blocks": "\d+"`, `"epoch_blocks": "20"`, `"archive_depth": "\d+"`, `"archive_depth": "10"`,
+	`"segment_records": "?\d+"?`, `"segment_records": 4`, `"segment_max_blocks": "\d+"`, `"segment_max_blocks": "40"`,
+}
+
+// trustedCertificate returns the flags for a certificate of all providers, which every later process trusts.
+func (n *hostNetwork) trustedCertificate() []string {
+	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
+	require.NoError(n.t, err)
+	template := &x509.Certificate{NotAfter: time.Now().Add(time.Hour)}
+	for _, p := range n.providers {
+		template.IPAddresses = append(template.IPAddresses, net.ParseIP(p.ip))
+	}
+	certificate, err := x509.CreateCertificate(rand.Reader, template, template, key.Public(), key)
+	require.NoError(n.t, err)
+	secret, err := x509.MarshalPKCS8PrivateKey(key)
+	require.NoError(n.t, err)
+	require.NoError(n.t, os.WriteFile("/run/chain.pem", pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: certificate}), 0o600))
+	require.NoError(n.t, os.WriteFile("/run/key.pem", pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: secret}), 0o600))
+	return []string{"--tls-cert", "/run/chain.pem", "--tls-key", "/run/key.pem"}
+}
+
+func TestNetworkOfHosts(t *testing.T) {
+	if !isolate(t) {
+		return
+	}
+	t.Setenv("SSL_CERT_FILE", "/run/chain.pem")
+	n := startHosts(t, 12, quickGenesis...)
+	n.startProviders("https", n.trustedCertificate()...)
+	n.startFront()
+
+	f := keepFile(n.network, "file", 3<<20)
+	f.awaitFullWithout()
+	_, small := n.randomFile("small", 1000)
+	n.fetch("GET", n.Gateway+n.upload(n.Gateway+"/piece", n.GatewayToken, small).header.Get("Location"), nil).requireBody(http.StatusOK, small)
+	path, payload := n.randomFile("payload", 1<<20)
+	require.True(t, string(payload) == n.ok("da", "get", n.ok("da", "submit", path), "-"))
+	n.waitFor("a proof is accepted", func() bool { return standingOf(n.network, f.deal().Slots[0].Provider).ProofsAccepted > 0 })
+	n.waitFor("history is secured", func() bool { return n.history().Secured > 0 })
+	n.ok("history", "get", "1")
+
+	// Every service stops as systemd would stop it, and the network comes back whole.
+	hosts := slices.Concat([]*host{n.front}, n.providers, n.validators)
+	for _, h := range hosts {
+		for role := range h.services {
+			require.Zero(t, h.stop(role, syscall.SIGTERM), "%s on %s", role, h.name)
+		}
+	}
+	for _, h := range hosts {
+		for role := range h.services {
+			h.start(role)
+		}
+	}
+	n.waitFor("the gateway serves the file", func() bool {
+		got, err := n.tryFetch("GET", n.Gateway+"/piece/"+f.CID, nil)
+		return err == nil && bytes.Equal(f.content, got.body)
+	})
+	n.waitBlocks(2)
+}
+
+func TestNetworkUnitsAreValid(t *testing.T) {
+	if _, err := exec.LookPath("systemd-analyze"); err != nil {
+		t.Skip("systemd is not installed")
+	}
+	complaints := shell(t, t.TempDir(), `for unit in "$1"/*; do sed "s,/usr/local/bin/nilchaind,$2," "$unit" >"${unit##*/}"; done
+		systemd-analyze verify ./nilchaind.service ./nilstore@provider.service`, shell(t, unitsDir, "pwd"), binary)
+	require.Empty(t, complaints)
+}

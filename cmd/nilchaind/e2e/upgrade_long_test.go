@@ -1,0 +1,81 @@
+//go:build long
+
+package e2e
+
+import (
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/nilchain/nilchain/x/nilstore/types"
+)
+
+// TestDealsSurviveStateSyncAndUpgrade has a node join from a snapshot, and then takes the chain
+// through a vote to a binary of the next release.
+func TestDealsSurviveStateSyncAndUpgrade(t *testing.T) {
+	next := filepath.Join(t.TempDir(), "nilchaind")
+	out, err := exec.Command("go", "build", "-tags", "pebbledb", "-ldflags", "-w -X github.com/cosmos/cosmos-sdk/version.Version=v9.1.0", "-o", next, "..").CombinedOutput()
+	require.NoError(t, err, "%s", out)
+	n := startDevnet(t, "--providers", "12", "--param", "gov.voting_period=8s", "--param", "epoch_blocks=40")
+	n.kill("validator-0")
+	n.restart("validator-0", "--state-sync.snapshot-interval=50")
+	f := keepFile(n, "file", 2<<20)
+	f.awaitFullWithout()
+	before := f.deal()
+	n.joinByStateSync(f)
+
+	validator, height := n.process("validator-0"), n.waitBlocks(1)+100
+	operator := n.at(validator.Home)
+	operator.ok("tx", "upgrade", "software-upgrade", "v9.1", "--upgrade-height", fmt.Sprint(height), "--no-validate",
+		"--title", "v9.1", "--summary", "The next release", "--deposit", "10000000unil", "--yes")
+	n.waitFor("the vote is cast", func() bool { return operator.run("tx", "gov", "vote", "1", "yes", "--yes").code == 0 })
+	n.waitFor("the old binary has halted", func() bool {
+		_, err := os.Stat(filepath.Join(validator.Home, "data", "upgrade-info.json"))
+		return err == nil
+	})
+	if alive(validator.PID) {
+		n.kill(validator.Name)
+	}
+	validator.Command[0] = next
+	n.restart(validator.Name)
+	holder := before.Slots[0].Provider
+	n.waitFor("a proof is accepted after the upgrade", func() bool {
+		got, err := n.chain.Nilstore().Provider(t.Context(), &types.QueryProviderRequest{Address: holder})
+		return err == nil && got.Provider.LastProofHeight > height
+	})
+	require.Contains(t, n.ok("query", "upgrade", "applied", "v9.1"), fmt.Sprint(height))
+	require.Equal(t, before, f.deal())
+	f.requireReadable()
+	keepFile(n, "later", 1000).requireReadable()
+}
+
+func (n *network) joinByStateSync(f *keptFile) {
+	t, source := n.t.(*testing.T), &soloNode{cli: n.at(n.process("validator-0").Home)}
+	trusted := n.waitBlocks(1)
+	n.waitBlocks(55)
+	header, err := cometRPC(t, n.RPC).Header(t.Context(), &trusted)
+	require.NoError(t, err)
+	status, err := cometRPC(t, n.RPC).Status(t.Context())
+	require.NoError(t, err)
+
+	joiner := newSoloNode(t)
+	joiner.copyConfig(source, "genesis.json")
+	joiner.ok("config", "set", "chain-id", n.ChainID)
+	joiner.edit("config.toml", `rpc_servers = ""`, fmt.Sprintf(`rpc_servers = "%s,%[1]s"`, n.RPC))
+	joiner.edit("config.toml", `trust_height = 0`, fmt.Sprint("trust_height = ", trusted))
+	joiner.edit("config.toml", `trust_hash = ""`, fmt.Sprintf(`trust_hash = "%s"`, header.Header.Hash()))
+	joiner.edit("config.toml", `(?m)^enable = false`, "enable = true")
+	joiner.edit("config.toml", `discovery_time = ".*"`, `discovery_time = "5s"`)
+	peer := fmt.Sprintf("%s@%s", status.NodeInfo.ID(), strings.TrimPrefix(status.NodeInfo.ListenAddr, "tcp://"))
+	// It has run two epochs' proofs by then, and agreed on their results.
+	defer joiner.start(status.SyncInfo.LatestBlockHeight+80, "--p2p.persistent_peers", peer, "--p2p.pex=false")()
+	require.Greater(t, syncInfo(t, "tcp://"+joiner.address(0)).EarliestBlockHeight, trusted)
+	path := filepath.Join(t.TempDir(), "copy")
+	joiner.ok("get", f.CID, path, "--allow-private-endpoints")
+	n.requireFile(path, f.content)
+}
