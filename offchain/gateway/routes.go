@@ -76,10 +76,11 @@ func (g *gateway) route(name string, methods []string, handle handler) http.Hand
 }
 
 func (g *gateway) conclude(w http.ResponseWriter, r *http.Request, route string, err error) {
+	_, refused := errors.AsType[*worker.RefusalError](err)
 	switch {
 	case err == nil:
 		g.metrics.requests.WithLabelValues(route, "ok").Inc()
-	case errors.Is(err, errCutShort) || r.Context().Err() != nil:
+	case errors.Is(err, errCutShort) || r.Context().Err() != nil && !refused:
 		g.log.Debug("cut a request short", "path", r.URL.Path, "from", r.RemoteAddr, "err", err)
 		g.metrics.requests.WithLabelValues(route, "cut_short").Inc()
 		// Only a broken connection tells the client that it does not have everything.

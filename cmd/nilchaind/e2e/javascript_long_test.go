@@ -4,6 +4,7 @@ package e2e
 
 import (
 	"encoding/json"
+	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -19,7 +20,7 @@ func (n *network) runScript(name string, facts map[string]any) {
 	facts["devnet"] = n.Manifest
 	encoded, err := json.Marshal(facts)
 	require.NoError(n.t, err)
-	cmd := exec.CommandContext(n.t.Context(), "node", "--test-reporter=spec", filepath.Join("js", name))
+	cmd := exec.CommandContext(n.t.Context(), "node", "--test", "--test-force-exit", "--test-reporter=spec", filepath.Join("js", name))
 	cmd.Env, cmd.Stdout, cmd.Stderr = append(os.Environ(), "FACTS="+string(encoded)), n.t.Output(), n.t.Output()
 	require.NoError(n.t, cmd.Run())
 }
@@ -40,6 +41,9 @@ func TestStatusPage(t *testing.T) {
 	const hostile = `<img src=x onerror="window.hit=1">'</script>`
 	n := startDevnet(t, "--block-time", "300ms", "--param", "fill_blocks=300", "--param", "max_misses=2", "--param", "segment_max_blocks=40")
 	f, dir := keepFile(n, "film", 9<<20), t.TempDir()
+	for _, size := range []int{700_000, 2_400_000, 41_000} {
+		keepFile(n, fmt.Sprint("other", size), size)
+	}
 	f.awaitFullWithout()
 	victim, named := f.deal().Slots[2].Provider, f.deal().Slots[5].Provider
 	n.at(n.process(named).Home).ok("provider", "init", "--moniker", hostile)

@@ -67,6 +67,7 @@ func (h *host) newOperator(node string) string {
 	h.ok("config", "set", "keyring-backend", "test")
 	h.ok("config", "set", "node", node)
 	h.ok("config", "set", "gas-prices", "0.001unil")
+	h.ok("config", "set", "chain-id", hostsChainID)
 	h.ok("config", "set", "keyring-default-keyname", "operator")
 	var key struct{ Address string }
 	h.json(&key, "keys", "add", "operator")
@@ -128,14 +129,14 @@ func (n *hostNetwork) startFront() {
 	h := n.front
 	h.ok("config", "set", "allow-private-endpoints", "true")
 	common := []string{"init", "--node", n.RPC, "--allow-private-endpoints"}
-	var payers [2]struct{ Address string }
-	h.at(h.disk+"/aggregator").json(&payers[0], slices.Concat([]string{"aggregator"}, common, []string{"--listen", "0.0.0.0:26691"})...)
+	var payers [2]struct{ Worker string }
+	h.at(h.disk+"/aggregator").json(&payers[0], slices.Concat([]string{"aggregator"}, common, []string{"--listen", "0.0.0.0:26691", "--seal-age", "3s"})...)
 	token, err := os.ReadFile(h.disk + "/aggregator/aggregator.token")
 	require.NoError(n.t, err)
 	h.at(h.disk+"/gateway").json(&payers[1], slices.Concat([]string{"gateway"}, common, []string{
 		"--listen", "0.0.0.0:26670", "--token", n.GatewayToken, "--aggregator", "http://127.0.0.1:26691", "--aggregator-token", string(token),
 	})...)
-	h.ok("tx", "bank", "multi-send", "operator", payers[0].Address, payers[1].Address, "10000000000unil", "--yes")
+	h.ok("tx", "bank", "multi-send", "operator", payers[0].Worker, payers[1].Worker, "10000000000unil", "--yes")
 	n.waitBlocks(3)
 	for _, role := range []string{"aggregator", "gateway"} {
 		h.start(role)
@@ -145,6 +146,7 @@ func (n *hostNetwork) startFront() {
 
 // quickGenesis shortens epochs and segments.
 var quickGenesis = []string{
+	`"max_term_epochs": "\d+"`, `"max_term_epochs": "1000000"`,
 	`"epoch_blocks": "\d+"`, `"epoch_blocks": "20"`, `"archive_depth": "\d+"`, `"archive_depth": "10"`,
 	`"segment_records": "?\d+"?`, `"segment_records": 4`, `"segment_max_blocks": "\d+"`, `"segment_max_blocks": "40"`,
 }

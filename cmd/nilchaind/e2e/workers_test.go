@@ -14,7 +14,7 @@ import (
 
 func TestEveryWorkerIsOperable(t *testing.T) {
 	t.Parallel()
-	n := startDevnet(t, "--providers", "1")
+	n := startDevnet(t, "--providers", "12", "--block-time", "500ms")
 	for role, series := range map[string][]string{
 		"provider": {"proof_deadline_height", "proofs_missed_total", "repair_failures_total", "disk_free_bytes"},
 		"archiver": {"lag_blocks", "store_disk_bytes"}, "da": {"store_disk_bytes"}, "aggregator": {""}, "gateway": {"budget_left_unil"},

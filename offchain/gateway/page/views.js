@@ -67,7 +67,7 @@ function dealCard(deal, height) {
       el(`span.cell.${look}`, {}),
       note(`Slot ${slot.slot} · ${meaning}`),
       line(slot.provider ? searchLink(slot.provider, nameOf(slot.moniker, slot.provider)) : '—'),
-      slot.provider && note(lastProof(slot.last_proof_height, height)));
+      slot.provider && slot.state !== 'filling' && note(lastProof(slot.last_proof_height, height)));
   });
   const ofHistory = deal.deal_id >= firstHistoryDeal;
   return el('section.deal-card', {},

@@ -31,7 +31,7 @@ var storageOperations = []operation{
 	{20, &types.MsgUpdateProvider{}, true, func(w *world) []sdk.Msg {
 		return one(&types.MsgUpdateProvider{Provider: w.provider(), Capacity: uint64(1+w.Intn(4)) << 30, Bond: new(unil(minBond + w.Int63n(minBond)))})
 	}},
-	{8, &types.MsgPauseProvider{}, true, func(w *world) []sdk.Msg { return one(&types.MsgPauseProvider{Provider: w.provider()}) }},
+	{24, &types.MsgPauseProvider{}, true, func(w *world) []sdk.Msg { return one(&types.MsgPauseProvider{Provider: w.provider()}) }},
 	{60, &types.MsgResumeProvider{}, true, func(w *world) []sdk.Msg { return one(&types.MsgResumeProvider{Provider: w.provider()}) }},
 	{8, &types.MsgLeave{}, true, func(w *world) []sdk.Msg { return one(&types.MsgLeave{Provider: w.provider()}) }},
 	{30, &types.MsgWithdraw{}, true, func(w *world) []sdk.Msg { return one(&types.MsgWithdraw{Provider: w.provider()}) }},

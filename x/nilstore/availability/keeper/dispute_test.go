@@ -173,6 +173,7 @@ func TestABackerThatLeavesIsStillLiable(t *testing.T) {
 	n.AdvanceBlocks(3)
 	require.Zero(t, n.Power(v))
 	n.MustDeliver(n.stranger, n.fraudProof(n.submit(p)))
+	n.AdvanceBlocks(1)
 	unbonding, err := n.App.StakingKeeper.GetUnbondingDelegation(n.Context(), v.Address, v.Operator())
 	require.NoError(t, err)
 	require.EqualValues(t, apptest.Stake*95/100, unbonding.Entries[0].Balance.Int64())
@@ -215,5 +216,7 @@ func TestTheLastValidatorStays(t *testing.T) {
 		proofs = append(proofs, n.fraudProof(n.submit(p)))
 	}
 	n.MustDeliver(n.stranger, proofs...)
+	n.requireNoneSlashed() // a transaction could otherwise do that work, fail, and do it again
+	n.AdvanceBlocks(1)
 	require.NotEqual(t, n.validator(n.Validators[0]).Jailed, n.validator(n.Validators[1]).Jailed)
 }

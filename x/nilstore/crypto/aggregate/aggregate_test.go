@@ -8,6 +8,7 @@ import (
 	"io"
 	"math/rand/v2"
 	"os"
+	"slices"
 	"testing"
 	"testing/iotest"
 
@@ -217,8 +218,10 @@ func BenchmarkBuildScaling(b *testing.B) {
 		start := b.Elapsed()
 		a, err := Build(digests[:count], Options{Size: 256 << 20, Layout: Layout{IndexEntries: 1 << 17, Unaligned: true}})
 		require.NoError(b, err)
-		_, err = a.ProveBatches(files[:count])
-		require.NoError(b, err)
+		for batch := range slices.Chunk(files[:count], 512) {
+			_, err = a.Prove(batch...)
+			require.NoError(b, err)
+		}
 		return float64(b.Elapsed()-start) / float64(count)
 	}
 	var few, many float64

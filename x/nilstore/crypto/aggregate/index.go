@@ -17,12 +17,6 @@ type Index struct {
 	entries []Entry
 }
 
-// IndexRange returns the part of a deal's bytes that ReadIndex reads.
-func (l Layout) IndexRange(deal piece.CID) (offset, length uint64, err error) {
-	s, err := l.shapeOf(deal)
-	return Unpadded(s.indexStart), Unpadded(s.size - s.indexStart), err
-}
-
 // ReadIndex reads the index from the bytes of a deal of dealSize bytes. It
 // skips entries with a wrong checksum, entries that the layout forbids or that
 // reach outside the data, and exact repeats.

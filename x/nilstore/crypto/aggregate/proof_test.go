@@ -203,18 +203,16 @@ func TestProofLimits(t *testing.T) {
 		_, err := a.Prove(some...)
 		require.Error(t, err)
 	}
-	proofs, err := a.ProveBatches(files)
-	require.NoError(t, err)
 	var all []Segment
-	for _, proof := range proofs {
-		segments, err := verify(proof.Bytes(), a.CID(), layout)
+	for batch := range slices.Chunk(files, 512) {
+		segments, err := verify(prove(t, a, batch...), a.CID(), layout)
 		require.NoError(t, err)
 		all = append(all, segments...)
 	}
 	for _, file := range files {
 		require.Equal(t, a.Segment(file), all[file])
 	}
-	_, err = ParseProof(make([]byte, MaxProofBytes+1))
+	_, err := ParseProof(make([]byte, MaxProofBytes+1))
 	require.ErrorContains(t, err, "the limit is")
 	_, err = ParseProof(binary.LittleEndian.AppendUint16([]byte{proofVersion}, MaxSegments+1))
 	require.ErrorContains(t, err, "4097 data segments")

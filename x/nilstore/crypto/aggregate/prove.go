@@ -1,7 +1,6 @@
 package aggregate
 
 import (
-	"errors"
 	"fmt"
 	"slices"
 
@@ -17,29 +16,6 @@ func (a *Aggregate) Prove(files ...int) (*Proof, error) {
 		return nil, err
 	}
 	return a.prove(numbers)
-}
-
-// ProveBatches covers any number of files with proofs that are each within the
-// limits. Neighbours in the deal share a proof.
-func (a *Aggregate) ProveBatches(files []int) ([]*Proof, error) {
-	numbers, err := a.entryNumbers(files)
-	if err != nil {
-		return nil, err
-	}
-	var proofs []*Proof
-	for batch := MaxSegments; len(numbers) > 0; {
-		batch = min(batch, len(numbers))
-		proof, err := a.prove(numbers[:batch])
-		switch {
-		case errors.Is(err, errProofTooLarge):
-			batch /= 2
-		case err != nil:
-			return nil, err
-		default:
-			proofs, numbers = append(proofs, proof), numbers[batch:]
-		}
-	}
-	return proofs, nil
 }
 
 func (a *Aggregate) entryNumbers(files []int) ([]uint32, error) {
