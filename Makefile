@@ -65,8 +65,8 @@ test-history: ## Test a full-size history segment, and measure pruning
 test-simulation: ## Simulate the chain from several seeds (SEEDS=1,2,3)
 	$(LONG) ./app -run TestSimulation -seeds $(or $(SEEDS),1,2,3,5) -blocks 120
 
-chaos: ## Inflict faults on 21 hosts under load (SEED=1 FAULTS=210)
-	$(LONG) $(E2E) -run TestChaos -seed $(or $(SEED),1) -faults $(or $(FAULTS),210)
+chaos: ## Inflict faults on 21 hosts under load (SEED=1 FAULTS=300)
+	$(LONG) $(E2E) -run TestChaos -seed $(or $(SEED),1) -faults $(or $(FAULTS),300)
 
 fuzz: ## Run every fuzz target (FUZZTIME=2m each)
 	scripts/fuzz.sh

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/nilchain/nilchain/internal/worker"
 	"github.com/nilchain/nilchain/offchain/pack"
@@ -28,6 +29,9 @@ type Config struct {
 	ChunkSize worker.Size `toml:"chunk-size" doc:"The size of the store's files. Collection needs about two of them spare."`
 	CacheSize worker.Size `toml:"cache-size" doc:"The memory for encodings whose pieces are being handed out. Each takes up to four times its payload."`
 
+	ScrubRate     worker.Size     `toml:"scrub-rate" doc:"The bytes a second read to find damaged pieces. 0 turns that off."`
+	ScrubInterval worker.Duration `toml:"scrub-interval" doc:"The pause before each pass over the pieces."`
+
 	MaxUploads         int         `toml:"max-uploads" doc:"The most payloads being backed at once. Each takes up to four times its size in memory."`
 	MaxUnpaid          worker.Size `toml:"max-unpaid" doc:"The most payload that is backed but has not reached the chain."`
 	MaxUnpaidPerSender worker.Size `toml:"max-unpaid-per-sender" doc:"The same for one submitter."`
@@ -42,6 +46,8 @@ func DefaultConfig() Config {
 		Store:              "da-store",
 		ChunkSize:          pack.DefaultChunkSize,
 		CacheSize:          512 << 20,
+		ScrubRate:          16 << 20,
+		ScrubInterval:      worker.Duration(5 * time.Minute),
 		MaxUploads:         8,
 		MaxUnpaid:          4 << 30,
 		MaxUnpaidPerSender: 256 << 20,
@@ -71,5 +77,8 @@ func (c Config) Validate() error {
 	case min(c.MaxUnpaid, c.MaxUnpaidPerSender) < MaxPayload:
 		return errors.New("max-unpaid and max-unpaid-per-sender must be at least 64MiB, the largest payload")
 	}
-	return cmp.Or(c.ChainConfig.Validate(), c.ServerConfig.Validate(), c.LogConfig.Validate())
+	return cmp.Or(
+		c.ChainConfig.Validate(), c.ServerConfig.Validate(), c.LogConfig.Validate(), worker.Within("scrub-rate", c.ScrubRate, 0, 1<<40),
+		worker.Within("scrub-interval", c.ScrubInterval, worker.Duration(time.Second), worker.Duration(365*24*time.Hour)),
+	)
 }

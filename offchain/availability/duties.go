@@ -199,7 +199,6 @@ func (w *service) hold(c *candidate, member int, piece *stripe.Piece) error {
 	return nil
 }
 
-// answer proves a share. A piece that the disk has lost is first got from others again.
 func (w *service) answer(ctx context.Context, challenge types.Challenge) error {
 	c, err := w.candidate(ctx, challenge.Candidate)
 	if err != nil || !c.Live() {
@@ -209,15 +208,9 @@ func (w *service) answer(ctx context.Context, challenge types.Challenge) error {
 	if member < 0 {
 		return fmt.Errorf("the set of candidate %d lacks this validator", c.Id)
 	}
-	piece, err := w.localPiece(ctx, c, member)
+	piece, err := w.attestedPiece(ctx, c, member)
 	if err != nil {
-		w.log.Error("an attested piece is lost; asking others for it", "candidate", c.Id, "err", err)
-		if piece, err = w.remotePiece(ctx, c, member); err != nil {
-			return err
-		}
-		if err := w.hold(c, member, piece); err != nil {
-			w.log.Error("cannot store the piece again", "candidate", c.Id, "err", err)
-		}
+		return err
 	}
 	proof, err := piece.ProveShare(int(challenge.Stripe), int(challenge.Share))
 	if err != nil {

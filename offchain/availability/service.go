@@ -159,6 +159,7 @@ func (w *service) Run(ctx context.Context) error {
 	for range maxVotesInFlight {
 		w.tasks.Go(func() { w.vote(ctx) })
 	}
+	w.tasks.Go(func() { w.scrub(ctx) })
 	for next := int64(1); ctx.Err() == nil; {
 		height, err := w.node.WaitHeight(ctx, next)
 		if err == nil {

@@ -36,7 +36,7 @@ import (
 
 var (
 	chaosSeed   = flag.Uint64("seed", 1, "the seed of the faults and the load")
-	chaosFaults = flag.Int("faults", 210, "how many faults to inflict")
+	chaosFaults = flag.Int("faults", 300, "how many faults to inflict")
 )
 
 // campaign is a network under load and faults.
@@ -63,7 +63,13 @@ func TestChaos(t *testing.T) {
 	if !isolate(t) {
 		return
 	}
-	c := &campaign{hostNetwork: startHosts(t, 16, append(slices.Clone(quickGenesis), `"segment_max_blocks": "40"`, `"segment_max_blocks": "60"`)...), tally: map[string]int{}}
+	// Without inflation, the supply must not move at all.
+	edits := append(slices.Clone(quickGenesis), `"segment_max_blocks": "40"`, `"segment_max_blocks": "60"`, `"(inflation\w*)": "[^"]*"`, `"$1": "0"`)
+	c := &campaign{hostNetwork: startHosts(t, 16, edits...), tally: map[string]int{}}
+	for _, v := range c.validators {
+		v.stop("da", syscall.SIGTERM)
+		v.start("da", "NILCHAIN_DA_SCRUB_INTERVAL=5s")
+	}
 	c.startProviders("http", "--chunk-size=4MiB", "--scrub-interval=30s", "--repair-delay=5s")
 	c.startFront()
 	for _, v := range c.validators {

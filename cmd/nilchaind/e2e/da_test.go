@@ -40,6 +40,14 @@ func TestAvailability(t *testing.T) {
 	n.challenge(first.Candidate, 2)
 	n.waitChallenges()
 
+	t.Log("a worker restores a lost piece without being asked for it")
+	n.kill(n.workerOf(3))
+	require.NoError(t, os.RemoveAll(filepath.Join(n.process(n.workerOf(3)).Home, availability.DefaultConfig().Store)))
+	n.restart(n.workerOf(3), "--scrub-interval=1s")
+	n.waitFor("the piece is back", func() bool {
+		return n.metric(n.process(n.workerOf(3)).Endpoint, `nilstore_da_events_total{event="healed"}`) > 0
+	})
+
 	t.Log("the backer vanishes, and its validator is down")
 	n.kill(n.workerOf(0))
 	n.kill(n.validatorOf(0))

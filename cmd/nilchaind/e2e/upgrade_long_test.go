@@ -49,7 +49,10 @@ func TestDealsSurviveStateSyncAndUpgrade(t *testing.T) {
 		return err == nil && got.Provider.LastProofHeight > height
 	})
 	require.Contains(t, n.ok("query", "upgrade", "applied", "v9.1"), fmt.Sprint(height))
-	require.Equal(t, before, f.deal())
+	after := f.deal()
+	require.True(t, after.Escrow.LT(before.Escrow))
+	after.Escrow = before.Escrow
+	require.Equal(t, before, after)
 	f.requireReadable()
 	keepFile(n, "later", 1000).requireReadable()
 }

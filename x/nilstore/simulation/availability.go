@@ -19,8 +19,8 @@ import (
 // A payload depends only on its size, which also decides its fate.
 const (
 	fates    = 16
-	forged   = 0
-	withheld = 1
+	forged   = 4
+	withheld = 8
 )
 
 var availabilityOperations = []operation{
@@ -34,7 +34,7 @@ var availabilityOperations = []operation{
 	})},
 	{40, &datypes.MsgChallenge{}, true, challengeAttester},
 	{40, &datypes.MsgAnswer{}, false, answerChallenge},
-	{20, &datypes.MsgProveFraud{}, false, proveFraud},
+	{60, &datypes.MsgProveFraud{}, false, proveFraud},
 	{40, &datypes.MsgWithdraw{}, true, func(w *world) []sdk.Msg {
 		return one(&datypes.MsgWithdraw{Validator: pick(w, w.currentSet().Set.Members).Validator})
 	}},
@@ -102,10 +102,12 @@ func registerWorkers(w *world) (msgs []sdk.Msg) {
 }
 
 func submitPayload(w *world) []sdk.Msg {
-	current, size := w.currentSet(), uint64(1+w.Intn(3000))
+	current, size := w.currentSet(), uint64(fates*(1+w.Intn(200)))
 	if len(current.Set.Members) == 0 {
 		return nil
 	}
+	// Fates come in turn, so that even a short run has each.
+	size += must(w.availability.Duties(w.ctx, &datypes.QueryDutiesRequest{Validator: current.Set.Members[0].Validator})).LastCandidate % fates
 	group := pick(w, current.Set.Groups(current.Params, current.Height))
 	if group == nil {
 		return nil
