@@ -127,9 +127,10 @@ func list(w http.ResponseWriter, r *http.Request, dir *item, within string) erro
 		}
 		// The dot keeps a name with a colon from being taken for a scheme.
 		entry := listed{Name: name, URL: "./" + url.PathEscape(name), Type: "file", CID: &e.CID, Size: e.CID.Size, Target: e.Target}
-		if e.Kind == folder.Dir {
+		switch e.Kind {
+		case folder.Dir:
 			entry.Type, entry.CID, entry.URL = "folder", nil, entry.URL+"/"
-		} else if e.Kind == folder.Symlink {
+		case folder.Symlink:
 			entry.Type, entry.CID = "link", nil
 		}
 		page.Entries = append(page.Entries, entry)

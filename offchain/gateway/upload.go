@@ -133,7 +133,7 @@ func (g *gateway) receive(w http.ResponseWriter, r *http.Request, file io.Writer
 			return 0, err
 		}
 		switch filled = (filled + n) % len(buffer); {
-		case err == io.EOF: //nolint:errorlint // Read returns it bare at a proper end, and only then
+		case err == io.EOF:
 			return size, nil
 		case err != nil:
 			return 0, worker.Refuse(http.StatusBadRequest, "the upload stalled or was cut short after %d bytes; nothing was stored", size)

@@ -45,8 +45,8 @@ func TestEveryWorkerIsOperable(t *testing.T) {
 		settings, err := os.ReadFile(path)
 		require.NoError(t, err)
 		require.Regexp(t, `# .+\n(# )?log-level = `, string(settings))
-		require.NoError(t, os.WriteFile(path, append(settings, "log-levle = 'info'\n"...), 0o600))
-		require.Contains(t, n.at(p.Home).fails(role, "start"), "log-levle")
+		require.NoError(t, os.WriteFile(path, append(settings, "log-lvl = 'info'\n"...), 0o600))
+		require.Contains(t, n.at(p.Home).fails(role, "start"), "log-lvl")
 	}
 	require.NotContains(t, logTail(n.log), "Warning")
 	require.Empty(t, n.at(n.process("validator-0").Home).run("query", "nilstore", "params").stderr)
