@@ -19,7 +19,7 @@ func FuzzAnswers(f *testing.F) {
 	var answer atomic.Pointer[http.HandlerFunc]
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { (*answer.Load())(w, r) }))
 	f.Cleanup(server.Close)
-	c := newTestClient(f, time.Minute)
+	c := newTestClient(f, 100*time.Millisecond) // as long as it obeys an answer of "retry"
 	f.Add(uint16(0), []byte(`{"places": [{"deal_id": 1, "offset": 0, "padded_size": 128}], "incomplete": true}`))
 	f.Add(uint16(303), []byte(`{"code": "retry", "message": "\u001b[2J"}`))
 	f.Fuzz(func(t *testing.T, status uint16, body []byte) {
