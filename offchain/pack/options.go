@@ -21,8 +21,8 @@ const (
 	DefaultChunkSize    = 64 << 20
 	DefaultCollectRate  = 64 << 20
 	DefaultDeadRatio    = 0.2
-	DefaultMinDeadBytes = 64 << 10
-	DefaultCacheSize    = 8 << 20
+	defaultMinDeadBytes = 64 << 10
+	defaultCacheSize    = 8 << 20
 )
 
 // Options are a store's settings. The zero value suits most stores.
@@ -70,8 +70,8 @@ func (o Options) resolve() (Options, error) {
 	}
 	o.CollectRate = cmp.Or(o.CollectRate, DefaultCollectRate)
 	o.DeadRatio = cmp.Or(o.DeadRatio, DefaultDeadRatio)
-	o.MinDeadBytes = cmp.Or(o.MinDeadBytes, DefaultMinDeadBytes)
-	o.CacheSize = cmp.Or(o.CacheSize, DefaultCacheSize)
+	o.MinDeadBytes = cmp.Or(o.MinDeadBytes, defaultMinDeadBytes)
+	o.CacheSize = cmp.Or(o.CacheSize, defaultCacheSize)
 	if o.ArchiveDir == "" {
 		return o, nil
 	}

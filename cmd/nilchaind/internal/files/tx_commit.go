@@ -14,8 +14,8 @@ import (
 	sdkclient "github.com/cosmos/cosmos-sdk/client"
 	"github.com/cosmos/cosmos-sdk/client/flags"
 
+	"github.com/nilchain/nilchain/cmd/nilchaind/internal/mdufolder"
 	"github.com/nilchain/nilchain/offchain/client"
-	"github.com/nilchain/nilchain/offchain/mdufolder"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
 	"github.com/nilchain/nilchain/x/nilstore/types"

@@ -41,9 +41,9 @@ func (e Entry) Bytes() [EntrySize]byte {
 	return data
 }
 
-// FileSizes returns the least and the most bytes that a file in this data
+// fileSizes returns the least and the most bytes that a file in this data
 // segment can have. Its root does not tell how many zeros a file ends in.
-func (e Entry) FileSizes() (least, most uint64) {
+func (e Entry) fileSizes() (least, most uint64) {
 	if e.Size > fr32.GroupSize {
 		least = Unpadded(piece.NodeSize<<(heightOf(e.Size)-1)) + 1
 	}
@@ -54,7 +54,7 @@ func (e Entry) FileSizes() (least, most uint64) {
 // size it compares the tree's height too, as it must: the nodes at any level of
 // a tree are the leaves of a lower tree with the same root.
 func (e Entry) Holds(name piece.Name) bool {
-	least, most := e.FileSizes()
+	least, most := e.fileSizes()
 	size, sized := name.Size()
 	return e.Root == name.Root() && (!sized || least <= size && size <= most)
 }

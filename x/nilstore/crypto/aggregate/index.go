@@ -150,7 +150,7 @@ func (x *Index) Settle(deal io.ReaderAt) (*Index, error) {
 // bytes without their final zeros. That is the file that was stored, unless it
 // ended in zeros; only a v2 CID tells how many.
 func (e Entry) Shortest(deal io.ReaderAt) (piece.CID, error) {
-	least, size := e.FileSizes()
+	least, size := e.fileSizes()
 	buffer := make([]byte, min(size-least, 64<<10))
 	for size > least {
 		tail := buffer[:min(size-least, uint64(len(buffer)))]

@@ -63,7 +63,7 @@ func (p *Proof) Hashes() uint64 {
 //
 // For each it shows that the file with that CID, if there is one, lies at the
 // offset, before the index, and is listed in the index. It does not show that
-// there is one: the prover states the size, and any of the entry's FileSizes
+// there is one: the prover states the size, and any size that the entry allows
 // passes. A size that cuts off bytes other than zeros gives a CID that names
 // nothing. So keep what a proof says under the whole CID, never the root alone.
 func (p *Proof) Verify(deal piece.CID, layout Layout) ([]Segment, error) {
@@ -126,7 +126,7 @@ func (m member) entry(s shape) (Entry, error) {
 	if uint64(m.number) >= s.entries() {
 		return Entry{}, fmt.Errorf("entry %d is outside an index of %d", m.number, s.entries())
 	}
-	if least, most := entry.FileSizes(); m.fileSize < least || m.fileSize > most {
+	if least, most := entry.fileSizes(); m.fileSize < least || m.fileSize > most {
 		return Entry{}, fmt.Errorf("it holds from %d to %d bytes, not %d", least, most, m.fileSize)
 	}
 	entry.Root = rootOver(m.subtrees, m.span/uint64(len(m.subtrees)))
