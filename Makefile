@@ -44,11 +44,11 @@ test-cosmjs: $(NODE_MODULES) ## Query and sign with CosmJS
 test-race: ## Run the off-chain packages' tests under the race detector
 	go test -tags $(TAGS) -race -vet off -p 2 -timeout 40m ./offchain/... ./internal/...
 
-test-repair: ## Lose providers and workers on devnets, and see everything repaired
-	$(LONG) $(E2E) -run 'TestProvidersAreAllReplaced|TestAggregatesOutlive|TestLostSegment'
+test-repair: ## Lose providers and workers on devnets, and get files and history back
+	$(LONG) $(E2E) -run 'TestProvidersAreAllReplaced|TestAggregatesOutlive|TestHistoryOutlives|TestLostSegment'
 
-test-upgrade: ## Take stored deals through state sync and a governance upgrade
-	$(LONG) $(E2E) -run TestDealsSurvive
+test-upgrade: ## Start from snapshots, and take stored deals through a governance upgrade
+	$(LONG) $(E2E) -run 'TestDealsSurvive|TestNodeStartsFromASnapshot'
 
 test-network: ## Follow docs/network.md on 17 hosts in network namespaces
 	$(LONG) $(E2E) -run TestNetwork

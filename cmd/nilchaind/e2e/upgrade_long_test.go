@@ -7,6 +7,8 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -81,4 +83,47 @@ func (n *network) joinByStateSync(f *keptFile) {
 	path := filepath.Join(t.TempDir(), "copy")
 	joiner.ok("get", f.CID, path, "--allow-private-endpoints")
 	n.requireFile(path, f.content)
+}
+
+func TestNodeStartsFromASnapshot(t *testing.T) {
+	t.Parallel()
+	source := newSoloValidator(t)
+	source.edit("config.toml", `allow_duplicate_ip = false`, `allow_duplicate_ip = true`)
+	source.start(3)()
+	var height, format string
+	_, err := fmt.Sscanf(regexp.MustCompile(`height \d+, format \d+`).FindString(source.ok("snapshots", "export")), "height %s format %s", &height, &format)
+	require.NoError(t, err)
+	height = strings.TrimSuffix(height, ",")
+	archive := filepath.Join(t.TempDir(), "snapshot.tar.gz")
+	source.ok("snapshots", "dump", height, format, "--output", archive)
+	require.Contains(t, source.ok("snapshots", "list"), "height: "+height)
+	peer := source.text("comet", "show-node-id") + "@" + source.address(1)
+
+	snapshotHeight, err := strconv.ParseInt(height, 10, 64)
+	require.NoError(t, err)
+	defer source.start(snapshotHeight + 4)()
+	trusted, err := source.rpc.Block(t.Context(), &snapshotHeight)
+	require.NoError(t, err)
+
+	for _, way := range []string{"from a file", "from a peer"} {
+		n := newSoloNode(t)
+		n.copyConfig(source, "genesis.json")
+		n.edit("config.toml", `rpc_servers = ""`, fmt.Sprintf(`rpc_servers = "%s,%[1]s"`, source.address(0)))
+		n.edit("config.toml", `trust_height = 0`, "trust_height = "+height)
+		n.edit("config.toml", `trust_hash = ""`, fmt.Sprintf(`trust_hash = "%s"`, trusted.BlockID.Hash))
+		if way == "from a file" {
+			n.ok("snapshots", "load", archive)
+			n.ok("snapshots", "restore", height, format)
+			n.ok("comet", "bootstrap-state")
+		} else {
+			n.edit("config.toml", `(?m)^enable = false`, "enable = true")
+			n.edit("config.toml", `discovery_time = ".*"`, `discovery_time = "5s"`)
+		}
+		stop := n.start(source.height()+1, "--p2p.persistent_peers", peer)
+		status, err := n.rpc.Status(t.Context())
+		require.NoError(t, err)
+		require.Equal(t, snapshotHeight+1, status.SyncInfo.EarliestBlockHeight, way)
+		require.Contains(t, n.ok("query", "staking", "pool"), `bonded_tokens: "1000000000"`, way)
+		stop()
+	}
 }
