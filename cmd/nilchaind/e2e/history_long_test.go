@@ -138,15 +138,18 @@ func TestHistoryOutlivesPruningAndProviders(t *testing.T) {
 	}
 
 	// An archive keeps the copies that a rolling archiver deletes.
-	copies := func(name string) int {
+	hasCopy := func(name string, index uint64) bool {
 		store, err := pack.Open(filepath.Join(n.process(name).Home, "segments"), pack.Options{ReadOnly: true})
 		require.NoError(t, err)
 		defer store.Close()
-		stats, err := store.Stat()
+		has, err := store.Has(fmt.Appendf(nil, "v1/head/%020d", index))
 		require.NoError(t, err)
-		return int(stats.LiveBytes)
+		return has
 	}
-	n.waitFor("the archive has more than a rolling archiver", func() bool { return copies("archiver-0") > 2*copies("archiver-1")+segment.Capacity(6) })
+	// Its vote was needed for this one, so it has sealed it.
+	sealed := segments + 1
+	n.waitFor("a rolling archiver has deleted its copy", func() bool { return n.history().Secured > sealed+1 && !hasCopy("archiver-1", sealed) })
+	require.True(t, hasCopy("archiver-0", sealed))
 
 	// Half of the stake cannot store a segment, so from here the archive stands still.
 	n.kill("archiver-2")
