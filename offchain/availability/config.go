@@ -70,15 +70,14 @@ func (c Config) Validate() error {
 	switch {
 	case c.Store == "":
 		return errors.New("store is empty; it must name a folder")
-	case c.ChunkSize < 1<<20 || c.ChunkSize > pack.MaxChunkSize:
-		return fmt.Errorf("chunk-size is %s; it must be from 1MiB to 1GiB", c.ChunkSize)
-	case c.MaxUploads < 1 || c.MaxUploads > 1024:
-		return fmt.Errorf("max-uploads is %d; it must be from 1 to 1024", c.MaxUploads)
 	case min(c.MaxUnpaid, c.MaxUnpaidPerSender) < MaxPayload:
 		return errors.New("max-unpaid and max-unpaid-per-sender must be at least 64MiB, the largest payload")
 	}
 	return cmp.Or(
-		c.ChainConfig.Validate(), c.ServerConfig.Validate(), c.LogConfig.Validate(), worker.Within("scrub-rate", c.ScrubRate, 0, 1<<40),
+		c.ChainConfig.Validate(), c.ServerConfig.Validate(), c.LogConfig.Validate(),
+		worker.Within("chunk-size", c.ChunkSize, 1<<20, pack.MaxChunkSize),
+		worker.Within("max-uploads", c.MaxUploads, 1, 1024),
+		worker.Within("scrub-rate", c.ScrubRate, 0, 1<<40),
 		worker.Within("scrub-interval", c.ScrubInterval, worker.Duration(time.Second), worker.Duration(365*24*time.Hour)),
 	)
 }

@@ -71,13 +71,16 @@ func (w *service) scrubPiece(ctx context.Context, record types.Candidate) error 
 // attestedPiece returns the worker's piece. If the disk has lost that, it is first got and stored again.
 func (w *service) attestedPiece(ctx context.Context, c *candidate, member int) (*stripe.Piece, error) {
 	span := c.roster.Spans[member]
+	var piece *stripe.Piece
 	data, err := w.store.Get(pieceKey(c.root, span))
 	if err == nil {
-		return stripe.VerifyPiece(c.root, c.layout, span, data)
+		piece, err = stripe.VerifyPiece(c.root, c.layout, span, data)
+	}
+	if err == nil {
+		return piece, nil
 	}
 	w.log.Warn("an attested piece is lost; getting it again", "candidate", c.Id, "err", err)
-	piece, err := w.localPiece(ctx, c, member)
-	if err != nil {
+	if piece, err = w.localPiece(ctx, c, member); err != nil {
 		if piece, err = w.remotePiece(ctx, c, member); err != nil {
 			return nil, err
 		}

@@ -41,7 +41,7 @@ func TestMaxPriceAsTyped(t *testing.T) {
 		cmd := putCommand()
 		require.NoError(t, cmd.Flags().Set(flagMaxPrice, typed))
 		if _, limit, err := termFlags(cmd); want == "" {
-			require.ErrorContains(t, err, "--max-price", typed)
+			require.ErrorContains(t, err, "is not an amount", typed)
 		} else {
 			require.NoError(t, err)
 			require.Equal(t, want, limit.String())

@@ -62,7 +62,7 @@ func termFlags(cmd *cobra.Command) (term time.Duration, limit *sdk.Coin, err err
 	}
 	amount, err := connect.Amount(cmd, flagMaxPrice)
 	if err != nil || amount.IsNil() {
-		return 0, nil, cmp.Or(err, fmt.Errorf("--%s is empty", flagMaxPrice))
+		return 0, nil, cmp.Or(err, fmt.Errorf(`--%s: "" is not an amount`, flagMaxPrice))
 	}
 	return term, new(types.Coin(amount)), nil
 }

@@ -89,7 +89,7 @@ func TestFailuresAreOneLineAndTouchNothing(t *testing.T) {
 
 	require.Contains(t, succeed(t, "version"), "commit")
 	require.Contains(t, succeed(t, "version", "--output", "json"), `"server_name":"nilchaind"`)
-	require.Contains(t, succeed(t), "For validators")
+	require.Contains(t, succeed(t), "For validators and other nodes:")
 	require.Contains(t, succeed(t, "completion", "bash"), "__start_nilchaind")
 	require.Contains(t, succeed(t, "__complete", "query", "nils"), "nilstore")
 	require.NoDirExists(t, home)
