@@ -10,14 +10,17 @@ LDFLAGS := -X $(SDK)/version.Version=$(VERSION) -X $(SDK)/version.Commit=$(COMMI
 LINT_VERSION := v2.15.0
 LINT         := build/tools/golangci-lint-$(LINT_VERSION)/golangci-lint
 
+APIDIFF_VERSION := v0.0.0-20261121134650-e1094eeca1b5
+APIDIFF         := build/tools/apidiff-$(APIDIFF_VERSION)/apidiff
+
 # A test that is too long for "make test", or needs more than Go, has the tag "long".
 LONG         := go test -tags $(TAGS),long -count 1 -timeout 60m -v
 E2E          := ./cmd/nilchaind/e2e
 NODE_MODULES := $(E2E)/js/node_modules
 
 .DEFAULT_GOAL := help
-.PHONY: help build install dist demo test test-browser test-cosmjs test-race test-repair test-upgrade test-network \
-	test-dist test-aggregates test-history test-simulation chaos fuzz bench lint vet proto proto-check proto-promise clean
+.PHONY: help build install dist demo test test-browser test-cosmjs test-race test-repair test-outages test-upgrade \
+	test-network test-year api-check test-dist test-aggregates test-history test-simulation chaos fuzz bench lint vet proto proto-check proto-promise clean
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  %-16s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
@@ -47,8 +50,14 @@ test-race: ## Run the off-chain packages' tests under the race detector
 test-repair: ## Lose providers and workers on devnets, and get files and history back
 	$(LONG) $(E2E) -run 'TestProvidersAreAllReplaced|TestAggregatesOutlive|TestHistoryOutlives|TestLostSegment'
 
-test-upgrade: ## Start from snapshots, and take stored deals through a governance upgrade
-	$(LONG) $(E2E) -run 'TestDealsSurvive|TestNodeStartsFromASnapshot'
+test-outages: ## Take providers away for long, and repair 60 deals over slow links
+	$(LONG) -p 1 $(E2E) ./offchain/provider -run 'TestOutagesLoseNothing|TestDealIsLostOnly|TestSixtyDeals'
+
+test-year: ## Simulate a year of deaths and outages on 200 providers (SEED=1)
+	$(LONG) ./x/nilstore/keeper -run TestYearOfBadWeather -seed $(or $(SEED),1)
+
+test-upgrade: ## Start from snapshots, and take what the last release stored through the upgrade
+	$(LONG) $(E2E) -run 'TestDealsSurvive|TestNodeStartsFromASnapshot|TheRelease'
 
 test-network: ## Follow docs/network.md on 17 hosts in network namespaces
 	$(LONG) $(E2E) -run TestNetwork
@@ -83,6 +92,9 @@ proto: ## Regenerate Go code from proto/
 proto-check: ## Check proto/ for changes that would break programs written for the last release
 	scripts/protogen.sh check
 
+api-check: $(APIDIFF) ## Check the exported Go API for the same
+	scripts/apidiff.sh $(APIDIFF)
+
 proto-promise: ## At a release, make proto/ what proto-check compares with
 	scripts/protogen.sh promise
 
@@ -100,6 +112,9 @@ clean: ## Remove the binary and the installed tools
 
 $(LINT):
 	GOBIN='$(CURDIR)/$(@D)' go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
+
+$(APIDIFF):
+	GOBIN='$(CURDIR)/$(@D)' go install golang.org/x/exp/cmd/apidiff@$(APIDIFF_VERSION)
 
 $(NODE_MODULES): $(E2E)/js/package-lock.json
 	cd $(@D) && npm ci

@@ -39,6 +39,8 @@ type App struct {
 	// retention is nil unless the node is rolling.
 	retention *retention
 	records   recordSweeper
+	// migrateHeight is the block in which an old state is migrated without a vote, or 0.
+	migrateHeight int64
 }
 
 var _ servertypes.Application = (*App)(nil)
@@ -58,6 +60,9 @@ type Options struct {
 	History HistoryMode
 	// MinRetainBlocks is how many recent blocks a rolling node keeps at least.
 	MinRetainBlocks uint64
+	// MigrateHeight, if set, is the block in which a state of an older format is migrated without a
+	// vote. Every node of the chain must have the same.
+	MigrateHeight int64
 }
 
 // New builds the application on db and loads its state. Closing the
@@ -71,7 +76,7 @@ func New(logger log.Logger, db dbm.DB, opts Options, baseOpts ...func(*baseapp.B
 	base.SetInterfaceRegistry(enc.InterfaceRegistry)
 	base.SetTxEncoder(enc.TxConfig.TxEncoder())
 
-	app := &App{BaseApp: base, Keepers: newKeepers(base, enc, opts), encoding: enc, records: recordSweeper{db: db}}
+	app := &App{BaseApp: base, Keepers: newKeepers(base, enc, opts), encoding: enc, records: recordSweeper{db: db}, migrateHeight: opts.MigrateHeight}
 	app.modules = newManager(newModules(enc, app.Keepers, base))
 	base.SetParamStore(app.ConsensusKeeper.ParamsStore)
 
@@ -109,7 +114,7 @@ func (app *App) setHandlers() error {
 	app.SetAnteHandler(anteHandler)
 	app.SetInitChainer(app.initChain)
 	app.SetPreBlocker(func(ctx sdk.Context, _ *abci.RequestFinalizeBlock) (*sdk.ResponsePreBlock, error) {
-		return app.modules.PreBlock(ctx)
+		return app.preBlock(ctx)
 	})
 	app.SetBeginBlocker(app.beginBlock)
 	app.SetEndBlocker(app.modules.EndBlock)

@@ -1,6 +1,7 @@
 package app
 
 import (
+	"errors"
 	"time"
 
 	"cosmossdk.io/core/comet"
@@ -53,6 +54,9 @@ func (app *App) attempt(ctx sdk.Context, name string, offender sdk.ConsAddress, 
 }
 
 func (app *App) slash(ctx sdk.Context, offender sdk.ConsAddress, report comet.Evidence) error {
+	if validator, found, err := app.validator(ctx, offender); err != nil || !found || validator.IsUnbonded() {
+		return err
+	}
 	fraction, err := app.SlashingKeeper.SlashFractionDoubleSign(ctx)
 	if err != nil {
 		return err
@@ -78,12 +82,20 @@ func (app *App) tombstone(ctx sdk.Context, offender sdk.ConsAddress) error {
 
 func (app *App) jail(ctx sdk.Context, offender sdk.ConsAddress) error {
 	// Jailing a validator that no longer exists would panic.
-	validator, err := app.StakingKeeper.GetValidatorByConsAddr(ctx, offender)
-	if err != nil || validator.IsJailed() {
+	if validator, found, err := app.validator(ctx, offender); err != nil || !found || validator.IsJailed() {
 		return err
 	}
 	if err := app.SlashingKeeper.Jail(ctx, offender); err != nil {
 		return err
 	}
 	return nohalt.CheckValidatorLeft(ctx, app.StakingKeeper)
+}
+
+// validator finds an offender, whose stake may have left long ago.
+func (app *App) validator(ctx sdk.Context, offender sdk.ConsAddress) (_ stakingtypes.Validator, found bool, _ error) {
+	validator, err := app.StakingKeeper.GetValidatorByConsAddr(ctx, offender)
+	if errors.Is(err, stakingtypes.ErrNoValidatorFound) {
+		return validator, false, nil
+	}
+	return validator, err == nil, err
 }

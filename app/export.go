@@ -24,8 +24,8 @@ type ExportOptions struct {
 	Modules []string
 }
 
-// Export returns the loaded state as the genesis of a new chain. It does not
-// change what is stored.
+// Export returns the loaded state as the genesis of a new chain, in the present
+// format. It does not change what is stored.
 func (app *App) Export(opts ExportOptions) (servertypes.ExportedApp, error) {
 	height := app.LastBlockHeight()
 	if height == 0 {
@@ -34,6 +34,9 @@ func (app *App) Export(opts ExportOptions) (servertypes.ExportedApp, error) {
 	header := cmtproto.Header{ChainID: app.ChainID(), Height: height}
 	ctx := sdk.NewContext(app.CommitMultiStore().CacheMultiStore(), header, false, app.Logger())
 
+	if err := app.migrate(ctx); err != nil {
+		return servertypes.ExportedApp{}, err
+	}
 	exported := servertypes.ExportedApp{Height: height + 1, ConsensusParams: app.GetConsensusParams(ctx)}
 	switch {
 	case opts.ZeroHeight:

@@ -32,6 +32,7 @@ import (
 	authtypes "github.com/cosmos/cosmos-sdk/x/auth/types"
 	sdksim "github.com/cosmos/cosmos-sdk/x/simulation"
 
+	"github.com/nilchain/nilchain/internal/nohalt"
 	availabilitytypes "github.com/nilchain/nilchain/x/nilstore/availability/types"
 	"github.com/nilchain/nilchain/x/nilstore/simulation"
 	nilstoretypes "github.com/nilchain/nilchain/x/nilstore/types"
@@ -47,25 +48,9 @@ const (
 	simAccounts, simValidators = 60, 24
 )
 
-// failures is a log that keeps the block hooks' reports of failed work.
-type failures struct {
-	log.Logger
-	seen *[]string
-}
-
-func (f failures) With(...any) log.Logger { return f }
-
-func (f failures) Error(message string, details ...any) {
-	if strings.Contains(message, "queued work") || strings.Contains(message, "follow the validator set") {
-		*f.seen = append(*f.seen, fmt.Sprint(message, details))
-	}
-}
-
 func newSimApp(t *testing.T) *App {
-	var failed []string
-	app, err := New(failures{log.NewNopLogger(), &failed}, dbm.NewMemDB(), Options{Home: t.TempDir()}, baseapp.SetChainID(simChainID))
+	app, err := New(nohalt.Watch(func(fault string) { t.Error(fault) }), dbm.NewMemDB(), Options{Home: t.TempDir()}, baseapp.SetChainID(simChainID))
 	require.NoError(t, err)
-	t.Cleanup(func() { require.Empty(t, failed) })
 	return app
 }
 

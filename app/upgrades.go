@@ -13,6 +13,9 @@ import (
 	"github.com/cosmos/cosmos-sdk/types/module"
 )
 
+// formatUpgrade names the upgrade to state format 2. Any build can carry it out, whatever its version.
+const formatUpgrade = "format-2"
+
 var releaseForm = regexp.MustCompile(`^v(\d{1,9})\.(\d{1,9})\b`)
 
 // series returns the name and the two numbers of a version's series: v1.2 for v1.2.3. Releases of
@@ -29,16 +32,17 @@ func series(version string) (name string, numbers []int) {
 	return match[0], numbers
 }
 
-// setUpgradeHandlers lets a release carry out the upgrade that is named after its series, by running
-// the modules' migrations. x/upgrade also wants a handler for the last upgrade, as a sign that the
-// program is not older than the state.
+// setUpgradeHandlers lets a release carry out the upgrade that is named after its series or its
+// format, by running the modules' migrations. x/upgrade also wants a handler for the last upgrade, as
+// a sign that the program is not older than the state.
 func (app *App) setUpgradeHandlers(version string) error {
+	migrate := func(ctx context.Context, _ upgradetypes.Plan, from module.VersionMap) (module.VersionMap, error) {
+		return app.modules.RunMigrations(ctx, app.services, from)
+	}
+	app.UpgradeKeeper.SetUpgradeHandler(formatUpgrade, migrate)
 	own, ownNumbers := series(version)
 	if own == "" {
 		return nil
-	}
-	migrate := func(ctx context.Context, _ upgradetypes.Plan, from module.VersionMap) (module.VersionMap, error) {
-		return app.modules.RunMigrations(ctx, app.services, from)
 	}
 	app.UpgradeKeeper.SetUpgradeHandler(own, migrate)
 	last, _, err := app.UpgradeKeeper.GetLastCompletedUpgrade(app.NewUncachedContext(false, cmtproto.Header{}))

@@ -19,13 +19,13 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"cosmossdk.io/core/header"
-	"cosmossdk.io/log"
 	"cosmossdk.io/math"
 
 	"github.com/cosmos/cosmos-sdk/baseapp"
 	sdk "github.com/cosmos/cosmos-sdk/types"
 
 	"github.com/nilchain/nilchain/app"
+	"github.com/nilchain/nilchain/internal/nohalt"
 )
 
 const (
@@ -48,6 +48,8 @@ type Chain struct {
 	height int64
 	time   time.Time
 	power  map[string]int64 // of the validator set, by consensus address
+	// faults collects the block hooks' faults once a test has said that it expects some.
+	faults *[]string
 }
 
 // Block is what a test may choose about a block.
@@ -72,7 +74,7 @@ func New(tb testing.TB, options ...Option) *Chain {
 	for i := range cfg.validators {
 		c.Validators = append(c.Validators, NewValidator(fmt.Sprint("validator-", i)))
 	}
-	c.App = open(tb, cfg.db, cfg.baseApp)
+	c.App = open(tb, cfg.db, c.noteFault, cfg.baseApp)
 	params := app.DefaultConsensusParams().ToProto()
 	c.start(&abci.RequestInitChain{AppStateBytes: c.genesis(cfg), ConsensusParams: &params, InitialHeight: 1})
 	return c
@@ -81,16 +83,31 @@ func New(tb testing.TB, options ...Option) *Chain {
 // NewApp returns an application that has not seen a genesis.
 func NewApp(tb testing.TB, options ...func(*baseapp.BaseApp)) *app.App {
 	tb.Helper()
-	return open(tb, dbm.NewMemDB(), options)
+	return open(tb, dbm.NewMemDB(), func(fault string) { tb.Error(fault) }, options)
 }
 
-func open(tb testing.TB, db dbm.DB, options []func(*baseapp.BaseApp)) *app.App {
+func open(tb testing.TB, db dbm.DB, onFault func(string), options []func(*baseapp.BaseApp)) *app.App {
 	tb.Helper()
 	options = append(slices.Clone(options), baseapp.SetChainID(ChainID))
-	a, err := app.New(log.NewNopLogger(), db, app.Options{Home: tb.TempDir()}, options...)
+	a, err := app.New(nohalt.Watch(onFault), db, app.Options{Home: tb.TempDir()}, options...)
 	require.NoError(tb, err)
 	tb.Cleanup(func() { require.NoError(tb, a.Close()) })
 	return a
+}
+
+// ExpectFaults returns the list to which the errors and panics that block hooks swallow are added
+// from now on. Without it, each fails the test.
+func (c *Chain) ExpectFaults() *[]string {
+	c.faults = new([]string)
+	return c.faults
+}
+
+func (c *Chain) noteFault(fault string) {
+	if c.faults == nil {
+		c.tb.Errorf("at height %d: %s", c.height, fault)
+	} else {
+		*c.faults = append(*c.faults, fault)
+	}
 }
 
 // Reimport exports the chain, checks the genesis, and starts a new chain from

@@ -11,12 +11,12 @@ import (
 	"github.com/stretchr/testify/require"
 	"google.golang.org/protobuf/reflect/protoreflect"
 
-	"cosmossdk.io/log"
 	storetypes "cosmossdk.io/store/types"
 
 	sdk "github.com/cosmos/cosmos-sdk/types"
 
 	"github.com/nilchain/nilchain/app"
+	"github.com/nilchain/nilchain/internal/nohalt"
 )
 
 // Fuzz mutates the seeds, which must have a message of every type in a proto package, and runs each
@@ -57,7 +57,7 @@ func (c *Chain) Fuzz(f *testing.F, protoPackage string, seeds []sdk.Msg, check f
 			return
 		}
 		if _, err := c.App.MsgServiceRouter().Handler(msg)(metered, msg); err == nil {
-			check(t, branch.WithLogger(strictLog{log.NewNopLogger(), t}))
+			check(t, branch.WithLogger(nohalt.Watch(func(fault string) { t.Error(fault) })))
 		}
 	})
 }
@@ -80,10 +80,3 @@ func allowOutOfGas() {
 		panic(cause)
 	}
 }
-
-type strictLog struct {
-	log.Logger
-	t *testing.T
-}
-
-func (l strictLog) Error(message string, details ...any) { l.t.Error(message, details) }

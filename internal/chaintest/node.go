@@ -21,8 +21,6 @@ import (
 	dbm "github.com/cosmos/cosmos-db"
 	"github.com/stretchr/testify/require"
 
-	"cosmossdk.io/log"
-
 	"github.com/cosmos/cosmos-sdk/baseapp"
 	"github.com/cosmos/cosmos-sdk/client"
 	cryptocodec "github.com/cosmos/cosmos-sdk/crypto/codec"
@@ -30,6 +28,7 @@ import (
 	"github.com/cosmos/cosmos-sdk/server"
 
 	"github.com/nilchain/nilchain/app"
+	"github.com/nilchain/nilchain/internal/nohalt"
 )
 
 // node is a validator whose databases are in memory and outlive its restarts.
@@ -74,7 +73,7 @@ func (n *node) openDB(ctx *cmtconfig.DBContext) (cmtdb.DB, error) {
 }
 
 func (n *node) start() {
-	a, err := app.New(log.NewNopLogger(), n.appDB, app.Options{Home: n.comet.RootDir},
+	a, err := app.New(nohalt.Watch(func(fault string) { n.tb.Error(fault) }), n.appDB, app.Options{Home: n.comet.RootDir},
 		baseapp.SetChainID(ChainID), baseapp.SetMinGasPrices(n.cfg.MinGasPrices))
 	require.NoError(n.tb, err)
 	a.RegisterNodeService(client.Context{}, *app.DefaultAppConfig())

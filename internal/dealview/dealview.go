@@ -2,6 +2,7 @@
 package dealview
 
 import (
+	"cmp"
 	"time"
 
 	"github.com/nilchain/nilchain/offchain/client"
@@ -17,15 +18,17 @@ type Summary struct {
 	MDUs     uint64       `json:"mdus"`
 	Status   string       `json:"status"`
 	Attested int          `json:"attested"`
-	EndEpoch types.Epoch  `json:"end_epoch,omitzero"`
-	Expires  time.Time    `json:"expires,omitzero"`
+	// Suspect counts the attested slots whose providers have missed too many proofs.
+	Suspect  int         `json:"suspect"`
+	EndEpoch types.Epoch `json:"end_epoch,omitzero"`
+	Expires  time.Time   `json:"expires,omitzero"`
 }
 
 // Summarise describes a deal.
 func Summarise(deal client.Deal) Summary {
 	s := Summary{
-		DealID: deal.Id, CID: deal.Cid, Size: deal.FileSize, MDUs: deal.Mdus, Status: deal.Status.Word(),
-		Attested: deal.Attested(), Expires: deal.Expires.UTC().Truncate(time.Second),
+		DealID: deal.Id, CID: deal.Cid, Size: deal.FileSize, MDUs: deal.Mdus, Status: deal.Word(),
+		Attested: deal.Attested(), Suspect: deal.Suspect(), Expires: deal.Expires.UTC().Truncate(time.Second),
 	}
 	if !deal.History {
 		s.EndEpoch = deal.EndEpoch
@@ -62,18 +65,21 @@ type Detail struct {
 	Summary
 	Owner         string `json:"owner"`
 	CommittedMDUs uint64 `json:"committed_mdus"`
-	Slots         []Slot `json:"slots"`
+	// StalledEpoch is when it stalled, if it is stalled.
+	StalledEpoch types.Epoch `json:"stalled_epoch,omitzero"`
+	Slots        []Slot      `json:"slots"`
 }
 
 // Slot is one of a deal's slots. Moniker and Endpoint are its provider's own text.
 type Slot struct {
 	Slot int `json:"slot"`
-	// State is empty, filling, held or moving.
-	State     string `json:"state"`
-	Provider  string `json:"provider"`
-	Moniker   string `json:"moniker"`
-	Endpoint  string `json:"endpoint"`
-	Attested  bool   `json:"attested"`
+	// State is empty, filling, held, moving or suspect.
+	State    string `json:"state"`
+	Provider string `json:"provider"`
+	Moniker  string `json:"moniker"`
+	Endpoint string `json:"endpoint"`
+	Attested bool   `json:"attested"`
+	// Successor is the provider that is taking the slot over, whether it is filling it or on trial.
 	Successor string `json:"successor,omitempty"`
 	// A provider's proof samples all that it holds, so these are the provider's.
 	LastProofEpoch  types.Epoch `json:"last_proof_epoch"`
@@ -85,11 +91,11 @@ type Slot struct {
 
 // NewDetail describes a deal, given the provider of each slot.
 func NewDetail(deal client.Deal, providers []types.Provider) Detail {
-	d := Detail{Summary: Summarise(deal), Owner: deal.Owner, CommittedMDUs: deal.CommittedMdus}
+	d := Detail{Summary: Summarise(deal), Owner: deal.Owner, CommittedMDUs: deal.CommittedMdus, StalledEpoch: deal.StalledEpoch}
 	for i, slot := range deal.Slots {
 		p := &providers[i]
 		d.Slots = append(d.Slots, Slot{
-			Slot: i, State: state(slot), Provider: slot.Provider, Moniker: p.Moniker, Endpoint: p.Endpoint, Attested: slot.Attested, Successor: slot.Successor,
+			Slot: i, State: state(slot), Provider: slot.Provider, Moniker: p.Moniker, Endpoint: p.Endpoint, Attested: slot.Attested, Successor: cmp.Or(slot.Successor, slot.Standby),
 			LastProofEpoch: p.LastProofEpoch, LastProofHeight: p.LastProofHeight, RecentMisses: len(p.RecentMisses), Failing: Failing(p),
 		})
 	}
@@ -98,7 +104,7 @@ func NewDetail(deal client.Deal, providers []types.Provider) Detail {
 
 // Failing reports whether a provider that has slots has missed a proof since its last.
 func Failing(p *types.Provider) bool {
-	return p.Slots > 0 && len(p.RecentMisses) > 0 && p.RecentMisses[len(p.RecentMisses)-1] > p.LastProofEpoch
+	return p.Slots > 0 && p.LastMiss() != 0
 }
 
 func state(slot types.Slot) string {
@@ -107,7 +113,9 @@ func state(slot types.Slot) string {
 		return "empty"
 	case !slot.Attested:
 		return "filling"
-	case slot.Successor != "":
+	case slot.Suspect:
+		return "suspect"
+	case slot.Successor != "" || slot.Standby != "":
 		return "moving"
 	default:
 		return "held"

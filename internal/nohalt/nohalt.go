@@ -12,9 +12,15 @@ import (
 	stakingtypes "github.com/cosmos/cosmos-sdk/x/staking/types"
 )
 
-// Try keeps the writes and events of work only if it succeeds. A failure or a panic is logged as
-// "could not" what. The context must have no limit on gas.
-func Try(ctx sdk.Context, what string, work func(sdk.Context) error) {
+// FaultMark starts the log's line for work that failed where the rules say that it cannot.
+const FaultMark = "block hook fault"
+
+// errLastValidator is the one refusal that the rules expect.
+var errLastValidator = errors.New("no bonded validator would be left")
+
+// Try keeps the writes and events of work only if it succeeds, and reports whether it did. A failure
+// or a panic is logged as "could not" what. The context must have no limit on gas.
+func Try(ctx sdk.Context, what string, work func(sdk.Context) error) bool {
 	branch, keep := ctx.CacheContext()
 	err := func() (err error) {
 		defer func() {
@@ -24,11 +30,15 @@ func Try(ctx sdk.Context, what string, work func(sdk.Context) error) {
 		}()
 		return work(branch)
 	}()
-	if err != nil {
-		ctx.Logger().Error("could not "+what, "err", err)
-		return
+	switch {
+	case err == nil:
+		keep()
+	case errors.Is(err, errLastValidator):
+		ctx.Logger().Warn("did not "+what, "err", err)
+	default:
+		ctx.Logger().Error(FaultMark+": could not "+what, "err", err)
 	}
-	keep()
+	return err == nil
 }
 
 // Validators is what CheckValidatorLeft needs of x/staking.
@@ -46,7 +56,7 @@ func CheckValidatorLeft(ctx context.Context, staking Validators) error {
 		return true
 	})
 	if err == nil && power == 0 {
-		return errors.New("no bonded validator would be left")
+		return errLastValidator
 	}
 	return err
 }

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"context"
 	"fmt"
-	"slices"
 
 	"cosmossdk.io/math"
 
@@ -61,11 +60,30 @@ func (p *Plan) Fund(ctx context.Context, key string, funds math.Int) error {
 
 // Grant lets a key send messages of those types for the operator, unless it already can for ever.
 func (p *Plan) Grant(ctx context.Context, key string, typeURLs []string) error {
+	return p.eachGrant(ctx, key, typeURLs, func(url string, wanted *codectypes.Any, existing *authz.Grant) {
+		if existing == nil || existing.Expiration != nil {
+			p.Add(&authz.MsgGrant{Granter: p.operator.Address(), Grantee: key, Grant: authz.Grant{Authorization: wanted}}, "granted "+url+" to the worker's key")
+		}
+	})
+}
+
+// Revoke undoes Grant, where there is something to undo.
+func (p *Plan) Revoke(ctx context.Context, key string, typeURLs []string) error {
+	return p.eachGrant(ctx, key, typeURLs, func(url string, _ *codectypes.Any, existing *authz.Grant) {
+		if existing != nil {
+			p.Add(&authz.MsgRevoke{Granter: p.operator.Address(), Grantee: key, MsgTypeUrl: url}, "revoked "+url+" from the worker's key")
+		}
+	})
+}
+
+// eachGrant visits each type with the authorization for it, and the key's grant of that or nil. The
+// operator's own key needs none.
+func (p *Plan) eachGrant(ctx context.Context, key string, typeURLs []string, visit func(url string, wanted *codectypes.Any, existing *authz.Grant)) error {
 	granter := p.operator.Address()
 	if key == granter {
 		return nil
 	}
-	existing, err := authz.NewQueryClient(p.client).Grants(ctx, &authz.QueryGrantsRequest{Granter: granter, Grantee: key})
+	granted, err := authz.NewQueryClient(p.client).Grants(ctx, &authz.QueryGrantsRequest{Granter: granter, Grantee: key})
 	if err != nil {
 		return err
 	}
@@ -74,11 +92,13 @@ func (p *Plan) Grant(ctx context.Context, key string, typeURLs []string) error {
 		if err != nil {
 			return err
 		}
-		if !slices.ContainsFunc(existing.Grants, func(g *authz.Grant) bool {
-			return g.Expiration == nil && g.Authorization.GetTypeUrl() == wanted.TypeUrl && bytes.Equal(g.Authorization.Value, wanted.Value)
-		}) {
-			p.Add(&authz.MsgGrant{Granter: granter, Grantee: key, Grant: authz.Grant{Authorization: wanted}}, "granted "+url+" to the worker's key")
+		var existing *authz.Grant
+		for _, g := range granted.Grants {
+			if g.Authorization.GetTypeUrl() == wanted.TypeUrl && bytes.Equal(g.Authorization.Value, wanted.Value) {
+				existing = g
+			}
 		}
+		visit(url, wanted, existing)
 	}
 	return nil
 }

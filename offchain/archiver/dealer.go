@@ -130,7 +130,7 @@ func (d *dealer) discover(ctx context.Context, o outlook) error {
 	}
 	// A rolling archiver can have a copy here if it sealed the segment after it was settled.
 	held, err := d.copies.has(d.patrol)
-	if found.Deal.Attested() < found.Deal.SlotsToRebuild() || held && d.config.rolling() {
+	if found.Deal.Stalled() || held && d.config.rolling() {
 		add(d.patrol)
 	}
 	return err
@@ -153,10 +153,10 @@ func (d *dealer) tend(ctx context.Context, o outlook, index uint64, w *watch) er
 	turn := turnBlocks(o.params)
 	w.since, w.due = open, o.height+turn
 	switch {
-	case len(open) == 0 && found.Deal.Attested() >= found.Deal.SlotsToActivate():
+	case len(open) == 0 && found.Deal.Proved() >= found.Deal.SlotsToActivate():
 		return d.settle(ctx, index)
 	case len(open) == 0:
-		// The slots are new, or there are too few providers.
+		// The slots are new or on trial, or there are too few providers.
 		w.due = o.height + min(max(o.height-header.LastHeight-int64(o.params.ArchiveDepth)-2*stride, 1), turnsPerFill/4*turn)
 		return nil
 	}
@@ -217,7 +217,11 @@ func (d *dealer) settle(ctx context.Context, index uint64) error {
 
 // deal sends each provider those of its pieces that it lacks.
 func (d *dealer) deal(ctx context.Context, o outlook, header segment.Header, deal uint64, byProvider map[string][]int) error {
-	sources, err := transfer.LookUp(ctx, d.chain.Nilstore(), slices.Sorted(maps.Keys(byProvider)))
+	var named []transfer.Source
+	for _, provider := range slices.Sorted(maps.Keys(byProvider)) {
+		named = append(named, transfer.Source{Provider: provider})
+	}
+	sources, err := transfer.Resolve(ctx, d.chain.Nilstore(), named)
 	if err != nil {
 		return err
 	}

@@ -127,6 +127,15 @@ func (s *Signer) Address() string {
 // KeyAddress returns the address of the key, which pays the fees.
 func (s *Signer) KeyAddress() string { return s.keyAddress }
 
+// GasPrice returns what the signer pays for a unit of gas.
+func (s *Signer) GasPrice(ctx context.Context) (sdk.DecCoin, error) {
+	terms, err := s.loadTerms(ctx)
+	if err != nil {
+		return sdk.DecCoin{}, err
+	}
+	return terms.gasPrice, nil
+}
+
 // pack prepares msgs for a transaction's body.
 func (s *Signer) pack(msgs []sdk.Msg) ([]*codectypes.Any, error) {
 	if len(msgs) == 0 {

@@ -115,7 +115,7 @@ func (c *Client) readableDeals(ctx context.Context, name piece.Name) ([]types.De
 	if len(deals) == 0 {
 		return nil, fmt.Errorf("%w holds %s: deal %d is %s", ErrNotFound, name, latest.Id, latest.Status.Word())
 	}
-	slices.SortStableFunc(deals, func(a, b types.Deal) int { return cmp.Compare(b.Attested(), a.Attested()) })
+	slices.SortStableFunc(deals, func(a, b types.Deal) int { return cmp.Compare(b.Good(), a.Good()) })
 	return deals, nil
 }
 

@@ -101,15 +101,9 @@ func (r *replica) open(ctx context.Context) (*openDeal, error) {
 	return open, nil
 }
 
-func (c *Client) sources(ctx context.Context, deal *types.Deal) (sources [mdu.Slots]transfer.Source, err error) {
-	providers, err := c.Providers(ctx, deal)
-	if err != nil {
-		return sources, err
-	}
-	for slot, provider := range providers[:min(len(providers), mdu.Slots)] {
-		sources[slot] = transfer.Source{Provider: provider.Address, Endpoint: provider.Endpoint}
-	}
-	return sources, nil
+func (c *Client) sources(ctx context.Context, deal *types.Deal) ([mdu.Slots]transfer.Source, error) {
+	sources, err := transfer.Resolve(ctx, c.node.Nilstore(), transfer.Readers(deal))
+	return transfer.BySlot(sources), err
 }
 
 func (r *replica) header(ctx context.Context, open *openDeal, index uint64) (*mdu.Header, error) {

@@ -112,6 +112,9 @@ func prepare(ctx context.Context, home string, opts Options) (p *plan, resumed b
 		if err = p.agrees(home, opts); err == nil {
 			err = p.checkPorts(ctx)
 		}
+		if err == nil {
+			err = p.migrate(home)
+		}
 	case errors.Is(err, fs.ErrNotExist):
 		p, err = create(ctx, home, opts)
 	}

@@ -19,7 +19,8 @@ import (
 )
 
 const (
-	planVersion = 1
+	// planVersion is 1 for a devnet whose chain has state format 1. The fields are the same.
+	planVersion = 2
 	// folder, in the home, holds the plan and each member's own home.
 	folder   = "devnet"
 	planFile = "plan.json"
@@ -126,8 +127,8 @@ func readPlan(home string) (*plan, error) {
 	if err := json.Unmarshal(data, p); err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
-	if p.Version != planVersion {
-		return nil, fmt.Errorf("%s has format %d; this release reads %d", path, p.Version, planVersion)
+	if p.Version < 1 || p.Version > planVersion {
+		return nil, fmt.Errorf("%s has format %d; this release reads 1 to %d", path, p.Version, planVersion)
 	}
 	if slices.Contains(p.Members, nil) || len(p.withRole(roleValidator)) == 0 {
 		return nil, fmt.Errorf("%s is damaged: it lacks a member", path)

@@ -109,6 +109,9 @@ func (g *gateway) Run(ctx context.Context) error {
 	for running := true; running; running = worker.Pause(ctx, probeInterval) {
 		probe, cancel := context.WithTimeout(ctx, probeInterval)
 		balance, err := worker.Balance(probe, g.node, g.signer.Address())
+		if err == nil {
+			err = g.metrics.repairs.Update(probe, g.node.Nilstore())
+		}
 		cancel()
 		if was := g.cutOff.Swap(err != nil); err == nil {
 			amount, _ := balance.BigInt().Float64()

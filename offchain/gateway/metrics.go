@@ -5,6 +5,8 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
+
+	"github.com/nilchain/nilchain/internal/worker"
 )
 
 type metrics struct {
@@ -12,6 +14,7 @@ type metrics struct {
 	active         *prometheus.GaugeVec
 	served, stored prometheus.Counter
 	balance        prometheus.Gauge
+	repairs        *worker.RepairGauges
 }
 
 func newMetrics(registry prometheus.Registerer, b *budget) *metrics {
@@ -23,5 +26,6 @@ func newMetrics(registry prometheus.Registerer, b *budget) *metrics {
 		served:   with.NewCounter(prometheus.CounterOpts{Name: "served_bytes_total", Help: "Bytes of files sent."}),
 		stored:   with.NewCounter(prometheus.CounterOpts{Name: "stored_bytes_total", Help: "Bytes of uploads stored."}),
 		balance:  with.NewGauge(prometheus.GaugeOpts{Name: "balance_unil", Help: "What the gateway's key has."}),
+		repairs:  worker.NewRepairGauges(registry),
 	}
 }

@@ -40,11 +40,19 @@ type overview struct {
 	// MaxUploadSize is 0 if uploads are off.
 	MaxUploadSize uint64 `json:"max_upload_size"`
 
+	Repairs    repairsView       `json:"repairs"`
 	Totals     totals            `json:"totals"`
 	Providers  []providerView    `json:"providers"`
 	Deals      []dealview.Detail `json:"deals"`
 	History    historyView       `json:"history"`
 	Candidates []candidateView   `json:"candidates"`
+}
+
+// repairsView counts over all deals, not only those listed.
+type repairsView struct {
+	SuspectSlots uint64 `json:"suspect_slots"`
+	StalledDeals uint64 `json:"stalled_deals"`
+	WantedSlots  uint64 `json:"wanted_slots"`
 }
 
 // totals cover every provider that has not left. Sizes are floats, as their sums can pass 64 bits.
@@ -120,6 +128,11 @@ func (g *gateway) readOverview(ctx context.Context) (*overview, error) {
 	if g.config.Token != "" {
 		o.MaxUploadSize = uint64(g.config.MaxUploadSize)
 	}
+	repairs, err := queries.Repairs(ctx, &types.QueryRepairsRequest{})
+	if err != nil {
+		return nil, err
+	}
+	o.Repairs = repairsView(repairs.Repairs)
 	byAddress, err := g.readProviders(ctx, o)
 	if err != nil {
 		return nil, err

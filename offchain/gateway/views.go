@@ -62,7 +62,7 @@ func (g *gateway) readHistory(ctx context.Context) (historyView, error) {
 			return h, err
 		}
 		header, deal := found.Segment.Header, &found.Deal
-		h.Latest = append(h.Latest, segmentView{header.Index, deal.Id, header.FirstHeight, header.LastHeight, deal.Status.Word(), deal.Attested(), len(deal.Slots)})
+		h.Latest = append(h.Latest, segmentView{header.Index, deal.Id, header.FirstHeight, header.LastHeight, deal.Word(), deal.Attested(), len(deal.Slots)})
 	}
 	return h, nil
 }

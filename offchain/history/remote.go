@@ -31,18 +31,7 @@ func (r *Reader) open(ctx context.Context, index uint64) (*remoteSegment, error)
 	if _, err := segment.Code(s.records); err != nil {
 		return nil, err
 	}
-	// One that has not attested yet may have its piece all the same.
-	holders := make([]string, len(found.Deal.Slots))
-	for i, slot := range found.Deal.Slots {
-		holders[i] = slot.Provider
-	}
-	// So may one that has just lost the slot, unlike its successor.
-	for _, claim := range found.Deal.Claims {
-		if int(claim.Slot) < len(holders) && !found.Deal.Slots[claim.Slot].Attested {
-			holders[claim.Slot] = claim.Provider
-		}
-	}
-	sources, err := transfer.LookUp(ctx, r.queries, holders)
+	sources, err := transfer.Resolve(ctx, r.queries, transfer.Readers(&found.Deal))
 	if err != nil {
 		return nil, err
 	}

@@ -31,46 +31,64 @@ func (p *provider) collect(ctx context.Context) {
 	}
 }
 
-// sweep deletes the slots for which the chain has no holding. Any doubt about the chain's answer
-// deletes nothing.
+// sweep deletes the slots for which the chain has no holding, and which cannot come back. Any doubt
+// about the chain's answer deletes nothing.
 func (p *provider) sweep(ctx context.Context) error {
 	floor := p.store.beginSweep()
 	stored, err := p.store.slots([]byte(shardPrefix))
 	if err != nil || len(stored) == 0 {
 		return err
 	}
-	keep, err := p.mustKeep(ctx, floor)
+	keep, height, err := p.mustKeep(ctx, floor)
 	if err != nil {
 		return err
 	}
 	for _, id := range stored {
-		if !keep[id] {
-			if err := p.deleteSlot(ctx, id); err != nil {
-				return err
-			}
+		if keep[id] {
+			continue
+		}
+		usable, err := p.mayComeBack(ctx, id, height)
+		if err == nil && !usable {
+			err = p.deleteSlot(ctx, id)
+		}
+		if err != nil {
+			return err
 		}
 	}
 	return nil
 }
 
+// mayComeBack reports whether work on a slot that went to another provider is worth keeping: the slot
+// comes back if that one is late too. A full disk has better uses.
+func (p *provider) mayComeBack(ctx context.Context, id slotID, height int64) (bool, error) {
+	if p.health.diskIsFull() {
+		return false, nil
+	}
+	v, err := p.deals.view(ctx, id.deal, height)
+	if err != nil {
+		return false, err
+	}
+	return v.height < height || v.seeks(id.slot), nil
+}
+
 // mustKeep returns all of the provider's holdings at one height, no lower than floor.
-func (p *provider) mustKeep(ctx context.Context, floor int64) (map[slotID]bool, error) {
+func (p *provider) mustKeep(ctx context.Context, floor int64) (keep map[slotID]bool, height int64, err error) {
 	if err := p.checkNode(ctx); err != nil {
-		return nil, err
+		return nil, 0, err
 	}
 	holdings, height, err := listHoldings(ctx, p.chain, p.address, false)
 	if err != nil {
-		return nil, err
+		return nil, 0, err
 	}
 	if height < floor {
-		return nil, fmt.Errorf("the node is at height %d, and data was accepted at %d", height, floor)
+		return nil, 0, fmt.Errorf("the node is at height %d, and data was accepted at %d", height, floor)
 	}
-	keep := make(map[slotID]bool, len(holdings))
+	keep = make(map[slotID]bool, len(holdings))
 	for _, h := range holdings {
 		keep[slotID{h.DealId, h.Slot}] = true
 	}
 	// Another node may have taken the address while the list was being read.
-	return keep, p.checkNode(ctx)
+	return keep, height, p.checkNode(ctx)
 }
 
 func (p *provider) checkNode(ctx context.Context) error {

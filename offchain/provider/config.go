@@ -31,6 +31,9 @@ type Config struct {
 	RepairDelay worker.Duration `toml:"repair-delay" doc:"How long an owner's upload may pause before the slot is filled from peers."`
 	MaxRepairs  int             `toml:"max-repairs" doc:"The most shards being rebuilt from peers at once."`
 
+	FeeReserve         worker.Duration `toml:"fee-reserve" doc:"For how long the worker's key must be able to pay for proofs. It attests nothing that would leave it less."`
+	RefillFromEarnings bool            `toml:"refill-from-earnings" doc:"Whether the worker moves earnings to its key when that runs low. A stolen key can then take the earnings. Run provider init after changing it."`
+
 	ScrubRate     worker.Size     `toml:"scrub-rate" doc:"The most bytes a second that the search for damage reads. 0 turns it off."`
 	ScrubInterval worker.Duration `toml:"scrub-interval" doc:"The least time from the start of one search for damage to the next."`
 
@@ -48,6 +51,7 @@ func DefaultConfig() Config {
 		MaxDownloads:  256,
 		RepairDelay:   worker.Duration(20 * time.Second),
 		MaxRepairs:    4,
+		FeeReserve:    worker.Duration(4 * 24 * time.Hour),
 		ScrubRate:     16 << 20,
 		ScrubInterval: worker.Duration(24 * time.Hour),
 		LogConfig:     worker.DefaultLogConfig(),
@@ -72,6 +76,7 @@ func (c Config) Validate() error {
 		worker.Within("max-downloads", c.MaxDownloads, 1, 1<<20),
 		worker.Within("repair-delay", c.RepairDelay, 0, worker.Duration(24*time.Hour)),
 		worker.Within("max-repairs", c.MaxRepairs, 1, 256),
+		worker.Within("fee-reserve", c.FeeReserve, 0, worker.Duration(365*24*time.Hour)),
 		worker.Within("scrub-rate", c.ScrubRate, 0, 1<<40),
 		worker.Within("scrub-interval", c.ScrubInterval, worker.Duration(100*time.Millisecond), worker.Duration(365*24*time.Hour)),
 	)

@@ -48,12 +48,21 @@ type view struct {
 
 // assigns reports whether the provider has the slot or is taking it over.
 func (v *view) assigns(slot uint32, provider string) bool {
-	return int(slot) < len(v.Slots) && (v.Slots[slot].Provider == provider || v.Slots[slot].Successor == provider)
+	return int(slot) < len(v.Slots) && v.Slots[slot].Names(provider)
 }
 
 // obliges reports whether the provider has a holding for the slot.
 func (v *view) obliges(slot uint32, provider string) bool {
 	return v.assigns(slot, provider) || slices.Contains(v.Claims, types.Claim{Provider: provider, Slot: slot})
+}
+
+// seeks reports whether the slot is still to be filled or taken over, and so may yet be assigned.
+func (v *view) seeks(slot uint32) bool {
+	if !v.Status.Live() || int(slot) >= len(v.Slots) {
+		return false
+	}
+	s := &v.Slots[slot]
+	return !s.Good() || s.Wanted || s.Successor != "" || s.Standby != ""
 }
 
 // filling lists the slots that the provider has yet to attest.
@@ -65,20 +74,6 @@ func (v *view) filling(provider string) []uint32 {
 		}
 	}
 	return slots
-}
-
-// holder returns who other than self should have the slot's shards, or "". Those who have lost
-// the slot keep them while they can be challenged.
-func (v *view) holder(slot uint32, self string) string {
-	if s := v.Slots[slot]; s.Attested && s.Provider != self {
-		return s.Provider
-	}
-	for _, claim := range slices.Backward(v.Claims) {
-		if claim.Slot == slot && claim.Provider != self {
-			return claim.Provider
-		}
-	}
-	return ""
 }
 
 // deals caches what uploads and repairs need from the chain, so that most shards cost no query.

@@ -8,6 +8,8 @@ import (
 
 	"cosmossdk.io/math"
 
+	sdk "github.com/cosmos/cosmos-sdk/types"
+
 	"github.com/nilchain/nilchain/internal/worker"
 	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/x/nilstore/types"
@@ -51,8 +53,15 @@ func Enrol(ctx context.Context, client *chain.Client, operator *chain.Signer, ho
 		return nil, err
 	}
 	done := &Enrolment{Provider: address, Enrolment: worker.Enrolment{Worker: key.Address().String(), Home: home}}
-	// The key gets only what it needs: it cannot move the bond or the earnings.
-	if err := cmp.Or(plan.Fund(ctx, done.Worker, terms.FeeFunds), plan.Grant(ctx, done.Worker, types.ProviderWorkerMessages())); err != nil {
+	// The key gets only what it needs: it cannot move the bond, nor the earnings unless it is to refill itself.
+	refill := plan.Revoke
+	if config.RefillFromEarnings {
+		refill = plan.Grant
+	}
+	if err := cmp.Or(
+		plan.Fund(ctx, done.Worker, terms.FeeFunds), plan.Grant(ctx, done.Worker, types.ProviderWorkerMessages()),
+		refill(ctx, done.Worker, []string{sdk.MsgTypeURL(&types.MsgFundWorker{})}),
+	); err != nil {
 		return nil, err
 	}
 	if done.Changes, err = plan.Send(ctx); err != nil {

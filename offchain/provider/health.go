@@ -17,6 +17,7 @@ const (
 	topicChain topic = iota
 	topicStanding
 	topicProof
+	topicFees
 	topics
 )
 
@@ -47,11 +48,18 @@ func (h *health) diskFilled() bool {
 	return news
 }
 
+func (h *health) diskIsFull() bool {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return time.Since(h.lastFull) <= fullDiskMemory
+}
+
 func (h *health) err() error {
+	full := h.diskIsFull()
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	problems := slices.DeleteFunc(slices.Clone(h.problems[:]), func(problem string) bool { return problem == "" })
-	if time.Since(h.lastFull) <= fullDiskMemory {
+	if full {
 		problems = append(problems, "its disk is full")
 	}
 	if len(problems) == 0 {

@@ -9,6 +9,7 @@ import (
 
 	"cosmossdk.io/math"
 
+	"github.com/nilchain/nilchain/internal/worker"
 	"github.com/nilchain/nilchain/offchain/pack"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
@@ -21,11 +22,12 @@ const (
 )
 
 type metrics struct {
-	requests, rebuilt                       *prometheus.CounterVec
-	height, deadline, feeBalance            prometheus.Gauge
-	attested, repairFailures, proofFailures prometheus.Counter
-	scrubbed, scrubPasses                   prometheus.Counter
-	deleted, freed, sweepFailures           prometheus.Counter
+	requests, rebuilt                        *prometheus.CounterVec
+	height, deadline, feeBalance, feeReserve prometheus.Gauge
+	attested, repairFailures, proofFailures  prometheus.Counter
+	scrubbed, scrubPasses                    prometheus.Counter
+	deleted, freed, sweepFailures            prometheus.Counter
+	repairs                                  *worker.RepairGauges
 }
 
 func newMetrics(p *provider, registry prometheus.Registerer, storeDir string) *metrics {
@@ -42,6 +44,8 @@ func newMetrics(p *provider, registry prometheus.Registerer, storeDir string) *m
 		height:         gauge("height", "The node's height."),
 		deadline:       gauge("proof_deadline_height", "The height by which the next proof is due, or 0."),
 		feeBalance:     gauge("fee_balance_unil", "What the worker's key has left for fees."),
+		feeReserve:     gauge("fee_reserve_unil", "What of that is kept for proofs."),
+		repairs:        worker.NewRepairGauges(registry),
 		attested:       counter("slots_attested_total", "Slots attested."),
 		repairFailures: counter("repair_failures_total", "Failed attempts to rebuild a shard or attest a slot."),
 		proofFailures:  counter("proof_failures_total", "Failed attempts at a proof. It is tried again until its deadline."),
@@ -76,6 +80,12 @@ func (p *provider) exportState(with promauto.Factory, storeDir string) {
 	gauge("earnings_unil", "Earned and not yet withdrawn.", func() float64 { return asFloat(record().Earnings) })
 	gauge("capacity_bytes", "The capacity offered on chain.", func() float64 { return float64(record().Capacity) })
 	gauge("assigned_bytes", "The size of all holdings.", func() float64 { return float64(record().Used) })
+	gauge("suspect_slots", "Its slots that others may refill unless it proves again.", func() float64 {
+		if r := record(); r.Suspect() {
+			return float64(r.Slots)
+		}
+		return 0
+	})
 	gauge("shards_missing", "Shards lacking from slots that are being filled.", func() float64 {
 		missing, _ := p.tasks.backlog()
 		return float64(missing)

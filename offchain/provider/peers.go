@@ -5,7 +5,6 @@ import (
 	"slices"
 
 	"github.com/nilchain/nilchain/offchain/internal/transfer"
-	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 )
 
 // fillable reports whether enough slots are attested to rebuild another.
@@ -17,38 +16,39 @@ func (v *view) fillable() bool {
 // peers is a deal's other holders, and what has been learnt of them. It has the fetcher for the
 // deal's kind.
 type peers struct {
-	holders []string
-	shards  *transfer.Fetcher
-	pieces  *transfer.PieceFetcher
+	// named is as the deal gives them, and sources has their endpoints too.
+	named, sources []transfer.Source
+	shards         *transfer.Fetcher
+	pieces         *transfer.PieceFetcher
 }
 
 // findPeers looks the holders up, unless they are still those that are known, which may be nil.
-func (p *provider) findPeers(ctx context.Context, v *view, known *peers) (*peers, error) {
-	holders := make([]string, len(v.Slots))
-	for slot := range holders {
-		holders[slot] = v.holder(uint32(slot), p.address)
-	}
-	if known != nil && slices.Equal(known.holders, holders) {
+func (p *provider) findPeers(ctx context.Context, v *view, known *peers, pace transfer.Pace) (*peers, error) {
+	found := &peers{named: transfer.Peers(&v.Deal, p.address)}
+	if known != nil && slices.Equal(known.named, found.named) {
 		return known, nil
 	}
-	if err := p.deals.lookups.acquire(ctx); err != nil {
+	err := p.deals.lookups.acquire(ctx)
+	if err != nil {
 		return nil, err
 	}
-	sources, err := transfer.LookUp(ctx, p.chain.Nilstore(), holders)
+	found.sources, err = transfer.Resolve(ctx, p.chain.Nilstore(), found.named)
 	p.deals.lookups.release()
 	if err != nil {
 		return nil, err
 	}
 	if !v.History {
-		var slots [mdu.Slots]transfer.Source
-		copy(slots[:], sources)
-		return &peers{holders: holders, shards: transfer.NewFetcher(p.transfer, p.committer, uint64(v.Id), slots)}, nil
+		found.shards = transfer.NewFetcher(p.transfer, p.committer, uint64(v.Id), transfer.BySlot(found.sources))
+		found.shards.Pace = pace
+		return found, nil
 	}
 	commitment, err := p.deals.segmentCommitment(ctx, v.Id)
 	if err != nil {
 		return nil, err
 	}
-	return &peers{holders: holders, pieces: transfer.NewPieceFetcher(p.transfer, p.committer, uint64(v.Id), commitment, sources)}, nil
+	found.pieces = transfer.NewPieceFetcher(p.transfer, p.committer, uint64(v.Id), commitment, found.sources)
+	found.pieces.Pace = pace
+	return found, nil
 }
 
 // rebuild fills b with a verified shard or piece, and its header.

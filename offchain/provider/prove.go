@@ -11,6 +11,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/nilchain/nilchain/internal/worker"
+	"github.com/nilchain/nilchain/offchain/internal/transfer"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/kzg"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/possession"
@@ -128,6 +129,11 @@ func (p *provider) compose(ctx context.Context, challenge *types.Challenge, d *d
 	if d.msg != nil {
 		return nil
 	}
+	if len(challenge.Samples) == 0 {
+		// The provider is suspect and holds nothing, so it has only to show that it is back.
+		d.msg = &types.MsgSubmitProof{Provider: p.address, Epoch: challenge.Epoch}
+		return nil
+	}
 	secret, err := p.findSecret(ctx, challenge)
 	if err != nil {
 		return err
@@ -227,7 +233,7 @@ func (p *provider) healSample(ctx context.Context, id shardID, b *buffer, found 
 	if err != nil {
 		return err
 	}
-	from, err := p.findPeers(ctx, v, nil)
+	from, err := p.findPeers(ctx, v, nil, transfer.Hurried)
 	if err != nil {
 		return err
 	}

@@ -84,15 +84,17 @@ type provider struct {
 	catalog   *catalog.Catalog
 	metrics   *metrics
 	health    health
+	line      line
+	purse     purse
 	// params and record are the chain's, as last read. Neither is nil.
 	params atomic.Pointer[types.Params]
 	record atomic.Pointer[types.Provider]
 
 	uploads, downloads *worker.Gate
 	// cores admits the checks of uploaded and repaired shards, so that a proof queues behind few.
-	cores                               semaphore
-	repairs, retries, attestations      semaphore
-	scrubSoon, collectSoon, refreshSoon bell
+	cores                                           semaphore
+	repairs, retries, attestations                  semaphore
+	scrubSoon, collectSoon, refreshSoon, refillSoon bell
 }
 
 // open completes a provider that has its settings, log and chain.
@@ -115,7 +117,7 @@ func (p *provider) open(home string, disk objects, registry prometheus.Registere
 	p.uploads, p.downloads = worker.NewGate(p.config.MaxUploads), worker.NewGate(p.config.MaxDownloads)
 	p.cores, p.attestations = make(semaphore, runtime.GOMAXPROCS(0)), make(semaphore, maxAttestations)
 	p.repairs, p.retries = make(semaphore, p.config.MaxRepairs), make(semaphore, max(p.config.MaxRepairs/2, 1))
-	p.scrubSoon, p.collectSoon, p.refreshSoon = newBell(), newBell(), newBell()
+	p.scrubSoon, p.collectSoon, p.refreshSoon, p.refillSoon = newBell(), newBell(), newBell(), newBell()
 	p.metrics = newMetrics(p, registry, storeDir)
 	p.ServeMux = p.routes()
 	p.catalog = p.newCatalog(home)
@@ -127,7 +129,7 @@ func (p *provider) Run(ctx context.Context) error {
 	defer p.transfer.Close()
 	defer p.tasks.stop()
 	var loops sync.WaitGroup
-	for _, loop := range []func(context.Context){p.survey, p.prove, p.scrub, p.collect, p.catalog.Run} {
+	for _, loop := range []func(context.Context){p.survey, p.prove, p.scrub, p.collect, p.tendFees, p.catalog.Run} {
 		loops.Go(func() { loop(ctx) })
 	}
 	loops.Wait()

@@ -19,7 +19,7 @@ const (
 
 var (
 	errFinished    = errors.New("nothing is left to do")
-	errNotFillable = errors.New("too few slots are attested to rebuild from")
+	errNotFillable = errors.New("too few slots can be had to rebuild from")
 )
 
 // run attests the deal's slots as they become whole, and fetches from peers what does not come.
@@ -73,11 +73,13 @@ func (t *task) step(ctx context.Context) (time.Duration, error) {
 	}
 	interruptible, cancel := context.WithCancel(ctx)
 	defer cancel()
-	id, wait, err := t.choose(v, cancel)
-	if wait > 0 || err != nil {
+	work, wait, err := t.choose(v, cancel)
+	if work == nil {
 		return wait, err
 	}
-	if err := t.restore(interruptible, v, id); interruptible.Err() == nil {
+	if err := work(interruptible); err != nil && interruptible.Err() == nil {
+		// An endpoint may have moved.
+		t.peers = nil
 		return 0, err
 	}
 	return 0, nil
@@ -140,6 +142,11 @@ func (t *task) attest(ctx context.Context, v *view, slots []uint32) error {
 		return err
 	}
 	defer t.attestations.release()
+	spent, err := t.afford(ctx, uint64(len(slots))*attestGas)
+	if err != nil {
+		return fmt.Errorf("attest: %w", err)
+	}
+	defer spent()
 	result, err := t.signer.Send(ctx, &types.MsgAttestSlot{Provider: t.address, DealId: t.deal, Slots: slots})
 	if err != nil {
 		return fmt.Errorf("attest: %w", err)
@@ -150,83 +157,39 @@ func (t *task) attest(ctx context.Context, v *view, slots []uint32) error {
 	return nil
 }
 
-// choose picks the next shard to fetch; damage comes first, as it can be challenged. With no work
+// choose picks the next thing to fetch; damage comes first, as it can be challenged. With no work
 // left it retires the task, under the lock that guards new work.
-func (t *task) choose(v *view, interrupt context.CancelFunc) (id shardID, wait time.Duration, err error) {
+func (t *task) choose(v *view, interrupt context.CancelFunc) (work func(context.Context) error, wait time.Duration, err error) {
 	t.tasks.mu.Lock()
 	defer t.tasks.mu.Unlock()
 	for slot, set := range t.damaged {
 		if set.size > 0 {
-			return shardID{slotID{t.deal, slot}, set.rotate()}, 0, nil
+			id := shardID{slotID{t.deal, slot}, set.rotate()}
+			return func(ctx context.Context) error { return t.heal(ctx, v, id) }, 0, nil
 		}
 	}
 	if len(t.missing) == 0 && t.height <= v.height {
 		delete(t.tasks.byDeal, t.deal)
-		return id, 0, errFinished
-	}
-	if wait := min(time.Duration(t.config.RepairDelay), t.fillTime()/4) - time.Since(t.lastUpload); wait > 0 {
-		return id, wait, nil
+		return nil, 0, errFinished
 	}
 	for slot, set := range t.missing {
-		if set.size > 0 && v.fillable() {
-			t.interrupt = interrupt
-			return shardID{slotID{t.deal, slot}, set.rotate()}, 0, nil
-		} else if set.size > 0 {
-			return id, 0, errNotFillable
+		if set.size == 0 {
+			continue
 		}
+		// Nobody is expected to upload a slot that is being taken over.
+		quietSince := t.lastUpload
+		if quietSince.IsZero() && !v.Slots[slot].Attested {
+			quietSince = t.created
+		}
+		if wait := time.Until(quietSince.Add(min(time.Duration(t.config.RepairDelay), t.fillTime()/4))); wait > 0 {
+			return nil, wait, nil
+		}
+		if !v.fillable() {
+			return nil, 0, errNotFillable
+		}
+		t.interrupt = interrupt
+		return func(ctx context.Context) error { return t.fill(ctx, v, slot) }, 0, nil
 	}
 	// An upload has just changed the lists, and has rung.
-	return id, firstBackOff, nil
-}
-
-// restore fetches one shard. Deals take turns shard by shard, and those that have been failing
-// share half of the places, so that no number of bad deals holds up a good one.
-func (t *task) restore(ctx context.Context, v *view, id shardID) error {
-	var failing, damaged bool
-	t.tasks.locked(func() { failing, damaged = t.failures > 0, t.damaged[id.slot].has(id.mdu) })
-	if failing {
-		if err := t.retries.acquire(ctx); err != nil {
-			return err
-		}
-		defer t.retries.release()
-	}
-	if err := t.repairs.acquire(ctx); err != nil {
-		return err
-	}
-	defer t.repairs.release()
-	ctx, cancel := context.WithTimeout(ctx, rebuildTimeout)
-	defer cancel()
-
-	b := newBuffer()
-	defer b.release()
-	// An upload or a proof may have restored it meanwhile.
-	err := t.store.read(id, b[:], 0)
-	if err != nil {
-		cause := causeFill
-		if damaged {
-			cause = causeDamage
-			t.log.Warn("healing a shard", "deal", id.deal, "slot", id.slot, "mdu", id.mdu, "found", err)
-		}
-		if t.peers, err = t.findPeers(ctx, v, t.peers); err == nil {
-			err = t.rebuild(ctx, v, t.peers, id, b, t.cores)
-		}
-		if err == nil {
-			err = t.keepRebuilt(id, b, v.height, cause)
-		}
-	}
-	if err != nil {
-		// An endpoint may have moved.
-		t.peers = nil
-		return fmt.Errorf("rebuild %s: %w", id, err)
-	}
-	t.tasks.locked(func() { t.stored(id) })
-	return nil
-}
-
-func (p *provider) keepRebuilt(id shardID, b *buffer, height int64, cause string) error {
-	if err := p.noteWrite(p.store.put(id, b[:], height)); err != nil {
-		return err
-	}
-	p.metrics.rebuilt.WithLabelValues(cause).Inc()
-	return nil
+	return nil, firstBackOff, nil
 }

@@ -21,8 +21,9 @@ type Status struct {
 	Address  string `json:"address"`
 	Moniker  string `json:"moniker"`
 	Endpoint string `json:"endpoint"`
-	// Status is active, jailed, leaving or left.
+	// Status is active, suspect, jailed, leaving or left. A jailed or leaving one can be Suspect too.
 	Status           string      `json:"status"`
+	Suspect          bool        `json:"suspect"`
 	Paused           bool        `json:"paused"`
 	JailedUntilEpoch types.Epoch `json:"jailed_until_epoch"`
 	Height           int64       `json:"height"`
@@ -35,6 +36,8 @@ type Status struct {
 		Held      Tally `json:"held"`
 		Releasing Tally `json:"releasing"`
 	} `json:"holdings"`
+	// Standby is the slots that it has attested as a successor, and has yet to prove.
+	Standby Tally `json:"standby"`
 
 	Bond      math.Int `json:"bond"`
 	Unbonding math.Int `json:"unbonding"`
@@ -43,7 +46,7 @@ type Status struct {
 	ProofsAccepted  uint64 `json:"proofs_accepted"`
 	ProofsMissed    uint64 `json:"proofs_missed"`
 	LastProofHeight int64  `json:"last_proof_height"`
-	// RecentMisses are those within the window. One more than MaxMisses slashes.
+	// RecentMisses are those within the window. One more than MaxMisses makes it suspect.
 	RecentMisses uint64 `json:"recent_misses"`
 	MaxMisses    uint64 `json:"max_misses"`
 	// NextDeadlineHeight is 0 if no proof is coming. The seconds are an estimate.
@@ -111,7 +114,7 @@ func ReadStatus(ctx context.Context, client *chain.Client, address string) (*Sta
 	}
 	p := record.Provider
 	s := &Status{
-		Address: p.Address, Moniker: p.Moniker, Endpoint: p.Endpoint, Status: p.Status.Word(), Paused: p.Paused,
+		Address: p.Address, Moniker: p.Moniker, Endpoint: p.Endpoint, Status: p.Status.Word(), Suspect: p.Suspect(), Paused: p.Paused,
 		JailedUntilEpoch: p.JailedUntilEpoch, Height: height, Epoch: now.Epoch.Number, Capacity: p.Capacity, Used: p.Used,
 		Bond: p.Bond, Unbonding: p.Unbonding, Earnings: p.Earnings,
 		ProofsAccepted: p.ProofsAccepted, ProofsMissed: p.ProofsMissed, LastProofHeight: p.LastProofHeight,
@@ -124,7 +127,9 @@ func ReadStatus(ctx context.Context, client *chain.Client, address string) (*Sta
 			s.RecentMisses++
 		}
 	}
-	tallies := map[types.HoldingState]*Tally{types.HoldingFilling: &s.Holdings.Filling, types.HoldingHeld: &s.Holdings.Held, types.HoldingReleasing: &s.Holdings.Releasing}
+	tallies := map[types.HoldingState]*Tally{
+		types.HoldingFilling: &s.Holdings.Filling, types.HoldingStandby: &s.Standby, types.HoldingHeld: &s.Holdings.Held, types.HoldingReleasing: &s.Holdings.Releasing,
+	}
 	for _, h := range holdings {
 		if tally := tallies[h.State]; tally != nil {
 			tally.Slots, tally.Bytes = tally.Slots+1, tally.Bytes+h.Shards*mdu.ShardSize

@@ -95,19 +95,18 @@ func (p *provider) refresh(ctx context.Context) error {
 	if old := p.record.Swap(record); old.Address != "" && record.ProofsMissed > old.ProofsMissed {
 		p.log.Error("missed a proof", "recent_misses", len(record.RecentMisses), "tolerated", params.Params.MaxMisses)
 	}
-	balance, err := worker.Balance(ctx, p.chain, p.signer.KeyAddress())
-	if err != nil {
-		return err
-	}
-	p.metrics.feeBalance.Set(asFloat(balance))
+	p.refillSoon.ring()
 	problem := ""
-	if record.Status == types.ProviderJailed {
+	switch {
+	case record.Suspect():
+		problem = "it has missed too many proofs, and its slots are suspect until it proves again"
+	case record.Status == types.ProviderJailed:
 		problem = "it is jailed"
 	}
 	if p.health.set(topicStanding, problem) && problem != "" {
-		p.log.Error("the provider has been slashed and jailed", "until_epoch", record.JailedUntilEpoch)
+		p.log.Error("the provider gets no new slots: "+problem, "jailed_until_epoch", record.JailedUntilEpoch)
 	}
-	return nil
+	return p.metrics.repairs.Update(ctx, p.chain.Nilstore())
 }
 
 // listHoldings returns a provider's holdings, or those being filled, whole and at one height.

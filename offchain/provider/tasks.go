@@ -23,8 +23,9 @@ type tasks struct {
 // task is the state of one deal's goroutine.
 type task struct {
 	*provider
-	deal types.DealID
-	wake bell
+	deal    types.DealID
+	wake    bell
+	created time.Time
 
 	// The mutex of tasks guards these.
 	height     int64 // the task acts on no older state
@@ -60,7 +61,7 @@ func (ts *tasks) get(deal types.DealID, height int64) *task {
 	t := ts.byDeal[deal]
 	if t == nil {
 		t = &task{
-			provider: ts.provider, deal: deal, wake: newBell(), lastUpload: time.Now(), interrupt: func() {},
+			provider: ts.provider, deal: deal, wake: newBell(), created: time.Now(), interrupt: func() {},
 			missing: make(map[uint32]*shardSet), damaged: make(map[uint32]*shardSet),
 		}
 		if ts.ctx.Err() == nil {

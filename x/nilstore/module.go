@@ -19,7 +19,7 @@ import (
 )
 
 // consensusVersion is the format of the module's store.
-const consensusVersion = 1
+const consensusVersion = 2
 
 var (
 	_ appmodule.AppModule       = AppModule{}
@@ -63,10 +63,13 @@ func (AppModule) RegisterGRPCGatewayRoutes(clientCtx client.Context, mux *runtim
 	}
 }
 
-// RegisterServices registers the message and query handlers.
+// RegisterServices registers the message and query handlers, and the migration.
 func (m AppModule) RegisterServices(cfg module.Configurator) {
 	types.RegisterMsgServer(cfg.MsgServer(), keeper.NewMsgServer(m.keeper))
 	types.RegisterQueryServer(cfg.QueryServer(), keeper.NewQueryServer(m.keeper))
+	if err := cfg.RegisterMigration(types.ModuleName, 1, func(ctx sdk.Context) error { return m.keeper.MigrateToFormat2(ctx) }); err != nil {
+		panic(err) // It is registered twice.
+	}
 }
 
 // DefaultGenesis returns the state of a new chain.

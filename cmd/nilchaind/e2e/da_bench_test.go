@@ -23,7 +23,7 @@ func BenchmarkAvailability(b *testing.B) {
 	require.NoError(b, err)
 	defer claim.Close()
 	home := filepath.Join(b.TempDir(), "home")
-	run, err := launchDevnet(home, home+".log", []string{"--base-port", strconv.Itoa(base), "--validators", "4", "--providers", "0"})
+	run, err := cli{home: home}.launchDevnet(home+".log", []string{"--base-port", strconv.Itoa(base), "--validators", "4", "--providers", "0"})
 	require.NoError(b, err)
 	defer run.stop()
 	node, err := chain.Dial(b.Context(), run.RPC)

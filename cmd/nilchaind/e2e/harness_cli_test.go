@@ -28,13 +28,18 @@ type cli struct {
 	home string
 	// within is a command that runs nilchaind, such as on another host, if there is one.
 	within []string
+	// program, if set, is another build of nilchaind to run.
+	program string
 }
 
 // newCLI has a home that does not exist yet.
 func newCLI(t testing.TB) cli { return cli{t: t, home: filepath.Join(t.TempDir(), "home")} }
 
 // at is the same with another home, such as a provider's.
-func (c cli) at(home string) cli { return cli{c.t, home, c.within} }
+func (c cli) at(home string) cli {
+	c.home = home
+	return c
+}
 
 // outcome is how a command ended.
 type outcome struct {
@@ -60,6 +65,9 @@ func (c cli) command(args ...string) *exec.Cmd {
 }
 
 func (c cli) wrap(cmd *exec.Cmd) *exec.Cmd {
+	if c.program != "" {
+		cmd.Path, cmd.Args[0] = c.program, c.program
+	}
 	if len(c.within) > 0 {
 		cmd.Args = slices.Concat(c.within, cmd.Args)
 		cmd.Path, cmd.Err = exec.LookPath(c.within[0])

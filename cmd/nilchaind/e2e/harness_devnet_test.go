@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -9,6 +10,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -18,6 +20,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/nilchain/nilchain/internal/nohalt"
 	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/offchain/devnet"
 )
@@ -43,15 +46,20 @@ type devnetRun struct {
 // flags say otherwise.
 func startDevnet(t testing.TB, flags ...string) *network {
 	t.Helper()
+	return newCLI(t).startDevnet(flags...)
+}
+
+func (c cli) startDevnet(flags ...string) *network {
+	c.t.Helper()
 	stopSharedDevnet()
-	base := strconv.Itoa(freePorts(t))
-	return newCLI(t).devnet(slices.Concat([]string{"--base-port", base, "--block-time", "200ms"}, flags)...)
+	base := strconv.Itoa(freePorts(c.t))
+	return c.devnet(slices.Concat([]string{"--base-port", base, "--block-time", "200ms"}, flags)...)
 }
 
 // devnet runs or resumes a devnet in this home with exactly those flags.
 func (c cli) devnet(flags ...string) *network {
 	c.t.Helper()
-	run, err := launchDevnet(c.home, filepath.Join(c.t.TempDir(), "devnet.log"), flags)
+	run, err := c.launchDevnet(filepath.Join(c.t.TempDir(), "devnet.log"), flags)
 	require.NoError(c.t, err)
 	c.t.Cleanup(run.stop)
 	return c.attach(run)
@@ -77,7 +85,7 @@ func sharedDevnet(t testing.TB) *network {
 		require.NoError(t, err)
 	}
 	if shared.run == nil {
-		shared.run, err = launchDevnet(home, home+".log", []string{"--base-port", strconv.Itoa(shared.base)})
+		shared.run, err = cli{home: home}.launchDevnet(home+".log", []string{"--base-port", strconv.Itoa(shared.base)})
 		require.NoError(t, err)
 		shared.run.shared = true
 	}
@@ -99,6 +107,11 @@ func (c cli) attach(run *devnetRun) *network {
 	client, err := chain.Dial(c.t.Context(), run.RPC)
 	require.NoError(c.t, err)
 	c.t.Cleanup(func() {
+		for _, p := range run.Processes {
+			if log, _ := os.ReadFile(p.Log); p.Role == "validator" && bytes.Contains(log, []byte(nohalt.FaultMark)) {
+				c.t.Errorf("%s", regexp.MustCompile(nohalt.FaultMark+".*").Find(log))
+			}
+		}
 		if client.Close(); c.t.Failed() {
 			c.t.Log(logTail(run.log))
 			for _, p := range run.Processes {
@@ -109,14 +122,14 @@ func (c cli) attach(run *devnetRun) *network {
 	return &network{cli: c, devnetRun: run, chain: client}
 }
 
-func launchDevnet(home, logPath string, flags []string) (*devnetRun, error) {
+func (c cli) launchDevnet(logPath string, flags []string) (*devnetRun, error) {
 	log, err := os.Create(logPath)
 	if err != nil {
 		return nil, err
 	}
 	defer log.Close()
 	run := &devnetRun{log: logPath, ended: make(chan struct{})}
-	run.cmd = nilchaind(context.Background(), slices.Concat([]string{"devnet", "--home", home}, flags)...)
+	run.cmd = c.wrap(nilchaind(context.Background(), slices.Concat([]string{"devnet", "--home", c.home}, flags)...))
 	run.cmd.Stdout, run.cmd.Stderr = log, log
 	if err := run.cmd.Start(); err != nil {
 		return nil, err
@@ -126,7 +139,7 @@ func launchDevnet(home, logPath string, flags []string) (*devnetRun, error) {
 		close(run.ended)
 	}()
 	poll(func() bool {
-		run.Manifest, _ = devnet.ReadManifest(home)
+		run.Manifest, _ = devnet.ReadManifest(c.home)
 		return run.PID == run.cmd.Process.Pid || !alive(run.cmd.Process.Pid)
 	})
 	if run.PID != run.cmd.Process.Pid {

@@ -67,7 +67,7 @@ func (s *service) running() bool {
 
 func newHost(t *testing.T, name string, number int) *host {
 	h := &host{name: name, ip: fmt.Sprint("10.77.0.", number), disk: "/run/disks/" + name, services: map[string]*service{}}
-	h.cli = cli{t, h.disk + "/node", []string{"nsenter", "--net=/run/netns/" + name}}
+	h.cli = cli{t: t, home: h.disk + "/node", within: []string{"nsenter", "--net=/run/netns/" + name}}
 	shell(t, "", `ip netns add $1
 		ip link add $1 type veth peer name eth0 netns $1
 		ip link set $1 master switch up

@@ -27,7 +27,7 @@ async function ask(path) {
 
 function showOverview(o) {
   if (o.height !== lastBlock.height) lastBlock = { height: o.height, seen: Date.now() };
-  const stalled = Date.now() - lastBlock.seen > 1000 * Math.max(30, 10 * o.block_seconds);
+  const halted = Date.now() - lastBlock.seen > 1000 * Math.max(30, 10 * o.block_seconds);
   const orElse = (rows, text) => (rows.length ? rows : nothing(text));
   maxUploadSize = o.max_upload_size;
   byId('upload').hidden = !maxUploadSize;
@@ -35,7 +35,7 @@ function showOverview(o) {
   byId('provider-count').textContent = o.providers.length < o.totals.providers
     ? `the ${o.providers.length} fullest of ${number(o.totals.providers)}` : number(o.totals.providers);
   show('chain', el('span', {}, theirs(o.chain_id), ` · block ${number(o.height)}`));
-  show('tiles', tileViews(o, stalled));
+  show('tiles', tileViews(o, halted));
   show('deals', orElse(o.deals.map(dealRow), 'Nothing is stored yet.'));
   show('legend', o.deals.length && legendView());
   show('segments', orElse(o.history.latest.map(segmentRow), 'No segment has closed yet.'));

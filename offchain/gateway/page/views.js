@@ -2,7 +2,7 @@
 
 const firstHistoryDeal = 1e15;
 const dataSlots = 8;
-const readable = (deal) => deal.status === 'active' || deal.status === 'degraded';
+const readable = (deal) => ['active', 'degraded', 'stalled'].includes(deal.status);
 const nothing = (text) => el('p.empty', {}, text);
 const nameOf = (moniker, address) => (moniker.trim() ? theirs(moniker) : short(address));
 const fileURL = (cid, name) => `piece/${cid}` + (name ? `?filename=${encodeURIComponent(name.toWellFormed?.() ?? name)}` : '');
@@ -11,20 +11,23 @@ function lastProof(proofHeight, height) {
   return proofHeight ? `proved ${count(Math.max(height - proofHeight, 0), 'block')} ago` : 'no proof yet';
 }
 
-function health(o, stalled) {
+function health(o, halted) {
   const repairing = o.deals.filter((deal) => deal.status === 'degraded').length;
-  if (stalled) return ['bad', 'Stalled', 'no new blocks'];
+  const suspects = count(o.repairs.suspect_slots, 'suspect slot');
+  if (halted) return ['bad', 'Halted', 'no new blocks'];
+  if (o.repairs.stalled_deals) return ['bad', count(o.repairs.stalled_deals, 'stalled deal'), suspects];
+  if (o.repairs.suspect_slots) return ['busy', 'Repairing', suspects];
   if (repairing) return ['busy', 'Repairing', `${repairing} of the latest deals`];
   if (o.totals.failing) return ['busy', 'Missing proofs', count(o.totals.failing, 'provider')];
   if (o.totals.open < 12) return ['busy', 'Short of providers', `a deal needs 12; ${o.totals.open} have room`];
   return ['good', 'Healthy', `${count(o.totals.open, 'provider')} with room`];
 }
 
-function tileViews(o, stalled) {
+function tileViews(o, halted) {
   const tile = (title, figure, detail, gauge, tone = '') =>
     el('section', {}, el('small', {}, title), el(`strong.${tone}`, {}, figure), el('small', {}, detail), gauge);
   const t = o.totals;
-  const [tone, verdict, why] = health(o, stalled);
+  const [tone, verdict, why] = health(o, halted);
   return [
     tile('Network', verdict, why, bar(t.providers - t.failing - t.jailed, t.providers), tone),
     tile('Capacity', size(t.capacity), `${size(t.used)} in use`, bar(t.used, t.capacity)),
@@ -38,14 +41,17 @@ function slotLook(slot, deal) {
   const sources = deal.deal_id >= firstHistoryDeal ? deal.slots.length / 2 : dataSlots;
   if (slot.state === 'empty') return ['empty-slot', 'no provider'];
   if (slot.state === 'filling') return ['filling', deal.status === 'pending' ? 'uploading' : 'being repaired'];
+  if (slot.state === 'suspect') return ['suspect', slot.successor ? 'suspect, being refilled' : 'suspect'];
   if (slot.failing) return ['failing', 'missing proofs'];
   if (slot.state === 'moving') return ['moving', 'moving to another provider'];
   return slot.slot < sources ? ['held', 'data'] : ['held.parity', 'parity'];
 }
 
 const legendView = () => el('div.legend', {},
-  [['held', 'data'], ['parity', 'parity'], ['failing', 'missing proofs'], ['filling', 'being filled'], ['empty-slot', 'no provider']]
+  [['held', 'data'], ['parity', 'parity'], ['failing', 'missing proofs'], ['suspect', 'suspect'], ['filling', 'being filled'], ['empty-slot', 'no provider']]
     .map(([look, meaning]) => el('small', {}, el(`span.cell.${look}`, {}), meaning)));
+
+const attestedSlots = (deal) => `${deal.attested} of ${deal.slots.length} slots attested` + (deal.suspect ? `, ${deal.suspect} suspect` : '');
 
 function dealRow(deal) {
   const cells = deal.slots.map((slot) => {
@@ -54,7 +60,7 @@ function dealRow(deal) {
   });
   return el('div.row.deal', {},
     el('div', {}, line(searchLink(deal.deal_id, `Deal ${deal.deal_id}`), ` · ${size(deal.size)}`), note(short(deal.cid))),
-    el('div.strip', { role: 'img', ariaLabel: `${deal.attested} of 12 slots attested` }, cells),
+    el('div.strip', { role: 'img', ariaLabel: attestedSlots(deal) }, cells),
     badge(deal.status));
 }
 
@@ -72,7 +78,7 @@ function dealCard(deal, height) {
   const ofHistory = deal.deal_id >= firstHistoryDeal;
   return el('section.deal-card', {},
     el('h2', {}, ofHistory ? `History segment ${deal.deal_id - firstHistoryDeal}` : `Deal ${deal.deal_id}`, badge(deal.status),
-      el('small', {}, `${deal.attested} of ${deal.slots.length} slots attested`)),
+      el('small', {}, attestedSlots(deal))),
     !ofHistory && facts([
       ['CID', el('code', {}, readable(deal) ? el('a', { href: fileURL(deal.cid) }, deal.cid) : deal.cid)],
       ['Size', `${size(deal.size)} in ${count(deal.mdus, 'MDU')}`],

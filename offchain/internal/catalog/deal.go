@@ -82,18 +82,11 @@ type dealReader struct {
 }
 
 func (c *Catalog) openDeal(ctx context.Context, deal *types.Deal) (*dealReader, error) {
-	var sources [mdu.Slots]transfer.Source
-	for i, slot := range deal.Slots[:min(len(deal.Slots), mdu.Slots)] {
-		if slot.Provider == "" {
-			continue
-		}
-		response, err := c.config.Chain.Nilstore().Provider(ctx, &types.QueryProviderRequest{Address: slot.Provider})
-		if err != nil {
-			return nil, err
-		}
-		sources[i] = transfer.Source{Provider: slot.Provider, Endpoint: response.Provider.Endpoint}
+	sources, err := transfer.Resolve(ctx, c.config.Chain.Nilstore(), transfer.Readers(deal))
+	if err != nil {
+		return nil, err
 	}
-	fetcher := transfer.NewFetcher(c.config.Transfer, c.config.Committer, uint64(deal.Id), sources)
+	fetcher := transfer.NewFetcher(c.config.Transfer, c.config.Committer, uint64(deal.Id), transfer.BySlot(sources))
 	return &dealReader{ctx: ctx, chain: c.config.Chain, deal: deal, fetcher: fetcher}, nil
 }
 

@@ -15,9 +15,10 @@ func (f *Fetcher) CommittedRow(ctx context.Context, index uint64, header *mdu.He
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	type answer struct {
-		slot mdu.Slot
-		blob *kzg.Blob
-		err  error
+		slot   mdu.Slot
+		source Source
+		blob   *kzg.Blob
+		err    error
 	}
 	answers, asked := make(chan answer, mdu.Slots), 0
 	for slot := range mdu.Slot(mdu.Slots) {
@@ -26,8 +27,8 @@ func (f *Fetcher) CommittedRow(ctx context.Context, index uint64, header *mdu.He
 		}
 		asked++
 		go func() {
-			a, id := answer{slot: slot}, ShardID{Deal: f.deal, MDU: index, Slot: slot}
-			a.err = f.client.rows(ctx, f.sources[slot].Endpoint, id, row, row+1, func(_ int, blob *kzg.Blob) { a.blob = blob })
+			a, id := answer{slot: slot, source: f.source(slot)}, ShardID{Deal: f.deal, MDU: index, Slot: slot}
+			a.err = f.client.rows(ctx, a.source.Endpoint, id, row, row+1, func(_ int, blob *kzg.Blob) { a.blob = blob })
 			answers <- a
 		}()
 	}
@@ -41,9 +42,9 @@ func (f *Fetcher) CommittedRow(ctx context.Context, index uint64, header *mdu.He
 		case ctx.Err() != nil:
 			return nil, context.Cause(ctx)
 		case a.err != nil:
-			f.health.blame(a.slot, a.err)
+			f.health.blame(a.slot, a.source, a.err)
 		case header.CheckBlob(f.committer, row, a.slot, a.blob) != nil:
-			f.health.blame(a.slot, fmt.Errorf("%w for row %d of MDU %d", ErrWrongData, row, index))
+			f.health.blame(a.slot, a.source, fmt.Errorf("%w for row %d of MDU %d", ErrWrongData, row, index))
 		default:
 			have[a.slot] = a.blob
 			good++

@@ -23,6 +23,9 @@ var ErrInconsistent = errors.New("the deal contradicts itself")
 //
 // When too many fail, the error is an *UnavailableError.
 type Fetcher struct {
+	// Pace may be set before the first use.
+	Pace Pace
+
 	client    *Client
 	committer kzg.Committer
 	deal      uint64
@@ -40,11 +43,28 @@ func NewFetcher(client *Client, committer kzg.Committer, deal uint64, sources [m
 func (f *Fetcher) Faults() []Fault {
 	var faults []Fault
 	for slot := range mdu.Slot(mdu.Slots) {
-		if err := f.health.cause(slot); err != nil {
-			faults = append(faults, Fault{Slot: slot, Source: f.sources[slot], Err: err})
+		if fault := f.health.fault(slot); fault.Err != nil {
+			faults = append(faults, fault)
 		}
 	}
 	return faults
+}
+
+// source is whom to ask for a slot now.
+func (f *Fetcher) source(slot mdu.Slot) Source {
+	if f.health.usesSpare(slot) {
+		return f.sources[slot].spare()
+	}
+	return f.sources[slot]
+}
+
+// shunned marks the slots to ask last: those that have failed lately, and suspect ones.
+func (f *Fetcher) shunned() [mdu.Slots]bool {
+	shunned := f.health.shunned()
+	for slot, source := range f.sources {
+		shunned[slot] = shunned[slot] || source.Suspect
+	}
+	return shunned
 }
 
 func (f *Fetcher) unavailable(format string, args ...any) error {
@@ -63,6 +83,7 @@ func (f *Fetcher) Header(ctx context.Context, index uint64, roots mdu.Roots) (*m
 	defer cancel()
 	type answer struct {
 		slot   mdu.Slot
+		source Source
 		header *mdu.Header
 		err    error
 	}
@@ -73,13 +94,14 @@ func (f *Fetcher) Header(ctx context.Context, index uint64, roots mdu.Roots) (*m
 	for more := 1; len(queue)+len(asked) > 0; {
 		for ; more > 0 && len(queue) > 0; more, queue = more-1, queue[1:] {
 			slot := queue[0]
+			source := f.source(slot)
 			asked[slot] = time.Now()
 			go func() {
-				header, err := f.client.header(ctx, f.sources[slot].Endpoint, f.deal, index)
+				header, err := f.client.header(ctx, source.Endpoint, f.deal, index)
 				if errors.Is(err, mdu.ErrInvalidHeader) || err == nil && header.Roots() != roots {
 					err = fmt.Errorf("%w for the header of MDU %d", ErrWrongData, index)
 				}
-				answers <- answer{slot, header, err}
+				answers <- answer{slot, source, header, err}
 			}()
 		}
 		select {
@@ -92,13 +114,13 @@ func (f *Fetcher) Header(ctx context.Context, index uint64, roots mdu.Roots) (*m
 			delete(asked, a.slot)
 			if a.err == nil {
 				for slot, since := range asked {
-					if time.Since(since) >= patience {
-						f.health.blame(slot, ErrSlow)
+					if time.Since(since) >= f.Pace.patience(patience) {
+						f.health.blame(slot, f.source(slot), ErrSlow)
 					}
 				}
 				return a.header, nil
 			}
-			f.health.blame(a.slot, a.err)
+			f.health.blame(a.slot, a.source, a.err)
 			more = 1
 		}
 	}
@@ -108,7 +130,7 @@ func (f *Fetcher) Header(ctx context.Context, index uint64, roots mdu.Roots) (*m
 // headerOrder spreads headers over the data slots, which a reader needs anyway.
 func (f *Fetcher) headerOrder(index uint64) []mdu.Slot {
 	var first, last []mdu.Slot
-	shunned := f.health.shunned()
+	shunned := f.shunned()
 	for slot := range mdu.Slot(mdu.Slots) {
 		if slot.IsData() {
 			slot = (slot + mdu.Slot(index%mdu.DataSlots)) % mdu.DataSlots

@@ -18,9 +18,10 @@ const (
 
 	// Others are asked when a blob takes patienceFactor times as long as usual,
 	// but not before minPatience, or firstPatience while nothing is usual yet.
-	patienceFactor = 4
-	minPatience    = 400 * time.Millisecond
-	firstPatience  = time.Second
+	patienceFactor  = 4
+	minPatience     = 400 * time.Millisecond
+	firstPatience   = time.Second
+	thriftyPatience = 5 * time.Second
 )
 
 var (
@@ -32,11 +33,24 @@ var (
 	errNoProvider = errors.New("has no provider")
 )
 
-// Source is where a slot's shards are. With no Endpoint, they are nowhere.
-type Source struct {
-	// Provider is the address by which errors name it.
-	Provider string
-	Endpoint string
+// Pace is how a fetcher trades time against bytes.
+type Pace int
+
+const (
+	// Hurried asks others as soon as a provider pauses. It suits a reader who is waiting.
+	Hurried Pace = iota
+	// Thrifty asks no more providers than it needs, and gives up on one only if it trails the rest or
+	// is silent for long. It suits repair, where the pause is more often in the provider's own link,
+	// and asking others would only load that more.
+	Thrifty
+)
+
+// patience is how long a provider may pause before others are asked, given what Hurried would allow.
+func (p Pace) patience(hurried time.Duration) time.Duration {
+	if p == Thrifty {
+		return max(hurried, thriftyPatience)
+	}
+	return hurried
 }
 
 // Fault is what went wrong with a slot's provider.
@@ -82,28 +96,33 @@ func (e *UnavailableError) Unwrap() []error {
 type health struct {
 	mu    sync.Mutex
 	slots [mdu.Slots]struct {
-		err   error
-		shun  time.Duration
-		until time.Time
+		// failed is who caused err, and useSpare says that the slot's spare is to be asked next.
+		failed   Source
+		useSpare bool
+		err      error
+		shun     time.Duration
+		until    time.Time
 	}
 	// usual is a moving average of the wait for a blob.
 	usual time.Duration
 }
 
-func (h *health) blame(slot mdu.Slot, err error) {
+// blame notes a failure. If the slot has two sources, the other is asked next.
+func (h *health) blame(slot mdu.Slot, asked Source, err error) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	s, now := &h.slots[slot], time.Now()
+	s.useSpare = asked.hasSpare()
 	switch {
 	case errors.Is(err, ErrWrongData):
-		s.err, s.shun, s.until = err, maxShun, now.Add(maxShun)
+		s.failed, s.err, s.shun, s.until = asked, err, maxShun, now.Add(maxShun)
 		return
 	case now.After(s.until): // requests that fail together count once
 		s.shun = min(max(2*s.shun, minShun), maxShun)
 		s.until = now.Add(s.shun)
 	}
 	if !errors.Is(s.err, ErrWrongData) {
-		s.err = err
+		s.failed, s.err = asked, err
 	}
 }
 
@@ -117,10 +136,16 @@ func (h *health) shunned() (slots [mdu.Slots]bool) {
 	return slots
 }
 
-func (h *health) cause(slot mdu.Slot) error {
+func (h *health) fault(slot mdu.Slot) Fault {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	return h.slots[slot].err
+	return Fault{Slot: slot, Source: h.slots[slot].failed, Err: h.slots[slot].err}
+}
+
+func (h *health) usesSpare(slot mdu.Slot) bool {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return h.slots[slot].useSpare
 }
 
 func (h *health) observe(wait time.Duration) {

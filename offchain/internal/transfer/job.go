@@ -38,6 +38,7 @@ type cell struct {
 	// blob is kept until its row is finished. Only parity can be unverified.
 	blob     *kzg.Blob
 	verified bool
+	from     Source
 	// request is bringing it.
 	request *request
 	// failed is a download that broke off, and wrong one that did not verify.
@@ -135,7 +136,7 @@ func (j *job) handle(e event) error {
 	if e.blob == nil {
 		if e.err != nil {
 			r.failed = true
-			j.health.blame(r.slot, e.err)
+			j.health.blame(r.slot, r.source, e.err)
 			for row := r.next; row < r.end; row++ {
 				j.cells[row][r.slot].request, j.cells[row][r.slot].failed = nil, true
 			}
@@ -150,7 +151,7 @@ func (j *job) handle(e event) error {
 		blobPool.Put(e.blob)
 		return nil
 	}
-	c.blob = e.blob
+	c.blob, c.from = e.blob, r.source
 	if c.wanted || r.slot.IsData() {
 		if err := j.verify(e.row, r.slot); err != nil {
 			return err
@@ -174,7 +175,7 @@ func (j *job) verify(row int, slot mdu.Slot) (err error) {
 	}
 	blobPool.Put(c.blob)
 	c.blob, c.wrong = nil, true
-	j.health.blame(slot, fmt.Errorf("%w for row %d of MDU %d", ErrWrongData, row, j.index))
+	j.health.blame(slot, c.from, fmt.Errorf("%w for row %d of MDU %d", ErrWrongData, row, j.index))
 	return nil
 }
 

@@ -33,6 +33,9 @@ type Piece struct {
 //
 // When too many fail, the error is an *UnavailableError.
 type PieceFetcher struct {
+	// Pace may be set before the first use.
+	Pace Pace
+
 	client     *Client
 	committer  kzg.Committer
 	deal       uint64
@@ -156,7 +159,11 @@ func (f *PieceFetcher) gather(ctx context.Context, wanted []int, first, end int)
 			index := queue[0]
 			asked[index] = time.Now()
 			go func() {
-				piece, err := f.fetch(ctx, index, first, end)
+				source := f.sources[index]
+				piece, err := f.fetch(ctx, source.Endpoint, index, first, end)
+				if err != nil && source.hasSpare() {
+					piece, err = f.fetch(ctx, source.Spare.Endpoint, index, first, end)
+				}
 				answers <- answer{index, piece, err}
 			}()
 		}
@@ -164,7 +171,7 @@ func (f *PieceFetcher) gather(ctx context.Context, wanted []int, first, end int)
 			return nil, f.unavailable(len(f.sources)/2 - needed)
 		}
 		select {
-		case <-time.After(firstPatience):
+		case <-time.After(f.Pace.patience(firstPatience)):
 			direct, spare = false, spare+min(needed, piecesAtOnce)
 		case a := <-answers:
 			if ctx.Err() != nil {
@@ -179,14 +186,14 @@ func (f *PieceFetcher) gather(ctx context.Context, wanted []int, first, end int)
 		}
 	}
 	for index, since := range asked {
-		if time.Since(since) >= firstPatience {
+		if time.Since(since) >= f.Pace.patience(firstPatience) {
 			f.blame(index, ErrSlow)
 		}
 	}
 	return got, nil
 }
 
-// order puts the wanted pieces first and those of failed providers last. It reports whether every
+// order puts the wanted pieces first and those of failed or suspect providers last. It reports whether every
 // wanted piece has a holder in good standing.
 func (f *PieceFetcher) order(wanted []int) (queue []int, direct bool) {
 	f.mu.Lock()
@@ -195,7 +202,7 @@ func (f *PieceFetcher) order(wanted []int) (queue []int, direct bool) {
 	for index, source := range f.sources {
 		switch {
 		case source.Endpoint == "":
-		case f.faults[source].Err != nil:
+		case source.Suspect || f.faults[source].Err != nil:
 			failed = append(failed, index)
 		case slices.Contains(wanted, index):
 			good = append(good, index)
@@ -206,8 +213,7 @@ func (f *PieceFetcher) order(wanted []int) (queue []int, direct bool) {
 	return slices.Concat(good, others, failed), len(good) == len(wanted)
 }
 
-func (f *PieceFetcher) fetch(ctx context.Context, index, first, end int) (*Piece, error) {
-	endpoint := f.sources[index].Endpoint
+func (f *PieceFetcher) fetch(ctx context.Context, endpoint string, index, first, end int) (*Piece, error) {
 	header, err := f.client.PieceHeader(ctx, endpoint, f.deal, index)
 	if err != nil {
 		return nil, err

@@ -11,7 +11,8 @@ import (
 
 // request is a download of consecutive rows from one provider.
 type request struct {
-	slot mdu.Slot
+	slot   mdu.Slot
+	source Source
 	// next is the first row that has not arrived.
 	next, end int
 	// moved is when its last blob arrived, or else when it started.
@@ -25,7 +26,7 @@ func (r *request) running() bool { return !r.failed && r.next < r.end }
 // plan starts the requests that the unfinished rows need now.
 func (j *job) plan(ctx context.Context) error {
 	j.markLate()
-	shunned := j.health.shunned()
+	shunned := j.shunned()
 	var ask [mdu.Slots][mdu.Rows]bool
 	for row := range mdu.Rows {
 		if j.rowFinished(row) {
@@ -64,7 +65,7 @@ func (j *job) markLate() {
 		}
 	}
 	slices.Sort(took)
-	now, patience := time.Now(), j.health.patience()
+	now, patience := time.Now(), j.Pace.patience(j.health.patience())
 	for _, r := range j.requests {
 		trailing := 2*len(took) >= len(j.requests) && now.Sub(r.started) > minPatience+patienceFactor*took[len(took)/2]
 		r.late = r.late || r.running() && (trailing || now.Sub(r.moved) > patience)
@@ -97,10 +98,11 @@ func (j *job) choose(row int, shunned [mdu.Slots]bool) []mdu.Slot {
 		return wanted
 	}
 	trusted := slices.Concat(wanted, others)
-	if short := max(mdu.DataSlots-coming, 0); short <= len(trusted) {
-		return trusted[:short]
+	all := slices.Concat(trusted, doubtful)
+	if short := max(mdu.DataSlots-coming, 0); short <= len(trusted) || j.Pace == Thrifty {
+		return all[:min(short, len(all))]
 	}
-	return append(trusted, doubtful...)
+	return all
 }
 
 // hopeful reports whether the requests under way could finish the row.
@@ -117,7 +119,8 @@ func (j *job) hopeful(row int) bool {
 }
 
 // tryOnceMore asks again for what broke off, a blob at a time, since a provider
-// with one damaged blob may refuse a whole range. The second time it gives up.
+// with one damaged blob may refuse a whole range, and asks the spare of any slot
+// that has failed. The second time it gives up.
 // Either waits for prompt requests, so that the error names all who failed.
 func (j *job) tryOnceMore(ctx context.Context, stuck int) error {
 	if slices.ContainsFunc(j.requests, func(r *request) bool { return r.running() && !r.late }) {
@@ -130,7 +133,8 @@ func (j *job) tryOnceMore(ctx context.Context, stuck int) error {
 	j.lastTry = true
 	for row := range mdu.Rows {
 		for slot := range mdu.Slots {
-			j.cells[row][slot].failed = false
+			c := &j.cells[row][slot]
+			c.failed, c.wrong = false, c.wrong && !j.sources[slot].hasSpare()
 		}
 	}
 	return j.plan(ctx)
@@ -138,7 +142,7 @@ func (j *job) tryOnceMore(ctx context.Context, stuck int) error {
 
 func (j *job) start(ctx context.Context, slot mdu.Slot, first, end int) {
 	now := time.Now()
-	r := &request{slot: slot, next: first, end: end, started: now, moved: now}
+	r := &request{slot: slot, source: j.source(slot), next: first, end: end, started: now, moved: now}
 	j.requests = append(j.requests, r)
 	for row := first; row < end; row++ {
 		j.cells[row][slot].request = r
@@ -151,7 +155,7 @@ func (j *job) start(ctx context.Context, slot mdu.Slot, first, end int) {
 	}
 	go func() {
 		id := ShardID{Deal: j.deal, MDU: j.index, Slot: slot}
-		err := j.client.rows(ctx, j.sources[slot].Endpoint, id, first, end, func(row int, blob *kzg.Blob) {
+		err := j.client.rows(ctx, r.source.Endpoint, id, first, end, func(row int, blob *kzg.Blob) {
 			send(event{request: r, row: row, blob: blob, at: time.Now()})
 		})
 		send(event{request: r, err: err})
@@ -162,7 +166,7 @@ func (j *job) start(ctx context.Context, slot mdu.Slot, first, end int) {
 func (j *job) dismiss() {
 	for _, r := range j.requests {
 		if r.late && r.running() {
-			j.health.blame(r.slot, ErrSlow)
+			j.health.blame(r.slot, r.source, ErrSlow)
 		}
 	}
 }

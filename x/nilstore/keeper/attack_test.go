@@ -69,29 +69,26 @@ func TestRacingUploadsPayOnce(t *testing.T) {
 	n.mustSend(late)
 }
 
-func TestUnearnedPayByEndingOwnDealAfterASlash(t *testing.T) {
-	n := newNetwork(t, 12, nil)
+func TestUnearnedPayByLosingOwnDeal(t *testing.T) {
+	n := newNetwork(t, 12, func(p *types.Params) { p.LostAfterEpochs = 2 })
 	before := n.balance(n.owner.String())
 	id := n.store(zeros(1), 100)
-	accomplice := n.providers[0]
-	n.down[accomplice] = true
-	n.liveUntil(func() bool { return n.deal(id).Status == types.DealDegraded })
-	require.Greater(t, n.deal(id).Locked().Int64(), int64(bond/10))
-	n.mustSend(&types.MsgCancelDeal{Owner: n.owner.String(), DealId: id})
-	n.liveUntil(func() bool { return n.deal(id) == nil })
-	require.Less(t, n.balance(n.owner.String()), before, "the slashed bond came back as a refund")
+	n.setDown(true, n.providers[:5]...)
+	n.liveUntil(func() bool { return n.deal(id).Status == types.DealLost })
+	n.live(3)
+	require.LessOrEqual(t, n.balance(n.owner.String())-before, int64(5*bond/10/2), "more than half of the slashed bond came back")
 }
 
 func TestUnearnedPayByAttestingAgain(t *testing.T) {
 	n := newNetwork(t, 13, nil)
 	id := n.store(zeros(1), 100)
 	n.down[n.deal(id).Slots[0].Provider] = true
-	n.liveUntil(func() bool { return !n.deal(id).Slots[0].Attested })
-	repairer := n.deal(id).Slots[0].Provider
-	for range 2 {
+	n.liveUntil(func() bool { return n.deal(id).Slots[0].Successor != "" })
+	repairer := n.deal(id).Slots[0].Successor
+	for range 5 {
 		n.mustSend(&types.MsgAttestSlot{Provider: repairer, DealId: id, Slots: []uint32{0, 0, 0}})
+		n.live(1)
 	}
-	n.live(2)
 	require.EqualValues(t, bond/10+1, n.provider(repairer).Earnings.Int64(), "one bounty and one epoch")
 }
 
@@ -105,7 +102,7 @@ func TestUnearnedPayByAttestingNothing(t *testing.T) {
 	forged, zero := n.proof(cheat, n.challenge(cheat)), kzg.ZeroCommitment()
 	forged.Proof, forged.Value = zero[:], make([]byte, 32)
 	n.refuse(forged, types.ErrInvalidProof, "")
-	n.liveUntil(n.jailed(cheat))
+	n.liveUntil(n.suspect(cheat))
 	require.Zero(t, n.provider(cheat).Earnings.Int64())
 }
 
@@ -235,6 +232,7 @@ func TestHaltingWithTheMostExtremeParameters(t *testing.T) {
 	p.Price, p.DealDeposit, p.BondPerGib, p.MinBond = most, most, most, most
 	p.SlashFraction, p.HistoryFeeShare = math.LegacyOneDec(), math.LegacyOneDec()
 	p.AbandonFeeEpochs, p.FillBlocks, p.BlocksPerMdu, p.MaxMisses, p.JailEpochs, p.HistoryMinProviders = 1<<32, 1, 1<<16, 1, 0, 256
+	p.LostAfterEpochs = 1
 	n.mustSend(&types.MsgUpdateParams{Authority: authority, Params: p})
 	n.down[n.deal(id).Slots[0].Provider] = true
 	n.liveUntil(func() bool { return n.deal(id) == nil })
@@ -250,8 +248,10 @@ func TestHaltingWithARefundThatCannotBePaid(t *testing.T) {
 	g := n.export()
 	g.Deals[0].Owner = authtypes.NewModuleAddress(authtypes.FeeCollectorName).String()
 	n.reload(g)
+	faults := n.ExpectFaults()
 	n.liveUntil(func() bool { return n.deal(2) == nil })
 	require.Equal(t, types.DealPending, n.deal(1).Status, "it is tried again, and holds up nothing")
+	require.NotEmpty(t, *faults)
 }
 
 // An attestation's gas is flat, and a failing transaction can repeat it all block long.

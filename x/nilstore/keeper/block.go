@@ -4,9 +4,11 @@ import (
 	"context"
 	"errors"
 
+	"cosmossdk.io/collections"
 	sdk "github.com/cosmos/cosmos-sdk/types"
 
 	"github.com/nilchain/nilchain/internal/nohalt"
+	"github.com/nilchain/nilchain/x/nilstore/internal/queue"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
@@ -14,9 +16,12 @@ import (
 // samples do not depend on when it is reached.
 const (
 	challengesPerBlock   = 256
-	evictionsPerBlock    = 32
+	reviewsPerBlock      = 32
+	trialsPerBlock       = 64
 	timersPerBlock       = 32
+	repairsPerBlock      = 32
 	expiriesPerBlock     = 32
+	lossesPerBlock       = 16
 	releasesPerBlock     = 384
 	prunesPerBlock       = 64
 	recordPrunesPerBlock = 2048
@@ -41,56 +46,75 @@ func (k Keeper) BeginBlock(ctx context.Context) error {
 	}
 	reached := func(epoch types.Epoch) bool { return epoch <= s.now.Number }
 	pruneBudget := uint64(recordPrunesPerBlock)
-	return errors.Join(
+	deals, holdings := s.deals.Indexes, s.holdings.Indexes
+	err = errors.Join(
 		drain(s, s.providers.Indexes.due, challengesPerBlock, func(t dueTime) bool { return s.overdue(t.epoch(), t.phase()) },
 			func(s step, provider string) error { return s.updateProvider(provider, s.closeOverdue) }),
-		drain(s, s.deals.Indexes.expiries, expiriesPerBlock, reached, step.expire),
-		s.drainEvictions(),
-		drain(s, s.deals.Indexes.timers, timersPerBlock, func(height int64) bool { return height <= s.height }, step.enforceDeadlines),
-		drain(s, s.holdings.Indexes.releases, releasesPerBlock, reached, step.release),
-		drain(s, s.deals.Indexes.prunes, prunesPerBlock, reached, func(s step, id types.DealID) error { return s.prune(id, &pruneBudget) }),
-		s.updateHistory(func(h *types.HistoryState) error { return errors.Join(s.collectHistoryFees(h), s.advanceSecured(h)) }),
-		s.inventories.prune(ctx, s.now.Number, snapshotsPerBlock),
-		s.shelves.prune(ctx, s.now.Number, snapshotsPerBlock),
+		drain(s, deals.expiries, expiriesPerBlock, reached, step.expire),
+		s.drainReviews(),
+		drain(s, holdings.trials, trialsPerBlock, reached, step.settleTrial),
+		drain(s, deals.stalls, lossesPerBlock, s.stalledTooLong, step.lose),
+		drain(s, deals.timers, timersPerBlock, func(height int64) bool { return height <= s.height }, step.enforceDeadlines),
+		drain(s, deals.repairs, repairsPerBlock, func(urgency) bool { return true }, step.staff),
+		drain(s, holdings.releases, releasesPerBlock, reached, step.release),
+		drain(s, deals.prunes, prunesPerBlock, reached, func(s step, id types.DealID) error { return s.prune(id, &pruneBudget) }),
 	)
-}
-
-// drain works on the due records at the head of a queue.
-func drain[PK, V any, K comparable](s step, queue sparseIndex[PK, V, K], limit int, due func(K) bool, work func(step, PK) error) error {
-	s.effort = new(int)
-	keys, err := queue.head(s.ctx, limit, due)
-	for _, key := range keys {
-		s.try(func(s step) error { return work(s, key) })
-	}
+	s.try("collect history's fees", func(s step) error { return s.updateHistory(s.collectHistoryFees) })
+	s.try("secure history", func(s step) error { return s.updateHistory(s.advanceSecured) })
+	s.try("prune past holdings", func(s step) error {
+		return errors.Join(s.inventories.prune(s.ctx, s.now.Number, snapshotsPerBlock), s.shelves.prune(s.ctx, s.now.Number, snapshotsPerBlock))
+	})
 	return err
 }
 
-// drainEvictions takes evicted providers in turn, so that a large one does not hold up the rest.
-func (s step) drainEvictions() error {
+// drain works on the next due records of a queue. One that fails is undone, and tried again once
+// the rest of the queue has had a turn.
+func drain[PK, V any, K comparable](s step, index sparseIndex[PK, V, K], limit int, due func(K) bool, work func(step, PK) error) error {
 	s.effort = new(int)
-	for budget := evictionsPerBlock; budget > 0; {
-		var waiting []types.Eviction
-		err := s.evictions.Walk(s.ctx, nil, func(provider string, next uint64) (bool, error) {
-			waiting = append(waiting, types.Eviction{Provider: provider, NextDealId: types.DealID(next)})
-			return len(waiting) == budget, nil
+	_, err := queue.Queue[collections.Pair[K, PK], collections.NoValue]{
+		Name: index.name, Source: index.KeySet, Limit: limit,
+		Due: func(entry collections.Pair[K, PK]) bool { return due(entry.K1()) },
+	}.Drain(s.ctx, s.cursors, func(entry collections.Pair[K, PK]) queue.Outcome {
+		return s.attempt("work on "+index.name+" "+index.primary.Stringify(entry.K2()), func(s step) error { return work(s, entry.K2()) })
+	})
+	return err
+}
+
+// drainReviews takes providers in turn, a deal at a time, so that a large one does not hold up the
+// rest. Each block starts at a random address, in case more are waiting than it can take.
+func (s step) drainReviews() error {
+	s.effort = new(int)
+	address := newStream("reviews", bigEndian(s.height)).next()
+	start := []byte(sdk.AccAddress(address[:]).String())
+	for budget := reviewsPerBlock; budget > 0; start = nil {
+		waiting := queue.Queue[string, uint64]{Name: "reviews", Source: s.evictions, Start: start, Limit: budget, Due: func(string) bool { return true }}
+		taken, err := waiting.Drain(s.ctx, s.cursors, func(provider string) queue.Outcome {
+			return s.attempt("visit the deals of "+provider, func(s step) error { return s.reviewNext(provider) })
 		})
-		if err != nil || len(waiting) == 0 {
+		if err != nil || taken == 0 && start == nil {
 			return err
 		}
-		for _, e := range waiting {
-			s.try(func(s step) error { return s.evictNext(e.Provider, e.NextDealId) })
-		}
-		budget -= len(waiting)
+		budget -= taken
 	}
 	return nil
 }
 
-// try runs one item of a queue. If it fails, its writes are dropped and the next block tries again.
-func (s step) try(work func(step) error) {
-	if *s.effort < effortPerQueue {
-		nohalt.Try(s.ctx, "do x/nilstore's queued work", func(ctx sdk.Context) error {
-			s.ctx = ctx
-			return work(s)
-		})
+// attempt is try for a record of a queue.
+func (s step) attempt(what string, work func(step) error) queue.Outcome {
+	switch {
+	case *s.effort >= effortPerQueue:
+		return queue.Untouched
+	case s.try(what, work):
+		return queue.Done
+	default:
+		return queue.Failed
 	}
+}
+
+// try keeps the writes of work only if it succeeds, and reports whether it did.
+func (s step) try(what string, work func(step) error) bool {
+	return nohalt.Try(s.ctx, what, func(ctx sdk.Context) error {
+		s.ctx = ctx
+		return work(s)
+	})
 }

@@ -2,9 +2,6 @@ package keeper
 
 import (
 	"errors"
-	"slices"
-
-	"cosmossdk.io/math"
 
 	"github.com/nilchain/nilchain/x/nilstore/crypto/kzg"
 	"github.com/nilchain/nilchain/x/nilstore/types"
@@ -21,7 +18,15 @@ func (s step) closeOverdue(p *types.Provider) error {
 	if err := s.rollRate(p); err != nil {
 		return err
 	}
-	if p.Challenged() && p.Status != types.ProviderJailed {
+	challenged := p.Challenged()
+	if !challenged {
+		onTrial, err := s.shardsOnTrial(p.Address, p.DueEpoch)
+		if err != nil {
+			return err
+		}
+		challenged = onTrial > 0
+	}
+	if challenged {
 		if err := s.recordMiss(p); err != nil {
 			return err
 		}
@@ -39,44 +44,6 @@ func (s step) catchUp(p *types.Provider) error {
 	return nil
 }
 
-func (s step) recordMiss(p *types.Provider) error {
-	p.ProofsMissed++
-	// Forgetting the commitment lets a provider that has lost its secret prove again.
-	p.SecretCommitment = nil
-	p.RecentMisses = append(slices.DeleteFunc(p.RecentMisses, func(e types.Epoch) bool {
-		return uint64(p.DueEpoch-e) >= s.rules.MissWindowEpochs
-	}), p.DueEpoch)
-	if err := s.emit(&types.EventProofMissed{Provider: p.Address, Epoch: p.DueEpoch}); err != nil {
-		return err
-	}
-	if uint64(len(p.RecentMisses)) <= s.rules.MaxMisses {
-		return nil
-	}
-	return s.slash(p)
-}
-
-// slash takes part of the provider's bond for its repairers, jails it and queues its slots.
-func (s step) slash(p *types.Provider) error {
-	slashed := math.ZeroInt()
-	cut := func(amount math.Int) math.Int {
-		part := s.rules.SlashFraction.MulInt(amount).TruncateInt()
-		slashed = slashed.Add(part)
-		return amount.Sub(part)
-	}
-	p.Bond = cut(p.Bond)
-	if s.now.Number < p.UnbondingEpoch {
-		p.Unbonding = cut(p.Unbonding)
-	}
-	p.Forfeited = p.Forfeited.Add(slashed)
-	p.Status, p.RecentMisses = types.ProviderJailed, nil
-	p.JailedUntilEpoch = s.now.Number + types.Epoch(s.rules.JailEpochs)
-	return errors.Join(
-		s.evictions.Set(s.ctx, p.Address, 0),
-		s.emit(&types.EventProviderSlashed{Provider: p.Address, Amount: slashed}),
-		s.emitProvider(p),
-	)
-}
-
 // openChallenge returns what the provider can prove at this height, or ErrNoChallenge. It brings
 // the record up to that challenge; the caller saves it or discards the context.
 func (s step) openChallenge(p *types.Provider) (*types.Challenge, error) {
@@ -86,35 +53,48 @@ func (s step) openChallenge(p *types.Provider) (*types.Challenge, error) {
 	epoch := s.now.Number - 1
 	open, deadline := s.now.Window(p.Phase())
 	switch {
-	case p.Status == types.ProviderJailed:
-		return nil, types.ErrNoChallenge.Wrap("the provider is jailed")
 	case p.ProofsAccepted > 0 && p.LastProofEpoch == epoch:
 		return nil, types.ErrNoChallenge.Wrapf("epoch %d is already proved", epoch)
 	case deadline < s.height:
 		return nil, types.ErrNoChallenge.Wrapf("the deadline for epoch %d was height %d", epoch, deadline)
 	}
-	due := p.DueEpoch != 0 && p.DueEpoch == epoch
-	if due {
-		if err := s.rollRate(p); err != nil {
-			return nil, err
+	challenge := &types.Challenge{Epoch: epoch, OpenHeight: open, DeadlineHeight: deadline}
+	if p.DueEpoch != 0 && p.DueEpoch == epoch {
+		if err := errors.Join(s.rollRate(p), s.draw(p, challenge)); err != nil || len(challenge.Samples) > 0 {
+			return challenge, err
 		}
 	}
-	if !due || !p.Challenged() {
-		return nil, types.ErrNoChallenge.Wrapf("the provider held nothing in epoch %d", epoch)
+	// A suspect provider whose holdings have all ended has only to show that it is back.
+	if p.Suspect() {
+		if empty, err := s.holdsNothing(p); err != nil || empty {
+			return &types.Challenge{Epoch: epoch, OpenHeight: open, DeadlineHeight: deadline}, err
+		}
 	}
+	return nil, types.ErrNoChallenge.Wrapf("the provider held nothing in epoch %d", epoch)
+}
 
+// draw fills in the challenge for the provider's due epoch.
+func (s step) draw(p *types.Provider, c *types.Challenge) (err error) {
 	random := newStream("challenge", s.now.Seed, []byte(p.Address))
 	weight, point := kzg.ScalarFromHash(random.next()), kzg.ScalarFromHash(random.next())
-	samples, err := s.drawSamples(p.Address, random)
-	return &types.Challenge{
-		Epoch: epoch, OpenHeight: open, DeadlineHeight: deadline,
-		Samples: samples, Weight: weight[:], Point: point[:], SecretCommitment: p.SecretCommitment,
-	}, err
+	c.Weight, c.Point, c.SecretCommitment = weight[:], point[:], p.SecretCommitment
+	if p.Challenged() {
+		if c.Samples, err = s.drawSamples(p.Address, random); err != nil {
+			return err
+		}
+	}
+	onTrial, err := s.shardsOnTrial(p.Address, c.Epoch)
+	if err != nil || onTrial == 0 {
+		return err
+	}
+	samples, err := s.drawTrialSamples(p.Address, c.Epoch, onTrial, random)
+	c.Samples = append(c.Samples, samples...)
+	return err
 }
 
 // nextDeadline is the height by which the provider must next prove, if epochs keep their length.
 func (s step) nextDeadline(p *types.Provider) int64 {
-	if p.DueEpoch == 0 || p.Status == types.ProviderJailed {
+	if p.DueEpoch == 0 {
 		return 0
 	}
 	epoch := s.now

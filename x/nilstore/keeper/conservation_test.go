@@ -24,7 +24,7 @@ func (n *network) act(random *rand.Rand) {
 	case roll < 25:
 		f := zeros(1 + random.Uint64N(9))
 		var id types.DealID
-		if id, err = n.tryCreate(f, n.creation(f, 1+random.Uint64N(12))); err == nil && random.IntN(8) > 0 {
+		if id, err = n.tryCreate(f, n.creation(f, 1+random.Uint64N(20))); err == nil && random.IntN(8) > 0 {
 			n.mustSend(n.commitment(id, f))
 		}
 	case roll < 45:
@@ -43,15 +43,17 @@ func (n *network) act(random *rand.Rand) {
 		err = n.send(&types.MsgPauseProvider{Provider: provider})
 	case roll < 76:
 		params := testParams()
+		params.LostAfterEpochs = 2 + random.Uint64N(6)
 		params.Price = params.Price.MulRaw(1 + random.Int64N(9)).AddRaw(random.Int64N(100))
 		n.mustSend(&types.MsgUpdateParams{Authority: authority, Params: params})
 	default:
 		err = n.send([]sdk.Msg{
 			&types.MsgWithdraw{Provider: provider},
+			&types.MsgFundWorker{Provider: provider, Worker: n.user.String(), Amount: unil(random.Int64N(50))},
 			&types.MsgResumeProvider{Provider: provider},
 			&types.MsgUpdateProvider{Provider: provider, Bond: &amount},
 			&types.MsgRegisterProvider{Provider: provider, Endpoint: "https://again.example", Capacity: capacity, Bond: amount},
-		}[random.IntN(4)])
+		}[random.IntN(5)])
 	}
 	var refusal *errorsmod.Error
 	if err != nil {
@@ -88,7 +90,7 @@ func TestNoCoinIsMadeOrLost(t *testing.T) {
 	}
 	for _, status := range []fmt.Stringer{
 		types.DealActive, types.DealDegraded, types.DealExpired, types.DealCancelled, types.DealAbandoned,
-		types.ProviderJailed, types.ProviderLeaving, types.ProviderLeft,
+		types.ProviderSuspect, types.ProviderJailed, types.ProviderLeaving, types.ProviderLeft,
 	} {
 		require.True(t, seen[status.String()], "no run reached %s", status)
 	}

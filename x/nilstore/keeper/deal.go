@@ -51,6 +51,7 @@ func (s step) activate(d *types.Deal) error {
 	d.StartEpoch = s.now.Number + 1
 	if d.History {
 		// Its pieces have each been paid since they were attested: no one message has work for all.
+		s.reviewSoon(d)
 		return s.setStatus(d, types.DealActive)
 	}
 	waited := s.epochsWaited(d)
@@ -66,7 +67,8 @@ func (s step) activate(d *types.Deal) error {
 			}
 		}
 	}
-	return nil
+	// A provider may have turned suspect, or begun to leave, since it attested.
+	return s.review(d)
 }
 
 // extend adds epochs to the deal at its own rate, and returns what payer paid for them.
@@ -104,22 +106,19 @@ func (s step) endDeal(d *types.Deal, status types.DealStatus) error {
 	bounties := math.ZeroInt()
 	for i := range d.Slots {
 		index, slot := uint32(i), &d.Slots[i]
-		if err := s.dropFiller(d, index); err != nil {
+		if err := errors.Join(s.dropFiller(d, index), s.dropStandby(d, index), s.dropHolder(d, index)); err != nil {
 			return err
 		}
-		if slot.Attested {
-			if err := s.dropHolder(d, index); err != nil {
-				return err
-			}
-		}
 		bounties = bounties.Add(slot.Bounty)
-		slot.Deadline, slot.Bounty = 0, math.ZeroInt()
+		*slot = types.Slot{Bounty: math.ZeroInt()}
 	}
+	d.StalledEpoch, d.RetryHeight = 0, 0
 
-	// Only a loss earns the owner the bounties. A provider could otherwise win its slashed bond
-	// back by ending deals of its own.
+	// The owner gets half of what was slashed for a lost deal, and nothing at any other end. A
+	// provider could otherwise win its slashed bond back through deals of its own.
 	if status == types.DealLost {
-		d.Escrow, bounties = d.Escrow.Add(bounties), math.ZeroInt()
+		half := bounties.QuoRaw(2)
+		d.Escrow, bounties = d.Escrow.Add(half), bounties.Sub(half)
 	}
 	free := d.Escrow
 	for _, claim := range d.Claims {

@@ -194,6 +194,6 @@ func TestLateSlotOfAPendingDealIsReassigned(t *testing.T) {
 	require.NotEqual(t, assigned[9].Provider, n.deal(id).Slots[9].Provider)
 	require.Zero(t, n.provider(assigned[9].Provider).Used)
 	n.attest(id, 9)
-	require.Equal(t, types.DealActive, n.deal(id).Status)
+	require.Equal(t, types.DealDegraded, n.deal(id).Status, "its term has begun, and two slots are still late")
 	n.audit()
 }

@@ -55,11 +55,16 @@ func (s step) schedule(d *types.Deal, provider string, from, end types.Epoch, sl
 			return err
 		}
 	}
+	return s.expectProof(provider, from)
+}
+
+// expectProof makes sure that the provider is challenged for the next epoch, which is given.
+func (s step) expectProof(provider string, next types.Epoch) error {
 	p, err := s.provider(provider)
 	if err != nil || p.DueEpoch != 0 {
 		return err
 	}
-	p.DueEpoch = from
+	p.DueEpoch = next
 	return s.saveProvider(&p)
 }
 
@@ -84,7 +89,13 @@ func (s step) advanceDue(p *types.Provider) error {
 		return nil
 	}
 	next, _, err := first(s.ctx, s.rateChanges, collections.NewPrefixedPairRange[string, types.Epoch](p.Address))
-	p.DueEpoch = next.Key.K2()
+	if err != nil {
+		return err
+	}
+	trial, err := s.nextTrial(p.Address, p.DueEpoch)
+	if p.DueEpoch = next.Key.K2(); trial != 0 && (p.DueEpoch == 0 || trial < p.DueEpoch) {
+		p.DueEpoch = trial
+	}
 	return err
 }
 
@@ -120,6 +131,20 @@ func (s step) provedBefore(p *types.Provider, epoch types.Epoch) (uint64, error)
 		next.Value = p.ProofsAccepted
 	}
 	return min(streak.Value+uint64(epoch-streak.Key.K2()), next.Value), err
+}
+
+// proved reports whether the provider's proof for an epoch was accepted.
+func (s step) proved(provider string, epoch types.Epoch) (bool, error) {
+	p, err := s.provider(provider)
+	if err != nil {
+		return false, err
+	}
+	before, err := s.provedBefore(&p, epoch)
+	if err != nil {
+		return false, err
+	}
+	after, err := s.provedBefore(&p, epoch+1)
+	return after > before, err
 }
 
 // earned is what the holding's provider has been credited for it so far.

@@ -11,8 +11,19 @@ func (k Keeper) StoredDeal(ctx context.Context, id types.DealID) (types.Deal, er
 	return k.deals.Get(ctx, id)
 }
 
+// Spoil names an unknown provider in a deal's first slot.
+func (k Keeper) Spoil(ctx context.Context, id types.DealID) error {
+	d, err := k.deals.Get(ctx, id)
+	if err != nil {
+		return err
+	}
+	d.Slots[0].Provider = "nobody"
+	return k.deals.Set(ctx, id, d)
+}
+
 // Bounds that tests check.
 const (
-	ExpiriesPerBlock  = expiriesPerBlock
-	EvictionsPerBlock = evictionsPerBlock
+	ExpiriesPerBlock = expiriesPerBlock
+	TrialsPerBlock   = trialsPerBlock
+	ReviewsPerBlock  = reviewsPerBlock
 )

@@ -32,7 +32,8 @@ func everyMessage(n *network) []sdk.Msg {
 	return []sdk.Msg{
 		n.registration(), &types.MsgUpdateProvider{Provider: provider, Endpoint: "http://[::1]:80/a", Capacity: capacity, Bond: new(unil(2 * bond))},
 		&types.MsgPauseProvider{Provider: provider}, &types.MsgResumeProvider{Provider: provider}, &types.MsgLeave{Provider: provider},
-		&types.MsgWithdraw{Provider: provider}, n.creation(zeros(7), 3), n.commitment(uncommitted, zeros(5)),
+		&types.MsgWithdraw{Provider: provider}, &types.MsgFundWorker{Provider: n.deal(active).Slots[0].Provider, Worker: user, Amount: unil(1)},
+		n.creation(zeros(7), 3), n.commitment(uncommitted, zeros(5)),
 		&types.MsgExtendDeal{Owner: owner, DealId: active, Epochs: 2}, &types.MsgTopUpDeal{Sender: user, DealId: active, Amount: unil(500)},
 		&types.MsgCancelDeal{Owner: owner, DealId: active},
 		&types.MsgAttestSlot{Provider: n.deal(unattested).Slots[9].Provider, DealId: unattested, Slots: []uint32{9}},

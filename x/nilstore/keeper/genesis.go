@@ -15,6 +15,7 @@ func (k Keeper) InitGenesis(ctx context.Context, g *types.GenesisState) error {
 	if err := g.Validate(); err != nil {
 		return err
 	}
+	g = g.Complete()
 	account := k.accounts.GetModuleAccount(ctx, types.ModuleName)
 	if balance := k.bank.GetBalance(ctx, account.GetAddress(), types.Denom); !balance.Amount.Equal(g.Locked()) {
 		return fmt.Errorf("the %s account holds %s, but bonds, escrows and earnings come to %s", types.ModuleName, balance, types.Coin(g.Locked()))
@@ -26,7 +27,7 @@ func (k Keeper) InitGenesis(ctx context.Context, g *types.GenesisState) error {
 	if err != nil {
 		return err
 	}
-	return errors.Join(
+	err = errors.Join(
 		s.importProviders(g.Providers),
 		each(g.Deals, func(d types.Deal) error { return s.deals.Set(ctx, d.Id, d) }),
 		each(g.Mdus, func(m types.MDU) error {
@@ -50,6 +51,10 @@ func (k Keeper) InitGenesis(ctx context.Context, g *types.GenesisState) error {
 		s.history.Set(ctx, g.History),
 		s.initialHeight.Set(ctx, max(1, s.height)),
 	)
+	if err != nil || g.Version == types.GenesisVersion {
+		return err
+	}
+	return s.migrateToFormat2()
 }
 
 func each[T any](records []T, do func(T) error) error {
@@ -156,7 +161,12 @@ func (k Keeper) PrepareZeroHeight(ctx context.Context) error {
 		return err
 	}
 	var timed []types.DealID
-	if timed, err = s.deals.Indexes.timers.head(ctx, -1, func(int64) bool { return true }); err != nil {
+	if err := s.deals.Walk(ctx, nil, func(id types.DealID, d types.Deal) (bool, error) {
+		if _, due := nextDeadline(d); due || d.Wanted() > 0 {
+			timed = append(timed, id)
+		}
+		return false, nil
+	}); err != nil {
 		return err
 	}
 	rebase := func(deadline *int64) {
@@ -170,6 +180,7 @@ func (k Keeper) PrepareZeroHeight(ctx context.Context) error {
 			if rebase(&d.ActivationDeadline); d.ActivationDeadline != 0 {
 				d.GraceHeight -= s.height
 			}
+			rebase(&d.RetryHeight)
 			for i := range d.Slots {
 				rebase(&d.Slots[i].Deadline)
 			}

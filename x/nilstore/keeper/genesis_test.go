@@ -37,12 +37,16 @@ func (n *network) dump() map[string]string {
 	return state
 }
 
-// reload empties the module's store and imports g.
-func (n *network) reload(g *types.GenesisState) {
-	n.t.Helper()
+func (n *network) clearStore() {
 	for key := range n.dump() {
 		n.Context().KVStore(n.storeKey()).Delete([]byte(key))
 	}
+}
+
+// reload empties the module's store and imports g.
+func (n *network) reload(g *types.GenesisState) {
+	n.t.Helper()
+	n.clearStore()
 	require.NoError(n.t, n.App.NilstoreKeeper.InitGenesis(n.Context().WithBlockHeight(0), g))
 }
 
@@ -90,7 +94,11 @@ func TestInconsistentGenesisIsRefused(t *testing.T) {
 	}
 	type genesis = types.GenesisState
 	for text, edit := range map[string]func(*genesis){
-		"format 2":                func(g *genesis) { g.Version = 2 },
+		"format 3":                func(g *genesis) { g.Version = 3 },
+		"lost_after_epochs":       func(g *genesis) { g.Params.LostAfterEpochs = 0 },
+		"its backlogs":            func(g *genesis) { g.Providers[0].Backlog++ },
+		"nobody to fill it":       func(g *genesis) { g.Deals[0].Slots[0].Deadline = 5 },
+		"no valid epoch or place": func(g *genesis) { paid(g).TrialEpoch = g.Epoch.Number },
 		"epoch_blocks":            func(g *genesis) { g.Params.EpochBlocks = 0 },
 		"32-byte seed":            func(g *genesis) { g.Epoch.Seed = nil },
 		"next_deal_id":            func(g *genesis) { g.NextDealId = 2 },

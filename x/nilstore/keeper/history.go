@@ -16,7 +16,7 @@ import (
 // challenged and repaired as any slots are. Only their pay is different: it comes from a pool.
 
 // RetainHeight is the lowest block that a node must keep: all below it lie in segments that
-// enough providers have attested. It is 0 until the first such segment.
+// enough providers have proved. It is 0 until the first such segment.
 func (k Keeper) RetainHeight(ctx sdk.Context) (int64, error) {
 	history, err := k.history.Get(ctx)
 	return history.RetainHeight, err
@@ -61,7 +61,7 @@ func (s step) parsedSegment(index uint64) (types.Segment, segment.Header, error)
 func (s step) storeSegment(header types.SegmentHeader) error {
 	d := types.NewHistoryDeal(header.Index, s.rules.SegmentRecords)
 	for i := range d.Slots {
-		d.Slots[i].Deadline = s.height
+		d.Slots[i].Wanted = true
 	}
 	stored := types.Segment{Header: header, DealId: d.Id}
 	return errors.Join(
@@ -85,7 +85,7 @@ func (s step) advanceSecured(h *types.HistoryState) error {
 			return err
 		}
 		d, err := s.deal(stored.DealId)
-		if err != nil || d.Attested() < d.SlotsToActivate() {
+		if err != nil || d.Proved() < d.SlotsToActivate() {
 			return err
 		}
 		if h.Secured++; !stored.Superseded {

@@ -179,17 +179,21 @@ func TestPiecesAreSpreadEvenly(t *testing.T) {
 	}
 }
 
-func TestBlocksAreRetainedUntilEverySegmentBeforeIsAttested(t *testing.T) {
+func TestBlocksAreRetainedUntilEverySegmentBeforeIsProved(t *testing.T) {
 	n := newNetwork(t, 13, func(p *types.Params) { p.SegmentRecords, p.FillBlocks = 6, 1000 })
 	first, second := n.archive(zeroPieces()), n.archive(zeroPieces())
 	retained := func() int64 {
-		n.AdvanceBlocks(1)
+		n.live(3)
 		return must(n.App.NilstoreKeeper.RetainHeight(n.Context()))
 	}
 	n.attest(second, upTo(12)...)
 	n.attest(first, upTo(9)...)
 	require.Zero(t, retained())
 	n.attest(first, 9)
+	tenth := n.deal(first).Slots[9].Provider
+	n.down[tenth] = true
+	require.Zero(t, retained(), "the tenth piece is attested, but its provider has not proved it")
+	n.down[tenth] = false
 	require.EqualValues(t, 6, retained(), "block 6 is archived only in part")
 	n.refuse(&types.MsgTopUpDeal{Sender: n.user.String(), DealId: first, Amount: unil(100)}, types.ErrDealStatus, "history")
 	require.EqualValues(t, 1, n.create(zeros(1), 5))
@@ -245,10 +249,9 @@ func TestHistoryOutlivesAThirdOfItsProviders(t *testing.T) {
 	for _, address := range n.providers[:4] {
 		n.down[address] = true
 	}
-	n.liveUntil(func() bool { return n.deal(id).Attested() == 32 })
+	n.liveUntil(func() bool { return n.deal(id).Good() == 32 })
 	require.Equal(t, types.DealDegraded, n.deal(id).Status)
-	n.repair()
-	require.Equal(t, types.DealActive, n.deal(id).Status)
+	n.repairUntil(func() bool { return n.deal(id).Status == types.DealActive })
 	require.Equal(t, slices.Repeat([]int{6}, 8), shares(n.deal(id)))
 	n.live(3)
 	var bounties int64
@@ -258,4 +261,18 @@ func TestHistoryOutlivesAThirdOfItsProviders(t *testing.T) {
 	}
 	require.EqualValues(t, 4*bond/10, bounties)
 	require.Zero(t, n.provider(n.providers[0]).Used)
+}
+
+func TestHistoryIsNeverLost(t *testing.T) {
+	n := newNetwork(t, 12, func(p *types.Params) { p.LostAfterEpochs = 2 })
+	id := n.archive(zeroPieces())
+	n.repair()
+	n.setDown(true, n.providers...)
+	n.live(12)
+	require.Equal(t, "stalled", n.deal(id).Word())
+	n.setDown(false, n.providers...)
+	n.live(4)
+	require.Equal(t, "active", n.deal(id).Word())
+	require.EqualValues(t, 1, n.history().Secured)
+	n.requireNobodySlashed()
 }

@@ -37,35 +37,39 @@ func (s step) hold(d *types.Deal, slot uint32) error {
 		return err
 	}
 	h.State = types.HoldingHeld
-	if d.Status == types.DealPending && !d.History {
+	if !challenged(d) {
 		return s.saveHolding(&h)
 	}
 	h.FromEpoch = s.now.Number + 1
-	if err := s.shelve(&h); err != nil {
+	if err := errors.Join(s.shelve(&h), s.schedule(d, h.Provider, h.FromEpoch, d.EndEpoch, 1)); err != nil {
 		return err
 	}
-	return errors.Join(s.saveHolding(&h), s.schedule(d, h.Provider, h.FromEpoch, d.EndEpoch, 1))
+	if d.Slots[slot].Unproved {
+		return s.putOnTrial(&h)
+	}
+	return s.saveHolding(&h)
 }
 
-// endHolding relieves a provider of a slot. A holding that was never paid goes at once; any other
-// stays, as a claim on the escrow, until its last challenge has closed.
+// endHolding relieves a provider of a slot. A holding that no challenge can draw from goes at once;
+// any other stays, as a claim on the escrow, until its last challenge has closed.
 func (s step) endHolding(d *types.Deal, slot uint32, provider string) error {
 	h, err := s.holdings.Get(s.ctx, collections.Join3(provider, d.Id, slot))
 	if err != nil {
 		return err
 	}
-	if !h.Paid() {
+	if !h.Paid() && h.TrialEpoch == 0 {
 		return s.removeHolding(&h)
 	}
-	if err := s.unshelve(&h); err != nil {
-		return err
+	if h.Paid() {
+		h.UntilEpoch = min(d.EndEpoch, s.now.Number+1)
+		if err := errors.Join(s.unshelve(&h), s.schedule(d, provider, h.UntilEpoch, d.EndEpoch, -1)); err != nil {
+			return err
+		}
 	}
-	h.State, h.Position = types.HoldingReleasing, 0
-	h.UntilEpoch, h.ReleaseEpoch = min(d.EndEpoch, s.now.Number+1), s.now.Number+releaseDelay
+	h.State, h.Position, h.ReleaseEpoch = types.HoldingReleasing, 0, max(s.now.Number, h.TrialEpoch)+releaseDelay
 	d.Claims = append(d.Claims, types.Claim{Provider: provider, Slot: slot})
 	return errors.Join(
 		s.saveHolding(&h),
-		s.schedule(d, provider, h.UntilEpoch, d.EndEpoch, -1),
 		s.updateProvider(provider, func(p *types.Provider) error {
 			p.Slots--
 			return nil

@@ -5,6 +5,7 @@ import (
 
 	"cosmossdk.io/collections"
 	collcodec "cosmossdk.io/collections/codec"
+	"github.com/cosmos/cosmos-sdk/codec"
 
 	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
 	"github.com/nilchain/nilchain/x/nilstore/types"
@@ -36,10 +37,12 @@ func (i providerIndexes) IndexesList() []collections.Index[string, types.Provide
 type dealIndexes struct {
 	byOwner, byRoot, byOwnerAndRoot, pending sparseIndex[types.DealID, types.Deal, string]
 	timers                                   sparseIndex[types.DealID, types.Deal, int64]
-	expiries, prunes                         sparseIndex[types.DealID, types.Deal, types.Epoch]
+	expiries, prunes, stalls                 sparseIndex[types.DealID, types.Deal, types.Epoch]
+	repairs                                  sparseIndex[types.DealID, types.Deal, urgency]
+	tally                                    repairTally
 }
 
-func newDealIndexes(sb *collections.SchemaBuilder) dealIndexes {
+func newDealIndexes(sb *collections.SchemaBuilder, cdc codec.BinaryCodec) dealIndexes {
 	byText := func(prefix int, name string, text func(types.Deal) string) sparseIndex[types.DealID, types.Deal, string] {
 		return newSparseIndex(sb, prefix, name, collections.StringKey, dealIDCodec,
 			func(d types.Deal) (string, bool) { return text(d), !d.History })
@@ -55,11 +58,18 @@ func newDealIndexes(sb *collections.SchemaBuilder) dealIndexes {
 			func(d types.Deal) (types.Epoch, bool) { return d.EndEpoch, d.Status.Readable() && !d.History }),
 		prunes: newSparseIndex(sb, 0x26, "deal_prunes", epochCodec, dealIDCodec,
 			func(d types.Deal) (types.Epoch, bool) { return d.PruneEpoch, !d.Status.Live() && len(d.Claims) == 0 }),
+		// History is never given up: an archive node can deal its pieces again.
+		stalls: newSparseIndex(sb, 0x28, "deal_stalls", epochCodec, dealIDCodec,
+			func(d types.Deal) (types.Epoch, bool) { return d.StalledEpoch, d.Stalled() && !d.History }),
+		repairs: newSparseIndex(sb, 0x29, "deal_repairs", collcodec.NewUint32Key[urgency](), dealIDCodec, urgencyOf),
+		tally:   repairTally{collections.NewItem(sb, collections.NewPrefix(0x2a), "repair_tally", codec.CollValue[types.RepairState](cdc))},
 	}
 }
 
 func (i dealIndexes) IndexesList() []collections.Index[types.DealID, types.Deal] {
-	return []collections.Index[types.DealID, types.Deal]{i.byOwner, i.byRoot, i.byOwnerAndRoot, i.pending, i.timers, i.expiries, i.prunes}
+	return []collections.Index[types.DealID, types.Deal]{
+		i.byOwner, i.byRoot, i.byOwnerAndRoot, i.pending, i.timers, i.expiries, i.prunes, i.stalls, i.repairs, i.tally,
+	}
 }
 
 // rootKey files deals under their piece root alone, so that a version 1 CID finds them too.
@@ -74,18 +84,25 @@ func dealRootKey(d types.Deal) string { return cidRootKey(d.Cid) }
 
 // nextDeadline is the earliest height at which the deal needs the block hook.
 func nextDeadline(d types.Deal) (height int64, found bool) {
-	height = d.ActivationDeadline
-	for _, slot := range d.Slots {
-		if slot.Deadline != 0 && (height == 0 || slot.Deadline < height) {
-			height = slot.Deadline
+	consider := func(deadline int64) {
+		if deadline != 0 && (height == 0 || deadline < height) {
+			height = deadline
+		}
+	}
+	consider(d.ActivationDeadline)
+	consider(d.RetryHeight)
+	for i := range d.Slots {
+		if !d.Slots[i].Wanted {
+			consider(d.Slots[i].Deadline)
 		}
 	}
 	return height, height != 0
 }
 
 type holdingIndexes struct {
-	filling  sparseIndex[holdingKey, types.Holding, bool]
-	releases sparseIndex[holdingKey, types.Holding, types.Epoch]
+	filling          sparseIndex[holdingKey, types.Holding, bool]
+	releases, trials sparseIndex[holdingKey, types.Holding, types.Epoch]
+	onTrial          sparseIndex[holdingKey, types.Holding, string]
 }
 
 func newHoldingIndexes(sb *collections.SchemaBuilder) holdingIndexes {
@@ -94,11 +111,20 @@ func newHoldingIndexes(sb *collections.SchemaBuilder) holdingIndexes {
 			func(h types.Holding) (bool, bool) { return true, h.State == types.HoldingFilling }),
 		releases: newSparseIndex(sb, 0x32, "holding_releases", epochCodec, holdingCodec,
 			func(h types.Holding) (types.Epoch, bool) { return h.ReleaseEpoch, h.State == types.HoldingReleasing }),
+		trials: newSparseIndex(sb, 0x33, "holding_trials", epochCodec, holdingCodec, func(h types.Holding) (types.Epoch, bool) {
+			return h.TrialEpoch + releaseDelay, h.TrialEpoch != 0 && h.State != types.HoldingReleasing
+		}),
+		onTrial: newSparseIndex(sb, 0x34, "holdings_on_trial", collections.StringKey, holdingCodec, func(h types.Holding) (string, bool) {
+			if h.TrialEpoch == 0 {
+				return "", false
+			}
+			return trialKey(h.Provider, h.TrialEpoch, h.TrialShards), true
+		}),
 	}
 }
 
 func (i holdingIndexes) IndexesList() []collections.Index[holdingKey, types.Holding] {
-	return []collections.Index[holdingKey, types.Holding]{i.filling, i.releases}
+	return []collections.Index[holdingKey, types.Holding]{i.filling, i.releases, i.trials, i.onTrial}
 }
 
 type inclusionIndexes struct {

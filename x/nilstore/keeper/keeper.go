@@ -11,6 +11,7 @@ import (
 	"github.com/cosmos/cosmos-sdk/codec"
 	sdk "github.com/cosmos/cosmos-sdk/types"
 
+	"github.com/nilchain/nilchain/x/nilstore/internal/queue"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
@@ -38,18 +39,21 @@ type Keeper struct {
 	staking   types.StakingKeeper
 	authority string
 
-	params       collections.Item[types.Params]
-	epoch        collections.Item[types.EpochState]
-	nextDeal     collections.Sequence
-	nextProvider collections.Sequence
+	params          collections.Item[types.Params]
+	epoch           collections.Item[types.EpochState]
+	nextDeal        collections.Sequence
+	nextProvider    collections.Sequence
+	migrationHeight collections.Item[int64]
+	cursors         queue.Cursors
 
 	providers *collections.IndexedMap[string, types.Provider, providerIndexes]
 	deals     *collections.IndexedMap[types.DealID, types.Deal, dealIndexes]
 	holdings  *collections.IndexedMap[holdingKey, types.Holding, holdingIndexes]
 	mdus      collections.Map[mduKey, types.MDURoots]
 
-	pool      collections.Map[uint64, string]
-	poolSize  collections.Sequence
+	pool     collections.Map[uint64, string]
+	poolSize collections.Sequence
+	// evictions has the next deal to review of each provider whose standing has changed.
 	evictions collections.Map[string, uint64]
 
 	inventories snapshotMap[string, types.Inventory]
@@ -77,13 +81,15 @@ func NewKeeper(cdc codec.BinaryCodec, store corestore.KVStoreService, accounts t
 		staking:   staking,
 		authority: authority,
 
-		params:       collections.NewItem(sb, prefix(0x01), "params", codec.CollValue[types.Params](cdc)),
-		epoch:        collections.NewItem(sb, prefix(0x02), "epoch", codec.CollValue[types.EpochState](cdc)),
-		nextDeal:     collections.NewSequence(sb, prefix(0x03), "next_deal"),
-		nextProvider: collections.NewSequence(sb, prefix(0x04), "next_provider"),
+		params:          collections.NewItem(sb, prefix(0x01), "params", codec.CollValue[types.Params](cdc)),
+		epoch:           collections.NewItem(sb, prefix(0x02), "epoch", codec.CollValue[types.EpochState](cdc)),
+		nextDeal:        collections.NewSequence(sb, prefix(0x03), "next_deal"),
+		nextProvider:    collections.NewSequence(sb, prefix(0x04), "next_provider"),
+		migrationHeight: collections.NewItem(sb, prefix(0x05), "migration_height", collections.Int64Value),
+		cursors:         queue.NewCursors(sb, 0x06),
 
 		providers: collections.NewIndexedMap(sb, prefix(0x10), "providers", collections.StringKey, codec.CollValue[types.Provider](cdc), newProviderIndexes(sb)),
-		deals:     collections.NewIndexedMap(sb, prefix(0x20), "deals", dealIDCodec, codec.CollValue[types.Deal](cdc), newDealIndexes(sb)),
+		deals:     collections.NewIndexedMap(sb, prefix(0x20), "deals", dealIDCodec, codec.CollValue[types.Deal](cdc), newDealIndexes(sb, cdc)),
 		holdings:  collections.NewIndexedMap(sb, prefix(0x30), "holdings", holdingCodec, codec.CollValue[types.Holding](cdc), newHoldingIndexes(sb)),
 		mdus:      collections.NewMap(sb, prefix(0x40), "mdus", collections.PairKeyCodec(dealIDCodec, collections.Uint64Key), codec.CollValue[types.MDURoots](cdc)),
 

@@ -92,13 +92,13 @@ func TestPriceChangeLeavesRunningDealsAlone(t *testing.T) {
 	deeper := params
 	deeper.ArchiveDepth++
 	n.refuse(&types.MsgUpdateParams{Authority: authority, Params: deeper}, types.ErrInvalid, "fixed at genesis")
-	params.EpochBlocks = 6
+	params.EpochBlocks, params.BlockTime = 2*epochBlocks, params.BlockTime/2
 	n.mustSend(&types.MsgUpdateParams{Authority: authority, Params: params})
 	require.EqualValues(t, epochBlocks, n.epoch().Blocks)
 
 	n.store(zeros(1), 3)
 	n.liveUntil(func() bool { return n.deal(old) == nil })
-	require.EqualValues(t, 6, n.epoch().Blocks)
+	require.EqualValues(t, 2*epochBlocks, n.epoch().Blocks)
 	require.EqualValues(t, 3*1+3*10, n.provider(n.providers[0]).Earnings.Int64())
 }
 
@@ -117,4 +117,39 @@ func TestShortTermCannotDodgeTheFee(t *testing.T) {
 	id = n.store(zeros(1), 1)
 	n.liveUntil(func() bool { return n.deal(id) == nil })
 	require.EqualValues(t, 12, before-n.balance(owner), "a deal that runs pays for its term alone")
+}
+
+func TestEpochLengthCannotChangeUnderPaidTerms(t *testing.T) {
+	n := newNetwork(t, 12, nil)
+	longer := &types.MsgUpdateParams{Authority: authority, Params: testParams()}
+	longer.Params.EpochBlocks *= 2
+	id := n.create(zeros(1), 3)
+	n.refuse(longer, types.ErrInvalid, "would rescale the terms")
+	n.mustSend(n.commitment(id, zeros(1)))
+	n.attest(id, upTo(12)...)
+	n.refuse(longer, types.ErrInvalid, "would rescale the terms")
+	n.liveUntil(func() bool { return n.deal(id).Status == types.DealExpired })
+	n.mustSend(longer)
+}
+
+func TestProposalFromAnOlderProgramKeepsTheNewParameter(t *testing.T) {
+	n := newNetwork(t, 0, func(p *types.Params) { p.LostAfterEpochs = 50 })
+	params := testParams()
+	params.LostAfterEpochs = 0
+	n.mustSend(&types.MsgUpdateParams{Authority: authority, Params: params})
+	require.EqualValues(t, 50, n.export().Params.LostAfterEpochs)
+}
+
+func TestWorkerIsFundedFromEarningsAlone(t *testing.T) {
+	n := newNetwork(t, 12, nil)
+	n.store(zeros(5), 100)
+	n.live(3)
+	provider, key := n.providers[0], n.user.String()
+	before := n.balance(key)
+	n.refuse(&types.MsgFundWorker{Provider: provider, Worker: key, Amount: unil(11)}, types.ErrNothingOwed, "earnings of 10unil")
+	n.refuse(&types.MsgFundWorker{Provider: provider, Worker: "key", Amount: unil(1)}, types.ErrInvalid, "not an address")
+	n.mustSend(&types.MsgFundWorker{Provider: provider, Worker: key, Amount: unil(7)})
+	require.EqualValues(t, 7, n.balance(key)-before)
+	require.EqualValues(t, 3, n.provider(provider).Earnings.Int64())
+	n.audit()
 }

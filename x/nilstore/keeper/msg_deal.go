@@ -32,7 +32,7 @@ func (m msgServer) CreateDeal(ctx context.Context, msg *types.MsgCreateDeal) (*t
 		return nil, err
 	}
 	d.Id = types.DealID(id)
-	providers, err := s.pickProviders(&d, mdu.Slots, nil)
+	providers, err := s.pickProviders(&d)
 	if err != nil {
 		return nil, err
 	}

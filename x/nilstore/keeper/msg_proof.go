@@ -6,6 +6,8 @@ import (
 	"crypto/sha256"
 	"errors"
 
+	"cosmossdk.io/math"
+
 	"github.com/nilchain/nilchain/x/nilstore/crypto/kzg"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/possession"
@@ -34,7 +36,7 @@ func (m msgServer) AttestSlot(ctx context.Context, msg *types.MsgAttestSlot) (*t
 			return types.ErrDealStatus.Wrapf("deal %d has %d of its %d MDUs committed", d.Id, d.CommittedMdus, d.Mdus)
 		}
 		for _, index := range msg.Slots {
-			if index >= uint32(len(d.Slots)) || d.Slots[index].Provider != provider && d.Slots[index].Successor != provider {
+			if index >= uint32(len(d.Slots)) || !d.Slots[index].Names(provider) {
 				return types.ErrNotAssigned.Wrapf("slot %d of deal %d", index, d.Id)
 			}
 			if d.Slots[index].Filler() == provider {
@@ -52,16 +54,19 @@ func (m msgServer) SubmitProof(ctx context.Context, msg *types.MsgSubmitProof) (
 	if err != nil {
 		return nil, err
 	}
-	if err := checkProofShape(msg); err != nil {
-		return nil, err
-	}
-	var response types.MsgSubmitProofResponse
+	response := types.MsgSubmitProofResponse{Earned: types.Coin(math.ZeroInt())}
 	return &response, s.updateProvider(msg.Provider, func(p *types.Provider) error {
 		if msg.Epoch != s.now.Number-1 {
 			return types.ErrNoChallenge.Wrapf("the proof is for epoch %d, and epoch %d is being proved", msg.Epoch, s.now.Number-1)
 		}
 		challenge, err := s.openChallenge(p)
 		if err != nil {
+			return err
+		}
+		if len(challenge.Samples) == 0 {
+			return s.reinstate(p)
+		}
+		if err := checkProofShape(challenge, msg); err != nil {
 			return err
 		}
 		if err := s.rotateSecret(p, msg); err != nil {
@@ -75,16 +80,16 @@ func (m msgServer) SubmitProof(ctx context.Context, msg *types.MsgSubmitProof) (
 			return err
 		}
 		response.Earned = types.Coin(earned)
-		return errors.Join(s.advanceDue(p), s.emit(&types.EventProofAccepted{Provider: p.Address, Epoch: msg.Epoch, Earned: earned}))
+		return errors.Join(s.advanceDue(p), s.reinstate(p), s.emit(&types.EventProofAccepted{Provider: p.Address, Epoch: msg.Epoch, Earned: earned}))
 	})
 }
 
-func checkProofShape(msg *types.MsgSubmitProof) error {
+func checkProofShape(challenge *types.Challenge, msg *types.MsgSubmitProof) error {
 	for _, field := range []struct {
 		name      string
 		got, want int
 	}{
-		{"evidence", len(msg.Evidence), types.SamplesPerProof},
+		{"evidence", len(msg.Evidence), len(challenge.Samples)},
 		{"value", len(msg.Value), len(kzg.Scalar{})},
 		{"proof", len(msg.Proof), len(kzg.Proof{})},
 		{"next_secret_commitment", len(msg.NextSecretCommitment), sha256.Size},
@@ -113,7 +118,7 @@ func (s step) rotateSecret(p *types.Provider, msg *types.MsgSubmitProof) error {
 }
 
 func (s step) verifyProof(challenge *types.Challenge, msg *types.MsgSubmitProof) error {
-	s.ctx.GasMeter().ConsumeGas(types.GasVerifyProof, "storage proof")
+	s.ctx.GasMeter().ConsumeGas(types.GasVerifyProof*uint64(len(challenge.Samples)/types.SamplesPerProof), "storage proof")
 	samples := make([]possession.Sample, len(challenge.Samples))
 	for i, sample := range challenge.Samples {
 		var err error

@@ -33,6 +33,9 @@ func (m msgServer) RegisterProvider(ctx context.Context, msg *types.MsgRegisterP
 	case p.Status != types.ProviderLeft:
 		return nil, types.ErrProviderExists.Wrapf("%s is %s", p.Address, p.Status.Word())
 	}
+	if err := s.requireOutOfJail(&p); err != nil {
+		return nil, err
+	}
 	p.Status, p.Paused = types.ProviderActive, false
 	p.Endpoint, p.Moniker, p.Capacity = strings.TrimSpace(msg.Endpoint), strings.TrimSpace(msg.Moniker), msg.Capacity
 	if err := p.ValidateTerms(); err != nil {
@@ -92,11 +95,14 @@ func (m msgServer) ResumeProvider(ctx context.Context, msg *types.MsgResumeProvi
 		if p.Status == types.ProviderLeaving {
 			return types.ErrProviderStatus.Wrap("the provider is leaving")
 		}
-		if p.Status == types.ProviderJailed {
-			if s.now.Number < p.JailedUntilEpoch {
-				return types.ErrProviderStatus.Wrapf("the provider is jailed until epoch %d", p.JailedUntilEpoch)
+		if err := s.requireOutOfJail(p); err != nil {
+			return err
+		}
+		if p.Suspect() {
+			if empty, err := s.holdsNothing(p); err != nil || !empty {
+				return cmp.Or(err, types.ErrProviderStatus.Wrap("the provider is suspect until it proves its slots again; start its worker"))
 			}
-			if err := s.requireEvicted(p); err != nil {
+			if err := s.reinstate(p); err != nil {
 				return err
 			}
 		}
@@ -107,11 +113,6 @@ func (m msgServer) ResumeProvider(ctx context.Context, msg *types.MsgResumeProvi
 
 func (m msgServer) Leave(ctx context.Context, msg *types.MsgLeave) (*types.MsgLeaveResponse, error) {
 	return &types.MsgLeaveResponse{}, m.changeProvider(ctx, msg.Provider, func(s step, p *types.Provider) error {
-		if p.Status == types.ProviderJailed {
-			if err := s.requireEvicted(p); err != nil {
-				return err
-			}
-		}
 		switch {
 		case p.Used == 0:
 			return s.finishLeaving(p)
@@ -119,7 +120,7 @@ func (m msgServer) Leave(ctx context.Context, msg *types.MsgLeave) (*types.MsgLe
 			return nil
 		default:
 			p.Status = types.ProviderLeaving
-			return s.evictions.Set(ctx, p.Address, 0)
+			return s.queueReview(p)
 		}
 	})
 }
@@ -132,12 +133,38 @@ func (m msgServer) Withdraw(ctx context.Context, msg *types.MsgWithdraw) (*types
 	var response types.MsgWithdrawResponse
 	return &response, s.updateProvider(msg.Provider, func(p *types.Provider) error {
 		amount := p.Earnings.Add(s.takeUnbonded(p))
-		if amount.IsZero() && p.Unbonding.IsPositive() {
+		switch {
+		case amount.IsPositive():
+		case p.Unbonding.IsPositive() && mayBeSlashed(p):
+			return types.ErrNothingOwed.Wrapf("%s stays locked until the provider proves again", types.Coin(p.Unbonding))
+		case p.Unbonding.IsPositive():
 			return types.ErrNothingOwed.Wrapf("%s is unbonding until epoch %d", types.Coin(p.Unbonding), p.UnbondingEpoch)
-		} else if amount.IsZero() {
+		default:
 			return types.ErrNothingOwed.Wrap("the provider has no earnings")
 		}
 		p.Earnings, response.Amount = math.ZeroInt(), types.Coin(amount)
 		return s.payOut(p, amount)
+	})
+}
+
+func (m msgServer) FundWorker(ctx context.Context, msg *types.MsgFundWorker) (*types.MsgFundWorkerResponse, error) {
+	s, err := m.begin(ctx)
+	if err != nil {
+		return nil, err
+	}
+	worker, err := types.CanonicalAddress("worker", msg.Worker)
+	if err != nil {
+		return nil, err
+	}
+	amount, err := types.AmountOf("the amount", msg.Amount)
+	if err != nil {
+		return nil, err
+	}
+	return &types.MsgFundWorkerResponse{}, s.updateProvider(msg.Provider, func(p *types.Provider) error {
+		if amount.IsZero() || amount.GT(p.Earnings) {
+			return types.ErrNothingOwed.Wrapf("cannot pay %s out of earnings of %s", msg.Amount, types.Coin(p.Earnings))
+		}
+		p.Earnings = p.Earnings.Sub(amount)
+		return errors.Join(s.pay(worker, amount), s.emit(&types.EventWithdrawn{Provider: p.Address, Amount: amount}))
 	})
 }

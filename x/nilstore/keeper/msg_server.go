@@ -1,6 +1,7 @@
 package keeper
 
 import (
+	"cmp"
 	"context"
 	"errors"
 
@@ -20,8 +21,31 @@ func (m msgServer) UpdateParams(ctx context.Context, msg *types.MsgUpdateParams)
 	if msg.Authority != m.authority {
 		return nil, types.ErrUnauthorized.Wrapf("only %s can change the parameters", m.authority)
 	}
-	if err := s.rules.ValidateChange(msg.Params); err != nil {
+	next := msg.Params
+	// A program that was written before this parameter leaves it out.
+	next.LostAfterEpochs = cmp.Or(next.LostAfterEpochs, s.rules.LostAfterEpochs)
+	if err := s.rules.ValidateChange(next); err != nil {
 		return nil, err
 	}
-	return &types.MsgUpdateParamsResponse{}, errors.Join(m.params.Set(ctx, msg.Params), s.emit(&types.EventParamsUpdated{Params: msg.Params}))
+	if err := s.requireTermsKept(next); err != nil {
+		return nil, err
+	}
+	return &types.MsgUpdateParamsResponse{}, errors.Join(m.params.Set(ctx, next), s.emit(&types.EventParamsUpdated{Params: next}))
+}
+
+// requireTermsKept refuses to change the length of an epoch under files whose terms are paid in
+// epochs. They cannot be converted: a slot's pay for an epoch is a whole number of unil, often 1.
+func (s step) requireTermsKept(next types.Params) error {
+	if next.EpochBlocks == s.rules.EpochBlocks || next.EpochDuration() == s.rules.EpochDuration() {
+		return nil
+	}
+	nonePending, err := s.deals.Indexes.pending.isEmpty(s.ctx)
+	if err != nil {
+		return err
+	}
+	if noneActive, err := s.deals.Indexes.expiries.isEmpty(s.ctx); err != nil || nonePending && noneActive {
+		return err
+	}
+	return types.ErrInvalid.Wrapf("an epoch would last %s instead of %s, which would rescale the terms that owners have paid for; "+
+		"while files are stored, epoch_blocks can change only with a block_time that keeps an epoch as long", next.EpochDuration(), s.rules.EpochDuration())
 }

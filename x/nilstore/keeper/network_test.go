@@ -222,7 +222,10 @@ func (n *network) proof(address string, c *types.Challenge) *types.MsgSubmitProo
 
 // proofWith answers a challenge after damage has been done to a copy of the last blob.
 func (n *network) proofWith(address string, c *types.Challenge, damage func(*kzg.Blob)) *types.MsgSubmitProof {
-	next := types.Secret(sha256.Sum256(fmt.Appendf(nil, "%s %d", address, c.Epoch)))
+	if len(c.Samples) == 0 {
+		return &types.MsgSubmitProof{Provider: address, Epoch: c.Epoch}
+	}
+	next := secretFor(address, c.Epoch)
 	msg := &types.MsgSubmitProof{Provider: address, Epoch: c.Epoch, NextSecretCommitment: next.Commitment(address)}
 	n.secrets[string(msg.NextSecretCommitment)] = next
 	if secret, ok := n.secrets[string(c.SecretCommitment)]; ok {
@@ -239,6 +242,10 @@ func (n *network) proofWith(address string, c *types.Challenge, damage func(*kzg
 	proof, value := open(blobs, c)
 	msg.Proof, msg.Value = proof[:], value[:]
 	return msg
+}
+
+func secretFor(address string, epoch types.Epoch) types.Secret {
+	return sha256.Sum256(fmt.Appendf(nil, "%s %d", address, epoch))
 }
 
 // open spares the arithmetic for blobs of zeros, whose opening is the same at every point.
@@ -295,6 +302,15 @@ func (n *network) liveUntil(done func() bool) {
 		require.Less(n.t, epochs, 40, "the condition never held")
 		n.live(1)
 	}
+}
+
+// repairUntil is liveUntil with providers that also fill their slots.
+func (n *network) repairUntil(done func() bool) {
+	n.t.Helper()
+	n.liveUntil(func() bool {
+		n.repair()
+		return done()
+	})
 }
 
 // audit checks that the records agree with each other, and that the module's balance is exactly

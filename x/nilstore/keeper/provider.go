@@ -10,7 +10,7 @@ import (
 
 func (s step) emitProvider(p *types.Provider) error {
 	return s.emit(&types.EventProviderUpdated{
-		Provider: p.Address, Status: p.Status, Paused: p.Paused, Endpoint: p.Endpoint, Capacity: p.Capacity, Bond: p.Bond,
+		Provider: p.Address, Status: p.Status, Paused: p.Paused, Endpoint: p.Endpoint, Capacity: p.Capacity, Bond: p.Bond, Suspect: p.Suspect(),
 	})
 }
 
@@ -42,9 +42,13 @@ func (s step) unbond(p *types.Provider, amount math.Int) error {
 	return s.payOut(p, finished)
 }
 
+// mayBeSlashed reports whether the provider has holdings that it has stopped proving. None of its
+// bond is released meanwhile.
+func mayBeSlashed(p *types.Provider) bool { return p.Slots > 0 && (p.Suspect() || p.LastMiss() != 0) }
+
 // takeUnbonded removes from the record the bond whose delay is over, and returns it.
 func (s step) takeUnbonded(p *types.Provider) math.Int {
-	if s.now.Number < p.UnbondingEpoch {
+	if s.now.Number < p.UnbondingEpoch || mayBeSlashed(p) {
 		return math.ZeroInt()
 	}
 	amount := p.Unbonding
@@ -61,6 +65,7 @@ func (s step) payOut(p *types.Provider, amount math.Int) error {
 
 // finishLeaving unbonds a provider that holds nothing.
 func (s step) finishLeaving(p *types.Provider) error {
+	clearSuspicion(p)
 	p.Status = types.ProviderLeft
 	if err := s.unbond(p, p.Bond); err != nil {
 		return err
@@ -68,11 +73,9 @@ func (s step) finishLeaving(p *types.Provider) error {
 	return s.emitProvider(p)
 }
 
-// requireEvicted checks that a jailed provider has nothing left that it could be challenged on,
-// and closes its old challenges while they still cost it nothing.
-func (s step) requireEvicted(p *types.Provider) error {
-	if p.Used != 0 {
-		return types.ErrProviderStatus.Wrap("the jailed provider's slots are still being released, which takes about two epochs")
+func (s step) requireOutOfJail(p *types.Provider) error {
+	if s.now.Number < p.JailedUntilEpoch {
+		return types.ErrProviderStatus.Wrapf("the provider is jailed until epoch %d", p.JailedUntilEpoch)
 	}
-	return s.catchUp(p)
+	return nil
 }

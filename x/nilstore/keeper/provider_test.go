@@ -92,8 +92,9 @@ func TestLeavingProviderKeepsItsSlotUntilReplaced(t *testing.T) {
 	n.liveUntil(func() bool { return n.deal(id).Slots[4].Successor == successor })
 	require.Equal(t, 12, n.deal(id).Attested())
 	n.attest(id, 4)
-	require.Equal(t, successor, n.deal(id).Slots[4].Provider)
+	require.Equal(t, leaver, n.deal(id).Slots[4].Provider)
 	n.liveUntil(func() bool { return n.provider(leaver).Status == types.ProviderLeft })
+	require.Equal(t, successor, n.deal(id).Slots[4].Provider)
 
 	p := n.provider(leaver)
 	require.Zero(t, p.ProofsMissed)

@@ -2,6 +2,7 @@ package keeper
 
 import (
 	"context"
+	"errors"
 
 	"cosmossdk.io/collections"
 
@@ -14,6 +15,9 @@ func (q queryServer) History(ctx context.Context, _ *types.QueryHistoryRequest) 
 			return err
 		}
 		if r.InitialHeight, err = s.initialHeight.Get(s.ctx); err != nil {
+			return err
+		}
+		if r.MigrationHeight, err = s.migrationHeight.Get(s.ctx); err != nil && !errors.Is(err, collections.ErrNotFound) {
 			return err
 		}
 		return export(s.ctx, s.votes, &r.Votes, valueOnly[string, types.SegmentVote])

@@ -214,3 +214,10 @@ func (q queryServer) Challenge(ctx context.Context, req *types.QueryChallengeReq
 		return nil
 	})
 }
+
+func (q queryServer) Repairs(ctx context.Context, _ *types.QueryRepairsRequest) (*types.QueryRepairsResponse, error) {
+	return answer(ctx, q, func(s step, r *types.QueryRepairsResponse) (err error) {
+		r.Repairs, err = s.deals.Indexes.tally.get(s.ctx)
+		return err
+	})
+}

@@ -12,14 +12,16 @@ import (
 // changes. The block hook's queues are such indexes, so they cannot drift from the records.
 type sparseIndex[PK any, V any, K comparable] struct {
 	collections.KeySet[collections.Pair[K, PK]]
-	derive func(V) (K, bool)
+	name    string
+	primary collcodec.KeyCodec[PK]
+	derive  func(V) (K, bool)
 }
 
 func newSparseIndex[PK, V any, K comparable](sb *collections.SchemaBuilder, prefix int, name string,
 	key collcodec.KeyCodec[K], primary collcodec.KeyCodec[PK], derive func(V) (K, bool),
 ) sparseIndex[PK, V, K] {
 	set := collections.NewKeySet(sb, collections.NewPrefix(prefix), name, collections.PairKeyCodec(key, primary))
-	return sparseIndex[PK, V, K]{set, derive}
+	return sparseIndex[PK, V, K]{set, name, primary, derive}
 }
 
 func (i sparseIndex[PK, V, K]) Reference(ctx context.Context, pk PK, value V, previous func() (V, error)) error {
@@ -55,17 +57,24 @@ func (i sparseIndex[PK, V, K]) Unreference(ctx context.Context, pk PK, previous 
 	return nil
 }
 
-// head returns at most limit records from the front of the index, stopping at the first whose
-// key is not due.
-func (i sparseIndex[PK, V, K]) head(ctx context.Context, limit int, due func(K) bool) (found []PK, err error) {
+// all returns every record that is listed. It is not for a block's regular work.
+func (i sparseIndex[PK, V, K]) all(ctx context.Context) (found []PK, err error) {
 	err = i.Walk(ctx, nil, func(entry collections.Pair[K, PK]) (bool, error) {
-		if !due(entry.K1()) {
-			return true, nil
-		}
 		found = append(found, entry.K2())
-		return len(found) == limit, nil
+		return false, nil
 	})
 	return found, err
+}
+
+// isEmpty reports whether no record is listed.
+func (i sparseIndex[PK, V, K]) isEmpty(ctx context.Context) (bool, error) {
+	_, found, err := first(ctx, i.entries(), nil)
+	return !found, err
+}
+
+// entries is the index as a map, which can be read in ranges.
+func (i sparseIndex[PK, V, K]) entries() collections.Map[collections.Pair[K, PK], collections.NoValue] {
+	return collections.Map[collections.Pair[K, PK], collections.NoValue](i.KeySet)
 }
 
 // lookUp returns the first record listed under a key.

@@ -35,6 +35,9 @@ var storageOperations = []operation{
 	{60, &types.MsgResumeProvider{}, true, func(w *world) []sdk.Msg { return one(&types.MsgResumeProvider{Provider: w.provider()}) }},
 	{8, &types.MsgLeave{}, true, func(w *world) []sdk.Msg { return one(&types.MsgLeave{Provider: w.provider()}) }},
 	{30, &types.MsgWithdraw{}, true, func(w *world) []sdk.Msg { return one(&types.MsgWithdraw{Provider: w.provider()}) }},
+	{20, &types.MsgFundWorker{}, true, func(w *world) []sdk.Msg {
+		return one(&types.MsgFundWorker{Provider: w.provider(), Worker: w.anyone(), Amount: unil(1 + w.Int63n(3))})
+	}},
 	{100, &types.MsgCreateDeal{}, true, func(w *world) []sdk.Msg {
 		return one(&types.MsgCreateDeal{
 			Owner: w.anyone(), Cid: pick(w, files()).cid.String(), Epochs: uint64(1 + w.Intn(12)), MaxPrice: unil(w.Int63n(100_000)), Exclusive: w.Intn(2) == 0,
@@ -69,13 +72,14 @@ func storageGenesis(r *rand.Rand) proto.Message {
 	p.EpochBlocks, p.ActivationBlocks, p.FillBlocks, p.BlocksPerMdu = uint64(4+r.Intn(4)), uint64(10+r.Intn(10)), uint64(3+r.Intn(6)), uint64(r.Intn(3))
 	p.MinBond, p.BondPerGib, p.DealDeposit = math.NewInt(minBond), math.NewInt(r.Int63n(minBond/4)), math.NewInt(r.Int63n(1000))
 	p.MissWindowEpochs, p.MaxMisses, p.JailEpochs, p.UnbondingEpochs = 6, uint64(2+r.Intn(2)), uint64(r.Intn(3)), 2
+	p.LostAfterEpochs = uint64(1 + r.Intn(4))
 	p.AbandonFeeEpochs, p.ArchiveDepth, p.SegmentRecords, p.HistoryMinProviders = uint64(r.Intn(4)), 2, uint64(1+r.Intn(8)), 2
 	return g
 }
 
 func storageProposal(w *world, authority string) sdk.Msg {
 	p := must(w.storage.Params(w.ctx, &types.QueryParamsRequest{})).Params
-	p.Price, p.EpochBlocks, p.SlashFraction = math.NewInt(1+w.Int63n(5000)), uint64(4+w.Intn(4)), math.LegacyNewDecWithPrec(w.Int63n(101), 2)
+	p.Price, p.FillBlocks, p.SlashFraction = math.NewInt(1+w.Int63n(5000)), uint64(3+w.Intn(6)), math.LegacyNewDecWithPrec(w.Int63n(101), 2)
 	return &types.MsgUpdateParams{Authority: authority, Params: p}
 }
 

@@ -114,7 +114,9 @@ type Challenge struct {
 	OpenHeight int64 `protobuf:"varint,2,opt,name=open_height,json=openHeight,proto3" json:"open_height,omitempty"`
 	// The last height at which a proof is accepted.
 	DeadlineHeight int64 `protobuf:"varint,3,opt,name=deadline_height,json=deadlineHeight,proto3" json:"deadline_height,omitempty"`
-	// The 16 blobs drawn. One can appear more than once.
+	// The blobs drawn: 16 from what the provider was paid for, if anything, and then 16 from its
+	// slots on trial, if any. One can appear more than once. A suspect provider that holds nothing
+	// gets none, and answers only to show that it is back.
 	Samples []Sample `protobuf:"bytes,4,rep,name=samples,proto3" json:"samples"`
 	// Blob i is multiplied by weight^i, and the sum is opened at point. Both are 32-byte scalars.
 	Weight []byte `protobuf:"bytes,5,opt,name=weight,proto3" json:"weight,omitempty"`

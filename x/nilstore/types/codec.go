@@ -14,7 +14,7 @@ func messages() []sdk.Msg {
 		&MsgRegisterProvider{}, &MsgUpdateProvider{}, &MsgPauseProvider{}, &MsgResumeProvider{}, &MsgLeave{}, &MsgWithdraw{},
 		&MsgCreateDeal{}, &MsgCommitMDU{}, &MsgExtendDeal{}, &MsgTopUpDeal{}, &MsgCancelDeal{},
 		&MsgAttestSlot{}, &MsgSubmitProof{}, &MsgUpdateParams{},
-		&MsgRecordInclusion{}, &MsgVoidDeal{}, &MsgSubmitSegment{},
+		&MsgRecordInclusion{}, &MsgVoidDeal{}, &MsgSubmitSegment{}, &MsgFundWorker{},
 	}
 }
 

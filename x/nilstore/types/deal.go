@@ -1,6 +1,7 @@
 package types
 
 import (
+	"slices"
 	"strings"
 
 	"cosmossdk.io/math"
@@ -11,7 +12,7 @@ import (
 	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
 )
 
-// Readable reports whether the deal is in its term with enough slots to rebuild the file.
+// Readable reports whether the deal is in its term. If it is stalled, a read needs suspect providers.
 func (s DealStatus) Readable() bool { return s == DealActive || s == DealDegraded }
 
 // Live reports whether the deal has not ended.
@@ -22,15 +23,69 @@ func (s DealStatus) Word() string {
 	return strings.ToLower(strings.TrimPrefix(s.String(), "DEAL_STATUS_"))
 }
 
-// Attested counts the deal's attested slots.
-func (d *Deal) Attested() int {
-	n := 0
-	for _, slot := range d.Slots {
-		if slot.Attested {
+// Attested counts the deal's attested slots, suspect ones included.
+func (d *Deal) Attested() int { return d.count(func(s *Slot) bool { return s.Attested }) }
+
+// Suspect counts the slots whose providers have missed too many proofs.
+func (d *Deal) Suspect() int { return d.count(func(s *Slot) bool { return s.Suspect }) }
+
+// Good counts the slots in good standing: attested and not suspect.
+func (d *Deal) Good() int { return d.count((*Slot).Good) }
+
+// Proved counts the slots in good standing that wait for no trial.
+func (d *Deal) Proved() int { return d.count(func(s *Slot) bool { return s.Good() && !s.Unproved }) }
+
+// Wanted counts the slots that wait in the repair queue.
+func (d *Deal) Wanted() int { return d.count(func(s *Slot) bool { return s.Wanted }) }
+
+func (d *Deal) count(is func(*Slot) bool) (n int) {
+	for i := range d.Slots {
+		if is(&d.Slots[i]) {
 			n++
 		}
 	}
 	return n
+}
+
+// Stalled reports whether too few of the deal's slots are in good standing to rebuild the others.
+func (d *Deal) Stalled() bool { return d.StalledEpoch != 0 }
+
+// Word is the deal's status as people say it, or "stalled".
+func (d *Deal) Word() string {
+	if d.Stalled() {
+		return "stalled"
+	}
+	return d.Status.Word()
+}
+
+// Doubtful reports whether filling the slot may well be impossible.
+func (d *Deal) Doubtful(slot uint32) bool {
+	return d.Stalled() || d.Slots[slot].LateFillers >= DoubtfulAfter
+}
+
+// FillWork is what filling one slot adds to a provider's backlog, in shards. A shard takes 8 others
+// to rebuild, and a history piece half of its segment.
+func (d *Deal) FillWork() uint64 { return max(d.Mdus*uint64(d.SlotsToRebuild())/mdu.DataSlots, 1) }
+
+// Keepers lists the providers that may have a slot's data, the likeliest to serve it first.
+func (d *Deal) Keepers(index int) []string {
+	slot := &d.Slots[index]
+	var keepers []string
+	if slot.Attested {
+		keepers = append(keepers, slot.Provider)
+	}
+	if slot.Standby != "" {
+		if keepers = append(keepers, slot.Standby); slot.Suspect && !slot.StandbyMissed {
+			slices.Reverse(keepers)
+		}
+	}
+	// Those that have given the slot up keep it while they can be challenged.
+	for _, claim := range slices.Backward(d.Claims) {
+		if int(claim.Slot) == index {
+			keepers = append(keepers, claim.Provider)
+		}
+	}
+	return keepers
 }
 
 // SlotsToRebuild is the number of slots from which all the others can be rebuilt.
@@ -71,6 +126,14 @@ func (d *Deal) Locked() math.Int {
 		sum = sum.Add(slot.Bounty)
 	}
 	return sum
+}
+
+// Good reports whether the slot is in good standing: attested and not suspect.
+func (s *Slot) Good() bool { return s.Attested && !s.Suspect }
+
+// Names reports whether the provider has the slot, or is taking it over.
+func (s *Slot) Names(provider string) bool {
+	return s.Provider == provider || s.Successor == provider || s.Standby == provider
 }
 
 // Filler is the provider that has yet to fill the slot, or "" if there is none.

@@ -4,6 +4,7 @@ import (
 	"crypto/sha256"
 	"errors"
 	"fmt"
+	"slices"
 
 	"cosmossdk.io/math"
 
@@ -12,7 +13,10 @@ import (
 )
 
 // GenesisVersion is the format of GenesisState.
-const GenesisVersion = 1
+const GenesisVersion = 2
+
+// firstGenesisVersion is the oldest format that can be imported.
+const firstGenesisVersion = 1
 
 // DefaultGenesis is the state of a new chain.
 func DefaultGenesis() *GenesisState {
@@ -31,11 +35,28 @@ func (g *GenesisState) Locked() math.Int {
 	return sum
 }
 
+// Complete returns the state with a value in each field that format 1 lacks. Its version and its
+// meaning stay as they are, and g is not changed.
+func (g *GenesisState) Complete() *GenesisState {
+	whole := *g
+	if g.Version == firstGenesisVersion && g.Params.LostAfterEpochs == 0 {
+		whole.Params.LostAfterEpochs = DefaultParams().LostAfterEpochs
+	}
+	whole.Providers = slices.Clone(g.Providers)
+	for i := range whole.Providers {
+		if p := &whole.Providers[i]; p.AtRisk.IsNil() {
+			p.AtRisk = math.ZeroInt()
+		}
+	}
+	return &whole
+}
+
 // Validate checks each record, and that the records agree with each other.
 func (g *GenesisState) Validate() error {
-	if g.Version != GenesisVersion {
-		return ErrInvalid.Wrapf("genesis format %d is not supported; this release reads %d", g.Version, GenesisVersion)
+	if g.Version < firstGenesisVersion || g.Version > GenesisVersion {
+		return ErrInvalid.Wrapf("genesis format %d is not supported; this release reads %d to %d", g.Version, firstGenesisVersion, GenesisVersion)
 	}
+	g = g.Complete()
 	if err := g.Params.Validate(); err != nil {
 		return err
 	}
@@ -59,7 +80,7 @@ func (g *GenesisState) Validate() error {
 	if err := g.validateHoldings(providers, deals); err != nil {
 		return err
 	}
-	return errors.Join(g.validateRates(providers, deals), g.validateInclusions(deals), g.validateHistory(deals))
+	return errors.Join(g.validateBacklogs(), g.validateRates(providers, deals), g.validateInclusions(deals), g.validateHistory(deals))
 }
 
 func (g *GenesisState) indexProviders() (map[string]*Provider, error) {
@@ -96,7 +117,7 @@ func (p *Provider) validate() error {
 	if p.PoolPosition != 0 && !p.CanTake(1) {
 		return ErrInvalid.Wrap("it has a pool position but cannot take a slot")
 	}
-	if err := validateAmount("each of its balances", p.Bond, p.Unbonding, p.Forfeited, p.Earnings, p.Rate, p.Unsettled); err != nil {
+	if err := validateAmount("each of its balances", p.Bond, p.Unbonding, p.Forfeited, p.Earnings, p.Rate, p.Unsettled, p.AtRisk); err != nil {
 		return err
 	}
 	return p.ValidateTerms()

@@ -26,7 +26,7 @@ const _ = proto.GoGoProtoPackageIsVersion3 // please upgrade the proto package
 
 // GenesisState is the module's whole state. Indexes and queues are rebuilt from it.
 type GenesisState struct {
-	// The version of this format.
+	// The version of this format: 2. A state of format 1 is migrated as it is imported.
 	Version         uint32          `protobuf:"varint,1,opt,name=version,proto3" json:"version,omitempty"`
 	Params          Params          `protobuf:"bytes,2,opt,name=params,proto3" json:"params"`
 	Epoch           EpochState      `protobuf:"bytes,3,opt,name=epoch,proto3" json:"epoch"`
@@ -198,7 +198,8 @@ func (m *GenesisState) GetSegmentVotes() []SegmentVote {
 	return nil
 }
 
-// Eviction is the progress of moving a jailed or leaving provider's slots to others.
+// Eviction is the progress of visiting the deals of a provider that has turned suspect, has come
+// back or is leaving.
 type Eviction struct {
 	Provider string `protobuf:"bytes,1,opt,name=provider,proto3" json:"provider,omitempty"`
 	// The first deal not yet visited.

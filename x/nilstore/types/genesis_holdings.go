@@ -31,6 +31,9 @@ func (g *GenesisState) duties() map[duty]HoldingState {
 			if filler := slot.Filler(); filler != "" {
 				duties[duty{filler, d.Id, uint32(i)}] = HoldingFilling
 			}
+			if slot.Standby != "" {
+				duties[duty{slot.Standby, d.Id, uint32(i)}] = HoldingStandby
+			}
 		}
 	}
 	return duties
@@ -44,6 +47,9 @@ func (g *GenesisState) validateHoldings(providers map[string]*Provider, deals ma
 		state, called := duties[key]
 		if !called || state != h.State || providers[h.Provider] == nil || h.Shards != deals[h.DealId].Mdus {
 			return ErrInvalid.Wrapf("the holding of %s in slot %d of deal %d does not match the deal", h.Provider, h.Slot, h.DealId)
+		}
+		if h.TrialEpoch > g.Epoch.Number+1 || h.TrialEpoch != 0 && h.TrialShards < h.Shards {
+			return ErrInvalid.Wrapf("the trial of %s in slot %d of deal %d has no valid epoch or place", h.Provider, h.Slot, h.DealId)
 		}
 		delete(duties, key)
 		used[h.Provider] += h.Shards * mdu.ShardSize
@@ -60,6 +66,36 @@ func (g *GenesisState) validateHoldings(providers map[string]*Provider, deals ma
 		}
 	}
 	return g.validateShelves()
+}
+
+// validateBacklogs checks that each provider's backlogs are the slots that it has a deadline for.
+// Format 1 counted none.
+func (g *GenesisState) validateBacklogs() error {
+	if g.Version == firstGenesisVersion {
+		return nil
+	}
+	type lane struct {
+		provider string
+		doubtful bool
+	}
+	shards := map[lane]uint64{}
+	for _, d := range g.Deals {
+		for i, slot := range d.Slots {
+			if slot.Deadline == 0 {
+				continue
+			}
+			if slot.Filler() == "" {
+				return ErrInvalid.Wrapf("slot %d of deal %d has a deadline, but nobody to fill it", i, d.Id)
+			}
+			shards[lane{slot.Filler(), d.Doubtful(uint32(i))}] += d.FillWork()
+		}
+	}
+	for _, p := range g.Providers {
+		if p.Backlog != shards[lane{p.Address, false}] || p.DoubtfulBacklog != shards[lane{p.Address, true}] {
+			return ErrInvalid.Wrapf("provider %s: its backlogs do not match its slots", p.Address)
+		}
+	}
+	return nil
 }
 
 // validateShelves checks that each shelf's positions are 0, 1, 2 and so on.

@@ -245,7 +245,7 @@ func (m *SegmentVote) GetHeaderHash() []byte {
 type HistoryState struct {
 	// The number of segments.
 	Segments uint64 `protobuf:"varint,1,opt,name=segments,proto3" json:"segments,omitempty"`
-	// The number of segments, from the first, that have each had 5/6 of their pieces attested.
+	// The number of segments, from the first, that have each had 5/6 of their pieces proved.
 	Secured uint64 `protobuf:"varint,2,opt,name=secured,proto3" json:"secured,omitempty"`
 	// Nodes may prune blocks below this height.
 	RetainHeight int64 `protobuf:"varint,3,opt,name=retain_height,json=retainHeight,proto3" json:"retain_height,omitempty"`

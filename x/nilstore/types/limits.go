@@ -6,8 +6,10 @@ const (
 	SlotsToActivate = 10
 	// MaxSegmentRecords is the most source records in a history segment.
 	MaxSegmentRecords = 128
-	// SamplesPerProof is the number of blobs in a challenge.
+	// SamplesPerProof is the number of blobs in a challenge. A trial adds as many again.
 	SamplesPerProof = 16
+	// DoubtfulAfter is the number of late fillers after which a slot is thought hard to fill.
+	DoubtfulAfter = 3
 	// MDUsPerGiB is the unit in which storage is priced.
 	MDUsPerGiB = 128
 
@@ -25,7 +27,8 @@ const (
 
 // Gas for work that the store does not meter, at about 10 ns a unit.
 const (
-	// GasVerifyProof covers decoding 128 commitments, folding them and one pairing check.
+	// GasVerifyProof covers decoding 128 commitments, folding them and one pairing check. It is
+	// charged for each SamplesPerProof blobs.
 	GasVerifyProof = 1_200_000
 	// GasPerMDURoot covers adding one root to a deal's piece tree.
 	GasPerMDURoot = 200

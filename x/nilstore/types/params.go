@@ -28,6 +28,7 @@ func DefaultParams() Params {
 		MaxMisses:        6,
 		SlashFraction:    math.LegacyNewDecWithPrec(10, 2),
 		JailEpochs:       24,
+		LostAfterEpochs:  30 * 24,
 
 		ArchiveDepth:        100,
 		SegmentRecords:      MaxSegmentRecords,
@@ -56,6 +57,7 @@ func (p Params) Validate() error {
 		{"miss_window_epochs", p.MissWindowEpochs, 2, many},
 		{"max_misses", p.MaxMisses, 1, min(p.MissWindowEpochs-1, 256)},
 		{"jail_epochs", p.JailEpochs, 0, many},
+		{"lost_after_epochs", p.LostAfterEpochs, 1, many},
 		{"archive_depth", p.ArchiveDepth, 1, many},
 		{"segment_records", p.SegmentRecords, 1, MaxSegmentRecords},
 		{"segment_max_blocks", p.SegmentMaxBlocks, 1, 1 << 20},
@@ -143,6 +145,10 @@ func (p Params) EpochsFor(d time.Duration) uint64 {
 
 // FillTime is the number of blocks that a provider has to fill a slot of that many MDUs.
 func (p Params) FillTime(mdus uint64) int64 { return int64(p.FillBlocks + p.BlocksPerMdu*mdus) }
+
+// BacklogLimit is the backlog, in shards, from which a provider is given no more slots to repair:
+// about what it can fill in FillBlocks.
+func (p Params) BacklogLimit() uint64 { return max(p.FillBlocks/max(p.BlocksPerMdu, 1), 1) }
 
 // ActivationTime is the number of blocks that a new deal has to become active. Its term pays for
 // those beyond ActivationBlocks, and so bounds them.

@@ -16,7 +16,7 @@ func NewProvider(number uint64, address, moniker, endpoint string, capacity uint
 	zero := math.ZeroInt()
 	return Provider{
 		Number: number, Address: address, Moniker: moniker, Endpoint: endpoint, Status: ProviderActive, Capacity: capacity,
-		Bond: bond, Unbonding: zero, Forfeited: zero, Earnings: zero, Rate: zero, Unsettled: zero,
+		Bond: bond, Unbonding: zero, Forfeited: zero, Earnings: zero, Rate: zero, Unsettled: zero, AtRisk: zero,
 	}
 }
 
@@ -35,6 +35,25 @@ func (p *Provider) CanTake(shards uint64) bool {
 
 // Challenged reports whether the provider held anything in the epoch that its rate stands at.
 func (p *Provider) Challenged() bool { return p.Rate.IsPositive() || p.Pieces > 0 }
+
+// Suspect reports whether the provider has missed too many proofs, and has not proved since.
+func (p *Provider) Suspect() bool { return p.SuspectEpoch != 0 }
+
+// LastMiss is the epoch of the provider's last miss if it has proved nothing since, or else 0.
+func (p *Provider) LastMiss() Epoch {
+	if n := len(p.RecentMisses); n > 0 && p.RecentMisses[n-1] > p.LastProofEpoch {
+		return p.RecentMisses[n-1]
+	}
+	return 0
+}
+
+// BacklogFor is the backlog to which doubtful slots, or else all others, are added.
+func (p *Provider) BacklogFor(doubtful bool) *uint64 {
+	if doubtful {
+		return &p.DoubtfulBacklog
+	}
+	return &p.Backlog
+}
 
 // ValidateTerms checks the fields that a provider sets itself.
 func (p *Provider) ValidateTerms() error {

@@ -120,12 +120,14 @@ test('shows a repair as it happens', async (t) => {
   const holder = await slot.locator('a').innerText();
   process.kill(victim.pid, 'SIGKILL');
   await slot.locator('.cell.failing').waitFor();
-  await slot.locator('.cell.filling').waitFor();
+  await slot.locator('.cell.suspect').waitFor();
+  await see(page, '.deal-card', '1 suspect');
   await see(page, '.deal-card .badge', 'degraded');
   await shoot(page, 'deal');
   await see(overview, '#tiles', 'Repairing');
+  await see(overview, '#tiles', 'suspect slot');
   await shoot(overview, 'overview', false);
   await shoot(overview, 'overview-whole');
-  await see(page, '.deal-card', '12 of 12 slots attested');
+  await see(page, '.deal-card .badge', 'active');
   assert.notEqual(await slot.locator('a').innerText(), holder);
 });

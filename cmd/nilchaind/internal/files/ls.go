@@ -18,6 +18,14 @@ func slotCount(deal client.Deal) string {
 	return fmt.Sprintf("%d/%d", deal.Attested(), len(deal.Slots))
 }
 
+// withSuspects adds the number of a deal's suspect slots, if any, to a count of its attested ones.
+func withSuspects(attested string, deal client.Deal) string {
+	if n := deal.Suspect(); n > 0 {
+		return fmt.Sprintf("%s (%d suspect)", attested, n)
+	}
+	return attested
+}
+
 func expiry(deal client.Deal) string {
 	if deal.Expires.IsZero() {
 		return "-"
@@ -76,7 +84,7 @@ func runLs(cmd *cobra.Command, args []string) error {
 	fmt.Fprintln(table, "DEAL\tCID\tSIZE\tSTATUS\tSLOTS\tEXPIRES")
 	for _, deal := range deals {
 		fmt.Fprintf(table, "%d\t%s\t%s\t%s\t%s\t%s\n",
-			deal.Id, human.CleanText(deal.Cid), human.FormatSize(deal.FileSize), deal.Status.Word(), slotCount(deal), expiry(deal))
+			deal.Id, human.CleanText(deal.Cid), human.FormatSize(deal.FileSize), deal.Word(), withSuspects(slotCount(deal), deal), expiry(deal))
 	}
 	return table.Flush()
 }

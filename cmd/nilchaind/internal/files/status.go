@@ -93,7 +93,10 @@ func runStatus(cmd *cobra.Command, cid string) error {
 }
 
 func headline(deal client.Deal) string {
-	parts := []string{deal.Status.Word(), human.FormatSize(deal.FileSize), slotCount(deal) + " slots attested"}
+	parts := []string{deal.Word(), human.FormatSize(deal.FileSize), withSuspects(slotCount(deal)+" slots attested", deal)}
+	if deal.Stalled() {
+		parts[0] += fmt.Sprint(" since epoch ", deal.StalledEpoch)
+	}
 	switch {
 	case deal.Status.Readable():
 		parts = append(parts, "expires "+expiry(deal))

@@ -9,6 +9,7 @@ import (
 	"strings"
 	"time"
 
+	abci "github.com/cometbft/cometbft/abci/types"
 	cmtconfig "github.com/cometbft/cometbft/config"
 	cmtjson "github.com/cometbft/cometbft/libs/json"
 	"github.com/spf13/cobra"
@@ -22,13 +23,17 @@ import (
 	"github.com/nilchain/nilchain/internal/human"
 	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/offchain/history"
+	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
 const progressInterval = 2 * time.Second
 
 // NodeFunc reads the settings of the node in a command's home, and returns a function that opens
 // its application for the rest of the run.
-type NodeFunc func(*cobra.Command) (*cmtconfig.Config, func() (servertypes.ABCI, error), error)
+type NodeFunc func(*cobra.Command) (*cmtconfig.Config, AppFunc, error)
+
+// AppFunc opens an application, which migrates an old state in the block given.
+type AppFunc func(migrateHeight int64) (servertypes.ABCI, error)
 
 // Commands returns the history and archiver commands.
 func Commands(node NodeFunc) []*cobra.Command {
@@ -95,7 +100,8 @@ func restoreCommand(node NodeFunc) *cobra.Command {
 The home needs "init" and the chain's config/genesis.json. --node names any running node of the
 chain, which says where the pieces are; each block is checked against its validators' signatures.
 A run that is interrupted goes on where it stopped, and so does a node that has fallen behind
-the blocks that its peers keep.`,
+the blocks that its peers keep. On a chain that has changed its state format, the earlier release
+must restore the earlier blocks first; the command says how.`,
 		Example: "  nilchaind init my-node --chain-id nilchain-1\n  cp genesis.json ~/.nilchain/config/\n" +
 			"  nilchaind history restore --node https://rpc.example.org\n  nilchaind start",
 		Args: cobra.NoArgs,
@@ -121,7 +127,11 @@ func runRestore(cmd *cobra.Command, findNode NodeFunc) (err error) {
 	if err != nil {
 		return err
 	}
-	node, err := history.OpenNode(config, remote.ChainID(), openApp)
+	archive, err := remote.Nilstore().History(cmd.Context(), &types.QueryHistoryRequest{})
+	if err != nil {
+		return err
+	}
+	node, err := history.OpenNode(config, remote.ChainID(), func() (servertypes.ABCI, error) { return openAfter(archive.MigrationHeight, openApp) })
 	if err != nil {
 		return err
 	}
@@ -141,6 +151,20 @@ func runRestore(cmd *cobra.Command, findNode NodeFunc) (err error) {
 	}
 	cmd.Printf("Applied %d blocks. The node is at height %d, with app hash %s.\nStart it with peers, and it fetches the rest from them.\n", done.Blocks, done.Height, done.AppHash)
 	return nil
+}
+
+// openAfter refuses an application that has blocks of format 1 still to run.
+func openAfter(migration int64, openApp AppFunc) (servertypes.ABCI, error) {
+	application, err := openApp(migration)
+	if err != nil {
+		return nil, err
+	}
+	info, err := application.Info(&abci.RequestInfo{})
+	if err == nil && info.LastBlockHeight+1 < migration {
+		err = fmt.Errorf("the node is at block %d, and only the earlier release can run the blocks before %d: run this command with that release "+
+			"and NILCHAIN_HALT_HEIGHT=%[2]d in the environment, and once it has stopped there, again with this one", info.LastBlockHeight, migration)
+	}
+	return application, err
 }
 
 func nodeAddress(cmd *cobra.Command, settings client.Context) string {

@@ -74,10 +74,13 @@ func printStatus(out io.Writer, s *provider.Status) error {
 	} else if s.Paused {
 		standing += ", taking no new slots"
 	}
+	if s.Suspect {
+		standing += "; others may refill its slots until it proves again"
+	}
 	row("Provider", "%s", strings.TrimSpace(s.Address+" "+human.CleanText(s.Moniker)))
 	row("Endpoint", "%s", human.CleanText(s.Endpoint))
 	row("Status", "%s (epoch %d, height %d)", standing, s.Epoch, s.Height)
-	row("Slots", "%d held, %d filling, %d releasing", s.Holdings.Held.Slots, s.Holdings.Filling.Slots, s.Holdings.Releasing.Slots)
+	row("Slots", "%d held, %d filling, %d on trial, %d releasing", s.Holdings.Held.Slots, s.Holdings.Filling.Slots, s.Standby.Slots, s.Holdings.Releasing.Slots)
 	row("Space", "%s of %s", human.FormatSize(s.Used), human.FormatSize(s.Capacity))
 	row("Earnings", "%s", types.Coin(s.Earnings))
 	row("Bond", "%s", types.Coin(s.Bond))

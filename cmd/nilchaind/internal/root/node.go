@@ -1,10 +1,14 @@
 package root
 
 import (
+	"errors"
 	"io"
+	"os"
 	"sync"
 
 	cmtcommands "github.com/cometbft/cometbft/cmd/cometbft/commands"
+	cmtjson "github.com/cometbft/cometbft/libs/json"
+	"github.com/cometbft/cometbft/privval"
 	dbm "github.com/cosmos/cosmos-db"
 	"github.com/spf13/cast"
 	"github.com/spf13/cobra"
@@ -16,15 +20,20 @@ import (
 	"github.com/cosmos/cosmos-sdk/client/snapshot"
 	"github.com/cosmos/cosmos-sdk/server"
 	servertypes "github.com/cosmos/cosmos-sdk/server/types"
+	sdk "github.com/cosmos/cosmos-sdk/types"
 	"github.com/cosmos/cosmos-sdk/types/module"
 	genutilcli "github.com/cosmos/cosmos-sdk/x/genutil/client/cli"
 
 	"github.com/nilchain/nilchain/app"
 )
 
+// keyMigrateHeight is a flag of start.
+const keyMigrateHeight = "migrate-height"
+
 // node is what the commands that work on a node's files share.
 type node struct {
-	logger log.Logger
+	logger           log.Logger
+	validatorKeyFile string
 	// lent is an application that its command will not close.
 	lent servertypes.Application
 }
@@ -37,12 +46,13 @@ func (n *node) close() error {
 }
 
 func (n *node) commands(enc app.Encoding, modules module.BasicManager, home string) []*cobra.Command {
-	start := server.StartCmd(n.newApp, home)
+	start := server.StartCmd(n.startApp, home)
 	start.Short, start.Args = "Run the node", cobra.NoArgs
 	start.Flags().String(flags.FlagLogLevel, "info", "least severe level to log (debug|info|warn|error), or a list such as 'p2p:error,*:info'")
 	start.Flags().String(flags.FlagLogFormat, "plain", "format of the log (plain|json)")
 	start.Flags().Bool(flags.FlagLogNoColor, false, "log without colour, even to a terminal")
 	start.Flags().String(keyHistoryMode, string(app.Rolling), "whether to delete old states and archived blocks (rolling) or keep all (archive)")
+	start.Flags().Int64(keyMigrateHeight, 0, "migrate a state of the earlier format in this block, without a vote; every node must do the same")
 
 	export := server.ExportCmd(n.export, home)
 	export.Short = "Print a stopped node's state as a genesis file"
@@ -98,6 +108,24 @@ func (n *node) newApp(_ log.Logger, db dbm.DB, trace io.Writer, opts servertypes
 	return closeOnce{App: a, once: sync.OnceValue(a.Close)}
 }
 
+// startApp is newApp for a node that is to run blocks.
+func (n *node) startApp(logger log.Logger, db dbm.DB, trace io.Writer, opts servertypes.AppOptions) servertypes.Application {
+	a, _ := n.newApp(logger, db, trace, opts).(closeOnce)
+	if err := a.CheckFormat(n.validatorAddress()); err != nil {
+		panic(errors.Join(err, a.Close()))
+	}
+	return a
+}
+
+// validatorAddress is nil if the node has no key that it can read.
+func (n *node) validatorAddress() sdk.ConsAddress {
+	var key privval.FilePVKey
+	if text, err := os.ReadFile(n.validatorKeyFile); err != nil || cmtjson.Unmarshal(text, &key) != nil {
+		return nil
+	}
+	return sdk.ConsAddress(key.Address)
+}
+
 // closeOnce is an application that may be closed twice, as the SDK's start
 // command does. Pebble panics on the second time.
 type closeOnce struct {
@@ -124,6 +152,7 @@ func (n *node) open(db dbm.DB, trace io.Writer, opts servertypes.AppOptions, hei
 		return nil, err
 	}
 	options.MinRetainBlocks = cast.ToUint64(opts.Get(server.FlagMinRetainBlocks))
+	options.MigrateHeight = cast.ToInt64(opts.Get(keyMigrateHeight))
 	return app.New(n.logger, db, options, server.DefaultBaseappOptions(opts)...)
 }
 

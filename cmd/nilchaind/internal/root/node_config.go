@@ -67,7 +67,7 @@ func (n *node) configure(cmd *cobra.Command, home string) error {
 	if ctx.Logger, err = server.CreateSDKLogger(ctx, cmd.ErrOrStderr()); err != nil {
 		return fmt.Errorf("%s: %w", flags.FlagLogLevel, err)
 	}
-	n.logger = ctx.Logger
+	n.logger, n.validatorKeyFile = ctx.Logger, comet.PrivValidatorKeyFile()
 	if mode, _ := app.ParseHistoryMode(v.GetString(keyHistoryMode)); mode == app.Rolling && comet.TxIndex.Indexer == "kv" {
 		n.logger.Info(`the transaction index is never pruned; to bound the disk, set indexer = "null" in config.toml`)
 	}

@@ -13,6 +13,7 @@ import (
 	servertypes "github.com/cosmos/cosmos-sdk/server/types"
 
 	"github.com/nilchain/nilchain/app"
+	"github.com/nilchain/nilchain/cmd/nilchaind/internal/historycmd"
 	"github.com/nilchain/nilchain/internal/atomicfile"
 	"github.com/nilchain/nilchain/internal/textfile"
 )
@@ -34,14 +35,15 @@ func addHistoryMode(path string) error {
 }
 
 // forRestore implements historycmd.NodeFunc.
-func (n *node) forRestore(cmd *cobra.Command) (*cmtconfig.Config, func() (servertypes.ABCI, error), error) {
+func (n *node) forRestore(cmd *cobra.Command) (*cmtconfig.Config, historycmd.AppFunc, error) {
 	if err := n.configure(cmd, client.GetClientContextFromCmd(cmd).HomeDir); err != nil {
 		return nil, nil, err
 	}
 	settings := server.GetServerContextFromCmd(cmd)
 	// A snapshot runs in the background, and could outlive the databases.
 	settings.Viper.Set(server.FlagStateSyncSnapshotInterval, 0)
-	return settings.Config, func() (servertypes.ABCI, error) {
+	return settings.Config, func(migrateHeight int64) (servertypes.ABCI, error) {
+		settings.Viper.Set(keyMigrateHeight, migrateHeight)
 		db, err := dbm.NewDB("application", server.GetAppDBBackend(settings.Viper), filepath.Join(settings.Config.RootDir, "data"))
 		if err != nil {
 			return nil, err

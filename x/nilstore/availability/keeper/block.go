@@ -1,12 +1,16 @@
 package keeper
 
 import (
+	"bytes"
 	"context"
 	"errors"
+	"fmt"
 
+	"cosmossdk.io/collections"
 	"cosmossdk.io/math"
 
 	"github.com/nilchain/nilchain/x/nilstore/availability/types"
+	"github.com/nilchain/nilchain/x/nilstore/internal/queue"
 )
 
 // The most that one block takes from each queue. A candidate passes through its queue three times at
@@ -18,7 +22,7 @@ const (
 )
 
 // BeginBlock follows the validator set and works through a bounded part of each queue. Work that
-// fails is undone and tried again in the next block.
+// fails is undone and tried again once the rest of its queue has had a turn.
 func (k Keeper) BeginBlock(ctx context.Context) error {
 	s, err := k.begin(ctx, 0)
 	if err != nil {
@@ -32,12 +36,18 @@ func (k Keeper) BeginBlock(ctx context.Context) error {
 	)
 }
 
-// drain works on the first records whose value in the queue is below height.
-func (s step) drain(queue byte, height int64, limit int, work func(step, uint64) error) error {
-	ids, err := s.scan([]byte{queue}, timer(queue, height, 0), limit)
-	for _, id := range ids {
-		s.try("do queued work", func(s step) error { return work(s, id) })
-	}
+// drain works on the next records whose value in the queue is below height.
+func (s step) drain(index byte, height int64, limit int, work func(step, uint64) error) error {
+	end := timer(index, height, 0)
+	_, err := queue.Queue[[]byte, collections.NoValue]{
+		Name: fmt.Sprint(index), Source: s.indexes, Start: []byte{index}, Limit: limit,
+		Due: func(key []byte) bool { return bytes.Compare(key, end) < 0 },
+	}.Drain(s.ctx, s.cursors, func(key []byte) queue.Outcome {
+		if s.try("do queued work", func(s step) error { return work(s, idOf(key)) }) {
+			return queue.Done
+		}
+		return queue.Failed
+	})
 	return err
 }
 

@@ -32,8 +32,8 @@ func entry(index byte, value []byte, id uint64) []byte {
 	return slices.Concat([]byte{index}, value, number(id))
 }
 
-func timer(queue byte, height int64, id uint64) []byte {
-	return entry(queue, number(uint64(max(height, 0))), id)
+func timer(index byte, height int64, id uint64) []byte {
+	return entry(index, number(uint64(max(height, 0))), id)
 }
 
 func idOf(key []byte) uint64 { return binary.BigEndian.Uint64(key[len(key)-8:]) }

@@ -17,6 +17,7 @@ import (
 
 	"github.com/nilchain/nilchain/internal/nohalt"
 	"github.com/nilchain/nilchain/x/nilstore/availability/types"
+	"github.com/nilchain/nilchain/x/nilstore/internal/queue"
 	nilstore "github.com/nilchain/nilchain/x/nilstore/types"
 )
 
@@ -29,6 +30,7 @@ const (
 	prefixCandidates
 	prefixChallenges
 	prefixIndexes
+	prefixCursors
 )
 
 // Neighbours are the modules that this one uses.
@@ -52,6 +54,7 @@ type Keeper struct {
 	candidates collections.Map[uint64, types.Candidate]
 	challenges collections.Map[uint64, types.Challenge]
 	indexes    collections.KeySet[[]byte]
+	cursors    queue.Cursors
 }
 
 // NewKeeper returns the keeper. Only authority can change the parameters.
@@ -67,6 +70,7 @@ func NewKeeper(cdc codec.BinaryCodec, store corestore.KVStoreService, with Neigh
 		candidates: collections.NewMap(sb, prefix(prefixCandidates), "candidates", id, codec.CollValue[types.Candidate](cdc)),
 		challenges: collections.NewMap(sb, prefix(prefixChallenges), "challenges", id, codec.CollValue[types.Challenge](cdc)),
 		indexes:    collections.NewKeySet(sb, prefix(prefixIndexes), "indexes", collections.BytesKey),
+		cursors:    queue.NewCursors(sb, prefixCursors),
 	}
 	if _, err := sb.Build(); err != nil {
 		panic(err) // Two collections share a name or a prefix.
@@ -94,9 +98,9 @@ func (k *Keeper) begin(ctx context.Context, gas storetypes.Gas) (s step, err err
 	return s, err
 }
 
-// try keeps the writes of work only if it succeeds.
-func (s step) try(what string, work func(step) error) {
-	nohalt.Try(s.ctx, what, func(ctx sdk.Context) error {
+// try keeps the writes of work only if it succeeds, and reports whether it did.
+func (s step) try(what string, work func(step) error) bool {
+	return nohalt.Try(s.ctx, what, func(ctx sdk.Context) error {
 		s.ctx = ctx
 		return work(s)
 	})

@@ -86,7 +86,9 @@ func (s step) punish(c *types.Candidate, member types.Member, f fault) error {
 func (s step) sanction(verb string, member types.Member, apply func(step, stakingtypes.Validator, sdk.ConsAddress) error) {
 	s.try(verb+" "+member.Validator, func(s step) error {
 		v, err := s.validator(member.Validator)
-		if err != nil {
+		if errors.Is(err, stakingtypes.ErrNoValidatorFound) || err == nil && v.IsUnbonded() {
+			return nil // Its stake is out of reach.
+		} else if err != nil {
 			return err
 		}
 		address, err := v.GetConsAddr()

@@ -1,0 +1,95 @@
+package app
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	cmtproto "github.com/cometbft/cometbft/proto/tendermint/types"
+
+	storetypes "cosmossdk.io/store/types"
+	upgradetypes "cosmossdk.io/x/upgrade/types"
+
+	sdk "github.com/cosmos/cosmos-sdk/types"
+)
+
+// This program has the rules of one state format only. It can take over an older state at one block,
+// in which it migrates, and every node of the chain must do so at the same one. A vote settles that
+// block; so does Options.MigrateHeight, where one operator runs all the nodes.
+
+var errOldFormat = errors.New("the state has format 1, whose blocks this program cannot run")
+
+// isOutdated reports whether a module's store is older than the module.
+func (app *App) isOutdated(ctx context.Context) (bool, error) {
+	stored, err := app.UpgradeKeeper.GetModuleVersionMap(ctx)
+	for name, current := range app.modules.GetVersionMap() {
+		if version, found := stored[name]; found && version < current {
+			return true, err
+		}
+	}
+	return false, err
+}
+
+// migrate does what an upgrade's handler would, if there is anything to do.
+func (app *App) migrate(ctx sdk.Context) error {
+	if outdated, err := app.isOutdated(ctx); err != nil || !outdated {
+		return err
+	}
+	versions, err := app.UpgradeKeeper.GetModuleVersionMap(ctx)
+	if err == nil {
+		versions, err = app.modules.RunMigrations(ctx, app.services, versions)
+	}
+	if err != nil {
+		return fmt.Errorf("migrate the state: %w", err)
+	}
+	return app.UpgradeKeeper.SetModuleVersionMap(ctx, versions)
+}
+
+// preBlock runs an upgrade that is due, and refuses to run a block on a state that is still old.
+func (app *App) preBlock(ctx sdk.Context) (*sdk.ResponsePreBlock, error) {
+	res, err := app.modules.PreBlock(ctx)
+	if err != nil {
+		return nil, err
+	}
+	// What follows depends on the node's settings, so it must not show in any figure of gas.
+	ctx = ctx.WithGasMeter(storetypes.NewInfiniteGasMeter())
+	if ctx.BlockHeight() == app.migrateHeight {
+		return res, app.migrate(ctx)
+	}
+	outdated, err := app.isOutdated(ctx)
+	if outdated {
+		err = errOldFormat
+	}
+	return res, err
+}
+
+// CheckFormat tells a node that is about to start whether it can run its next block. If the state is
+// old and the node's validator, which may be nil, is the chain's only one, there is nobody to agree
+// with, and it arranges to migrate in that block.
+func (app *App) CheckFormat(validator sdk.ConsAddress) error {
+	next := app.LastBlockHeight() + 1
+	ctx := app.NewUncachedContext(false, cmtproto.Header{})
+	if outdated, err := app.isOutdated(ctx); err != nil || !outdated || next == app.migrateHeight {
+		return err
+	}
+	switch plan, err := app.UpgradeKeeper.GetUpgradePlan(ctx); {
+	case err == nil && plan.ShouldExecute(next):
+		return nil
+	case err == nil:
+		return fmt.Errorf("%w; run the earlier release until the upgrade %q at block %d", errOldFormat, plan.Name, plan.Height)
+	case !errors.Is(err, upgradetypes.ErrNoUpgradePlanFound):
+		return err
+	}
+	bonded, err := app.StakingKeeper.GetLastValidators(ctx)
+	if err != nil {
+		return err
+	}
+	if len(bonded) == 1 && app.migrateHeight == 0 {
+		if only, err := bonded[0].GetConsAddr(); err == nil && validator.Equals(sdk.ConsAddress(only)) {
+			app.migrateHeight = next
+			return nil
+		}
+	}
+	return fmt.Errorf("%w; run the earlier release until the chain's upgrade, or stop every node after block %d and start each with --migrate-height %d",
+		errOldFormat, next-1, next)
+}

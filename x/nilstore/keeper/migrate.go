@@ -1,0 +1,89 @@
+package keeper
+
+import (
+	"context"
+	"errors"
+
+	"cosmossdk.io/collections"
+	"cosmossdk.io/math"
+
+	"github.com/nilchain/nilchain/x/nilstore/types"
+)
+
+// MigrateToFormat2 brings a store of format 1 up to date. It visits every provider, but only the
+// deals that are being filled or repaired.
+func (k Keeper) MigrateToFormat2(ctx context.Context) error {
+	s, err := k.begin(ctx)
+	if err != nil {
+		return err
+	}
+	return errors.Join(s.migrateToFormat2(), k.migrationHeight.Set(ctx, s.height))
+}
+
+// migrateToFormat2 serves both an upgrade and the import of a genesis of format 1.
+func (s step) migrateToFormat2() error {
+	old := &types.GenesisState{Version: 1, Params: s.rules}
+	if err := export(s.ctx, s.providers, &old.Providers, valueOnly[string, types.Provider]); err != nil {
+		return err
+	}
+	old = old.Complete()
+	s.rules = old.Params
+	if err := errors.Join(s.params.Set(s.ctx, s.rules), each(old.Providers, s.migrateProvider)); err != nil {
+		return err
+	}
+	// In format 1, every deal that lacks a slot has a deadline.
+	timed, err := s.deals.Indexes.timers.all(s.ctx)
+	if err != nil {
+		return err
+	}
+	if err := each(timed, func(id types.DealID) error { return s.updateDeal(id, s.migrateDeal) }); err != nil {
+		return err
+	}
+	history, err := s.history.Get(s.ctx)
+	for index := history.Secured; err == nil && index < history.Segments; index++ {
+		err = s.updateDeal(types.FirstHistoryDeal+types.DealID(index), s.putPiecesOnTrial)
+	}
+	return err
+}
+
+// migrateProvider turns an eviction that format 1 had not finished into a suspicion. What was slashed
+// for the slots that the provider still has goes back to its bond, and is at risk instead.
+func (s step) migrateProvider(p types.Provider) error {
+	forfeited := p.Forfeited
+	p.Bond, p.Forfeited = p.Bond.Add(forfeited), math.ZeroInt()
+	var err error
+	switch {
+	case p.Status == types.ProviderJailed && p.Slots > 0:
+		err = s.suspect(&p, forfeited)
+	case p.Status == types.ProviderLeaving:
+		err = s.queueReview(&p)
+	}
+	// Nothing here changes who can take a slot, so the pool stays as it is.
+	return errors.Join(err, s.providers.Set(s.ctx, p.Address, p))
+}
+
+// migrateDeal gives the deal's fillers new deadlines, which count their backlogs, and queues its
+// empty slots.
+func (s step) migrateDeal(d *types.Deal) error {
+	for i := range d.Slots {
+		d.Slots[i].Deadline = 0
+	}
+	return errors.Join(s.startClocks(d), s.review(d))
+}
+
+// putPiecesOnTrial keeps a segment that is not yet secured from being so by attestations alone.
+func (s step) putPiecesOnTrial(d *types.Deal) error {
+	for i := range d.Slots {
+		if slot := &d.Slots[i]; slot.Attested {
+			slot.Unproved = true
+			h, err := s.holdings.Get(s.ctx, collections.Join3(slot.Provider, d.Id, uint32(i)))
+			if err != nil {
+				return err
+			}
+			if err := s.putOnTrial(&h); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
