@@ -121,6 +121,7 @@ func (p *provider) submit(ctx context.Context, height int64, msg *types.MsgSubmi
 	if err != nil {
 		return err
 	}
+	p.refillSoon.ring()
 	p.log.Info("proof accepted", "epoch", msg.Epoch, "height", result.Height)
 	return nil
 }

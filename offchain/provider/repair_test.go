@@ -84,7 +84,7 @@ func TestSuccessorCopiesDespiteABadDeal(t *testing.T) {
 	node := net.nodes[successor.Address]
 	node.config.RepairDelay, node.config.MaxRepairs = 0, 1
 	node.start()
-	eventually(t, "the slot has moved", func() bool { return net.holder(id) == node })
+	eventually(t, "the slot is copied", func() bool { return net.deal(id.deal).Slots[id.slot].Standby == successor.Address })
 	require.True(t, node.whole(id))
 	eventually(t, "the bad deal has been tried", func() bool { return node.metric("repair_failures_total") > 0 })
 	require.EqualValues(t, 2, node.metric("shards_missing"))

@@ -82,7 +82,7 @@ func (l *legacy) requireServed(n *network, since int64) {
 	restored := filepath.Join(t.TempDir(), "tree")
 	n.ok("get", l.folder.CID, restored)
 	require.Equal(t, describeTree(t, l.tree), describeTree(t, restored))
-	require.True(t, string(l.payload) == n.ok("da", "get", l.receipt.Root, "-"))
+	require.True(t, string(l.payload) == n.ok("da", "get", l.receipt.Root.String(), "-"))
 	require.Equal(t, l.earlierBlock, n.ok("history", "get", "2"))
 
 	for _, p := range n.withRole("provider") {

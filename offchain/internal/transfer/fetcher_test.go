@@ -202,3 +202,33 @@ func TestCancellingBlamesNobody(t *testing.T) {
 	require.ErrorIs(t, err, context.Canceled)
 	require.Empty(t, s.Faults())
 }
+
+// Five slots have a standby that has attested and serves nothing, and a suspect holder that serves.
+func TestSpareIsAskedWhenItsSourceFails(t *testing.T) {
+	for name, behave := range map[string]behaviour{"dead": dead, "lying": lying} {
+		t.Run(name, func(t *testing.T) {
+			s := newSwarm(t, fullMDU(), map[mdu.Slot]behaviour{0: behave, 1: behave, 2: behave, 8: behave, 9: behave})
+			spares := newSwarm(t, fullMDU(), nil)
+			for slot := range s.sources {
+				s.sources[slot].Spare.Provider, s.sources[slot].Spare.Endpoint = "spare", spares.servers[slot].URL
+			}
+			s.neverHedge()
+			s.requireRead(t, 0, len(s.data))
+			require.Zero(t, spares.requests[3].Load())
+		})
+	}
+}
+
+func TestSuspectIsAskedOnlyWhenNeeded(t *testing.T) {
+	for suspects, asked := range map[int]int64{4: 0, 5: 1} {
+		s := newSwarm(t, fullMDU(), nil)
+		s.Pace = Thrifty
+		for slot := range suspects {
+			s.sources[slot].Suspect = true
+		}
+		s.neverHedge()
+		s.requireRead(t, 0, len(s.data))
+		require.Equal(t, asked, s.requests[0].Load()+s.requests[1].Load())
+		require.EqualValues(t, mdu.DataSlots*mdu.ShardSize, s.served.Load())
+	}
+}

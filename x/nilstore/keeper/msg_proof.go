@@ -75,13 +75,22 @@ func (m msgServer) SubmitProof(ctx context.Context, msg *types.MsgSubmitProof) (
 		if err := s.verifyProof(challenge, msg); err != nil {
 			return err
 		}
-		earned, err := s.creditProof(p)
-		if err != nil {
-			return err
+		earned, err := s.acceptProof(p)
+		if err == nil {
+			response.Earned = types.Coin(earned)
 		}
-		response.Earned = types.Coin(earned)
-		return errors.Join(s.advanceDue(p), s.reinstate(p), s.emit(&types.EventProofAccepted{Provider: p.Address, Epoch: msg.Epoch, Earned: earned}))
+		return err
 	})
+}
+
+// acceptProof closes the provider's open challenge as answered, and returns what it has earned.
+func (s step) acceptProof(p *types.Provider) (math.Int, error) {
+	earned, err := s.creditProof(p)
+	if err != nil {
+		return earned, err
+	}
+	accepted := &types.EventProofAccepted{Provider: p.Address, Epoch: p.DueEpoch, Earned: earned}
+	return earned, errors.Join(s.advanceDue(p), s.reinstate(p), s.emit(accepted))
 }
 
 func checkProofShape(challenge *types.Challenge, msg *types.MsgSubmitProof) error {

@@ -63,12 +63,12 @@ func testParams() types.Params {
 
 func newNetwork(t testing.TB, providers int, edit func(*types.Params), options ...apptest.Option) *network {
 	t.Helper()
-	options = append(options, apptest.WithAccounts(2+providers+spares), apptest.WithGenesis(types.ModuleName, func(g *types.GenesisState) {
+	defaults := []apptest.Option{apptest.WithAccounts(2 + providers + spares), apptest.WithGenesis(types.ModuleName, func(g *types.GenesisState) {
 		if g.Params = testParams(); edit != nil {
 			edit(&g.Params)
 		}
-	}))
-	chain := apptest.New(t, options...)
+	})}
+	chain := apptest.New(t, append(defaults, options...)...)
 	n := &network{
 		Chain: chain, t: t, owner: chain.Accounts[0], user: chain.Accounts[1],
 		data: map[types.DealID]source{}, secrets: map[string]types.Secret{}, down: map[string]bool{},
