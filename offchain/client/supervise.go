@@ -137,13 +137,31 @@ func (u *upload) working(s *sender) bool { return s != nil && s.sent < u.mdus &&
 
 func (s *supervisor) judge() (done bool, err error) {
 	if s.deal.Status.Readable() {
-		return s.settled(), nil
+		if !s.settled() {
+			return false, nil
+		}
+		return true, requireRecoverable(&s.deal)
 	}
 	if !s.hopeless() {
 		return false, nil
 	}
 	failure := &shortfall{faults: s.faults(&s.deal)}
 	return false, fmt.Errorf("%w: %w", ErrUnavailable, failure)
+}
+
+// requireRecoverable refuses a stalled deal, unless enough of its slots have just been filled again.
+func requireRecoverable(deal *types.Deal) error {
+	held := 0
+	for _, slot := range deal.Slots {
+		if slot.Good() || slot.Standby != "" && !slot.StandbyMissed {
+			held++
+		}
+	}
+	if deal.Stalled() && held < deal.SlotsToRebuild() {
+		return types.ErrDealStatus.Wrapf("deal %d, which has this file, is stalled with %d of the %d slots that it needs; "+
+			"wait for its providers, or cancel it and put the file again", deal.Id, held, deal.SlotsToRebuild())
+	}
+	return nil
 }
 
 // settled reports whether an active deal's last slots are filled or not worth

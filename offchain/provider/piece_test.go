@@ -152,7 +152,7 @@ func TestRestartedArchiverDealsTheSameSegments(t *testing.T) {
 	t.Parallel()
 	net := newHistoryNetwork(t)
 	for _, node := range net.nodes {
-		node.open()
+		runLoop(t, node.open().prove)
 	}
 	config := archiver.DefaultConfig()
 	config.Node, config.Listen, config.AllowPrivate, config.ChunkSize = net.RPC, "127.0.0.1:0", true, 1<<20

@@ -117,6 +117,8 @@ func TestDealIsLostOnlyWhenItsHoldersNeverReturn(t *testing.T) {
 		n.kill(address)
 	}
 
+	path, _ := n.randomFile("file", mdu.UserBytes)
+	require.Contains(t, n.fails("put", path), "is stalled with 7 of the 8 slots")
 	stalled, before := f.deal(), balance()
 	f.awaitWord("lost")
 	require.Greater(t, standingOf(n, gone[0]).Epoch, stalled.StalledEpoch+lostAfter)
