@@ -71,7 +71,7 @@ func TestAvailability(t *testing.T) {
 	n.waitStatus(withheldID, datypes.StatusUnavailable)
 	require.Contains(t, n.fails("da", "get", withheld.Root().String(), out), "is unavailable")
 	require.NoFileExists(t, out)
-	require.True(t, n.stake(0).Jailed)
+	n.waitFor("the backer is jailed, a block after the verdict", func() bool { return n.stake(0).Jailed })
 
 	mirror := n.startWatcher()
 	n.waitStatus(forgedID, datypes.StatusInvalid)

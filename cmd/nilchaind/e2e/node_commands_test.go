@@ -123,6 +123,7 @@ var nodeQueries = map[string]string{
 	"nilstore provider operator":                          `"capacity":"2147483648"`,
 	"nilstore providers":                                  `"proofs_accepted":"0"`,
 	"nilstore quote 8MiB 10":                              `"mdus":"2"`,
+	"nilstore repairs":                                    `"stalled_deals":"0"`,
 	"nilstore segment 0":                                  "!not found",
 	"nilstore segment-at 1":                               "!in no history segment",
 	"nilstore segments":                                   `"segments":[]`,

@@ -176,6 +176,8 @@ func healByJoining(n *network, victim string) {
 	require.NoError(t, start.Start())
 	f.awaitFullWithout(victim)
 	require.Equal(t, types.DealActive, f.deal().Status)
+	// The slot that the victim has attested stays its own until it proves again.
+	n.restart(victim)
 	n.waitFor("the newcomer holds both deals and has earned", func() bool {
 		status := standingOf(n, first.Provider)
 		return status.Holdings.Held.Slots == 2 && status.Earnings.IsPositive()

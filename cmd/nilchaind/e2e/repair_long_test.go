@@ -175,6 +175,10 @@ func (n *network) placesAt(provider, cid string) int {
 func TestLostSegmentIsDealtAgain(t *testing.T) {
 	t.Parallel()
 	n := startDevnet(t, "--providers=4", "--block-time=100ms", "--param=segment_records=1", "--param=max_misses=2")
+	// A rolling node may have pruned the segment's blocks by the time that its holders are suspect.
+	n.kill("validator-0")
+	n.restart("validator-0", "--history-mode=archive")
+	n.waitFor("the node answers", func() bool { return n.run("query", "nilstore", "epoch").code == 0 })
 	n.waitFor("a segment is secured", func() bool { return n.history().Secured > 0 })
 	found, err := n.chain.Nilstore().Segment(t.Context(), &types.QuerySegmentRequest{})
 	require.NoError(t, err)
