@@ -174,6 +174,16 @@ func (k Keeper) PrepareZeroHeight(ctx context.Context) error {
 			*deadline = max(1, *deadline-s.height)
 		}
 	}
+	var providers []types.Provider
+	if err := export(ctx, s.providers, &providers, valueOnly[string, types.Provider]); err != nil {
+		return err
+	}
+	if err := each(providers, func(p types.Provider) error {
+		rebase(&p.LaggingUntil)
+		return s.providers.Set(ctx, p.Address, p)
+	}); err != nil {
+		return err
+	}
 	s.now.StartHeight -= s.height
 	return errors.Join(s.epoch.Set(ctx, s.now), s.supersedeHistory(), each(timed, func(id types.DealID) error {
 		return s.updateDeal(id, func(d *types.Deal) error {

@@ -137,7 +137,7 @@ func (s step) drawCandidates(d *types.Deal, wanted search) (candidates, failing 
 		if wanted.barred[p.Address] || !p.CanTake(d.Mdus) || p.Bond.LT(s.rules.RequiredBond(p.Capacity)) {
 			continue
 		}
-		c := candidate{p, shares[p.Address], wanted.repair && *p.BacklogFor(wanted.doubtful) >= s.rules.BacklogLimit()}
+		c := candidate{p, shares[p.Address], wanted.repair && s.busy(&p, wanted.doubtful)}
 		if wanted.repair && s.failing(&p) {
 			failing = append(failing, c)
 		} else if candidates = append(candidates, c); c.share == 0 && !c.busy {

@@ -44,6 +44,28 @@ func TestProviderIsGivenWhatItCanFinishAndTimeForAllOfIt(t *testing.T) {
 	n.audit()
 }
 
+func TestSlowProvidersDoNotTakeLateSlotsFromEachOther(t *testing.T) {
+	n := newNetwork(t, 12, func(p *types.Params) { p.FillBlocks, p.BlocksPerMdu = 20, 0 })
+	for range 8 {
+		n.store(zeros(1), 100)
+	}
+	spares := []string{n.join(), n.join()}
+	n.mustSend(&types.MsgLeave{Provider: n.providers[0]})
+	n.live(1)
+	given := [][]types.Holding{n.holdings(spares[0], true), n.holdings(spares[1], true)}
+	require.Len(t, append(given[0], given[1]...), 8)
+	n.liveUntil(func() bool { return n.repairs().WantedSlots == 8 })
+	n.live(2)
+	require.Equal(t, given[0], n.holdings(spares[0], true))
+
+	// The one that catches up is given the other's.
+	for _, h := range given[0] {
+		n.attest(h.DealId, h.Slot)
+	}
+	n.live(1)
+	require.Len(t, n.holdings(spares[0], true), 1)
+}
+
 func TestDealsWithFewestGoodSlotsAreServedFirst(t *testing.T) {
 	n := newNetwork(t, 12, pacedRepair)
 	// Each deal has one more of the providers that will fail than the last, and the fifth is stalled.

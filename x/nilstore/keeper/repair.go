@@ -100,6 +100,25 @@ func need(slot *types.Slot) (rank int) {
 // late reports whether the slot's filler is past its deadline.
 func (s step) late(slot *types.Slot) bool { return slot.Deadline != 0 && slot.Deadline <= s.height }
 
+// busy reports whether the provider has as much to fill as it can finish. One that lags has, whatever
+// the limit: slow providers would otherwise keep taking late slots from each other, half done.
+func (s step) busy(p *types.Provider, doubtful bool) bool {
+	backlog := *p.BacklogFor(doubtful)
+	return backlog >= s.rules.BacklogLimit() || !doubtful && backlog > 0 && s.height < p.LaggingUntil
+}
+
+// noteLag marks the slot's filler as lagging, if it is late. The mark runs out, so that a slot which
+// nobody can fill does not keep it from the rest.
+func (s step) noteLag(d *types.Deal, index uint32) error {
+	if !s.late(&d.Slots[index]) || d.Doubtful(index) {
+		return nil
+	}
+	return s.updateProvider(d.Slots[index].Filler(), func(p *types.Provider) error {
+		p.LaggingUntil = s.height + int64(s.rules.FillBlocks)
+		return nil
+	})
+}
+
 // startClock sets the deadline of a filler that has none, and adds the slot to its backlog. Until 8
 // of a new file's slots are attested nobody could fill it but the owner, whose deadline is the deal's.
 func (s step) startClock(d *types.Deal, index uint32) error {

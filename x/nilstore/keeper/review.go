@@ -112,11 +112,12 @@ func (s step) reviewSlot(d *types.Deal, index uint32, providers roster) error {
 			return err
 		}
 	}
-	if needed && !slot.Wanted {
-		d.RetryHeight = 0
+	newly := needed && !slot.Wanted
+	if slot.Wanted = needed; !newly {
+		return nil
 	}
-	slot.Wanted = needed
-	return nil
+	d.RetryHeight = 0
+	return s.noteLag(d, index)
 }
 
 // reviewSoon has the next block review the deal, for a message that cannot afford to.

@@ -71,7 +71,7 @@ func (s step) dropHolder(d *types.Deal, index uint32) error {
 func (s step) attest(d *types.Deal, index uint32) error {
 	slot := &d.Slots[index]
 	filler := slot.Filler()
-	if err := errors.Join(s.stopClock(d, index), s.emit(&types.EventSlotAttested{DealId: d.Id, Slot: index, Provider: filler, Bounty: math.ZeroInt()})); err != nil {
+	if err := errors.Join(s.noteLag(d, index), s.stopClock(d, index), s.emit(&types.EventSlotAttested{DealId: d.Id, Slot: index, Provider: filler, Bounty: math.ZeroInt()})); err != nil {
 		return err
 	}
 	if slot.Wanted = false; slot.Attested {
