@@ -137,7 +137,11 @@ func (app *App) initChain(ctx sdk.Context, req *abci.RequestInitChain) (*abci.Re
 	if err := app.UpgradeKeeper.SetModuleVersionMap(ctx, app.modules.GetVersionMap()); err != nil {
 		return nil, fmt.Errorf("record module versions: %w", err)
 	}
-	return app.modules.InitGenesis(ctx, app.encoding.Codec, state)
+	res, err := app.modules.InitGenesis(ctx, app.encoding.Codec, state)
+	if err != nil {
+		return nil, err
+	}
+	return res, app.extendGrantsOfOldGenesis(ctx, state)
 }
 
 func (app *App) beginBlock(ctx sdk.Context) (sdk.BeginBlock, error) {

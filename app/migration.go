@@ -2,8 +2,11 @@ package app
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
+	"slices"
+	"time"
 
 	cmtproto "github.com/cometbft/cometbft/proto/tendermint/types"
 
@@ -11,6 +14,10 @@ import (
 	upgradetypes "cosmossdk.io/x/upgrade/types"
 
 	sdk "github.com/cosmos/cosmos-sdk/types"
+	"github.com/cosmos/cosmos-sdk/types/module"
+	"github.com/cosmos/cosmos-sdk/x/authz"
+
+	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
 // This program has the rules of one state format only. It can take over an older state at one block,
@@ -30,6 +37,47 @@ func (app *App) isOutdated(ctx context.Context) (bool, error) {
 	return false, err
 }
 
+// runMigrations brings every module's store up to date, and what depends on one.
+func (app *App) runMigrations(ctx context.Context, from module.VersionMap) (module.VersionMap, error) {
+	versions, err := app.modules.RunMigrations(ctx, app.services, from)
+	if err == nil && from[types.ModuleName] == 1 {
+		err = app.extendWorkerGrants(sdk.UnwrapSDKContext(ctx))
+	}
+	return versions, err
+}
+
+// extendGrantsOfOldGenesis does for a genesis of format 1 what runMigrations does for a store.
+func (app *App) extendGrantsOfOldGenesis(ctx sdk.Context, state GenesisState) error {
+	var stored struct{ Version json.Number }
+	if err := json.Unmarshal(state[types.ModuleName], &stored); err != nil || stored.Version != "1" {
+		return err
+	}
+	return app.extendWorkerGrants(ctx)
+}
+
+// extendWorkerGrants lets each key that may prove for a provider also answer its demands, which format
+// 1 did not have. The provider would otherwise lose slots to them until it took out its own key.
+func (app *App) extendWorkerGrants(ctx sdk.Context) (err error) {
+	type worker struct {
+		provider, key sdk.AccAddress
+		expiry        *time.Time
+	}
+	var workers []worker
+	app.AuthzKeeper.IterateGrants(ctx, func(granter, grantee sdk.AccAddress, grant authz.Grant) bool {
+		granted, grantErr := grant.GetAuthorization()
+		expired := grant.Expiration != nil && !grant.Expiration.After(ctx.BlockTime())
+		if grantErr == nil && !expired && granted.MsgTypeURL() == sdk.MsgTypeURL(&types.MsgSubmitProof{}) {
+			workers = append(workers, worker{slices.Clone(granter), slices.Clone(grantee), grant.Expiration})
+		}
+		return false
+	})
+	answers := authz.NewGenericAuthorization(sdk.MsgTypeURL(&types.MsgAnswerDemand{}))
+	for _, w := range workers {
+		err = errors.Join(err, app.AuthzKeeper.SaveGrant(ctx, w.key, w.provider, answers, w.expiry))
+	}
+	return err
+}
+
 // migrate does what an upgrade's handler would, if there is anything to do.
 func (app *App) migrate(ctx sdk.Context) error {
 	if outdated, err := app.isOutdated(ctx); err != nil || !outdated {
@@ -37,7 +85,7 @@ func (app *App) migrate(ctx sdk.Context) error {
 	}
 	versions, err := app.UpgradeKeeper.GetModuleVersionMap(ctx)
 	if err == nil {
-		versions, err = app.modules.RunMigrations(ctx, app.services, versions)
+		versions, err = app.runMigrations(ctx, versions)
 	}
 	if err != nil {
 		return fmt.Errorf("migrate the state: %w", err)

@@ -37,7 +37,7 @@ func series(version string) (name string, numbers []int) {
 // a sign that the program is not older than the state.
 func (app *App) setUpgradeHandlers(version string) error {
 	migrate := func(ctx context.Context, _ upgradetypes.Plan, from module.VersionMap) (module.VersionMap, error) {
-		return app.modules.RunMigrations(ctx, app.services, from)
+		return app.runMigrations(ctx, from)
 	}
 	app.UpgradeKeeper.SetUpgradeHandler(formatUpgrade, migrate)
 	own, ownNumbers := series(version)

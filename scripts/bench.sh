@@ -10,7 +10,7 @@ bench() { # package, pattern, go test's flags
 	go test -tags pebbledb -run '^$' -timeout 1h -bench "$2" "${@:3}" "$1" | grep -vE '^(goos|goarch|pkg|PASS|ok)'
 }
 
-[ $# -gt 0 ] || set -- prover pipeline proofs store aggregates availability history gateway gas
+[ $# -gt 0 ] || set -- prover pipeline proofs placement store aggregates availability history gateway gas
 for group; do
 	printf '\n== %s\n' "$group"
 	case $group in
@@ -23,6 +23,9 @@ for group; do
 	proofs)
 		bench ./x/nilstore/crypto/possession Verify -cpu 1
 		bench ./x/nilstore/crypto/mismatch Verify -cpu 1
+		;;
+	placement)
+		bench ./x/nilstore/keeper 'PoolSize|Width' -benchtime 1x
 		;;
 	store)
 		bench ./offchain/pack 'SyncedWrites|Churn|Collect1GiB|Switch' -benchtime 1x

@@ -12,13 +12,15 @@ import (
 
 // Summary is a deal in a list.
 type Summary struct {
-	DealID   types.DealID `json:"deal_id"`
-	CID      string       `json:"cid"`
-	Size     uint64       `json:"size"`
-	MDUs     uint64       `json:"mdus"`
-	Status   string       `json:"status"`
-	Attested int          `json:"attested"`
-	// Suspect counts the attested slots whose providers have missed too many proofs.
+	DealID types.DealID `json:"deal_id"`
+	CID    string       `json:"cid"`
+	Size   uint64       `json:"size"`
+	MDUs   uint64       `json:"mdus"`
+	Status string       `json:"status"`
+	// Width is its number of slots.
+	Width    int `json:"width"`
+	Attested int `json:"attested"`
+	// Suspect counts the attested slots whose providers have missed too many proofs, or a demand.
 	Suspect  int         `json:"suspect"`
 	EndEpoch types.Epoch `json:"end_epoch,omitzero"`
 	Expires  time.Time   `json:"expires,omitzero"`
@@ -28,7 +30,7 @@ type Summary struct {
 func Summarise(deal client.Deal) Summary {
 	s := Summary{
 		DealID: deal.Id, CID: deal.Cid, Size: deal.FileSize, MDUs: deal.Mdus, Status: deal.Word(),
-		Attested: deal.Attested(), Suspect: deal.Suspect(), Expires: deal.Expires.UTC().Truncate(time.Second),
+		Width: len(deal.Slots), Attested: deal.Attested(), Suspect: deal.Suspect(), Expires: deal.Expires.UTC().Truncate(time.Second),
 	}
 	if !deal.History {
 		s.EndEpoch = deal.EndEpoch
@@ -78,6 +80,7 @@ type Slot struct {
 	Provider string `json:"provider"`
 	Moniker  string `json:"moniker"`
 	Endpoint string `json:"endpoint"`
+	Domain   string `json:"domain,omitempty"`
 	Attested bool   `json:"attested"`
 	// Successor is the provider that is taking the slot over, whether it is filling it or on trial.
 	Successor string `json:"successor,omitempty"`
@@ -95,7 +98,8 @@ func NewDetail(deal client.Deal, providers []types.Provider) Detail {
 	for i, slot := range deal.Slots {
 		p := &providers[i]
 		d.Slots = append(d.Slots, Slot{
-			Slot: i, State: state(slot), Provider: slot.Provider, Moniker: p.Moniker, Endpoint: p.Endpoint, Attested: slot.Attested, Successor: cmp.Or(slot.Successor, slot.Standby),
+			Slot: i, State: state(slot), Provider: slot.Provider, Moniker: p.Moniker, Endpoint: p.Endpoint, Domain: p.Domain,
+			Attested: slot.Attested, Successor: cmp.Or(slot.Successor, slot.Standby),
 			LastProofEpoch: p.LastProofEpoch, LastProofHeight: p.LastProofHeight, RecentMisses: len(p.RecentMisses), Failing: Failing(p),
 		})
 	}

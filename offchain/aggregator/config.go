@@ -15,6 +15,7 @@ import (
 	"github.com/nilchain/nilchain/internal/textfile"
 	"github.com/nilchain/nilchain/internal/worker"
 	"github.com/nilchain/nilchain/offchain/client"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 )
 
 // Name is the worker's name: its settings are <home>/aggregator.toml, its key
@@ -42,6 +43,7 @@ type Config struct {
 	SealSize worker.Size     `toml:"seal-size" doc:"The padded size of a full deal, a power of two. One is sealed as soon as it can be filled."`
 	SealAge  worker.Duration `toml:"seal-age" doc:"How long a file waits for others before a smaller deal is sealed."`
 	Term     worker.Duration `toml:"term" doc:"How long each deal lasts."`
+	Slots    int             `toml:"slots" doc:"How many providers share each deal, from 12 to 32. A file that asks for more is refused."`
 	MaxPrice uint64          `toml:"max-price" doc:"The most unil that one deal's term may cost. 0 accepts the chain's price."`
 
 	worker.LogConfig
@@ -59,6 +61,7 @@ func DefaultConfig() Config {
 		SealSize:       32 << 20,
 		SealAge:        worker.Duration(time.Minute),
 		Term:           worker.Duration(client.DefaultTerm),
+		Slots:          mdu.Slots,
 		LogConfig:      worker.DefaultLogConfig(),
 	}
 }
@@ -85,6 +88,7 @@ func (c Config) Validate() error {
 		worker.Within("max-queue", c.MaxQueue, c.SealSize, 16<<30),
 		worker.Within("files-per-minute", c.FilesPerMinute, 1, 1<<24),
 		worker.Within("seal-age", c.SealAge, 0, 7*day),
+		worker.Within("slots", cmp.Or(c.Slots, mdu.Slots), mdu.Slots, mdu.MaxSlots),
 		worker.Within("term", c.Term, worker.Duration(time.Second), 100*365*day),
 	)
 }

@@ -40,7 +40,7 @@ func (a *aggregator) lasting(ctx context.Context, receipt *folder.Receipt) (bool
 	if errors.Is(err, client.ErrNotFound) || errors.Is(err, folder.ErrInvalidReceipt) {
 		return false, nil
 	}
-	return err == nil && time.Until(deal.Expires) >= time.Duration(a.config.Term)/2, err
+	return err == nil && len(deal.Slots) >= a.config.Slots && time.Until(deal.Expires) >= time.Duration(a.config.Term)/2, err
 }
 
 // pruneLoop deletes the receipts of deals that have ended.

@@ -10,6 +10,7 @@ import (
 	"io"
 	"net/http"
 	"net/url"
+	"strconv"
 	"strings"
 	"time"
 
@@ -39,6 +40,8 @@ type Remote struct {
 	// URL is where it listens; with no scheme, on plain HTTP.
 	URL   string
 	Token string
+	// Slots, if set, is the fewest that the shared deal may have.
+	Slots int
 	// Waiting, if set, is called when the aggregator has taken the file, and again
 	// if it reports a problem. Its text is safe to print.
 	Waiting func(problem string)
@@ -79,6 +82,9 @@ func (r Remote) Store(ctx context.Context, verifier *client.Client, data []byte)
 	}
 	for began := time.Now(); ; {
 		deal, err := verifier.CheckReceipt(ctx, *receipt)
+		if err == nil && len(deal.Slots) < r.Slots {
+			return folder.Receipt{}, client.Deal{}, fmt.Errorf("aggregator %s has put the file in deal %d, which has %d slots, not %d", r.URL, deal.Id, len(deal.Slots), r.Slots)
+		}
 		if err == nil {
 			receipt.DealID = uint64(deal.Id)
 			return *receipt, deal, nil
@@ -100,6 +106,9 @@ func (r Remote) receipt(ctx context.Context, cid piece.CID, data []byte) (*folde
 	)
 	for sends := 0; ctx.Err() == nil; worker.Pause(ctx, pause) {
 		method, path, body := http.MethodPost, filesPath, data
+		if r.Slots != 0 {
+			path += "?slots=" + strconv.Itoa(r.Slots)
+		}
 		if taken {
 			method, path, body = http.MethodGet, filesPath+"/"+cid.String(), nil
 		}

@@ -132,7 +132,7 @@ func (a *aggregator) seal(ctx context.Context, b batch) error {
 		return err
 	}
 	cid := packed.CID()
-	options := client.PutOptions{Term: time.Duration(a.config.Term), CID: &cid, Layout: b.Layout}
+	options := client.PutOptions{Term: time.Duration(a.config.Term), Slots: a.config.Slots, CID: &cid, Layout: b.Layout}
 	if a.config.MaxPrice != 0 {
 		options.MaxPrice = new(types.Coin(math.NewIntFromUint64(a.config.MaxPrice)))
 	}

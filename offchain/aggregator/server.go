@@ -2,6 +2,7 @@ package aggregator
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -12,6 +13,7 @@ import (
 	"github.com/nilchain/nilchain/offchain/folder"
 	"github.com/nilchain/nilchain/offchain/pack"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/aggregate"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
 )
 
@@ -62,6 +64,11 @@ func (a *aggregator) accept(r *http.Request) (status, error) {
 	tooLarge := worker.Refuse(http.StatusRequestEntityTooLarge, "it takes files of at most %s", a.config.MaxFileSize)
 	if r.ContentLength > most {
 		return status{}, tooLarge
+	}
+	if slots, err := worker.SlotsOf(r); err != nil {
+		return status{}, err
+	} else if offered := cmp.Or(a.config.Slots, mdu.Slots); slots > offered {
+		return status{}, worker.Refuse(http.StatusBadRequest, "its deals have %d slots, not %d", offered, slots)
 	}
 	if !a.rates.Allow(r.RemoteAddr) {
 		return status{}, worker.Refuse(http.StatusTooManyRequests, "it takes %d files a minute from one address", a.config.FilesPerMinute)

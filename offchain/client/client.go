@@ -10,6 +10,8 @@ import (
 	"fmt"
 	"time"
 
+	"cosmossdk.io/math"
+
 	sdk "github.com/cosmos/cosmos-sdk/types"
 
 	"github.com/nilchain/nilchain/internal/human"
@@ -74,6 +76,7 @@ func (c *Client) Close() { c.transfer.Close() }
 // Quote is the price of a new deal.
 type Quote struct {
 	MDUs   uint64
+	Slots  int
 	Epochs uint64
 	// Term is the expected length of those epochs.
 	Term time.Duration
@@ -83,16 +86,33 @@ type Quote struct {
 	Deposit sdk.Coin
 }
 
-// Quote prices size bytes for at least the given term.
+// Quote prices size bytes in 12 slots for at least the given term.
 func (c *Client) Quote(ctx context.Context, size uint64, term time.Duration) (Quote, error) {
+	return c.QuoteSlots(ctx, size, term, 0)
+}
+
+// QuoteSlots is Quote for a deal of 12 to 32 slots; 0 means 12.
+func (c *Client) QuoteSlots(ctx context.Context, size uint64, term time.Duration, slots int) (Quote, error) {
 	params, err := c.params(ctx)
 	if err != nil {
 		return Quote{}, err
 	}
-	return quote(params, size, term)
+	return quote(params, size, term, slots)
 }
 
-func quote(params types.Params, size uint64, term time.Duration) (Quote, error) {
+// wideningCost is what raising a deal's slots to that many would cost now.
+func (c *Client) wideningCost(ctx context.Context, deal *types.Deal, slots int) (math.Int, error) {
+	if slots <= len(deal.Slots) {
+		return math.ZeroInt(), nil
+	}
+	now, err := c.node.Nilstore().Epoch(ctx, &types.QueryEpochRequest{})
+	if err != nil {
+		return math.Int{}, err
+	}
+	return deal.WideningCost(slots, now.Epoch.Number), nil
+}
+
+func quote(params types.Params, size uint64, term time.Duration, slots int) (Quote, error) {
 	epochs := params.EpochsFor(term)
 	if epochs == 0 {
 		return Quote{}, types.ErrInvalid.Wrap("the term must be longer than zero")
@@ -101,13 +121,13 @@ func quote(params types.Params, size uint64, term time.Duration) (Quote, error) 
 		longest := time.Duration(params.MaxTermEpochs) * params.EpochDuration()
 		return Quote{}, types.ErrInvalid.Wrapf("the term is %s; this chain allows at most %s", human.FormatDuration(term), human.FormatDuration(longest))
 	}
-	mdus, cost, err := params.Quote(size, epochs)
+	offer, err := params.Offer(size, epochs, slots)
 	if err != nil {
 		return Quote{}, err
 	}
 	return Quote{
-		MDUs: mdus, Epochs: epochs, Term: span(float64(epochs), params.EpochDuration()),
-		Cost: types.Coin(cost), Deposit: types.Coin(params.Refundable(mdus, epochs)),
+		MDUs: offer.MDUs, Slots: offer.Slots, Epochs: epochs, Term: span(float64(epochs), params.EpochDuration()),
+		Cost: types.Coin(offer.Cost), Deposit: types.Coin(offer.Refundable),
 	}, nil
 }
 
@@ -122,7 +142,9 @@ func (c *Client) params(ctx context.Context) (types.Params, error) {
 	if err != nil {
 		return types.Params{}, err
 	}
-	return response.Params, response.Params.Validate()
+	// A node that has yet to be upgraded lacks the later parameters.
+	params := response.Params.Complete(types.DefaultParams())
+	return params, params.Validate()
 }
 
 // Fault is a provider that failed. The work may have succeeded without it.

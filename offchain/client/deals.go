@@ -89,10 +89,14 @@ func (c *Client) deal(ctx context.Context, id types.DealID) (types.Deal, error) 
 	if err != nil {
 		return types.Deal{}, err
 	}
-	if slots := len(response.Deal.Slots); slots != mdu.Slots {
-		return types.Deal{}, fmt.Errorf("deal %d has %d slots, not %d", id, slots, mdu.Slots)
+	return response.Deal, checkWidth(&response.Deal)
+}
+
+func checkWidth(deal *types.Deal) error {
+	if slots := len(deal.Slots); deal.History || slots < mdu.Slots || slots > mdu.MaxSlots {
+		return fmt.Errorf("deal %d, with its %d slots, is not a file's", deal.Id, slots)
 	}
-	return response.Deal, nil
+	return nil
 }
 
 // Providers returns the provider of each of a deal's slots, or the zero value
@@ -118,6 +122,14 @@ func (c *Client) provider(ctx context.Context, address string) (types.Provider, 
 		return types.Provider{}, err
 	}
 	return response.Provider, nil
+}
+
+func (c *Client) mduRoots(ctx context.Context, id types.DealID, index uint64) (mdu.Roots, error) {
+	response, err := c.node.Nilstore().MDU(ctx, &types.QueryMDURequest{DealId: uint64(id), Index: index})
+	if err != nil {
+		return mdu.Roots{}, err
+	}
+	return response.Mdu.Roots()
 }
 
 // committedRoots returns the roots of a deal's committed MDUs, in order.

@@ -38,7 +38,7 @@ type encoder struct {
 	frames  []*frame
 	headers [keptHeaders]keptHeader
 	// cursors has the MDU that each slot will ask for next.
-	cursors [mdu.Slots]uint64
+	cursors [mdu.MaxSlots]uint64
 }
 
 type keptHeader struct {
@@ -62,7 +62,9 @@ func newEncoder(source *source, committer kzg.Committer, committed []mdu.Roots) 
 		e.buffers <- nil
 	}
 	for slot := range e.cursors {
-		e.cursors[slot] = uint64(len(committed))
+		if e.cursors[slot] = nowhere; slot < mdu.Slots {
+			e.cursors[slot] = uint64(len(committed))
+		}
 	}
 	return e
 }
@@ -72,13 +74,22 @@ func (e *encoder) roots(ctx context.Context, index uint64) (roots mdu.Roots, err
 	if header := e.keptHeader(index); header != nil {
 		return header.Roots(), nil
 	}
-	err = e.with(ctx, index, func(m *mdu.MDU) { roots = m.Header.Roots() })
+	err = e.with(ctx, index, func(m *mdu.MDU) error {
+		roots = m.Header.Roots()
+		return nil
+	})
 	return roots, err
 }
 
 // shard copies out an MDU's header and one of its shards.
 func (e *encoder) shard(ctx context.Context, index uint64, slot mdu.Slot, header *mdu.Header, shard *mdu.Shard) error {
-	return e.with(ctx, index, func(m *mdu.MDU) { *header, *shard = m.Header, m.Shards[slot] })
+	return e.with(ctx, index, func(m *mdu.MDU) error {
+		if *header = m.Header; slot >= mdu.Slots {
+			return m.Derive(slot, shard)
+		}
+		*shard = m.Shards[slot]
+		return nil
+	})
 }
 
 // expect notes which MDU a slot will ask for next.
@@ -88,7 +99,7 @@ func (e *encoder) expect(slot mdu.Slot, index uint64) {
 	e.cursors[slot] = index
 }
 
-func (e *encoder) with(ctx context.Context, index uint64, use func(*mdu.MDU)) error {
+func (e *encoder) with(ctx context.Context, index uint64, use func(*mdu.MDU) error) error {
 	if ctx.Err() != nil {
 		return context.Cause(ctx)
 	}
@@ -97,8 +108,7 @@ func (e *encoder) with(ctx context.Context, index uint64, use func(*mdu.MDU)) er
 	if err := f.load(); err != nil {
 		return err
 	}
-	use(f.mdu)
-	return nil
+	return use(f.mdu)
 }
 
 func (e *encoder) pin(index uint64) *frame {

@@ -23,17 +23,18 @@ import (
 // folderFrames bounds the encoded MDUs of all a folder's uploads together.
 const folderFrames = 2 * maxFrames
 
-// FolderQuote is the price of those of a folder's deals that the owner lacks.
+// FolderQuote is the price of those of a folder's deals that the owner lacks, and of
+// widening those that it has with fewer slots.
 type FolderQuote struct {
 	Quote
-	// Deals is their number.
-	Deals int
+	// Deals is the number that it lacks, and Narrow the number to be widened.
+	Deals, Narrow int
 
 	// costs has the price of each deal of the plan, or zero.
 	costs []math.Int
 }
 
-// QuoteFolder prices a plan for an owner. Of the options it uses Term.
+// QuoteFolder prices a plan for an owner. Of the options it uses Term and Slots.
 func (c *Client) QuoteFolder(ctx context.Context, owner string, plan *folder.Plan, options PutOptions) (FolderQuote, error) {
 	params, err := c.params(ctx)
 	if err != nil {
@@ -41,16 +42,23 @@ func (c *Client) QuoteFolder(ctx context.Context, owner string, plan *folder.Pla
 	}
 	total := FolderQuote{Quote: Quote{Cost: types.Coin(math.ZeroInt()), Deposit: types.Coin(math.ZeroInt())}}
 	for _, deal := range plan.Deals {
-		price, err := quote(params, deal.CID.Size, cmp.Or(options.Term, DefaultTerm))
+		price, err := quote(params, deal.CID.Size, cmp.Or(options.Term, DefaultTerm), options.Slots)
 		if err != nil {
 			return FolderQuote{}, err
 		}
-		_, paid, err := c.liveDeal(ctx, &types.MsgCreateDeal{Owner: owner, Cid: deal.CID.String(), Layout: layoutOnChain(layoutOf(deal))})
+		paid, err := c.liveDeal(ctx, &types.MsgCreateDeal{Owner: owner, Cid: deal.CID.String(), Layout: layoutOnChain(layoutOf(deal))})
 		if err != nil {
 			return FolderQuote{}, err
 		}
-		if total.Epochs, total.Term = price.Epochs, price.Term; paid {
-			total.costs = append(total.costs, math.ZeroInt())
+		if total.Slots, total.Epochs, total.Term = price.Slots, price.Epochs, price.Term; paid != nil {
+			cost, err := c.wideningCost(ctx, paid, price.Slots)
+			if err != nil {
+				return FolderQuote{}, err
+			}
+			if cost.IsPositive() {
+				total.Narrow++
+			}
+			total.costs, total.Cost = append(total.costs, cost), total.Cost.AddAmount(cost)
 			continue
 		}
 		total.Deals, total.MDUs, total.costs = total.Deals+1, total.MDUs+price.MDUs, append(total.costs, price.Cost.Amount)
@@ -81,10 +89,10 @@ func (c *Client) PutFolder(ctx context.Context, signer *chain.Signer, plan *fold
 		// Each deal gets its share of the limit, so no change of price can exceed it.
 		share := types.Coin(price.costs[i])
 		if share.IsPositive() {
-			share.Amount = share.Amount.Add(limit.Amount.Sub(price.Cost.Amount).QuoRaw(int64(price.Deals)))
+			share.Amount = share.Amount.Add(limit.Amount.Sub(price.Cost.Amount).QuoRaw(int64(price.Deals + price.Narrow)))
 		}
 		deal, before := plan.Deals[i], uint64(0)
-		own := PutOptions{Term: options.Term, MaxPrice: &share, CID: &deal.CID, Layout: layoutOf(deal)}
+		own := PutOptions{Term: options.Term, Slots: options.Slots, Avoid: options.Avoid, MaxPrice: &share, CID: &deal.CID, Layout: layoutOf(deal)}
 		if options.Progress != nil {
 			own.Progress = func(stage Stage, done uint64) {
 				mu.Lock()

@@ -27,16 +27,9 @@ func (e *MismatchError) Unwrap() error { return transfer.ErrInconsistent }
 
 // pinpoint looks for the blob that made a read of an MDU's bytes fail with cause.
 func (r *replica) pinpoint(ctx context.Context, fetcher *transfer.Fetcher, index uint64, header *mdu.Header, offset, length int, cause error) error {
-	for row := offset / mdu.RowUserBytes; row*mdu.RowUserBytes < offset+length; row++ {
-		blobs, err := fetcher.CommittedRow(ctx, index, header, row)
-		if err != nil {
-			continue
-		}
-		for slot, blob := range blobs {
-			if b := row*mdu.DataSlots + slot; header.ReadBlob(b, blob, nil) != nil {
-				return &MismatchError{Deal: r.deal.Id, MDU: index, Blob: b}
-			}
-		}
+	blob, b := fetcher.Contradiction(ctx, index, header, offset/mdu.RowUserBytes, (offset+length+mdu.RowUserBytes-1)/mdu.RowUserBytes)
+	if blob != nil {
+		return &MismatchError{Deal: r.deal.Id, MDU: index, Blob: b}
 	}
 	return cause
 }
@@ -51,14 +44,11 @@ func (c *Client) ProveMismatch(ctx context.Context, id types.DealID, index uint6
 	if err != nil {
 		return nil, err
 	}
-	if !deal.Status.Live() {
+	// A cancelled deal keeps its deposit, and its providers their shards, for a while.
+	if !deal.Status.Live() && deal.Deposit.IsZero() {
 		return nil, types.ErrDealStatus.Wrapf("deal %d is %s", id, deal.Status.Word())
 	}
-	response, err := c.node.Nilstore().MDU(ctx, &types.QueryMDURequest{DealId: uint64(id), Index: index})
-	if err != nil {
-		return nil, err
-	}
-	roots, err := response.Mdu.Roots()
+	roots, err := c.mduRoots(ctx, id, index)
 	if err != nil {
 		return nil, err
 	}

@@ -24,6 +24,11 @@ type PutOptions struct {
 	// MaxPrice is the most that a new deal's whole term may cost. The default is
 	// the price when Put begins.
 	MaxPrice *sdk.Coin
+	// Slots is how many providers share the file, from 12, the default, to 32. Any 8 can give it
+	// back. A deal that exists already is widened if it has fewer, within MaxPrice.
+	Slots int
+	// Avoid has the addresses of up to 64 providers that a new deal must never be given to.
+	Avoid []string
 	// CID, if known, saves a pass over the source. If it proves wrong, Put cancels
 	// the deal that it made and returns mdu.ErrWrongCID.
 	CID *piece.CID
@@ -49,6 +54,8 @@ type Stored struct {
 	Deal Deal
 	// Created is false if the deal existed already, and so was not paid for again.
 	Created bool
+	// Widened is set if it existed with fewer slots, and more were paid for.
+	Widened bool
 	// Faults lists the slots that are left for the network to repair.
 	Faults []Fault
 }
@@ -58,13 +65,18 @@ type Stored struct {
 //
 // If the signer has a live deal for the same bytes, Put finishes that one and
 // leaves its term as it is. So a Put that fails or is killed can be repeated,
-// and the file is paid for once.
+// and the file is paid for once. A provider that does not take its shards is
+// replaced meanwhile, if the chain has another.
 func (c *Client) Put(ctx context.Context, signer *chain.Signer, data io.ReaderAt, size int64, options PutOptions) (*Stored, error) {
 	params, err := c.params(ctx)
 	if err != nil {
 		return nil, err
 	}
-	price, err := quote(params, uint64(max(size, 0)), cmp.Or(options.Term, DefaultTerm))
+	price, err := quote(params, uint64(max(size, 0)), cmp.Or(options.Term, DefaultTerm), options.Slots)
+	if err != nil {
+		return nil, err
+	}
+	avoid, err := c.avoided(ctx, options.Avoid)
 	if err != nil {
 		return nil, err
 	}
@@ -81,12 +93,19 @@ func (c *Client) Put(ctx context.Context, signer *chain.Signer, data io.ReaderAt
 	}
 	order := &types.MsgCreateDeal{Owner: signer.Address(), Cid: cid.String(), Epochs: price.Epochs, MaxPrice: *cmp.Or(options.MaxPrice, &price.Cost)}
 	order.Layout, order.Exclusive = layoutOnChain(options.Layout), true
-	id, found, err := c.liveDeal(ctx, order)
+	if order.Avoid = avoid; price.Slots > mdu.Slots {
+		order.Slots = uint32(price.Slots)
+	}
+	live, err := c.liveDeal(ctx, order)
 	if err != nil {
 		return nil, err
 	}
-	var committed []mdu.Roots
-	if found {
+	var (
+		id        types.DealID
+		committed []mdu.Roots
+	)
+	if live != nil {
+		id = live.Id
 		if committed, err = c.committedRoots(ctx, id); err != nil {
 			return nil, err
 		}
@@ -95,19 +114,19 @@ func (c *Client) Put(ctx context.Context, signer *chain.Signer, data io.ReaderAt
 	u := c.startUpload(ctx, signer, cid, newEncoder(source, c.committer, committed))
 	defer u.stop()
 	stored := &Stored{CID: cid}
-	if !found {
+	if live == nil {
 		if id, stored.Created, err = c.createDeal(ctx, signer, order); err != nil {
 			return nil, err
 		}
 	}
-	deal, err := u.finish(id, params.BlockTime, options.Progress)
-	if err != nil {
+	s := u.supervise(id, order, params.BlockTime)
+	if err := s.finish(options.Progress); err != nil {
 		u.stop()
 		return nil, explain(ctx, signer, id, stored.Created, err)
 	}
-	stored.Faults = u.faults(&deal)
+	stored.Faults, stored.Widened = u.faults(&s.deal), s.widened
 	u.stop()
-	dated, err := c.date(ctx, deal)
+	dated, err := c.date(ctx, s.deal)
 	if err != nil {
 		return nil, fmt.Errorf("deal %d is active, but: %w", id, err)
 	}
@@ -126,16 +145,30 @@ func (o PutOptions) cid(ctx context.Context, source *source) (piece.CID, error) 
 	}
 }
 
-// liveDeal finds the owner's deal for the file, a readable one for choice, and
-// with the order's layout if it has one.
-func (c *Client) liveDeal(ctx context.Context, order *types.MsgCreateDeal) (id types.DealID, found bool, err error) {
-	deals, err := c.deals(ctx, order.Owner, order.Cid)
-	for _, deal := range deals {
-		if deal.Satisfies(order) && (deal.Status.Readable() || !found) {
-			id, found = deal.Id, true
+// avoided checks a list of providers. An address that is no provider's is most likely a mistake.
+func (c *Client) avoided(ctx context.Context, given []string) (*types.ProviderList, error) {
+	addresses, err := (&types.ProviderList{Providers: given}).Parse()
+	if err != nil || len(addresses) == 0 {
+		return nil, err
+	}
+	for _, address := range addresses {
+		if _, err := c.provider(ctx, address); err != nil {
+			return nil, fmt.Errorf("cannot avoid %s: %w", address, err)
 		}
 	}
-	return id, found, err
+	return &types.ProviderList{Providers: addresses}, nil
+}
+
+// liveDeal finds the owner's deal for the file, or nil: a readable one for choice, and
+// with the order's layout if it has one.
+func (c *Client) liveDeal(ctx context.Context, order *types.MsgCreateDeal) (found *types.Deal, err error) {
+	deals, err := c.deals(ctx, order.Owner, order.Cid)
+	for i := range deals {
+		if deal := &deals[i]; deal.Satisfies(order) && (deal.Status.Readable() || found == nil) {
+			found = deal
+		}
+	}
+	return found, err
 }
 
 // createDeal pays for a deal, or joins the one that another upload has just made.
@@ -143,8 +176,8 @@ func (c *Client) createDeal(ctx context.Context, signer *chain.Signer, order *ty
 	result, err := signer.Send(ctx, order)
 	if err != nil {
 		// A rival may also have spent the last of the funds on this very file.
-		if id, found, _ := c.liveDeal(ctx, order); found {
-			return id, false, nil
+		if rival, _ := c.liveDeal(ctx, order); rival != nil {
+			return rival.Id, false, nil
 		}
 		return 0, false, fmt.Errorf("cannot create the deal: %w", err)
 	}
@@ -159,7 +192,7 @@ func (c *Client) createDeal(ctx context.Context, signer *chain.Signer, order *ty
 // never become active, and stands in the way of one that could.
 func explain(ctx context.Context, signer *chain.Signer, id types.DealID, created bool, cause error) error {
 	switch spoiled := errors.Is(cause, mdu.ErrWrongCID) || errors.Is(cause, types.ErrRootsMismatch); {
-	case errors.Is(cause, types.ErrDealStatus):
+	case errors.Is(cause, types.ErrDealStatus), errors.Is(cause, types.ErrPriceTooHigh):
 		return cause
 	case errors.Is(cause, ErrSourceChanged):
 		return fmt.Errorf("%w; deal %d is for the earlier content: put that again, or cancel the deal", cause, id)

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"sync/atomic"
 
 	"github.com/nilchain/nilchain/offchain/internal/transfer"
@@ -33,7 +34,7 @@ type replica struct {
 // openDeal is what the chain says of a deal, checked against the CID.
 type openDeal struct {
 	roots   []mdu.Roots
-	sources [mdu.Slots]transfer.Source
+	sources []transfer.Source
 	fetcher *transfer.Fetcher
 }
 
@@ -101,9 +102,11 @@ func (r *replica) open(ctx context.Context) (*openDeal, error) {
 	return open, nil
 }
 
-func (c *Client) sources(ctx context.Context, deal *types.Deal) ([mdu.Slots]transfer.Source, error) {
-	sources, err := transfer.Resolve(ctx, c.node.Nilstore(), transfer.Readers(deal))
-	return transfer.BySlot(sources), err
+func (c *Client) sources(ctx context.Context, deal *types.Deal) ([]transfer.Source, error) {
+	if err := checkWidth(deal); err != nil {
+		return nil, err
+	}
+	return transfer.Resolve(ctx, c.node.Nilstore(), transfer.Readers(deal))
 }
 
 func (r *replica) header(ctx context.Context, open *openDeal, index uint64) (*mdu.Header, error) {
@@ -129,7 +132,7 @@ func (r *replica) describes(ctx context.Context, deal *types.Deal) bool {
 		return false
 	}
 	sources, err := r.client.sources(ctx, deal)
-	return err != nil || sources == open.sources
+	return err != nil || slices.Equal(sources, open.sources)
 }
 
 func (r *replica) faults() []Fault {

@@ -49,25 +49,41 @@ type supervisor struct {
 	// from which no more senders were waited for.
 	active    time.Time
 	delivered int64
+
+	// order has the slots that the deal is to have, and the most that widening it may cost.
+	order   *types.MsgCreateDeal
+	widened bool
+	// amended is the height of the last change that the supervisor has made to the deal.
+	amended int64
+	// replaced providers have had a slot taken from them. No more are asked for until sparesAt.
+	replaced map[string]bool
+	sparesAt time.Time
 }
 
-// finish commits and sends the MDUs, and returns the deal once it is active.
-func (u *upload) finish(id types.DealID, blockTime time.Duration, progress func(Stage, uint64)) (types.Deal, error) {
+// supervise starts committing the MDUs of a deal.
+func (u *upload) supervise(id types.DealID, order *types.MsgCreateDeal, blockTime time.Duration) *supervisor {
 	u.id = id
 	u.spawn(u.commit)
 	now := time.Now()
-	s := &supervisor{upload: u, blockTime: blockTime, started: now, refreshed: now, advanced: now}
+	return &supervisor{upload: u, order: order, blockTime: blockTime, started: now, refreshed: now, advanced: now, replaced: map[string]bool{}}
+}
+
+// finish sends the MDUs, and returns once the deal is active.
+func (s *supervisor) finish(progress func(Stage, uint64)) error {
 	for {
-		if err := s.refresh(); err != nil || u.ctx.Err() != nil {
-			return types.Deal{}, cmp.Or(context.Cause(u.ctx), err)
+		if err := s.refresh(); err != nil || s.ctx.Err() != nil {
+			return cmp.Or(context.Cause(s.ctx), err)
 		}
-		if s.seen == 0 {
+		if s.seen == 0 || s.seen < s.amended {
 			continue
+		}
+		if err := s.amend(); err != nil {
+			return err
 		}
 		done, err := s.judge()
 		progress(Uploading, s.uploaded())
 		if done || err != nil {
-			return s.deal, err
+			return err
 		}
 	}
 }
@@ -116,7 +132,10 @@ func (s *supervisor) refresh() error {
 
 // staff matches the senders to the providers that have yet to fill their slots.
 func (s *supervisor) staff() {
-	for slot := range mdu.Slot(mdu.Slots) {
+	for slot := range mdu.Slot(len(s.deal.Slots)) {
+		if int(slot) == len(s.senders) {
+			s.senders = append(s.senders, nil)
+		}
 		filler, old := s.deal.Slots[slot].Filler(), s.senders[slot]
 		if old != nil && old.provider == filler {
 			continue
@@ -136,6 +155,9 @@ func (s *supervisor) staff() {
 func (u *upload) working(s *sender) bool { return s != nil && s.sent < u.mdus && s.err == nil }
 
 func (s *supervisor) judge() (done bool, err error) {
+	if s.seen < s.amended {
+		return false, nil
+	}
 	if s.deal.Status.Readable() {
 		if !s.settled() {
 			return false, nil
@@ -145,7 +167,7 @@ func (s *supervisor) judge() (done bool, err error) {
 	if !s.hopeless() {
 		return false, nil
 	}
-	failure := &shortfall{faults: s.faults(&s.deal)}
+	failure := &shortfall{needed: s.deal.SlotsToActivate(), slots: len(s.senders), faults: s.faults(&s.deal)}
 	return false, fmt.Errorf("%w: %w", ErrUnavailable, failure)
 }
 
@@ -209,14 +231,14 @@ func (s *supervisor) hopeless() bool {
 	}
 	// With 8 slots filled the chain would replace the rest, so those are worth finishing.
 	// Time counts up to the last block, since nobody can attest on a halted chain.
-	return mdu.Slots-down < mdu.DataSlots || !working && s.refreshed.Sub(s.advanced) > patience
+	return len(s.senders)-down < mdu.DataSlots || !working && s.refreshed.Sub(s.advanced) > patience
 }
 
 // uploaded is the bytes whose shards enough providers have to activate the deal.
 func (s *supervisor) uploaded() uint64 {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	var sent [mdu.Slots]uint64
+	sent := make([]uint64, len(s.senders))
 	for slot, sender := range s.senders {
 		if s.deal.Slots[slot].Attested {
 			sent[slot] = s.mdus
@@ -224,8 +246,8 @@ func (s *supervisor) uploaded() uint64 {
 			sent[slot] = sender.sent
 		}
 	}
-	slices.Sort(sent[:])
-	return min(s.cid.Size, sent[mdu.Slots-types.SlotsToActivate]*mdu.UserBytes)
+	slices.Sort(sent)
+	return min(s.cid.Size, sent[len(sent)-s.deal.SlotsToActivate()]*mdu.UserBytes)
 }
 
 // faults says why each unattested slot is so. While the deal is pending it
@@ -251,10 +273,13 @@ func (u *upload) faults(deal *types.Deal) []Fault {
 }
 
 // shortfall names the slots that keep a deal from becoming active.
-type shortfall struct{ faults []Fault }
+type shortfall struct {
+	needed, slots int
+	faults        []Fault
+}
 
 func (e *shortfall) Error() string {
-	parts := []string{fmt.Sprintf("a deal needs %d of its %d slots, and %d failed", types.SlotsToActivate, mdu.Slots, len(e.faults))}
+	parts := []string{fmt.Sprintf("a deal needs %d of its %d slots, and %d failed", e.needed, e.slots, len(e.faults))}
 	for _, fault := range e.faults {
 		parts = append(parts, fault.String())
 	}

@@ -42,7 +42,8 @@ type upload struct {
 	height    int64
 	// furthest is the most MDUs that any provider has.
 	furthest uint64
-	senders  [mdu.Slots]*sender
+	// senders has a place for each of the deal's slots.
+	senders []*sender
 }
 
 // startUpload starts encoding, which need not wait for a deal.
@@ -147,7 +148,7 @@ func (u *upload) sendCommit(msg *types.MsgCommitMDU) (*chain.Result, error) {
 func (u *upload) noteCommitted(count uint64, height int64) {
 	u.update(func() {
 		if count > u.committed {
-			u.committed, u.height = count, height
+			u.committed, u.height = count, max(u.height, height)
 		}
 	})
 }

@@ -21,7 +21,7 @@ var providerRole = role{
 	params: []string{
 		"epoch_blocks=20", "max_term_epochs=4294967296",
 		"miss_window_epochs=10", "max_misses=3", "jail_epochs=3", "unbonding_epochs=3",
-		"activation_blocks=3600", "fill_blocks=60", "blocks_per_mdu=2",
+		"activation_blocks=3600", "fill_blocks=60", "blocks_per_mdu=2", "demand_blocks=60",
 	},
 	count: func(s shape) int { return s.Providers },
 	setUp: setUpProvider,

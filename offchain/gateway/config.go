@@ -8,6 +8,7 @@ import (
 	"github.com/nilchain/nilchain/internal/worker"
 	"github.com/nilchain/nilchain/offchain/aggregator"
 	"github.com/nilchain/nilchain/offchain/client"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 )
 
 // Name is the worker's name: its settings are <home>/gateway.toml and its key <home>/gateway.key.
@@ -31,6 +32,7 @@ type Config struct {
 	UploadsPerMinute int             `toml:"uploads-per-minute" doc:"The most uploads that one remote address may begin in a minute."`
 	DailyBudget      uint64          `toml:"daily-budget" doc:"The most unil that new deals and their deposits may take in one day, by UTC."`
 	Term             worker.Duration `toml:"term" doc:"How long an upload is stored, unless it asks for less."`
+	Slots            int             `toml:"slots" doc:"How many providers share an upload, from 12 to 32, unless it asks for another number."`
 
 	Aggregator      string      `toml:"aggregator" doc:"The URL of an aggregator for small uploads. If empty, each gets a deal of its own."`
 	AggregatorToken string      `toml:"aggregator-token" doc:"That aggregator's access token."`
@@ -52,6 +54,7 @@ func DefaultConfig() Config {
 		UploadsPerMinute: 120,
 		DailyBudget:      100_000_000,
 		Term:             worker.Duration(client.DefaultTerm),
+		Slots:            mdu.Slots,
 		SmallFileSize:    256 << 10,
 		LogConfig:        worker.DefaultLogConfig(),
 	}
@@ -81,6 +84,7 @@ func (c Config) Validate() error {
 		worker.Within("max-uploads", c.MaxUploads, 1, 1024),
 		worker.Within("uploads-per-minute", c.UploadsPerMinute, 1, 1<<24),
 		worker.Within("term", c.Term, second, 100*365*day),
+		worker.Within("slots", cmp.Or(c.Slots, mdu.Slots), mdu.Slots, mdu.MaxSlots),
 		worker.Within("small-file-size", c.SmallFileSize, 0, aggregator.MaxFileSize),
 	)
 }

@@ -40,9 +40,10 @@ func (g *gateway) upload(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 	term, err := g.termOf(r)
+	slots, slotsErr := worker.SlotsOf(r)
 	switch {
-	case err != nil:
-		return err
+	case err != nil || slotsErr != nil:
+		return cmp.Or(err, slotsErr)
 	case r.ContentLength > int64(g.config.MaxUploadSize):
 		return g.tooLarge()
 	case strings.HasPrefix(strings.ToLower(r.Header.Get("Content-Type")), "multipart/form-data"):
@@ -59,7 +60,7 @@ func (g *gateway) upload(w http.ResponseWriter, r *http.Request) error {
 		return errBusy
 	}
 	defer leave()
-	return g.store(w, r, term)
+	return g.store(w, r, term, cmp.Or(slots, g.config.Slots))
 }
 
 func (g *gateway) tooLarge() error {
@@ -78,7 +79,7 @@ func (g *gateway) termOf(r *http.Request) (time.Duration, error) {
 	return term, nil
 }
 
-func (g *gateway) store(w http.ResponseWriter, r *http.Request, term time.Duration) error {
+func (g *gateway) store(w http.ResponseWriter, r *http.Request, term time.Duration, slots int) error {
 	file, err := os.CreateTemp(g.home, ".upload-")
 	if err != nil {
 		return err
@@ -92,7 +93,7 @@ func (g *gateway) store(w http.ResponseWriter, r *http.Request, term time.Durati
 	}
 	// From here on the work outlasts the request: a deal that is paid for should be finished.
 	if g.config.Aggregator != "" && term == 0 && size <= int64(g.config.SmallFileSize) {
-		answer, err := g.pack(io.NewSectionReader(file, 0, size))
+		answer, err := g.pack(io.NewSectionReader(file, 0, size), slots)
 		if err == nil {
 			g.created(w, answer.Summary)
 			worker.WriteJSON(w, http.StatusOK, answer)
@@ -100,7 +101,7 @@ func (g *gateway) store(w http.ResponseWriter, r *http.Request, term time.Durati
 		}
 		g.log.Warn("the aggregator failed, so the file gets a deal of its own", "err", err)
 	}
-	stored, err := g.put(w, file, size, cmp.Or(term, time.Duration(g.config.Term)))
+	stored, err := g.put(w, file, size, cmp.Or(term, time.Duration(g.config.Term)), slots)
 	if err != nil {
 		return err
 	}
@@ -141,14 +142,14 @@ func (g *gateway) receive(w http.ResponseWriter, r *http.Request, file io.Writer
 	}
 }
 
-func (g *gateway) pack(file io.Reader) (packed, error) {
+func (g *gateway) pack(file io.Reader, slots int) (packed, error) {
 	data, err := io.ReadAll(file)
 	if err != nil {
 		return packed{}, err
 	}
 	ctx, cancel := context.WithCancelCause(g.life)
 	defer cancel(nil)
-	remote := aggregator.Remote{URL: g.config.Aggregator, Token: g.config.AggregatorToken, Waiting: func(problem string) {
+	remote := aggregator.Remote{URL: g.config.Aggregator, Token: g.config.AggregatorToken, Slots: slots, Waiting: func(problem string) {
 		if problem != "" {
 			cancel(errors.New(problem))
 		}
@@ -162,9 +163,10 @@ func (g *gateway) pack(file io.Reader) (packed, error) {
 // maxPackTime is how long an aggregator has to store a file.
 const maxPackTime = 10 * time.Minute
 
-// put stores a file in a deal of its own, within the budget. A deal that it has already is free.
-func (g *gateway) put(w http.ResponseWriter, file io.ReaderAt, size int64, term time.Duration) (*client.Stored, error) {
-	quote, err := g.client.Quote(g.life, uint64(size), term)
+// put stores a file in a deal of its own, within the budget. A deal that it has already is free, if
+// it is wide enough.
+func (g *gateway) put(w http.ResponseWriter, file io.ReaderAt, size int64, term time.Duration, slots int) (*client.Stored, error) {
+	quote, err := g.client.QuoteSlots(g.life, uint64(size), term, slots)
 	if err != nil {
 		return nil, err
 	}
@@ -172,7 +174,7 @@ func (g *gateway) put(w http.ResponseWriter, file io.ReaderAt, size int64, term 
 	if err != nil {
 		return nil, err
 	}
-	paid, err := g.hasDeal(cid)
+	paid, err := g.hasDeal(cid, slots)
 	if err != nil {
 		return nil, err
 	}
@@ -183,10 +185,10 @@ func (g *gateway) put(w http.ResponseWriter, file io.ReaderAt, size int64, term 
 	if err := g.reserve(w, now, total.Amount); err != nil {
 		return nil, err
 	}
-	stored, err := g.client.Put(g.life, g.signer, file, size, client.PutOptions{Term: term, CID: &cid, MaxPrice: &quote.Cost})
-	unspent := err == nil && !stored.Created
+	stored, err := g.client.Put(g.life, g.signer, file, size, client.PutOptions{Term: term, Slots: slots, CID: &cid, MaxPrice: &quote.Cost})
+	unspent := err == nil && !stored.Created && !stored.Widened
 	if err != nil && !errors.Is(err, chain.ErrUnconfirmed) {
-		paid, unknown := g.hasDeal(cid)
+		paid, unknown := g.hasDeal(cid, slots)
 		unspent = !paid && unknown == nil && !errors.Is(err, types.ErrDealStatus)
 	}
 	if unspent {
@@ -210,7 +212,7 @@ func (g *gateway) reserve(w http.ResponseWriter, now time.Time, amount math.Int)
 	return worker.Refuse(http.StatusTooManyRequests, "the deal would take %s, and the gateway has %d%s left to spend today", types.Coin(amount), g.budget.left(now), types.Denom)
 }
 
-func (g *gateway) hasDeal(cid piece.CID) (bool, error) {
+func (g *gateway) hasDeal(cid piece.CID, slots int) (bool, error) {
 	found, err := g.node.Nilstore().Deals(g.life, &types.QueryDealsRequest{Owner: g.signer.Address(), Cid: cid.String(), Pagination: newest(maxDeals)})
-	return slices.ContainsFunc(found.GetDeals(), func(d types.Deal) bool { return d.Status.Live() }), err
+	return slices.ContainsFunc(found.GetDeals(), func(d types.Deal) bool { return d.Status.Live() && len(d.Slots) >= slots }), err
 }

@@ -14,6 +14,8 @@ type providerView struct {
 	Endpoint string `json:"endpoint"`
 	Status   string `json:"status"`
 	Paused   bool   `json:"paused"`
+	Absent   bool   `json:"absent"`
+	Domain   string `json:"domain"`
 	Failing  bool   `json:"failing"`
 	Capacity uint64 `json:"capacity"`
 	Used     uint64 `json:"used"`
@@ -28,7 +30,7 @@ type providerView struct {
 func viewProvider(p *types.Provider) providerView {
 	return providerView{
 		Address: p.Address, Moniker: p.Moniker, Endpoint: p.Endpoint, Status: p.Status.Word(), Paused: p.Paused, Failing: dealview.Failing(p),
-		Capacity: p.Capacity, Used: p.Used, Slots: p.Slots,
+		Absent: p.Absent, Domain: p.Domain, Capacity: p.Capacity, Used: p.Used, Slots: p.Slots,
 		ProofsAccepted: p.ProofsAccepted, ProofsMissed: p.ProofsMissed, RecentMisses: len(p.RecentMisses), LastProofHeight: p.LastProofHeight,
 	}
 }

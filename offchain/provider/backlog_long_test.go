@@ -21,6 +21,8 @@ func TestSixtyDealsAreRepairedOverASlowLink(t *testing.T) {
 	}
 	gone.stop()
 	eventually(t, "the provider is suspect", func() bool { return gone.record().SuspectEpoch != 0 })
+	// Until now the providers have only been reading their deals for lists of packed files.
+	b.link.sent.Store(0)
 	began := time.Now()
 	b.awaitAll("the slot has changed hands", func(d *types.Deal) bool {
 		return d.Status == types.DealActive && !slices.ContainsFunc(d.Slots, func(s types.Slot) bool { return s.Provider == gone.account.Address })

@@ -18,7 +18,9 @@ import (
 // Terms is what an operator offers. For a provider that is registered, a zero keeps its value.
 type Terms struct {
 	Endpoint, Moniker string
-	Capacity          uint64
+	// Domain names the host or site that it shares with other providers. types.NoDomain removes it.
+	Domain   string
+	Capacity uint64
 	// Bond is the total. If nil, it is raised to the least that the capacity needs.
 	Bond math.Int
 	// FeeFunds is what the worker's key is topped up to when it has less than half of it.
@@ -32,7 +34,7 @@ type Enrolment struct {
 }
 
 // Enrol makes home ready for Run: it writes the settings and a worker's key there and, in one
-// transaction, registers the operator, lets that key attest and prove for it, and funds the key.
+// transaction, registers the operator, lets that key attest, prove and answer demands for it, and funds the key.
 // It does only what is still to do. The operator's key never enters home.
 func Enrol(ctx context.Context, client *chain.Client, operator *chain.Signer, home string, config Config, terms Terms) (*Enrolment, error) {
 	address := operator.Address()
@@ -97,6 +99,11 @@ func planRegistration(ctx context.Context, client *chain.Client, plan *worker.Pl
 	}
 	want := old
 	want.Endpoint, want.Moniker, want.Capacity = cmp.Or(terms.Endpoint, old.Endpoint), cmp.Or(terms.Moniker, old.Moniker), cmp.Or(terms.Capacity, old.Capacity)
+	if terms.Domain != "" {
+		if want.Domain, err = types.ParseDomain(terms.Domain); err != nil {
+			return err
+		}
+	}
 	if want.Endpoint == "" || want.Capacity == 0 {
 		return errors.New("a new provider needs an endpoint and a capacity, such as --endpoint https://store.example.org --capacity 2TiB")
 	}
@@ -110,9 +117,11 @@ func planRegistration(ctx context.Context, client *chain.Client, plan *worker.Pl
 	offer := fmt.Sprintf("%s at %s, with a bond of %s", worker.Size(want.Capacity), want.Endpoint, bond)
 	switch {
 	case old.Status == types.ProviderLeft:
-		plan.Add(&types.MsgRegisterProvider{Provider: address, Endpoint: want.Endpoint, Moniker: want.Moniker, Capacity: want.Capacity, Bond: bond}, "registered "+offer)
-	case want.Endpoint != old.Endpoint || want.Moniker != old.Moniker || want.Capacity != old.Capacity || !want.Bond.Equal(old.Bond):
-		plan.Add(&types.MsgUpdateProvider{Provider: address, Endpoint: want.Endpoint, Moniker: want.Moniker, Capacity: want.Capacity, Bond: &bond}, "updated to "+offer)
+		plan.Add(&types.MsgRegisterProvider{Provider: address, Endpoint: want.Endpoint, Moniker: want.Moniker, Domain: want.Domain, Capacity: want.Capacity, Bond: bond}, "registered "+offer)
+	case want.Endpoint != old.Endpoint || want.Moniker != old.Moniker || want.Domain != old.Domain || want.Capacity != old.Capacity || !want.Bond.Equal(old.Bond):
+		plan.Add(&types.MsgUpdateProvider{
+			Provider: address, Endpoint: want.Endpoint, Moniker: want.Moniker, Domain: terms.Domain, Capacity: want.Capacity, Bond: &bond,
+		}, "updated to "+offer)
 	}
 	return nil
 }

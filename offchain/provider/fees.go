@@ -14,8 +14,10 @@ import (
 
 // Gas limits, with room for the transaction around the message and for the signer's margin.
 const (
-	proofGas      = 2 * types.GasVerifyProof
-	attestGas     = 2 * types.GasAttestSlot
+	proofGas  = 2 * types.GasVerifyProof
+	attestGas = 2 * types.GasAttestSlot
+	// blobGas is for an answer to a demand or a mismatch proof, most of which is for the blob's bytes.
+	blobGas       = 3_000_000
 	fundWorkerGas = 200_000
 )
 

@@ -18,6 +18,7 @@ const (
 	topicStanding
 	topicProof
 	topicFees
+	topicDemand
 	topics
 )
 

@@ -78,6 +78,9 @@ func (p *provider) checkShard(ctx context.Context, id shardID, header *mdu.Heade
 	}
 	defer turn.release()
 	err := header.CheckShard(p.committer, mdu.Slot(id.slot), b.shard())
+	if errors.Is(err, mdu.ErrMismatch) && mdu.Slot(id.slot).IsData() {
+		p.inspectShard(id, header, b.shard())
+	}
 	if errors.Is(err, mdu.ErrMismatch) || errors.Is(err, mdu.ErrInvalidHeader) {
 		return transfer.Errorf(transfer.CodeMismatch, "%s: %v", id, err)
 	}
@@ -110,6 +113,9 @@ func (p *provider) rebuildShard(ctx context.Context, from *transfer.Fetcher, id 
 	}
 	copy(b.header(), encoded)
 	if err := from.Shard(ctx, id.mdu, header, mdu.Slot(id.slot), b.shard()); err != nil {
+		if errors.Is(err, transfer.ErrInconsistent) {
+			p.inspectMDU(ctx, from, id, header)
+		}
 		return err
 	}
 	return p.checkShard(ctx, id, header, b, turn)

@@ -25,6 +25,7 @@ type metrics struct {
 	requests, rebuilt                        *prometheus.CounterVec
 	height, deadline, feeBalance, feeReserve prometheus.Gauge
 	attested, repairFailures, proofFailures  prometheus.Counter
+	demandsAnswered, demandFailures          prometheus.Counter
 	scrubbed, scrubPasses                    prometheus.Counter
 	deleted, freed, sweepFailures            prometheus.Counter
 	repairs                                  *worker.RepairGauges
@@ -39,21 +40,23 @@ func newMetrics(p *provider, registry prometheus.Registerer, storeDir string) *m
 		return with.NewGauge(prometheus.GaugeOpts{Name: name, Help: help})
 	}
 	m := &metrics{
-		requests:       with.NewCounterVec(prometheus.CounterOpts{Name: "requests_total", Help: "Requests by route and result."}, []string{"route", "result"}),
-		rebuilt:        with.NewCounterVec(prometheus.CounterOpts{Name: "shards_rebuilt_total", Help: "Shards fetched from peers, by cause."}, []string{"cause"}),
-		height:         gauge("height", "The node's height."),
-		deadline:       gauge("proof_deadline_height", "The height by which the next proof is due, or 0."),
-		feeBalance:     gauge("fee_balance_unil", "What the worker's key has left for fees."),
-		feeReserve:     gauge("fee_reserve_unil", "What of that is kept for proofs."),
-		repairs:        worker.NewRepairGauges(registry),
-		attested:       counter("slots_attested_total", "Slots attested."),
-		repairFailures: counter("repair_failures_total", "Failed attempts to rebuild a shard or attest a slot."),
-		proofFailures:  counter("proof_failures_total", "Failed attempts at a proof. It is tried again until its deadline."),
-		scrubbed:       counter("scrubbed_bytes_total", "Bytes read in search of damage."),
-		scrubPasses:    counter("scrub_passes_total", "Finished searches for damage."),
-		deleted:        counter("shards_deleted_total", "Shards deleted after their holdings ended."),
-		freed:          counter("collected_bytes_total", "Bytes that collection gave back."),
-		sweepFailures:  counter("deletions_put_off_total", "Rounds of deletion that stopped, as on a doubtful answer from the node."),
+		requests:        with.NewCounterVec(prometheus.CounterOpts{Name: "requests_total", Help: "Requests by route and result."}, []string{"route", "result"}),
+		rebuilt:         with.NewCounterVec(prometheus.CounterOpts{Name: "shards_rebuilt_total", Help: "Shards fetched from peers, by cause."}, []string{"cause"}),
+		height:          gauge("height", "The node's height."),
+		deadline:        gauge("proof_deadline_height", "The height by which the next proof is due, or 0."),
+		feeBalance:      gauge("fee_balance_unil", "What the worker's key has left for fees."),
+		feeReserve:      gauge("fee_reserve_unil", "What of that is kept for proofs."),
+		repairs:         worker.NewRepairGauges(registry),
+		attested:        counter("slots_attested_total", "Slots attested."),
+		repairFailures:  counter("repair_failures_total", "Failed attempts to rebuild a shard or attest a slot."),
+		proofFailures:   counter("proof_failures_total", "Failed attempts at a proof. It is tried again until its deadline."),
+		demandsAnswered: counter("demands_answered_total", "Blobs put on chain on demand."),
+		demandFailures:  counter("demand_failures_total", "Failed attempts to answer a demand. It is tried again until its slot is lost."),
+		scrubbed:        counter("scrubbed_bytes_total", "Bytes read in search of damage."),
+		scrubPasses:     counter("scrub_passes_total", "Finished searches for damage."),
+		deleted:         counter("shards_deleted_total", "Shards deleted after their holdings ended."),
+		freed:           counter("collected_bytes_total", "Bytes that collection gave back."),
+		sweepFailures:   counter("deletions_put_off_total", "Rounds of deletion that stopped, as on a doubtful answer from the node."),
 	}
 	for _, cause := range []string{causeFill, causeDamage, causeChallenge} {
 		m.rebuilt.WithLabelValues(cause)

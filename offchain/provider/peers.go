@@ -38,7 +38,7 @@ func (p *provider) findPeers(ctx context.Context, v *view, known *peers, pace tr
 		return nil, err
 	}
 	if !v.History {
-		found.shards = transfer.NewFetcher(p.transfer, p.committer, uint64(v.Id), transfer.BySlot(found.sources))
+		found.shards = transfer.NewFetcher(p.transfer, p.committer, uint64(v.Id), found.sources)
 		found.shards.Pace = pace
 		return found, nil
 	}

@@ -75,12 +75,14 @@ func (p *provider) proveRound(ctx context.Context, d *draft) (int64, error) {
 		*d = draft{}
 		return now.Epoch.End(), nil
 	}
-	if d.attempts == 0 || d.epoch != challenge.Epoch {
+	// A challenge that is missed can give way to a roll call for the same epoch.
+	if d.attempts == 0 || d.epoch != challenge.Epoch || len(d.evidence) != len(challenge.Samples) {
 		*d = draft{epoch: challenge.Epoch, blobs: make([]*kzg.Blob, len(challenge.Samples)), evidence: make([][]byte, len(challenge.Samples))}
 	}
 	d.attempts++
 	err = p.answer(ctx, challenge, d)
-	if err == nil || ctx.Err() != nil {
+	// An attestation may have answered a roll call meanwhile.
+	if err == nil || ctx.Err() != nil || len(challenge.Samples) == 0 && errors.Is(err, types.ErrNoChallenge) {
 		p.health.set(topicProof, "")
 		return 0, nil
 	}
@@ -122,7 +124,11 @@ func (p *provider) submit(ctx context.Context, height int64, msg *types.MsgSubmi
 		return err
 	}
 	p.refillSoon.ring()
-	p.log.Info("proof accepted", "epoch", msg.Epoch, "height", result.Height)
+	if len(msg.Evidence) == 0 {
+		p.log.Info("answered a roll call", "height", result.Height)
+	} else {
+		p.log.Info("proof accepted", "epoch", msg.Epoch, "height", result.Height)
+	}
 	return nil
 }
 
@@ -131,7 +137,7 @@ func (p *provider) compose(ctx context.Context, challenge *types.Challenge, d *d
 		return nil
 	}
 	if len(challenge.Samples) == 0 {
-		// The provider is suspect and holds nothing, so it has only to show that it is back.
+		// This is a roll call: the provider has only to show that it is there.
 		d.msg = &types.MsgSubmitProof{Provider: p.address, Epoch: challenge.Epoch}
 		return nil
 	}

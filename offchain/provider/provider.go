@@ -74,18 +74,19 @@ type provider struct {
 	signer *chain.Signer
 
 	*http.ServeMux
-	address   string
-	seed      seed
-	committer kzg.Committer
-	transfer  *transfer.Client
-	store     *store
-	deals     *deals
-	tasks     *tasks
-	catalog   *catalog.Catalog
-	metrics   *metrics
-	health    health
-	line      line
-	purse     purse
+	address     string
+	seed        seed
+	committer   kzg.Committer
+	transfer    *transfer.Client
+	store       *store
+	deals       *deals
+	tasks       *tasks
+	catalog     *catalog.Catalog
+	metrics     *metrics
+	health      health
+	line        line
+	purse       purse
+	accusations chan *types.MsgVoidDeal
 	// params and record are the chain's, as last read. Neither is nil.
 	params atomic.Pointer[types.Params]
 	record atomic.Pointer[types.Provider]
@@ -118,6 +119,7 @@ func (p *provider) open(home string, disk objects, registry prometheus.Registere
 	p.cores, p.attestations = make(semaphore, runtime.GOMAXPROCS(0)), make(semaphore, maxAttestations)
 	p.repairs, p.retries = make(semaphore, p.config.MaxRepairs), make(semaphore, max(p.config.MaxRepairs/2, 1))
 	p.scrubSoon, p.collectSoon, p.refreshSoon, p.refillSoon = newBell(), newBell(), newBell(), newBell()
+	p.accusations = make(chan *types.MsgVoidDeal, maxAccusations)
 	p.metrics = newMetrics(p, registry, storeDir)
 	p.ServeMux = p.routes()
 	p.catalog = p.newCatalog(home)
@@ -129,7 +131,7 @@ func (p *provider) Run(ctx context.Context) error {
 	defer p.transfer.Close()
 	defer p.tasks.stop()
 	var loops sync.WaitGroup
-	for _, loop := range []func(context.Context){p.survey, p.prove, p.scrub, p.collect, p.tendFees, p.catalog.Run} {
+	for _, loop := range []func(context.Context){p.survey, p.prove, p.scrub, p.collect, p.tendFees, p.answerDemands, p.accuse, p.catalog.Run} {
 		loops.Go(func() { loop(ctx) })
 	}
 	loops.Wait()

@@ -142,12 +142,17 @@ func (t *task) attest(ctx context.Context, v *view, slots []uint32) error {
 		return err
 	}
 	defer t.attestations.release()
-	spent, err := t.afford(ctx, uint64(len(slots))*attestGas)
+	spent, err := t.afford(ctx, uint64(len(slots))*attestGas*v.AttestGas()/types.GasAttestSlot)
 	if err != nil {
 		return fmt.Errorf("attest: %w", err)
 	}
 	defer spent()
 	result, err := t.signer.Send(ctx, &types.MsgAttestSlot{Provider: t.address, DealId: t.deal, Slots: slots})
+	if errors.Is(err, types.ErrNotAssigned) {
+		// The slot has moved on since the view was taken.
+		height := t.knownHeight(ctx)
+		t.tasks.locked(func() { t.height = max(t.height, height) })
+	}
 	if err != nil {
 		return fmt.Errorf("attest: %w", err)
 	}

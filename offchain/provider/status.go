@@ -22,8 +22,11 @@ type Status struct {
 	Moniker  string `json:"moniker"`
 	Endpoint string `json:"endpoint"`
 	// Status is active, suspect, jailed, leaving or left. A jailed or leaving one can be Suspect too.
-	Status           string      `json:"status"`
-	Suspect          bool        `json:"suspect"`
+	Status  string `json:"status"`
+	Suspect bool   `json:"suspect"`
+	// Absent is set while it is out of the pool for failing to appear.
+	Absent           bool        `json:"absent"`
+	Domain           string      `json:"domain"`
 	Paused           bool        `json:"paused"`
 	JailedUntilEpoch types.Epoch `json:"jailed_until_epoch"`
 	Height           int64       `json:"height"`
@@ -115,6 +118,7 @@ func ReadStatus(ctx context.Context, client *chain.Client, address string) (*Sta
 	p := record.Provider
 	s := &Status{
 		Address: p.Address, Moniker: p.Moniker, Endpoint: p.Endpoint, Status: p.Status.Word(), Suspect: p.Suspect(), Paused: p.Paused,
+		Absent: p.Absent, Domain: p.Domain,
 		JailedUntilEpoch: p.JailedUntilEpoch, Height: height, Epoch: now.Epoch.Number, Capacity: p.Capacity, Used: p.Used,
 		Bond: p.Bond, Unbonding: p.Unbonding, Earnings: p.Earnings,
 		ProofsAccepted: p.ProofsAccepted, ProofsMissed: p.ProofsMissed, LastProofHeight: p.LastProofHeight,

@@ -62,7 +62,7 @@ func TestBadUploadsChangeNothing(t *testing.T) {
 			"oversized":            {id, bytes.NewReader(append(slices.Clone(good), 0)), "^413 .*longer"},
 			"oversized, chunked":   {id, io.MultiReader(bytes.NewReader(good), strings.NewReader("x")), "^413 .*longer"},
 			"unassigned slot":      {shardID{slotID{deal, 0}, 0}, unread{t}, "^403 .*slot 0 of deal 2 is not assigned"},
-			"no such slot":         {shardID{slotID{deal, 12}, 0}, unread{t}, "^400 .*slot must be"},
+			"no such slot":         {shardID{slotID{deal, 32}, 0}, unread{t}, "^400 .*slot must be"},
 			"no such MDU":          {shardID{slot, 2}, unread{t}, "^403 .*has no MDU 2"},
 			"uncommitted MDU":      {shardID{slot, 1}, unread{t}, "^503 .*not committed yet"},
 			"no such deal":         {shardID{slotID{99, 0}, 0}, unread{t}, "^403 .*no deal 99"},

@@ -24,6 +24,7 @@ func (AppModule) AutoCLIOptions() *autocliv1.ModuleOptions {
 				wiring.Command("Providers", "providers", "List providers"),
 				wiring.Command("Holdings", "holdings ADDRESS", "List all that a provider must keep", "address"),
 				wiring.Command("Challenge", "challenge ADDRESS", "Show a provider's open challenge", "address"),
+				wiring.Command("Demands", "demands ADDRESS", "List the demands that a provider has yet to answer", "address"),
 				wiring.Command("Repairs", "repairs", "Count the network's suspect slots and stalled deals"),
 				wiring.Command("Inclusions", "inclusions CID", "List the recorded places of a file inside aggregates", "cid"),
 				wiring.Command("VerifyInclusion", "verify-inclusion DEAL_ID PROOF", "Check an inclusion proof without recording it", "deal_id", "proof"),
@@ -38,7 +39,7 @@ func (AppModule) AutoCLIOptions() *autocliv1.ModuleOptions {
 			EnhanceCustomCommand: true,
 			RpcCommandOptions: []*autocliv1.RpcCommandOptions{
 				wiring.Command("RegisterProvider", "register-provider ENDPOINT CAPACITY BOND", "Register as a provider", "endpoint", "capacity", "bond"),
-				wiring.Command("UpdateProvider", "update-provider", "Change your endpoint, name, capacity or bond"),
+				wiring.Command("UpdateProvider", "update-provider", "Change your endpoint, name, domain, capacity or bond"),
 				wiring.Command("PauseProvider", "pause-provider", "Stop taking new slots"),
 				wiring.Command("ResumeProvider", "resume-provider", "Take slots again after a pause or jail"),
 				wiring.Command("Leave", "leave", "Move your slots to other providers, then unbond"),
@@ -46,6 +47,12 @@ func (AppModule) AutoCLIOptions() *autocliv1.ModuleOptions {
 				wiring.Command("FundWorker", "fund-worker WORKER AMOUNT", "Pay part of your earnings to your worker's key, for fees", "worker", "amount"),
 				wiring.Command("ExtendDeal", "extend-deal DEAL_ID EPOCHS", "Add epochs to your deal", "deal_id", "epochs"),
 				wiring.Command("TopUpDeal", "top-up-deal DEAL_ID AMOUNT", "Pay for more epochs of any deal", "deal_id", "amount"),
+				wiring.Command("ResizeDeal", "resize-deal DEAL_ID N", "Widen your deal to N slots, at most 32; providers fill the new ones", "deal_id", "slots"),
+				wiring.Command("DemandBlob", "demand-blob DEAL_ID SLOT MDU ROW", "Make a slot's provider put one blob on chain", "deal_id", "slot", "mdu", "row"),
+				{
+					RpcMethod: "ReassignSlots", Use: "reassign-slots DEAL_ID SLOT...", Short: "Have other providers drawn for slots that are not attested (put does this itself)",
+					PositionalArgs: []*autocliv1.PositionalArgDescriptor{{ProtoField: "deal_id"}, {ProtoField: "slots", Varargs: true}},
+				},
 				wiring.Command("CancelDeal", "cancel-deal DEAL_ID", "End your deal and be refunded the rest of its term", "deal_id"),
 				wiring.Command("RecordInclusion", "record-inclusion DEAL_ID PROOF", "Record on chain where files lie in an aggregate", "deal_id", "proof"),
 				{
@@ -60,6 +67,7 @@ func (AppModule) AutoCLIOptions() *autocliv1.ModuleOptions {
 				{RpcMethod: "CreateDeal", Skip: true},
 				{RpcMethod: "CommitMDU", Skip: true},
 				{RpcMethod: "SubmitProof", Skip: true},
+				{RpcMethod: "AnswerDemand", Skip: true},
 				{RpcMethod: "VoidDeal", Skip: true},
 				{RpcMethod: "SubmitSegment", Skip: true},
 			},

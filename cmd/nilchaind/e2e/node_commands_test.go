@@ -113,6 +113,7 @@ var nodeQueries = map[string]string{
 	"nilstore challenge operator":                         `"challenge":null`,
 	"nilstore deal 1":                                     "!no such deal",
 	"nilstore deals --owner bob":                          `"deals":[]`,
+	"nilstore demands operator":                           `"demands":[]`,
 	"nilstore epoch":                                      `"number":"1"`,
 	"nilstore history":                                    `"segments":"0"`,
 	"nilstore holdings operator --filling":                `"holdings":[]`,

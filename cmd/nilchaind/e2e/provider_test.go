@@ -43,7 +43,7 @@ func (f *keptFile) deal() *types.Deal {
 	return &got.Deal
 }
 
-// awaitFullWithout waits until all 12 slots are attested, and none by those providers.
+// awaitFullWithout waits until all slots are attested, and none by those providers.
 func (f *keptFile) awaitFullWithout(providers ...string) {
 	f.net.t.Helper()
 	f.net.waitFor("all slots are attested by others", func() bool {

@@ -49,7 +49,7 @@ function bar(part, whole, tone = '') {
 
 const tones = {
   active: 'good', available: 'good', stored: 'good',
-  pending: 'busy', degraded: 'busy', leaving: 'busy', paused: 'busy',
+  pending: 'busy', degraded: 'busy', leaving: 'busy', paused: 'busy', absent: 'busy',
   failing: 'bad', suspect: 'bad', stalled: 'bad', jailed: 'bad', lost: 'bad', void: 'bad', invalid: 'bad', unavailable: 'bad',
 };
 const badge = (word) => el(`span.badge.${tones[word] ?? 'idle'}`, {}, word);

@@ -30,7 +30,7 @@ function upload(file) {
       if (!/^[!-~]+$/.test(token)) throw new Error('Enter the gateway’s token, then choose the file again.');
       if (file.size > maxUploadSize) throw new Error(`This gateway takes at most ${size(maxUploadSize)}.`);
       const stored = await send(file, token, (sent) =>
-        state.replaceChildren(note(sent < file.size ? 'Sending' : 'Storing with 12 providers'), bar(sent, file.size)));
+        state.replaceChildren(note(sent < file.size ? 'Sending' : 'Storing with providers'), bar(sent, file.size)));
       state.replaceChildren(badge('stored'), ' ', searchLink(stored.deal_id, `Deal ${stored.deal_id}`), ' · ',
         el('a.open', { href: fileURL(stored.cid, file.name) }, 'Open'), el('div', {}, el('code', {}, stored.cid)));
     } catch (error) {

@@ -91,6 +91,7 @@ function dealCard(deal, height) {
 function standing(p) {
   if (p.status !== 'active') return p.status;
   if (p.failing) return 'failing';
+  if (p.absent) return 'absent';
   return p.paused ? 'paused' : 'active';
 }
 

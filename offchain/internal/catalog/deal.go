@@ -86,7 +86,7 @@ func (c *Catalog) openDeal(ctx context.Context, deal *types.Deal) (*dealReader, 
 	if err != nil {
 		return nil, err
 	}
-	fetcher := transfer.NewFetcher(c.config.Transfer, c.config.Committer, uint64(deal.Id), transfer.BySlot(sources))
+	fetcher := transfer.NewFetcher(c.config.Transfer, c.config.Committer, uint64(deal.Id), sources)
 	return &dealReader{ctx: ctx, chain: c.config.Chain, deal: deal, fetcher: fetcher}, nil
 }
 

@@ -100,6 +100,12 @@ func (c *Client) header(ctx context.Context, endpoint string, deal, index uint64
 	})
 }
 
+// Blob downloads one row of a shard. The caller checks it.
+func (c *Client) Blob(ctx context.Context, endpoint string, id ShardID, row int) (blob *kzg.Blob, err error) {
+	err = c.rows(ctx, endpoint, id, row, row+1, func(_ int, got *kzg.Blob) { blob = got })
+	return blob, err
+}
+
 // rows downloads a shard's rows from first up to end, and hands each to got as
 // it arrives. The blobs come from blobPool and are got's to keep.
 func (c *Client) rows(ctx context.Context, endpoint string, id ShardID, first, end int, got func(row int, blob *kzg.Blob)) error {

@@ -127,7 +127,7 @@ func TestParseRequestRefusesBadNumbers(t *testing.T) {
 	mux.HandleFunc(RouteBlob, func(_ http.ResponseWriter, r *http.Request) { _, err = ParseRequest(r) })
 	for path, name := range map[string]string{
 		"x/mdus/0/slots/0/blobs/0": "deal", "1/mdus/-1/slots/0/blobs/0": "MDU", "1/mdus/99999999999999999999/slots/0/blobs/0": "MDU",
-		"1/mdus/0/slots/12/blobs/0": "slot", "1/mdus/0/slots/256/blobs/0": "slot", "1/mdus/0/slots/0/blobs/8": "row",
+		"1/mdus/0/slots/32/blobs/0": "slot", "1/mdus/0/slots/256/blobs/0": "slot", "1/mdus/0/slots/0/blobs/8": "row",
 	} {
 		mux.ServeHTTP(httptest.NewRecorder(), httptest.NewRequest(http.MethodGet, "/v1/deals/"+path, nil))
 		require.Equal(t, CodeBadRequest, CodeOf(err), path)

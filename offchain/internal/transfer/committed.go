@@ -20,22 +20,22 @@ func (f *Fetcher) CommittedRow(ctx context.Context, index uint64, header *mdu.He
 		blob   *kzg.Blob
 		err    error
 	}
-	answers, asked := make(chan answer, mdu.Slots), 0
-	for slot := range mdu.Slot(mdu.Slots) {
+	answers, asked := make(chan answer, len(f.sources)), 0
+	for slot := range mdu.Slot(len(f.sources)) {
 		if f.sources[slot].Endpoint == "" {
 			continue
 		}
 		asked++
 		go func() {
 			a, id := answer{slot: slot, source: f.source(slot)}, ShardID{Deal: f.deal, MDU: index, Slot: slot}
-			a.err = f.client.rows(ctx, a.source.Endpoint, id, row, row+1, func(_ int, blob *kzg.Blob) { a.blob = blob })
+			a.blob, a.err = f.client.Blob(ctx, a.source.Endpoint, id, row)
 			answers <- a
 		}()
 	}
-	var have, want [mdu.Slots]*kzg.Blob
+	var have, want [mdu.MaxSlots]*kzg.Blob
 	for good := 0; good < mdu.DataSlots; asked-- {
 		if asked == 0 {
-			return nil, f.unavailable("too few providers can serve row %d of MDU %d of deal %d, which takes %d of %d", row, index, f.deal, mdu.DataSlots, mdu.Slots)
+			return nil, f.unavailable("too few providers can serve row %d of MDU %d of deal %d, which takes %d of %d", row, index, f.deal, mdu.DataSlots, len(f.sources))
 		}
 		a := <-answers
 		switch {
@@ -57,5 +57,22 @@ func (f *Fetcher) CommittedRow(ctx context.Context, index uint64, header *mdu.He
 			blobs[slot] = want[slot]
 		}
 	}
-	return blobs, mdu.RebuildRow(have, want)
+	return blobs, mdu.RebuildWideRow(have, want)
+}
+
+// Contradiction looks in the rows from first up to end for a data blob that is the one committed to
+// and lacks its blob root. It returns that blob and its index, or nil.
+func (f *Fetcher) Contradiction(ctx context.Context, index uint64, header *mdu.Header, first, end int) (*kzg.Blob, int) {
+	for row := first; row < end; row++ {
+		blobs, err := f.CommittedRow(ctx, index, header, row)
+		if err != nil {
+			continue
+		}
+		for slot, blob := range blobs {
+			if b := row*mdu.DataSlots + slot; header.ReadBlob(b, blob, nil) != nil {
+				return blob, b
+			}
+		}
+	}
+	return nil, 0
 }

@@ -29,20 +29,20 @@ type Fetcher struct {
 	client    *Client
 	committer kzg.Committer
 	deal      uint64
-	sources   [mdu.Slots]Source
+	sources   []Source
 	health    health
 }
 
 // NewFetcher returns a Fetcher that asks the given sources, in slot order. It
 // uses the committer only to check parity blobs.
-func NewFetcher(client *Client, committer kzg.Committer, deal uint64, sources [mdu.Slots]Source) *Fetcher {
-	return &Fetcher{client: client, committer: committer, deal: deal, sources: sources}
+func NewFetcher(client *Client, committer kzg.Committer, deal uint64, sources []Source) *Fetcher {
+	return &Fetcher{client: client, committer: committer, deal: deal, sources: sources[:min(len(sources), mdu.MaxSlots)]}
 }
 
 // Faults lists every provider that has failed so far, with the cause.
 func (f *Fetcher) Faults() []Fault {
 	var faults []Fault
-	for slot := range mdu.Slot(mdu.Slots) {
+	for slot := range mdu.Slot(len(f.sources)) {
 		if fault := f.health.fault(slot); fault.Err != nil {
 			faults = append(faults, fault)
 		}
@@ -59,7 +59,7 @@ func (f *Fetcher) source(slot mdu.Slot) Source {
 }
 
 // shunned marks the slots to ask last: those that have failed lately, and suspect ones.
-func (f *Fetcher) shunned() [mdu.Slots]bool {
+func (f *Fetcher) shunned() [mdu.MaxSlots]bool {
 	shunned := f.health.shunned()
 	for slot, source := range f.sources {
 		shunned[slot] = shunned[slot] || source.Suspect
@@ -87,7 +87,7 @@ func (f *Fetcher) Header(ctx context.Context, index uint64, roots mdu.Roots) (*m
 		header *mdu.Header
 		err    error
 	}
-	answers := make(chan answer, mdu.Slots)
+	answers := make(chan answer, len(f.sources))
 	queue := f.headerOrder(index)
 	asked := map[mdu.Slot]time.Time{}
 	patience := f.health.patience()
@@ -131,7 +131,7 @@ func (f *Fetcher) Header(ctx context.Context, index uint64, roots mdu.Roots) (*m
 func (f *Fetcher) headerOrder(index uint64) []mdu.Slot {
 	var first, last []mdu.Slot
 	shunned := f.shunned()
-	for slot := range mdu.Slot(mdu.Slots) {
+	for slot := range mdu.Slot(len(f.sources)) {
 		if slot.IsData() {
 			slot = (slot + mdu.Slot(index%mdu.DataSlots)) % mdu.DataSlots
 		}
@@ -147,7 +147,7 @@ func (f *Fetcher) headerOrder(index uint64) []mdu.Slot {
 }
 
 // Grid has a place for each blob of an MDU, by row and slot.
-type Grid [mdu.Rows][mdu.Slots]*kzg.Blob
+type Grid [mdu.Rows][mdu.MaxSlots]*kzg.Blob
 
 // Blobs fills the non-nil entries of want, given the MDU's verified header.
 func (f *Fetcher) Blobs(ctx context.Context, index uint64, header *mdu.Header, want *Grid) error {
@@ -171,8 +171,8 @@ func (f *Fetcher) Blobs(ctx context.Context, index uint64, header *mdu.Header, w
 
 // Shard fills dst with a slot's shard, given the MDU's verified header.
 func (f *Fetcher) Shard(ctx context.Context, index uint64, header *mdu.Header, slot mdu.Slot, dst *mdu.Shard) error {
-	if slot >= mdu.Slots {
-		return fmt.Errorf("an MDU has no slot %d", slot)
+	if int(slot) >= len(f.sources) {
+		return fmt.Errorf("deal %d has no slot %d", f.deal, slot)
 	}
 	var want Grid
 	for row := range want {

@@ -82,7 +82,7 @@ func newSwarm(t *testing.T, e encoded, behaviours map[mdu.Slot]behaviour) *swarm
 		t.Cleanup(s.servers[slot].Close)
 		sources[slot] = Source{Provider: fmt.Sprint("provider-", slot), Endpoint: s.servers[slot].URL}
 	}
-	s.Fetcher = NewFetcher(newTestClient(t, time.Minute), &s.msms, 7, sources)
+	s.Fetcher = NewFetcher(newTestClient(t, time.Minute), &s.msms, 7, sources[:])
 	return s
 }
 

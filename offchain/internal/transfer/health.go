@@ -95,7 +95,7 @@ func (e *UnavailableError) Unwrap() []error {
 // health is what a Fetcher remembers from one MDU to the next.
 type health struct {
 	mu    sync.Mutex
-	slots [mdu.Slots]struct {
+	slots [mdu.MaxSlots]struct {
 		// failed is who caused err, and useSpare says that the slot's spare is to be asked next.
 		failed   Source
 		useSpare bool
@@ -126,7 +126,7 @@ func (h *health) blame(slot mdu.Slot, asked Source, err error) {
 	}
 }
 
-func (h *health) shunned() (slots [mdu.Slots]bool) {
+func (h *health) shunned() (slots [mdu.MaxSlots]bool) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	now := time.Now()

@@ -24,7 +24,7 @@ type job struct {
 	// mdu.ErrMismatch if that is wrong; a parity blob is verified already.
 	take func(row int, slot mdu.Slot, blob *kzg.Blob) error
 
-	cells    [mdu.Rows][mdu.Slots]cell
+	cells    [mdu.Rows][mdu.MaxSlots]cell
 	requests []*request
 	events   chan event
 	// lastTry is set once every source has been tried.
@@ -55,7 +55,7 @@ type event struct {
 }
 
 func (f *Fetcher) newJob(index uint64, header *mdu.Header) *job {
-	return &job{Fetcher: f, index: index, header: header, events: make(chan event, 2*mdu.Rows*mdu.Slots)}
+	return &job{Fetcher: f, index: index, header: header, events: make(chan event, 2*mdu.Rows*len(f.sources))}
 }
 
 func (j *job) run(ctx context.Context) error {
@@ -114,7 +114,7 @@ func (j *job) fillZeros() error {
 }
 
 func (j *job) rowFinished(row int) bool {
-	for slot := range mdu.Slots {
+	for slot := range mdu.MaxSlots {
 		if j.cells[row][slot].wanted {
 			return false
 		}
@@ -197,9 +197,9 @@ func (j *job) accept(row int, slot mdu.Slot, blob *kzg.Blob) error {
 // settle finishes a row if it has 8 blobs, and frees them once it is finished.
 func (j *job) settle(row int) error {
 	for !j.rowFinished(row) {
-		var have [mdu.Slots]*kzg.Blob
+		var have [mdu.MaxSlots]*kzg.Blob
 		count := 0
-		for slot := 0; slot < mdu.Slots && count < mdu.DataSlots; slot++ {
+		for slot := 0; slot < mdu.MaxSlots && count < mdu.DataSlots; slot++ {
 			if have[slot] = j.cells[row][slot].blob; have[slot] != nil {
 				count++
 			}
@@ -215,7 +215,7 @@ func (j *job) settle(row int) error {
 			return err
 		}
 	}
-	for slot := range mdu.Slots {
+	for slot := range mdu.MaxSlots {
 		c := &j.cells[row][slot]
 		if c.blob != nil && c.blob != &zeroBlob {
 			blobPool.Put(c.blob)
@@ -227,10 +227,10 @@ func (j *job) settle(row int) error {
 
 // rebuild computes a row's wanted blobs. Parity is right if all the data blobs
 // are, so when parity is wanted those are all rebuilt, and checked first.
-func (j *job) rebuild(row int, have [mdu.Slots]*kzg.Blob) error {
-	var want [mdu.Slots]*kzg.Blob
+func (j *job) rebuild(row int, have [mdu.MaxSlots]*kzg.Blob) error {
+	var want [mdu.MaxSlots]*kzg.Blob
 	parityWanted := false
-	for slot := mdu.Slots - 1; slot >= 0; slot-- {
+	for slot := mdu.MaxSlots - 1; slot >= 0; slot-- {
 		wanted := j.cells[row][slot].wanted
 		if slot >= mdu.DataSlots {
 			parityWanted = parityWanted || wanted
@@ -242,7 +242,7 @@ func (j *job) rebuild(row int, have [mdu.Slots]*kzg.Blob) error {
 			defer blobPool.Put(want[slot])
 		}
 	}
-	if err := mdu.RebuildRow(have, want); err != nil {
+	if err := mdu.RebuildWideRow(have, want); err != nil {
 		return err
 	}
 	for slot, blob := range want {
@@ -256,9 +256,9 @@ func (j *job) rebuild(row int, have [mdu.Slots]*kzg.Blob) error {
 }
 
 // dropWrongParity finds out, by KZG, which blobs spoiled a rebuild.
-func (j *job) dropWrongParity(row int, have [mdu.Slots]*kzg.Blob) error {
+func (j *job) dropWrongParity(row int, have [mdu.MaxSlots]*kzg.Blob) error {
 	found := false
-	for slot := mdu.Slot(mdu.DataSlots); slot < mdu.Slots; slot++ {
+	for slot := mdu.Slot(mdu.DataSlots); slot < mdu.MaxSlots; slot++ {
 		if c := &j.cells[row][slot]; have[slot] != nil && !c.verified {
 			if err := j.verify(row, slot); err != nil {
 				return err

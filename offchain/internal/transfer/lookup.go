@@ -82,12 +82,6 @@ func Resolve(ctx context.Context, queries types.QueryClient, sources []Source) (
 	return resolved, nil
 }
 
-// BySlot gives the sources of a file's deal the form that a Fetcher takes.
-func BySlot(sources []Source) (slots [mdu.Slots]Source) {
-	copy(slots[:], sources)
-	return slots
-}
-
 // Answering counts the sources in good standing, and the suspect ones that say they have shards of
 // their slots. It lets a rebuild that cannot succeed fail before it downloads anything.
 func (c *Client) Answering(ctx context.Context, deal *types.Deal, sources []Source) (count int) {

@@ -27,7 +27,7 @@ func (r *request) running() bool { return !r.failed && r.next < r.end }
 func (j *job) plan(ctx context.Context) error {
 	j.markLate()
 	shunned := j.shunned()
-	var ask [mdu.Slots][mdu.Rows]bool
+	var ask [mdu.MaxSlots][mdu.Rows]bool
 	for row := range mdu.Rows {
 		if j.rowFinished(row) {
 			continue
@@ -74,10 +74,10 @@ func (j *job) markLate() {
 
 // choose returns the slots to ask for a row: its wanted blobs if all of those
 // can be counted on, or else enough to make 8, or else whatever is left.
-func (j *job) choose(row int, shunned [mdu.Slots]bool) []mdu.Slot {
+func (j *job) choose(row int, shunned [mdu.MaxSlots]bool) []mdu.Slot {
 	var wanted, others, doubtful []mdu.Slot
 	direct, coming := true, 0
-	for slot := range mdu.Slot(mdu.Slots) {
+	for slot := range mdu.Slot(len(j.sources)) {
 		c := &j.cells[row][slot]
 		switch {
 		case c.blob != nil || c.request != nil && !c.request.late:
@@ -102,13 +102,14 @@ func (j *job) choose(row int, shunned [mdu.Slots]bool) []mdu.Slot {
 	if short := max(mdu.DataSlots-coming, 0); short <= len(trusted) || j.Pace == Thrifty {
 		return all[:min(short, len(all))]
 	}
-	return all
+	// Every parity slot of the narrowest deal is as many spares as are worth their traffic.
+	return all[:min(max(mdu.Slots-coming, mdu.Slots-mdu.DataSlots), len(all))]
 }
 
 // hopeful reports whether the requests under way could finish the row.
 func (j *job) hopeful(row int) bool {
 	direct, coming := true, 0
-	for slot := range mdu.Slots {
+	for slot := range j.sources {
 		if c := &j.cells[row][slot]; c.blob != nil || c.request != nil {
 			coming++
 		} else if c.wanted {
@@ -128,11 +129,11 @@ func (j *job) tryOnceMore(ctx context.Context, stuck int) error {
 	}
 	if j.lastTry {
 		j.dismiss()
-		return j.unavailable("too few providers can serve row %d of MDU %d of deal %d, which takes %d of %d", stuck, j.index, j.deal, mdu.DataSlots, mdu.Slots)
+		return j.unavailable("too few providers can serve row %d of MDU %d of deal %d, which takes %d of %d", stuck, j.index, j.deal, mdu.DataSlots, len(j.sources))
 	}
 	j.lastTry = true
 	for row := range mdu.Rows {
-		for slot := range mdu.Slots {
+		for slot := range j.sources {
 			c := &j.cells[row][slot]
 			c.failed, c.wrong = false, c.wrong && !j.sources[slot].hasSpare()
 		}

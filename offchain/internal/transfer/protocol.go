@@ -74,7 +74,7 @@ func ParseRequest(r *http.Request) (Request, error) {
 		ShardID: ShardID{
 			Deal: number("deal", r.PathValue("deal"), most),
 			MDU:  number("MDU", r.PathValue("mdu"), most),
-			Slot: mdu.Slot(number("slot", r.PathValue("slot"), mdu.Slots-1)),
+			Slot: mdu.Slot(number("slot", r.PathValue("slot"), mdu.MaxSlots-1)),
 		},
 		Row:    int(number("row", r.PathValue("row"), mdu.Rows-1)),
 		Height: int64(number(HeightHeader, r.Header.Get(HeightHeader), most)),

@@ -98,7 +98,9 @@ func (m msgServer) VoidDeal(ctx context.Context, msg *types.MsgVoidDeal) (*types
 	}
 	var response types.MsgVoidDealResponse
 	return &response, s.updateDeal(msg.DealId, func(d *types.Deal) error {
-		if err := s.requireLiveFile(d); err != nil {
+		// A cancelled deal keeps its deposit for as long as its roots.
+		cancelled := d.Status == types.DealCancelled && d.Deposit.IsPositive()
+		if err := s.requireLiveFile(d); err != nil && !cancelled {
 			return err
 		}
 		roots, err := s.mduRoots(d.Id, msg.Mdu)
@@ -109,13 +111,14 @@ func (m msgServer) VoidDeal(ctx context.Context, msg *types.MsgVoidDeal) (*types
 		if err := mismatch.Verify(roots, int(msg.Blob), msg.Proof); err != nil {
 			return types.ErrInvalidProof.Wrap(err.Error())
 		}
-		reward := d.Deposit
-		d.Deposit, response.Reward = math.ZeroInt(), types.Coin(reward)
-		return errors.Join(
-			s.pay(prover, reward),
-			s.emit(&types.EventDealVoided{DealId: d.Id, Mdu: msg.Mdu, Blob: msg.Blob, Prover: prover, Reward: reward}),
-			s.endDeal(d, types.DealVoid),
-		)
+		// The owner can copy any proof and send it first, so half is out of every sender's reach.
+		reward := d.Deposit.QuoRaw(2)
+		voided := &types.EventDealVoided{DealId: d.Id, Mdu: msg.Mdu, Blob: msg.Blob, Prover: prover, Reward: reward}
+		err = errors.Join(s.pay(prover, reward), s.payAsFee(d.Deposit.Sub(reward)), s.emit(voided))
+		if d.Deposit, response.Reward = math.ZeroInt(), types.Coin(reward); err != nil || cancelled {
+			return err
+		}
+		return s.endDeal(d, types.DealVoid)
 	})
 }
 

@@ -95,7 +95,7 @@ func TestDealWhoseBlobContradictsItsCIDIsVoided(t *testing.T) {
 
 	before := n.balance(n.user.String())
 	n.MustDeliver(n.user, void(id, 0, 0, proof))
-	require.EqualValues(t, deposit, n.balance(n.user.String())-before)
+	require.EqualValues(t, deposit/2, n.balance(n.user.String())-before)
 	require.Equal(t, types.DealVoid, n.deal(id).Status)
 	n.refuse(void(id, 0, 0, proof), types.ErrDealStatus, "void")
 	n.audit()

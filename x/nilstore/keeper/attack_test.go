@@ -192,6 +192,9 @@ func TestGrindingTheSeedWithSecretsThatCancel(t *testing.T) {
 	n := newNetwork(t, 12, nil)
 	n.store(zeros(1), 50)
 	n.providers = n.providers[:2]
+	for _, address := range n.providers {
+		n.mustSend(&types.MsgUpdateProvider{Provider: address, Bond: new(unil(1000 * bond))})
+	}
 	n.live(1)
 	same := types.Secret{1}
 	for range 2 {
@@ -205,6 +208,7 @@ func TestGrindingTheSeedWithSecretsThatCancel(t *testing.T) {
 			n.mustSend(proof)
 		}
 	}
+	require.Equal(t, []uint64{0, 1}, n.epoch().Committee)
 	require.Len(t, n.epoch().Reveals, 32)
 	require.NotEqual(t, make([]byte, 32), n.epoch().Reveals)
 }

@@ -17,6 +17,8 @@ import (
 const (
 	challengesPerBlock   = 256
 	reviewsPerBlock      = 32
+	lapsesPerBlock       = 32
+	relistsPerBlock      = 64
 	trialsPerBlock       = 64
 	timersPerBlock       = 32
 	repairsPerBlock      = 32
@@ -29,7 +31,7 @@ const (
 	securedPerBlock      = 8
 
 	// A queue also stops for the block once it has spent effortPerQueue. Looking at a provider
-	// costs 1 and opening a holding costs openingEffort.
+	// or a node of the pool costs 1 and opening a holding costs openingEffort.
 	effortPerQueue = 2048
 	openingEffort  = 8
 )
@@ -45,6 +47,7 @@ func (k Keeper) BeginBlock(ctx context.Context) error {
 		return err
 	}
 	reached := func(epoch types.Epoch) bool { return epoch <= s.now.Number }
+	passed := func(height int64) bool { return height <= s.height }
 	pruneBudget := uint64(recordPrunesPerBlock)
 	deals, holdings := s.deals.Indexes, s.holdings.Indexes
 	err = errors.Join(
@@ -54,15 +57,19 @@ func (k Keeper) BeginBlock(ctx context.Context) error {
 		s.drainReviews(),
 		drain(s, holdings.trials, trialsPerBlock, reached, step.settleTrial),
 		drain(s, deals.stalls, lossesPerBlock, s.stalledTooLong, step.lose),
-		drain(s, deals.timers, timersPerBlock, func(height int64) bool { return height <= s.height }, step.enforceDeadlines),
+		drain(s, deals.timers, timersPerBlock, passed, step.enforceDeadlines),
+		drain(s, s.demands.Indexes.deadlines, lapsesPerBlock, passed, step.lapse),
 		drain(s, deals.repairs, repairsPerBlock, func(urgency) bool { return true }, step.staff),
 		drain(s, holdings.releases, releasesPerBlock, reached, step.release),
 		drain(s, deals.prunes, prunesPerBlock, reached, func(s step, id types.DealID) error { return s.prune(id, &pruneBudget) }),
+		drain(s, s.providers.Indexes.relists, relistsPerBlock, func(bool) bool { return true },
+			func(s step, provider string) error { return s.updateProvider(provider, s.relist) }),
 	)
 	s.try("collect history's fees", func(s step) error { return s.updateHistory(s.collectHistoryFees) })
 	s.try("secure history", func(s step) error { return s.updateHistory(s.advanceSecured) })
-	s.try("prune past holdings", func(s step) error {
-		return errors.Join(s.inventories.prune(s.ctx, s.now.Number, snapshotsPerBlock), s.shelves.prune(s.ctx, s.now.Number, snapshotsPerBlock))
+	s.try("prune snapshots", func(s step) error {
+		return errors.Join(s.inventories.prune(s.ctx, s.now.Number, snapshotsPerBlock), s.shelves.prune(s.ctx, s.now.Number, snapshotsPerBlock),
+			s.pool.prune(s.ctx, s.now.Number, snapshotsPerBlock))
 	})
 	return err
 }

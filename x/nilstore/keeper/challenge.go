@@ -52,25 +52,41 @@ func (s step) openChallenge(p *types.Provider) (*types.Challenge, error) {
 	}
 	epoch := s.now.Number - 1
 	open, deadline := s.now.Window(p.Phase())
-	switch {
-	case p.ProofsAccepted > 0 && p.LastProofEpoch == epoch:
+	if p.ProofsAccepted > 0 && p.LastProofEpoch == epoch {
 		return nil, types.ErrNoChallenge.Wrapf("epoch %d is already proved", epoch)
-	case deadline < s.height:
-		return nil, types.ErrNoChallenge.Wrapf("the deadline for epoch %d was height %d", epoch, deadline)
 	}
-	challenge := &types.Challenge{Epoch: epoch, OpenHeight: open, DeadlineHeight: deadline}
+	// Closing an overdue challenge has moved the due epoch on.
 	if p.DueEpoch != 0 && p.DueEpoch == epoch {
+		challenge := &types.Challenge{Epoch: epoch, OpenHeight: open, DeadlineHeight: deadline}
 		if err := errors.Join(s.rollRate(p), s.draw(p, challenge)); err != nil || len(challenge.Samples) > 0 {
 			return challenge, err
 		}
 	}
-	// A suspect provider whose holdings have all ended has only to show that it is back.
-	if p.Suspect() {
-		if empty, err := s.holdsNothing(p); err != nil || empty {
-			return &types.Challenge{Epoch: epoch, OpenHeight: open, DeadlineHeight: deadline}, err
-		}
+	switch cleared, err := s.clearedByRollCall(p); {
+	case err != nil:
+		return nil, err
+	case cleared || p.CalledEpoch != 0 && p.CalledEpoch < s.now.Number:
+		return &types.Challenge{Epoch: epoch, OpenHeight: open, DeadlineHeight: s.now.End() - 1}, nil
+	default:
+		return nil, s.noChallenge(p)
 	}
-	return nil, types.ErrNoChallenge.Wrapf("the provider held nothing in epoch %d", epoch)
+}
+
+// noChallenge says why the provider has no samples to prove.
+func (s step) noChallenge(p *types.Provider) error {
+	if _, deadline := s.now.Window(p.Phase()); deadline < s.height {
+		return types.ErrNoChallenge.Wrapf("the deadline for epoch %d was height %d", s.now.Number-1, deadline)
+	}
+	return types.ErrNoChallenge.Wrapf("the provider held nothing in epoch %d", s.now.Number-1)
+}
+
+// clearedByRollCall reports whether the provider is suspect but its holdings have all ended, so that
+// it has only to show that it is back.
+func (s step) clearedByRollCall(p *types.Provider) (bool, error) {
+	if !p.Suspect() {
+		return false, nil
+	}
+	return s.holdsNothing(p)
 }
 
 // draw fills in the challenge for the provider's due epoch.

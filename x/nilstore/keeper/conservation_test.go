@@ -34,7 +34,10 @@ func (n *network) act(random *rand.Rand) {
 			&types.MsgExtendDeal{Owner: owner, DealId: recent, Epochs: random.Uint64N(5)},
 			&types.MsgTopUpDeal{Sender: n.user.String(), DealId: recent, Amount: unil(random.Int64N(400))},
 			&types.MsgCancelDeal{Owner: owner, DealId: recent},
-		}[random.IntN(3)])
+			&types.MsgResizeDeal{Owner: owner, DealId: recent, Slots: 13},
+			&types.MsgReassignSlots{Owner: owner, DealId: recent, Slots: []uint32{random.Uint32N(12)}},
+			&types.MsgDemandBlob{Sender: n.user.String(), DealId: recent, Slot: random.Uint32N(12)},
+		}[random.IntN(6)])
 	case roll < 72:
 		n.down[provider] = !n.down[provider]
 	case roll < 74:

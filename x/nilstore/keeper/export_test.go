@@ -2,6 +2,7 @@ package keeper
 
 import (
 	"context"
+	"errors"
 
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
@@ -27,6 +28,46 @@ func (k Keeper) TakeProofOnTrust(ctx context.Context, address string) error {
 		_, err := s.acceptProof(p)
 		return err
 	})
+}
+
+// Draw returns the providers that an owner's deal with that ordinal would get.
+func (k Keeper) Draw(ctx context.Context, owner string, ordinal uint64) ([]string, error) {
+	s, err := k.begin(ctx)
+	if err != nil {
+		return nil, err
+	}
+	w := s.newDraw(&types.Deal{Owner: owner, Ordinal: ordinal, Mdus: 1, Slots: types.EmptySlots(12)}, []uint32{0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11}, forNewSlots)
+	err = w.run()
+	return w.picked, err
+}
+
+// CommitteeUnder returns the committee that a seed would give.
+func (k Keeper) CommitteeUnder(ctx context.Context, seed uint64) ([]uint64, error) {
+	s, err := k.begin(ctx)
+	if err != nil {
+		return nil, err
+	}
+	s.now.Seed = bigEndian(seed)
+	return s.drawCommittee()
+}
+
+// SamplesAfter is what anyone can work out: the provider's samples in the next epoch, if that many
+// more secrets are revealed in this one. It changes the context's state.
+func (k Keeper) SamplesAfter(ctx context.Context, address string, secrets map[string]types.Secret) ([]types.Sample, error) {
+	s, err := k.begin(ctx)
+	for revealer, secret := range secrets {
+		p, providerErr := s.provider(revealer)
+		err = errors.Join(err, providerErr, s.reveal(&p, secret))
+		s, _ = k.begin(ctx)
+	}
+	s.height = s.now.End()
+	if err := errors.Join(err, s.advanceEpoch()); err != nil {
+		return nil, err
+	}
+	var c types.Challenge
+	p, err := s.provider(address)
+	err = errors.Join(err, s.draw(&p, &c))
+	return c.Samples, err
 }
 
 // Spoil names an unknown provider in a deal's first slot.

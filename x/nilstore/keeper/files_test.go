@@ -63,7 +63,16 @@ func (f *file) roots() []types.MDURoots {
 }
 
 func (f *file) sample(s types.Sample) (*kzg.Blob, []byte) {
-	return &f.unit.Shards[s.Slot][s.Row], possession.NewEvidence(&f.unit.Header, int(s.Row)).Bytes()
+	evidence := possession.NewEvidence(&f.unit.Header, int(s.Row)).Bytes()
+	if s.Slot < mdu.Slots {
+		return &f.unit.Shards[s.Slot][s.Row], evidence
+	}
+	var have, want [mdu.MaxSlots]*kzg.Blob
+	for slot := range mdu.DataSlots {
+		have[slot] = &f.unit.Shards[slot][s.Row]
+	}
+	want[s.Slot] = new(kzg.Blob)
+	return want[s.Slot], must(evidence, mdu.RebuildWideRow(have, want))
 }
 
 // forgery names one file's CID, but commits to another file's blob.

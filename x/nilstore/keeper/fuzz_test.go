@@ -29,7 +29,10 @@ func everyMessage(n *network) []sdk.Msg {
 	n.mustSend(n.commitment(unattested, zeros(2)))
 	n.attest(unattested, upTo(9)...)
 	provider := n.deal(history).Slots[0].Provider
+	demand := n.demand(user, active, 9)
 	return []sdk.Msg{
+		&types.MsgDemandBlob{Sender: owner, DealId: active, Slot: 1, Mdu: 2, Row: 7}, n.answer(demand),
+		&types.MsgResizeDeal{Owner: owner, DealId: active, Slots: 13}, &types.MsgReassignSlots{Owner: owner, DealId: unattested, Slots: []uint32{10}},
 		n.registration(), &types.MsgUpdateProvider{Provider: provider, Endpoint: "http://[::1]:80/a", Capacity: capacity, Bond: new(unil(2 * bond))},
 		&types.MsgPauseProvider{Provider: provider}, &types.MsgResumeProvider{Provider: provider}, &types.MsgLeave{Provider: provider},
 		&types.MsgWithdraw{Provider: provider}, &types.MsgFundWorker{Provider: n.deal(active).Slots[0].Provider, Worker: user, Amount: unil(1)},

@@ -31,6 +31,7 @@ func BenchmarkGas(b *testing.B) {
 	n := newNetwork(b, 40, func(p *types.Params) {
 		fullSize(p)
 		p.EpochBlocks, p.FillBlocks, p.ActivationBlocks, p.MaxTermEpochs = 200, 1<<20, 1<<20, 1<<20
+		p.DemandBlocks, p.MissWindowEpochs, p.MaxMisses = 1<<20, 256, 255
 	}, apptest.WithValidators(100), apptest.WithDB(must(dbm.NewPebbleDB("application", b.TempDir(), nil))))
 	owner, user := n.owner.String(), n.user.String()
 	held := n.deal(n.store(dense(), 1000))
@@ -41,6 +42,16 @@ func BenchmarkGas(b *testing.B) {
 	n.FullBlock(b, "SubmitProof", undone, n.Undone(n.account(parity), n.proof(parity, n.challenge(parity))))
 	n.mustSend(n.proof(parity, n.challenge(parity)))
 
+	wide := n.deal(n.storeWide(dense(), 32))
+	n.FullBlock(b, "DemandBlob", undone, n.Undone(n.user, &types.MsgDemandBlob{Sender: user, DealId: wide.Id, Slot: 31}))
+	answer := n.answer(n.demand(user, wide.Id, 31))
+	n.FullBlock(b, "AnswerDemand", undone, n.Undone(n.account(answer.Provider), answer))
+	n.FullBlock(b, "ResizeDeal", undone, n.Undone(n.owner, &types.MsgResizeDeal{Owner: owner, DealId: held.Id, Slots: 32}))
+	// From slot 16 on, deriving a commitment has no short cut.
+	farthest := wide.Slots[16+slices.IndexFunc(holders(wide)[16:], func(a string) bool { return !slices.Contains(holders(held), a) })].Provider
+	n.freeze()
+	n.FullBlock(b, "SubmitProof/wide", undone, n.Undone(n.account(farthest), n.proof(farthest, n.challenge(farthest))))
+
 	many := func(signer apptest.Account, msgs ...sdk.Msg) apptest.Load {
 		return func(int) (apptest.Account, []sdk.Msg) { return signer, slices.Repeat(msgs, 100/len(msgs)) }
 	}
@@ -50,6 +61,7 @@ func BenchmarkGas(b *testing.B) {
 	n.FullBlock(b, "PauseAndResumeProvider", "", many(first, &types.MsgPauseProvider{Provider: first.String()}, &types.MsgResumeProvider{Provider: first.String()}))
 	n.FullBlock(b, "Leave", undone, n.Undone(n.account(parity), slices.Repeat([]sdk.Msg{&types.MsgLeave{Provider: parity}}, 100)...))
 	n.FullBlock(b, "Withdraw", undone, n.Undone(n.account(parity), &types.MsgWithdraw{Provider: parity}))
+	n.FullBlock(b, "FundWorker", undone, n.Undone(n.account(parity), &types.MsgFundWorker{Provider: parity, Worker: user, Amount: unil(1)}))
 	n.FullBlock(b, "ExtendDeal", "", many(n.owner, &types.MsgExtendDeal{Owner: owner, DealId: held.Id, Epochs: 1}))
 	n.FullBlock(b, "TopUpDeal", "", many(n.user, &types.MsgTopUpDeal{Sender: user, DealId: held.Id, Amount: unil(12)}))
 	n.FullBlock(b, "CancelDeal", undone, n.Undone(n.owner, &types.MsgCancelDeal{Owner: owner, DealId: held.Id}))
@@ -76,6 +88,16 @@ func BenchmarkGas(b *testing.B) {
 		return n.Undone(n.account(provider), &types.MsgAttestSlot{Provider: provider, DealId: id, Slots: []uint32{slot}})
 	}
 	n.FullBlock(b, "AttestSlot/activating", undone, attestation(pending, 9))
+	n.FullBlock(b, "ReassignSlots", undone, n.Undone(n.owner, n.reassignment(pending, 9, 10, 11)))
+	order := n.creation(zeros(3), 5)
+	order.Slots, order.Avoid = 32, new(types.ProviderList)
+	for i := range types.MaxAvoided {
+		order.Avoid.Providers = append(order.Avoid.Providers, n.Validators[i].Account.String())
+	}
+	pending = must(n.tryCreate(zeros(3), order))
+	n.mustSend(n.commitment(pending, zeros(3)))
+	n.attest(pending, upTo(26)...)
+	n.FullBlock(b, "AttestSlot/activating-wide", undone, attestation(pending, 26))
 
 	header := n.nextHeader(zeroPieces())
 	for i := range 66 {

@@ -44,6 +44,9 @@ func (k Keeper) InitGenesis(ctx context.Context, g *types.GenesisState) error {
 		each(g.PastShelfItems, func(p types.PastShelfItem) error {
 			return s.shelves.preserve(ctx, p.Epoch, collections.Join3(p.Provider, p.Class, p.Position), p.Item)
 		}),
+		each(g.PastPoolNodes, func(p types.PastPoolNode) error { return s.pool.preserve(ctx, p.Epoch, poolNodeID(p.Id), p.Node) }),
+		each(g.DealCounts, func(c types.DealCount) error { return s.dealCounts.Set(ctx, c.Owner, c.Deals) }),
+		each(g.Demands, s.importDemand),
 		each(g.Evictions, func(e types.Eviction) error { return s.evictions.Set(ctx, e.Provider, uint64(e.NextDealId)) }),
 		each(g.Inclusions, func(i types.Inclusion) error { return s.inclusions.Set(ctx, collections.Join(i.DealId, i.Cid), i) }),
 		each(g.Segments, s.saveSegment),
@@ -66,22 +69,27 @@ func each[T any](records []T, do func(T) error) error {
 	return nil
 }
 
-// importProviders restores the pool in its order, then adds providers that have no position yet.
+// importProviders builds the pool. An export's listings are kept as they were, even if out of date.
 func (s step) importProviders(providers []types.Provider) error {
-	var poolSize, next uint64
+	var next uint64
 	for _, p := range providers {
 		next = max(next, p.Number+1)
-		if p.PoolPosition != 0 {
-			poolSize++
-			if err := s.pool.Set(s.ctx, p.PoolPosition, p.Address); err != nil {
-				return err
-			}
+		listing := p.Listing
+		if s.now.Number == 0 {
+			listing = p.DueListing()
+		}
+		if err := s.enter(&p, listing); err != nil {
+			return err
 		}
 	}
-	if err := errors.Join(s.poolSize.Set(s.ctx, poolSize), s.nextProvider.Set(s.ctx, next)); err != nil {
-		return err
+	return s.nextProvider.Set(s.ctx, next)
+}
+
+func (s step) importDemand(d types.Demand) (err error) {
+	if !d.Lapsed() {
+		_, err = s.openDemands.Next(s.ctx)
 	}
-	return each(providers, func(p types.Provider) error { return s.saveProvider(&p) })
+	return errors.Join(err, s.demands.Set(s.ctx, keyOfDemand(&d), d))
 }
 
 func (s step) importHolding(h types.Holding) error {
@@ -133,6 +141,11 @@ func (k Keeper) ExportGenesis(ctx context.Context) (*types.GenesisState, error) 
 		export(ctx, k.shelves.past, &g.PastShelfItems, func(key collections.Pair[types.Epoch, shelfKey], item types.ShelfItem) types.PastShelfItem {
 			return types.PastShelfItem{Epoch: key.K1(), Provider: key.K2().K1(), Class: key.K2().K2(), Position: key.K2().K3(), Item: item}
 		}),
+		export(ctx, k.pool.past, &g.PastPoolNodes, func(key collections.Pair[types.Epoch, poolNodeID], node types.PoolNode) types.PastPoolNode {
+			return types.PastPoolNode{Epoch: key.K1(), Id: uint64(key.K2()), Node: node}
+		}),
+		export(ctx, k.dealCounts, &g.DealCounts, func(owner string, deals uint64) types.DealCount { return types.DealCount{Owner: owner, Deals: deals} }),
+		export(ctx, k.demands, &g.Demands, valueOnly[demandKey, types.Demand]),
 		export(ctx, k.evictions, &g.Evictions, func(provider string, next uint64) types.Eviction {
 			return types.Eviction{Provider: provider, NextDealId: types.DealID(next)}
 		}),
@@ -151,50 +164,4 @@ func export[K, V, R any](ctx context.Context, m iterable[K, V], into *[]R, recor
 		*into = append(*into, record(entry.Key, entry.Value))
 	}
 	return err
-}
-
-// PrepareZeroHeight moves every deadline back by the current height, for a chain that is to
-// restart from height 1. It walks all deals, so it is for export only.
-func (k Keeper) PrepareZeroHeight(ctx context.Context) error {
-	s, err := k.begin(ctx)
-	if err != nil {
-		return err
-	}
-	var timed []types.DealID
-	if err := s.deals.Walk(ctx, nil, func(id types.DealID, d types.Deal) (bool, error) {
-		if _, due := nextDeadline(d); due || d.Wanted() > 0 {
-			timed = append(timed, id)
-		}
-		return false, nil
-	}); err != nil {
-		return err
-	}
-	rebase := func(deadline *int64) {
-		if *deadline != 0 {
-			*deadline = max(1, *deadline-s.height)
-		}
-	}
-	var providers []types.Provider
-	if err := export(ctx, s.providers, &providers, valueOnly[string, types.Provider]); err != nil {
-		return err
-	}
-	if err := each(providers, func(p types.Provider) error {
-		rebase(&p.LaggingUntil)
-		return s.providers.Set(ctx, p.Address, p)
-	}); err != nil {
-		return err
-	}
-	s.now.StartHeight -= s.height
-	return errors.Join(s.epoch.Set(ctx, s.now), s.supersedeHistory(), each(timed, func(id types.DealID) error {
-		return s.updateDeal(id, func(d *types.Deal) error {
-			if rebase(&d.ActivationDeadline); d.ActivationDeadline != 0 {
-				d.GraceHeight -= s.height
-			}
-			rebase(&d.RetryHeight)
-			for i := range d.Slots {
-				rebase(&d.Slots[i].Deadline)
-			}
-			return nil
-		})
-	}))
 }

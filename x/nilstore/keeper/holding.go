@@ -1,6 +1,7 @@
 package keeper
 
 import (
+	"cmp"
 	"errors"
 	"slices"
 
@@ -23,6 +24,7 @@ func (s step) openHolding(d *types.Deal, slot uint32, provider string) error {
 		s.updateProvider(provider, func(p *types.Provider) error {
 			p.Used += h.Shards * mdu.ShardSize
 			p.Slots++
+			p.CalledEpoch = cmp.Or(p.CalledEpoch, s.now.Number)
 			return nil
 		}),
 		s.emit(&types.EventSlotAssigned{DealId: d.Id, Slot: slot, Provider: provider}),
@@ -86,10 +88,14 @@ func (s step) removeHolding(h *types.Holding) error {
 		if h.State != types.HoldingReleasing {
 			p.Slots--
 		}
-		if p.Status != types.ProviderLeaving || p.Used != 0 {
+		switch {
+		case p.Status == types.ProviderLeaving && p.Used == 0:
+			return s.finishLeaving(p)
+		case h.State == types.HoldingFilling:
+			return s.noteNoShow(p)
+		default:
 			return nil
 		}
-		return s.finishLeaving(p)
 	})
 }
 

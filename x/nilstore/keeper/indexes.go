@@ -18,7 +18,8 @@ func (t dueTime) epoch() types.Epoch { return types.Epoch(t >> 16) }
 func (t dueTime) phase() uint16      { return uint16(t) }
 
 type providerIndexes struct {
-	due sparseIndex[string, types.Provider, dueTime]
+	due     sparseIndex[string, types.Provider, dueTime]
+	relists sparseIndex[string, types.Provider, bool]
 }
 
 func newProviderIndexes(sb *collections.SchemaBuilder) providerIndexes {
@@ -27,11 +28,13 @@ func newProviderIndexes(sb *collections.SchemaBuilder) providerIndexes {
 			func(p types.Provider) (dueTime, bool) {
 				return dueTime(p.DueEpoch)<<16 | dueTime(p.Phase()), p.DueEpoch != 0
 			}),
+		relists: newSparseIndex(sb, 0x12, "providers_to_relist", collections.BoolKey, collections.StringKey,
+			func(p types.Provider) (bool, bool) { return true, p.Listing != p.DueListing() }),
 	}
 }
 
 func (i providerIndexes) IndexesList() []collections.Index[string, types.Provider] {
-	return []collections.Index[string, types.Provider]{i.due}
+	return []collections.Index[string, types.Provider]{i.due, i.relists}
 }
 
 type dealIndexes struct {
@@ -125,6 +128,21 @@ func newHoldingIndexes(sb *collections.SchemaBuilder) holdingIndexes {
 
 func (i holdingIndexes) IndexesList() []collections.Index[holdingKey, types.Holding] {
 	return []collections.Index[holdingKey, types.Holding]{i.filling, i.releases, i.trials, i.onTrial}
+}
+
+type demandIndexes struct {
+	deadlines sparseIndex[demandKey, types.Demand, int64]
+}
+
+func newDemandIndexes(sb *collections.SchemaBuilder) demandIndexes {
+	return demandIndexes{
+		deadlines: newSparseIndex(sb, 0x91, "demand_deadlines", collections.Int64Key, demandCodec,
+			func(d types.Demand) (int64, bool) { return d.Deadline, !d.Lapsed() }),
+	}
+}
+
+func (i demandIndexes) IndexesList() []collections.Index[demandKey, types.Demand] {
+	return []collections.Index[demandKey, types.Demand]{i.deadlines}
 }
 
 type inclusionIndexes struct {

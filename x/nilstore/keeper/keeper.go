@@ -20,7 +20,8 @@ type (
 	mduKey       = collections.Pair[types.DealID, uint64]
 	shelfKey     = collections.Triple[string, uint32, uint64] // provider, class, position
 	scheduleKey  = collections.Pair[string, types.Epoch]
-	inclusionKey = collections.Pair[types.DealID, string] // deal, CID
+	inclusionKey = collections.Pair[types.DealID, string]                 // deal, CID
+	demandKey    = collections.Quad[string, types.DealID, uint32, string] // provider, deal, slot, sender
 )
 
 var (
@@ -29,6 +30,7 @@ var (
 	holdingCodec   = collections.TripleKeyCodec(collections.StringKey, dealIDCodec, collections.Uint32Key)
 	shelfCodec     = collections.TripleKeyCodec(collections.StringKey, collections.Uint32Key, collections.Uint64Key)
 	scheduleCodec  = collections.PairKeyCodec(collections.StringKey, epochCodec)
+	demandCodec    = collections.QuadKeyCodec(collections.StringKey, dealIDCodec, collections.Uint32Key, collections.StringKey)
 	inclusionCodec = collections.PairKeyCodec(dealIDCodec, collections.StringKey)
 )
 
@@ -51,8 +53,11 @@ type Keeper struct {
 	holdings  *collections.IndexedMap[holdingKey, types.Holding, holdingIndexes]
 	mdus      collections.Map[mduKey, types.MDURoots]
 
-	pool     collections.Map[uint64, string]
-	poolSize collections.Sequence
+	pool       snapshotMap[poolNodeID, types.PoolNode]
+	numbered   collections.Map[uint64, string]
+	dealCounts collections.Map[string, uint64]
+	// Format 1 kept its pool in numbered, with this size.
+	oldPoolSize collections.Item[uint64]
 	// evictions has the next deal to review of each provider whose standing has changed.
 	evictions collections.Map[string, uint64]
 
@@ -60,6 +65,9 @@ type Keeper struct {
 	shelves     snapshotMap[shelfKey, types.ShelfItem]
 	rateChanges collections.Map[scheduleKey, types.RateChange]
 	streaks     collections.Map[scheduleKey, uint64]
+
+	demands     *collections.IndexedMap[demandKey, types.Demand, demandIndexes]
+	openDemands collections.Sequence
 
 	inclusions *collections.IndexedMap[inclusionKey, types.Inclusion, inclusionIndexes]
 
@@ -93,14 +101,19 @@ func NewKeeper(cdc codec.BinaryCodec, store corestore.KVStoreService, accounts t
 		holdings:  collections.NewIndexedMap(sb, prefix(0x30), "holdings", holdingCodec, codec.CollValue[types.Holding](cdc), newHoldingIndexes(sb)),
 		mdus:      collections.NewMap(sb, prefix(0x40), "mdus", collections.PairKeyCodec(dealIDCodec, collections.Uint64Key), codec.CollValue[types.MDURoots](cdc)),
 
-		pool:      collections.NewMap(sb, prefix(0x50), "pool", collections.Uint64Key, collections.StringValue),
-		poolSize:  collections.NewSequence(sb, prefix(0x51), "pool_size"),
-		evictions: collections.NewMap(sb, prefix(0x52), "evictions", collections.StringKey, collections.Uint64Value),
+		numbered:    collections.NewMap(sb, prefix(0x50), "numbered", collections.Uint64Key, collections.StringValue),
+		oldPoolSize: collections.NewItem(sb, prefix(0x51), "pool_size", collections.Uint64Value),
+		pool:        newSnapshotMap(sb, 0x53, "pool", collcodec.NewUint64Key[poolNodeID](), codec.CollValue[types.PoolNode](cdc)),
+		dealCounts:  collections.NewMap(sb, prefix(0x55), "deal_counts", collections.StringKey, collections.Uint64Value),
+		evictions:   collections.NewMap(sb, prefix(0x52), "evictions", collections.StringKey, collections.Uint64Value),
 
 		inventories: newSnapshotMap(sb, 0x60, "inventories", collections.StringKey, codec.CollValue[types.Inventory](cdc)),
 		shelves:     newSnapshotMap(sb, 0x62, "shelves", shelfCodec, codec.CollValue[types.ShelfItem](cdc)),
 		rateChanges: collections.NewMap(sb, prefix(0x64), "rate_changes", scheduleCodec, codec.CollValue[types.RateChange](cdc)),
 		streaks:     collections.NewMap(sb, prefix(0x65), "streaks", scheduleCodec, collections.Uint64Value),
+
+		demands:     collections.NewIndexedMap(sb, prefix(0x90), "demands", demandCodec, codec.CollValue[types.Demand](cdc), newDemandIndexes(sb)),
+		openDemands: collections.NewSequence(sb, prefix(0x92), "open_demands"),
 
 		inclusions: collections.NewIndexedMap(sb, prefix(0x70), "inclusions", inclusionCodec, codec.CollValue[types.Inclusion](cdc), newInclusionIndexes(sb)),
 
@@ -123,7 +136,7 @@ type step struct {
 	rules  types.Params
 	now    types.EpochState
 	height int64
-	// effort counts the providers looked at and the holdings opened, for the block hook's budget.
+	// effort counts the providers and nodes of the pool looked at and the holdings opened, for the block hook's budget.
 	effort *int
 }
 

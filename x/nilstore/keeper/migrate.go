@@ -22,13 +22,19 @@ func (k Keeper) MigrateToFormat2(ctx context.Context) error {
 
 // migrateToFormat2 serves both an upgrade and the import of a genesis of format 1.
 func (s step) migrateToFormat2() error {
-	old := &types.GenesisState{Version: 1, Params: s.rules}
+	old := &types.GenesisState{Version: 1, Params: s.rules, Epoch: s.now}
 	if err := export(s.ctx, s.providers, &old.Providers, valueOnly[string, types.Provider]); err != nil {
 		return err
 	}
 	old = old.Complete()
 	s.rules = old.Params
-	if err := errors.Join(s.params.Set(s.ctx, s.rules), each(old.Providers, s.migrateProvider)); err != nil {
+	if err := errors.Join(s.params.Set(s.ctx, s.rules), s.numbered.Clear(s.ctx, nil), s.oldPoolSize.Remove(s.ctx), s.pool.current.Clear(s.ctx, nil)); err != nil {
+		return err
+	}
+	if err := each(old.Providers, s.migrateProvider); err != nil {
+		return err
+	}
+	if err := s.seatCommittee(); err != nil {
 		return err
 	}
 	// In format 1, every deal that lacks a slot has a deadline.
@@ -58,8 +64,14 @@ func (s step) migrateProvider(p types.Provider) error {
 	case p.Status == types.ProviderLeaving:
 		err = s.queueReview(&p)
 	}
-	// Nothing here changes who can take a slot, so the pool stays as it is.
-	return errors.Join(err, s.providers.Set(s.ctx, p.Address, p))
+	next, seqErr := s.nextProvider.Peek(s.ctx)
+	return errors.Join(err, seqErr, s.nextProvider.Set(s.ctx, max(next, p.Number+1)), s.enter(&p, p.DueListing()))
+}
+
+// seatCommittee gives the running epoch a committee. What others have revealed in it stays.
+func (s *step) seatCommittee() (err error) {
+	s.now.Committee, err = s.drawCommittee()
+	return errors.Join(err, s.epoch.Set(s.ctx, s.now))
 }
 
 // migrateDeal gives the deal's fillers new deadlines, which count their backlogs, and queues its

@@ -11,6 +11,7 @@ import (
 
 func TestProvedEpochsArePaidAndTheRestRefunded(t *testing.T) {
 	n := newNetwork(t, 12, nil)
+	n.live(2)
 	before := n.balance(n.owner.String())
 	entries, _ := n.stateSize()
 	id := n.store(zeros(7), 6)
@@ -30,11 +31,11 @@ func TestProvedEpochsArePaidAndTheRestRefunded(t *testing.T) {
 	require.EqualValues(t, bond, n.provider(absent).Bond.Int64())
 	require.EqualValues(t, (6*12-1)*7, before-n.balance(n.owner.String()))
 
-	n.live(1)
+	n.live(3)
 	require.Zero(t, n.provider(present).Used)
 	require.Empty(t, n.holdings(present, false))
 	after, _ := n.stateSize()
-	require.Equal(t, entries+13, after, "only a record of each run of proofs is left")
+	require.Equal(t, entries+13+1, after, "only a record of each run of proofs is left, and the owner's count of deals")
 
 	held := n.balance(present)
 	n.mustSend(&types.MsgWithdraw{Provider: present})
@@ -72,14 +73,15 @@ func TestCancelPaysForTheEpochsBegun(t *testing.T) {
 	n.live(3)
 	n.refuse(&types.MsgCancelDeal{Owner: n.user.String(), DealId: id}, types.ErrUnauthorized, "belongs to")
 	n.mustSend(&types.MsgCancelDeal{Owner: owner, DealId: id})
-	require.EqualValues(t, 3*12, before-n.balance(owner), "the rest comes back at once")
+	require.EqualValues(t, 3*12+deposit, before-n.balance(owner), "the rest of the term comes back at once")
 	n.refuse(&types.MsgCancelDeal{Owner: owner, DealId: id}, types.ErrDealStatus, "cancelled")
 	n.liveUntil(func() bool { return n.deal(id) == nil })
+	require.EqualValues(t, 3*12, before-n.balance(owner))
 	require.EqualValues(t, 3, n.provider(n.providers[0]).Earnings.Int64())
 
 	before = n.balance(owner)
 	n.mustSend(&types.MsgCancelDeal{Owner: owner, DealId: n.store(zeros(1), 100)})
-	require.EqualValues(t, 2*12, before-n.balance(owner), "an upload is never free")
+	require.EqualValues(t, 2*12+deposit, before-n.balance(owner), "an upload is never free")
 }
 
 func TestPriceChangeLeavesRunningDealsAlone(t *testing.T) {

@@ -3,11 +3,11 @@ package keeper
 import (
 	"bytes"
 	"context"
+	"errors"
 	"strings"
 
 	"cosmossdk.io/collections"
 
-	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
@@ -32,22 +32,25 @@ func (m msgServer) CreateDeal(ctx context.Context, msg *types.MsgCreateDeal) (*t
 		return nil, err
 	}
 	d.Id = types.DealID(id)
-	providers, err := s.pickProviders(&d)
-	if err != nil {
+	if d.Ordinal, err = s.countDeal(d.Owner); err != nil {
 		return nil, err
-	}
-	if len(providers) < mdu.Slots {
-		return nil, types.ErrTooFewProviders.Wrapf("a deal needs %d providers with %d MiB free each, and %d were found", mdu.Slots, d.Mdus, len(providers))
 	}
 	if err := s.emit(&types.EventDealCreated{DealId: d.Id, Owner: d.Owner, Cid: d.Cid, Cost: d.Cost(d.TermEpochs)}); err != nil {
 		return nil, err
 	}
-	for i, provider := range providers {
-		if err := s.assign(&d, uint32(i), provider); err != nil {
-			return nil, err
-		}
+	if err := s.staffNew(&d, 0); err != nil {
+		return nil, err
 	}
 	return &types.MsgCreateDealResponse{DealId: d.Id, Cost: types.Coin(d.Cost(d.TermEpochs))}, s.deals.Set(ctx, d.Id, d)
+}
+
+// countDeal returns the ordinal of the owner's next deal.
+func (s step) countDeal(owner string) (uint64, error) {
+	count, err := s.dealCounts.Get(s.ctx, owner)
+	if err != nil && !errors.Is(err, collections.ErrNotFound) {
+		return 0, err
+	}
+	return count + 1, s.dealCounts.Set(s.ctx, owner, count+1)
 }
 
 // draftDeal checks the message and prices the deal, which has no id and no providers yet.
@@ -64,18 +67,22 @@ func (s step) draftDeal(msg *types.MsgCreateDeal) (d types.Deal, err error) {
 	if err != nil {
 		return d, err
 	}
-	mdus, cost, err := s.rules.Quote(cid.Size, msg.Epochs)
+	avoid, err := msg.Avoid.Parse()
 	if err != nil {
 		return d, err
 	}
-	if cost.GT(maxPrice) {
-		return d, types.ErrPriceTooHigh.Wrapf("the deal costs %s, above the limit of %s", types.Coin(cost), msg.MaxPrice)
+	offer, err := s.rules.Offer(cid.Size, msg.Epochs, int(msg.Slots))
+	if err != nil {
+		return d, err
+	}
+	if offer.Cost.GT(maxPrice) {
+		return d, types.ErrPriceTooHigh.Wrapf("the deal costs %s, above the limit of %s", types.Coin(offer.Cost), msg.MaxPrice)
 	}
 	d = types.Deal{
-		Owner: owner, Cid: cid.String(), FileSize: cid.Size, Mdus: mdus, Status: types.DealPending,
-		SlotRate: s.rules.SlotRate(mdus), Escrow: s.rules.Escrow(mdus, msg.Epochs), Deposit: s.rules.DealDeposit, TermEpochs: msg.Epochs,
-		GraceHeight: s.height + int64(s.rules.ActivationBlocks), ActivationDeadline: s.height + s.rules.ActivationTime(mdus, msg.Epochs),
-		Slots: types.EmptySlots(mdu.Slots),
+		Owner: owner, Cid: cid.String(), FileSize: cid.Size, Mdus: offer.MDUs, Status: types.DealPending,
+		SlotRate: s.rules.SlotRate(offer.MDUs), Escrow: offer.Escrow, Deposit: s.rules.DealDeposit, TermEpochs: msg.Epochs,
+		GraceHeight: s.height + int64(s.rules.ActivationBlocks), ActivationDeadline: s.height + s.rules.ActivationTime(offer.MDUs, msg.Epochs),
+		Slots: types.EmptySlots(offer.Slots), Avoid: avoid,
 	}
 	if msg.Layout != nil && *msg.Layout != d.Layout {
 		d.Layout = *msg.Layout

@@ -26,9 +26,11 @@ func (m msgServer) AttestSlot(ctx context.Context, msg *types.MsgAttestSlot) (*t
 	if len(msg.Slots) == 0 || len(msg.Slots) > 2*types.MaxSegmentRecords {
 		return nil, types.ErrInvalid.Wrapf("a message attests from 1 to %d slots, not %d", 2*types.MaxSegmentRecords, len(msg.Slots))
 	}
-	s.chargeFlat(uint64(len(msg.Slots))*types.GasAttestSlot, "attestation")
+	meter, count := s.ctx.GasMeter(), uint64(len(msg.Slots))
+	s.chargeFlat(count*types.GasAttestSlot, "attestation")
 
 	return &types.MsgAttestSlotResponse{}, s.updateDeal(msg.DealId, func(d *types.Deal) error {
+		meter.ConsumeGas(count*(d.AttestGas()-types.GasAttestSlot), "attestation in a wide deal")
 		if err := s.requireLive(d); err != nil {
 			return err
 		}
@@ -45,7 +47,7 @@ func (m msgServer) AttestSlot(ctx context.Context, msg *types.MsgAttestSlot) (*t
 				}
 			}
 		}
-		return nil
+		return s.updateProvider(provider, s.showLife)
 	})
 }
 
@@ -64,7 +66,7 @@ func (m msgServer) SubmitProof(ctx context.Context, msg *types.MsgSubmitProof) (
 			return err
 		}
 		if len(challenge.Samples) == 0 {
-			return s.reinstate(p)
+			return s.answerRollCall(p, msg)
 		}
 		if err := checkProofShape(challenge, msg); err != nil {
 			return err
@@ -83,6 +85,17 @@ func (m msgServer) SubmitProof(ctx context.Context, msg *types.MsgSubmitProof) (
 	})
 }
 
+func (s step) answerRollCall(p *types.Provider, msg *types.MsgSubmitProof) error {
+	if len(msg.Evidence) > 0 {
+		return s.noChallenge(p)
+	}
+	cleared, err := s.clearedByRollCall(p)
+	if cleared {
+		err = errors.Join(err, s.reinstate(p))
+	}
+	return errors.Join(err, s.showLife(p), s.relist(p))
+}
+
 // acceptProof closes the provider's open challenge as answered, and returns what it has earned.
 func (s step) acceptProof(p *types.Provider) (math.Int, error) {
 	earned, err := s.creditProof(p)
@@ -90,7 +103,7 @@ func (s step) acceptProof(p *types.Provider) (math.Int, error) {
 		return earned, err
 	}
 	accepted := &types.EventProofAccepted{Provider: p.Address, Epoch: p.DueEpoch, Earned: earned}
-	return earned, errors.Join(s.advanceDue(p), s.reinstate(p), s.emit(accepted))
+	return earned, errors.Join(s.advanceDue(p), s.reinstate(p), s.showLife(p), s.emit(accepted))
 }
 
 func checkProofShape(challenge *types.Challenge, msg *types.MsgSubmitProof) error {
@@ -123,7 +136,7 @@ func (s step) rotateSecret(p *types.Provider, msg *types.MsgSubmitProof) error {
 	if bytes.Equal(commitment, msg.NextSecretCommitment) {
 		return types.ErrInvalidProof.Wrap("the next secret is the one just revealed")
 	}
-	return s.reveal(p.Address, types.Secret(msg.Secret))
+	return s.reveal(p, types.Secret(msg.Secret))
 }
 
 func (s step) verifyProof(challenge *types.Challenge, msg *types.MsgSubmitProof) error {

@@ -20,6 +20,10 @@ func (m msgServer) RegisterProvider(ctx context.Context, msg *types.MsgRegisterP
 	if err != nil {
 		return nil, err
 	}
+	domain, err := types.ParseDomain(msg.Domain)
+	if err != nil {
+		return nil, err
+	}
 	p, err := s.provider(msg.Provider)
 	switch {
 	case errors.Is(err, types.ErrProviderNotFound):
@@ -27,7 +31,14 @@ func (m msgServer) RegisterProvider(ctx context.Context, msg *types.MsgRegisterP
 		if err != nil {
 			return nil, err
 		}
+		if number >= types.MaxProviders {
+			return nil, types.ErrInvalid.Wrapf("at most %d addresses can ever register", types.MaxProviders)
+		}
 		p = types.NewProvider(number, strings.ToLower(msg.Provider), "", "", 0, math.ZeroInt())
+		p.Domain = domain
+		if err := s.numbered.Set(ctx, number, p.Address); err != nil {
+			return nil, err
+		}
 	case err != nil:
 		return nil, err
 	case p.Status != types.ProviderLeft:
@@ -37,6 +48,7 @@ func (m msgServer) RegisterProvider(ctx context.Context, msg *types.MsgRegisterP
 		return nil, err
 	}
 	p.Status, p.Paused = types.ProviderActive, false
+	p.MoveDomain(domain, s.now.Number)
 	p.Endpoint, p.Moniker, p.Capacity = strings.TrimSpace(msg.Endpoint), strings.TrimSpace(msg.Moniker), msg.Capacity
 	if err := p.ValidateTerms(); err != nil {
 		return nil, err
@@ -44,7 +56,7 @@ func (m msgServer) RegisterProvider(ctx context.Context, msg *types.MsgRegisterP
 	if err := s.setBond(&p, bond); err != nil {
 		return nil, err
 	}
-	return &types.MsgRegisterProviderResponse{}, errors.Join(s.saveProvider(&p), s.emitProvider(&p))
+	return &types.MsgRegisterProviderResponse{}, errors.Join(s.showLife(&p), s.relist(&p), s.saveProvider(&p), s.emitProvider(&p))
 }
 
 // changeProvider is the frame of a message in which a provider changes its own record.
@@ -60,7 +72,7 @@ func (m msgServer) changeProvider(ctx context.Context, address string, change fu
 		if err := change(s, p); err != nil {
 			return err
 		}
-		return s.emitProvider(p)
+		return errors.Join(s.relist(p), s.emitProvider(p))
 	})
 }
 
@@ -69,6 +81,13 @@ func (m msgServer) UpdateProvider(ctx context.Context, msg *types.MsgUpdateProvi
 		p.Endpoint = cmp.Or(strings.TrimSpace(msg.Endpoint), p.Endpoint)
 		p.Moniker = cmp.Or(strings.TrimSpace(msg.Moniker), p.Moniker)
 		p.Capacity = cmp.Or(msg.Capacity, p.Capacity)
+		if strings.TrimSpace(msg.Domain) != "" {
+			domain, err := types.ParseDomain(msg.Domain)
+			if err != nil {
+				return err
+			}
+			p.MoveDomain(domain, s.now.Number)
+		}
 		// A provider whose bond has fallen short can still move to a new endpoint.
 		if err := p.ValidateTerms(); err != nil || msg.Bond == nil && msg.Capacity == 0 {
 			return err
@@ -107,7 +126,7 @@ func (m msgServer) ResumeProvider(ctx context.Context, msg *types.MsgResumeProvi
 			}
 		}
 		p.Status, p.Paused = types.ProviderActive, false
-		return s.requireBond(p.Bond, p.Capacity)
+		return cmp.Or(s.requireBond(p.Bond, p.Capacity), s.showLife(p))
 	})
 }
 

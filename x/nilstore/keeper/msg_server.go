@@ -1,7 +1,6 @@
 package keeper
 
 import (
-	"cmp"
 	"context"
 	"errors"
 
@@ -21,9 +20,7 @@ func (m msgServer) UpdateParams(ctx context.Context, msg *types.MsgUpdateParams)
 	if msg.Authority != m.authority {
 		return nil, types.ErrUnauthorized.Wrapf("only %s can change the parameters", m.authority)
 	}
-	next := msg.Params
-	// A program that was written before this parameter leaves it out.
-	next.LostAfterEpochs = cmp.Or(next.LostAfterEpochs, s.rules.LostAfterEpochs)
+	next := msg.Params.Complete(s.rules)
 	if err := s.rules.ValidateChange(next); err != nil {
 		return nil, err
 	}

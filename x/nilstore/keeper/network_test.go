@@ -27,6 +27,7 @@ const (
 	capacity    = 1 << 40
 	bond        = 1_000_000
 	deposit     = 5000
+	demandBond  = 700
 	spares      = 24 // accounts that a test may register
 )
 
@@ -57,7 +58,7 @@ func testParams() types.Params {
 	p.EpochBlocks, p.ActivationBlocks, p.FillBlocks, p.BlocksPerMdu = epochBlocks, 40, 6, 0
 	p.MinBond, p.BondPerGib, p.DealDeposit = math.NewInt(bond), math.NewInt(100), math.NewInt(deposit)
 	p.MissWindowEpochs, p.MaxMisses, p.JailEpochs, p.UnbondingEpochs, p.AbandonFeeEpochs = 5, 2, 5, 4, 2
-	p.ArchiveDepth, p.SegmentRecords = 5, 2
+	p.ArchiveDepth, p.SegmentRecords, p.DemandBond, p.DemandBlocks = 5, 2, demandBond, 6
 	return p
 }
 
@@ -322,6 +323,9 @@ func (n *network) audit() {
 	owed := g.History.Pool
 	for _, p := range g.Providers {
 		owed = owed.Add(p.Locked())
+	}
+	for _, d := range g.Demands {
+		owed = owed.AddRaw(int64(d.Bond))
 	}
 	for _, d := range g.Deals {
 		current := n.deal(d.Id)

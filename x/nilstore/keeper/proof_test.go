@@ -161,7 +161,13 @@ func TestSeedDependsOnRevealsButNotOnTheirOrder(t *testing.T) {
 		n.store(zeros(2), 5)
 		n.AdvanceBlocks(1)
 	}), "a proposer's choices")
-	require.NotEqual(t, plain, seed(func(n *network) { n.down[n.providers[5]] = true }))
+	require.NotEqual(t, plain, seed(func(n *network) { n.down[n.providers[n.epoch().Committee[0]]] = true }))
+	require.Equal(t, plain, seed(func(n *network) {
+		require.Less(t, len(n.epoch().Committee), 12)
+		for number, address := range n.providers {
+			n.down[address] = !slices.Contains(n.epoch().Committee, uint64(number))
+		}
+	}), "only the committee counts")
 }
 
 func TestLostSecretCostsOneMiss(t *testing.T) {

@@ -61,9 +61,9 @@ func (q queryServer) Epoch(ctx context.Context, _ *types.QueryEpochRequest) (*ty
 
 func (q queryServer) Quote(ctx context.Context, req *types.QueryQuoteRequest) (*types.QueryQuoteResponse, error) {
 	return answer(ctx, q, func(s step, r *types.QueryQuoteResponse) error {
-		mdus, cost, err := s.rules.Quote(req.FileSize, req.Epochs)
+		offer, err := s.rules.Offer(req.FileSize, req.Epochs, int(req.Slots))
 		if err == nil {
-			r.Mdus, r.Cost, r.Deposit = mdus, types.Coin(cost), types.Coin(s.rules.Refundable(mdus, req.Epochs))
+			r.Mdus, r.Cost, r.Deposit = offer.MDUs, types.Coin(offer.Cost), types.Coin(offer.Refundable)
 		}
 		return err
 	})

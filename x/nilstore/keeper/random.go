@@ -3,6 +3,7 @@ package keeper
 import (
 	"crypto/sha256"
 	"encoding/binary"
+	"math/bits"
 )
 
 // stream is SHA-256 in counter mode: the module's only source of draws.
@@ -35,6 +36,12 @@ func (r *stream) next() [sha256.Size]byte {
 func (r *stream) below(n uint64) uint64 {
 	sum := r.next()
 	return binary.BigEndian.Uint64(sum[:]) % n
+}
+
+// wideBelow is below for any n > 0.
+func (r *stream) wideBelow(n uint64) uint64 {
+	sum := r.next()
+	return bits.Rem64(binary.BigEndian.Uint64(sum[:]), binary.BigEndian.Uint64(sum[8:]), n)
 }
 
 // shuffle deals out 0 to size-1 in random order. It is a Fisher-Yates shuffle that stores only

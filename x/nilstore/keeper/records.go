@@ -58,9 +58,6 @@ func (s step) updateProvider(address string, change func(*types.Provider) error)
 }
 
 func (s step) saveProvider(p *types.Provider) error {
-	if err := s.updatePool(p); err != nil {
-		return err
-	}
 	return s.providers.Set(s.ctx, p.Address, *p)
 }
 

@@ -67,21 +67,17 @@ func (s step) staff(id types.DealID) error {
 			return nil
 		}
 		slices.SortStableFunc(slots, func(a, b uint32) int { return need(&d.Slots[a]) - need(&d.Slots[b]) })
-		providers, busy, err := s.pickRepairers(d, slots, doubtful)
-		if err != nil {
+		w := s.newDraw(d, slots, forRepair)
+		w.doubtful = doubtful
+		if err := w.run(); err != nil {
 			return err
 		}
-		for i, provider := range providers {
-			if err := s.assign(d, slots[i], provider); err != nil {
-				return err
-			}
-		}
-		if len(providers) < len(slots) && !busy {
+		if !w.done() && w.busy == 0 {
 			// All such deals come back together, so that the most urgent get a provider that has appeared.
 			interval := int64(min(s.rules.FillBlocks, s.rules.EpochBlocks))
 			d.RetryHeight = s.height + interval - s.height%interval
 		}
-		return nil
+		return w.assignPicked()
 	})
 }
 

@@ -34,9 +34,14 @@ func (r roster) get(address string) (*types.Provider, error) {
 // is active.
 func challenged(d *types.Deal) bool { return d.History || d.Status != types.DealPending }
 
-// mustMove reports whether a slot of the deal that this provider has attested needs a successor.
-func mustMove(d *types.Deal, holder *types.Provider) bool {
-	return challenged(d) && (holder.Suspect() || holder.Status == types.ProviderLeaving)
+// inDoubt reports whether an attested slot's provider, which is given, may not have its data.
+func inDoubt(slot *types.Slot, holder *types.Provider) bool {
+	return holder.Suspect() || slot.LapsedDemands > 0
+}
+
+// mustMove reports whether an attested slot needs a successor.
+func mustMove(d *types.Deal, slot *types.Slot, holder *types.Provider) bool {
+	return challenged(d) && (inDoubt(slot, holder) || holder.Status == types.ProviderLeaving)
 }
 
 // review brings a deal into line with its providers: which slots are suspect, whether it is stalled,
@@ -52,7 +57,7 @@ func (s step) review(d *types.Deal) error {
 			if err != nil {
 				return err
 			}
-			slot.Suspect = challenged(d) && holder.Suspect()
+			slot.Suspect = challenged(d) && inDoubt(slot, holder)
 		}
 	}
 	if err := s.updateStall(d); err != nil {
@@ -91,7 +96,7 @@ func (s step) reviewSlot(d *types.Deal, index uint32, providers roster) error {
 		if err != nil {
 			return err
 		}
-		if !mustMove(d, holder) {
+		if !mustMove(d, slot, holder) {
 			err := errors.Join(s.dropFiller(d, index), s.dropStandby(d, index))
 			slot.Wanted, slot.LateFillers = false, 0
 			return err

@@ -62,6 +62,9 @@ func (s step) dropHolder(d *types.Deal, index uint32) error {
 	if !slot.Attested {
 		return nil
 	}
+	if err := s.dropLapsed(d, index); err != nil {
+		return err
+	}
 	holder := slot.Provider
 	slot.Provider, slot.Attested, slot.Suspect, slot.Unproved = "", false, false, false
 	return s.endHolding(d, index, holder)
@@ -87,8 +90,11 @@ func (s step) attest(d *types.Deal, index uint32) error {
 	if err != nil {
 		return err
 	}
-	if d.Stalled() || mustMove(d, &holder) {
+	if d.Stalled() || mustMove(d, slot, &holder) {
 		s.reviewSoon(d)
+	}
+	if d.Attested() == len(d.Slots) {
+		d.PassedOver = nil
 	}
 	if d.Status == types.DealPending && d.Attested() >= d.SlotsToActivate() {
 		return s.activate(d)

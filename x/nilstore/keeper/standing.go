@@ -6,6 +6,7 @@ import (
 
 	"cosmossdk.io/math"
 
+	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
@@ -76,15 +77,25 @@ func (s step) failing(p *types.Provider) bool {
 	return missed != 0 && uint64(s.now.Number-missed) <= s.rules.MissWindowEpochs
 }
 
-// slash moves the slot's share of what its suspect provider has at risk into the slot's bounty, and
-// jails that provider.
+// takeAtRisk returns what losing that many shards costs the provider: their share of what it has at
+// risk or, if only a demand has told against it, of what it would have.
+func (s step) takeAtRisk(p *types.Provider, shards uint64) math.Int {
+	part := func(amount math.Int, of uint64) math.Int {
+		return amount.Mul(math.NewIntFromUint64(min(shards, of))).Quo(math.NewIntFromUint64(max(of, 1)))
+	}
+	if !p.Suspect() {
+		return part(s.rules.SlashFraction.MulInt(p.Bond).TruncateInt(), p.Used/mdu.ShardSize)
+	}
+	share := part(p.AtRisk, p.ShardsAtRisk)
+	p.AtRisk, p.ShardsAtRisk = p.AtRisk.Sub(share), p.ShardsAtRisk-min(shards, p.ShardsAtRisk)
+	return share
+}
+
+// slash moves what a suspect slot costs its provider into the slot's bounty, and jails that provider.
 func (s step) slash(d *types.Deal, index uint32) error {
 	slot := &d.Slots[index]
 	return s.updateProvider(slot.Provider, func(p *types.Provider) error {
-		shards := min(d.Mdus, p.ShardsAtRisk)
-		share := p.AtRisk.Mul(math.NewIntFromUint64(shards)).Quo(math.NewIntFromUint64(max(p.ShardsAtRisk, 1)))
-		p.AtRisk, p.ShardsAtRisk = p.AtRisk.Sub(share), p.ShardsAtRisk-shards
-
+		share := s.takeAtRisk(p, d.Mdus)
 		fromBond := math.MinInt(share, p.Bond)
 		fromUnbonding := math.MinInt(share.Sub(fromBond), p.Unbonding)
 		p.Bond, p.Unbonding = p.Bond.Sub(fromBond), p.Unbonding.Sub(fromUnbonding)
@@ -92,7 +103,7 @@ func (s step) slash(d *types.Deal, index uint32) error {
 		slot.Bounty = slot.Bounty.Add(slashed)
 
 		p.JailedUntilEpoch = s.now.Number + types.Epoch(s.rules.JailEpochs)
-		if p.Status == types.ProviderSuspect {
+		if p.Status == types.ProviderSuspect || p.Status == types.ProviderActive {
 			p.Status = types.ProviderJailed
 		}
 		return errors.Join(s.emit(&types.EventProviderSlashed{Provider: p.Address, Amount: slashed, DealId: d.Id, Slot: index}), s.emitProvider(p))
@@ -132,7 +143,9 @@ func (s step) stalledTooLong(since types.Epoch) bool {
 func (s step) correctStall(d *types.Deal) error {
 	var turned []types.Epoch
 	for _, slot := range d.Slots {
-		if slot.Suspect {
+		if slot.LapsedDemands > 0 {
+			turned = append(turned, d.StalledEpoch) // A demand is never answered without a review.
+		} else if slot.Suspect {
 			p, err := s.provider(slot.Provider)
 			if err != nil {
 				return err

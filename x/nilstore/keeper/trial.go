@@ -115,12 +115,12 @@ func (s step) settleStandby(d *types.Deal, standby *types.Holding, epoch types.E
 	slot := &d.Slots[standby.Slot]
 	holder, err := s.provider(slot.Provider)
 	switch {
-	case err != nil || !mustMove(d, &holder):
+	case err != nil || !mustMove(d, slot, &holder):
 		return err
 	case !passed:
 		slot.StandbyMissed = true
 		return s.putOnTrial(standby)
-	case holder.Suspect():
+	case inDoubt(slot, &holder):
 		opened := &types.EventSlotOpened{DealId: d.Id, Slot: standby.Slot, Provider: holder.Address}
 		if err := errors.Join(s.slash(d, standby.Slot), s.emit(opened)); err != nil {
 			return err

@@ -15,6 +15,7 @@ import (
 	simtypes "github.com/cosmos/cosmos-sdk/types/simulation"
 
 	"github.com/nilchain/nilchain/x/nilstore/crypto/kzg"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/possession"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/segment"
 	"github.com/nilchain/nilchain/x/nilstore/types"
@@ -29,7 +30,10 @@ const (
 var storageOperations = []operation{
 	{150, &types.MsgRegisterProvider{}, true, registerProviders},
 	{20, &types.MsgUpdateProvider{}, true, func(w *world) []sdk.Msg {
-		return one(&types.MsgUpdateProvider{Provider: w.provider(), Capacity: uint64(1+w.Intn(4)) << 30, Bond: new(unil(minBond + w.Int63n(minBond)))})
+		return one(&types.MsgUpdateProvider{
+			Provider: w.provider(), Capacity: uint64(1+w.Intn(4)) << 30, Bond: new(unil(minBond + w.Int63n(minBond))),
+			Domain: pick(w, []string{"a", "b", types.NoDomain}),
+		})
 	}},
 	{24, &types.MsgPauseProvider{}, true, func(w *world) []sdk.Msg { return one(&types.MsgPauseProvider{Provider: w.provider()}) }},
 	{60, &types.MsgResumeProvider{}, true, func(w *world) []sdk.Msg { return one(&types.MsgResumeProvider{Provider: w.provider()}) }},
@@ -41,6 +45,7 @@ var storageOperations = []operation{
 	{100, &types.MsgCreateDeal{}, true, func(w *world) []sdk.Msg {
 		return one(&types.MsgCreateDeal{
 			Owner: w.anyone(), Cid: pick(w, files()).cid.String(), Epochs: uint64(1 + w.Intn(12)), MaxPrice: unil(w.Int63n(100_000)), Exclusive: w.Intn(2) == 0,
+			Slots: uint32(mdu.Slots + w.Intn(4)/3),
 		})
 	}},
 	{200, &types.MsgCommitMDU{}, false, onDeal(func(d *types.Deal) bool { return d.CommittedMdus < d.Mdus }, func(w *world, d *types.Deal) sdk.Msg {
@@ -55,6 +60,16 @@ var storageOperations = []operation{
 		return &types.MsgTopUpDeal{Sender: w.anyone(), DealId: d.Id, Amount: unil(w.Int63n(1000))}
 	})},
 	{10, &types.MsgCancelDeal{}, true, onDeal(nil, func(_ *world, d *types.Deal) sdk.Msg { return &types.MsgCancelDeal{Owner: d.Owner, DealId: d.Id} })},
+	{30, &types.MsgResizeDeal{}, true, onDeal(readable, func(_ *world, d *types.Deal) sdk.Msg {
+		return &types.MsgResizeDeal{Owner: d.Owner, DealId: d.Id, Slots: mdu.Slots + 1}
+	})},
+	{30, &types.MsgReassignSlots{}, true, onDeal(nil, func(w *world, d *types.Deal) sdk.Msg {
+		return &types.MsgReassignSlots{Owner: d.Owner, DealId: d.Id, Slots: []uint32{uint32(w.Intn(mdu.Slots))}}
+	})},
+	{40, &types.MsgDemandBlob{}, true, onDeal(readable, func(w *world, d *types.Deal) sdk.Msg {
+		return &types.MsgDemandBlob{Sender: w.anyone(), DealId: d.Id, Slot: uint32(w.Intn(len(d.Slots))), Row: uint32(w.Intn(mdu.Rows))}
+	})},
+	{40, &types.MsgAnswerDemand{}, false, answerDemands},
 	{150, &types.MsgAttestSlot{}, false, attestSlots},
 	{300, &types.MsgSubmitProof{}, false, submitProofs},
 	{40, &types.MsgRecordInclusion{}, false, onDeal(func(d *types.Deal) bool { return d.Status.Readable() && fileOf(d).packed != nil }, func(w *world, d *types.Deal) sdk.Msg {
@@ -72,7 +87,7 @@ func storageGenesis(r *rand.Rand) proto.Message {
 	p.EpochBlocks, p.ActivationBlocks, p.FillBlocks, p.BlocksPerMdu = uint64(4+r.Intn(4)), uint64(10+r.Intn(10)), uint64(3+r.Intn(6)), uint64(r.Intn(3))
 	p.MinBond, p.BondPerGib, p.DealDeposit = math.NewInt(minBond), math.NewInt(r.Int63n(minBond/4)), math.NewInt(r.Int63n(1000))
 	p.MissWindowEpochs, p.MaxMisses, p.JailEpochs, p.UnbondingEpochs = 6, uint64(2+r.Intn(2)), uint64(r.Intn(3)), 2
-	p.LostAfterEpochs = uint64(1 + r.Intn(4))
+	p.LostAfterEpochs, p.DemandBond, p.DemandBlocks = uint64(1+r.Intn(4)), uint64(1+r.Intn(1000)), uint64(2+r.Intn(8))
 	p.AbandonFeeEpochs, p.ArchiveDepth, p.SegmentRecords, p.HistoryMinProviders = uint64(r.Intn(4)), 2, uint64(1+r.Intn(8)), 2
 	return g
 }
@@ -105,6 +120,8 @@ func onDeal(wanted func(*types.Deal) bool, message func(*world, *types.Deal) sdk
 		return one(message(w, new(pick(w, deals))))
 	}
 }
+
+func readable(d *types.Deal) bool { return d.Status.Readable() }
 
 // live also leaves out a deal whose expiry is still in the queue.
 func (w *world) live(d *types.Deal) bool {
@@ -170,7 +187,30 @@ func (w *world) sample(s types.Sample) (blob *kzg.Blob, evidence []byte) {
 		return files()[0].unit.Blob(0), header
 	}
 	unit := fileOf(&must(w.storage.Deal(w.ctx, &types.QueryDealRequest{DealId: uint64(s.DealId)})).Deal).unit
-	return &unit.Shards[s.Slot][s.Row], possession.NewEvidence(&unit.Header, int(s.Row)).Bytes()
+	return blobOf(unit, s.Slot, s.Row), possession.NewEvidence(&unit.Header, int(s.Row)).Bytes()
+}
+
+func blobOf(unit *mdu.MDU, slot, row uint32) *kzg.Blob {
+	if slot < mdu.Slots {
+		return &unit.Shards[slot][row]
+	}
+	shard := new(mdu.Shard)
+	return must(&shard[row], unit.Derive(mdu.Slot(slot), shard))
+}
+
+func answerDemands(w *world) (msgs []sdk.Msg) {
+	for _, p := range w.running() {
+		for _, d := range must(w.storage.Demands(w.ctx, &types.QueryDemandsRequest{Address: p.Address})).Demands {
+			found, err := w.storage.Deal(w.ctx, &types.QueryDealRequest{DealId: uint64(d.DealId)})
+			if err != nil {
+				continue // The deal has been pruned.
+			}
+			unit := fileOf(&found.Deal).unit
+			disclosure := must(possession.Disclose(committer, &unit.Header, int(d.Row), mdu.Slot(d.Slot), blobOf(unit, d.Slot, d.Row)))
+			msgs = append(msgs, &types.MsgAnswerDemand{Provider: p.Address, DealId: d.DealId, Slot: d.Slot, Sender: d.Sender, Disclosure: disclosure})
+		}
+	}
+	return msgs
 }
 
 // submitSegment has most validators vote for a segment of the next two blocks, deep enough or not.

@@ -15,6 +15,7 @@ func messages() []sdk.Msg {
 		&MsgCreateDeal{}, &MsgCommitMDU{}, &MsgExtendDeal{}, &MsgTopUpDeal{}, &MsgCancelDeal{},
 		&MsgAttestSlot{}, &MsgSubmitProof{}, &MsgUpdateParams{},
 		&MsgRecordInclusion{}, &MsgVoidDeal{}, &MsgSubmitSegment{}, &MsgFundWorker{},
+		&MsgResizeDeal{}, &MsgReassignSlots{}, &MsgDemandBlob{}, &MsgAnswerDemand{},
 	}
 }
 
@@ -30,9 +31,9 @@ func RegisterLegacyAminoCodec(cdc *codec.LegacyAmino) {
 }
 
 // ProviderWorkerMessages lists the type URLs that a provider grants to the key of its running
-// worker. None of them can move the provider's funds or change its terms.
+// worker. None of them can move the provider's own funds or change its terms.
 func ProviderWorkerMessages() []string {
-	return []string{sdk.MsgTypeURL(&MsgAttestSlot{}), sdk.MsgTypeURL(&MsgSubmitProof{})}
+	return []string{sdk.MsgTypeURL(&MsgAttestSlot{}), sdk.MsgTypeURL(&MsgSubmitProof{}), sdk.MsgTypeURL(&MsgAnswerDemand{})}
 }
 
 // ArchiverMessages lists the type URLs that a validator grants to the key of its archiver.

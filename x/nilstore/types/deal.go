@@ -26,7 +26,7 @@ func (s DealStatus) Word() string {
 // Attested counts the deal's attested slots, suspect ones included.
 func (d *Deal) Attested() int { return d.count(func(s *Slot) bool { return s.Attested }) }
 
-// Suspect counts the slots whose providers have missed too many proofs.
+// Suspect counts the slots whose providers have missed too many proofs, or a demand.
 func (d *Deal) Suspect() int { return d.count(func(s *Slot) bool { return s.Suspect }) }
 
 // Good counts the slots in good standing: attested and not suspect.
@@ -96,10 +96,18 @@ func (d *Deal) SlotsToRebuild() int {
 	return mdu.DataSlots
 }
 
-// SlotsToActivate is the number of attested slots at which the deal becomes active: 10 of a
-// file's 12, and the same part, rounded up, of a segment's.
+// SlotsToActivate is the number of attested slots at which the deal becomes active: 10 of
+// 12, and the same part, rounded up, of any other number.
 func (d *Deal) SlotsToActivate() int {
 	return (len(d.Slots)*SlotsToActivate + mdu.Slots - 1) / mdu.Slots
+}
+
+// AttestGas is what attesting one of the deal's slots costs.
+func (d *Deal) AttestGas() uint64 {
+	if d.History {
+		return GasAttestSlot
+	}
+	return GasAttestSlot * uint64(len(d.Slots)) / mdu.Slots
 }
 
 // EmptySlots returns n slots that have no provider.
@@ -117,7 +125,16 @@ func (l AggregateLayout) Parse() aggregate.Layout {
 }
 
 // Cost is the price of that many epochs of the deal.
-func (d *Deal) Cost(epochs uint64) math.Int { return termCost(d.SlotRate, epochs) }
+func (d *Deal) Cost(epochs uint64) math.Int { return termCost(d.SlotRate, len(d.Slots), epochs) }
+
+// WideningCost is what raising the deal's slots to that many costs in an epoch, for the rest of its term.
+func (d *Deal) WideningCost(slots int, now Epoch) math.Int {
+	left := d.TermEpochs
+	if d.Status.Readable() {
+		left = uint64(max(d.EndEpoch, now+1) - now - 1)
+	}
+	return termCost(d.SlotRate, max(slots-len(d.Slots), 0), left)
+}
 
 // Locked is all that the module holds for the deal: escrow, deposit and bounties.
 func (d *Deal) Locked() math.Int {

@@ -23,4 +23,5 @@ var (
 	ErrNotFound         = errorsmod.Register(ModuleName, 18, "not found")
 	ErrWrongSegment     = errorsmod.Register(ModuleName, 19, "not the next history segment")
 	ErrDealExists       = errorsmod.Register(ModuleName, 20, "the owner already has a deal for this file")
+	ErrDemandExists     = errorsmod.Register(ModuleName, 21, "the slot has enough unanswered demands")
 )

@@ -32,6 +32,9 @@ func (g *GenesisState) Locked() math.Int {
 	for i := range g.Deals {
 		sum = sum.Add(g.Deals[i].Locked())
 	}
+	for i := range g.Demands {
+		sum = sum.Add(math.NewIntFromUint64(g.Demands[i].Bond))
+	}
 	return sum
 }
 
@@ -39,14 +42,28 @@ func (g *GenesisState) Locked() math.Int {
 // meaning stay as they are, and g is not changed.
 func (g *GenesisState) Complete() *GenesisState {
 	whole := *g
-	if g.Version == firstGenesisVersion && g.Params.LostAfterEpochs == 0 {
-		whole.Params.LostAfterEpochs = DefaultParams().LostAfterEpochs
+	if g.Version == firstGenesisVersion {
+		// Providers' workers need time to be upgraded before they can answer a demand.
+		defaults := DefaultParams()
+		defaults.DemandsFromEpoch = g.Epoch.Number + Epoch(g.Params.MissWindowEpochs)
+		whole.Params = g.Params.Complete(defaults)
 	}
 	whole.Providers = slices.Clone(g.Providers)
+	var next uint64
+	for _, p := range g.Providers {
+		next = max(next, p.Number+1)
+	}
+	numbered := map[uint64]bool{}
 	for i := range whole.Providers {
-		if p := &whole.Providers[i]; p.AtRisk.IsNil() {
+		p := &whole.Providers[i]
+		if p.AtRisk.IsNil() {
 			p.AtRisk = math.ZeroInt()
 		}
+		// A genesis that was written by hand may repeat a number, by which draws now know a provider.
+		if numbered[p.Number] {
+			p.Number, next = next, next+1
+		}
+		numbered[p.Number] = true
 	}
 	return &whole
 }
@@ -80,29 +97,21 @@ func (g *GenesisState) Validate() error {
 	if err := g.validateHoldings(providers, deals); err != nil {
 		return err
 	}
-	return errors.Join(g.validateBacklogs(), g.validateRates(providers, deals), g.validateInclusions(deals), g.validateHistory(deals))
+	return errors.Join(g.validateBacklogs(), g.validateRates(providers, deals), g.validateInclusions(deals), g.validateHistory(deals),
+		g.validatePlacement(), g.validateDemands())
 }
 
 func (g *GenesisState) indexProviders() (map[string]*Provider, error) {
 	providers := make(map[string]*Provider, len(g.Providers))
-	positions := map[uint64]bool{}
 	for i := range g.Providers {
 		p := &g.Providers[i]
 		if err := p.validate(); err != nil {
 			return nil, fmt.Errorf("provider %s: %w", p.Address, err)
 		}
-		if providers[p.Address] != nil || positions[p.PoolPosition] {
-			return nil, ErrInvalid.Wrapf("provider %s repeats an address or a pool position", p.Address)
+		if providers[p.Address] != nil {
+			return nil, ErrInvalid.Wrapf("provider %s repeats an address", p.Address)
 		}
 		providers[p.Address] = p
-		if p.PoolPosition != 0 {
-			positions[p.PoolPosition] = true
-		}
-	}
-	for position := range uint64(len(positions)) {
-		if !positions[position+1] {
-			return nil, ErrInvalid.Wrapf("no provider has pool position %d", position+1)
-		}
 	}
 	return providers, nil
 }
@@ -113,9 +122,6 @@ func (p *Provider) validate() error {
 	}
 	if _, known := ProviderStatus_name[int32(p.Status)]; !known || p.Status == ProviderUnspecified {
 		return ErrInvalid.Wrap("it has no status")
-	}
-	if p.PoolPosition != 0 && !p.CanTake(1) {
-		return ErrInvalid.Wrap("it has a pool position but cannot take a slot")
 	}
 	if err := validateAmount("each of its balances", p.Bond, p.Unbonding, p.Forfeited, p.Earnings, p.Rate, p.Unsettled, p.AtRisk); err != nil {
 		return err
@@ -150,7 +156,7 @@ func (d *Deal) validateFile() error {
 	if err != nil {
 		return ErrInvalid.Wrap(err.Error())
 	}
-	if cid.Size != d.FileSize || mdu.Count(cid.Size) != d.Mdus || d.CommittedMdus > d.Mdus || len(d.Slots) != mdu.Slots {
+	if cid.Size != d.FileSize || mdu.Count(cid.Size) != d.Mdus || d.CommittedMdus > d.Mdus || len(d.Slots) < mdu.Slots || len(d.Slots) > mdu.MaxSlots {
 		return ErrInvalid.Wrap("its size, MDUs or slots do not match its CID")
 	}
 	if d.SlotRate.IsZero() || d.TermEpochs == 0 {

@@ -2,7 +2,7 @@ package types
 
 // Rules and limits that governance cannot change.
 const (
-	// SlotsToActivate is the number of attested slots at which a file's deal becomes active.
+	// SlotsToActivate is the number of attested slots at which a deal of 12 becomes active.
 	SlotsToActivate = 10
 	// MaxSegmentRecords is the most source records in a history segment.
 	MaxSegmentRecords = 128
@@ -10,6 +10,8 @@ const (
 	SamplesPerProof = 16
 	// DoubtfulAfter is the number of late fillers after which a slot is thought hard to fill.
 	DoubtfulAfter = 3
+	// CommitteeSeats is the number of draws that make up the seed committee.
+	CommitteeSeats = 16
 	// MDUsPerGiB is the unit in which storage is priced.
 	MDUsPerGiB = 128
 
@@ -19,6 +21,19 @@ const (
 	MaxEndpointBytes = 256
 	// MaxMonikerBytes bounds a provider's name.
 	MaxMonikerBytes = 64
+	// MaxDomainBytes bounds a provider's domain.
+	MaxDomainBytes = 64
+	// MaxProviders is the most addresses that can ever register.
+	MaxProviders = 1 << 24
+	// MaxWeight is the most that one provider's bond counts for in a draw.
+	MaxWeight = 1 << 50
+	// MaxAvoided is the most providers that an owner can bar from a deal, and also the most from which
+	// it can take slots before all are attested.
+	MaxAvoided = 64
+	// MaxDemandsPerSlot bounds the unanswered demands on a slot, besides its owner's one.
+	MaxDemandsPerSlot = 3
+	// MaxOpenDemands bounds the demands that wait for their deadline in the whole network.
+	MaxOpenDemands = 100_000
 	// MaxCapacity is the most that one provider can offer: 1 EiB.
 	MaxCapacity = 1 << 60
 	// MaxPageSize bounds a page of a list query.
@@ -32,8 +47,9 @@ const (
 	GasVerifyProof = 1_200_000
 	// GasPerMDURoot covers adding one root to a deal's piece tree.
 	GasPerMDURoot = 200
-	// GasAttestSlot is all that attesting a slot costs. It is flat, and includes a share of
-	// activating the deal, because a sender cannot know whether its attestation will be the tenth.
+	// GasAttestSlot is all that attesting a slot costs, or one of each 12 in a wider file's deal. It is
+	// flat, and includes a share of activating the deal, because a sender cannot know whether its
+	// attestation will be the tenth.
 	GasAttestSlot = 200_000
 	// GasSubmitSegment is all that a vote for a segment costs, whether or not it is the deciding one.
 	GasSubmitSegment = 500_000
@@ -41,4 +57,9 @@ const (
 	GasPerHash = 50
 	// GasVerifyMismatch covers hashing and evaluating one blob, and one pairing check.
 	GasVerifyMismatch = 300_000
+	// GasVerifyDisclosure covers the same for a blob of any slot, whose commitment is derived from 8.
+	GasVerifyDisclosure = 400_000
+	// GasRelist is all that changing a provider's entries in the pool costs. It is flat, as the work
+	// depends on who else has changed theirs in the epoch.
+	GasRelist = 40_000
 )

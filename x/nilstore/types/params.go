@@ -1,6 +1,7 @@
 package types
 
 import (
+	"cmp"
 	"time"
 
 	"cosmossdk.io/math"
@@ -29,6 +30,9 @@ func DefaultParams() Params {
 		SlashFraction:    math.LegacyNewDecWithPrec(10, 2),
 		JailEpochs:       24,
 		LostAfterEpochs:  30 * 24,
+		DemandBond:       1_000_000,
+		DemandBlocks:     3600,
+		DemandsFromEpoch: 1,
 
 		ArchiveDepth:        100,
 		SegmentRecords:      MaxSegmentRecords,
@@ -58,6 +62,9 @@ func (p Params) Validate() error {
 		{"max_misses", p.MaxMisses, 1, min(p.MissWindowEpochs-1, 256)},
 		{"jail_epochs", p.JailEpochs, 0, many},
 		{"lost_after_epochs", p.LostAfterEpochs, 1, many},
+		{"demand_bond", p.DemandBond, 1, 1 << 62},
+		{"demand_blocks", p.DemandBlocks, 1, many},
+		{"demands_from_epoch", uint64(p.DemandsFromEpoch), 1, 1 << 62},
 		{"archive_depth", p.ArchiveDepth, 1, many},
 		{"segment_records", p.SegmentRecords, 1, MaxSegmentRecords},
 		{"segment_max_blocks", p.SegmentMaxBlocks, 1, 1 << 20},
@@ -87,6 +94,16 @@ func (p Params) Validate() error {
 	return nil
 }
 
+// Complete fills in those of p's parameters that state format 1 lacks and that are 0. A program
+// written for that format leaves them out.
+func (p Params) Complete(from Params) Params {
+	p.LostAfterEpochs = cmp.Or(p.LostAfterEpochs, from.LostAfterEpochs)
+	p.DemandBond = cmp.Or(p.DemandBond, from.DemandBond)
+	p.DemandBlocks = cmp.Or(p.DemandBlocks, from.DemandBlocks)
+	p.DemandsFromEpoch = cmp.Or(p.DemandsFromEpoch, from.DemandsFromEpoch)
+	return p
+}
+
 // ValidateChange checks parameters that are to replace p.
 func (p Params) ValidateChange(next Params) error {
 	if next.ArchiveDepth != p.ArchiveDepth || next.SegmentRecords != p.SegmentRecords || next.SegmentMaxBlocks != p.SegmentMaxBlocks {
@@ -100,31 +117,55 @@ func (p Params) SlotRate(mdus uint64) math.Int {
 	return divideUp(p.Price.Mul(math.NewIntFromUint64(mdus)), MDUsPerGiB*mdu.Slots)
 }
 
-// Quote checks a file's size and a term against the limits and returns the MDUs and the cost.
-func (p Params) Quote(size, epochs uint64) (mdus uint64, cost math.Int, err error) {
+// Offer is what a new deal would lock.
+type Offer struct {
+	MDUs  uint64
+	Slots int
+	// Cost is the price of the term. Escrow is that, or the fee for abandoning the deal if that is
+	// more; otherwise a short term would reserve providers' room for next to nothing.
+	Cost, Escrow math.Int
+	// Refundable is all that is locked beyond the cost, and comes back if the deal runs its term.
+	Refundable math.Int
+}
+
+// Offer checks a file's size, a term and a number of slots against the limits, and prices the deal.
+// No number of slots means 12.
+func (p Params) Offer(size, epochs uint64, slots int) (Offer, error) {
 	if limit := p.MaxDealMdus * mdu.UserBytes; size > limit {
-		return 0, cost, ErrInvalid.Wrapf("the file has %d bytes; a deal holds at most %d", size, limit)
+		return Offer{}, ErrInvalid.Wrapf("the file has %d bytes; a deal holds at most %d", size, limit)
 	}
 	if epochs == 0 || epochs > p.MaxTermEpochs {
-		return 0, cost, ErrInvalid.Wrapf("the term is %d epochs; it must be from 1 to %d", epochs, p.MaxTermEpochs)
+		return Offer{}, ErrInvalid.Wrapf("the term is %d epochs; it must be from 1 to %d", epochs, p.MaxTermEpochs)
 	}
-	mdus = mdu.Count(size)
-	return mdus, termCost(p.SlotRate(mdus), epochs), nil
+	slots, err := mdu.Width(slots)
+	if err != nil {
+		return Offer{}, ErrInvalid.Wrap(err.Error())
+	}
+	return p.offer(mdu.Count(size), epochs, slots), nil
 }
 
-// Escrow is what a new deal locks besides its deposit: its cost, or the fee for abandoning it if
-// that is more. Otherwise a short term would reserve providers' room for next to nothing.
-func (p Params) Escrow(mdus, epochs uint64) math.Int {
-	return termCost(p.SlotRate(mdus), max(epochs, p.AbandonFeeEpochs))
+func (p Params) offer(mdus, epochs uint64, slots int) Offer {
+	rate := p.SlotRate(mdus)
+	cost, escrow := termCost(rate, slots, epochs), termCost(rate, slots, max(epochs, p.AbandonFeeEpochs))
+	return Offer{MDUs: mdus, Slots: slots, Cost: cost, Escrow: escrow, Refundable: p.DealDeposit.Add(escrow).Sub(cost)}
 }
 
-// Refundable is what a new deal locks beyond its cost, and gets back if it runs its term.
+// Quote is the MDUs and the cost of the Offer for 12 slots.
+func (p Params) Quote(size, epochs uint64) (mdus uint64, cost math.Int, err error) {
+	offer, err := p.Offer(size, epochs, mdu.Slots)
+	return offer.MDUs, offer.Cost, err
+}
+
+// Escrow is that of the Offer for 12 slots.
+func (p Params) Escrow(mdus, epochs uint64) math.Int { return p.offer(mdus, epochs, mdu.Slots).Escrow }
+
+// Refundable is that of the Offer for 12 slots.
 func (p Params) Refundable(mdus, epochs uint64) math.Int {
-	return p.DealDeposit.Add(p.Escrow(mdus, epochs)).Sub(termCost(p.SlotRate(mdus), epochs))
+	return p.offer(mdus, epochs, mdu.Slots).Refundable
 }
 
-func termCost(slotRate math.Int, epochs uint64) math.Int {
-	return slotRate.MulRaw(mdu.Slots).Mul(math.NewIntFromUint64(epochs))
+func termCost(slotRate math.Int, slots int, epochs uint64) math.Int {
+	return slotRate.MulRaw(int64(slots)).Mul(math.NewIntFromUint64(epochs))
 }
 
 // RequiredBond is the least that a provider of that capacity must bond.

@@ -30,7 +30,7 @@ func (p *Provider) Locked() math.Int { return p.Bond.Add(p.Unbonding).Add(p.Forf
 
 // CanTake reports whether the provider is open to a new slot of that many shards.
 func (p *Provider) CanTake(shards uint64) bool {
-	return p.Status == ProviderActive && !p.Paused && p.Used+shards*mdu.ShardSize <= p.Capacity
+	return p.Status == ProviderActive && !p.Paused && !p.Absent && p.Used+shards*mdu.ShardSize <= p.Capacity
 }
 
 // Challenged reports whether the provider held anything in the epoch that its rate stands at.
@@ -62,6 +62,11 @@ func (p *Provider) ValidateTerms() error {
 	}
 	if len(p.Moniker) > MaxMonikerBytes || !utf8.ValidString(p.Moniker) || strings.ContainsFunc(p.Moniker, isControl) {
 		return ErrInvalid.Wrapf("the moniker must be UTF-8 of at most %d bytes, without control characters", MaxMonikerBytes)
+	}
+	for _, domain := range []string{p.Domain, p.FormerDomain} {
+		if err := ValidateDomain(domain); err != nil {
+			return err
+		}
 	}
 	if p.Capacity < mdu.ShardSize || p.Capacity > MaxCapacity {
 		return ErrInvalid.Wrapf("the capacity is %d bytes; it must be from 1 MiB to 1 EiB", p.Capacity)

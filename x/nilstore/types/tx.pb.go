@@ -41,6 +41,9 @@ type MsgRegisterProvider struct {
 	Bond     types.Coin `protobuf:"bytes,4,opt,name=bond,proto3" json:"bond"`
 	// A display name of at most 64 bytes.
 	Moniker string `protobuf:"bytes,5,opt,name=moniker,proto3" json:"moniker,omitempty"`
+	// The host or site that it shares with other providers: at most 64 letters, digits, dots, hyphens
+	// and underscores.
+	Domain string `protobuf:"bytes,6,opt,name=domain,proto3" json:"domain,omitempty"`
 }
 
 func (m *MsgRegisterProvider) Reset()         { *m = MsgRegisterProvider{} }
@@ -111,6 +114,13 @@ func (m *MsgRegisterProvider) GetMoniker() string {
 	return ""
 }
 
+func (m *MsgRegisterProvider) GetDomain() string {
+	if m != nil {
+		return m.Domain
+	}
+	return ""
+}
+
 type MsgRegisterProviderResponse struct {
 }
 
@@ -155,6 +165,8 @@ type MsgUpdateProvider struct {
 	// The new total. More is taken from the account; less starts unbonding the difference.
 	Bond    *types.Coin `protobuf:"bytes,4,opt,name=bond,proto3" json:"bond,omitempty"`
 	Moniker string      `protobuf:"bytes,5,opt,name=moniker,proto3" json:"moniker,omitempty"`
+	// "-" removes the domain.
+	Domain string `protobuf:"bytes,6,opt,name=domain,proto3" json:"domain,omitempty"`
 }
 
 func (m *MsgUpdateProvider) Reset()         { *m = MsgUpdateProvider{} }
@@ -221,6 +233,13 @@ func (m *MsgUpdateProvider) GetBond() *types.Coin {
 func (m *MsgUpdateProvider) GetMoniker() string {
 	if m != nil {
 		return m.Moniker
+	}
+	return ""
+}
+
+func (m *MsgUpdateProvider) GetDomain() string {
+	if m != nil {
+		return m.Domain
 	}
 	return ""
 }
@@ -699,6 +718,10 @@ type MsgCreateDeal struct {
 	// If set, the message fails if the owner has a live deal for the file: with this layout, if it
 	// names one. An upload that races another can then never pay twice.
 	Exclusive bool `protobuf:"varint,6,opt,name=exclusive,proto3" json:"exclusive,omitempty"`
+	// From 12 to 32; 0 means 12.
+	Slots uint32 `protobuf:"varint,7,opt,name=slots,proto3" json:"slots,omitempty"`
+	// At most 64 providers that never get a slot of the deal.
+	Avoid *ProviderList `protobuf:"bytes,8,opt,name=avoid,proto3" json:"avoid,omitempty"`
 }
 
 func (m *MsgCreateDeal) Reset()         { *m = MsgCreateDeal{} }
@@ -776,6 +799,65 @@ func (m *MsgCreateDeal) GetExclusive() bool {
 	return false
 }
 
+func (m *MsgCreateDeal) GetSlots() uint32 {
+	if m != nil {
+		return m.Slots
+	}
+	return 0
+}
+
+func (m *MsgCreateDeal) GetAvoid() *ProviderList {
+	if m != nil {
+		return m.Avoid
+	}
+	return nil
+}
+
+// ProviderList names providers.
+type ProviderList struct {
+	Providers []string `protobuf:"bytes,1,rep,name=providers,proto3" json:"providers,omitempty"`
+}
+
+func (m *ProviderList) Reset()         { *m = ProviderList{} }
+func (m *ProviderList) String() string { return proto.CompactTextString(m) }
+func (*ProviderList) ProtoMessage()    {}
+func (*ProviderList) Descriptor() ([]byte, []int) {
+	return fileDescriptor_d0d12472cfe5b400, []int{15}
+}
+func (m *ProviderList) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *ProviderList) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_ProviderList.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *ProviderList) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_ProviderList.Merge(m, src)
+}
+func (m *ProviderList) XXX_Size() int {
+	return m.Size()
+}
+func (m *ProviderList) XXX_DiscardUnknown() {
+	xxx_messageInfo_ProviderList.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_ProviderList proto.InternalMessageInfo
+
+func (m *ProviderList) GetProviders() []string {
+	if m != nil {
+		return m.Providers
+	}
+	return nil
+}
+
 type MsgCreateDealResponse struct {
 	DealId DealID     `protobuf:"varint,1,opt,name=deal_id,json=dealId,proto3,casttype=DealID" json:"deal_id,omitempty"`
 	Cost   types.Coin `protobuf:"bytes,2,opt,name=cost,proto3" json:"cost"`
@@ -785,7 +867,7 @@ func (m *MsgCreateDealResponse) Reset()         { *m = MsgCreateDealResponse{} }
 func (m *MsgCreateDealResponse) String() string { return proto.CompactTextString(m) }
 func (*MsgCreateDealResponse) ProtoMessage()    {}
 func (*MsgCreateDealResponse) Descriptor() ([]byte, []int) {
-	return fileDescriptor_d0d12472cfe5b400, []int{15}
+	return fileDescriptor_d0d12472cfe5b400, []int{16}
 }
 func (m *MsgCreateDealResponse) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -841,7 +923,7 @@ func (m *MsgCommitMDU) Reset()         { *m = MsgCommitMDU{} }
 func (m *MsgCommitMDU) String() string { return proto.CompactTextString(m) }
 func (*MsgCommitMDU) ProtoMessage()    {}
 func (*MsgCommitMDU) Descriptor() ([]byte, []int) {
-	return fileDescriptor_d0d12472cfe5b400, []int{16}
+	return fileDescriptor_d0d12472cfe5b400, []int{17}
 }
 func (m *MsgCommitMDU) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -906,7 +988,7 @@ func (m *MsgCommitMDUResponse) Reset()         { *m = MsgCommitMDUResponse{} }
 func (m *MsgCommitMDUResponse) String() string { return proto.CompactTextString(m) }
 func (*MsgCommitMDUResponse) ProtoMessage()    {}
 func (*MsgCommitMDUResponse) Descriptor() ([]byte, []int) {
-	return fileDescriptor_d0d12472cfe5b400, []int{17}
+	return fileDescriptor_d0d12472cfe5b400, []int{18}
 }
 func (m *MsgCommitMDUResponse) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -952,7 +1034,7 @@ func (m *MsgExtendDeal) Reset()         { *m = MsgExtendDeal{} }
 func (m *MsgExtendDeal) String() string { return proto.CompactTextString(m) }
 func (*MsgExtendDeal) ProtoMessage()    {}
 func (*MsgExtendDeal) Descriptor() ([]byte, []int) {
-	return fileDescriptor_d0d12472cfe5b400, []int{18}
+	return fileDescriptor_d0d12472cfe5b400, []int{19}
 }
 func (m *MsgExtendDeal) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -1010,7 +1092,7 @@ func (m *MsgExtendDealResponse) Reset()         { *m = MsgExtendDealResponse{} }
 func (m *MsgExtendDealResponse) String() string { return proto.CompactTextString(m) }
 func (*MsgExtendDealResponse) ProtoMessage()    {}
 func (*MsgExtendDealResponse) Descriptor() ([]byte, []int) {
-	return fileDescriptor_d0d12472cfe5b400, []int{19}
+	return fileDescriptor_d0d12472cfe5b400, []int{20}
 }
 func (m *MsgExtendDealResponse) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -1057,7 +1139,7 @@ func (m *MsgTopUpDeal) Reset()         { *m = MsgTopUpDeal{} }
 func (m *MsgTopUpDeal) String() string { return proto.CompactTextString(m) }
 func (*MsgTopUpDeal) ProtoMessage()    {}
 func (*MsgTopUpDeal) Descriptor() ([]byte, []int) {
-	return fileDescriptor_d0d12472cfe5b400, []int{20}
+	return fileDescriptor_d0d12472cfe5b400, []int{21}
 }
 func (m *MsgTopUpDeal) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -1116,7 +1198,7 @@ func (m *MsgTopUpDealResponse) Reset()         { *m = MsgTopUpDealResponse{} }
 func (m *MsgTopUpDealResponse) String() string { return proto.CompactTextString(m) }
 func (*MsgTopUpDealResponse) ProtoMessage()    {}
 func (*MsgTopUpDealResponse) Descriptor() ([]byte, []int) {
-	return fileDescriptor_d0d12472cfe5b400, []int{21}
+	return fileDescriptor_d0d12472cfe5b400, []int{22}
 }
 func (m *MsgTopUpDealResponse) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -1159,6 +1241,217 @@ func (m *MsgTopUpDealResponse) GetCost() types.Coin {
 	return types.Coin{}
 }
 
+type MsgResizeDeal struct {
+	Owner  string `protobuf:"bytes,1,opt,name=owner,proto3" json:"owner,omitempty"`
+	DealId DealID `protobuf:"varint,2,opt,name=deal_id,json=dealId,proto3,casttype=DealID" json:"deal_id,omitempty"`
+	// The new total, up to 32. The added slots are paid for at the deal's rate, to the end of its term.
+	Slots uint32 `protobuf:"varint,3,opt,name=slots,proto3" json:"slots,omitempty"`
+}
+
+func (m *MsgResizeDeal) Reset()         { *m = MsgResizeDeal{} }
+func (m *MsgResizeDeal) String() string { return proto.CompactTextString(m) }
+func (*MsgResizeDeal) ProtoMessage()    {}
+func (*MsgResizeDeal) Descriptor() ([]byte, []int) {
+	return fileDescriptor_d0d12472cfe5b400, []int{23}
+}
+func (m *MsgResizeDeal) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *MsgResizeDeal) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_MsgResizeDeal.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *MsgResizeDeal) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_MsgResizeDeal.Merge(m, src)
+}
+func (m *MsgResizeDeal) XXX_Size() int {
+	return m.Size()
+}
+func (m *MsgResizeDeal) XXX_DiscardUnknown() {
+	xxx_messageInfo_MsgResizeDeal.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_MsgResizeDeal proto.InternalMessageInfo
+
+func (m *MsgResizeDeal) GetOwner() string {
+	if m != nil {
+		return m.Owner
+	}
+	return ""
+}
+
+func (m *MsgResizeDeal) GetDealId() DealID {
+	if m != nil {
+		return m.DealId
+	}
+	return 0
+}
+
+func (m *MsgResizeDeal) GetSlots() uint32 {
+	if m != nil {
+		return m.Slots
+	}
+	return 0
+}
+
+type MsgResizeDealResponse struct {
+	Cost types.Coin `protobuf:"bytes,1,opt,name=cost,proto3" json:"cost"`
+}
+
+func (m *MsgResizeDealResponse) Reset()         { *m = MsgResizeDealResponse{} }
+func (m *MsgResizeDealResponse) String() string { return proto.CompactTextString(m) }
+func (*MsgResizeDealResponse) ProtoMessage()    {}
+func (*MsgResizeDealResponse) Descriptor() ([]byte, []int) {
+	return fileDescriptor_d0d12472cfe5b400, []int{24}
+}
+func (m *MsgResizeDealResponse) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *MsgResizeDealResponse) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_MsgResizeDealResponse.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *MsgResizeDealResponse) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_MsgResizeDealResponse.Merge(m, src)
+}
+func (m *MsgResizeDealResponse) XXX_Size() int {
+	return m.Size()
+}
+func (m *MsgResizeDealResponse) XXX_DiscardUnknown() {
+	xxx_messageInfo_MsgResizeDealResponse.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_MsgResizeDealResponse proto.InternalMessageInfo
+
+func (m *MsgResizeDealResponse) GetCost() types.Coin {
+	if m != nil {
+		return m.Cost
+	}
+	return types.Coin{}
+}
+
+type MsgReassignSlots struct {
+	Owner  string `protobuf:"bytes,1,opt,name=owner,proto3" json:"owner,omitempty"`
+	DealId DealID `protobuf:"varint,2,opt,name=deal_id,json=dealId,proto3,casttype=DealID" json:"deal_id,omitempty"`
+	// Those that have been attested meanwhile are left alone.
+	Slots []uint32 `protobuf:"varint,3,rep,packed,name=slots,proto3" json:"slots,omitempty"`
+}
+
+func (m *MsgReassignSlots) Reset()         { *m = MsgReassignSlots{} }
+func (m *MsgReassignSlots) String() string { return proto.CompactTextString(m) }
+func (*MsgReassignSlots) ProtoMessage()    {}
+func (*MsgReassignSlots) Descriptor() ([]byte, []int) {
+	return fileDescriptor_d0d12472cfe5b400, []int{25}
+}
+func (m *MsgReassignSlots) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *MsgReassignSlots) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_MsgReassignSlots.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *MsgReassignSlots) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_MsgReassignSlots.Merge(m, src)
+}
+func (m *MsgReassignSlots) XXX_Size() int {
+	return m.Size()
+}
+func (m *MsgReassignSlots) XXX_DiscardUnknown() {
+	xxx_messageInfo_MsgReassignSlots.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_MsgReassignSlots proto.InternalMessageInfo
+
+func (m *MsgReassignSlots) GetOwner() string {
+	if m != nil {
+		return m.Owner
+	}
+	return ""
+}
+
+func (m *MsgReassignSlots) GetDealId() DealID {
+	if m != nil {
+		return m.DealId
+	}
+	return 0
+}
+
+func (m *MsgReassignSlots) GetSlots() []uint32 {
+	if m != nil {
+		return m.Slots
+	}
+	return nil
+}
+
+type MsgReassignSlotsResponse struct {
+	// The slots for which another provider was found.
+	Slots []uint32 `protobuf:"varint,1,rep,packed,name=slots,proto3" json:"slots,omitempty"`
+}
+
+func (m *MsgReassignSlotsResponse) Reset()         { *m = MsgReassignSlotsResponse{} }
+func (m *MsgReassignSlotsResponse) String() string { return proto.CompactTextString(m) }
+func (*MsgReassignSlotsResponse) ProtoMessage()    {}
+func (*MsgReassignSlotsResponse) Descriptor() ([]byte, []int) {
+	return fileDescriptor_d0d12472cfe5b400, []int{26}
+}
+func (m *MsgReassignSlotsResponse) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *MsgReassignSlotsResponse) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_MsgReassignSlotsResponse.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *MsgReassignSlotsResponse) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_MsgReassignSlotsResponse.Merge(m, src)
+}
+func (m *MsgReassignSlotsResponse) XXX_Size() int {
+	return m.Size()
+}
+func (m *MsgReassignSlotsResponse) XXX_DiscardUnknown() {
+	xxx_messageInfo_MsgReassignSlotsResponse.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_MsgReassignSlotsResponse proto.InternalMessageInfo
+
+func (m *MsgReassignSlotsResponse) GetSlots() []uint32 {
+	if m != nil {
+		return m.Slots
+	}
+	return nil
+}
+
 type MsgCancelDeal struct {
 	Owner  string `protobuf:"bytes,1,opt,name=owner,proto3" json:"owner,omitempty"`
 	DealId DealID `protobuf:"varint,2,opt,name=deal_id,json=dealId,proto3,casttype=DealID" json:"deal_id,omitempty"`
@@ -1168,7 +1461,7 @@ func (m *MsgCancelDeal) Reset()         { *m = MsgCancelDeal{} }
 func (m *MsgCancelDeal) String() string { return proto.CompactTextString(m) }
 func (*MsgCancelDeal) ProtoMessage()    {}
 func (*MsgCancelDeal) Descriptor() ([]byte, []int) {
-	return fileDescriptor_d0d12472cfe5b400, []int{22}
+	return fileDescriptor_d0d12472cfe5b400, []int{27}
 }
 func (m *MsgCancelDeal) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -1218,7 +1511,7 @@ func (m *MsgCancelDealResponse) Reset()         { *m = MsgCancelDealResponse{} }
 func (m *MsgCancelDealResponse) String() string { return proto.CompactTextString(m) }
 func (*MsgCancelDealResponse) ProtoMessage()    {}
 func (*MsgCancelDealResponse) Descriptor() ([]byte, []int) {
-	return fileDescriptor_d0d12472cfe5b400, []int{23}
+	return fileDescriptor_d0d12472cfe5b400, []int{28}
 }
 func (m *MsgCancelDealResponse) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -1258,7 +1551,7 @@ func (m *MsgAttestSlot) Reset()         { *m = MsgAttestSlot{} }
 func (m *MsgAttestSlot) String() string { return proto.CompactTextString(m) }
 func (*MsgAttestSlot) ProtoMessage()    {}
 func (*MsgAttestSlot) Descriptor() ([]byte, []int) {
-	return fileDescriptor_d0d12472cfe5b400, []int{24}
+	return fileDescriptor_d0d12472cfe5b400, []int{29}
 }
 func (m *MsgAttestSlot) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -1315,7 +1608,7 @@ func (m *MsgAttestSlotResponse) Reset()         { *m = MsgAttestSlotResponse{} }
 func (m *MsgAttestSlotResponse) String() string { return proto.CompactTextString(m) }
 func (*MsgAttestSlotResponse) ProtoMessage()    {}
 func (*MsgAttestSlotResponse) Descriptor() ([]byte, []int) {
-	return fileDescriptor_d0d12472cfe5b400, []int{25}
+	return fileDescriptor_d0d12472cfe5b400, []int{30}
 }
 func (m *MsgAttestSlotResponse) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -1364,7 +1657,7 @@ func (m *MsgSubmitProof) Reset()         { *m = MsgSubmitProof{} }
 func (m *MsgSubmitProof) String() string { return proto.CompactTextString(m) }
 func (*MsgSubmitProof) ProtoMessage()    {}
 func (*MsgSubmitProof) Descriptor() ([]byte, []int) {
-	return fileDescriptor_d0d12472cfe5b400, []int{26}
+	return fileDescriptor_d0d12472cfe5b400, []int{31}
 }
 func (m *MsgSubmitProof) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -1450,7 +1743,7 @@ func (m *MsgSubmitProofResponse) Reset()         { *m = MsgSubmitProofResponse{}
 func (m *MsgSubmitProofResponse) String() string { return proto.CompactTextString(m) }
 func (*MsgSubmitProofResponse) ProtoMessage()    {}
 func (*MsgSubmitProofResponse) Descriptor() ([]byte, []int) {
-	return fileDescriptor_d0d12472cfe5b400, []int{27}
+	return fileDescriptor_d0d12472cfe5b400, []int{32}
 }
 func (m *MsgSubmitProofResponse) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -1486,6 +1779,251 @@ func (m *MsgSubmitProofResponse) GetEarned() types.Coin {
 	return types.Coin{}
 }
 
+type MsgDemandBlob struct {
+	Sender string `protobuf:"bytes,1,opt,name=sender,proto3" json:"sender,omitempty"`
+	DealId DealID `protobuf:"varint,2,opt,name=deal_id,json=dealId,proto3,casttype=DealID" json:"deal_id,omitempty"`
+	Slot   uint32 `protobuf:"varint,3,opt,name=slot,proto3" json:"slot,omitempty"`
+	Mdu    uint64 `protobuf:"varint,4,opt,name=mdu,proto3" json:"mdu,omitempty"`
+	// Below 8.
+	Row uint32 `protobuf:"varint,5,opt,name=row,proto3" json:"row,omitempty"`
+}
+
+func (m *MsgDemandBlob) Reset()         { *m = MsgDemandBlob{} }
+func (m *MsgDemandBlob) String() string { return proto.CompactTextString(m) }
+func (*MsgDemandBlob) ProtoMessage()    {}
+func (*MsgDemandBlob) Descriptor() ([]byte, []int) {
+	return fileDescriptor_d0d12472cfe5b400, []int{33}
+}
+func (m *MsgDemandBlob) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *MsgDemandBlob) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_MsgDemandBlob.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *MsgDemandBlob) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_MsgDemandBlob.Merge(m, src)
+}
+func (m *MsgDemandBlob) XXX_Size() int {
+	return m.Size()
+}
+func (m *MsgDemandBlob) XXX_DiscardUnknown() {
+	xxx_messageInfo_MsgDemandBlob.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_MsgDemandBlob proto.InternalMessageInfo
+
+func (m *MsgDemandBlob) GetSender() string {
+	if m != nil {
+		return m.Sender
+	}
+	return ""
+}
+
+func (m *MsgDemandBlob) GetDealId() DealID {
+	if m != nil {
+		return m.DealId
+	}
+	return 0
+}
+
+func (m *MsgDemandBlob) GetSlot() uint32 {
+	if m != nil {
+		return m.Slot
+	}
+	return 0
+}
+
+func (m *MsgDemandBlob) GetMdu() uint64 {
+	if m != nil {
+		return m.Mdu
+	}
+	return 0
+}
+
+func (m *MsgDemandBlob) GetRow() uint32 {
+	if m != nil {
+		return m.Row
+	}
+	return 0
+}
+
+type MsgDemandBlobResponse struct {
+	Demand Demand `protobuf:"bytes,1,opt,name=demand,proto3" json:"demand"`
+}
+
+func (m *MsgDemandBlobResponse) Reset()         { *m = MsgDemandBlobResponse{} }
+func (m *MsgDemandBlobResponse) String() string { return proto.CompactTextString(m) }
+func (*MsgDemandBlobResponse) ProtoMessage()    {}
+func (*MsgDemandBlobResponse) Descriptor() ([]byte, []int) {
+	return fileDescriptor_d0d12472cfe5b400, []int{34}
+}
+func (m *MsgDemandBlobResponse) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *MsgDemandBlobResponse) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_MsgDemandBlobResponse.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *MsgDemandBlobResponse) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_MsgDemandBlobResponse.Merge(m, src)
+}
+func (m *MsgDemandBlobResponse) XXX_Size() int {
+	return m.Size()
+}
+func (m *MsgDemandBlobResponse) XXX_DiscardUnknown() {
+	xxx_messageInfo_MsgDemandBlobResponse.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_MsgDemandBlobResponse proto.InternalMessageInfo
+
+func (m *MsgDemandBlobResponse) GetDemand() Demand {
+	if m != nil {
+		return m.Demand
+	}
+	return Demand{}
+}
+
+type MsgAnswerDemand struct {
+	Provider string `protobuf:"bytes,1,opt,name=provider,proto3" json:"provider,omitempty"`
+	DealId   DealID `protobuf:"varint,2,opt,name=deal_id,json=dealId,proto3,casttype=DealID" json:"deal_id,omitempty"`
+	Slot     uint32 `protobuf:"varint,3,opt,name=slot,proto3" json:"slot,omitempty"`
+	// Who sent the demand.
+	Sender string `protobuf:"bytes,4,opt,name=sender,proto3" json:"sender,omitempty"`
+	// An encoded disclosure, which contains the blob.
+	Disclosure []byte `protobuf:"bytes,5,opt,name=disclosure,proto3" json:"disclosure,omitempty"`
+	// The account that gets the bond, such as the one that pays this message's fee. If empty, the
+	// provider's.
+	Payee string `protobuf:"bytes,6,opt,name=payee,proto3" json:"payee,omitempty"`
+}
+
+func (m *MsgAnswerDemand) Reset()         { *m = MsgAnswerDemand{} }
+func (m *MsgAnswerDemand) String() string { return proto.CompactTextString(m) }
+func (*MsgAnswerDemand) ProtoMessage()    {}
+func (*MsgAnswerDemand) Descriptor() ([]byte, []int) {
+	return fileDescriptor_d0d12472cfe5b400, []int{35}
+}
+func (m *MsgAnswerDemand) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *MsgAnswerDemand) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_MsgAnswerDemand.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *MsgAnswerDemand) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_MsgAnswerDemand.Merge(m, src)
+}
+func (m *MsgAnswerDemand) XXX_Size() int {
+	return m.Size()
+}
+func (m *MsgAnswerDemand) XXX_DiscardUnknown() {
+	xxx_messageInfo_MsgAnswerDemand.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_MsgAnswerDemand proto.InternalMessageInfo
+
+func (m *MsgAnswerDemand) GetProvider() string {
+	if m != nil {
+		return m.Provider
+	}
+	return ""
+}
+
+func (m *MsgAnswerDemand) GetDealId() DealID {
+	if m != nil {
+		return m.DealId
+	}
+	return 0
+}
+
+func (m *MsgAnswerDemand) GetSlot() uint32 {
+	if m != nil {
+		return m.Slot
+	}
+	return 0
+}
+
+func (m *MsgAnswerDemand) GetSender() string {
+	if m != nil {
+		return m.Sender
+	}
+	return ""
+}
+
+func (m *MsgAnswerDemand) GetDisclosure() []byte {
+	if m != nil {
+		return m.Disclosure
+	}
+	return nil
+}
+
+func (m *MsgAnswerDemand) GetPayee() string {
+	if m != nil {
+		return m.Payee
+	}
+	return ""
+}
+
+type MsgAnswerDemandResponse struct {
+}
+
+func (m *MsgAnswerDemandResponse) Reset()         { *m = MsgAnswerDemandResponse{} }
+func (m *MsgAnswerDemandResponse) String() string { return proto.CompactTextString(m) }
+func (*MsgAnswerDemandResponse) ProtoMessage()    {}
+func (*MsgAnswerDemandResponse) Descriptor() ([]byte, []int) {
+	return fileDescriptor_d0d12472cfe5b400, []int{36}
+}
+func (m *MsgAnswerDemandResponse) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *MsgAnswerDemandResponse) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_MsgAnswerDemandResponse.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *MsgAnswerDemandResponse) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_MsgAnswerDemandResponse.Merge(m, src)
+}
+func (m *MsgAnswerDemandResponse) XXX_Size() int {
+	return m.Size()
+}
+func (m *MsgAnswerDemandResponse) XXX_DiscardUnknown() {
+	xxx_messageInfo_MsgAnswerDemandResponse.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_MsgAnswerDemandResponse proto.InternalMessageInfo
+
 type MsgRecordInclusion struct {
 	Sender string `protobuf:"bytes,1,opt,name=sender,proto3" json:"sender,omitempty"`
 	DealId DealID `protobuf:"varint,2,opt,name=deal_id,json=dealId,proto3,casttype=DealID" json:"deal_id,omitempty"`
@@ -1497,7 +2035,7 @@ func (m *MsgRecordInclusion) Reset()         { *m = MsgRecordInclusion{} }
 func (m *MsgRecordInclusion) String() string { return proto.CompactTextString(m) }
 func (*MsgRecordInclusion) ProtoMessage()    {}
 func (*MsgRecordInclusion) Descriptor() ([]byte, []int) {
-	return fileDescriptor_d0d12472cfe5b400, []int{28}
+	return fileDescriptor_d0d12472cfe5b400, []int{37}
 }
 func (m *MsgRecordInclusion) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -1555,7 +2093,7 @@ func (m *MsgRecordInclusionResponse) Reset()         { *m = MsgRecordInclusionRe
 func (m *MsgRecordInclusionResponse) String() string { return proto.CompactTextString(m) }
 func (*MsgRecordInclusionResponse) ProtoMessage()    {}
 func (*MsgRecordInclusionResponse) Descriptor() ([]byte, []int) {
-	return fileDescriptor_d0d12472cfe5b400, []int{29}
+	return fileDescriptor_d0d12472cfe5b400, []int{38}
 }
 func (m *MsgRecordInclusionResponse) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -1605,7 +2143,7 @@ func (m *MsgVoidDeal) Reset()         { *m = MsgVoidDeal{} }
 func (m *MsgVoidDeal) String() string { return proto.CompactTextString(m) }
 func (*MsgVoidDeal) ProtoMessage()    {}
 func (*MsgVoidDeal) Descriptor() ([]byte, []int) {
-	return fileDescriptor_d0d12472cfe5b400, []int{30}
+	return fileDescriptor_d0d12472cfe5b400, []int{39}
 }
 func (m *MsgVoidDeal) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -1677,7 +2215,7 @@ func (m *MsgVoidDealResponse) Reset()         { *m = MsgVoidDealResponse{} }
 func (m *MsgVoidDealResponse) String() string { return proto.CompactTextString(m) }
 func (*MsgVoidDealResponse) ProtoMessage()    {}
 func (*MsgVoidDealResponse) Descriptor() ([]byte, []int) {
-	return fileDescriptor_d0d12472cfe5b400, []int{31}
+	return fileDescriptor_d0d12472cfe5b400, []int{40}
 }
 func (m *MsgVoidDealResponse) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -1723,7 +2261,7 @@ func (m *MsgSubmitSegment) Reset()         { *m = MsgSubmitSegment{} }
 func (m *MsgSubmitSegment) String() string { return proto.CompactTextString(m) }
 func (*MsgSubmitSegment) ProtoMessage()    {}
 func (*MsgSubmitSegment) Descriptor() ([]byte, []int) {
-	return fileDescriptor_d0d12472cfe5b400, []int{32}
+	return fileDescriptor_d0d12472cfe5b400, []int{41}
 }
 func (m *MsgSubmitSegment) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -1775,7 +2313,7 @@ func (m *MsgSubmitSegmentResponse) Reset()         { *m = MsgSubmitSegmentRespon
 func (m *MsgSubmitSegmentResponse) String() string { return proto.CompactTextString(m) }
 func (*MsgSubmitSegmentResponse) ProtoMessage()    {}
 func (*MsgSubmitSegmentResponse) Descriptor() ([]byte, []int) {
-	return fileDescriptor_d0d12472cfe5b400, []int{33}
+	return fileDescriptor_d0d12472cfe5b400, []int{42}
 }
 func (m *MsgSubmitSegmentResponse) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -1820,7 +2358,7 @@ func (m *MsgUpdateParams) Reset()         { *m = MsgUpdateParams{} }
 func (m *MsgUpdateParams) String() string { return proto.CompactTextString(m) }
 func (*MsgUpdateParams) ProtoMessage()    {}
 func (*MsgUpdateParams) Descriptor() ([]byte, []int) {
-	return fileDescriptor_d0d12472cfe5b400, []int{34}
+	return fileDescriptor_d0d12472cfe5b400, []int{43}
 }
 func (m *MsgUpdateParams) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -1870,7 +2408,7 @@ func (m *MsgUpdateParamsResponse) Reset()         { *m = MsgUpdateParamsResponse
 func (m *MsgUpdateParamsResponse) String() string { return proto.CompactTextString(m) }
 func (*MsgUpdateParamsResponse) ProtoMessage()    {}
 func (*MsgUpdateParamsResponse) Descriptor() ([]byte, []int) {
-	return fileDescriptor_d0d12472cfe5b400, []int{35}
+	return fileDescriptor_d0d12472cfe5b400, []int{44}
 }
 func (m *MsgUpdateParamsResponse) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -1915,6 +2453,7 @@ func init() {
 	proto.RegisterType((*MsgFundWorker)(nil), "nilchain.nilstore.v1.MsgFundWorker")
 	proto.RegisterType((*MsgFundWorkerResponse)(nil), "nilchain.nilstore.v1.MsgFundWorkerResponse")
 	proto.RegisterType((*MsgCreateDeal)(nil), "nilchain.nilstore.v1.MsgCreateDeal")
+	proto.RegisterType((*ProviderList)(nil), "nilchain.nilstore.v1.ProviderList")
 	proto.RegisterType((*MsgCreateDealResponse)(nil), "nilchain.nilstore.v1.MsgCreateDealResponse")
 	proto.RegisterType((*MsgCommitMDU)(nil), "nilchain.nilstore.v1.MsgCommitMDU")
 	proto.RegisterType((*MsgCommitMDUResponse)(nil), "nilchain.nilstore.v1.MsgCommitMDUResponse")
@@ -1922,12 +2461,20 @@ func init() {
 	proto.RegisterType((*MsgExtendDealResponse)(nil), "nilchain.nilstore.v1.MsgExtendDealResponse")
 	proto.RegisterType((*MsgTopUpDeal)(nil), "nilchain.nilstore.v1.MsgTopUpDeal")
 	proto.RegisterType((*MsgTopUpDealResponse)(nil), "nilchain.nilstore.v1.MsgTopUpDealResponse")
+	proto.RegisterType((*MsgResizeDeal)(nil), "nilchain.nilstore.v1.MsgResizeDeal")
+	proto.RegisterType((*MsgResizeDealResponse)(nil), "nilchain.nilstore.v1.MsgResizeDealResponse")
+	proto.RegisterType((*MsgReassignSlots)(nil), "nilchain.nilstore.v1.MsgReassignSlots")
+	proto.RegisterType((*MsgReassignSlotsResponse)(nil), "nilchain.nilstore.v1.MsgReassignSlotsResponse")
 	proto.RegisterType((*MsgCancelDeal)(nil), "nilchain.nilstore.v1.MsgCancelDeal")
 	proto.RegisterType((*MsgCancelDealResponse)(nil), "nilchain.nilstore.v1.MsgCancelDealResponse")
 	proto.RegisterType((*MsgAttestSlot)(nil), "nilchain.nilstore.v1.MsgAttestSlot")
 	proto.RegisterType((*MsgAttestSlotResponse)(nil), "nilchain.nilstore.v1.MsgAttestSlotResponse")
 	proto.RegisterType((*MsgSubmitProof)(nil), "nilchain.nilstore.v1.MsgSubmitProof")
 	proto.RegisterType((*MsgSubmitProofResponse)(nil), "nilchain.nilstore.v1.MsgSubmitProofResponse")
+	proto.RegisterType((*MsgDemandBlob)(nil), "nilchain.nilstore.v1.MsgDemandBlob")
+	proto.RegisterType((*MsgDemandBlobResponse)(nil), "nilchain.nilstore.v1.MsgDemandBlobResponse")
+	proto.RegisterType((*MsgAnswerDemand)(nil), "nilchain.nilstore.v1.MsgAnswerDemand")
+	proto.RegisterType((*MsgAnswerDemandResponse)(nil), "nilchain.nilstore.v1.MsgAnswerDemandResponse")
 	proto.RegisterType((*MsgRecordInclusion)(nil), "nilchain.nilstore.v1.MsgRecordInclusion")
 	proto.RegisterType((*MsgRecordInclusionResponse)(nil), "nilchain.nilstore.v1.MsgRecordInclusionResponse")
 	proto.RegisterType((*MsgVoidDeal)(nil), "nilchain.nilstore.v1.MsgVoidDeal")
@@ -1941,117 +2488,136 @@ func init() {
 func init() { proto.RegisterFile("nilchain/nilstore/v1/tx.proto", fileDescriptor_d0d12472cfe5b400) }
 
 var fileDescriptor_d0d12472cfe5b400 = []byte{
-	// 1746 bytes of a gzipped FileDescriptorProto
-	0x1f, 0x8b, 0x08, 0x00, 0x00, 0x00, 0x00, 0x00, 0x02, 0xff, 0xc4, 0x59, 0x4d, 0x6f, 0xdb, 0x46,
-	0x13, 0x36, 0x2d, 0x4b, 0xb1, 0xd6, 0x76, 0xe2, 0xf0, 0x75, 0x6c, 0x99, 0x49, 0x64, 0x87, 0x8e,
-	0x1d, 0xc5, 0x89, 0xa5, 0xd8, 0x6f, 0x50, 0x14, 0x46, 0x83, 0xc0, 0x1f, 0x49, 0x6b, 0x20, 0x42,
-	0x5d, 0xba, 0x4e, 0x8a, 0x06, 0xa8, 0x41, 0x91, 0x1b, 0x8a, 0x8d, 0xc8, 0x15, 0xb8, 0x94, 0x2c,
-	0xdf, 0x8a, 0x5e, 0x0a, 0xb4, 0x97, 0xfe, 0x87, 0x5e, 0x82, 0x1e, 0x0a, 0x1f, 0x0a, 0xf4, 0xda,
-	0x53, 0x11, 0xf4, 0x14, 0xf4, 0xd4, 0x53, 0x5a, 0x24, 0x87, 0x1c, 0xfa, 0x07, 0x8a, 0x5c, 0x5a,
-	0xec, 0x07, 0x97, 0xa4, 0xa9, 0x2f, 0x3b, 0x08, 0x7a, 0x11, 0xb8, 0xb3, 0xcf, 0xec, 0xcc, 0x3c,
-	0x9c, 0x9d, 0x9d, 0xa5, 0xc0, 0x45, 0xd7, 0xae, 0x19, 0x55, 0xdd, 0x76, 0x4b, 0xae, 0x5d, 0xc3,
-	0x3e, 0xf2, 0x60, 0xa9, 0xb9, 0x5c, 0xf2, 0x5b, 0xc5, 0xba, 0x87, 0x7c, 0x24, 0x4f, 0x04, 0xd3,
-	0xc5, 0x60, 0xba, 0xd8, 0x5c, 0x56, 0xce, 0xea, 0x8e, 0xed, 0xa2, 0x12, 0xfd, 0x65, 0x40, 0x25,
-	0x6f, 0x20, 0xec, 0x20, 0x5c, 0xaa, 0xe8, 0x98, 0xac, 0x50, 0x81, 0xbe, 0xbe, 0x5c, 0x32, 0x90,
-	0xed, 0xf2, 0xf9, 0x29, 0x3e, 0xef, 0x60, 0x8b, 0x18, 0x70, 0xb0, 0xc5, 0x27, 0xa6, 0xd9, 0xc4,
-	0x1e, 0x1d, 0x95, 0xd8, 0x80, 0x4f, 0x4d, 0x58, 0xc8, 0x42, 0x4c, 0x4e, 0x9e, 0xb8, 0x74, 0xa6,
-	0xad, 0xc7, 0x26, 0xd4, 0x6b, 0x1c, 0xa0, 0xb6, 0x05, 0x54, 0x6d, 0xf2, 0x78, 0xc0, 0x31, 0x97,
-	0xda, 0x62, 0xea, 0xba, 0xa7, 0x3b, 0xdc, 0xba, 0xfa, 0xd5, 0x20, 0xf8, 0x5f, 0x19, 0x5b, 0x1a,
-	0xb4, 0x6c, 0xec, 0x43, 0x6f, 0xdb, 0x43, 0x4d, 0xdb, 0x84, 0x9e, 0x7c, 0x13, 0x0c, 0xd7, 0xf9,
-	0x73, 0x4e, 0x9a, 0x95, 0x0a, 0xd9, 0xf5, 0xdc, 0x6f, 0x3f, 0x2e, 0x4d, 0x70, 0xcf, 0xd7, 0x4c,
-	0xd3, 0x83, 0x18, 0xef, 0xf8, 0x9e, 0xed, 0x5a, 0x9a, 0x40, 0xca, 0x0a, 0x18, 0x86, 0xae, 0x59,
-	0x47, 0xb6, 0xeb, 0xe7, 0x06, 0x89, 0x96, 0x26, 0xc6, 0x64, 0xce, 0xd0, 0xeb, 0xba, 0x61, 0xfb,
-	0x07, 0xb9, 0xd4, 0xac, 0x54, 0x18, 0xd2, 0xc4, 0x58, 0x7e, 0x17, 0x0c, 0x55, 0x90, 0x6b, 0xe6,
-	0x86, 0x66, 0xa5, 0xc2, 0xc8, 0xca, 0x74, 0x91, 0x9b, 0x21, 0x34, 0x17, 0x39, 0xcd, 0xc5, 0x0d,
-	0x64, 0xbb, 0xeb, 0xd9, 0xa7, 0xcf, 0x67, 0x06, 0x9e, 0xbc, 0x3a, 0x5c, 0x94, 0x34, 0xaa, 0x21,
-	0xe7, 0xc0, 0x29, 0x07, 0xb9, 0xf6, 0x63, 0xe8, 0xe5, 0xd2, 0xd4, 0x60, 0x30, 0x5c, 0x2d, 0x7e,
-	0xf9, 0xea, 0x70, 0x51, 0xb8, 0xf6, 0xf5, 0xab, 0xc3, 0xc5, 0x0b, 0x82, 0x85, 0x36, 0x11, 0xab,
-	0x17, 0xc1, 0xf9, 0x36, 0x62, 0x0d, 0xe2, 0x3a, 0x72, 0x31, 0x54, 0xff, 0x96, 0xc0, 0xd9, 0x32,
-	0xb6, 0x76, 0xeb, 0xa6, 0xee, 0xc3, 0xff, 0x88, 0xa6, 0xa5, 0x3e, 0x69, 0xea, 0xc9, 0xcd, 0xf5,
-	0x04, 0x37, 0x4a, 0x94, 0x9b, 0x78, 0x90, 0xea, 0x79, 0x30, 0x9d, 0x10, 0x0a, 0x5e, 0x1a, 0x60,
-	0xbc, 0x8c, 0xad, 0x6d, 0xbd, 0x81, 0xdf, 0x90, 0x95, 0xd5, 0x6b, 0x09, 0xa7, 0xa6, 0xa3, 0x4e,
-	0xc5, 0x4c, 0xa8, 0x0a, 0xc8, 0x1d, 0x95, 0x09, 0x97, 0xf6, 0xe9, 0x9b, 0xd2, 0x20, 0x6e, 0x38,
-	0x6f, 0xea, 0x53, 0x0f, 0xa2, 0xe2, 0x36, 0x38, 0x51, 0x71, 0xa1, 0xf0, 0x0a, 0x82, 0xe1, 0x32,
-	0xb6, 0xee, 0x41, 0xbd, 0x09, 0x4f, 0xe8, 0xcc, 0x5c, 0xc2, 0x99, 0xb3, 0x51, 0x67, 0xe8, 0xd2,
-	0xaa, 0x4c, 0xdf, 0x07, 0x7d, 0x16, 0xa6, 0x1f, 0x83, 0x91, 0x32, 0xb6, 0x1e, 0xd8, 0x7e, 0xd5,
-	0xf4, 0xf4, 0xfd, 0x13, 0x5a, 0x5f, 0x48, 0x58, 0x9f, 0x88, 0x5a, 0x0f, 0x56, 0x57, 0x77, 0x68,
-	0x41, 0x09, 0x86, 0x81, 0x0f, 0xf2, 0x7b, 0x20, 0xa3, 0x3b, 0xa8, 0xe1, 0xfa, 0xd4, 0x64, 0xbf,
-	0x9b, 0x9c, 0xeb, 0xa8, 0x7f, 0x48, 0x60, 0xac, 0x8c, 0xad, 0xbb, 0x0d, 0xd7, 0x7c, 0x80, 0xbc,
-	0xc7, 0x27, 0xde, 0x79, 0x37, 0x40, 0x66, 0x9f, 0xea, 0xb3, 0x7d, 0xd7, 0x45, 0x87, 0xe3, 0x22,
-	0x7e, 0xa7, 0x8e, 0xef, 0xf7, 0x6a, 0x21, 0x41, 0xda, 0x64, 0x94, 0xb4, 0x30, 0x1e, 0x75, 0x0a,
-	0x9c, 0x8b, 0x09, 0xc4, 0xcb, 0x3b, 0x1c, 0xa4, 0xa1, 0x6f, 0x78, 0x50, 0xf7, 0xe1, 0x26, 0xd4,
-	0x6b, 0x72, 0x11, 0xa4, 0xd1, 0xbe, 0xdb, 0x47, 0xdc, 0x0c, 0x26, 0x8f, 0x83, 0x94, 0x61, 0x9b,
-	0xbc, 0xd2, 0x90, 0x47, 0x79, 0x12, 0x64, 0x60, 0x1d, 0x19, 0x55, 0xcc, 0x4b, 0x0c, 0x1f, 0xc9,
-	0x6b, 0x20, 0xeb, 0xe8, 0xad, 0xbd, 0xba, 0x67, 0x1b, 0xf0, 0x58, 0xc5, 0x78, 0xd8, 0xd1, 0x5b,
-	0xdb, 0x44, 0x4b, 0xbe, 0x05, 0x32, 0x35, 0xfd, 0x00, 0x35, 0x7c, 0x5a, 0x73, 0x46, 0x56, 0xe6,
-	0x8b, 0xed, 0x0e, 0xd7, 0xe2, 0x9a, 0x65, 0x79, 0xd0, 0xd2, 0x7d, 0x78, 0x8f, 0x82, 0x35, 0xae,
-	0x24, 0x5f, 0x00, 0x59, 0xd8, 0x32, 0x6a, 0x0d, 0x6c, 0x37, 0x61, 0x2e, 0x33, 0x2b, 0x15, 0x86,
-	0xb5, 0x50, 0xb0, 0x3a, 0x4f, 0xe8, 0x64, 0x51, 0x25, 0xb8, 0x0c, 0x09, 0x52, 0x9b, 0x94, 0xcb,
-	0x50, 0x20, 0x92, 0x70, 0x0e, 0x9c, 0x22, 0x47, 0xe8, 0x9e, 0x6d, 0x52, 0xee, 0x86, 0xd6, 0xc1,
-	0xeb, 0xe7, 0x33, 0x19, 0x02, 0xd9, 0xda, 0xd4, 0x32, 0x64, 0x6a, 0xcb, 0x24, 0x87, 0x91, 0x81,
-	0x30, 0xab, 0xcc, 0x7d, 0x1f, 0x46, 0x44, 0x43, 0xfd, 0x4b, 0x02, 0xa3, 0xc4, 0x30, 0x72, 0x1c,
-	0xdb, 0x2f, 0x6f, 0xee, 0x1e, 0xfb, 0x4d, 0x45, 0xfc, 0x1b, 0xec, 0xe8, 0xdf, 0x0c, 0x18, 0x79,
-	0x64, 0x7b, 0xd8, 0xdf, 0xb3, 0x5d, 0x13, 0xb6, 0xf8, 0x1b, 0x04, 0x54, 0xb4, 0x45, 0x24, 0xf2,
-	0x6d, 0x90, 0xf6, 0x10, 0xf2, 0x71, 0x6e, 0x68, 0x36, 0x55, 0x18, 0x59, 0xc9, 0xb7, 0x7f, 0x03,
-	0xe5, 0xcd, 0x5d, 0x8d, 0xa0, 0xa2, 0x61, 0x30, 0xbd, 0xd5, 0xcb, 0x71, 0x9a, 0xcf, 0xc5, 0x68,
-	0x0e, 0x82, 0x53, 0x6f, 0x81, 0x89, 0xe8, 0x58, 0x90, 0x3c, 0x0f, 0x4e, 0x1b, 0x54, 0xe8, 0x43,
-	0x73, 0xcf, 0x31, 0x1b, 0x98, 0x71, 0xad, 0x8d, 0x09, 0x69, 0xd9, 0x6c, 0x60, 0xf5, 0x3b, 0xb6,
-	0xa5, 0xef, 0xb4, 0x7c, 0xe8, 0x9a, 0x27, 0xca, 0xeb, 0xbe, 0xd8, 0xea, 0x90, 0xea, 0x5d, 0x53,
-	0x29, 0xf4, 0x49, 0xfd, 0x88, 0xa6, 0x52, 0x28, 0x10, 0x51, 0x06, 0x59, 0x22, 0x1d, 0x3b, 0x4b,
-	0x7e, 0x65, 0x59, 0xf2, 0x31, 0xaa, 0xef, 0xd6, 0x69, 0xdc, 0x37, 0x40, 0x06, 0x43, 0xb7, 0x9f,
-	0x42, 0xc6, 0x71, 0xfd, 0x45, 0xfe, 0x66, 0x95, 0x8b, 0xf2, 0xc3, 0xed, 0x25, 0x92, 0x40, 0xf8,
-	0xae, 0x56, 0x69, 0x12, 0x88, 0xb1, 0xa0, 0x27, 0xa4, 0x5d, 0x8a, 0x55, 0x98, 0x93, 0x6f, 0xae,
-	0x6f, 0x58, 0xbe, 0x6c, 0xe8, 0xae, 0x01, 0x6b, 0x6f, 0x2d, 0x5f, 0xba, 0x97, 0x18, 0x61, 0x9b,
-	0x97, 0xeb, 0x50, 0x20, 0xca, 0xf5, 0xf7, 0xcc, 0xcd, 0x35, 0xdf, 0x87, 0xd8, 0xdf, 0xa9, 0x21,
-	0xff, 0x84, 0x27, 0x55, 0x5f, 0xaf, 0x78, 0x02, 0xa4, 0x71, 0x8d, 0xec, 0xf4, 0xd4, 0x6c, 0xaa,
-	0x30, 0xa6, 0xb1, 0x41, 0xaf, 0x43, 0x27, 0x74, 0x8d, 0x47, 0x11, 0x0a, 0x44, 0x14, 0x4f, 0x06,
-	0xc1, 0xe9, 0x32, 0xb6, 0x76, 0x1a, 0x15, 0xc7, 0xf6, 0xb7, 0x3d, 0x84, 0x1e, 0x9d, 0x30, 0x8c,
-	0x19, 0x90, 0xa6, 0x6f, 0x9e, 0x07, 0x91, 0x7d, 0xfd, 0x7c, 0x26, 0x7d, 0x87, 0x08, 0x34, 0x26,
-	0x27, 0x89, 0x82, 0xa1, 0xe1, 0x41, 0x96, 0xa5, 0xa3, 0x1a, 0x1f, 0xc9, 0x37, 0xc1, 0xa4, 0x0b,
-	0x5b, 0xfe, 0x1e, 0x1b, 0xee, 0xb1, 0xda, 0xe1, 0x40, 0xd7, 0xa7, 0xe7, 0xd2, 0xa8, 0x36, 0x41,
-	0x66, 0x77, 0xe8, 0xe4, 0x86, 0x98, 0xa3, 0x9d, 0x35, 0x31, 0xec, 0x1a, 0x30, 0x97, 0x9e, 0x4d,
-	0x15, 0x46, 0x35, 0x31, 0x26, 0x64, 0x35, 0xf5, 0x5a, 0x83, 0x1d, 0x2b, 0xa3, 0x1a, 0x1b, 0x10,
-	0x69, 0x9d, 0xc4, 0x97, 0x3b, 0xc5, 0xa4, 0x74, 0xb0, 0x7a, 0x35, 0x41, 0xe1, 0x54, 0x94, 0xc2,
-	0x08, 0x2f, 0xea, 0x7d, 0x30, 0x19, 0x97, 0x44, 0x5b, 0x1e, 0xa8, 0x7b, 0x2e, 0x34, 0x8f, 0xd7,
-	0xf2, 0x30, 0x1d, 0xf5, 0x07, 0x09, 0xc8, 0xb4, 0x9b, 0x34, 0x90, 0x67, 0x6e, 0xb9, 0xf4, 0x08,
-	0x44, 0xee, 0xdb, 0x2a, 0x16, 0x82, 0x86, 0x54, 0x94, 0x86, 0x6b, 0x47, 0x8a, 0xc0, 0xf9, 0x78,
-	0xf3, 0x1b, 0xf3, 0x4c, 0x35, 0x80, 0x92, 0x94, 0x0a, 0x32, 0xee, 0x00, 0x60, 0x07, 0x42, 0x52,
-	0x14, 0xc8, 0xc9, 0x34, 0xd3, 0xfe, 0x64, 0x12, 0xca, 0xeb, 0x43, 0x84, 0x16, 0x2d, 0xa2, 0xa8,
-	0xfe, 0x22, 0xd1, 0x5e, 0xf6, 0x3e, 0xb2, 0xcd, 0xb7, 0x59, 0x3b, 0xc7, 0x41, 0xca, 0x31, 0x1b,
-	0xfc, 0xc8, 0x20, 0x8f, 0xb2, 0x0c, 0x86, 0x2a, 0x35, 0x54, 0xa1, 0xd9, 0x37, 0xa6, 0xd1, 0xe7,
-	0x90, 0xb4, 0x74, 0x94, 0xb4, 0xcb, 0x47, 0x48, 0x8b, 0xb5, 0xc9, 0x81, 0xe3, 0xbc, 0x4d, 0x0e,
-	0x86, 0xd1, 0x9c, 0xf1, 0xe0, 0xbe, 0xee, 0x1d, 0x33, 0x67, 0x98, 0x8e, 0xfa, 0xb3, 0x44, 0xbb,
-	0x7f, 0x96, 0x8c, 0x3b, 0xd0, 0xa2, 0x7b, 0xe2, 0x1d, 0x90, 0x6d, 0xea, 0x35, 0xdb, 0xd4, 0x7d,
-	0xd4, 0x9b, 0xa5, 0x10, 0x2a, 0xdf, 0x05, 0x99, 0x2a, 0xd4, 0x4d, 0xde, 0x2b, 0x8f, 0xac, 0xcc,
-	0xb5, 0x7f, 0x5b, 0xdc, 0xcc, 0x07, 0x14, 0x1a, 0x73, 0x8a, 0x69, 0xb3, 0x3b, 0x54, 0xb8, 0x6e,
-	0xe2, 0x62, 0x17, 0xf3, 0x56, 0x5d, 0xa1, 0x17, 0xbb, 0x98, 0x2c, 0x7a, 0xa8, 0x50, 0x2d, 0x46,
-	0xce, 0xb0, 0xc6, 0x47, 0xea, 0x4f, 0x12, 0x38, 0x13, 0xde, 0x50, 0xe9, 0xe7, 0x0d, 0x12, 0xb5,
-	0xde, 0xf0, 0xab, 0xc8, 0x23, 0x17, 0xe9, 0x9e, 0x51, 0x0b, 0xa8, 0x7c, 0x1b, 0x64, 0xd8, 0x07,
-	0x12, 0x1e, 0xf5, 0x85, 0xf6, 0x51, 0x33, 0x2b, 0xb1, 0x70, 0x99, 0x1a, 0xdb, 0x33, 0xe1, 0x82,
-	0x24, 0xdc, 0x5c, 0x9b, 0xcb, 0x35, 0x05, 0xab, 0xd3, 0x60, 0xea, 0x88, 0x28, 0x08, 0x76, 0xe5,
-	0x9f, 0x31, 0x90, 0x2a, 0x63, 0x4b, 0xae, 0x83, 0xf1, 0xc4, 0xd7, 0x99, 0xab, 0x1d, 0x5a, 0xba,
-	0xe4, 0xf7, 0x0b, 0x65, 0xb9, 0x6f, 0xa8, 0xa0, 0xf9, 0x73, 0x70, 0xfa, 0xc8, 0x67, 0x8e, 0x2b,
-	0x1d, 0x17, 0x89, 0x03, 0x95, 0x52, 0x9f, 0x40, 0x61, 0xcb, 0x02, 0x63, 0xf1, 0x6f, 0x07, 0x0b,
-	0x1d, 0x57, 0x88, 0xe1, 0x94, 0x62, 0x7f, 0xb8, 0x68, 0x50, 0x47, 0xbe, 0x08, 0x5c, 0xe9, 0xc2,
-	0x4c, 0x14, 0xd8, 0x25, 0xa8, 0xf6, 0x57, 0x7d, 0xf9, 0x43, 0x90, 0x66, 0xf7, 0xfc, 0x7c, 0x47,
-	0x4d, 0x3a, 0xaf, 0x2c, 0x74, 0x9f, 0x17, 0x0b, 0x7e, 0x02, 0x86, 0xc5, 0xed, 0xfd, 0x52, 0x47,
-	0x9d, 0x00, 0xa2, 0x5c, 0xed, 0x09, 0x11, 0x2b, 0x7f, 0x06, 0x40, 0xe4, 0x52, 0x3d, 0xd7, 0x51,
-	0x31, 0x04, 0x29, 0xd7, 0xfa, 0x00, 0x45, 0xd7, 0x8f, 0xdc, 0x5c, 0x3b, 0xaf, 0x1f, 0x82, 0xba,
-	0xac, 0xdf, 0xe6, 0x46, 0xf7, 0x10, 0x64, 0xc3, 0xeb, 0x96, 0xda, 0x59, 0x33, 0xc0, 0x28, 0x8b,
-	0xbd, 0x31, 0x51, 0xe7, 0x23, 0xd7, 0x93, 0xce, 0xce, 0x87, 0xa0, 0x2e, 0xce, 0xb7, 0xb9, 0x43,
-	0x3c, 0x04, 0xd9, 0xf0, 0x16, 0xd0, 0xd9, 0x79, 0x81, 0xe9, 0xe2, 0x7c, 0xb2, 0x03, 0x27, 0xcc,
-	0x87, 0xbd, 0x72, 0x17, 0xe6, 0x05, 0xa8, 0x1b, 0xf3, 0x89, 0x46, 0x97, 0xac, 0x1f, 0x69, 0x72,
-	0x3b, 0xaf, 0x1f, 0x82, 0xba, 0xac, 0x9f, 0x6c, 0x41, 0x65, 0x1d, 0x8c, 0x44, 0xdb, 0xcf, 0xcb,
-	0x1d, 0x75, 0x23, 0x28, 0xe5, 0x7a, 0x3f, 0x28, 0x61, 0xc2, 0x01, 0x67, 0x8e, 0xb6, 0x57, 0x85,
-	0x2e, 0x7b, 0x3d, 0x86, 0x54, 0x6e, 0xf4, 0x8b, 0x8c, 0xee, 0x62, 0xd1, 0xb7, 0x74, 0xde, 0xc5,
-	0x01, 0xa4, 0xcb, 0x2e, 0x4e, 0x74, 0x0d, 0x16, 0x18, 0x8b, 0x9f, 0xf9, 0x0b, 0x3d, 0x78, 0xe0,
-	0xb8, 0x2e, 0x55, 0xb4, 0xfd, 0x09, 0x6c, 0x82, 0xd1, 0xd8, 0x29, 0x3b, 0xdf, 0xab, 0xde, 0x53,
-	0x98, 0xb2, 0xd4, 0x17, 0x2c, 0xb0, 0xa2, 0xa4, 0xbf, 0x20, 0x27, 0xea, 0xfa, 0xfb, 0x4f, 0x5f,
-	0xe4, 0xa5, 0x67, 0x2f, 0xf2, 0xd2, 0x9f, 0x2f, 0xf2, 0xd2, 0xb7, 0x2f, 0xf3, 0x03, 0xcf, 0x5e,
-	0xe6, 0x07, 0x7e, 0x7f, 0x99, 0x1f, 0xf8, 0x74, 0xc9, 0xb2, 0xfd, 0x6a, 0xa3, 0x52, 0x34, 0x90,
-	0x53, 0x8a, 0xfe, 0xc7, 0xc1, 0x1e, 0x5a, 0xe1, 0xdf, 0x1d, 0xfe, 0x41, 0x1d, 0xe2, 0x4a, 0x86,
-	0xfe, 0xd7, 0xf1, 0xff, 0x7f, 0x03, 0x00, 0x00, 0xff, 0xff, 0x45, 0xfc, 0xeb, 0x9f, 0x07, 0x1a,
-	0x00, 0x00,
+	// 2064 bytes of a gzipped FileDescriptorProto
+	0x1f, 0x8b, 0x08, 0x00, 0x00, 0x00, 0x00, 0x00, 0x02, 0xff, 0xc4, 0x59, 0xcd, 0x6f, 0x1b, 0xc7,
+	0x15, 0xf7, 0x8a, 0x1f, 0x16, 0x9f, 0x28, 0xc7, 0xde, 0x2a, 0x36, 0x45, 0x3b, 0x94, 0xb2, 0xb2,
+	0x14, 0x5a, 0x8e, 0x49, 0x5b, 0x0d, 0x82, 0x40, 0x68, 0x10, 0x58, 0x96, 0xdd, 0x1a, 0x30, 0x51,
+	0x77, 0x55, 0x27, 0x45, 0x03, 0x44, 0x58, 0xee, 0x4e, 0x56, 0x5b, 0x73, 0x77, 0x88, 0x9d, 0x25,
+	0x25, 0xf5, 0x14, 0xf4, 0xd8, 0x02, 0x45, 0xfe, 0x83, 0xa2, 0xe8, 0xa1, 0x41, 0x0f, 0x81, 0x0f,
+	0x05, 0x7a, 0xed, 0xa9, 0x08, 0x7a, 0x0a, 0x7a, 0xea, 0xc9, 0x2d, 0xec, 0x83, 0x0f, 0xfd, 0x0f,
+	0x72, 0x2a, 0xe6, 0x83, 0xb3, 0xb3, 0xda, 0x0f, 0x51, 0x72, 0x85, 0x5e, 0x88, 0x99, 0x37, 0xbf,
+	0x37, 0xf3, 0xbe, 0xf7, 0xcd, 0x10, 0xde, 0x0a, 0xbc, 0x81, 0xbd, 0x67, 0x79, 0x41, 0x37, 0xf0,
+	0x06, 0x24, 0xc2, 0x21, 0xea, 0x8e, 0xef, 0x74, 0xa3, 0x83, 0xce, 0x30, 0xc4, 0x11, 0xd6, 0x17,
+	0x26, 0xcb, 0x9d, 0xc9, 0x72, 0x67, 0x7c, 0xa7, 0x79, 0xc9, 0xf2, 0xbd, 0x00, 0x77, 0xd9, 0x2f,
+	0x07, 0x36, 0x5b, 0x36, 0x26, 0x3e, 0x26, 0xdd, 0xbe, 0x45, 0xe8, 0x0e, 0x7d, 0x14, 0x59, 0x77,
+	0xba, 0x36, 0xf6, 0x02, 0xb1, 0x7e, 0x45, 0xac, 0xfb, 0xc4, 0xa5, 0x07, 0xf8, 0xc4, 0x15, 0x0b,
+	0x8b, 0x7c, 0x61, 0x97, 0xcd, 0xba, 0x7c, 0x22, 0x96, 0x16, 0x5c, 0xec, 0x62, 0x4e, 0xa7, 0x23,
+	0x41, 0x5d, 0xca, 0x94, 0xd8, 0x41, 0xd6, 0x40, 0x00, 0x8c, 0x4c, 0xc0, 0x9e, 0x47, 0x87, 0x87,
+	0x02, 0xf3, 0x76, 0x26, 0x66, 0x68, 0x85, 0x96, 0x2f, 0x4e, 0x37, 0x7e, 0x37, 0x03, 0xdf, 0xeb,
+	0x11, 0xd7, 0x44, 0xae, 0x47, 0x22, 0x14, 0x3e, 0x0e, 0xf1, 0xd8, 0x73, 0x50, 0xa8, 0xbf, 0x07,
+	0xb3, 0x43, 0x31, 0x6e, 0x68, 0xcb, 0x5a, 0xbb, 0xb6, 0xd5, 0xf8, 0xc7, 0x9f, 0x6f, 0x2d, 0x08,
+	0xc9, 0xef, 0x3a, 0x4e, 0x88, 0x08, 0xd9, 0x89, 0x42, 0x2f, 0x70, 0x4d, 0x89, 0xd4, 0x9b, 0x30,
+	0x8b, 0x02, 0x67, 0x88, 0xbd, 0x20, 0x6a, 0xcc, 0x50, 0x2e, 0x53, 0xce, 0xe9, 0x9a, 0x6d, 0x0d,
+	0x2d, 0xdb, 0x8b, 0x0e, 0x1b, 0xa5, 0x65, 0xad, 0x5d, 0x36, 0xe5, 0x5c, 0xff, 0x00, 0xca, 0x7d,
+	0x1c, 0x38, 0x8d, 0xf2, 0xb2, 0xd6, 0x9e, 0xdb, 0x58, 0xec, 0x88, 0x63, 0xa8, 0x99, 0x3b, 0xc2,
+	0xcc, 0x9d, 0x7b, 0xd8, 0x0b, 0xb6, 0x6a, 0xdf, 0x3c, 0x5f, 0x3a, 0xf7, 0xd5, 0xab, 0x67, 0xeb,
+	0x9a, 0xc9, 0x38, 0xf4, 0x06, 0x9c, 0xf7, 0x71, 0xe0, 0x3d, 0x45, 0x61, 0xa3, 0xc2, 0x0e, 0x9c,
+	0x4c, 0xf5, 0xcb, 0x50, 0x75, 0xb0, 0x6f, 0x79, 0x41, 0xa3, 0xca, 0x16, 0xc4, 0x6c, 0xb3, 0xf3,
+	0xab, 0x57, 0xcf, 0xd6, 0xa5, 0xc8, 0xbf, 0x7e, 0xf5, 0x6c, 0xfd, 0x9a, 0xb4, 0x4e, 0x86, 0x25,
+	0x8c, 0xb7, 0xe0, 0x6a, 0x06, 0xd9, 0x44, 0x64, 0x88, 0x03, 0x82, 0x8c, 0x2f, 0x67, 0xe0, 0x52,
+	0x8f, 0xb8, 0x4f, 0x86, 0x8e, 0x15, 0xa1, 0xff, 0x93, 0xf9, 0x6e, 0x4d, 0x69, 0xbe, 0x53, 0xdb,
+	0xec, 0xdd, 0x94, 0xcd, 0x9a, 0xaa, 0xcd, 0x92, 0xca, 0x1b, 0x57, 0x61, 0x31, 0x45, 0x94, 0xf6,
+	0x1a, 0xc1, 0xc5, 0x1e, 0x71, 0x1f, 0x5b, 0x23, 0xf2, 0x9a, 0xd6, 0xda, 0xbc, 0x99, 0x12, 0x6a,
+	0x51, 0x15, 0x2a, 0x71, 0x84, 0xd1, 0x84, 0xc6, 0x51, 0x9a, 0x14, 0x69, 0x9f, 0x79, 0xd0, 0x44,
+	0x64, 0xe4, 0xbf, 0xae, 0x4c, 0xc7, 0x18, 0x2a, 0x79, 0x86, 0x30, 0x54, 0x92, 0x28, 0xa5, 0x42,
+	0x30, 0xdb, 0x23, 0xee, 0x23, 0x64, 0x8d, 0xd1, 0x29, 0x85, 0x59, 0x49, 0x09, 0x73, 0x49, 0x15,
+	0x86, 0x6d, 0x6d, 0xe8, 0xcc, 0x1f, 0x6c, 0x2c, 0x8f, 0x7e, 0x0a, 0x73, 0x3d, 0xe2, 0x7e, 0xe2,
+	0x45, 0x7b, 0x4e, 0x68, 0xed, 0x9f, 0xf2, 0xf4, 0xb5, 0xd4, 0xe9, 0x0b, 0xea, 0xe9, 0x93, 0xdd,
+	0x8d, 0x1d, 0x56, 0x80, 0x26, 0xd3, 0x89, 0x0c, 0xfa, 0x0f, 0xa0, 0x6a, 0xf9, 0x78, 0x14, 0x44,
+	0xec, 0xc8, 0x69, 0x8b, 0x82, 0xe0, 0x31, 0xfe, 0xa5, 0xc1, 0x7c, 0x8f, 0xb8, 0x0f, 0x46, 0x81,
+	0xf3, 0x09, 0x0e, 0x9f, 0x9e, 0x3a, 0x23, 0x6f, 0x43, 0x75, 0x9f, 0xf1, 0xf3, 0x7c, 0x2c, 0xe0,
+	0x11, 0x38, 0x45, 0xee, 0xd2, 0xc9, 0xe5, 0xde, 0x6c, 0xa7, 0x8c, 0x76, 0x59, 0x35, 0x5a, 0xac,
+	0x8f, 0x71, 0x05, 0xde, 0x4c, 0x10, 0xa4, 0xf3, 0xbe, 0x28, 0x31, 0xd5, 0xef, 0x85, 0xc8, 0x8a,
+	0xd0, 0x36, 0xb2, 0x06, 0x7a, 0x07, 0x2a, 0x78, 0x3f, 0x98, 0x42, 0x6f, 0x0e, 0xd3, 0x2f, 0x42,
+	0xc9, 0xf6, 0x1c, 0x51, 0x81, 0xe8, 0x90, 0xd6, 0x05, 0x34, 0xc4, 0xf6, 0x1e, 0x11, 0xa5, 0x47,
+	0xcc, 0xf4, 0xbb, 0x50, 0xf3, 0xad, 0x83, 0xdd, 0x61, 0xe8, 0xd9, 0xe8, 0x44, 0xc5, 0x7b, 0xd6,
+	0xb7, 0x0e, 0x1e, 0x53, 0x2e, 0xfd, 0x43, 0xa8, 0x0e, 0xac, 0x43, 0x3c, 0x8a, 0x58, 0x2d, 0x9a,
+	0xdb, 0x58, 0xed, 0x64, 0x7d, 0x8c, 0x3b, 0x77, 0x5d, 0x37, 0x44, 0xae, 0x15, 0xa1, 0x47, 0x0c,
+	0x6c, 0x0a, 0x26, 0xfd, 0x1a, 0xd4, 0xd0, 0x81, 0x3d, 0x18, 0x11, 0x6f, 0x8c, 0x58, 0xd1, 0x9a,
+	0x35, 0x63, 0x82, 0xbe, 0x00, 0x15, 0x32, 0xc0, 0x11, 0x69, 0x9c, 0x5f, 0xd6, 0xda, 0xf3, 0x26,
+	0x9f, 0xe8, 0x1f, 0x40, 0xc5, 0x1a, 0x63, 0xcf, 0x69, 0xcc, 0xb2, 0x13, 0x8d, 0xec, 0x13, 0x27,
+	0x09, 0xf9, 0xc8, 0x23, 0x91, 0xc9, 0x19, 0x36, 0x57, 0xa9, 0x7b, 0xb8, 0x95, 0x52, 0xbe, 0x89,
+	0x0d, 0x6e, 0x3c, 0x80, 0xba, 0xca, 0xad, 0xbf, 0x0f, 0xb5, 0x89, 0x4b, 0x49, 0x43, 0x5b, 0x2e,
+	0x15, 0x3a, 0x21, 0x86, 0x1a, 0x63, 0xe6, 0xe3, 0x78, 0x63, 0x99, 0x1c, 0x2b, 0x70, 0x9e, 0xb6,
+	0x02, 0xbb, 0x9e, 0xc3, 0x7c, 0x5a, 0xde, 0x82, 0xef, 0x9e, 0x2f, 0x55, 0x29, 0xe4, 0xe1, 0xb6,
+	0x59, 0xa5, 0x4b, 0x0f, 0x1d, 0xfa, 0x51, 0xb5, 0x31, 0xe1, 0x5f, 0x92, 0xa9, 0x3f, 0xaa, 0x94,
+	0xc3, 0xf8, 0x8f, 0x06, 0x75, 0x7a, 0x30, 0xf6, 0x7d, 0x2f, 0xea, 0x6d, 0x3f, 0x39, 0x71, 0x04,
+	0x29, 0xf2, 0xcd, 0xe4, 0xca, 0xb7, 0x04, 0x73, 0x9f, 0x7b, 0x21, 0x89, 0x76, 0xbd, 0xc0, 0x41,
+	0x07, 0x22, 0xb2, 0x80, 0x91, 0x1e, 0x52, 0x8a, 0xfe, 0x11, 0x54, 0x42, 0x4c, 0xbd, 0x57, 0x5e,
+	0x2e, 0xb5, 0xe7, 0x36, 0x5a, 0xd9, 0x7e, 0xea, 0x6d, 0x3f, 0x31, 0x29, 0x4a, 0x55, 0x83, 0xf3,
+	0x6d, 0x5e, 0x4f, 0xba, 0xeb, 0xcd, 0x84, 0xbb, 0x26, 0xca, 0x19, 0x1f, 0xc2, 0x82, 0x3a, 0x97,
+	0x46, 0x5e, 0x85, 0x0b, 0x36, 0x23, 0x46, 0xc8, 0xd9, 0xf5, 0x9d, 0x11, 0xe1, 0xb6, 0x36, 0xe7,
+	0x25, 0xb5, 0xe7, 0x8c, 0x88, 0xf1, 0x07, 0x5e, 0x6a, 0xee, 0x1f, 0x44, 0x28, 0x70, 0x4e, 0x95,
+	0x6f, 0x53, 0x59, 0x2b, 0x27, 0x05, 0x0b, 0x43, 0x32, 0x96, 0xc9, 0xf8, 0x09, 0x0b, 0xa5, 0x98,
+	0x20, 0xb5, 0x9c, 0x44, 0x89, 0x76, 0xe2, 0x28, 0xf9, 0x3b, 0x8f, 0x92, 0x9f, 0xe2, 0xe1, 0x93,
+	0x21, 0xd3, 0xfb, 0x36, 0x54, 0x09, 0x0a, 0xa6, 0x29, 0xb0, 0x02, 0x37, 0x9d, 0xe6, 0xaf, 0x57,
+	0x51, 0x99, 0x7d, 0xc4, 0x79, 0xa9, 0x20, 0x90, 0xb2, 0x1b, 0x7b, 0x2c, 0x08, 0xe4, 0x5c, 0x9a,
+	0x27, 0x36, 0xbb, 0x96, 0xa8, 0x7c, 0xa7, 0x4f, 0xae, 0xdf, 0xf3, 0x78, 0x31, 0x11, 0xf1, 0x7e,
+	0x89, 0xce, 0x2e, 0x5e, 0x64, 0xe9, 0x2b, 0x29, 0xa5, 0xaf, 0x30, 0x5a, 0x62, 0x89, 0x44, 0xb4,
+	0xc4, 0x84, 0xff, 0x41, 0xb4, 0xfc, 0x51, 0x63, 0x8d, 0x86, 0x89, 0x2c, 0x42, 0x3c, 0x37, 0xd8,
+	0x61, 0x95, 0xf8, 0xac, 0x35, 0x2f, 0xc5, 0x9a, 0xb7, 0x93, 0x9a, 0x2f, 0x26, 0x35, 0x57, 0x84,
+	0x32, 0x6e, 0xb3, 0x56, 0x31, 0x41, 0x93, 0xfa, 0xcb, 0xbd, 0x35, 0x65, 0x6f, 0xe3, 0x37, 0xdc,
+	0xa5, 0xf7, 0xac, 0xc0, 0x46, 0x83, 0x33, 0x73, 0x69, 0xf1, 0xd7, 0x47, 0x9e, 0x2d, 0x3a, 0x83,
+	0x98, 0x20, 0x3b, 0x83, 0x3f, 0x71, 0x31, 0xef, 0x46, 0x11, 0x22, 0x11, 0xd5, 0xeb, 0x94, 0x4d,
+	0xd1, 0xeb, 0x7a, 0x21, 0xbf, 0xbf, 0x89, 0x45, 0x13, 0x5a, 0xc4, 0x04, 0xa9, 0xc5, 0x57, 0x33,
+	0x70, 0xa1, 0x47, 0xdc, 0x9d, 0x51, 0xdf, 0xf7, 0xa2, 0xc7, 0x21, 0xc6, 0x9f, 0x9f, 0x52, 0x8d,
+	0x25, 0xa8, 0xb0, 0x64, 0x16, 0x4a, 0xd4, 0xbe, 0x7b, 0xbe, 0x54, 0xb9, 0x4f, 0x09, 0x26, 0xa7,
+	0xd3, 0xdc, 0x27, 0xc8, 0x0e, 0x11, 0x2f, 0x3c, 0x75, 0x53, 0xcc, 0xf4, 0xf7, 0xe0, 0x72, 0x80,
+	0x0e, 0xa2, 0x5d, 0x3e, 0xdd, 0xe5, 0x9f, 0x03, 0x1f, 0x05, 0x11, 0x6b, 0x81, 0xea, 0xe6, 0x02,
+	0x5d, 0xdd, 0x61, 0x8b, 0xf7, 0xe4, 0x1a, 0xbb, 0xdc, 0xd1, 0x83, 0x03, 0x1b, 0x35, 0x2a, 0xcb,
+	0xa5, 0x76, 0xdd, 0x94, 0x73, 0x6a, 0xac, 0xb1, 0x35, 0x18, 0xf1, 0x0e, 0xa6, 0x6e, 0xf2, 0x09,
+	0xa5, 0x0e, 0xa9, 0x7e, 0xac, 0x7b, 0xa9, 0x9b, 0x7c, 0xb2, 0x79, 0x23, 0x65, 0xc2, 0x2b, 0xaa,
+	0x09, 0x15, 0xbb, 0x18, 0x1f, 0xc3, 0xe5, 0x24, 0x45, 0xed, 0xae, 0x91, 0x15, 0x06, 0xc8, 0x39,
+	0x59, 0x77, 0xcd, 0x79, 0x8c, 0xbf, 0xf1, 0x40, 0xda, 0x46, 0xbe, 0x15, 0x38, 0x5b, 0x03, 0xdc,
+	0x3f, 0xab, 0xd2, 0xaf, 0x43, 0x99, 0xc6, 0x8d, 0xa8, 0x61, 0x6c, 0x4c, 0xbb, 0x53, 0xdf, 0x19,
+	0x31, 0x53, 0x97, 0x4d, 0x3a, 0xa4, 0x94, 0x10, 0xef, 0xb3, 0xfe, 0x71, 0xde, 0xa4, 0x43, 0x7e,
+	0xf7, 0x50, 0x8a, 0x7e, 0x22, 0xc8, 0x62, 0xb1, 0x8d, 0x1d, 0x16, 0x64, 0x31, 0x41, 0xda, 0x67,
+	0x13, 0xaa, 0x0e, 0xa3, 0x0a, 0xfb, 0x5c, 0xcb, 0xee, 0x3d, 0x04, 0x67, 0x99, 0x9a, 0xc8, 0x14,
+	0x1c, 0xc6, 0xd7, 0x33, 0xf0, 0x06, 0x0d, 0xdd, 0x80, 0xec, 0xa3, 0x90, 0x23, 0xce, 0x32, 0xd1,
+	0xb2, 0x6c, 0x14, 0xbb, 0xa3, 0x3c, 0xa5, 0x3b, 0x5a, 0x00, 0x8e, 0x47, 0xec, 0x01, 0x26, 0xa3,
+	0x10, 0x31, 0x53, 0xd6, 0x4d, 0x85, 0x42, 0x0b, 0xda, 0xd0, 0x3a, 0x44, 0x3c, 0x42, 0x0b, 0x0b,
+	0x1a, 0x83, 0x6d, 0xae, 0xa7, 0xa2, 0xb4, 0x91, 0x48, 0x74, 0xc5, 0x38, 0xc6, 0x22, 0x5c, 0x39,
+	0x42, 0x92, 0xc9, 0xfe, 0xb5, 0x06, 0x3a, 0x2b, 0xc6, 0x36, 0x0e, 0x9d, 0x87, 0x01, 0xeb, 0xeb,
+	0x71, 0x70, 0x56, 0xe1, 0x26, 0x13, 0xae, 0xa4, 0x26, 0xdc, 0xcd, 0x23, 0xc1, 0x74, 0x35, 0xf9,
+	0xe9, 0x48, 0x48, 0x66, 0xd8, 0xd0, 0x4c, 0x53, 0x65, 0x58, 0xdd, 0x07, 0xf0, 0x26, 0x44, 0xfe,
+	0x0d, 0x99, 0xdb, 0x58, 0xca, 0x0e, 0x2d, 0xc9, 0x2c, 0xa2, 0x4b, 0x61, 0xa4, 0xf9, 0x47, 0x2f,
+	0xe8, 0x1f, 0x63, 0xcf, 0x39, 0xcb, 0xc6, 0x4b, 0x64, 0x5a, 0x29, 0xce, 0x34, 0x1d, 0xca, 0xfd,
+	0x01, 0xee, 0xb3, 0xa8, 0x9a, 0x37, 0xd9, 0x38, 0x36, 0x5a, 0x45, 0x35, 0xda, 0xf5, 0x23, 0x46,
+	0x4b, 0xdc, 0xfd, 0x27, 0x82, 0x8b, 0xbb, 0xff, 0x64, 0xaa, 0x56, 0xa7, 0x10, 0xed, 0x5b, 0xe1,
+	0x09, 0xab, 0x13, 0xe7, 0x31, 0xfe, 0xca, 0x3b, 0x0d, 0x5e, 0xf6, 0x76, 0x90, 0xcb, 0xaa, 0xef,
+	0xfb, 0x50, 0x1b, 0x5b, 0x03, 0xcf, 0xb1, 0x22, 0x7c, 0xbc, 0x95, 0x62, 0xa8, 0xfe, 0x00, 0xaa,
+	0x7b, 0xc8, 0x72, 0xc4, 0x03, 0xc0, 0xdc, 0xc6, 0x4a, 0xb6, 0xb7, 0xc4, 0x31, 0x3f, 0x62, 0xd0,
+	0x84, 0x50, 0x9c, 0x9b, 0x3f, 0x0c, 0xc5, 0xfb, 0xa6, 0x5a, 0x90, 0x84, 0xb4, 0xc6, 0x06, 0x6b,
+	0x41, 0x12, 0x34, 0xb5, 0x23, 0x65, 0x5c, 0xdc, 0x38, 0xb3, 0xa6, 0x98, 0x19, 0x7f, 0xd1, 0x58,
+	0xd9, 0x11, 0xcf, 0x6e, 0xec, 0x8d, 0x97, 0x6a, 0x6d, 0x8d, 0xa2, 0x3d, 0x1c, 0x7a, 0xd1, 0xe1,
+	0xf1, 0x5a, 0x4b, 0xa8, 0xfe, 0x11, 0x54, 0xf9, 0x2b, 0xb1, 0xd0, 0x3a, 0xa7, 0xfc, 0xf1, 0x53,
+	0x12, 0xea, 0x72, 0x36, 0x9e, 0x33, 0xf1, 0x86, 0xa9, 0xfc, 0x57, 0xa5, 0x14, 0xf9, 0xaf, 0x92,
+	0x26, 0xca, 0x6e, 0xfc, 0xf6, 0x12, 0x94, 0x7a, 0xc4, 0xd5, 0x87, 0x70, 0x31, 0xf5, 0x44, 0x7d,
+	0x23, 0xe7, 0x3e, 0x98, 0x7e, 0xac, 0x6d, 0xde, 0x99, 0x1a, 0x2a, 0xcd, 0xfc, 0x0b, 0xb8, 0x70,
+	0xe4, 0x4d, 0xf7, 0x9d, 0xdc, 0x4d, 0x92, 0xc0, 0x66, 0x77, 0x4a, 0xa0, 0x3c, 0xcb, 0x85, 0xf9,
+	0xe4, 0x83, 0xe8, 0x5a, 0xee, 0x0e, 0x09, 0x5c, 0xb3, 0x33, 0x1d, 0x4e, 0x55, 0xea, 0xc8, 0x33,
+	0xe7, 0x3b, 0x05, 0x96, 0x51, 0x81, 0x05, 0x4a, 0x65, 0xbf, 0x5f, 0xea, 0x3f, 0x86, 0x0a, 0x7f,
+	0xbc, 0x6c, 0xe5, 0x72, 0xb2, 0xf5, 0xe6, 0x5a, 0xf1, 0xba, 0xdc, 0xf0, 0x67, 0x30, 0x2b, 0x9f,
+	0x24, 0xdf, 0xce, 0xe5, 0x99, 0x40, 0x9a, 0x37, 0x8e, 0x85, 0xc8, 0x9d, 0x3f, 0x03, 0x50, 0x5e,
+	0x0a, 0x57, 0x72, 0x19, 0x63, 0x50, 0xf3, 0xe6, 0x14, 0x20, 0x75, 0x7f, 0xe5, 0x39, 0x2e, 0x7f,
+	0xff, 0x18, 0x54, 0xb0, 0x7f, 0xc6, 0x73, 0xd0, 0xa7, 0x50, 0x8b, 0xdf, 0x6a, 0x8c, 0x7c, 0xce,
+	0x09, 0xa6, 0xb9, 0x7e, 0x3c, 0x46, 0x15, 0x5e, 0x79, 0xdb, 0xc8, 0x17, 0x3e, 0x06, 0x15, 0x08,
+	0x9f, 0xf1, 0x00, 0xf1, 0x29, 0xd4, 0xe2, 0x27, 0x84, 0x7c, 0xe1, 0x25, 0xa6, 0x40, 0xf8, 0xf4,
+	0xf5, 0xfd, 0x33, 0x00, 0xe5, 0xa2, 0xbd, 0x52, 0x14, 0xc3, 0x02, 0x54, 0x20, 0x7c, 0xc6, 0x7d,
+	0xd8, 0x85, 0xf9, 0xe4, 0x8d, 0x76, 0xad, 0x80, 0x5b, 0xc1, 0x15, 0x64, 0x6e, 0xf6, 0xc5, 0x93,
+	0x86, 0x50, 0x7c, 0xbd, 0x2c, 0x08, 0x21, 0x09, 0x2a, 0x0a, 0xa1, 0xd4, 0xdd, 0x90, 0xee, 0xaf,
+	0xdc, 0x0b, 0xf3, 0xf7, 0x8f, 0x41, 0x05, 0xfb, 0xa7, 0x6f, 0x6d, 0xba, 0x05, 0x73, 0xea, 0x8d,
+	0xed, 0x7a, 0x2e, 0xaf, 0x82, 0x6a, 0xbe, 0x3b, 0x0d, 0x4a, 0x55, 0x41, 0xb9, 0x91, 0xe4, 0xab,
+	0x10, 0x83, 0x0a, 0x54, 0xc8, 0xb8, 0x13, 0x38, 0x50, 0x4f, 0xf4, 0xf4, 0xab, 0xf9, 0xfa, 0x2b,
+	0xb0, 0xe6, 0xad, 0xa9, 0x60, 0xf2, 0x14, 0x1f, 0xde, 0x38, 0xda, 0xed, 0xb6, 0x0b, 0x62, 0x25,
+	0x81, 0x6c, 0xde, 0x9e, 0x16, 0xa9, 0x16, 0x55, 0xd9, 0x46, 0xe6, 0x17, 0xd5, 0x09, 0xa4, 0xa0,
+	0xa8, 0xa6, 0x9a, 0x38, 0x17, 0xe6, 0x93, 0x2d, 0xd8, 0xda, 0x31, 0xde, 0x14, 0xb8, 0x82, 0xd4,
+	0xc8, 0x6e, 0x88, 0x1c, 0xa8, 0x27, 0x9a, 0x9e, 0xd5, 0xe3, 0x3e, 0xbf, 0x0c, 0x56, 0xe0, 0x97,
+	0xac, 0x4e, 0xa4, 0x59, 0xf9, 0x82, 0x36, 0x38, 0x5b, 0x3f, 0xfc, 0xe6, 0x45, 0x4b, 0xfb, 0xf6,
+	0x45, 0x4b, 0xfb, 0xf7, 0x8b, 0x96, 0xf6, 0xe5, 0xcb, 0xd6, 0xb9, 0x6f, 0x5f, 0xb6, 0xce, 0xfd,
+	0xf3, 0x65, 0xeb, 0xdc, 0xcf, 0x6f, 0xb9, 0x5e, 0xb4, 0x37, 0xea, 0x77, 0x6c, 0xec, 0x77, 0xd5,
+	0xff, 0xdd, 0xf9, 0xe0, 0x20, 0xfe, 0x0b, 0x3e, 0x3a, 0x1c, 0x22, 0xd2, 0xaf, 0xb2, 0xff, 0xdf,
+	0xbf, 0xff, 0xdf, 0x00, 0x00, 0x00, 0xff, 0xff, 0x12, 0x3e, 0xf8, 0x0f, 0x9b, 0x20, 0x00, 0x00,
 }
 
 // Reference imports to suppress errors if they are not otherwise used.
@@ -2068,11 +2634,11 @@ const _ = grpc.SupportPackageIsVersion4
 type MsgClient interface {
 	// RegisterProvider bonds a new provider, or one that has left.
 	RegisterProvider(ctx context.Context, in *MsgRegisterProvider, opts ...grpc.CallOption) (*MsgRegisterProviderResponse, error)
-	// UpdateProvider changes a provider's endpoint, name, capacity or bond.
+	// UpdateProvider changes a provider's endpoint, name, domain, capacity or bond.
 	UpdateProvider(ctx context.Context, in *MsgUpdateProvider, opts ...grpc.CallOption) (*MsgUpdateProviderResponse, error)
 	// PauseProvider stops new slots from being assigned to a provider.
 	PauseProvider(ctx context.Context, in *MsgPauseProvider, opts ...grpc.CallOption) (*MsgPauseProviderResponse, error)
-	// ResumeProvider lets a paused provider, or one that has served its time in jail, take slots.
+	// ResumeProvider lets a paused or absent provider, or one that has served its time in jail, take slots.
 	ResumeProvider(ctx context.Context, in *MsgResumeProvider, opts ...grpc.CallOption) (*MsgResumeProviderResponse, error)
 	// Leave moves a provider's slots to others and then unbonds it.
 	Leave(ctx context.Context, in *MsgLeave, opts ...grpc.CallOption) (*MsgLeaveResponse, error)
@@ -2080,7 +2646,7 @@ type MsgClient interface {
 	Withdraw(ctx context.Context, in *MsgWithdraw, opts ...grpc.CallOption) (*MsgWithdrawResponse, error)
 	// FundWorker pays part of a provider's earnings to another account: its worker's key, for fees.
 	FundWorker(ctx context.Context, in *MsgFundWorker, opts ...grpc.CallOption) (*MsgFundWorkerResponse, error)
-	// CreateDeal locks the payment for a file and assigns 12 providers.
+	// CreateDeal locks the payment for a file and assigns a provider to each slot.
 	CreateDeal(ctx context.Context, in *MsgCreateDeal, opts ...grpc.CallOption) (*MsgCreateDealResponse, error)
 	// CommitMDU adds MDU roots to a pending deal. Repeating roots already there changes nothing.
 	CommitMDU(ctx context.Context, in *MsgCommitMDU, opts ...grpc.CallOption) (*MsgCommitMDUResponse, error)
@@ -2088,6 +2654,10 @@ type MsgClient interface {
 	ExtendDeal(ctx context.Context, in *MsgExtendDeal, opts ...grpc.CallOption) (*MsgExtendDealResponse, error)
 	// TopUpDeal adds as many epochs to anyone's deal as an amount pays for.
 	TopUpDeal(ctx context.Context, in *MsgTopUpDeal, opts ...grpc.CallOption) (*MsgTopUpDealResponse, error)
+	// ResizeDeal adds slots to an active deal. Their providers fill them from the others.
+	ResizeDeal(ctx context.Context, in *MsgResizeDeal, opts ...grpc.CallOption) (*MsgResizeDealResponse, error)
+	// ReassignSlots gives slots that have not been attested to other providers.
+	ReassignSlots(ctx context.Context, in *MsgReassignSlots, opts ...grpc.CallOption) (*MsgReassignSlotsResponse, error)
 	// CancelDeal ends a deal and refunds the rest of its term.
 	CancelDeal(ctx context.Context, in *MsgCancelDeal, opts ...grpc.CallOption) (*MsgCancelDealResponse, error)
 	// AttestSlot states that a provider has verified and synced its slots of a deal. Repeating it
@@ -2095,9 +2665,14 @@ type MsgClient interface {
 	AttestSlot(ctx context.Context, in *MsgAttestSlot, opts ...grpc.CallOption) (*MsgAttestSlotResponse, error)
 	// SubmitProof answers a provider's challenge.
 	SubmitProof(ctx context.Context, in *MsgSubmitProof, opts ...grpc.CallOption) (*MsgSubmitProofResponse, error)
+	// DemandBlob obliges a slot's provider to put one blob on chain.
+	DemandBlob(ctx context.Context, in *MsgDemandBlob, opts ...grpc.CallOption) (*MsgDemandBlobResponse, error)
+	// AnswerDemand puts that blob on chain, and earns the demand's bond.
+	AnswerDemand(ctx context.Context, in *MsgAnswerDemand, opts ...grpc.CallOption) (*MsgAnswerDemandResponse, error)
 	// RecordInclusion verifies that data segments lie in an active deal, and records where.
 	RecordInclusion(ctx context.Context, in *MsgRecordInclusion, opts ...grpc.CallOption) (*MsgRecordInclusionResponse, error)
-	// VoidDeal ends a deal that has a blob contradicting its CID, and takes its deposit.
+	// VoidDeal ends a deal that has a blob contradicting its CID, and takes its deposit. Half of
+	// that goes to the sender.
 	VoidDeal(ctx context.Context, in *MsgVoidDeal, opts ...grpc.CallOption) (*MsgVoidDealResponse, error)
 	// SubmitSegment is a bonded validator's vote for the next history segment. Repeating it changes
 	// nothing.
@@ -2213,6 +2788,24 @@ func (c *msgClient) TopUpDeal(ctx context.Context, in *MsgTopUpDeal, opts ...grp
 	return out, nil
 }
 
+func (c *msgClient) ResizeDeal(ctx context.Context, in *MsgResizeDeal, opts ...grpc.CallOption) (*MsgResizeDealResponse, error) {
+	out := new(MsgResizeDealResponse)
+	err := c.cc.Invoke(ctx, "/nilchain.nilstore.v1.Msg/ResizeDeal", in, out, opts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *msgClient) ReassignSlots(ctx context.Context, in *MsgReassignSlots, opts ...grpc.CallOption) (*MsgReassignSlotsResponse, error) {
+	out := new(MsgReassignSlotsResponse)
+	err := c.cc.Invoke(ctx, "/nilchain.nilstore.v1.Msg/ReassignSlots", in, out, opts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 func (c *msgClient) CancelDeal(ctx context.Context, in *MsgCancelDeal, opts ...grpc.CallOption) (*MsgCancelDealResponse, error) {
 	out := new(MsgCancelDealResponse)
 	err := c.cc.Invoke(ctx, "/nilchain.nilstore.v1.Msg/CancelDeal", in, out, opts...)
@@ -2234,6 +2827,24 @@ func (c *msgClient) AttestSlot(ctx context.Context, in *MsgAttestSlot, opts ...g
 func (c *msgClient) SubmitProof(ctx context.Context, in *MsgSubmitProof, opts ...grpc.CallOption) (*MsgSubmitProofResponse, error) {
 	out := new(MsgSubmitProofResponse)
 	err := c.cc.Invoke(ctx, "/nilchain.nilstore.v1.Msg/SubmitProof", in, out, opts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *msgClient) DemandBlob(ctx context.Context, in *MsgDemandBlob, opts ...grpc.CallOption) (*MsgDemandBlobResponse, error) {
+	out := new(MsgDemandBlobResponse)
+	err := c.cc.Invoke(ctx, "/nilchain.nilstore.v1.Msg/DemandBlob", in, out, opts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *msgClient) AnswerDemand(ctx context.Context, in *MsgAnswerDemand, opts ...grpc.CallOption) (*MsgAnswerDemandResponse, error) {
+	out := new(MsgAnswerDemandResponse)
+	err := c.cc.Invoke(ctx, "/nilchain.nilstore.v1.Msg/AnswerDemand", in, out, opts...)
 	if err != nil {
 		return nil, err
 	}
@@ -2280,11 +2891,11 @@ func (c *msgClient) UpdateParams(ctx context.Context, in *MsgUpdateParams, opts 
 type MsgServer interface {
 	// RegisterProvider bonds a new provider, or one that has left.
 	RegisterProvider(context.Context, *MsgRegisterProvider) (*MsgRegisterProviderResponse, error)
-	// UpdateProvider changes a provider's endpoint, name, capacity or bond.
+	// UpdateProvider changes a provider's endpoint, name, domain, capacity or bond.
 	UpdateProvider(context.Context, *MsgUpdateProvider) (*MsgUpdateProviderResponse, error)
 	// PauseProvider stops new slots from being assigned to a provider.
 	PauseProvider(context.Context, *MsgPauseProvider) (*MsgPauseProviderResponse, error)
-	// ResumeProvider lets a paused provider, or one that has served its time in jail, take slots.
+	// ResumeProvider lets a paused or absent provider, or one that has served its time in jail, take slots.
 	ResumeProvider(context.Context, *MsgResumeProvider) (*MsgResumeProviderResponse, error)
 	// Leave moves a provider's slots to others and then unbonds it.
 	Leave(context.Context, *MsgLeave) (*MsgLeaveResponse, error)
@@ -2292,7 +2903,7 @@ type MsgServer interface {
 	Withdraw(context.Context, *MsgWithdraw) (*MsgWithdrawResponse, error)
 	// FundWorker pays part of a provider's earnings to another account: its worker's key, for fees.
 	FundWorker(context.Context, *MsgFundWorker) (*MsgFundWorkerResponse, error)
-	// CreateDeal locks the payment for a file and assigns 12 providers.
+	// CreateDeal locks the payment for a file and assigns a provider to each slot.
 	CreateDeal(context.Context, *MsgCreateDeal) (*MsgCreateDealResponse, error)
 	// CommitMDU adds MDU roots to a pending deal. Repeating roots already there changes nothing.
 	CommitMDU(context.Context, *MsgCommitMDU) (*MsgCommitMDUResponse, error)
@@ -2300,6 +2911,10 @@ type MsgServer interface {
 	ExtendDeal(context.Context, *MsgExtendDeal) (*MsgExtendDealResponse, error)
 	// TopUpDeal adds as many epochs to anyone's deal as an amount pays for.
 	TopUpDeal(context.Context, *MsgTopUpDeal) (*MsgTopUpDealResponse, error)
+	// ResizeDeal adds slots to an active deal. Their providers fill them from the others.
+	ResizeDeal(context.Context, *MsgResizeDeal) (*MsgResizeDealResponse, error)
+	// ReassignSlots gives slots that have not been attested to other providers.
+	ReassignSlots(context.Context, *MsgReassignSlots) (*MsgReassignSlotsResponse, error)
 	// CancelDeal ends a deal and refunds the rest of its term.
 	CancelDeal(context.Context, *MsgCancelDeal) (*MsgCancelDealResponse, error)
 	// AttestSlot states that a provider has verified and synced its slots of a deal. Repeating it
@@ -2307,9 +2922,14 @@ type MsgServer interface {
 	AttestSlot(context.Context, *MsgAttestSlot) (*MsgAttestSlotResponse, error)
 	// SubmitProof answers a provider's challenge.
 	SubmitProof(context.Context, *MsgSubmitProof) (*MsgSubmitProofResponse, error)
+	// DemandBlob obliges a slot's provider to put one blob on chain.
+	DemandBlob(context.Context, *MsgDemandBlob) (*MsgDemandBlobResponse, error)
+	// AnswerDemand puts that blob on chain, and earns the demand's bond.
+	AnswerDemand(context.Context, *MsgAnswerDemand) (*MsgAnswerDemandResponse, error)
 	// RecordInclusion verifies that data segments lie in an active deal, and records where.
 	RecordInclusion(context.Context, *MsgRecordInclusion) (*MsgRecordInclusionResponse, error)
-	// VoidDeal ends a deal that has a blob contradicting its CID, and takes its deposit.
+	// VoidDeal ends a deal that has a blob contradicting its CID, and takes its deposit. Half of
+	// that goes to the sender.
 	VoidDeal(context.Context, *MsgVoidDeal) (*MsgVoidDealResponse, error)
 	// SubmitSegment is a bonded validator's vote for the next history segment. Repeating it changes
 	// nothing.
@@ -2355,6 +2975,12 @@ func (*UnimplementedMsgServer) ExtendDeal(ctx context.Context, req *MsgExtendDea
 func (*UnimplementedMsgServer) TopUpDeal(ctx context.Context, req *MsgTopUpDeal) (*MsgTopUpDealResponse, error) {
 	return nil, status.Errorf(codes.Unimplemented, "method TopUpDeal not implemented")
 }
+func (*UnimplementedMsgServer) ResizeDeal(ctx context.Context, req *MsgResizeDeal) (*MsgResizeDealResponse, error) {
+	return nil, status.Errorf(codes.Unimplemented, "method ResizeDeal not implemented")
+}
+func (*UnimplementedMsgServer) ReassignSlots(ctx context.Context, req *MsgReassignSlots) (*MsgReassignSlotsResponse, error) {
+	return nil, status.Errorf(codes.Unimplemented, "method ReassignSlots not implemented")
+}
 func (*UnimplementedMsgServer) CancelDeal(ctx context.Context, req *MsgCancelDeal) (*MsgCancelDealResponse, error) {
 	return nil, status.Errorf(codes.Unimplemented, "method CancelDeal not implemented")
 }
@@ -2363,6 +2989,12 @@ func (*UnimplementedMsgServer) AttestSlot(ctx context.Context, req *MsgAttestSlo
 }
 func (*UnimplementedMsgServer) SubmitProof(ctx context.Context, req *MsgSubmitProof) (*MsgSubmitProofResponse, error) {
 	return nil, status.Errorf(codes.Unimplemented, "method SubmitProof not implemented")
+}
+func (*UnimplementedMsgServer) DemandBlob(ctx context.Context, req *MsgDemandBlob) (*MsgDemandBlobResponse, error) {
+	return nil, status.Errorf(codes.Unimplemented, "method DemandBlob not implemented")
+}
+func (*UnimplementedMsgServer) AnswerDemand(ctx context.Context, req *MsgAnswerDemand) (*MsgAnswerDemandResponse, error) {
+	return nil, status.Errorf(codes.Unimplemented, "method AnswerDemand not implemented")
 }
 func (*UnimplementedMsgServer) RecordInclusion(ctx context.Context, req *MsgRecordInclusion) (*MsgRecordInclusionResponse, error) {
 	return nil, status.Errorf(codes.Unimplemented, "method RecordInclusion not implemented")
@@ -2579,6 +3211,42 @@ func _Msg_TopUpDeal_Handler(srv interface{}, ctx context.Context, dec func(inter
 	return interceptor(ctx, in, info, handler)
 }
 
+func _Msg_ResizeDeal_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(MsgResizeDeal)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(MsgServer).ResizeDeal(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: "/nilchain.nilstore.v1.Msg/ResizeDeal",
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(MsgServer).ResizeDeal(ctx, req.(*MsgResizeDeal))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _Msg_ReassignSlots_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(MsgReassignSlots)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(MsgServer).ReassignSlots(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: "/nilchain.nilstore.v1.Msg/ReassignSlots",
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(MsgServer).ReassignSlots(ctx, req.(*MsgReassignSlots))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 func _Msg_CancelDeal_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
 	in := new(MsgCancelDeal)
 	if err := dec(in); err != nil {
@@ -2629,6 +3297,42 @@ func _Msg_SubmitProof_Handler(srv interface{}, ctx context.Context, dec func(int
 	}
 	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
 		return srv.(MsgServer).SubmitProof(ctx, req.(*MsgSubmitProof))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _Msg_DemandBlob_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(MsgDemandBlob)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(MsgServer).DemandBlob(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: "/nilchain.nilstore.v1.Msg/DemandBlob",
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(MsgServer).DemandBlob(ctx, req.(*MsgDemandBlob))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _Msg_AnswerDemand_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(MsgAnswerDemand)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(MsgServer).AnswerDemand(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: "/nilchain.nilstore.v1.Msg/AnswerDemand",
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(MsgServer).AnswerDemand(ctx, req.(*MsgAnswerDemand))
 	}
 	return interceptor(ctx, in, info, handler)
 }
@@ -2755,6 +3459,14 @@ var _Msg_serviceDesc = grpc.ServiceDesc{
 			Handler:    _Msg_TopUpDeal_Handler,
 		},
 		{
+			MethodName: "ResizeDeal",
+			Handler:    _Msg_ResizeDeal_Handler,
+		},
+		{
+			MethodName: "ReassignSlots",
+			Handler:    _Msg_ReassignSlots_Handler,
+		},
+		{
 			MethodName: "CancelDeal",
 			Handler:    _Msg_CancelDeal_Handler,
 		},
@@ -2765,6 +3477,14 @@ var _Msg_serviceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "SubmitProof",
 			Handler:    _Msg_SubmitProof_Handler,
+		},
+		{
+			MethodName: "DemandBlob",
+			Handler:    _Msg_DemandBlob_Handler,
+		},
+		{
+			MethodName: "AnswerDemand",
+			Handler:    _Msg_AnswerDemand_Handler,
 		},
 		{
 			MethodName: "RecordInclusion",
@@ -2807,6 +3527,13 @@ func (m *MsgRegisterProvider) MarshalToSizedBuffer(dAtA []byte) (int, error) {
 	_ = i
 	var l int
 	_ = l
+	if len(m.Domain) > 0 {
+		i -= len(m.Domain)
+		copy(dAtA[i:], m.Domain)
+		i = encodeVarintTx(dAtA, i, uint64(len(m.Domain)))
+		i--
+		dAtA[i] = 0x32
+	}
 	if len(m.Moniker) > 0 {
 		i -= len(m.Moniker)
 		copy(dAtA[i:], m.Moniker)
@@ -2889,6 +3616,13 @@ func (m *MsgUpdateProvider) MarshalToSizedBuffer(dAtA []byte) (int, error) {
 	_ = i
 	var l int
 	_ = l
+	if len(m.Domain) > 0 {
+		i -= len(m.Domain)
+		copy(dAtA[i:], m.Domain)
+		i = encodeVarintTx(dAtA, i, uint64(len(m.Domain)))
+		i--
+		dAtA[i] = 0x32
+	}
 	if len(m.Moniker) > 0 {
 		i -= len(m.Moniker)
 		copy(dAtA[i:], m.Moniker)
@@ -3265,6 +3999,23 @@ func (m *MsgCreateDeal) MarshalToSizedBuffer(dAtA []byte) (int, error) {
 	_ = i
 	var l int
 	_ = l
+	if m.Avoid != nil {
+		{
+			size, err := m.Avoid.MarshalToSizedBuffer(dAtA[:i])
+			if err != nil {
+				return 0, err
+			}
+			i -= size
+			i = encodeVarintTx(dAtA, i, uint64(size))
+		}
+		i--
+		dAtA[i] = 0x42
+	}
+	if m.Slots != 0 {
+		i = encodeVarintTx(dAtA, i, uint64(m.Slots))
+		i--
+		dAtA[i] = 0x38
+	}
 	if m.Exclusive {
 		i--
 		if m.Exclusive {
@@ -3315,6 +4066,38 @@ func (m *MsgCreateDeal) MarshalToSizedBuffer(dAtA []byte) (int, error) {
 		i = encodeVarintTx(dAtA, i, uint64(len(m.Owner)))
 		i--
 		dAtA[i] = 0xa
+	}
+	return len(dAtA) - i, nil
+}
+
+func (m *ProviderList) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *ProviderList) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *ProviderList) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if len(m.Providers) > 0 {
+		for iNdEx := len(m.Providers) - 1; iNdEx >= 0; iNdEx-- {
+			i -= len(m.Providers[iNdEx])
+			copy(dAtA[i:], m.Providers[iNdEx])
+			i = encodeVarintTx(dAtA, i, uint64(len(m.Providers[iNdEx])))
+			i--
+			dAtA[i] = 0xa
+		}
 	}
 	return len(dAtA) - i, nil
 }
@@ -3595,6 +4378,173 @@ func (m *MsgTopUpDealResponse) MarshalToSizedBuffer(dAtA []byte) (int, error) {
 	return len(dAtA) - i, nil
 }
 
+func (m *MsgResizeDeal) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *MsgResizeDeal) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *MsgResizeDeal) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if m.Slots != 0 {
+		i = encodeVarintTx(dAtA, i, uint64(m.Slots))
+		i--
+		dAtA[i] = 0x18
+	}
+	if m.DealId != 0 {
+		i = encodeVarintTx(dAtA, i, uint64(m.DealId))
+		i--
+		dAtA[i] = 0x10
+	}
+	if len(m.Owner) > 0 {
+		i -= len(m.Owner)
+		copy(dAtA[i:], m.Owner)
+		i = encodeVarintTx(dAtA, i, uint64(len(m.Owner)))
+		i--
+		dAtA[i] = 0xa
+	}
+	return len(dAtA) - i, nil
+}
+
+func (m *MsgResizeDealResponse) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *MsgResizeDealResponse) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *MsgResizeDealResponse) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	{
+		size, err := m.Cost.MarshalToSizedBuffer(dAtA[:i])
+		if err != nil {
+			return 0, err
+		}
+		i -= size
+		i = encodeVarintTx(dAtA, i, uint64(size))
+	}
+	i--
+	dAtA[i] = 0xa
+	return len(dAtA) - i, nil
+}
+
+func (m *MsgReassignSlots) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *MsgReassignSlots) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *MsgReassignSlots) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if len(m.Slots) > 0 {
+		dAtA14 := make([]byte, len(m.Slots)*10)
+		var j13 int
+		for _, num := range m.Slots {
+			for num >= 1<<7 {
+				dAtA14[j13] = uint8(uint64(num)&0x7f | 0x80)
+				num >>= 7
+				j13++
+			}
+			dAtA14[j13] = uint8(num)
+			j13++
+		}
+		i -= j13
+		copy(dAtA[i:], dAtA14[:j13])
+		i = encodeVarintTx(dAtA, i, uint64(j13))
+		i--
+		dAtA[i] = 0x1a
+	}
+	if m.DealId != 0 {
+		i = encodeVarintTx(dAtA, i, uint64(m.DealId))
+		i--
+		dAtA[i] = 0x10
+	}
+	if len(m.Owner) > 0 {
+		i -= len(m.Owner)
+		copy(dAtA[i:], m.Owner)
+		i = encodeVarintTx(dAtA, i, uint64(len(m.Owner)))
+		i--
+		dAtA[i] = 0xa
+	}
+	return len(dAtA) - i, nil
+}
+
+func (m *MsgReassignSlotsResponse) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *MsgReassignSlotsResponse) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *MsgReassignSlotsResponse) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if len(m.Slots) > 0 {
+		dAtA16 := make([]byte, len(m.Slots)*10)
+		var j15 int
+		for _, num := range m.Slots {
+			for num >= 1<<7 {
+				dAtA16[j15] = uint8(uint64(num)&0x7f | 0x80)
+				num >>= 7
+				j15++
+			}
+			dAtA16[j15] = uint8(num)
+			j15++
+		}
+		i -= j15
+		copy(dAtA[i:], dAtA16[:j15])
+		i = encodeVarintTx(dAtA, i, uint64(j15))
+		i--
+		dAtA[i] = 0xa
+	}
+	return len(dAtA) - i, nil
+}
+
 func (m *MsgCancelDeal) Marshal() (dAtA []byte, err error) {
 	size := m.Size()
 	dAtA = make([]byte, size)
@@ -3674,20 +4624,20 @@ func (m *MsgAttestSlot) MarshalToSizedBuffer(dAtA []byte) (int, error) {
 	var l int
 	_ = l
 	if len(m.Slots) > 0 {
-		dAtA12 := make([]byte, len(m.Slots)*10)
-		var j11 int
+		dAtA18 := make([]byte, len(m.Slots)*10)
+		var j17 int
 		for _, num := range m.Slots {
 			for num >= 1<<7 {
-				dAtA12[j11] = uint8(uint64(num)&0x7f | 0x80)
+				dAtA18[j17] = uint8(uint64(num)&0x7f | 0x80)
 				num >>= 7
-				j11++
+				j17++
 			}
-			dAtA12[j11] = uint8(num)
-			j11++
+			dAtA18[j17] = uint8(num)
+			j17++
 		}
-		i -= j11
-		copy(dAtA[i:], dAtA12[:j11])
-		i = encodeVarintTx(dAtA, i, uint64(j11))
+		i -= j17
+		copy(dAtA[i:], dAtA18[:j17])
+		i = encodeVarintTx(dAtA, i, uint64(j17))
 		i--
 		dAtA[i] = 0x1a
 	}
@@ -3831,6 +4781,173 @@ func (m *MsgSubmitProofResponse) MarshalToSizedBuffer(dAtA []byte) (int, error) 
 	}
 	i--
 	dAtA[i] = 0xa
+	return len(dAtA) - i, nil
+}
+
+func (m *MsgDemandBlob) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *MsgDemandBlob) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *MsgDemandBlob) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if m.Row != 0 {
+		i = encodeVarintTx(dAtA, i, uint64(m.Row))
+		i--
+		dAtA[i] = 0x28
+	}
+	if m.Mdu != 0 {
+		i = encodeVarintTx(dAtA, i, uint64(m.Mdu))
+		i--
+		dAtA[i] = 0x20
+	}
+	if m.Slot != 0 {
+		i = encodeVarintTx(dAtA, i, uint64(m.Slot))
+		i--
+		dAtA[i] = 0x18
+	}
+	if m.DealId != 0 {
+		i = encodeVarintTx(dAtA, i, uint64(m.DealId))
+		i--
+		dAtA[i] = 0x10
+	}
+	if len(m.Sender) > 0 {
+		i -= len(m.Sender)
+		copy(dAtA[i:], m.Sender)
+		i = encodeVarintTx(dAtA, i, uint64(len(m.Sender)))
+		i--
+		dAtA[i] = 0xa
+	}
+	return len(dAtA) - i, nil
+}
+
+func (m *MsgDemandBlobResponse) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *MsgDemandBlobResponse) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *MsgDemandBlobResponse) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	{
+		size, err := m.Demand.MarshalToSizedBuffer(dAtA[:i])
+		if err != nil {
+			return 0, err
+		}
+		i -= size
+		i = encodeVarintTx(dAtA, i, uint64(size))
+	}
+	i--
+	dAtA[i] = 0xa
+	return len(dAtA) - i, nil
+}
+
+func (m *MsgAnswerDemand) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *MsgAnswerDemand) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *MsgAnswerDemand) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if len(m.Payee) > 0 {
+		i -= len(m.Payee)
+		copy(dAtA[i:], m.Payee)
+		i = encodeVarintTx(dAtA, i, uint64(len(m.Payee)))
+		i--
+		dAtA[i] = 0x32
+	}
+	if len(m.Disclosure) > 0 {
+		i -= len(m.Disclosure)
+		copy(dAtA[i:], m.Disclosure)
+		i = encodeVarintTx(dAtA, i, uint64(len(m.Disclosure)))
+		i--
+		dAtA[i] = 0x2a
+	}
+	if len(m.Sender) > 0 {
+		i -= len(m.Sender)
+		copy(dAtA[i:], m.Sender)
+		i = encodeVarintTx(dAtA, i, uint64(len(m.Sender)))
+		i--
+		dAtA[i] = 0x22
+	}
+	if m.Slot != 0 {
+		i = encodeVarintTx(dAtA, i, uint64(m.Slot))
+		i--
+		dAtA[i] = 0x18
+	}
+	if m.DealId != 0 {
+		i = encodeVarintTx(dAtA, i, uint64(m.DealId))
+		i--
+		dAtA[i] = 0x10
+	}
+	if len(m.Provider) > 0 {
+		i -= len(m.Provider)
+		copy(dAtA[i:], m.Provider)
+		i = encodeVarintTx(dAtA, i, uint64(len(m.Provider)))
+		i--
+		dAtA[i] = 0xa
+	}
+	return len(dAtA) - i, nil
+}
+
+func (m *MsgAnswerDemandResponse) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *MsgAnswerDemandResponse) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *MsgAnswerDemandResponse) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
 	return len(dAtA) - i, nil
 }
 
@@ -4168,6 +5285,10 @@ func (m *MsgRegisterProvider) Size() (n int) {
 	if l > 0 {
 		n += 1 + l + sovTx(uint64(l))
 	}
+	l = len(m.Domain)
+	if l > 0 {
+		n += 1 + l + sovTx(uint64(l))
+	}
 	return n
 }
 
@@ -4202,6 +5323,10 @@ func (m *MsgUpdateProvider) Size() (n int) {
 		n += 1 + l + sovTx(uint64(l))
 	}
 	l = len(m.Moniker)
+	if l > 0 {
+		n += 1 + l + sovTx(uint64(l))
+	}
+	l = len(m.Domain)
 	if l > 0 {
 		n += 1 + l + sovTx(uint64(l))
 	}
@@ -4361,6 +5486,28 @@ func (m *MsgCreateDeal) Size() (n int) {
 	if m.Exclusive {
 		n += 2
 	}
+	if m.Slots != 0 {
+		n += 1 + sovTx(uint64(m.Slots))
+	}
+	if m.Avoid != nil {
+		l = m.Avoid.Size()
+		n += 1 + l + sovTx(uint64(l))
+	}
+	return n
+}
+
+func (m *ProviderList) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	if len(m.Providers) > 0 {
+		for _, s := range m.Providers {
+			l = len(s)
+			n += 1 + l + sovTx(uint64(l))
+		}
+	}
 	return n
 }
 
@@ -4477,6 +5624,75 @@ func (m *MsgTopUpDealResponse) Size() (n int) {
 	return n
 }
 
+func (m *MsgResizeDeal) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	l = len(m.Owner)
+	if l > 0 {
+		n += 1 + l + sovTx(uint64(l))
+	}
+	if m.DealId != 0 {
+		n += 1 + sovTx(uint64(m.DealId))
+	}
+	if m.Slots != 0 {
+		n += 1 + sovTx(uint64(m.Slots))
+	}
+	return n
+}
+
+func (m *MsgResizeDealResponse) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	l = m.Cost.Size()
+	n += 1 + l + sovTx(uint64(l))
+	return n
+}
+
+func (m *MsgReassignSlots) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	l = len(m.Owner)
+	if l > 0 {
+		n += 1 + l + sovTx(uint64(l))
+	}
+	if m.DealId != 0 {
+		n += 1 + sovTx(uint64(m.DealId))
+	}
+	if len(m.Slots) > 0 {
+		l = 0
+		for _, e := range m.Slots {
+			l += sovTx(uint64(e))
+		}
+		n += 1 + sovTx(uint64(l)) + l
+	}
+	return n
+}
+
+func (m *MsgReassignSlotsResponse) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	if len(m.Slots) > 0 {
+		l = 0
+		for _, e := range m.Slots {
+			l += sovTx(uint64(e))
+		}
+		n += 1 + sovTx(uint64(l)) + l
+	}
+	return n
+}
+
 func (m *MsgCancelDeal) Size() (n int) {
 	if m == nil {
 		return 0
@@ -4580,6 +5796,82 @@ func (m *MsgSubmitProofResponse) Size() (n int) {
 	_ = l
 	l = m.Earned.Size()
 	n += 1 + l + sovTx(uint64(l))
+	return n
+}
+
+func (m *MsgDemandBlob) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	l = len(m.Sender)
+	if l > 0 {
+		n += 1 + l + sovTx(uint64(l))
+	}
+	if m.DealId != 0 {
+		n += 1 + sovTx(uint64(m.DealId))
+	}
+	if m.Slot != 0 {
+		n += 1 + sovTx(uint64(m.Slot))
+	}
+	if m.Mdu != 0 {
+		n += 1 + sovTx(uint64(m.Mdu))
+	}
+	if m.Row != 0 {
+		n += 1 + sovTx(uint64(m.Row))
+	}
+	return n
+}
+
+func (m *MsgDemandBlobResponse) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	l = m.Demand.Size()
+	n += 1 + l + sovTx(uint64(l))
+	return n
+}
+
+func (m *MsgAnswerDemand) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	l = len(m.Provider)
+	if l > 0 {
+		n += 1 + l + sovTx(uint64(l))
+	}
+	if m.DealId != 0 {
+		n += 1 + sovTx(uint64(m.DealId))
+	}
+	if m.Slot != 0 {
+		n += 1 + sovTx(uint64(m.Slot))
+	}
+	l = len(m.Sender)
+	if l > 0 {
+		n += 1 + l + sovTx(uint64(l))
+	}
+	l = len(m.Disclosure)
+	if l > 0 {
+		n += 1 + l + sovTx(uint64(l))
+	}
+	l = len(m.Payee)
+	if l > 0 {
+		n += 1 + l + sovTx(uint64(l))
+	}
+	return n
+}
+
+func (m *MsgAnswerDemandResponse) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
 	return n
 }
 
@@ -4889,6 +6181,38 @@ func (m *MsgRegisterProvider) Unmarshal(dAtA []byte) error {
 			}
 			m.Moniker = string(dAtA[iNdEx:postIndex])
 			iNdEx = postIndex
+		case 6:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Domain", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Domain = string(dAtA[iNdEx:postIndex])
+			iNdEx = postIndex
 		default:
 			iNdEx = preIndex
 			skippy, err := skipTx(dAtA[iNdEx:])
@@ -5139,6 +6463,38 @@ func (m *MsgUpdateProvider) Unmarshal(dAtA []byte) error {
 				return io.ErrUnexpectedEOF
 			}
 			m.Moniker = string(dAtA[iNdEx:postIndex])
+			iNdEx = postIndex
+		case 6:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Domain", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Domain = string(dAtA[iNdEx:postIndex])
 			iNdEx = postIndex
 		default:
 			iNdEx = preIndex
@@ -6170,6 +7526,143 @@ func (m *MsgCreateDeal) Unmarshal(dAtA []byte) error {
 				}
 			}
 			m.Exclusive = bool(v != 0)
+		case 7:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Slots", wireType)
+			}
+			m.Slots = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.Slots |= uint32(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 8:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Avoid", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			if m.Avoid == nil {
+				m.Avoid = &ProviderList{}
+			}
+			if err := m.Avoid.Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		default:
+			iNdEx = preIndex
+			skippy, err := skipTx(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthTx
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *ProviderList) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowTx
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: ProviderList: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: ProviderList: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Providers", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Providers = append(m.Providers, string(dAtA[iNdEx:postIndex]))
+			iNdEx = postIndex
 		default:
 			iNdEx = preIndex
 			skippy, err := skipTx(dAtA[iNdEx:])
@@ -6955,6 +8448,512 @@ func (m *MsgTopUpDealResponse) Unmarshal(dAtA []byte) error {
 	}
 	return nil
 }
+func (m *MsgResizeDeal) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowTx
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: MsgResizeDeal: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: MsgResizeDeal: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Owner", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Owner = string(dAtA[iNdEx:postIndex])
+			iNdEx = postIndex
+		case 2:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field DealId", wireType)
+			}
+			m.DealId = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.DealId |= DealID(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 3:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Slots", wireType)
+			}
+			m.Slots = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.Slots |= uint32(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		default:
+			iNdEx = preIndex
+			skippy, err := skipTx(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthTx
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *MsgResizeDealResponse) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowTx
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: MsgResizeDealResponse: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: MsgResizeDealResponse: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Cost", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			if err := m.Cost.Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		default:
+			iNdEx = preIndex
+			skippy, err := skipTx(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthTx
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *MsgReassignSlots) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowTx
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: MsgReassignSlots: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: MsgReassignSlots: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Owner", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Owner = string(dAtA[iNdEx:postIndex])
+			iNdEx = postIndex
+		case 2:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field DealId", wireType)
+			}
+			m.DealId = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.DealId |= DealID(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 3:
+			if wireType == 0 {
+				var v uint32
+				for shift := uint(0); ; shift += 7 {
+					if shift >= 64 {
+						return ErrIntOverflowTx
+					}
+					if iNdEx >= l {
+						return io.ErrUnexpectedEOF
+					}
+					b := dAtA[iNdEx]
+					iNdEx++
+					v |= uint32(b&0x7F) << shift
+					if b < 0x80 {
+						break
+					}
+				}
+				m.Slots = append(m.Slots, v)
+			} else if wireType == 2 {
+				var packedLen int
+				for shift := uint(0); ; shift += 7 {
+					if shift >= 64 {
+						return ErrIntOverflowTx
+					}
+					if iNdEx >= l {
+						return io.ErrUnexpectedEOF
+					}
+					b := dAtA[iNdEx]
+					iNdEx++
+					packedLen |= int(b&0x7F) << shift
+					if b < 0x80 {
+						break
+					}
+				}
+				if packedLen < 0 {
+					return ErrInvalidLengthTx
+				}
+				postIndex := iNdEx + packedLen
+				if postIndex < 0 {
+					return ErrInvalidLengthTx
+				}
+				if postIndex > l {
+					return io.ErrUnexpectedEOF
+				}
+				var elementCount int
+				var count int
+				for _, integer := range dAtA[iNdEx:postIndex] {
+					if integer < 128 {
+						count++
+					}
+				}
+				elementCount = count
+				if elementCount != 0 && len(m.Slots) == 0 {
+					m.Slots = make([]uint32, 0, elementCount)
+				}
+				for iNdEx < postIndex {
+					var v uint32
+					for shift := uint(0); ; shift += 7 {
+						if shift >= 64 {
+							return ErrIntOverflowTx
+						}
+						if iNdEx >= l {
+							return io.ErrUnexpectedEOF
+						}
+						b := dAtA[iNdEx]
+						iNdEx++
+						v |= uint32(b&0x7F) << shift
+						if b < 0x80 {
+							break
+						}
+					}
+					m.Slots = append(m.Slots, v)
+				}
+			} else {
+				return fmt.Errorf("proto: wrong wireType = %d for field Slots", wireType)
+			}
+		default:
+			iNdEx = preIndex
+			skippy, err := skipTx(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthTx
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *MsgReassignSlotsResponse) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowTx
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: MsgReassignSlotsResponse: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: MsgReassignSlotsResponse: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType == 0 {
+				var v uint32
+				for shift := uint(0); ; shift += 7 {
+					if shift >= 64 {
+						return ErrIntOverflowTx
+					}
+					if iNdEx >= l {
+						return io.ErrUnexpectedEOF
+					}
+					b := dAtA[iNdEx]
+					iNdEx++
+					v |= uint32(b&0x7F) << shift
+					if b < 0x80 {
+						break
+					}
+				}
+				m.Slots = append(m.Slots, v)
+			} else if wireType == 2 {
+				var packedLen int
+				for shift := uint(0); ; shift += 7 {
+					if shift >= 64 {
+						return ErrIntOverflowTx
+					}
+					if iNdEx >= l {
+						return io.ErrUnexpectedEOF
+					}
+					b := dAtA[iNdEx]
+					iNdEx++
+					packedLen |= int(b&0x7F) << shift
+					if b < 0x80 {
+						break
+					}
+				}
+				if packedLen < 0 {
+					return ErrInvalidLengthTx
+				}
+				postIndex := iNdEx + packedLen
+				if postIndex < 0 {
+					return ErrInvalidLengthTx
+				}
+				if postIndex > l {
+					return io.ErrUnexpectedEOF
+				}
+				var elementCount int
+				var count int
+				for _, integer := range dAtA[iNdEx:postIndex] {
+					if integer < 128 {
+						count++
+					}
+				}
+				elementCount = count
+				if elementCount != 0 && len(m.Slots) == 0 {
+					m.Slots = make([]uint32, 0, elementCount)
+				}
+				for iNdEx < postIndex {
+					var v uint32
+					for shift := uint(0); ; shift += 7 {
+						if shift >= 64 {
+							return ErrIntOverflowTx
+						}
+						if iNdEx >= l {
+							return io.ErrUnexpectedEOF
+						}
+						b := dAtA[iNdEx]
+						iNdEx++
+						v |= uint32(b&0x7F) << shift
+						if b < 0x80 {
+							break
+						}
+					}
+					m.Slots = append(m.Slots, v)
+				}
+			} else {
+				return fmt.Errorf("proto: wrong wireType = %d for field Slots", wireType)
+			}
+		default:
+			iNdEx = preIndex
+			skippy, err := skipTx(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthTx
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
 func (m *MsgCancelDeal) Unmarshal(dAtA []byte) error {
 	l := len(dAtA)
 	iNdEx := 0
@@ -7664,6 +9663,515 @@ func (m *MsgSubmitProofResponse) Unmarshal(dAtA []byte) error {
 				return err
 			}
 			iNdEx = postIndex
+		default:
+			iNdEx = preIndex
+			skippy, err := skipTx(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthTx
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *MsgDemandBlob) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowTx
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: MsgDemandBlob: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: MsgDemandBlob: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Sender", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Sender = string(dAtA[iNdEx:postIndex])
+			iNdEx = postIndex
+		case 2:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field DealId", wireType)
+			}
+			m.DealId = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.DealId |= DealID(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 3:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Slot", wireType)
+			}
+			m.Slot = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.Slot |= uint32(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 4:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Mdu", wireType)
+			}
+			m.Mdu = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.Mdu |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 5:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Row", wireType)
+			}
+			m.Row = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.Row |= uint32(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		default:
+			iNdEx = preIndex
+			skippy, err := skipTx(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthTx
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *MsgDemandBlobResponse) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowTx
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: MsgDemandBlobResponse: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: MsgDemandBlobResponse: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Demand", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			if err := m.Demand.Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		default:
+			iNdEx = preIndex
+			skippy, err := skipTx(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthTx
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *MsgAnswerDemand) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowTx
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: MsgAnswerDemand: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: MsgAnswerDemand: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Provider", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Provider = string(dAtA[iNdEx:postIndex])
+			iNdEx = postIndex
+		case 2:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field DealId", wireType)
+			}
+			m.DealId = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.DealId |= DealID(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 3:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Slot", wireType)
+			}
+			m.Slot = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.Slot |= uint32(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 4:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Sender", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Sender = string(dAtA[iNdEx:postIndex])
+			iNdEx = postIndex
+		case 5:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Disclosure", wireType)
+			}
+			var byteLen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				byteLen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if byteLen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + byteLen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Disclosure = append(m.Disclosure[:0], dAtA[iNdEx:postIndex]...)
+			if m.Disclosure == nil {
+				m.Disclosure = []byte{}
+			}
+			iNdEx = postIndex
+		case 6:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Payee", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Payee = string(dAtA[iNdEx:postIndex])
+			iNdEx = postIndex
+		default:
+			iNdEx = preIndex
+			skippy, err := skipTx(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthTx
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *MsgAnswerDemandResponse) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowTx
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: MsgAnswerDemandResponse: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: MsgAnswerDemandResponse: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
 		default:
 			iNdEx = preIndex
 			skippy, err := skipTx(dAtA[iNdEx:])

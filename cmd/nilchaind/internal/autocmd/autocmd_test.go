@@ -101,7 +101,7 @@ func TestArgumentsAndFlagsFillTheMessage(t *testing.T) {
 	s := newShell(t)
 	alice := s.Accounts[0].String()
 	require.JSONEq(t, `{"@type": "/nilchain.nilstore.v1.MsgRegisterProvider", "provider": "`+alice+`",
-		"endpoint": "https://a.example", "capacity": "8388608", "bond": {"denom": "unil", "amount": "5"}, "moniker": "a, \"b\""}`,
+		"endpoint": "https://a.example", "capacity": "8388608", "bond": {"denom": "unil", "amount": "5"}, "moniker": "a, \"b\"", "domain": ""}`,
 		s.message("nilstore", "register-provider", "https://a.example", " 8MiB", "5unil", "--moniker", `a, "b"`))
 	require.Contains(t, s.message("nilstore", "update-provider", "--capacity", "1 GB"), `"capacity":"1000000000","bond":null`)
 	require.Contains(t, s.message("nilstore", "attest-slot", "18446744073709551615", "1,2", "3"), `"deal_id":"18446744073709551615","slots":[1,2,3]`)

@@ -25,9 +25,9 @@ const stdio = "-"
 
 const flagTimeout = "provider-timeout"
 
-// Commands returns put, get, ls and status.
+// Commands returns put, get, ls, status and audit.
 func Commands() []*cobra.Command {
-	return []*cobra.Command{putCommand(), getCommand(), lsCommand(), statusCommand()}
+	return []*cobra.Command{putCommand(), getCommand(), lsCommand(), statusCommand(), auditCommand()}
 }
 
 // session is a command's connection to the chain and its providers.
@@ -74,7 +74,7 @@ func durationFlag(cmd *cobra.Command, name string) (time.Duration, error) {
 // advise adds what the user can do about an error, where a flag or a command is the answer.
 func advise(err error) error {
 	if bad, ok := errors.AsType[*client.MismatchError](err); ok {
-		return fmt.Errorf("%w (to void the deal and take its deposit: nilchaind tx nilstore void-deal %d %d %d)", err, bad.Deal, bad.MDU, bad.Blob)
+		return fmt.Errorf("%w (to void the deal and take half of its deposit: nilchaind tx nilstore void-deal %d %d %d)", err, bad.Deal, bad.MDU, bad.Blob)
 	}
 	if errors.Is(err, client.ErrPrivateEndpoint) {
 		return fmt.Errorf("%w (on a private network, pass --allow-private-endpoints)", err)

@@ -27,16 +27,18 @@ func putCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "put FILE|DIR|-",
 		Short: "Store a file or a folder",
-		Long: `Store a file with 12 providers, any 8 of which can give it back. The CID is
-printed once the deal is active. Stored data is public: encrypt what is secret.
+		Long: `Store a file with 12 providers, or up to 32, any 8 of which can give it back. The CID
+is printed once the deal is active. Stored data is public: encrypt what is secret.
 
 A folder's small files share deals. Its CID restores all of it, and each file can
 be fetched by its own. With --aggregator, one small file shares a deal with other
 people's, and you get a receipt.
 
-If put is interrupted, run it again: it resumes the same deal and pays once.`,
+If put is interrupted, run it again: it resumes the same deal and pays once. Run
+again with more --slots, it widens that deal.`,
 		Example: `  nilchaind put photos.tar
   nilchaind put backup.db --duration 1y --max-price 50000000unil
+  nilchaind put will.pdf --slots 24
   nilchaind put website/ --record
   nilchaind put note.txt --aggregator https://pack.example.org
   tar c photos | nilchaind put - --output json`,
@@ -44,6 +46,7 @@ If put is interrupted, run it again: it resumes the same deal and pays once.`,
 		RunE: func(cmd *cobra.Command, args []string) error { return advise(runPut(cmd, args[0])) },
 	}
 	addTermFlags(cmd)
+	addPlacementFlags(cmd)
 	addAggregateFlags(cmd)
 	addTimeoutFlag(cmd)
 	connect.AddFlags(cmd)
@@ -72,6 +75,10 @@ func runPut(cmd *cobra.Command, path string) error {
 	if err != nil {
 		return err
 	}
+	options := client.PutOptions{Term: term, MaxPrice: limit, Avoid: avoidFlag(cmd)}
+	if options.Slots, err = connect.Slots(cmd); err != nil {
+		return err
+	}
 	info, err := os.Stat(path)
 	isFolder := path != stdio && err == nil && info.IsDir()
 	if err := checkAggregateFlags(cmd, isFolder); err != nil {
@@ -83,41 +90,39 @@ func runPut(cmd *cobra.Command, path string) error {
 	}
 	defer s.close()
 	if cmd.Flags().Changed(flagAggregator) {
-		return putThroughAggregator(cmd, s, path)
+		return putThroughAggregator(cmd, s, path, options.Slots)
 	}
 	signer, err := connect.Signer(cmd, s.node)
 	if err != nil {
 		return err
 	}
 	if isFolder {
-		return putFolder(cmd, s, signer, path, client.PutOptions{Term: term, MaxPrice: limit})
+		return putFolder(cmd, s, signer, path, options)
 	}
-	return putFile(cmd, s, signer, path, term, limit)
+	return putFile(cmd, s, signer, path, options)
 }
 
-func putFile(cmd *cobra.Command, s session, signer *chain.Signer, path string, term time.Duration, limit *sdk.Coin) error {
+func putFile(cmd *cobra.Command, s session, signer *chain.Signer, path string, options client.PutOptions) error {
 	in, err := openInput(cmd, path)
 	if err != nil {
 		return err
 	}
 	defer in.close()
-	quote, err := s.Quote(cmd.Context(), uint64(in.size()), term)
+	quote, err := s.QuoteSlots(cmd.Context(), uint64(in.size()), options.Term, options.Slots)
 	if err != nil {
 		return err
 	}
 	tell(cmd, "Storing %s for %s costs %s, plus a deposit of %s that is returned at the end.",
 		human.FormatSize(uint64(in.size())), human.FormatDuration(quote.Term), quote.Cost, quote.Deposit)
 
-	layout, err := builtLayout(cmd.Context(), in)
-	if err != nil {
+	if options.Layout, err = builtLayout(cmd.Context(), in); err != nil {
 		return err
 	}
 	connect.CollectOften()
 	bar := newProgress(cmd, in.size())
-	stored, err := s.Put(cmd.Context(), signer, in, in.size(), client.PutOptions{
-		Term: term, MaxPrice: cmp.Or(limit, &quote.Cost), Layout: layout,
-		Progress: func(stage client.Stage, done uint64) { bar.show(string(stage), int64(done)) },
-	})
+	options.MaxPrice = cmp.Or(options.MaxPrice, &quote.Cost)
+	options.Progress = func(stage client.Stage, done uint64) { bar.show(string(stage), int64(done)) }
+	stored, err := s.Put(cmd.Context(), signer, in, in.size(), options)
 	bar.clear()
 	if err != nil {
 		return err
@@ -133,9 +138,15 @@ func reportPut(cmd *cobra.Command, stored *client.Stored) error {
 		tell(cmd, "Left for the network to repair: %s", fault)
 	}
 	deal := stored.Deal
-	if !stored.Created {
+	if stored.Widened {
+		tell(cmd, "You already had deal %d for this file, so only its new slots were charged.", deal.Id)
+	} else if !stored.Created {
 		tell(cmd, "You already had deal %d for this file, so nothing was charged. To lengthen it, see: nilchaind tx nilstore extend-deal", deal.Id)
 	}
+	if !stored.Created && len(avoidFlag(cmd)) > 0 {
+		tell(cmd, "--%s counts only for a new deal.", flagAvoid)
+	}
+	tell(cmd, "%s", survival(len(deal.Slots)))
 	tell(cmd, "Deal %d is %s, with %s slots attested, and expires %s.", deal.Id, deal.Status.Word(), slotCount(deal), expiry(deal))
 	if connect.JSON(cmd) {
 		return connect.PrintJSON(cmd, dealview.NewPut(stored))

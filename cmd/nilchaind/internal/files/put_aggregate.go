@@ -56,6 +56,8 @@ func checkAggregateFlags(cmd *cobra.Command, isFolder bool) error {
 		return fmt.Errorf("--%s takes one small file; a folder is packed without one", flagAggregator)
 	case remote && (given(flagDuration) || given(flagMaxPrice)):
 		return fmt.Errorf("--%s and --%s do not go with --%s, which chooses the term and pays", flagDuration, flagMaxPrice, flagAggregator)
+	case remote && given(flagAvoid):
+		return fmt.Errorf("--%s does not go with --%s, whose deal is shared", flagAvoid, flagAggregator)
 	case !remote && (given(flagToken) || given(flagReceipt)):
 		return fmt.Errorf("--%s and --%s need --%s", flagToken, flagReceipt, flagAggregator)
 	case !remote && !isFolder && isSet(cmd, flagRecord):
@@ -64,11 +66,12 @@ func checkAggregateFlags(cmd *cobra.Command, isFolder bool) error {
 	return nil
 }
 
-func putThroughAggregator(cmd *cobra.Command, s session, path string) error {
+func putThroughAggregator(cmd *cobra.Command, s session, path string, slots int) error {
 	remote, err := remoteAggregator(cmd)
 	if err != nil {
 		return err
 	}
+	remote.Slots = slots
 	var signer *chain.Signer
 	if isSet(cmd, flagRecord) {
 		if signer, err = connect.Signer(cmd, s.node); err != nil {
@@ -89,6 +92,7 @@ func putThroughAggregator(cmd *cobra.Command, s session, path string) error {
 	if result.Receipt, err = saveReceipt(cmd, receipt); err != nil {
 		return fmt.Errorf("the file is in deal %d, but put must be run again to save its receipt: %w", deal.Id, err)
 	}
+	tell(cmd, "%s", survival(len(deal.Slots)))
 	tell(cmd, "The file is in deal %d, which expires %s. Its receipt is checked, and saved as %s", deal.Id, expiry(deal), result.Receipt)
 	if signer != nil {
 		if _, err := s.RecordReceipt(cmd.Context(), signer, receipt); err != nil {

@@ -62,7 +62,10 @@ func putFolder(cmd *cobra.Command, s session, signer *chain.Signer, dir string, 
 		tell(cmd, "Storing %s (%s) in %s for %s costs %s, plus deposits of %s that are returned at the end.", count(len(result.Files), "file"),
 			human.FormatSize(plan.Manifest.Size()), count(quote.Deals, "new deal"), human.FormatDuration(quote.Term), quote.Cost, quote.Deposit)
 	}
-	if paid := len(plan.Deals) - quote.Deals; paid > 0 {
+	if quote.Narrow > 0 {
+		tell(cmd, "Widening %s that you have to %d slots brings the cost to %s.", count(quote.Narrow, "deal"), quote.Slots, quote.Cost)
+	}
+	if paid := len(plan.Deals) - quote.Deals - quote.Narrow; paid > 0 {
 		tell(cmd, "You already have %d of the folder's %s, at no further charge.", paid, count(len(plan.Deals), "deal"))
 	}
 
@@ -137,6 +140,8 @@ func reportFolder(cmd *cobra.Command, plan *folder.Plan, stored []*client.Stored
 	result.CID, result.Size, result.MDUs = plan.CID.String(), plan.Manifest.Size(), plan.MDUs()
 	result.EndEpoch, result.Expires = first.EndEpoch, dealview.Summarise(first).Expires
 	result.Created = slices.ContainsFunc(stored, func(one *client.Stored) bool { return one.Created })
+	narrowest := slices.MinFunc(result.Deals, func(a, b dealview.Put) int { return a.Width - b.Width })
+	tell(cmd, "Each deal stands alone. %s", survival(narrowest.Width))
 	tell(cmd, "The folder is in %s. Deal %d is the first to expire, %s.", count(len(stored), "deal"), first.Id, expiry(first))
 	if connect.JSON(cmd) {
 		return connect.PrintJSON(cmd, result)

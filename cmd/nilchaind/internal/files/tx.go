@@ -13,6 +13,7 @@ import (
 
 	"github.com/nilchain/nilchain/cmd/nilchaind/internal/connect"
 	"github.com/nilchain/nilchain/offchain/client"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
@@ -22,6 +23,7 @@ const flagEpochs = "epochs"
 // the SDK's default is too low.
 const (
 	createDealGas = 1_500_000
+	gasPerAvoided = 10_000
 	commitMDUGas  = 250_000
 	gasPerRoot    = 6_000
 )
@@ -35,7 +37,7 @@ func createDealCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "create-deal FILE",
 		Short: "Pay for a file's deal (the first step of put)",
-		Long: `Lock the payment for a file, and have the chain assign its 12 providers. The deal
+		Long: `Lock the payment for a file, and have the chain assign its providers. The deal
 is then pending: "ls" shows its id, "commit-mdu" is the next step, and
 "put FILE" does whatever remains.
 
@@ -47,6 +49,7 @@ Given both --epochs and --max-price, --generate-only needs no node.`,
 		RunE: func(cmd *cobra.Command, args []string) error { return runCreateDeal(cmd, args[0]) },
 	}
 	addTermFlags(cmd)
+	addPlacementFlags(cmd)
 	cmd.Flags().Uint64(flagEpochs, 0, "the term in epochs, in place of --duration")
 	cmd.MarkFlagsMutuallyExclusive(flagEpochs, flagDuration)
 	flags.AddTxFlagsToCmd(cmd)
@@ -59,6 +62,14 @@ func runCreateDeal(cmd *cobra.Command, path string) error {
 		return err
 	}
 	epochs, err := cmd.Flags().GetUint64(flagEpochs)
+	if err != nil {
+		return err
+	}
+	slots, err := connect.Slots(cmd)
+	if err != nil {
+		return err
+	}
+	avoid, err := (&types.ProviderList{Providers: avoidFlag(cmd)}).Parse()
 	if err != nil {
 		return err
 	}
@@ -82,13 +93,13 @@ func runCreateDeal(cmd *cobra.Command, path string) error {
 		if !cmd.Flags().Changed(flagEpochs) {
 			epochs = response.Params.EpochsFor(term)
 		}
-		mdus, cost, err := response.Params.Quote(uint64(in.size()), epochs)
+		offer, err := response.Params.Offer(uint64(in.size()), epochs, slots)
 		if err != nil {
 			return err
 		}
-		price := types.Coin(cost)
+		price := types.Coin(offer.Cost)
 		tell(cmd, "A term of %s costs %s, plus a deposit of %s that is returned at the end.", count(epochs, "epoch"), price,
-			types.Coin(response.Params.Refundable(mdus, epochs)))
+			types.Coin(offer.Refundable))
 		limit = cmp.Or(limit, &price)
 	}
 	cid, err := client.Sum(cmd.Context(), in, in.size())
@@ -96,7 +107,13 @@ func runCreateDeal(cmd *cobra.Command, path string) error {
 		return err
 	}
 	msg := &types.MsgCreateDeal{Owner: settings.FromAddress.String(), Cid: cid.String(), Epochs: epochs, MaxPrice: *limit}
-	return send(cmd, settings, msg, createDealGas, 0)
+	if slots > mdu.Slots {
+		msg.Slots = uint32(slots)
+	}
+	if len(avoid) > 0 {
+		msg.Avoid = &types.ProviderList{Providers: avoid}
+	}
+	return send(cmd, settings, msg, createDealGas*uint64(slots)/mdu.Slots+gasPerAvoided*uint64(len(avoid)), 0)
 }
 
 func signerSettings(cmd *cobra.Command) (sdkclient.Context, error) {

@@ -19,9 +19,9 @@ const voidDealGas = 5_000_000
 func voidDealCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "void-deal DEAL_ID MDU BLOB",
-		Short: "End a deal whose blob contradicts its root, and take the deposit",
+		Short: "End a deal whose blob contradicts its root, and take half of the deposit",
 		Long: `Prove that a deal's owner committed to a blob that does not have its blob root, so
-that the deal can never be read. The deal ends, and its deposit goes to you.
+that the deal can never be read. The deal ends, and half of its deposit goes to you.
 
 The blob is fetched from the deal's providers, or rebuilt from parity, and checked
 against its commitment. "get" prints this command when it meets such a blob.`,

@@ -24,18 +24,17 @@ var (
 // bad data, and uses c only to tell which parity is bad. The report names the
 // bad shards that it met, even if it fails.
 func Decode(ctx context.Context, c kzg.Committer, dir string, w io.Writer) (Report, error) {
-	cid, roots, err := ReadRoots(dir)
+	report, roots, err := open(dir)
 	if err != nil {
 		return Report{}, err
 	}
-	report := Report{CID: cid}
 	err = pipeline[decodeJob]{
 		start: func(_ *decodeJob, index uint64) (bool, error) { return index < uint64(len(roots)), nil },
 		work: func(job *decodeJob, index uint64) error {
-			if err := job.open(dir, index, roots[index]); err != nil {
+			if err := job.open(dir, index, roots[index], report.Slots); err != nil {
 				return err
 			}
-			job.err = job.decode(c, cid.Size)
+			job.err = job.decode(c, report.CID.Size)
 			return nil
 		},
 		finish: func(job *decodeJob) error {
@@ -54,19 +53,22 @@ func Decode(ctx context.Context, c kzg.Committer, dir string, w io.Writer) (Repo
 type decodeJob struct {
 	dir   string
 	index uint64
+	slots mdu.Slot
 	mdu   mdu.MDU
+	// further has the shards of a wide folder after the first 12, as they are needed.
+	further [mdu.MaxSlots - mdu.Slots]*mdu.Shard
 
-	tried  [mdu.Slots]bool
-	loaded [mdu.Slots]bool
-	bad    [mdu.Slots]error // the first fault of each shard
+	tried  [mdu.MaxSlots]bool
+	loaded [mdu.MaxSlots]bool
+	bad    [mdu.MaxSlots]error // the first fault of each shard
 
 	data [mdu.UserBytes]byte
 	size uint64
 	err  error
 }
 
-func (j *decodeJob) open(dir string, index uint64, roots mdu.Roots) error {
-	j.dir, j.index = dir, index
+func (j *decodeJob) open(dir string, index uint64, roots mdu.Roots, slots int) error {
+	j.dir, j.index, j.slots = dir, index, mdu.Slot(slots)
 	clear(j.tried[:])
 	clear(j.bad[:])
 	return readHeader(dir, index, roots, &j.mdu.Header)
@@ -75,13 +77,23 @@ func (j *decodeJob) open(dir string, index uint64, roots mdu.Roots) error {
 // shard returns nil if the slot's file cannot be read.
 func (j *decodeJob) shard(slot mdu.Slot) *mdu.Shard {
 	if !j.tried[slot] {
-		j.bad[slot] = readShard(j.dir, j.index, slot, &j.mdu.Shards[slot])
+		j.bad[slot] = readShard(j.dir, j.index, slot, j.place(slot))
 		j.tried[slot], j.loaded[slot] = true, j.bad[slot] == nil
 	}
 	if !j.loaded[slot] {
 		return nil
 	}
-	return &j.mdu.Shards[slot]
+	return j.place(slot)
+}
+
+func (j *decodeJob) place(slot mdu.Slot) *mdu.Shard {
+	if slot < mdu.Slots {
+		return &j.mdu.Shards[slot]
+	}
+	if j.further[slot-mdu.Slots] == nil {
+		j.further[slot-mdu.Slots] = new(mdu.Shard)
+	}
+	return j.further[slot-mdu.Slots]
 }
 
 func (j *decodeJob) blame(slot mdu.Slot, err error) {
@@ -92,7 +104,7 @@ func (j *decodeJob) blame(slot mdu.Slot, err error) {
 
 func (j *decodeJob) faults() []Fault {
 	var faults []Fault
-	for slot := range mdu.Slot(mdu.Slots) {
+	for slot := range j.slots {
 		if j.bad[slot] != nil {
 			faults = append(faults, Fault{MDU: j.index, Slot: slot, Err: j.bad[slot]})
 		}
@@ -115,7 +127,7 @@ func (j *decodeJob) decode(c kzg.Committer, fileSize uint64) error {
 }
 
 func (j *decodeJob) decodeRow(c kzg.Committer, row int) error {
-	var have, want [mdu.Slots]*kzg.Blob
+	var have, want [mdu.MaxSlots]*kzg.Blob
 	missing := 0
 	for slot := range mdu.Slot(mdu.DataSlots) {
 		blob := &j.mdu.Shards[slot][row]
@@ -145,9 +157,9 @@ func (j *decodeJob) decodeRow(c kzg.Committer, row int) error {
 }
 
 // addParity puts count parity blobs in have, checked with KZG unless c is nil.
-func (j *decodeJob) addParity(have *[mdu.Slots]*kzg.Blob, row, count int, c kzg.Committer) error {
+func (j *decodeJob) addParity(have *[mdu.MaxSlots]*kzg.Blob, row, count int, c kzg.Committer) error {
 	clear(have[mdu.DataSlots:])
-	for slot := mdu.Slot(mdu.DataSlots); slot < mdu.Slots && count > 0; slot++ {
+	for slot := mdu.Slot(mdu.DataSlots); slot < j.slots && count > 0; slot++ {
 		shard := j.shard(slot)
 		if shard == nil || c == nil && j.bad[slot] != nil {
 			continue
@@ -171,11 +183,11 @@ func (j *decodeJob) addParity(have *[mdu.Slots]*kzg.Blob, row, count int, c kzg.
 		names = append(names, shardName(fault.Slot))
 	}
 	return fmt.Errorf("%w: it needs %d of %d, and these are missing or wrong: %s",
-		ErrTooFewShards, mdu.DataSlots, mdu.Slots, strings.Join(names, ", "))
+		ErrTooFewShards, mdu.DataSlots, j.slots, strings.Join(names, ", "))
 }
 
-func (j *decodeJob) rebuild(row int, have, want [mdu.Slots]*kzg.Blob) error {
-	if err := mdu.RebuildRow(have, want); err != nil {
+func (j *decodeJob) rebuild(row int, have, want [mdu.MaxSlots]*kzg.Blob) error {
+	if err := mdu.RebuildWideRow(have, want); err != nil {
 		return err
 	}
 	for slot := range mdu.Slot(mdu.DataSlots) {

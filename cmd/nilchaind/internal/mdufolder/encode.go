@@ -25,11 +25,15 @@ const (
 	fileMode = 0o666
 )
 
-// Encode writes the MDUs of r to dir, which must be missing or empty, syncs them
-// and returns the CID. If it fails it removes all that it made. When ctx ends it
-// does not wait for a Read that blocks.
-func Encode(ctx context.Context, c kzg.Committer, r io.Reader, dir string) (piece.CID, error) {
-	e := encoder{committer: c, input: r, dir: dir}
+// Encode writes the MDUs of r, with that many shards each, to dir, which must be missing
+// or empty, syncs them and returns the CID. If it fails it removes all that it made. When
+// ctx ends it does not wait for a Read that blocks.
+func Encode(ctx context.Context, c kzg.Committer, r io.Reader, dir string, slots int) (piece.CID, error) {
+	slots, err := mdu.Width(slots)
+	if err != nil {
+		return piece.CID{}, err
+	}
+	e := encoder{committer: c, input: r, dir: dir, slots: slots}
 	cid, err := e.run(ctx)
 	if err != nil {
 		return piece.CID{}, errors.Join(err, e.undo())
@@ -41,6 +45,7 @@ type encoder struct {
 	committer kzg.Committer
 	input     io.Reader
 	dir       string
+	slots     int
 
 	madeDirs []string // dir and its parents, where missing, outermost first
 	madeMDUs uint64
@@ -146,6 +151,15 @@ func (e *encoder) work(job *encodeJob, index uint64) error {
 	for slot := range mdu.Slot(mdu.Slots) {
 		writes.Go(func() error { return writeSynced(shardPath(e.dir, index, slot), job.mdu.Shards[slot].Bytes()) })
 	}
+	for slot := mdu.Slot(mdu.Slots); int(slot) < e.slots; slot++ {
+		writes.Go(func() error {
+			shard := new(mdu.Shard)
+			if err := job.mdu.Derive(slot, shard); err != nil {
+				return err
+			}
+			return writeSynced(shardPath(e.dir, index, slot), shard.Bytes())
+		})
+	}
 	if err := writes.Wait(); err != nil {
 		return err
 	}
@@ -175,7 +189,11 @@ func (e *encoder) commit() error {
 	if err := atomicfile.SyncDir(e.dir); err != nil {
 		return err
 	}
-	text, err := json.MarshalIndent(manifest{Version: formatVersion, CID: e.cid.String()}, "", "  ")
+	m := manifest{Version: formatVersion, CID: e.cid.String()}
+	if e.slots > mdu.Slots {
+		m.Slots = e.slots
+	}
+	text, err := json.MarshalIndent(m, "", "  ")
 	if err != nil {
 		return err
 	}

@@ -1,5 +1,5 @@
 // Package mdufolder keeps a file's MDUs in a folder: a manifest.json that names
-// the file, and for each MDU a subfolder with its header.json and 12 shards.
+// the file, and for each MDU a subfolder with its header.json and 12 to 32 shards.
 // Every operation streams, holding a few MDUs in memory whatever the size.
 package mdufolder
 
@@ -34,6 +34,8 @@ const (
 type manifest struct {
 	Version int    `json:"version"`
 	CID     string `json:"cid"`
+	// Slots is left out if it is 12. A program that ignores it reads the first 12.
+	Slots int `json:"slots,omitempty"`
 }
 
 // Fault is a shard that is missing, unreadable or wrong.
@@ -51,7 +53,8 @@ func (f Fault) String() string { return fmt.Sprintf("%s: %v", f.Path(), f.Err) }
 
 // Report is what Verify or Decode found.
 type Report struct {
-	CID piece.CID
+	CID   piece.CID
+	Slots int
 	// Faults is in order of MDU, then slot.
 	Faults []Fault
 }
@@ -59,10 +62,17 @@ type Report struct {
 // ReadRoots returns the folder's CID and the roots of its MDUs, having checked
 // that they make up that CID. It reads no shard.
 func ReadRoots(dir string) (piece.CID, []mdu.Roots, error) {
-	cid, err := readManifest(dir)
+	report, roots, err := open(dir)
+	return report.CID, roots, err
+}
+
+// open is ReadRoots, and starts a report on the folder.
+func open(dir string) (Report, []mdu.Roots, error) {
+	report, err := readManifest(dir)
 	if err != nil {
-		return piece.CID{}, nil, err
+		return Report{}, nil, err
 	}
+	cid := report.CID
 	var (
 		roots    []mdu.Roots
 		assembly mdu.Assembly
@@ -70,15 +80,15 @@ func ReadRoots(dir string) (piece.CID, []mdu.Roots, error) {
 	)
 	for index := range mdu.Count(cid.Size) {
 		if err := readJSON(headerPath(dir, index), &header); err != nil {
-			return piece.CID{}, nil, err
+			return Report{}, nil, err
 		}
 		roots = append(roots, header.Roots())
 		assembly.Append(roots[index].Piece)
 	}
 	if err := assembly.Check(cid); err != nil {
-		return piece.CID{}, nil, fmt.Errorf("%s or a %s in %s was changed: %w", manifestName, headerName, dir, err)
+		return Report{}, nil, fmt.Errorf("%s or a %s in %s was changed: %w", manifestName, headerName, dir, err)
 	}
-	return cid, roots, nil
+	return report, roots, nil
 }
 
 func mduPath(dir string, index uint64) string {
@@ -95,31 +105,35 @@ func shardPath(dir string, index uint64, slot mdu.Slot) string {
 	return filepath.Join(mduPath(dir, index), shardName(slot))
 }
 
-func readManifest(dir string) (piece.CID, error) {
+func readManifest(dir string) (Report, error) {
 	if info, err := os.Stat(dir); err != nil {
-		return piece.CID{}, fmt.Errorf("%s: %w", dir, withoutPath(err))
+		return Report{}, fmt.Errorf("%s: %w", dir, withoutPath(err))
 	} else if !info.IsDir() {
-		return piece.CID{}, fmt.Errorf("%s is not a folder", dir)
+		return Report{}, fmt.Errorf("%s is not a folder", dir)
 	}
 	path := filepath.Join(dir, manifestName)
 	var m manifest
 	if err := readJSON(path, &m); errors.Is(err, fs.ErrNotExist) {
-		return piece.CID{}, fmt.Errorf("%s has no %s: it is not the output of a finished `mdu encode`", dir, manifestName)
+		return Report{}, fmt.Errorf("%s has no %s: it is not the output of a finished `mdu encode`", dir, manifestName)
 	} else if err != nil {
-		return piece.CID{}, err
+		return Report{}, err
 	}
 	if m.Version != formatVersion {
-		return piece.CID{}, fmt.Errorf("%s has version %d, and this program reads version %d", path, m.Version, formatVersion)
+		return Report{}, fmt.Errorf("%s has version %d, and this program reads version %d", path, m.Version, formatVersion)
 	}
 	name, err := piece.ParseName(m.CID)
 	if err != nil {
-		return piece.CID{}, fmt.Errorf("%s: %w", path, err)
+		return Report{}, fmt.Errorf("%s: %w", path, err)
 	}
 	size, ok := name.Size()
 	if !ok {
-		return piece.CID{}, fmt.Errorf("%s has a v1 CID, which lacks the file's size", path)
+		return Report{}, fmt.Errorf("%s has a v1 CID, which lacks the file's size", path)
 	}
-	return piece.CID{Root: name.Root(), Size: size}, nil
+	slots, err := mdu.Width(m.Slots)
+	if err != nil {
+		return Report{}, fmt.Errorf("%s: %w", path, err)
+	}
+	return Report{CID: piece.CID{Root: name.Root(), Size: size}, Slots: slots}, nil
 }
 
 // readHeader reads a header that must still have the roots that ReadRoots saw.

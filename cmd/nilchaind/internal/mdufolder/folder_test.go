@@ -50,7 +50,7 @@ func encode(t testing.TB, data []byte) folder {
 	t.Helper()
 	f := folder{t: t, dir: filepath.Join(t.TempDir(), "out"), data: data}
 	var err error
-	f.cid, err = mdufolder.Encode(t.Context(), msm.New(), bytes.NewReader(data), f.dir)
+	f.cid, err = mdufolder.Encode(t.Context(), msm.New(), bytes.NewReader(data), f.dir, mdu.Slots)
 	require.NoError(t, err)
 	return f
 }
@@ -234,7 +234,7 @@ func TestAFailedEncodeLeavesNothing(t *testing.T) {
 		{t.Context(), strings.NewReader("needs a commitment"), errBroken},
 	} {
 		parent := t.TempDir()
-		_, err := mdufolder.Encode(c.ctx, broken{}, c.input, filepath.Join(parent, "a", "b"))
+		_, err := mdufolder.Encode(c.ctx, broken{}, c.input, filepath.Join(parent, "a", "b"), mdu.Slots)
 		require.ErrorIs(t, err, c.want)
 		entries, err := os.ReadDir(parent)
 		require.NoError(t, err)
@@ -244,13 +244,13 @@ func TestAFailedEncodeLeavesNothing(t *testing.T) {
 
 func TestEncodeNeverOverwrites(t *testing.T) {
 	f := encode(t, random(10))
-	_, err := mdufolder.Encode(t.Context(), msm.New(), strings.NewReader("other"), f.dir)
+	_, err := mdufolder.Encode(t.Context(), msm.New(), strings.NewReader("other"), f.dir, mdu.Slots)
 	require.ErrorContains(t, err, "is not empty")
-	_, err = mdufolder.Encode(t.Context(), msm.New(), strings.NewReader("other"), f.shard(0))
+	_, err = mdufolder.Encode(t.Context(), msm.New(), strings.NewReader("other"), f.shard(0), mdu.Slots)
 	require.ErrorContains(t, err, "not a directory")
 	require.Empty(t, f.decode(broken{}))
 
-	_, err = mdufolder.Encode(t.Context(), msm.New(), strings.NewReader("other"), t.TempDir())
+	_, err = mdufolder.Encode(t.Context(), msm.New(), strings.NewReader("other"), t.TempDir(), mdu.Slots)
 	require.NoError(t, err, "an empty folder will do")
 }
 

@@ -13,22 +13,22 @@ import (
 // header, as a provider would. Bad shards are in the report; an error means
 // that the manifest or a header is bad, so that shards cannot be judged.
 func Verify(ctx context.Context, c kzg.Committer, dir string) (Report, error) {
-	cid, roots, err := ReadRoots(dir)
+	report, roots, err := open(dir)
 	if err != nil {
 		return Report{}, err
 	}
-	report, count := Report{CID: cid}, uint64(len(roots))
+	count := uint64(len(roots))
 	err = pipeline[decodeJob]{
 		start: func(_ *decodeJob, index uint64) (bool, error) { return index < count, nil },
 		work: func(job *decodeJob, index uint64) error {
-			if err := job.open(dir, index, roots[index]); err != nil {
+			if err := job.open(dir, index, roots[index], report.Slots); err != nil {
 				return err
 			}
 			if err := job.checkShards(c); err != nil || index < count-1 {
 				return err
 			}
 			// Only the last MDU's bytes can show that the CID has the true size.
-			if err := job.decode(c, cid.Size); errors.Is(err, errPadding) {
+			if err := job.decode(c, report.CID.Size); errors.Is(err, errPadding) {
 				return err
 			}
 			return nil
@@ -46,7 +46,7 @@ func (j *decodeJob) checkShards(c kzg.Committer) error {
 	if err != nil {
 		return fmt.Errorf("%s: %w", headerPath(j.dir, j.index), err)
 	}
-	for slot := range mdu.Slot(mdu.Slots) {
+	for slot := range j.slots {
 		if shard := j.shard(slot); shard != nil {
 			if err := checker.CheckShard(c, slot, shard); errors.Is(err, mdu.ErrMismatch) {
 				j.blame(slot, err)

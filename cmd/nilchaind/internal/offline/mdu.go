@@ -10,6 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/nilchain/nilchain/cmd/nilchaind/internal/connect"
 	"github.com/nilchain/nilchain/cmd/nilchaind/internal/mdufolder"
 	"github.com/nilchain/nilchain/cmd/nilchaind/internal/output"
 	"github.com/nilchain/nilchain/internal/atomicfile"
@@ -36,21 +37,26 @@ func encodeCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "encode FILE|- --out DIR",
 		Short: "Write a file's MDU headers and shards to a folder, and print its CID",
-		Long: `Cut a file into MDUs of 8,323,072 bytes and write each one's header.json and 12
+		Long: `Cut a file into MDUs of 8,323,072 bytes and write each one's header.json and
 shards to DIR/mdu-000000, DIR/mdu-000001 and so on. DIR must be new or empty.`,
 		Example: "  nilchaind mdu encode photos.tar --out photos.mdu",
 		Args:    oneArg("file (- for standard input)"),
 	}
 	format, dir := output.AddFlag(cmd), cmd.Flags().String("out", "", "Folder to write")
+	connect.AddSlotsFlag(cmd, "Shards of each MDU, from 12 to 32; any 8 rebuild it")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		if *dir == "" || *dir == stdio {
 			return errors.New("name the folder to write with --out DIR")
+		}
+		slots, err := connect.Slots(cmd)
+		if err != nil {
+			return err
 		}
 		input, done, err := openInput(cmd, args[0])
 		if err != nil {
 			return err
 		}
-		cid, err := mdufolder.Encode(cmd.Context(), msm.New(), input, *dir)
+		cid, err := mdufolder.Encode(cmd.Context(), msm.New(), input, *dir, slots)
 		done()
 		if err != nil {
 			return err
@@ -156,11 +162,12 @@ type badShard struct {
 
 type folderResult struct {
 	fileResult
+	Slots     int        `json:"slots"`
 	BadShards []badShard `json:"bad_shards"`
 }
 
 func newFolderResult(report mdufolder.Report) folderResult {
-	result := folderResult{fileResult: newFileResult(report.CID), BadShards: []badShard{}}
+	result := folderResult{fileResult: newFileResult(report.CID), Slots: report.Slots, BadShards: []badShard{}}
 	for _, f := range report.Faults {
 		result.BadShards = append(result.BadShards, badShard{MDU: f.MDU, Slot: f.Slot, Path: f.Path(), Reason: f.Err.Error()})
 	}
@@ -174,7 +181,7 @@ func (r verifyResult) String() string {
 	for _, bad := range r.BadShards {
 		fmt.Fprintf(&text, "%s: %s\n", bad.Path, human.CleanText(bad.Reason))
 	}
-	total := r.MDUs * mdu.Slots
+	total := r.MDUs * uint64(r.Slots)
 	fmt.Fprintf(&text, "%s: %d of %d shards are good", r.CID, total-uint64(len(r.BadShards)), total)
 	return text.String()
 }
@@ -190,7 +197,7 @@ func verdict(report mdufolder.Report) error {
 	}
 	bad := map[uint64]int{}
 	for _, fault := range report.Faults {
-		if bad[fault.MDU]++; bad[fault.MDU] > mdu.Slots-mdu.DataSlots {
+		if bad[fault.MDU]++; bad[fault.MDU] > report.Slots-mdu.DataSlots {
 			return fmt.Errorf("%s; MDU %d has fewer than %d good shards", found, fault.MDU, mdu.DataSlots)
 		}
 	}

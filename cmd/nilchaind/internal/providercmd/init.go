@@ -27,13 +27,14 @@ for fees. Slots can be assigned to the provider from then on.`,
 	set.String("endpoint", "", "the URL at which others reach the provider")
 	set.String("capacity", "", "the space offered, such as 2TiB")
 	set.String("moniker", "", "a display name")
+	set.String("domain", "", `the host or site that it shares with other providers, such as rack-7.example.org; "-" removes it`)
 	set.String("bond", "", "the total bond, such as 500000000unil (default: the least for the capacity)")
 	return workercmd.Init(cmd, provider.Settings(), "20000000unil", enrol)
 }
 
 func enrol(cmd *cobra.Command, s workercmd.Setup[provider.Config]) (_ *provider.Enrolment, err error) {
 	text := func(name string) string { return strings.TrimSpace(connect.FlagText(cmd, name)) }
-	terms := provider.Terms{Endpoint: strings.TrimRight(text("endpoint"), "/"), Moniker: text("moniker"), FeeFunds: s.FeeFunds}
+	terms := provider.Terms{Endpoint: strings.TrimRight(text("endpoint"), "/"), Moniker: text("moniker"), Domain: text("domain"), FeeFunds: s.FeeFunds}
 	if text("capacity") != "" {
 		if terms.Capacity, err = human.ParseSize(text("capacity")); err != nil {
 			return nil, fmt.Errorf("--capacity: %w", err)

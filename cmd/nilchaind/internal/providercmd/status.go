@@ -73,12 +73,17 @@ func printStatus(out io.Writer, s *provider.Status) error {
 		standing += fmt.Sprintf(" until epoch %d", s.JailedUntilEpoch)
 	} else if s.Paused {
 		standing += ", taking no new slots"
+	} else if s.Absent {
+		standing += ", but absent: it gets no slots until its worker runs"
 	}
 	if s.Suspect {
 		standing += "; others may refill its slots until it proves again"
 	}
 	row("Provider", "%s", strings.TrimSpace(s.Address+" "+human.CleanText(s.Moniker)))
 	row("Endpoint", "%s", human.CleanText(s.Endpoint))
+	if s.Domain != "" {
+		row("Domain", "%s", human.CleanText(s.Domain))
+	}
 	row("Status", "%s (epoch %d, height %d)", standing, s.Epoch, s.Height)
 	row("Slots", "%d held, %d filling, %d on trial, %d releasing", s.Holdings.Held.Slots, s.Holdings.Filling.Slots, s.Standby.Slots, s.Holdings.Releasing.Slots)
 	row("Space", "%s of %s", human.FormatSize(s.Used), human.FormatSize(s.Capacity))

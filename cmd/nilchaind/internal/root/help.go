@@ -19,7 +19,7 @@ var sections = []struct {
 	title    string
 	commands []string
 }{
-	{"For users:", []string{"put", "get", "ls", "status", "cid", "mdu", "aggregate", "devnet"}},
+	{"For users:", []string{"put", "get", "ls", "status", "audit", "cid", "mdu", "aggregate", "devnet"}},
 	{"For rollups:", []string{"da"}},
 	{"Using the chain:", []string{"keys", "query", "tx", "config"}},
 	{"For providers and other operators:", []string{"provider", "aggregator", "gateway", "store"}},

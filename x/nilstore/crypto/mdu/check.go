@@ -52,7 +52,7 @@ func (h *Header) CheckShard(c kzg.Committer, slot Slot, shard *Shard) error {
 // combination of its blobs with the same combination of their commitments, and
 // a data shard against its blob roots too. A wrong shard gives ErrMismatch.
 func (k *Checker) CheckShard(c kzg.Committer, slot Slot, shard *Shard) error {
-	slotWeights, err := Code().Weights(int(slot))
+	slotWeights, err := WideCode().Weights(int(slot))
 	if err != nil {
 		return err
 	}
@@ -100,7 +100,7 @@ func (h *Header) Commitment(row int, slot Slot) (kzg.Commitment, error) {
 	if err := checkPlace(row, slot); err != nil {
 		return kzg.Commitment{}, err
 	}
-	commitment, err := Code().Commitment(h.Row(row)[:], int(slot))
+	commitment, err := WideCode().Commitment(h.Row(row)[:], int(slot))
 	if err != nil {
 		return kzg.Commitment{}, fmt.Errorf("%w: row %d: %w", ErrInvalidHeader, row, err)
 	}

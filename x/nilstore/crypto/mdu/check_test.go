@@ -32,7 +32,7 @@ func TestWrongShardsAreRefused(t *testing.T) {
 			require.ErrorIs(t, m.Header.CheckShard(committer, slot, &shard), mdu.ErrMismatch, "slot %d: %s", slot, name)
 		}
 	}
-	require.ErrorContains(t, m.Header.CheckShard(committer, mdu.Slots, &m.Shards[0]), "no slot 12")
+	require.ErrorContains(t, m.Header.CheckShard(committer, mdu.MaxSlots, &m.Shards[0]), "no slot 32")
 }
 
 func TestEveryRowCountsInTheShardCheck(t *testing.T) {
@@ -77,7 +77,7 @@ func TestCheckBlob(t *testing.T) {
 		blob[0] = 0xff
 		require.ErrorIs(t, m.Header.CheckBlob(committer, 6, slot, &blob), kzg.ErrNonCanonical)
 	}
-	for _, place := range [][2]int{{-1, 0}, {mdu.Rows, 0}, {0, mdu.Slots}} {
+	for _, place := range [][2]int{{-1, 0}, {mdu.Rows, 0}, {0, mdu.MaxSlots}} {
 		require.ErrorContains(t, m.Header.CheckBlob(committer, place[0], mdu.Slot(place[1]), m.Blob(0)), "has no row")
 	}
 }

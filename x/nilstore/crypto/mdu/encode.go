@@ -46,6 +46,25 @@ func (m *MDU) EncodeShards(data []byte) error { return m.fill(data, nil) }
 // Blob returns the data blob with the given index, below Blobs.
 func (m *MDU) Blob(index int) *kzg.Blob { return &m.Shards[index%DataSlots][index/DataSlots] }
 
+// Derive computes the shard of any slot from the data shards. A wide deal's
+// further shards are made this way one at a time, as they are needed.
+func (m *MDU) Derive(slot Slot, into *Shard) error {
+	if err := checkPlace(0, slot); err != nil {
+		return err
+	}
+	for row := range Rows {
+		var have, want [MaxSlots]*kzg.Blob
+		for source := range DataSlots {
+			have[source] = &m.Shards[source][row]
+		}
+		want[slot] = &into[row]
+		if err := RebuildWideRow(have, want); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
 // fill computes the shards, and the blob roots too unless roots is nil.
 func (m *MDU) fill(data []byte, roots *[Blobs]piece.Node) error {
 	if len(data) > UserBytes {

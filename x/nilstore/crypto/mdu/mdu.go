@@ -1,6 +1,6 @@
 // Package mdu is the unit in which deals are stored: 64 blobs of user data in 8
-// rows, each row coded to 12 slots, and a header by which any slot's shard can
-// be checked alone.
+// rows, each row coded to between 12 and 32 slots, and a header by which any
+// slot's shard can be checked alone.
 package mdu
 
 import (
@@ -16,7 +16,10 @@ import (
 
 // The shape of an MDU. Blob b is in row b/DataSlots and slot b%DataSlots.
 const (
+	// Slots is the fewest slots that a deal has, and the default. A wider deal has
+	// the same shards in these, and more parity after them, up to MaxSlots.
 	Slots     = 12
+	MaxSlots  = 32
 	DataSlots = 8
 	Rows      = 8
 )
@@ -53,7 +56,7 @@ type Shard [Rows]kzg.Blob
 // Bytes returns the shard's own memory, as it is stored and sent.
 func (s *Shard) Bytes() []byte { return (*[ShardSize]byte)(unsafe.Pointer(s))[:] }
 
-// MDU is a header and its shards. It takes 12 MiB, so keep it behind a pointer
+// MDU is a header and its first 12 shards. It takes 12 MiB, so keep it behind a pointer
 // and reuse it.
 type MDU struct {
 	Header Header
@@ -68,22 +71,37 @@ func Count(size uint64) uint64 {
 	return (size-1)/UserBytes + 1
 }
 
-// Code returns the erasure code of a row.
+// Code returns the erasure code of a row of 12 slots.
 func Code() *erasure.Code { return rowCode() }
 
-var rowCode = sync.OnceValue(func() *erasure.Code {
-	code, err := erasure.New(DataSlots, Slots)
-	if err != nil {
-		panic(err) // the arguments are constants
-	}
-	return code
-})
+// WideCode returns the code of a row of MaxSlots. It extends Code.
+func WideCode() *erasure.Code { return wideCode() }
+
+var rowCode, wideCode = codeOf(Slots), codeOf(MaxSlots)
+
+func codeOf(slots int) func() *erasure.Code {
+	return sync.OnceValue(func() *erasure.Code {
+		code, err := erasure.New(DataSlots, slots)
+		if err != nil {
+			panic(err) // the arguments are constants
+		}
+		return code
+	})
+}
 
 // RebuildRow fills the non-nil entries of want from the first 8 non-nil entries
 // of have, which the caller has verified or will verify the result of.
 func RebuildRow(have, want [Slots]*kzg.Blob) error {
-	var src, dst [Slots][]byte
-	for slot := range Slots {
+	var wideHave, wideWant [MaxSlots]*kzg.Blob
+	copy(wideHave[:], have[:])
+	copy(wideWant[:], want[:])
+	return RebuildWideRow(wideHave, wideWant)
+}
+
+// RebuildWideRow is RebuildRow for a deal of any width.
+func RebuildWideRow(have, want [MaxSlots]*kzg.Blob) error {
+	var src, dst [MaxSlots][]byte
+	for slot := range MaxSlots {
 		if have[slot] != nil {
 			src[slot] = have[slot][:]
 		}
@@ -91,11 +109,22 @@ func RebuildRow(have, want [Slots]*kzg.Blob) error {
 			dst[slot] = want[slot][:]
 		}
 	}
-	return Code().Rebuild(src[:], dst[:])
+	return WideCode().Rebuild(src[:], dst[:])
+}
+
+// Width checks a number of slots, and takes 0 for the default.
+func Width(slots int) (int, error) {
+	if slots == 0 {
+		return Slots, nil
+	}
+	if slots < Slots || slots > MaxSlots {
+		return 0, fmt.Errorf("the number of slots must be from %d to %d, not %d", Slots, MaxSlots, slots)
+	}
+	return slots, nil
 }
 
 func checkPlace(row int, slot Slot) error {
-	if row < 0 || row >= Rows || slot >= Slots {
+	if row < 0 || row >= Rows || slot >= MaxSlots {
 		return fmt.Errorf("an MDU has no row %d, slot %d", row, slot)
 	}
 	return nil

@@ -96,7 +96,7 @@ func Verify(roots mdu.Roots, index int, proof []byte) error {
 		return ErrNoMismatch
 	}
 	z := point(commitment, blob)
-	y, err := evaluate(blob, z)
+	y, err := kzg.Evaluate(blob, z)
 	if err == nil {
 		err = kzg.Verify(commitment, z, y, kzg.Proof(proof[openingAt:]))
 	}

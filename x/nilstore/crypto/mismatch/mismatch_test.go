@@ -128,7 +128,7 @@ func TestHonestMDUCannotBeAccused(t *testing.T) {
 
 func TestEvaluateOnTheDomain(t *testing.T) {
 	blob := dataBlob()
-	y, err := evaluate(blob, field.Domain()[7].Bytes())
+	y, err := kzg.Evaluate(blob, field.Domain()[7].Bytes())
 	require.NoError(t, err)
 	require.Equal(t, kzg.Scalar(blob[7*kzg.ChunkSize:]), y)
 }

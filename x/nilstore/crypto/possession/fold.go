@@ -47,10 +47,10 @@ func fold(samples []Sample, weights []fr.Element) (bls12381.G1Affine, error) {
 // derive returns the terms of a slot's commitment, having checked that each
 // commitment that counts in it is a subgroup point.
 //
-// A parity slot's eight weights form pairs that add up to 1/4. For such a pair
+// In slots 8 to 15, the eight weights form pairs that add up to 1/4. For such a pair
 // a·P + b·Q = a·(P - Q) + Q/4, and the four Q share a term: five terms, not eight.
 func derive(row *mdu.Row, slot mdu.Slot) (terms, error) {
-	weights, err := mdu.Code().Weights(int(slot))
+	weights, err := mdu.WideCode().Weights(int(slot))
 	if err != nil {
 		return terms{}, err
 	}
