@@ -34,7 +34,7 @@ func newProviderIndexes(sb *collections.SchemaBuilder) providerIndexes {
 }
 
 func (i providerIndexes) IndexesList() []collections.Index[string, types.Provider] {
-	return []collections.Index[string, types.Provider]{i.due, i.relists}
+	return group[string, types.Provider](i.due, i.relists)
 }
 
 type dealIndexes struct {
@@ -70,9 +70,9 @@ func newDealIndexes(sb *collections.SchemaBuilder, cdc codec.BinaryCodec) dealIn
 }
 
 func (i dealIndexes) IndexesList() []collections.Index[types.DealID, types.Deal] {
-	return []collections.Index[types.DealID, types.Deal]{
+	return group[types.DealID, types.Deal](
 		i.byOwner, i.byRoot, i.byOwnerAndRoot, i.pending, i.timers, i.expiries, i.prunes, i.stalls, i.repairs, i.tally,
-	}
+	)
 }
 
 // rootKey files deals under their piece root alone, so that a version 1 CID finds them too.
@@ -127,7 +127,7 @@ func newHoldingIndexes(sb *collections.SchemaBuilder) holdingIndexes {
 }
 
 func (i holdingIndexes) IndexesList() []collections.Index[holdingKey, types.Holding] {
-	return []collections.Index[holdingKey, types.Holding]{i.filling, i.releases, i.trials, i.onTrial}
+	return group[holdingKey, types.Holding](i.filling, i.releases, i.trials, i.onTrial)
 }
 
 type demandIndexes struct {

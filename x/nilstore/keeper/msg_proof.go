@@ -140,7 +140,8 @@ func (s step) rotateSecret(p *types.Provider, msg *types.MsgSubmitProof) error {
 }
 
 func (s step) verifyProof(challenge *types.Challenge, msg *types.MsgSubmitProof) error {
-	s.ctx.GasMeter().ConsumeGas(types.GasVerifyProof*uint64(len(challenge.Samples)/types.SamplesPerProof), "storage proof")
+	blobs := uint64(len(challenge.Samples))
+	s.ctx.GasMeter().ConsumeGas(blobs/types.SamplesPerProof*types.GasVerifyProof+blobs*types.GasPerSample, "storage proof")
 	samples := make([]possession.Sample, len(challenge.Samples))
 	for i, sample := range challenge.Samples {
 		var err error

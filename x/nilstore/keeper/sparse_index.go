@@ -85,3 +85,19 @@ func (i sparseIndex[PK, V, K]) lookUp(ctx context.Context, key K) (pk PK, found 
 	})
 	return pk, found, err
 }
+
+// indexGroup keeps several indexes as one. An indexed map would otherwise read and decode a record's
+// previous value once for each of them.
+type indexGroup[PK, V any] []collections.Index[PK, V]
+
+func group[PK, V any](indexes ...collections.Index[PK, V]) []collections.Index[PK, V] {
+	return []collections.Index[PK, V]{indexGroup[PK, V](indexes)}
+}
+
+func (g indexGroup[PK, V]) Reference(ctx context.Context, pk PK, value V, previous func() (V, error)) error {
+	return each(g, func(index collections.Index[PK, V]) error { return index.Reference(ctx, pk, value, previous) })
+}
+
+func (g indexGroup[PK, V]) Unreference(ctx context.Context, pk PK, previous func() (V, error)) error {
+	return each(g, func(index collections.Index[PK, V]) error { return index.Unreference(ctx, pk, previous) })
+}

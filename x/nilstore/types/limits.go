@@ -45,6 +45,9 @@ const (
 	// GasVerifyProof covers decoding 128 commitments, folding them and one pairing check. It is
 	// charged for each SamplesPerProof blobs.
 	GasVerifyProof = 1_200_000
+	// GasPerSample comes on top for each blob. It covers the slots from 16 on, whose commitments take
+	// the most to derive, and is the same for all so that a proof's gas does not depend on its samples.
+	GasPerSample = 16_000
 	// GasPerMDURoot covers adding one root to a deal's piece tree.
 	GasPerMDURoot = 200
 	// GasAttestSlot is all that attesting a slot costs, or one of each 12 in a wider file's deal. It is
