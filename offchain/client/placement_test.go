@@ -2,6 +2,8 @@ package client_test
 
 import (
 	"bytes"
+	"errors"
+	"io"
 	"os"
 	"path/filepath"
 	"slices"
@@ -17,6 +19,7 @@ import (
 	"github.com/nilchain/nilchain/offchain/client"
 	"github.com/nilchain/nilchain/offchain/folder"
 	"github.com/nilchain/nilchain/offchain/internal/transfer"
+	"github.com/nilchain/nilchain/offchain/msm"
 	"github.com/nilchain/nilchain/offchain/provider"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 	"github.com/nilchain/nilchain/x/nilstore/types"
@@ -27,6 +30,7 @@ func TestPlacement(t *testing.T) {
 	t.Run("dead providers are replaced", n.testReassignment)
 	t.Run("a second put widens the deal", n.testWidening)
 	t.Run("audit and demand", n.testAudit)
+	t.Run("a read names the blob that contradicts its root", n.testMismatch)
 	t.Run("a wide folder", n.testWideFolder)
 }
 
@@ -160,4 +164,35 @@ func (n *network) testWideFolder(t *testing.T) {
 	}, patient, 50*time.Millisecond, "providers list the manifest")
 	require.Len(t, audits, 2)
 	require.Equal(t, 28, audits[0].Served()+audits[1].Served())
+}
+
+// No provider here rebuilds, so none finds the bad blob before a reader does.
+func (n *network) testMismatch(t *testing.T) {
+	data, ctx := content(t, 2*mdu.BlobUserBytes), t.Context()
+	cid, named, forged := cidOf(t, data), new(mdu.MDU), new(mdu.MDU)
+	require.NoError(t, named.Encode(msm.New(), data))
+	data[mdu.BlobUserBytes] ^= 1
+	require.NoError(t, forged.Encode(msm.New(), data))
+	forged.Header.BlobRoots = named.Header.BlobRoots
+
+	var created types.MsgCreateDealResponse
+	result, err := n.owner.Send(ctx, &types.MsgCreateDeal{Owner: n.owner.Address(), Cid: cid.String(), Epochs: 100, MaxPrice: types.Coin(math.NewInt(1 << 40))})
+	require.NoError(t, err)
+	require.NoError(t, result.Response(0, &created))
+	result, err = n.owner.Send(ctx, &types.MsgCommitMDU{Owner: n.owner.Address(), DealId: created.DealId, Roots: []types.MDURoots{types.NewMDURoots(forged.Header.Roots())}})
+	require.NoError(t, err)
+	c, sender := n.client(t, patient), transfer.NewClient(transfer.Options{AllowPrivate: true})
+	defer sender.Close()
+	deal := n.dealsOf(t, content(t, len(data)))[0].Deal
+	providers, err := c.Providers(ctx, &deal)
+	require.NoError(t, err)
+	for slot, p := range providers {
+		if id := (transfer.ShardID{Deal: uint64(deal.Id), Slot: mdu.Slot(slot)}); slot != 1 {
+			require.NoError(t, sender.PutShard(ctx, p.Endpoint, id, result.Height, &forged.Header, &forged.Shards[slot]))
+		}
+	}
+	require.Eventually(t, func() bool {
+		found, ok := errors.AsType[*client.MismatchError](c.Get(ctx, cid.Name(), io.Discard))
+		return ok && *found == client.MismatchError{Deal: deal.Id, Blob: 1}
+	}, patient, 50*time.Millisecond)
 }

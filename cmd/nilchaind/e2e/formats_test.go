@@ -47,6 +47,9 @@ func TestFormatsOfFilesStillOpen(t *testing.T) {
 	n.ok("config", "set", "chain-id", storedChainID)
 	defer n.start(1)()
 	require.Contains(t, n.ok("aggregate", "verify", filepath.Join(dir, "receipt.json")), "2")
+	var listed struct{ Providers []struct{ Address string } }
+	n.json(&listed, "query", "nilstore", "providers")
+	require.Contains(t, n.ok("query", "authz", "grants-by-granter", listed.Providers[0].Address), "MsgAnswerDemand")
 	require.Contains(t, n.rest("/nilchain/nilstore/v1/deals/1"), strings.TrimSpace(c.runWithInput(strings.NewReader(storedText), "cid", "-").stdout))
 }
 

@@ -98,6 +98,8 @@ func (l *legacy) requireServed(n *network, since int64) {
 		got, err := payloads.Candidate(t.Context(), &datypes.QueryCandidateRequest{Id: l.receipt.Candidate})
 		return err == nil && got.Candidate.OpenChallenges == 0 && n.metric(n.process("da-0").Endpoint, `nilstore_da_events_total{event="answered"}`) > 0
 	})
+	// No operator has had to grant its worker anything.
+	require.Contains(t, n.ok("query", "authz", "grants-by-granter", n.process("provider-5").Address), "MsgAnswerDemand")
 	n.waitFor("history is secured past the migration", func() bool { return n.history().RetainHeight > since+1 })
 }
 

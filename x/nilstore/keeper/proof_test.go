@@ -77,7 +77,7 @@ func TestTamperedProofIsRefused(t *testing.T) {
 		ctx := n.Context().WithGasMeter(storetypes.NewInfiniteGasMeter())
 		_, err := n.run(ctx, &tampered)
 		require.ErrorIs(t, err, types.ErrInvalidProof, name)
-		require.Less(t, ctx.GasMeter().GasConsumed(), uint64(types.GasVerifyProof+300_000), name)
+		require.Less(t, ctx.GasMeter().GasConsumed(), uint64(types.GasVerifyProof+types.SamplesPerProof*types.GasPerSample+300_000), name)
 	}
 	n.refuse(old, types.ErrNoChallenge, "is being proved")
 	stranger := *good

@@ -33,7 +33,7 @@ const (
 	DealUnspecified DealStatus = 0
 	// Paid for and waiting for its data.
 	DealPending DealStatus = 1
-	// At least five sixths of its slots are attested and none has failed.
+	// It has started, with five sixths of its slots attested, and none has failed.
 	DealActive DealStatus = 2
 	// A slot is suspect, or was not filled in time. The deal may also be stalled: see stalled_epoch.
 	DealDegraded DealStatus = 3

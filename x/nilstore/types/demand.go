@@ -20,7 +20,7 @@ func (d *Demand) Target() (possession.Target, error) {
 }
 
 // validateDemands checks each demand, and that each slot counts those of its provider that have lapsed.
-func (g *GenesisState) validateDemands() error {
+func (g *GenesisState) validateDemands(deals map[DealID]*Deal) error {
 	lapsed := map[duty]uint32{}
 	for _, d := range g.Demands {
 		if _, err := d.Target(); err != nil {
@@ -28,6 +28,9 @@ func (g *GenesisState) validateDemands() error {
 		}
 		if err := errors.Join(validateStoredAddress("a demand's sender", d.Sender), validateStoredAddress("a demand's provider", d.Provider)); err != nil {
 			return err
+		}
+		if deal := deals[d.DealId]; deal != nil && int(d.Slot) >= len(deal.Slots) {
+			return ErrInvalid.Wrapf("a demand names slot %d of deal %d, which has %d", d.Slot, d.DealId, len(deal.Slots))
 		}
 		if d.Lapsed() {
 			lapsed[duty{d.Provider, d.DealId, d.Slot}]++

@@ -98,7 +98,7 @@ func (g *GenesisState) Validate() error {
 		return err
 	}
 	return errors.Join(g.validateBacklogs(), g.validateRates(providers, deals), g.validateInclusions(deals), g.validateHistory(deals),
-		g.validatePlacement(), g.validateDemands())
+		g.validatePlacement(), g.validateDemands(deals))
 }
 
 func (g *GenesisState) indexProviders() (map[string]*Provider, error) {

@@ -258,3 +258,26 @@ func TestDecodeReportsAFailedWrite(t *testing.T) {
 	_, err := mdufolder.Decode(t.Context(), msm.New(), encode(t, random(10)).dir, broken{})
 	require.ErrorIs(t, err, errBroken)
 }
+
+func TestWideFolder(t *testing.T) {
+	narrow := encode(t, random(mdu.RowUserBytes+1))
+	wide := folder{t: t, dir: filepath.Join(t.TempDir(), "out"), data: narrow.data, cid: narrow.cid}
+	_, err := mdufolder.Encode(t.Context(), msm.New(), bytes.NewReader(wide.data), wide.dir, 33)
+	require.ErrorContains(t, err, "from 12 to 32")
+	_, err = mdufolder.Encode(t.Context(), msm.New(), bytes.NewReader(wide.data), wide.dir, 20)
+	require.NoError(t, err)
+	for slot := range mdu.Slots {
+		want, _ := os.ReadFile(narrow.shard(slot))
+		got, err := os.ReadFile(wide.shard(slot))
+		require.NoError(t, err)
+		require.True(t, bytes.Equal(want, got))
+	}
+	wide.flip(12, 0)
+	require.Equal(t, []int{12}, wide.verify())
+	wide.remove(0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10)
+	require.Len(t, wide.decode(msm.New()), 12)
+
+	wide.replace("manifest.json", `"slots": 20`, `"slots": 200`)
+	_, err = mdufolder.Verify(t.Context(), msm.New(), wide.dir)
+	require.ErrorContains(t, err, "not 200")
+}
