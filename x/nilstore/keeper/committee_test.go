@@ -28,6 +28,31 @@ func sybilNetwork(t *testing.T, honestBond int64) (n *network, honest, sybils []
 	return n, n.providers[:12], n.providers[12:]
 }
 
+// samplesWithout predicts the cheat's next samples, if the free providers prove but for those withheld.
+func (n *network) samplesWithout(cheat string, free, withheld []string) []types.Sample {
+	secrets := map[string]types.Secret{}
+	for _, address := range free {
+		if !slices.Contains(withheld, address) {
+			secrets[address] = n.secrets[string(n.provider(address).SecretCommitment)]
+		}
+	}
+	branch, _ := n.Context().CacheContext()
+	return must(n.App.NilstoreKeeper.SamplesAfter(branch, cheat, secrets))
+}
+
+// choicesOf finds by trial whose secrets count, and returns every set of those, up to 4,096.
+func (n *network) choicesOf(cheat string, free []string) [][]string {
+	choices, all := [][]string{nil}, n.samplesWithout(cheat, free, nil)
+	for _, address := range free {
+		if len(choices) < 1<<12 && !slices.Equal(all, n.samplesWithout(cheat, free, []string{address})) {
+			for _, choice := range choices {
+				choices = append(choices, append(slices.Clone(choice), address))
+			}
+		}
+	}
+	return choices
+}
+
 // A provider has thrown a third of its data away. Its operator also runs the tiny providers, proves
 // with them last, and withholds whichever proofs give a seed that samples none of that third.
 func TestGrinderPassesUnderATenthOfItsChallenges(t *testing.T) {
@@ -52,27 +77,9 @@ func TestGrinderPassesUnderATenthOfItsChallenges(t *testing.T) {
 				n.mustSend(n.proof(address, c))
 			}
 		}
-		samplesWithout := func(withheld []string) []types.Sample {
-			secrets := map[string]types.Secret{}
-			for _, address := range free {
-				if !slices.Contains(withheld, address) {
-					secrets[address] = n.secrets[string(n.provider(address).SecretCommitment)]
-				}
-			}
-			branch, _ := n.Context().CacheContext()
-			return must(n.App.NilstoreKeeper.SamplesAfter(branch, cheat, secrets))
-		}
-		// It finds by trial whose secrets count, and then tries every choice of those.
-		choices, all := [][]string{nil}, samplesWithout(nil)
-		for _, address := range free {
-			if len(choices) < 1<<12 && !slices.Equal(all, samplesWithout([]string{address})) {
-				for _, choice := range choices {
-					choices = append(choices, append(slices.Clone(choice), address))
-				}
-			}
-		}
+		choices := n.choicesOf(cheat, free)
 		seeds += len(choices)
-		withheld := choices[max(slices.IndexFunc(choices, func(choice []string) bool { return lucky(samplesWithout(choice)) }), 0)]
+		withheld := choices[max(slices.IndexFunc(choices, func(choice []string) bool { return lucky(n.samplesWithout(cheat, free, choice)) }), 0)]
 		for _, address := range free {
 			if !slices.Contains(withheld, address) {
 				n.mustSend(n.proof(address, n.challenge(address)))

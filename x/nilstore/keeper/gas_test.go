@@ -92,7 +92,7 @@ func BenchmarkGas(b *testing.B) {
 	order := n.creation(zeros(3), 5)
 	order.Slots, order.Avoid = 32, new(types.ProviderList)
 	for i := range types.MaxAvoided {
-		order.Avoid.Providers = append(order.Avoid.Providers, n.Validators[i].Account.String())
+		order.Avoid.Providers = append(order.Avoid.Providers, n.Validators[i].String())
 	}
 	pending = must(n.tryCreate(zeros(3), order))
 	n.mustSend(n.commitment(pending, zeros(3)))

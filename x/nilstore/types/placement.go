@@ -12,7 +12,7 @@ import (
 )
 
 const (
-	// NoDomain, given as a provider's domain, removes it.
+	// NoDomain is what a provider gives as its domain to remove it.
 	NoDomain = "-"
 	// RoomClasses is the number of values that a listing's room class can have.
 	RoomClasses = 41
