@@ -10,6 +10,8 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
+	"slices"
+	"sync"
 
 	abci "github.com/cometbft/cometbft/abci/types"
 	dbm "github.com/cosmos/cosmos-db"
@@ -21,7 +23,9 @@ import (
 	sdk "github.com/cosmos/cosmos-sdk/types"
 	"github.com/cosmos/cosmos-sdk/types/module"
 	"github.com/cosmos/cosmos-sdk/version"
-	"github.com/cosmos/cosmos-sdk/x/auth/ante"
+
+	"github.com/nilchain/nilchain/app/internal/blockspace"
+	"github.com/nilchain/nilchain/app/internal/gate"
 )
 
 // Name is the application's name, as reported over ABCI.
@@ -41,6 +45,11 @@ type App struct {
 	records   recordSweeper
 	// migrateHeight is the block in which an old state is migrated without a vote, or 0.
 	migrateHeight int64
+
+	space      *blockspace.Space
+	gate       gate.Gate
+	simulating sync.Mutex
+	outcomes   outcomes
 }
 
 var _ servertypes.Application = (*App)(nil)
@@ -70,6 +79,7 @@ type Options struct {
 func New(logger log.Logger, db dbm.DB, opts Options, baseOpts ...func(*baseapp.BaseApp)) (*App, error) {
 	enc := NewEncoding()
 	db = &tidyDB{DB: db}
+	baseOpts = slices.Insert(slices.Clone(baseOpts), 0, baseapp.SetQueryGasLimit(queryGasLimit))
 	base := baseapp.NewBaseApp(Name, logger, db, enc.TxConfig.TxDecoder(), baseOpts...)
 	base.SetVersion(version.Version)
 	base.SetCommitMultiStoreTracer(opts.StoreTrace)
@@ -102,23 +112,13 @@ func New(logger log.Logger, db dbm.DB, opts Options, baseOpts ...func(*baseapp.B
 func (app *App) Encoding() Encoding { return app.encoding }
 
 func (app *App) setHandlers() error {
-	anteHandler, err := ante.NewAnteHandler(ante.HandlerOptions{
-		AccountKeeper:   app.AccountKeeper,
-		BankKeeper:      app.BankKeeper,
-		SignModeHandler: app.encoding.TxConfig.SignModeHandler(),
-		SigGasConsumer:  ante.DefaultSigVerificationGasConsumer,
-	})
-	if err != nil {
-		return fmt.Errorf("build the ante handler: %w", err)
-	}
-	app.SetAnteHandler(anteHandler)
 	app.SetInitChainer(app.initChain)
 	app.SetPreBlocker(func(ctx sdk.Context, _ *abci.RequestFinalizeBlock) (*sdk.ResponsePreBlock, error) {
 		return app.preBlock(ctx)
 	})
 	app.SetBeginBlocker(app.beginBlock)
 	app.SetEndBlocker(app.modules.EndBlock)
-	return nil
+	return app.setTxHandlers()
 }
 
 func (app *App) load(height int64) error {
@@ -141,7 +141,7 @@ func (app *App) initChain(ctx sdk.Context, req *abci.RequestInitChain) (*abci.Re
 	if err != nil {
 		return nil, err
 	}
-	return res, app.extendGrantsOfOldGenesis(ctx, state)
+	return res, app.completeOldGenesis(ctx, state)
 }
 
 func (app *App) beginBlock(ctx sdk.Context) (sdk.BeginBlock, error) {

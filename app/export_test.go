@@ -6,7 +6,14 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	sdk "github.com/cosmos/cosmos-sdk/types"
+	authtypes "github.com/cosmos/cosmos-sdk/x/auth/types"
+	"github.com/cosmos/cosmos-sdk/x/authz"
+
+	banktypes "github.com/cosmos/cosmos-sdk/x/bank/types"
 	distrtypes "github.com/cosmos/cosmos-sdk/x/distribution/types"
+	govtypes "github.com/cosmos/cosmos-sdk/x/gov/types"
+	govv1 "github.com/cosmos/cosmos-sdk/x/gov/types/v1"
 	stakingtypes "github.com/cosmos/cosmos-sdk/x/staking/types"
 
 	"github.com/nilchain/nilchain/app"
@@ -117,4 +124,36 @@ func TestExportKeepsChosenValidators(t *testing.T) {
 func TestExportNeedsABlock(t *testing.T) {
 	_, err := apptest.NewApp(t).Export(app.ExportOptions{})
 	require.ErrorContains(t, err, "not committed a block")
+}
+
+func TestExportSurvivesPaymentsToEveryModuleAccount(t *testing.T) {
+	c := apptest.New(t)
+	payer, coins := c.Accounts[0], apptest.Coins(1)
+	c.MustDeliver(payer, stakingtypes.NewMsgDelegate(payer.String(), c.Validators[0].Operator().String(), coin(apptest.Stake)))
+	proposal, err := govv1.NewMsgSubmitProposal(nil, govv1.DefaultParams().MinDeposit, payer.String(), "text", "title", "summary", false)
+	require.NoError(t, err)
+	c.MustDeliver(payer, proposal)
+	for name := range c.App.AccountKeeper.GetModulePermissions() {
+		to := authtypes.NewModuleAddress(name)
+		grant, err := authz.NewMsgGrant(payer.Address, to, banktypes.NewSendAuthorization(coins, nil), nil)
+		require.NoError(t, err)
+		for _, msg := range []sdk.Msg{
+			banktypes.NewMsgSend(payer.Address, to, coins),
+			banktypes.NewMsgMultiSend(banktypes.NewInput(payer.Address, coins), []banktypes.Output{banktypes.NewOutput(to, coins)}),
+			distrtypes.NewMsgSetWithdrawAddress(payer.Address, to),
+			grant,
+		} {
+			if _, err := c.Deliver(payer, msg); msg != sdk.Msg(grant) {
+				require.Equal(t, name == govtypes.ModuleName, err == nil, "%s, %T: %v", name, msg, err)
+			}
+		}
+	}
+	gov := authtypes.NewModuleAddress(govtypes.ModuleName)
+	require.Equal(t, c.Balance(gov), c.Reimport(app.ExportOptions{}).Balance(gov))
+	require.True(t, c.Reimport(app.ExportOptions{ZeroHeight: true}).Balance(gov).GT(c.Balance(gov)), "rewards are paid to it")
+
+	// An account that lacks its deposits is still refused.
+	require.NoError(t, c.App.BankKeeper.SendCoins(c.Context(), gov, payer.Address, apptest.Coins(3)))
+	c.NextBlock()
+	require.Panics(t, func() { c.Reimport(app.ExportOptions{}) })
 }

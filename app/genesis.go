@@ -18,6 +18,11 @@ import (
 // BlockGasLimit is the gas that a block may use on a new chain.
 const BlockGasLimit = 100_000_000
 
+// BlockByteLimit is the size of the largest block of a new chain. A byte costs 10 gas, so a block's gas
+// pays for all its bytes with over half left for their work. At CometBFT's default rate it reaches a
+// peer in under a second.
+const BlockByteLimit = 4 << 20
+
 // The SDK's defaults assume a block every 5 s; this chain makes one a second.
 const (
 	blocksPerYear = 365 * 24 * 60 * 60
@@ -60,10 +65,10 @@ func DefaultGenesis(enc Encoding) GenesisState {
 	return state
 }
 
-// DefaultConsensusParams returns CometBFT's defaults with a limit on block gas.
+// DefaultConsensusParams returns CometBFT's defaults with this chain's limits on a block.
 func DefaultConsensusParams() *cmttypes.ConsensusParams {
 	params := cmttypes.DefaultConsensusParams()
-	params.Block.MaxGas = BlockGasLimit
+	params.Block.MaxGas, params.Block.MaxBytes = BlockGasLimit, BlockByteLimit
 	return params
 }
 

@@ -67,12 +67,12 @@ func TestGovernanceChangesTheBlockGasLimit(t *testing.T) {
 
 func TestNodeStopsAtAnUpgradeThatItLacks(t *testing.T) {
 	c := apptest.New(t)
-	plan := upgradetypes.Plan{Name: "v2", Height: 10}
+	plan := upgradetypes.Plan{Name: "v2.0", Height: 10}
 	decide(t, c, &upgradetypes.MsgSoftwareUpgrade{Authority: app.Authority(), Plan: plan}, govv1.OptionYes)
 	c.AdvanceBlocks(int(plan.Height - c.Height() - 1))
 
 	_, err := c.App.FinalizeBlock(&abci.RequestFinalizeBlock{Height: plan.Height, Time: c.Context().BlockTime()})
-	require.ErrorContains(t, err, `UPGRADE "v2" NEEDED`)
+	require.ErrorContains(t, err, `UPGRADE "v2.0" NEEDED`)
 	onDisk, err := c.App.UpgradeKeeper.ReadUpgradeInfoFromDisk()
 	require.NoError(t, err)
 	require.Equal(t, plan.Name, onDisk.Name)

@@ -41,18 +41,41 @@ func (app *App) isOutdated(ctx context.Context) (bool, error) {
 func (app *App) runMigrations(ctx context.Context, from module.VersionMap) (module.VersionMap, error) {
 	versions, err := app.modules.RunMigrations(ctx, app.services, from)
 	if err == nil && from[types.ModuleName] == 1 {
-		err = app.extendWorkerGrants(sdk.UnwrapSDKContext(ctx))
+		err = app.leaveFormat1(sdk.UnwrapSDKContext(ctx))
 	}
 	return versions, err
 }
 
-// extendGrantsOfOldGenesis does for a genesis of format 1 what runMigrations does for a store.
-func (app *App) extendGrantsOfOldGenesis(ctx sdk.Context, state GenesisState) error {
+// completeOldGenesis does for a genesis of format 1 what runMigrations does for a store.
+func (app *App) completeOldGenesis(ctx sdk.Context, state GenesisState) error {
 	var stored struct{ Version json.Number }
 	if err := json.Unmarshal(state[types.ModuleName], &stored); err != nil || stored.Version != "1" {
 		return err
 	}
-	return app.extendWorkerGrants(ctx)
+	return app.leaveFormat1(ctx)
+}
+
+// leaveFormat1 makes the changes of format 2 that lie outside this project's modules.
+func (app *App) leaveFormat1(ctx sdk.Context) error {
+	return errors.Join(app.extendWorkerGrants(ctx), app.limitBlockSize(ctx))
+}
+
+// limitBlockSize lowers a block size that the block's gas cannot pay for, as format 1's was.
+func (app *App) limitBlockSize(ctx sdk.Context) error {
+	params := app.GetConsensusParams(ctx)
+	if params.Block == nil || params.Block.MaxGas <= 0 {
+		return nil
+	}
+	paidFor := uint64(params.Block.MaxGas) / max(app.AccountKeeper.GetParams(ctx).TxSizeCostPerByte, 1)
+	if size := params.Block.MaxBytes; size > 0 && (size <= BlockByteLimit || uint64(size) <= paidFor) {
+		return nil
+	}
+	params.Block.MaxBytes = BlockByteLimit
+	if params.Evidence != nil {
+		// CometBFT needs room for a header and a commit beside the evidence.
+		params.Evidence.MaxBytes = min(params.Evidence.MaxBytes, BlockByteLimit/2)
+	}
+	return app.StoreConsensusParams(ctx, params)
 }
 
 // extendWorkerGrants lets each key that may prove for a provider also answer its demands, which format

@@ -48,7 +48,7 @@ func newModules(enc Encoding, k Keepers, genesisTxs genesis.TxHandler) []appModu
 		nilstore.NewAppModule(k.NilstoreKeeper),
 		mint.NewAppModule(cdc, k.MintKeeper, accounts, nil, nil),
 		distribution.NewAppModule(cdc, k.DistributionKeeper, accounts, k.BankKeeper, k.StakingKeeper, nil),
-		gov.NewAppModule(cdc, k.GovKeeper, accounts, k.BankKeeper, nil),
+		govModule{gov.NewAppModule(cdc, k.GovKeeper, accounts, k.BankKeeper, nil), k},
 		staking.NewAppModule(cdc, k.StakingKeeper, accounts, k.BankKeeper, nil),
 		slashing.NewAppModule(cdc, k.SlashingKeeper, accounts, k.BankKeeper, k.StakingKeeper, nil, enc.InterfaceRegistry),
 		availability.NewAppModule(k.AvailabilityKeeper),

@@ -6,7 +6,6 @@ import (
 	"strings"
 	"time"
 
-	abci "github.com/cometbft/cometbft/abci/types"
 	cmtproto "github.com/cometbft/cometbft/proto/tendermint/types"
 	dbm "github.com/cosmos/cosmos-db"
 
@@ -105,32 +104,6 @@ func (app *App) setUpHistory(db dbm.DB, opts Options) error {
 		return fmt.Errorf("read the record of pruning: %w", err)
 	}
 	return nil
-}
-
-// FinalizeBlock runs a block, and notes its time for Commit.
-func (app *App) FinalizeBlock(req *abci.RequestFinalizeBlock) (*abci.ResponseFinalizeBlock, error) {
-	if app.retention != nil {
-		app.retention.now = req.Time
-	}
-	return app.BaseApp.FinalizeBlock(req)
-}
-
-// Commit stores the block's state, and tells CometBFT which blocks to keep.
-func (app *App) Commit() (*abci.ResponseCommit, error) {
-	res, err := app.BaseApp.Commit()
-	if err != nil {
-		return nil, err
-	}
-	if err := app.sweepCommitRecords(); err != nil {
-		app.Logger().Error("the records of pruned states are not being deleted", "err", err)
-	}
-	res.RetainHeight = 0
-	if app.retention != nil {
-		if res.RetainHeight, err = app.retainHeight(); err != nil {
-			app.Logger().Error("blocks are not being pruned", "err", err)
-		}
-	}
-	return res, nil
 }
 
 // retainHeight never passes a block that providers do not hold. Nor does it pass one for which

@@ -27,7 +27,7 @@ import (
 
 // registerServices routes messages and queries to the modules.
 func (app *App) registerServices() error {
-	app.services = module.NewConfigurator(app.encoding.Codec, app.MsgServiceRouter(), app.GRPCQueryRouter())
+	app.services = module.NewConfigurator(app.encoding.Codec, checkedMessages{app.MsgServiceRouter(), app}, gatedQueries{app.GRPCQueryRouter(), &app.gate})
 	return app.modules.RegisterServices(app.services)
 }
 

@@ -5,9 +5,11 @@ import (
 	"flag"
 	"fmt"
 	"io"
+	"maps"
 	"math/rand"
 	"os"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
@@ -30,6 +32,7 @@ import (
 	simtypes "github.com/cosmos/cosmos-sdk/types/simulation"
 	"github.com/cosmos/cosmos-sdk/x/auth"
 	authtypes "github.com/cosmos/cosmos-sdk/x/auth/types"
+	banktypes "github.com/cosmos/cosmos-sdk/x/bank/types"
 	sdksim "github.com/cosmos/cosmos-sdk/x/simulation"
 
 	"github.com/nilchain/nilchain/internal/nohalt"
@@ -44,6 +47,7 @@ var (
 )
 
 const (
+	moduleSend                 = "send to a module"
 	simChainID                 = "simulation"
 	simAccounts, simValidators = 60, 24
 )
@@ -59,6 +63,26 @@ func baseAccounts(state *module.SimulationState) (accounts authtypes.GenesisAcco
 		accounts = append(accounts, authtypes.NewBaseAccountWithAddress(a.Address))
 	}
 	return accounts
+}
+
+// sendToModuleAccounts tries a send to each module's account, which the SDK's operations never do.
+func sendToModuleAccounts(app *App) simtypes.Operation {
+	return func(r *rand.Rand, _ *baseapp.BaseApp, ctx sdk.Context, accounts []simtypes.Account, _ string) (simtypes.OperationMsg, []simtypes.FutureOperation, error) {
+		// The simulator's genesis may have turned sending off.
+		app.BankKeeper.SetSendEnabled(ctx, Denom, true)
+		from, _ := simtypes.RandomAcc(r, accounts)
+		coins := sdk.NewCoins(sdk.NewInt64Coin(Denom, 1+r.Int63n(100)))
+		outcome := simtypes.NoOpMsg(banktypes.ModuleName, moduleSend, "nothing to send")
+		for _, name := range slices.Sorted(maps.Keys(moduleAccounts())) {
+			msg := banktypes.NewMsgSend(from.Address, authtypes.NewModuleAddress(name), coins)
+			branch, write := ctx.CacheContext()
+			if _, err := app.MsgServiceRouter().Handler(msg)(branch, msg); err == nil {
+				write()
+				outcome = simtypes.NewOperationMsgBasic(banktypes.ModuleName, moduleSend, "", true, nil)
+			}
+		}
+		return outcome, nil, nil
+	}
 }
 
 // simulate runs every module's operations, and counts the messages that were accepted.
@@ -82,8 +106,9 @@ func simulate(t *testing.T, seed int64, accepted map[string]int) *App {
 	require.NoError(t, os.WriteFile(config.ParamsFile, fmt.Appendf(nil, `{%q: %d, "max_validators": 30, "historical_entries": 10, "default_send_enabled": true, "send_enabled": []}`,
 		simtestutil.InitiallyBondedValidators, simValidators), 0o600))
 	accounts := func(r *rand.Rand, _ int) []simtypes.Account { return simtypes.RandomAccounts(r, simAccounts) }
+	operations := append(manager.WeightedOperations(state), sdksim.NewWeightedOperation(20, sendToModuleAccounts(app)))
 	_, _, err := sdksim.SimulateFromSeedX(t, log.NewNopLogger(), io.Discard, app.BaseApp, simtestutil.AppStateFn(cdc, manager, DefaultGenesis(app.encoding)),
-		accounts, manager.WeightedOperations(state), blockedAddresses(), config, cdc, sdksim.NewLogWriter(false))
+		accounts, operations, blockedAddresses(), config, cdc, sdksim.NewLogWriter(false))
 	require.NoError(t, err)
 	require.EqualValues(t, *blocks, app.LastBlockHeight())
 
@@ -152,6 +177,7 @@ func TestSimulation(t *testing.T) {
 		})
 		require.True(t, ran, "seed %s failed, or the simulator gave up on it", seed)
 	}
+	assert.Positive(t, accepted[moduleSend])
 	total := 0
 	for _, url := range NewEncoding().InterfaceRegistry.ListImplementations(sdk.MsgInterfaceProtoName) {
 		// Parameters change by proposal.

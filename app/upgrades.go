@@ -2,8 +2,8 @@ package app
 
 import (
 	"context"
+	"errors"
 	"regexp"
-	"slices"
 	"strconv"
 
 	cmtproto "github.com/cometbft/cometbft/proto/tendermint/types"
@@ -13,8 +13,11 @@ import (
 	"github.com/cosmos/cosmos-sdk/types/module"
 )
 
-// formatUpgrade names the upgrade to state format 2. Any build can carry it out, whatever its version.
-const formatUpgrade = "format-2"
+const (
+	stateFormat = 2
+	// formatUpgrade names the upgrade to that format. Any build can carry it out, whatever its version.
+	formatUpgrade = "format-2"
+)
 
 var releaseForm = regexp.MustCompile(`^v(\d{1,9})\.(\d{1,9})\b`)
 
@@ -40,14 +43,29 @@ func (app *App) setUpgradeHandlers(version string) error {
 		return app.runMigrations(ctx, from)
 	}
 	app.UpgradeKeeper.SetUpgradeHandler(formatUpgrade, migrate)
-	own, ownNumbers := series(version)
-	if own == "" {
-		return nil
+	if own, _ := series(version); own != "" {
+		app.UpgradeKeeper.SetUpgradeHandler(own, migrate)
 	}
-	app.UpgradeKeeper.SetUpgradeHandler(own, migrate)
-	last, _, err := app.UpgradeKeeper.GetLastCompletedUpgrade(app.NewUncachedContext(false, cmtproto.Header{}))
-	if name, numbers := series(last); name != "" && slices.Compare(numbers, ownNumbers) < 0 {
+	ctx := app.NewUncachedContext(false, cmtproto.Header{})
+	last, _, err := app.UpgradeKeeper.GetLastCompletedUpgrade(ctx)
+	if err != nil {
+		return err
+	}
+	if seriesName.MatchString(last) && isLater(version, last) || isMisnamed(last) {
 		app.UpgradeKeeper.SetUpgradeHandler(last, migrate)
 	}
+	plan, err := app.UpgradeKeeper.GetUpgradePlan(ctx)
+	if errors.Is(err, upgradetypes.ErrNoUpgradePlanFound) {
+		return nil
+	}
+	if isMisnamed(plan.Name) {
+		app.UpgradeKeeper.SetUpgradeHandler(plan.Name, migrate)
+	}
 	return err
+}
+
+// isMisnamed reports a name that belongs to no release. Format 1 let a plan have one, and any build
+// carries such a plan out, since the chain would otherwise stay halted at it.
+func isMisnamed(name string) bool {
+	return name != "" && !seriesName.MatchString(name) && !formatName.MatchString(name)
 }

@@ -11,6 +11,8 @@ import (
 	upgradetypes "cosmossdk.io/x/upgrade/types"
 
 	"github.com/cosmos/cosmos-sdk/baseapp"
+	sdk "github.com/cosmos/cosmos-sdk/types"
+	sdkerrors "github.com/cosmos/cosmos-sdk/types/errors"
 	"github.com/cosmos/cosmos-sdk/version"
 	govv1 "github.com/cosmos/cosmos-sdk/x/gov/types/v1"
 
@@ -43,4 +45,43 @@ func TestOnlyANewEnoughReleaseFollowsAnUpgrade(t *testing.T) {
 		require.NoError(t, run(release), release)
 	}
 	require.ErrorContains(t, run("v1.9.9"), "upgrade handler is missing")
+}
+
+func TestNoPlanIsScheduledThatWouldHaltTheChainForGood(t *testing.T) {
+	defer func(was string) { version.Version = was }(version.Version)
+	version.Version = "v1.2.3"
+	c := apptest.New(t)
+	upgrade := func(name string) *upgradetypes.MsgSoftwareUpgrade {
+		return &upgradetypes.MsgSoftwareUpgrade{Authority: app.Authority(), Plan: upgradetypes.Plan{Name: name, Height: c.Height() + 5}}
+	}
+	propose := func(name string) error {
+		proposal, err := govv1.NewMsgSubmitProposal([]sdk.Msg{upgrade(name)}, govv1.DefaultParams().MinDeposit, c.Accounts[1].String(), "", "title", "summary", false)
+		require.NoError(t, err)
+		_, _, err = c.App.Simulate(c.Sign(c.Accounts[1], apptest.Tx{Msgs: []sdk.Msg{proposal}}))
+		return err
+	}
+	for _, name := range []string{"v2", "v1.3.0", "V1.3", "v1.03", "v1.3 ", "dawn", "format-1", "format-2", "format-03"} {
+		require.ErrorIs(t, propose(name), sdkerrors.ErrInvalidRequest, name)
+		// A proposer may put it in a block all the same, and the vote may pass.
+		decide(t, c, upgrade(name), govv1.OptionYes)
+		c.AdvanceBlocks(5)
+	}
+	require.ErrorContains(t, propose("v1.2"), "later series than this node's release")
+	require.NoError(t, propose("v1.3"))
+	require.NoError(t, propose("format-3"))
+}
+
+func TestAnyBuildCarriesOutAMisnamedPlanOfTheFirstRelease(t *testing.T) {
+	db := dbm.NewMemDB()
+	c := apptest.New(t, apptest.WithDB(db))
+	require.NoError(t, c.App.UpgradeKeeper.ScheduleUpgrade(c.Context(), upgradetypes.Plan{Name: "v1.3.0", Height: c.Height() + 2}))
+	c.NextBlock()
+	for range 2 {
+		a, err := app.New(log.NewNopLogger(), db, app.Options{Home: t.TempDir()}, baseapp.SetChainID(apptest.ChainID))
+		require.NoError(t, err)
+		_, err = a.FinalizeBlock(&abci.RequestFinalizeBlock{Height: a.LastBlockHeight() + 1, Time: c.Context().BlockTime()})
+		require.NoError(t, err)
+		_, err = a.Commit()
+		require.NoError(t, err)
+	}
 }

@@ -50,6 +50,8 @@ type Chain struct {
 	power  map[string]int64 // of the validator set, by consensus address
 	// faults collects the block hooks' faults once a test has said that it expects some.
 	faults *[]string
+	// waiting is CometBFT's mempool.
+	waiting [][]byte
 }
 
 // Block is what a test may choose about a block.
@@ -199,6 +201,7 @@ func (c *Chain) Commit(block Block) *abci.ResponseFinalizeBlock {
 	_, err = c.App.Commit()
 	require.NoError(c.tb, err)
 	c.updateValidators(res.ValidatorUpdates)
+	c.recheck(block.Txs)
 	return res
 }
 

@@ -37,12 +37,8 @@ func (c *Chain) FullBlock(b *testing.B, name, want string, load Load) {
 		)
 		sign := func(i int) []byte {
 			signer, msgs := load(i)
-			account := c.App.AccountKeeper.GetAccount(c.Context(), signer.Address)
-			tx := c.sign(signer, account.GetAccountNumber(), Tx{Msgs: msgs, sequence: account.GetSequence() + sequences[signer.String()]})
 			sequences[signer.String()]++
-			encoded, err := c.App.Encoding().TxConfig.TxEncoder()(tx)
-			require.NoError(b, err)
-			return encoded
+			return c.Sign(signer, Tx{Msgs: msgs, Ahead: sequences[signer.String()] - 1})
 		}
 		txs = append(txs, sign(0))
 		each := c.gasOf(txs[0])

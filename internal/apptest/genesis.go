@@ -90,7 +90,7 @@ func (c *Chain) genesis(cfg config) []byte {
 	var genTxs []json.RawMessage
 	for _, v := range c.Validators {
 		fund(v.Account, Balance+Stake)
-		genTx, err := enc.TxConfig.TxJSONEncoder()(c.sign(v.Account, 0, Tx{Msgs: []sdk.Msg{c.CreateValidatorMsg(v, Stake)}}))
+		genTx, err := enc.TxConfig.TxJSONEncoder()(sign(c.tb, ChainID, v.Account, 0, Tx{Msgs: []sdk.Msg{c.CreateValidatorMsg(v, Stake)}}))
 		require.NoError(c.tb, err)
 		genTxs = append(genTxs, genTx)
 	}

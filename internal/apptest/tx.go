@@ -2,6 +2,7 @@ package apptest
 
 import (
 	"cmp"
+	"testing"
 	"time"
 
 	abci "github.com/cometbft/cometbft/abci/types"
@@ -68,7 +69,7 @@ func (c *Chain) CreateValidatorMsg(v Validator, stake int64) sdk.Msg {
 	return msg
 }
 
-// Tx describes a transaction that pays no fee.
+// Tx describes a transaction.
 type Tx struct {
 	Msgs []sdk.Msg
 	// Gas is the gas limit; zero means a whole block's.
@@ -77,6 +78,10 @@ type Tx struct {
 	Mode signing.SignMode
 	// Timeout, if set, makes the transaction unordered.
 	Timeout time.Time
+	// Fee is in the chain's smallest unit.
+	Fee int64
+	// Ahead is how many of the signer's transactions come first and are not yet in a block.
+	Ahead uint64
 
 	sequence uint64
 }
@@ -88,19 +93,26 @@ func (c *Chain) Sign(signer Account, tx Tx) []byte {
 	account := c.App.AccountKeeper.GetAccount(c.Context(), signer.Address)
 	require.NotNil(c.tb, account, "the chain does not know %s", signer)
 	if tx.Timeout.IsZero() {
-		tx.sequence = account.GetSequence()
+		tx.sequence = account.GetSequence() + tx.Ahead
 	}
-	encoded, err := c.App.Encoding().TxConfig.TxEncoder()(c.sign(signer, account.GetAccountNumber(), tx))
-	require.NoError(c.tb, err)
+	return SignFor(c.tb, ChainID, signer, account.GetAccountNumber(), tx)
+}
+
+// SignFor signs an unordered transaction for any chain.
+func SignFor(tb testing.TB, chainID string, signer Account, accountNumber uint64, tx Tx) []byte {
+	tb.Helper()
+	encoded, err := app.NewEncoding().TxConfig.TxEncoder()(sign(tb, chainID, signer, accountNumber, tx))
+	require.NoError(tb, err)
 	return encoded
 }
 
-func (c *Chain) sign(signer Account, accountNumber uint64, tx Tx) sdk.Tx {
-	c.tb.Helper()
-	txConfig := c.App.Encoding().TxConfig
+func sign(tb testing.TB, chainID string, signer Account, accountNumber uint64, tx Tx) sdk.Tx {
+	tb.Helper()
+	txConfig := app.NewEncoding().TxConfig
 	builder := txConfig.NewTxBuilder()
-	require.NoError(c.tb, builder.SetMsgs(tx.Msgs...))
+	require.NoError(tb, builder.SetMsgs(tx.Msgs...))
 	builder.SetGasLimit(cmp.Or(tx.Gas, app.BlockGasLimit))
+	builder.SetFeeAmount(Coins(tx.Fee))
 	if !tx.Timeout.IsZero() {
 		builder.SetUnordered(true)
 		builder.SetTimeoutTimestamp(tx.Timeout)
@@ -108,15 +120,15 @@ func (c *Chain) sign(signer Account, accountNumber uint64, tx Tx) sdk.Tx {
 
 	// The signer's key and mode are among the bytes that it signs.
 	mode, key := cmp.Or(tx.Mode, signing.SignMode_SIGN_MODE_DIRECT), signer.Key.PubKey()
-	require.NoError(c.tb, builder.SetSignatures(signing.SignatureV2{
+	require.NoError(tb, builder.SetSignatures(signing.SignatureV2{
 		PubKey: key, Sequence: tx.sequence, Data: &signing.SingleSignatureData{SignMode: mode},
 	}))
 	data := authsigning.SignerData{
-		Address: signer.String(), ChainID: ChainID, AccountNumber: accountNumber, Sequence: tx.sequence, PubKey: key,
+		Address: signer.String(), ChainID: chainID, AccountNumber: accountNumber, Sequence: tx.sequence, PubKey: key,
 	}
-	signature, err := clienttx.SignWithPrivKey(c.tb.Context(), mode, data, builder, signer.Key, txConfig, tx.sequence)
-	require.NoError(c.tb, err)
-	require.NoError(c.tb, builder.SetSignatures(signature))
+	signature, err := clienttx.SignWithPrivKey(tb.Context(), mode, data, builder, signer.Key, txConfig, tx.sequence)
+	require.NoError(tb, err)
+	require.NoError(tb, builder.SetSignatures(signature))
 	return builder.GetTx()
 }
 

@@ -22,6 +22,8 @@ const (
 	trialsPerBlock       = 64
 	timersPerBlock       = 32
 	repairsPerBlock      = 32
+	wakesPerBlock        = 32
+	renewalsPerBlock     = 64
 	expiriesPerBlock     = 32
 	lossesPerBlock       = 16
 	releasesPerBlock     = 384
@@ -53,6 +55,8 @@ func (k Keeper) BeginBlock(ctx context.Context) error {
 	err = errors.Join(
 		drain(s, s.providers.Indexes.due, challengesPerBlock, func(t dueTime) bool { return s.overdue(t.epoch(), t.phase()) },
 			func(s step, provider string) error { return s.updateProvider(provider, s.closeOverdue) }),
+		s.drainRefills(),
+		drain(s, deals.renewals, renewalsPerBlock, reached, step.renew),
 		drain(s, deals.expiries, expiriesPerBlock, reached, step.expire),
 		s.drainReviews(),
 		drain(s, holdings.trials, trialsPerBlock, reached, step.settleTrial),
@@ -87,23 +91,29 @@ func drain[PK, V any, K comparable](s step, index sparseIndex[PK, V, K], limit i
 	return err
 }
 
-// drainReviews takes providers in turn, a deal at a time, so that a large one does not hold up the
-// rest. Each block starts at a random address, in case more are waiting than it can take.
+// drainReviews takes providers in turn, a deal at a time, so that a large one does not hold up the rest.
 func (s step) drainReviews() error {
+	return inTurns(s, "reviews", s.evictions, reviewsPerBlock, func(address string) string { return address }, step.reviewNext)
+}
+
+// inTurns goes round a queue of addresses until it is empty or the budget is spent. Each block starts
+// at a random address, in case more are waiting than it can take.
+func inTurns[K, V any](s step, name string, source queue.Source[K, V], budget int, keyOf func(address string) K, work func(step, K) error) error {
 	s.effort = new(int)
-	address := newStream("reviews", bigEndian(s.height)).next()
-	start := []byte(sdk.AccAddress(address[:]).String())
-	for budget := reviewsPerBlock; budget > 0; start = nil {
-		waiting := queue.Queue[string, uint64]{Name: "reviews", Source: s.evictions, Start: start, Limit: budget, Due: func(string) bool { return true }}
-		taken, err := waiting.Drain(s.ctx, s.cursors, func(provider string) queue.Outcome {
-			return s.attempt("visit the deals of "+provider, func(s step) error { return s.reviewNext(provider) })
+	address := newStream(name, bigEndian(s.height)).next()
+	start, err := collections.EncodeKeyWithPrefix(nil, source.KeyCodec(), keyOf(sdk.AccAddress(address[:]).String()))
+	for ; err == nil && budget > 0; start = nil {
+		var taken int
+		waiting := queue.Queue[K, V]{Name: name, Source: source, Start: start, Limit: budget, Due: func(K) bool { return true }}
+		taken, err = waiting.Drain(s.ctx, s.cursors, func(key K) queue.Outcome {
+			return s.attempt("work on "+name+" "+source.KeyCodec().Stringify(key), func(s step) error { return work(s, key) })
 		})
-		if err != nil || taken == 0 && start == nil {
-			return err
+		if taken == 0 && start == nil {
+			break
 		}
 		budget -= taken
 	}
-	return nil
+	return err
 }
 
 // attempt is try for a record of a queue.

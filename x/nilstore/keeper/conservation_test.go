@@ -37,7 +37,10 @@ func (n *network) act(random *rand.Rand) {
 			&types.MsgResizeDeal{Owner: owner, DealId: recent, Slots: 13},
 			&types.MsgReassignSlots{Owner: owner, DealId: recent, Slots: []uint32{random.Uint32N(12)}},
 			&types.MsgDemandBlob{Sender: n.user.String(), DealId: recent, Slot: random.Uint32N(12)},
-		}[random.IntN(6)])
+			&types.MsgSetRenewal{Owner: owner, DealId: recent, Epochs: random.Uint64N(4)},
+			&types.MsgFundRenewals{Sender: owner, Amount: unil(random.Int64N(100))},
+			&types.MsgWithdrawRenewals{Owner: owner, Amount: new(unil(random.Int64N(20)))},
+		}[random.IntN(9)])
 	case roll < 72:
 		n.down[provider] = !n.down[provider]
 	case roll < 74:
@@ -113,6 +116,9 @@ func (n *network) windDown() {
 		if p := n.provider(address); p.Locked().IsPositive() {
 			n.mustSend(&types.MsgWithdraw{Provider: address})
 		}
+	}
+	for _, b := range n.export().RenewalBalances {
+		n.mustSend(&types.MsgWithdrawRenewals{Owner: b.Owner})
 	}
 	n.audit()
 	g := n.export()

@@ -86,19 +86,30 @@ func (s step) activate(d *types.Deal) error {
 	return s.review(d)
 }
 
-// extend adds epochs to the deal at its own rate, and returns what payer paid for them.
-func (s step) extend(d *types.Deal, payer string, epochs uint64) (math.Int, error) {
+// roomToExtend is the most epochs that can be added to the deal now.
+func (s step) roomToExtend(d *types.Deal) uint64 {
 	ahead := d.TermEpochs
 	if d.Status.Readable() {
 		ahead = uint64(d.EndEpoch - s.now.Number - 1)
 	}
-	if room := s.rules.MaxTermEpochs - min(ahead, s.rules.MaxTermEpochs); epochs == 0 || epochs > room {
+	return s.rules.MaxTermEpochs - min(ahead, s.rules.MaxTermEpochs)
+}
+
+// extend adds epochs to the deal at its own rate, and returns what payer paid for them.
+func (s step) extend(d *types.Deal, payer string, epochs uint64) (math.Int, error) {
+	if room := s.roomToExtend(d); epochs == 0 || epochs > room {
 		return math.Int{}, types.ErrInvalid.Wrapf("cannot add %d epochs: at least 1 is needed, and deal %d has room for %d", epochs, d.Id, room)
 	}
 	cost := d.Cost(epochs)
 	if err := s.take(payer, cost, "for the extension"); err != nil {
 		return cost, err
 	}
+	return cost, s.lengthen(d, payer, epochs)
+}
+
+// lengthen adds epochs whose price the module holds already.
+func (s step) lengthen(d *types.Deal, payer string, epochs uint64) error {
+	cost := d.Cost(epochs)
 	d.Escrow = d.Escrow.Add(cost)
 	d.TermEpochs += epochs
 	if d.Status.Readable() {
@@ -106,11 +117,14 @@ func (s step) extend(d *types.Deal, payer string, epochs uint64) (math.Int, erro
 		for _, slot := range d.Slots {
 			if slot.Attested {
 				if err := s.schedule(d, slot.Provider, d.EndEpoch, end, 1); err != nil {
-					return cost, err
+					return err
 				}
 			}
 		}
 		d.EndEpoch = end
 	}
-	return cost, s.emit(&types.EventDealExtended{DealId: d.Id, Payer: payer, Epochs: epochs, Cost: cost})
+	if d.Renewal != nil {
+		d.Renewal.Dry = false
+	}
+	return s.emit(&types.EventDealExtended{DealId: d.Id, Payer: payer, Epochs: epochs, Cost: cost})
 }

@@ -72,7 +72,8 @@ func (s step) expire(id types.DealID) error {
 }
 
 // prune pays out what an ended deal still holds. It removes the deal's inclusions and MDU roots, as
-// many as the budget allows, and then its record. A lost or void deal's record stays to the end of its term, for its owner to see.
+// many as the budget allows, and then its record. A lost or void deal's record stays to the end of
+// its term, for its owner to see.
 func (s step) prune(id types.DealID, budget *uint64) error {
 	d, err := s.deal(id)
 	if err != nil {
@@ -87,13 +88,13 @@ func (s step) prune(id types.DealID, budget *uint64) error {
 	}
 	for ; d.CommittedMdus > 0 && *budget > 0; *budget-- {
 		d.CommittedMdus--
-		if err := s.mdus.Remove(s.ctx, collections.Join(id, d.CommittedMdus)); err != nil {
+		if err := s.removeMDU(id, d.CommittedMdus); err != nil {
 			return err
 		}
 	}
 	if d.CommittedMdus == 0 && *budget > 0 {
 		if d.Status != types.DealLost && d.Status != types.DealVoid || d.EndEpoch <= s.now.Number {
-			return s.deals.Remove(s.ctx, id)
+			return errors.Join(s.forgetFolder(id), s.deals.Remove(s.ctx, id))
 		}
 		d.PruneEpoch = d.EndEpoch
 	}

@@ -30,6 +30,7 @@ func everyMessage(n *network) []sdk.Msg {
 	n.attest(unattested, upTo(9)...)
 	provider := n.deal(history).Slots[0].Provider
 	demand := n.demand(user, active, 9)
+	n.mustSend(&types.MsgFundRenewals{Sender: owner, Amount: unil(50)})
 	return []sdk.Msg{
 		&types.MsgDemandBlob{Sender: owner, DealId: active, Slot: 1, Mdu: 2, Row: 7}, n.answer(demand),
 		&types.MsgResizeDeal{Owner: owner, DealId: active, Slots: 13}, &types.MsgReassignSlots{Owner: owner, DealId: unattested, Slots: []uint32{10}},
@@ -43,6 +44,9 @@ func everyMessage(n *network) []sdk.Msg {
 		n.proof(provider, n.challenge(provider)), &types.MsgRecordInclusion{Sender: user, DealId: packed, Proof: must(built.Prove(0, 2)).Bytes()},
 		&types.MsgVoidDeal{Sender: user, DealId: void, Proof: must(mismatch.Prove(committer, &forged.unit.Header, 0, forged.unit.Blob(0)))},
 		n.vote(0, header), &types.MsgUpdateParams{Authority: authority, Params: testParams()},
+		&types.MsgSetRenewal{Owner: owner, DealId: active, Epochs: 3, MaxPrice: new(unil(5000))}, &types.MsgFundRenewals{Sender: user, Owner: owner, Amount: unil(90)},
+		&types.MsgWithdrawRenewals{Owner: owner, Amount: new(unil(20))}, &types.MsgSetName{Owner: owner, Label: "site", Cid: zeros(1).cid.String()},
+		&types.MsgRecordFolder{Owner: owner, DealId: active, Cid: zeros(1).cid.String(), Parts: []types.DealID{packed}},
 	}
 }
 

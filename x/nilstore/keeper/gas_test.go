@@ -64,6 +64,11 @@ func BenchmarkGas(b *testing.B) {
 	n.FullBlock(b, "FundWorker", undone, n.Undone(n.account(parity), &types.MsgFundWorker{Provider: parity, Worker: user, Amount: unil(1)}))
 	n.FullBlock(b, "ExtendDeal", "", many(n.owner, &types.MsgExtendDeal{Owner: owner, DealId: held.Id, Epochs: 1}))
 	n.FullBlock(b, "TopUpDeal", "", many(n.user, &types.MsgTopUpDeal{Sender: user, DealId: held.Id, Amount: unil(12)}))
+	n.FullBlock(b, "SetRenewal", "", many(n.owner, &types.MsgSetRenewal{Owner: owner, DealId: held.Id, Epochs: 1}))
+	n.FullBlock(b, "FundRenewals", "", many(n.owner, &types.MsgFundRenewals{Sender: owner, Amount: unil(5)}))
+	n.FullBlock(b, "WithdrawRenewals", "", many(n.owner, &types.MsgWithdrawRenewals{Owner: owner, Amount: new(unil(1))}))
+	n.FullBlock(b, "SetName", undone, n.Undone(n.owner, &types.MsgSetName{Owner: owner, Label: "site", Cid: held.Cid}))
+	n.FullBlock(b, "RecordFolder", "", many(n.owner, &types.MsgRecordFolder{Owner: owner, DealId: held.Id, Cid: held.Cid}))
 	n.FullBlock(b, "CancelDeal", undone, n.Undone(n.owner, &types.MsgCancelDeal{Owner: owner, DealId: held.Id}))
 
 	large := n.create(zeros(1<<16), 5)

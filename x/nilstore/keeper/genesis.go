@@ -49,13 +49,19 @@ func (k Keeper) InitGenesis(ctx context.Context, g *types.GenesisState) error {
 		each(g.Demands, s.importDemand),
 		each(g.Evictions, func(e types.Eviction) error { return s.evictions.Set(ctx, e.Provider, uint64(e.NextDealId)) }),
 		each(g.Inclusions, func(i types.Inclusion) error { return s.inclusions.Set(ctx, collections.Join(i.DealId, i.Cid), i) }),
+		each(g.RenewalBalances, func(b types.RenewalBalance) error { return s.renewalBalances.Set(ctx, b.Owner, b) }),
+		each(g.Names, func(n types.Name) error { return s.names.Set(ctx, collections.Join(n.Owner, n.Label), n) }),
+		each(g.Folders, func(f types.Folder) error { return s.folders.Set(ctx, f.DealId, f) }),
 		each(g.Segments, s.saveSegment),
 		each(g.SegmentVotes, func(v types.SegmentVote) error { return s.votes.Set(ctx, v.Validator, v) }),
 		s.history.Set(ctx, g.History),
 		s.initialHeight.Set(ctx, max(1, s.height)),
 	)
-	if err != nil || g.Version == types.GenesisVersion {
+	if err != nil {
 		return err
+	}
+	if g.Version == types.GenesisVersion {
+		return s.deriveGroups()
 	}
 	return s.migrateToFormat2()
 }
@@ -130,6 +136,9 @@ func (k Keeper) ExportGenesis(ctx context.Context) (*types.GenesisState, error) 
 		export(ctx, k.mdus, &g.Mdus, placeRoots),
 		export(ctx, k.rateChanges, &g.RateChanges, valueOnly[scheduleKey, types.RateChange]),
 		export(ctx, k.inclusions, &g.Inclusions, valueOnly[inclusionKey, types.Inclusion]),
+		export(ctx, k.renewalBalances, &g.RenewalBalances, valueOnly[string, types.RenewalBalance]),
+		export(ctx, k.names, &g.Names, valueOnly[nameKey, types.Name]),
+		export(ctx, k.folders, &g.Folders, valueOnly[types.DealID, types.Folder]),
 		export(ctx, k.segments, &g.Segments, valueOnly[uint64, types.Segment]),
 		export(ctx, k.votes, &g.SegmentVotes, valueOnly[string, types.SegmentVote]),
 		export(ctx, k.streaks, &g.Streaks, func(key scheduleKey, before uint64) types.Streak {

@@ -6,6 +6,7 @@ import (
 	"cosmossdk.io/collections"
 	collcodec "cosmossdk.io/collections/codec"
 	"github.com/cosmos/cosmos-sdk/codec"
+	sdk "github.com/cosmos/cosmos-sdk/types"
 
 	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
 	"github.com/nilchain/nilchain/x/nilstore/types"
@@ -38,11 +39,12 @@ func (i providerIndexes) IndexesList() []collections.Index[string, types.Provide
 }
 
 type dealIndexes struct {
-	byOwner, byRoot, byOwnerAndRoot, pending sparseIndex[types.DealID, types.Deal, string]
-	timers                                   sparseIndex[types.DealID, types.Deal, int64]
-	expiries, prunes, stalls                 sparseIndex[types.DealID, types.Deal, types.Epoch]
-	repairs                                  sparseIndex[types.DealID, types.Deal, urgency]
-	tally                                    repairTally
+	byOwner, byRoot, byOwnerAndRoot, pending, dry sparseIndex[types.DealID, types.Deal, string]
+	timers                                        sparseIndex[types.DealID, types.Deal, int64]
+	expiries, prunes, stalls, renewals            sparseIndex[types.DealID, types.Deal, types.Epoch]
+	repairs                                       sparseIndex[types.DealID, types.Deal, urgency]
+	tally                                         repairTally
+	renewalRates                                  renewalRates
 }
 
 func newDealIndexes(sb *collections.SchemaBuilder, cdc codec.BinaryCodec) dealIndexes {
@@ -66,12 +68,21 @@ func newDealIndexes(sb *collections.SchemaBuilder, cdc codec.BinaryCodec) dealIn
 			func(d types.Deal) (types.Epoch, bool) { return d.StalledEpoch, d.Stalled() && !d.History }),
 		repairs: newSparseIndex(sb, 0x29, "deal_repairs", collcodec.NewUint32Key[urgency](), dealIDCodec, urgencyOf),
 		tally:   repairTally{collections.NewItem(sb, collections.NewPrefix(0x2a), "repair_tally", codec.CollValue[types.RepairState](cdc))},
+		renewals: newSparseIndex(sb, 0x2b, "deal_renewals", epochCodec, dealIDCodec, func(d types.Deal) (types.Epoch, bool) {
+			if !d.Renews() || d.Renewal.Dry || !d.Status.Readable() {
+				return 0, false
+			}
+			return d.RenewalEpoch(), true
+		}),
+		dry: newSparseIndex(sb, 0x2c, "deals_dry", collections.StringKey, dealIDCodec,
+			func(d types.Deal) (string, bool) { return d.Owner, d.Renews() && d.Renewal.Dry }),
+		renewalRates: renewalRates{collections.NewMap(sb, collections.NewPrefix(0x2d), "renewal_rates", collections.StringKey, sdk.IntValue)},
 	}
 }
 
 func (i dealIndexes) IndexesList() []collections.Index[types.DealID, types.Deal] {
 	return group[types.DealID, types.Deal](
-		i.byOwner, i.byRoot, i.byOwnerAndRoot, i.pending, i.timers, i.expiries, i.prunes, i.stalls, i.repairs, i.tally,
+		i.byOwner, i.byRoot, i.byOwnerAndRoot, i.pending, i.timers, i.expiries, i.prunes, i.stalls, i.repairs, i.tally, i.renewals, i.dry, i.renewalRates,
 	)
 }
 
@@ -173,4 +184,36 @@ func newSegmentIndexes(sb *collections.SchemaBuilder) segmentIndexes {
 
 func (i segmentIndexes) IndexesList() []collections.Index[uint64, types.Segment] {
 	return []collections.Index[uint64, types.Segment]{i.byLastHeight}
+}
+
+type balanceIndexes struct {
+	refilled sparseIndex[string, types.RenewalBalance, bool]
+}
+
+func newBalanceIndexes(sb *collections.SchemaBuilder) balanceIndexes {
+	return balanceIndexes{
+		refilled: newSparseIndex(sb, 0xa1, "balances_refilled", collections.BoolKey, collections.StringKey,
+			func(b types.RenewalBalance) (bool, bool) { return true, b.Refilled }),
+	}
+}
+
+func (i balanceIndexes) IndexesList() []collections.Index[string, types.RenewalBalance] {
+	return []collections.Index[string, types.RenewalBalance]{i.refilled}
+}
+
+type folderIndexes struct {
+	byOwner, byOwnerAndCID sparseIndex[types.DealID, types.Folder, string]
+}
+
+func newFolderIndexes(sb *collections.SchemaBuilder) folderIndexes {
+	return folderIndexes{
+		byOwner: newSparseIndex(sb, 0xb2, "folders_by_owner", collections.StringKey, dealIDCodec,
+			func(f types.Folder) (string, bool) { return f.Owner, true }),
+		byOwnerAndCID: newSparseIndex(sb, 0xb3, "folders_by_owner_and_cid", collections.StringKey, dealIDCodec,
+			func(f types.Folder) (string, bool) { return f.Owner + f.Cid, true }),
+	}
+}
+
+func (i folderIndexes) IndexesList() []collections.Index[types.DealID, types.Folder] {
+	return group[types.DealID, types.Folder](i.byOwner, i.byOwnerAndCID)
 }

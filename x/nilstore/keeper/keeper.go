@@ -21,6 +21,7 @@ type (
 	shelfKey     = collections.Triple[string, uint32, uint64] // provider, class, position
 	scheduleKey  = collections.Pair[string, types.Epoch]
 	inclusionKey = collections.Pair[types.DealID, string]                 // deal, CID
+	nameKey      = collections.Pair[string, string]                       // owner, label
 	demandKey    = collections.Quad[string, types.DealID, uint32, string] // provider, deal, slot, sender
 )
 
@@ -52,6 +53,8 @@ type Keeper struct {
 	deals     *collections.IndexedMap[types.DealID, types.Deal, dealIndexes]
 	holdings  *collections.IndexedMap[holdingKey, types.Holding, holdingIndexes]
 	mdus      collections.Map[mduKey, types.MDURoots]
+	// groups has the piece root of each whole group of a deal's MDUs. It follows from mdus.
+	groups collections.Map[mduKey, []byte]
 
 	pool       snapshotMap[poolNodeID, types.PoolNode]
 	numbered   collections.Map[uint64, string]
@@ -70,6 +73,10 @@ type Keeper struct {
 	openDemands collections.Sequence
 
 	inclusions *collections.IndexedMap[inclusionKey, types.Inclusion, inclusionIndexes]
+
+	renewalBalances *collections.IndexedMap[string, types.RenewalBalance, balanceIndexes]
+	names           collections.Map[nameKey, types.Name]
+	folders         *collections.IndexedMap[types.DealID, types.Folder, folderIndexes]
 
 	history       collections.Item[types.HistoryState]
 	initialHeight collections.Item[int64]
@@ -100,6 +107,7 @@ func NewKeeper(cdc codec.BinaryCodec, store corestore.KVStoreService, accounts t
 		deals:     collections.NewIndexedMap(sb, prefix(0x20), "deals", dealIDCodec, codec.CollValue[types.Deal](cdc), newDealIndexes(sb, cdc)),
 		holdings:  collections.NewIndexedMap(sb, prefix(0x30), "holdings", holdingCodec, codec.CollValue[types.Holding](cdc), newHoldingIndexes(sb)),
 		mdus:      collections.NewMap(sb, prefix(0x40), "mdus", collections.PairKeyCodec(dealIDCodec, collections.Uint64Key), codec.CollValue[types.MDURoots](cdc)),
+		groups:    collections.NewMap(sb, prefix(0x41), "mdu_groups", collections.PairKeyCodec(dealIDCodec, collections.Uint64Key), collections.BytesValue),
 
 		numbered:    collections.NewMap(sb, prefix(0x50), "numbered", collections.Uint64Key, collections.StringValue),
 		oldPoolSize: collections.NewItem(sb, prefix(0x51), "pool_size", collections.Uint64Value),
@@ -116,6 +124,10 @@ func NewKeeper(cdc codec.BinaryCodec, store corestore.KVStoreService, accounts t
 		openDemands: collections.NewSequence(sb, prefix(0x92), "open_demands"),
 
 		inclusions: collections.NewIndexedMap(sb, prefix(0x70), "inclusions", inclusionCodec, codec.CollValue[types.Inclusion](cdc), newInclusionIndexes(sb)),
+
+		renewalBalances: collections.NewIndexedMap(sb, prefix(0xa0), "renewal_balances", collections.StringKey, codec.CollValue[types.RenewalBalance](cdc), newBalanceIndexes(sb)),
+		names:           collections.NewMap(sb, prefix(0xb0), "names", collections.PairKeyCodec(collections.StringKey, collections.StringKey), codec.CollValue[types.Name](cdc)),
+		folders:         collections.NewIndexedMap(sb, prefix(0xb1), "folders", dealIDCodec, codec.CollValue[types.Folder](cdc), newFolderIndexes(sb)),
 
 		history:       collections.NewItem(sb, prefix(0x80), "history", codec.CollValue[types.HistoryState](cdc)),
 		initialHeight: collections.NewItem(sb, prefix(0x81), "initial_height", collections.Int64Value),

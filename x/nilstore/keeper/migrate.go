@@ -10,8 +10,8 @@ import (
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
-// MigrateToFormat2 brings a store of format 1 up to date. It visits every provider, but only the
-// deals that are being filled or repaired.
+// MigrateToFormat2 brings a store of format 1 up to date. It visits every provider and deal,
+// but changes only the deals that are being filled or repaired.
 func (k Keeper) MigrateToFormat2(ctx context.Context) error {
 	s, err := k.begin(ctx)
 	if err != nil {
@@ -34,7 +34,7 @@ func (s step) migrateToFormat2() error {
 	if err := each(old.Providers, s.migrateProvider); err != nil {
 		return err
 	}
-	if err := s.seatCommittee(); err != nil {
+	if err := errors.Join(s.seatCommittee(), s.deriveGroups()); err != nil {
 		return err
 	}
 	// In format 1, every deal that lacks a slot has a deadline.

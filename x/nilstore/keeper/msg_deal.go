@@ -7,7 +7,9 @@ import (
 	"strings"
 
 	"cosmossdk.io/collections"
+	"cosmossdk.io/math"
 
+	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
@@ -147,6 +149,9 @@ func (m msgServer) CommitMDU(ctx context.Context, msg *types.MsgCommitMDU) (*typ
 		if err := s.matchRoots(d, msg.FirstIndex, msg.Roots[:repeated]); err != nil {
 			return err
 		}
+		if d.Status == types.DealPending {
+			d.ActivationDeadline = s.rules.DeadlineAfterCommit(d, s.height)
+		}
 		err := s.appendRoots(d, msg.Roots[repeated:])
 		response.CommittedMdus = d.CommittedMdus
 		return err
@@ -184,6 +189,11 @@ func (s step) appendRoots(d *types.Deal, roots []types.MDURoots) error {
 		if err := s.mdus.Set(s.ctx, collections.Join(d.Id, assembly.Count), offered); err != nil {
 			return err
 		}
+		if root, whole := assembly.GroupEndedBy(parsed.Piece); whole {
+			if err := s.groups.Set(s.ctx, collections.Join(d.Id, assembly.Count/mdu.GroupSize), root[:]); err != nil {
+				return err
+			}
+		}
 		assembly.Append(parsed.Piece)
 	}
 	d.CommittedMdus, d.Frontier = assembly.Count, nil
@@ -202,7 +212,13 @@ func (s step) appendRoots(d *types.Deal, roots []types.MDURoots) error {
 func (m msgServer) ExtendDeal(ctx context.Context, msg *types.MsgExtendDeal) (*types.MsgExtendDealResponse, error) {
 	var response types.MsgExtendDealResponse
 	return &response, m.changeOwnDeal(ctx, msg.Owner, msg.DealId, func(s step, d *types.Deal) error {
-		cost, err := s.extend(d, d.Owner, msg.Epochs)
+		epochs := msg.Epochs
+		if response.Cost = types.Coin(math.ZeroInt()); msg.UntilEpoch != 0 && d.Status.Readable() {
+			if epochs = min(epochs, uint64(max(msg.UntilEpoch, d.EndEpoch)-d.EndEpoch)); epochs == 0 {
+				return nil
+			}
+		}
+		cost, err := s.extend(d, d.Owner, epochs)
 		if err == nil {
 			response.Cost = types.Coin(cost)
 		}

@@ -25,6 +25,9 @@ func (m msgServer) ResizeDeal(ctx context.Context, msg *types.MsgResizeDeal) (*t
 		cost := d.WideningCost(slots, s.now.Number)
 		d.Slots = append(d.Slots, types.EmptySlots(slots-had)...)
 		d.Escrow, response.Cost = d.Escrow.Add(cost), types.Coin(cost)
+		if r := d.Renewal; r != nil {
+			r.MaxPrice = math.MinInt(r.MaxPrice.MulRaw(int64(slots)).QuoRaw(int64(had)), math.MaxInt(r.MaxPrice, d.Cost(r.Epochs)))
+		}
 		if err := s.take(d.Owner, cost, "for the new slots"); err != nil {
 			return err
 		}

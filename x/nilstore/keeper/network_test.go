@@ -324,6 +324,12 @@ func (n *network) audit() {
 	for _, p := range g.Providers {
 		owed = owed.Add(p.Locked())
 	}
+	for _, b := range g.RenewalBalances {
+		owed = owed.Add(b.Balance)
+	}
+	for _, name := range g.Names {
+		owed = owed.Add(name.Deposit)
+	}
 	for _, d := range g.Demands {
 		owed = owed.AddRaw(int64(d.Bond))
 	}

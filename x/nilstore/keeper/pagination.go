@@ -97,3 +97,12 @@ func iteratePage[K, V any](ctx context.Context, m pageable[K, V], prefix *K, pag
 
 // asStored is the load function for a list of records as they are.
 func asStored[K, V any](_ K, value V) (V, bool, error) { return value, true, nil }
+
+// startingAt makes a page start at a key, if the request names one and the page has no start of its own.
+func startingAt[K any](page *query.PageRequest, codec collcodec.KeyCodec[K], first K, named bool) (_ *query.PageRequest, err error) {
+	moved := *cmp.Or(page, &query.PageRequest{})
+	if named && len(moved.Key) == 0 && moved.Offset == 0 {
+		moved.Key, err = collections.EncodeKeyWithPrefix(nil, codec, first)
+	}
+	return &moved, err
+}

@@ -2,7 +2,6 @@ package keeper
 
 import (
 	"bytes"
-	"cmp"
 	"context"
 	"errors"
 	"strings"
@@ -11,8 +10,6 @@ import (
 	"google.golang.org/grpc/status"
 
 	"cosmossdk.io/collections"
-
-	"github.com/cosmos/cosmos-sdk/types/query"
 
 	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
 	"github.com/nilchain/nilchain/x/nilstore/types"
@@ -152,13 +149,11 @@ func (q queryServer) MDUs(ctx context.Context, req *types.QueryMDUsRequest) (*ty
 			return err
 		}
 		prefix := collections.PairPrefix[types.DealID, uint64](d.Id)
-		page := *cmp.Or(req.Pagination, &query.PageRequest{})
-		if req.FirstIndex != 0 && len(page.Key) == 0 && page.Offset == 0 {
-			if page.Key, err = collections.EncodeKeyWithPrefix(nil, s.mdus.KeyCodec(), collections.Join(d.Id, req.FirstIndex)); err != nil {
-				return err
-			}
+		page, err := startingAt(req.Pagination, s.mdus.KeyCodec(), collections.Join(d.Id, req.FirstIndex), req.FirstIndex != 0)
+		if err != nil {
+			return err
 		}
-		r.Mdus, r.Pagination, err = paginate(s.ctx, s.mdus, &prefix, &page, func(key mduKey, roots types.MDURoots) (types.MDU, bool, error) {
+		r.Mdus, r.Pagination, err = paginate(s.ctx, s.mdus, &prefix, page, func(key mduKey, roots types.MDURoots) (types.MDU, bool, error) {
 			return placeRoots(key, roots), true, nil
 		})
 		return err
@@ -186,13 +181,20 @@ func (q queryServer) Holdings(ctx context.Context, req *types.QueryHoldingsReque
 			return err
 		}
 		r.Height = s.height
+		prefix, first := collections.TriplePrefix[string, types.DealID, uint32](p.Address), collections.Join3(p.Address, types.DealID(req.FirstDealId), uint32(0))
 		if !req.Filling {
-			prefix := collections.TriplePrefix[string, types.DealID, uint32](p.Address)
-			r.Holdings, r.Pagination, err = paginate(s.ctx, s.holdings, &prefix, req.Pagination, asStored[holdingKey, types.Holding])
+			page, err := startingAt(req.Pagination, s.holdings.KeyCodec(), first, req.FirstDealId != 0)
+			if err == nil {
+				r.Holdings, r.Pagination, err = paginate(s.ctx, s.holdings, &prefix, page, asStored[holdingKey, types.Holding])
+			}
 			return err
 		}
-		prefix := collections.Join(true, collections.TriplePrefix[string, types.DealID, uint32](p.Address))
-		r.Holdings, r.Pagination, err = paginate(s.ctx, s.holdings.Indexes.filling.KeySet, &prefix, req.Pagination,
+		filling := s.holdings.Indexes.filling.KeySet
+		page, err := startingAt(req.Pagination, filling.KeyCodec(), collections.Join(true, first), req.FirstDealId != 0)
+		if err != nil {
+			return err
+		}
+		r.Holdings, r.Pagination, err = paginate(s.ctx, filling, new(collections.Join(true, prefix)), page,
 			func(entry collections.Pair[bool, holdingKey], _ collections.NoValue) (types.Holding, bool, error) {
 				h, err := s.holdings.Get(s.ctx, entry.K2())
 				return h, true, err

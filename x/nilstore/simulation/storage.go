@@ -59,6 +59,25 @@ var storageOperations = []operation{
 	{20, &types.MsgTopUpDeal{}, true, onDeal(nil, func(w *world, d *types.Deal) sdk.Msg {
 		return &types.MsgTopUpDeal{Sender: w.anyone(), DealId: d.Id, Amount: unil(w.Int63n(1000))}
 	})},
+	{30, &types.MsgSetRenewal{}, true, onDeal(nil, func(w *world, d *types.Deal) sdk.Msg {
+		return &types.MsgSetRenewal{Owner: d.Owner, DealId: d.Id, Epochs: uint64(w.Intn(6))}
+	})},
+	{30, &types.MsgFundRenewals{}, true, onDeal(nil, func(w *world, d *types.Deal) sdk.Msg {
+		return &types.MsgFundRenewals{Sender: w.anyone(), Owner: d.Owner, Amount: unil(1 + w.Int63n(1000))}
+	})},
+	{30, &types.MsgWithdrawRenewals{}, true, onDeal(nil, func(_ *world, d *types.Deal) sdk.Msg {
+		return &types.MsgWithdrawRenewals{Owner: d.Owner, Amount: new(unil(1))}
+	})},
+	{20, &types.MsgSetName{}, true, onDeal(nil, func(w *world, d *types.Deal) sdk.Msg {
+		msg := &types.MsgSetName{Owner: d.Owner, Label: pick(w, []string{"a", "b"}), Cid: pick(w, []string{d.Cid, d.Cid, ""})}
+		if found, err := w.storage.Name(w.ctx, &types.QueryNameRequest{Owner: d.Owner, Label: msg.Label}); err == nil {
+			msg.PreviousSequence, msg.PreviousCid = found.Name.Sequence, found.Name.Cid
+		}
+		return msg
+	})},
+	{15, &types.MsgRecordFolder{}, true, onDeal(nil, func(_ *world, d *types.Deal) sdk.Msg {
+		return &types.MsgRecordFolder{Owner: d.Owner, DealId: d.Id, Cid: d.Cid}
+	})},
 	{10, &types.MsgCancelDeal{}, true, onDeal(nil, func(_ *world, d *types.Deal) sdk.Msg { return &types.MsgCancelDeal{Owner: d.Owner, DealId: d.Id} })},
 	{30, &types.MsgResizeDeal{}, true, onDeal(readable, func(_ *world, d *types.Deal) sdk.Msg {
 		return &types.MsgResizeDeal{Owner: d.Owner, DealId: d.Id, Slots: mdu.Slots + 1}

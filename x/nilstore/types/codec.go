@@ -16,6 +16,7 @@ func messages() []sdk.Msg {
 		&MsgAttestSlot{}, &MsgSubmitProof{}, &MsgUpdateParams{},
 		&MsgRecordInclusion{}, &MsgVoidDeal{}, &MsgSubmitSegment{}, &MsgFundWorker{},
 		&MsgResizeDeal{}, &MsgReassignSlots{}, &MsgDemandBlob{}, &MsgAnswerDemand{},
+		&MsgSetRenewal{}, &MsgFundRenewals{}, &MsgWithdrawRenewals{}, &MsgSetName{}, &MsgRecordFolder{},
 	}
 }
 

@@ -24,4 +24,5 @@ var (
 	ErrWrongSegment     = errorsmod.Register(ModuleName, 19, "not the next history segment")
 	ErrDealExists       = errorsmod.Register(ModuleName, 20, "the owner already has a deal for this file")
 	ErrDemandExists     = errorsmod.Register(ModuleName, 21, "the slot has enough unanswered demands")
+	ErrNameChanged      = errorsmod.Register(ModuleName, 22, "the name has changed")
 )

@@ -35,6 +35,12 @@ func (g *GenesisState) Locked() math.Int {
 	for i := range g.Demands {
 		sum = sum.Add(math.NewIntFromUint64(g.Demands[i].Bond))
 	}
+	for _, b := range g.RenewalBalances {
+		sum = sum.Add(b.Balance)
+	}
+	for _, name := range g.Names {
+		sum = sum.Add(name.Deposit)
+	}
 	return sum
 }
 
@@ -98,7 +104,7 @@ func (g *GenesisState) Validate() error {
 		return err
 	}
 	return errors.Join(g.validateBacklogs(), g.validateRates(providers, deals), g.validateInclusions(deals), g.validateHistory(deals),
-		g.validatePlacement(), g.validateDemands(deals))
+		g.validatePlacement(), g.validateDemands(deals), g.validateRenewals(), g.validateNames(), g.validateFolders(deals))
 }
 
 func (g *GenesisState) indexProviders() (map[string]*Provider, error) {

@@ -36,6 +36,10 @@ const (
 	MaxOpenDemands = 100_000
 	// MaxCapacity is the most that one provider can offer: 1 EiB.
 	MaxCapacity = 1 << 60
+	// MaxLabelBytes bounds a name's label.
+	MaxLabelBytes = 128
+	// MaxFolderParts bounds the deals of a recorded folder, besides the one with its manifest.
+	MaxFolderParts = 32_768
 	// MaxPageSize bounds a page of a list query.
 	MaxPageSize = 1000
 )

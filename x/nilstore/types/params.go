@@ -196,3 +196,9 @@ func (p Params) BacklogLimit() uint64 { return max(p.FillBlocks/max(p.BlocksPerM
 func (p Params) ActivationTime(mdus, epochs uint64) int64 {
 	return int64(p.ActivationBlocks + min(p.BlocksPerMdu*mdus, epochs*p.EpochBlocks-1))
 }
+
+// DeadlineAfterCommit is a pending deal's activation deadline once its owner has committed at that
+// height, if only a repeat. An upload thus lasts while it goes on, for as long as its term can pay.
+func (p Params) DeadlineAfterCommit(d *Deal, height int64) int64 {
+	return max(d.ActivationDeadline, min(height+int64(p.ActivationBlocks), d.GraceHeight+int64(d.TermEpochs*p.EpochBlocks)-1))
+}

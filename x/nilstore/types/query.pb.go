@@ -732,6 +732,583 @@ func (m *QueryMDUsResponse) GetPagination() *query.PageResponse {
 	return nil
 }
 
+type QueryWindowRequest struct {
+	DealId uint64 `protobuf:"varint,1,opt,name=deal_id,json=dealId,proto3" json:"deal_id,omitempty"`
+	// Any MDU of the window. Windows start at multiples of 64.
+	Index uint64 `protobuf:"varint,2,opt,name=index,proto3" json:"index,omitempty"`
+}
+
+func (m *QueryWindowRequest) Reset()         { *m = QueryWindowRequest{} }
+func (m *QueryWindowRequest) String() string { return proto.CompactTextString(m) }
+func (*QueryWindowRequest) ProtoMessage()    {}
+func (*QueryWindowRequest) Descriptor() ([]byte, []int) {
+	return fileDescriptor_a080bdbd2170cfde, []int{14}
+}
+func (m *QueryWindowRequest) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *QueryWindowRequest) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_QueryWindowRequest.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *QueryWindowRequest) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_QueryWindowRequest.Merge(m, src)
+}
+func (m *QueryWindowRequest) XXX_Size() int {
+	return m.Size()
+}
+func (m *QueryWindowRequest) XXX_DiscardUnknown() {
+	xxx_messageInfo_QueryWindowRequest.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_QueryWindowRequest proto.InternalMessageInfo
+
+func (m *QueryWindowRequest) GetDealId() uint64 {
+	if m != nil {
+		return m.DealId
+	}
+	return 0
+}
+
+func (m *QueryWindowRequest) GetIndex() uint64 {
+	if m != nil {
+		return m.Index
+	}
+	return 0
+}
+
+type QueryWindowResponse struct {
+	Mdus []MDU `protobuf:"bytes,1,rep,name=mdus,proto3" json:"mdus"`
+	// The siblings in the piece tree from the window up to the root, the lowest first.
+	Path      [][]byte           `protobuf:"bytes,2,rep,name=path,proto3" json:"path,omitempty"`
+	Endpoints []ProviderEndpoint `protobuf:"bytes,3,rep,name=endpoints,proto3" json:"endpoints"`
+}
+
+func (m *QueryWindowResponse) Reset()         { *m = QueryWindowResponse{} }
+func (m *QueryWindowResponse) String() string { return proto.CompactTextString(m) }
+func (*QueryWindowResponse) ProtoMessage()    {}
+func (*QueryWindowResponse) Descriptor() ([]byte, []int) {
+	return fileDescriptor_a080bdbd2170cfde, []int{15}
+}
+func (m *QueryWindowResponse) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *QueryWindowResponse) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_QueryWindowResponse.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *QueryWindowResponse) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_QueryWindowResponse.Merge(m, src)
+}
+func (m *QueryWindowResponse) XXX_Size() int {
+	return m.Size()
+}
+func (m *QueryWindowResponse) XXX_DiscardUnknown() {
+	xxx_messageInfo_QueryWindowResponse.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_QueryWindowResponse proto.InternalMessageInfo
+
+func (m *QueryWindowResponse) GetMdus() []MDU {
+	if m != nil {
+		return m.Mdus
+	}
+	return nil
+}
+
+func (m *QueryWindowResponse) GetPath() [][]byte {
+	if m != nil {
+		return m.Path
+	}
+	return nil
+}
+
+func (m *QueryWindowResponse) GetEndpoints() []ProviderEndpoint {
+	if m != nil {
+		return m.Endpoints
+	}
+	return nil
+}
+
+// ProviderEndpoint is where a provider is reached.
+type ProviderEndpoint struct {
+	Address  string `protobuf:"bytes,1,opt,name=address,proto3" json:"address,omitempty"`
+	Endpoint string `protobuf:"bytes,2,opt,name=endpoint,proto3" json:"endpoint,omitempty"`
+}
+
+func (m *ProviderEndpoint) Reset()         { *m = ProviderEndpoint{} }
+func (m *ProviderEndpoint) String() string { return proto.CompactTextString(m) }
+func (*ProviderEndpoint) ProtoMessage()    {}
+func (*ProviderEndpoint) Descriptor() ([]byte, []int) {
+	return fileDescriptor_a080bdbd2170cfde, []int{16}
+}
+func (m *ProviderEndpoint) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *ProviderEndpoint) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_ProviderEndpoint.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *ProviderEndpoint) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_ProviderEndpoint.Merge(m, src)
+}
+func (m *ProviderEndpoint) XXX_Size() int {
+	return m.Size()
+}
+func (m *ProviderEndpoint) XXX_DiscardUnknown() {
+	xxx_messageInfo_ProviderEndpoint.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_ProviderEndpoint proto.InternalMessageInfo
+
+func (m *ProviderEndpoint) GetAddress() string {
+	if m != nil {
+		return m.Address
+	}
+	return ""
+}
+
+func (m *ProviderEndpoint) GetEndpoint() string {
+	if m != nil {
+		return m.Endpoint
+	}
+	return ""
+}
+
+type QueryRenewalsRequest struct {
+	Owner string `protobuf:"bytes,1,opt,name=owner,proto3" json:"owner,omitempty"`
+}
+
+func (m *QueryRenewalsRequest) Reset()         { *m = QueryRenewalsRequest{} }
+func (m *QueryRenewalsRequest) String() string { return proto.CompactTextString(m) }
+func (*QueryRenewalsRequest) ProtoMessage()    {}
+func (*QueryRenewalsRequest) Descriptor() ([]byte, []int) {
+	return fileDescriptor_a080bdbd2170cfde, []int{17}
+}
+func (m *QueryRenewalsRequest) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *QueryRenewalsRequest) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_QueryRenewalsRequest.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *QueryRenewalsRequest) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_QueryRenewalsRequest.Merge(m, src)
+}
+func (m *QueryRenewalsRequest) XXX_Size() int {
+	return m.Size()
+}
+func (m *QueryRenewalsRequest) XXX_DiscardUnknown() {
+	xxx_messageInfo_QueryRenewalsRequest.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_QueryRenewalsRequest proto.InternalMessageInfo
+
+func (m *QueryRenewalsRequest) GetOwner() string {
+	if m != nil {
+		return m.Owner
+	}
+	return ""
+}
+
+type QueryRenewalsResponse struct {
+	Balance types.Coin `protobuf:"bytes,1,opt,name=balance,proto3" json:"balance"`
+	// What one epoch of all the owner's renewing deals costs.
+	PerEpoch types.Coin `protobuf:"bytes,2,opt,name=per_epoch,json=perEpoch,proto3" json:"per_epoch"`
+}
+
+func (m *QueryRenewalsResponse) Reset()         { *m = QueryRenewalsResponse{} }
+func (m *QueryRenewalsResponse) String() string { return proto.CompactTextString(m) }
+func (*QueryRenewalsResponse) ProtoMessage()    {}
+func (*QueryRenewalsResponse) Descriptor() ([]byte, []int) {
+	return fileDescriptor_a080bdbd2170cfde, []int{18}
+}
+func (m *QueryRenewalsResponse) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *QueryRenewalsResponse) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_QueryRenewalsResponse.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *QueryRenewalsResponse) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_QueryRenewalsResponse.Merge(m, src)
+}
+func (m *QueryRenewalsResponse) XXX_Size() int {
+	return m.Size()
+}
+func (m *QueryRenewalsResponse) XXX_DiscardUnknown() {
+	xxx_messageInfo_QueryRenewalsResponse.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_QueryRenewalsResponse proto.InternalMessageInfo
+
+func (m *QueryRenewalsResponse) GetBalance() types.Coin {
+	if m != nil {
+		return m.Balance
+	}
+	return types.Coin{}
+}
+
+func (m *QueryRenewalsResponse) GetPerEpoch() types.Coin {
+	if m != nil {
+		return m.PerEpoch
+	}
+	return types.Coin{}
+}
+
+type QueryNameRequest struct {
+	Owner string `protobuf:"bytes,1,opt,name=owner,proto3" json:"owner,omitempty"`
+	Label string `protobuf:"bytes,2,opt,name=label,proto3" json:"label,omitempty"`
+}
+
+func (m *QueryNameRequest) Reset()         { *m = QueryNameRequest{} }
+func (m *QueryNameRequest) String() string { return proto.CompactTextString(m) }
+func (*QueryNameRequest) ProtoMessage()    {}
+func (*QueryNameRequest) Descriptor() ([]byte, []int) {
+	return fileDescriptor_a080bdbd2170cfde, []int{19}
+}
+func (m *QueryNameRequest) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *QueryNameRequest) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_QueryNameRequest.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *QueryNameRequest) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_QueryNameRequest.Merge(m, src)
+}
+func (m *QueryNameRequest) XXX_Size() int {
+	return m.Size()
+}
+func (m *QueryNameRequest) XXX_DiscardUnknown() {
+	xxx_messageInfo_QueryNameRequest.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_QueryNameRequest proto.InternalMessageInfo
+
+func (m *QueryNameRequest) GetOwner() string {
+	if m != nil {
+		return m.Owner
+	}
+	return ""
+}
+
+func (m *QueryNameRequest) GetLabel() string {
+	if m != nil {
+		return m.Label
+	}
+	return ""
+}
+
+type QueryNameResponse struct {
+	Name Name `protobuf:"bytes,1,opt,name=name,proto3" json:"name"`
+	// If the owner has recorded a folder of that CID in a readable deal, that deal's CID.
+	Holder string `protobuf:"bytes,2,opt,name=holder,proto3" json:"holder,omitempty"`
+}
+
+func (m *QueryNameResponse) Reset()         { *m = QueryNameResponse{} }
+func (m *QueryNameResponse) String() string { return proto.CompactTextString(m) }
+func (*QueryNameResponse) ProtoMessage()    {}
+func (*QueryNameResponse) Descriptor() ([]byte, []int) {
+	return fileDescriptor_a080bdbd2170cfde, []int{20}
+}
+func (m *QueryNameResponse) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *QueryNameResponse) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_QueryNameResponse.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *QueryNameResponse) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_QueryNameResponse.Merge(m, src)
+}
+func (m *QueryNameResponse) XXX_Size() int {
+	return m.Size()
+}
+func (m *QueryNameResponse) XXX_DiscardUnknown() {
+	xxx_messageInfo_QueryNameResponse.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_QueryNameResponse proto.InternalMessageInfo
+
+func (m *QueryNameResponse) GetName() Name {
+	if m != nil {
+		return m.Name
+	}
+	return Name{}
+}
+
+func (m *QueryNameResponse) GetHolder() string {
+	if m != nil {
+		return m.Holder
+	}
+	return ""
+}
+
+type QueryNamesRequest struct {
+	Owner      string             `protobuf:"bytes,1,opt,name=owner,proto3" json:"owner,omitempty"`
+	Pagination *query.PageRequest `protobuf:"bytes,2,opt,name=pagination,proto3" json:"pagination,omitempty"`
+}
+
+func (m *QueryNamesRequest) Reset()         { *m = QueryNamesRequest{} }
+func (m *QueryNamesRequest) String() string { return proto.CompactTextString(m) }
+func (*QueryNamesRequest) ProtoMessage()    {}
+func (*QueryNamesRequest) Descriptor() ([]byte, []int) {
+	return fileDescriptor_a080bdbd2170cfde, []int{21}
+}
+func (m *QueryNamesRequest) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *QueryNamesRequest) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_QueryNamesRequest.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *QueryNamesRequest) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_QueryNamesRequest.Merge(m, src)
+}
+func (m *QueryNamesRequest) XXX_Size() int {
+	return m.Size()
+}
+func (m *QueryNamesRequest) XXX_DiscardUnknown() {
+	xxx_messageInfo_QueryNamesRequest.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_QueryNamesRequest proto.InternalMessageInfo
+
+func (m *QueryNamesRequest) GetOwner() string {
+	if m != nil {
+		return m.Owner
+	}
+	return ""
+}
+
+func (m *QueryNamesRequest) GetPagination() *query.PageRequest {
+	if m != nil {
+		return m.Pagination
+	}
+	return nil
+}
+
+type QueryNamesResponse struct {
+	Names      []Name              `protobuf:"bytes,1,rep,name=names,proto3" json:"names"`
+	Pagination *query.PageResponse `protobuf:"bytes,2,opt,name=pagination,proto3" json:"pagination,omitempty"`
+}
+
+func (m *QueryNamesResponse) Reset()         { *m = QueryNamesResponse{} }
+func (m *QueryNamesResponse) String() string { return proto.CompactTextString(m) }
+func (*QueryNamesResponse) ProtoMessage()    {}
+func (*QueryNamesResponse) Descriptor() ([]byte, []int) {
+	return fileDescriptor_a080bdbd2170cfde, []int{22}
+}
+func (m *QueryNamesResponse) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *QueryNamesResponse) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_QueryNamesResponse.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *QueryNamesResponse) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_QueryNamesResponse.Merge(m, src)
+}
+func (m *QueryNamesResponse) XXX_Size() int {
+	return m.Size()
+}
+func (m *QueryNamesResponse) XXX_DiscardUnknown() {
+	xxx_messageInfo_QueryNamesResponse.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_QueryNamesResponse proto.InternalMessageInfo
+
+func (m *QueryNamesResponse) GetNames() []Name {
+	if m != nil {
+		return m.Names
+	}
+	return nil
+}
+
+func (m *QueryNamesResponse) GetPagination() *query.PageResponse {
+	if m != nil {
+		return m.Pagination
+	}
+	return nil
+}
+
+type QueryFoldersRequest struct {
+	Owner      string             `protobuf:"bytes,1,opt,name=owner,proto3" json:"owner,omitempty"`
+	Pagination *query.PageRequest `protobuf:"bytes,2,opt,name=pagination,proto3" json:"pagination,omitempty"`
+}
+
+func (m *QueryFoldersRequest) Reset()         { *m = QueryFoldersRequest{} }
+func (m *QueryFoldersRequest) String() string { return proto.CompactTextString(m) }
+func (*QueryFoldersRequest) ProtoMessage()    {}
+func (*QueryFoldersRequest) Descriptor() ([]byte, []int) {
+	return fileDescriptor_a080bdbd2170cfde, []int{23}
+}
+func (m *QueryFoldersRequest) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *QueryFoldersRequest) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_QueryFoldersRequest.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *QueryFoldersRequest) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_QueryFoldersRequest.Merge(m, src)
+}
+func (m *QueryFoldersRequest) XXX_Size() int {
+	return m.Size()
+}
+func (m *QueryFoldersRequest) XXX_DiscardUnknown() {
+	xxx_messageInfo_QueryFoldersRequest.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_QueryFoldersRequest proto.InternalMessageInfo
+
+func (m *QueryFoldersRequest) GetOwner() string {
+	if m != nil {
+		return m.Owner
+	}
+	return ""
+}
+
+func (m *QueryFoldersRequest) GetPagination() *query.PageRequest {
+	if m != nil {
+		return m.Pagination
+	}
+	return nil
+}
+
+type QueryFoldersResponse struct {
+	Folders    []Folder            `protobuf:"bytes,1,rep,name=folders,proto3" json:"folders"`
+	Pagination *query.PageResponse `protobuf:"bytes,2,opt,name=pagination,proto3" json:"pagination,omitempty"`
+}
+
+func (m *QueryFoldersResponse) Reset()         { *m = QueryFoldersResponse{} }
+func (m *QueryFoldersResponse) String() string { return proto.CompactTextString(m) }
+func (*QueryFoldersResponse) ProtoMessage()    {}
+func (*QueryFoldersResponse) Descriptor() ([]byte, []int) {
+	return fileDescriptor_a080bdbd2170cfde, []int{24}
+}
+func (m *QueryFoldersResponse) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *QueryFoldersResponse) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_QueryFoldersResponse.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *QueryFoldersResponse) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_QueryFoldersResponse.Merge(m, src)
+}
+func (m *QueryFoldersResponse) XXX_Size() int {
+	return m.Size()
+}
+func (m *QueryFoldersResponse) XXX_DiscardUnknown() {
+	xxx_messageInfo_QueryFoldersResponse.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_QueryFoldersResponse proto.InternalMessageInfo
+
+func (m *QueryFoldersResponse) GetFolders() []Folder {
+	if m != nil {
+		return m.Folders
+	}
+	return nil
+}
+
+func (m *QueryFoldersResponse) GetPagination() *query.PageResponse {
+	if m != nil {
+		return m.Pagination
+	}
+	return nil
+}
+
 type QueryProviderRequest struct {
 	Address string `protobuf:"bytes,1,opt,name=address,proto3" json:"address,omitempty"`
 }
@@ -740,7 +1317,7 @@ func (m *QueryProviderRequest) Reset()         { *m = QueryProviderRequest{} }
 func (m *QueryProviderRequest) String() string { return proto.CompactTextString(m) }
 func (*QueryProviderRequest) ProtoMessage()    {}
 func (*QueryProviderRequest) Descriptor() ([]byte, []int) {
-	return fileDescriptor_a080bdbd2170cfde, []int{14}
+	return fileDescriptor_a080bdbd2170cfde, []int{25}
 }
 func (m *QueryProviderRequest) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -784,7 +1361,7 @@ func (m *QueryProviderResponse) Reset()         { *m = QueryProviderResponse{} }
 func (m *QueryProviderResponse) String() string { return proto.CompactTextString(m) }
 func (*QueryProviderResponse) ProtoMessage()    {}
 func (*QueryProviderResponse) Descriptor() ([]byte, []int) {
-	return fileDescriptor_a080bdbd2170cfde, []int{15}
+	return fileDescriptor_a080bdbd2170cfde, []int{26}
 }
 func (m *QueryProviderResponse) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -828,7 +1405,7 @@ func (m *QueryProvidersRequest) Reset()         { *m = QueryProvidersRequest{} }
 func (m *QueryProvidersRequest) String() string { return proto.CompactTextString(m) }
 func (*QueryProvidersRequest) ProtoMessage()    {}
 func (*QueryProvidersRequest) Descriptor() ([]byte, []int) {
-	return fileDescriptor_a080bdbd2170cfde, []int{16}
+	return fileDescriptor_a080bdbd2170cfde, []int{27}
 }
 func (m *QueryProvidersRequest) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -873,7 +1450,7 @@ func (m *QueryProvidersResponse) Reset()         { *m = QueryProvidersResponse{}
 func (m *QueryProvidersResponse) String() string { return proto.CompactTextString(m) }
 func (*QueryProvidersResponse) ProtoMessage()    {}
 func (*QueryProvidersResponse) Descriptor() ([]byte, []int) {
-	return fileDescriptor_a080bdbd2170cfde, []int{17}
+	return fileDescriptor_a080bdbd2170cfde, []int{28}
 }
 func (m *QueryProvidersResponse) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -921,13 +1498,15 @@ type QueryHoldingsRequest struct {
 	// If set, lists only the holdings still to be filled.
 	Filling    bool               `protobuf:"varint,2,opt,name=filling,proto3" json:"filling,omitempty"`
 	Pagination *query.PageRequest `protobuf:"bytes,3,opt,name=pagination,proto3" json:"pagination,omitempty"`
+	// The deal to start at, unless the page has a key or an offset.
+	FirstDealId uint64 `protobuf:"varint,4,opt,name=first_deal_id,json=firstDealId,proto3" json:"first_deal_id,omitempty"`
 }
 
 func (m *QueryHoldingsRequest) Reset()         { *m = QueryHoldingsRequest{} }
 func (m *QueryHoldingsRequest) String() string { return proto.CompactTextString(m) }
 func (*QueryHoldingsRequest) ProtoMessage()    {}
 func (*QueryHoldingsRequest) Descriptor() ([]byte, []int) {
-	return fileDescriptor_a080bdbd2170cfde, []int{18}
+	return fileDescriptor_a080bdbd2170cfde, []int{29}
 }
 func (m *QueryHoldingsRequest) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -977,6 +1556,13 @@ func (m *QueryHoldingsRequest) GetPagination() *query.PageRequest {
 	return nil
 }
 
+func (m *QueryHoldingsRequest) GetFirstDealId() uint64 {
+	if m != nil {
+		return m.FirstDealId
+	}
+	return 0
+}
+
 type QueryHoldingsResponse struct {
 	Holdings   []Holding           `protobuf:"bytes,1,rep,name=holdings,proto3" json:"holdings"`
 	Pagination *query.PageResponse `protobuf:"bytes,2,opt,name=pagination,proto3" json:"pagination,omitempty"`
@@ -988,7 +1574,7 @@ func (m *QueryHoldingsResponse) Reset()         { *m = QueryHoldingsResponse{} }
 func (m *QueryHoldingsResponse) String() string { return proto.CompactTextString(m) }
 func (*QueryHoldingsResponse) ProtoMessage()    {}
 func (*QueryHoldingsResponse) Descriptor() ([]byte, []int) {
-	return fileDescriptor_a080bdbd2170cfde, []int{19}
+	return fileDescriptor_a080bdbd2170cfde, []int{30}
 }
 func (m *QueryHoldingsResponse) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -1046,7 +1632,7 @@ func (m *QueryChallengeRequest) Reset()         { *m = QueryChallengeRequest{} }
 func (m *QueryChallengeRequest) String() string { return proto.CompactTextString(m) }
 func (*QueryChallengeRequest) ProtoMessage()    {}
 func (*QueryChallengeRequest) Descriptor() ([]byte, []int) {
-	return fileDescriptor_a080bdbd2170cfde, []int{20}
+	return fileDescriptor_a080bdbd2170cfde, []int{31}
 }
 func (m *QueryChallengeRequest) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -1095,7 +1681,7 @@ func (m *QueryChallengeResponse) Reset()         { *m = QueryChallengeResponse{}
 func (m *QueryChallengeResponse) String() string { return proto.CompactTextString(m) }
 func (*QueryChallengeResponse) ProtoMessage()    {}
 func (*QueryChallengeResponse) Descriptor() ([]byte, []int) {
-	return fileDescriptor_a080bdbd2170cfde, []int{21}
+	return fileDescriptor_a080bdbd2170cfde, []int{32}
 }
 func (m *QueryChallengeResponse) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -1156,7 +1742,7 @@ func (m *QueryDemandsRequest) Reset()         { *m = QueryDemandsRequest{} }
 func (m *QueryDemandsRequest) String() string { return proto.CompactTextString(m) }
 func (*QueryDemandsRequest) ProtoMessage()    {}
 func (*QueryDemandsRequest) Descriptor() ([]byte, []int) {
-	return fileDescriptor_a080bdbd2170cfde, []int{22}
+	return fileDescriptor_a080bdbd2170cfde, []int{33}
 }
 func (m *QueryDemandsRequest) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -1215,7 +1801,7 @@ func (m *QueryDemandsResponse) Reset()         { *m = QueryDemandsResponse{} }
 func (m *QueryDemandsResponse) String() string { return proto.CompactTextString(m) }
 func (*QueryDemandsResponse) ProtoMessage()    {}
 func (*QueryDemandsResponse) Descriptor() ([]byte, []int) {
-	return fileDescriptor_a080bdbd2170cfde, []int{23}
+	return fileDescriptor_a080bdbd2170cfde, []int{34}
 }
 func (m *QueryDemandsResponse) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -1265,7 +1851,7 @@ func (m *QueryRepairsRequest) Reset()         { *m = QueryRepairsRequest{} }
 func (m *QueryRepairsRequest) String() string { return proto.CompactTextString(m) }
 func (*QueryRepairsRequest) ProtoMessage()    {}
 func (*QueryRepairsRequest) Descriptor() ([]byte, []int) {
-	return fileDescriptor_a080bdbd2170cfde, []int{24}
+	return fileDescriptor_a080bdbd2170cfde, []int{35}
 }
 func (m *QueryRepairsRequest) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -1302,7 +1888,7 @@ func (m *QueryRepairsResponse) Reset()         { *m = QueryRepairsResponse{} }
 func (m *QueryRepairsResponse) String() string { return proto.CompactTextString(m) }
 func (*QueryRepairsResponse) ProtoMessage()    {}
 func (*QueryRepairsResponse) Descriptor() ([]byte, []int) {
-	return fileDescriptor_a080bdbd2170cfde, []int{25}
+	return fileDescriptor_a080bdbd2170cfde, []int{36}
 }
 func (m *QueryRepairsResponse) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -1348,7 +1934,7 @@ func (m *QueryInclusionsRequest) Reset()         { *m = QueryInclusionsRequest{}
 func (m *QueryInclusionsRequest) String() string { return proto.CompactTextString(m) }
 func (*QueryInclusionsRequest) ProtoMessage()    {}
 func (*QueryInclusionsRequest) Descriptor() ([]byte, []int) {
-	return fileDescriptor_a080bdbd2170cfde, []int{26}
+	return fileDescriptor_a080bdbd2170cfde, []int{37}
 }
 func (m *QueryInclusionsRequest) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -1401,7 +1987,7 @@ func (m *QueryInclusionsResponse) Reset()         { *m = QueryInclusionsResponse
 func (m *QueryInclusionsResponse) String() string { return proto.CompactTextString(m) }
 func (*QueryInclusionsResponse) ProtoMessage()    {}
 func (*QueryInclusionsResponse) Descriptor() ([]byte, []int) {
-	return fileDescriptor_a080bdbd2170cfde, []int{27}
+	return fileDescriptor_a080bdbd2170cfde, []int{38}
 }
 func (m *QueryInclusionsResponse) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -1453,7 +2039,7 @@ func (m *QueryVerifyInclusionRequest) Reset()         { *m = QueryVerifyInclusio
 func (m *QueryVerifyInclusionRequest) String() string { return proto.CompactTextString(m) }
 func (*QueryVerifyInclusionRequest) ProtoMessage()    {}
 func (*QueryVerifyInclusionRequest) Descriptor() ([]byte, []int) {
-	return fileDescriptor_a080bdbd2170cfde, []int{28}
+	return fileDescriptor_a080bdbd2170cfde, []int{39}
 }
 func (m *QueryVerifyInclusionRequest) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -1504,7 +2090,7 @@ func (m *QueryVerifyInclusionResponse) Reset()         { *m = QueryVerifyInclusi
 func (m *QueryVerifyInclusionResponse) String() string { return proto.CompactTextString(m) }
 func (*QueryVerifyInclusionResponse) ProtoMessage()    {}
 func (*QueryVerifyInclusionResponse) Descriptor() ([]byte, []int) {
-	return fileDescriptor_a080bdbd2170cfde, []int{29}
+	return fileDescriptor_a080bdbd2170cfde, []int{40}
 }
 func (m *QueryVerifyInclusionResponse) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -1547,7 +2133,7 @@ func (m *QueryHistoryRequest) Reset()         { *m = QueryHistoryRequest{} }
 func (m *QueryHistoryRequest) String() string { return proto.CompactTextString(m) }
 func (*QueryHistoryRequest) ProtoMessage()    {}
 func (*QueryHistoryRequest) Descriptor() ([]byte, []int) {
-	return fileDescriptor_a080bdbd2170cfde, []int{30}
+	return fileDescriptor_a080bdbd2170cfde, []int{41}
 }
 func (m *QueryHistoryRequest) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -1591,7 +2177,7 @@ func (m *QueryHistoryResponse) Reset()         { *m = QueryHistoryResponse{} }
 func (m *QueryHistoryResponse) String() string { return proto.CompactTextString(m) }
 func (*QueryHistoryResponse) ProtoMessage()    {}
 func (*QueryHistoryResponse) Descriptor() ([]byte, []int) {
-	return fileDescriptor_a080bdbd2170cfde, []int{31}
+	return fileDescriptor_a080bdbd2170cfde, []int{42}
 }
 func (m *QueryHistoryResponse) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -1656,7 +2242,7 @@ func (m *QuerySegmentRequest) Reset()         { *m = QuerySegmentRequest{} }
 func (m *QuerySegmentRequest) String() string { return proto.CompactTextString(m) }
 func (*QuerySegmentRequest) ProtoMessage()    {}
 func (*QuerySegmentRequest) Descriptor() ([]byte, []int) {
-	return fileDescriptor_a080bdbd2170cfde, []int{32}
+	return fileDescriptor_a080bdbd2170cfde, []int{43}
 }
 func (m *QuerySegmentRequest) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -1701,7 +2287,7 @@ func (m *QuerySegmentResponse) Reset()         { *m = QuerySegmentResponse{} }
 func (m *QuerySegmentResponse) String() string { return proto.CompactTextString(m) }
 func (*QuerySegmentResponse) ProtoMessage()    {}
 func (*QuerySegmentResponse) Descriptor() ([]byte, []int) {
-	return fileDescriptor_a080bdbd2170cfde, []int{33}
+	return fileDescriptor_a080bdbd2170cfde, []int{44}
 }
 func (m *QuerySegmentResponse) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -1752,7 +2338,7 @@ func (m *QuerySegmentAtRequest) Reset()         { *m = QuerySegmentAtRequest{} }
 func (m *QuerySegmentAtRequest) String() string { return proto.CompactTextString(m) }
 func (*QuerySegmentAtRequest) ProtoMessage()    {}
 func (*QuerySegmentAtRequest) Descriptor() ([]byte, []int) {
-	return fileDescriptor_a080bdbd2170cfde, []int{34}
+	return fileDescriptor_a080bdbd2170cfde, []int{45}
 }
 func (m *QuerySegmentAtRequest) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -1796,7 +2382,7 @@ func (m *QuerySegmentAtResponse) Reset()         { *m = QuerySegmentAtResponse{}
 func (m *QuerySegmentAtResponse) String() string { return proto.CompactTextString(m) }
 func (*QuerySegmentAtResponse) ProtoMessage()    {}
 func (*QuerySegmentAtResponse) Descriptor() ([]byte, []int) {
-	return fileDescriptor_a080bdbd2170cfde, []int{35}
+	return fileDescriptor_a080bdbd2170cfde, []int{46}
 }
 func (m *QuerySegmentAtResponse) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -1840,7 +2426,7 @@ func (m *QuerySegmentsRequest) Reset()         { *m = QuerySegmentsRequest{} }
 func (m *QuerySegmentsRequest) String() string { return proto.CompactTextString(m) }
 func (*QuerySegmentsRequest) ProtoMessage()    {}
 func (*QuerySegmentsRequest) Descriptor() ([]byte, []int) {
-	return fileDescriptor_a080bdbd2170cfde, []int{36}
+	return fileDescriptor_a080bdbd2170cfde, []int{47}
 }
 func (m *QuerySegmentsRequest) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -1885,7 +2471,7 @@ func (m *QuerySegmentsResponse) Reset()         { *m = QuerySegmentsResponse{} }
 func (m *QuerySegmentsResponse) String() string { return proto.CompactTextString(m) }
 func (*QuerySegmentsResponse) ProtoMessage()    {}
 func (*QuerySegmentsResponse) Descriptor() ([]byte, []int) {
-	return fileDescriptor_a080bdbd2170cfde, []int{37}
+	return fileDescriptor_a080bdbd2170cfde, []int{48}
 }
 func (m *QuerySegmentsResponse) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -1943,6 +2529,17 @@ func init() {
 	proto.RegisterType((*QueryMDUResponse)(nil), "nilchain.nilstore.v1.QueryMDUResponse")
 	proto.RegisterType((*QueryMDUsRequest)(nil), "nilchain.nilstore.v1.QueryMDUsRequest")
 	proto.RegisterType((*QueryMDUsResponse)(nil), "nilchain.nilstore.v1.QueryMDUsResponse")
+	proto.RegisterType((*QueryWindowRequest)(nil), "nilchain.nilstore.v1.QueryWindowRequest")
+	proto.RegisterType((*QueryWindowResponse)(nil), "nilchain.nilstore.v1.QueryWindowResponse")
+	proto.RegisterType((*ProviderEndpoint)(nil), "nilchain.nilstore.v1.ProviderEndpoint")
+	proto.RegisterType((*QueryRenewalsRequest)(nil), "nilchain.nilstore.v1.QueryRenewalsRequest")
+	proto.RegisterType((*QueryRenewalsResponse)(nil), "nilchain.nilstore.v1.QueryRenewalsResponse")
+	proto.RegisterType((*QueryNameRequest)(nil), "nilchain.nilstore.v1.QueryNameRequest")
+	proto.RegisterType((*QueryNameResponse)(nil), "nilchain.nilstore.v1.QueryNameResponse")
+	proto.RegisterType((*QueryNamesRequest)(nil), "nilchain.nilstore.v1.QueryNamesRequest")
+	proto.RegisterType((*QueryNamesResponse)(nil), "nilchain.nilstore.v1.QueryNamesResponse")
+	proto.RegisterType((*QueryFoldersRequest)(nil), "nilchain.nilstore.v1.QueryFoldersRequest")
+	proto.RegisterType((*QueryFoldersResponse)(nil), "nilchain.nilstore.v1.QueryFoldersResponse")
 	proto.RegisterType((*QueryProviderRequest)(nil), "nilchain.nilstore.v1.QueryProviderRequest")
 	proto.RegisterType((*QueryProviderResponse)(nil), "nilchain.nilstore.v1.QueryProviderResponse")
 	proto.RegisterType((*QueryProvidersRequest)(nil), "nilchain.nilstore.v1.QueryProvidersRequest")
@@ -1972,124 +2569,149 @@ func init() {
 func init() { proto.RegisterFile("nilchain/nilstore/v1/query.proto", fileDescriptor_a080bdbd2170cfde) }
 
 var fileDescriptor_a080bdbd2170cfde = []byte{
-	// 1869 bytes of a gzipped FileDescriptorProto
-	0x1f, 0x8b, 0x08, 0x00, 0x00, 0x00, 0x00, 0x00, 0x02, 0xff, 0xac, 0x59, 0xcd, 0x6f, 0x14, 0xc9,
-	0x15, 0x77, 0x79, 0xc6, 0x1e, 0xbb, 0x0c, 0x81, 0x14, 0x06, 0xcc, 0x60, 0x8f, 0xed, 0x06, 0x7f,
-	0xe3, 0xe9, 0x8c, 0x4d, 0x88, 0x30, 0x41, 0x60, 0x63, 0x3e, 0x9c, 0x04, 0x09, 0xc6, 0x82, 0x88,
-	0x1c, 0x32, 0x6a, 0x4f, 0x97, 0x67, 0x2a, 0xe9, 0xe9, 0x1e, 0xa6, 0xdb, 0x0e, 0x60, 0x21, 0xa4,
-	0x24, 0x4a, 0x0e, 0x1c, 0x42, 0x94, 0xec, 0x6a, 0x57, 0x2b, 0xb4, 0x42, 0xab, 0xd5, 0x6a, 0x57,
-	0x7b, 0xdc, 0xcb, 0x6a, 0xff, 0x01, 0x8e, 0x68, 0xf7, 0xb2, 0x27, 0xb4, 0x32, 0x7b, 0xdb, 0x7f,
-	0x62, 0xd5, 0x55, 0xaf, 0x7a, 0xba, 0xc7, 0x3d, 0xdd, 0x8d, 0x99, 0xdb, 0x54, 0xf5, 0xfb, 0xf8,
-	0xbd, 0x8f, 0x7a, 0xf5, 0x5e, 0x0d, 0x1e, 0x33, 0x99, 0x51, 0xae, 0x6a, 0xcc, 0x54, 0x4d, 0x66,
-	0xd8, 0x8e, 0xd5, 0xa0, 0xea, 0x76, 0x41, 0xbd, 0xbf, 0x45, 0x1b, 0x0f, 0xf3, 0xf5, 0x86, 0xe5,
-	0x58, 0x64, 0x50, 0x52, 0xe4, 0x25, 0x45, 0x7e, 0xbb, 0x90, 0x9d, 0x2d, 0x5b, 0x76, 0xcd, 0xb2,
-	0xd5, 0x0d, 0xcd, 0xa6, 0x82, 0x5c, 0xdd, 0x2e, 0x6c, 0x50, 0x47, 0x2b, 0xa8, 0x75, 0xad, 0xc2,
-	0x4c, 0xcd, 0x61, 0x96, 0x29, 0x24, 0x64, 0x73, 0x7e, 0x5a, 0x49, 0x55, 0xb6, 0x98, 0xfc, 0x7e,
-	0x42, 0x7c, 0x2f, 0xf1, 0x95, 0x2a, 0x16, 0xf0, 0x69, 0xb0, 0x62, 0x55, 0x2c, 0xb1, 0xef, 0xfe,
-	0x82, 0xdd, 0xe1, 0x8a, 0x65, 0x55, 0x0c, 0xaa, 0x6a, 0x75, 0xa6, 0x6a, 0xa6, 0x69, 0x39, 0x5c,
-	0x9b, 0xe4, 0x39, 0x1d, 0x6a, 0x52, 0xb9, 0xaa, 0x19, 0x06, 0x35, 0x2b, 0x14, 0xa8, 0x46, 0x43,
-	0xa9, 0x74, 0xaa, 0x19, 0x40, 0xa0, 0x84, 0x12, 0x54, 0x99, 0xfb, 0x13, 0x7c, 0x93, 0x1d, 0x0f,
-	0xa5, 0xa9, 0x6b, 0x0d, 0xad, 0x26, 0xd1, 0x9c, 0x0a, 0x27, 0x69, 0x58, 0xdb, 0x4c, 0xa7, 0x0d,
-	0x41, 0xa4, 0x0c, 0x62, 0x72, 0xdb, 0xf5, 0xe1, 0x2d, 0xce, 0x59, 0xa4, 0xf7, 0xb7, 0xa8, 0xed,
-	0x28, 0xb7, 0xf1, 0x91, 0xc0, 0xae, 0x5d, 0xb7, 0x4c, 0x9b, 0x92, 0x25, 0xdc, 0x2b, 0x34, 0x0c,
-	0xa1, 0x31, 0x34, 0x3d, 0xb0, 0x30, 0x9c, 0x0f, 0x8b, 0x50, 0x5e, 0x70, 0xad, 0xa4, 0x5f, 0xbe,
-	0x1e, 0xed, 0x2a, 0x02, 0x87, 0x72, 0x04, 0xff, 0x92, 0x8b, 0xbc, 0x5a, 0xb7, 0xca, 0x55, 0xa9,
-	0xe7, 0x2f, 0xa0, 0x1d, 0x36, 0x41, 0xcd, 0x6f, 0x71, 0x0f, 0x75, 0x37, 0x40, 0xcb, 0x58, 0xb8,
-	0x16, 0xce, 0xb3, 0xee, 0x68, 0x0e, 0x05, 0x4d, 0x82, 0x89, 0x1c, 0xc3, 0xbd, 0x55, 0xca, 0x2a,
-	0x55, 0x67, 0xa8, 0x7b, 0x0c, 0x4d, 0xa7, 0x8a, 0xb0, 0x52, 0xca, 0x00, 0xe0, 0xf6, 0x96, 0xe5,
-	0x50, 0x00, 0x40, 0xc6, 0x70, 0xda, 0x66, 0x8f, 0x28, 0xd7, 0x94, 0x5e, 0x39, 0xb0, 0xfb, 0x7a,
-	0xb4, 0xef, 0x1a, 0x33, 0xe8, 0x3a, 0x7b, 0x44, 0x8b, 0xfc, 0x8b, 0x2b, 0x8e, 0xcb, 0xb5, 0xb9,
-	0xb8, 0x74, 0x11, 0x56, 0x64, 0x10, 0xf7, 0xd8, 0x86, 0xe5, 0xd8, 0x43, 0xa9, 0x31, 0x34, 0x7d,
-	0xb0, 0x28, 0x16, 0xca, 0x07, 0x08, 0x2c, 0x02, 0x2d, 0x60, 0x11, 0xc1, 0xe9, 0x9a, 0xbe, 0x25,
-	0xdc, 0x96, 0x2e, 0xf2, 0xdf, 0x64, 0x11, 0xa7, 0xcb, 0x96, 0x2d, 0x50, 0x0e, 0x2c, 0x9c, 0xc8,
-	0x43, 0xf6, 0xb9, 0xa9, 0x9a, 0x87, 0x54, 0xcd, 0x5f, 0xb1, 0x98, 0x09, 0xd6, 0x71, 0x62, 0x72,
-	0x1e, 0x67, 0x74, 0x5a, 0xb7, 0x6c, 0xe6, 0x70, 0xbd, 0x09, 0xf8, 0x24, 0xbd, 0x32, 0x87, 0x0f,
-	0x73, 0x64, 0xab, 0x54, 0x33, 0xa4, 0xf9, 0xc7, 0x5d, 0x71, 0x9a, 0x51, 0x62, 0x3a, 0x40, 0xeb,
-	0x75, 0x97, 0x6b, 0xba, 0xb2, 0x06, 0xce, 0x12, 0xc4, 0x60, 0xc5, 0x59, 0x9c, 0x76, 0x3f, 0x43,
-	0x58, 0xb2, 0xe1, 0x61, 0x71, 0x39, 0x24, 0x64, 0x97, 0x5a, 0x79, 0x8e, 0x7c, 0xb2, 0x64, 0x86,
-	0x91, 0x3c, 0xee, 0xb1, 0xfe, 0x66, 0xd2, 0x06, 0x17, 0xd6, 0xbf, 0x32, 0xf4, 0xed, 0x57, 0xf3,
-	0x83, 0x60, 0xc9, 0xb2, 0xae, 0x37, 0xa8, 0x6d, 0xaf, 0x3b, 0x0d, 0x66, 0x56, 0x8a, 0x82, 0x8c,
-	0x1c, 0xc6, 0xa9, 0x32, 0xd3, 0xb9, 0xb3, 0xfa, 0x8b, 0xee, 0x4f, 0x72, 0x0d, 0xe3, 0xe6, 0x79,
-	0x07, 0x6f, 0x4c, 0x06, 0xbc, 0x21, 0x6a, 0x89, 0xf4, 0xc9, 0x2d, 0xad, 0x22, 0xc3, 0x5e, 0xf4,
-	0x71, 0x2a, 0xef, 0xc9, 0x90, 0x01, 0x3e, 0x30, 0xf6, 0x1c, 0xee, 0x71, 0xe1, 0xbb, 0x31, 0x4b,
-	0x25, 0xb2, 0x56, 0x90, 0x93, 0xeb, 0x01, 0x58, 0x22, 0xb8, 0x53, 0xb1, 0xb0, 0x84, 0xd2, 0x00,
-	0xae, 0xcb, 0xf8, 0x10, 0x87, 0x75, 0x73, 0xf5, 0x4e, 0x5c, 0xb8, 0xdc, 0x64, 0x64, 0xa6, 0x4e,
-	0x1f, 0x40, 0x8e, 0x8a, 0x85, 0x72, 0x15, 0x22, 0xce, 0x25, 0x80, 0x59, 0x05, 0x9c, 0xaa, 0xe9,
-	0x5b, 0x10, 0xc2, 0x13, 0xe1, 0x46, 0xdd, 0x5c, 0xbd, 0x03, 0x36, 0xb9, 0xb4, 0xca, 0xff, 0x51,
-	0x53, 0x8e, 0x1d, 0x0b, 0xe5, 0x5a, 0x88, 0xfd, 0xfb, 0x08, 0x0b, 0x19, 0xc5, 0x03, 0x9b, 0xac,
-	0x61, 0x3b, 0x25, 0x61, 0x58, 0x8a, 0x2b, 0xc1, 0x7c, 0x6b, 0x8d, 0x5b, 0xf7, 0x5f, 0x99, 0x57,
-	0x02, 0x16, 0xd8, 0xb7, 0xe8, 0x9d, 0xb4, 0x54, 0x12, 0x03, 0xc5, 0x51, 0xec, 0x58, 0xcc, 0x7e,
-	0x87, 0x07, 0x45, 0xdd, 0x84, 0x22, 0x2b, 0xbd, 0xb5, 0x80, 0x33, 0x9a, 0xc8, 0xea, 0xd8, 0x7c,
-	0x97, 0x84, 0xca, 0x3d, 0x7c, 0xb4, 0x45, 0x16, 0x98, 0x78, 0x19, 0xf7, 0xc9, 0x22, 0x0e, 0x71,
-	0xcc, 0xb5, 0xa9, 0xc3, 0x40, 0x05, 0xb6, 0x7a, 0x5c, 0x4a, 0xa9, 0x45, 0xb4, 0x17, 0xd5, 0x60,
-	0xf0, 0xd0, 0xbe, 0xcf, 0xd4, 0xa7, 0x08, 0x1f, 0x6b, 0xd5, 0x00, 0xe8, 0x57, 0x70, 0xbf, 0xc4,
-	0x21, 0xa3, 0x94, 0x0c, 0x7e, 0x93, 0xad, 0x73, 0xf1, 0xfa, 0x12, 0x41, 0xc0, 0x6e, 0x58, 0x86,
-	0xce, 0xcc, 0x8a, 0xfd, 0x0e, 0x01, 0x23, 0x43, 0x38, 0xb3, 0xc9, 0x0c, 0x83, 0x99, 0x15, 0x0e,
-	0xa9, 0xaf, 0x28, 0x97, 0x1d, 0x2b, 0x55, 0x5f, 0x23, 0x08, 0x5c, 0x13, 0x2e, 0x78, 0xf5, 0x12,
-	0xee, 0xab, 0xc2, 0x1e, 0x38, 0x75, 0x24, 0xdc, 0xa9, 0xc0, 0x29, 0x53, 0x42, 0x32, 0x75, 0xcc,
-	0xa5, 0xbe, 0xeb, 0x37, 0x15, 0xb8, 0x7e, 0x7f, 0x0f, 0xd0, 0xaf, 0xc8, 0x6e, 0xe8, 0x5d, 0xce,
-	0xc6, 0x0b, 0x99, 0x5f, 0x3e, 0x69, 0xe0, 0x89, 0x8b, 0xb8, 0xdf, 0x6b, 0xb8, 0x20, 0x83, 0x47,
-	0xc3, 0x5d, 0xd1, 0xe4, 0x6d, 0x72, 0x90, 0x5f, 0xe1, 0x41, 0x93, 0x3e, 0x70, 0x4a, 0x3a, 0xd5,
-	0x74, 0x83, 0x99, 0xb4, 0x14, 0xe8, 0x25, 0x88, 0xfb, 0x6d, 0x15, 0x3e, 0xdd, 0xe0, 0x5f, 0xda,
-	0x1a, 0xfc, 0x05, 0x82, 0x26, 0x6a, 0x95, 0xd6, 0x34, 0x53, 0x7f, 0xa7, 0xd4, 0xf2, 0x55, 0xdb,
-	0xee, 0x88, 0x6a, 0xbb, 0xff, 0xcc, 0x7a, 0x2e, 0x0f, 0x82, 0x07, 0xd6, 0xeb, 0xc5, 0x32, 0xba,
-	0xd8, 0x82, 0xbc, 0x1a, 0x6e, 0x77, 0x11, 0xba, 0x44, 0xcd, 0x9e, 0x83, 0xb3, 0x74, 0xee, 0xa0,
-	0x1e, 0x05, 0x5f, 0x16, 0x69, 0x5d, 0x63, 0x5e, 0xbd, 0x52, 0xee, 0x01, 0x6a, 0x6f, 0x1b, 0x50,
-	0x2f, 0xe3, 0x4c, 0x43, 0x6c, 0x41, 0x0a, 0x8c, 0x87, 0xa3, 0x16, 0x7c, 0xfe, 0x26, 0x52, 0xf2,
-	0x29, 0x0d, 0xc8, 0xb0, 0x35, 0xb3, 0x6c, 0x6c, 0xd9, 0x6e, 0x93, 0x2f, 0x03, 0x08, 0xad, 0x08,
-	0x6a, 0xd7, 0x8a, 0xec, 0xfb, 0xce, 0x53, 0x3e, 0x47, 0xf8, 0xf8, 0x1e, 0xa5, 0x60, 0xd2, 0x55,
-	0x8c, 0x99, 0xb7, 0x0b, 0xb1, 0x68, 0x93, 0xd8, 0x1e, 0x37, 0xd8, 0xe4, 0x63, 0xec, 0x5c, 0x44,
-	0xfe, 0x80, 0x4f, 0x72, 0xa8, 0x77, 0x69, 0x83, 0x6d, 0x36, 0x01, 0x27, 0x69, 0x55, 0xea, 0x0d,
-	0xcb, 0xda, 0xe4, 0xba, 0x0f, 0x14, 0xc5, 0x42, 0xa1, 0x78, 0x38, 0x5c, 0x5a, 0x47, 0xad, 0xf7,
-	0xd2, 0xe8, 0x86, 0x98, 0xa5, 0x64, 0x1a, 0xfd, 0xe4, 0x5d, 0x03, 0x72, 0xdf, 0xbb, 0xac, 0x32,
-	0x30, 0x76, 0x41, 0x1e, 0x29, 0x6d, 0xaa, 0xaa, 0x20, 0x0a, 0x24, 0x12, 0x30, 0x92, 0x8b, 0xb8,
-	0x67, 0xdb, 0x72, 0xa8, 0x3b, 0x3f, 0xa4, 0xda, 0x67, 0xe2, 0x3a, 0xad, 0xd4, 0xa8, 0xe9, 0xdc,
-	0xb5, 0x9a, 0xe3, 0x0c, 0xe7, 0x22, 0x13, 0xf8, 0x17, 0xcc, 0x64, 0x0e, 0xd3, 0x8c, 0x52, 0xa0,
-	0xcc, 0x1c, 0x84, 0x5d, 0xa8, 0x42, 0x33, 0xf8, 0x70, 0x8d, 0x55, 0x1a, 0x3c, 0x36, 0x92, 0x30,
-	0xcd, 0x09, 0x0f, 0x79, 0xfb, 0x82, 0x54, 0x99, 0x03, 0x27, 0x80, 0x4a, 0x19, 0x31, 0xaf, 0x87,
-	0x44, 0xfe, 0x1e, 0xf2, 0xa9, 0x74, 0x8d, 0x47, 0xed, 0xd5, 0xd9, 0x8c, 0x2d, 0xb6, 0xc0, 0x35,
-	0x23, 0x91, 0x86, 0x49, 0xaf, 0x00, 0x8f, 0x37, 0x4b, 0x74, 0xbf, 0xd5, 0x2c, 0xb1, 0x04, 0x97,
-	0x08, 0x08, 0x5d, 0xf6, 0xc0, 0x8f, 0xe3, 0x03, 0x1b, 0x86, 0x55, 0xfe, 0xab, 0x34, 0x1d, 0x71,
-	0xd3, 0x07, 0xf8, 0x1e, 0x98, 0xfd, 0x47, 0x38, 0xd0, 0x3e, 0xde, 0x8e, 0x98, 0xa2, 0xfc, 0x39,
-	0xe8, 0xa1, 0x8e, 0x37, 0x53, 0x2f, 0x50, 0xd0, 0xea, 0xc0, 0xad, 0x0f, 0x20, 0x62, 0x6e, 0xfd,
-	0x20, 0x72, 0x8f, 0xa9, 0x63, 0xd5, 0x60, 0xe1, 0x9f, 0xc7, 0x70, 0x0f, 0xc7, 0x48, 0xfe, 0x81,
-	0x70, 0xaf, 0x78, 0x00, 0x20, 0xd3, 0xe1, 0x60, 0xf6, 0xbe, 0x37, 0x64, 0x67, 0x12, 0x50, 0x0a,
-	0xad, 0xca, 0xe9, 0xbf, 0x7f, 0xf7, 0xe3, 0xff, 0xba, 0x73, 0x64, 0x58, 0x8d, 0x78, 0x01, 0x21,
-	0x4f, 0x70, 0x0f, 0x7f, 0x1f, 0x20, 0x53, 0x11, 0x92, 0xfd, 0x4f, 0x11, 0xd9, 0xe9, 0x78, 0x42,
-	0x40, 0x70, 0x8a, 0x23, 0x18, 0x21, 0x27, 0xc3, 0x11, 0x88, 0x57, 0x88, 0x27, 0xae, 0x3f, 0x2c,
-	0x87, 0x46, 0x02, 0xf0, 0x3f, 0x45, 0x44, 0x02, 0x08, 0xbc, 0x26, 0xc4, 0x01, 0xb8, 0xcf, 0xf5,
-	0xfe, 0x0b, 0xe1, 0xb4, 0x7b, 0x7e, 0xc8, 0x64, 0x84, 0x5c, 0xdf, 0x5b, 0x40, 0x76, 0x2a, 0x96,
-	0x0e, 0xd4, 0xcf, 0x73, 0xf5, 0x53, 0x64, 0x42, 0x6d, 0xfb, 0x90, 0x65, 0xab, 0x3b, 0x50, 0xfd,
-	0x1f, 0xbb, 0x9e, 0xe0, 0x93, 0x35, 0x89, 0x53, 0x60, 0x27, 0xf1, 0x44, 0x60, 0x48, 0x8f, 0xf3,
-	0x84, 0x98, 0xc8, 0x9f, 0x21, 0x9c, 0xba, 0xb9, 0x7a, 0x87, 0x4c, 0x44, 0x88, 0x6d, 0x0e, 0xd9,
-	0xd9, 0xc9, 0x38, 0x32, 0xd0, 0xbd, 0xc4, 0x75, 0x9f, 0x25, 0x0b, 0x89, 0xdc, 0xa0, 0xba, 0x83,
-	0xa6, 0xba, 0xc3, 0x8b, 0xea, 0x63, 0xf2, 0x14, 0xe1, 0xb4, 0x3b, 0xb6, 0x92, 0x18, 0x65, 0x76,
-	0x92, 0xe0, 0xf8, 0xe7, 0x5f, 0x65, 0x81, 0xa3, 0x3a, 0x43, 0x66, 0x93, 0xa3, 0x22, 0xef, 0x23,
-	0xdc, 0x27, 0x87, 0x2d, 0x32, 0x1b, 0x75, 0x14, 0x83, 0x63, 0x6d, 0x76, 0x2e, 0x11, 0x2d, 0x20,
-	0x2b, 0x70, 0x64, 0x73, 0x64, 0x46, 0x8d, 0x7c, 0x97, 0xb4, 0xd5, 0x1d, 0xe8, 0x7a, 0x1f, 0x93,
-	0xff, 0x20, 0xdc, 0xef, 0x4d, 0x90, 0x24, 0x89, 0x36, 0xcf, 0x61, 0x67, 0x92, 0x11, 0x03, 0xb6,
-	0x29, 0x8e, 0x6d, 0x9c, 0x8c, 0xc6, 0x60, 0x23, 0x1f, 0x23, 0xdc, 0x27, 0x87, 0xaf, 0x48, 0x57,
-	0xb5, 0x0c, 0x94, 0x91, 0xae, 0x6a, 0x9d, 0xe6, 0xe2, 0x52, 0x2b, 0xc4, 0x55, 0xaa, 0x37, 0xc8,
-	0x7d, 0x82, 0x70, 0xbf, 0x37, 0xd9, 0x44, 0xfa, 0xac, 0x75, 0x12, 0x8b, 0xf4, 0xd9, 0x9e, 0x41,
-	0x4b, 0xb9, 0xc0, 0x41, 0xfe, 0x9a, 0x2c, 0x26, 0x07, 0xd9, 0x1c, 0xb3, 0x3e, 0x42, 0x38, 0x03,
-	0xa3, 0x06, 0x99, 0x89, 0x3c, 0xee, 0xfe, 0xd9, 0x29, 0x3b, 0x9b, 0x84, 0x14, 0xf0, 0x9d, 0xe7,
-	0xf8, 0x16, 0x49, 0x21, 0x39, 0x3e, 0x39, 0xb6, 0xfc, 0x1b, 0xe1, 0x0c, 0x8c, 0x14, 0x91, 0xe8,
-	0x82, 0xd3, 0x48, 0x24, 0xba, 0x96, 0x09, 0x45, 0x99, 0xe0, 0xe8, 0x46, 0xc9, 0x48, 0x38, 0x3a,
-	0x98, 0x42, 0xc8, 0x87, 0x08, 0xe3, 0xe6, 0x30, 0x40, 0xa2, 0x22, 0xb4, 0x67, 0x50, 0xc9, 0xce,
-	0x27, 0xa4, 0x06, 0x48, 0x79, 0x0e, 0x69, 0x9a, 0x4c, 0x86, 0x43, 0x6a, 0xb6, 0xd1, 0xea, 0x4e,
-	0xd9, 0x2d, 0xec, 0xdf, 0x20, 0x7c, 0xa8, 0xa5, 0x5f, 0x27, 0x85, 0x08, 0x95, 0xe1, 0x93, 0x42,
-	0x76, 0xe1, 0x6d, 0x58, 0x00, 0xea, 0x32, 0x87, 0x7a, 0x61, 0x09, 0xcd, 0x2a, 0xe7, 0x92, 0x15,
-	0xba, 0x6d, 0x2e, 0xa9, 0xe4, 0x19, 0xc1, 0x63, 0x0c, 0x6d, 0x7b, 0x64, 0x8c, 0x83, 0xa3, 0x42,
-	0x64, 0x8c, 0x5b, 0xa6, 0x87, 0xb8, 0x18, 0xcb, 0x01, 0xe1, 0x19, 0xc2, 0x19, 0x68, 0xd0, 0x22,
-	0x91, 0x04, 0xfb, 0xf5, 0x48, 0x24, 0x2d, 0xcd, 0x7a, 0x5c, 0x68, 0x65, 0x3f, 0xe8, 0xdd, 0x4f,
-	0x9f, 0x21, 0xdc, 0xef, 0xf5, 0xc9, 0x91, 0x45, 0xa4, 0xb5, 0x13, 0x8f, 0x2c, 0x22, 0x7b, 0x5a,
-	0x6f, 0xe5, 0x12, 0x07, 0x76, 0x9e, 0xfc, 0x26, 0x1a, 0x58, 0x69, 0xe3, 0x21, 0x74, 0xf6, 0xea,
-	0x8e, 0xbf, 0xcf, 0xe7, 0x37, 0x69, 0x9f, 0xec, 0x8b, 0x49, 0x02, 0x97, 0x24, 0x2a, 0xc8, 0xad,
-	0x8d, 0xb6, 0x32, 0xc9, 0x61, 0x8e, 0x91, 0x5c, 0x34, 0xcc, 0x95, 0xeb, 0x2f, 0x77, 0x73, 0xe8,
-	0xd5, 0x6e, 0x0e, 0xfd, 0xb0, 0x9b, 0x43, 0xcf, 0xde, 0xe4, 0xba, 0x5e, 0xbd, 0xc9, 0x75, 0x7d,
-	0xff, 0x26, 0xd7, 0xf5, 0xa7, 0xf9, 0x0a, 0x73, 0xaa, 0x5b, 0x1b, 0xf9, 0xb2, 0x55, 0x0b, 0xc8,
-	0x10, 0x3f, 0x1e, 0x34, 0xc5, 0x39, 0x0f, 0xeb, 0xd4, 0xde, 0xe8, 0xe5, 0xff, 0xce, 0x2d, 0xfe,
-	0x1c, 0x00, 0x00, 0xff, 0xff, 0x10, 0x32, 0xdc, 0x05, 0x25, 0x1d, 0x00, 0x00,
+	// 2264 bytes of a gzipped FileDescriptorProto
+	0x1f, 0x8b, 0x08, 0x00, 0x00, 0x00, 0x00, 0x00, 0x02, 0xff, 0xc4, 0x5a, 0xdd, 0x6f, 0x1c, 0x57,
+	0x15, 0xcf, 0xf5, 0xae, 0xbd, 0xeb, 0x93, 0x84, 0x84, 0x5b, 0xb7, 0x75, 0xb6, 0xce, 0xda, 0x99,
+	0x36, 0xb6, 0xe3, 0xc4, 0x3b, 0xd8, 0x4e, 0x8b, 0x9c, 0xb6, 0x6a, 0xe3, 0x38, 0x6e, 0x52, 0x48,
+	0xd5, 0x6c, 0x94, 0x96, 0xf2, 0x80, 0x35, 0xde, 0xb9, 0xde, 0x1d, 0x98, 0x9d, 0xd9, 0xcc, 0x8c,
+	0x9d, 0xa4, 0x96, 0x55, 0x09, 0x10, 0x3c, 0x44, 0x40, 0x50, 0xa1, 0xe2, 0x43, 0x15, 0x54, 0x08,
+	0x21, 0x78, 0xe6, 0x05, 0xf1, 0x0f, 0xf4, 0x31, 0x82, 0x17, 0x9e, 0x22, 0x94, 0xf0, 0xc6, 0x3f,
+	0x81, 0xe6, 0xde, 0x73, 0xe7, 0x63, 0x3d, 0xbe, 0x33, 0xb1, 0x57, 0xe2, 0x29, 0x7b, 0xef, 0x9c,
+	0x8f, 0xdf, 0xf9, 0xb8, 0xe7, 0xde, 0x73, 0x1c, 0x98, 0x72, 0x2c, 0xbb, 0xd5, 0x31, 0x2c, 0x47,
+	0x77, 0x2c, 0xdb, 0x0f, 0x5c, 0x8f, 0xe9, 0xdb, 0x0b, 0xfa, 0x9d, 0x2d, 0xe6, 0xdd, 0x6f, 0xf4,
+	0x3c, 0x37, 0x70, 0xe9, 0x98, 0xa4, 0x68, 0x48, 0x8a, 0xc6, 0xf6, 0x42, 0x6d, 0xae, 0xe5, 0xfa,
+	0x5d, 0xd7, 0xd7, 0x37, 0x0c, 0x9f, 0x09, 0x72, 0x7d, 0x7b, 0x61, 0x83, 0x05, 0xc6, 0x82, 0xde,
+	0x33, 0xda, 0x96, 0x63, 0x04, 0x96, 0xeb, 0x08, 0x09, 0xb5, 0x7a, 0x92, 0x56, 0x52, 0xb5, 0x5c,
+	0x4b, 0x7e, 0x3f, 0x25, 0xbe, 0xaf, 0xf3, 0x95, 0x2e, 0x16, 0xf8, 0x69, 0xac, 0xed, 0xb6, 0x5d,
+	0xb1, 0x1f, 0xfe, 0xc2, 0xdd, 0x89, 0xb6, 0xeb, 0xb6, 0x6d, 0xa6, 0x1b, 0x3d, 0x4b, 0x37, 0x1c,
+	0xc7, 0x0d, 0xb8, 0x36, 0xc9, 0xf3, 0x4a, 0xa6, 0x49, 0xad, 0x8e, 0x61, 0xdb, 0xcc, 0x69, 0x33,
+	0xa4, 0x9a, 0xcc, 0xa4, 0x32, 0x99, 0x61, 0x23, 0x81, 0x96, 0x49, 0xd0, 0xb1, 0xc2, 0x9f, 0xe8,
+	0x9b, 0x5a, 0xb6, 0xf7, 0xdc, 0xbb, 0x0e, 0xf3, 0x90, 0xe2, 0x4c, 0x26, 0x45, 0xcf, 0xf0, 0x8c,
+	0xae, 0xc4, 0xfb, 0x72, 0x36, 0x89, 0xe7, 0x6e, 0x5b, 0xa6, 0x94, 0xa3, 0x8d, 0x01, 0xbd, 0x19,
+	0x7a, 0xf9, 0x7d, 0xce, 0xd9, 0x64, 0x77, 0xb6, 0x98, 0x1f, 0x68, 0x37, 0xe1, 0xb9, 0xd4, 0xae,
+	0xdf, 0x73, 0x1d, 0x9f, 0xd1, 0x4b, 0x30, 0x22, 0x34, 0x8c, 0x93, 0x29, 0x32, 0x7b, 0x74, 0x71,
+	0xa2, 0x91, 0x15, 0xc3, 0x86, 0xe0, 0x5a, 0x29, 0x7f, 0xf9, 0x78, 0xf2, 0x48, 0x13, 0x39, 0xb4,
+	0xe7, 0xe0, 0xab, 0x5c, 0xe4, 0xd5, 0x9e, 0xdb, 0xea, 0x48, 0x3d, 0xdf, 0x45, 0xed, 0xb8, 0x89,
+	0x6a, 0xde, 0x80, 0x61, 0x16, 0x6e, 0xa0, 0x96, 0xa9, 0x6c, 0x2d, 0x9c, 0xe7, 0x56, 0x60, 0x04,
+	0x0c, 0x35, 0x09, 0x26, 0xfa, 0x02, 0x8c, 0x74, 0x98, 0xd5, 0xee, 0x04, 0xe3, 0x43, 0x53, 0x64,
+	0xb6, 0xd4, 0xc4, 0x95, 0xd6, 0x42, 0x00, 0x37, 0xb7, 0xdc, 0x80, 0x21, 0x00, 0x3a, 0x05, 0x65,
+	0xdf, 0xfa, 0x98, 0x71, 0x4d, 0xe5, 0x95, 0x63, 0x4f, 0x1e, 0x4f, 0x56, 0xd7, 0x2c, 0x9b, 0xdd,
+	0xb2, 0x3e, 0x66, 0x4d, 0xfe, 0x25, 0x14, 0xc7, 0xe5, 0xfa, 0x5c, 0x5c, 0xb9, 0x89, 0x2b, 0x3a,
+	0x06, 0xc3, 0xbe, 0xed, 0x06, 0xfe, 0x78, 0x69, 0x8a, 0xcc, 0x1e, 0x6f, 0x8a, 0x85, 0xf6, 0x2b,
+	0x82, 0x16, 0xa1, 0x16, 0xb4, 0x88, 0x42, 0xb9, 0x6b, 0x6e, 0x09, 0xb7, 0x95, 0x9b, 0xfc, 0x37,
+	0x5d, 0x82, 0x72, 0xcb, 0xf5, 0x05, 0xca, 0xa3, 0x8b, 0xa7, 0x1a, 0x98, 0x9f, 0x61, 0x32, 0x37,
+	0x30, 0x99, 0x1b, 0x57, 0x5c, 0xcb, 0x41, 0xeb, 0x38, 0x31, 0x5d, 0x86, 0x8a, 0xc9, 0x7a, 0xae,
+	0x6f, 0x05, 0x5c, 0x6f, 0x01, 0x3e, 0x49, 0xaf, 0x9d, 0x87, 0x93, 0x1c, 0xd9, 0x2a, 0x33, 0x6c,
+	0x69, 0xfe, 0x8b, 0xa1, 0x38, 0xc3, 0x5e, 0xb7, 0x4c, 0x84, 0x36, 0x12, 0x2e, 0xaf, 0x9b, 0xda,
+	0x75, 0x74, 0x96, 0x20, 0x46, 0x2b, 0x2e, 0x42, 0x39, 0xfc, 0x8c, 0x61, 0xa9, 0x65, 0x87, 0x25,
+	0xe4, 0x90, 0x90, 0x43, 0x6a, 0xed, 0x73, 0x92, 0x90, 0x25, 0x33, 0x8c, 0x36, 0x60, 0x98, 0xa7,
+	0x33, 0x17, 0x36, 0xba, 0x32, 0xfe, 0x8f, 0xbf, 0xce, 0x8f, 0xa1, 0x25, 0x97, 0x4d, 0xd3, 0x63,
+	0xbe, 0x7f, 0x2b, 0xf0, 0x2c, 0xa7, 0xdd, 0x14, 0x64, 0xf4, 0x24, 0x94, 0x5a, 0x96, 0xc9, 0x9d,
+	0x35, 0xda, 0x0c, 0x7f, 0xd2, 0x35, 0x80, 0xb8, 0x22, 0xa0, 0x37, 0xa6, 0x53, 0xde, 0x10, 0xd5,
+	0x46, 0xfa, 0xe4, 0x7d, 0xa3, 0x2d, 0xc3, 0xde, 0x4c, 0x70, 0x6a, 0xbf, 0x94, 0x21, 0x43, 0x7c,
+	0x68, 0xec, 0x6b, 0x30, 0x1c, 0xc2, 0x0f, 0x63, 0x56, 0x2a, 0x64, 0xad, 0x20, 0xa7, 0xef, 0xa4,
+	0x60, 0x89, 0xe0, 0xce, 0xe4, 0xc2, 0x12, 0x4a, 0x53, 0xb8, 0xde, 0x86, 0x13, 0x1c, 0xd6, 0x8d,
+	0xd5, 0xdb, 0x79, 0xe1, 0x0a, 0x93, 0xd1, 0x72, 0x4c, 0x76, 0x0f, 0x73, 0x54, 0x2c, 0xb4, 0xab,
+	0x18, 0x71, 0x2e, 0x01, 0xcd, 0x5a, 0x80, 0x52, 0xd7, 0xdc, 0xc2, 0x10, 0x9e, 0xca, 0x36, 0xea,
+	0xc6, 0xea, 0x6d, 0xb4, 0x29, 0xa4, 0xd5, 0x7e, 0x41, 0x62, 0x39, 0x7e, 0x2e, 0x94, 0xb5, 0x0c,
+	0xfb, 0x0f, 0x10, 0x16, 0x3a, 0x09, 0x47, 0x37, 0x2d, 0xcf, 0x0f, 0xd6, 0x85, 0x61, 0x25, 0xae,
+	0x04, 0xf8, 0xd6, 0x75, 0x6e, 0xdd, 0xcf, 0x65, 0x5e, 0x09, 0x58, 0x68, 0xdf, 0x52, 0x74, 0xd2,
+	0x4a, 0x45, 0x0c, 0x14, 0x47, 0x71, 0x60, 0x31, 0xbb, 0x82, 0xa9, 0xf4, 0xa1, 0xe5, 0x98, 0xee,
+	0xdd, 0x03, 0x86, 0xed, 0x2f, 0x04, 0xab, 0xaf, 0x94, 0x72, 0x18, 0xd3, 0x28, 0x94, 0x7b, 0x46,
+	0xd0, 0x19, 0x1f, 0x9a, 0x2a, 0xcd, 0x1e, 0x6b, 0xf2, 0xdf, 0xf4, 0x5d, 0x18, 0x65, 0x8e, 0xd9,
+	0x73, 0x2d, 0x87, 0x97, 0xaf, 0x12, 0x8f, 0x50, 0x76, 0x25, 0xc7, 0xcb, 0xe2, 0x2a, 0x92, 0xa3,
+	0xe8, 0x98, 0x5d, 0xdb, 0x80, 0x93, 0xfd, 0x44, 0x74, 0x11, 0x2a, 0x86, 0x38, 0xc3, 0xb9, 0xa7,
+	0x5b, 0x12, 0xd2, 0x1a, 0x54, 0xa5, 0x50, 0x3c, 0xe4, 0xd1, 0x5a, 0x5b, 0x83, 0x31, 0xee, 0x8f,
+	0x26, 0x73, 0xd8, 0xdd, 0x83, 0xd7, 0x10, 0xed, 0x21, 0x81, 0xe7, 0xfb, 0x04, 0xa1, 0x6b, 0x97,
+	0xa1, 0xb2, 0x61, 0xd8, 0x86, 0xd3, 0x62, 0xd1, 0xc9, 0xc8, 0x2b, 0xab, 0x48, 0x4f, 0xdf, 0x80,
+	0xd1, 0x1e, 0xf3, 0xd6, 0xc5, 0x85, 0x55, 0xb0, 0x96, 0x57, 0x7b, 0xcc, 0xe3, 0xd7, 0x97, 0xf6,
+	0x2d, 0x3c, 0x5a, 0xef, 0x19, 0x5d, 0x76, 0xd0, 0xd2, 0x38, 0x06, 0xc3, 0xb6, 0xb1, 0xc1, 0x6c,
+	0xf4, 0x9b, 0x58, 0x68, 0x06, 0x9e, 0x0e, 0x21, 0x39, 0xae, 0xe0, 0x8e, 0xd1, 0x65, 0xea, 0x0a,
+	0x1e, 0x72, 0xc8, 0x1c, 0x0a, 0xa9, 0xf9, 0x8d, 0xea, 0xda, 0x26, 0xf3, 0x50, 0x03, 0xae, 0xb4,
+	0x07, 0x24, 0xa1, 0xe3, 0xc0, 0x95, 0x7d, 0x40, 0x05, 0x23, 0xae, 0xe3, 0x88, 0x26, 0xae, 0xe3,
+	0xa1, 0x11, 0x39, 0x75, 0x3c, 0x61, 0xb3, 0x20, 0x1f, 0x5c, 0x4d, 0xf8, 0x89, 0x3c, 0xce, 0x6b,
+	0xdc, 0x6b, 0xff, 0x77, 0x3f, 0x7d, 0x4e, 0xf0, 0x38, 0x45, 0x78, 0xa2, 0x67, 0x57, 0x65, 0x53,
+	0x6c, 0xa1, 0xaf, 0xf6, 0x79, 0xde, 0x09, 0x3e, 0x79, 0x0e, 0x90, 0x65, 0x70, 0xfe, 0x7a, 0x17,
+	0xe1, 0xc9, 0xb2, 0x22, 0xfd, 0x75, 0x80, 0xaa, 0xa2, 0x7d, 0x84, 0x07, 0x3e, 0x96, 0x85, 0xb6,
+	0xbe, 0x0d, 0x55, 0xf9, 0x10, 0xc6, 0xc3, 0x50, 0x57, 0x57, 0xc0, 0xe8, 0xe4, 0xe2, 0x5a, 0x5b,
+	0xef, 0x13, 0x1d, 0xc5, 0x35, 0x1d, 0x27, 0x72, 0xe0, 0x38, 0xfd, 0x91, 0xc0, 0x0b, 0xfd, 0x1a,
+	0x10, 0xfd, 0x0a, 0x8c, 0x4a, 0x1c, 0x32, 0x56, 0xc5, 0xe0, 0xc7, 0x6c, 0x83, 0x8b, 0xd7, 0x23,
+	0x99, 0x4f, 0xd7, 0x5c, 0xdb, 0xb4, 0x9c, 0xb6, 0x7f, 0x88, 0x80, 0xd1, 0x71, 0xa8, 0x6c, 0x5a,
+	0xb6, 0x6d, 0x39, 0x6d, 0x0e, 0xa9, 0xda, 0x94, 0xcb, 0x41, 0x3d, 0xf7, 0xa8, 0x06, 0xc7, 0xc5,
+	0xbb, 0x42, 0x5e, 0xc9, 0x65, 0x7e, 0xf7, 0x8a, 0xc7, 0xc6, 0xaa, 0x78, 0xfd, 0xfe, 0x4d, 0x5e,
+	0x14, 0xb1, 0x49, 0xe8, 0xf9, 0xb7, 0xa0, 0xda, 0xc1, 0x3d, 0x74, 0xfc, 0xe9, 0x6c, 0xc7, 0x23,
+	0xa7, 0x4c, 0x1b, 0xc9, 0x34, 0x30, 0xb7, 0x27, 0xda, 0x9c, 0x52, 0xaa, 0xcd, 0xf9, 0x06, 0x42,
+	0xbf, 0x22, 0xfb, 0xd2, 0xc3, 0x9c, 0x9f, 0x2f, 0x64, 0x0e, 0x26, 0xa4, 0xa1, 0x27, 0xde, 0x84,
+	0xd1, 0xa8, 0xf5, 0xc5, 0x2c, 0x9f, 0xcc, 0x76, 0x45, 0xcc, 0x1b, 0x73, 0xd0, 0xaf, 0xc1, 0x98,
+	0xc3, 0xee, 0xf1, 0x28, 0x98, 0xb6, 0xe5, 0xb0, 0xf5, 0x54, 0xcf, 0x46, 0xc3, 0x6f, 0xab, 0xf8,
+	0xe9, 0x1a, 0xff, 0xb2, 0xaf, 0xc1, 0xd1, 0x73, 0x69, 0x95, 0x75, 0x0d, 0xc7, 0x3c, 0x54, 0xfa,
+	0x25, 0x5e, 0x6a, 0x43, 0x8a, 0x57, 0x6d, 0xe9, 0xf0, 0xc5, 0x37, 0x02, 0x1b, 0x17, 0x5f, 0x53,
+	0x6c, 0xa9, 0x8b, 0xaf, 0xe0, 0x8b, 0x7b, 0x3b, 0xce, 0x32, 0xb8, 0xc3, 0xfc, 0x3c, 0xfa, 0xb2,
+	0xc9, 0x7a, 0x86, 0x15, 0xd5, 0x34, 0xed, 0xa3, 0xe8, 0x05, 0x86, 0xdb, 0x88, 0xfa, 0x32, 0x54,
+	0x3c, 0xb1, 0x85, 0x29, 0x70, 0x26, 0x1b, 0xb5, 0xe0, 0x4b, 0x36, 0xeb, 0x92, 0x4f, 0xf3, 0x30,
+	0xc3, 0xae, 0x3b, 0x2d, 0x7b, 0xcb, 0xb7, 0x5c, 0x27, 0x0a, 0x20, 0xb6, 0x7c, 0x64, 0xbf, 0x96,
+	0xef, 0xe0, 0x57, 0xe0, 0x9f, 0x09, 0xbc, 0xb8, 0x47, 0x29, 0x9a, 0x74, 0x15, 0xc0, 0x8a, 0x76,
+	0x31, 0x16, 0xfb, 0x24, 0x76, 0xc4, 0x8d, 0x36, 0x25, 0x18, 0x07, 0x17, 0x91, 0x6f, 0xc2, 0x4b,
+	0x1c, 0xea, 0x07, 0xcc, 0xb3, 0x36, 0x63, 0xc0, 0x45, 0x7a, 0x8b, 0x9e, 0xe7, 0xba, 0x9b, 0x5c,
+	0xf7, 0xb1, 0xa6, 0x58, 0x68, 0x0c, 0x26, 0xb2, 0xa5, 0x0d, 0xd4, 0xfa, 0x28, 0x8d, 0xae, 0x89,
+	0xa9, 0x96, 0x4c, 0xa3, 0xff, 0x46, 0x57, 0x85, 0xdc, 0x8f, 0x2e, 0xb4, 0x0a, 0x0e, 0xc0, 0x30,
+	0x8f, 0xb4, 0x7d, 0xaa, 0xaa, 0x20, 0x4a, 0x25, 0x12, 0x32, 0xd2, 0x37, 0x61, 0x78, 0xdb, 0x0d,
+	0x98, 0xcf, 0x5b, 0x9d, 0x7d, 0x33, 0xf1, 0x16, 0x6b, 0x77, 0x99, 0x13, 0x7c, 0xe0, 0xc6, 0x63,
+	0x23, 0xce, 0x45, 0xcf, 0xc2, 0x57, 0x2c, 0xc7, 0x0a, 0x2c, 0xc3, 0x5e, 0x4f, 0x95, 0x99, 0xe3,
+	0xb8, 0x8b, 0x55, 0xe8, 0x1c, 0x9c, 0xec, 0x5a, 0x6d, 0x8f, 0xc7, 0x46, 0x12, 0x96, 0x39, 0xe1,
+	0x89, 0x68, 0x5f, 0x90, 0x6a, 0xe7, 0xd1, 0x09, 0xa8, 0x52, 0x46, 0x2c, 0x6a, 0xfa, 0x48, 0xb2,
+	0xe9, 0x7b, 0x20, 0x5d, 0x13, 0x51, 0x47, 0x75, 0xb6, 0xe2, 0x8b, 0x2d, 0x74, 0xcd, 0x69, 0xa5,
+	0x61, 0xd2, 0x2b, 0xc8, 0x13, 0xcd, 0x6c, 0x86, 0x9e, 0x69, 0x66, 0x73, 0x09, 0x2f, 0x11, 0x14,
+	0x7a, 0x39, 0x02, 0x7f, 0x06, 0x8e, 0x6d, 0xd8, 0x6e, 0xeb, 0x7b, 0xd2, 0x74, 0xc2, 0x4d, 0x3f,
+	0xca, 0xf7, 0xd0, 0xec, 0x0f, 0xf1, 0x40, 0x27, 0x78, 0x07, 0x62, 0x8a, 0xf6, 0x9d, 0xb4, 0x87,
+	0x06, 0xfe, 0xe0, 0xfa, 0x82, 0xa4, 0xad, 0x4e, 0xdd, 0xfa, 0x08, 0x22, 0xe7, 0xd6, 0x4f, 0x23,
+	0x8f, 0x98, 0x06, 0x56, 0x0d, 0x16, 0x7f, 0x38, 0x01, 0xc3, 0x1c, 0x23, 0xfd, 0x01, 0x81, 0x11,
+	0x31, 0x68, 0xa5, 0xb3, 0xd9, 0x60, 0xf6, 0xce, 0x75, 0x6b, 0xe7, 0x0a, 0x50, 0x0a, 0xad, 0xda,
+	0x2b, 0xdf, 0xff, 0xe7, 0x7f, 0x3e, 0x1d, 0xaa, 0xd3, 0x09, 0x5d, 0x31, 0x69, 0xa6, 0x9f, 0xc0,
+	0x30, 0x6f, 0x64, 0xe9, 0x8c, 0x42, 0x72, 0x72, 0xe4, 0x5b, 0x9b, 0xcd, 0x27, 0x44, 0x04, 0x2f,
+	0x73, 0x04, 0xa7, 0xe9, 0x4b, 0xd9, 0x08, 0xc4, 0xb4, 0xf7, 0x93, 0xd0, 0x1f, 0x6e, 0xc0, 0x94,
+	0x00, 0x92, 0x23, 0x5f, 0x25, 0x80, 0xd4, 0xd4, 0x36, 0x0f, 0xc0, 0x1d, 0xae, 0xf7, 0x47, 0x04,
+	0xca, 0xe1, 0xf9, 0xa1, 0xd3, 0x0a, 0xb9, 0x89, 0x99, 0x6b, 0x6d, 0x26, 0x97, 0x0e, 0xd5, 0xcf,
+	0x73, 0xf5, 0x33, 0xf4, 0xac, 0xbe, 0xef, 0x9f, 0x14, 0x7c, 0x7d, 0x07, 0xab, 0xff, 0x6e, 0xe8,
+	0x09, 0x3e, 0xc1, 0xa4, 0x79, 0x0a, 0xfc, 0x22, 0x9e, 0x48, 0x0d, 0x43, 0xf3, 0x3c, 0x21, 0x26,
+	0x9f, 0x0f, 0x09, 0x94, 0x6e, 0xac, 0xde, 0xa6, 0x67, 0x15, 0x62, 0xe3, 0x61, 0x66, 0x6d, 0x3a,
+	0x8f, 0x0c, 0x75, 0x5f, 0xe2, 0xba, 0x2f, 0xd2, 0xc5, 0x42, 0x6e, 0xd0, 0xbb, 0xe6, 0x96, 0xaf,
+	0xef, 0xf0, 0xa2, 0xba, 0x4b, 0x1f, 0x10, 0x28, 0xdf, 0x58, 0xbd, 0xed, 0xd3, 0x1c, 0x65, 0x7e,
+	0x91, 0xe0, 0x24, 0xe7, 0x8c, 0xda, 0x22, 0x47, 0x75, 0x81, 0xce, 0x15, 0x47, 0x45, 0x7f, 0x4f,
+	0x60, 0x44, 0xcc, 0xf4, 0x94, 0x47, 0x36, 0x35, 0x3c, 0x54, 0x1e, 0xd9, 0xf4, 0x80, 0x50, 0xbb,
+	0xcc, 0x31, 0xbd, 0x4e, 0x97, 0x9f, 0xdd, 0x53, 0xfa, 0x5d, 0x81, 0xeb, 0x37, 0x04, 0xaa, 0x72,
+	0x3a, 0x46, 0xe7, 0x14, 0xaa, 0xfb, 0x66, 0x71, 0xb5, 0xf3, 0x85, 0x68, 0x11, 0xe8, 0xab, 0x1c,
+	0xa8, 0x4e, 0xe7, 0xf5, 0xfd, 0xff, 0xce, 0xe5, 0xeb, 0x3b, 0xfc, 0xdf, 0x5d, 0xdd, 0x93, 0x78,
+	0x3e, 0x25, 0x50, 0x7e, 0xcf, 0xe8, 0x32, 0x65, 0x34, 0x13, 0x93, 0x34, 0x65, 0x34, 0x93, 0x73,
+	0xb1, 0xbc, 0x1c, 0xeb, 0x03, 0xc4, 0x07, 0x44, 0xfa, 0x0e, 0x9f, 0xb3, 0xed, 0xd2, 0x9f, 0x12,
+	0x18, 0xe6, 0x23, 0x27, 0x9a, 0xa7, 0xae, 0xd0, 0xc1, 0x4b, 0x4d, 0xaf, 0xf2, 0xd2, 0x2c, 0x0b,
+	0x18, 0xfd, 0x8c, 0x40, 0x05, 0x67, 0x3b, 0x54, 0x95, 0x3d, 0xe9, 0x79, 0x54, 0x6d, 0xae, 0x08,
+	0x29, 0xc2, 0xba, 0xc8, 0x61, 0x35, 0xe8, 0x85, 0x42, 0xb0, 0xe4, 0x88, 0xe8, 0x33, 0x02, 0x55,
+	0x39, 0x90, 0x50, 0x26, 0x57, 0xdf, 0xe8, 0x47, 0x99, 0x5c, 0xfd, 0xa3, 0x1d, 0x6d, 0x81, 0x63,
+	0x3b, 0x4f, 0xcf, 0xe9, 0xca, 0xbf, 0x7f, 0xfa, 0xfa, 0x0e, 0x76, 0x7d, 0xbb, 0xf4, 0x67, 0x04,
+	0x46, 0xa3, 0x29, 0x0b, 0x2d, 0xa2, 0x2d, 0xf2, 0xda, 0x85, 0x62, 0xc4, 0x88, 0x6d, 0x86, 0x63,
+	0x3b, 0x43, 0x27, 0x73, 0xb0, 0xd1, 0xdf, 0x11, 0xa8, 0xca, 0xe1, 0x83, 0xd2, 0x55, 0x7d, 0x43,
+	0x17, 0xa5, 0xab, 0xfa, 0xa7, 0x19, 0x79, 0x69, 0x9f, 0xe1, 0x2a, 0x3d, 0x1a, 0x64, 0xfc, 0x81,
+	0xc0, 0x68, 0xd4, 0xd9, 0x2b, 0x7d, 0xd6, 0x3f, 0x89, 0x50, 0xfa, 0x6c, 0xcf, 0xa0, 0x41, 0x7b,
+	0x9d, 0x83, 0x7c, 0x95, 0x2e, 0x15, 0x07, 0x19, 0x8f, 0x19, 0x7e, 0x4b, 0xa0, 0x82, 0xad, 0xb6,
+	0xf2, 0x2c, 0xa4, 0x67, 0x07, 0xca, 0xb3, 0xd0, 0xd7, 0xb9, 0x6b, 0xcb, 0x1c, 0xdf, 0x12, 0x5d,
+	0x28, 0x8e, 0x4f, 0xb6, 0xed, 0x3f, 0x26, 0x50, 0xc1, 0x96, 0x5a, 0x89, 0x2e, 0xdd, 0x8d, 0xd7,
+	0xe6, 0x8a, 0x90, 0x22, 0xba, 0xb3, 0x1c, 0xdd, 0x24, 0x3d, 0x9d, 0x8d, 0x0e, 0xbb, 0x70, 0xfa,
+	0x6b, 0x02, 0x10, 0x37, 0xc3, 0x54, 0x15, 0xa1, 0x3d, 0x8d, 0x7a, 0x6d, 0xbe, 0x20, 0x35, 0x42,
+	0x6a, 0x70, 0x48, 0xb3, 0x74, 0x3a, 0x1b, 0x52, 0xdc, 0x46, 0xea, 0x3b, 0xad, 0xf0, 0x61, 0xf3,
+	0x77, 0x02, 0x27, 0xfa, 0xfa, 0x55, 0xba, 0xa0, 0x50, 0x99, 0xdd, 0x29, 0xd7, 0x16, 0x9f, 0x85,
+	0x25, 0x7d, 0xa3, 0x5e, 0x22, 0x73, 0xda, 0x6b, 0xc5, 0x2e, 0xd5, 0x6d, 0x2e, 0x69, 0x3d, 0x32,
+	0x82, 0xc7, 0x18, 0xdb, 0x56, 0x65, 0x8c, 0xd3, 0xad, 0xb2, 0x32, 0xc6, 0x7d, 0xdd, 0x73, 0x5e,
+	0x8c, 0x65, 0x83, 0xfc, 0x90, 0x40, 0x05, 0x1b, 0x14, 0x25, 0x92, 0x74, 0xbf, 0xaa, 0x44, 0xd2,
+	0xd7, 0xac, 0xe6, 0x85, 0x56, 0xf6, 0x43, 0xd1, 0xfb, 0xec, 0x4f, 0x04, 0x46, 0xa3, 0x3e, 0x51,
+	0x59, 0x44, 0xfa, 0x3b, 0x51, 0x65, 0x11, 0xd9, 0xd3, 0x7a, 0x6a, 0x6f, 0x71, 0x60, 0xcb, 0xf4,
+	0xeb, 0x6a, 0x60, 0xeb, 0x1b, 0xf7, 0xb1, 0xb3, 0xd5, 0x77, 0x92, 0x7d, 0x2e, 0x7f, 0x49, 0x56,
+	0x65, 0x5f, 0x48, 0x0b, 0xb8, 0xa4, 0x50, 0x41, 0xee, 0x6f, 0x34, 0xb5, 0x69, 0x0e, 0x73, 0x8a,
+	0xd6, 0xd5, 0x30, 0x57, 0xde, 0xf9, 0xf2, 0x49, 0x9d, 0x3c, 0x7a, 0x52, 0x27, 0xff, 0x7e, 0x52,
+	0x27, 0x0f, 0x9f, 0xd6, 0x8f, 0x3c, 0x7a, 0x5a, 0x3f, 0xf2, 0xaf, 0xa7, 0xf5, 0x23, 0xdf, 0x9e,
+	0x6f, 0x5b, 0x41, 0x67, 0x6b, 0xa3, 0xd1, 0x72, 0xbb, 0x29, 0x19, 0xe2, 0xc7, 0xbd, 0x58, 0x5c,
+	0x70, 0xbf, 0xc7, 0xfc, 0x8d, 0x11, 0xfe, 0xbf, 0x80, 0x96, 0xfe, 0x17, 0x00, 0x00, 0xff, 0xff,
+	0xb2, 0xeb, 0x35, 0x05, 0xaf, 0x25, 0x00, 0x00,
 }
 
 // Reference imports to suppress errors if they are not otherwise used.
@@ -2118,6 +2740,17 @@ type QueryClient interface {
 	MDU(ctx context.Context, in *QueryMDURequest, opts ...grpc.CallOption) (*QueryMDUResponse, error)
 	// MDUs lists a deal's MDUs in order.
 	MDUs(ctx context.Context, in *QueryMDUsRequest, opts ...grpc.CallOption) (*QueryMDUsResponse, error)
+	// Window returns all that a reader needs for one part of a file: the roots of up to 64 MDUs, their
+	// path to the CID, and the endpoints of the deal's providers.
+	Window(ctx context.Context, in *QueryWindowRequest, opts ...grpc.CallOption) (*QueryWindowResponse, error)
+	// Renewals returns an owner's renewal balance, and what its renewing deals cost.
+	Renewals(ctx context.Context, in *QueryRenewalsRequest, opts ...grpc.CallOption) (*QueryRenewalsResponse, error)
+	// Name returns one name.
+	Name(ctx context.Context, in *QueryNameRequest, opts ...grpc.CallOption) (*QueryNameResponse, error)
+	// Names lists an owner's names.
+	Names(ctx context.Context, in *QueryNamesRequest, opts ...grpc.CallOption) (*QueryNamesResponse, error)
+	// Folders lists the folders that an owner has recorded.
+	Folders(ctx context.Context, in *QueryFoldersRequest, opts ...grpc.CallOption) (*QueryFoldersResponse, error)
 	// Provider returns one provider.
 	Provider(ctx context.Context, in *QueryProviderRequest, opts ...grpc.CallOption) (*QueryProviderResponse, error)
 	// Providers lists providers.
@@ -2209,6 +2842,51 @@ func (c *queryClient) MDU(ctx context.Context, in *QueryMDURequest, opts ...grpc
 func (c *queryClient) MDUs(ctx context.Context, in *QueryMDUsRequest, opts ...grpc.CallOption) (*QueryMDUsResponse, error) {
 	out := new(QueryMDUsResponse)
 	err := c.cc.Invoke(ctx, "/nilchain.nilstore.v1.Query/MDUs", in, out, opts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *queryClient) Window(ctx context.Context, in *QueryWindowRequest, opts ...grpc.CallOption) (*QueryWindowResponse, error) {
+	out := new(QueryWindowResponse)
+	err := c.cc.Invoke(ctx, "/nilchain.nilstore.v1.Query/Window", in, out, opts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *queryClient) Renewals(ctx context.Context, in *QueryRenewalsRequest, opts ...grpc.CallOption) (*QueryRenewalsResponse, error) {
+	out := new(QueryRenewalsResponse)
+	err := c.cc.Invoke(ctx, "/nilchain.nilstore.v1.Query/Renewals", in, out, opts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *queryClient) Name(ctx context.Context, in *QueryNameRequest, opts ...grpc.CallOption) (*QueryNameResponse, error) {
+	out := new(QueryNameResponse)
+	err := c.cc.Invoke(ctx, "/nilchain.nilstore.v1.Query/Name", in, out, opts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *queryClient) Names(ctx context.Context, in *QueryNamesRequest, opts ...grpc.CallOption) (*QueryNamesResponse, error) {
+	out := new(QueryNamesResponse)
+	err := c.cc.Invoke(ctx, "/nilchain.nilstore.v1.Query/Names", in, out, opts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *queryClient) Folders(ctx context.Context, in *QueryFoldersRequest, opts ...grpc.CallOption) (*QueryFoldersResponse, error) {
+	out := new(QueryFoldersResponse)
+	err := c.cc.Invoke(ctx, "/nilchain.nilstore.v1.Query/Folders", in, out, opts...)
 	if err != nil {
 		return nil, err
 	}
@@ -2339,6 +3017,17 @@ type QueryServer interface {
 	MDU(context.Context, *QueryMDURequest) (*QueryMDUResponse, error)
 	// MDUs lists a deal's MDUs in order.
 	MDUs(context.Context, *QueryMDUsRequest) (*QueryMDUsResponse, error)
+	// Window returns all that a reader needs for one part of a file: the roots of up to 64 MDUs, their
+	// path to the CID, and the endpoints of the deal's providers.
+	Window(context.Context, *QueryWindowRequest) (*QueryWindowResponse, error)
+	// Renewals returns an owner's renewal balance, and what its renewing deals cost.
+	Renewals(context.Context, *QueryRenewalsRequest) (*QueryRenewalsResponse, error)
+	// Name returns one name.
+	Name(context.Context, *QueryNameRequest) (*QueryNameResponse, error)
+	// Names lists an owner's names.
+	Names(context.Context, *QueryNamesRequest) (*QueryNamesResponse, error)
+	// Folders lists the folders that an owner has recorded.
+	Folders(context.Context, *QueryFoldersRequest) (*QueryFoldersResponse, error)
 	// Provider returns one provider.
 	Provider(context.Context, *QueryProviderRequest) (*QueryProviderResponse, error)
 	// Providers lists providers.
@@ -2389,6 +3078,21 @@ func (*UnimplementedQueryServer) MDU(ctx context.Context, req *QueryMDURequest) 
 }
 func (*UnimplementedQueryServer) MDUs(ctx context.Context, req *QueryMDUsRequest) (*QueryMDUsResponse, error) {
 	return nil, status.Errorf(codes.Unimplemented, "method MDUs not implemented")
+}
+func (*UnimplementedQueryServer) Window(ctx context.Context, req *QueryWindowRequest) (*QueryWindowResponse, error) {
+	return nil, status.Errorf(codes.Unimplemented, "method Window not implemented")
+}
+func (*UnimplementedQueryServer) Renewals(ctx context.Context, req *QueryRenewalsRequest) (*QueryRenewalsResponse, error) {
+	return nil, status.Errorf(codes.Unimplemented, "method Renewals not implemented")
+}
+func (*UnimplementedQueryServer) Name(ctx context.Context, req *QueryNameRequest) (*QueryNameResponse, error) {
+	return nil, status.Errorf(codes.Unimplemented, "method Name not implemented")
+}
+func (*UnimplementedQueryServer) Names(ctx context.Context, req *QueryNamesRequest) (*QueryNamesResponse, error) {
+	return nil, status.Errorf(codes.Unimplemented, "method Names not implemented")
+}
+func (*UnimplementedQueryServer) Folders(ctx context.Context, req *QueryFoldersRequest) (*QueryFoldersResponse, error) {
+	return nil, status.Errorf(codes.Unimplemented, "method Folders not implemented")
 }
 func (*UnimplementedQueryServer) Provider(ctx context.Context, req *QueryProviderRequest) (*QueryProviderResponse, error) {
 	return nil, status.Errorf(codes.Unimplemented, "method Provider not implemented")
@@ -2553,6 +3257,96 @@ func _Query_MDUs_Handler(srv interface{}, ctx context.Context, dec func(interfac
 	}
 	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
 		return srv.(QueryServer).MDUs(ctx, req.(*QueryMDUsRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _Query_Window_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(QueryWindowRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(QueryServer).Window(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: "/nilchain.nilstore.v1.Query/Window",
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(QueryServer).Window(ctx, req.(*QueryWindowRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _Query_Renewals_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(QueryRenewalsRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(QueryServer).Renewals(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: "/nilchain.nilstore.v1.Query/Renewals",
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(QueryServer).Renewals(ctx, req.(*QueryRenewalsRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _Query_Name_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(QueryNameRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(QueryServer).Name(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: "/nilchain.nilstore.v1.Query/Name",
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(QueryServer).Name(ctx, req.(*QueryNameRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _Query_Names_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(QueryNamesRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(QueryServer).Names(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: "/nilchain.nilstore.v1.Query/Names",
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(QueryServer).Names(ctx, req.(*QueryNamesRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _Query_Folders_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(QueryFoldersRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(QueryServer).Folders(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: "/nilchain.nilstore.v1.Query/Folders",
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(QueryServer).Folders(ctx, req.(*QueryFoldersRequest))
 	}
 	return interceptor(ctx, in, info, handler)
 }
@@ -2805,6 +3599,26 @@ var _Query_serviceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "MDUs",
 			Handler:    _Query_MDUs_Handler,
+		},
+		{
+			MethodName: "Window",
+			Handler:    _Query_Window_Handler,
+		},
+		{
+			MethodName: "Renewals",
+			Handler:    _Query_Renewals_Handler,
+		},
+		{
+			MethodName: "Name",
+			Handler:    _Query_Name_Handler,
+		},
+		{
+			MethodName: "Names",
+			Handler:    _Query_Names_Handler,
+		},
+		{
+			MethodName: "Folders",
+			Handler:    _Query_Folders_Handler,
 		},
 		{
 			MethodName: "Provider",
@@ -3381,6 +4195,468 @@ func (m *QueryMDUsResponse) MarshalToSizedBuffer(dAtA []byte) (int, error) {
 	return len(dAtA) - i, nil
 }
 
+func (m *QueryWindowRequest) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *QueryWindowRequest) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *QueryWindowRequest) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if m.Index != 0 {
+		i = encodeVarintQuery(dAtA, i, uint64(m.Index))
+		i--
+		dAtA[i] = 0x10
+	}
+	if m.DealId != 0 {
+		i = encodeVarintQuery(dAtA, i, uint64(m.DealId))
+		i--
+		dAtA[i] = 0x8
+	}
+	return len(dAtA) - i, nil
+}
+
+func (m *QueryWindowResponse) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *QueryWindowResponse) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *QueryWindowResponse) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if len(m.Endpoints) > 0 {
+		for iNdEx := len(m.Endpoints) - 1; iNdEx >= 0; iNdEx-- {
+			{
+				size, err := m.Endpoints[iNdEx].MarshalToSizedBuffer(dAtA[:i])
+				if err != nil {
+					return 0, err
+				}
+				i -= size
+				i = encodeVarintQuery(dAtA, i, uint64(size))
+			}
+			i--
+			dAtA[i] = 0x1a
+		}
+	}
+	if len(m.Path) > 0 {
+		for iNdEx := len(m.Path) - 1; iNdEx >= 0; iNdEx-- {
+			i -= len(m.Path[iNdEx])
+			copy(dAtA[i:], m.Path[iNdEx])
+			i = encodeVarintQuery(dAtA, i, uint64(len(m.Path[iNdEx])))
+			i--
+			dAtA[i] = 0x12
+		}
+	}
+	if len(m.Mdus) > 0 {
+		for iNdEx := len(m.Mdus) - 1; iNdEx >= 0; iNdEx-- {
+			{
+				size, err := m.Mdus[iNdEx].MarshalToSizedBuffer(dAtA[:i])
+				if err != nil {
+					return 0, err
+				}
+				i -= size
+				i = encodeVarintQuery(dAtA, i, uint64(size))
+			}
+			i--
+			dAtA[i] = 0xa
+		}
+	}
+	return len(dAtA) - i, nil
+}
+
+func (m *ProviderEndpoint) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *ProviderEndpoint) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *ProviderEndpoint) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if len(m.Endpoint) > 0 {
+		i -= len(m.Endpoint)
+		copy(dAtA[i:], m.Endpoint)
+		i = encodeVarintQuery(dAtA, i, uint64(len(m.Endpoint)))
+		i--
+		dAtA[i] = 0x12
+	}
+	if len(m.Address) > 0 {
+		i -= len(m.Address)
+		copy(dAtA[i:], m.Address)
+		i = encodeVarintQuery(dAtA, i, uint64(len(m.Address)))
+		i--
+		dAtA[i] = 0xa
+	}
+	return len(dAtA) - i, nil
+}
+
+func (m *QueryRenewalsRequest) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *QueryRenewalsRequest) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *QueryRenewalsRequest) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if len(m.Owner) > 0 {
+		i -= len(m.Owner)
+		copy(dAtA[i:], m.Owner)
+		i = encodeVarintQuery(dAtA, i, uint64(len(m.Owner)))
+		i--
+		dAtA[i] = 0xa
+	}
+	return len(dAtA) - i, nil
+}
+
+func (m *QueryRenewalsResponse) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *QueryRenewalsResponse) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *QueryRenewalsResponse) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	{
+		size, err := m.PerEpoch.MarshalToSizedBuffer(dAtA[:i])
+		if err != nil {
+			return 0, err
+		}
+		i -= size
+		i = encodeVarintQuery(dAtA, i, uint64(size))
+	}
+	i--
+	dAtA[i] = 0x12
+	{
+		size, err := m.Balance.MarshalToSizedBuffer(dAtA[:i])
+		if err != nil {
+			return 0, err
+		}
+		i -= size
+		i = encodeVarintQuery(dAtA, i, uint64(size))
+	}
+	i--
+	dAtA[i] = 0xa
+	return len(dAtA) - i, nil
+}
+
+func (m *QueryNameRequest) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *QueryNameRequest) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *QueryNameRequest) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if len(m.Label) > 0 {
+		i -= len(m.Label)
+		copy(dAtA[i:], m.Label)
+		i = encodeVarintQuery(dAtA, i, uint64(len(m.Label)))
+		i--
+		dAtA[i] = 0x12
+	}
+	if len(m.Owner) > 0 {
+		i -= len(m.Owner)
+		copy(dAtA[i:], m.Owner)
+		i = encodeVarintQuery(dAtA, i, uint64(len(m.Owner)))
+		i--
+		dAtA[i] = 0xa
+	}
+	return len(dAtA) - i, nil
+}
+
+func (m *QueryNameResponse) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *QueryNameResponse) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *QueryNameResponse) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if len(m.Holder) > 0 {
+		i -= len(m.Holder)
+		copy(dAtA[i:], m.Holder)
+		i = encodeVarintQuery(dAtA, i, uint64(len(m.Holder)))
+		i--
+		dAtA[i] = 0x12
+	}
+	{
+		size, err := m.Name.MarshalToSizedBuffer(dAtA[:i])
+		if err != nil {
+			return 0, err
+		}
+		i -= size
+		i = encodeVarintQuery(dAtA, i, uint64(size))
+	}
+	i--
+	dAtA[i] = 0xa
+	return len(dAtA) - i, nil
+}
+
+func (m *QueryNamesRequest) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *QueryNamesRequest) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *QueryNamesRequest) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if m.Pagination != nil {
+		{
+			size, err := m.Pagination.MarshalToSizedBuffer(dAtA[:i])
+			if err != nil {
+				return 0, err
+			}
+			i -= size
+			i = encodeVarintQuery(dAtA, i, uint64(size))
+		}
+		i--
+		dAtA[i] = 0x12
+	}
+	if len(m.Owner) > 0 {
+		i -= len(m.Owner)
+		copy(dAtA[i:], m.Owner)
+		i = encodeVarintQuery(dAtA, i, uint64(len(m.Owner)))
+		i--
+		dAtA[i] = 0xa
+	}
+	return len(dAtA) - i, nil
+}
+
+func (m *QueryNamesResponse) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *QueryNamesResponse) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *QueryNamesResponse) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if m.Pagination != nil {
+		{
+			size, err := m.Pagination.MarshalToSizedBuffer(dAtA[:i])
+			if err != nil {
+				return 0, err
+			}
+			i -= size
+			i = encodeVarintQuery(dAtA, i, uint64(size))
+		}
+		i--
+		dAtA[i] = 0x12
+	}
+	if len(m.Names) > 0 {
+		for iNdEx := len(m.Names) - 1; iNdEx >= 0; iNdEx-- {
+			{
+				size, err := m.Names[iNdEx].MarshalToSizedBuffer(dAtA[:i])
+				if err != nil {
+					return 0, err
+				}
+				i -= size
+				i = encodeVarintQuery(dAtA, i, uint64(size))
+			}
+			i--
+			dAtA[i] = 0xa
+		}
+	}
+	return len(dAtA) - i, nil
+}
+
+func (m *QueryFoldersRequest) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *QueryFoldersRequest) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *QueryFoldersRequest) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if m.Pagination != nil {
+		{
+			size, err := m.Pagination.MarshalToSizedBuffer(dAtA[:i])
+			if err != nil {
+				return 0, err
+			}
+			i -= size
+			i = encodeVarintQuery(dAtA, i, uint64(size))
+		}
+		i--
+		dAtA[i] = 0x12
+	}
+	if len(m.Owner) > 0 {
+		i -= len(m.Owner)
+		copy(dAtA[i:], m.Owner)
+		i = encodeVarintQuery(dAtA, i, uint64(len(m.Owner)))
+		i--
+		dAtA[i] = 0xa
+	}
+	return len(dAtA) - i, nil
+}
+
+func (m *QueryFoldersResponse) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *QueryFoldersResponse) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *QueryFoldersResponse) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if m.Pagination != nil {
+		{
+			size, err := m.Pagination.MarshalToSizedBuffer(dAtA[:i])
+			if err != nil {
+				return 0, err
+			}
+			i -= size
+			i = encodeVarintQuery(dAtA, i, uint64(size))
+		}
+		i--
+		dAtA[i] = 0x12
+	}
+	if len(m.Folders) > 0 {
+		for iNdEx := len(m.Folders) - 1; iNdEx >= 0; iNdEx-- {
+			{
+				size, err := m.Folders[iNdEx].MarshalToSizedBuffer(dAtA[:i])
+				if err != nil {
+					return 0, err
+				}
+				i -= size
+				i = encodeVarintQuery(dAtA, i, uint64(size))
+			}
+			i--
+			dAtA[i] = 0xa
+		}
+	}
+	return len(dAtA) - i, nil
+}
+
 func (m *QueryProviderRequest) Marshal() (dAtA []byte, err error) {
 	size := m.Size()
 	dAtA = make([]byte, size)
@@ -3548,6 +4824,11 @@ func (m *QueryHoldingsRequest) MarshalToSizedBuffer(dAtA []byte) (int, error) {
 	_ = i
 	var l int
 	_ = l
+	if m.FirstDealId != 0 {
+		i = encodeVarintQuery(dAtA, i, uint64(m.FirstDealId))
+		i--
+		dAtA[i] = 0x20
+	}
 	if m.Pagination != nil {
 		{
 			size, err := m.Pagination.MarshalToSizedBuffer(dAtA[:i])
@@ -4535,6 +5816,195 @@ func (m *QueryMDUsResponse) Size() (n int) {
 	return n
 }
 
+func (m *QueryWindowRequest) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	if m.DealId != 0 {
+		n += 1 + sovQuery(uint64(m.DealId))
+	}
+	if m.Index != 0 {
+		n += 1 + sovQuery(uint64(m.Index))
+	}
+	return n
+}
+
+func (m *QueryWindowResponse) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	if len(m.Mdus) > 0 {
+		for _, e := range m.Mdus {
+			l = e.Size()
+			n += 1 + l + sovQuery(uint64(l))
+		}
+	}
+	if len(m.Path) > 0 {
+		for _, b := range m.Path {
+			l = len(b)
+			n += 1 + l + sovQuery(uint64(l))
+		}
+	}
+	if len(m.Endpoints) > 0 {
+		for _, e := range m.Endpoints {
+			l = e.Size()
+			n += 1 + l + sovQuery(uint64(l))
+		}
+	}
+	return n
+}
+
+func (m *ProviderEndpoint) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	l = len(m.Address)
+	if l > 0 {
+		n += 1 + l + sovQuery(uint64(l))
+	}
+	l = len(m.Endpoint)
+	if l > 0 {
+		n += 1 + l + sovQuery(uint64(l))
+	}
+	return n
+}
+
+func (m *QueryRenewalsRequest) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	l = len(m.Owner)
+	if l > 0 {
+		n += 1 + l + sovQuery(uint64(l))
+	}
+	return n
+}
+
+func (m *QueryRenewalsResponse) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	l = m.Balance.Size()
+	n += 1 + l + sovQuery(uint64(l))
+	l = m.PerEpoch.Size()
+	n += 1 + l + sovQuery(uint64(l))
+	return n
+}
+
+func (m *QueryNameRequest) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	l = len(m.Owner)
+	if l > 0 {
+		n += 1 + l + sovQuery(uint64(l))
+	}
+	l = len(m.Label)
+	if l > 0 {
+		n += 1 + l + sovQuery(uint64(l))
+	}
+	return n
+}
+
+func (m *QueryNameResponse) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	l = m.Name.Size()
+	n += 1 + l + sovQuery(uint64(l))
+	l = len(m.Holder)
+	if l > 0 {
+		n += 1 + l + sovQuery(uint64(l))
+	}
+	return n
+}
+
+func (m *QueryNamesRequest) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	l = len(m.Owner)
+	if l > 0 {
+		n += 1 + l + sovQuery(uint64(l))
+	}
+	if m.Pagination != nil {
+		l = m.Pagination.Size()
+		n += 1 + l + sovQuery(uint64(l))
+	}
+	return n
+}
+
+func (m *QueryNamesResponse) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	if len(m.Names) > 0 {
+		for _, e := range m.Names {
+			l = e.Size()
+			n += 1 + l + sovQuery(uint64(l))
+		}
+	}
+	if m.Pagination != nil {
+		l = m.Pagination.Size()
+		n += 1 + l + sovQuery(uint64(l))
+	}
+	return n
+}
+
+func (m *QueryFoldersRequest) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	l = len(m.Owner)
+	if l > 0 {
+		n += 1 + l + sovQuery(uint64(l))
+	}
+	if m.Pagination != nil {
+		l = m.Pagination.Size()
+		n += 1 + l + sovQuery(uint64(l))
+	}
+	return n
+}
+
+func (m *QueryFoldersResponse) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	if len(m.Folders) > 0 {
+		for _, e := range m.Folders {
+			l = e.Size()
+			n += 1 + l + sovQuery(uint64(l))
+		}
+	}
+	if m.Pagination != nil {
+		l = m.Pagination.Size()
+		n += 1 + l + sovQuery(uint64(l))
+	}
+	return n
+}
+
 func (m *QueryProviderRequest) Size() (n int) {
 	if m == nil {
 		return 0
@@ -4607,6 +6077,9 @@ func (m *QueryHoldingsRequest) Size() (n int) {
 	if m.Pagination != nil {
 		l = m.Pagination.Size()
 		n += 1 + l + sovQuery(uint64(l))
+	}
+	if m.FirstDealId != 0 {
+		n += 1 + sovQuery(uint64(m.FirstDealId))
 	}
 	return n
 }
@@ -6273,6 +7746,1261 @@ func (m *QueryMDUsResponse) Unmarshal(dAtA []byte) error {
 	}
 	return nil
 }
+func (m *QueryWindowRequest) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowQuery
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: QueryWindowRequest: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: QueryWindowRequest: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field DealId", wireType)
+			}
+			m.DealId = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowQuery
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.DealId |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 2:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Index", wireType)
+			}
+			m.Index = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowQuery
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.Index |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		default:
+			iNdEx = preIndex
+			skippy, err := skipQuery(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *QueryWindowResponse) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowQuery
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: QueryWindowResponse: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: QueryWindowResponse: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Mdus", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowQuery
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthQuery
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Mdus = append(m.Mdus, MDU{})
+			if err := m.Mdus[len(m.Mdus)-1].Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		case 2:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Path", wireType)
+			}
+			var byteLen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowQuery
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				byteLen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if byteLen < 0 {
+				return ErrInvalidLengthQuery
+			}
+			postIndex := iNdEx + byteLen
+			if postIndex < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Path = append(m.Path, make([]byte, postIndex-iNdEx))
+			copy(m.Path[len(m.Path)-1], dAtA[iNdEx:postIndex])
+			iNdEx = postIndex
+		case 3:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Endpoints", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowQuery
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthQuery
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Endpoints = append(m.Endpoints, ProviderEndpoint{})
+			if err := m.Endpoints[len(m.Endpoints)-1].Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		default:
+			iNdEx = preIndex
+			skippy, err := skipQuery(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *ProviderEndpoint) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowQuery
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: ProviderEndpoint: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: ProviderEndpoint: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Address", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowQuery
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return ErrInvalidLengthQuery
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Address = string(dAtA[iNdEx:postIndex])
+			iNdEx = postIndex
+		case 2:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Endpoint", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowQuery
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return ErrInvalidLengthQuery
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Endpoint = string(dAtA[iNdEx:postIndex])
+			iNdEx = postIndex
+		default:
+			iNdEx = preIndex
+			skippy, err := skipQuery(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *QueryRenewalsRequest) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowQuery
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: QueryRenewalsRequest: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: QueryRenewalsRequest: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Owner", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowQuery
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return ErrInvalidLengthQuery
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Owner = string(dAtA[iNdEx:postIndex])
+			iNdEx = postIndex
+		default:
+			iNdEx = preIndex
+			skippy, err := skipQuery(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *QueryRenewalsResponse) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowQuery
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: QueryRenewalsResponse: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: QueryRenewalsResponse: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Balance", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowQuery
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthQuery
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			if err := m.Balance.Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		case 2:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field PerEpoch", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowQuery
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthQuery
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			if err := m.PerEpoch.Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		default:
+			iNdEx = preIndex
+			skippy, err := skipQuery(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *QueryNameRequest) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowQuery
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: QueryNameRequest: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: QueryNameRequest: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Owner", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowQuery
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return ErrInvalidLengthQuery
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Owner = string(dAtA[iNdEx:postIndex])
+			iNdEx = postIndex
+		case 2:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Label", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowQuery
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return ErrInvalidLengthQuery
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Label = string(dAtA[iNdEx:postIndex])
+			iNdEx = postIndex
+		default:
+			iNdEx = preIndex
+			skippy, err := skipQuery(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *QueryNameResponse) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowQuery
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: QueryNameResponse: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: QueryNameResponse: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Name", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowQuery
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthQuery
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			if err := m.Name.Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		case 2:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Holder", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowQuery
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return ErrInvalidLengthQuery
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Holder = string(dAtA[iNdEx:postIndex])
+			iNdEx = postIndex
+		default:
+			iNdEx = preIndex
+			skippy, err := skipQuery(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *QueryNamesRequest) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowQuery
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: QueryNamesRequest: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: QueryNamesRequest: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Owner", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowQuery
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return ErrInvalidLengthQuery
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Owner = string(dAtA[iNdEx:postIndex])
+			iNdEx = postIndex
+		case 2:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Pagination", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowQuery
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthQuery
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			if m.Pagination == nil {
+				m.Pagination = &query.PageRequest{}
+			}
+			if err := m.Pagination.Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		default:
+			iNdEx = preIndex
+			skippy, err := skipQuery(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *QueryNamesResponse) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowQuery
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: QueryNamesResponse: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: QueryNamesResponse: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Names", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowQuery
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthQuery
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Names = append(m.Names, Name{})
+			if err := m.Names[len(m.Names)-1].Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		case 2:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Pagination", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowQuery
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthQuery
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			if m.Pagination == nil {
+				m.Pagination = &query.PageResponse{}
+			}
+			if err := m.Pagination.Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		default:
+			iNdEx = preIndex
+			skippy, err := skipQuery(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *QueryFoldersRequest) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowQuery
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: QueryFoldersRequest: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: QueryFoldersRequest: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Owner", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowQuery
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return ErrInvalidLengthQuery
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Owner = string(dAtA[iNdEx:postIndex])
+			iNdEx = postIndex
+		case 2:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Pagination", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowQuery
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthQuery
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			if m.Pagination == nil {
+				m.Pagination = &query.PageRequest{}
+			}
+			if err := m.Pagination.Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		default:
+			iNdEx = preIndex
+			skippy, err := skipQuery(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *QueryFoldersResponse) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowQuery
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: QueryFoldersResponse: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: QueryFoldersResponse: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Folders", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowQuery
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthQuery
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Folders = append(m.Folders, Folder{})
+			if err := m.Folders[len(m.Folders)-1].Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		case 2:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Pagination", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowQuery
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthQuery
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			if m.Pagination == nil {
+				m.Pagination = &query.PageResponse{}
+			}
+			if err := m.Pagination.Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		default:
+			iNdEx = preIndex
+			skippy, err := skipQuery(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
 func (m *QueryProviderRequest) Unmarshal(dAtA []byte) error {
 	l := len(dAtA)
 	iNdEx := 0
@@ -6761,6 +9489,25 @@ func (m *QueryHoldingsRequest) Unmarshal(dAtA []byte) error {
 				return err
 			}
 			iNdEx = postIndex
+		case 4:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field FirstDealId", wireType)
+			}
+			m.FirstDealId = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowQuery
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.FirstDealId |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
 		default:
 			iNdEx = preIndex
 			skippy, err := skipQuery(dAtA[iNdEx:])

@@ -1028,6 +1028,9 @@ type MsgExtendDeal struct {
 	Owner  string `protobuf:"bytes,1,opt,name=owner,proto3" json:"owner,omitempty"`
 	DealId DealID `protobuf:"varint,2,opt,name=deal_id,json=dealId,proto3,casttype=DealID" json:"deal_id,omitempty"`
 	Epochs uint64 `protobuf:"varint,3,opt,name=epochs,proto3" json:"epochs,omitempty"`
+	// If set, an active deal gets only those of the epochs that bring its end to this one, so that
+	// repeating the message costs nothing.
+	UntilEpoch Epoch `protobuf:"varint,4,opt,name=until_epoch,json=untilEpoch,proto3,casttype=Epoch" json:"until_epoch,omitempty"`
 }
 
 func (m *MsgExtendDeal) Reset()         { *m = MsgExtendDeal{} }
@@ -1084,6 +1087,13 @@ func (m *MsgExtendDeal) GetEpochs() uint64 {
 	return 0
 }
 
+func (m *MsgExtendDeal) GetUntilEpoch() Epoch {
+	if m != nil {
+		return m.UntilEpoch
+	}
+	return 0
+}
+
 type MsgExtendDealResponse struct {
 	Cost types.Coin `protobuf:"bytes,1,opt,name=cost,proto3" json:"cost"`
 }
@@ -1128,6 +1138,541 @@ func (m *MsgExtendDealResponse) GetCost() types.Coin {
 	return types.Coin{}
 }
 
+type MsgSetRenewal struct {
+	Owner  string `protobuf:"bytes,1,opt,name=owner,proto3" json:"owner,omitempty"`
+	DealId DealID `protobuf:"varint,2,opt,name=deal_id,json=dealId,proto3,casttype=DealID" json:"deal_id,omitempty"`
+	// What each renewal adds. 0 stops renewal.
+	Epochs uint64 `protobuf:"varint,3,opt,name=epochs,proto3" json:"epochs,omitempty"`
+	// The most that those epochs may cost. The default is what they cost now.
+	MaxPrice *types.Coin `protobuf:"bytes,4,opt,name=max_price,json=maxPrice,proto3" json:"max_price,omitempty"`
+}
+
+func (m *MsgSetRenewal) Reset()         { *m = MsgSetRenewal{} }
+func (m *MsgSetRenewal) String() string { return proto.CompactTextString(m) }
+func (*MsgSetRenewal) ProtoMessage()    {}
+func (*MsgSetRenewal) Descriptor() ([]byte, []int) {
+	return fileDescriptor_d0d12472cfe5b400, []int{21}
+}
+func (m *MsgSetRenewal) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *MsgSetRenewal) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_MsgSetRenewal.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *MsgSetRenewal) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_MsgSetRenewal.Merge(m, src)
+}
+func (m *MsgSetRenewal) XXX_Size() int {
+	return m.Size()
+}
+func (m *MsgSetRenewal) XXX_DiscardUnknown() {
+	xxx_messageInfo_MsgSetRenewal.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_MsgSetRenewal proto.InternalMessageInfo
+
+func (m *MsgSetRenewal) GetOwner() string {
+	if m != nil {
+		return m.Owner
+	}
+	return ""
+}
+
+func (m *MsgSetRenewal) GetDealId() DealID {
+	if m != nil {
+		return m.DealId
+	}
+	return 0
+}
+
+func (m *MsgSetRenewal) GetEpochs() uint64 {
+	if m != nil {
+		return m.Epochs
+	}
+	return 0
+}
+
+func (m *MsgSetRenewal) GetMaxPrice() *types.Coin {
+	if m != nil {
+		return m.MaxPrice
+	}
+	return nil
+}
+
+type MsgSetRenewalResponse struct {
+}
+
+func (m *MsgSetRenewalResponse) Reset()         { *m = MsgSetRenewalResponse{} }
+func (m *MsgSetRenewalResponse) String() string { return proto.CompactTextString(m) }
+func (*MsgSetRenewalResponse) ProtoMessage()    {}
+func (*MsgSetRenewalResponse) Descriptor() ([]byte, []int) {
+	return fileDescriptor_d0d12472cfe5b400, []int{22}
+}
+func (m *MsgSetRenewalResponse) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *MsgSetRenewalResponse) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_MsgSetRenewalResponse.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *MsgSetRenewalResponse) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_MsgSetRenewalResponse.Merge(m, src)
+}
+func (m *MsgSetRenewalResponse) XXX_Size() int {
+	return m.Size()
+}
+func (m *MsgSetRenewalResponse) XXX_DiscardUnknown() {
+	xxx_messageInfo_MsgSetRenewalResponse.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_MsgSetRenewalResponse proto.InternalMessageInfo
+
+type MsgFundRenewals struct {
+	Sender string     `protobuf:"bytes,1,opt,name=sender,proto3" json:"sender,omitempty"`
+	Amount types.Coin `protobuf:"bytes,2,opt,name=amount,proto3" json:"amount"`
+	// Whose balance to fund, if not the sender's. Only that owner can withdraw it.
+	Owner string `protobuf:"bytes,3,opt,name=owner,proto3" json:"owner,omitempty"`
+}
+
+func (m *MsgFundRenewals) Reset()         { *m = MsgFundRenewals{} }
+func (m *MsgFundRenewals) String() string { return proto.CompactTextString(m) }
+func (*MsgFundRenewals) ProtoMessage()    {}
+func (*MsgFundRenewals) Descriptor() ([]byte, []int) {
+	return fileDescriptor_d0d12472cfe5b400, []int{23}
+}
+func (m *MsgFundRenewals) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *MsgFundRenewals) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_MsgFundRenewals.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *MsgFundRenewals) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_MsgFundRenewals.Merge(m, src)
+}
+func (m *MsgFundRenewals) XXX_Size() int {
+	return m.Size()
+}
+func (m *MsgFundRenewals) XXX_DiscardUnknown() {
+	xxx_messageInfo_MsgFundRenewals.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_MsgFundRenewals proto.InternalMessageInfo
+
+func (m *MsgFundRenewals) GetSender() string {
+	if m != nil {
+		return m.Sender
+	}
+	return ""
+}
+
+func (m *MsgFundRenewals) GetAmount() types.Coin {
+	if m != nil {
+		return m.Amount
+	}
+	return types.Coin{}
+}
+
+func (m *MsgFundRenewals) GetOwner() string {
+	if m != nil {
+		return m.Owner
+	}
+	return ""
+}
+
+type MsgFundRenewalsResponse struct {
+}
+
+func (m *MsgFundRenewalsResponse) Reset()         { *m = MsgFundRenewalsResponse{} }
+func (m *MsgFundRenewalsResponse) String() string { return proto.CompactTextString(m) }
+func (*MsgFundRenewalsResponse) ProtoMessage()    {}
+func (*MsgFundRenewalsResponse) Descriptor() ([]byte, []int) {
+	return fileDescriptor_d0d12472cfe5b400, []int{24}
+}
+func (m *MsgFundRenewalsResponse) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *MsgFundRenewalsResponse) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_MsgFundRenewalsResponse.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *MsgFundRenewalsResponse) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_MsgFundRenewalsResponse.Merge(m, src)
+}
+func (m *MsgFundRenewalsResponse) XXX_Size() int {
+	return m.Size()
+}
+func (m *MsgFundRenewalsResponse) XXX_DiscardUnknown() {
+	xxx_messageInfo_MsgFundRenewalsResponse.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_MsgFundRenewalsResponse proto.InternalMessageInfo
+
+type MsgWithdrawRenewals struct {
+	Owner string `protobuf:"bytes,1,opt,name=owner,proto3" json:"owner,omitempty"`
+	// The default is all of it.
+	Amount *types.Coin `protobuf:"bytes,2,opt,name=amount,proto3" json:"amount,omitempty"`
+}
+
+func (m *MsgWithdrawRenewals) Reset()         { *m = MsgWithdrawRenewals{} }
+func (m *MsgWithdrawRenewals) String() string { return proto.CompactTextString(m) }
+func (*MsgWithdrawRenewals) ProtoMessage()    {}
+func (*MsgWithdrawRenewals) Descriptor() ([]byte, []int) {
+	return fileDescriptor_d0d12472cfe5b400, []int{25}
+}
+func (m *MsgWithdrawRenewals) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *MsgWithdrawRenewals) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_MsgWithdrawRenewals.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *MsgWithdrawRenewals) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_MsgWithdrawRenewals.Merge(m, src)
+}
+func (m *MsgWithdrawRenewals) XXX_Size() int {
+	return m.Size()
+}
+func (m *MsgWithdrawRenewals) XXX_DiscardUnknown() {
+	xxx_messageInfo_MsgWithdrawRenewals.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_MsgWithdrawRenewals proto.InternalMessageInfo
+
+func (m *MsgWithdrawRenewals) GetOwner() string {
+	if m != nil {
+		return m.Owner
+	}
+	return ""
+}
+
+func (m *MsgWithdrawRenewals) GetAmount() *types.Coin {
+	if m != nil {
+		return m.Amount
+	}
+	return nil
+}
+
+type MsgWithdrawRenewalsResponse struct {
+}
+
+func (m *MsgWithdrawRenewalsResponse) Reset()         { *m = MsgWithdrawRenewalsResponse{} }
+func (m *MsgWithdrawRenewalsResponse) String() string { return proto.CompactTextString(m) }
+func (*MsgWithdrawRenewalsResponse) ProtoMessage()    {}
+func (*MsgWithdrawRenewalsResponse) Descriptor() ([]byte, []int) {
+	return fileDescriptor_d0d12472cfe5b400, []int{26}
+}
+func (m *MsgWithdrawRenewalsResponse) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *MsgWithdrawRenewalsResponse) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_MsgWithdrawRenewalsResponse.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *MsgWithdrawRenewalsResponse) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_MsgWithdrawRenewalsResponse.Merge(m, src)
+}
+func (m *MsgWithdrawRenewalsResponse) XXX_Size() int {
+	return m.Size()
+}
+func (m *MsgWithdrawRenewalsResponse) XXX_DiscardUnknown() {
+	xxx_messageInfo_MsgWithdrawRenewalsResponse.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_MsgWithdrawRenewalsResponse proto.InternalMessageInfo
+
+type MsgSetName struct {
+	Owner string `protobuf:"bytes,1,opt,name=owner,proto3" json:"owner,omitempty"`
+	Label string `protobuf:"bytes,2,opt,name=label,proto3" json:"label,omitempty"`
+	// Empty removes the name.
+	Cid string `protobuf:"bytes,3,opt,name=cid,proto3" json:"cid,omitempty"`
+	// The name as the sender last saw it: 0 and empty for one that does not exist.
+	PreviousSequence uint64 `protobuf:"varint,4,opt,name=previous_sequence,json=previousSequence,proto3" json:"previous_sequence,omitempty"`
+	PreviousCid      string `protobuf:"bytes,5,opt,name=previous_cid,json=previousCid,proto3" json:"previous_cid,omitempty"`
+}
+
+func (m *MsgSetName) Reset()         { *m = MsgSetName{} }
+func (m *MsgSetName) String() string { return proto.CompactTextString(m) }
+func (*MsgSetName) ProtoMessage()    {}
+func (*MsgSetName) Descriptor() ([]byte, []int) {
+	return fileDescriptor_d0d12472cfe5b400, []int{27}
+}
+func (m *MsgSetName) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *MsgSetName) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_MsgSetName.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *MsgSetName) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_MsgSetName.Merge(m, src)
+}
+func (m *MsgSetName) XXX_Size() int {
+	return m.Size()
+}
+func (m *MsgSetName) XXX_DiscardUnknown() {
+	xxx_messageInfo_MsgSetName.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_MsgSetName proto.InternalMessageInfo
+
+func (m *MsgSetName) GetOwner() string {
+	if m != nil {
+		return m.Owner
+	}
+	return ""
+}
+
+func (m *MsgSetName) GetLabel() string {
+	if m != nil {
+		return m.Label
+	}
+	return ""
+}
+
+func (m *MsgSetName) GetCid() string {
+	if m != nil {
+		return m.Cid
+	}
+	return ""
+}
+
+func (m *MsgSetName) GetPreviousSequence() uint64 {
+	if m != nil {
+		return m.PreviousSequence
+	}
+	return 0
+}
+
+func (m *MsgSetName) GetPreviousCid() string {
+	if m != nil {
+		return m.PreviousCid
+	}
+	return ""
+}
+
+type MsgSetNameResponse struct {
+	Sequence uint64 `protobuf:"varint,1,opt,name=sequence,proto3" json:"sequence,omitempty"`
+}
+
+func (m *MsgSetNameResponse) Reset()         { *m = MsgSetNameResponse{} }
+func (m *MsgSetNameResponse) String() string { return proto.CompactTextString(m) }
+func (*MsgSetNameResponse) ProtoMessage()    {}
+func (*MsgSetNameResponse) Descriptor() ([]byte, []int) {
+	return fileDescriptor_d0d12472cfe5b400, []int{28}
+}
+func (m *MsgSetNameResponse) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *MsgSetNameResponse) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_MsgSetNameResponse.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *MsgSetNameResponse) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_MsgSetNameResponse.Merge(m, src)
+}
+func (m *MsgSetNameResponse) XXX_Size() int {
+	return m.Size()
+}
+func (m *MsgSetNameResponse) XXX_DiscardUnknown() {
+	xxx_messageInfo_MsgSetNameResponse.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_MsgSetNameResponse proto.InternalMessageInfo
+
+func (m *MsgSetNameResponse) GetSequence() uint64 {
+	if m != nil {
+		return m.Sequence
+	}
+	return 0
+}
+
+type MsgRecordFolder struct {
+	Owner string `protobuf:"bytes,1,opt,name=owner,proto3" json:"owner,omitempty"`
+	// The fields are those of Folder.
+	DealId    DealID   `protobuf:"varint,2,opt,name=deal_id,json=dealId,proto3,casttype=DealID" json:"deal_id,omitempty"`
+	Cid       string   `protobuf:"bytes,3,opt,name=cid,proto3" json:"cid,omitempty"`
+	Parts     []DealID `protobuf:"varint,4,rep,packed,name=parts,proto3,casttype=DealID" json:"parts,omitempty"`
+	Files     uint64   `protobuf:"varint,5,opt,name=files,proto3" json:"files,omitempty"`
+	FileBytes uint64   `protobuf:"varint,6,opt,name=file_bytes,json=fileBytes,proto3" json:"file_bytes,omitempty"`
+}
+
+func (m *MsgRecordFolder) Reset()         { *m = MsgRecordFolder{} }
+func (m *MsgRecordFolder) String() string { return proto.CompactTextString(m) }
+func (*MsgRecordFolder) ProtoMessage()    {}
+func (*MsgRecordFolder) Descriptor() ([]byte, []int) {
+	return fileDescriptor_d0d12472cfe5b400, []int{29}
+}
+func (m *MsgRecordFolder) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *MsgRecordFolder) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_MsgRecordFolder.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *MsgRecordFolder) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_MsgRecordFolder.Merge(m, src)
+}
+func (m *MsgRecordFolder) XXX_Size() int {
+	return m.Size()
+}
+func (m *MsgRecordFolder) XXX_DiscardUnknown() {
+	xxx_messageInfo_MsgRecordFolder.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_MsgRecordFolder proto.InternalMessageInfo
+
+func (m *MsgRecordFolder) GetOwner() string {
+	if m != nil {
+		return m.Owner
+	}
+	return ""
+}
+
+func (m *MsgRecordFolder) GetDealId() DealID {
+	if m != nil {
+		return m.DealId
+	}
+	return 0
+}
+
+func (m *MsgRecordFolder) GetCid() string {
+	if m != nil {
+		return m.Cid
+	}
+	return ""
+}
+
+func (m *MsgRecordFolder) GetParts() []DealID {
+	if m != nil {
+		return m.Parts
+	}
+	return nil
+}
+
+func (m *MsgRecordFolder) GetFiles() uint64 {
+	if m != nil {
+		return m.Files
+	}
+	return 0
+}
+
+func (m *MsgRecordFolder) GetFileBytes() uint64 {
+	if m != nil {
+		return m.FileBytes
+	}
+	return 0
+}
+
+type MsgRecordFolderResponse struct {
+}
+
+func (m *MsgRecordFolderResponse) Reset()         { *m = MsgRecordFolderResponse{} }
+func (m *MsgRecordFolderResponse) String() string { return proto.CompactTextString(m) }
+func (*MsgRecordFolderResponse) ProtoMessage()    {}
+func (*MsgRecordFolderResponse) Descriptor() ([]byte, []int) {
+	return fileDescriptor_d0d12472cfe5b400, []int{30}
+}
+func (m *MsgRecordFolderResponse) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *MsgRecordFolderResponse) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_MsgRecordFolderResponse.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *MsgRecordFolderResponse) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_MsgRecordFolderResponse.Merge(m, src)
+}
+func (m *MsgRecordFolderResponse) XXX_Size() int {
+	return m.Size()
+}
+func (m *MsgRecordFolderResponse) XXX_DiscardUnknown() {
+	xxx_messageInfo_MsgRecordFolderResponse.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_MsgRecordFolderResponse proto.InternalMessageInfo
+
 type MsgTopUpDeal struct {
 	Sender string `protobuf:"bytes,1,opt,name=sender,proto3" json:"sender,omitempty"`
 	DealId DealID `protobuf:"varint,2,opt,name=deal_id,json=dealId,proto3,casttype=DealID" json:"deal_id,omitempty"`
@@ -1139,7 +1684,7 @@ func (m *MsgTopUpDeal) Reset()         { *m = MsgTopUpDeal{} }
 func (m *MsgTopUpDeal) String() string { return proto.CompactTextString(m) }
 func (*MsgTopUpDeal) ProtoMessage()    {}
 func (*MsgTopUpDeal) Descriptor() ([]byte, []int) {
-	return fileDescriptor_d0d12472cfe5b400, []int{21}
+	return fileDescriptor_d0d12472cfe5b400, []int{31}
 }
 func (m *MsgTopUpDeal) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -1198,7 +1743,7 @@ func (m *MsgTopUpDealResponse) Reset()         { *m = MsgTopUpDealResponse{} }
 func (m *MsgTopUpDealResponse) String() string { return proto.CompactTextString(m) }
 func (*MsgTopUpDealResponse) ProtoMessage()    {}
 func (*MsgTopUpDealResponse) Descriptor() ([]byte, []int) {
-	return fileDescriptor_d0d12472cfe5b400, []int{22}
+	return fileDescriptor_d0d12472cfe5b400, []int{32}
 }
 func (m *MsgTopUpDealResponse) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -1252,7 +1797,7 @@ func (m *MsgResizeDeal) Reset()         { *m = MsgResizeDeal{} }
 func (m *MsgResizeDeal) String() string { return proto.CompactTextString(m) }
 func (*MsgResizeDeal) ProtoMessage()    {}
 func (*MsgResizeDeal) Descriptor() ([]byte, []int) {
-	return fileDescriptor_d0d12472cfe5b400, []int{23}
+	return fileDescriptor_d0d12472cfe5b400, []int{33}
 }
 func (m *MsgResizeDeal) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -1310,7 +1855,7 @@ func (m *MsgResizeDealResponse) Reset()         { *m = MsgResizeDealResponse{} }
 func (m *MsgResizeDealResponse) String() string { return proto.CompactTextString(m) }
 func (*MsgResizeDealResponse) ProtoMessage()    {}
 func (*MsgResizeDealResponse) Descriptor() ([]byte, []int) {
-	return fileDescriptor_d0d12472cfe5b400, []int{24}
+	return fileDescriptor_d0d12472cfe5b400, []int{34}
 }
 func (m *MsgResizeDealResponse) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -1357,7 +1902,7 @@ func (m *MsgReassignSlots) Reset()         { *m = MsgReassignSlots{} }
 func (m *MsgReassignSlots) String() string { return proto.CompactTextString(m) }
 func (*MsgReassignSlots) ProtoMessage()    {}
 func (*MsgReassignSlots) Descriptor() ([]byte, []int) {
-	return fileDescriptor_d0d12472cfe5b400, []int{25}
+	return fileDescriptor_d0d12472cfe5b400, []int{35}
 }
 func (m *MsgReassignSlots) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -1416,7 +1961,7 @@ func (m *MsgReassignSlotsResponse) Reset()         { *m = MsgReassignSlotsRespon
 func (m *MsgReassignSlotsResponse) String() string { return proto.CompactTextString(m) }
 func (*MsgReassignSlotsResponse) ProtoMessage()    {}
 func (*MsgReassignSlotsResponse) Descriptor() ([]byte, []int) {
-	return fileDescriptor_d0d12472cfe5b400, []int{26}
+	return fileDescriptor_d0d12472cfe5b400, []int{36}
 }
 func (m *MsgReassignSlotsResponse) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -1461,7 +2006,7 @@ func (m *MsgCancelDeal) Reset()         { *m = MsgCancelDeal{} }
 func (m *MsgCancelDeal) String() string { return proto.CompactTextString(m) }
 func (*MsgCancelDeal) ProtoMessage()    {}
 func (*MsgCancelDeal) Descriptor() ([]byte, []int) {
-	return fileDescriptor_d0d12472cfe5b400, []int{27}
+	return fileDescriptor_d0d12472cfe5b400, []int{37}
 }
 func (m *MsgCancelDeal) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -1511,7 +2056,7 @@ func (m *MsgCancelDealResponse) Reset()         { *m = MsgCancelDealResponse{} }
 func (m *MsgCancelDealResponse) String() string { return proto.CompactTextString(m) }
 func (*MsgCancelDealResponse) ProtoMessage()    {}
 func (*MsgCancelDealResponse) Descriptor() ([]byte, []int) {
-	return fileDescriptor_d0d12472cfe5b400, []int{28}
+	return fileDescriptor_d0d12472cfe5b400, []int{38}
 }
 func (m *MsgCancelDealResponse) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -1551,7 +2096,7 @@ func (m *MsgAttestSlot) Reset()         { *m = MsgAttestSlot{} }
 func (m *MsgAttestSlot) String() string { return proto.CompactTextString(m) }
 func (*MsgAttestSlot) ProtoMessage()    {}
 func (*MsgAttestSlot) Descriptor() ([]byte, []int) {
-	return fileDescriptor_d0d12472cfe5b400, []int{29}
+	return fileDescriptor_d0d12472cfe5b400, []int{39}
 }
 func (m *MsgAttestSlot) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -1608,7 +2153,7 @@ func (m *MsgAttestSlotResponse) Reset()         { *m = MsgAttestSlotResponse{} }
 func (m *MsgAttestSlotResponse) String() string { return proto.CompactTextString(m) }
 func (*MsgAttestSlotResponse) ProtoMessage()    {}
 func (*MsgAttestSlotResponse) Descriptor() ([]byte, []int) {
-	return fileDescriptor_d0d12472cfe5b400, []int{30}
+	return fileDescriptor_d0d12472cfe5b400, []int{40}
 }
 func (m *MsgAttestSlotResponse) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -1657,7 +2202,7 @@ func (m *MsgSubmitProof) Reset()         { *m = MsgSubmitProof{} }
 func (m *MsgSubmitProof) String() string { return proto.CompactTextString(m) }
 func (*MsgSubmitProof) ProtoMessage()    {}
 func (*MsgSubmitProof) Descriptor() ([]byte, []int) {
-	return fileDescriptor_d0d12472cfe5b400, []int{31}
+	return fileDescriptor_d0d12472cfe5b400, []int{41}
 }
 func (m *MsgSubmitProof) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -1743,7 +2288,7 @@ func (m *MsgSubmitProofResponse) Reset()         { *m = MsgSubmitProofResponse{}
 func (m *MsgSubmitProofResponse) String() string { return proto.CompactTextString(m) }
 func (*MsgSubmitProofResponse) ProtoMessage()    {}
 func (*MsgSubmitProofResponse) Descriptor() ([]byte, []int) {
-	return fileDescriptor_d0d12472cfe5b400, []int{32}
+	return fileDescriptor_d0d12472cfe5b400, []int{42}
 }
 func (m *MsgSubmitProofResponse) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -1792,7 +2337,7 @@ func (m *MsgDemandBlob) Reset()         { *m = MsgDemandBlob{} }
 func (m *MsgDemandBlob) String() string { return proto.CompactTextString(m) }
 func (*MsgDemandBlob) ProtoMessage()    {}
 func (*MsgDemandBlob) Descriptor() ([]byte, []int) {
-	return fileDescriptor_d0d12472cfe5b400, []int{33}
+	return fileDescriptor_d0d12472cfe5b400, []int{43}
 }
 func (m *MsgDemandBlob) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -1864,7 +2409,7 @@ func (m *MsgDemandBlobResponse) Reset()         { *m = MsgDemandBlobResponse{} }
 func (m *MsgDemandBlobResponse) String() string { return proto.CompactTextString(m) }
 func (*MsgDemandBlobResponse) ProtoMessage()    {}
 func (*MsgDemandBlobResponse) Descriptor() ([]byte, []int) {
-	return fileDescriptor_d0d12472cfe5b400, []int{34}
+	return fileDescriptor_d0d12472cfe5b400, []int{44}
 }
 func (m *MsgDemandBlobResponse) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -1917,7 +2462,7 @@ func (m *MsgAnswerDemand) Reset()         { *m = MsgAnswerDemand{} }
 func (m *MsgAnswerDemand) String() string { return proto.CompactTextString(m) }
 func (*MsgAnswerDemand) ProtoMessage()    {}
 func (*MsgAnswerDemand) Descriptor() ([]byte, []int) {
-	return fileDescriptor_d0d12472cfe5b400, []int{35}
+	return fileDescriptor_d0d12472cfe5b400, []int{45}
 }
 func (m *MsgAnswerDemand) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -1995,7 +2540,7 @@ func (m *MsgAnswerDemandResponse) Reset()         { *m = MsgAnswerDemandResponse
 func (m *MsgAnswerDemandResponse) String() string { return proto.CompactTextString(m) }
 func (*MsgAnswerDemandResponse) ProtoMessage()    {}
 func (*MsgAnswerDemandResponse) Descriptor() ([]byte, []int) {
-	return fileDescriptor_d0d12472cfe5b400, []int{36}
+	return fileDescriptor_d0d12472cfe5b400, []int{46}
 }
 func (m *MsgAnswerDemandResponse) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -2035,7 +2580,7 @@ func (m *MsgRecordInclusion) Reset()         { *m = MsgRecordInclusion{} }
 func (m *MsgRecordInclusion) String() string { return proto.CompactTextString(m) }
 func (*MsgRecordInclusion) ProtoMessage()    {}
 func (*MsgRecordInclusion) Descriptor() ([]byte, []int) {
-	return fileDescriptor_d0d12472cfe5b400, []int{37}
+	return fileDescriptor_d0d12472cfe5b400, []int{47}
 }
 func (m *MsgRecordInclusion) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -2093,7 +2638,7 @@ func (m *MsgRecordInclusionResponse) Reset()         { *m = MsgRecordInclusionRe
 func (m *MsgRecordInclusionResponse) String() string { return proto.CompactTextString(m) }
 func (*MsgRecordInclusionResponse) ProtoMessage()    {}
 func (*MsgRecordInclusionResponse) Descriptor() ([]byte, []int) {
-	return fileDescriptor_d0d12472cfe5b400, []int{38}
+	return fileDescriptor_d0d12472cfe5b400, []int{48}
 }
 func (m *MsgRecordInclusionResponse) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -2143,7 +2688,7 @@ func (m *MsgVoidDeal) Reset()         { *m = MsgVoidDeal{} }
 func (m *MsgVoidDeal) String() string { return proto.CompactTextString(m) }
 func (*MsgVoidDeal) ProtoMessage()    {}
 func (*MsgVoidDeal) Descriptor() ([]byte, []int) {
-	return fileDescriptor_d0d12472cfe5b400, []int{39}
+	return fileDescriptor_d0d12472cfe5b400, []int{49}
 }
 func (m *MsgVoidDeal) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -2215,7 +2760,7 @@ func (m *MsgVoidDealResponse) Reset()         { *m = MsgVoidDealResponse{} }
 func (m *MsgVoidDealResponse) String() string { return proto.CompactTextString(m) }
 func (*MsgVoidDealResponse) ProtoMessage()    {}
 func (*MsgVoidDealResponse) Descriptor() ([]byte, []int) {
-	return fileDescriptor_d0d12472cfe5b400, []int{40}
+	return fileDescriptor_d0d12472cfe5b400, []int{50}
 }
 func (m *MsgVoidDealResponse) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -2261,7 +2806,7 @@ func (m *MsgSubmitSegment) Reset()         { *m = MsgSubmitSegment{} }
 func (m *MsgSubmitSegment) String() string { return proto.CompactTextString(m) }
 func (*MsgSubmitSegment) ProtoMessage()    {}
 func (*MsgSubmitSegment) Descriptor() ([]byte, []int) {
-	return fileDescriptor_d0d12472cfe5b400, []int{41}
+	return fileDescriptor_d0d12472cfe5b400, []int{51}
 }
 func (m *MsgSubmitSegment) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -2313,7 +2858,7 @@ func (m *MsgSubmitSegmentResponse) Reset()         { *m = MsgSubmitSegmentRespon
 func (m *MsgSubmitSegmentResponse) String() string { return proto.CompactTextString(m) }
 func (*MsgSubmitSegmentResponse) ProtoMessage()    {}
 func (*MsgSubmitSegmentResponse) Descriptor() ([]byte, []int) {
-	return fileDescriptor_d0d12472cfe5b400, []int{42}
+	return fileDescriptor_d0d12472cfe5b400, []int{52}
 }
 func (m *MsgSubmitSegmentResponse) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -2358,7 +2903,7 @@ func (m *MsgUpdateParams) Reset()         { *m = MsgUpdateParams{} }
 func (m *MsgUpdateParams) String() string { return proto.CompactTextString(m) }
 func (*MsgUpdateParams) ProtoMessage()    {}
 func (*MsgUpdateParams) Descriptor() ([]byte, []int) {
-	return fileDescriptor_d0d12472cfe5b400, []int{43}
+	return fileDescriptor_d0d12472cfe5b400, []int{53}
 }
 func (m *MsgUpdateParams) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -2408,7 +2953,7 @@ func (m *MsgUpdateParamsResponse) Reset()         { *m = MsgUpdateParamsResponse
 func (m *MsgUpdateParamsResponse) String() string { return proto.CompactTextString(m) }
 func (*MsgUpdateParamsResponse) ProtoMessage()    {}
 func (*MsgUpdateParamsResponse) Descriptor() ([]byte, []int) {
-	return fileDescriptor_d0d12472cfe5b400, []int{44}
+	return fileDescriptor_d0d12472cfe5b400, []int{54}
 }
 func (m *MsgUpdateParamsResponse) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -2459,6 +3004,16 @@ func init() {
 	proto.RegisterType((*MsgCommitMDUResponse)(nil), "nilchain.nilstore.v1.MsgCommitMDUResponse")
 	proto.RegisterType((*MsgExtendDeal)(nil), "nilchain.nilstore.v1.MsgExtendDeal")
 	proto.RegisterType((*MsgExtendDealResponse)(nil), "nilchain.nilstore.v1.MsgExtendDealResponse")
+	proto.RegisterType((*MsgSetRenewal)(nil), "nilchain.nilstore.v1.MsgSetRenewal")
+	proto.RegisterType((*MsgSetRenewalResponse)(nil), "nilchain.nilstore.v1.MsgSetRenewalResponse")
+	proto.RegisterType((*MsgFundRenewals)(nil), "nilchain.nilstore.v1.MsgFundRenewals")
+	proto.RegisterType((*MsgFundRenewalsResponse)(nil), "nilchain.nilstore.v1.MsgFundRenewalsResponse")
+	proto.RegisterType((*MsgWithdrawRenewals)(nil), "nilchain.nilstore.v1.MsgWithdrawRenewals")
+	proto.RegisterType((*MsgWithdrawRenewalsResponse)(nil), "nilchain.nilstore.v1.MsgWithdrawRenewalsResponse")
+	proto.RegisterType((*MsgSetName)(nil), "nilchain.nilstore.v1.MsgSetName")
+	proto.RegisterType((*MsgSetNameResponse)(nil), "nilchain.nilstore.v1.MsgSetNameResponse")
+	proto.RegisterType((*MsgRecordFolder)(nil), "nilchain.nilstore.v1.MsgRecordFolder")
+	proto.RegisterType((*MsgRecordFolderResponse)(nil), "nilchain.nilstore.v1.MsgRecordFolderResponse")
 	proto.RegisterType((*MsgTopUpDeal)(nil), "nilchain.nilstore.v1.MsgTopUpDeal")
 	proto.RegisterType((*MsgTopUpDealResponse)(nil), "nilchain.nilstore.v1.MsgTopUpDealResponse")
 	proto.RegisterType((*MsgResizeDeal)(nil), "nilchain.nilstore.v1.MsgResizeDeal")
@@ -2488,136 +3043,160 @@ func init() {
 func init() { proto.RegisterFile("nilchain/nilstore/v1/tx.proto", fileDescriptor_d0d12472cfe5b400) }
 
 var fileDescriptor_d0d12472cfe5b400 = []byte{
-	// 2064 bytes of a gzipped FileDescriptorProto
-	0x1f, 0x8b, 0x08, 0x00, 0x00, 0x00, 0x00, 0x00, 0x02, 0xff, 0xc4, 0x59, 0xcd, 0x6f, 0x1b, 0xc7,
-	0x15, 0xf7, 0x8a, 0x1f, 0x16, 0x9f, 0x28, 0xc7, 0xde, 0x2a, 0x36, 0x45, 0x3b, 0x94, 0xb2, 0xb2,
-	0x14, 0x5a, 0x8e, 0x49, 0x5b, 0x0d, 0x82, 0x40, 0x68, 0x10, 0x58, 0x96, 0xdd, 0x1a, 0x30, 0x51,
-	0x77, 0x55, 0x27, 0x45, 0x03, 0x44, 0x58, 0xee, 0x4e, 0x56, 0x5b, 0x73, 0x77, 0x88, 0x9d, 0x25,
-	0x25, 0xf5, 0x14, 0xf4, 0xd8, 0x02, 0x45, 0xfe, 0x83, 0xa2, 0xe8, 0xa1, 0x41, 0x0f, 0x81, 0x0f,
-	0x05, 0x7a, 0xed, 0xa9, 0x08, 0x7a, 0x0a, 0x7a, 0xea, 0xc9, 0x2d, 0xec, 0x83, 0x0f, 0xfd, 0x0f,
-	0x72, 0x2a, 0xe6, 0x83, 0xb3, 0xb3, 0xda, 0x0f, 0x51, 0x72, 0x85, 0x5e, 0x88, 0x99, 0x37, 0xbf,
-	0x37, 0xf3, 0xbe, 0xf7, 0xcd, 0x10, 0xde, 0x0a, 0xbc, 0x81, 0xbd, 0x67, 0x79, 0x41, 0x37, 0xf0,
-	0x06, 0x24, 0xc2, 0x21, 0xea, 0x8e, 0xef, 0x74, 0xa3, 0x83, 0xce, 0x30, 0xc4, 0x11, 0xd6, 0x17,
-	0x26, 0xcb, 0x9d, 0xc9, 0x72, 0x67, 0x7c, 0xa7, 0x79, 0xc9, 0xf2, 0xbd, 0x00, 0x77, 0xd9, 0x2f,
-	0x07, 0x36, 0x5b, 0x36, 0x26, 0x3e, 0x26, 0xdd, 0xbe, 0x45, 0xe8, 0x0e, 0x7d, 0x14, 0x59, 0x77,
-	0xba, 0x36, 0xf6, 0x02, 0xb1, 0x7e, 0x45, 0xac, 0xfb, 0xc4, 0xa5, 0x07, 0xf8, 0xc4, 0x15, 0x0b,
-	0x8b, 0x7c, 0x61, 0x97, 0xcd, 0xba, 0x7c, 0x22, 0x96, 0x16, 0x5c, 0xec, 0x62, 0x4e, 0xa7, 0x23,
-	0x41, 0x5d, 0xca, 0x94, 0xd8, 0x41, 0xd6, 0x40, 0x00, 0x8c, 0x4c, 0xc0, 0x9e, 0x47, 0x87, 0x87,
-	0x02, 0xf3, 0x76, 0x26, 0x66, 0x68, 0x85, 0x96, 0x2f, 0x4e, 0x37, 0x7e, 0x37, 0x03, 0xdf, 0xeb,
-	0x11, 0xd7, 0x44, 0xae, 0x47, 0x22, 0x14, 0x3e, 0x0e, 0xf1, 0xd8, 0x73, 0x50, 0xa8, 0xbf, 0x07,
-	0xb3, 0x43, 0x31, 0x6e, 0x68, 0xcb, 0x5a, 0xbb, 0xb6, 0xd5, 0xf8, 0xc7, 0x9f, 0x6f, 0x2d, 0x08,
-	0xc9, 0xef, 0x3a, 0x4e, 0x88, 0x08, 0xd9, 0x89, 0x42, 0x2f, 0x70, 0x4d, 0x89, 0xd4, 0x9b, 0x30,
-	0x8b, 0x02, 0x67, 0x88, 0xbd, 0x20, 0x6a, 0xcc, 0x50, 0x2e, 0x53, 0xce, 0xe9, 0x9a, 0x6d, 0x0d,
-	0x2d, 0xdb, 0x8b, 0x0e, 0x1b, 0xa5, 0x65, 0xad, 0x5d, 0x36, 0xe5, 0x5c, 0xff, 0x00, 0xca, 0x7d,
-	0x1c, 0x38, 0x8d, 0xf2, 0xb2, 0xd6, 0x9e, 0xdb, 0x58, 0xec, 0x88, 0x63, 0xa8, 0x99, 0x3b, 0xc2,
-	0xcc, 0x9d, 0x7b, 0xd8, 0x0b, 0xb6, 0x6a, 0xdf, 0x3c, 0x5f, 0x3a, 0xf7, 0xd5, 0xab, 0x67, 0xeb,
-	0x9a, 0xc9, 0x38, 0xf4, 0x06, 0x9c, 0xf7, 0x71, 0xe0, 0x3d, 0x45, 0x61, 0xa3, 0xc2, 0x0e, 0x9c,
-	0x4c, 0xf5, 0xcb, 0x50, 0x75, 0xb0, 0x6f, 0x79, 0x41, 0xa3, 0xca, 0x16, 0xc4, 0x6c, 0xb3, 0xf3,
-	0xab, 0x57, 0xcf, 0xd6, 0xa5, 0xc8, 0xbf, 0x7e, 0xf5, 0x6c, 0xfd, 0x9a, 0xb4, 0x4e, 0x86, 0x25,
-	0x8c, 0xb7, 0xe0, 0x6a, 0x06, 0xd9, 0x44, 0x64, 0x88, 0x03, 0x82, 0x8c, 0x2f, 0x67, 0xe0, 0x52,
-	0x8f, 0xb8, 0x4f, 0x86, 0x8e, 0x15, 0xa1, 0xff, 0x93, 0xf9, 0x6e, 0x4d, 0x69, 0xbe, 0x53, 0xdb,
-	0xec, 0xdd, 0x94, 0xcd, 0x9a, 0xaa, 0xcd, 0x92, 0xca, 0x1b, 0x57, 0x61, 0x31, 0x45, 0x94, 0xf6,
-	0x1a, 0xc1, 0xc5, 0x1e, 0x71, 0x1f, 0x5b, 0x23, 0xf2, 0x9a, 0xd6, 0xda, 0xbc, 0x99, 0x12, 0x6a,
-	0x51, 0x15, 0x2a, 0x71, 0x84, 0xd1, 0x84, 0xc6, 0x51, 0x9a, 0x14, 0x69, 0x9f, 0x79, 0xd0, 0x44,
-	0x64, 0xe4, 0xbf, 0xae, 0x4c, 0xc7, 0x18, 0x2a, 0x79, 0x86, 0x30, 0x54, 0x92, 0x28, 0xa5, 0x42,
-	0x30, 0xdb, 0x23, 0xee, 0x23, 0x64, 0x8d, 0xd1, 0x29, 0x85, 0x59, 0x49, 0x09, 0x73, 0x49, 0x15,
-	0x86, 0x6d, 0x6d, 0xe8, 0xcc, 0x1f, 0x6c, 0x2c, 0x8f, 0x7e, 0x0a, 0x73, 0x3d, 0xe2, 0x7e, 0xe2,
-	0x45, 0x7b, 0x4e, 0x68, 0xed, 0x9f, 0xf2, 0xf4, 0xb5, 0xd4, 0xe9, 0x0b, 0xea, 0xe9, 0x93, 0xdd,
-	0x8d, 0x1d, 0x56, 0x80, 0x26, 0xd3, 0x89, 0x0c, 0xfa, 0x0f, 0xa0, 0x6a, 0xf9, 0x78, 0x14, 0x44,
-	0xec, 0xc8, 0x69, 0x8b, 0x82, 0xe0, 0x31, 0xfe, 0xa5, 0xc1, 0x7c, 0x8f, 0xb8, 0x0f, 0x46, 0x81,
-	0xf3, 0x09, 0x0e, 0x9f, 0x9e, 0x3a, 0x23, 0x6f, 0x43, 0x75, 0x9f, 0xf1, 0xf3, 0x7c, 0x2c, 0xe0,
-	0x11, 0x38, 0x45, 0xee, 0xd2, 0xc9, 0xe5, 0xde, 0x6c, 0xa7, 0x8c, 0x76, 0x59, 0x35, 0x5a, 0xac,
-	0x8f, 0x71, 0x05, 0xde, 0x4c, 0x10, 0xa4, 0xf3, 0xbe, 0x28, 0x31, 0xd5, 0xef, 0x85, 0xc8, 0x8a,
-	0xd0, 0x36, 0xb2, 0x06, 0x7a, 0x07, 0x2a, 0x78, 0x3f, 0x98, 0x42, 0x6f, 0x0e, 0xd3, 0x2f, 0x42,
-	0xc9, 0xf6, 0x1c, 0x51, 0x81, 0xe8, 0x90, 0xd6, 0x05, 0x34, 0xc4, 0xf6, 0x1e, 0x11, 0xa5, 0x47,
-	0xcc, 0xf4, 0xbb, 0x50, 0xf3, 0xad, 0x83, 0xdd, 0x61, 0xe8, 0xd9, 0xe8, 0x44, 0xc5, 0x7b, 0xd6,
-	0xb7, 0x0e, 0x1e, 0x53, 0x2e, 0xfd, 0x43, 0xa8, 0x0e, 0xac, 0x43, 0x3c, 0x8a, 0x58, 0x2d, 0x9a,
-	0xdb, 0x58, 0xed, 0x64, 0x7d, 0x8c, 0x3b, 0x77, 0x5d, 0x37, 0x44, 0xae, 0x15, 0xa1, 0x47, 0x0c,
-	0x6c, 0x0a, 0x26, 0xfd, 0x1a, 0xd4, 0xd0, 0x81, 0x3d, 0x18, 0x11, 0x6f, 0x8c, 0x58, 0xd1, 0x9a,
-	0x35, 0x63, 0x82, 0xbe, 0x00, 0x15, 0x32, 0xc0, 0x11, 0x69, 0x9c, 0x5f, 0xd6, 0xda, 0xf3, 0x26,
-	0x9f, 0xe8, 0x1f, 0x40, 0xc5, 0x1a, 0x63, 0xcf, 0x69, 0xcc, 0xb2, 0x13, 0x8d, 0xec, 0x13, 0x27,
-	0x09, 0xf9, 0xc8, 0x23, 0x91, 0xc9, 0x19, 0x36, 0x57, 0xa9, 0x7b, 0xb8, 0x95, 0x52, 0xbe, 0x89,
-	0x0d, 0x6e, 0x3c, 0x80, 0xba, 0xca, 0xad, 0xbf, 0x0f, 0xb5, 0x89, 0x4b, 0x49, 0x43, 0x5b, 0x2e,
-	0x15, 0x3a, 0x21, 0x86, 0x1a, 0x63, 0xe6, 0xe3, 0x78, 0x63, 0x99, 0x1c, 0x2b, 0x70, 0x9e, 0xb6,
-	0x02, 0xbb, 0x9e, 0xc3, 0x7c, 0x5a, 0xde, 0x82, 0xef, 0x9e, 0x2f, 0x55, 0x29, 0xe4, 0xe1, 0xb6,
-	0x59, 0xa5, 0x4b, 0x0f, 0x1d, 0xfa, 0x51, 0xb5, 0x31, 0xe1, 0x5f, 0x92, 0xa9, 0x3f, 0xaa, 0x94,
-	0xc3, 0xf8, 0x8f, 0x06, 0x75, 0x7a, 0x30, 0xf6, 0x7d, 0x2f, 0xea, 0x6d, 0x3f, 0x39, 0x71, 0x04,
-	0x29, 0xf2, 0xcd, 0xe4, 0xca, 0xb7, 0x04, 0x73, 0x9f, 0x7b, 0x21, 0x89, 0x76, 0xbd, 0xc0, 0x41,
-	0x07, 0x22, 0xb2, 0x80, 0x91, 0x1e, 0x52, 0x8a, 0xfe, 0x11, 0x54, 0x42, 0x4c, 0xbd, 0x57, 0x5e,
-	0x2e, 0xb5, 0xe7, 0x36, 0x5a, 0xd9, 0x7e, 0xea, 0x6d, 0x3f, 0x31, 0x29, 0x4a, 0x55, 0x83, 0xf3,
-	0x6d, 0x5e, 0x4f, 0xba, 0xeb, 0xcd, 0x84, 0xbb, 0x26, 0xca, 0x19, 0x1f, 0xc2, 0x82, 0x3a, 0x97,
-	0x46, 0x5e, 0x85, 0x0b, 0x36, 0x23, 0x46, 0xc8, 0xd9, 0xf5, 0x9d, 0x11, 0xe1, 0xb6, 0x36, 0xe7,
-	0x25, 0xb5, 0xe7, 0x8c, 0x88, 0xf1, 0x07, 0x5e, 0x6a, 0xee, 0x1f, 0x44, 0x28, 0x70, 0x4e, 0x95,
-	0x6f, 0x53, 0x59, 0x2b, 0x27, 0x05, 0x0b, 0x43, 0x32, 0x96, 0xc9, 0xf8, 0x09, 0x0b, 0xa5, 0x98,
-	0x20, 0xb5, 0x9c, 0x44, 0x89, 0x76, 0xe2, 0x28, 0xf9, 0x3b, 0x8f, 0x92, 0x9f, 0xe2, 0xe1, 0x93,
-	0x21, 0xd3, 0xfb, 0x36, 0x54, 0x09, 0x0a, 0xa6, 0x29, 0xb0, 0x02, 0x37, 0x9d, 0xe6, 0xaf, 0x57,
-	0x51, 0x99, 0x7d, 0xc4, 0x79, 0xa9, 0x20, 0x90, 0xb2, 0x1b, 0x7b, 0x2c, 0x08, 0xe4, 0x5c, 0x9a,
-	0x27, 0x36, 0xbb, 0x96, 0xa8, 0x7c, 0xa7, 0x4f, 0xae, 0xdf, 0xf3, 0x78, 0x31, 0x11, 0xf1, 0x7e,
-	0x89, 0xce, 0x2e, 0x5e, 0x64, 0xe9, 0x2b, 0x29, 0xa5, 0xaf, 0x30, 0x5a, 0x62, 0x89, 0x44, 0xb4,
-	0xc4, 0x84, 0xff, 0x41, 0xb4, 0xfc, 0x51, 0x63, 0x8d, 0x86, 0x89, 0x2c, 0x42, 0x3c, 0x37, 0xd8,
-	0x61, 0x95, 0xf8, 0xac, 0x35, 0x2f, 0xc5, 0x9a, 0xb7, 0x93, 0x9a, 0x2f, 0x26, 0x35, 0x57, 0x84,
-	0x32, 0x6e, 0xb3, 0x56, 0x31, 0x41, 0x93, 0xfa, 0xcb, 0xbd, 0x35, 0x65, 0x6f, 0xe3, 0x37, 0xdc,
-	0xa5, 0xf7, 0xac, 0xc0, 0x46, 0x83, 0x33, 0x73, 0x69, 0xf1, 0xd7, 0x47, 0x9e, 0x2d, 0x3a, 0x83,
-	0x98, 0x20, 0x3b, 0x83, 0x3f, 0x71, 0x31, 0xef, 0x46, 0x11, 0x22, 0x11, 0xd5, 0xeb, 0x94, 0x4d,
-	0xd1, 0xeb, 0x7a, 0x21, 0xbf, 0xbf, 0x89, 0x45, 0x13, 0x5a, 0xc4, 0x04, 0xa9, 0xc5, 0x57, 0x33,
-	0x70, 0xa1, 0x47, 0xdc, 0x9d, 0x51, 0xdf, 0xf7, 0xa2, 0xc7, 0x21, 0xc6, 0x9f, 0x9f, 0x52, 0x8d,
-	0x25, 0xa8, 0xb0, 0x64, 0x16, 0x4a, 0xd4, 0xbe, 0x7b, 0xbe, 0x54, 0xb9, 0x4f, 0x09, 0x26, 0xa7,
-	0xd3, 0xdc, 0x27, 0xc8, 0x0e, 0x11, 0x2f, 0x3c, 0x75, 0x53, 0xcc, 0xf4, 0xf7, 0xe0, 0x72, 0x80,
-	0x0e, 0xa2, 0x5d, 0x3e, 0xdd, 0xe5, 0x9f, 0x03, 0x1f, 0x05, 0x11, 0x6b, 0x81, 0xea, 0xe6, 0x02,
-	0x5d, 0xdd, 0x61, 0x8b, 0xf7, 0xe4, 0x1a, 0xbb, 0xdc, 0xd1, 0x83, 0x03, 0x1b, 0x35, 0x2a, 0xcb,
-	0xa5, 0x76, 0xdd, 0x94, 0x73, 0x6a, 0xac, 0xb1, 0x35, 0x18, 0xf1, 0x0e, 0xa6, 0x6e, 0xf2, 0x09,
-	0xa5, 0x0e, 0xa9, 0x7e, 0xac, 0x7b, 0xa9, 0x9b, 0x7c, 0xb2, 0x79, 0x23, 0x65, 0xc2, 0x2b, 0xaa,
-	0x09, 0x15, 0xbb, 0x18, 0x1f, 0xc3, 0xe5, 0x24, 0x45, 0xed, 0xae, 0x91, 0x15, 0x06, 0xc8, 0x39,
-	0x59, 0x77, 0xcd, 0x79, 0x8c, 0xbf, 0xf1, 0x40, 0xda, 0x46, 0xbe, 0x15, 0x38, 0x5b, 0x03, 0xdc,
-	0x3f, 0xab, 0xd2, 0xaf, 0x43, 0x99, 0xc6, 0x8d, 0xa8, 0x61, 0x6c, 0x4c, 0xbb, 0x53, 0xdf, 0x19,
-	0x31, 0x53, 0x97, 0x4d, 0x3a, 0xa4, 0x94, 0x10, 0xef, 0xb3, 0xfe, 0x71, 0xde, 0xa4, 0x43, 0x7e,
-	0xf7, 0x50, 0x8a, 0x7e, 0x22, 0xc8, 0x62, 0xb1, 0x8d, 0x1d, 0x16, 0x64, 0x31, 0x41, 0xda, 0x67,
-	0x13, 0xaa, 0x0e, 0xa3, 0x0a, 0xfb, 0x5c, 0xcb, 0xee, 0x3d, 0x04, 0x67, 0x99, 0x9a, 0xc8, 0x14,
-	0x1c, 0xc6, 0xd7, 0x33, 0xf0, 0x06, 0x0d, 0xdd, 0x80, 0xec, 0xa3, 0x90, 0x23, 0xce, 0x32, 0xd1,
-	0xb2, 0x6c, 0x14, 0xbb, 0xa3, 0x3c, 0xa5, 0x3b, 0x5a, 0x00, 0x8e, 0x47, 0xec, 0x01, 0x26, 0xa3,
-	0x10, 0x31, 0x53, 0xd6, 0x4d, 0x85, 0x42, 0x0b, 0xda, 0xd0, 0x3a, 0x44, 0x3c, 0x42, 0x0b, 0x0b,
-	0x1a, 0x83, 0x6d, 0xae, 0xa7, 0xa2, 0xb4, 0x91, 0x48, 0x74, 0xc5, 0x38, 0xc6, 0x22, 0x5c, 0x39,
-	0x42, 0x92, 0xc9, 0xfe, 0xb5, 0x06, 0x3a, 0x2b, 0xc6, 0x36, 0x0e, 0x9d, 0x87, 0x01, 0xeb, 0xeb,
-	0x71, 0x70, 0x56, 0xe1, 0x26, 0x13, 0xae, 0xa4, 0x26, 0xdc, 0xcd, 0x23, 0xc1, 0x74, 0x35, 0xf9,
-	0xe9, 0x48, 0x48, 0x66, 0xd8, 0xd0, 0x4c, 0x53, 0x65, 0x58, 0xdd, 0x07, 0xf0, 0x26, 0x44, 0xfe,
-	0x0d, 0x99, 0xdb, 0x58, 0xca, 0x0e, 0x2d, 0xc9, 0x2c, 0xa2, 0x4b, 0x61, 0xa4, 0xf9, 0x47, 0x2f,
-	0xe8, 0x1f, 0x63, 0xcf, 0x39, 0xcb, 0xc6, 0x4b, 0x64, 0x5a, 0x29, 0xce, 0x34, 0x1d, 0xca, 0xfd,
-	0x01, 0xee, 0xb3, 0xa8, 0x9a, 0x37, 0xd9, 0x38, 0x36, 0x5a, 0x45, 0x35, 0xda, 0xf5, 0x23, 0x46,
-	0x4b, 0xdc, 0xfd, 0x27, 0x82, 0x8b, 0xbb, 0xff, 0x64, 0xaa, 0x56, 0xa7, 0x10, 0xed, 0x5b, 0xe1,
-	0x09, 0xab, 0x13, 0xe7, 0x31, 0xfe, 0xca, 0x3b, 0x0d, 0x5e, 0xf6, 0x76, 0x90, 0xcb, 0xaa, 0xef,
-	0xfb, 0x50, 0x1b, 0x5b, 0x03, 0xcf, 0xb1, 0x22, 0x7c, 0xbc, 0x95, 0x62, 0xa8, 0xfe, 0x00, 0xaa,
-	0x7b, 0xc8, 0x72, 0xc4, 0x03, 0xc0, 0xdc, 0xc6, 0x4a, 0xb6, 0xb7, 0xc4, 0x31, 0x3f, 0x62, 0xd0,
-	0x84, 0x50, 0x9c, 0x9b, 0x3f, 0x0c, 0xc5, 0xfb, 0xa6, 0x5a, 0x90, 0x84, 0xb4, 0xc6, 0x06, 0x6b,
-	0x41, 0x12, 0x34, 0xb5, 0x23, 0x65, 0x5c, 0xdc, 0x38, 0xb3, 0xa6, 0x98, 0x19, 0x7f, 0xd1, 0x58,
-	0xd9, 0x11, 0xcf, 0x6e, 0xec, 0x8d, 0x97, 0x6a, 0x6d, 0x8d, 0xa2, 0x3d, 0x1c, 0x7a, 0xd1, 0xe1,
-	0xf1, 0x5a, 0x4b, 0xa8, 0xfe, 0x11, 0x54, 0xf9, 0x2b, 0xb1, 0xd0, 0x3a, 0xa7, 0xfc, 0xf1, 0x53,
-	0x12, 0xea, 0x72, 0x36, 0x9e, 0x33, 0xf1, 0x86, 0xa9, 0xfc, 0x57, 0xa5, 0x14, 0xf9, 0xaf, 0x92,
-	0x26, 0xca, 0x6e, 0xfc, 0xf6, 0x12, 0x94, 0x7a, 0xc4, 0xd5, 0x87, 0x70, 0x31, 0xf5, 0x44, 0x7d,
-	0x23, 0xe7, 0x3e, 0x98, 0x7e, 0xac, 0x6d, 0xde, 0x99, 0x1a, 0x2a, 0xcd, 0xfc, 0x0b, 0xb8, 0x70,
-	0xe4, 0x4d, 0xf7, 0x9d, 0xdc, 0x4d, 0x92, 0xc0, 0x66, 0x77, 0x4a, 0xa0, 0x3c, 0xcb, 0x85, 0xf9,
-	0xe4, 0x83, 0xe8, 0x5a, 0xee, 0x0e, 0x09, 0x5c, 0xb3, 0x33, 0x1d, 0x4e, 0x55, 0xea, 0xc8, 0x33,
-	0xe7, 0x3b, 0x05, 0x96, 0x51, 0x81, 0x05, 0x4a, 0x65, 0xbf, 0x5f, 0xea, 0x3f, 0x86, 0x0a, 0x7f,
-	0xbc, 0x6c, 0xe5, 0x72, 0xb2, 0xf5, 0xe6, 0x5a, 0xf1, 0xba, 0xdc, 0xf0, 0x67, 0x30, 0x2b, 0x9f,
-	0x24, 0xdf, 0xce, 0xe5, 0x99, 0x40, 0x9a, 0x37, 0x8e, 0x85, 0xc8, 0x9d, 0x3f, 0x03, 0x50, 0x5e,
-	0x0a, 0x57, 0x72, 0x19, 0x63, 0x50, 0xf3, 0xe6, 0x14, 0x20, 0x75, 0x7f, 0xe5, 0x39, 0x2e, 0x7f,
-	0xff, 0x18, 0x54, 0xb0, 0x7f, 0xc6, 0x73, 0xd0, 0xa7, 0x50, 0x8b, 0xdf, 0x6a, 0x8c, 0x7c, 0xce,
-	0x09, 0xa6, 0xb9, 0x7e, 0x3c, 0x46, 0x15, 0x5e, 0x79, 0xdb, 0xc8, 0x17, 0x3e, 0x06, 0x15, 0x08,
-	0x9f, 0xf1, 0x00, 0xf1, 0x29, 0xd4, 0xe2, 0x27, 0x84, 0x7c, 0xe1, 0x25, 0xa6, 0x40, 0xf8, 0xf4,
-	0xf5, 0xfd, 0x33, 0x00, 0xe5, 0xa2, 0xbd, 0x52, 0x14, 0xc3, 0x02, 0x54, 0x20, 0x7c, 0xc6, 0x7d,
-	0xd8, 0x85, 0xf9, 0xe4, 0x8d, 0x76, 0xad, 0x80, 0x5b, 0xc1, 0x15, 0x64, 0x6e, 0xf6, 0xc5, 0x93,
-	0x86, 0x50, 0x7c, 0xbd, 0x2c, 0x08, 0x21, 0x09, 0x2a, 0x0a, 0xa1, 0xd4, 0xdd, 0x90, 0xee, 0xaf,
-	0xdc, 0x0b, 0xf3, 0xf7, 0x8f, 0x41, 0x05, 0xfb, 0xa7, 0x6f, 0x6d, 0xba, 0x05, 0x73, 0xea, 0x8d,
-	0xed, 0x7a, 0x2e, 0xaf, 0x82, 0x6a, 0xbe, 0x3b, 0x0d, 0x4a, 0x55, 0x41, 0xb9, 0x91, 0xe4, 0xab,
-	0x10, 0x83, 0x0a, 0x54, 0xc8, 0xb8, 0x13, 0x38, 0x50, 0x4f, 0xf4, 0xf4, 0xab, 0xf9, 0xfa, 0x2b,
-	0xb0, 0xe6, 0xad, 0xa9, 0x60, 0xf2, 0x14, 0x1f, 0xde, 0x38, 0xda, 0xed, 0xb6, 0x0b, 0x62, 0x25,
-	0x81, 0x6c, 0xde, 0x9e, 0x16, 0xa9, 0x16, 0x55, 0xd9, 0x46, 0xe6, 0x17, 0xd5, 0x09, 0xa4, 0xa0,
-	0xa8, 0xa6, 0x9a, 0x38, 0x17, 0xe6, 0x93, 0x2d, 0xd8, 0xda, 0x31, 0xde, 0x14, 0xb8, 0x82, 0xd4,
-	0xc8, 0x6e, 0x88, 0x1c, 0xa8, 0x27, 0x9a, 0x9e, 0xd5, 0xe3, 0x3e, 0xbf, 0x0c, 0x56, 0xe0, 0x97,
-	0xac, 0x4e, 0xa4, 0x59, 0xf9, 0x82, 0x36, 0x38, 0x5b, 0x3f, 0xfc, 0xe6, 0x45, 0x4b, 0xfb, 0xf6,
-	0x45, 0x4b, 0xfb, 0xf7, 0x8b, 0x96, 0xf6, 0xe5, 0xcb, 0xd6, 0xb9, 0x6f, 0x5f, 0xb6, 0xce, 0xfd,
-	0xf3, 0x65, 0xeb, 0xdc, 0xcf, 0x6f, 0xb9, 0x5e, 0xb4, 0x37, 0xea, 0x77, 0x6c, 0xec, 0x77, 0xd5,
-	0xff, 0xdd, 0xf9, 0xe0, 0x20, 0xfe, 0x0b, 0x3e, 0x3a, 0x1c, 0x22, 0xd2, 0xaf, 0xb2, 0xff, 0xdf,
-	0xbf, 0xff, 0xdf, 0x00, 0x00, 0x00, 0xff, 0xff, 0x12, 0x3e, 0xf8, 0x0f, 0x9b, 0x20, 0x00, 0x00,
+	// 2435 bytes of a gzipped FileDescriptorProto
+	0x1f, 0x8b, 0x08, 0x00, 0x00, 0x00, 0x00, 0x00, 0x02, 0xff, 0xc4, 0x5a, 0xcd, 0x6f, 0x1c, 0x49,
+	0x15, 0xcf, 0x78, 0x3e, 0x62, 0xbf, 0x19, 0xef, 0x26, 0xbd, 0x4e, 0x32, 0x9e, 0x24, 0xb6, 0xd3,
+	0x89, 0x13, 0xc7, 0xd9, 0x8c, 0x63, 0xb3, 0x8a, 0x56, 0x16, 0xab, 0x55, 0x9c, 0x0f, 0x88, 0x94,
+	0x81, 0xd0, 0xc6, 0xbb, 0x08, 0xa4, 0x58, 0x3d, 0xd3, 0x95, 0x76, 0x93, 0xe9, 0xae, 0xa1, 0xab,
+	0xc7, 0x1f, 0x9c, 0x56, 0x70, 0x83, 0xcb, 0xfe, 0x07, 0x88, 0x03, 0x62, 0xc5, 0x61, 0x95, 0x03,
+	0x12, 0x57, 0x4e, 0x68, 0xc5, 0x85, 0x15, 0xa7, 0x95, 0x56, 0x0a, 0x28, 0x39, 0xe4, 0xc0, 0x3f,
+	0x80, 0xf6, 0x84, 0xea, 0xa3, 0xab, 0xaa, 0xa7, 0x7b, 0xda, 0x33, 0x0e, 0x86, 0xcb, 0xa8, 0xeb,
+	0xd5, 0xaf, 0xaa, 0xde, 0x7b, 0xf5, 0xea, 0xbd, 0x57, 0xaf, 0x06, 0x2e, 0x06, 0x5e, 0xb7, 0xb3,
+	0x63, 0x7b, 0xc1, 0x4a, 0xe0, 0x75, 0x49, 0x84, 0x43, 0xb4, 0xb2, 0xbb, 0xba, 0x12, 0xed, 0x37,
+	0x7b, 0x21, 0x8e, 0xb0, 0x31, 0x13, 0x77, 0x37, 0xe3, 0xee, 0xe6, 0xee, 0x6a, 0xe3, 0xb4, 0xed,
+	0x7b, 0x01, 0x5e, 0x61, 0xbf, 0x1c, 0xd8, 0x98, 0xeb, 0x60, 0xe2, 0x63, 0xb2, 0xd2, 0xb6, 0x09,
+	0x9d, 0xa1, 0x8d, 0x22, 0x7b, 0x75, 0xa5, 0x83, 0xbd, 0x40, 0xf4, 0x9f, 0x13, 0xfd, 0x3e, 0x71,
+	0xe9, 0x02, 0x3e, 0x71, 0x45, 0xc7, 0x2c, 0xef, 0xd8, 0x66, 0xad, 0x15, 0xde, 0x10, 0x5d, 0x33,
+	0x2e, 0x76, 0x31, 0xa7, 0xd3, 0x2f, 0x41, 0x9d, 0xcf, 0xe4, 0xd8, 0x41, 0x76, 0x57, 0x00, 0xcc,
+	0x4c, 0xc0, 0x8e, 0x47, 0x3f, 0x0f, 0x04, 0xe6, 0x52, 0x26, 0xa6, 0x67, 0x87, 0xb6, 0x2f, 0x56,
+	0x37, 0x7f, 0x33, 0x01, 0xef, 0xb4, 0x88, 0x6b, 0x21, 0xd7, 0x23, 0x11, 0x0a, 0x1f, 0x87, 0x78,
+	0xd7, 0x73, 0x50, 0x68, 0xbc, 0x07, 0x93, 0x3d, 0xf1, 0x5d, 0x2f, 0x2c, 0x14, 0x96, 0xa6, 0x36,
+	0xea, 0x7f, 0xff, 0xe3, 0xcd, 0x19, 0xc1, 0xf9, 0x1d, 0xc7, 0x09, 0x11, 0x21, 0x9b, 0x51, 0xe8,
+	0x05, 0xae, 0x25, 0x91, 0x46, 0x03, 0x26, 0x51, 0xe0, 0xf4, 0xb0, 0x17, 0x44, 0xf5, 0x09, 0x3a,
+	0xca, 0x92, 0x6d, 0xda, 0xd7, 0xb1, 0x7b, 0x76, 0xc7, 0x8b, 0x0e, 0xea, 0xc5, 0x85, 0xc2, 0x52,
+	0xc9, 0x92, 0x6d, 0xe3, 0x7d, 0x28, 0xb5, 0x71, 0xe0, 0xd4, 0x4b, 0x0b, 0x85, 0xa5, 0xea, 0xda,
+	0x6c, 0x53, 0x2c, 0x43, 0xd5, 0xdc, 0x14, 0x6a, 0x6e, 0xde, 0xc5, 0x5e, 0xb0, 0x31, 0xf5, 0xc5,
+	0x8b, 0xf9, 0x13, 0x9f, 0xbd, 0x7e, 0xbe, 0x5c, 0xb0, 0xd8, 0x08, 0xa3, 0x0e, 0x27, 0x7d, 0x1c,
+	0x78, 0xcf, 0x50, 0x58, 0x2f, 0xb3, 0x05, 0xe3, 0xa6, 0x71, 0x16, 0x2a, 0x0e, 0xf6, 0x6d, 0x2f,
+	0xa8, 0x57, 0x58, 0x87, 0x68, 0xad, 0x37, 0x7f, 0xf1, 0xfa, 0xf9, 0xb2, 0x64, 0xf9, 0x57, 0xaf,
+	0x9f, 0x2f, 0x5f, 0x90, 0xda, 0xc9, 0xd0, 0x84, 0x79, 0x11, 0xce, 0x67, 0x90, 0x2d, 0x44, 0x7a,
+	0x38, 0x20, 0xc8, 0xfc, 0x74, 0x02, 0x4e, 0xb7, 0x88, 0xbb, 0xd5, 0x73, 0xec, 0x08, 0xfd, 0x9f,
+	0xd4, 0x77, 0x73, 0x44, 0xf5, 0x1d, 0x59, 0x67, 0xef, 0xa6, 0x74, 0xd6, 0xd0, 0x75, 0x96, 0x14,
+	0xde, 0x3c, 0x0f, 0xb3, 0x29, 0xa2, 0xd4, 0x57, 0x1f, 0x4e, 0xb5, 0x88, 0xfb, 0xd8, 0xee, 0x93,
+	0x37, 0xd4, 0xd6, 0xfa, 0x8d, 0x14, 0x53, 0xb3, 0x3a, 0x53, 0x89, 0x25, 0xcc, 0x06, 0xd4, 0x07,
+	0x69, 0x92, 0xa5, 0x3d, 0xb6, 0x83, 0x16, 0x22, 0x7d, 0xff, 0x4d, 0x79, 0x3a, 0x44, 0x51, 0xc9,
+	0x35, 0x84, 0xa2, 0x92, 0x44, 0xc9, 0x15, 0x82, 0xc9, 0x16, 0x71, 0x1f, 0x21, 0x7b, 0x17, 0x1d,
+	0x91, 0x99, 0xcb, 0x29, 0x66, 0x4e, 0xeb, 0xcc, 0xb0, 0xa9, 0x4d, 0x83, 0xed, 0x07, 0xfb, 0x96,
+	0x4b, 0x3f, 0x83, 0x6a, 0x8b, 0xb8, 0x1f, 0x7b, 0xd1, 0x8e, 0x13, 0xda, 0x7b, 0x47, 0x5c, 0xfd,
+	0x6a, 0x6a, 0xf5, 0x19, 0x7d, 0xf5, 0x78, 0x76, 0x73, 0x93, 0x39, 0xa0, 0xb8, 0x19, 0xf3, 0x60,
+	0x7c, 0x1b, 0x2a, 0xb6, 0x8f, 0xfb, 0x41, 0xc4, 0x96, 0x1c, 0xd5, 0x29, 0x88, 0x31, 0xe6, 0x3f,
+	0x0a, 0x30, 0xdd, 0x22, 0xee, 0x83, 0x7e, 0xe0, 0x7c, 0x8c, 0xc3, 0x67, 0x47, 0x3e, 0x91, 0xb7,
+	0xa0, 0xb2, 0xc7, 0xc6, 0xf3, 0xf3, 0x98, 0x33, 0x46, 0xe0, 0x34, 0xbe, 0x8b, 0xe3, 0xf3, 0xbd,
+	0xbe, 0x94, 0x52, 0xda, 0x59, 0x5d, 0x69, 0x4a, 0x1e, 0xf3, 0x1c, 0x9c, 0x49, 0x10, 0xe4, 0xe6,
+	0x7d, 0x52, 0x64, 0xa2, 0xdf, 0x0d, 0x91, 0x1d, 0xa1, 0x7b, 0xc8, 0xee, 0x1a, 0x4d, 0x28, 0xe3,
+	0xbd, 0x60, 0x04, 0xb9, 0x39, 0xcc, 0x38, 0x05, 0xc5, 0x8e, 0xe7, 0x08, 0x0f, 0x44, 0x3f, 0xa9,
+	0x5f, 0x40, 0x3d, 0xdc, 0xd9, 0x21, 0xc2, 0xf5, 0x88, 0x96, 0x71, 0x07, 0xa6, 0x7c, 0x7b, 0x7f,
+	0xbb, 0x17, 0x7a, 0x1d, 0x34, 0x96, 0xf3, 0x9e, 0xf4, 0xed, 0xfd, 0xc7, 0x74, 0x94, 0xf1, 0x01,
+	0x54, 0xba, 0xf6, 0x01, 0xee, 0x47, 0xcc, 0x17, 0x55, 0xd7, 0x16, 0x9b, 0x59, 0xc1, 0xb8, 0x79,
+	0xc7, 0x75, 0x43, 0xe4, 0xda, 0x11, 0x7a, 0xc4, 0xc0, 0x96, 0x18, 0x64, 0x5c, 0x80, 0x29, 0xb4,
+	0xdf, 0xe9, 0xf6, 0x89, 0xb7, 0x8b, 0x98, 0xd3, 0x9a, 0xb4, 0x14, 0xc1, 0x98, 0x81, 0x32, 0xe9,
+	0xe2, 0x88, 0xd4, 0x4f, 0x2e, 0x14, 0x96, 0xa6, 0x2d, 0xde, 0x30, 0xde, 0x87, 0xb2, 0xbd, 0x8b,
+	0x3d, 0xa7, 0x3e, 0xc9, 0x56, 0x34, 0xb3, 0x57, 0x8c, 0x0f, 0xe4, 0x23, 0x8f, 0x44, 0x16, 0x1f,
+	0xb0, 0xbe, 0x48, 0xb7, 0x87, 0x6b, 0x29, 0xb5, 0x37, 0x4a, 0xe1, 0xe6, 0x03, 0xa8, 0xe9, 0xa3,
+	0x8d, 0xdb, 0x30, 0x15, 0x6f, 0x29, 0xa9, 0x17, 0x16, 0x8a, 0xb9, 0x9b, 0xa0, 0xa0, 0xe6, 0x2e,
+	0xdb, 0x63, 0x35, 0xb1, 0x3c, 0x1c, 0x97, 0xe1, 0x24, 0x4d, 0x05, 0xb6, 0x3d, 0x87, 0xed, 0x69,
+	0x69, 0x03, 0xbe, 0x79, 0x31, 0x5f, 0xa1, 0x90, 0x87, 0xf7, 0xac, 0x0a, 0xed, 0x7a, 0xe8, 0xd0,
+	0xa0, 0xda, 0xc1, 0x84, 0x47, 0x92, 0x91, 0x83, 0x2a, 0x1d, 0x61, 0xfe, 0xab, 0x00, 0x35, 0xba,
+	0x30, 0xf6, 0x7d, 0x2f, 0x6a, 0xdd, 0xdb, 0x1a, 0xdb, 0x82, 0x34, 0xfe, 0x26, 0x86, 0xf2, 0x37,
+	0x0f, 0xd5, 0xa7, 0x5e, 0x48, 0xa2, 0x6d, 0x2f, 0x70, 0xd0, 0xbe, 0xb0, 0x2c, 0x60, 0xa4, 0x87,
+	0x94, 0x62, 0x7c, 0x08, 0xe5, 0x10, 0xd3, 0xdd, 0x2b, 0x2d, 0x14, 0x97, 0xaa, 0x6b, 0x73, 0xd9,
+	0xfb, 0xd4, 0xba, 0xb7, 0x65, 0x51, 0x94, 0x2e, 0x06, 0x1f, 0xb7, 0x7e, 0x25, 0xb9, 0x5d, 0x67,
+	0x12, 0xdb, 0x15, 0x0b, 0x67, 0x7e, 0x00, 0x33, 0x7a, 0x5b, 0x2a, 0x79, 0x11, 0xde, 0xea, 0x30,
+	0x62, 0x84, 0x9c, 0x6d, 0xdf, 0xe9, 0x13, 0xae, 0x6b, 0x6b, 0x5a, 0x52, 0x5b, 0x4e, 0x9f, 0x98,
+	0x7f, 0xe3, 0xae, 0xe6, 0xfe, 0x7e, 0x84, 0x02, 0xe7, 0x48, 0xe7, 0x6d, 0x24, 0x6d, 0x0d, 0x3b,
+	0x82, 0xcb, 0x50, 0xed, 0x07, 0x91, 0xd7, 0xdd, 0x66, 0x6d, 0x76, 0x08, 0x4b, 0x1b, 0x53, 0xdf,
+	0xbc, 0x98, 0x2f, 0xdf, 0xa7, 0x04, 0x0b, 0x58, 0x2f, 0xfb, 0xce, 0x35, 0x5f, 0xc5, 0xbf, 0xf9,
+	0x03, 0x66, 0x76, 0x8a, 0x20, 0x35, 0x12, 0x5b, 0x54, 0x61, 0x6c, 0x8b, 0xfa, 0x9a, 0x2b, 0x69,
+	0x13, 0x45, 0x16, 0x0a, 0xd0, 0xde, 0xff, 0x5a, 0x49, 0xb7, 0xc7, 0xf1, 0x53, 0xca, 0x39, 0xe5,
+	0x2a, 0x4c, 0xc9, 0x22, 0x7c, 0xb1, 0x22, 0x48, 0x5f, 0xfc, 0x75, 0x01, 0xde, 0x16, 0x5e, 0x5a,
+	0x74, 0x11, 0x1a, 0x52, 0x08, 0x0a, 0x46, 0x09, 0x43, 0x02, 0xa7, 0x85, 0x94, 0x89, 0xf1, 0x43,
+	0x8a, 0x52, 0x74, 0x71, 0x24, 0x45, 0xf3, 0x10, 0x24, 0x96, 0xa6, 0x42, 0xd7, 0x07, 0x03, 0x50,
+	0x2c, 0x89, 0x39, 0x0b, 0xe7, 0x06, 0x48, 0x52, 0xf0, 0xdf, 0x15, 0x06, 0xa2, 0xba, 0x10, 0x7e,
+	0xdc, 0x5d, 0x5f, 0x1d, 0x59, 0x74, 0x19, 0x42, 0x6f, 0x24, 0xf7, 0xec, 0x42, 0x56, 0xd2, 0x21,
+	0x45, 0xe0, 0xc9, 0xfd, 0x20, 0x59, 0x8a, 0xf1, 0x55, 0x01, 0x80, 0xef, 0xec, 0xf7, 0x6c, 0x1f,
+	0x8d, 0xcd, 0xfd, 0x0c, 0x94, 0xbb, 0x76, 0x1b, 0x75, 0x45, 0x28, 0xe5, 0x8d, 0x38, 0xbc, 0x16,
+	0x55, 0x78, 0xbd, 0x01, 0xa7, 0x7b, 0x21, 0xda, 0xf5, 0x70, 0x9f, 0x6c, 0x13, 0xf4, 0xb3, 0x3e,
+	0x0a, 0x84, 0x99, 0x96, 0xac, 0x53, 0x71, 0xc7, 0xa6, 0xa0, 0x1b, 0x97, 0xa0, 0x26, 0xc1, 0x74,
+	0x1e, 0x9e, 0xc2, 0x57, 0x63, 0xda, 0x5d, 0xcf, 0x59, 0x37, 0x93, 0x2a, 0x78, 0x67, 0xc0, 0x6c,
+	0xa9, 0x2c, 0xe6, 0x2d, 0x30, 0x54, 0x4b, 0x9e, 0xf0, 0x06, 0x4c, 0x4a, 0x06, 0xb8, 0xb7, 0x93,
+	0x6d, 0xf3, 0xdf, 0xdc, 0x98, 0x2d, 0xd4, 0xc1, 0xa1, 0xf3, 0x00, 0x77, 0xa9, 0x69, 0x1e, 0xcb,
+	0x29, 0x4e, 0x2b, 0x68, 0x01, 0xca, 0x3d, 0x3b, 0x14, 0x91, 0x20, 0x39, 0x88, 0x77, 0x50, 0x55,
+	0x3f, 0xf5, 0xba, 0x88, 0x30, 0x75, 0x94, 0x2c, 0xde, 0x30, 0x2e, 0x02, 0xd0, 0x8f, 0xed, 0xf6,
+	0x41, 0x84, 0x08, 0x4b, 0x0f, 0x4a, 0xd6, 0x14, 0xa5, 0x6c, 0x50, 0xc2, 0xfa, 0xb5, 0xa4, 0x9e,
+	0xea, 0xc9, 0x54, 0x5d, 0x89, 0x29, 0x2c, 0x5d, 0x27, 0x49, 0x13, 0xf9, 0x2b, 0x8f, 0x95, 0x3f,
+	0xc4, 0xbd, 0xad, 0x1e, 0xf3, 0xfe, 0xe3, 0x9f, 0xef, 0x91, 0x94, 0xf2, 0x66, 0x79, 0xe5, 0xe2,
+	0xc0, 0xa1, 0x4e, 0x84, 0x42, 0xc9, 0xbb, 0xb9, 0xc3, 0x42, 0xa1, 0x6c, 0x4b, 0xb3, 0x50, 0x7e,
+	0xb5, 0x90, 0xf0, 0xab, 0x47, 0x4f, 0x31, 0x7e, 0xcb, 0x03, 0x82, 0x85, 0x88, 0xf7, 0x73, 0x74,
+	0x7c, 0x51, 0x53, 0x26, 0x80, 0x45, 0x2d, 0x01, 0xcc, 0x75, 0xeb, 0x8a, 0x23, 0x11, 0x07, 0x15,
+	0xe1, 0xbf, 0x10, 0x07, 0x7f, 0x5f, 0x60, 0xd7, 0x2d, 0x0b, 0xd9, 0x84, 0x78, 0x6e, 0xb0, 0xc9,
+	0xf2, 0xd1, 0xe3, 0x96, 0xbc, 0xa8, 0x24, 0x5f, 0x4a, 0x4a, 0x3e, 0x9b, 0x94, 0x5c, 0x63, 0xca,
+	0xbc, 0xc5, 0x2e, 0xcc, 0x09, 0x9a, 0x94, 0x5f, 0xce, 0x5d, 0xd0, 0xe6, 0x36, 0x7f, 0xcd, 0xb7,
+	0xf4, 0xae, 0x1d, 0x74, 0x50, 0xf7, 0xd8, 0xb6, 0x34, 0x3f, 0x07, 0x97, 0x6b, 0x8b, 0x98, 0xac,
+	0x08, 0xf2, 0xc0, 0xfe, 0x81, 0xb3, 0x79, 0x27, 0x8a, 0x10, 0x89, 0xa8, 0x5c, 0x47, 0xbc, 0x1a,
+	0xbe, 0xe9, 0x2e, 0x0c, 0xbf, 0xe5, 0x29, 0xd6, 0x84, 0x14, 0x8a, 0x20, 0xa5, 0xf8, 0x6c, 0x02,
+	0xde, 0xa2, 0xfe, 0xbb, 0xdf, 0xf6, 0xbd, 0xe8, 0x71, 0x88, 0xf1, 0xd3, 0x23, 0x8a, 0x31, 0x0f,
+	0x65, 0x9e, 0x39, 0x4e, 0x0c, 0x66, 0x8e, 0x9c, 0x4e, 0xcf, 0x3e, 0x41, 0x9d, 0x10, 0x71, 0xc7,
+	0x53, 0xb3, 0x44, 0xcb, 0x78, 0x0f, 0xce, 0x06, 0x68, 0x3f, 0xda, 0xe6, 0xcd, 0x6d, 0x9e, 0x14,
+	0xfb, 0x28, 0x88, 0x58, 0xe4, 0xaa, 0x59, 0x33, 0xb4, 0x77, 0x93, 0x75, 0xde, 0x95, 0x7d, 0xac,
+	0xc4, 0x45, 0x17, 0xa6, 0x01, 0xa6, 0xbc, 0x50, 0x5c, 0xaa, 0x59, 0xb2, 0x4d, 0x95, 0xb5, 0x6b,
+	0x77, 0xfb, 0xfc, 0x1e, 0x57, 0xb3, 0x78, 0x83, 0x52, 0x7b, 0x54, 0x3e, 0x76, 0x87, 0xab, 0x59,
+	0xbc, 0xb1, 0x7e, 0x3d, 0xa5, 0xc2, 0x73, 0x89, 0x28, 0xa7, 0xf4, 0x62, 0x7e, 0x04, 0x67, 0x93,
+	0x14, 0xbd, 0xc6, 0x80, 0xec, 0x30, 0x40, 0xce, 0x78, 0x35, 0x06, 0x3e, 0xc6, 0xfc, 0x0b, 0x37,
+	0xa4, 0x7b, 0xc8, 0xb7, 0x03, 0x67, 0xa3, 0x8b, 0xdb, 0xc7, 0xe5, 0xfa, 0x0d, 0x28, 0x51, 0xbb,
+	0x11, 0x3e, 0x8c, 0x7d, 0xd3, 0x18, 0xe9, 0x3b, 0x7d, 0x91, 0x24, 0xd0, 0x4f, 0x4a, 0x09, 0xf1,
+	0x1e, 0x8b, 0x7f, 0xd3, 0x16, 0xfd, 0xe4, 0x15, 0x18, 0xcd, 0xe9, 0x27, 0x8c, 0x4c, 0xb1, 0x6d,
+	0x6e, 0x32, 0x23, 0x53, 0x04, 0xa9, 0x9f, 0x75, 0xa8, 0x38, 0x8c, 0x2a, 0xf4, 0x73, 0x21, 0xfb,
+	0x06, 0x26, 0x46, 0x96, 0xa8, 0x8a, 0x2c, 0x31, 0xc2, 0xfc, 0x7c, 0x82, 0x65, 0x0b, 0x77, 0x02,
+	0xb2, 0x87, 0x42, 0x8e, 0x38, 0xce, 0x83, 0x96, 0xa5, 0x23, 0xb5, 0x1d, 0xa5, 0x11, 0xb7, 0x63,
+	0x0e, 0xc0, 0xf1, 0x48, 0xa7, 0x8b, 0x49, 0x3f, 0x44, 0x4c, 0x95, 0x35, 0x4b, 0xa3, 0x50, 0x87,
+	0xd6, 0xb3, 0x0f, 0x10, 0xb7, 0xd0, 0x5c, 0x87, 0xc6, 0x60, 0xeb, 0xcb, 0x29, 0x2b, 0x4d, 0xe4,
+	0x18, 0xba, 0x72, 0x44, 0x8e, 0xa1, 0x93, 0xe4, 0x61, 0xff, 0xbc, 0xc0, 0x92, 0x35, 0x9e, 0x7f,
+	0x3c, 0x0c, 0x58, 0x75, 0x03, 0x07, 0xc7, 0x65, 0x6e, 0xf2, 0xc0, 0x15, 0xf5, 0x03, 0x77, 0x63,
+	0xc0, 0x98, 0xce, 0xa7, 0x93, 0x25, 0xc9, 0x99, 0xd9, 0x81, 0x46, 0x9a, 0x2a, 0xcd, 0xea, 0x3e,
+	0x80, 0x17, 0x13, 0x79, 0x0c, 0xa9, 0xae, 0xcd, 0x67, 0x9b, 0x96, 0x1c, 0x2c, 0xac, 0x4b, 0x1b,
+	0x48, 0xcf, 0x5f, 0xb5, 0x45, 0xdc, 0x8f, 0xb0, 0xe7, 0x1c, 0x67, 0xe2, 0x25, 0x4e, 0x5a, 0x51,
+	0x9d, 0x34, 0x03, 0x4a, 0xed, 0x2e, 0x6e, 0x33, 0xab, 0x9a, 0xb6, 0xd8, 0xb7, 0x52, 0x5a, 0x59,
+	0x57, 0xda, 0x95, 0x01, 0xa5, 0x25, 0x2a, 0xa0, 0x31, 0xe3, 0xa2, 0x02, 0x1a, 0x37, 0x75, 0xef,
+	0x14, 0xa2, 0x3d, 0x3b, 0x1c, 0xd3, 0x3b, 0xf1, 0x31, 0xe6, 0x9f, 0x79, 0xa6, 0xc1, 0xdd, 0xde,
+	0x26, 0x72, 0x99, 0xf7, 0xbd, 0x0d, 0x53, 0xbb, 0x76, 0xd7, 0x73, 0xec, 0x08, 0x1f, 0xae, 0x25,
+	0x05, 0x35, 0x1e, 0x40, 0x65, 0x07, 0xd9, 0x8e, 0x28, 0x83, 0x56, 0xd7, 0x2e, 0x67, 0xef, 0x96,
+	0x58, 0xe6, 0xbb, 0x0c, 0x9a, 0x60, 0x8a, 0x8f, 0xe6, 0xe5, 0x71, 0x35, 0x6f, 0x2a, 0x05, 0x49,
+	0x70, 0x6b, 0xae, 0xb1, 0x14, 0x24, 0x41, 0xd3, 0x33, 0x52, 0x36, 0x8a, 0x2b, 0x67, 0xd2, 0x12,
+	0x2d, 0xf3, 0x4f, 0xfc, 0x92, 0x22, 0x1e, 0x1f, 0xd8, 0x4b, 0x17, 0x95, 0xda, 0xee, 0x47, 0x3b,
+	0x38, 0xf4, 0xa2, 0x83, 0xc3, 0xa5, 0x96, 0x50, 0xe3, 0x43, 0xa8, 0xf0, 0xb7, 0x32, 0x21, 0xf5,
+	0x10, 0xf7, 0xc7, 0x57, 0x49, 0x88, 0xcb, 0x87, 0xf1, 0x33, 0xa3, 0x26, 0x4c, 0x9d, 0x7f, 0x9d,
+	0x4b, 0x71, 0xfe, 0x75, 0x52, 0x2c, 0xec, 0xda, 0x2f, 0xcf, 0x40, 0xb1, 0x45, 0x5c, 0xa3, 0x07,
+	0xa7, 0x52, 0x0f, 0x75, 0xd7, 0x87, 0x54, 0xc5, 0xd2, 0x4f, 0x56, 0x8d, 0xd5, 0x91, 0xa1, 0x52,
+	0xcd, 0x3f, 0x85, 0xb7, 0x06, 0x5e, 0xb6, 0xae, 0x0d, 0x9d, 0x24, 0x09, 0x6c, 0xac, 0x8c, 0x08,
+	0x94, 0x6b, 0xb9, 0x30, 0x9d, 0x7c, 0x16, 0xba, 0x3a, 0x74, 0x86, 0x04, 0xae, 0xd1, 0x1c, 0x0d,
+	0xa7, 0x0b, 0x35, 0xf0, 0xd8, 0x73, 0x2d, 0x47, 0x33, 0x3a, 0x30, 0x47, 0xa8, 0xec, 0x57, 0x1c,
+	0xe3, 0xfb, 0x50, 0xe6, 0x4f, 0x38, 0x73, 0x43, 0x47, 0xb2, 0xfe, 0xc6, 0xd5, 0xfc, 0x7e, 0x39,
+	0xe1, 0x8f, 0x60, 0x52, 0x3e, 0xcc, 0x5c, 0x1a, 0x3a, 0x26, 0x86, 0x34, 0xae, 0x1f, 0x0a, 0x91,
+	0x33, 0x3f, 0x01, 0xd0, 0xde, 0x4b, 0x2e, 0x0f, 0x1d, 0xa8, 0x40, 0x8d, 0x1b, 0x23, 0x80, 0xf4,
+	0xf9, 0xb5, 0x47, 0x89, 0xe1, 0xf3, 0x2b, 0x50, 0xce, 0xfc, 0x19, 0x45, 0xf1, 0x9f, 0xc0, 0x94,
+	0xaa, 0x58, 0x9b, 0xc3, 0x47, 0xc6, 0x98, 0xc6, 0xf2, 0xe1, 0x18, 0x9d, 0x79, 0xad, 0xc2, 0x3b,
+	0x9c, 0x79, 0x05, 0xca, 0x61, 0x3e, 0xa3, 0xb4, 0xfa, 0x04, 0x40, 0x2b, 0x8e, 0x0e, 0x9f, 0x5f,
+	0x81, 0x72, 0xe6, 0x4f, 0x57, 0x22, 0x0d, 0x07, 0x6a, 0x89, 0x2a, 0xe4, 0x62, 0xee, 0xce, 0xc5,
+	0xb0, 0xc6, 0xcd, 0x91, 0x60, 0x72, 0x95, 0x1e, 0x9c, 0x4a, 0x95, 0xfc, 0x46, 0xb1, 0x40, 0xb1,
+	0xda, 0xea, 0xc8, 0x50, 0xb9, 0xe2, 0x16, 0x9c, 0x8c, 0xab, 0x73, 0x0b, 0x79, 0xfa, 0xa0, 0x88,
+	0xc6, 0xd2, 0x61, 0x08, 0x5d, 0x5d, 0x89, 0x3a, 0xd7, 0x62, 0xce, 0xb9, 0x57, 0xb0, 0x1c, 0x75,
+	0x65, 0xd5, 0x8e, 0xa8, 0xc5, 0xaa, 0xba, 0xd1, 0x70, 0x8b, 0x95, 0x98, 0x1c, 0x8b, 0x4d, 0xd7,
+	0x6c, 0x9e, 0x00, 0x68, 0xd5, 0x95, 0xcb, 0x79, 0x8e, 0x4b, 0x80, 0x72, 0x2c, 0x2a, 0xa3, 0x08,
+	0xe2, 0xc2, 0x74, 0xb2, 0x8c, 0x71, 0x35, 0x67, 0xb4, 0x86, 0xcb, 0x71, 0xd7, 0xd9, 0xd5, 0x06,
+	0xea, 0x37, 0x54, 0x4d, 0x21, 0xc7, 0x6f, 0x48, 0x50, 0x9e, 0xdf, 0x48, 0x15, 0x04, 0xe8, 0xfc,
+	0x5a, 0x31, 0x60, 0xf8, 0xfc, 0x0a, 0x94, 0x33, 0x7f, 0xfa, 0xaa, 0x6e, 0xd8, 0x50, 0xd5, 0xaf,
+	0xe9, 0x57, 0x86, 0x1b, 0xa1, 0x42, 0x35, 0xde, 0x1d, 0x05, 0xa5, 0x8b, 0xa0, 0x5d, 0x43, 0x87,
+	0x8b, 0xa0, 0x40, 0x39, 0x22, 0x64, 0x5c, 0x04, 0x1d, 0xa8, 0x25, 0x2e, 0x72, 0xc3, 0x8f, 0x83,
+	0x0e, 0xcb, 0x39, 0x0e, 0x59, 0xd7, 0x1c, 0xc3, 0x87, 0xb7, 0x07, 0xaf, 0x38, 0x4b, 0x87, 0x1c,
+	0x28, 0x89, 0x6c, 0xdc, 0x1a, 0x15, 0xa9, 0x47, 0x52, 0x79, 0x77, 0x18, 0x1e, 0x49, 0x63, 0x48,
+	0x4e, 0x24, 0x4d, 0x65, 0xee, 0x2e, 0x4c, 0x27, 0xf3, 0xee, 0xab, 0x87, 0xec, 0xa6, 0xc0, 0xe5,
+	0x1c, 0x8d, 0xec, 0x2c, 0xd8, 0x81, 0x5a, 0x22, 0xd3, 0x5d, 0x3c, 0x2c, 0xe7, 0x62, 0xb0, 0x9c,
+	0x7d, 0xc9, 0x4a, 0x3f, 0x1b, 0xe5, 0x4f, 0x68, 0x56, 0xbb, 0xf1, 0x9d, 0x2f, 0x5e, 0xce, 0x15,
+	0xbe, 0x7c, 0x39, 0x57, 0xf8, 0xe7, 0xcb, 0xb9, 0xc2, 0xa7, 0xaf, 0xe6, 0x4e, 0x7c, 0xf9, 0x6a,
+	0xee, 0xc4, 0x57, 0xaf, 0xe6, 0x4e, 0xfc, 0xf8, 0xa6, 0xeb, 0x45, 0x3b, 0xfd, 0x76, 0xb3, 0x83,
+	0xfd, 0x15, 0xfd, 0x2f, 0x67, 0xfc, 0x63, 0x5f, 0xfd, 0xfb, 0x2c, 0x3a, 0xe8, 0x21, 0xd2, 0xae,
+	0xb0, 0xbf, 0x9e, 0x7d, 0xeb, 0x3f, 0x01, 0x00, 0x00, 0xff, 0xff, 0xb1, 0x67, 0x33, 0xc9, 0x96,
+	0x27, 0x00, 0x00,
 }
 
 // Reference imports to suppress errors if they are not otherwise used.
@@ -2652,6 +3231,16 @@ type MsgClient interface {
 	CommitMDU(ctx context.Context, in *MsgCommitMDU, opts ...grpc.CallOption) (*MsgCommitMDUResponse, error)
 	// ExtendDeal adds epochs to a deal's term.
 	ExtendDeal(ctx context.Context, in *MsgExtendDeal, opts ...grpc.CallOption) (*MsgExtendDealResponse, error)
+	// SetRenewal has the chain renew a deal from its owner's renewal balance, or stop doing so.
+	SetRenewal(ctx context.Context, in *MsgSetRenewal, opts ...grpc.CallOption) (*MsgSetRenewalResponse, error)
+	// FundRenewals adds to an owner's renewal balance.
+	FundRenewals(ctx context.Context, in *MsgFundRenewals, opts ...grpc.CallOption) (*MsgFundRenewalsResponse, error)
+	// WithdrawRenewals pays a renewal balance back to its owner.
+	WithdrawRenewals(ctx context.Context, in *MsgWithdrawRenewals, opts ...grpc.CallOption) (*MsgWithdrawRenewalsResponse, error)
+	// SetName makes, moves or removes a name, if it is as the sender last saw it.
+	SetName(ctx context.Context, in *MsgSetName, opts ...grpc.CallOption) (*MsgSetNameResponse, error)
+	// RecordFolder notes which of the sender's deals make up a folder.
+	RecordFolder(ctx context.Context, in *MsgRecordFolder, opts ...grpc.CallOption) (*MsgRecordFolderResponse, error)
 	// TopUpDeal adds as many epochs to anyone's deal as an amount pays for.
 	TopUpDeal(ctx context.Context, in *MsgTopUpDeal, opts ...grpc.CallOption) (*MsgTopUpDealResponse, error)
 	// ResizeDeal adds slots to an active deal. Their providers fill them from the others.
@@ -2773,6 +3362,51 @@ func (c *msgClient) CommitMDU(ctx context.Context, in *MsgCommitMDU, opts ...grp
 func (c *msgClient) ExtendDeal(ctx context.Context, in *MsgExtendDeal, opts ...grpc.CallOption) (*MsgExtendDealResponse, error) {
 	out := new(MsgExtendDealResponse)
 	err := c.cc.Invoke(ctx, "/nilchain.nilstore.v1.Msg/ExtendDeal", in, out, opts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *msgClient) SetRenewal(ctx context.Context, in *MsgSetRenewal, opts ...grpc.CallOption) (*MsgSetRenewalResponse, error) {
+	out := new(MsgSetRenewalResponse)
+	err := c.cc.Invoke(ctx, "/nilchain.nilstore.v1.Msg/SetRenewal", in, out, opts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *msgClient) FundRenewals(ctx context.Context, in *MsgFundRenewals, opts ...grpc.CallOption) (*MsgFundRenewalsResponse, error) {
+	out := new(MsgFundRenewalsResponse)
+	err := c.cc.Invoke(ctx, "/nilchain.nilstore.v1.Msg/FundRenewals", in, out, opts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *msgClient) WithdrawRenewals(ctx context.Context, in *MsgWithdrawRenewals, opts ...grpc.CallOption) (*MsgWithdrawRenewalsResponse, error) {
+	out := new(MsgWithdrawRenewalsResponse)
+	err := c.cc.Invoke(ctx, "/nilchain.nilstore.v1.Msg/WithdrawRenewals", in, out, opts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *msgClient) SetName(ctx context.Context, in *MsgSetName, opts ...grpc.CallOption) (*MsgSetNameResponse, error) {
+	out := new(MsgSetNameResponse)
+	err := c.cc.Invoke(ctx, "/nilchain.nilstore.v1.Msg/SetName", in, out, opts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *msgClient) RecordFolder(ctx context.Context, in *MsgRecordFolder, opts ...grpc.CallOption) (*MsgRecordFolderResponse, error) {
+	out := new(MsgRecordFolderResponse)
+	err := c.cc.Invoke(ctx, "/nilchain.nilstore.v1.Msg/RecordFolder", in, out, opts...)
 	if err != nil {
 		return nil, err
 	}
@@ -2909,6 +3543,16 @@ type MsgServer interface {
 	CommitMDU(context.Context, *MsgCommitMDU) (*MsgCommitMDUResponse, error)
 	// ExtendDeal adds epochs to a deal's term.
 	ExtendDeal(context.Context, *MsgExtendDeal) (*MsgExtendDealResponse, error)
+	// SetRenewal has the chain renew a deal from its owner's renewal balance, or stop doing so.
+	SetRenewal(context.Context, *MsgSetRenewal) (*MsgSetRenewalResponse, error)
+	// FundRenewals adds to an owner's renewal balance.
+	FundRenewals(context.Context, *MsgFundRenewals) (*MsgFundRenewalsResponse, error)
+	// WithdrawRenewals pays a renewal balance back to its owner.
+	WithdrawRenewals(context.Context, *MsgWithdrawRenewals) (*MsgWithdrawRenewalsResponse, error)
+	// SetName makes, moves or removes a name, if it is as the sender last saw it.
+	SetName(context.Context, *MsgSetName) (*MsgSetNameResponse, error)
+	// RecordFolder notes which of the sender's deals make up a folder.
+	RecordFolder(context.Context, *MsgRecordFolder) (*MsgRecordFolderResponse, error)
 	// TopUpDeal adds as many epochs to anyone's deal as an amount pays for.
 	TopUpDeal(context.Context, *MsgTopUpDeal) (*MsgTopUpDealResponse, error)
 	// ResizeDeal adds slots to an active deal. Their providers fill them from the others.
@@ -2971,6 +3615,21 @@ func (*UnimplementedMsgServer) CommitMDU(ctx context.Context, req *MsgCommitMDU)
 }
 func (*UnimplementedMsgServer) ExtendDeal(ctx context.Context, req *MsgExtendDeal) (*MsgExtendDealResponse, error) {
 	return nil, status.Errorf(codes.Unimplemented, "method ExtendDeal not implemented")
+}
+func (*UnimplementedMsgServer) SetRenewal(ctx context.Context, req *MsgSetRenewal) (*MsgSetRenewalResponse, error) {
+	return nil, status.Errorf(codes.Unimplemented, "method SetRenewal not implemented")
+}
+func (*UnimplementedMsgServer) FundRenewals(ctx context.Context, req *MsgFundRenewals) (*MsgFundRenewalsResponse, error) {
+	return nil, status.Errorf(codes.Unimplemented, "method FundRenewals not implemented")
+}
+func (*UnimplementedMsgServer) WithdrawRenewals(ctx context.Context, req *MsgWithdrawRenewals) (*MsgWithdrawRenewalsResponse, error) {
+	return nil, status.Errorf(codes.Unimplemented, "method WithdrawRenewals not implemented")
+}
+func (*UnimplementedMsgServer) SetName(ctx context.Context, req *MsgSetName) (*MsgSetNameResponse, error) {
+	return nil, status.Errorf(codes.Unimplemented, "method SetName not implemented")
+}
+func (*UnimplementedMsgServer) RecordFolder(ctx context.Context, req *MsgRecordFolder) (*MsgRecordFolderResponse, error) {
+	return nil, status.Errorf(codes.Unimplemented, "method RecordFolder not implemented")
 }
 func (*UnimplementedMsgServer) TopUpDeal(ctx context.Context, req *MsgTopUpDeal) (*MsgTopUpDealResponse, error) {
 	return nil, status.Errorf(codes.Unimplemented, "method TopUpDeal not implemented")
@@ -3189,6 +3848,96 @@ func _Msg_ExtendDeal_Handler(srv interface{}, ctx context.Context, dec func(inte
 	}
 	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
 		return srv.(MsgServer).ExtendDeal(ctx, req.(*MsgExtendDeal))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _Msg_SetRenewal_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(MsgSetRenewal)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(MsgServer).SetRenewal(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: "/nilchain.nilstore.v1.Msg/SetRenewal",
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(MsgServer).SetRenewal(ctx, req.(*MsgSetRenewal))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _Msg_FundRenewals_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(MsgFundRenewals)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(MsgServer).FundRenewals(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: "/nilchain.nilstore.v1.Msg/FundRenewals",
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(MsgServer).FundRenewals(ctx, req.(*MsgFundRenewals))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _Msg_WithdrawRenewals_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(MsgWithdrawRenewals)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(MsgServer).WithdrawRenewals(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: "/nilchain.nilstore.v1.Msg/WithdrawRenewals",
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(MsgServer).WithdrawRenewals(ctx, req.(*MsgWithdrawRenewals))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _Msg_SetName_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(MsgSetName)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(MsgServer).SetName(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: "/nilchain.nilstore.v1.Msg/SetName",
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(MsgServer).SetName(ctx, req.(*MsgSetName))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _Msg_RecordFolder_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(MsgRecordFolder)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(MsgServer).RecordFolder(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: "/nilchain.nilstore.v1.Msg/RecordFolder",
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(MsgServer).RecordFolder(ctx, req.(*MsgRecordFolder))
 	}
 	return interceptor(ctx, in, info, handler)
 }
@@ -3453,6 +4202,26 @@ var _Msg_serviceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "ExtendDeal",
 			Handler:    _Msg_ExtendDeal_Handler,
+		},
+		{
+			MethodName: "SetRenewal",
+			Handler:    _Msg_SetRenewal_Handler,
+		},
+		{
+			MethodName: "FundRenewals",
+			Handler:    _Msg_FundRenewals_Handler,
+		},
+		{
+			MethodName: "WithdrawRenewals",
+			Handler:    _Msg_WithdrawRenewals_Handler,
+		},
+		{
+			MethodName: "SetName",
+			Handler:    _Msg_SetName_Handler,
+		},
+		{
+			MethodName: "RecordFolder",
+			Handler:    _Msg_RecordFolder_Handler,
 		},
 		{
 			MethodName: "TopUpDeal",
@@ -4242,6 +5011,11 @@ func (m *MsgExtendDeal) MarshalToSizedBuffer(dAtA []byte) (int, error) {
 	_ = i
 	var l int
 	_ = l
+	if m.UntilEpoch != 0 {
+		i = encodeVarintTx(dAtA, i, uint64(m.UntilEpoch))
+		i--
+		dAtA[i] = 0x20
+	}
 	if m.Epochs != 0 {
 		i = encodeVarintTx(dAtA, i, uint64(m.Epochs))
 		i--
@@ -4292,6 +5066,393 @@ func (m *MsgExtendDealResponse) MarshalToSizedBuffer(dAtA []byte) (int, error) {
 	}
 	i--
 	dAtA[i] = 0xa
+	return len(dAtA) - i, nil
+}
+
+func (m *MsgSetRenewal) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *MsgSetRenewal) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *MsgSetRenewal) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if m.MaxPrice != nil {
+		{
+			size, err := m.MaxPrice.MarshalToSizedBuffer(dAtA[:i])
+			if err != nil {
+				return 0, err
+			}
+			i -= size
+			i = encodeVarintTx(dAtA, i, uint64(size))
+		}
+		i--
+		dAtA[i] = 0x22
+	}
+	if m.Epochs != 0 {
+		i = encodeVarintTx(dAtA, i, uint64(m.Epochs))
+		i--
+		dAtA[i] = 0x18
+	}
+	if m.DealId != 0 {
+		i = encodeVarintTx(dAtA, i, uint64(m.DealId))
+		i--
+		dAtA[i] = 0x10
+	}
+	if len(m.Owner) > 0 {
+		i -= len(m.Owner)
+		copy(dAtA[i:], m.Owner)
+		i = encodeVarintTx(dAtA, i, uint64(len(m.Owner)))
+		i--
+		dAtA[i] = 0xa
+	}
+	return len(dAtA) - i, nil
+}
+
+func (m *MsgSetRenewalResponse) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *MsgSetRenewalResponse) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *MsgSetRenewalResponse) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	return len(dAtA) - i, nil
+}
+
+func (m *MsgFundRenewals) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *MsgFundRenewals) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *MsgFundRenewals) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if len(m.Owner) > 0 {
+		i -= len(m.Owner)
+		copy(dAtA[i:], m.Owner)
+		i = encodeVarintTx(dAtA, i, uint64(len(m.Owner)))
+		i--
+		dAtA[i] = 0x1a
+	}
+	{
+		size, err := m.Amount.MarshalToSizedBuffer(dAtA[:i])
+		if err != nil {
+			return 0, err
+		}
+		i -= size
+		i = encodeVarintTx(dAtA, i, uint64(size))
+	}
+	i--
+	dAtA[i] = 0x12
+	if len(m.Sender) > 0 {
+		i -= len(m.Sender)
+		copy(dAtA[i:], m.Sender)
+		i = encodeVarintTx(dAtA, i, uint64(len(m.Sender)))
+		i--
+		dAtA[i] = 0xa
+	}
+	return len(dAtA) - i, nil
+}
+
+func (m *MsgFundRenewalsResponse) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *MsgFundRenewalsResponse) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *MsgFundRenewalsResponse) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	return len(dAtA) - i, nil
+}
+
+func (m *MsgWithdrawRenewals) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *MsgWithdrawRenewals) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *MsgWithdrawRenewals) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if m.Amount != nil {
+		{
+			size, err := m.Amount.MarshalToSizedBuffer(dAtA[:i])
+			if err != nil {
+				return 0, err
+			}
+			i -= size
+			i = encodeVarintTx(dAtA, i, uint64(size))
+		}
+		i--
+		dAtA[i] = 0x12
+	}
+	if len(m.Owner) > 0 {
+		i -= len(m.Owner)
+		copy(dAtA[i:], m.Owner)
+		i = encodeVarintTx(dAtA, i, uint64(len(m.Owner)))
+		i--
+		dAtA[i] = 0xa
+	}
+	return len(dAtA) - i, nil
+}
+
+func (m *MsgWithdrawRenewalsResponse) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *MsgWithdrawRenewalsResponse) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *MsgWithdrawRenewalsResponse) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	return len(dAtA) - i, nil
+}
+
+func (m *MsgSetName) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *MsgSetName) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *MsgSetName) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if len(m.PreviousCid) > 0 {
+		i -= len(m.PreviousCid)
+		copy(dAtA[i:], m.PreviousCid)
+		i = encodeVarintTx(dAtA, i, uint64(len(m.PreviousCid)))
+		i--
+		dAtA[i] = 0x2a
+	}
+	if m.PreviousSequence != 0 {
+		i = encodeVarintTx(dAtA, i, uint64(m.PreviousSequence))
+		i--
+		dAtA[i] = 0x20
+	}
+	if len(m.Cid) > 0 {
+		i -= len(m.Cid)
+		copy(dAtA[i:], m.Cid)
+		i = encodeVarintTx(dAtA, i, uint64(len(m.Cid)))
+		i--
+		dAtA[i] = 0x1a
+	}
+	if len(m.Label) > 0 {
+		i -= len(m.Label)
+		copy(dAtA[i:], m.Label)
+		i = encodeVarintTx(dAtA, i, uint64(len(m.Label)))
+		i--
+		dAtA[i] = 0x12
+	}
+	if len(m.Owner) > 0 {
+		i -= len(m.Owner)
+		copy(dAtA[i:], m.Owner)
+		i = encodeVarintTx(dAtA, i, uint64(len(m.Owner)))
+		i--
+		dAtA[i] = 0xa
+	}
+	return len(dAtA) - i, nil
+}
+
+func (m *MsgSetNameResponse) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *MsgSetNameResponse) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *MsgSetNameResponse) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if m.Sequence != 0 {
+		i = encodeVarintTx(dAtA, i, uint64(m.Sequence))
+		i--
+		dAtA[i] = 0x8
+	}
+	return len(dAtA) - i, nil
+}
+
+func (m *MsgRecordFolder) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *MsgRecordFolder) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *MsgRecordFolder) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if m.FileBytes != 0 {
+		i = encodeVarintTx(dAtA, i, uint64(m.FileBytes))
+		i--
+		dAtA[i] = 0x30
+	}
+	if m.Files != 0 {
+		i = encodeVarintTx(dAtA, i, uint64(m.Files))
+		i--
+		dAtA[i] = 0x28
+	}
+	if len(m.Parts) > 0 {
+		dAtA14 := make([]byte, len(m.Parts)*10)
+		var j13 int
+		for _, num := range m.Parts {
+			for num >= 1<<7 {
+				dAtA14[j13] = uint8(uint64(num)&0x7f | 0x80)
+				num >>= 7
+				j13++
+			}
+			dAtA14[j13] = uint8(num)
+			j13++
+		}
+		i -= j13
+		copy(dAtA[i:], dAtA14[:j13])
+		i = encodeVarintTx(dAtA, i, uint64(j13))
+		i--
+		dAtA[i] = 0x22
+	}
+	if len(m.Cid) > 0 {
+		i -= len(m.Cid)
+		copy(dAtA[i:], m.Cid)
+		i = encodeVarintTx(dAtA, i, uint64(len(m.Cid)))
+		i--
+		dAtA[i] = 0x1a
+	}
+	if m.DealId != 0 {
+		i = encodeVarintTx(dAtA, i, uint64(m.DealId))
+		i--
+		dAtA[i] = 0x10
+	}
+	if len(m.Owner) > 0 {
+		i -= len(m.Owner)
+		copy(dAtA[i:], m.Owner)
+		i = encodeVarintTx(dAtA, i, uint64(len(m.Owner)))
+		i--
+		dAtA[i] = 0xa
+	}
+	return len(dAtA) - i, nil
+}
+
+func (m *MsgRecordFolderResponse) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *MsgRecordFolderResponse) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *MsgRecordFolderResponse) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
 	return len(dAtA) - i, nil
 }
 
@@ -4472,20 +5633,20 @@ func (m *MsgReassignSlots) MarshalToSizedBuffer(dAtA []byte) (int, error) {
 	var l int
 	_ = l
 	if len(m.Slots) > 0 {
-		dAtA14 := make([]byte, len(m.Slots)*10)
-		var j13 int
+		dAtA19 := make([]byte, len(m.Slots)*10)
+		var j18 int
 		for _, num := range m.Slots {
 			for num >= 1<<7 {
-				dAtA14[j13] = uint8(uint64(num)&0x7f | 0x80)
+				dAtA19[j18] = uint8(uint64(num)&0x7f | 0x80)
 				num >>= 7
-				j13++
+				j18++
 			}
-			dAtA14[j13] = uint8(num)
-			j13++
+			dAtA19[j18] = uint8(num)
+			j18++
 		}
-		i -= j13
-		copy(dAtA[i:], dAtA14[:j13])
-		i = encodeVarintTx(dAtA, i, uint64(j13))
+		i -= j18
+		copy(dAtA[i:], dAtA19[:j18])
+		i = encodeVarintTx(dAtA, i, uint64(j18))
 		i--
 		dAtA[i] = 0x1a
 	}
@@ -4525,20 +5686,20 @@ func (m *MsgReassignSlotsResponse) MarshalToSizedBuffer(dAtA []byte) (int, error
 	var l int
 	_ = l
 	if len(m.Slots) > 0 {
-		dAtA16 := make([]byte, len(m.Slots)*10)
-		var j15 int
+		dAtA21 := make([]byte, len(m.Slots)*10)
+		var j20 int
 		for _, num := range m.Slots {
 			for num >= 1<<7 {
-				dAtA16[j15] = uint8(uint64(num)&0x7f | 0x80)
+				dAtA21[j20] = uint8(uint64(num)&0x7f | 0x80)
 				num >>= 7
-				j15++
+				j20++
 			}
-			dAtA16[j15] = uint8(num)
-			j15++
+			dAtA21[j20] = uint8(num)
+			j20++
 		}
-		i -= j15
-		copy(dAtA[i:], dAtA16[:j15])
-		i = encodeVarintTx(dAtA, i, uint64(j15))
+		i -= j20
+		copy(dAtA[i:], dAtA21[:j20])
+		i = encodeVarintTx(dAtA, i, uint64(j20))
 		i--
 		dAtA[i] = 0xa
 	}
@@ -4624,20 +5785,20 @@ func (m *MsgAttestSlot) MarshalToSizedBuffer(dAtA []byte) (int, error) {
 	var l int
 	_ = l
 	if len(m.Slots) > 0 {
-		dAtA18 := make([]byte, len(m.Slots)*10)
-		var j17 int
+		dAtA23 := make([]byte, len(m.Slots)*10)
+		var j22 int
 		for _, num := range m.Slots {
 			for num >= 1<<7 {
-				dAtA18[j17] = uint8(uint64(num)&0x7f | 0x80)
+				dAtA23[j22] = uint8(uint64(num)&0x7f | 0x80)
 				num >>= 7
-				j17++
+				j22++
 			}
-			dAtA18[j17] = uint8(num)
-			j17++
+			dAtA23[j22] = uint8(num)
+			j22++
 		}
-		i -= j17
-		copy(dAtA[i:], dAtA18[:j17])
-		i = encodeVarintTx(dAtA, i, uint64(j17))
+		i -= j22
+		copy(dAtA[i:], dAtA23[:j22])
+		i = encodeVarintTx(dAtA, i, uint64(j22))
 		i--
 		dAtA[i] = 0x1a
 	}
@@ -5578,6 +6739,9 @@ func (m *MsgExtendDeal) Size() (n int) {
 	if m.Epochs != 0 {
 		n += 1 + sovTx(uint64(m.Epochs))
 	}
+	if m.UntilEpoch != 0 {
+		n += 1 + sovTx(uint64(m.UntilEpoch))
+	}
 	return n
 }
 
@@ -5589,6 +6753,174 @@ func (m *MsgExtendDealResponse) Size() (n int) {
 	_ = l
 	l = m.Cost.Size()
 	n += 1 + l + sovTx(uint64(l))
+	return n
+}
+
+func (m *MsgSetRenewal) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	l = len(m.Owner)
+	if l > 0 {
+		n += 1 + l + sovTx(uint64(l))
+	}
+	if m.DealId != 0 {
+		n += 1 + sovTx(uint64(m.DealId))
+	}
+	if m.Epochs != 0 {
+		n += 1 + sovTx(uint64(m.Epochs))
+	}
+	if m.MaxPrice != nil {
+		l = m.MaxPrice.Size()
+		n += 1 + l + sovTx(uint64(l))
+	}
+	return n
+}
+
+func (m *MsgSetRenewalResponse) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	return n
+}
+
+func (m *MsgFundRenewals) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	l = len(m.Sender)
+	if l > 0 {
+		n += 1 + l + sovTx(uint64(l))
+	}
+	l = m.Amount.Size()
+	n += 1 + l + sovTx(uint64(l))
+	l = len(m.Owner)
+	if l > 0 {
+		n += 1 + l + sovTx(uint64(l))
+	}
+	return n
+}
+
+func (m *MsgFundRenewalsResponse) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	return n
+}
+
+func (m *MsgWithdrawRenewals) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	l = len(m.Owner)
+	if l > 0 {
+		n += 1 + l + sovTx(uint64(l))
+	}
+	if m.Amount != nil {
+		l = m.Amount.Size()
+		n += 1 + l + sovTx(uint64(l))
+	}
+	return n
+}
+
+func (m *MsgWithdrawRenewalsResponse) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	return n
+}
+
+func (m *MsgSetName) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	l = len(m.Owner)
+	if l > 0 {
+		n += 1 + l + sovTx(uint64(l))
+	}
+	l = len(m.Label)
+	if l > 0 {
+		n += 1 + l + sovTx(uint64(l))
+	}
+	l = len(m.Cid)
+	if l > 0 {
+		n += 1 + l + sovTx(uint64(l))
+	}
+	if m.PreviousSequence != 0 {
+		n += 1 + sovTx(uint64(m.PreviousSequence))
+	}
+	l = len(m.PreviousCid)
+	if l > 0 {
+		n += 1 + l + sovTx(uint64(l))
+	}
+	return n
+}
+
+func (m *MsgSetNameResponse) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	if m.Sequence != 0 {
+		n += 1 + sovTx(uint64(m.Sequence))
+	}
+	return n
+}
+
+func (m *MsgRecordFolder) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	l = len(m.Owner)
+	if l > 0 {
+		n += 1 + l + sovTx(uint64(l))
+	}
+	if m.DealId != 0 {
+		n += 1 + sovTx(uint64(m.DealId))
+	}
+	l = len(m.Cid)
+	if l > 0 {
+		n += 1 + l + sovTx(uint64(l))
+	}
+	if len(m.Parts) > 0 {
+		l = 0
+		for _, e := range m.Parts {
+			l += sovTx(uint64(e))
+		}
+		n += 1 + sovTx(uint64(l)) + l
+	}
+	if m.Files != 0 {
+		n += 1 + sovTx(uint64(m.Files))
+	}
+	if m.FileBytes != 0 {
+		n += 1 + sovTx(uint64(m.FileBytes))
+	}
+	return n
+}
+
+func (m *MsgRecordFolderResponse) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
 	return n
 }
 
@@ -8108,6 +9440,25 @@ func (m *MsgExtendDeal) Unmarshal(dAtA []byte) error {
 					break
 				}
 			}
+		case 4:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field UntilEpoch", wireType)
+			}
+			m.UntilEpoch = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.UntilEpoch |= Epoch(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
 		default:
 			iNdEx = preIndex
 			skippy, err := skipTx(dAtA[iNdEx:])
@@ -8191,6 +9542,1140 @@ func (m *MsgExtendDealResponse) Unmarshal(dAtA []byte) error {
 				return err
 			}
 			iNdEx = postIndex
+		default:
+			iNdEx = preIndex
+			skippy, err := skipTx(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthTx
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *MsgSetRenewal) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowTx
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: MsgSetRenewal: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: MsgSetRenewal: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Owner", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Owner = string(dAtA[iNdEx:postIndex])
+			iNdEx = postIndex
+		case 2:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field DealId", wireType)
+			}
+			m.DealId = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.DealId |= DealID(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 3:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Epochs", wireType)
+			}
+			m.Epochs = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.Epochs |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 4:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field MaxPrice", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			if m.MaxPrice == nil {
+				m.MaxPrice = &types.Coin{}
+			}
+			if err := m.MaxPrice.Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		default:
+			iNdEx = preIndex
+			skippy, err := skipTx(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthTx
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *MsgSetRenewalResponse) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowTx
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: MsgSetRenewalResponse: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: MsgSetRenewalResponse: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		default:
+			iNdEx = preIndex
+			skippy, err := skipTx(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthTx
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *MsgFundRenewals) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowTx
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: MsgFundRenewals: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: MsgFundRenewals: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Sender", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Sender = string(dAtA[iNdEx:postIndex])
+			iNdEx = postIndex
+		case 2:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Amount", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			if err := m.Amount.Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		case 3:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Owner", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Owner = string(dAtA[iNdEx:postIndex])
+			iNdEx = postIndex
+		default:
+			iNdEx = preIndex
+			skippy, err := skipTx(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthTx
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *MsgFundRenewalsResponse) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowTx
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: MsgFundRenewalsResponse: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: MsgFundRenewalsResponse: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		default:
+			iNdEx = preIndex
+			skippy, err := skipTx(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthTx
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *MsgWithdrawRenewals) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowTx
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: MsgWithdrawRenewals: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: MsgWithdrawRenewals: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Owner", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Owner = string(dAtA[iNdEx:postIndex])
+			iNdEx = postIndex
+		case 2:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Amount", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			if m.Amount == nil {
+				m.Amount = &types.Coin{}
+			}
+			if err := m.Amount.Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		default:
+			iNdEx = preIndex
+			skippy, err := skipTx(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthTx
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *MsgWithdrawRenewalsResponse) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowTx
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: MsgWithdrawRenewalsResponse: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: MsgWithdrawRenewalsResponse: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		default:
+			iNdEx = preIndex
+			skippy, err := skipTx(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthTx
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *MsgSetName) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowTx
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: MsgSetName: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: MsgSetName: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Owner", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Owner = string(dAtA[iNdEx:postIndex])
+			iNdEx = postIndex
+		case 2:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Label", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Label = string(dAtA[iNdEx:postIndex])
+			iNdEx = postIndex
+		case 3:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Cid", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Cid = string(dAtA[iNdEx:postIndex])
+			iNdEx = postIndex
+		case 4:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field PreviousSequence", wireType)
+			}
+			m.PreviousSequence = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.PreviousSequence |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 5:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field PreviousCid", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.PreviousCid = string(dAtA[iNdEx:postIndex])
+			iNdEx = postIndex
+		default:
+			iNdEx = preIndex
+			skippy, err := skipTx(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthTx
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *MsgSetNameResponse) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowTx
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: MsgSetNameResponse: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: MsgSetNameResponse: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Sequence", wireType)
+			}
+			m.Sequence = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.Sequence |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		default:
+			iNdEx = preIndex
+			skippy, err := skipTx(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthTx
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *MsgRecordFolder) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowTx
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: MsgRecordFolder: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: MsgRecordFolder: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Owner", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Owner = string(dAtA[iNdEx:postIndex])
+			iNdEx = postIndex
+		case 2:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field DealId", wireType)
+			}
+			m.DealId = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.DealId |= DealID(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 3:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Cid", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Cid = string(dAtA[iNdEx:postIndex])
+			iNdEx = postIndex
+		case 4:
+			if wireType == 0 {
+				var v DealID
+				for shift := uint(0); ; shift += 7 {
+					if shift >= 64 {
+						return ErrIntOverflowTx
+					}
+					if iNdEx >= l {
+						return io.ErrUnexpectedEOF
+					}
+					b := dAtA[iNdEx]
+					iNdEx++
+					v |= DealID(b&0x7F) << shift
+					if b < 0x80 {
+						break
+					}
+				}
+				m.Parts = append(m.Parts, v)
+			} else if wireType == 2 {
+				var packedLen int
+				for shift := uint(0); ; shift += 7 {
+					if shift >= 64 {
+						return ErrIntOverflowTx
+					}
+					if iNdEx >= l {
+						return io.ErrUnexpectedEOF
+					}
+					b := dAtA[iNdEx]
+					iNdEx++
+					packedLen |= int(b&0x7F) << shift
+					if b < 0x80 {
+						break
+					}
+				}
+				if packedLen < 0 {
+					return ErrInvalidLengthTx
+				}
+				postIndex := iNdEx + packedLen
+				if postIndex < 0 {
+					return ErrInvalidLengthTx
+				}
+				if postIndex > l {
+					return io.ErrUnexpectedEOF
+				}
+				var elementCount int
+				var count int
+				for _, integer := range dAtA[iNdEx:postIndex] {
+					if integer < 128 {
+						count++
+					}
+				}
+				elementCount = count
+				if elementCount != 0 && len(m.Parts) == 0 {
+					m.Parts = make([]DealID, 0, elementCount)
+				}
+				for iNdEx < postIndex {
+					var v DealID
+					for shift := uint(0); ; shift += 7 {
+						if shift >= 64 {
+							return ErrIntOverflowTx
+						}
+						if iNdEx >= l {
+							return io.ErrUnexpectedEOF
+						}
+						b := dAtA[iNdEx]
+						iNdEx++
+						v |= DealID(b&0x7F) << shift
+						if b < 0x80 {
+							break
+						}
+					}
+					m.Parts = append(m.Parts, v)
+				}
+			} else {
+				return fmt.Errorf("proto: wrong wireType = %d for field Parts", wireType)
+			}
+		case 5:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Files", wireType)
+			}
+			m.Files = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.Files |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 6:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field FileBytes", wireType)
+			}
+			m.FileBytes = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.FileBytes |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		default:
+			iNdEx = preIndex
+			skippy, err := skipTx(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthTx
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *MsgRecordFolderResponse) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowTx
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: MsgRecordFolderResponse: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: MsgRecordFolderResponse: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
 		default:
 			iNdEx = preIndex
 			skippy, err := skipTx(dAtA[iNdEx:])

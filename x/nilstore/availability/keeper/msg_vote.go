@@ -16,18 +16,30 @@ func (m msgServer) Claim(ctx context.Context, msg *types.MsgClaim) (*types.MsgCl
 	return &types.MsgClaimResponse{}, m.vote(ctx, msg.Validator, msg.First, msg.Bitfield, step.claim)
 }
 
-// vote applies a statement to each candidate in the bitfield that is open and in whose set the
-// validator is. It passes over the rest, since any may have closed while the message was under way.
-func (m msgServer) vote(ctx context.Context, validator string, first uint64, bitfield types.Bitfield,
-	apply func(s step, c *types.Candidate, set *types.Set, member int) error,
-) error {
-	if len(bitfield) > types.MaxBitfieldBytes || first > math.MaxInt64 {
-		return types.ErrInvalid.Wrapf("a bitfield has %d bytes at most, and starts at a candidate's id", types.MaxBitfieldBytes)
+// statement is what a member of a candidate's set says about it.
+type statement func(s step, c *types.Candidate, set *types.Set, member int) error
+
+func (m msgServer) vote(ctx context.Context, validator string, first uint64, bitfield types.Bitfield, apply statement) error {
+	if err := checkBallot(first, bitfield); err != nil {
+		return err
 	}
 	s, err := m.begin(ctx, gasVote+gasPerCandidate*uint64(bitfield.Count()))
 	if err != nil {
 		return err
 	}
+	return s.eachOpen(validator, first, bitfield, apply)
+}
+
+func checkBallot(first uint64, bitfield types.Bitfield) error {
+	if len(bitfield) > types.MaxBitfieldBytes || first > math.MaxInt64 {
+		return types.ErrInvalid.Wrapf("a bitfield has %d bytes at most, and starts at a candidate's id", types.MaxBitfieldBytes)
+	}
+	return nil
+}
+
+// eachOpen applies a statement to each candidate in the bitfield that is open and still waits for the
+// validator. It passes over the rest, since any may have closed while the message was under way.
+func (s step) eachOpen(validator string, first uint64, bitfield types.Bitfield, apply statement) error {
 	w, err := s.worker(validator)
 	if err != nil {
 		return err
@@ -70,8 +82,12 @@ func (s step) attest(c *types.Candidate, set *types.Set, member int) error {
 	return s.save(c.Id, c)
 }
 
+func (s step) mayClaim(c *types.Candidate, member int) bool {
+	return c.Status == types.StatusPending && s.height >= c.ClaimHeight && !types.Bitfield(c.Claimed).Has(member)
+}
+
 func (s step) claim(c *types.Candidate, set *types.Set, member int) error {
-	if c.Status != types.StatusPending || s.height < c.ClaimHeight || types.Bitfield(c.Claimed).Has(member) {
+	if !s.mayClaim(c, member) {
 		return nil
 	}
 	c.Claimed, c.ClaimedPower = types.Bitfield(c.Claimed).With(member), c.ClaimedPower+set.Members[member].Power

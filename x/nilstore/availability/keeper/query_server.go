@@ -10,6 +10,7 @@ import (
 
 	"cosmossdk.io/store/prefix"
 	"github.com/cosmos/cosmos-sdk/runtime"
+	sdk "github.com/cosmos/cosmos-sdk/types"
 	"github.com/cosmos/cosmos-sdk/types/query"
 
 	"github.com/nilchain/nilchain/x/nilstore/availability/types"
@@ -28,6 +29,8 @@ func NewQueryServer(k Keeper) types.QueryServer { return queryServer{k} }
 func (q queryServer) answer(ctx context.Context, fill func(step) error) error {
 	s, err := q.begin(ctx, 0)
 	if err == nil {
+		// Unlike a message, a query has paid nothing in advance, so its reads are metered.
+		s.ctx = sdk.UnwrapSDKContext(ctx)
 		err = fill(s)
 	}
 	switch {

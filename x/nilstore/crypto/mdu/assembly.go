@@ -44,6 +44,11 @@ func (a Assembly) Check(cid piece.CID) error {
 	if err != nil {
 		return err
 	}
+	return checkRoot(root, cid)
+}
+
+// checkRoot compares the root over a file's MDUs with its CID.
+func checkRoot(root piece.Node, cid piece.CID) error {
 	// A small file's tree is the leftmost subtree of its only MDU.
 	if root != piece.Lift(cid.Root, piece.Height(cid.Size), Height) {
 		return ErrWrongCID

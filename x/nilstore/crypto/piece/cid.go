@@ -95,6 +95,15 @@ func (n Name) Root() Node { return n.cid.Root }
 // Size returns the number of bytes named, if the name says.
 func (n Name) Size() (uint64, bool) { return n.cid.Size, n.sized }
 
+// WithSize returns the name of the file that has this root and that size. A v2 CID must have it already.
+func (n Name) WithSize(size uint64) (Name, error) {
+	cid := CID{Root: n.cid.Root, Size: size}
+	if size > MaxSize || !n.Matches(cid) {
+		return Name{}, fmt.Errorf("%s cannot name a file of %d bytes", n, size)
+	}
+	return cid.Name(), nil
+}
+
 // Matches reports whether n names c.
 func (n Name) Matches(c CID) bool { return n.cid.Root == c.Root && (!n.sized || n.cid.Size == c.Size) }
 

@@ -101,7 +101,7 @@ func VerifyFraud(root Root, l Layout, proof []byte) error {
 	if err != nil {
 		return err
 	}
-	c, err := newCoder(l)
+	c, err := newCoder(l, portable...)
 	if err != nil {
 		return err
 	}

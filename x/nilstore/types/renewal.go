@@ -1,0 +1,39 @@
+package types
+
+import "cosmossdk.io/math"
+
+// minRenewalLead leaves a deal that is renewed for only a few epochs time to be reached in the queue.
+const minRenewalLead = 2
+
+// Renews reports whether the chain is to renew the deal.
+func (d *Deal) Renews() bool { return d.Renewal != nil && d.Status.Live() }
+
+// RenewalEpoch is the epoch from which an active, renewing deal is due: a quarter of a renewal before its end.
+func (d *Deal) RenewalEpoch() Epoch {
+	return d.EndEpoch - min(Epoch(max((d.Renewal.Epochs+3)/4, minRenewalLead)), d.EndEpoch)
+}
+
+// RenewalRate is what the deal takes from its owner's renewal balance for each epoch.
+func (d *Deal) RenewalRate() math.Int {
+	if !d.Renews() {
+		return math.ZeroInt()
+	}
+	return d.Cost(1)
+}
+
+func (g *GenesisState) validateRenewals() error {
+	for i := range g.Deals {
+		d := &g.Deals[i]
+		if r := d.Renewal; r != nil && (r.Epochs == 0 || r.Epochs > 1<<32 || d.History || validateAmount("", r.MaxPrice) != nil) {
+			return ErrInvalid.Wrapf("deal %d has a malformed renewal", d.Id)
+		}
+	}
+	seen := map[string]bool{}
+	for _, b := range g.RenewalBalances {
+		if owner, err := CanonicalAddress("owner", b.Owner); err != nil || owner != b.Owner || seen[owner] || validateAmount("", b.Balance) != nil || b.Balance.IsZero() {
+			return ErrInvalid.Wrapf("the renewal balance of %.100q is repeated, empty or malformed", b.Owner)
+		}
+		seen[b.Owner] = true
+	}
+	return nil
+}
