@@ -20,7 +20,7 @@ NODE_MODULES := $(E2E)/js/node_modules
 
 .DEFAULT_GOAL := help
 .PHONY: help build install dist demo test test-browser test-cosmjs test-race test-repair test-outages test-upgrade \
-	test-network test-placement test-year api-check test-dist test-aggregates test-history test-simulation chaos fuzz bench lint vet proto proto-check proto-promise clean
+	test-network test-placement test-names test-blockspace test-year api-check test-dist test-aggregates test-history test-simulation chaos fuzz bench lint vet proto proto-check proto-promise clean
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  %-16s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
@@ -47,14 +47,20 @@ test-cosmjs: $(NODE_MODULES) ## Query and sign with CosmJS
 test-race: ## Run the off-chain packages' tests under the race detector
 	go test -tags $(TAGS) -race -vet off -p 2 -timeout 40m ./offchain/... ./internal/...
 
-test-repair: ## Lose providers and workers on devnets, and get files and history back
-	$(LONG) $(E2E) -run 'TestProvidersAreAllReplaced|TestAggregatesOutlive|TestHistoryOutlives|TestLostSegment'
+test-repair: ## Lose providers, disks and workers on devnets, and get files and history back
+	$(LONG) $(E2E) -run 'TestProvidersAreAllReplaced|TestAggregatesOutlive|TestHistoryOutlives|TestLostSegment|TestProviderLosesOne|TestGetResumes'
 
 test-outages: ## Take providers away for long, and repair 60 deals over slow links
 	$(LONG) -p 1 $(E2E) ./offchain/provider -run 'TestOutagesLoseNothing|TestDealIsLostOnly|TestSixtyDeals'
 
 test-placement: ## Store wide deals, upload among dead providers, and catch a cheat with a demand
 	$(LONG) $(E2E) -run 'TestWideDeals|TestUploadsSucceedAmong|TestDroppedDeal'
+
+test-names: ## Renew, name and encrypt files on devnets, and restore a folder from a recovery phrase
+	$(LONG) $(E2E) -run 'TestPrivateFolder|TestNamesAndTerms'
+
+test-blockspace: ## Flood four validators for ten epochs, and fill a node's disk
+	$(LONG) $(E2E) -run 'TestDutiesGetThrough|TestNodeExitsWhen'
 
 test-year: ## Simulate a year of deaths and outages on 200 providers (SEED=1)
 	$(LONG) ./x/nilstore/keeper -run TestYearOfBadWeather -seed $(or $(SEED),1)

@@ -10,7 +10,7 @@ bench() { # package, pattern, go test's flags
 	go test -tags pebbledb -run '^$' -timeout 1h -bench "$2" "${@:3}" "$1" | grep -vE '^(goos|goarch|pkg|PASS|ok)'
 }
 
-[ $# -gt 0 ] || set -- prover pipeline proofs placement store aggregates availability history gateway gas
+[ $# -gt 0 ] || set -- prover pipeline proofs placement store provider link aggregates availability history gateway gas blockspace
 for group; do
 	printf '\n== %s\n' "$group"
 	case $group in
@@ -18,7 +18,7 @@ for group; do
 		bench ./offchain/msm 'Commit|TwoCores|Repetitive' -benchtime 5x
 		;;
 	pipeline)
-		bench ./cmd/nilchaind/e2e 'Encode|CID|PutGet' -benchtime 1x
+		bench ./cmd/nilchaind/e2e 'Encode|CID|PutGet|Private' -benchtime 1x
 		;;
 	proofs)
 		bench ./x/nilstore/crypto/possession Verify -cpu 1
@@ -29,6 +29,14 @@ for group; do
 		;;
 	store)
 		bench ./offchain/pack 'SyncedWrites|Churn|Collect1GiB|Switch' -benchtime 1x
+		;;
+	provider)
+		bench ./offchain/provider MillionDeals -benchtime 1x
+		bench ./offchain/provider/internal/... . -benchtime 1x
+		bench ./offchain/pack 'LostChunk|CollectionReads' -benchtime 1x
+		;;
+	link)
+		bench ./offchain/client SlowLink -benchtime 1x
 		;;
 	aggregates)
 		bench ./offchain/folder . -benchtime 1x
@@ -46,6 +54,10 @@ for group; do
 	gas)
 		bench ./x/nilstore/keeper 'Gas$' -benchtime 1x -cpu 1
 		bench ./x/nilstore/availability/keeper 'Gas$' -benchtime 1x -cpu 1
+		;;
+	blockspace)
+		bench ./app AwkwardBytes -benchtime 1x
+		bench ./cmd/nilchaind/e2e WorstRequests -benchtime 1x -tags pebbledb,long
 		;;
 	large) # Needs about 8 GiB of memory and 12 GiB of disk.
 		bench ./x/nilstore/keeper 'Large|Million' -benchtime 1x -cpu 1

@@ -10,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	cmtconfig "github.com/cometbft/cometbft/config"
 	"github.com/stretchr/testify/require"
 
 	"github.com/cosmos/cosmos-sdk/crypto/hd"
@@ -19,6 +20,7 @@ import (
 
 	"github.com/nilchain/nilchain/app"
 	"github.com/nilchain/nilchain/internal/genesis"
+	runner "github.com/nilchain/nilchain/internal/node"
 	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
@@ -46,6 +48,8 @@ type Config struct {
 	BlockTime time.Duration
 	// MinGasPrices is the node's setting; gas is free if empty.
 	MinGasPrices string
+	// Comet edits the node's config.toml.
+	Comet func(*cmtconfig.Config)
 	// Intercept wraps the node's RPC server, as a faulty proxy would.
 	Intercept func(http.Handler) http.Handler
 }
@@ -160,6 +164,9 @@ func (c *Chain) WaitBlocks(n int64) int64 {
 	require.NoError(c.tb, err)
 	return height
 }
+
+// Node returns the node, while it runs.
+func (c *Chain) Node() *runner.Node { return c.node.running }
 
 // Stop stops the node, if it runs, and cuts its connections. It keeps its
 // blocks and state, and loses its mempool.

@@ -15,7 +15,6 @@ import (
 	cmtnode "github.com/cometbft/cometbft/node"
 	"github.com/cometbft/cometbft/p2p"
 	"github.com/cometbft/cometbft/privval"
-	"github.com/cometbft/cometbft/proxy"
 	rpcserver "github.com/cometbft/cometbft/rpc/jsonrpc/server"
 	cmttypes "github.com/cometbft/cometbft/types"
 	dbm "github.com/cosmos/cosmos-db"
@@ -25,9 +24,9 @@ import (
 	"github.com/cosmos/cosmos-sdk/client"
 	cryptocodec "github.com/cosmos/cosmos-sdk/crypto/codec"
 	cryptotypes "github.com/cosmos/cosmos-sdk/crypto/types"
-	"github.com/cosmos/cosmos-sdk/server"
 
 	"github.com/nilchain/nilchain/app"
+	runner "github.com/nilchain/nilchain/internal/node"
 	"github.com/nilchain/nilchain/internal/nohalt"
 )
 
@@ -41,6 +40,7 @@ type node struct {
 	appDB     dbm.DB
 	cometDBs  map[string]cmtdb.DB
 	address   string
+	running   *runner.Node
 	stop      func()
 }
 
@@ -53,6 +53,9 @@ func newNode(tb testing.TB, cfg Config) *node {
 	comet.P2P.ListenAddress, comet.P2P.PexReactor = "tcp://127.0.0.1:0", false
 	comet.RPC.ListenAddress = ""
 	comet.TxIndex.Indexer = "null"
+	if cfg.Comet != nil {
+		cfg.Comet(comet)
+	}
 	return &node{
 		tb: tb, cfg: cfg, comet: comet, appDB: dbm.NewMemDB(), cometDBs: map[string]cmtdb.DB{}, address: "127.0.0.1:0", stop: func() {},
 		validator: privval.GenFilePV(comet.PrivValidatorKeyFile(), comet.PrivValidatorStateFile()),
@@ -78,23 +81,22 @@ func (n *node) start() {
 	require.NoError(n.tb, err)
 	a.RegisterNodeService(client.Context{}, *app.DefaultAppConfig())
 
-	running, err := cmtnode.NewNode(n.comet, n.validator, &p2p.NodeKey{PrivKey: ed25519.GenPrivKey()},
-		proxy.NewLocalClientCreator(server.NewCometABCIWrapper(a)),
-		func() (*cmttypes.GenesisDoc, error) { return n.genesis, nil },
-		n.openDB, cmtnode.DefaultMetricsProvider(n.comet.Instrumentation),
+	running, err := runner.Start(context.Background(), runner.Config{
+		App: a, Comet: n.comet, Validator: n.validator, Key: &p2p.NodeKey{PrivKey: ed25519.GenPrivKey()}, OpenDB: n.openDB,
+		Genesis: func() (*cmttypes.GenesisDoc, error) { return n.genesis, nil },
 		// A panic in a block would otherwise show only as a chain that stands still.
-		cmtlog.NewFilter(cmtlog.NewTMLogger(os.Stderr), cmtlog.AllowNone(), cmtlog.AllowErrorWith("module", "consensus")))
+		Logger: cmtlog.NewFilter(cmtlog.NewTMLogger(os.Stderr), cmtlog.AllowNone(), cmtlog.AllowErrorWith("module", "consensus")),
+	})
 	require.NoError(n.tb, err)
-	require.NoError(n.tb, running.Start())
+	n.running = running
 
 	ctx, cutConnections := context.WithCancel(context.Background())
-	listener := n.serveRPC(ctx, running)
+	listener := n.serveRPC(ctx, running.Node)
 	n.stop = func() {
 		n.stop = func() {}
 		listener.Close()
 		cutConnections()
-		require.NoError(n.tb, running.Stop())
-		running.Wait()
+		require.NoError(n.tb, running.Close())
 	}
 }
 

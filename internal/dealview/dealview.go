@@ -24,13 +24,15 @@ type Summary struct {
 	Suspect  int         `json:"suspect"`
 	EndEpoch types.Epoch `json:"end_epoch,omitzero"`
 	Expires  time.Time   `json:"expires,omitzero"`
+	// Renews is set if the chain is to extend it from its owner's renewal balance.
+	Renews bool `json:"renews"`
 }
 
 // Summarise describes a deal.
 func Summarise(deal client.Deal) Summary {
 	s := Summary{
 		DealID: deal.Id, CID: deal.Cid, Size: deal.FileSize, MDUs: deal.Mdus, Status: deal.Word(),
-		Width: len(deal.Slots), Attested: deal.Attested(), Suspect: deal.Suspect(), Expires: deal.Expires.UTC().Truncate(time.Second),
+		Width: len(deal.Slots), Attested: deal.Attested(), Suspect: deal.Suspect(), Expires: deal.Expires.UTC().Truncate(time.Second), Renews: deal.Renews(),
 	}
 	if !deal.History {
 		s.EndEpoch = deal.EndEpoch
@@ -43,10 +45,14 @@ type Put struct {
 	Summary
 	// Created is false for a deal that was paid for earlier.
 	Created bool `json:"created"`
+	// ExtendedEpochs is what was added to its term.
+	ExtendedEpochs uint64 `json:"extended_epochs"`
 }
 
 // NewPut describes a stored file.
-func NewPut(stored *client.Stored) Put { return Put{Summarise(stored.Deal), stored.Created} }
+func NewPut(stored *client.Stored) Put {
+	return Put{Summarise(stored.Deal), stored.Created, stored.Extended}
+}
 
 // Packed is the result of storing a file through an aggregator. It describes the shared deal, but
 // with the file's CID and size.

@@ -157,3 +157,13 @@ func ParseBool(text string) (bool, error) {
 		return false, fmt.Errorf("%.64q is not true or false", text)
 	}
 }
+
+// SplitList reads items with commas between, and any spaces around them.
+func SplitList(text string) (items []string) {
+	for item := range strings.SplitSeq(text, ",") {
+		if item = strings.TrimSpace(item); item != "" {
+			items = append(items, item)
+		}
+	}
+	return items
+}

@@ -3,10 +3,12 @@
 package textfile
 
 import (
+	"bytes"
 	"fmt"
 	"io"
 	"os"
 	"strings"
+	"unicode/utf8"
 
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/transform"
@@ -34,5 +36,12 @@ func ReadAtMost(path string, mebibytes int) ([]byte, error) {
 	if len(text) > maxSize {
 		return nil, fmt.Errorf("%s is larger than %d MiB", path, mebibytes)
 	}
-	return []byte(lineEnds.Replace(string(text))), nil
+	text = []byte(lineEnds.Replace(string(text)))
+	number := 0
+	for line := range bytes.Lines(text) {
+		if number++; !utf8.Valid(line) || bytes.IndexByte(line, 0) >= 0 {
+			return nil, fmt.Errorf("%s, line %d: this is not UTF-8 text: save it as UTF-8", path, number)
+		}
+	}
+	return text, nil
 }

@@ -17,10 +17,11 @@ const redialInterval = 250 * time.Millisecond
 
 // ChainConfig is the settings by which a worker reaches its chain, to embed in its Config.
 type ChainConfig struct {
-	Node      string `toml:"node" doc:"The RPC address of a node that you trust. If empty, that of config/client.toml."`
-	ChainID   string `toml:"chain-id" doc:"The chain that the node must be on. If empty, that of config/client.toml."`
-	GasPrices string `toml:"gas-prices" doc:"What to pay for a unit of gas, such as 0.001unil. If empty, that of config/client.toml, or else the node's minimum."`
-	Operator  string `toml:"operator" doc:"The account that the worker's key acts for, through grants. If empty, the key acts for itself."`
+	Node        string `toml:"node" doc:"The RPC address of a node that you trust, or several with commas between to fail over. If empty, that of config/client.toml."`
+	ChainID     string `toml:"chain-id" doc:"The chain that the node must be on. If empty, that of config/client.toml."`
+	GasPrices   string `toml:"gas-prices" doc:"What to pay for a unit of gas, such as 0.001unil. If empty, that of config/client.toml, or else the node's minimum."`
+	MaxGasPrice string `toml:"max-gas-price" doc:"The most to offer for a unit of gas when blocks are full. If empty, that of config/client.toml, or else ten times gas-prices, or else 0.1unil."`
+	Operator    string `toml:"operator" doc:"The account that the worker's key acts for, through grants. If empty, the key acts for itself."`
 
 	AllowPrivate bool `toml:"allow-private-endpoints" doc:"Whether to dial loopback and private addresses that are read from the chain. Anyone can register such an endpoint, so this is for closed networks only."`
 }
@@ -33,6 +34,9 @@ func (c ChainConfig) Validate() error {
 	if _, err := sdk.ParseDecCoin(c.GasPrices); c.GasPrices != "" && err != nil {
 		return fmt.Errorf("gas-prices is %.64q; it must look like 0.001unil", c.GasPrices)
 	}
+	if _, err := sdk.ParseDecCoin(c.MaxGasPrice); c.MaxGasPrice != "" && err != nil {
+		return fmt.Errorf("max-gas-price is %.64q; it must look like 0.01unil", c.MaxGasPrice)
+	}
 	if _, err := sdk.AccAddressFromBech32(c.Operator); c.Operator != "" && err != nil {
 		return fmt.Errorf("operator %.100q is not an account's address: %w", c.Operator, err)
 	}
@@ -42,10 +46,6 @@ func (c ChainConfig) Validate() error {
 // Connect dials the node and returns a signer for the key. It waits for a node that is not up,
 // as at boot. The caller closes the client.
 func (c ChainConfig) Connect(ctx context.Context, key Key, log *slog.Logger) (*chain.Client, *chain.Signer, error) {
-	ring, err := key.keyring()
-	if err != nil {
-		return nil, nil, err
-	}
 	client, err := c.Dial(ctx)
 	if errors.Is(err, chain.ErrUnreachable) {
 		log.Warn("waiting for the node", "err", err)
@@ -56,11 +56,20 @@ func (c ChainConfig) Connect(ctx context.Context, key Key, log *slog.Logger) (*c
 	if err != nil {
 		return nil, nil, cmp.Or(ctx.Err(), err)
 	}
-	signer, err := client.NewSigner(chain.SignerConfig{Keyring: ring, KeyName: keyName, Granter: c.Operator, GasPrices: c.GasPrices})
+	signer, err := c.Signer(client, key)
 	if err != nil {
 		return nil, nil, errors.Join(err, client.Close())
 	}
 	return client, signer, nil
+}
+
+// Signer returns a signer for the key.
+func (c ChainConfig) Signer(client *chain.Client, key Key) (*chain.Signer, error) {
+	ring, err := key.keyring()
+	if err != nil {
+		return nil, err
+	}
+	return client.NewSigner(chain.SignerConfig{Keyring: ring, KeyName: keyName, Granter: c.Operator, GasPrices: c.GasPrices, MaxGasPrice: c.MaxGasPrice})
 }
 
 // Dial tries the node once, and checks its chain. The caller closes the client.

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"log/slog"
 	"net/http"
+	"strconv"
 	"strings"
 )
 
@@ -47,6 +48,8 @@ func WriteError(w http.ResponseWriter, log *slog.Logger, err error) int {
 func WriteJSON[T any](w http.ResponseWriter, status int, answer T) {
 	w.Header().Set("Content-Type", "application/json")
 	w.Header().Set("Cache-Control", "no-store")
+	body, _ := json.Marshal(answer) // Answers are plain structs.
+	w.Header().Set("Content-Length", strconv.Itoa(len(body)+1))
 	w.WriteHeader(status)
-	_ = json.NewEncoder(w).Encode(answer) // fails only if the reader has gone
+	_, _ = w.Write(append(body, '\n')) // fails only if the reader has gone
 }

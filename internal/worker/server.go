@@ -85,6 +85,17 @@ type Service interface {
 	Health() error
 }
 
+// Claimant is a Service whose own paths can be /healthz and /metrics too.
+type Claimant interface {
+	// Claims reports whether a request for one of those is meant for the service.
+	Claims(r *http.Request) bool
+}
+
+// Reporter is a Service whose /healthz has figures too.
+type Reporter interface {
+	Figures() map[string]int64
+}
+
 // Server is a worker's HTTP server, listening but not yet answering.
 type Server struct {
 	// Metrics is where the worker registers its own.
@@ -143,13 +154,15 @@ func (s *Server) Run(ctx context.Context, service Service) error {
 		group.Go(func() error {
 			return s.serve(running, listener, func(w http.ResponseWriter, r *http.Request) {
 				w.Header().Set("X-Content-Type-Options", "nosniff")
-				switch {
-				case r.URL.Path == "/healthz":
-					writeHealth(w, service.Health())
-				case r.URL.Path == "/metrics" && withMetrics:
-					metrics.ServeHTTP(w, r)
-				default:
+				own := r.URL.Path == "/healthz" || r.URL.Path == "/metrics" && withMetrics
+				switch claimant, can := rest.(Claimant); {
+				case !own || can && claimant.Claims(r):
 					rest.ServeHTTP(w, r)
+					linger(w, r)
+				case r.URL.Path == "/healthz":
+					writeHealth(w, service)
+				default:
+					metrics.ServeHTTP(w, r)
 				}
 			})
 		})
@@ -193,10 +206,15 @@ func (s *Server) serve(ctx context.Context, listener net.Listener, handler http.
 	return nil
 }
 
-func writeHealth(w http.ResponseWriter, problem error) {
-	if problem != nil {
-		WriteJSON(w, http.StatusServiceUnavailable, map[string]string{"status": "unhealthy", "error": problem.Error()})
-		return
+func writeHealth(w http.ResponseWriter, service Service) {
+	status, answer := http.StatusOK, map[string]any{"status": "ok"}
+	if problem := service.Health(); problem != nil {
+		status, answer["status"], answer["error"] = http.StatusServiceUnavailable, "unhealthy", problem.Error()
 	}
-	WriteJSON(w, http.StatusOK, map[string]string{"status": "ok"})
+	if reporter, can := service.(Reporter); can {
+		for name, figure := range reporter.Figures() {
+			answer[name] = figure
+		}
+	}
+	WriteJSON(w, status, answer)
 }

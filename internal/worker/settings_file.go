@@ -6,7 +6,6 @@ import (
 	"os"
 	"regexp"
 	"strings"
-	"unicode/utf8"
 
 	"github.com/pelletier/go-toml/v2"
 
@@ -90,9 +89,6 @@ func readText(path string) (string, error) {
 }
 
 func parseTOML(path, text string) (map[string]any, error) {
-	if strings.ContainsRune(text, 0) || !utf8.ValidString(text) {
-		return nil, fmt.Errorf("%s is not UTF-8 text: save it as UTF-8", path)
-	}
 	var table map[string]any
 	err := toml.Unmarshal([]byte(text), &table)
 	if syntax, ok := errors.AsType[*toml.DecodeError](err); ok {

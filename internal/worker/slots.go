@@ -1,10 +1,12 @@
 package worker
 
 import (
+	"cmp"
 	"net/http"
 	"strconv"
 	"strings"
 
+	"github.com/nilchain/nilchain/internal/human"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 )
 
@@ -18,4 +20,16 @@ func SlotsOf(r *http.Request) (int, error) {
 		return 0, Refuse(http.StatusBadRequest, "slots must be a number from %d to %d", mdu.Slots, mdu.MaxSlots)
 	}
 	return slots, nil
+}
+
+// RenewOf reads whether an upload asks in its query to be renewed, and whether it says.
+func RenewOf(r *http.Request) (renew, given bool, _ error) {
+	if !r.URL.Query().Has("renew") {
+		return false, false, nil
+	}
+	renew, err := human.ParseBool(cmp.Or(r.URL.Query().Get("renew"), "true"))
+	if err != nil {
+		return false, true, Refuse(http.StatusBadRequest, "renew must be true or false")
+	}
+	return renew, true, nil
 }

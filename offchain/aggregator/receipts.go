@@ -33,14 +33,20 @@ func (q *queue) receipt(cid piece.CID) (*folder.Receipt, error) {
 	return receipt, receipt.UnmarshalJSON(text)
 }
 
-// lasting reports whether a receipt's deal is readable with half of its term to
-// come. A file that is sent again is otherwise stored again.
+// lasting gives a receipt's deal the whole term again, and reports whether it could. A
+// file that is sent again is otherwise stored again.
 func (a *aggregator) lasting(ctx context.Context, receipt *folder.Receipt) (bool, error) {
 	deal, err := a.client.CheckReceipt(ctx, *receipt)
 	if errors.Is(err, client.ErrNotFound) || errors.Is(err, folder.ErrInvalidReceipt) {
 		return false, nil
 	}
-	return err == nil && len(deal.Slots) >= a.config.Slots && time.Until(deal.Expires) >= time.Duration(a.config.Term)/2, err
+	if err != nil || len(deal.Slots) < a.config.Slots {
+		return false, err
+	}
+	if _, err = a.client.Keep(ctx, a.signer, deal, a.terms()); errors.Is(err, chain.ErrUnreachable) || ctx.Err() != nil {
+		return false, err
+	}
+	return err == nil, nil
 }
 
 // pruneLoop deletes the receipts of deals that have ended.

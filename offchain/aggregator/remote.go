@@ -42,6 +42,8 @@ type Remote struct {
 	Token string
 	// Slots, if set, is the fewest that the shared deal may have.
 	Slots int
+	// Renew demands a deal that the chain renews, at the aggregator's cost.
+	Renew bool
 	// Waiting, if set, is called when the aggregator has taken the file, and again
 	// if it reports a problem. Its text is safe to print.
 	Waiting func(problem string)
@@ -85,6 +87,12 @@ func (r Remote) Store(ctx context.Context, verifier *client.Client, data []byte)
 		if err == nil && len(deal.Slots) < r.Slots {
 			return folder.Receipt{}, client.Deal{}, fmt.Errorf("aggregator %s has put the file in deal %d, which has %d slots, not %d", r.URL, deal.Id, len(deal.Slots), r.Slots)
 		}
+		if err == nil && r.Renew && !deal.Renews() {
+			if time.Since(began) <= nodeLag && worker.Pause(ctx, pause) {
+				continue
+			}
+			return folder.Receipt{}, client.Deal{}, fmt.Errorf("aggregator %s has put the file in deal %d, which is not renewed", r.URL, deal.Id)
+		}
 		if err == nil {
 			receipt.DealID = uint64(deal.Id)
 			return *receipt, deal, nil
@@ -105,9 +113,9 @@ func (r Remote) receipt(ctx context.Context, cid piece.CID, data []byte) (*folde
 		problem     string
 	)
 	for sends := 0; ctx.Err() == nil; worker.Pause(ctx, pause) {
-		method, path, body := http.MethodPost, filesPath, data
+		method, path, body := http.MethodPost, filesPath+"?renew="+strconv.FormatBool(r.Renew), data
 		if r.Slots != 0 {
-			path += "?slots=" + strconv.Itoa(r.Slots)
+			path += "&slots=" + strconv.Itoa(r.Slots)
 		}
 		if taken {
 			method, path, body = http.MethodGet, filesPath+"/"+cid.String(), nil

@@ -132,10 +132,8 @@ func (a *aggregator) seal(ctx context.Context, b batch) error {
 		return err
 	}
 	cid := packed.CID()
-	options := client.PutOptions{Term: time.Duration(a.config.Term), Slots: a.config.Slots, CID: &cid, Layout: b.Layout}
-	if a.config.MaxPrice != 0 {
-		options.MaxPrice = new(types.Coin(math.NewIntFromUint64(a.config.MaxPrice)))
-	}
+	options := a.terms()
+	options.CID, options.Layout = &cid, b.Layout
 	stored, err := a.client.Put(ctx, a.signer, packed.Reader(func(file int, p []byte, offset uint64) error {
 		_, err := a.queue.ReadAt(fileKey(b.Files[file]), p, int64(timeBytes+offset))
 		return err
@@ -153,6 +151,15 @@ func (a *aggregator) seal(ctx context.Context, b batch) error {
 	a.log.Info("sealed a deal", "deal", stored.Deal.Id, "cid", cid, "files", len(b.Files))
 	a.collect(ctx)
 	return nil
+}
+
+// terms are those of every deal.
+func (a *aggregator) terms() client.PutOptions {
+	options := client.PutOptions{Term: time.Duration(a.config.Term), Slots: a.config.Slots, Renew: a.config.Renew}
+	if a.config.MaxPrice != 0 {
+		options.MaxPrice = new(types.Coin(math.NewIntFromUint64(a.config.MaxPrice)))
+	}
+	return options
 }
 
 func (a *aggregator) digest(files []piece.CID) (digests []aggregate.Digest, damaged []piece.CID, err error) {

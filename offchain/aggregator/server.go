@@ -70,6 +70,11 @@ func (a *aggregator) accept(r *http.Request) (status, error) {
 	} else if offered := cmp.Or(a.config.Slots, mdu.Slots); slots > offered {
 		return status{}, worker.Refuse(http.StatusBadRequest, "its deals have %d slots, not %d", offered, slots)
 	}
+	if renew, _, err := worker.RenewOf(r); err != nil {
+		return status{}, err
+	} else if renew && !a.config.Renew {
+		return status{}, worker.Refuse(http.StatusBadRequest, "its deals are not renewed")
+	}
 	if !a.rates.Allow(r.RemoteAddr) {
 		return status{}, worker.Refuse(http.StatusTooManyRequests, "it takes %d files a minute from one address", a.config.FilesPerMinute)
 	}

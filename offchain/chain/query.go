@@ -7,15 +7,18 @@ import (
 	"fmt"
 	"strconv"
 	"sync"
+	"sync/atomic"
 
 	abci "github.com/cometbft/cometbft/abci/types"
 	rpcclient "github.com/cometbft/cometbft/rpc/client"
+	coretypes "github.com/cometbft/cometbft/rpc/core/types"
 	"github.com/cosmos/gogoproto/proto"
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/metadata"
 
 	codectypes "github.com/cosmos/cosmos-sdk/codec/types"
 	"github.com/cosmos/cosmos-sdk/std"
+	sdkerrors "github.com/cosmos/cosmos-sdk/types/errors"
 	grpctypes "github.com/cosmos/cosmos-sdk/types/grpc"
 	"github.com/cosmos/cosmos-sdk/types/query"
 	authtypes "github.com/cosmos/cosmos-sdk/x/auth/types"
@@ -35,7 +38,13 @@ func AtHeight(ctx context.Context, height int64) context.Context {
 	return context.WithValue(ctx, heightKey{}, height)
 }
 
+// firstAnswer stands for a height in a context whose queries all read the state that the first did.
+type firstAnswer struct{ height atomic.Int64 }
+
 func heightOf(ctx context.Context) int64 {
+	if first, ok := ctx.Value(heightKey{}).(*firstAnswer); ok {
+		return first.height.Load()
+	}
 	height, _ := ctx.Value(heightKey{}).(int64)
 	return height
 }
@@ -65,8 +74,11 @@ func (c *Client) Invoke(ctx context.Context, method string, args, reply any, opt
 	if err != nil {
 		return err
 	}
+	if first, ok := ctx.Value(heightKey{}).(*firstAnswer); ok {
+		first.height.CompareAndSwap(0, answer.Height)
+	}
 	if err := proto.Unmarshal(answer.Value, response); err != nil {
-		return fmt.Errorf("node %s: its answer to %s: %w", c.node.name, method, err)
+		return fmt.Errorf("node %s: its answer to %s: %w", c.Node(), method, err)
 	}
 	// An Any of a type that is not known here stays packed, for the caller.
 	_ = codectypes.UnpackInterfaces(response, interfaces())
@@ -85,9 +97,21 @@ func (c *Client) NewStream(context.Context, *grpc.StreamDesc, string, ...grpc.Ca
 }
 
 func (c *Client) query(ctx context.Context, path string, data []byte, height int64) (*abci.ResponseQuery, error) {
-	result, err := c.rpc.ABCIQueryWithOptions(ctx, path, data, rpcclient.ABCIQueryOptions{Height: height})
+	floor := c.floor.Load()
+	result, err := fresh(ctx, c, func(n *node) (*coretypes.ResultABCIQuery, error) {
+		return n.rpc.ABCIQueryWithOptions(ctx, path, data, rpcclient.ABCIQueryOptions{Height: height})
+	}, func(result *coretypes.ResultABCIQuery) int64 {
+		switch r := result.Response; {
+		case height == 0:
+			return r.Height
+		case height <= floor && r.Codespace == sdkerrors.RootCodespace && r.Code == sdkerrors.ErrInvalidHeight.ABCICode():
+			return height - 1
+		default:
+			return 0
+		}
+	})
 	if err != nil {
-		return nil, c.callError(ctx, err)
+		return nil, err
 	}
 	answer := &result.Response
 	if !answer.IsOK() {
@@ -101,11 +125,7 @@ func (c *Client) query(ctx context.Context, path string, data []byte, height int
 // page must query with the context that it is given.
 func All[T any](ctx context.Context, c *Client, page func(context.Context, *query.PageRequest) ([]T, *query.PageResponse, error)) ([]T, error) {
 	if heightOf(ctx) == 0 {
-		height, err := c.Height(ctx)
-		if err != nil {
-			return nil, err
-		}
-		ctx = AtHeight(ctx, height)
+		ctx = context.WithValue(ctx, heightKey{}, new(firstAnswer))
 	}
 	var all []T
 	for key := []byte(nil); ; {
@@ -118,7 +138,7 @@ func All[T any](ctx context.Context, c *Client, page func(context.Context, *quer
 			return all, nil
 		}
 		if bytes.Equal(key, next.NextKey) {
-			return nil, fmt.Errorf("node %s sends the same page again", c.node.name)
+			return nil, fmt.Errorf("node %s sends the same page again", c.Node())
 		}
 		key = next.NextKey
 	}

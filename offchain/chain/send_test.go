@@ -52,6 +52,7 @@ type call struct {
 	Method string
 	Params struct{ Tx, Path string }
 
+	body    []byte
 	w       http.ResponseWriter
 	forward func(http.ResponseWriter)
 }
@@ -73,7 +74,7 @@ func intercept(handle func(call) (claimed bool)) func(http.Handler) http.Handler
 		return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 			body, _ := io.ReadAll(r.Body)
 			r.Body = io.NopCloser(bytes.NewReader(body))
-			c := call{w: w, forward: func(w http.ResponseWriter) { node.ServeHTTP(w, r) }}
+			c := call{body: body, w: w, forward: func(w http.ResponseWriter) { node.ServeHTTP(w, r) }}
 			if json.Unmarshal(body, &c) == nil {
 				mu.Lock()
 				defer mu.Unlock()

@@ -10,9 +10,6 @@ import (
 
 	cmttypes "github.com/cometbft/cometbft/types"
 
-	"cosmossdk.io/math"
-
-	nodeservice "github.com/cosmos/cosmos-sdk/client/grpc/node"
 	codectypes "github.com/cosmos/cosmos-sdk/codec/types"
 	"github.com/cosmos/cosmos-sdk/crypto/keyring"
 	sdk "github.com/cosmos/cosmos-sdk/types"
@@ -22,14 +19,9 @@ import (
 	"github.com/cosmos/cosmos-sdk/types/tx/signing"
 	authtypes "github.com/cosmos/cosmos-sdk/x/auth/types"
 	"github.com/cosmos/cosmos-sdk/x/authz"
-
-	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
 const addressPrefix = "nil"
-
-// maxNodeGasPrice is the most that a signer pays on a node's word alone.
-var maxNodeGasPrice = sdk.NewDecCoinFromDec(types.Denom, math.LegacyNewDecWithPrec(1, 1))
 
 // SignerConfig says who signs and what they pay.
 type SignerConfig struct {
@@ -41,6 +33,9 @@ type SignerConfig struct {
 	// GasPrices is the price of a unit of gas, such as "0.001unil". If empty,
 	// it is the node's minimum, which may be at most 0.1unil.
 	GasPrices string
+	// MaxGasPrice is the most that is offered when blocks are full. If empty, it
+	// is ten times GasPrices, or 0.1unil if that is empty too.
+	MaxGasPrice string
 }
 
 // Signer sends transactions with one key. Any number of goroutines, signers and
@@ -51,6 +46,7 @@ type Signer struct {
 	publicKey           *codectypes.Any
 	keyAddress, granter string
 	fixedPrice          *sdk.DecCoin
+	maxPrice            sdk.DecCoin
 
 	// mu guards the keyring, whose backends are not all safe for concurrent
 	// use, and what has been learnt from the node.
@@ -88,12 +84,8 @@ func (c *Client) NewSigner(cfg SignerConfig) (*Signer, error) {
 		}
 		s.granter = granter
 	}
-	if text := strings.TrimSpace(cfg.GasPrices); text != "" {
-		price, err := sdk.ParseDecCoin(text)
-		if err != nil || price.Denom != types.Denom || price.Amount.GT(math.LegacyNewDec(1<<62)) {
-			return nil, fmt.Errorf("the gas price %.100q must look like 0.001%s", text, types.Denom)
-		}
-		s.fixedPrice = &price
+	if err := s.setPrices(cfg); err != nil {
+		return nil, err
 	}
 	return s, nil
 }
@@ -127,15 +119,6 @@ func (s *Signer) Address() string {
 // KeyAddress returns the address of the key, which pays the fees.
 func (s *Signer) KeyAddress() string { return s.keyAddress }
 
-// GasPrice returns what the signer pays for a unit of gas.
-func (s *Signer) GasPrice(ctx context.Context) (sdk.DecCoin, error) {
-	terms, err := s.loadTerms(ctx)
-	if err != nil {
-		return sdk.DecCoin{}, err
-	}
-	return terms.gasPrice, nil
-}
-
 // pack prepares msgs for a transaction's body.
 func (s *Signer) pack(msgs []sdk.Msg) ([]*codectypes.Any, error) {
 	if len(msgs) == 0 {
@@ -164,7 +147,7 @@ func (s *Signer) loadTerms(ctx context.Context) (*terms, error) {
 		return nil, err
 	}
 	if account.Info == nil {
-		return nil, fmt.Errorf("node %s does not describe the account %s", s.client.node.name, s.keyAddress)
+		return nil, fmt.Errorf("node %s does not describe the account %s", s.client.Node(), s.keyAddress)
 	}
 	price, err := s.gasPrice(ctx)
 	if err != nil {
@@ -179,31 +162,6 @@ func (s *Signer) setTerms(t *terms) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.terms = t
-}
-
-func (s *Signer) gasPrice(ctx context.Context) (sdk.DecCoin, error) {
-	if s.fixedPrice != nil {
-		return *s.fixedPrice, nil
-	}
-	config, err := nodeservice.NewServiceClient(s.client).Config(ctx, &nodeservice.ConfigRequest{})
-	if err != nil {
-		return sdk.DecCoin{}, err
-	}
-	prices, err := sdk.ParseDecCoins(config.MinimumGasPrice)
-	if err != nil {
-		return sdk.DecCoin{}, fmt.Errorf("node %s asks the malformed gas price %.100q", s.client.node.name, config.MinimumGasPrice)
-	}
-	price := sdk.NewDecCoinFromDec(types.Denom, prices.AmountOf(types.Denom))
-	if maxNodeGasPrice.IsLT(price) {
-		return sdk.DecCoin{}, fmt.Errorf("node %s asks %s for a unit of gas; to pay more than %s, set the gas price yourself",
-			s.client.node.name, price, maxNodeGasPrice)
-	}
-	return price, nil
-}
-
-func (t *terms) fee(gas uint64) txtypes.Fee {
-	amount := t.gasPrice.Amount.MulInt(math.NewIntFromUint64(gas)).Ceil().TruncateInt()
-	return txtypes.Fee{GasLimit: gas, Amount: sdk.NewCoins(types.Coin(amount))}
 }
 
 // draft returns an unordered transaction with a blank signature.

@@ -8,6 +8,7 @@ import (
 	"sync"
 	"time"
 
+	coretypes "github.com/cometbft/cometbft/rpc/core/types"
 	"github.com/gorilla/websocket"
 )
 
@@ -19,6 +20,8 @@ const (
 	quietInterval = 2 * time.Second
 	// outageLimit is how long a wait outlasts an unreachable node.
 	outageLimit = time.Minute
+	// stuckAfter is how long a node may have no new block before the others are asked for theirs.
+	stuckAfter = 5 * time.Second
 
 	subscribeRequest = `{"jsonrpc":"2.0","id":1,"method":"subscribe","params":{"query":"tm.event='NewBlockHeader'"}}`
 	maxEventBytes    = 1 << 20
@@ -26,9 +29,10 @@ const (
 
 // Height asks the node for the last block whose state can be queried.
 func (c *Client) Height(ctx context.Context) (int64, error) {
-	info, err := c.rpc.ABCIInfo(ctx)
+	info, err := fresh(ctx, c, func(n *node) (*coretypes.ResultABCIInfo, error) { return n.rpc.ABCIInfo(ctx) },
+		func(info *coretypes.ResultABCIInfo) int64 { return info.Response.LastBlockHeight })
 	if err != nil {
-		return 0, c.callError(ctx, err)
+		return 0, err
 	}
 	c.tip.advance(info.Response.LastBlockHeight)
 	return info.Response.LastBlockHeight, nil
@@ -98,6 +102,7 @@ func (t *tip) close() {
 }
 
 func (t *tip) advance(height int64) {
+	t.client.raiseFloor(height)
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.outage = nil
@@ -127,15 +132,22 @@ func (t *tip) wake() {
 func (t *tip) poll() {
 	timer := time.NewTimer(0)
 	defer timer.Stop()
-	for {
+	for last, moved := int64(0), time.Now(); ; {
 		select {
 		case <-t.ctx.Done():
 			return
 		case <-t.announced:
+			moved = time.Now()
 			timer.Reset(quietInterval)
 		case <-timer.C:
-			if _, err := t.client.Height(t.ctx); err != nil && t.ctx.Err() == nil {
+			switch height, err := t.client.Height(t.ctx); {
+			case err != nil && t.ctx.Err() == nil:
 				t.fail(err)
+			case height != last:
+				last, moved = height, time.Now()
+			case len(t.client.nodes) > 1 && time.Since(moved) > stuckAfter:
+				t.client.pick(t.client.survey(t.ctx), 0)
+				moved = time.Now()
 			}
 			timer.Reset(pollInterval)
 		}
@@ -152,7 +164,10 @@ func (t *tip) subscribe() {
 // readEvents takes heights from one subscription until it breaks. The node
 // announces a block only after it has committed its state.
 func (t *tip) readEvents() {
-	node := t.client.node
+	node := t.client.current.Load()
+	if t.client.checkChain(t.ctx, node) != nil {
+		return
+	}
 	address, header := node.url.JoinPath("websocket"), http.Header{}
 	address.Scheme = strings.Replace(address.Scheme, "http", "ws", 1)
 	if user := address.User; user != nil {

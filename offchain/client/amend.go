@@ -12,7 +12,8 @@ import (
 // refusalPatience is how long a provider that has taken no shard at all may keep failing.
 const refusalPatience = 2 * time.Second
 
-// amend widens a deal that was made with fewer slots, and has failing providers replaced.
+// amend widens a deal that was made with fewer slots, has failing providers replaced, and keeps a
+// slow upload from being abandoned.
 func (s *supervisor) amend() error {
 	if int(s.order.Slots) > len(s.deal.Slots) && s.deal.Status.Readable() && !s.deal.Stalled() {
 		return s.widen()
@@ -20,7 +21,26 @@ func (s *supervisor) amend() error {
 	if slots := s.failingSlots(); len(slots) > 0 && time.Now().After(s.sparesAt) {
 		s.reassign(slots)
 	}
+	s.prolong()
 	return nil
+}
+
+// prolong repeats a commit once half of the time to the deal's deadline has gone, if a shard has been
+// accepted since the last. If that fails, the next shard brings another try.
+func (s *supervisor) prolong() {
+	d := &s.deal
+	if d.Status != types.DealPending || d.CommittedMdus == 0 || !s.advanced.After(s.prolonged) ||
+		d.ActivationDeadline-s.seen > int64(s.params.ActivationBlocks/2) || s.params.DeadlineAfterCommit(d, s.seen) == d.ActivationDeadline {
+		return
+	}
+	s.prolonged = time.Now()
+	roots, err := s.mduRoots(s.ctx, s.id, 0)
+	if err != nil {
+		return
+	}
+	if result, err := s.signer.Send(s.ctx, &types.MsgCommitMDU{Owner: s.order.Owner, DealId: s.id, Roots: []types.MDURoots{types.NewMDURoots(roots)}}); err == nil {
+		s.amended = result.Height
+	}
 }
 
 func (s *supervisor) widen() error {
@@ -35,7 +55,7 @@ func (s *supervisor) widen() error {
 	if err != nil {
 		return fmt.Errorf("cannot widen the deal: %w", err)
 	}
-	s.widened = true
+	s.widening, s.widened = cost, true
 	s.noteAmended(result.Height)
 	return nil
 }
@@ -60,7 +80,7 @@ func (s *supervisor) failingSlots() (slots []uint32) {
 		}
 		refuses := sender.err != nil && (time.Since(sender.failing) >= patience || last && sender.sent == 0)
 		// Time counts up to the last block, since nobody can attest on a halted chain.
-		mute := sender.sent == s.mdus && !sender.accepted.IsZero() && s.refreshed.Sub(sender.accepted) > s.timeout/2+attestBlocks*s.blockTime
+		mute := sender.sent == s.mdus && !sender.accepted.IsZero() && s.refreshed.Sub(sender.accepted) > s.timeout/2+attestBlocks*s.params.BlockTime
 		if refuses || mute && !s.deal.Status.Readable() {
 			slots = append(slots, uint32(slot))
 		}

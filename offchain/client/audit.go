@@ -64,11 +64,16 @@ func (a *Audit) Served() (n int) {
 // Audit asks the provider of every slot for random blobs of a file, and checks them against the
 // chain. Unlike a read, it lets no provider stand in for another. It covers each deal of the file, or
 // else the part of an aggregate in which it lies, and all the deals of a folder.
-func (c *Client) Audit(ctx context.Context, name piece.Name, options AuditOptions) (audits []Audit, _ error) {
+func (c *Client) Audit(ctx context.Context, name piece.Name, options AuditOptions) ([]Audit, error) {
+	return c.AuditRef(ctx, Ref{CID: name}, options)
+}
+
+// AuditRef is Audit for a resolved Ref.
+func (c *Client) AuditRef(ctx context.Context, r Ref, options AuditOptions) (audits []Audit, _ error) {
 	if options.Samples = cmp.Or(options.Samples, DefaultAuditSamples); options.Samples < 1 || options.Samples > MaxAuditSamples {
 		return nil, fmt.Errorf("an audit reads from 1 to %d blobs of each slot, not %d", MaxAuditSamples, options.Samples)
 	}
-	extents, err := c.extentsOf(ctx, name)
+	extents, err := c.extentsOf(ctx, r)
 	if err != nil {
 		return nil, err
 	}
@@ -102,8 +107,8 @@ type extent struct {
 	offset, length uint64
 }
 
-func (c *Client) extentsOf(ctx context.Context, name piece.Name) (extents []extent, err error) {
-	err = c.Find(ctx, name, func(found *Copy) error {
+func (c *Client) extentsOf(ctx context.Context, r Ref) (extents []extent, err error) {
+	err = c.FindFile(ctx, r, func(found *Copy) error {
 		holder, stored := found.Holder()
 		if !stored {
 			return errors.New("the file is empty, and needs no deal")
@@ -120,7 +125,7 @@ func (c *Client) extentsOf(ctx context.Context, name piece.Name) (extents []exte
 	})
 	if len(extents) == 0 && errors.Is(err, ErrUnavailable) {
 		// An aggregate that cannot be read is known only if the chain has the file's place.
-		inclusions, _ := c.inclusions(ctx, name)
+		inclusions, _ := c.inclusions(ctx, r.CID)
 		for _, in := range inclusions[:min(len(inclusions), 1)] {
 			if deal, dealErr := c.deal(ctx, in.DealId); dealErr == nil {
 				holder, err := piece.ParseName(deal.Cid)

@@ -32,6 +32,12 @@ var (
 	ErrUnavailable = errors.New("not enough providers")
 	// ErrSourceChanged reports a source that changed while Put was reading it.
 	ErrSourceChanged = errors.New("the source changed during the upload")
+	// ErrAmbiguous reports a v1 CID that more than one stored file has.
+	ErrAmbiguous = errors.New("what is stored gives this CID more than one size")
+	// ErrBusy reports a search that did not get its turn within Config.SearchWait.
+	ErrBusy = errors.New("too many searches are under way")
+	// ErrTooSlow reports an upload that was not paid for, as the link could not finish it in time.
+	ErrTooSlow = errors.New("the upload cannot finish")
 	// ErrPrivateEndpoint reports a provider that only Config.AllowPrivate can reach.
 	ErrPrivateEndpoint = transfer.ErrPrivateAddress
 )
@@ -47,26 +53,36 @@ type Config struct {
 	// KeepBytes is the largest file of an aggregate that a Copy holds in memory. A
 	// larger one is fetched twice: to check it, and to read it. The default is 32 MiB.
 	KeepBytes uint64
+	// SearchWait is how long a Find that must ask providers waits behind 16 others that do. The
+	// default is for as long as its context lasts.
+	SearchWait time.Duration
+	// PartialDir is a folder in which Restore keeps what it has when it is interrupted, for the next
+	// call to go on from. By default that is deleted.
+	PartialDir string
 }
 
 // Client stores and reads files. It is safe for concurrent use.
 type Client struct {
-	node      *chain.Client
-	transfer  *transfer.Client
-	committer kzg.Committer
-	timeout   time.Duration
-	keepBytes uint64
+	node       *chain.Client
+	transfer   *transfer.Client
+	committer  kzg.Committer
+	timeout    time.Duration
+	keepBytes  uint64
+	partialDir string
+	searches   *searches
 }
 
-// New returns a Client that reads the chain through node.
+// New returns a Client that reads the chain through node. With a nil node it is good only for OpenRoute.
 func New(node *chain.Client, config Config) *Client {
 	timeout := cmp.Or(max(config.Timeout, 0), transfer.DefaultStallTimeout)
 	return &Client{
-		node:      node,
-		transfer:  transfer.NewClient(transfer.Options{AllowPrivate: config.AllowPrivate, StallTimeout: timeout}),
-		committer: msm.New(),
-		timeout:   timeout,
-		keepBytes: cmp.Or(config.KeepBytes, 32<<20),
+		node:       node,
+		transfer:   transfer.NewClient(transfer.Options{AllowPrivate: config.AllowPrivate, StallTimeout: timeout}),
+		committer:  msm.New(),
+		timeout:    timeout,
+		keepBytes:  cmp.Or(config.KeepBytes, 32<<20),
+		partialDir: config.PartialDir,
+		searches:   newSearches(config.SearchWait),
 	}
 }
 

@@ -7,6 +7,7 @@ import (
 	"io"
 
 	"github.com/nilchain/nilchain/offchain/folder"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
 )
 
@@ -18,6 +19,8 @@ type Copy struct {
 	offset int64
 	// data, if not nil, is all of it.
 	data []byte
+	// trimmed is set if only an index gave its size, which then leaves out any zeros at its end.
+	trimmed bool
 }
 
 // CID returns the file's name.
@@ -85,4 +88,44 @@ func (c *Copy) Manifest(ctx context.Context) (*folder.Manifest, error) {
 		return nil, nil
 	}
 	return manifest, err
+}
+
+// Matching returns how many of the first size bytes of kept are the copy's from an offset on, so that a
+// download can go on from there. It fetches at most the MDU in which the range starts, and may come up
+// to an MDU short.
+func (c *Copy) Matching(ctx context.Context, kept io.ReaderAt, offset, size int64) (matched int64, _ error) {
+	size = min(size, c.Size()-offset)
+	if c.data != nil || size <= 0 {
+		return 0, nil
+	}
+	buffer := make([]byte, mdu.UserBytes)
+	for {
+		at := c.offset + offset + matched
+		part := buffer[:mdu.UserBytes-at%mdu.UserBytes]
+		if matched+int64(len(part)) > size || ctx.Err() != nil {
+			return matched, context.Cause(ctx)
+		}
+		if n, err := kept.ReadAt(part, matched); n < len(part) {
+			return matched, err
+		}
+		if same, err := c.deal.has(ctx, part, at); !same || err != nil {
+			return matched, err
+		}
+		matched += int64(len(part))
+	}
+}
+
+// has compares bytes that end an MDU with the file's: a whole one by its root, and a part by fetching it.
+func (f *File) has(ctx context.Context, data []byte, offset int64) (bool, error) {
+	if len(data) < mdu.UserBytes {
+		own := make([]byte, len(data))
+		_, err := f.ReadAt(ctx, own, offset)
+		return bytes.Equal(own, data), err
+	}
+	roots, err := f.current()[0].roots(ctx, uint64(offset/mdu.UserBytes))
+	if err != nil {
+		return false, err
+	}
+	cid, err := piece.Sum(bytes.NewReader(data))
+	return cid.Root == roots.Piece, err
 }

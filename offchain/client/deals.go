@@ -57,11 +57,7 @@ func (c *Client) datedDeals(ctx context.Context, owner, cid string) ([]Deal, err
 }
 
 func (c *Client) date(ctx context.Context, records ...types.Deal) ([]Deal, error) {
-	params, err := c.params(ctx)
-	if err != nil {
-		return nil, err
-	}
-	now, err := c.node.Nilstore().Epoch(ctx, &types.QueryEpochRequest{})
+	calendar, err := c.calendar(ctx)
 	if err != nil {
 		return nil, err
 	}
@@ -69,9 +65,7 @@ func (c *Client) date(ctx context.Context, records ...types.Deal) ([]Deal, error
 	for i, record := range records {
 		deals[i].Deal = record
 		if record.Status.Readable() && !record.History {
-			wholeEpochs := float64(record.EndEpoch) - float64(now.Epoch.Number) - 1
-			blocks := float64(now.Epoch.End()-now.Height) + wholeEpochs*float64(params.EpochBlocks)
-			deals[i].Expires = time.Now().Add(span(blocks, params.BlockTime))
+			deals[i].Expires = time.Now().Add(calendar.left(&record))
 		}
 	}
 	return deals, nil

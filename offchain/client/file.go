@@ -10,6 +10,7 @@ import (
 	"strings"
 	"sync"
 
+	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/offchain/internal/transfer"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
@@ -96,8 +97,7 @@ func onlySize(ctx context.Context, name piece.Name, files []*File) (*File, error
 	case 1:
 		return whole[0], nil
 	default:
-		return nil, fmt.Errorf("deals give %s more than one size; use a v2 CID, such as %s (%d bytes) or %s (%d bytes)",
-			name, whole[0].cid, whole[0].cid.Size, whole[1].cid, whole[1].cid.Size)
+		return nil, ambiguous(name, whole[0].cid, whole[1].cid)
 	}
 }
 
@@ -162,7 +162,9 @@ func (f *File) readMDU(ctx context.Context, index uint64, dst []byte, offset int
 	tried := map[*replica]bool{}
 	for _, refresh := range []bool{false, true} {
 		if refresh {
-			if err := f.refresh(ctx); err != nil {
+			if err := f.refresh(ctx); errors.Is(err, ErrNotFound) {
+				return err // The providers were right not to have it.
+			} else if err != nil {
 				return append(failures, err)
 			}
 		}
@@ -201,6 +203,9 @@ func (f *File) prefer(r *replica) {
 
 // refresh reads the deals again, and keeps each replica whose providers are as they were.
 func (f *File) refresh(ctx context.Context) error {
+	if f.client.node == nil {
+		return chain.ErrUnreachable
+	}
 	deals, err := f.client.readableDeals(ctx, f.cid.Name())
 	if err != nil {
 		return err

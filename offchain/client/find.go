@@ -1,7 +1,6 @@
 package client
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -22,12 +21,20 @@ import (
 // the places that the chain has recorded, and then those that providers name. A
 // copy in an aggregate has been checked against the CID as a whole. All the copies
 // of one call have the same CID.
+//
+// A v1 CID fixes no size, and other files can be made to have it. For one, Find
+// looks at all the copies first, and returns ErrAmbiguous unless they agree.
 func (c *Client) Find(ctx context.Context, name piece.Name, use func(*Copy) error) error {
-	s := &search{Client: c, name: name, use: use, deals: map[types.DealID]*File{}, tried: map[attempt]bool{}}
+	return c.unambiguous(ctx, name, use, func(use func(*Copy) error) error { return c.find(ctx, name, use) })
+}
+
+func (c *Client) find(ctx context.Context, name piece.Name, use func(*Copy) error) error {
+	s := c.newSearch(name, use)
 	own, absent := c.Open(ctx, name)
 	switch empty := (piece.CID{Root: piece.Zero(piece.Height(0))}); {
 	case absent == nil:
-		s.note(ctx, s.offer(&Copy{cid: own.cid, deal: own}))
+		s.offer(ctx, &Copy{cid: own.cid, deal: own})
+		absent = aggregate.ErrFalseEntry // It matters only if use has passed over this copy.
 	case !errors.Is(absent, ErrNotFound):
 		s.note(ctx, absent)
 	case name.Matches(empty):
@@ -41,6 +48,60 @@ func (c *Client) Find(ctx context.Context, name piece.Name, use func(*Copy) erro
 			return append(s.failures, err)
 		}
 	}
+	return s.outcome(absent)
+}
+
+// FindByReceipt is Find for a file that lies where a receipt says. It asks no provider where that is.
+func (c *Client) FindByReceipt(ctx context.Context, receipt folder.Receipt, use func(*Copy) error) error {
+	segment, err := receipt.Verify()
+	if err != nil {
+		return err
+	}
+	deal, err := c.Open(ctx, receipt.DealCID.Name())
+	if err != nil {
+		return err
+	}
+	s := c.newSearch(receipt.CID.Name(), use)
+	s.tryIn(ctx, deal, s.name, aggregate.Entry{Root: receipt.CID.Root, Offset: segment.Offset, Size: aggregate.PaddedSize(receipt.CID.Size)})
+	return s.outcome(fmt.Errorf("%w: %s is not where it says", folder.ErrInvalidReceipt, receipt.CID))
+}
+
+// FindIn is Find for a file in one aggregate, whose own index says where. It asks no provider that.
+func (c *Client) FindIn(ctx context.Context, name, holder piece.Name, use func(*Copy) error) error {
+	return c.unambiguous(ctx, name, use, func(use func(*Copy) error) error { return c.findIn(ctx, name, holder, use) })
+}
+
+func (c *Client) findIn(ctx context.Context, name, holder piece.Name, use func(*Copy) error) error {
+	deal, err := c.Open(ctx, holder)
+	if err != nil {
+		return err
+	}
+	s, tried := c.newSearch(name, use), map[aggregate.Layout]bool{}
+	for _, r := range deal.current() {
+		layout := r.deal.Layout.Parse()
+		if s.over || tried[layout] || layout.Validate(deal.cid) != nil {
+			continue
+		}
+		tried[layout] = true
+		index, err := aggregate.ReadIndex(readerAt{ctx, deal}, deal.cid.Size, layout)
+		if err != nil {
+			return err
+		}
+		for _, entry := range index.Find(name) {
+			if !s.over {
+				s.tryIn(ctx, deal, name, entry)
+			}
+		}
+	}
+	return s.outcome(fmt.Errorf("%w of %s holds %s", ErrNotFound, holder, name))
+}
+
+func (c *Client) newSearch(name piece.Name, use func(*Copy) error) *search {
+	return &search{Client: c, name: name, use: use, deals: map[types.DealID]*File{}, tried: map[attempt]bool{}}
+}
+
+// outcome is the search's result, which is absent if it has come upon no copy.
+func (s *search) outcome(absent error) error {
 	switch {
 	case s.over:
 		return s.result
@@ -48,6 +109,8 @@ func (c *Client) Find(ctx context.Context, name piece.Name, use func(*Copy) erro
 		return s.failures
 	case s.silent > 0:
 		return fmt.Errorf("%w; %d of %d providers could not say whether an aggregate does: %w", absent, s.silent, s.asked, s.silence)
+	case s.unasked > 0:
+		return fmt.Errorf("%w; only the %d largest providers were asked about aggregates, so give the file's receipt or its aggregate", absent, s.asked)
 	}
 	return absent
 }
@@ -58,19 +121,16 @@ type search struct {
 	name piece.Name
 	use  func(*Copy) error
 
-	// first is the CID of the first copy that was used.
-	first *piece.CID
 	// deals has nil for one that cannot be read.
 	deals map[types.DealID]*File
 	tried map[attempt]bool
 
-	// over is set once result is final.
+	// offered is set once a copy has been found, and over once result is final.
+	offered  bool
 	over     bool
 	result   error
 	failures failures
-	// silent of the providers asked gave no full answer; silence is one cause.
-	asked, silent int
-	silence       error
+	tally
 }
 
 // attempt is a file sought at a place. Deals of one CID have the same bytes.
@@ -80,18 +140,23 @@ type attempt struct {
 	name  piece.Name
 }
 
-func (s *search) offer(found *Copy) error {
-	if s.first = cmp.Or(s.first, &found.cid); *s.first != found.cid {
-		return aggregate.ErrFalseEntry
+// offer passes over a copy that use takes for a false claim.
+func (s *search) offer(ctx context.Context, found *Copy) {
+	s.offered = true
+	if err := s.use(found); !errors.Is(err, aggregate.ErrFalseEntry) {
+		s.note(ctx, err)
 	}
-	return s.use(found)
+}
+
+// isCopysFault reports whether another copy might not fail that way.
+func isCopysFault(err error) bool {
+	return slices.ContainsFunc([]error{ErrUnavailable, ErrNotFound, transfer.ErrInconsistent, folder.ErrWrongContent},
+		func(kind error) bool { return errors.Is(err, kind) })
 }
 
 // note takes the outcome of an attempt.
 func (s *search) note(ctx context.Context, err error) {
-	blamed := slices.ContainsFunc([]error{ErrUnavailable, ErrNotFound, transfer.ErrInconsistent, folder.ErrWrongContent},
-		func(kind error) bool { return errors.Is(err, kind) })
-	if !blamed || ctx.Err() != nil {
+	if !isCopysFault(err) || ctx.Err() != nil {
 		s.over, s.result = true, err
 	} else {
 		s.failures = append(s.failures, err)
@@ -107,7 +172,10 @@ func (s *search) try(ctx context.Context, name piece.Name, place transfer.Place)
 	if deal == nil {
 		return
 	}
-	entry := aggregate.Entry{Root: name.Root(), Offset: place.Offset, Size: place.Size}
+	s.tryIn(ctx, deal, name, aggregate.Entry{Root: name.Root(), Offset: place.Offset, Size: place.Size})
+}
+
+func (s *search) tryIn(ctx context.Context, deal *File, name piece.Name, entry aggregate.Entry) {
 	if size, sized := name.Size(); sized {
 		entry.Size = aggregate.PaddedSize(size)
 	}
@@ -117,9 +185,9 @@ func (s *search) try(ctx context.Context, name piece.Name, place transfer.Place)
 	s.tried[attempt{deal.cid, entry, name}] = true
 	cid, data, err := entry.Extract(readerAt{ctx, deal}, deal.cid.Size, name, s.keepBytes)
 	if err == nil {
-		err = s.offer(&Copy{cid: cid, deal: deal, offset: int64(aggregate.Unpadded(place.Offset)), data: data})
-	}
-	if !errors.Is(err, aggregate.ErrFalseEntry) {
+		_, sized := name.Size()
+		s.offer(ctx, &Copy{cid: cid, deal: deal, offset: int64(aggregate.Unpadded(entry.Offset)), data: data, trimmed: !sized})
+	} else if !errors.Is(err, aggregate.ErrFalseEntry) {
 		s.note(ctx, err)
 	}
 }
@@ -145,32 +213,14 @@ func (s *search) openAggregate(ctx context.Context, id types.DealID) (*File, err
 	return s.deals[id], err
 }
 
-// tryRecords takes, for a v1 name, the shortest file of the tallest tree first:
-// anyone can record the file with zeros added, or a level of its tree.
 func (s *search) tryRecords(ctx context.Context) error {
 	inclusions, err := s.inclusions(ctx, s.name)
-	if err != nil {
-		return err
-	}
-	type record struct {
-		cid   piece.CID
-		place transfer.Place
-	}
-	var records []record
 	for _, in := range inclusions {
-		if cid, err := piece.ParseCID(in.Cid); err == nil && s.name.Matches(cid) {
-			records = append(records, record{cid, transfer.Place{Deal: uint64(in.DealId), Offset: in.Offset}})
+		if cid, err := piece.ParseCID(in.Cid); err == nil && s.name.Matches(cid) && !s.over {
+			s.try(ctx, cid.Name(), transfer.Place{Deal: uint64(in.DealId), Offset: in.Offset})
 		}
 	}
-	slices.SortStableFunc(records, func(a, b record) int {
-		return cmp.Or(piece.Height(b.cid.Size)-piece.Height(a.cid.Size), cmp.Compare(a.cid.Size, b.cid.Size))
-	})
-	for _, r := range records {
-		if !s.over {
-			s.try(ctx, r.cid.Name(), r.place)
-		}
-	}
-	return nil
+	return err
 }
 
 func (c *Client) inclusions(ctx context.Context, name piece.Name) ([]types.Inclusion, error) {

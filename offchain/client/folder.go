@@ -1,11 +1,10 @@
 package client
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	"fmt"
-	"io"
+	"slices"
 	"sync"
 
 	"golang.org/x/sync/errgroup"
@@ -13,10 +12,11 @@ import (
 
 	"cosmossdk.io/math"
 
+	sdk "github.com/cosmos/cosmos-sdk/types"
+
 	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/offchain/folder"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
-	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
@@ -24,175 +24,176 @@ import (
 const folderFrames = 2 * maxFrames
 
 // FolderQuote is the price of those of a folder's deals that the owner lacks, and of
-// widening those that it has with fewer slots.
+// widening and extending those that it has.
 type FolderQuote struct {
 	Quote
-	// Deals is the number that it lacks, and Narrow the number to be widened.
-	Deals, Narrow int
+	// Deals is the number that it lacks, Narrow the number to be widened, and Short
+	// the number to be extended.
+	Deals, Narrow, Short int
 
-	// costs has the price of each deal of the plan, or zero.
-	costs []math.Int
+	// bills has one for each of the plan's kept deals, and then for each of its own.
+	bills []bill
 }
 
 // QuoteFolder prices a plan for an owner. Of the options it uses Term and Slots.
 func (c *Client) QuoteFolder(ctx context.Context, owner string, plan *folder.Plan, options PutOptions) (FolderQuote, error) {
-	params, err := c.params(ctx)
+	calendar, err := c.calendar(ctx)
 	if err != nil {
 		return FolderQuote{}, err
 	}
 	total := FolderQuote{Quote: Quote{Cost: types.Coin(math.ZeroInt()), Deposit: types.Coin(math.ZeroInt())}}
-	for _, deal := range plan.Deals {
-		price, err := quote(params, deal.CID.Size, cmp.Or(options.Term, DefaultTerm), options.Slots)
-		if err != nil {
+	var deals []folder.Deal
+	for _, cid := range plan.Kept {
+		deals = append(deals, folder.Deal{CID: cid})
+	}
+	for i, deal := range append(deals, plan.Deals...) {
+		b, err := c.bill(ctx, calendar, &types.MsgCreateDeal{Owner: owner, Cid: deal.CID.String(), Layout: layoutOnChain(layoutOf(deal))}, deal.CID.Size, options)
+		switch {
+		case err != nil:
 			return FolderQuote{}, err
+		case i < len(plan.Kept) && (b.live == nil || !b.live.Status.Readable() || len(b.live.Slots) < b.Slots):
+			return FolderQuote{}, fmt.Errorf("%w of %d slots holds %s for the plan to rest on; put the folder again", ErrNotFound, b.Slots, deal.CID)
+		case b.live == nil:
+			total.Deals, total.MDUs, total.Deposit = total.Deals+1, total.MDUs+b.MDUs, total.Deposit.Add(b.Deposit)
+		case b.deal.IsPositive():
+			total.Narrow++
 		}
-		paid, err := c.liveDeal(ctx, &types.MsgCreateDeal{Owner: owner, Cid: deal.CID.String(), Layout: layoutOnChain(layoutOf(deal))})
-		if err != nil {
-			return FolderQuote{}, err
+		if b.extension.IsPositive() {
+			total.Short++
 		}
-		if total.Slots, total.Epochs, total.Term = price.Slots, price.Epochs, price.Term; paid != nil {
-			cost, err := c.wideningCost(ctx, paid, price.Slots)
-			if err != nil {
-				return FolderQuote{}, err
-			}
-			if cost.IsPositive() {
-				total.Narrow++
-			}
-			total.costs, total.Cost = append(total.costs, cost), total.Cost.AddAmount(cost)
-			continue
-		}
-		total.Deals, total.MDUs, total.costs = total.Deals+1, total.MDUs+price.MDUs, append(total.costs, price.Cost.Amount)
-		total.Cost, total.Deposit = total.Cost.Add(price.Cost), total.Deposit.Add(price.Deposit)
+		total.Slots, total.Epochs, total.Term = b.Slots, b.Epochs, b.Term
+		total.bills, total.Cost = append(total.bills, b), total.Cost.AddAmount(b.deal.Add(b.extension))
 	}
 	return total, nil
 }
 
-// PutFolder stores a plan's deals as Put does, and returns them in its order. The
-// one with the manifest is begun only when all others are active. MaxPrice covers
-// all that it creates, and Progress counts the bytes of all. It takes up to about
-// twice the memory of Put.
+// PutFolder stores a plan's deals as Put does, and returns those that it keeps and then its own,
+// in its order. The one with the manifest is begun only when all others are active. MaxPrice covers
+// all that it spends, and Progress counts the bytes of all. It takes up to about twice the memory of Put.
 func (c *Client) PutFolder(ctx context.Context, signer *chain.Signer, plan *folder.Plan, options PutOptions) ([]*Stored, error) {
+	version, err := c.beginVersion(ctx, signer.Address(), &options)
+	if err != nil {
+		return nil, err
+	}
 	price, err := c.QuoteFolder(ctx, signer.Address(), plan, options)
 	if err != nil {
 		return nil, err
 	}
 	limit := *cmp.Or(options.MaxPrice, &price.Cost)
 	if limit.Denom != types.Denom || limit.IsLT(price.Cost) {
-		return nil, fmt.Errorf("the folder costs %s, and the highest price allowed is %s", price.Cost, limit)
+		return nil, types.ErrPriceTooHigh.Wrapf("the folder costs %s, and the highest price allowed is %s", price.Cost, limit)
 	}
-	var (
-		stored = make([]*Stored, len(plan.Deals))
-		mu     sync.Mutex
-		sent   uint64
-	)
-	put := func(ctx context.Context, i int) (err error) {
-		// Each deal gets its share of the limit, so no change of price can exceed it.
-		share := types.Coin(price.costs[i])
+	p := &folderPut{Client: c, signer: signer, plan: plan, options: options, stored: make([]*Stored, len(price.bills))}
+	// Each deal gets its share of half of what the limit leaves, so no change of price can exceed it. The
+	// rest is for extensions.
+	allotted, slack := math.ZeroInt(), limit.Amount.Sub(price.Cost.Amount).QuoRaw(2*int64(max(price.Deals+price.Narrow, 1)))
+	var existing []*Stored
+	for i, b := range price.bills {
+		share := b.deal
 		if share.IsPositive() {
-			share.Amount = share.Amount.Add(limit.Amount.Sub(price.Cost.Amount).QuoRaw(int64(price.Deals + price.Narrow)))
+			share = share.Add(slack)
 		}
-		deal, before := plan.Deals[i], uint64(0)
-		own := PutOptions{Term: options.Term, Slots: options.Slots, Avoid: options.Avoid, MaxPrice: &share, CID: &deal.CID, Layout: layoutOf(deal)}
-		if options.Progress != nil {
-			own.Progress = func(stage Stage, done uint64) {
-				mu.Lock()
-				defer mu.Unlock()
-				sent, before = sent+done-before, done
-				options.Progress(stage, sent)
-			}
+		p.shares, allotted = append(p.shares, types.Coin(share)), allotted.Add(share)
+		if i < len(plan.Kept) || b.live != nil && b.live.Status.Readable() && b.deal.IsZero() {
+			p.stored[i] = &Stored{Deal: Deal{Deal: *b.live}}
+			existing = append(existing, p.stored[i])
 		}
-		if stored[i], err = c.Put(ctx, signer, deal.Reader(), int64(deal.CID.Size), own); err != nil {
-			return fmt.Errorf("part %d of the folder's %d: %w", i+1, len(stored), err)
-		}
+	}
+	for i, cid := range plan.Kept {
+		p.stored[i].CID = cid
+	}
+	// A deal's renewal is limited to what it costs now. Those that exist must not lapse during the upload.
+	funds, terms := purseOf(options.MaxPrice, allotted), PutOptions{Term: options.Term, Renew: options.Renew}
+	if err := c.keep(ctx, signer, existing, terms, funds); err != nil {
+		return nil, err
+	}
+	if err := p.putAll(ctx); err != nil {
+		return nil, err
+	}
+	if err := c.keep(ctx, signer, p.stored, terms, funds, p.record()...); err != nil {
+		return nil, err
+	}
+	if err := c.endVersion(ctx, signer, version, plan.CID, p.stored[len(p.stored)-1]); err != nil {
+		return nil, err
+	}
+	return p.stored, nil
+}
+
+// folderPut is one PutFolder. Its lists have the plan's kept deals first.
+type folderPut struct {
+	*Client
+	signer  *chain.Signer
+	plan    *folder.Plan
+	options PutOptions
+	shares  []sdk.Coin
+	stored  []*Stored
+
+	mu   sync.Mutex
+	sent uint64
+}
+
+func (p *folderPut) putAll(ctx context.Context) error {
+	home := len(p.plan.Deals) - 1
+	if home < 0 {
 		return nil
 	}
-	home := len(plan.Deals) - 1
 	group, others := errgroup.WithContext(ctx)
 	frames := semaphore.NewWeighted(folderFrames)
-	for i, deal := range plan.Deals[:home] {
+	for i, deal := range p.plan.Deals[:home] {
 		weight := int64(min(mdu.Count(deal.CID.Size)+maxLoads, maxFrames))
 		if frames.Acquire(others, weight) != nil {
 			break
 		}
 		group.Go(func() error {
 			defer frames.Release(weight)
-			return put(others, i)
+			return p.putOne(others, i)
 		})
 	}
 	if err := cmp.Or(group.Wait(), context.Cause(ctx)); err != nil {
-		return nil, err
+		return err
 	}
-	if err := put(ctx, home); err != nil {
-		return nil, err
-	}
-	return stored, nil
+	return p.putOne(ctx, home)
 }
 
-// Restore writes the folder of a manifest, read from the given copy, to a missing
-// or empty target. Within Find, a failure leads on to the manifest's next copy.
-// If not nil, progress is told of the bytes fetched.
-func (c *Client) Restore(ctx context.Context, manifest *folder.Manifest, from *Copy, target string, progress io.Writer) ([]Fault, error) {
-	files := []*File{from.deal}
-	err := manifest.Restore(ctx, target, from.deal.cid, func(ctx context.Context, deal piece.CID, offset, length uint64) (io.ReadCloser, error) {
-		file := from.deal
-		if deal != file.cid {
-			var err error
-			if file, err = c.Open(ctx, deal.Name()); err != nil {
-				return nil, err
-			}
-			files = append(files, file)
+func (p *folderPut) putOne(ctx context.Context, i int) error {
+	deal, at, before, own := p.plan.Deals[i], len(p.plan.Kept)+i, uint64(0), p.options
+	own.MaxPrice, own.CID, own.Layout = &p.shares[at], &deal.CID, layoutOf(deal)
+	if own.Progress != nil {
+		own.Progress = func(stage Stage, done uint64) {
+			p.mu.Lock()
+			defer p.mu.Unlock()
+			p.sent, before = p.sent+done-before, done
+			p.options.Progress(stage, p.sent)
 		}
-		reader := file.NewReader(ctx, int64(offset), int64(length), DefaultReadAhead)
-		if progress == nil {
-			return reader, nil
-		}
-		return struct {
-			io.Reader
-			io.Closer
-		}{io.TeeReader(reader, progress), reader}, nil
-	})
-	var faults []Fault
-	for _, file := range files {
-		faults = append(faults, file.Faults()...)
 	}
-	return faults, err
+	stored, _, err := p.put(ctx, p.signer, deal.Reader(), int64(deal.CID.Size), own)
+	if err != nil {
+		return fmt.Errorf("part %d of the folder's %d: %w", i+1, len(p.plan.Deals), err)
+	}
+	if earlier := p.stored[at]; earlier != nil {
+		stored.Extended = earlier.Extended
+	}
+	p.stored[at] = stored
+	return nil
 }
 
-// OpenEntry opens one file of a manifest that was read from the given copy, without
-// asking providers where it is. Unless the file has a deal to itself it is first
-// checked as a whole; the error is folder.ErrWrongContent if the manifest is wrong.
-func (c *Client) OpenEntry(ctx context.Context, manifest *folder.Manifest, from *Copy, entry folder.Entry) (_ *Copy, err error) {
-	if !entry.Kind.IsFile() {
-		return nil, fmt.Errorf("%q is not a file", entry.Path)
-	}
-	deal, offset, stored := manifest.Locate(entry, from.deal.cid)
-	if !stored {
-		return &Copy{cid: entry.CID, data: []byte{}}, nil
-	}
-	found := &Copy{cid: entry.CID, deal: from.deal, offset: int64(offset)}
-	if deal != from.deal.cid {
-		if found.deal, err = c.Open(ctx, deal.Name()); err != nil {
-			return nil, err
+// record returns the message that has the chain list the folder, unless it has too many deals for that.
+func (p *folderPut) record() []sdk.Msg {
+	home := p.stored[len(p.stored)-1].Deal
+	msg := &types.MsgRecordFolder{Owner: home.Owner, DealId: home.Id, Cid: p.plan.CID.String(), FileBytes: p.plan.Manifest.Size()}
+	for _, stored := range p.stored {
+		if stored.Deal.Id != home.Id {
+			msg.Parts = append(msg.Parts, stored.Deal.Id)
 		}
 	}
-	if deal == entry.CID {
-		return found, nil
-	}
-	if offset+entry.CID.Size > deal.Size {
-		return nil, folder.ErrWrongContent
-	}
-	reader := found.NewReader(ctx, 0, found.Size(), minParts*MinReadAhead)
-	defer reader.Close()
-	content := io.Reader(reader)
-	if entry.CID.Size <= c.keepBytes {
-		found.data = make([]byte, entry.CID.Size)
-		if _, err := io.ReadFull(reader, found.data); err != nil {
-			return nil, err
+	for _, e := range p.plan.Manifest.Entries() {
+		if e.Kind.IsFile() {
+			msg.Files++
 		}
-		content = bytes.NewReader(found.data)
 	}
-	if cid, err := piece.Sum(content); err != nil || cid != entry.CID {
-		return nil, cmp.Or(err, folder.ErrWrongContent)
+	slices.Sort(msg.Parts)
+	if msg.Parts = slices.Compact(msg.Parts); len(msg.Parts) > types.MaxFolderParts {
+		return nil
 	}
-	return found, nil
+	return []sdk.Msg{msg}
 }

@@ -45,6 +45,7 @@ func TestGet(t *testing.T) {
 	t.Run("five shards gone", s.testFiveGone)
 	t.Run("second deal", s.testSecondDeal)
 	t.Run("provider that has moved", s.testMoved)
+	t.Run("what was kept is checked", s.testMatching)
 	t.Run("v1 CID", s.testV1)
 	t.Run("unknown and pending files", s.testMissing)
 }
@@ -248,4 +249,19 @@ func (s shelf) testMissing(t *testing.T) {
 	_, err = s.client(t, patient).Open(t.Context(), cidOf(t, data).Name())
 	require.ErrorIs(t, err, client.ErrNotFound)
 	require.ErrorContains(t, err, "is pending")
+}
+
+func (s shelf) testMatching(t *testing.T) {
+	require.NoError(t, s.client(t, patient).Find(t.Context(), s.name, func(found *client.Copy) error {
+		for _, offset := range []int{0, 5000} {
+			kept := slices.Clone(s.data[offset:])
+			for _, want := range []int{mdu.UserBytes - offset, 0} {
+				got, err := found.Matching(t.Context(), bytes.NewReader(kept), int64(offset), int64(len(kept)))
+				require.NoError(t, err)
+				require.EqualValues(t, want, got)
+				kept[1<<20]++
+			}
+		}
+		return nil
+	}))
 }

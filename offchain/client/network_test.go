@@ -2,6 +2,7 @@ package client_test
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"encoding/hex"
@@ -25,6 +26,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/nilchain/nilchain/internal/chaintest"
+	"github.com/nilchain/nilchain/internal/linktest"
 	"github.com/nilchain/nilchain/internal/worker"
 	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/offchain/client"
@@ -49,19 +51,21 @@ type call struct {
 // network is a real chain and real providers, each behind a proxy that a test can corrupt.
 type network struct {
 	*chaintest.Chain
-	owner     *chain.Signer
+	owner *chain.Signer
+	// link lies between everybody and the providers.
+	link      *linktest.Link
 	intercept atomic.Pointer[func(call)]
 }
 
-func newNetwork(t *testing.T, providers int, config chaintest.Config, edits ...func(*provider.Config)) *network {
-	n := &network{}
+func newNetwork(t testing.TB, providers int, config chaintest.Config, edits ...func(*provider.Config)) *network {
+	n := &network{link: linktest.New(t)}
 	var fronts []*httptest.Server
 	for range providers {
 		front := httptest.NewUnstartedServer(nil)
 		t.Cleanup(front.Close)
-		fronts, config.Providers = append(fronts, front), append(config.Providers, "http://"+front.Listener.Addr().String())
+		fronts, config.Providers = append(fronts, front), append(config.Providers, "http://"+n.link.To(front.Listener.Addr().String()))
 	}
-	config.BlockTime = 150 * time.Millisecond
+	config.BlockTime = cmp.Or(config.BlockTime, 150*time.Millisecond)
 	n.Chain = chaintest.Start(t, config)
 	n.owner = n.Signer(n.Accounts[0])
 	for i, front := range fronts {
@@ -82,7 +86,7 @@ func newNetwork(t *testing.T, providers int, config chaintest.Config, edits ...f
 
 // runProvider returns the address that the provider says it serves on. It never
 // repairs, so every shard that it holds came from the client.
-func (n *network) runProvider(t *testing.T, p chaintest.Provider, edits ...func(*provider.Config)) *url.URL {
+func (n *network) runProvider(t testing.TB, p chaintest.Provider, edits ...func(*provider.Config)) *url.URL {
 	home, config := t.TempDir(), provider.DefaultConfig()
 	config.Node, config.Operator, config.Listen = n.RPC, p.Address, "127.0.0.1:0"
 	config.ChunkSize, config.ScrubRate, config.RepairDelay = 1<<20, 0, worker.Duration(time.Hour)
@@ -115,14 +119,14 @@ func (n *network) runProvider(t *testing.T, p chaintest.Provider, edits ...func(
 }
 
 // during has every request to a provider go through intercept until the test ends.
-func (n *network) during(t *testing.T, intercept func(call)) {
+func (n *network) during(t testing.TB, intercept func(call)) {
 	n.intercept.Store(&intercept)
 	t.Cleanup(n.heal)
 }
 
 func (n *network) heal() { n.intercept.Store(nil) }
 
-func (n *network) client(t *testing.T, timeout time.Duration) *client.Client {
+func (n *network) client(t testing.TB, timeout time.Duration) *client.Client {
 	c := client.New(n.Client, client.Config{AllowPrivate: true, Timeout: timeout})
 	t.Cleanup(c.Close)
 	return c
@@ -132,7 +136,7 @@ func (n *network) try(ctx context.Context, c *client.Client, data []byte) (*clie
 	return c.Put(ctx, n.owner, bytes.NewReader(data), int64(len(data)), client.PutOptions{Term: time.Hour})
 }
 
-func (n *network) put(t *testing.T, data []byte) *client.Stored {
+func (n *network) put(t testing.TB, data []byte) *client.Stored {
 	t.Helper()
 	stored, err := n.try(t.Context(), n.client(t, patient), data)
 	require.NoError(t, err)
@@ -141,7 +145,7 @@ func (n *network) put(t *testing.T, data []byte) *client.Stored {
 
 // putAndSettle returns the deal once every provider has attested. None repairs,
 // so that shows that Put gave all of them their shards.
-func (n *network) putAndSettle(t *testing.T, data []byte) *types.Deal {
+func (n *network) putAndSettle(t testing.TB, data []byte) *types.Deal {
 	t.Helper()
 	id := n.put(t, data).Deal.Id
 	var deal types.Deal
@@ -153,35 +157,35 @@ func (n *network) putAndSettle(t *testing.T, data []byte) *types.Deal {
 	return &deal
 }
 
-func (n *network) requireGet(t *testing.T, name piece.Name, want []byte) {
+func (n *network) requireGet(t testing.TB, name piece.Name, want []byte) {
 	t.Helper()
 	var got bytes.Buffer
 	require.NoError(t, n.client(t, patient).Get(t.Context(), name, &got))
 	require.True(t, bytes.Equal(want, got.Bytes()), "got other bytes")
 }
 
-func (n *network) dealsOf(t *testing.T, data []byte) []client.Deal {
+func (n *network) dealsOf(t testing.TB, data []byte) []client.Deal {
 	t.Helper()
 	deals, err := n.client(t, patient).DealsByCID(t.Context(), cidOf(t, data).Name())
 	require.NoError(t, err)
 	return deals
 }
 
-func cidOf(t *testing.T, data []byte) piece.CID {
+func cidOf(t testing.TB, data []byte) piece.CID {
 	cid, err := piece.Sum(bytes.NewReader(data))
 	require.NoError(t, err)
 	return cid
 }
 
 // content is bytes that no other test has.
-func content(t *testing.T, size int) []byte {
+func content(t testing.TB, size int) []byte {
 	data := make([]byte, size)
 	_, _ = rand.NewChaCha8(sha256.Sum256(fmt.Append(nil, t.Name(), size))).Read(data)
 	return data
 }
 
 // sparse is a file of many MDUs that is quick to encode.
-func sparse(t *testing.T, size int) []byte {
+func sparse(t testing.TB, size int) []byte {
 	data := make([]byte, size)
 	for i, marks := 0, content(t, 4096); i < size; i += 4 << 20 {
 		copy(data[i:], marks[i>>20:])

@@ -8,6 +8,8 @@ import (
 	"io"
 	"time"
 
+	"cosmossdk.io/math"
+
 	sdk "github.com/cosmos/cosmos-sdk/types"
 
 	"github.com/nilchain/nilchain/offchain/chain"
@@ -19,16 +21,26 @@ import (
 
 // PutOptions are the optional settings of one Put.
 type PutOptions struct {
-	// Term is how long a new deal lasts at least. The default is DefaultTerm.
+	// Term is how long the data is to last from now. The default is DefaultTerm. A
+	// deal that would end over 1% sooner is extended.
 	Term time.Duration
-	// MaxPrice is the most that a new deal's whole term may cost. The default is
-	// the price when Put begins.
+	// MaxPrice is the most that Put may spend on terms, and that one renewal may cost.
+	// By default a new deal may cost the price when Put begins, and an extension its
+	// deal's own rate.
 	MaxPrice *sdk.Coin
+	// Renew has the chain extend the deal by Term, again and again, from the owner's
+	// renewal balance.
+	Renew bool
+	// Name is a label of the owner's that is to point at the data. If what it pointed at
+	// was being renewed, this is renewed in its place.
+	Name string
 	// Slots is how many providers share the file, from 12, the default, to 32. Any 8 can give it
 	// back. A deal that exists already is widened if it has fewer, within MaxPrice.
 	Slots int
 	// Avoid has the addresses of up to 64 providers that a new deal must never be given to.
 	Avoid []string
+	// IgnoreSpeed pays for a deal even if the link seems too slow to finish it. See ErrTooSlow.
+	IgnoreSpeed bool
 	// CID, if known, saves a pass over the source. If it proves wrong, Put cancels
 	// the deal that it made and returns mdu.ErrWrongCID.
 	CID *piece.CID
@@ -56,6 +68,10 @@ type Stored struct {
 	Created bool
 	// Widened is set if it existed with fewer slots, and more were paid for.
 	Widened bool
+	// Extended is the number of epochs that were added to its term.
+	Extended uint64
+	// Retired lists the deals of the name's version before that are no longer renewed.
+	Retired []types.DealID
 	// Faults lists the slots that are left for the network to repair.
 	Faults []Fault
 }
@@ -64,32 +80,51 @@ type Stored struct {
 // healthy provider has its shards. It takes about 150 MiB, whatever the size.
 //
 // If the signer has a live deal for the same bytes, Put finishes that one and
-// leaves its term as it is. So a Put that fails or is killed can be repeated,
+// extends it if it is short of the term. So a Put that fails or is killed can be repeated,
 // and the file is paid for once. A provider that does not take its shards is
 // replaced meanwhile, if the chain has another.
 func (c *Client) Put(ctx context.Context, signer *chain.Signer, data io.ReaderAt, size int64, options PutOptions) (*Stored, error) {
-	params, err := c.params(ctx)
+	version, err := c.beginVersion(ctx, signer.Address(), &options)
 	if err != nil {
 		return nil, err
+	}
+	stored, spent, err := c.put(ctx, signer, data, size, options)
+	if err == nil {
+		err = c.keep(ctx, signer, []*Stored{stored}, options, purseOf(options.MaxPrice, spent))
+	}
+	if err == nil {
+		err = c.endVersion(ctx, signer, version, stored.CID, stored)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return stored, nil
+}
+
+// put makes the deal active, whatever its term, and returns what it has spent on that term.
+func (c *Client) put(ctx context.Context, signer *chain.Signer, data io.ReaderAt, size int64, options PutOptions) (_ *Stored, spent math.Int, _ error) {
+	params, err := c.params(ctx)
+	if err != nil {
+		return nil, spent, err
 	}
 	price, err := quote(params, uint64(max(size, 0)), cmp.Or(options.Term, DefaultTerm), options.Slots)
 	if err != nil {
-		return nil, err
+		return nil, spent, err
 	}
 	avoid, err := c.avoided(ctx, options.Avoid)
 	if err != nil {
-		return nil, err
+		return nil, spent, err
 	}
 	if options.Progress == nil {
 		options.Progress = func(Stage, uint64) {}
 	}
 	source, err := newSource(data, size)
 	if err != nil {
-		return nil, err
+		return nil, spent, err
 	}
 	cid, err := options.cid(ctx, source)
 	if err != nil {
-		return nil, err
+		return nil, spent, err
 	}
 	order := &types.MsgCreateDeal{Owner: signer.Address(), Cid: cid.String(), Epochs: price.Epochs, MaxPrice: *cmp.Or(options.MaxPrice, &price.Cost)}
 	order.Layout, order.Exclusive = layoutOnChain(options.Layout), true
@@ -98,7 +133,7 @@ func (c *Client) Put(ctx context.Context, signer *chain.Signer, data io.ReaderAt
 	}
 	live, err := c.liveDeal(ctx, order)
 	if err != nil {
-		return nil, err
+		return nil, spent, err
 	}
 	var (
 		id        types.DealID
@@ -107,7 +142,11 @@ func (c *Client) Put(ctx context.Context, signer *chain.Signer, data io.ReaderAt
 	if live != nil {
 		id = live.Id
 		if committed, err = c.committedRoots(ctx, id); err != nil {
-			return nil, err
+			return nil, spent, err
+		}
+	} else if !options.IgnoreSpeed {
+		if err := c.checkSpeed(ctx, params, cid.Size, price); err != nil {
+			return nil, spent, err
 		}
 	}
 
@@ -116,22 +155,19 @@ func (c *Client) Put(ctx context.Context, signer *chain.Signer, data io.ReaderAt
 	stored := &Stored{CID: cid}
 	if live == nil {
 		if id, stored.Created, err = c.createDeal(ctx, signer, order); err != nil {
-			return nil, err
+			return nil, spent, err
 		}
 	}
-	s := u.supervise(id, order, params.BlockTime)
+	s := u.supervise(id, order, params)
 	if err := s.finish(options.Progress); err != nil {
 		u.stop()
-		return nil, explain(ctx, signer, id, stored.Created, err)
+		return nil, spent, explain(ctx, signer, id, stored.Created, err)
 	}
-	stored.Faults, stored.Widened = u.faults(&s.deal), s.widened
-	u.stop()
-	dated, err := c.date(ctx, s.deal)
-	if err != nil {
-		return nil, fmt.Errorf("deal %d is active, but: %w", id, err)
+	stored.Deal.Deal, stored.Faults, stored.Widened = s.deal, u.faults(&s.deal), s.widened
+	if spent = s.widening; stored.Created {
+		spent = spent.Add(s.deal.Cost(price.Epochs))
 	}
-	stored.Deal = dated[0]
-	return stored, nil
+	return stored, spent, nil
 }
 
 func (o PutOptions) cid(ctx context.Context, source *source) (piece.CID, error) {

@@ -9,6 +9,8 @@ import (
 	"strings"
 	"time"
 
+	"cosmossdk.io/math"
+
 	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/offchain/internal/transfer"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
@@ -33,8 +35,8 @@ var (
 // is to be filled, and decides when the upload has succeeded or failed.
 type supervisor struct {
 	*upload
-	blockTime time.Duration
-	started   time.Time
+	params  types.Params
+	started time.Time
 
 	// deal is as of the block at seen, which was read at refreshed.
 	deal      types.Deal
@@ -53,19 +55,23 @@ type supervisor struct {
 	// order has the slots that the deal is to have, and the most that widening it may cost.
 	order   *types.MsgCreateDeal
 	widened bool
+	// widening is what that has cost.
+	widening math.Int
 	// amended is the height of the last change that the supervisor has made to the deal.
 	amended int64
 	// replaced providers have had a slot taken from them. No more are asked for until sparesAt.
 	replaced map[string]bool
 	sparesAt time.Time
+	// prolonged is when the deal's deadline was last put off.
+	prolonged time.Time
 }
 
 // supervise starts committing the MDUs of a deal.
-func (u *upload) supervise(id types.DealID, order *types.MsgCreateDeal, blockTime time.Duration) *supervisor {
+func (u *upload) supervise(id types.DealID, order *types.MsgCreateDeal, params types.Params) *supervisor {
 	u.id = id
 	u.spawn(u.commit)
 	now := time.Now()
-	return &supervisor{upload: u, order: order, blockTime: blockTime, started: now, refreshed: now, advanced: now, replaced: map[string]bool{}}
+	return &supervisor{upload: u, order: order, widening: math.ZeroInt(), params: params, started: now, refreshed: now, advanced: now, replaced: map[string]bool{}}
 }
 
 // finish sends the MDUs, and returns once the deal is active.
@@ -110,7 +116,7 @@ func (s *supervisor) refresh() error {
 			return err
 		}
 		<-pause.Done()
-		if silent := time.Since(s.refreshed); silent > nodeOutage+attestBlocks*s.blockTime {
+		if silent := time.Since(s.refreshed); silent > nodeOutage+attestBlocks*s.params.BlockTime {
 			if errors.Is(err, context.DeadlineExceeded) {
 				return fmt.Errorf("no block from node %s for %s", s.node.Node(), silent.Round(time.Second))
 			}
@@ -212,7 +218,7 @@ func (s *supervisor) hopeless() bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	down, working := 0, false
-	patience := s.timeout + attestBlocks*s.blockTime
+	patience := s.timeout + attestBlocks*s.params.BlockTime
 	for slot, sender := range s.senders {
 		if sender == nil {
 			continue
@@ -225,8 +231,8 @@ func (s *supervisor) hopeless() bool {
 		}
 		working = working || s.working(sender)
 		// The chain is about to give the slot to another provider.
-		if deadline := s.deal.Slots[slot].Deadline; deadline != 0 && span(float64(deadline-s.seen), s.blockTime) < 2*s.timeout {
-			patience = 3*s.timeout + attestBlocks*s.blockTime
+		if deadline := s.deal.Slots[slot].Deadline; deadline != 0 && span(float64(deadline-s.seen), s.params.BlockTime) < 2*s.timeout {
+			patience = 3*s.timeout + attestBlocks*s.params.BlockTime
 		}
 	}
 	// With 8 slots filled the chain would replace the rest, so those are worth finishing.

@@ -130,7 +130,7 @@ func (u *upload) commit() error {
 	return nil
 }
 
-// sendCommit outlasts a restart of the node. Repeating a commit changes nothing.
+// sendCommit outlasts a restart of the node. Repeating a commit is harmless.
 func (u *upload) sendCommit(msg *types.MsgCommitMDU) (*chain.Result, error) {
 	for start := time.Now(); ; {
 		result, err := u.signer.Send(u.ctx, msg)

@@ -6,6 +6,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"io"
 
 	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
 )
@@ -190,3 +191,24 @@ func (d *decoder) entry() Entry {
 	}
 	return e
 }
+
+// PeekDeals returns the further deals that a manifest names, from its start alone, or nothing if r has
+// other bytes.
+func PeekDeals(r io.Reader) (deals []piece.CID, _ error) {
+	head := make([]byte, len(magic)+1+4)
+	_, err := io.ReadFull(r, head)
+	d := decoder{data: head[len(magic)+1:]}
+	for count := d.count(); err == nil && d.err == nil && count > 0 && bytes.HasPrefix(head, []byte(magic)); count-- {
+		d.data = make([]byte, cidSize)
+		if _, err = io.ReadFull(r, d.data); err == nil {
+			deals = append(deals, d.cid())
+		}
+	}
+	if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
+		return nil, nil
+	}
+	return deals, err
+}
+
+// MinManifestBytes is the length of the shortest manifest with that many files that are not empty.
+func MinManifestBytes(files int) uint64 { return uint64(frameSize + files*(1+2+1+cidSize+placeSize)) }

@@ -11,8 +11,8 @@ import (
 	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
 )
 
-// Plan is the deals that store a folder. The same tree and format always give
-// the same plan.
+// Plan is the deals that store a folder. The same tree, format and base always
+// give the same plan.
 type Plan struct {
 	// CID is the manifest's, and names the folder.
 	CID      piece.CID
@@ -20,6 +20,9 @@ type Plan struct {
 	// Deals ends with the one that holds the manifest. Store that last, and the
 	// folder's CID is never found before its files.
 	Deals []Deal
+	// Kept has the deals of an earlier version on which the folder rests as well.
+	// If nothing has changed, Deals is empty and Kept ends with the manifest's.
+	Kept []piece.CID
 }
 
 // Deal is an aggregate, or a single file.
@@ -43,10 +46,15 @@ func (d Deal) Reader() *io.SectionReader {
 	})
 }
 
-// Home returns the deal that holds the manifest.
-func (p *Plan) Home() Deal { return p.Deals[len(p.Deals)-1] }
+// Home returns the deal that holds the manifest. If that is kept, it has only its CID.
+func (p *Plan) Home() Deal {
+	if len(p.Deals) == 0 {
+		return Deal{CID: p.Kept[len(p.Kept)-1]}
+	}
+	return p.Deals[len(p.Deals)-1]
+}
 
-// MDUs returns how many MDUs the deals are paid for.
+// MDUs returns how many MDUs the deals are paid for, those that are kept aside.
 func (p *Plan) MDUs() uint64 {
 	var mdus uint64
 	for _, deal := range p.Deals {
@@ -68,18 +76,21 @@ const manifestFile = 0
 
 // Plan packs the tree's files, each distinct one once, and its manifest. It
 // reads nothing.
-func (t *Tree) Plan(format Format) (*Plan, error) {
-	p := t.planner(format)
-	bins := p.binsWithManifest(uint64(frameSize + t.encoded))
+func (t *Tree) Plan(format Format) (*Plan, error) { return t.PlanOn(format, nil) }
+
+// PlanOn is Plan for a new version of a folder. It packs only the files that the base's deals lack, so
+// the folder's CID depends on the base, which may be nil.
+func (t *Tree) PlanOn(format Format, base *Base) (*Plan, error) {
+	kept, places := t.reuse(base)
+	p := t.planner(format, places)
+	bins := p.binsWithManifest(uint64(frameSize + t.encoded + len(kept)*cidSize))
 	if size := p.sizes[manifestFile]; size > MaxManifestBytes {
-		return nil, fmt.Errorf("%q needs a manifest of %d bytes, and the limit is %d; store it in parts",
-			t.root, size, MaxManifestBytes)
+		return nil, t.tooLong(size)
 	}
 	home, others := bins[len(bins)-1], bins[:len(bins)-1]
-	plan := new(Plan)
-	var cids []piece.CID
-	for i, b := range others {
-		if err := p.place(b, uint32(i+1)); err != nil {
+	plan, cids := &Plan{Kept: kept}, slices.Clone(kept)
+	for _, b := range others {
+		if err := p.place(b, uint32(len(cids)+1)); err != nil {
 			return nil, err
 		}
 		deal, err := p.deal(b)
@@ -103,10 +114,15 @@ func (t *Tree) Plan(format Format) (*Plan, error) {
 	return plan, nil
 }
 
-func (t *Tree) planner(format Format) *planner {
+func (t *Tree) tooLong(manifest uint64) error {
+	return fmt.Errorf("%q needs a manifest of %d bytes, and the limit is %d; store it in parts", t.root, manifest, MaxManifestBytes)
+}
+
+// planner leaves out the files that have places already.
+func (t *Tree) planner(format Format, places map[piece.CID]place) *planner {
 	p := &planner{
 		packer:  packer{format: format, sizes: make([]uint64, 1)},
-		digests: make([]aggregate.Digest, 1), readers: make([]io.ReaderAt, 1), places: map[piece.CID]place{},
+		digests: make([]aggregate.Digest, 1), readers: make([]io.ReaderAt, 1), places: places,
 	}
 	for i := range t.sources {
 		source := &t.sources[i]

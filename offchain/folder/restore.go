@@ -8,7 +8,10 @@ import (
 	"io"
 	"io/fs"
 	"os"
+	"path/filepath"
+	"strings"
 
+	"github.com/nilchain/nilchain/internal/staging"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/aggregate"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
 )
@@ -30,47 +33,131 @@ type RangeFunc func(ctx context.Context, deal piece.CID, offset, length uint64) 
 // Anyone can copy a manifest into a deal without its files. If the error is
 // ErrWrongContent and other deals hold the manifest, try them as home.
 func (m *Manifest) Restore(ctx context.Context, target string, home piece.CID, open RangeFunc) error {
-	stage, err := NewStage(target)
+	return m.Resume(ctx, target, "", home, open)
+}
+
+// Resume is Restore, except that if ctx ends or a deal cannot be read, it moves what it has
+// written to the folder partial. Either picks up the files that an earlier call has left,
+// however that ended, and checks them again.
+func (m *Manifest) Resume(ctx context.Context, target, partial string, home piece.CID, open RangeFunc) error {
+	shelf := staging.Shelf{Dir: partial, Key: home.String()}
+	stage, err := openStage(target, func(area *staging.Area) error { area.Resume(shelf); return nil })
 	if err != nil {
 		return err
 	}
 	defer stage.Abort()
-	root := stage.Root()
-	err = m.each(ctx, func(e *Entry) error {
-		switch {
+	r := &restoration{Manifest: m, root: stage.Root(), home: home, open: open}
+	if err = r.write(ctx); errors.Is(err, ErrWrongContent) && r.trusted {
+		// The start of a file that was kept may be to blame.
+		r.distrust = true
+		err = r.write(ctx)
+	}
+	switch {
+	case err == nil:
+		return stage.Commit()
+	case r.progressed && (r.unread || ctx.Err() != nil):
+		return stage.area.Suspend(shelf, err)
+	default:
+		return err
+	}
+}
+
+// restoration is one writing of a folder.
+type restoration struct {
+	*Manifest
+	root *os.Root
+	home piece.CID
+	open RangeFunc
+
+	// kept has the folders that an earlier call made, and how much of each file it wrote.
+	kept map[string]uint64
+	// trusted is set once a part of a file has been kept, and distrust forbids that.
+	trusted, distrust bool
+	// progressed says that there are bytes worth keeping, and unread that a deal has failed.
+	progressed, unread bool
+}
+
+func (r *restoration) write(ctx context.Context) error {
+	if err := r.survey(ctx); err != nil {
+		return err
+	}
+	err := r.each(ctx, func(e *Entry) error {
+		switch _, kept := r.kept[e.Path]; {
+		case kept:
 		case e.Kind == Dir:
-			return root.Mkdir(e.Path, fs.ModePerm)
+			return r.root.Mkdir(e.Path, fs.ModePerm)
 		case e.Kind.IsFile() && !e.stored():
-			return create(root, e, func(io.Writer) error { return nil })
+			return r.create(e, func(*staging.Sparse) error { return nil })
 		}
 		return nil
 	})
 	if err != nil {
 		return err
 	}
-	for files := m.byPlace(); len(files) > 0; {
+	for files := r.byPlace(); len(files) > 0; {
 		count := 1
 		for count < len(files) && files[count].place.deal == files[0].place.deal {
 			count++
 		}
-		deal, _, _ := m.Locate(*files[0], home)
-		if err := restoreDeal(ctx, root, deal, files[:count], open); err != nil {
+		if err := r.writeDeal(ctx, files[:count]); err != nil {
 			return err
 		}
 		files = files[count:]
 	}
 	// Links come last, so that nothing is written through one, even where the
 	// file system takes two spellings for one name.
-	err = m.each(ctx, func(e *Entry) error {
+	return r.each(ctx, func(e *Entry) error {
 		if e.Kind != Symlink {
 			return nil
 		}
-		return root.Symlink(e.Target, e.Path)
+		return r.root.Symlink(e.Target, e.Path)
 	})
-	if err != nil {
+}
+
+// survey finds what is worth keeping of the stage, and removes the rest. A file of full length is kept
+// only if it has its CID.
+func (r *restoration) survey(ctx context.Context) error {
+	r.kept = map[string]uint64{}
+	return filepath.WalkDir(r.root.Name(), func(full string, found fs.DirEntry, err error) error {
+		path, below := strings.CutPrefix(full, r.root.Name()+"/")
+		if err != nil || !below {
+			return err
+		}
+		r.progressed = r.progressed || !found.IsDir()
+		e, listed := r.Lookup(path)
+		if listed && e.Kind == Dir && found.IsDir() {
+			r.kept[path] = 0
+			return nil
+		}
+		if info, err := found.Info(); err == nil && listed && r.isStartOf(ctx, &e, info) {
+			r.kept[path] = uint64(info.Size())
+			return nil
+		}
+		if ctx.Err() != nil {
+			return ctx.Err()
+		}
+		if err = r.root.RemoveAll(path); err == nil && found.IsDir() {
+			return fs.SkipDir
+		}
 		return err
+	})
+}
+
+func (r *restoration) isStartOf(ctx context.Context, e *Entry, info fs.FileInfo) bool {
+	if !e.stored() || !info.Mode().IsRegular() || (info.Mode()&0o100 != 0) != (e.Kind == Executable) || uint64(info.Size()) > e.CID.Size {
+		return false
 	}
-	return stage.Commit()
+	if uint64(info.Size()) < e.CID.Size {
+		r.trusted = true
+		return !r.distrust
+	}
+	file, err := r.root.Open(e.Path)
+	if err != nil {
+		return false
+	}
+	defer file.Close()
+	digest, err := aggregate.Sum(watchedReader{ctx: ctx, reader: file}, e.CID.Size)
+	return err == nil && digest.CID == e.CID
 }
 
 func (m *Manifest) each(ctx context.Context, restore func(*Entry) error) error {
@@ -85,25 +172,36 @@ func (m *Manifest) each(ctx context.Context, restore func(*Entry) error) error {
 	return nil
 }
 
-// restoreDeal writes the files of one deal, which are in its order.
-func restoreDeal(ctx context.Context, root *os.Root, deal piece.CID, files []*Entry, open RangeFunc) error {
+// writeDeal writes the files of one deal, which are in its order. It reads from the first byte that it lacks.
+func (r *restoration) writeDeal(ctx context.Context, files []*Entry) error {
+	deal, _, _ := r.Locate(*files[0], r.home)
 	last := files[len(files)-1]
-	at, end := files[0].place.offset, last.place.offset+last.CID.Size
+	end := last.place.offset + last.CID.Size
 	if end > deal.Size {
 		return restoreError(last, ErrWrongContent)
 	}
-	stream, err := open(ctx, deal, at, end-at)
-	if err != nil {
-		return fmt.Errorf("reading deal %s: %w", deal, err)
-	}
-	defer stream.Close()
-	reader := watchedReader{ctx: ctx, reader: bufio.NewReaderSize(stream, readBuffer)}
-	var original *Entry
+	var (
+		original *Entry
+		reader   io.Reader
+		at       uint64
+	)
 	for _, e := range files {
-		if original != nil && e.place == original.place {
-			err = duplicate(ctx, root, original, e)
-		} else {
-			err = extract(root, reader, e.place.offset-at, e)
+		var err error
+		switch start := e.place.offset + r.kept[e.Path]; {
+		case r.kept[e.Path] == e.CID.Size:
+			original = e
+		case original != nil && e.place == original.place:
+			err = r.duplicate(ctx, original, e)
+		default:
+			if reader == nil {
+				stream, err := r.open(ctx, deal, start, end-start)
+				if r.unread = err != nil; err != nil {
+					return fmt.Errorf("reading deal %s: %w", deal, err)
+				}
+				defer stream.Close()
+				reader, at = watchedReader{ctx: ctx, reader: bufio.NewReaderSize(dealReader{stream, r}, readBuffer)}, start
+			}
+			err = r.extract(ctx, reader, start-at, e)
 			original, at = e, e.place.offset+e.CID.Size
 		}
 		if err != nil {
@@ -113,15 +211,28 @@ func restoreDeal(ctx context.Context, root *os.Root, deal piece.CID, files []*En
 	return nil
 }
 
-// extract writes the file that comes after a gap in r.
-func extract(root *os.Root, r io.Reader, gap uint64, e *Entry) error {
-	if _, err := io.CopyN(io.Discard, r, int64(gap)); errors.Is(err, io.EOF) {
+// dealReader tells a failure of the deal from one of the disk.
+type dealReader struct {
+	stream io.Reader
+	*restoration
+}
+
+func (d dealReader) Read(p []byte) (int, error) {
+	n, err := d.stream.Read(p)
+	d.progressed, d.unread = d.progressed || n > 0, err != nil && !errors.Is(err, io.EOF)
+	return n, err
+}
+
+// extract writes the rest of a file, which comes after a gap in from.
+func (r *restoration) extract(ctx context.Context, from io.Reader, gap uint64, e *Entry) error {
+	if _, err := io.CopyN(io.Discard, from, int64(gap)); errors.Is(err, io.EOF) {
 		return io.ErrUnexpectedEOF
 	} else if err != nil {
 		return err
 	}
-	return create(root, e, func(w io.Writer) error {
-		digest, err := aggregate.Sum(io.TeeReader(r, w), e.CID.Size)
+	return r.create(e, func(w *staging.Sparse) error {
+		start := watchedReader{ctx: ctx, reader: io.NewSectionReader(w.File, 0, w.Size)}
+		digest, err := aggregate.Sum(io.MultiReader(start, io.TeeReader(from, w)), e.CID.Size)
 		if err == nil && digest.CID != e.CID {
 			return ErrWrongContent
 		}
@@ -129,31 +240,39 @@ func extract(root *os.Root, r io.Reader, gap uint64, e *Entry) error {
 	})
 }
 
-func duplicate(ctx context.Context, root *os.Root, original, e *Entry) error {
-	if err := ctx.Err(); err != nil {
-		return err
-	}
-	from, err := root.Open(original.Path)
+func (r *restoration) duplicate(ctx context.Context, original, e *Entry) error {
+	from, err := r.root.Open(original.Path)
 	if err != nil {
 		return err
 	}
 	defer from.Close()
-	return create(root, e, func(w io.Writer) error {
-		_, err := io.Copy(w, from)
+	return r.create(e, func(w *staging.Sparse) error {
+		if w.Size > 0 {
+			w.Size = 0
+			if err := w.File.Truncate(0); err != nil {
+				return err
+			}
+		}
+		_, err := io.Copy(w, watchedReader{ctx: ctx, reader: from})
 		return err
 	})
 }
 
-func create(root *os.Root, e *Entry, fill func(io.Writer) error) error {
-	mode := fs.FileMode(0o666)
+// create has fill write a new file, or go on with one that was kept.
+func (r *restoration) create(e *Entry, fill func(*staging.Sparse) error) error {
+	mode, flag := fs.FileMode(0o666), os.O_RDWR
 	if e.Kind == Executable {
 		mode = fs.ModePerm
 	}
-	file, err := root.OpenFile(e.Path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, mode)
+	size, kept := r.kept[e.Path]
+	if !kept {
+		flag |= os.O_CREATE | os.O_EXCL
+	}
+	file, err := r.root.OpenFile(e.Path, flag, mode)
 	if err != nil {
 		return err
 	}
-	if err := fill(file); err != nil {
+	if err := fill(&staging.Sparse{File: file, Size: int64(size)}); err != nil {
 		_ = file.Close()
 		return err
 	}

@@ -1,6 +1,8 @@
 package folder
 
 import (
+	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -20,13 +22,18 @@ import (
 // ErrChanged reports a file that was changed while it was being stored.
 var ErrChanged = errors.New("the file changed while it was being read")
 
-// Source is a hashed file on disk. It holds neither the bytes nor a descriptor.
+// maxHeld bounds such a file as Source.held is for.
+const maxHeld = 64 << 20
+
+// Source is a hashed file on disk. It holds no descriptor, and as a rule none of the bytes.
 type Source struct {
 	Path   string
 	Digest aggregate.Digest
 
 	modified   time.Time
 	executable bool
+	// held is all of a file that does not have the size that it claims.
+	held []byte
 }
 
 // HashFiles hashes regular files on every core. If progress is not nil, it is
@@ -74,21 +81,44 @@ func (s *Source) hash(ctx context.Context, progress func(int)) error {
 		return fmt.Errorf("%q is not a regular file", s.Path)
 	}
 	s.modified, s.executable = info.ModTime(), info.Mode()&0o100 != 0
-	s.Digest, err = aggregate.Sum(watchedReader{ctx, file, progress}, uint64(info.Size()))
+	var content io.Reader = file
+	size := info.Size()
+	if !SizeIsTrue(file, size) {
+		if s.held, err = io.ReadAll(io.LimitReader(watchedReader{ctx: ctx, reader: file}, maxHeld+1)); err != nil {
+			return err
+		}
+		if now, err := file.Stat(); err != nil || now.Size() != size {
+			return cmp.Or(err, s.changed())
+		}
+		if len(s.held) > maxHeld {
+			return fmt.Errorf("%q does not have the size that it claims, and is over %d bytes; store it alone", s.Path, maxHeld)
+		}
+		content, size = bytes.NewReader(s.held), int64(len(s.held))
+	}
+	s.Digest, err = aggregate.Sum(watchedReader{ctx, content, progress}, uint64(size))
 	if errors.Is(err, io.ErrUnexpectedEOF) {
 		return s.changed()
 	} else if err != nil {
 		return err
 	}
-	if more, _ := file.Read(make([]byte, 1)); more > 0 {
+	if more, _ := content.Read(make([]byte, 1)); more > 0 {
 		return s.changed()
 	}
 	return nil
 }
 
+// SizeIsTrue reports whether a regular file ends where it claims to. Those in /proc and /sys do not.
+func SizeIsTrue(file *os.File, size int64) bool {
+	n, _ := file.ReadAt(make([]byte, 2), max(size-1, 0))
+	return int64(n) == min(size, 1)
+}
+
 // ReadAt reads the file, or returns ErrChanged if its size or time is not what
 // it was when hashed. It is safe for concurrent use.
 func (s *Source) ReadAt(p []byte, offset int64) (int, error) {
+	if s.held != nil {
+		return bytes.NewReader(s.held).ReadAt(p, offset)
+	}
 	file, err := s.open()
 	if errors.Is(err, fs.ErrNotExist) {
 		return 0, s.changed()

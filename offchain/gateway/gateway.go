@@ -12,8 +12,10 @@ import (
 	"sync/atomic"
 	"time"
 
+	lru "github.com/hashicorp/golang-lru/v2"
 	"github.com/prometheus/client_golang/prometheus"
 
+	"github.com/nilchain/nilchain/internal/budget"
 	"github.com/nilchain/nilchain/internal/worker"
 	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/offchain/client"
@@ -22,6 +24,8 @@ import (
 const (
 	// patience is how long a request waits for a place before it is told to try again.
 	patience = 15 * time.Second
+	// searchWait is shorter, as a request that waits to search holds a place for a download.
+	searchWait = 2 * time.Second
 	// maxQueries bounds the requests of the status page that are being worked on.
 	maxQueries = 16
 
@@ -73,8 +77,9 @@ type gateway struct {
 	metrics *metrics
 
 	library  *library
+	names    *lru.Cache[client.Ref, resolved]
 	streamer *streamer
-	budget   *budget
+	budget   *budget.Budget
 	overview overviewCache
 
 	downloads, uploads, queries *worker.Gate
@@ -87,17 +92,18 @@ type gateway struct {
 func newGateway(life context.Context, home string, config Config, node *chain.Client, signer *chain.Signer,
 	registry prometheus.Registerer, log *slog.Logger,
 ) (*gateway, error) {
-	spending, err := openBudget(filepath.Join(home, budgetFile), config.DailyBudget)
+	spending, err := budget.Open(filepath.Join(home, "gateway-spending.json"), config.DailyBudget)
 	if err != nil {
 		return nil, err
 	}
 	g := &gateway{
 		life: life, home: home, config: config, log: log, node: node, signer: signer, budget: spending,
-		client:    client.New(node, client.Config{AllowPrivate: config.AllowPrivate, KeepBytes: keptBytes}),
+		client:    client.New(node, client.Config{AllowPrivate: config.AllowPrivate, KeepBytes: keptBytes, SearchWait: searchWait}),
 		streamer:  newStreamer(int64(config.ReadAhead)),
 		downloads: worker.NewGate(config.MaxDownloads), uploads: worker.NewGate(config.MaxUploads), queries: worker.NewGate(maxQueries),
 		uploadRates: worker.NewRates(config.UploadsPerMinute),
 	}
+	g.names, _ = lru.New[client.Ref, resolved](keptNames) // fails only for a size below 1
 	g.library = newLibrary(g.client, int64(config.CacheSize))
 	g.metrics = newMetrics(registry, spending)
 	g.Handler = g.routes()

@@ -20,23 +20,23 @@ import (
 const (
 	// keptBytes is the largest packed file that stays in memory.
 	keptBytes = 256 << 10
-	// sniffBytes is as much of a file as says what type it has.
-	sniffBytes = 512
+	// sniffBytes is as much of a file as is looked at for its type and encoding.
+	sniffBytes = 64 << 10
 	// shelfLife is how long a file may be reported after its deal has ended.
 	shelfLife = 5 * time.Minute
-	// maxSearches bounds the work that takes much memory or asks every provider.
-	maxSearches = 8
+	// maxLoads bounds the manifests and packed files being read, which take much memory. Searches among
+	// providers have a queue of their own, in the client.
+	maxLoads = 8
 
-	// What an item takes: a fixed part, the roots of its deal, up to 64 headers, and any manifest.
-	itemBytes, rootBytes, keptHeaders, manifestFactor = 32 << 10, 64, 64, 6
+	// What an item takes: a fixed part, up to 4,096 roots and 64 headers of its deal, and any manifest.
+	itemBytes, rootBytes, keptRoots, keptHeaders, manifestFactor = 32 << 10, 64, 4096, 64, 6
 )
 
 // item is a file that has been found and can be read.
 type item struct {
 	*client.Copy
-	key itemKey
-	// sniffed is the type that its first bytes suggest.
-	sniffed     string
+	key         itemKey
+	sniffed     sniffed
 	mayBeFolder bool
 	// manifest is set if it was opened as a folder.
 	manifest *folder.Manifest
@@ -51,19 +51,18 @@ type itemKey struct {
 func (it *item) weight() int64 {
 	holder, _ := it.Holder()
 	mdus := int64(mdu.Count(holder.Size))
-	weight := itemBytes + mdus*rootBytes + min(mdus, keptHeaders)*mdu.HeaderSize + min(it.Size(), keptBytes)
+	weight := itemBytes + min(mdus, keptRoots)*rootBytes + min(mdus, keptHeaders)*mdu.HeaderSize + min(it.Size(), keptBytes)
 	if it.manifest != nil {
 		weight += manifestFactor * it.Size()
 	}
 	return weight
 }
 
-// library finds files, each once for all who ask, and remembers those used last. It does not
-// remember a failure: the file may be stored a moment later.
+// library finds files, each once for all who ask, and remembers those used last.
 type library struct {
-	client   *client.Client
-	limit    int64
-	searches *semaphore.Weighted
+	client *client.Client
+	limit  int64
+	loads  *semaphore.Weighted
 
 	mu      sync.Mutex
 	items   *simplelru.LRU[itemKey, *item]
@@ -81,30 +80,23 @@ type load struct {
 }
 
 func newLibrary(c *client.Client, limit int64) *library {
-	l := &library{client: c, limit: limit, searches: semaphore.NewWeighted(maxSearches), loading: map[itemKey]*load{}}
+	l := &library{client: c, limit: limit, loads: semaphore.NewWeighted(maxLoads), loading: map[itemKey]*load{}}
 	l.items, _ = simplelru.NewLRU(int(limit/itemBytes)+1, func(_ itemKey, it *item) { l.weight -= it.weight() }) // fails only for a size below 1
 	return l
 }
 
 // file finds a file wherever it is stored.
-func (l *library) file(ctx context.Context, name piece.Name) (*item, error) {
-	return l.get(ctx, itemKey{name: name}, func(it *item) error {
-		find := func() error {
-			return l.client.Find(ctx, name, func(found *client.Copy) error { return it.open(ctx, found) })
-		}
-		// A file with a deal of its own does not queue behind searches for others.
-		if _, err := l.client.Open(ctx, name); err == nil {
-			return find()
-		}
-		return l.search(ctx, find)
+func (l *library) file(ctx context.Context, ref client.Ref) (*item, error) {
+	return l.get(ctx, itemKey{name: ref.CID}, func(it *item) error {
+		return l.client.FindRef(ctx, ref, func(found *client.Copy) error { return it.open(ctx, found) })
 	})
 }
 
 // folder finds a manifest.
-func (l *library) folder(ctx context.Context, name piece.Name) (*item, error) {
-	return l.get(ctx, itemKey{name, true}, func(it *item) error {
-		return l.search(ctx, func() error {
-			return l.client.Find(ctx, name, func(found *client.Copy) (err error) {
+func (l *library) folder(ctx context.Context, ref client.Ref) (*item, error) {
+	return l.get(ctx, itemKey{ref.CID, true}, func(it *item) error {
+		return l.client.FindRef(ctx, ref, func(found *client.Copy) error {
+			return l.inTurn(ctx, func() (err error) {
 				if largest := l.limit / 8; found.Size() > largest {
 					return worker.Refuse(http.StatusUnprocessableEntity, "this is no folder, or its manifest is over the gateway's limit of %s", worker.Size(largest))
 				}
@@ -121,7 +113,7 @@ func (l *library) folder(ctx context.Context, name piece.Name) (*item, error) {
 // entry opens a folder's file where the manifest says that it is, or else wherever it is.
 func (l *library) entry(ctx context.Context, dir *item, e folder.Entry) (*item, error) {
 	it, err := l.get(ctx, itemKey{name: e.CID.Name()}, func(it *item) error {
-		return l.search(ctx, func() error {
+		return l.inTurn(ctx, func() error {
 			found, err := l.client.OpenEntry(ctx, dir.manifest, dir.Copy, e)
 			if err != nil {
 				return err
@@ -130,7 +122,7 @@ func (l *library) entry(ctx context.Context, dir *item, e folder.Entry) (*item, 
 		})
 	})
 	if err != nil && ctx.Err() == nil && !errors.Is(err, errBusy) {
-		if elsewhere, err := l.file(ctx, e.CID.Name()); err == nil {
+		if elsewhere, err := l.file(ctx, client.Ref{CID: e.CID.Name()}); err == nil {
 			return elsewhere, nil
 		}
 	}
@@ -143,17 +135,17 @@ func (it *item) open(ctx context.Context, found *client.Copy) error {
 	if n, err := found.ReadAt(ctx, head, 0); n < len(head) {
 		return err
 	}
-	it.Copy, it.sniffed, it.mayBeFolder = found, http.DetectContentType(head), folder.MayBeManifest(head, found.CID().Size)
+	it.Copy, it.sniffed, it.mayBeFolder = found, sniff(head), folder.MayBeManifest(head, found.CID().Size)
 	return nil
 }
 
-func (l *library) search(ctx context.Context, work func() error) error {
+func (l *library) inTurn(ctx context.Context, work func() error) error {
 	waiting, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
-	if l.searches.Acquire(waiting, 1) != nil {
+	if l.loads.Acquire(waiting, 1) != nil {
 		return errBusy
 	}
-	defer l.searches.Release(1)
+	defer l.loads.Release(1)
 	return work()
 }
 

@@ -6,6 +6,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
 
+	"github.com/nilchain/nilchain/internal/budget"
 	"github.com/nilchain/nilchain/internal/worker"
 )
 
@@ -17,9 +18,9 @@ type metrics struct {
 	repairs        *worker.RepairGauges
 }
 
-func newMetrics(registry prometheus.Registerer, b *budget) *metrics {
+func newMetrics(registry prometheus.Registerer, b *budget.Budget) *metrics {
 	with := promauto.With(prometheus.WrapRegistererWithPrefix("nilstore_gateway_", registry))
-	with.NewGaugeFunc(prometheus.GaugeOpts{Name: "budget_left_unil", Help: "What is left of today's budget."}, func() float64 { return float64(b.left(time.Now())) })
+	with.NewGaugeFunc(prometheus.GaugeOpts{Name: "budget_left_unil", Help: "What is left of today's budget."}, func() float64 { return float64(b.Left(time.Now())) })
 	return &metrics{
 		requests: with.NewCounterVec(prometheus.CounterOpts{Name: "requests_total", Help: "Requests by route and result: ok, cut_short or an HTTP status."}, []string{"route", "result"}),
 		active:   with.NewGaugeVec(prometheus.GaugeOpts{Name: "requests_active", Help: "Requests being worked on."}, []string{"route"}),

@@ -35,6 +35,8 @@ func (g *gateway) routes() http.Handler {
 	read("/piece/{cid}", "piece", g.downloads, g.servePiece)
 	read("/dir/{cid}", "dir", g.downloads, g.serveFolder)
 	read("/dir/{cid}/{path...}", "dir", g.downloads, g.serveFolder)
+	read("/name/{owner}/{label}", "name", g.downloads, g.serveName)
+	read("/name/{owner}/{label}/{path...}", "name", g.downloads, g.serveName)
 	read("/api/overview", "overview", g.queries, g.serveOverview)
 	read("/api/search", "search", g.queries, g.serveSearch)
 	mux.Handle("/{$}", g.route("page", []string{http.MethodGet, http.MethodHead}, servePage))
@@ -42,7 +44,7 @@ func (g *gateway) routes() http.Handler {
 		mux.Handle(pattern, g.route("upload", []string{http.MethodPut, http.MethodPost}, g.upload))
 	}
 	mux.HandleFunc("/", func(w http.ResponseWriter, _ *http.Request) {
-		worker.WriteError(w, g.log, worker.Refuse(http.StatusNotFound, "there is nothing here; try /piece/CID or /dir/CID/"))
+		worker.WriteError(w, g.log, worker.Refuse(http.StatusNotFound, "there is nothing here; try /piece/CID, /dir/CID/ or /name/ADDRESS/LABEL"))
 	})
 	return mux
 }
@@ -128,6 +130,8 @@ func explain(err error) error {
 	}{
 		{http.StatusBadGateway, []error{client.ErrUnavailable, transfer.ErrInconsistent, folder.ErrWrongContent, folder.ErrInvalidManifest}, ""},
 		{http.StatusServiceUnavailable, []error{chain.ErrUnreachable, chain.ErrUnconfirmed}, "the gateway's node does not answer"},
+		{http.StatusServiceUnavailable, []error{client.ErrBusy, client.ErrTooSlow}, ""},
+		{http.StatusConflict, []error{client.ErrAmbiguous}, ""},
 		{http.StatusNotFound, []error{client.ErrNotFound}, ""},
 		{http.StatusServiceUnavailable, []error{context.Canceled, chain.ErrClosed}, "the gateway is stopping"},
 		{http.StatusServiceUnavailable, []error{sdkerrors.ErrInsufficientFunds, sdkerrors.ErrUnknownAddress}, "the gateway's key has run out of money"},

@@ -56,14 +56,17 @@ func (g *gateway) search(ctx context.Context, text string, found *results) (err 
 	if address, err := types.CanonicalAddress("the search", text); err == nil {
 		return g.searchAddress(ctx, address, found)
 	}
-	if name, err := piece.ParseName(text); err == nil {
-		return g.searchCID(ctx, name, found)
+	if ref, err := client.ParseRef(text); err == nil && (ref.Owner != "" || ref.Label == "") {
+		if ref, err = g.client.Resolve(ctx, ref); err != nil {
+			return err
+		}
+		return g.searchCID(ctx, ref.CID, found)
 	}
 	if new(stripe.Root).UnmarshalText([]byte(text)) == nil {
 		found.Candidates, err = g.readCandidates(ctx, text)
 		return err
 	}
-	return worker.Refuse(http.StatusBadRequest, "%q is not a CID, a deal's number, an address or an erasure root", text)
+	return worker.Refuse(http.StatusBadRequest, "%q is not a CID, a name, a deal's number, an address or an erasure root", text)
 }
 
 func (g *gateway) searchAddress(ctx context.Context, address string, found *results) error {
@@ -80,7 +83,7 @@ func (g *gateway) searchCID(ctx context.Context, name piece.Name, found *results
 	if err := g.addDeals(ctx, &types.QueryDealsRequest{Cid: name.String()}, found); err != nil || len(found.Deals) > 0 {
 		return err
 	}
-	file, err := g.library.file(ctx, name)
+	file, err := g.library.file(ctx, client.Ref{CID: name})
 	if err != nil {
 		return err
 	}

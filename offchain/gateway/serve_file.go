@@ -1,18 +1,16 @@
 package gateway
 
 import (
-	"cmp"
 	"fmt"
 	"maps"
-	"mime"
 	"net/http"
-	"path"
 	"slices"
 	"strconv"
 	"strings"
 
 	"github.com/nilchain/nilchain/internal/human"
 	"github.com/nilchain/nilchain/internal/worker"
+	"github.com/nilchain/nilchain/offchain/client"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
 )
 
@@ -24,12 +22,35 @@ const (
 	maxNameBytes = 255
 )
 
+// parseName reads the path's CID, which the query's size makes exact if it is a v1 CID.
 func parseName(r *http.Request) (piece.Name, error) {
 	name, err := piece.ParseName(r.PathValue("cid"))
+	if err == nil && r.URL.Query().Has("size") {
+		var size uint64
+		if size, err = human.ParseSize(r.URL.Query().Get("size")); err == nil {
+			name, err = name.WithSize(size)
+		}
+	}
 	if err != nil {
 		return name, worker.Refuse(http.StatusBadRequest, "%v", err)
 	}
 	return name, nil
+}
+
+// cachingOf lets an answer last, unless its CID is a v1 CID, which could later come to mean another file.
+func cachingOf(name piece.Name) string {
+	if _, sized := name.Size(); sized {
+		return immutable
+	}
+	return "public, no-cache"
+}
+
+func filenameOf(r *http.Request) (string, error) {
+	filename := r.URL.Query().Get("filename")
+	if len(filename) > maxNameBytes {
+		return "", worker.Refuse(http.StatusBadRequest, "a filename has at most %d bytes", maxNameBytes)
+	}
+	return filename, nil
 }
 
 func (g *gateway) servePiece(w http.ResponseWriter, r *http.Request) error {
@@ -37,26 +58,21 @@ func (g *gateway) servePiece(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	filename := r.URL.Query().Get("filename")
-	if len(filename) > maxNameBytes {
-		return worker.Refuse(http.StatusBadRequest, "a filename has at most %d bytes", maxNameBytes)
-	}
-	file, err := g.library.file(r.Context(), name)
+	filename, err := filenameOf(r)
 	if err != nil {
 		return err
 	}
-	_, sized := name.Size()
-	return g.serveFile(w, r, file, filename, sized)
+	file, err := g.library.file(r.Context(), client.Ref{CID: name})
+	if err != nil {
+		return err
+	}
+	return g.serveFile(w, r, file, filename, cachingOf(name))
 }
 
-// serveFile answers with a file or a range of it. The URL is lasting unless it has a v1 CID, which
-// could later come to mean the same bytes with another number of zeros.
-func (g *gateway) serveFile(w http.ResponseWriter, r *http.Request, file *item, filename string, lasting bool) error {
+// serveFile answers with a file or a range of it.
+func (g *gateway) serveFile(w http.ResponseWriter, r *http.Request, file *item, filename, caching string) error {
 	tag, size := `"`+file.CID().String()+`"`, file.Size()
-	answer := &download{gateway: g, w: w, status: http.StatusOK, header: http.Header{"Etag": {tag}, "Cache-Control": {immutable}}}
-	if !lasting {
-		answer.header.Set("Cache-Control", "public, no-cache")
-	}
+	answer := &download{gateway: g, w: w, status: http.StatusOK, header: http.Header{"Etag": {tag}, "Cache-Control": {caching}}}
 	if list := r.Header.Get("If-Match"); list != "" && !hasTag(list, tag) {
 		return worker.Refuse(http.StatusPreconditionFailed, "the file's ETag is %s", tag)
 	}
@@ -101,18 +117,6 @@ func hasTag(list, tag string) bool {
 		listed = strings.TrimSpace(listed)
 		return listed == tag || listed == "*"
 	})
-}
-
-// describe sets the file's type, by its name if that tells, and the name to save it under.
-func describe(header http.Header, file *item, filename string, attachment bool) {
-	header.Set("Content-Type", cmp.Or(mime.TypeByExtension(path.Ext(filename)), file.sniffed))
-	disposition := "inline"
-	if attachment {
-		disposition = "attachment"
-	}
-	if filename = strings.NewReplacer("/", "_", `\`, "_").Replace(human.CleanText(filename)); filename != "" || attachment {
-		header.Set("Content-Disposition", mime.FormatMediaType(disposition, map[string]string{"filename": cmp.Or(filename, file.CID().String())}))
-	}
 }
 
 // download is an answer whose status and headers wait for its first bytes, so that a failure to get

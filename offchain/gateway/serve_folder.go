@@ -1,6 +1,7 @@
 package gateway
 
 import (
+	"cmp"
 	"fmt"
 	"html/template"
 	"net/http"
@@ -10,14 +11,13 @@ import (
 
 	"github.com/nilchain/nilchain/internal/human"
 	"github.com/nilchain/nilchain/internal/worker"
+	"github.com/nilchain/nilchain/offchain/client"
 	"github.com/nilchain/nilchain/offchain/folder"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
 )
 
 const (
 	indexPage = "index.html"
-	// maxLinks bounds the links that one path leads through.
-	maxLinks = 16
 	// maxListed is the length of a page of a listing.
 	maxListed = 1000
 )
@@ -27,23 +27,29 @@ func (g *gateway) serveFolder(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	dir, err := g.library.folder(r.Context(), name)
+	return g.serveInFolder(w, r, client.Ref{CID: name}, cachingOf(name))
+}
+
+// serveInFolder answers with what a folder has at the request's path.
+func (g *gateway) serveInFolder(w http.ResponseWriter, r *http.Request, ref client.Ref, caching string) error {
+	dir, err := g.library.folder(r.Context(), ref)
 	if err != nil {
 		return err
 	}
-	entry, err := resolve(dir.manifest, r.PathValue("path"))
+	entry, err := dir.manifest.Resolve(r.PathValue("path"))
 	if err != nil {
-		return err
+		return worker.Refuse(http.StatusNotFound, "%v", err)
 	}
 	if entry.Kind == folder.Dir {
 		if !strings.HasSuffix(r.URL.Path, "/") {
 			// Relative links in the page need the slash.
 			w.Header().Set("Location", strings.TrimSuffix(r.URL.EscapedPath()+"/?"+r.URL.RawQuery, "?"))
+			w.Header().Set("Cache-Control", caching)
 			w.WriteHeader(http.StatusMovedPermanently)
 			return nil
 		}
 		w.Header().Set("Vary", "Accept")
-		index, err := resolve(dir.manifest, path.Join(entry.Path, indexPage))
+		index, err := dir.manifest.Resolve(path.Join(entry.Path, indexPage))
 		if err != nil || !index.Kind.IsFile() || wantsJSON(r) {
 			g.extend(w)
 			return list(w, r, dir, entry.Path)
@@ -54,41 +60,15 @@ func (g *gateway) serveFolder(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	_, sized := name.Size()
-	return g.serveFile(w, r, file, path.Base(entry.Path), sized)
+	filename, err := filenameOf(r)
+	if err != nil {
+		return err
+	}
+	return g.serveFile(w, r, file, cmp.Or(filename, path.Base(entry.Path)), caching)
 }
 
 func wantsJSON(r *http.Request) bool {
 	return strings.Contains(r.Header.Get("Accept"), "application/json")
-}
-
-// resolve returns the file or folder at a path. It follows links that stay within the folder.
-func resolve(manifest *folder.Manifest, asked string) (folder.Entry, error) {
-	missing := worker.Refuse(http.StatusNotFound, "the folder has nothing at %.200q", asked)
-	at, rest := folder.Entry{Kind: folder.Dir}, strings.Split(asked, "/")
-	for links := 0; len(rest) > 0; {
-		name := rest[0]
-		if rest = rest[1:]; at.Kind != folder.Dir {
-			return at, missing
-		}
-		target := path.Join(at.Path, name)
-		if target == "" || target == "." {
-			at = folder.Entry{Kind: folder.Dir}
-			continue
-		}
-		next, found := manifest.Lookup(target)
-		switch {
-		case !found:
-			return at, missing
-		case next.Kind != folder.Symlink:
-			at = next
-		case links == maxLinks || path.IsAbs(next.Target):
-			return at, missing
-		default:
-			links, rest = links+1, append(strings.Split(next.Target, "/"), rest...)
-		}
-	}
-	return at, nil
 }
 
 // listing is a page of what is directly in a folder.

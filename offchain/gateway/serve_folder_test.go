@@ -21,12 +21,12 @@ func TestPathsStayInTheFolder(t *testing.T) {
 	}
 	manifest := planFolder(t, dir).Manifest
 	for asked, want := range map[string]string{"": "", "a/": "a", "down/file": "a/b/file", "down/../z": "a/z", "down/up/a.txt": "a.txt"} {
-		entry, err := resolve(manifest, asked)
+		entry, err := manifest.Resolve(asked)
 		require.NoError(t, err, asked)
 		require.Equal(t, want, entry.Path)
 	}
 	for _, asked := range []string{"out", "absolute", "loop", "../a.txt", "a.txt/", "a/absent"} {
-		_, err := resolve(manifest, asked)
+		_, err := manifest.Resolve(asked)
 		require.ErrorContains(t, err, "nothing at", asked)
 	}
 	var children []string

@@ -4,10 +4,10 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"net/http"
 	"os"
-	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -21,7 +21,6 @@ import (
 	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/offchain/client"
 	"github.com/nilchain/nilchain/offchain/folder"
-	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
@@ -41,9 +40,10 @@ func (g *gateway) upload(w http.ResponseWriter, r *http.Request) error {
 	}
 	term, err := g.termOf(r)
 	slots, slotsErr := worker.SlotsOf(r)
+	renew, given, renewErr := worker.RenewOf(r)
 	switch {
-	case err != nil || slotsErr != nil:
-		return cmp.Or(err, slotsErr)
+	case err != nil || slotsErr != nil || renewErr != nil:
+		return cmp.Or(err, slotsErr, renewErr)
 	case r.ContentLength > int64(g.config.MaxUploadSize):
 		return g.tooLarge()
 	case strings.HasPrefix(strings.ToLower(r.Header.Get("Content-Type")), "multipart/form-data"):
@@ -60,7 +60,7 @@ func (g *gateway) upload(w http.ResponseWriter, r *http.Request) error {
 		return errBusy
 	}
 	defer leave()
-	return g.store(w, r, term, cmp.Or(slots, g.config.Slots))
+	return g.store(w, r, client.PutOptions{Term: term, Slots: cmp.Or(slots, g.config.Slots), Renew: renew || !given && term == 0 && g.config.Renew})
 }
 
 func (g *gateway) tooLarge() error {
@@ -79,7 +79,8 @@ func (g *gateway) termOf(r *http.Request) (time.Duration, error) {
 	return term, nil
 }
 
-func (g *gateway) store(w http.ResponseWriter, r *http.Request, term time.Duration, slots int) error {
+// store takes options whose Term is zero unless the request named one.
+func (g *gateway) store(w http.ResponseWriter, r *http.Request, options client.PutOptions) error {
 	file, err := os.CreateTemp(g.home, ".upload-")
 	if err != nil {
 		return err
@@ -92,8 +93,9 @@ func (g *gateway) store(w http.ResponseWriter, r *http.Request, term time.Durati
 		return err
 	}
 	// From here on the work outlasts the request: a deal that is paid for should be finished.
-	if g.config.Aggregator != "" && term == 0 && size <= int64(g.config.SmallFileSize) {
-		answer, err := g.pack(io.NewSectionReader(file, 0, size), slots)
+	shared := g.config.Aggregator != "" && options.Term == 0
+	if options.Term = cmp.Or(options.Term, time.Duration(g.config.Term)); shared && size <= int64(g.config.SmallFileSize) {
+		answer, err := g.pack(io.NewSectionReader(file, 0, size), options)
 		if err == nil {
 			g.created(w, answer.Summary)
 			worker.WriteJSON(w, http.StatusOK, answer)
@@ -101,7 +103,7 @@ func (g *gateway) store(w http.ResponseWriter, r *http.Request, term time.Durati
 		}
 		g.log.Warn("the aggregator failed, so the file gets a deal of its own", "err", err)
 	}
-	stored, err := g.put(w, file, size, cmp.Or(term, time.Duration(g.config.Term)), slots)
+	stored, err := g.put(w, file, size, options)
 	if err != nil {
 		return err
 	}
@@ -137,19 +139,20 @@ func (g *gateway) receive(w http.ResponseWriter, r *http.Request, file io.Writer
 		case err == io.EOF:
 			return size, nil
 		case err != nil:
+			g.extend(w)
 			return 0, worker.Refuse(http.StatusBadRequest, "the upload stalled or was cut short after %d bytes; nothing was stored", size)
 		}
 	}
 }
 
-func (g *gateway) pack(file io.Reader, slots int) (packed, error) {
+func (g *gateway) pack(file io.Reader, options client.PutOptions) (packed, error) {
 	data, err := io.ReadAll(file)
 	if err != nil {
 		return packed{}, err
 	}
 	ctx, cancel := context.WithCancelCause(g.life)
 	defer cancel(nil)
-	remote := aggregator.Remote{URL: g.config.Aggregator, Token: g.config.AggregatorToken, Slots: slots, Waiting: func(problem string) {
+	remote := aggregator.Remote{URL: g.config.Aggregator, Token: g.config.AggregatorToken, Slots: options.Slots, Renew: options.Renew, Waiting: func(problem string) {
 		if problem != "" {
 			cancel(errors.New(problem))
 		}
@@ -157,42 +160,47 @@ func (g *gateway) pack(file io.Reader, slots int) (packed, error) {
 	limited, stop := context.WithTimeout(ctx, maxPackTime)
 	defer stop()
 	receipt, deal, err := remote.Store(limited, g.client, data)
+	// The deal is looked at a moment after the aggregator has seen to its term.
+	if term := options.Term; err == nil && time.Until(deal.Expires) < term-term/100-time.Minute {
+		err = fmt.Errorf("its deal %d ends before the gateway's term", deal.Id)
+	}
 	return packed{dealview.NewPacked(receipt.CID, deal), receipt}, err
 }
 
 // maxPackTime is how long an aggregator has to store a file.
 const maxPackTime = 10 * time.Minute
 
-// put stores a file in a deal of its own, within the budget. A deal that it has already is free, if
-// it is wide enough.
-func (g *gateway) put(w http.ResponseWriter, file io.ReaderAt, size int64, term time.Duration, slots int) (*client.Stored, error) {
-	quote, err := g.client.QuoteSlots(g.life, uint64(size), term, slots)
-	if err != nil {
-		return nil, err
-	}
+// put stores a file in a deal of its own, within the budget. A deal that it has already costs only what
+// it lacks in width and term.
+func (g *gateway) put(w http.ResponseWriter, file io.ReaderAt, size int64, options client.PutOptions) (*client.Stored, error) {
 	cid, err := client.Sum(g.life, file, size)
 	if err != nil {
 		return nil, err
 	}
-	paid, err := g.hasDeal(cid, slots)
+	due := func() (math.Int, error) {
+		cost, deposit, err := g.client.Due(g.life, g.signer.Address(), cid, options)
+		if err != nil {
+			return math.Int{}, err
+		}
+		return cost.Add(deposit).Amount, nil
+	}
+	now := time.Now()
+	total, err := due()
+	if err == nil && total.IsPositive() {
+		err = g.reserve(w, now, total)
+	}
 	if err != nil {
 		return nil, err
 	}
-	if paid {
-		return g.client.Put(g.life, g.signer, file, size, client.PutOptions{Term: term, CID: &cid, MaxPrice: new(types.Coin(math.ZeroInt()))})
-	}
-	now, total := time.Now(), quote.Cost.Add(quote.Deposit)
-	if err := g.reserve(w, now, total.Amount); err != nil {
-		return nil, err
-	}
-	stored, err := g.client.Put(g.life, g.signer, file, size, client.PutOptions{Term: term, Slots: slots, CID: &cid, MaxPrice: &quote.Cost})
-	unspent := err == nil && !stored.Created && !stored.Widened
+	options.CID = &cid
+	stored, err := g.client.Put(g.life, g.signer, file, size, options)
+	unspent := err == nil && !stored.Created && !stored.Widened && stored.Extended == 0
 	if err != nil && !errors.Is(err, chain.ErrUnconfirmed) {
-		paid, unknown := g.hasDeal(cid, slots)
-		unspent = !paid && unknown == nil && !errors.Is(err, types.ErrDealStatus)
+		still, unknown := due()
+		unspent = unknown == nil && still.GTE(total) && !errors.Is(err, types.ErrDealStatus)
 	}
-	if unspent {
-		if err := g.budget.release(now, total.Amount.Uint64()); err != nil {
+	if unspent && total.IsPositive() {
+		if err := g.budget.Release(now, total.Uint64()); err != nil {
 			g.log.Warn("cannot give an unspent sum back to the budget", "err", err)
 		}
 	}
@@ -203,16 +211,11 @@ func (g *gateway) reserve(w http.ResponseWriter, now time.Time, amount math.Int)
 	if !amount.IsUint64() || amount.Uint64() > g.config.DailyBudget {
 		return worker.Refuse(http.StatusPaymentRequired, "the deal would take %s, which is more than the gateway spends in a day", types.Coin(amount))
 	}
-	reserved, err := g.budget.reserve(now, amount.Uint64())
+	reserved, err := g.budget.Reserve(now, amount.Uint64())
 	if reserved || err != nil {
 		return err
 	}
 	const day = 24 * time.Hour
 	w.Header().Set("Retry-After", strconv.Itoa(int(now.Truncate(day).Add(day).Sub(now).Seconds())+1))
-	return worker.Refuse(http.StatusTooManyRequests, "the deal would take %s, and the gateway has %d%s left to spend today", types.Coin(amount), g.budget.left(now), types.Denom)
-}
-
-func (g *gateway) hasDeal(cid piece.CID, slots int) (bool, error) {
-	found, err := g.node.Nilstore().Deals(g.life, &types.QueryDealsRequest{Owner: g.signer.Address(), Cid: cid.String(), Pagination: newest(maxDeals)})
-	return slices.ContainsFunc(found.GetDeals(), func(d types.Deal) bool { return d.Status.Live() && len(d.Slots) >= slots }), err
+	return worker.Refuse(http.StatusTooManyRequests, "the deal would take %s, and the gateway has %d%s left to spend today", types.Coin(amount), g.budget.Left(now), types.Denom)
 }

@@ -3,6 +3,7 @@ package history_test
 import (
 	"bytes"
 	"context"
+	"errors"
 	"fmt"
 	"net/http"
 	"net/http/httptest"
@@ -81,6 +82,8 @@ type network struct {
 	url    string
 	faults map[int]string
 	served atomic.Int64
+	// retain is the first block that is not secured.
+	retain int64
 }
 
 func newReader(t *testing.T, faults map[int]string) (*history.Reader, *network) {
@@ -123,7 +126,7 @@ func (n *network) serve(w http.ResponseWriter, r *http.Request) {
 }
 
 func (n *network) History(context.Context, *types.QueryHistoryRequest, ...grpc.CallOption) (*types.QueryHistoryResponse, error) {
-	return &types.QueryHistoryResponse{History: types.HistoryState{Segments: uint64(len(fixture().sealed))}}, nil
+	return &types.QueryHistoryResponse{History: types.HistoryState{Segments: uint64(len(fixture().sealed)), RetainHeight: n.retain}}, nil
 }
 
 func (n *network) Segment(_ context.Context, r *types.QuerySegmentRequest, _ ...grpc.CallOption) (*types.QuerySegmentResponse, error) {
@@ -195,4 +198,14 @@ func TestAnyHalfOfThePiecesIsEnough(t *testing.T) {
 
 	_, err = history.NewReader(n, history.Options{}).Block(t.Context(), 1)
 	require.ErrorIs(t, err, history.ErrPrivateAddress)
+}
+
+func TestRestoreEndsAtASegmentThatIsStillBeingDealt(t *testing.T) {
+	reader, n := newReader(t, map[int]string{0: "dead", 1: "dead", 2: "dead"})
+	for retain, ends := range map[int64]bool{1: true, 2: false} {
+		n.retain = retain
+		_, err := reader.Restore(t.Context(), new(history.Node), nil, nil)
+		require.ErrorContains(t, err, "pieces needed")
+		require.Equal(t, ends, errors.Is(err, history.ErrNotArchived))
+	}
 }

@@ -3,11 +3,15 @@ package history
 import (
 	"bytes"
 	"context"
+	"errors"
 	"fmt"
 	"strings"
+	"sync/atomic"
 
 	rpchttp "github.com/cometbft/cometbft/rpc/client/http"
 	cmttypes "github.com/cometbft/cometbft/types"
+
+	"github.com/nilchain/nilchain/internal/human"
 )
 
 const rpcTimeoutSeconds = 60
@@ -15,9 +19,36 @@ const rpcTimeoutSeconds = 60
 // BlockFunc returns the block at a height.
 type BlockFunc func(ctx context.Context, height int64) (*cmttypes.Block, error)
 
-// LiveBlocks reads the blocks that a node still has, from its RPC address.
+// LiveBlocks reads the blocks that a node still has, from its RPC address. Given several addresses
+// with commas between, it turns to the next whenever one fails.
 func LiveBlocks(address string) (BlockFunc, error) {
-	if address = strings.TrimSpace(address); !strings.Contains(address, "://") {
+	var nodes []BlockFunc
+	for _, address := range human.SplitList(address) {
+		node, err := blocksOf(address)
+		if err != nil {
+			return nil, err
+		}
+		nodes = append(nodes, node)
+	}
+	if len(nodes) == 0 {
+		return nil, errors.New("no node's address is given")
+	}
+	var current atomic.Int64
+	return func(ctx context.Context, height int64) (block *cmttypes.Block, err error) {
+		first := int(current.Load())
+		for i := range nodes {
+			at := (first + i) % len(nodes)
+			if block, err = nodes[at](ctx, height); err == nil {
+				current.Store(int64(at))
+				break
+			}
+		}
+		return block, err
+	}, nil
+}
+
+func blocksOf(address string) (BlockFunc, error) {
+	if !strings.Contains(address, "://") {
 		address = "tcp://" + address
 	}
 	rpc, err := rpchttp.NewWithTimeout(address, "/websocket", rpcTimeoutSeconds)

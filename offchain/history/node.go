@@ -1,6 +1,7 @@
 package history
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"slices"
@@ -89,6 +90,14 @@ func (n *Node) open(config *cmtconfig.Config, genesis *cmttypes.GenesisDoc, open
 	if n.state, err = states.Load(); err != nil {
 		return err
 	}
+	// The handshake knows a block that it finishes only by the canonical bytes that apply stored.
+	if commit := n.blocks.LoadSeenCommit(n.state.LastBlockHeight); commit != nil && !commit.BlockID.Equals(n.state.LastBlockID) &&
+		bytes.Equal(commit.BlockID.Hash, n.state.LastBlockID.Hash) {
+		n.state.LastBlockID = commit.BlockID
+		if err := states.Save(n.state); err != nil {
+			return err
+		}
+	}
 	pool, err := evidence.NewPool(dbs["evidence"], states, n.blocks)
 	if err != nil {
 		return err
@@ -115,7 +124,12 @@ func (n *Node) apply(block *cmttypes.Block, commit *cmttypes.Commit) error {
 	if err != nil {
 		return err
 	}
-	id := cmttypes.BlockID{Hash: block.Hash(), PartSetHeader: parts.Header()}
+	if commit == nil {
+		return errors.New("the validators did not commit it: the next block has no commit")
+	}
+	// The commit names the bytes as they were proposed, which under format 1 need not have been the
+	// canonical ones that history has. The block's hash covers all that they mean.
+	id := cmttypes.BlockID{Hash: block.Hash(), PartSetHeader: commit.BlockID.PartSetHeader}
 	if err := n.state.Validators.VerifyCommit(n.state.ChainID, id, block.Height, commit); err != nil {
 		return fmt.Errorf("the validators that follow from this genesis did not commit it: %w", err)
 	}

@@ -46,6 +46,16 @@ func TestForgedCommitIsRefused(t *testing.T) {
 	}
 
 	require.ErrorContains(t, node.apply(block, edited(func(*cmttypes.Commit) {})), "AppHash")
+	// Under format 1 a proposer could add an unknown field, and validators then signed those bytes.
+	message, err := block.ToProto()
+	require.NoError(t, err)
+	sent, err := message.Marshal()
+	require.NoError(t, err)
+	odd := cmttypes.BlockID{Hash: block.Hash(), PartSetHeader: cmttypes.NewPartSetFromData(append(sent, 0x78, 0x01), cmttypes.BlockPartSizeBytes).Header()}
+	ofOddBytes, err := cmttypes.MakeExtCommit(odd, 1, 0, cmttypes.NewVoteSet(chainID, 1, 0, cmtproto.PrecommitType, validators), keys, time.Unix(2, 0), false)
+	require.NoError(t, err)
+	require.ErrorContains(t, node.apply(block, ofOddBytes.ToCommit()), "AppHash")
+
 	for name, commit := range map[string]*cmttypes.Commit{
 		"none":             nil,
 		"another block":    sign(makeBlock("forged"), chainID, 1, validators, keys),
@@ -53,6 +63,7 @@ func TestForgedCommitIsRefused(t *testing.T) {
 		"another height":   sign(block, chainID, 2, validators, keys),
 		"other validators": sign(block, chainID, 1, strangers, strangersKeys),
 		"another round":    edited(func(c *cmttypes.Commit) { c.Round++ }),
+		"other parts":      edited(func(c *cmttypes.Commit) { c.BlockID = odd }),
 		"a bad signature":  edited(func(c *cmttypes.Commit) { c.Signatures[0].Signature[0] ^= 1 }),
 		"half of the stake": edited(func(c *cmttypes.Commit) {
 			c.Signatures[0], c.Signatures[1] = cmttypes.NewCommitSigAbsent(), cmttypes.NewCommitSigAbsent()

@@ -7,6 +7,9 @@ import (
 
 	cmtbytes "github.com/cometbft/cometbft/libs/bytes"
 	cmttypes "github.com/cometbft/cometbft/types"
+
+	"github.com/nilchain/nilchain/offchain/internal/transfer"
+	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
 // Restored says where a restore left the node.
@@ -40,12 +43,13 @@ func (r *Reader) Restore(ctx context.Context, node *Node, live BlockFunc, progre
 func (r *Reader) replay(ctx context.Context, node *Node, first int64, live BlockFunc, progress func(int64)) error {
 	c, err := r.seek(ctx, first, true)
 	if err != nil {
-		return err
+		return r.excuse(ctx, first, err)
 	}
 	block, err := c.block(ctx)
-	for err == nil {
+	for err = r.excuse(ctx, first, err); err == nil; {
 		var next *cmttypes.Block
-		if next, err = c.block(ctx); errors.Is(err, ErrNotArchived) {
+		next, err = c.block(ctx)
+		if err = r.excuse(ctx, block.Height+1, err); errors.Is(err, ErrNotArchived) {
 			next, _ = live(ctx, block.Height+1)
 		}
 		if ctx.Err() != nil {
@@ -61,4 +65,16 @@ func (r *Reader) replay(ctx context.Context, node *Node, first int64, live Block
 		block = next
 	}
 	return err
+}
+
+// excuse turns a failure to get a block into ErrNotArchived if its segment is not secured. Providers may
+// not have their pieces yet, and peers still have the block.
+func (r *Reader) excuse(ctx context.Context, height int64, err error) error {
+	if _, unavailable := errors.AsType[*transfer.UnavailableError](err); !unavailable || errors.Is(err, ErrPrivateAddress) {
+		return err
+	}
+	if state, failure := r.queries.History(ctx, &types.QueryHistoryRequest{}); failure != nil || height < state.History.RetainHeight {
+		return err
+	}
+	return fmt.Errorf("block %d is %w yet: %w", height, ErrNotArchived, err)
 }

@@ -129,7 +129,7 @@ func (s *Store) commitGroup(group []request) {
 		err = classify(s.writer.commitBatch(merge(group)))
 	}
 	// One batch's size or bad luck must not fail the others.
-	retry := len(group) > 1 && (errors.Is(err, ErrNoSpace) || errors.Is(err, errMapDamaged))
+	retry := len(group) > 1 && (errors.Is(err, ErrNoSpace) || errors.Is(err, ErrMapDamaged))
 	for i, r := range group {
 		if retry {
 			s.commitGroup(group[i : i+1])

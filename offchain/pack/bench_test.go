@@ -248,27 +248,6 @@ func BenchmarkSwitch(b *testing.B) {
 	b.ReportMetric(all[len(all)-1].Seconds()*1e3, "read-max-ms")
 }
 
-// countingFS is the real disk, counting the bytes read.
-type countingFS struct {
-	osFS
-	read *int64
-}
-
-type countingFile struct {
-	file
-	read *int64
-}
-
-func (c countingFS) Open(path string, flag int) (file, error) {
-	f, err := c.osFS.Open(path, flag)
-	return countingFile{f, c.read}, err
-}
-
-func (c countingFile) ReadAt(p []byte, pos int64) (int, error) {
-	*c.read += int64(len(p))
-	return c.file.ReadAt(p, pos)
-}
-
 // BenchmarkOpenLargeMillionObjects opens a cleanly closed store. open-MiB is all
 // that Open allocates, and warm-MiB the heap held after 100,000 random reads; the
 // target for both is 100.
@@ -291,13 +270,13 @@ func BenchmarkOpenLargeMillionObjects(b *testing.B) {
 		return m
 	}
 	for b.Loop() {
-		var read int64
+		read := new(readCounter)
 		before, start := memory(), time.Now()
-		s, err := open(countingFS{read: &read}, dir, Options{})
+		s, err := open(read, dir, Options{})
 		took := time.Since(start)
 		require.NoError(b, err)
 		b.ReportMetric(took.Seconds()*1e3, "open-ms")
-		b.ReportMetric(float64(read), "open-read-bytes")
+		b.ReportMetric(float64(read.bytes.Load()), "open-read-bytes")
 		b.ReportMetric(float64(memory().TotalAlloc-before.TotalAlloc)/(1<<20), "open-MiB")
 		require.EqualValues(b, objects, stat(b, s).Objects)
 		for rng, i := seeded(1), 0; i < 100_000; i++ {

@@ -37,7 +37,8 @@ type CollectStats struct {
 // the last collection. If it is interrupted, the work done so far stays done.
 func (s *Store) Collect(ctx context.Context) (CollectStats, error) {
 	return s.collect(ctx, func(st *state, tight bool) (commit, bool, error) {
-		enough := max(s.opts.MinDeadBytes, min(st.head.live/64, st.chunkSize))
+		// Marking reads the whole map, so it waits for a fixed share of the store to die.
+		enough := max(s.opts.MinDeadBytes, st.head.live/64)
 		return st.head, tight || st.head.died()-s.writer.collected >= enough, nil
 	})
 }
@@ -166,7 +167,7 @@ func (c *collection) mark(ctx context.Context) error {
 		return c.pace(ctx, r.size)
 	})
 	if len(damaged) > 0 {
-		return fmt.Errorf("%w at offset %d: %w", errMapDamaged, damaged[0].off, ErrCorrupt)
+		return fmt.Errorf("%w at offset %d: %w", ErrMapDamaged, damaged[0].off, ErrCorrupt)
 	}
 	return err
 }

@@ -146,7 +146,7 @@ func (e *edit) joinSmall(branches []branch) ([]branch, error) {
 		other := branches[j].node
 		if other == nil {
 			var err error
-			if other, err = e.store.node(e.ctl, branches[j].ref); errors.Is(err, errMapDamaged) {
+			if other, err = e.store.node(e.ctl, branches[j].ref); errors.Is(err, ErrMapDamaged) {
 				continue // this change does not need it
 			} else if err != nil {
 				return nil, err

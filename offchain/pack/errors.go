@@ -14,6 +14,9 @@ var (
 	// ErrCorrupt means that an object is damaged or its file is gone. Other
 	// objects are unaffected, and putting the key again heals it.
 	ErrCorrupt = errors.New("stored data is corrupt")
+	// ErrMapDamaged comes with ErrCorrupt when the damage is to a node of the
+	// map, which Repair can rebuild. The values under it may be intact.
+	ErrMapDamaged = errors.New("damaged map node")
 	// ErrLocked means that the store already has a writer.
 	ErrLocked = errors.New("the store is open in another writer")
 	// ErrNoSpace means that the disk is full. The store is intact.
@@ -32,9 +35,6 @@ type noStoreError struct{}
 
 func (noStoreError) Error() string { return "there is no store in this folder" }
 func (noStoreError) Unwrap() error { return fs.ErrNotExist }
-
-// errMapDamaged is corruption of a map node, which a writer can repair.
-var errMapDamaged = errors.New("damaged map node")
 
 func corruptf(format string, args ...any) error {
 	return fmt.Errorf("%w: %s", ErrCorrupt, fmt.Sprintf(format, args...))

@@ -10,9 +10,6 @@ import (
 	"sync/atomic"
 )
 
-// maxOpenFiles bounds the descriptors, and so the mappings, that a store holds.
-const maxOpenFiles = 128
-
 // errUnmapped means that a chunk does not hold an offset.
 var errUnmapped = errors.New("no chunk holds the record")
 
@@ -33,6 +30,8 @@ func (h *handle) release() {
 type chunkFiles struct {
 	fs  fileSystem
 	dir string
+	// limit bounds the descriptors, and so the mappings, that are held.
+	limit int
 
 	mu      sync.Mutex
 	current *control
@@ -93,7 +92,7 @@ func (cf *chunkFiles) keep(ctl *control, c chunk, h *handle) {
 		return
 	}
 	for id, old := range cf.open {
-		if len(cf.open) < maxOpenFiles {
+		if len(cf.open) < cf.limit {
 			break
 		}
 		delete(cf.open, id)

@@ -64,7 +64,7 @@ func (s *Store) readNode(ctl *control, r ref) (*node, error) {
 		n, err = decodeNode(h, body)
 	}
 	if errors.Is(err, ErrCorrupt) {
-		return nil, fmt.Errorf("%w: %w", errMapDamaged, err)
+		return nil, fmt.Errorf("%w: %w", ErrMapDamaged, err)
 	}
 	return n, err
 }

@@ -29,14 +29,23 @@ func Open(dir string, opts Options) (*Store, error) {
 	return s, nil
 }
 
+// Exists reports whether dir holds a store, which may be damaged.
+func Exists(dir string) bool {
+	_, err := (&Store{fs: osFS{}}).chunksIn(dir)
+	return err == nil
+}
+
 func open(fsys fileSystem, dir string, opts Options) (*Store, error) {
 	opts, err := opts.resolve()
 	if err != nil {
 		return nil, err
 	}
+	if opts.Witness != "" {
+		fsys = witnessedFS{fsys, opts.Witness}
+	}
 	s := &Store{
 		fs: fsys, dir: dir, opts: opts,
-		files: chunkFiles{fs: fsys, dir: dir}, nodes: nodeCache{budget: opts.CacheSize},
+		files: chunkFiles{fs: fsys, dir: dir, limit: opts.MaxOpenFiles}, nodes: nodeCache{budget: opts.CacheSize},
 		turn: make(chan struct{}, 1), upkeep: make(chan struct{}, 1),
 	}
 	s.life, s.end = context.WithCancelCause(context.Background())

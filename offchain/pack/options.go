@@ -23,6 +23,7 @@ const (
 	DefaultDeadRatio    = 0.2
 	defaultMinDeadBytes = 64 << 10
 	defaultCacheSize    = 8 << 20
+	defaultMaxOpenFiles = 128
 )
 
 // Options are a store's settings. The zero value suits most stores.
@@ -52,6 +53,15 @@ type Options struct {
 	MinDeadBytes int64
 	// CacheSize bounds the memory held by cached map nodes.
 	CacheSize int64
+	// MaxOpenFiles bounds the chunk files that are kept open.
+	MaxOpenFiles int
+	// ManualRepair makes a call that meets a damaged map node fail at once with
+	// ErrMapDamaged, and leaves it to the caller to run Repair. Otherwise that
+	// call repairs the map itself, which reads the header of every record.
+	ManualRepair bool
+	// Witness is a file on the store's disk. While it is missing, no file is
+	// created, renamed or removed: the folder may then be a bare mount point.
+	Witness string
 }
 
 // resolve checks the options and fills in those that the store does not remember.
@@ -65,6 +75,8 @@ func (o Options) resolve() (Options, error) {
 		return o, fmt.Errorf("minimum of dead bytes %d is negative", o.MinDeadBytes)
 	case o.CacheSize < 0:
 		return o, fmt.Errorf("cache size %d is negative", o.CacheSize)
+	case o.MaxOpenFiles < 0:
+		return o, fmt.Errorf("limit of open files %d is negative", o.MaxOpenFiles)
 	case o.Rolling && o.ArchiveDir != "":
 		return o, errors.New("a store cannot be rolling and have an archive folder")
 	}
@@ -72,6 +84,7 @@ func (o Options) resolve() (Options, error) {
 	o.DeadRatio = cmp.Or(o.DeadRatio, DefaultDeadRatio)
 	o.MinDeadBytes = cmp.Or(o.MinDeadBytes, defaultMinDeadBytes)
 	o.CacheSize = cmp.Or(o.CacheSize, defaultCacheSize)
+	o.MaxOpenFiles = cmp.Or(o.MaxOpenFiles, defaultMaxOpenFiles)
 	if o.ArchiveDir == "" {
 		return o, nil
 	}

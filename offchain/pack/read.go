@@ -91,7 +91,7 @@ func (v Snapshot) read(do func(st *state, root ref) error) error {
 		} else if again {
 			continue
 		}
-		if repaired || v.commit != nil || s.writer == nil || !errors.Is(err, errMapDamaged) {
+		if repaired || v.commit != nil || s.writer == nil || s.opts.ManualRepair || !errors.Is(err, ErrMapDamaged) {
 			return err
 		}
 		if repairErr := s.repairSince(s.life, st.head.repaired); repairErr != nil {

@@ -19,7 +19,7 @@ type RepairStats struct {
 
 // Repair rebuilds damaged parts of the map from the keys that the log's records
 // carry. A writer does this by itself when a read, commit or collection meets a
-// damaged node.
+// damaged node, unless it has Options.ManualRepair.
 //
 // No intact value is lost. A key whose value's header is gone too is no longer
 // found, or has an earlier value. A deleted key under a damaged node comes
@@ -53,7 +53,7 @@ func (s *Store) repairSince(ctx context.Context, last CommitID) error {
 func (s *Store) repairing(ctx context.Context, do func() error) error {
 	last := s.current.Load().head.repaired
 	err := do()
-	if !errors.Is(err, errMapDamaged) {
+	if s.opts.ManualRepair || !errors.Is(err, ErrMapDamaged) {
 		return err
 	}
 	if repairErr := s.repairSince(ctx, last); repairErr != nil {

@@ -199,11 +199,11 @@ func TestCleanOpenReadsNoData(t *testing.T) {
 func TestOpenFilesAreBounded(t *testing.T) {
 	disk, m := newMemFS(), model{}
 	s := mustOpen(t, disk, Options{ChunkSize: MinChunkSize})
-	for i := range 2 * maxOpenFiles {
+	for i := range 2 * defaultMaxOpenFiles {
 		put(t, s, m, keyOf(i), make([]byte, MinChunkSize))
 	}
 	require.NoError(t, m.differs(s))
-	require.Equal(t, maxOpenFiles+2, disk.handles)
+	require.Equal(t, defaultMaxOpenFiles+2, disk.handles)
 }
 
 // The format is a promise: a store written by version 1 must stay readable.

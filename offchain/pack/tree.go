@@ -81,7 +81,7 @@ func (s *Store) walk(ctx context.Context, ctl *control, root ref, visit func(ref
 				return nil, context.Cause(ctx)
 			}
 			n, err := s.readNode(ctl, t.ref)
-			if errors.Is(err, errMapDamaged) {
+			if errors.Is(err, ErrMapDamaged) {
 				damaged = append(damaged, t)
 				continue
 			}

@@ -18,6 +18,7 @@ import (
 	sdk "github.com/cosmos/cosmos-sdk/types"
 
 	"github.com/nilchain/nilchain/internal/chaintest"
+	"github.com/nilchain/nilchain/offchain/provider/internal/disks"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
 	"github.com/nilchain/nilchain/x/nilstore/types"
@@ -89,12 +90,12 @@ func newBacklog(t *testing.T, deals int, edit func(*types.Params)) *backlog {
 		deal := b.deal(b.createRepeated(owners[i/3], 1+i%3))
 		b.deals, b.shards = append(b.deals, deal.Id), b.shards+int(deal.Mdus)
 		for slot, s := range deal.Slots {
-			id := slotID{deal.Id, uint32(slot)}
-			upload := body(shardID{slotID: id})
+			id := disks.NewSlot(deal.Id, uint32(slot))
+			upload := body(disks.Shard{Slot: id})
 			for index := range deal.Mdus {
-				require.NoError(t, b.nodes[s.Provider].running.Load().store.put(shardID{id, index}, slices.Concat(upload[mdu.HeaderSize:], upload[:mdu.HeaderSize]), 1))
+				require.NoError(t, b.nodes[s.Provider].running.Load().disks.Put(t.Context(), id.Shard(index), slices.Concat(upload[mdu.HeaderSize:], upload[:mdu.HeaderSize]), 1))
 			}
-			attestations[s.Provider] = append(attestations[s.Provider], &types.MsgAttestSlot{Provider: s.Provider, DealId: deal.Id, Slots: []uint32{id.slot}})
+			attestations[s.Provider] = append(attestations[s.Provider], &types.MsgAttestSlot{Provider: s.Provider, DealId: deal.Id, Slots: []uint32{id.Index}})
 		}
 	}
 	var group errgroup.Group
@@ -157,29 +158,31 @@ func TestBacklogOnASlowLinkIsWorkedOff(t *testing.T) {
 func TestPartialWorkIsKeptWhileItsSlotCanComeBack(t *testing.T) {
 	t.Parallel()
 	net := newNetwork(t, 13, func(p *types.Params) { noProofs(p); p.FillBlocks = 5 })
-	id := slotID{net.createDeal(100, 2), 0}
+	id := disks.NewSlot(net.createDeal(100, 2), 0)
 	slow := net.holder(id)
 	slow.open()
-	slow.upload(shardID{id, 0})
+	slow.upload(id.Shard(0))
 	slow.stop()
 	net.send(slow.account.Account, &types.MsgPauseProvider{Provider: slow.account.Address})
 	// The other slots are filled at once, as their deadlines are as short.
 	for slot := range uint32(mdu.Slots - 1) {
 		eventually(t, "another slot is attested", func() bool {
-			filler := net.holder(slotID{id.deal, slot + 1}).account
-			_, err := net.Signer(filler.Account).Send(t.Context(), &types.MsgAttestSlot{Provider: filler.Address, DealId: id.deal, Slots: []uint32{slot + 1}})
+			filler := net.holder(disks.NewSlot(id.Deal, slot+1)).account
+			_, err := net.Signer(filler.Account).Send(t.Context(), &types.MsgAttestSlot{Provider: filler.Address, DealId: id.Deal, Slots: []uint32{slot + 1}})
 			return err == nil
 		})
 	}
 	eventually(t, "the slot has gone to another", func() bool { return net.holder(id) != slow })
 
 	p := slow.open()
-	require.NoError(t, p.sweep(t.Context()))
-	require.True(t, slow.intact(shardID{id, 0}))
+	_, err := p.sweep(t.Context(), 0, sweepSlots)
+	require.NoError(t, err)
+	require.True(t, slow.intact(id.Shard(0)))
 	other := net.holder(id).account
-	net.send(other.Account, &types.MsgAttestSlot{Provider: other.Address, DealId: id.deal, Slots: []uint32{0}})
-	require.NoError(t, p.sweep(t.Context()))
-	require.False(t, slow.intact(shardID{id, 0}))
+	net.send(other.Account, &types.MsgAttestSlot{Provider: other.Address, DealId: id.Deal, Slots: []uint32{0}})
+	_, err = p.sweep(t.Context(), 0, sweepSlots)
+	require.NoError(t, err)
+	require.False(t, slow.intact(id.Shard(0)))
 }
 
 func TestLineCallsTheSlotThatCanBeSavedFirst(t *testing.T) {

@@ -9,6 +9,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/nilchain/nilchain/offchain/chain"
+	"github.com/nilchain/nilchain/offchain/provider/internal/disks"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
@@ -36,11 +37,11 @@ func TestOnlyASoundAnswerDeletes(t *testing.T) {
 	node, before := firstNode(net), net.height()
 	proxy := node.behindProxy(faithful)
 	node.open()
-	kept := []slotID{node.activate(10), node.activate(10)}
+	kept := []disks.Slot{node.activate(10), node.activate(10)}
 	deal := net.deal(net.createDeal(10, 2))
-	gone := slotID{deal.Id, uint32(slices.IndexFunc(deal.Slots, func(s types.Slot) bool { return s.Provider == node.account.Address }))}
-	node.upload(shardID{gone, 0})
-	net.cancel(gone.deal)
+	gone := disks.NewSlot(deal.Id, uint32(slices.IndexFunc(deal.Slots, func(s types.Slot) bool { return s.Provider == node.account.Address })))
+	node.upload(gone.Shard(0))
+	net.cancel(gone.Deal)
 
 	// The height at which data was accepted outlives a restart.
 	p := node.open()
@@ -56,55 +57,25 @@ func TestOnlyASoundAnswerDeletes(t *testing.T) {
 		"empty answer":     {rewriting(`"value": ?"[^"]*"`, `"value":""`), ""},
 	} {
 		proxy.set(c.fault)
-		require.ErrorContains(t, p.sweep(t.Context()), c.want, name)
-		require.True(t, node.intact(shardID{gone, 0}), name)
+		_, err := p.sweep(t.Context(), 0, sweepSlots)
+		require.ErrorContains(t, err, c.want, name)
+		require.True(t, node.intact(gone.Shard(0)), name)
 	}
 
 	proxy.set(paged(faithful))
-	require.NoError(t, p.sweep(t.Context()))
-	left, err := p.store.slots([]byte(shardPrefix))
+	// Each round takes two slots, and goes on from the second.
+	var rounds []types.DealID
+	for next := types.DealID(0); len(rounds) == 0 || next != 0; rounds = append(rounds, next) {
+		var err error
+		next, err = p.sweep(t.Context(), next, 2)
+		require.NoError(t, err)
+		require.Equal(t, len(rounds) == 0, node.intact(gone.Shard(0)))
+	}
+	require.Equal(t, []types.DealID{kept[1].Deal, gone.Deal, 0}, rounds)
+	left, err := p.disks.Slots(0, sweepSlots)
 	require.NoError(t, err)
 	require.Equal(t, kept, left)
 	for _, id := range kept {
-		require.True(t, node.intact(shardID{id, 0}) && node.intact(shardID{id, 1}))
+		require.True(t, node.intact(id.Shard(0)) && node.intact(id.Shard(1)))
 	}
-}
-
-func newStore(t *testing.T) *store {
-	disk, err := openPack(t.TempDir(), DefaultConfig())
-	require.NoError(t, err)
-	t.Cleanup(func() { require.NoError(t, disk.Close()) })
-	s, err := openStore(disk, "first", "", "alice")
-	require.NoError(t, err)
-	return s
-}
-
-func TestSlotAcceptedDuringASweepStays(t *testing.T) {
-	s, id := newStore(t), shardID{slotID{7, 255}, 3}
-	require.NoError(t, s.put(id, []byte("old"), 10))
-	require.EqualValues(t, 10, s.beginSweep())
-	require.NoError(t, s.claim(id.slotID, 20))
-	dropped, err := s.drop(id.slotID)
-	require.NoError(t, err)
-	require.Zero(t, dropped)
-
-	require.EqualValues(t, 20, s.beginSweep())
-	dropped, err = s.drop(id.slotID)
-	require.NoError(t, err)
-	require.Equal(t, 1, dropped)
-}
-
-func TestStoreOfAnotherProviderOrChainIsRefused(t *testing.T) {
-	s := newStore(t)
-	require.NoError(t, s.put(shardID{}, []byte("shard"), 10))
-	_, err := openStore(s.objects, "first", "", "bob")
-	require.ErrorContains(t, err, "belongs to provider alice")
-	_, err = openStore(s.objects, "second", "", "alice")
-	require.ErrorContains(t, err, `belongs to chain "first"`)
-
-	continued, err := openStore(s.objects, "second", "first", "alice")
-	require.NoError(t, err)
-	require.Zero(t, continued.beginSweep(), "heights start again")
-	_, err = openStore(s.objects, "second", "", "alice")
-	require.NoError(t, err)
 }

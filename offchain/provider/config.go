@@ -12,15 +12,20 @@ import (
 // Name is the worker's name: its settings are <home>/provider.toml and its key <home>/provider.key.
 const Name = "provider"
 
-const defaultPort = 26680
+const (
+	defaultPort = 26680
+	// defaultStoreSize keeps the repair of a store's map, which seeks to every shard, under 20 minutes.
+	defaultStoreSize = 128 << 30
+)
 
 // Config is a provider's settings.
 type Config struct {
 	worker.ChainConfig
 	worker.ServerConfig
 
-	Store           string      `toml:"store" doc:"The folder of the pack store."`
-	ChunkSize       worker.Size `toml:"chunk-size" doc:"The size of the store's files. Collection needs about two of them spare."`
+	Store           string      `toml:"store" doc:"The folder of the first disk. Others are added with provider disk add."`
+	StoreSize       worker.Size `toml:"store-size" doc:"The size from which a pack store takes no more slots, and its disk gets another store."`
+	ChunkSize       worker.Size `toml:"chunk-size" doc:"The size of a store's files. Collection needs about two of them spare on each disk."`
 	CollectRate     worker.Size `toml:"collect-rate" doc:"The most bytes a second that collection reads. 0 means no limit."`
 	ArchiveDir      string      `toml:"archive-dir" doc:"A folder to which collection moves what it would drop. If empty, it is dropped."`
 	PreviousChainID string      `toml:"previous-chain-id" doc:"After the chain has been restarted under a new id, its old one. Otherwise a store of another chain is refused."`
@@ -45,6 +50,7 @@ func DefaultConfig() Config {
 	return Config{
 		ServerConfig:  worker.DefaultServerConfig(defaultPort),
 		Store:         "store",
+		StoreSize:     defaultStoreSize,
 		ChunkSize:     pack.DefaultChunkSize,
 		CollectRate:   pack.DefaultCollectRate,
 		MaxUploads:    64,
@@ -70,6 +76,7 @@ func (c Config) Validate() error {
 	}
 	return cmp.Or(
 		c.ChainConfig.Validate(), c.ServerConfig.Validate(), c.LogConfig.Validate(),
+		worker.Within("store-size", c.storeSize(), 1<<20, 1<<50),
 		worker.Within("chunk-size", c.ChunkSize, 1<<20, pack.MaxChunkSize),
 		worker.Within("collect-rate", c.CollectRate, 0, 1<<40),
 		worker.Within("max-uploads", c.MaxUploads, 1, 1<<16),
@@ -81,3 +88,6 @@ func (c Config) Validate() error {
 		worker.Within("scrub-interval", c.ScrubInterval, worker.Duration(100*time.Millisecond), worker.Duration(365*24*time.Hour)),
 	)
 }
+
+// storeSize takes zero for the default, as in a Config that a program has made without the field.
+func (c Config) storeSize() worker.Size { return cmp.Or(c.StoreSize, defaultStoreSize) }

@@ -16,6 +16,7 @@ import (
 
 	"github.com/nilchain/nilchain/internal/worker"
 	"github.com/nilchain/nilchain/offchain/chain"
+	"github.com/nilchain/nilchain/offchain/provider/internal/disks"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/possession"
 	"github.com/nilchain/nilchain/x/nilstore/types"
@@ -112,9 +113,11 @@ func (p *provider) disclose(ctx context.Context, demand *types.Demand) ([]byte, 
 	if err != nil {
 		return nil, fmt.Errorf("the node sent a malformed demand: %w", err)
 	}
-	id, b := shardID{slotID{demand.DealId, demand.Slot}, demand.Mdu}, newBuffer()
+	id, b := disks.NewSlot(demand.DealId, demand.Slot).Shard(demand.Mdu), newBuffer()
 	defer b.release()
-	if err := p.store.read(id, b[:], 0); err != nil {
+	reading, cancel := p.inHaste(ctx)
+	defer cancel()
+	if err := p.disks.Read(reading, id, b[:], 0); err != nil {
 		if err := p.healSample(ctx, id, b, err); err != nil {
 			return nil, err
 		}

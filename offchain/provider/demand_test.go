@@ -10,6 +10,7 @@ import (
 	"cosmossdk.io/math"
 	"github.com/nilchain/nilchain/internal/worker"
 	"github.com/nilchain/nilchain/offchain/msm"
+	"github.com/nilchain/nilchain/offchain/provider/internal/disks"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
 	"github.com/nilchain/nilchain/x/nilstore/types"
@@ -18,7 +19,7 @@ import (
 func TestDemandsAreAnsweredAtNoCost(t *testing.T) {
 	t.Parallel()
 	net := newNetwork(t, 12, func(p *types.Params) { noProofs(p); p.DemandBlocks = 100 })
-	id := slotID{net.storeFile(0, 1, 2, 3, 4, 5, 6, 7, 8, 9), 9}
+	id := disks.NewSlot(net.storeFile(0, 1, 2, 3, 4, 5, 6, 7, 8, 9), 9)
 	node := net.holder(id)
 	node.corrupt(testFile().mdus[0].Shards[9][2][:])
 	purse := func() math.Int {
@@ -28,14 +29,14 @@ func TestDemandsAreAnsweredAtNoCost(t *testing.T) {
 	}
 	before := purse()
 	for i, sender := range net.Accounts[:2] {
-		net.send(sender, &types.MsgDemandBlob{Sender: sender.Address, DealId: id.deal, Slot: id.slot, Mdu: uint64(i), Row: 1})
+		net.send(sender, &types.MsgDemandBlob{Sender: sender.Address, DealId: id.Deal, Slot: id.Index, Mdu: uint64(i), Row: 1})
 	}
 	node.stop()
 	node.start()
 	eventually(t, "both are answered, one from a healed shard", func() bool { return node.metric("demands_answered_total") == 2 })
 	require.True(t, node.whole(id))
 	require.True(t, purse().GT(before), "the bonds pay the fees")
-	require.Zero(t, net.deal(id.deal).Suspect())
+	require.Zero(t, net.deal(id.Deal).Suspect())
 }
 
 func TestProviderThatMeetsAMismatchVoidsTheDeal(t *testing.T) {
@@ -67,7 +68,7 @@ func TestProviderThatMeetsAMismatchVoidsTheDeal(t *testing.T) {
 		assigned := net.deal(created.DealId).Slots
 		for _, slot := range slots {
 			upload := slices.Concat(header, forged.Shards[slot].Bytes())
-			net.nodes[assigned[slot].Provider].put(shardID{slotID{created.DealId, slot}, 0}, height, bytes.NewReader(upload))
+			net.nodes[assigned[slot].Provider].put(disks.NewSlot(created.DealId, slot).Shard(0), height, bytes.NewReader(upload))
 		}
 		eventually(t, "the deal is void", func() bool { return net.deal(created.DealId).Status == types.DealVoid })
 	}

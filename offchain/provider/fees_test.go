@@ -13,6 +13,7 @@ import (
 	banktypes "github.com/cosmos/cosmos-sdk/x/bank/types"
 
 	"github.com/nilchain/nilchain/internal/worker"
+	"github.com/nilchain/nilchain/offchain/provider/internal/disks"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
@@ -47,10 +48,10 @@ func TestAttestationsLeaveTheMoneyForProofs(t *testing.T) {
 	node.activate(1000)
 
 	deal := net.deal(net.createDeal(1000, 2))
-	id := slotID{deal.Id, uint32(slices.IndexFunc(deal.Slots, func(s types.Slot) bool { return s.Provider == node.account.Address }))}
+	id := disks.NewSlot(deal.Id, uint32(slices.IndexFunc(deal.Slots, func(s types.Slot) bool { return s.Provider == node.account.Address })))
 	node.fill(id)
 	eventually(t, "it has declined to attest", func() bool { return node.metric("repair_failures_total") > 0 })
-	require.False(t, net.deal(id.deal).Slots[id.slot].Attested)
+	require.False(t, net.deal(id.Deal).Slots[id.Index].Attested)
 	require.GreaterOrEqual(t, node.feeBalance(), int64(reserve))
 	runLoop(t, p.prove)
 	node.awaitProofs(2)
@@ -58,7 +59,7 @@ func TestAttestationsLeaveTheMoneyForProofs(t *testing.T) {
 
 	rich := net.Accounts[0]
 	net.send(rich, banktypes.NewMsgSend(rich.AccAddress(), node.account.Worker.AccAddress(), sdk.NewCoins(types.Coin(math.NewInt(10*reserve)))))
-	p.tasks.locked(func() { p.tasks.byDeal[id.deal].retryAt = time.Time{} })
+	p.tasks.locked(func() { p.tasks.byDeal[id.Deal].retryAt = time.Time{} })
 	net.awaitAttested(id)
 	eventually(t, "it is healthy", func() bool { return p.Health() == nil })
 }

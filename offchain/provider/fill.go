@@ -11,6 +11,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/nilchain/nilchain/offchain/internal/transfer"
+	"github.com/nilchain/nilchain/offchain/provider/internal/disks"
 )
 
 // minRequeue is the least time for which a slot waits in line before its place is worked out again.
@@ -103,7 +104,7 @@ func (t *task) startShards(ctx context.Context, slot uint32, e errand, shards *e
 
 // nextShard returns a shard that the slot lacks and a recent view of its deal, with t.peers brought
 // up to date. The view is nil if there is no such shard, or the slot has gone to another provider.
-func (t *task) nextShard(ctx context.Context, slot uint32) (_ *view, id shardID, err error) {
+func (t *task) nextShard(ctx context.Context, slot uint32) (_ *view, id disks.Shard, err error) {
 	v, err := t.deals.view(ctx, t.deal, 0)
 	if err != nil || !slices.Contains(v.filling(t.address), slot) {
 		return nil, id, err
@@ -116,11 +117,11 @@ func (t *task) nextShard(ctx context.Context, slot uint32) (_ *view, id shardID,
 	if t.missing[slot].size == 0 {
 		return nil, id, nil
 	}
-	return v, shardID{slotID{t.deal, slot}, t.missing[slot].rotate()}, nil
+	return v, disks.NewSlot(t.deal, slot).Shard(t.missing[slot].rotate()), nil
 }
 
 // heal rebuilds a damaged shard. It does not wait in line, as the shard can be challenged.
-func (t *task) heal(ctx context.Context, v *view, id shardID) (err error) {
+func (t *task) heal(ctx context.Context, v *view, id disks.Shard) (err error) {
 	var failing bool
 	if t.tasks.locked(func() { failing = t.failures > 0 }); failing {
 		if err := t.retries.acquire(ctx); err != nil {
@@ -139,24 +140,24 @@ func (t *task) heal(ctx context.Context, v *view, id shardID) (err error) {
 }
 
 // restore fetches one shard and stores it.
-func (t *task) restore(ctx context.Context, v *view, from *peers, id shardID) error {
+func (t *task) restore(ctx context.Context, v *view, from *peers, id disks.Shard) error {
 	ctx, cancel := context.WithTimeout(ctx, rebuildTimeout)
 	defer cancel()
 	b := newBuffer()
 	defer b.release()
 	// An upload or a proof may have restored it meanwhile.
-	if err := t.store.read(id, b[:], 0); err != nil {
+	if err := t.disks.Read(ctx, id, b[:], 0); err != nil {
 		cause := causeFill
 		t.tasks.locked(func() {
-			if t.damaged[id.slot].has(id.mdu) {
+			if t.damaged[id.Index].has(id.MDU) {
 				cause = causeDamage
 			}
 		})
 		if cause == causeDamage {
-			t.log.Warn("healing a shard", "deal", id.deal, "slot", id.slot, "mdu", id.mdu, "found", err)
+			t.log.Warn("healing a shard", "deal", id.Deal, "slot", id.Index, "mdu", id.MDU, "found", err)
 		}
 		if err = t.rebuild(ctx, v, from, id, b, t.cores); err == nil {
-			err = t.keepRebuilt(id, b, v.height, cause)
+			err = t.keepRebuilt(ctx, id, b, v.height, cause)
 		}
 		if err != nil {
 			return fmt.Errorf("rebuild %s: %w", id, err)
@@ -166,8 +167,8 @@ func (t *task) restore(ctx context.Context, v *view, from *peers, id shardID) er
 	return nil
 }
 
-func (p *provider) keepRebuilt(id shardID, b *buffer, height int64, cause string) error {
-	if err := p.noteWrite(p.store.put(id, b[:], height)); err != nil {
+func (p *provider) keepRebuilt(ctx context.Context, id disks.Shard, b *buffer, height int64, cause string) error {
+	if err := p.put(ctx, id, b, height); err != nil {
 		return err
 	}
 	p.metrics.rebuilt.WithLabelValues(cause).Inc()

@@ -55,12 +55,13 @@ func (h *health) diskIsFull() bool {
 	return time.Since(h.lastFull) <= fullDiskMemory
 }
 
-func (h *health) err() error {
+// err names the recorded problems and those of the disks.
+func (h *health) err(ofDisks []string) error {
 	full := h.diskIsFull()
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	problems := slices.DeleteFunc(slices.Clone(h.problems[:]), func(problem string) bool { return problem == "" })
-	if full {
+	if problems = append(problems, ofDisks...); full {
 		problems = append(problems, "its disk is full")
 	}
 	if len(problems) == 0 {

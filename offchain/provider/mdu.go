@@ -8,6 +8,7 @@ import (
 	"github.com/cosmos/cosmos-sdk/types/query"
 
 	"github.com/nilchain/nilchain/offchain/internal/transfer"
+	"github.com/nilchain/nilchain/offchain/provider/internal/disks"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/possession"
 	"github.com/nilchain/nilchain/x/nilstore/types"
@@ -27,44 +28,44 @@ func (w rootWindow) has(index uint64) bool {
 }
 
 // roots returns a committed MDU's roots.
-func (d *deals) roots(ctx context.Context, id shardID) (mdu.Roots, error) {
-	entry, err := d.lock(ctx, id.deal)
+func (d *deals) roots(ctx context.Context, id disks.Shard) (mdu.Roots, error) {
+	entry, err := d.lock(ctx, id.Deal)
 	if err != nil {
 		return mdu.Roots{}, err
 	}
 	defer entry.turn.release()
-	if !entry.roots.has(id.mdu) {
+	if !entry.roots.has(id.MDU) {
 		if err := d.lookups.acquire(ctx); err != nil {
 			return mdu.Roots{}, err
 		}
 		defer d.lookups.release()
 		page, err := d.chain.Nilstore().MDUs(ctx, &types.QueryMDUsRequest{
-			DealId: uint64(id.deal), FirstIndex: id.mdu - min(id.mdu, rootsBehind), Pagination: &query.PageRequest{Limit: rootsPerQuery},
+			DealId: uint64(id.Deal), FirstIndex: id.MDU - min(id.MDU, rootsBehind), Pagination: &query.PageRequest{Limit: rootsPerQuery},
 		})
 		if err != nil {
 			return mdu.Roots{}, err
 		}
-		if entry.roots = page.Mdus; !entry.roots.has(id.mdu) {
-			return mdu.Roots{}, fmt.Errorf("the node has no roots for MDU %d of deal %d", id.mdu, id.deal)
+		if entry.roots = page.Mdus; !entry.roots.has(id.MDU) {
+			return mdu.Roots{}, fmt.Errorf("the node has no roots for MDU %d of deal %d", id.MDU, id.Deal)
 		}
 	}
-	return entry.roots[id.mdu-entry.roots[0].Index].Roots()
+	return entry.roots[id.MDU-entry.roots[0].Index].Roots()
 }
 
 // checkHeader ties a header to chain state, by hashing alone.
-func checkHeader(id shardID, encoded []byte, roots mdu.Roots) (*mdu.Header, error) {
+func checkHeader(id disks.Shard, encoded []byte, roots mdu.Roots) (*mdu.Header, error) {
 	header := new(mdu.Header)
 	if err := header.UnmarshalBinary(encoded); err != nil {
 		return nil, transfer.Errorf(transfer.CodeMismatch, "%v", err)
 	}
 	if header.Roots() != roots {
-		return nil, transfer.Errorf(transfer.CodeMismatch, "the header is not the one committed for MDU %d of deal %d", id.mdu, id.deal)
+		return nil, transfer.Errorf(transfer.CodeMismatch, "the header is not the one committed for MDU %d of deal %d", id.MDU, id.Deal)
 	}
 	return header, nil
 }
 
 // shardAnchor ties a shard's header to its MDU's roots, and the shard to the header.
-func (p *provider) shardAnchor(id shardID, roots mdu.Roots) anchor {
+func (p *provider) shardAnchor(id disks.Shard, roots mdu.Roots) anchor {
 	return func(b *buffer) (shardCheck, error) {
 		header, err := checkHeader(id, b.header(), roots)
 		return func(ctx context.Context, turn semaphore) error { return p.checkShard(ctx, id, header, b, turn) }, err
@@ -72,13 +73,13 @@ func (p *provider) shardAnchor(id shardID, roots mdu.Roots) anchor {
 }
 
 // checkShard is the test that every shard passes before it is stored, wherever it came from.
-func (p *provider) checkShard(ctx context.Context, id shardID, header *mdu.Header, b *buffer, turn semaphore) error {
+func (p *provider) checkShard(ctx context.Context, id disks.Shard, header *mdu.Header, b *buffer, turn semaphore) error {
 	if err := turn.acquire(ctx); err != nil {
 		return err
 	}
 	defer turn.release()
-	err := header.CheckShard(p.committer, mdu.Slot(id.slot), b.shard())
-	if errors.Is(err, mdu.ErrMismatch) && mdu.Slot(id.slot).IsData() {
+	err := header.CheckShard(p.committer, mdu.Slot(id.Index), b.shard())
+	if errors.Is(err, mdu.ErrMismatch) && mdu.Slot(id.Index).IsData() {
 		p.inspectShard(id, header, b.shard())
 	}
 	if errors.Is(err, mdu.ErrMismatch) || errors.Is(err, mdu.ErrInvalidHeader) {
@@ -98,12 +99,12 @@ func rowEvidence(encodedHeader []byte, row uint32) ([]byte, error) {
 
 // rebuildShard fills b with a verified shard and header: a copy if a peer has the same slot, or else
 // the decoding of 8 others.
-func (p *provider) rebuildShard(ctx context.Context, from *transfer.Fetcher, id shardID, b *buffer, turn semaphore) error {
+func (p *provider) rebuildShard(ctx context.Context, from *transfer.Fetcher, id disks.Shard, b *buffer, turn semaphore) error {
 	roots, err := p.deals.roots(ctx, id)
 	if err != nil {
 		return err
 	}
-	header, err := from.Header(ctx, id.mdu, roots)
+	header, err := from.Header(ctx, id.MDU, roots)
 	if err != nil {
 		return err
 	}
@@ -112,7 +113,7 @@ func (p *provider) rebuildShard(ctx context.Context, from *transfer.Fetcher, id 
 		return err
 	}
 	copy(b.header(), encoded)
-	if err := from.Shard(ctx, id.mdu, header, mdu.Slot(id.slot), b.shard()); err != nil {
+	if err := from.Shard(ctx, id.MDU, header, mdu.Slot(id.Index), b.shard()); err != nil {
 		if errors.Is(err, transfer.ErrInconsistent) {
 			p.inspectMDU(ctx, from, id, header)
 		}

@@ -5,12 +5,11 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
-	"golang.org/x/sys/unix"
 
 	"cosmossdk.io/math"
 
 	"github.com/nilchain/nilchain/internal/worker"
-	"github.com/nilchain/nilchain/offchain/pack"
+	"github.com/nilchain/nilchain/offchain/provider/internal/disks"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
@@ -31,7 +30,7 @@ type metrics struct {
 	repairs                                  *worker.RepairGauges
 }
 
-func newMetrics(p *provider, registry prometheus.Registerer, storeDir string) *metrics {
+func newMetrics(p *provider, registry prometheus.Registerer) *metrics {
 	with := promauto.With(prometheus.WrapRegistererWithPrefix("nilstore_provider_", registry))
 	counter := func(name, help string) prometheus.Counter {
 		return with.NewCounter(prometheus.CounterOpts{Name: name, Help: help})
@@ -61,12 +60,12 @@ func newMetrics(p *provider, registry prometheus.Registerer, storeDir string) *m
 	for _, cause := range []string{causeFill, causeDamage, causeChallenge} {
 		m.rebuilt.WithLabelValues(cause)
 	}
-	p.exportState(with, storeDir)
+	p.exportState(with)
 	return m
 }
 
 // exportState adds the metrics that are read when they are scraped.
-func (p *provider) exportState(with promauto.Factory, storeDir string) {
+func (p *provider) exportState(with promauto.Factory) {
 	counter := func(name, help string, read func() uint64) {
 		with.NewCounterFunc(prometheus.CounterOpts{Name: name, Help: help}, func() float64 { return float64(read()) })
 	}
@@ -74,9 +73,13 @@ func (p *provider) exportState(with promauto.Factory, storeDir string) {
 		with.NewGaugeFunc(prometheus.GaugeOpts{Name: name, Help: help}, read)
 	}
 	record := func() *types.Provider { return p.record.Load() }
-	stats := func() pack.Stats {
-		stats, _ := p.store.Stat() // fails only once closed
-		return stats
+	overDisks := func(name, help string, read func(disks.Report) float64) {
+		gauge(name, help, func() (sum float64) {
+			for _, report := range p.disks.Reports() {
+				sum += read(report)
+			}
+			return sum
+		})
 	}
 	counter("proofs_accepted_total", "Proofs that the chain has accepted.", func() uint64 { return record().ProofsAccepted })
 	counter("proofs_missed_total", "Proofs that the chain has counted as missed.", func() uint64 { return record().ProofsMissed })
@@ -97,18 +100,10 @@ func (p *provider) exportState(with promauto.Factory, storeDir string) {
 		_, damaged := p.tasks.backlog()
 		return float64(damaged)
 	})
-	gauge("store_live_bytes", "Bytes that the store must keep.", func() float64 { return float64(stats().LiveBytes) })
-	gauge("store_disk_bytes", "Bytes that the store takes.", func() float64 { return float64(stats().DiskBytes) })
-	gauge("disk_free_bytes", "Bytes free on the store's disk.", func() float64 { return float64(freeBytes(storeDir)) })
-}
-
-// freeBytes is 0 if the system will not say.
-func freeBytes(dir string) uint64 {
-	var stat unix.Statfs_t
-	if unix.Statfs(dir, &stat) != nil {
-		return 0
-	}
-	return stat.Bavail * uint64(stat.Bsize)
+	overDisks("store_live_bytes", "Bytes that the stores must keep.", func(r disks.Report) float64 { return float64(r.LiveBytes) })
+	overDisks("store_disk_bytes", "Bytes that the stores take.", func(r disks.Report) float64 { return float64(r.DiskBytes) })
+	overDisks("disk_free_bytes", "Bytes free on the disks.", func(r disks.Report) float64 { return float64(r.FreeBytes) })
+	gauge("disk_problems", "Disks that are missing, failing or being rebuilt.", func() float64 { return float64(len(p.disks.Problems())) })
 }
 
 func asFloat(amount math.Int) float64 {

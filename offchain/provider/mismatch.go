@@ -5,6 +5,7 @@ import (
 	"errors"
 
 	"github.com/nilchain/nilchain/offchain/internal/transfer"
+	"github.com/nilchain/nilchain/offchain/provider/internal/disks"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/kzg"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mismatch"
@@ -17,9 +18,9 @@ const maxAccusations = 8
 
 // inspectShard is for a data shard that has failed its check. If its first blob without the right root
 // is the one committed to, the fault is the owner's. That costs one MSM, as a parity shard's check does.
-func (p *provider) inspectShard(id shardID, header *mdu.Header, shard *mdu.Shard) {
+func (p *provider) inspectShard(id disks.Shard, header *mdu.Header, shard *mdu.Shard) {
 	for row := range shard {
-		if blob := row*mdu.DataSlots + int(id.slot); header.ReadBlob(blob, &shard[row], nil) != nil {
+		if blob := row*mdu.DataSlots + int(id.Index); header.ReadBlob(blob, &shard[row], nil) != nil {
 			p.noteMismatch(id, header, blob, &shard[row])
 			return
 		}
@@ -27,19 +28,19 @@ func (p *provider) inspectShard(id shardID, header *mdu.Header, shard *mdu.Shard
 }
 
 // inspectMDU is for an MDU that could not be rebuilt because it contradicts itself.
-func (p *provider) inspectMDU(ctx context.Context, from *transfer.Fetcher, id shardID, header *mdu.Header) {
-	if blob, index := from.Contradiction(ctx, id.mdu, header, 0, mdu.Rows); blob != nil {
+func (p *provider) inspectMDU(ctx context.Context, from *transfer.Fetcher, id disks.Shard, header *mdu.Header) {
+	if blob, index := from.Contradiction(ctx, id.MDU, header, 0, mdu.Rows); blob != nil {
 		p.noteMismatch(id, header, index, blob)
 	}
 }
 
-func (p *provider) noteMismatch(id shardID, header *mdu.Header, index int, blob *kzg.Blob) {
+func (p *provider) noteMismatch(id disks.Shard, header *mdu.Header, index int, blob *kzg.Blob) {
 	proof, err := mismatch.Prove(p.committer, header, index, blob)
 	if err != nil {
 		return // The blob is not the owner's.
 	}
 	select {
-	case p.accusations <- &types.MsgVoidDeal{Sender: p.signer.KeyAddress(), DealId: id.deal, Mdu: id.mdu, Blob: uint32(index), Proof: proof}:
+	case p.accusations <- &types.MsgVoidDeal{Sender: p.signer.KeyAddress(), DealId: id.Deal, Mdu: id.MDU, Blob: uint32(index), Proof: proof}:
 	default:
 	}
 }

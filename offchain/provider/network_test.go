@@ -34,6 +34,7 @@ import (
 	"github.com/nilchain/nilchain/offchain/internal/transfer"
 	"github.com/nilchain/nilchain/offchain/msm"
 	"github.com/nilchain/nilchain/offchain/pack"
+	"github.com/nilchain/nilchain/offchain/provider/internal/disks"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
 	"github.com/nilchain/nilchain/x/nilstore/types"
@@ -69,10 +70,10 @@ var testFile = sync.OnceValue(func() file {
 })
 
 // body is an upload of the test file.
-func body(id shardID) []byte {
-	m := testFile().mdus[id.mdu]
+func body(id disks.Shard) []byte {
+	m := testFile().mdus[id.MDU]
 	header, _ := m.Header.MarshalBinary()
-	return append(header, m.Shards[id.slot].Bytes()...)
+	return append(header, m.Shards[id.Index].Bytes()...)
 }
 
 // network is a real chain and its providers, none of which runs until it is started.
@@ -155,15 +156,17 @@ func (n *network) deal(id types.DealID) *types.Deal {
 }
 
 // holder returns the node of a slot.
-func (n *network) holder(id slotID) *node { return n.nodes[n.deal(id.deal).Slots[id.slot].Provider] }
+func (n *network) holder(id disks.Slot) *node {
+	return n.nodes[n.deal(id.Deal).Slots[id.Index].Provider]
+}
 
 // attestOthers has every other slot attested by a provider that holds nothing.
-func (n *network) attestOthers(id slotID) {
+func (n *network) attestOthers(id disks.Slot) {
 	var group errgroup.Group
-	for i, slot := range n.deal(id.deal).Slots {
-		if signer := n.Signer(n.nodes[slot.Provider].account.Account); uint32(i) != id.slot {
+	for i, slot := range n.deal(id.Deal).Slots {
+		if signer := n.Signer(n.nodes[slot.Provider].account.Account); uint32(i) != id.Index {
 			group.Go(func() error {
-				_, err := signer.Send(n.t.Context(), &types.MsgAttestSlot{Provider: slot.Provider, DealId: id.deal, Slots: []uint32{uint32(i)}})
+				_, err := signer.Send(n.t.Context(), &types.MsgAttestSlot{Provider: slot.Provider, DealId: id.Deal, Slots: []uint32{uint32(i)}})
 				return err
 			})
 		}
@@ -171,9 +174,9 @@ func (n *network) attestOthers(id slotID) {
 	require.NoError(n.t, group.Wait())
 }
 
-func (n *network) awaitAttested(id slotID) {
+func (n *network) awaitAttested(id disks.Slot) {
 	n.t.Helper()
-	eventually(n.t, fmt.Sprintf("slot %d is attested", id.slot), func() bool { return n.deal(id.deal).Slots[id.slot].Attested })
+	eventually(n.t, fmt.Sprintf("slot %d is attested", id.Index), func() bool { return n.deal(id.Deal).Slots[id.Index].Attested })
 }
 
 // node is one provider.
@@ -207,17 +210,25 @@ func (n *node) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	}
 }
 
-// fillableDisk is a pack store that refuses new data while it is full, as the real one does.
+// fillableDisk refuses new data while it is full, as real disks do.
 type fillableDisk struct {
-	packObjects
+	*disks.Set
 	full atomic.Bool
 }
 
-func (d *fillableDisk) Put(key, value []byte) error {
+func (d *fillableDisk) Put(ctx context.Context, id disks.Shard, value []byte, height int64) error {
 	if d.full.Load() {
 		return pack.ErrNoSpace
 	}
-	return d.packObjects.Put(key, value)
+	return d.Set.Put(ctx, id, value, height)
+}
+
+// drop deletes a slot's shards behind the provider's back.
+func (n *node) drop(id disks.Slot) {
+	n.disk.BeginSweep()
+	deleted, err := n.disk.Drop(n.t.Context(), id)
+	require.NoError(n.t, err)
+	require.Positive(n.t, deleted)
 }
 
 // open returns a provider that answers requests, and whose loops have not been started.
@@ -227,18 +238,18 @@ func (n *node) open() *provider {
 	log := slog.New(slog.NewTextHandler(n.t.Output(), nil)).With("provider", n.account.Name)
 	key, err := worker.LoadKey(n.home, Name)
 	require.NoError(n.t, err)
-	disk, err := openPack(n.home, n.config)
-	require.NoError(n.t, err)
 	p := &provider{config: n.config, log: log}
 	p.chain, p.signer, err = n.config.Connect(n.t.Context(), key, log)
 	require.NoError(n.t, err)
-	n.disk, n.registry = &fillableDisk{packObjects: disk}, prometheus.NewRegistry()
-	require.NoError(n.t, p.open(n.home, n.disk, n.registry))
+	n.registry = prometheus.NewRegistry()
+	require.NoError(n.t, p.open(n.home, n.registry))
+	n.disk = &fillableDisk{Set: p.disks}
+	p.writer = n.disk
 	n.stop = sync.OnceFunc(func() {
 		n.running.Store(nil)
 		p.tasks.stop()
 		require.NoError(n.t, p.chain.Close())
-		require.NoError(n.t, disk.Close())
+		require.NoError(n.t, p.disks.Close())
 	})
 	n.t.Cleanup(n.stop)
 	n.running.Store(p)
@@ -274,35 +285,35 @@ func (n *node) request(method, path string, header http.Header, body io.Reader) 
 	return recorder.Result(), recorder.Body.Bytes()
 }
 
-func pathOf(id shardID) string {
-	return transfer.ShardID{Deal: uint64(id.deal), MDU: id.mdu, Slot: mdu.Slot(id.slot)}.Path()
+func pathOf(id disks.Shard) string {
+	return transfer.ShardID{Deal: uint64(id.Deal), MDU: id.MDU, Slot: mdu.Slot(id.Index)}.Path()
 }
 
 // put returns the status and the text of the answer.
-func (n *node) put(id shardID, height int64, body io.Reader) string {
+func (n *node) put(id disks.Shard, height int64, body io.Reader) string {
 	n.t.Helper()
 	response, text := n.request(http.MethodPut, pathOf(id), http.Header{transfer.HeightHeader: {strconv.FormatInt(height, 10)}}, body)
 	return fmt.Sprintf("%d %s", response.StatusCode, text)
 }
 
-func (n *node) upload(id shardID) {
+func (n *node) upload(id disks.Shard) {
 	n.t.Helper()
-	client, m := transfer.NewClient(transfer.Options{AllowPrivate: true, StallTimeout: time.Minute}), testFile().mdus[id.mdu]
+	client, m := transfer.NewClient(transfer.Options{AllowPrivate: true, StallTimeout: time.Minute}), testFile().mdus[id.MDU]
 	defer client.Close()
-	target := transfer.ShardID{Deal: uint64(id.deal), MDU: id.mdu, Slot: mdu.Slot(id.slot)}
-	require.NoError(n.t, client.PutShard(n.t.Context(), n.server.URL, target, n.height(), &m.Header, &m.Shards[id.slot]))
+	target := transfer.ShardID{Deal: uint64(id.Deal), MDU: id.MDU, Slot: mdu.Slot(id.Index)}
+	require.NoError(n.t, client.PutShard(n.t.Context(), n.server.URL, target, n.height(), &m.Header, &m.Shards[id.Index]))
 }
 
-func (n *node) fill(id slotID) {
+func (n *node) fill(id disks.Slot) {
 	n.t.Helper()
-	n.upload(shardID{id, 1})
-	n.upload(shardID{id, 0})
+	n.upload(id.Shard(1))
+	n.upload(id.Shard(0))
 }
 
 // intact reports whether the store has the shard and its header exactly. It starts no healing.
-func (n *node) intact(id shardID) bool {
+func (n *node) intact(id disks.Shard) bool {
 	b := new(buffer)
-	return n.running.Load().store.read(id, b[:], 0) == nil && bytes.Equal(slices.Concat(b.header(), b.shard().Bytes()), body(id))
+	return n.running.Load().disks.Read(context.Background(), id, b[:], 0) == nil && bytes.Equal(slices.Concat(b.header(), b.shard().Bytes()), body(id))
 }
 
 // corrupt flips a bit on disk, in every copy of those bytes.
@@ -358,14 +369,18 @@ func (n *node) metric(name string, label ...string) (sum float64) {
 	return 0
 }
 
+// stats describes the first store.
 func (n *node) stats() pack.Stats {
-	stats, err := n.disk.Stat()
+	store, err := pack.Open(filepath.Join(n.home, n.config.Store), pack.Options{ReadOnly: true})
+	require.NoError(n.t, err)
+	defer store.Close()
+	stats, err := store.Stat()
 	require.NoError(n.t, err)
 	return stats
 }
 
 // runLoop runs one of a provider's loops alone.
-func runLoop(t *testing.T, loop func(context.Context)) (stop func()) {
+func runLoop(t testing.TB, loop func(context.Context)) (stop func()) {
 	ctx, cancel := context.WithCancel(context.Background())
 	var running sync.WaitGroup
 	running.Go(func() { loop(ctx) })

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/nilchain/nilchain/offchain/internal/transfer"
+	"github.com/nilchain/nilchain/offchain/provider/internal/disks"
 )
 
 // fillable reports whether enough slots are attested to rebuild another.
@@ -52,7 +53,7 @@ func (p *provider) findPeers(ctx context.Context, v *view, known *peers, pace tr
 }
 
 // rebuild fills b with a verified shard or piece, and its header.
-func (p *provider) rebuild(ctx context.Context, v *view, from *peers, id shardID, b *buffer, turn semaphore) error {
+func (p *provider) rebuild(ctx context.Context, v *view, from *peers, id disks.Shard, b *buffer, turn semaphore) error {
 	if from.pieces != nil {
 		return p.rebuildPiece(ctx, v, from.pieces, id, b, turn)
 	}

@@ -9,6 +9,7 @@ import (
 	"fmt"
 
 	"github.com/nilchain/nilchain/offchain/internal/transfer"
+	"github.com/nilchain/nilchain/offchain/provider/internal/disks"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/kzg"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/segment"
 	"github.com/nilchain/nilchain/x/nilstore/types"
@@ -50,7 +51,7 @@ func (d *deals) findSegment(ctx context.Context, id types.DealID) (segment.Heade
 }
 
 // pieceAnchor ties a piece's commitments to the segment's through its witness, and its record to them.
-func (p *provider) pieceAnchor(id shardID, commitment kzg.Commitment) anchor {
+func (p *provider) pieceAnchor(id disks.Shard, commitment kzg.Commitment) anchor {
 	return func(b *buffer) (shardCheck, error) {
 		clear(b.header()[segment.PieceHeaderSize:])
 		header, err := segment.ParsePieceHeader(b.pieceHeader())
@@ -59,12 +60,12 @@ func (p *provider) pieceAnchor(id shardID, commitment kzg.Commitment) anchor {
 				return err
 			}
 			defer turn.release()
-			err := segment.VerifyClaims(segment.Claim{Segment: commitment, Index: int(id.slot), Header: header})
+			err := segment.VerifyClaims(segment.Claim{Segment: commitment, Index: int(id.Index), Header: header})
 			if err == nil {
 				err = header.Commitments.CheckBlobs(p.committer, 0, b.shard()[:])
 			}
 			if errors.Is(err, segment.ErrInvalidWitness) || errors.Is(err, segment.ErrMismatch) {
-				return transfer.Errorf(transfer.CodeMismatch, "piece %d of deal %d: %v", id.slot, id.deal, err)
+				return transfer.Errorf(transfer.CodeMismatch, "piece %d of deal %d: %v", id.Index, id.Deal, err)
 			}
 			return err
 		}, err
@@ -73,33 +74,35 @@ func (p *provider) pieceAnchor(id shardID, commitment kzg.Commitment) anchor {
 
 // rebuildPiece fills b with a verified piece. As a rebuild downloads half of the segment, it also
 // stores every other piece of it that the provider owes and cannot read.
-func (p *provider) rebuildPiece(ctx context.Context, v *view, from *transfer.PieceFetcher, id shardID, b *buffer, turn semaphore) error {
-	commitment, err := p.deals.segmentCommitment(ctx, id.deal)
+func (p *provider) rebuildPiece(ctx context.Context, v *view, from *transfer.PieceFetcher, id disks.Shard, b *buffer, turn semaphore) error {
+	commitment, err := p.deals.segmentCommitment(ctx, id.Deal)
 	if err != nil {
 		return err
 	}
-	entry := p.deals.entry(id.deal)
+	entry := p.deals.entry(id.Deal)
 	if err := entry.rebuilding.acquire(ctx); err != nil {
 		return err
 	}
 	defer entry.rebuilding.release()
-	if p.store.read(id, b[:], 0) == nil {
+	reading, cancel := p.inHaste(ctx)
+	defer cancel()
+	if p.disks.Read(reading, id, b[:], 0) == nil {
 		return nil
 	}
 	var wanted []int
 	for slot := range uint32(len(v.Slots)) {
-		if slot != id.slot && v.assigns(slot, p.address) && p.store.read(shardID{slotID: slotID{id.deal, slot}}, b[:], 0) != nil {
+		if slot != id.Index && v.assigns(slot, p.address) && p.disks.Read(reading, disks.NewSlot(id.Deal, slot).Shard(0), b[:], 0) != nil {
 			wanted = append(wanted, int(slot))
 		}
 	}
 	// The caller's piece comes last, and so stays in b.
-	wanted = append(wanted, int(id.slot))
+	wanted = append(wanted, int(id.Index))
 	pieces, err := from.Pieces(ctx, wanted)
 	if err != nil {
 		return err
 	}
 	for i, piece := range pieces {
-		other := shardID{slotID: slotID{id.deal, uint32(wanted[i])}}
+		other := disks.NewSlot(id.Deal, uint32(wanted[i])).Shard(0)
 		copy(b.shard()[:], piece.Blobs)
 		copy(b.pieceHeader(), piece.Header.Bytes())
 		check, err := p.pieceAnchor(other, commitment)(b)
@@ -110,24 +113,26 @@ func (p *provider) rebuildPiece(ctx context.Context, v *view, from *transfer.Pie
 			return err
 		}
 		if other != id {
-			p.keepSibling(v, other, b)
+			p.keepSibling(ctx, v, other, b)
 		}
 	}
 	return nil
 }
 
 // keepSibling stores a piece that came with another. If it cannot, the piece stays on its list.
-func (p *provider) keepSibling(v *view, id shardID, b *buffer) {
+func (p *provider) keepSibling(ctx context.Context, v *view, id disks.Shard, b *buffer) {
 	cause := causeDamage
-	if v.Slots[id.slot].Filler() == p.address {
+	if v.Slots[id.Index].Filler() == p.address {
 		cause = causeFill
 	}
-	if err := p.keepRebuilt(id, b, v.height, cause); err != nil {
-		p.log.Error("cannot store a rebuilt piece", "deal", id.deal, "piece", id.slot, "err", err)
+	ctx, cancel := p.inHaste(ctx)
+	defer cancel()
+	if err := p.keepRebuilt(ctx, id, b, v.height, cause); err != nil {
+		p.log.Error("cannot store a rebuilt piece", "deal", id.Deal, "piece", id.Index, "err", err)
 		return
 	}
 	p.tasks.locked(func() {
-		if t := p.tasks.byDeal[id.deal]; t != nil {
+		if t := p.tasks.byDeal[id.Deal]; t != nil {
 			t.stored(id)
 		}
 	})

@@ -19,6 +19,7 @@ import (
 	"github.com/nilchain/nilchain/offchain/archiver"
 	"github.com/nilchain/nilchain/offchain/history"
 	"github.com/nilchain/nilchain/offchain/msm"
+	"github.com/nilchain/nilchain/offchain/provider/internal/disks"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/segment"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
@@ -85,7 +86,7 @@ func TestTamperedPieceIsRefused(t *testing.T) {
 	net := newHistoryNetwork(t)
 	first, deal, bodies := net.storeSegment(nil)
 	_, _, later := net.storeSegment(&first)
-	node := net.holder(slotID{deal, 5})
+	node := net.holder(disks.NewSlot(deal, 5))
 	node.open()
 	flip := func(at int) []byte {
 		body := slices.Clone(bodies[5])
@@ -100,22 +101,22 @@ func TestTamperedPieceIsRefused(t *testing.T) {
 	require.Contains(t, node.putPiece(deal, 5, bodies[5][1:]), "400")
 	require.Contains(t, node.putPiece(deal, 256, bodies[5]), "400")
 	require.Contains(t, node.putPiece(deal, 8, bodies[5]), "403")
-	require.Contains(t, node.put(shardID{slotID{deal, 5}, 0}, 1, bytes.NewReader(body(shardID{}))), "stores history")
+	require.Contains(t, node.put(disks.NewSlot(deal, 5).Shard(0), 1, bytes.NewReader(body(disks.Shard{}))), "stores history")
 	for range 2 {
 		require.Equal(t, "204 ", node.putPiece(deal, 5, bodies[5]))
 	}
 	require.Contains(t, node.putPiece(deal, 5, flip(500)), "422")
-	net.awaitAttested(slotID{deal, 5})
+	net.awaitAttested(disks.NewSlot(deal, 5))
 }
 
 func TestPiecesAreRebuiltTogetherAndProved(t *testing.T) {
 	t.Parallel()
 	net := newHistoryNetwork(t)
 	_, deal, bodies := net.storeSegment(nil)
-	late := net.holder(slotID{deal, 0})
+	late := net.holder(disks.NewSlot(deal, 0))
 	var reads atomic.Int64
 	for piece, body := range bodies {
-		node := net.holder(slotID{deal, uint32(piece)})
+		node := net.holder(disks.NewSlot(deal, uint32(piece)))
 		if node == late {
 			continue
 		} else if node.running.Load() == nil {
@@ -137,7 +138,7 @@ func TestPiecesAreRebuiltTogetherAndProved(t *testing.T) {
 	require.LessOrEqual(t, reads.Load(), int64(6), "one rebuild asks for no piece twice")
 	intact := func() bool {
 		b := new(buffer)
-		return p.store.read(shardID{slotID: slotID{deal, 0}}, b[:], 0) == nil && bytes.Equal(slices.Concat(b.pieceHeader(), b.shard().Bytes()), bodies[0])
+		return p.disks.Read(t.Context(), disks.NewSlot(deal, 0).Shard(0), b[:], 0) == nil && bytes.Equal(slices.Concat(b.pieceHeader(), b.shard().Bytes()), bodies[0])
 	}
 	require.True(t, intact())
 	late.awaitProofs(1)

@@ -12,6 +12,7 @@ import (
 
 	"github.com/nilchain/nilchain/internal/worker"
 	"github.com/nilchain/nilchain/offchain/internal/transfer"
+	"github.com/nilchain/nilchain/offchain/provider/internal/disks"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/kzg"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/possession"
@@ -183,12 +184,12 @@ func (p *provider) findSecret(ctx context.Context, challenge *types.Challenge) (
 
 // gather gets the samples that the draft lacks, a shard at a time.
 func (p *provider) gather(ctx context.Context, samples []types.Sample, d *draft) error {
-	byShard := make(map[shardID][]int)
+	byShard := make(map[disks.Shard][]int)
 	for i, sample := range samples {
 		if sample.Row >= mdu.Rows {
 			return errors.New("the node sent a malformed challenge")
 		}
-		if id := (shardID{slotID{sample.DealId, sample.Slot}, sample.Mdu}); d.blobs[i] == nil {
+		if id := (disks.NewSlot(sample.DealId, sample.Slot).Shard(sample.Mdu)); d.blobs[i] == nil {
 			byShard[id] = append(byShard[id], i)
 		}
 	}
@@ -198,10 +199,12 @@ func (p *provider) gather(ctx context.Context, samples []types.Sample, d *draft)
 		group.Go(func() error {
 			b := newBuffer()
 			defer b.release()
-			err := p.store.read(id, b.header(), mdu.ShardSize)
+			reading, cancel := p.inHaste(ctx)
+			defer cancel()
+			err := p.disks.Read(reading, id, b.header(), mdu.ShardSize)
 			for _, i := range indexes {
 				if row := int(samples[i].Row); err == nil {
-					err = p.store.read(id, b.shard()[row][:], row*kzg.BlobSize)
+					err = p.disks.Read(reading, id, b.shard()[row][:], row*kzg.BlobSize)
 				}
 			}
 			if err != nil {
@@ -229,14 +232,16 @@ func evidenceFor(b *buffer, sample types.Sample) ([]byte, error) {
 	return rowEvidence(b.header(), sample.Row)
 }
 
-// healSample fills b from peers. The proof goes ahead even if the shard cannot be stored.
-func (p *provider) healSample(ctx context.Context, id shardID, b *buffer, found error) error {
-	p.log.Warn("healing a challenged shard", "deal", id.deal, "slot", id.slot, "mdu", id.mdu, "found", found)
+// healSample fills b from peers. The proof does not wait for the shard to be stored.
+func (p *provider) healSample(ctx context.Context, id disks.Shard, b *buffer, found error) error {
+	p.log.Warn("healing a challenged shard", "deal", id.Deal, "slot", id.Index, "mdu", id.MDU, "found", found)
 	// Where a sample finds damage there is likely more.
-	p.scrubSoon.ring()
+	if !errors.Is(found, disks.ErrAway) {
+		p.scrubSoon.ring()
+	}
 	ctx, cancel := context.WithTimeout(ctx, rebuildTimeout)
 	defer cancel()
-	v, err := p.deals.view(ctx, id.deal, p.knownHeight(ctx))
+	v, err := p.deals.view(ctx, id.Deal, p.knownHeight(ctx))
 	if err != nil {
 		return err
 	}
@@ -247,9 +252,12 @@ func (p *provider) healSample(ctx context.Context, id shardID, b *buffer, found 
 	if err := p.rebuild(ctx, v, from, id, b, make(semaphore, 1)); err != nil {
 		return fmt.Errorf("rebuild %s: %w", id, err)
 	}
-	if err := p.keepRebuilt(id, b, v.height, causeChallenge); err != nil {
-		p.log.Error("cannot store a healed shard", "deal", id.deal, "slot", id.slot, "mdu", id.mdu, "err", err)
-		p.tasks.damaged(id)
-	}
+	kept := *b
+	p.tasks.background(func(ctx context.Context) {
+		if err := p.keepRebuilt(ctx, id, &kept, v.height, causeChallenge); err != nil {
+			p.log.Error("cannot store a healed shard", "deal", id.Deal, "slot", id.Index, "mdu", id.MDU, "err", err)
+			p.tasks.damaged(id)
+		}
+	})
 	return nil
 }

@@ -9,6 +9,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/nilchain/nilchain/offchain/provider/internal/disks"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
@@ -17,10 +18,10 @@ import (
 func patientEpochs(p *types.Params) { p.EpochBlocks = 30 }
 
 // activate gives the running node its slot of a new deal, and makes the deal active.
-func (n *node) activate(epochs uint64) slotID {
+func (n *node) activate(epochs uint64) disks.Slot {
 	n.t.Helper()
 	deal := n.deal(n.createDeal(epochs, 2))
-	id := slotID{deal.Id, uint32(slices.IndexFunc(deal.Slots, func(s types.Slot) bool { return s.Provider == n.account.Address }))}
+	id := disks.NewSlot(deal.Id, uint32(slices.IndexFunc(deal.Slots, func(s types.Slot) bool { return s.Provider == n.account.Address })))
 	n.fill(id)
 	n.awaitAttested(id)
 	n.attestOthers(id)
@@ -38,7 +39,7 @@ func TestProofsOutliveADealAndResumeWithTheNext(t *testing.T) {
 	// The only paid epoch is proved in the one after, when the deal has expired.
 	id := node.activate(1)
 	node.awaitProofs(1)
-	expired, err := net.Client.Nilstore().Deal(atHeight(t, node.record().LastProofHeight), &types.QueryDealRequest{DealId: uint64(id.deal)})
+	expired, err := net.Client.Nilstore().Deal(atHeight(t, node.record().LastProofHeight), &types.QueryDealRequest{DealId: uint64(id.Deal)})
 	require.NoError(t, err)
 	require.Equal(t, types.DealExpired, expired.Deal.Status)
 

@@ -3,10 +3,10 @@ package provider
 import (
 	"context"
 	"errors"
-	"fmt"
 	"log/slog"
 	"net/http"
 	"os"
+	"path/filepath"
 	"runtime"
 	"sync"
 	"sync/atomic"
@@ -15,15 +15,20 @@ import (
 
 	"github.com/nilchain/nilchain/internal/worker"
 	"github.com/nilchain/nilchain/offchain/chain"
-	"github.com/nilchain/nilchain/offchain/internal/catalog"
 	"github.com/nilchain/nilchain/offchain/internal/transfer"
 	"github.com/nilchain/nilchain/offchain/msm"
+	"github.com/nilchain/nilchain/offchain/provider/internal/catalog"
+	"github.com/nilchain/nilchain/offchain/provider/internal/disks"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/kzg"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
-// maxAttestations bounds the attestations that are waiting for a block.
-const maxAttestations = 32
+const (
+	// maxAttestations bounds the attestations that are waiting for a block.
+	maxAttestations = 32
+	// catalogDir, in the home, has the catalog of aggregates.
+	catalogDir = "catalog"
+)
 
 // Run is a provider with its files in home. It returns nil once ctx has ended and it has stopped.
 func Run(ctx context.Context, home string, config Config, log *slog.Logger) error {
@@ -36,18 +41,14 @@ func Run(ctx context.Context, home string, config Config, log *slog.Logger) erro
 	} else if err != nil {
 		return err
 	}
-	disk, err := openPack(home, config)
-	if err != nil {
-		return err
-	}
-	err = serve(ctx, home, config, key, disk, log)
+	err = serve(ctx, home, config, key, log)
 	if ctx.Err() != nil && errors.Is(err, ctx.Err()) {
 		err = nil
 	}
-	return errors.Join(err, disk.Close())
+	return err
 }
 
-func serve(ctx context.Context, home string, config Config, key worker.Key, disk objects, log *slog.Logger) error {
+func serve(ctx context.Context, home string, config Config, key worker.Key, log *slog.Logger) error {
 	client, signer, err := config.Connect(ctx, key, log)
 	if err != nil {
 		return err
@@ -59,11 +60,11 @@ func serve(ctx context.Context, home string, config Config, key worker.Key, disk
 	}
 	defer server.Close()
 	p := &provider{config: config, log: log, chain: client, signer: signer}
-	if err := p.open(home, disk, server.Metrics); err != nil {
+	if err := p.open(home, server.Metrics); err != nil {
 		return err
 	}
 	log.Info("starting the provider", "address", p.address, "key", signer.KeyAddress(), "chain_id", client.ChainID(), "node", client.Node())
-	return server.Run(ctx, p)
+	return errors.Join(server.Run(ctx, p), p.disks.Close())
 }
 
 // provider is the running worker.
@@ -78,7 +79,8 @@ type provider struct {
 	seed        seed
 	committer   kzg.Committer
 	transfer    *transfer.Client
-	store       *store
+	disks       *disks.Set
+	writer      shardWriter
 	deals       *deals
 	tasks       *tasks
 	catalog     *catalog.Catalog
@@ -98,16 +100,9 @@ type provider struct {
 	scrubSoon, collectSoon, refreshSoon, refillSoon bell
 }
 
-// open completes a provider that has its settings, log and chain.
-func (p *provider) open(home string, disk objects, registry prometheus.Registerer) (err error) {
-	storeDir := worker.InHome(home, p.config.Store)
+// open completes a provider that has its settings, log and chain. The caller closes its disks.
+func (p *provider) open(home string, registry prometheus.Registerer) (err error) {
 	p.address = p.signer.Address()
-	if p.store, err = openStore(disk, p.chain.ChainID(), p.config.PreviousChainID, p.address); err != nil {
-		return fmt.Errorf("the store in %s: %w", storeDir, err)
-	}
-	if p.seed, err = loadSeed(home); err != nil {
-		return err
-	}
 	p.params.Store(new(types.DefaultParams()))
 	p.record.Store(new(types.Provider))
 	p.health.set(topicChain, "it has not heard from its node yet")
@@ -120,9 +115,23 @@ func (p *provider) open(home string, disk objects, registry prometheus.Registere
 	p.repairs, p.retries = make(semaphore, p.config.MaxRepairs), make(semaphore, max(p.config.MaxRepairs/2, 1))
 	p.scrubSoon, p.collectSoon, p.refreshSoon, p.refillSoon = newBell(), newBell(), newBell(), newBell()
 	p.accusations = make(chan *types.MsgVoidDeal, maxAccusations)
-	p.metrics = newMetrics(p, registry, storeDir)
+	p.metrics = newMetrics(p, registry)
+	// The disks may report damage at once, and its task must wait until they are open.
+	p.tasks.locked(func() {
+		p.disks, err = p.openDisks(home)
+		p.writer = p.disks
+	})
+	if err != nil {
+		return err
+	}
+	if p.seed, err = loadSeed(home); err != nil {
+		return errors.Join(err, p.disks.Close())
+	}
 	p.ServeMux = p.routes()
-	p.catalog = p.newCatalog(home)
+	p.catalog = catalog.New(catalog.Config{
+		Dir: filepath.Join(home, catalogDir), Chain: p.chain, Transfer: p.transfer, Committer: p.committer, Log: p.log, Disks: p.disks,
+	})
+	p.catalog.Register(p.ServeMux)
 	return nil
 }
 
@@ -131,7 +140,7 @@ func (p *provider) Run(ctx context.Context) error {
 	defer p.transfer.Close()
 	defer p.tasks.stop()
 	var loops sync.WaitGroup
-	for _, loop := range []func(context.Context){p.survey, p.prove, p.scrub, p.collect, p.tendFees, p.answerDemands, p.accuse, p.catalog.Run} {
+	for _, loop := range []func(context.Context){p.survey, p.prove, p.scrub, p.rebuildLost, p.collect, p.tendFees, p.answerDemands, p.accuse, p.catalog.Run} {
 		loops.Go(func() { loop(ctx) })
 	}
 	loops.Wait()
@@ -139,4 +148,4 @@ func (p *provider) Run(ctx context.Context) error {
 }
 
 // Health implements worker.Service.
-func (p *provider) Health() error { return p.health.err() }
+func (p *provider) Health() error { return p.health.err(p.disks.Problems()) }

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/nilchain/nilchain/offchain/provider/internal/disks"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
@@ -64,7 +65,7 @@ func (t *task) step(ctx context.Context) (time.Duration, error) {
 	if v.height < height {
 		return 0, behind(v.height, height)
 	}
-	whole, err := t.takeStock(v)
+	whole, err := t.takeStock(ctx, v)
 	if err != nil {
 		return 0, err
 	}
@@ -86,7 +87,7 @@ func (t *task) step(ctx context.Context) (time.Duration, error) {
 }
 
 // takeStock brings the lists into line with the deal, and returns the slots that lack nothing.
-func (t *task) takeStock(v *view) (whole []uint32, err error) {
+func (t *task) takeStock(ctx context.Context, v *view) (whole []uint32, err error) {
 	filling := v.filling(t.address)
 	var unlisted []uint32
 	t.tasks.locked(func() {
@@ -99,13 +100,16 @@ func (t *task) takeStock(v *view) (whole []uint32, err error) {
 		}
 	})
 	for _, slot := range unlisted {
-		err := t.store.list(slotID{t.deal, slot}, func(index uint64) {
-			t.tasks.locked(func() { t.missing[slot].remove(index) })
-		})
+		stored, err := t.disks.List(ctx, disks.NewSlot(t.deal, slot))
 		if err != nil {
 			t.forget(unlisted)
 			return nil, err
 		}
+		t.tasks.locked(func() {
+			for _, index := range stored {
+				t.missing[slot].remove(index)
+			}
+		})
 	}
 	t.tasks.locked(func() {
 		whole = slices.DeleteFunc(filling, func(slot uint32) bool { return t.missing[slot].size > 0 || t.damaged[slot] != nil })
@@ -122,18 +126,19 @@ func (t *task) forget(slots []uint32) {
 	})
 }
 
-// attest counts the shards once more after claiming the slots, as collection may have taken some
-// that were left from an earlier assignment.
+// attest counts the shards once more after claiming the slots, as a disk may have gone, and
+// collection may have taken some that were left from an earlier assignment.
 func (t *task) attest(ctx context.Context, v *view, slots []uint32) error {
 	for _, slot := range slots {
-		id, count := slotID{t.deal, slot}, uint64(0)
-		if err := t.noteWrite(t.store.claim(id, v.height)); err != nil {
+		id := disks.NewSlot(t.deal, slot)
+		if err := t.noteWrite(t.disks.Claim(id, v.height)); err != nil {
 			return err
 		}
-		if err := t.store.list(id, func(uint64) { count++ }); err != nil {
+		stored, err := t.disks.List(ctx, id)
+		if err != nil {
 			return err
 		}
-		if count < v.Mdus {
+		if uint64(len(stored)) < v.Mdus {
 			t.forget(slots)
 			return nil
 		}
@@ -169,7 +174,7 @@ func (t *task) choose(v *view, interrupt context.CancelFunc) (work func(context.
 	defer t.tasks.mu.Unlock()
 	for slot, set := range t.damaged {
 		if set.size > 0 {
-			id := shardID{slotID{t.deal, slot}, set.rotate()}
+			id := disks.NewSlot(t.deal, slot).Shard(set.rotate())
 			return func(ctx context.Context) error { return t.heal(ctx, v, id) }, 0, nil
 		}
 	}

@@ -3,14 +3,13 @@ package provider
 import (
 	"net/http"
 	"net/http/httptest"
-	"os"
-	"path/filepath"
 	"testing"
 	"time"
 
 	"github.com/stretchr/testify/require"
 
 	"github.com/nilchain/nilchain/internal/worker"
+	"github.com/nilchain/nilchain/offchain/provider/internal/disks"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/kzg"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 	"github.com/nilchain/nilchain/x/nilstore/types"
@@ -21,14 +20,14 @@ func (n *network) storeFile(slots ...uint32) types.DealID {
 	n.t.Helper()
 	deal := n.createDeal(100, 2)
 	for _, slot := range slots {
-		node := n.holder(slotID{deal, slot})
+		node := n.holder(disks.NewSlot(deal, slot))
 		if node.running.Load() == nil {
 			node.open()
 		}
-		node.fill(slotID{deal, slot})
+		node.fill(disks.NewSlot(deal, slot))
 	}
 	for _, slot := range slots {
-		n.awaitAttested(slotID{deal, slot})
+		n.awaitAttested(disks.NewSlot(deal, slot))
 	}
 	return deal
 }
@@ -44,20 +43,20 @@ func (n *node) tellLies() {
 	})))
 }
 
-func (n *node) whole(id slotID) bool { return n.intact(shardID{id, 0}) && n.intact(shardID{id, 1}) }
+func (n *node) whole(id disks.Slot) bool { return n.intact(id.Shard(0)) && n.intact(id.Shard(1)) }
 
 func TestSlotsThatTheOwnerSkippedAreRebuilt(t *testing.T) {
 	t.Parallel()
 	net := newNetwork(t, 12, noProofs)
 	deal := net.storeFile(0, 2, 3, 4, 5, 6, 7, 8, 9)
-	net.holder(slotID{deal, 8}).tellLies()
+	net.holder(disks.NewSlot(deal, 8)).tellLies()
 
 	// What is there already is not fetched.
-	partial := net.holder(slotID{deal, 11})
+	partial := net.holder(disks.NewSlot(deal, 11))
 	partial.open()
-	partial.upload(shardID{slotID{deal, 11}, 0})
+	partial.upload(disks.NewSlot(deal, 11).Shard(0))
 	for slot, lacking := range map[uint32]int{1: 2, 11: 1} {
-		id := slotID{deal, slot}
+		id := disks.NewSlot(deal, slot)
 		node := net.holder(id)
 		node.config.RepairDelay = 0
 		node.start()
@@ -75,8 +74,8 @@ func TestSuccessorCopiesDespiteABadDeal(t *testing.T) {
 	net.send(successor.Account, &types.MsgPauseProvider{Provider: successor.Address})
 	// Nobody has the data of the first deal.
 	bad := net.createDeal(100, 2)
-	net.attestOthers(slotID{bad, mdu.Slots})
-	id := slotID{net.storeFile(0, 1, 2, 3, 4, 5, 6, 7, 8, 9), 9}
+	net.attestOthers(disks.NewSlot(bad, mdu.Slots))
+	id := disks.NewSlot(net.storeFile(0, 1, 2, 3, 4, 5, 6, 7, 8, 9), 9)
 	leaver := net.holder(id)
 	net.send(successor.Account, &types.MsgResumeProvider{Provider: successor.Address})
 	net.send(leaver.account.Account, &types.MsgLeave{Provider: leaver.account.Address})
@@ -84,7 +83,7 @@ func TestSuccessorCopiesDespiteABadDeal(t *testing.T) {
 	node := net.nodes[successor.Address]
 	node.config.RepairDelay, node.config.MaxRepairs = 0, 1
 	node.start()
-	eventually(t, "the slot is copied", func() bool { return net.deal(id.deal).Slots[id.slot].Standby == successor.Address })
+	eventually(t, "the slot is copied", func() bool { return net.deal(id.Deal).Slots[id.Index].Standby == successor.Address })
 	require.True(t, node.whole(id))
 	eventually(t, "the bad deal has been tried", func() bool { return node.metric("repair_failures_total") > 0 })
 	require.EqualValues(t, 2, node.metric("shards_missing"))
@@ -99,8 +98,8 @@ func TestSuccessorCopiesDespiteABadDeal(t *testing.T) {
 func TestDamageIsHealed(t *testing.T) {
 	t.Parallel()
 	net := newNetwork(t, 12, nil)
-	id := slotID{net.storeFile(0, 1, 2, 3, 4, 5, 6, 7, 8, 10), 10}
-	node, first, second := net.holder(id), shardID{id, 0}, shardID{id, 1}
+	id := disks.NewSlot(net.storeFile(0, 1, 2, 3, 4, 5, 6, 7, 8, 10), 10)
+	node, first, second := net.holder(id), id.Shard(0), id.Shard(1)
 
 	t.Log("a reader finds it")
 	node.corrupt(body(first)[mdu.HeaderSize+5*kzg.BlobSize:])
@@ -111,19 +110,19 @@ func TestDamageIsHealed(t *testing.T) {
 	t.Log("the scrub finds a damaged header and a missing shard")
 	node.config.ScrubRate, node.config.ScrubInterval = 64<<20, worker.Duration(100*time.Millisecond)
 	p := node.open()
+	node.drop(id)
+	node.upload(second)
 	node.corrupt(body(second)[1:])
-	require.NoError(t, node.disk.Delete([][]byte{first.key()}))
 	require.False(t, node.intact(first) || node.intact(second))
 	stop := runLoop(t, p.scrub)
 	eventually(t, "both are healed", func() bool { return node.metric("shards_rebuilt_total", causeDamage) == 2 })
 	require.True(t, node.whole(id))
 	stop()
 
-	t.Log("a challenge finds a wiped store, on a disk that is full")
-	node.stop()
-	require.NoError(t, os.RemoveAll(filepath.Join(node.home, node.config.Store)))
+	t.Log("a challenge finds an empty store, on a disk that is full")
 	node.config.ScrubRate = 0
 	p = node.open()
+	node.drop(id)
 	node.disk.full.Store(true)
 	runLoop(t, p.prove)
 	node.awaitProofs(1)
@@ -134,7 +133,7 @@ func TestDamageIsHealed(t *testing.T) {
 func TestScrubKeepsToItsRateAndResumes(t *testing.T) {
 	t.Parallel()
 	net := newNetwork(t, 12, noProofs)
-	node := net.holder(slotID{net.storeFile(3), 3})
+	node := net.holder(disks.NewSlot(net.storeFile(3), 3))
 	node.config.ScrubRate = 1 << 10
 	stop := runLoop(t, node.open().scrub)
 	eventually(t, "the first shard is read", func() bool { return node.metric("scrubbed_bytes_total") > 0 })

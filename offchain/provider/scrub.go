@@ -3,21 +3,24 @@ package provider
 import (
 	"cmp"
 	"context"
+	"errors"
 	"time"
 
 	"golang.org/x/time/rate"
 
 	"github.com/nilchain/nilchain/internal/worker"
+	"github.com/nilchain/nilchain/offchain/pack"
+	"github.com/nilchain/nilchain/offchain/provider/internal/disks"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
 const (
-	scrubKey = "scrub"
+	scrubNote = "scrub"
 	// scrubSaveInterval is the most reading that a crash repeats.
 	scrubSaveInterval = time.Minute
 )
 
-// scrubProgress is kept in the store, so that a pass outlives restarts and a wiped store starts one.
+// scrubProgress is kept in the index, so that a pass outlives restarts and a new index starts one.
 type scrubProgress struct {
 	Started  time.Time `json:"started"`
 	Finished bool      `json:"finished"`
@@ -27,6 +30,8 @@ type scrubProgress struct {
 	MDU  uint64       `json:"mdu"`
 	// Unhealed says that damage was waiting. A restart forgets where, and so needs another pass.
 	Unhealed bool `json:"unhealed"`
+
+	saved time.Time
 }
 
 // scrub reads, pass after pass, every shard that the chain says the provider holds.
@@ -35,7 +40,7 @@ func (p *provider) scrub(ctx context.Context) {
 		return
 	}
 	var progress scrubProgress
-	if err := p.store.readNote(scrubKey, &progress); err != nil {
+	if err := disks.ReadNote(p.disks, scrubNote, &progress); err != nil {
 		progress = scrubProgress{Finished: true}
 	}
 	if progress.Unhealed {
@@ -64,27 +69,40 @@ func (p *provider) scrub(ctx context.Context) {
 	}
 }
 
+// scrubPass takes the holdings a page at a time, as a pass can outlast the node's memory of a height.
 func (p *provider) scrubPass(ctx context.Context, limiter *rate.Limiter, progress *scrubProgress) error {
-	holdings, _, err := listHoldings(ctx, p.chain, p.address, false)
-	if err != nil {
-		return err
+	for {
+		var page []types.Holding
+		_, err := eachHolding(ctx, p.chain, types.QueryHoldingsRequest{Address: p.address, FirstDealId: uint64(progress.Deal)}, func(h types.Holding) bool {
+			if h.DealId >= progress.Deal {
+				page = append(page, h)
+			}
+			return len(page) < types.MaxPageSize
+		})
+		if err == nil {
+			err = p.scrubHoldings(ctx, limiter, progress, page)
+		}
+		if err != nil || len(page) < types.MaxPageSize {
+			return err
+		}
 	}
+}
+
+func (p *provider) scrubHoldings(ctx context.Context, limiter *rate.Limiter, progress *scrubProgress, holdings []types.Holding) error {
 	b := newBuffer()
 	defer b.release()
-	saved := time.Now()
 	for _, h := range holdings {
 		order := cmp.Or(cmp.Compare(h.DealId, progress.Deal), cmp.Compare(h.Slot, progress.Slot))
-		if order < 0 || h.State == types.HoldingFilling {
+		if order < 0 {
 			continue
 		} else if order > 0 {
 			progress.Deal, progress.Slot, progress.MDU = h.DealId, h.Slot, 0
 		}
-		for ; progress.MDU < h.Shards && ctx.Err() == nil; progress.MDU++ {
-			if err := p.scrubShard(ctx, limiter, shardID{slotID{h.DealId, h.Slot}, progress.MDU}, b); err != nil {
+		for ; h.State != types.HoldingFilling && progress.MDU < h.Shards && ctx.Err() == nil; progress.MDU++ {
+			if err := p.scrubShard(ctx, limiter, disks.NewSlot(h.DealId, h.Slot).Shard(progress.MDU), b); err != nil {
 				return err
 			}
-			if time.Since(saved) > scrubSaveInterval {
-				saved = time.Now()
+			if time.Since(progress.saved) > scrubSaveInterval {
 				p.saveScrub(progress)
 			}
 		}
@@ -95,26 +113,27 @@ func (p *provider) scrubPass(ctx context.Context, limiter *rate.Limiter, progres
 	return nil
 }
 
-func (p *provider) scrubShard(ctx context.Context, limiter *rate.Limiter, id shardID, b *buffer) error {
+func (p *provider) scrubShard(ctx context.Context, limiter *rate.Limiter, id disks.Shard, b *buffer) error {
 	// A shard that is not there costs no reading.
-	err := p.store.read(id, nil, 0)
+	err := p.disks.Read(ctx, id, nil, 0)
 	if err == nil {
 		if err := limiter.WaitN(ctx, len(b)); err != nil {
 			return err
 		}
-		err = p.store.read(id, b[:], 0)
+		err = p.disks.Read(ctx, id, b[:], 0)
 		p.metrics.scrubbed.Add(float64(len(b)))
 	}
-	if err != nil {
-		p.tasks.damaged(id)
+	// Shards on a disk that is away, or under a map that is being repaired, may well be intact.
+	if err == nil || errors.Is(err, disks.ErrAway) || errors.Is(err, pack.ErrMapDamaged) || ctx.Err() != nil {
+		return ctx.Err()
 	}
-	return nil
+	return p.tasks.damagedInTurn(ctx, id)
 }
 
 func (p *provider) saveScrub(progress *scrubProgress) {
 	_, damaged := p.tasks.backlog()
-	progress.Unhealed = damaged > 0
-	if err := p.store.writeNote(scrubKey, progress); err != nil {
+	progress.Unhealed, progress.saved = damaged > 0, time.Now()
+	if err := disks.WriteNote(p.disks, scrubNote, progress); err != nil {
 		p.log.Warn("cannot note how far the search for damage has come", "err", err)
 	}
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/nilchain/nilchain/internal/worker"
 	"github.com/nilchain/nilchain/offchain/internal/transfer"
 	"github.com/nilchain/nilchain/offchain/pack"
+	"github.com/nilchain/nilchain/offchain/provider/internal/disks"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/kzg"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/segment"
@@ -33,6 +34,7 @@ func (p *provider) routes() *http.ServeMux {
 	p.route(mux, transfer.RoutePutPiece, "piece_upload", p.upload)
 	p.route(mux, transfer.RouteRecord, "record", p.download(p.serveShard))
 	p.route(mux, transfer.RoutePieceHeader, "piece_header", p.download(p.servePieceHeader))
+	p.route(mux, transfer.RouteProbe, "probe", p.probe)
 	return mux
 }
 
@@ -61,8 +63,8 @@ func (p *provider) route(mux *http.ServeMux, pattern, name string, handle handle
 	})
 }
 
-func shardOf(request transfer.Request) shardID {
-	return shardID{slotID{types.DealID(request.Deal), uint32(request.Slot)}, request.MDU}
+func shardOf(request transfer.Request) disks.Shard {
+	return disks.NewSlot(types.DealID(request.Deal), uint32(request.Slot)).Shard(request.MDU)
 }
 
 func enter(gate *worker.Gate, r *http.Request) (leave func(), err error) {
@@ -93,20 +95,20 @@ func (p *provider) serveShard(w http.ResponseWriter, r *http.Request, request tr
 		w.Header().Set("Content-Range", fmt.Sprintf("bytes */%d", mdu.ShardSize))
 		return transfer.Errorf(transfer.CodeBadRange, "the range is outside the shard's %d bytes", mdu.ShardSize)
 	}
-	return p.servePart(w, shardOf(request), int(first), int(end), partial)
+	return p.servePart(r.Context(), w, shardOf(request), int(first), int(end), partial)
 }
 
-func (p *provider) serveBlob(w http.ResponseWriter, _ *http.Request, request transfer.Request) error {
-	return p.servePart(w, shardOf(request), request.Row*kzg.BlobSize, (request.Row+1)*kzg.BlobSize, false)
+func (p *provider) serveBlob(w http.ResponseWriter, r *http.Request, request transfer.Request) error {
+	return p.servePart(r.Context(), w, shardOf(request), request.Row*kzg.BlobSize, (request.Row+1)*kzg.BlobSize, false)
 }
 
-func (p *provider) serveHeader(w http.ResponseWriter, _ *http.Request, request transfer.Request) error {
-	slots, err := p.store.slots(dealPrefix(types.DealID(request.Deal)))
+func (p *provider) serveHeader(w http.ResponseWriter, r *http.Request, request transfer.Request) error {
+	slots, err := p.disks.SlotsOf(r.Context(), types.DealID(request.Deal))
 	if err != nil {
 		return err
 	}
 	for _, slot := range slots {
-		err := p.servePart(w, shardID{slot, request.MDU}, mdu.ShardSize, len(buffer{}), false)
+		err := p.servePart(r.Context(), w, slot.Shard(request.MDU), mdu.ShardSize, len(buffer{}), false)
 		if transfer.CodeOf(err) != transfer.CodeNotFound {
 			return err
 		}
@@ -114,14 +116,18 @@ func (p *provider) serveHeader(w http.ResponseWriter, _ *http.Request, request t
 	return transfer.Errorf(transfer.CodeNotFound, "the provider does not hold the header of MDU %d of deal %d", request.MDU, request.Deal)
 }
 
-func (p *provider) servePieceHeader(w http.ResponseWriter, _ *http.Request, request transfer.Request) error {
-	return p.servePart(w, shardOf(request), mdu.ShardSize, mdu.ShardSize+segment.PieceHeaderSize, false)
+func (p *provider) servePieceHeader(w http.ResponseWriter, r *http.Request, request transfer.Request) error {
+	return p.servePart(r.Context(), w, shardOf(request), mdu.ShardSize, mdu.ShardSize+segment.PieceHeaderSize, false)
 }
 
-func (p *provider) serveHeld(w http.ResponseWriter, _ *http.Request, request transfer.Request) error {
-	var held transfer.Held
-	if err := p.store.list(shardOf(request).slotID, held.Add); err != nil {
+func (p *provider) serveHeld(w http.ResponseWriter, r *http.Request, request transfer.Request) error {
+	mdus, err := p.disks.List(r.Context(), shardOf(request).Slot)
+	if err != nil {
 		return err
+	}
+	var held transfer.Held
+	for _, index := range mdus {
+		held.Add(index)
 	}
 	w.Header().Set("Cache-Control", "no-store")
 	p.send(w, http.StatusOK, held)
@@ -129,10 +135,15 @@ func (p *provider) serveHeld(w http.ResponseWriter, _ *http.Request, request tra
 }
 
 // servePart reads before it answers, so that damage is an error and not a body cut short.
-func (p *provider) servePart(w http.ResponseWriter, id shardID, first, end int, partial bool) error {
+func (p *provider) servePart(ctx context.Context, w http.ResponseWriter, id disks.Shard, first, end int, partial bool) error {
 	b := newBuffer()
 	defer b.release()
-	switch err := p.store.read(id, b[first:end], first); {
+	// With a deadline, requests do not pile up behind a disk that hangs.
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	switch err := p.disks.Read(ctx, id, b[first:end], first); {
+	case errors.Is(err, disks.ErrAway):
+		return transfer.Errorf(transfer.CodeNotFound, "the provider cannot read the disk that has %s", id)
 	case errors.Is(err, pack.ErrCorrupt):
 		p.tasks.damaged(id)
 		return transfer.Errorf(transfer.CodeNotFound, "the provider's copy of %s is damaged", id)

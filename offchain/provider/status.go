@@ -9,9 +9,9 @@ import (
 
 	"cosmossdk.io/math"
 
+	"github.com/nilchain/nilchain/internal/disk"
 	"github.com/nilchain/nilchain/internal/worker"
 	"github.com/nilchain/nilchain/offchain/chain"
-	"github.com/nilchain/nilchain/offchain/pack"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
@@ -58,6 +58,8 @@ type Status struct {
 
 	// Worker is nil unless ReadWorker has filled it.
 	Worker *WorkerStatus `json:"worker,omitempty"`
+	// Disks is nil unless it has been filled from ReadDisks.
+	Disks []Disk `json:"disks,omitempty"`
 }
 
 // Tally counts holdings in one state.
@@ -70,8 +72,9 @@ type Tally struct {
 type WorkerStatus struct {
 	Key        string   `json:"key"`
 	FeeBalance math.Int `json:"fee_balance"`
-	StoreBytes uint64   `json:"store_bytes"`
-	FreeBytes  uint64   `json:"free_bytes"`
+	// StoreBytes and FreeBytes are sums over the disks.
+	StoreBytes uint64 `json:"store_bytes"`
+	FreeBytes  uint64 `json:"free_bytes"`
 }
 
 // Address returns the provider that a home is set up for.
@@ -94,7 +97,12 @@ func notAHome(home string) error {
 
 // ReadStatus asks the chain about any provider.
 func ReadStatus(ctx context.Context, client *chain.Client, address string) (*Status, error) {
-	holdings, height, err := listHoldings(ctx, client, address, false)
+	tallies := map[types.HoldingState]Tally{}
+	height, err := eachHolding(ctx, client, types.QueryHoldingsRequest{Address: address}, func(h types.Holding) bool {
+		tally := tallies[h.State]
+		tallies[h.State] = Tally{tally.Slots + 1, tally.Bytes + h.Shards*mdu.ShardSize}
+		return true
+	})
 	if err != nil {
 		return nil, err
 	}
@@ -131,14 +139,8 @@ func ReadStatus(ctx context.Context, client *chain.Client, address string) (*Sta
 			s.RecentMisses++
 		}
 	}
-	tallies := map[types.HoldingState]*Tally{
-		types.HoldingFilling: &s.Holdings.Filling, types.HoldingStandby: &s.Standby, types.HoldingHeld: &s.Holdings.Held, types.HoldingReleasing: &s.Holdings.Releasing,
-	}
-	for _, h := range holdings {
-		if tally := tallies[h.State]; tally != nil {
-			tally.Slots, tally.Bytes = tally.Slots+1, tally.Bytes+h.Shards*mdu.ShardSize
-		}
-	}
+	s.Holdings.Filling, s.Holdings.Held, s.Holdings.Releasing = tallies[types.HoldingFilling], tallies[types.HoldingHeld], tallies[types.HoldingReleasing]
+	s.Standby = tallies[types.HoldingStandby]
 	return s, nil
 }
 
@@ -148,18 +150,16 @@ func ReadWorker(ctx context.Context, client *chain.Client, home string, config C
 	if err != nil {
 		return nil, err
 	}
-	w := &WorkerStatus{Key: key.Address().String(), FreeBytes: freeBytes(home)}
+	w := &WorkerStatus{Key: key.Address().String()}
 	if w.FeeBalance, err = worker.Balance(ctx, client, w.Key); err != nil {
 		return nil, err
 	}
-	dir := worker.InHome(home, config.Store)
-	disk, err := pack.Open(dir, pack.Options{ReadOnly: true})
-	if errors.Is(err, os.ErrNotExist) {
-		return w, nil
-	} else if err != nil {
-		return nil, err
+	all, err := ReadDisks(home, config)
+	for _, d := range all {
+		w.StoreBytes, w.FreeBytes = w.StoreBytes+d.StoreBytes, w.FreeBytes+d.FreeBytes
 	}
-	stats, err := disk.Stat()
-	w.StoreBytes, w.FreeBytes = uint64(stats.DiskBytes), freeBytes(dir)
-	return w, errors.Join(err, disk.Close())
+	if len(all) == 0 {
+		w.FreeBytes, _ = disk.Free(home) // It is 0 if the system will not say.
+	}
+	return w, err
 }

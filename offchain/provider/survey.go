@@ -30,7 +30,11 @@ func (p *provider) survey(ctx context.Context) {
 	var refreshed, advanced time.Time
 	for {
 		began := time.Now()
-		filling, at, err := listHoldings(ctx, p.chain, p.address, true)
+		var filling []types.DealID
+		at, err := eachHolding(ctx, p.chain, types.QueryHoldingsRequest{Address: p.address, Filling: true}, func(h types.Holding) bool {
+			filling = append(filling, h.DealId)
+			return true
+		})
 		if err == nil && time.Since(refreshed) > refreshInterval {
 			if err = p.refresh(ctx); err == nil {
 				refreshed = time.Now()
@@ -39,8 +43,8 @@ func (p *provider) survey(ctx context.Context) {
 		if ctx.Err() != nil {
 			return
 		}
-		for _, h := range filling {
-			p.tasks.assigned(h.DealId, at)
+		for _, deal := range filling {
+			p.tasks.assigned(deal, at)
 		}
 		if at > height {
 			height, advanced = at, time.Now()
@@ -109,22 +113,25 @@ func (p *provider) refresh(ctx context.Context) error {
 	return p.metrics.repairs.Update(ctx, p.chain.Nilstore())
 }
 
-// listHoldings returns a provider's holdings, or those being filled, whole and at one height.
-func listHoldings(ctx context.Context, client *chain.Client, address string, filling bool) ([]types.Holding, int64, error) {
-	var holdings []types.Holding
-	var height int64
+// eachHolding visits the holdings that a request lists, all at one height, until visit reports false.
+func eachHolding(ctx context.Context, client *chain.Client, request types.QueryHoldingsRequest, visit func(types.Holding) bool) (height int64, _ error) {
 	for key := []byte(nil); ; {
-		request := &types.QueryHoldingsRequest{Address: address, Filling: filling, Pagination: &query.PageRequest{Key: key, Limit: types.MaxPageSize}}
-		page, err := client.Nilstore().Holdings(chain.AtHeight(ctx, height), request)
+		request.Pagination = &query.PageRequest{Key: key, Limit: types.MaxPageSize}
+		page, err := client.Nilstore().Holdings(chain.AtHeight(ctx, height), &request)
 		switch {
 		case err != nil:
-			return nil, 0, err
+			return 0, err
 		case page.Pagination == nil || page.Height == 0 || height != 0 && (page.Height != height || string(page.Pagination.NextKey) == string(key)):
-			return nil, 0, errors.New("the node's list of holdings does not hang together")
+			return 0, errors.New("the node's list of holdings does not hang together")
 		}
-		holdings, height, key = append(holdings, page.Holdings...), page.Height, page.Pagination.NextKey
+		height, key = page.Height, page.Pagination.NextKey
+		for _, h := range page.Holdings {
+			if !visit(h) {
+				return height, nil
+			}
+		}
 		if len(key) == 0 {
-			return holdings, height, nil
+			return height, nil
 		}
 	}
 }

@@ -5,7 +5,15 @@ import (
 	"sync"
 	"time"
 
+	"github.com/nilchain/nilchain/internal/worker"
+	"github.com/nilchain/nilchain/offchain/provider/internal/disks"
 	"github.com/nilchain/nilchain/x/nilstore/types"
+)
+
+// A search for damage waits while maxHealing deals are being healed, or maxFailing cannot be.
+const (
+	maxHealing = 32
+	maxFailing = 4096
 )
 
 // tasks has one task for each deal in which the provider has a slot to fill or a shard to heal.
@@ -80,9 +88,9 @@ func (ts *tasks) assigned(deal types.DealID, height int64) {
 
 // uploaded notes a shard that its owner has just delivered. Repair gives way, as the owner's
 // upload costs an eighth of the traffic.
-func (ts *tasks) uploaded(id shardID, height int64) {
+func (ts *tasks) uploaded(id disks.Shard, height int64) {
 	ts.locked(func() {
-		t := ts.get(id.deal, height)
+		t := ts.get(id.Deal, height)
 		t.height, t.lastUpload = max(t.height, height), time.Now()
 		t.stored(id)
 		t.interrupt()
@@ -91,23 +99,61 @@ func (ts *tasks) uploaded(id shardID, height int64) {
 }
 
 // damaged notes a shard that could not be read.
-func (ts *tasks) damaged(id shardID) {
+func (ts *tasks) damaged(id disks.Shard) {
 	ts.locked(func() {
-		t := ts.get(id.deal, 0)
-		if t.damaged[id.slot] == nil {
-			t.damaged[id.slot] = new(shardSet)
+		t := ts.get(id.Deal, 0)
+		if t.damaged[id.Index] == nil {
+			t.damaged[id.Index] = new(shardSet)
 		}
-		if !t.damaged[id.slot].has(id.mdu) {
-			t.damaged[id.slot].add(id.mdu)
+		if !t.damaged[id.Index].has(id.MDU) {
+			t.damaged[id.Index].add(id.MDU)
 			t.wake.ring()
 		}
 	})
 }
 
+// damagedInTurn is damaged for a caller that may find a whole disk's worth. It waits until few deals
+// are being healed, so that memory does not grow with the damage.
+func (ts *tasks) damagedInTurn(ctx context.Context, id disks.Shard) error {
+	for !ts.hasRoomFor(id.Deal) {
+		if !worker.Pause(ctx, minRound) {
+			return ctx.Err()
+		}
+	}
+	ts.damaged(id)
+	return nil
+}
+
+func (ts *tasks) hasRoomFor(deal types.DealID) bool {
+	ts.mu.Lock()
+	defer ts.mu.Unlock()
+	if ts.byDeal[deal] != nil {
+		return true
+	}
+	healing, failing := 0, 0
+	for _, t := range ts.byDeal {
+		if len(t.damaged) > 0 && t.failures == 0 {
+			healing++
+		} else if len(t.damaged) > 0 {
+			failing++
+		}
+	}
+	return healing < max(maxHealing, 2*ts.provider.config.MaxRepairs) && failing < maxFailing
+}
+
+// background runs work that stop waits for, unless it is too late for that.
+func (ts *tasks) background(work func(context.Context)) {
+	ts.locked(func() {
+		if ts.ctx.Err() == nil {
+			ts.running.Go(func() { work(ts.ctx) })
+		}
+	})
+}
+
 // stored takes a shard off the lists. The caller holds the mutex.
-func (t *task) stored(id shardID) {
-	t.missing[id.slot].remove(id.mdu)
-	t.damaged[id.slot].remove(id.mdu)
+func (t *task) stored(id disks.Shard) {
+	t.missing[id.Index].remove(id.MDU)
+	t.damaged[id.Index].remove(id.MDU)
 	t.failures, t.retryAt = 0, time.Time{}
 }
 

@@ -3,12 +3,11 @@ package provider
 import (
 	"bytes"
 	"context"
-	"errors"
 	"io"
 	"net/http"
 
 	"github.com/nilchain/nilchain/offchain/internal/transfer"
-	"github.com/nilchain/nilchain/offchain/pack"
+	"github.com/nilchain/nilchain/offchain/provider/internal/disks"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
@@ -76,11 +75,11 @@ func (p *provider) admit(ctx context.Context, request transfer.Request) (int64, 
 	id, seen := shardOf(request), request.Height
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
-	v, err := p.deals.view(ctx, id.deal, 0)
+	v, err := p.deals.view(ctx, id.Deal, 0)
 	if err == nil && p.refusal(v, request) != nil {
 		var latest int64
 		if latest, err = p.chain.WaitHeight(ctx, seen); err == nil {
-			v, err = p.deals.view(ctx, id.deal, latest)
+			v, err = p.deals.view(ctx, id.Deal, latest)
 		} else if latest, err = p.chain.WaitHeight(ctx, 0); err == nil {
 			return 0, nil, behind(latest, seen)
 		}
@@ -93,15 +92,15 @@ func (p *provider) admit(ctx context.Context, request transfer.Request) (int64, 
 		tie, err = p.anchorOf(ctx, v, id)
 	}
 	if err != nil {
-		p.log.Debug("cannot look an upload up", "deal", id.deal, "err", err)
+		p.log.Debug("cannot look an upload up", "deal", id.Deal, "err", err)
 		return 0, nil, transfer.Errorf(transfer.CodeRetry, "the provider's node does not answer")
 	}
 	return v.height, tie, nil
 }
 
-func (p *provider) anchorOf(ctx context.Context, v *view, id shardID) (anchor, error) {
+func (p *provider) anchorOf(ctx context.Context, v *view, id disks.Shard) (anchor, error) {
 	if v.History {
-		commitment, err := p.deals.segmentCommitment(ctx, id.deal)
+		commitment, err := p.deals.segmentCommitment(ctx, id.Deal)
 		return p.pieceAnchor(id, commitment), err
 	}
 	roots, err := p.deals.roots(ctx, id)
@@ -116,58 +115,57 @@ func (p *provider) refusal(v *view, request transfer.Request) error {
 	id, seen := shardOf(request), request.Height
 	switch {
 	case v.History && !request.Piece:
-		return transfer.Errorf(transfer.CodeNotAssigned, "deal %d stores history, and has pieces rather than MDUs", id.deal)
+		return transfer.Errorf(transfer.CodeNotAssigned, "deal %d stores history, and has pieces rather than MDUs", id.Deal)
 	case request.Piece && !v.History && v.Status != types.DealUnspecified:
-		return transfer.Errorf(transfer.CodeNotAssigned, "deal %d stores a file, and has no pieces", id.deal)
-	case v.assigns(id.slot, p.address) && (v.History || id.mdu < v.CommittedMdus):
+		return transfer.Errorf(transfer.CodeNotAssigned, "deal %d stores a file, and has no pieces", id.Deal)
+	case v.assigns(id.Index, p.address) && (v.History || id.MDU < v.CommittedMdus):
 		return nil
 	case v.height < seen:
 		return behind(v.height, seen)
 	case v.Status == types.DealUnspecified && seen == 0:
-		return transfer.Errorf(transfer.CodeRetry, "the provider's node, at height %d, has no deal %d", v.height, id.deal)
+		return transfer.Errorf(transfer.CodeRetry, "the provider's node, at height %d, has no deal %d", v.height, id.Deal)
 	case v.Status == types.DealUnspecified:
-		return transfer.Errorf(transfer.CodeNotAssigned, "there is no deal %d", id.deal)
+		return transfer.Errorf(transfer.CodeNotAssigned, "there is no deal %d", id.Deal)
 	case !v.Status.Live():
-		return transfer.Errorf(transfer.CodeNotAssigned, "deal %d is %s", id.deal, v.Status.Word())
-	case !v.assigns(id.slot, p.address):
-		return transfer.Errorf(transfer.CodeNotAssigned, "slot %d of deal %d is not assigned to %s", id.slot, id.deal, p.address)
-	case id.mdu >= v.Mdus:
-		return transfer.Errorf(transfer.CodeNotAssigned, "deal %d has no MDU %d; its last is %d", id.deal, id.mdu, v.Mdus-1)
+		return transfer.Errorf(transfer.CodeNotAssigned, "deal %d is %s", id.Deal, v.Status.Word())
+	case !v.assigns(id.Index, p.address):
+		return transfer.Errorf(transfer.CodeNotAssigned, "slot %d of deal %d is not assigned to %s", id.Index, id.Deal, p.address)
+	case id.MDU >= v.Mdus:
+		return transfer.Errorf(transfer.CodeNotAssigned, "deal %d has no MDU %d; its last is %d", id.Deal, id.MDU, v.Mdus-1)
 	default:
-		return transfer.Errorf(transfer.CodeRetry, "MDU %d of deal %d is not committed yet", id.mdu, id.deal)
+		return transfer.Errorf(transfer.CodeRetry, "MDU %d of deal %d is not committed yet", id.MDU, id.Deal)
 	}
 }
 
-func (p *provider) accept(ctx context.Context, id shardID, check shardCheck, b *buffer, height int64) error {
+func (p *provider) accept(ctx context.Context, id disks.Shard, check shardCheck, b *buffer, height int64) error {
 	// Only one shard fits a header, so a stored one settles a repeat without curve arithmetic.
-	if p.store.read(id, nil, 0) == nil {
+	if p.disks.Read(ctx, id, nil, 0) == nil {
 		stored := newBuffer()
 		defer stored.release()
-		if p.store.read(id, stored[:], 0) == nil {
+		if p.disks.Read(ctx, id, stored[:], 0) == nil {
 			if !bytes.Equal(stored[:], b[:]) {
 				return transfer.Errorf(transfer.CodeMismatch, "%s: %v", id, mdu.ErrMismatch)
 			}
-			return p.noteWrite(p.store.claim(id.slotID, height))
+			return p.noteWrite(p.disks.Claim(id.Slot, height))
 		}
 	}
 	if err := check(ctx, p.cores); err != nil {
 		return err
 	}
-	if err := p.noteWrite(p.store.put(id, b[:], height)); err != nil {
+	if err := p.put(ctx, id, b, height); err != nil {
 		return err
 	}
 	p.tasks.uploaded(id, height)
 	return nil
 }
 
-// noteWrite turns a full disk into the protocol's error, and starts the search for room.
-func (p *provider) noteWrite(err error) error {
-	if !errors.Is(err, pack.ErrNoSpace) {
-		return err
+// probe drops a body, by which a client measures its link before it pays for a deal.
+func (p *provider) probe(w http.ResponseWriter, r *http.Request, _ transfer.Request) error {
+	if n, err := io.Copy(io.Discard, io.LimitReader(r.Body, transfer.MaxProbeSize+1)); n > transfer.MaxProbeSize {
+		return transfer.Errorf(transfer.CodeTooLarge, "a probe has at most %d bytes", transfer.MaxProbeSize)
+	} else if err != nil {
+		return transfer.Errorf(transfer.CodeBadRequest, "the body was cut short")
 	}
-	if p.health.diskFilled() {
-		p.log.Error("the disk is full: shards are refused until there is room", "err", err)
-		p.collectSoon.ring()
-	}
-	return transfer.Errorf(transfer.CodeNoSpace, "the provider's disk is full")
+	w.WriteHeader(http.StatusNoContent)
+	return nil
 }

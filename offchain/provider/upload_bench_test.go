@@ -7,6 +7,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/nilchain/nilchain/offchain/provider/internal/disks"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 )
 
@@ -14,8 +15,8 @@ import (
 // check that it cannot do without.
 func BenchmarkUpload(b *testing.B) {
 	net := newNetwork(b, 12, noProofs)
-	id := shardID{slotID{net.createDeal(10, 2), 0}, 0}
-	node := net.holder(id.slotID)
+	id := disks.NewSlot(net.createDeal(10, 2), 0).Shard(0)
+	node := net.holder(id.Slot)
 	p, m, upload := node.open(), testFile().mdus[0], body(id)
 	var checking time.Duration
 	b.ReportAllocs()
@@ -24,7 +25,7 @@ func BenchmarkUpload(b *testing.B) {
 		require.Equal(b, "204 ", node.put(id, 0, bytes.NewReader(upload)))
 
 		b.StopTimer()
-		require.NoError(b, node.disk.Delete([][]byte{id.key()}))
+		node.drop(id.Slot)
 		began := time.Now()
 		require.NoError(b, m.Header.CheckShard(p.committer, 0, &m.Shards[0]))
 		checking += time.Since(began)

@@ -15,6 +15,7 @@ import (
 	"cosmossdk.io/math"
 
 	"github.com/nilchain/nilchain/offchain/internal/transfer"
+	"github.com/nilchain/nilchain/offchain/provider/internal/disks"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/kzg"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 	"github.com/nilchain/nilchain/x/nilstore/types"
@@ -34,8 +35,8 @@ func TestBadUploadsChangeNothing(t *testing.T) {
 	ended := net.createDeal(10, 2)
 	net.cancel(ended)
 	deal := net.createDeal(10, 1)
-	for _, slot := range []slotID{{deal, 2}, {deal, 10}} {
-		node, id := net.holder(slot), shardID{slot, 0}
+	for _, slot := range []disks.Slot{disks.NewSlot(deal, 2), disks.NewSlot(deal, 10)} {
+		node, id := net.holder(slot), slot.Shard(0)
 		node.start()
 		good := body(id)
 		with := func(at int, part ...byte) io.Reader {
@@ -45,14 +46,14 @@ func TestBadUploadsChangeNothing(t *testing.T) {
 		}
 		const chunk = mdu.HeaderSize + 3*kzg.BlobSize + 64
 		for name, c := range map[string]struct {
-			id   shardID
+			id   disks.Shard
 			body io.Reader
 			want string
 		}{
 			"one wrong bit":        {id, with(chunk+31, good[chunk+31]^1), "^422 .*does not match"},
 			"non-canonical chunk":  {id, with(chunk, bytes.Repeat([]byte{0xff}, 32)...), "^422 .*does not match"},
-			"another slot's shard": {id, bytes.NewReader(body(shardID{slotID{deal, slot.slot + 1}, 0})), "^422 .*does not match"},
-			"another MDU's header": {id, io.MultiReader(bytes.NewReader(body(shardID{slot, 1})[:mdu.HeaderSize]), unread{t}), "^422 .*not the one committed"},
+			"another slot's shard": {id, bytes.NewReader(body(disks.NewSlot(deal, slot.Index+1).Shard(0))), "^422 .*does not match"},
+			"another MDU's header": {id, io.MultiReader(bytes.NewReader(body(slot.Shard(1))[:mdu.HeaderSize]), unread{t}), "^422 .*not the one committed"},
 			"wrong commitment":     {id, with(9, good[9]^1), "^422 .*not the one committed"},
 			"wrong blob root":      {id, with(mdu.HeaderSize-9, good[mdu.HeaderSize-9]^1), "^422 .*not the one committed"},
 			"header version":       {id, with(0, 9), "^422 .*version 9"},
@@ -61,14 +62,14 @@ func TestBadUploadsChangeNothing(t *testing.T) {
 			"empty, chunked":       {id, io.MultiReader(), "^400 .*shorter"},
 			"oversized":            {id, bytes.NewReader(append(slices.Clone(good), 0)), "^413 .*longer"},
 			"oversized, chunked":   {id, io.MultiReader(bytes.NewReader(good), strings.NewReader("x")), "^413 .*longer"},
-			"unassigned slot":      {shardID{slotID{deal, 0}, 0}, unread{t}, "^403 .*slot 0 of deal 2 is not assigned"},
-			"no such slot":         {shardID{slotID{deal, 32}, 0}, unread{t}, "^400 .*slot must be"},
-			"no such MDU":          {shardID{slot, 2}, unread{t}, "^403 .*has no MDU 2"},
-			"uncommitted MDU":      {shardID{slot, 1}, unread{t}, "^503 .*not committed yet"},
-			"no such deal":         {shardID{slotID{99, 0}, 0}, unread{t}, "^403 .*no deal 99"},
-			"ended deal":           {shardID{slotID{ended, 0}, 0}, unread{t}, "^403 .*is cancelled"},
+			"unassigned slot":      {disks.NewSlot(deal, 0).Shard(0), unread{t}, "^403 .*slot 0 of deal 2 is not assigned"},
+			"no such slot":         {disks.NewSlot(deal, 32).Shard(0), unread{t}, "^400 .*slot must be"},
+			"no such MDU":          {slot.Shard(2), unread{t}, "^403 .*has no MDU 2"},
+			"uncommitted MDU":      {slot.Shard(1), unread{t}, "^503 .*not committed yet"},
+			"no such deal":         {disks.NewSlot(99, 0).Shard(0), unread{t}, "^403 .*no deal 99"},
+			"ended deal":           {disks.NewSlot(ended, 0).Shard(0), unread{t}, "^403 .*is cancelled"},
 		} {
-			require.Regexp(t, c.want, node.put(c.id, net.height(), c.body), "%s, slot %d", name, slot.slot)
+			require.Regexp(t, c.want, node.put(c.id, net.height(), c.body), "%s, slot %d", name, slot.Index)
 		}
 		require.Zero(t, node.stats().Head, "nothing was ever committed")
 
@@ -81,10 +82,10 @@ func TestBadUploadsChangeNothing(t *testing.T) {
 	}
 
 	// The shard came before the last commit; with the rest, the slot is attested.
-	slot := slotID{deal, 10}
+	slot := disks.NewSlot(deal, 10)
 	net.commit(deal, 2)
 	require.Zero(t, net.deal(deal).Attested())
-	net.holder(slot).upload(shardID{slot, 1})
+	net.holder(slot).upload(slot.Shard(1))
 	net.awaitAttested(slot)
 	require.Equal(t, 1, net.deal(deal).Attested())
 }
@@ -99,8 +100,8 @@ func TestCommitmentOffTheCurveIsRefused(t *testing.T) {
 	net.send(owner,
 		&types.MsgCreateDeal{Owner: owner.Address, Cid: f.cid.String(), Epochs: 1, MaxPrice: types.Coin(math.NewInt(1 << 40))},
 		&types.MsgCommitMDU{Owner: owner.Address, DealId: 1, Roots: []types.MDURoots{types.NewMDURoots(header.Roots())}})
-	id := shardID{slotID{1, 0}, 0}
-	node := net.holder(id.slotID)
+	id := disks.NewSlot(1, 0).Shard(0)
+	node := net.holder(id.Slot)
 	node.start()
 	encoded, err := header.MarshalBinary()
 	require.NoError(t, err)
@@ -111,8 +112,8 @@ func TestCommitmentOffTheCurveIsRefused(t *testing.T) {
 func TestServing(t *testing.T) {
 	t.Parallel()
 	net := newNetwork(t, 12, noProofs)
-	id := shardID{slotID{net.createDeal(10, 2), 9}, 1}
-	node := net.holder(id.slotID)
+	id := disks.NewSlot(net.createDeal(10, 2), 9).Shard(1)
+	node := net.holder(id.Slot)
 	node.start()
 	node.upload(id)
 	header, shard := body(id)[:mdu.HeaderSize], body(id)[mdu.HeaderSize:]
@@ -163,8 +164,8 @@ func TestUploadWaitsForANodeThatIsBehind(t *testing.T) {
 	t.Parallel()
 	net := newNetwork(t, 12, noProofs)
 	before := net.height()
-	id := shardID{slotID{net.createDeal(10, 2), 0}, 0}
-	node := net.holder(id.slotID)
+	id := disks.NewSlot(net.createDeal(10, 2), 0).Shard(0)
+	node := net.holder(id.Slot)
 	proxy := node.behindProxy(stuckAt(before))
 	node.start()
 	require.Regexp(t, "^503 .*no deal 1", node.put(id, 0, unread{t}))
@@ -181,15 +182,15 @@ func TestUploadWaitsForANodeThatIsBehind(t *testing.T) {
 		}
 		return stuckAt(before)(c, forward)
 	})
-	node.fill(id.slotID)
-	net.awaitAttested(id.slotID)
+	node.fill(id.Slot)
+	net.awaitAttested(id.Slot)
 }
 
 func TestShardsShareTheirQueries(t *testing.T) {
 	t.Parallel()
 	net := newNetwork(t, 12, noProofs)
-	id := shardID{slotID{net.createDeal(10, 2), 0}, 0}
-	node := net.holder(id.slotID)
+	id := disks.NewSlot(net.createDeal(10, 2), 0).Shard(0)
+	node := net.holder(id.Slot)
 	var queries atomic.Int64
 	node.behindProxy(func(c *call, forward func() string) string {
 		if c.queries("MDUs") {
@@ -198,7 +199,7 @@ func TestShardsShareTheirQueries(t *testing.T) {
 		return forward()
 	})
 	node.open()
-	node.fill(id.slotID)
+	node.fill(id.Slot)
 	require.EqualValues(t, 1, queries.Load())
 }
 
@@ -219,18 +220,18 @@ func TestRootsFarIntoADeal(t *testing.T) {
 	net.send(owner, &types.MsgCreateDeal{Owner: owner.Address, Cid: cid.String(), Epochs: 1, MaxPrice: types.Coin(math.NewInt(1 << 40))}, commit)
 	cache := newDeals(net.Client)
 	for _, index := range []uint64{300, 399, 0, 127, 128, 5} {
-		roots, err := cache.roots(t.Context(), shardID{slotID{1, 0}, index})
+		roots, err := cache.roots(t.Context(), disks.NewSlot(1, 0).Shard(index))
 		require.NoError(t, err)
 		require.Equal(t, rootsOf(index), roots)
 	}
-	_, err := cache.roots(t.Context(), shardID{slotID{1, 0}, 400})
+	_, err := cache.roots(t.Context(), disks.NewSlot(1, 0).Shard(400))
 	require.ErrorContains(t, err, "no roots for MDU 400")
 }
 
 func TestWholeSlotIsAttestedAfterARestart(t *testing.T) {
 	t.Parallel()
 	net := newNetwork(t, 12, noProofs)
-	id := slotID{net.createDeal(10, 2), 4}
+	id := disks.NewSlot(net.createDeal(10, 2), 4)
 	node := net.holder(id)
 	proxy := node.behindProxy(func(c *call, forward func() string) string {
 		if c.queries("simulate") {
@@ -242,7 +243,7 @@ func TestWholeSlotIsAttestedAfterARestart(t *testing.T) {
 	node.fill(id)
 	eventually(t, "attesting has failed", func() bool { return node.metric("repair_failures_total") > 0 })
 	node.stop()
-	require.Zero(t, net.deal(id.deal).Attested())
+	require.Zero(t, net.deal(id.Deal).Attested())
 
 	proxy.set(faithful)
 	node.start()
@@ -252,34 +253,34 @@ func TestWholeSlotIsAttestedAfterARestart(t *testing.T) {
 func TestFullDisk(t *testing.T) {
 	t.Parallel()
 	net := newNetwork(t, 12, noProofs)
-	old := slotID{net.createDeal(10, 2), 0}
+	old := disks.NewSlot(net.createDeal(10, 2), 0)
 	node := net.holder(old)
 	p := node.start()
 	node.fill(old)
 	net.awaitAttested(old)
-	net.cancel(old.deal)
+	net.cancel(old.Deal)
 	deal := net.deal(net.createDeal(10, 2))
-	id := slotID{deal.Id, uint32(slices.IndexFunc(deal.Slots, func(s types.Slot) bool { return s.Provider == node.account.Address }))}
-	node.upload(shardID{id, 0})
+	id := disks.NewSlot(deal.Id, uint32(slices.IndexFunc(deal.Slots, func(s types.Slot) bool { return s.Provider == node.account.Address })))
+	node.upload(id.Shard(0))
 
 	node.disk.full.Store(true)
-	require.Regexp(t, "^507 .*disk is full", node.put(shardID{id, 1}, net.height(), bytes.NewReader(body(shardID{id, 1}))))
+	require.Regexp(t, "^507 .*disk is full", node.put(id.Shard(1), net.height(), bytes.NewReader(body(id.Shard(1)))))
 	require.ErrorContains(t, p.Health(), "disk is full")
 	eventually(t, "the cancelled deal is collected", func() bool { return node.stats().DiskBytes < 2*mdu.ShardSize })
 	net.WaitBlocks(3)
-	require.Zero(t, net.deal(id.deal).Attested())
-	require.True(t, node.intact(shardID{id, 0}))
+	require.Zero(t, net.deal(id.Deal).Attested())
+	require.True(t, node.intact(id.Shard(0)))
 
 	node.disk.full.Store(false)
-	node.upload(shardID{id, 1})
+	node.upload(id.Shard(1))
 	net.awaitAttested(id)
 }
 
 func TestUploadsBeyondTheLimitAreToldToRetry(t *testing.T) {
 	t.Parallel()
 	net := newNetwork(t, 12, noProofs)
-	id := shardID{slotID{net.createDeal(10, 2), 0}, 0}
-	node := net.holder(id.slotID)
+	id := disks.NewSlot(net.createDeal(10, 2), 0).Shard(0)
+	node := net.holder(id.Slot)
 	node.config.MaxUploads = 1
 	node.start()
 	slow, sender := io.Pipe()

@@ -3,6 +3,7 @@
 package e2e
 
 import (
+	"os"
 	"os/exec"
 	"path/filepath"
 	"strings"
@@ -16,8 +17,8 @@ import (
 func TestGoSourceTree(t *testing.T) {
 	root, err := exec.CommandContext(t.Context(), "go", "env", "GOROOT").Output()
 	require.NoError(t, err)
-	source, err := filepath.EvalSymlinks(filepath.Join(strings.TrimSpace(string(root)), "src"))
-	require.NoError(t, err)
+	source := filepath.Join(t.TempDir(), "src")
+	require.NoError(t, os.CopyFS(source, os.DirFS(filepath.Join(strings.TrimSpace(string(root)), "src"))))
 	// Reading it all also puts it in the page cache, where the one file will be.
 	want := describeTree(t, source)
 	n := startDevnet(t, "--block-time", "500ms", "--param", "epoch_blocks=2000")
@@ -28,7 +29,7 @@ func TestGoSourceTree(t *testing.T) {
 	}
 
 	var tree, single, restored packedResult
-	putTree := timed(&tree, "put", source)
+	putTree := timed(&tree, "put", source, "--name", "go")
 	target := filepath.Join(t.TempDir(), "src")
 	getTree := timed(&restored, "get", tree.CID, target)
 	require.Equal(t, want, describeTree(t, target))
@@ -38,4 +39,21 @@ func TestGoSourceTree(t *testing.T) {
 	t.Logf("%d files of %d bytes, in %d deals of %d MDUs (one file takes %d)", len(tree.Files), tree.Size, len(tree.Deals), tree.MDUs, single.MDUs)
 	t.Logf("put takes %s, and %s for one file of that size: %.2f times as long (the target is 2); get takes %s",
 		putTree, putSingle, putTree.Seconds()/putSingle.Seconds(), getTree)
+
+	paid := func() (mdus int64) {
+		var listed struct{ Deals []struct{ MDUs int64 } }
+		n.json(&listed, "ls")
+		for _, d := range listed.Deals {
+			mdus += d.MDUs
+		}
+		return mdus
+	}
+	before := paid()
+	require.NoError(t, os.WriteFile(filepath.Join(source, "fmt", "print.go"), []byte("package fmt\n"), 0o600))
+	putEdited := timed(new(packedResult), "put", source, "--name", "go")
+	t.Logf("after one file is edited, put takes %s and pays for %d more MDUs", putEdited, paid()-before)
+	require.LessOrEqual(t, paid()-before, int64(2))
+	target = filepath.Join(t.TempDir(), "src")
+	n.ok("get", "go", target)
+	require.Equal(t, describeTree(t, source), describeTree(t, target))
 }

@@ -183,3 +183,26 @@ func BenchmarkPutGet(b *testing.B) {
 		}
 	}
 }
+
+// BenchmarkPrivate stores and fetches 512 MiB twice in the clear and twice encrypted, in turns.
+func BenchmarkPrivate(b *testing.B) {
+	const size = 512 << 20
+	n := startDevnet(b, "--block-time", "500ms", "--param", "epoch_blocks=10000")
+	var put, get, peak [2]float64
+	for round := range 2 {
+		path := noiseFile(b, size+int64(round))
+		for i, flags := range [][2][]string{{}, {{"--encrypt"}, {"--decrypt"}}} {
+			stored := n.measure(0, append([]string{"put", path}, flags[0]...)...)
+			put[i], peak[i] = put[i]+stored.seconds, max(peak[i], stored.peakMiB)
+			for range 3 {
+				out := filepath.Join(b.TempDir(), "out")
+				get[i] += n.measure(0, append([]string{"get", stored.stdout, out}, flags[1]...)...).seconds
+				require.NoError(b, os.Remove(out))
+			}
+		}
+	}
+	b.ReportMetric(put[1]/put[0], "x-put")
+	b.ReportMetric(get[1]/get[0], "x-get")
+	b.ReportMetric(6*size/1e6/get[0], "get-MB/s")
+	b.ReportMetric(peak[1]-peak[0], "more-MiB")
+}

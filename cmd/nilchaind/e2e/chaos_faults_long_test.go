@@ -43,7 +43,7 @@ var faults = []fault{
 		shell(h.t, "", `until mount -o remount,size=$(df -k --output=used $1 | tail -1 | tr -d ' ')k $1; do :; done`, h.disk)
 		return func() {
 			shell(h.t, "", "mount -o remount,size=2G $1", h.disk)
-			// A node that could not write stops, or stops voting. Workers must carry on.
+			// A node exits on a full disk, unless the fault was too brief for it to notice. Workers must carry on.
 			if h.services["node"] != nil {
 				h.stop("node", os.Kill)
 				h.start("node")

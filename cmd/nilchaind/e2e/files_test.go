@@ -79,7 +79,7 @@ func TestFilesPutAndGet(t *testing.T) {
 	n.ok("get", stored.CID, os.DevNull)
 	require.Contains(t, n.fails("get", stored.CID, "-", "--offset", "1GiB"), "beyond the end")
 
-	again := n.runWithInput(bytes.NewReader(content), "put", "-")
+	again := n.runWithInput(bytes.NewReader(content), "put", "-", "--duration", "2d")
 	require.Equal(t, stored.CID+"\n", again.stdout, again.stderr)
 	require.Contains(t, again.stderr, "nothing was charged")
 

@@ -64,7 +64,7 @@ func TestGatewayStoresAndServesAFile(t *testing.T) {
 	kind, params, err := mime.ParseMediaType(named.header.Get("Content-Disposition"))
 	require.NoError(t, err)
 	require.Equal(t, "attachment", kind)
-	require.Regexp(t, `^a"[^/\r\n]*b\.pdf$`, params["filename"])
+	require.Regexp(t, `^a_[^/\r\n]*b\.pdf$`, params["filename"])
 
 	left := n.metric(n.Gateway, "nilstore_gateway_budget_left_unil")
 	var again fileDeal

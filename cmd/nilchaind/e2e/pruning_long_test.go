@@ -3,6 +3,7 @@
 package e2e
 
 import (
+	"fmt"
 	"io/fs"
 	"path/filepath"
 	"testing"
@@ -30,7 +31,7 @@ func diskUse(home string, parts ...string) (total int64) {
 func TestRollingDiskLevelsOff(t *testing.T) {
 	const length, load = 150, 100_000
 	n := startDevnet(t, "--validators=2", "--providers=2", "--block-time=30ms", longMemos,
-		"--param=archive_depth=3", "--param=segment_records=2", "--param=segment_max_blocks=30", "--param=epoch_blocks=200")
+		"--param=archive_depth=3", "--param=segment_records=2", "--param=segment_max_blocks=30", "--param=epoch_blocks=50")
 	n.kill("validator-1")
 	n.restart("validator-1", "--history-mode=archive")
 	fill, start := n.filler(), n.waitBlocks(1)
@@ -53,6 +54,14 @@ func TestRollingDiskLevelsOff(t *testing.T) {
 		got := n.run("query", "nilstore", "params", "--height=100", "--node", n.process(name).Endpoint)
 		require.Equal(t, kept, got.code == 0, "an old state of %s: %s", name, got.stderr)
 	}
+	indexed := func(name string, height int) int {
+		found, err := cometRPC(t, n.process(name).Endpoint).TxSearch(t.Context(), fmt.Sprint("tx.height < ", height), false, nil, nil, "")
+		require.NoError(t, err)
+		return found.TotalCount
+	}
+	require.Positive(t, indexed("validator-1", 2*length))
+	n.waitFor("the rolling node's index has lost its pruned blocks", func() bool { return indexed("validator-0", 2*length) == 0 })
+	require.Positive(t, indexed("validator-0", 100*length))
 	// Compaction makes single readings jump.
 	late := min(rolling[8], rolling[9], rolling[10])
 	require.Less(t, late-max(rolling[3], rolling[4], rolling[5]), (archive[9]-archive[4])/4, "the rolling node keeps growing")

@@ -3,6 +3,7 @@
 package e2e
 
 import (
+	"bytes"
 	"fmt"
 	"os"
 	"os/exec"
@@ -14,6 +15,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/nilchain/nilchain/offchain/availability"
+	"github.com/nilchain/nilchain/offchain/folder"
 	datypes "github.com/nilchain/nilchain/x/nilstore/availability/types"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 	"github.com/nilchain/nilchain/x/nilstore/types"
@@ -145,6 +147,13 @@ func TestDevnetResumesAHomeOfTheRelease(t *testing.T) {
 	home := newCLI(t)
 	old := home.asRelease().startDevnet(append(quickHistory, "--validators=4", "--providers=12")...)
 	stored := storeLegacy(old)
+	// Two versions of a folder share the deal of a large file. The release keeps no record of that.
+	tree, versions := t.TempDir(), make([]packedResult, 2)
+	require.NoError(t, os.WriteFile(filepath.Join(tree, "large"), bytes.Repeat([]byte{1}, folder.LargeFileBytes+1), 0o600))
+	for i := range versions {
+		require.NoError(t, os.WriteFile(filepath.Join(tree, "small"), fmt.Append(nil, "version ", i), 0o600))
+		old.json(&versions[i], "put", tree)
+	}
 	// One validator is some blocks behind the others.
 	old.kill("validator-3")
 	height := old.waitBlocks(3)
@@ -158,6 +167,11 @@ func TestDevnetResumesAHomeOfTheRelease(t *testing.T) {
 	require.Greater(t, archive.MigrationHeight, height)
 	stored.requireServed(n, archive.MigrationHeight)
 	keepFile(n, "later", 1000).requireReadable()
+	n.confirmed("nilstore", "cancel-deal", versions[0].CID)
+	restored := filepath.Join(t.TempDir(), "tree")
+	n.fails("get", versions[0].CID, restored)
+	n.ok("get", versions[1].CID, restored)
+	require.Equal(t, describeTree(t, tree), describeTree(t, restored))
 	goal := n.waitBlocks(1)
 	for _, v := range n.withRole("validator") {
 		n.waitFor(v.Name+" follows the chain", func() bool { return syncInfo(t, v.Endpoint).LatestBlockHeight >= goal })

@@ -33,6 +33,7 @@ type Options struct {
 type Client struct {
 	transport *http.Transport
 	stall     time.Duration
+	link      link
 }
 
 // NewClient returns a Client, which keeps connections open until Close.
@@ -43,7 +44,7 @@ func NewClient(options Options) *Client {
 	}
 	stall := cmp.Or(options.StallTimeout, DefaultStallTimeout)
 	dialer.Timeout = stall
-	return &Client{stall: stall, transport: &http.Transport{
+	return &Client{stall: stall, link: link{flows: map[*flow]bool{}}, transport: &http.Transport{
 		DialContext:            dialer.DialContext,
 		TLSHandshakeTimeout:    stall,
 		DisableCompression:     true,
@@ -69,6 +70,14 @@ func (c *Client) PutShard(ctx context.Context, endpoint string, id ShardID, heig
 		header: http.Header{HeightHeader: {strconv.FormatInt(height, 10)}, "Content-Type": {"application/octet-stream"}},
 		send:   func() io.Reader { return io.MultiReader(bytes.NewReader(encoded), bytes.NewReader(shard.Bytes())) },
 		length: UploadSize,
+	})
+}
+
+// Probe sends a provider bytes that it drops, to see how long that takes.
+func (c *Client) Probe(ctx context.Context, endpoint string, body []byte) error {
+	return c.do(ctx, exchange{
+		method: http.MethodPost, endpoint: endpoint, path: "/v1/probe", status: http.StatusNoContent,
+		send: func() io.Reader { return bytes.NewReader(body) }, length: int64(len(body)),
 	})
 }
 
@@ -114,7 +123,10 @@ func (c *Client) rows(ctx context.Context, endpoint string, id ShardID, first, e
 		x.header = http.Header{"Range": {fmt.Sprintf("bytes=%d-%d", first*kzg.BlobSize, end*kzg.BlobSize-1)}}
 		x.status = http.StatusPartialContent
 	}
+	watch, done := c.link.begin(endpoint)
+	defer done()
 	x.receive = func(body io.Reader) error {
+		body = watch(body)
 		for row := first; row < end; row++ {
 			blob := newBlob()
 			if _, err := io.ReadFull(body, blob[:]); err != nil {

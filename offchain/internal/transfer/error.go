@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"strconv"
 	"strings"
 
 	"github.com/nilchain/nilchain/internal/human"
@@ -90,14 +91,15 @@ func WriteError(w http.ResponseWriter, err error) {
 	if !ok {
 		refusal = Errorf(CodeInternal, "internal error")
 	}
-	w.Header().Del("Content-Length")
+	body, _ := json.Marshal(refusal) // Nothing in it can fail.
+	w.Header().Set("Content-Length", strconv.Itoa(len(body)+1))
 	w.Header().Set("Content-Type", "application/json")
 	w.Header().Set("X-Content-Type-Options", "nosniff")
 	if refusal.Code == CodeRetry {
 		w.Header().Set("Retry-After", "1")
 	}
 	w.WriteHeader(refusal.Code.Status())
-	_ = json.NewEncoder(w).Encode(refusal) // the peer has gone
+	_, _ = w.Write(append(body, '\n')) // fails only if the peer has gone
 }
 
 // readError takes the code from the status, so that a proxy's own 503 is retried too.

@@ -79,6 +79,13 @@ func (f *Fetcher) unavailable(format string, args ...any) error {
 
 // Header returns the header of an MDU that has the given roots on chain.
 func (f *Fetcher) Header(ctx context.Context, index uint64, roots mdu.Roots) (*mdu.Header, error) {
+	// Headers are spread over the data slots, which a reader needs anyway.
+	return f.HeaderFrom(ctx, index, roots, mdu.Slot(index%mdu.DataSlots))
+}
+
+// HeaderFrom is Header that asks a data slot's provider first. A reader of one of its blobs then needs
+// only one connection.
+func (f *Fetcher) HeaderFrom(ctx context.Context, index uint64, roots mdu.Roots, first mdu.Slot) (*mdu.Header, error) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	type answer struct {
@@ -88,7 +95,7 @@ func (f *Fetcher) Header(ctx context.Context, index uint64, roots mdu.Roots) (*m
 		err    error
 	}
 	answers := make(chan answer, len(f.sources))
-	queue := f.headerOrder(index)
+	queue, share := f.headerOrder(first), f.client.link.now()
 	asked := map[mdu.Slot]time.Time{}
 	patience := f.health.patience()
 	for more := 1; len(queue)+len(asked) > 0; {
@@ -106,7 +113,9 @@ func (f *Fetcher) Header(ctx context.Context, index uint64, roots mdu.Roots) (*m
 		}
 		select {
 		case <-time.After(patience):
-			more = mdu.Slots - mdu.DataSlots
+			if !f.client.link.explains(share) {
+				more = mdu.Slots - mdu.DataSlots
+			}
 		case a := <-answers:
 			if ctx.Err() != nil {
 				return nil, context.Cause(ctx)
@@ -127,13 +136,12 @@ func (f *Fetcher) Header(ctx context.Context, index uint64, roots mdu.Roots) (*m
 	return nil, f.unavailable("no provider has the header of MDU %d of deal %d", index, f.deal)
 }
 
-// headerOrder spreads headers over the data slots, which a reader needs anyway.
-func (f *Fetcher) headerOrder(index uint64) []mdu.Slot {
+func (f *Fetcher) headerOrder(start mdu.Slot) []mdu.Slot {
 	var first, last []mdu.Slot
 	shunned := f.shunned()
 	for slot := range mdu.Slot(len(f.sources)) {
 		if slot.IsData() {
-			slot = (slot + mdu.Slot(index%mdu.DataSlots)) % mdu.DataSlots
+			slot = (slot + start) % mdu.DataSlots
 		}
 		switch {
 		case f.sources[slot].Endpoint == "":

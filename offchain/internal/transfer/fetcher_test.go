@@ -7,9 +7,12 @@ import (
 	"net/http"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/require"
+	"golang.org/x/sync/errgroup"
 
+	"github.com/nilchain/nilchain/internal/linktest"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/kzg"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 )
@@ -230,5 +233,25 @@ func TestSuspectIsAskedOnlyWhenNeeded(t *testing.T) {
 		s.requireRead(t, 0, len(s.data))
 		require.Equal(t, asked, s.requests[0].Load()+s.requests[1].Load())
 		require.EqualValues(t, mdu.DataSlots*mdu.ShardSize, s.served.Load())
+	}
+}
+
+// Each blob takes longer than the patience of a fetcher that knows nothing yet.
+func TestSlowLinkIsNotHedgedButAStarvedDownloadIs(t *testing.T) {
+	t.Parallel()
+	for _, behaviours := range []map[mdu.Slot]behaviour{nil, {3: hung}} {
+		s, link := newSwarm(t, fullMDU(), behaviours), linktest.New(t)
+		for slot, server := range s.servers {
+			s.sources[slot].Endpoint = "http://" + link.To(server.Listener.Addr().String())
+		}
+		link.Set(100*time.Millisecond, 24e6)
+		const reads, length = 4, 2 * mdu.RowUserBytes
+		var group errgroup.Group
+		for range reads {
+			group.Go(func() error { return s.Read(t.Context(), 0, &s.MDU.Header, mdu.UserBytes, make([]byte, length), 0) })
+		}
+		require.NoError(t, group.Wait())
+		require.Less(t, float64(link.Down.Bytes.Load()), 1.05*reads*length)
+		require.Len(t, s.blamed(nil), len(behaviours))
 	}
 }

@@ -144,7 +144,7 @@ func (j *job) handle(e event) error {
 		return nil
 	}
 	j.health.observe(e.at.Sub(r.moved))
-	r.next, r.moved = e.row+1, e.at
+	r.next, r.moved, r.share = e.row+1, e.at, j.client.link.now()
 	c := &j.cells[e.row][r.slot]
 	c.request = nil
 	if j.rowFinished(e.row) {

@@ -50,9 +50,12 @@ func sourcesOf(deal *types.Deal, keepersOf func(slot int) []string) []Source {
 	return sources
 }
 
-// Resolve returns the sources with their endpoints, for one query for each distinct provider.
-func Resolve(ctx context.Context, queries types.QueryClient, sources []Source) ([]Source, error) {
+// Resolve returns the sources with their endpoints, for one query for each provider that is not known.
+func Resolve(ctx context.Context, queries types.QueryClient, sources []Source, known ...types.ProviderEndpoint) ([]Source, error) {
 	endpoints := map[string]*string{"": new(string)}
+	for _, provider := range known {
+		endpoints[provider.Address] = &provider.Endpoint
+	}
 	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(mdu.Slots)
 	for _, source := range sources {

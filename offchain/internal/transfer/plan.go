@@ -17,6 +17,8 @@ type request struct {
 	next, end int
 	// moved is when its last blob arrived, or else when it started.
 	started, moved time.Time
+	// share is the link's reading at moved.
+	share float64
 	// late requests go on, but nothing counts on them.
 	late, failed bool
 }
@@ -56,7 +58,8 @@ func (j *job) plan(ctx context.Context) error {
 	return nil
 }
 
-// markLate finds the requests that have paused, or trail most of the others.
+// markLate finds the requests that have paused, or trail most of the others, unless the
+// link at this end explains that.
 func (j *job) markLate() {
 	var took []time.Duration
 	for _, r := range j.requests {
@@ -68,7 +71,7 @@ func (j *job) markLate() {
 	now, patience := time.Now(), j.Pace.patience(j.health.patience())
 	for _, r := range j.requests {
 		trailing := 2*len(took) >= len(j.requests) && now.Sub(r.started) > minPatience+patienceFactor*took[len(took)/2]
-		r.late = r.late || r.running() && (trailing || now.Sub(r.moved) > patience)
+		r.late = r.late || r.running() && (trailing || now.Sub(r.moved) > patience) && !j.client.link.explains(r.share)
 	}
 }
 
@@ -143,7 +146,7 @@ func (j *job) tryOnceMore(ctx context.Context, stuck int) error {
 
 func (j *job) start(ctx context.Context, slot mdu.Slot, first, end int) {
 	now := time.Now()
-	r := &request{slot: slot, source: j.source(slot), next: first, end: end, started: now, moved: now}
+	r := &request{slot: slot, source: j.source(slot), next: first, end: end, started: now, moved: now, share: j.client.link.now()}
 	j.requests = append(j.requests, r)
 	for row := first; row < end; row++ {
 		j.cells[row][slot].request = r

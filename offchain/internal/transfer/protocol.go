@@ -24,7 +24,12 @@ const (
 	RouteHeader = "GET /v1/deals/{deal}/mdus/{mdu}/header"
 	// RouteHeld serves a slot's Held bitmap, which is empty if nothing is held.
 	RouteHeld = "GET /v1/deals/{deal}/slots/{slot}"
+	// RouteProbe drops a body of up to MaxProbeSize bytes, and answers 204.
+	RouteProbe = "POST /v1/probe"
 )
+
+// MaxProbeSize is the longest body of RouteProbe.
+const MaxProbeSize = 1 << 20
 
 // UploadSize is the length of the body of RoutePutShard.
 const UploadSize = mdu.HeaderSize + mdu.ShardSize

@@ -3,11 +3,6 @@
 package aggregatecmd
 
 import (
-	"context"
-	"os"
-	"os/signal"
-	"syscall"
-
 	"github.com/spf13/cobra"
 )
 
@@ -22,12 +17,4 @@ func Commands() []*cobra.Command {
 func offline(cmd *cobra.Command) *cobra.Command {
 	cmd.PersistentPreRun = func(*cobra.Command, []string) {}
 	return cmd
-}
-
-// interruptible turns the first signal into an error, so that partial output is
-// removed. A second signal ends the process at once.
-func interruptible(ctx context.Context) (context.Context, context.CancelFunc) {
-	ctx, stop := signal.NotifyContext(ctx, os.Interrupt, syscall.SIGTERM, syscall.SIGHUP)
-	context.AfterFunc(ctx, stop)
-	return ctx, stop
 }

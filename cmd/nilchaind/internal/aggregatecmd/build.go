@@ -10,6 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/nilchain/nilchain/cmd/nilchaind/internal/connect"
 	"github.com/nilchain/nilchain/cmd/nilchaind/internal/output"
 	"github.com/nilchain/nilchain/internal/human"
 	"github.com/nilchain/nilchain/offchain/folder"
@@ -46,7 +47,7 @@ func buildCommand() *cobra.Command {
 	cmd.Flags().BoolVar(&f.receipts, "receipts", false, "Also write each file's receipt in DIR/"+receiptsDir)
 	format := output.AddFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, paths []string) error {
-		ctx, stop := interruptible(cmd.Context())
+		ctx, stop := connect.Interruptible(cmd)
 		defer stop()
 		result, err := f.build(ctx, paths)
 		if err != nil {

@@ -37,7 +37,7 @@ do this, for the transaction's fee.`,
 }
 
 func runRecord(cmd *cobra.Command, args []string) error {
-	receipt, err := readReceipt(cmd, args[0])
+	receipt, err := connect.Receipt(cmd, args[0])
 	if err != nil {
 		return err
 	}

@@ -52,10 +52,10 @@ func verifyCommand() *cobra.Command {
 	}
 	file := cmd.Flags().String("file", "", "Also check that the receipt is for this file")
 	skipChain := cmd.Flags().Bool("offline", false, "Check the proof alone, and ask no node about the deal")
-	cmd.Flags().String(flags.FlagNode, "", "A node's RPC address (default: node in client.toml)")
+	cmd.Flags().String(flags.FlagNode, "", "A node's RPC address, or several with commas between (default: node in client.toml)")
 	format := output.AddFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		receipt, err := readReceipt(cmd, args[0])
+		receipt, err := connect.Receipt(cmd, args[0])
 		if err != nil {
 			return err
 		}
@@ -89,18 +89,6 @@ func checkDeal(cmd *cobra.Command, receipt folder.Receipt) error {
 	defer node.Close()
 	_, err = client.New(node, client.Config{}).CheckReceipt(cmd.Context(), receipt)
 	return err
-}
-
-func readReceipt(cmd *cobra.Command, path string) (folder.Receipt, error) {
-	if path == "-" {
-		return folder.ReadReceipt(cmd.InOrStdin())
-	}
-	file, err := os.Open(path)
-	if err != nil {
-		return folder.Receipt{}, err
-	}
-	defer file.Close()
-	return folder.ReadReceipt(file)
 }
 
 func checkFile(path string, receipt folder.Receipt) error {

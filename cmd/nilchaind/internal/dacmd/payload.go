@@ -6,13 +6,12 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"path/filepath"
 
 	"github.com/spf13/cobra"
 
 	"github.com/nilchain/nilchain/cmd/nilchaind/internal/connect"
-	"github.com/nilchain/nilchain/internal/atomicfile"
 	"github.com/nilchain/nilchain/internal/human"
+	"github.com/nilchain/nilchain/internal/staging"
 	"github.com/nilchain/nilchain/offchain/availability"
 )
 
@@ -141,21 +140,13 @@ func getCommand() *cobra.Command {
 	return cmd
 }
 
-// writePayload writes straight to a device or a pipe. A regular file appears whole or not at all;
-// a link to it and its permissions are kept.
+// writePayload writes straight to a device or a pipe. A regular file appears whole or not at all.
 func writePayload(path string, payload []byte) error {
 	if path == "" {
 		return errors.New("the path is empty; use - for standard output")
 	}
-	info, err := os.Stat(path)
-	if err != nil {
-		return atomicfile.Write(path, payload, 0o666)
-	}
-	if !info.Mode().IsRegular() {
+	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
 		return os.WriteFile(path, payload, 0)
 	}
-	if path, err = filepath.EvalSymlinks(path); err != nil {
-		return err
-	}
-	return atomicfile.Write(path, payload, info.Mode().Perm())
+	return staging.Write(path, payload)
 }

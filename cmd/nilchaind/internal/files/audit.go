@@ -13,7 +13,6 @@ import (
 	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/offchain/client"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
-	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
 )
 
 const (
@@ -52,7 +51,7 @@ type demandView struct {
 
 func auditCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:   "audit CID",
+		Use:   "audit CID|NAME",
 		Short: "Check, slot by slot, that a file is really there and served",
 		Long: `Ask the provider of every slot for random blobs of a file, or of each deal of a
 folder, and check them against the chain. It fails if any slot does.
@@ -66,21 +65,18 @@ refilled by another provider at the first one's expense.`,
 	}
 	cmd.Flags().Bool(flagDemand, false, "demand on chain a blob of each slot that fails")
 	cmd.Flags().Int(flagSamples, client.DefaultAuditSamples, "how many blobs of each slot to read")
+	addSizeFlag(cmd)
 	addTimeoutFlag(cmd)
 	connect.AddFlags(cmd)
 	return cmd
 }
 
-func runAudit(cmd *cobra.Command, cid string) error {
-	name, err := piece.ParseName(cid)
-	if err != nil {
-		return err
-	}
+func runAudit(cmd *cobra.Command, text string) error {
 	var options client.AuditOptions
 	if options.Samples, _ = cmd.Flags().GetInt(flagSamples); options.Samples < 1 {
 		return fmt.Errorf("--%s must be from 1 to %d", flagSamples, client.MaxAuditSamples)
 	}
-	s, err := dial(cmd)
+	s, ref, err := dialFor(cmd, text)
 	if err != nil {
 		return err
 	}
@@ -92,7 +88,7 @@ func runAudit(cmd *cobra.Command, cid string) error {
 		}
 		options.Owner = signer.Address()
 	}
-	audits, problem := s.Audit(cmd.Context(), name, options)
+	audits, problem := s.AuditRef(cmd.Context(), ref, options)
 	if len(audits) == 0 {
 		return problem
 	}

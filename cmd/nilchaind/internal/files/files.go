@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"path/filepath"
 	"strings"
 	"time"
 
@@ -18,6 +19,7 @@ import (
 	"github.com/nilchain/nilchain/internal/human"
 	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/offchain/client"
+	"github.com/nilchain/nilchain/offchain/private"
 )
 
 // stdio is the file name that stands for standard input or output.
@@ -25,9 +27,9 @@ const stdio = "-"
 
 const flagTimeout = "provider-timeout"
 
-// Commands returns put, get, ls, status and audit.
+// Commands returns put, get, ls, status, audit, name and identity.
 func Commands() []*cobra.Command {
-	return []*cobra.Command{putCommand(), getCommand(), lsCommand(), statusCommand(), auditCommand()}
+	return []*cobra.Command{putCommand(), getCommand(), lsCommand(), statusCommand(), auditCommand(), nameCommand(), identityCommand()}
 }
 
 // session is a command's connection to the chain and its providers.
@@ -41,7 +43,7 @@ func addTimeoutFlag(cmd *cobra.Command) {
 }
 
 func dial(cmd *cobra.Command) (session, error) {
-	config := client.Config{AllowPrivate: connect.AllowPrivate(cmd)}
+	config := client.Config{AllowPrivate: connect.AllowPrivate(cmd), PartialDir: partialDir(cmd)}
 	if cmd.Flag(flagTimeout) != nil {
 		var err error
 		if config.Timeout, err = durationFlag(cmd, flagTimeout); err != nil {
@@ -54,6 +56,9 @@ func dial(cmd *cobra.Command) (session, error) {
 	}
 	return session{client.New(node, config), node}, nil
 }
+
+// partialDir has the downloads that were interrupted.
+func partialDir(cmd *cobra.Command) string { return filepath.Join(connect.Home(cmd), "partial") }
 
 func (s session) close() {
 	s.Close()
@@ -75,6 +80,12 @@ func durationFlag(cmd *cobra.Command, name string) (time.Duration, error) {
 func advise(err error) error {
 	if bad, ok := errors.AsType[*client.MismatchError](err); ok {
 		return fmt.Errorf("%w (to void the deal and take half of its deposit: nilchaind tx nilstore void-deal %d %d %d)", err, bad.Deal, bad.MDU, bad.Blob)
+	}
+	if errors.Is(err, private.ErrWrongKey) {
+		return fmt.Errorf("%w (choose the key with --from, or give --%s)", err, flagIdentity)
+	}
+	if errors.Is(err, client.ErrTooSlow) {
+		return fmt.Errorf("%w (choose a longer --%s, or pass --%s)", err, flagDuration, flagIgnoreSpeed)
 	}
 	if errors.Is(err, client.ErrPrivateEndpoint) {
 		return fmt.Errorf("%w (on a private network, pass --allow-private-endpoints)", err)

@@ -10,6 +10,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/stretchr/testify/require"
 
+	"github.com/nilchain/nilchain/internal/staging"
 	"github.com/nilchain/nilchain/offchain/client"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 	"github.com/nilchain/nilchain/x/nilstore/types"
@@ -71,9 +72,9 @@ func TestOutputReplacesOnlyOnCommit(t *testing.T) {
 	target, link := filepath.Join(dir, "target"), filepath.Join(dir, "link")
 	require.NoError(t, os.WriteFile(target, []byte("old"), 0o600))
 	require.NoError(t, os.Symlink(target, link))
-	content := bytes.Repeat([]byte("0123456"), (mdu.UserBytes+flushEvery)/7+2)
+	content := bytes.Repeat([]byte("0123456"), (mdu.UserBytes+32<<20)/7+2)
 	for _, want := range [][]byte{[]byte("old"), content} {
-		out, err := openOutput(&cobra.Command{}, link)
+		out, err := openOutput(&cobra.Command{}, link, staging.Shelf{})
 		require.NoError(t, err)
 		// An aligned write, then one that is not.
 		for _, part := range [][]byte{content[:mdu.UserBytes], content[mdu.UserBytes:]} {
@@ -82,9 +83,9 @@ func TestOutputReplacesOnlyOnCommit(t *testing.T) {
 			require.Equal(t, len(part), n)
 		}
 		if len(want) == len(content) {
-			require.NoError(t, out.commit())
+			require.NoError(t, out.Commit())
 		}
-		out.abort()
+		out.Abort()
 
 		got, err := os.ReadFile(target)
 		require.NoError(t, err)
@@ -97,6 +98,6 @@ func TestOutputReplacesOnlyOnCommit(t *testing.T) {
 	require.NoError(t, err)
 	require.EqualValues(t, 0o600, info.Mode())
 
-	_, err = openOutput(&cobra.Command{}, dir)
+	_, err = openOutput(&cobra.Command{}, dir, staging.Shelf{})
 	require.ErrorContains(t, err, "is a directory")
 }

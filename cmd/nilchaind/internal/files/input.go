@@ -10,6 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/nilchain/nilchain/offchain/client"
+	"github.com/nilchain/nilchain/offchain/folder"
 )
 
 // input is a file to be stored. Reading it fails once it has been modified.
@@ -31,8 +32,7 @@ func openInput(cmd *cobra.Command, path string) (*input, error) {
 		return nil, err
 	}
 	info, err := file.Stat()
-	// Some files, such as those in /proc, claim to be empty and are not.
-	if err == nil && info.Mode().IsRegular() && info.Size() > 0 {
+	if err == nil && info.Mode().IsRegular() && info.Size() > 0 && folder.SizeIsTrue(file, info.Size()) {
 		return &input{file: file, name: path, opened: info}, nil
 	}
 	defer file.Close()

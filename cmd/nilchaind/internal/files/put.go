@@ -3,7 +3,9 @@ package files
 import (
 	"cmp"
 	"fmt"
+	"io"
 	"os"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -19,8 +21,11 @@ import (
 )
 
 const (
-	flagDuration = "duration"
-	flagMaxPrice = "max-price"
+	flagDuration    = "duration"
+	flagMaxPrice    = "max-price"
+	flagRenew       = "renew"
+	flagName        = "name"
+	flagIgnoreSpeed = "ignore-speed"
 )
 
 func putCommand() *cobra.Command {
@@ -28,16 +33,17 @@ func putCommand() *cobra.Command {
 		Use:   "put FILE|DIR|-",
 		Short: "Store a file or a folder",
 		Long: `Store a file with 12 providers, or up to 32, any 8 of which can give it back. The CID
-is printed once the deal is active. Stored data is public: encrypt what is secret.
+is printed once the deal is active. Stored data is public without --encrypt.
 
 A folder's small files share deals. Its CID restores all of it, and each file can
 be fetched by its own. With --aggregator, one small file shares a deal with other
 people's, and you get a receipt.
 
 If put is interrupted, run it again: it resumes the same deal and pays once. Run
-again with more --slots, it widens that deal.`,
+again with a longer --duration or more --slots, it extends or widens that deal.`,
 		Example: `  nilchaind put photos.tar
   nilchaind put backup.db --duration 1y --max-price 50000000unil
+  nilchaind put documents/ --encrypt --name documents --renew
   nilchaind put will.pdf --slots 24
   nilchaind put website/ --record
   nilchaind put note.txt --aggregator https://pack.example.org
@@ -46,8 +52,13 @@ again with more --slots, it widens that deal.`,
 		RunE: func(cmd *cobra.Command, args []string) error { return advise(runPut(cmd, args[0])) },
 	}
 	addTermFlags(cmd)
+	cmd.Flags().Bool(flagRenew, false, "have the chain renew it from your renewal balance")
+	cmd.Flags().String(flagName, "", "a label of yours to point at it; a folder then pays only for what has changed since")
+	cmd.Flags().Bool(flagEncrypt, false, "encrypt it with age, to the identity of your key")
+	cmd.Flags().StringSlice(flagRecipient, nil, "an age recipient who can decrypt it too; repeat for more")
 	addPlacementFlags(cmd)
 	addAggregateFlags(cmd)
+	cmd.Flags().Bool(flagIgnoreSpeed, false, "pay even if the link seems too slow to finish the upload")
 	addTimeoutFlag(cmd)
 	connect.AddFlags(cmd)
 	return cmd
@@ -70,13 +81,51 @@ func termFlags(cmd *cobra.Command) (term time.Duration, limit *sdk.Coin, err err
 	return term, new(types.Coin(amount)), nil
 }
 
-func runPut(cmd *cobra.Command, path string) error {
-	term, limit, err := termFlags(cmd)
-	if err != nil {
-		return err
+// upload is one put.
+type upload struct {
+	cmd *cobra.Command
+	session
+	options client.PutOptions
+	// encrypt is nil for public data.
+	encrypt encrypter
+	signer  *chain.Signer
+}
+
+// putResult is the JSON of a file, or of a private folder.
+type putResult struct {
+	dealview.Put
+	naming
+	Encrypted bool `json:"encrypted"`
+	// Files is set for a folder.
+	Files []fileResult `json:"files,omitzero"`
+}
+
+type naming struct {
+	// Name is ADDRESS/LABEL.
+	Name string `json:"name,omitempty"`
+}
+
+func putOptions(cmd *cobra.Command) (options client.PutOptions, err error) {
+	options = client.PutOptions{Avoid: avoidFlag(cmd), IgnoreSpeed: isSet(cmd, flagIgnoreSpeed), Renew: isSet(cmd, flagRenew)}
+	if options.Term, options.MaxPrice, err = termFlags(cmd); err != nil {
+		return options, err
 	}
-	options := client.PutOptions{Term: term, MaxPrice: limit, Avoid: avoidFlag(cmd)}
-	if options.Slots, err = connect.Slots(cmd); err != nil {
+	if cmd.Flags().Changed(flagName) {
+		label := connect.FlagText(cmd, flagName)
+		if own, err := connect.Address(cmd); err == nil {
+			label = strings.TrimPrefix(strings.TrimSpace(label), own+"/")
+		}
+		if options.Name, err = types.ParseLabel(label); err != nil {
+			return options, fmt.Errorf("--%s: %w", flagName, err)
+		}
+	}
+	options.Slots, err = connect.Slots(cmd)
+	return options, err
+}
+
+func runPut(cmd *cobra.Command, path string) (err error) {
+	u := &upload{cmd: cmd}
+	if u.options, err = putOptions(cmd); err != nil {
 		return err
 	}
 	info, err := os.Stat(path)
@@ -84,72 +133,121 @@ func runPut(cmd *cobra.Command, path string) error {
 	if err := checkAggregateFlags(cmd, isFolder); err != nil {
 		return err
 	}
-	s, err := dial(cmd)
-	if err != nil {
+	if u.encrypt, err = encrypterOf(cmd); err != nil {
 		return err
 	}
-	defer s.close()
-	if cmd.Flags().Changed(flagAggregator) {
-		return putThroughAggregator(cmd, s, path, options.Slots)
-	}
-	signer, err := connect.Signer(cmd, s.node)
-	if err != nil {
+	if u.session, err = dial(cmd); err != nil {
 		return err
 	}
-	if isFolder {
-		return putFolder(cmd, s, signer, path, options)
+	defer u.close()
+	remote := cmd.Flags().Changed(flagAggregator)
+	if !remote || u.options.Name != "" || isSet(cmd, flagRecord) {
+		if u.signer, err = connect.Signer(cmd, u.node); err != nil {
+			return err
+		}
 	}
-	return putFile(cmd, s, signer, path, options)
+	switch {
+	case remote:
+		return u.throughAggregator(path)
+	case isFolder:
+		return u.folder(path)
+	default:
+		return u.file(path)
+	}
 }
 
-func putFile(cmd *cobra.Command, s session, signer *chain.Signer, path string, options client.PutOptions) error {
-	in, err := openInput(cmd, path)
+func (u *upload) file(path string) (err error) {
+	in, err := openInput(u.cmd, path)
 	if err != nil {
 		return err
 	}
 	defer in.close()
-	quote, err := s.QuoteSlots(cmd.Context(), uint64(in.size()), options.Term, options.Slots)
-	if err != nil {
-		return err
+	if u.encrypt == nil {
+		if u.options.Layout, err = builtLayout(u.cmd.Context(), in); err != nil {
+			return err
+		}
 	}
-	tell(cmd, "Storing %s for %s costs %s, plus a deposit of %s that is returned at the end.",
-		human.FormatSize(uint64(in.size())), human.FormatDuration(quote.Term), quote.Cost, quote.Deposit)
-
-	if options.Layout, err = builtLayout(cmd.Context(), in); err != nil {
-		return err
-	}
-	connect.CollectOften()
-	bar := newProgress(cmd, in.size())
-	options.MaxPrice = cmp.Or(options.MaxPrice, &quote.Cost)
-	options.Progress = func(stage client.Stage, done uint64) { bar.show(string(stage), int64(done)) }
-	stored, err := s.Put(cmd.Context(), signer, in, in.size(), options)
-	bar.clear()
+	stored, err := u.store(in, in.size())
 	if err != nil {
 		return err
 	}
 	if err := in.unchanged(); err != nil {
 		return fmt.Errorf("%w; deal %d is active with the earlier content, as %s", err, stored.Deal.Id, stored.CID)
 	}
-	return reportPut(cmd, stored)
+	return u.report(stored, nil)
 }
 
-func reportPut(cmd *cobra.Command, stored *client.Stored) error {
+// store gives a source a deal of its own.
+func (u *upload) store(source io.ReaderAt, size int64) (*client.Stored, error) {
+	cmd, options := u.cmd, u.options
+	if u.encrypt != nil {
+		// A term that the chain refuses is reported before a long read.
+		if _, err := u.Quote(cmd.Context(), uint64(size), options.Term); err != nil {
+			return nil, err
+		}
+		sealed, err := u.encrypt(source, size)
+		if err != nil {
+			return nil, err
+		}
+		source, size = sealed, sealed.Size()
+	}
+	quote, err := u.QuoteSlots(cmd.Context(), uint64(size), options.Term, options.Slots)
+	if err != nil {
+		return nil, err
+	}
+	tell(cmd, "Storing %s for %s costs %s, plus a deposit of %s that is returned at the end.",
+		human.FormatSize(uint64(size)), human.FormatDuration(quote.Term), quote.Cost, quote.Deposit)
+	connect.CollectOften()
+	bar := newProgress(cmd, size)
+	defer bar.clear()
+	options.Progress = func(stage client.Stage, done uint64) { bar.show(string(stage), int64(done)) }
+	return u.Put(cmd.Context(), u.signer, source, size, options)
+}
+
+// tellTerms says what became of the renewal and the name, given the deal that was stored last.
+func (u *upload) tellTerms(last *client.Stored) naming {
+	if last.Deal.Renews() {
+		if inv, err := u.Inventory(u.cmd.Context(), last.Deal.Owner); err == nil {
+			tell(u.cmd, "The chain will renew it. %s", describeBalance(inv))
+		}
+	}
+	if len(last.Retired) > 0 {
+		tell(u.cmd, "It is renewed in place of the version before, which lasts to the end of its term.")
+	}
+	return u.tellName()
+}
+
+func (u *upload) tellName() (n naming) {
+	if u.options.Name != "" {
+		n.Name = u.signer.Address() + "/" + u.options.Name
+		tell(u.cmd, "Its name is %s", n.Name)
+	}
+	return n
+}
+
+func (u *upload) report(stored *client.Stored, files []fileResult) error {
+	cmd := u.cmd
 	for _, fault := range stored.Faults {
 		tell(cmd, "Left for the network to repair: %s", fault)
 	}
 	deal := stored.Deal
-	if stored.Widened {
+	switch {
+	case stored.Created && stored.Extended > 0:
+		tell(cmd, "The upload used up %s of the term, and that has been paid for again.", count(stored.Extended, "epoch"))
+	case stored.Extended > 0:
+		tell(cmd, "You already had deal %d for this file. It has been extended by %s, and only what it lacked was charged.", deal.Id, count(stored.Extended, "epoch"))
+	case stored.Widened:
 		tell(cmd, "You already had deal %d for this file, so only its new slots were charged.", deal.Id)
-	} else if !stored.Created {
-		tell(cmd, "You already had deal %d for this file, so nothing was charged. To lengthen it, see: nilchaind tx nilstore extend-deal", deal.Id)
+	case !stored.Created:
+		tell(cmd, "You already had deal %d for this file, so nothing was charged.", deal.Id)
 	}
 	if !stored.Created && len(avoidFlag(cmd)) > 0 {
 		tell(cmd, "--%s counts only for a new deal.", flagAvoid)
 	}
 	tell(cmd, "%s", survival(len(deal.Slots)))
 	tell(cmd, "Deal %d is %s, with %s slots attested, and expires %s.", deal.Id, deal.Status.Word(), slotCount(deal), expiry(deal))
-	if connect.JSON(cmd) {
-		return connect.PrintJSON(cmd, dealview.NewPut(stored))
+	if named := u.tellTerms(stored); connect.JSON(cmd) {
+		return connect.PrintJSON(cmd, putResult{dealview.NewPut(stored), named, u.encrypt != nil, files})
 	}
 	_, err := fmt.Fprintln(cmd.OutOrStdout(), stored.CID)
 	return err

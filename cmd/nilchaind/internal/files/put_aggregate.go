@@ -15,16 +15,16 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/nilchain/nilchain/cmd/nilchaind/internal/connect"
-	"github.com/nilchain/nilchain/internal/atomicfile"
 	"github.com/nilchain/nilchain/internal/dealview"
 	"github.com/nilchain/nilchain/internal/human"
+	"github.com/nilchain/nilchain/internal/staging"
 	"github.com/nilchain/nilchain/internal/textfile"
 	"github.com/nilchain/nilchain/offchain/aggregator"
-	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/offchain/client"
 	"github.com/nilchain/nilchain/offchain/folder"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/aggregate"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
+	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
 const (
@@ -36,6 +36,7 @@ const (
 
 type receiptResult struct {
 	dealview.Packed
+	naming
 	Receipt  string `json:"receipt"`
 	Recorded bool   `json:"recorded"`
 }
@@ -60,25 +61,28 @@ func checkAggregateFlags(cmd *cobra.Command, isFolder bool) error {
 		return fmt.Errorf("--%s does not go with --%s, whose deal is shared", flagAvoid, flagAggregator)
 	case !remote && (given(flagToken) || given(flagReceipt)):
 		return fmt.Errorf("--%s and --%s need --%s", flagToken, flagReceipt, flagAggregator)
+	case !remote && isSet(cmd, flagEncrypt) && isSet(cmd, flagRecord):
+		return fmt.Errorf("--%s would show where each file lies, which --%s hides", flagRecord, flagEncrypt)
 	case !remote && !isFolder && isSet(cmd, flagRecord):
 		return fmt.Errorf("--%s is for a folder or --%s; a file's own deal is on chain already", flagRecord, flagAggregator)
 	}
 	return nil
 }
 
-func putThroughAggregator(cmd *cobra.Command, s session, path string, slots int) error {
+func (u *upload) throughAggregator(path string) error {
+	cmd, s := u.cmd, u.session
 	remote, err := remoteAggregator(cmd)
 	if err != nil {
 		return err
 	}
-	remote.Slots = slots
-	var signer *chain.Signer
-	if isSet(cmd, flagRecord) {
-		if signer, err = connect.Signer(cmd, s.node); err != nil {
+	remote.Slots, remote.Renew = u.options.Slots, u.options.Renew
+	var name types.Name
+	if u.options.Name != "" {
+		if name, err = s.Name(cmd.Context(), u.signer.Address(), u.options.Name); err != nil {
 			return err
 		}
 	}
-	data, err := readSmallFile(cmd, path)
+	data, err := u.readSmallFile(path)
 	if err != nil {
 		return err
 	}
@@ -88,18 +92,23 @@ func putThroughAggregator(cmd *cobra.Command, s session, path string, slots int)
 	} else if err != nil {
 		return err
 	}
-	result := receiptResult{Packed: dealview.NewPacked(receipt.CID, deal), Recorded: signer != nil}
+	result := receiptResult{Packed: dealview.NewPacked(receipt.CID, deal), Recorded: isSet(cmd, flagRecord)}
 	if result.Receipt, err = saveReceipt(cmd, receipt); err != nil {
 		return fmt.Errorf("the file is in deal %d, but put must be run again to save its receipt: %w", deal.Id, err)
 	}
 	tell(cmd, "%s", survival(len(deal.Slots)))
 	tell(cmd, "The file is in deal %d, which expires %s. Its receipt is checked, and saved as %s", deal.Id, expiry(deal), result.Receipt)
-	if signer != nil {
-		if _, err := s.RecordReceipt(cmd.Context(), signer, receipt); err != nil {
+	if result.Recorded {
+		if _, err := s.RecordReceipt(cmd.Context(), u.signer, receipt); err != nil {
 			return fmt.Errorf("the file is stored, but not recorded on chain: %w", err)
 		}
 	}
-	if connect.JSON(cmd) {
+	if name.Label != "" {
+		if err := s.SetName(cmd.Context(), u.signer, name, receipt.CID); err != nil {
+			return fmt.Errorf("the file is stored, but the name was not set: %w", err)
+		}
+	}
+	if result.naming = u.tellName(); connect.JSON(cmd) {
 		return connect.PrintJSON(cmd, result)
 	}
 	_, err = fmt.Fprintln(cmd.OutOrStdout(), receipt.CID)
@@ -136,8 +145,8 @@ func savedToken(cmd *cobra.Command, url string) string {
 	return saved.Token
 }
 
-func readSmallFile(cmd *cobra.Command, path string) ([]byte, error) {
-	in, err := openInput(cmd, path)
+func (u *upload) readSmallFile(path string) ([]byte, error) {
+	in, err := openInput(u.cmd, path)
 	if err != nil {
 		return nil, err
 	}
@@ -146,7 +155,14 @@ func readSmallFile(cmd *cobra.Command, path string) ([]byte, error) {
 		return nil, fmt.Errorf("%s has %s, and no aggregator takes more than %s; leave --%s out",
 			in.name, human.FormatSize(uint64(in.size())), human.FormatSize(aggregator.MaxFileSize), flagAggregator)
 	}
-	return io.ReadAll(io.NewSectionReader(in, 0, in.size()))
+	if u.encrypt == nil {
+		return io.ReadAll(io.NewSectionReader(in, 0, in.size()))
+	}
+	sealed, err := u.encrypt(in, in.size())
+	if err != nil {
+		return nil, err
+	}
+	return io.ReadAll(io.NewSectionReader(sealed, 0, sealed.Size()))
 }
 
 func saveReceipt(cmd *cobra.Command, receipt folder.Receipt) (path string, err error) {
@@ -160,7 +176,7 @@ func saveReceipt(cmd *cobra.Command, receipt folder.Receipt) (path string, err e
 	if err != nil {
 		return "", err
 	}
-	return path, atomicfile.Write(path, append(text, '\n'), 0o666)
+	return path, staging.Write(path, append(text, '\n'))
 }
 
 // builtLayout returns the extensions of a file made by "aggregate build", which

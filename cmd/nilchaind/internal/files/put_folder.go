@@ -11,7 +11,6 @@ import (
 	"github.com/nilchain/nilchain/cmd/nilchaind/internal/connect"
 	"github.com/nilchain/nilchain/internal/dealview"
 	"github.com/nilchain/nilchain/internal/human"
-	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/offchain/client"
 	"github.com/nilchain/nilchain/offchain/folder"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
@@ -27,6 +26,7 @@ const (
 // CID, the size of its files, and the MDUs and earliest end of all its deals.
 type folderResult struct {
 	dealview.Put
+	naming
 	Files    []fileResult   `json:"files"`
 	Deals    []dealview.Put `json:"deals"`
 	Skipped  []string       `json:"skipped"`
@@ -39,8 +39,8 @@ type fileResult struct {
 	Size uint64    `json:"size"`
 }
 
-func putFolder(cmd *cobra.Command, s session, signer *chain.Signer, dir string, options client.PutOptions) error {
-	ctx := cmd.Context()
+func (u *upload) folder(dir string) error {
+	ctx, cmd, s, signer, options := u.cmd.Context(), u.cmd, u.session, u.signer, u.options
 	// A term that the chain refuses is reported before a long scan.
 	if _, err := s.Quote(ctx, 0, options.Term); err != nil {
 		return err
@@ -49,7 +49,10 @@ func putFolder(cmd *cobra.Command, s session, signer *chain.Signer, dir string, 
 	if err != nil {
 		return err
 	}
-	plan, err := tree.Plan(folder.Extended)
+	if u.encrypt != nil {
+		return u.privateFolder(tree)
+	}
+	plan, err := s.PlanFolder(ctx, signer.Address(), tree, options)
 	if err != nil {
 		return err
 	}
@@ -58,16 +61,7 @@ func putFolder(cmd *cobra.Command, s session, signer *chain.Signer, dir string, 
 		return err
 	}
 	result := folderResult{Files: listFiles(plan.Manifest), Skipped: append([]string{}, tree.Skipped...), Recorded: isSet(cmd, flagRecord)}
-	if quote.Deals > 0 {
-		tell(cmd, "Storing %s (%s) in %s for %s costs %s, plus deposits of %s that are returned at the end.", count(len(result.Files), "file"),
-			human.FormatSize(plan.Manifest.Size()), count(quote.Deals, "new deal"), human.FormatDuration(quote.Term), quote.Cost, quote.Deposit)
-	}
-	if quote.Narrow > 0 {
-		tell(cmd, "Widening %s that you have to %d slots brings the cost to %s.", count(quote.Narrow, "deal"), quote.Slots, quote.Cost)
-	}
-	if paid := len(plan.Deals) - quote.Deals - quote.Narrow; paid > 0 {
-		tell(cmd, "You already have %d of the folder's %s, at no further charge.", paid, count(len(plan.Deals), "deal"))
-	}
+	tellQuote(cmd, plan, quote, len(result.Files))
 
 	connect.CollectOften()
 	var total int64
@@ -75,7 +69,6 @@ func putFolder(cmd *cobra.Command, s session, signer *chain.Signer, dir string, 
 		total += int64(deal.CID.Size)
 	}
 	bar := newProgress(cmd, total)
-	options.MaxPrice = cmp.Or(options.MaxPrice, &quote.Cost)
 	options.Progress = func(stage client.Stage, done uint64) { bar.show(string(stage), int64(done)) }
 	stored, err := s.PutFolder(ctx, signer, plan, options)
 	bar.clear()
@@ -86,11 +79,40 @@ func putFolder(cmd *cobra.Command, s session, signer *chain.Signer, dir string, 
 		if !result.Recorded || deal.Aggregate == nil {
 			continue
 		}
-		if err := s.RecordAggregate(ctx, signer, stored[i].Deal.Id, deal.Aggregate); err != nil {
+		if err := s.RecordAggregate(ctx, signer, stored[len(plan.Kept)+i].Deal.Id, deal.Aggregate); err != nil {
 			return fmt.Errorf("the folder is stored as %s, but put must be run again: %w", plan.CID, err)
 		}
 	}
-	return reportFolder(cmd, plan, stored, result)
+	return u.reportFolder(plan, stored, result)
+}
+
+// privateFolder stores the tree as one encrypted archive, which shows nothing but its whole size.
+func (u *upload) privateFolder(tree *folder.Tree) error {
+	archive, err := tree.Archive()
+	if err != nil {
+		return err
+	}
+	stored, err := u.store(archive, archive.Size())
+	if err != nil {
+		return err
+	}
+	return u.report(stored, listFiles(archive.Manifest))
+}
+
+func tellQuote(cmd *cobra.Command, plan *folder.Plan, quote client.FolderQuote, files int) {
+	if quote.Deals > 0 {
+		tell(cmd, "Storing %s (%s) in %s for %s costs %s, plus deposits of %s that are returned at the end.", count(files, "file"),
+			human.FormatSize(plan.Manifest.Size()), count(quote.Deals, "new deal"), human.FormatDuration(quote.Term), quote.Cost, quote.Deposit)
+	}
+	if quote.Narrow > 0 {
+		tell(cmd, "Widening %s that you have to %d slots brings the cost to %s.", count(quote.Narrow, "deal"), quote.Slots, quote.Cost)
+	}
+	if quote.Short > 0 {
+		tell(cmd, "Extending %s that you have to %s brings the cost to %s.", count(quote.Short, "deal"), human.FormatDuration(quote.Term), quote.Cost)
+	}
+	if all := len(plan.Kept) + len(plan.Deals); quote.Narrow+quote.Short == 0 && all > quote.Deals {
+		tell(cmd, "You already have %d of the folder's %s, at no further charge.", all-quote.Deals, count(all, "deal"))
+	}
 }
 
 func scan(cmd *cobra.Command, dir string) (*folder.Tree, error) {
@@ -128,22 +150,23 @@ func listFiles(manifest *folder.Manifest) []fileResult {
 	return files
 }
 
-func reportFolder(cmd *cobra.Command, plan *folder.Plan, stored []*client.Stored, result folderResult) error {
+func (u *upload) reportFolder(plan *folder.Plan, stored []*client.Stored, result folderResult) error {
+	cmd, mdus := u.cmd, uint64(0)
 	for _, one := range stored {
 		for _, fault := range one.Faults {
 			tell(cmd, "Left for the network to repair: deal %d, %s", fault.Deal, fault)
 		}
-		result.Deals = append(result.Deals, dealview.NewPut(one))
+		result.Deals, mdus = append(result.Deals, dealview.NewPut(one)), mdus+one.Deal.Mdus
 	}
 	first := slices.MinFunc(stored, func(a, b *client.Stored) int { return cmp.Compare(a.Deal.EndEpoch, b.Deal.EndEpoch) }).Deal
 	result.Put = result.Deals[len(stored)-1]
-	result.CID, result.Size, result.MDUs = plan.CID.String(), plan.Manifest.Size(), plan.MDUs()
+	result.CID, result.Size, result.MDUs = plan.CID.String(), plan.Manifest.Size(), mdus
 	result.EndEpoch, result.Expires = first.EndEpoch, dealview.Summarise(first).Expires
 	result.Created = slices.ContainsFunc(stored, func(one *client.Stored) bool { return one.Created })
 	narrowest := slices.MinFunc(result.Deals, func(a, b dealview.Put) int { return a.Width - b.Width })
 	tell(cmd, "Each deal stands alone. %s", survival(narrowest.Width))
 	tell(cmd, "The folder is in %s. Deal %d is the first to expire, %s.", count(len(stored), "deal"), first.Id, expiry(first))
-	if connect.JSON(cmd) {
+	if result.naming = u.tellTerms(stored[len(stored)-1]); connect.JSON(cmd) {
 		return connect.PrintJSON(cmd, result)
 	}
 	_, err := fmt.Fprintln(cmd.OutOrStdout(), plan.CID)

@@ -2,6 +2,7 @@ package files
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"strings"
 
@@ -14,10 +15,12 @@ import (
 	"github.com/nilchain/nilchain/internal/dealview"
 	"github.com/nilchain/nilchain/internal/human"
 	"github.com/nilchain/nilchain/offchain/client"
-	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
 )
 
 type statusResult struct {
+	// CID is the one that was asked for, or that the name points at. Kind is file, folder or packed.
+	CID    string            `json:"cid"`
+	Kind   string            `json:"kind"`
 	Height int64             `json:"height"`
 	Deals  []dealview.Detail `json:"deals"`
 }
@@ -26,44 +29,50 @@ type statusResult struct {
 func statusCommand() *cobra.Command {
 	cmd := server.StatusCommand()
 	nodeStatus := cmd.RunE
-	cmd.Use = "status [CID]"
+	cmd.Use = "status [CID|NAME]"
 	cmd.Short = "Show a file's slots and their last proofs, or the node's status"
-	cmd.Long = `With a CID, show each deal of that file: who holds each slot, and when that
+	cmd.Long = `With a CID or a name, show each deal of that file or folder: who holds each slot, and when that
 provider last proved what it holds. Without one, show the node's status.`
 	cmd.Args = cobra.MaximumNArgs(1)
-	output := cmd.Flag(flags.FlagOutput)
-	output.Usage, output.DefValue = "text or json (default: text for a CID, json for the node)", ""
-	_ = output.Value.Set("") // any string will do
+	cmd.Flags().Bool(connect.FlagAllowPrivate, false, "contact providers at loopback and private addresses")
+	connect.AddKeyFlags(cmd)
+	addSizeFlag(cmd)
+	addTimeoutFlag(cmd)
+	format := cmd.Flag(flags.FlagOutput)
+	format.Usage, format.DefValue = "text or json (default: text for a CID, json for the node)", ""
+	_ = format.Value.Set("") // any string will do
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		if len(args) == 1 {
-			return runStatus(cmd, args[0])
+			return advise(runStatus(cmd, args[0]))
 		}
-		if !output.Changed {
-			_ = output.Value.Set(flags.OutputFormatJSON)
+		if !format.Changed {
+			_ = format.Value.Set(flags.OutputFormatJSON)
 		}
 		return nodeStatus(cmd, args)
 	}
 	return cmd
 }
 
-func runStatus(cmd *cobra.Command, cid string) error {
-	name, err := piece.ParseName(cid)
-	if err != nil {
-		return err
-	}
-	s, err := dial(cmd)
+func runStatus(cmd *cobra.Command, text string) error {
+	s, ref, err := dialFor(cmd, text)
 	if err != nil {
 		return err
 	}
 	defer s.close()
-	deals, err := s.DealsByCID(cmd.Context(), name)
-	if err != nil {
+	footing, err := s.FootingOf(cmd.Context(), ref)
+	if errors.Is(err, client.ErrNotFound) && !ref.Inside {
+		return fmt.Errorf("no deal holds %s%s", ref.CID, strings.TrimPrefix(err.Error(), fmt.Sprintf("%s holds %s", client.ErrNotFound, ref.CID)))
+	} else if err != nil {
 		return err
 	}
-	if len(deals) == 0 {
-		return fmt.Errorf("no deal holds %s", name)
+	deals, result := footing.Deals, statusResult{CID: ref.CID.String(), Kind: "file"}
+	if footing.IsFolder {
+		result.Kind = "folder"
+	} else if footing.Packed {
+		result.Kind = "packed"
+	} else if footing.Unread {
+		tell(cmd, "Its providers did not answer. If it is a folder, its other deals are not shown.")
 	}
-	var result statusResult
 	for _, deal := range deals {
 		providers, err := s.Providers(cmd.Context(), &deal.Deal)
 		if err != nil {
@@ -77,7 +86,12 @@ func runStatus(cmd *cobra.Command, cid string) error {
 	if connect.JSON(cmd) {
 		return connect.PrintJSON(cmd, result)
 	}
-	table := newTable(cmd)
+	table, called := newTable(cmd), human.CleanText(strings.TrimSuffix(result.CID+"/"+ref.Path, "/"))
+	if footing.IsFolder {
+		fmt.Fprintf(table, "%s is a folder. It needs each CID among these deals.\n\n", called)
+	} else if footing.Packed {
+		fmt.Fprintf(table, "%s shares its deal with other files.\n\n", called)
+	}
 	for i, deal := range deals {
 		if i > 0 {
 			fmt.Fprintln(table)
@@ -100,6 +114,9 @@ func headline(deal client.Deal) string {
 	switch {
 	case deal.Status.Readable():
 		parts = append(parts, "expires "+expiry(deal))
+		if deal.Renews() {
+			parts = append(parts, "is to be renewed")
+		}
 	case deal.Status.Live():
 		parts = append(parts, fmt.Sprintf("%d of %s committed", deal.CommittedMdus, count(deal.Mdus, "MDU")))
 	}

@@ -113,7 +113,7 @@ func runCreateDeal(cmd *cobra.Command, path string) error {
 	if len(avoid) > 0 {
 		msg.Avoid = &types.ProviderList{Providers: avoid}
 	}
-	return send(cmd, settings, msg, createDealGas*uint64(slots)/mdu.Slots+gasPerAvoided*uint64(len(avoid)), 0)
+	return send(cmd, settings, createDealGas*uint64(slots)/mdu.Slots+gasPerAvoided*uint64(len(avoid)), 0, msg)
 }
 
 func signerSettings(cmd *cobra.Command) (sdkclient.Context, error) {
@@ -125,7 +125,7 @@ func signerSettings(cmd *cobra.Command) (sdkclient.Context, error) {
 }
 
 // send prints or broadcasts a command's transaction, after a number of earlier ones.
-func send(cmd *cobra.Command, settings sdkclient.Context, msg sdk.Msg, gas, earlier uint64) error {
+func send(cmd *cobra.Command, settings sdkclient.Context, gas, earlier uint64, msgs ...sdk.Msg) error {
 	factory, err := tx.NewFactoryCLI(settings, cmd.Flags())
 	if err != nil {
 		return err
@@ -136,5 +136,5 @@ func send(cmd *cobra.Command, settings sdkclient.Context, msg sdk.Msg, gas, earl
 	if cmd.Flags().Changed(flags.FlagSequence) {
 		factory = factory.WithSequence(factory.Sequence() + earlier)
 	}
-	return tx.GenerateOrBroadcastTxWithFactory(settings, factory, msg)
+	return tx.GenerateOrBroadcastTxWithFactory(settings, factory, msgs...)
 }

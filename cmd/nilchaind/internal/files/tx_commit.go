@@ -87,7 +87,7 @@ func runCommitMDU(cmd *cobra.Command, dealID, path string) error {
 				return err
 			}
 		}
-		if err := send(cmd, settings, msg, commitMDUGas+gasPerRoot*uint64(len(msg.Roots)), uint64(i)); err != nil {
+		if err := send(cmd, settings, commitMDUGas+gasPerRoot*uint64(len(msg.Roots)), uint64(i), msg); err != nil {
 			return err
 		}
 	}

@@ -59,5 +59,5 @@ func runVoidDeal(cmd *cobra.Command, args []string) error {
 	if msg.Proof, err = s.ProveMismatch(cmd.Context(), msg.DealId, msg.Mdu, int(msg.Blob)); err != nil {
 		return fmt.Errorf("cannot void deal %d: %w", msg.DealId, err)
 	}
-	return send(cmd, settings, msg, voidDealGas, 0)
+	return send(cmd, settings, voidDealGas, 0, msg)
 }

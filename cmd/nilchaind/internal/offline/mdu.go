@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"path/filepath"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -13,8 +12,8 @@ import (
 	"github.com/nilchain/nilchain/cmd/nilchaind/internal/connect"
 	"github.com/nilchain/nilchain/cmd/nilchaind/internal/mdufolder"
 	"github.com/nilchain/nilchain/cmd/nilchaind/internal/output"
-	"github.com/nilchain/nilchain/internal/atomicfile"
 	"github.com/nilchain/nilchain/internal/human"
+	"github.com/nilchain/nilchain/internal/staging"
 	"github.com/nilchain/nilchain/offchain/msm"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 )
@@ -139,10 +138,7 @@ func writeOutput(cmd *cobra.Command, path string, write func(io.Writer) error) e
 		defer stream.Close()
 		return write(stream)
 	}
-	if target, err := filepath.EvalSymlinks(path); err == nil {
-		path = target
-	}
-	file, err := atomicfile.Create(path, 0o666)
+	file, err := staging.Create(path)
 	if err != nil {
 		return err
 	}

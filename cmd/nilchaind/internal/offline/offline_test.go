@@ -141,7 +141,6 @@ func TestMistakesAreNamed(t *testing.T) {
 	for args, cause := range map[string]string{
 		"cid":                             "takes one file",
 		"cid absent":                      "absent: no such file",
-		"cid dir":                         "is a folder",
 		"cid file --output yaml":          "use text or json",
 		"mdu encrypt":                     "unknown command",
 		"mdu encode file":                 "--out DIR",

@@ -11,7 +11,7 @@ import (
 // Commands returns the provider command.
 func Commands() []*cobra.Command {
 	cmd := &cobra.Command{Use: provider.Name, Short: "Store others' data for pay"}
-	cmd.AddCommand(initCommand(), statusCommand(), workercmd.Start(&cobra.Command{
+	cmd.AddCommand(initCommand(), statusCommand(), diskCommand(), workercmd.Start(&cobra.Command{
 		Short:   "Run the provider until it is interrupted",
 		Long:    "Take and serve shards, prove each epoch, repair, and free the disk.",
 		Example: "  nilchaind provider start --listen 0.0.0.0:26680 --log-format json",

@@ -62,6 +62,9 @@ func readStatus(cmd *cobra.Command, args []string) (*provider.Status, error) {
 	if err == nil && len(args) == 0 {
 		status.Worker, err = provider.ReadWorker(ctx, client, home, config)
 	}
+	if err == nil && len(args) == 0 {
+		status.Disks, err = provider.ReadDisks(home, config)
+	}
 	return status, err
 }
 
@@ -101,7 +104,9 @@ func printStatus(out io.Writer, s *provider.Status) error {
 	}
 	if w := s.Worker; w != nil {
 		row("Worker's key", "%s, with %s for fees", w.Key, types.Coin(w.FeeBalance))
-		row("Disk", "%s in the store, %s free", human.FormatSize(w.StoreBytes), human.FormatSize(w.FreeBytes))
+	}
+	for _, d := range s.Disks {
+		row("Disk", "%s", describeDisk(d))
 	}
 	return table.Flush()
 }

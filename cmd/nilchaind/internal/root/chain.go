@@ -1,16 +1,16 @@
 package root
 
 import (
-	"context"
+	"bytes"
 	"fmt"
+	"io"
 	"strconv"
+	"strings"
 
-	coretypes "github.com/cometbft/cometbft/rpc/core/types"
-	cmttypes "github.com/cometbft/cometbft/types"
 	"github.com/spf13/cobra"
+	"sigs.k8s.io/yaml"
 
 	"github.com/cosmos/cosmos-sdk/client"
-	"github.com/cosmos/cosmos-sdk/client/flags"
 	"github.com/cosmos/cosmos-sdk/client/rpc"
 	"github.com/cosmos/cosmos-sdk/server"
 	"github.com/cosmos/cosmos-sdk/types/module"
@@ -19,15 +19,12 @@ import (
 	"github.com/nilchain/nilchain/cmd/nilchaind/internal/autocmd"
 )
 
-// gasMargin covers the state changing between a simulation and its block.
-const gasMargin = "1.5"
-
 func chainCommands(modules module.BasicManager) (query, tx *cobra.Command, err error) {
 	query = &cobra.Command{Use: "query", Aliases: []string{"q"}, Short: "Read the chain's state, blocks and transactions"}
 	query.AddCommand(
 		authcli.QueryTxCmd(),
 		authcli.QueryTxsByEventsCmd(),
-		rpc.WaitTxCmd(),
+		waitTxCommand(),
 		rpc.ValidatorCommand(),
 		blockCommand(),
 		server.QueryBlocksCmd(),
@@ -63,41 +60,32 @@ func blockCommand() *cobra.Command {
 	return cmd
 }
 
-// broadcastWatcher notes a transaction that the node refuses. The SDK prints
-// the node's answer and reports success whatever it says.
-type broadcastWatcher struct {
-	client.CometRPC
-	rejection error
-}
-
-func (w *broadcastWatcher) BroadcastTxSync(ctx context.Context, tx cmttypes.Tx) (*coretypes.ResultBroadcastTx, error) {
-	res, err := w.CometRPC.BroadcastTxSync(ctx, tx)
-	w.rejection = err
-	if err == nil && res.Code != 0 {
-		w.rejection = fmt.Errorf("the node refused the transaction (%s code %d): %s", res.Codespace, res.Code, res.Log)
-	}
-	return res, err
-}
-
-// prepareTx watches a tx command's broadcast. Unless told how much gas to use,
-// the command first simulates, so that a message that cannot succeed fails at
-// once, with its reason and for no fee.
-func (w *broadcastWatcher) prepareTx(cmd *cobra.Command, ctx client.Context) (client.Context, error) {
-	// The SDK would answer a changed --node with a client of its own.
-	if node := cmd.Flags().Lookup(flags.FlagNode); node != nil {
-		node.Changed = false
-	}
-	w.CometRPC = ctx.Client
-	ctx = ctx.WithClient(w)
-
-	if err := setDefault(cmd, flags.FlagGasAdjustment, gasMargin); err != nil {
-		return ctx, err
-	}
-	// These must work without a node, or without the signer's key.
-	for _, name := range []string{flags.FlagOffline, flags.FlagGenerateOnly, flags.FlagAux, flags.FlagDryRun} {
-		if isSet(cmd, name) {
-			return ctx, nil
+// waitTxCommand fails for a transaction that has failed, once it has printed it.
+func waitTxCommand() *cobra.Command {
+	cmd := rpc.WaitTxCmd()
+	wait := cmd.RunE
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		var printed bytes.Buffer
+		ctx := client.GetClientContextFromCmd(cmd)
+		if err := client.SetCmdClientContext(cmd, ctx.WithOutput(io.MultiWriter(cmd.OutOrStdout(), &printed))); err != nil {
+			return err
 		}
+		for i, hash := range args {
+			args[i] = strings.TrimPrefix(strings.ToLower(strings.TrimSpace(hash)), "0x")
+		}
+		if err := wait(cmd, args); err != nil {
+			return err
+		}
+		var result struct {
+			Code      uint32 `json:"code"`
+			Codespace string `json:"codespace"`
+			Log       string `json:"raw_log"`
+		}
+		// Text is YAML, of which JSON is a part.
+		if err := yaml.Unmarshal(printed.Bytes(), &result); err != nil || result.Code == 0 {
+			return err
+		}
+		return fmt.Errorf("the transaction failed (%s code %d): %s", result.Codespace, result.Code, result.Log)
 	}
-	return ctx, setDefault(cmd, flags.FlagGas, flags.GasFlagAuto)
+	return cmd
 }

@@ -2,8 +2,10 @@ package root
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"os"
+	"slices"
 	"strings"
 
 	rpchttp "github.com/cometbft/cometbft/rpc/client/http"
@@ -13,6 +15,8 @@ import (
 	"github.com/cosmos/cosmos-sdk/client"
 	"github.com/cosmos/cosmos-sdk/client/flags"
 	sdk "github.com/cosmos/cosmos-sdk/types"
+
+	"github.com/nilchain/nilchain/offchain/chain"
 )
 
 // rpcTimeoutSeconds bounds one call to a node that accepts it and stays silent.
@@ -37,7 +41,11 @@ func configureClient(cmd *cobra.Command, ctx client.Context) (client.Context, er
 		}
 	}
 
-	node, err := rpchttp.NewWithTimeout(values[keyNode], "/websocket", rpcTimeoutSeconds)
+	if values[keyNode], err = chooseNode(cmd, values[keyNode]); err != nil {
+		return ctx, err
+	}
+	first, _, _ := strings.Cut(values[keyNode], ",")
+	node, err := rpchttp.NewWithTimeout(first, "/websocket", rpcTimeoutSeconds)
 	if err != nil {
 		return ctx, fmt.Errorf("node %q: %w", values[keyNode], err)
 	}
@@ -60,6 +68,23 @@ func configureClient(cmd *cobra.Command, ctx client.Context) (client.Context, er
 		return ctx, nil
 	}
 	return ctx.WithKeyringDefaultKeyName(values[keyDefaultKey]), nameDryRunSigner(cmd, ctx, values[keyDefaultKey])
+}
+
+// chooseNode settles on one node of a list for the SDK's commands, which cannot take several.
+func chooseNode(cmd *cobra.Command, nodes string) (string, error) {
+	flag := cmd.Flags().Lookup(flags.FlagNode)
+	first, _, several := strings.Cut(nodes, ",")
+	if !several || flag == nil || !slices.Contains([]string{"query", "tx", "status"}, topLevel(cmd).Name()) {
+		return nodes, nil
+	}
+	// If none answers, the command says so, unless it turns out to need none.
+	if c, err := chain.Dial(cmd.Context(), nodes); err == nil {
+		first = c.NodeURL()
+		defer c.Close()
+	} else if !errors.Is(err, chain.ErrUnreachable) {
+		return "", err
+	}
+	return first, flag.Value.Set(first)
 }
 
 // flagOf returns the flag through which the setting reaches cmd, if any.

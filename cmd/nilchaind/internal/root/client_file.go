@@ -40,11 +40,12 @@ type setting struct {
 
 var settings = []setting{
 	{keyChainID, flags.FlagChainID, "", "The chain that transactions are signed for.", nil},
-	{keyNode, flags.FlagNode, "tcp://127.0.0.1:26657", "A node's RPC address.", checkNode},
+	{keyNode, flags.FlagNode, "tcp://127.0.0.1:26657", "A node's RPC address, or several with commas between to fail over.", checkNodes},
 	{keyBackend, flags.FlagKeyringBackend, "os", "Where keys are kept: os, file, kwallet, pass, test or memory.",
 		oneOf("os", "file", "kwallet", "pass", "test", "memory")},
 	{keyDefaultKey, flags.FlagFrom, "", "The key that signs when there is no --from.", nil},
 	{keyGasPrices, flags.FlagGasPrices, "", "What to pay for a unit of gas, such as 0.001unil.", checkGasPrices},
+	{connect.FlagMaxGasPrice, connect.FlagMaxGasPrice, "", "The most to offer for a unit of gas when blocks are full. If empty, ten times gas-prices, or else 0.1unil.", checkGasPrices},
 	{keyOutput, flags.FlagOutput, "", "text or json. If empty, each command has its own default.",
 		oneOf(flags.OutputFormatText, flags.OutputFormatJSON)},
 	{keyBroadcastMode, flags.FlagBroadcastMode, flags.BroadcastSync, "sync waits for the node's first check; async does not.",
@@ -73,6 +74,19 @@ func oneOf(choices ...string) func(string) (string, error) {
 func checkBool(value string) (string, error) {
 	parsed, err := human.ParseBool(value)
 	return strconv.FormatBool(parsed), err
+}
+
+func checkNodes(value string) (_ string, err error) {
+	addresses := human.SplitList(value)
+	if len(addresses) == 0 {
+		addresses = []string{value}
+	}
+	for i := range addresses {
+		if addresses[i], err = checkNode(addresses[i]); err != nil {
+			return "", err
+		}
+	}
+	return strings.Join(addresses, ","), nil
 }
 
 func checkNode(value string) (string, error) {

@@ -19,10 +19,10 @@ var sections = []struct {
 	title    string
 	commands []string
 }{
-	{"For users:", []string{"put", "get", "ls", "status", "audit", "cid", "mdu", "aggregate", "devnet"}},
+	{"For users:", []string{"put", "get", "ls", "name", "identity", "status", "audit", "cid", "mdu", "aggregate", "devnet"}},
 	{"For rollups:", []string{"da"}},
 	{"Using the chain:", []string{"keys", "query", "tx", "config"}},
-	{"For providers and other operators:", []string{"provider", "aggregator", "gateway", "store"}},
+	{"For providers and other operators:", []string{"provider", "aggregator", "gateway", "s3", "store"}},
 	{"For validators and other nodes:", []string{"init", "genesis", "start", "archiver", "history", "comet", "snapshots", "export", "prune", "rollback"}},
 }
 

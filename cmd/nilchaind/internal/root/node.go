@@ -46,7 +46,7 @@ func (n *node) close() error {
 }
 
 func (n *node) commands(enc app.Encoding, modules module.BasicManager, home string) []*cobra.Command {
-	start := server.StartCmd(n.startApp, home)
+	start := n.startCommand(home)
 	start.Short, start.Args = "Run the node", cobra.NoArgs
 	start.Flags().String(flags.FlagLogLevel, "info", "least severe level to log (debug|info|warn|error), or a list such as 'p2p:error,*:info'")
 	start.Flags().String(flags.FlagLogFormat, "plain", "format of the log (plain|json)")

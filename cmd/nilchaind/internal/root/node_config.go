@@ -68,9 +68,6 @@ func (n *node) configure(cmd *cobra.Command, home string) error {
 		return fmt.Errorf("%s: %w", flags.FlagLogLevel, err)
 	}
 	n.logger, n.validatorKeyFile = ctx.Logger, comet.PrivValidatorKeyFile()
-	if mode, _ := app.ParseHistoryMode(v.GetString(keyHistoryMode)); mode == app.Rolling && comet.TxIndex.Indexer == "kv" {
-		n.logger.Info(`the transaction index is never pruned; to bound the disk, set indexer = "null" in config.toml`)
-	}
 	cmd.SetContext(context.WithValue(cmd.Context(), server.ServerContextKey, ctx))
 	return nil
 }

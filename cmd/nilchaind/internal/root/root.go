@@ -10,10 +10,8 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"os/signal"
 	"path/filepath"
 	"slices"
-	"syscall"
 
 	"github.com/spf13/cobra"
 
@@ -24,6 +22,8 @@ import (
 	authtypes "github.com/cosmos/cosmos-sdk/x/auth/types"
 
 	"github.com/nilchain/nilchain/app"
+	"github.com/nilchain/nilchain/cmd/nilchaind/internal/connect"
+	"github.com/nilchain/nilchain/cmd/nilchaind/internal/files"
 	"github.com/nilchain/nilchain/cmd/nilchaind/internal/historycmd"
 	"github.com/nilchain/nilchain/internal/human"
 	nilstoretypes "github.com/nilchain/nilchain/x/nilstore/types"
@@ -102,6 +102,7 @@ func newProgram(stdout io.Writer) (*program, error) {
 		return nil, err
 	}
 	p.supply(nilstoreTx, nilstoreTxCommands())
+	files.TakeNames(nilstoreTx)
 	p.supply(p.root, groupCommands())
 	p.supply(p.root, historycmd.Commands(p.node.forRestore))
 
@@ -193,12 +194,10 @@ func topLevel(cmd *cobra.Command) *cobra.Command {
 	return cmd
 }
 
-// cancelOnSignal has the first SIGINT or SIGTERM cancel the command's context
-// and a second end the process. It is not for the SDK's commands: start
-// handles signals itself, and the rest ignore their context, so they are left
-// to die of the first.
+// cancelOnSignal has the first signal cancel the command's context and a second
+// end the process. It is not for the SDK's commands: start handles signals
+// itself, and the rest ignore their context, so they are left to die of the first.
 func cancelOnSignal(cmd *cobra.Command) {
-	ctx, stop := signal.NotifyContext(cmd.Context(), os.Interrupt, syscall.SIGTERM)
-	context.AfterFunc(ctx, stop)
+	ctx, _ := connect.Interruptible(cmd)
 	cmd.SetContext(ctx)
 }

@@ -4,8 +4,11 @@ import (
 	"bytes"
 	"encoding/hex"
 	"encoding/json"
+	"errors"
+	"io"
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 
 	"github.com/spf13/cobra"
@@ -21,6 +24,7 @@ func run(t *testing.T, home string, args ...string) (string, error) {
 	root.PersistentFlags().String("home", "", "")
 	root.AddCommand(Commands()...)
 	root.SetOut(&out)
+	root.SetErr(io.Discard)
 	root.SetArgs(append([]string{"store", "--home", home}, args...))
 	err := root.ExecuteContext(t.Context())
 	return out.String(), err
@@ -147,4 +151,40 @@ func TestMistakesAreNamedAndCreateNothing(t *testing.T) {
 	entries, err := os.ReadDir(home)
 	require.NoError(t, err)
 	require.Empty(t, entries)
+}
+
+func TestArchiveIsReadBack(t *testing.T) {
+	home, archive := t.TempDir(), t.TempDir()
+	s, err := pack.Open(filepath.Join(home, "store"), pack.Options{ArchiveDir: archive})
+	require.NoError(t, err)
+	for _, pair := range [][2]string{{"shard/7/0", "first"}, {"shard/7/0", "second"}, {"../up", "hostile"}, {"rotten", "will be damaged"}} {
+		var put, remove pack.Batch
+		put.Put([]byte(pair[0]), []byte(strings.Repeat(pair[1], 1000)))
+		remove.Delete([]byte(pair[0]))
+		require.NoError(t, errors.Join(s.Commit(&put), s.Commit(&remove)))
+	}
+	_, err = s.CollectNow(t.Context())
+	require.NoError(t, errors.Join(err, s.Close(), os.RemoveAll(home)))
+
+	out, err := run(t, home, "archive", "ls", archive, "--prefix", "shard/", "-o", "json")
+	require.NoError(t, err)
+	require.Equal(t, `{"name":"shard-7-0","size":5000}`+"\n"+`{"name":"shard-7-0","size":6000}`+"\n", out)
+
+	files, err := filepath.Glob(filepath.Join(archive, "*", "*"))
+	require.NoError(t, err)
+	for _, file := range files {
+		data, err := os.ReadFile(file)
+		require.NoError(t, errors.Join(err, os.WriteFile(file, bytes.Replace(data, []byte("will be"), []byte("has got"), 1), 0o600)))
+	}
+	target := filepath.Join(t.TempDir(), "out")
+	result, err := runJSON[extraction](t, home, "archive", "extract", archive, target)
+	require.ErrorIs(t, err, pack.ErrCorrupt)
+	require.Equal(t, extraction{Values: 3, Bytes: 18000, Damaged: 1}, result)
+	for name, want := range map[string]string{"shard-7-0": "first", "shard-7-0.1": "second", "hex.2e2e2f7570": "hostile"} {
+		got, err := os.ReadFile(filepath.Join(target, name))
+		require.NoError(t, err)
+		require.Equal(t, strings.Repeat(want, 1000), string(got))
+	}
+	_, err = run(t, home, "archive", "ls", target)
+	require.ErrorContains(t, err, "not an archive folder")
 }

@@ -43,6 +43,7 @@ func Load[C worker.Config, P Config[C]](cmd *cobra.Command, settings worker.Sett
 	c, general := P(&config).Chain(), client.GetClientContextFromCmd(cmd)
 	c.Node, c.ChainID = cmp.Or(c.Node, general.NodeURI), cmp.Or(c.ChainID, general.ChainID)
 	c.GasPrices = cmp.Or(c.GasPrices, connect.FlagText(cmd, flags.FlagGasPrices))
+	c.MaxGasPrice = cmp.Or(c.MaxGasPrice, connect.FlagText(cmd, connect.FlagMaxGasPrice))
 	if _, err := os.Stat(settings.Path(home)); errors.Is(err, os.ErrNotExist) {
 		c.AllowPrivate = c.AllowPrivate || connect.AllowPrivate(cmd)
 	}

@@ -1,0 +1,20 @@
+package staging
+
+import (
+	"os"
+
+	"golang.org/x/sys/unix"
+)
+
+// setDirect has writes bypass the page cache, or use it again.
+func setDirect(file *os.File, direct bool) error {
+	flags, err := unix.FcntlInt(file.Fd(), unix.F_GETFL, 0)
+	if err != nil {
+		return err
+	}
+	if flags &^= unix.O_DIRECT; direct {
+		flags |= unix.O_DIRECT
+	}
+	_, err = unix.FcntlInt(file.Fd(), unix.F_SETFL, flags)
+	return err
+}
