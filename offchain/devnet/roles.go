@@ -9,6 +9,7 @@ var roles = []role{
 	archiverRole,
 	daRole,
 	gatewayRole,
+	s3Role,
 }
 
 // role is a kind of process.

@@ -13,6 +13,7 @@ import (
 	"github.com/nilchain/nilchain/cmd/nilchaind/internal/gatewaycmd"
 	"github.com/nilchain/nilchain/cmd/nilchaind/internal/offline"
 	"github.com/nilchain/nilchain/cmd/nilchaind/internal/providercmd"
+	"github.com/nilchain/nilchain/cmd/nilchaind/internal/s3cmd"
 	"github.com/nilchain/nilchain/cmd/nilchaind/internal/store"
 )
 
@@ -25,6 +26,7 @@ func groupCommands() []*cobra.Command {
 		aggregatecmd.Commands(),
 		aggregatorcmd.Commands(),
 		gatewaycmd.Commands(),
+		s3cmd.Commands(),
 		providercmd.Commands(),
 		dacmd.Commands(),
 		store.Commands(),

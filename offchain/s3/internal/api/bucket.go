@@ -1,0 +1,178 @@
+package api
+
+import (
+	"cmp"
+	"encoding/xml"
+	"net/http"
+	"net/netip"
+	"regexp"
+	"slices"
+	"strings"
+
+	"github.com/nilchain/nilchain/offchain/s3/internal/access"
+	"github.com/nilchain/nilchain/offchain/s3/internal/s3error"
+	"github.com/nilchain/nilchain/offchain/s3/internal/vault"
+)
+
+// maxBuckets is the most that a listing has, and so also the most that there are.
+const maxBuckets = 10_000
+
+var (
+	bucketName = regexp.MustCompile(`^[a-z0-9][a-z0-9.-]{1,61}[a-z0-9]$`)
+	regionName = regexp.MustCompile(`^[a-zA-Z0-9_-]{0,64}$`)
+)
+
+func checkBucketName(name string) error {
+	_, notAddress := netip.ParseAddr(name)
+	if !bucketName.MatchString(name) || notAddress == nil || slices.ContainsFunc([]string{"..", ".-", "-."}, func(s string) bool { return strings.Contains(name, s) }) {
+		return s3error.Bad("InvalidBucketName", "A bucket's name is like a host's, with 3 to 63 lower-case letters, digits, dots and hyphens.")
+	}
+	return nil
+}
+
+type bucketConfig struct {
+	XMLName            xml.Name `xml:"CreateBucketConfiguration"`
+	LocationConstraint string
+	Tags               []tag `xml:"Tags>Tag"`
+	Location, Bucket   *struct{}
+}
+
+func (r *request) newBucket() (*bucket, error) {
+	body, err := r.readBody(maxSettingBytes)
+	var config bucketConfig
+	if err == nil && len(body) > 0 {
+		config, err = parseXML[bucketConfig](body)
+	}
+	b := &bucket{Name: r.bucketName, Created: now(), Region: config.LocationConstraint, Tags: config.Tags, Ownership: ownership(r.Header.Get("X-Amz-Object-Ownership"))}
+	if b.Region == Region {
+		b.Region = ""
+	}
+	if strings.EqualFold(r.Header.Get("X-Amz-Bucket-Object-Lock-Enabled"), "true") {
+		b.Versioning, b.Lock = versioned, &lockConfig{ObjectLockEnabled: "Enabled"}
+	}
+	if err == nil {
+		b.ACL, _, err = access.FromHeader(r.Header, r.user, r.user)
+	}
+	switch err = cmp.Or(checkBucketName(b.Name), err, checkTags(b.Tags, maxBucketTags)); {
+	case err != nil:
+		return nil, err
+	case config.Location != nil || config.Bucket != nil:
+		return nil, s3error.Unsupported("directory buckets")
+	case !regionName.MatchString(b.Region):
+		return nil, s3error.Bad("InvalidLocationConstraint", "A region's name has letters, digits and hyphens.")
+	case b.Ownership != "" && !b.Ownership.valid():
+		return nil, s3error.Argument("%.40q is not a kind of object ownership.", b.Ownership)
+	}
+	return b, b.checkOwnership()
+}
+
+func createBucket(r *request) error {
+	if r.user == access.Anonymous {
+		return errDenied
+	}
+	b, err := r.newBucket()
+	if err != nil {
+		return err
+	}
+	if err := r.commit(func(tx *vault.Tx) error {
+		switch old, exists := buckets.Get(tx, b.Name); {
+		case exists && old.ACL.Owner != r.user:
+			return s3error.New(http.StatusConflict, "BucketAlreadyExists", "Another user has a bucket of that name.")
+		case exists && (!slices.Equal(old.ACL.Grants, b.ACL.Grants) || old.Region != b.Region || b.Lock != nil || b.Ownership != "" || b.Tags != nil):
+			return s3error.New(http.StatusConflict, "BucketAlreadyOwnedByYou", "You have a bucket of that name already.")
+		case exists:
+			// As in AWS's first region, asking again for the same is no error.
+			return nil
+		case buckets.Count(tx, "") >= maxBuckets:
+			return s3error.Bad("TooManyBuckets", "There are %d buckets already.", maxBuckets)
+		}
+		buckets.Set(tx, b.Name, *b)
+		return r.checkGrantees(tx, b.ACL)
+	}); err != nil {
+		return err
+	}
+	r.set("Location", "/"+b.Name)
+	return r.done()
+}
+
+func headBucket(r *request) error {
+	if err := r.view(func(_ *vault.Tx, b *bucket) error {
+		r.set("x-amz-bucket-region", cmp.Or(b.Region, Region))
+		return r.mayInBucket(b, "", "ListBucket", access.Read)
+	}); err != nil {
+		return err
+	}
+	return r.done()
+}
+
+// deleteBucket also drops the uploads that were never completed.
+func deleteBucket(r *request) error {
+	if err := r.update(func(tx *vault.Tx, b *bucket) error {
+		if err := r.mayInBucket(b, "", "DeleteBucket", access.OwnerOnly); err != nil {
+			return err
+		}
+		for range versions.Range(tx, b.prefix(), "") {
+			return s3error.New(http.StatusConflict, "BucketNotEmpty", "The bucket still has objects, versions or delete markers.")
+		}
+		for key := range uploads.Range(tx, b.prefix(), "") {
+			name, id := splitKey(key)
+			object{b, name}.dropUpload(tx, id)
+		}
+		buckets.Delete(tx, b.Name)
+		return nil
+	}); err != nil {
+		return err
+	}
+	return r.done()
+}
+
+func getLocation(r *request) error {
+	var region string
+	if err := r.view(func(_ *vault.Tx, b *bucket) error {
+		region = b.Region
+		return r.mayInBucket(b, "", "GetBucketLocation", access.OwnerOnly)
+	}); err != nil {
+		return err
+	}
+	return answer(r, "LocationConstraint", region)
+}
+
+type listedBucket struct {
+	Name         string
+	CreationDate xmlTime
+	BucketRegion string
+}
+
+func listBuckets(r *request) error {
+	if r.user == access.Anonymous {
+		return errDenied
+	}
+	limit, err := count("max-buckets", r.query.Get("max-buckets"), maxBuckets)
+	if err != nil || limit == 0 {
+		return s3error.Argument("max-buckets must be from 1 to %d.", maxBuckets)
+	}
+	result := struct {
+		Owner   *access.Owner
+		Buckets struct{ Bucket []listedBucket }
+
+		ContinuationToken string `xml:",omitempty"`
+		Prefix            string `xml:",omitempty"`
+	}{Owner: access.OwnerOf(r.user), Prefix: r.query.Get("prefix")}
+	if err := r.s.vault.View(func(tx *vault.Tx) error {
+		for name, b := range buckets.Range(tx, "", r.query.Get("continuation-token")) {
+			region := cmp.Or(b.Region, Region)
+			if b.ACL.Owner != r.user || !strings.HasPrefix(name, result.Prefix) || region != cmp.Or(r.query.Get("bucket-region"), region) {
+				continue
+			}
+			if len(result.Buckets.Bucket) == limit {
+				result.ContinuationToken = name
+				break
+			}
+			result.Buckets.Bucket = append(result.Buckets.Bucket, listedBucket{name, xmlTime(b.Created), region})
+		}
+		return nil
+	}); err != nil {
+		return err
+	}
+	return answer(r, "ListAllMyBucketsResult", result)
+}

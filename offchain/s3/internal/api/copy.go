@@ -1,0 +1,231 @@
+package api
+
+import (
+	"cmp"
+	"io"
+	"maps"
+	"net/url"
+	"regexp"
+	"strconv"
+	"strings"
+
+	"github.com/nilchain/nilchain/offchain/s3/internal/access"
+	"github.com/nilchain/nilchain/offchain/s3/internal/s3error"
+	"github.com/nilchain/nilchain/offchain/s3/internal/vault"
+)
+
+// A copy refers to its source's bytes. They are read only for a digest that is not known yet.
+
+const copySourceHeader = "X-Amz-Copy-Source"
+
+type copySource struct{ bucket, key, versionID string }
+
+func parseCopySource(text string) (s copySource, _ error) {
+	path, versionID, hasVersion := strings.Cut(text, "?versionId=")
+	path, err := url.PathUnescape(path)
+	s.bucket, s.key, _ = strings.Cut(strings.TrimPrefix(path, "/"), "/")
+	if s.versionID = versionID; err != nil || s.bucket == "" || s.key == "" || hasVersion && versionID == "" {
+		return s, s3error.Argument("x-amz-copy-source must look like bucket/key, encoded as in a URL.")
+	}
+	return s, checkKey(s.key)
+}
+
+// source is the version that a request copies.
+type source struct {
+	copySource
+	version
+	content
+	// hasID is set if its bucket has versions.
+	hasID bool
+}
+
+// openSource pins the source's bytes until unpin is called, which it must be even after an error.
+func (r *request) openSource() (s source, unpin func(), err error) {
+	unpin = func() {}
+	if s.copySource, err = parseCopySource(r.Header.Get(copySourceHeader)); err != nil {
+		return s, unpin, err
+	}
+	err = r.s.vault.Hold(func(tx *vault.Tx) (err error) {
+		if s, err = r.findSource(tx, s.copySource); err == nil {
+			unpin = tx.Pin(s.Spans)
+		}
+		return err
+	})
+	return s, unpin, err
+}
+
+func (r *request) findSource(tx *vault.Tx, named copySource) (s source, _ error) {
+	b, err := findBucket(tx, named.bucket, r.Header.Get("X-Amz-Source-Expected-Bucket-Owner"))
+	if err != nil {
+		return s, err
+	}
+	o := object{b, named.key}
+	v, err := r.findVersion(tx, o, named.versionID, "GetObject", access.Read)
+	if hasCode(err, "MethodNotAllowed") {
+		err = s3error.Request("The source of a copy cannot be a delete marker.")
+	}
+	if err != nil {
+		return s, err
+	}
+	if modified, err := checkRead(r.Header, copySourceHeader+"-", v); err != nil || !modified {
+		return s, errPrecondition
+	}
+	return source{named, v, o.content(tx, v), b.Versioning != neverVersioned}, nil
+}
+
+func (r *request) setSourceVersion(s source) {
+	if s.hasID {
+		r.set("x-amz-copy-source-version-id", s.id())
+	}
+}
+
+// digest reads pinned spans.
+func (r *request) digest(spans []vault.Span, a algorithm) (etag string, _ checksum, _ error) {
+	reader := r.s.vault.NewReader(r.Context(), spans)
+	defer reader.Close()
+	sums := newDigests(reader, a)
+	if _, err := io.Copy(io.Discard, sums); err != nil {
+		return "", checksum{}, err
+	}
+	return sums.finish()
+}
+
+// replaces reports whether a directive says to replace, rather than to copy.
+func (r *request) replaces(directive string) (bool, error) {
+	switch value := r.Header.Get(directive); value {
+	case "", "COPY", "REPLACE":
+		return value == "REPLACE", nil
+	}
+	return false, s3error.Argument("%s is COPY or REPLACE.", strings.ToLower(directive))
+}
+
+type copyResult struct {
+	ETag         string
+	LastModified xmlTime
+	Checksum     []element
+}
+
+// copyAttributes returns those of a copy of the source.
+func (r *request) copyAttributes(tx *vault.Tx, o object, s source) (attributes, error) {
+	newHeaders, headersErr := r.replaces("X-Amz-Metadata-Directive")
+	newTags, tagsErr := r.replaces("X-Amz-Tagging-Directive")
+	if !newTags {
+		r.tags = append([]tag{}, s.Tags...)
+	}
+	a, err := r.newAttributes(tx, o)
+	if err = cmp.Or(err, headersErr, tagsErr); err != nil || newHeaders {
+		return a, err
+	}
+	changed := r.Header.Get("X-Amz-Storage-Class") + r.Header.Get(encryptionHeader) + r.Header.Get(redirectHeader) + r.Header.Get("X-Amz-Checksum-Algorithm")
+	if s.copySource == (copySource{o.bucket.Name, o.key, ""}) && changed == "" {
+		return a, s3error.Request("An object can be copied onto itself only to change its metadata.")
+	}
+	own := func(name string) bool { return name == encryptionHeader || name == redirectHeader }
+	maps.DeleteFunc(a.Header, func(name string, _ []byte) bool { return !own(name) })
+	for name, value := range s.Header {
+		if !own(name) {
+			a.Header[name] = value
+		}
+	}
+	return a, nil
+}
+
+func copyObject(r *request) error {
+	wanted, err := parseAlgorithm(r.Header.Get("X-Amz-Checksum-Algorithm"))
+	if err != nil {
+		return err
+	}
+	var (
+		s source
+		o object
+		v version
+	)
+	// A new kind of checksum takes reading the source, after which the copy is of that version.
+	if wanted != "" {
+		var unpin func()
+		s, unpin, err = r.openSource()
+		defer unpin()
+		if err == nil {
+			err = r.view(func(tx *vault.Tx, b *bucket) error { _, err := r.copyAttributes(tx, object{b, r.key}, s); return err })
+		}
+		if err == nil && (s.Checksum.Algorithm != wanted || s.Checksum.Type != fullObject) {
+			s.ETag, s.Checksum, err = r.digest(s.Spans, wanted)
+			s.Checksum.Type, s.Parts = fullObject, nil
+		}
+	} else {
+		s.copySource, err = parseCopySource(r.Header.Get(copySourceHeader))
+	}
+	if err != nil {
+		return err
+	}
+	if err := r.update(func(tx *vault.Tx, b *bucket) (err error) {
+		if o = (object{b, r.key}); wanted == "" {
+			if s, err = r.findSource(tx, s.copySource); err != nil {
+				return err
+			}
+		}
+		v = version{Size: s.Size, ETag: s.ETag, Checksum: s.Checksum}
+		if v.attributes, err = r.copyAttributes(tx, o, s); err != nil {
+			return err
+		}
+		tx.Retain(s.Spans)
+		return r.addVersion(tx, o, &v, s.content)
+	}); err != nil {
+		return err
+	}
+	r.announce(o, v)
+	r.setSourceVersion(s)
+	return answer(r, "CopyObjectResult", copyResult{quoted(v.ETag), xmlTime(v.Modified), v.Checksum.elements()})
+}
+
+var copyRange = regexp.MustCompile(`^bytes=(\d{1,18})-(\d{1,18})$`)
+
+func (r *request) sourceRange(size int64) (first, length int64, _ error) {
+	text := r.Header.Get(copySourceHeader + "-Range")
+	if text == "" {
+		return 0, size, nil
+	}
+	var last int64
+	found := copyRange.FindStringSubmatch(text)
+	if found != nil {
+		// That many digits fit.
+		first, _ = strconv.ParseInt(found[1], 10, 64)
+		last, _ = strconv.ParseInt(found[2], 10, 64)
+	}
+	switch {
+	case found == nil || last < first:
+		return 0, 0, s3error.Argument("x-amz-copy-source-range must look like bytes=first-last.")
+	case last >= size:
+		return 0, 0, errRange
+	}
+	return first, last - first + 1, nil
+}
+
+func copyPart(r *request) error {
+	number, u, err := r.beginPart()
+	if err != nil {
+		return err
+	}
+	s, unpin, err := r.openSource()
+	defer unpin()
+	if err != nil {
+		return err
+	}
+	first, length, err := r.sourceRange(s.Size)
+	if err != nil {
+		return err
+	} else if length > maxPutBytes {
+		return errTooLarge
+	}
+	p := part{Number: number, Size: length, ETag: s.ETag, Spans: vault.Slice(s.Spans, first, length)}
+	if length != s.Size || s.Parts != nil || u.Checksum.Algorithm != "" {
+		if p.ETag, p.Checksum, err = r.digest(p.Spans, u.Checksum.Algorithm); err != nil {
+			return err
+		}
+	}
+	if err := r.addPart(&p, func(tx *vault.Tx) { tx.Retain(p.Spans) }); err != nil {
+		return err
+	}
+	r.setSourceVersion(s)
+	return answer(r, "CopyPartResult", copyResult{quoted(p.ETag), xmlTime(p.Modified), p.Checksum.elements()})
+}

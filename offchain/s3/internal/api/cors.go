@@ -1,0 +1,100 @@
+package api
+
+import (
+	"cmp"
+	"encoding/xml"
+	"net/http"
+	"strconv"
+
+	"github.com/versity/versitygw/auth"
+	"github.com/versity/versitygw/s3err"
+
+	"github.com/nilchain/nilchain/offchain/s3/internal/s3error"
+	"github.com/nilchain/nilchain/offchain/s3/internal/vault"
+)
+
+const maxCORSRules = 100
+
+type corsConfig struct {
+	XMLName xml.Name   `xml:"CORSConfiguration" json:"-"`
+	Rules   []corsRule `xml:"CORSRule"`
+}
+
+// corsRule has the fields of versitygw's, but is our own, as it is stored.
+type corsRule struct {
+	AllowedMethods []auth.CORSHTTPMethod `xml:"AllowedMethod"`
+	AllowedHeaders []auth.CORSHeader     `xml:"AllowedHeader"`
+	ExposeHeaders  []auth.CORSHeader     `xml:"ExposeHeader"`
+	AllowedOrigins []auth.CORSOrigin     `xml:"AllowedOrigin"`
+	ID             *string
+	MaxAgeSeconds  *int32
+}
+
+func (c *corsConfig) rules() *auth.CORSConfiguration {
+	rules := new(auth.CORSConfiguration)
+	for _, rule := range c.Rules {
+		rules.Rules = append(rules.Rules, auth.CORSRule(rule))
+	}
+	return rules
+}
+
+var corsSetting = setting[corsConfig]{
+	root: "CORSConfiguration", action: "BucketCORS", absent: "NoSuchCORSConfiguration",
+	read: func(b *bucket) *corsConfig { return b.CORS },
+	write: func(b *bucket, c *corsConfig) error {
+		if b.CORS = c; c == nil {
+			return nil
+		} else if len(c.Rules) > maxCORSRules {
+			return s3error.XML("A bucket has at most %d CORS rules.", maxCORSRules)
+		}
+		return c.rules().Validate()
+	},
+}
+
+// allowOrigin sets the headers that let a page of another origin see the answer, if the bucket's rules do.
+func (r *request) allowOrigin() {
+	if r.Header.Get("Origin") != "" {
+		_ = r.applyCORS() // The browser enforces a refusal.
+	}
+}
+
+func (r *request) preflight() error {
+	if r.Header.Get("Origin") == "" || r.Header.Get("Access-Control-Request-Method") == "" {
+		return s3error.Bad("BadRequest", "A preflight request needs Origin and Access-Control-Request-Method.")
+	}
+	if err := r.applyCORS(); err != nil {
+		return err
+	}
+	return r.done()
+}
+
+func (r *request) applyCORS() error {
+	var config *corsConfig
+	if err := r.view(func(_ *vault.Tx, b *bucket) error { config = b.CORS; return nil }); err != nil {
+		return err
+	}
+	if config == nil {
+		return s3error.New(http.StatusForbidden, "AccessForbidden", "CORS is not enabled for this bucket.")
+	}
+	r.set("Vary", "Origin, Access-Control-Request-Headers, Access-Control-Request-Method")
+	headers, err := auth.ParseCORSHeaders(r.Header.Get("Access-Control-Request-Headers"))
+	if err != nil {
+		return err
+	}
+	method := auth.CORSHTTPMethod(cmp.Or(r.Header.Get("Access-Control-Request-Method"), r.Method))
+	allowed, err := config.rules().IsAllowed(r.Header.Get("Origin"), method, headers, s3err.ResourceTypeBucket)
+	if err != nil {
+		return err
+	}
+	r.set("Access-Control-Allow-Origin", allowed.Origin)
+	r.set("Access-Control-Allow-Methods", allowed.Methods)
+	r.set("Access-Control-Allow-Headers", allowed.AllowHeaders)
+	r.set("Access-Control-Expose-Headers", allowed.ExposedHeaders)
+	if allowed.Origin != "*" {
+		r.set("Access-Control-Allow-Credentials", "true")
+	}
+	if allowed.MaxAge != nil {
+		r.set("Access-Control-Max-Age", strconv.Itoa(int(*allowed.MaxAge)))
+	}
+	return nil
+}

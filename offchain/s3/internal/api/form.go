@@ -1,0 +1,215 @@
+package api
+
+import (
+	"cmp"
+	"crypto/hmac"
+	"encoding/xml"
+	"errors"
+	"fmt"
+	"io"
+	"maps"
+	"mime"
+	"mime/multipart"
+	"net/http"
+	"net/url"
+	"strconv"
+	"strings"
+
+	"github.com/versity/versitygw/auth"
+	"github.com/versity/versitygw/s3api/utils"
+	"github.com/versity/versitygw/s3err"
+	"golang.org/x/net/http/httpguts"
+
+	"github.com/nilchain/nilchain/offchain/s3/internal/access"
+	"github.com/nilchain/nilchain/offchain/s3/internal/s3error"
+)
+
+// A form has up to maxFields fields before its file, with maxFormBytes in all.
+const maxFields, maxFormBytes = 256, 64 << 10
+
+var errForm = s3error.Bad("MalformedPOSTRequest", "The body is not well-formed multipart/form-data, with up to %d bytes before the file.", maxFormBytes)
+
+// form is what a browser posts. Its fields' names are in lower case.
+type form struct {
+	fields map[string]string
+	file   *multipart.Part
+}
+
+// Read reads the file.
+func (f form) Read(p []byte) (int, error) {
+	n, err := f.file.Read(p)
+	if err != nil && err != io.EOF && explain(err) == nil {
+		err = errForm
+	}
+	return n, err
+}
+
+func (r *request) readForm() (form, error) {
+	f := form{fields: map[string]string{}}
+	kind, parameters, err := mime.ParseMediaType(r.Header.Get("Content-Type"))
+	if err != nil || kind != "multipart/form-data" {
+		return f, s3error.New(http.StatusPreconditionFailed, "PreconditionFailed", "A POST to a bucket must be multipart/form-data.")
+	}
+	reader := multipart.NewReader(r.body, parameters["boundary"])
+	for left, n := int64(maxFormBytes), 0; ; n++ {
+		part, err := reader.NextRawPart()
+		if err == io.EOF {
+			return f, s3error.Argument("The form has no field called file.")
+		} else if err != nil || n == maxFields {
+			return f, errForm
+		}
+		name := strings.ToLower(part.FormName())
+		if name == "file" {
+			f.file, f.fields["key"] = part, strings.ReplaceAll(f.fields["key"], "${filename}", part.FileName())
+			return f, nil
+		}
+		value, err := io.ReadAll(io.LimitReader(part, left))
+		if left -= int64(len(name) + len(value)); err != nil || left <= 0 {
+			return f, errForm
+		}
+		if earlier, repeated := f.fields[name]; repeated {
+			value = []byte(earlier + "," + string(value))
+		}
+		f.fields[name] = string(value)
+	}
+}
+
+// authenticateForm sets the user. It returns nil for a form without a policy, which is anonymous.
+func (r *request) authenticateForm(fields map[string]string) (_ *auth.POSTPolicy, err error) {
+	policy := fields["policy"]
+	switch r.user = access.Anonymous; {
+	case policy != "" && fields["awsaccesskeyid"] != "" && fields["signature"] != "":
+		err = r.verifyV2(fields["awsaccesskeyid"], fields["signature"], policy)
+	case policy != "" && fields["x-amz-algorithm"] == "AWS4-HMAC-SHA256" && fields["x-amz-signature"] != "":
+		err = r.verifyFormV4(fields)
+	case policy+fields["awsaccesskeyid"]+fields["signature"]+fields["x-amz-credential"]+fields["x-amz-signature"] == "":
+		return nil, nil
+	default:
+		err = s3error.Argument("A signed form needs a policy, a credential and a signature.")
+	}
+	if err != nil {
+		return nil, err
+	}
+	return auth.ParsePOSTPolicyBase64(policy)
+}
+
+func (r *request) verifyFormV4(fields map[string]string) error {
+	credential, err := utils.ParseCredentials(fields["x-amz-credential"], s3err.PostAuth)
+	if err != nil {
+		return err
+	}
+	secret, err := r.s.secretKey(credential.Access)
+	if err != nil {
+		return err
+	}
+	wanted, err := utils.SignPostPolicy(fields["policy"], credential.Date, credential.Region, secret)
+	if err != nil || !hmac.Equal([]byte(wanted), []byte(fields["x-amz-signature"])) {
+		return cmp.Or(err, errSignature)
+	}
+	r.user = access.User(credential.Access)
+	return nil
+}
+
+// adoptFields has the fields take the place of the request's key and headers.
+func (r *request) adoptFields(fields map[string]string) error {
+	header := http.Header{"Referer": r.Header["Referer"], "User-Agent": r.Header["User-Agent"]}
+	for name, value := range fields {
+		if name == "acl" {
+			name = "x-amz-acl"
+		}
+		if httpguts.ValidHeaderFieldName(name) && httpguts.ValidHeaderFieldValue(value) && name != "referer" && name != "user-agent" {
+			header.Set(name, value)
+		} else if strings.HasPrefix(name, "x-amz-") {
+			return s3error.Argument("The field %.60q cannot be a header.", name)
+		}
+	}
+	r.Request = r.Clone(r.Context())
+	if r.Header, r.key = header, fields["key"]; r.key == "" {
+		return s3error.Argument("The form has no field called key.")
+	}
+	if text, given := fields["tagging"]; given {
+		document, err := parseXML[tagging]([]byte(text))
+		if r.tags = document.TagSet.Tag; err != nil {
+			return err
+		}
+	}
+	return cmp.Or(checkKey(r.key), checkTags(r.tags, maxObjectTags), refuseUnsupported(header))
+}
+
+func postObject(r *request) error {
+	f, err := r.readForm()
+	if err == nil {
+		err = r.adoptFields(f.fields)
+	}
+	if err != nil {
+		return err
+	}
+	policy, err := r.authenticateForm(f.fields)
+	if err != nil {
+		return err
+	}
+	covered := maps.Clone(f.fields)
+	maps.DeleteFunc(covered, func(name, _ string) bool { return name == "awsaccesskeyid" || name == "signature" || name == "bucket" })
+	accept := func(size int64) error {
+		if policy == nil {
+			return nil
+		}
+		return policy.Evaluate(auth.PostPolicyEvalInput{Bucket: r.bucketName, Key: r.key, ContentLength: size, Fields: covered})
+	}
+	// The file is no longer than the request, and shorter by at most what else a form can have.
+	if err := accept(max(r.ContentLength-2*maxFormBytes, 0)); err != nil && !hasCode(err, "EntityTooSmall") {
+		return err
+	}
+	if r.ContentLength < 0 {
+		return s3err.GetAPIError(s3err.ErrMissingContentLength)
+	}
+	v, err := r.store(f, -1, accept)
+	if err != nil {
+		return err
+	}
+	return r.answerForm(f.fields, v)
+}
+
+func hasCode(err error, code string) bool {
+	known, ok := errors.AsType[s3err.S3Error](err)
+	return ok && known.BaseError().Code == code
+}
+
+func (r *request) answerForm(fields map[string]string, v version) error {
+	r.set("ETag", quoted(v.ETag))
+	target, err := url.Parse(cmp.Or(fields["success_action_redirect"], fields["redirect"]))
+	if err == nil && (target.Scheme == "http" || target.Scheme == "https") {
+		added := fmt.Sprintf("bucket=%s&key=%s&etag=%s", r.bucketName, url.QueryEscape(r.key), url.QueryEscape(quoted(v.ETag)))
+		target.RawQuery = strings.TrimPrefix(target.RawQuery+"&"+added, "&")
+		r.set("Location", target.String())
+		return r.send(http.StatusSeeOther, "", nil)
+	}
+	r.set("Location", r.location())
+	switch status, _ := strconv.Atoi(fields["success_action_status"]); status {
+	case http.StatusOK:
+		return r.done()
+	case http.StatusCreated:
+		// This one document has no namespace.
+		body, err := xml.Marshal(struct {
+			XMLName                     xml.Name `xml:"PostResponse"`
+			Location, Bucket, Key, ETag string
+		}{Location: r.location(), Bucket: r.bucketName, Key: r.key, ETag: quoted(v.ETag)})
+		if err != nil {
+			return err
+		}
+		return r.send(status, "application/xml", append([]byte(xml.Header), body...))
+	}
+	return r.send(http.StatusNoContent, "", nil)
+}
+
+// location is the URL of the request's object.
+func (r *request) location() string {
+	u := url.URL{Scheme: "http", Host: r.Host, Path: "/" + r.key}
+	if r.TLS != nil {
+		u.Scheme = "https"
+	}
+	if r.s.hostBucket(r.Request) == "" {
+		u.Path = "/" + r.bucketName + u.Path
+	}
+	return u.String()
+}

@@ -1,0 +1,324 @@
+package api
+
+import (
+	"cmp"
+	"encoding/base64"
+	"encoding/xml"
+	"net/url"
+	"strings"
+
+	"github.com/nilchain/nilchain/offchain/s3/internal/access"
+	"github.com/nilchain/nilchain/offchain/s3/internal/s3error"
+	"github.com/nilchain/nilchain/offchain/s3/internal/vault"
+)
+
+// maxListed is the most that one page has.
+const maxListed = 1000
+
+// splitKey divides a record's key, without its bucket, into the object's key and what follows it.
+func splitKey(key string) (name, rest string) {
+	name, rest, _ = strings.Cut(key, "\x00")
+	return name, rest
+}
+
+// page is a walk over the records of a bucket's keys, and what all three listings say of it.
+type page struct {
+	Prefix         string
+	Delimiter      string `xml:",omitempty"`
+	EncodingType   string `xml:",omitempty"`
+	IsTruncated    bool
+	CommonPrefixes []commonPrefix
+
+	prefix, delimiter string
+	limit, listed     int
+	// lastKey is the last key or common prefix that was listed, and lastID that of its version or upload.
+	lastKey, lastID string
+}
+
+type commonPrefix struct{ Prefix string }
+
+func (r *request) newPage(limitName string) (p page, err error) {
+	p = page{prefix: r.query.Get("prefix"), delimiter: r.query.Get("delimiter"), EncodingType: r.query.Get("encoding-type")}
+	if p.EncodingType != "" && p.EncodingType != "url" {
+		return p, s3error.Argument("The only encoding-type is url.")
+	}
+	p.Prefix, p.Delimiter = p.encode(p.prefix), p.encode(p.delimiter)
+	p.limit, err = count(limitName, r.query.Get(limitName), maxListed)
+	return p, err
+}
+
+var keepSlashes = strings.NewReplacer("+", "%20", "%2F", "/")
+
+func (p *page) encode(text string) string {
+	if p.EncodingType == "" {
+		return text
+	}
+	return keepSlashes.Replace(url.QueryEscape(text))
+}
+
+// position is where a listing goes on: after all of a key, or after one of its records.
+type position struct{ key, record string }
+
+func (p position) seekKey() string {
+	// No key has a zero byte, so a marker that has one comes after the same keys as its beginning.
+	key, _, cut := strings.Cut(p.key, "\x00")
+	if p.record == "" || cut {
+		return key + "\x01"
+	}
+	return key + "\x00" + p.record + "\x00"
+}
+
+// walk lists the records after a position: all of them, or given visible, the first of each key if it is that.
+// list returns the record's id.
+func walk[T any](tx *vault.Tx, table vault.Table[T], b *bucket, p *page, from position, visible func(T) bool, list func(key, rest string, record T) (id string)) {
+	if p.limit == 0 || strings.Contains(p.prefix, "\x00") {
+		return
+	}
+	cursor := table.Cursor(tx, b.prefix())
+	defer cursor.Close()
+	start := p.prefix
+	if from.key != "" {
+		start = max(start, from.seekKey())
+	}
+	for valid, previous := cursor.Seek(start), ""; valid; {
+		key, rest := splitKey(cursor.Key())
+		if !strings.HasPrefix(key, p.prefix) {
+			return
+		}
+		if visible != nil && key == previous {
+			valid = cursor.Seek(key + "\x01")
+			continue
+		}
+		record, group := cursor.Value(), p.groupOf(key)
+		switch previous = key; {
+		case group != "" && group <= from.key:
+			valid = cursor.Seek(vault.After(group))
+			continue
+		case visible != nil && !visible(record):
+			valid = cursor.Next()
+			continue
+		case p.listed == p.limit:
+			p.IsTruncated = true
+			return
+		}
+		if p.listed++; group != "" {
+			p.CommonPrefixes, p.lastKey, p.lastID = append(p.CommonPrefixes, commonPrefix{p.encode(group)}), group, ""
+			valid = cursor.Seek(vault.After(group))
+		} else {
+			p.lastKey, p.lastID = key, list(key, rest, record)
+			valid = cursor.Next()
+		}
+	}
+}
+
+// groupOf returns the common prefix that stands for a key, if there is one.
+func (p *page) groupOf(key string) string {
+	if i := strings.Index(key[len(p.prefix):], p.delimiter); p.delimiter != "" && i >= 0 {
+		return key[:len(p.prefix)+i+len(p.delimiter)]
+	}
+	return ""
+}
+
+// next returns the markers of the next page, which are empty after the last.
+func (p *page) next() (key, id string) {
+	if !p.IsTruncated {
+		return "", ""
+	}
+	return p.encode(p.lastKey), p.lastID
+}
+
+// listedVersion is an object, a version or a delete marker.
+type listedVersion struct {
+	XMLName           xml.Name
+	Key               string
+	VersionID         string `xml:"VersionId,omitempty"`
+	IsLatest          *bool
+	LastModified      xmlTime
+	ETag              string       `xml:",omitempty"`
+	ChecksumAlgorithm algorithm    `xml:",omitempty"`
+	ChecksumType      checksumType `xml:",omitempty"`
+	Size              *int64
+	Owner             *access.Owner
+	StorageClass      string `xml:",omitempty"`
+}
+
+func (p *page) describe(element string, b *bucket, key string, v version) listedVersion {
+	l := listedVersion{XMLName: xml.Name{Local: "DeleteMarker"}, Key: p.encode(key), LastModified: xmlTime(v.Modified), Owner: access.OwnerOf(b.effective(v.ACL).Owner)}
+	if !v.Marker {
+		l.XMLName.Local, l.ETag, l.Size, l.StorageClass = element, quoted(v.ETag), &v.Size, standardClass
+		l.ChecksumAlgorithm, l.ChecksumType = v.Checksum.Algorithm, v.Checksum.Type
+	}
+	return l
+}
+
+type objectList struct {
+	Name string
+	page
+	MaxKeys int
+
+	Marker     *string
+	NextMarker string `xml:",omitempty"`
+
+	KeyCount              *int
+	ContinuationToken     *string
+	NextContinuationToken string `xml:",omitempty"`
+	StartAfter            string `xml:",omitempty"`
+
+	Contents []listedVersion
+}
+
+// listObjects answers both versions of the operation.
+func listObjects(r *request) (err error) {
+	result, second, after := objectList{Name: r.bucketName}, r.query.Get("list-type") == "2", r.query.Get("marker")
+	if result.page, err = r.newPage("max-keys"); err != nil {
+		return err
+	}
+	if second {
+		r.operation = "ListObjectsV2"
+		token, err := base64.RawURLEncoding.DecodeString(r.query.Get("continuation-token"))
+		if err != nil {
+			return s3error.Argument("The continuation token is not one of this server's.")
+		}
+		after = cmp.Or(string(token), r.query.Get("start-after"))
+	}
+	if err := r.view(func(tx *vault.Tx, b *bucket) error {
+		if err := r.mayInBucket(b, "", "ListBucket", access.Read); err != nil {
+			return err
+		}
+		walk(tx, versions, b, &result.page, position{key: after}, func(v version) bool { return !v.Marker }, func(key, _ string, v version) string {
+			l := result.describe("Contents", b, key, v)
+			if second && !strings.EqualFold(r.query.Get("fetch-owner"), "true") {
+				l.Owner = nil
+			}
+			result.Contents = append(result.Contents, l)
+			return ""
+		})
+		return nil
+	}); err != nil {
+		return err
+	}
+	if result.MaxKeys = result.limit; !second {
+		// Clients of the first version do not decode the prefix.
+		result.Prefix, result.Marker = result.prefix, new(result.encode(after))
+		result.NextMarker, _ = result.next()
+		return answer(r, "ListBucketResult", result)
+	}
+	result.KeyCount, result.StartAfter = &result.listed, result.encode(r.query.Get("start-after"))
+	if r.query.Has("continuation-token") {
+		result.ContinuationToken = new(r.query.Get("continuation-token"))
+	}
+	if result.IsTruncated {
+		result.NextContinuationToken = base64.RawURLEncoding.EncodeToString([]byte(result.lastKey))
+	}
+	return answer(r, "ListBucketResult", result)
+}
+
+type versionList struct {
+	Name string
+	page
+	MaxKeys             int
+	KeyMarker           string
+	VersionIDMarker     string `xml:"VersionIdMarker"`
+	NextKeyMarker       string `xml:",omitempty"`
+	NextVersionIDMarker string `xml:"NextVersionIdMarker,omitempty"`
+	Versions            []listedVersion
+}
+
+// positionAfter finds where a version is, or was: clients delete what they list as they go.
+func positionAfter(tx *vault.Tx, o object, id string) (position, error) {
+	order, err := parseVersionID(id)
+	switch {
+	case id == "":
+		return position{key: o.key}, nil
+	case err != nil:
+		return position{}, err
+	case o.key == "":
+		return position{}, s3error.Argument("A version-id-marker needs a key-marker.")
+	case id != nullID:
+		return position{o.key, rank(order)}, nil
+	}
+	if v, found, _ := o.find(tx, nullID); found {
+		return position{o.key, rank(v.Order)}, nil
+	}
+	// Its place is not known any more. To list some versions again is better than to miss any.
+	return position{o.key, "\x00"}, nil
+}
+
+func listVersions(r *request) (err error) {
+	result := versionList{Name: r.bucketName, VersionIDMarker: r.query.Get("version-id-marker")}
+	if result.page, err = r.newPage("max-keys"); err != nil {
+		return err
+	}
+	if err := r.view(func(tx *vault.Tx, b *bucket) error {
+		if err := r.mayInBucket(b, "", "ListBucketVersions", access.Read); err != nil {
+			return err
+		}
+		marked := object{b, r.query.Get("key-marker")}
+		from, err := positionAfter(tx, marked, result.VersionIDMarker)
+		if err != nil {
+			return err
+		}
+		newest, _ := marked.latest(tx)
+		walk(tx, versions, b, &result.page, from, nil, func(key, _ string, v version) string {
+			l := result.describe("Version", b, key, v)
+			l.VersionID, l.IsLatest = v.id(), new(key != result.lastKey && (key != marked.key || v.Order == newest.Order))
+			result.Versions = append(result.Versions, l)
+			return l.VersionID
+		})
+		return nil
+	}); err != nil {
+		return err
+	}
+	result.MaxKeys, result.KeyMarker = result.limit, result.encode(r.query.Get("key-marker"))
+	result.NextKeyMarker, result.NextVersionIDMarker = result.next()
+	return answer(r, "ListVersionsResult", result)
+}
+
+type listedUpload struct {
+	Key               string
+	UploadID          string `xml:"UploadId"`
+	Initiator, Owner  *access.Owner
+	StorageClass      string
+	Initiated         xmlTime
+	ChecksumAlgorithm algorithm    `xml:",omitempty"`
+	ChecksumType      checksumType `xml:",omitempty"`
+}
+
+func describeUpload(b *bucket, key, id string, u upload) listedUpload {
+	owner := b.effective(u.ACL).Owner
+	return listedUpload{key, id, access.OwnerOf(cmp.Or(u.Initiator, owner)), access.OwnerOf(owner), standardClass, xmlTime(u.Initiated), u.Checksum.Algorithm, u.Checksum.Type}
+}
+
+type uploadList struct {
+	Bucket string
+	page
+	MaxUploads         int
+	KeyMarker          string
+	UploadIDMarker     string `xml:"UploadIdMarker"`
+	NextKeyMarker      string
+	NextUploadIDMarker string `xml:"NextUploadIdMarker"`
+	Upload             []listedUpload
+}
+
+func listUploads(r *request) (err error) {
+	from := position{r.query.Get("key-marker"), r.query.Get("upload-id-marker")}
+	result := uploadList{Bucket: r.bucketName, UploadIDMarker: from.record}
+	if result.page, err = r.newPage("max-uploads"); err != nil {
+		return err
+	}
+	if err := r.view(func(tx *vault.Tx, b *bucket) error {
+		err := r.mayInBucket(b, "", "ListBucketMultipartUploads", access.Read)
+		if err == nil {
+			walk(tx, uploads, b, &result.page, from, nil, func(key, id string, u upload) string {
+				result.Upload = append(result.Upload, describeUpload(b, result.encode(key), id, u))
+				return id
+			})
+		}
+		return err
+	}); err != nil {
+		return err
+	}
+	result.MaxUploads, result.KeyMarker = result.limit, result.encode(from.key)
+	result.NextKeyMarker, result.NextUploadIDMarker = result.next()
+	return answer(r, "ListMultipartUploadsResult", result)
+}

@@ -1,0 +1,207 @@
+package api
+
+import (
+	"encoding/xml"
+	"net/http"
+	"strings"
+	"time"
+
+	"github.com/nilchain/nilchain/offchain/s3/internal/access"
+	"github.com/nilchain/nilchain/offchain/s3/internal/s3error"
+	"github.com/nilchain/nilchain/offchain/s3/internal/vault"
+)
+
+type lockMode string
+
+const (
+	governance lockMode = "GOVERNANCE"
+	compliance lockMode = "COMPLIANCE"
+
+	maxRetentionYears = 100
+)
+
+func (m lockMode) valid() bool { return m == governance || m == compliance }
+
+type holdStatus string
+
+const holdOn, holdOff holdStatus = "ON", "OFF"
+
+type lockConfig struct {
+	XMLName           xml.Name `xml:"ObjectLockConfiguration" json:"-"`
+	ObjectLockEnabled string
+	Rule              *struct {
+		DefaultRetention struct {
+			Mode        lockMode
+			Days, Years *int
+		}
+	}
+}
+
+type retention struct {
+	XMLName         xml.Name `xml:"Retention" json:"-"`
+	Mode            lockMode
+	RetainUntilDate time.Time
+}
+
+type legalHold struct {
+	XMLName xml.Name `xml:"LegalHold"`
+	Status  holdStatus
+}
+
+var (
+	errNoLock    = s3error.Request("The bucket has no object lock configuration.")
+	errNotLocked = s3error.Missing("NoSuchObjectLockConfiguration", "The version has no such lock.")
+	errLocked    = s3error.Denied("Access Denied because object protected by object lock.")
+)
+
+var lockSetting = setting[lockConfig]{
+	root: "ObjectLockConfiguration", action: "BucketObjectLockConfiguration", absent: "ObjectLockConfigurationNotFoundError",
+	read: func(b *bucket) *lockConfig { return b.Lock },
+	write: func(b *bucket, c *lockConfig) error {
+		switch b.Lock = c; {
+		case c.ObjectLockEnabled != "Enabled":
+			return s3error.XML("ObjectLockEnabled must be Enabled.")
+		case b.Versioning != versioned:
+			return s3error.New(http.StatusConflict, "InvalidBucketState", "Object lock needs a bucket with versioning enabled.")
+		case c.Rule == nil:
+			return nil
+		}
+		switch d := c.Rule.DefaultRetention; {
+		case !d.Mode.valid() || (d.Days == nil) == (d.Years == nil):
+			return s3error.XML("A default retention has the mode GOVERNANCE or COMPLIANCE, and either days or years.")
+		case d.Days != nil && (*d.Days < 1 || *d.Days > 365*maxRetentionYears), d.Years != nil && (*d.Years < 1 || *d.Years > maxRetentionYears):
+			return s3error.Bad("InvalidRetentionPeriod", "A default retention is from 1 day to %d years.", maxRetentionYears)
+		}
+		return nil
+	},
+}
+
+// defaultRetention is that of a version that is made now and has none of its own.
+func (b *bucket) defaultRetention() *retention {
+	if b.Lock == nil || b.Lock.Rule == nil {
+		return nil
+	}
+	d := b.Lock.Rule.DefaultRetention
+	if d.Days != nil {
+		return &retention{Mode: d.Mode, RetainUntilDate: now().AddDate(0, 0, *d.Days)}
+	}
+	return &retention{Mode: d.Mode, RetainUntilDate: now().AddDate(*d.Years, 0, 0)}
+}
+
+var errPastRetention = s3error.Argument("The retain until date must be in the future.")
+
+// readLock takes the lock of a new object from the headers.
+func (r *request) readLock(o object, a *attributes) error {
+	mode, until := lockMode(r.Header.Get("X-Amz-Object-Lock-Mode")), r.Header.Get("X-Amz-Object-Lock-Retain-Until-Date")
+	date, err := time.Parse(time.RFC3339, until)
+	switch a.LegalHold = holdStatus(r.Header.Get("X-Amz-Object-Lock-Legal-Hold")); {
+	case mode == "" && until == "" && a.LegalHold == "":
+		return nil
+	case o.bucket.Lock == nil:
+		return errNoLock
+	case a.LegalHold != "" && a.LegalHold != holdOn && a.LegalHold != holdOff:
+		return s3error.Argument("A legal hold is ON or OFF.")
+	case mode == "" && until == "":
+	case !mode.valid() || err != nil:
+		return s3error.Argument("A retention has the mode GOVERNANCE or COMPLIANCE, and a date in the format of ISO 8601.")
+	case date.Before(time.Now()):
+		return errPastRetention
+	default:
+		a.Retention = &retention{Mode: mode, RetainUntilDate: date.UTC()}
+		if err := r.mayInBucket(o.bucket, o.key, "PutObjectRetention", access.OwnerOnly); err != nil {
+			return err
+		}
+	}
+	if a.LegalHold != "" {
+		return r.mayInBucket(o.bucket, o.key, "PutObjectLegalHold", access.OwnerOnly)
+	}
+	return nil
+}
+
+func (v version) retainedAt(t time.Time) bool {
+	return v.Retention != nil && v.Retention.RetainUntilDate.After(t)
+}
+
+// mayLoosen reports whether a version's retention is over, or the user may and does bypass it.
+func (r *request) mayLoosen(o object, v version) bool {
+	return !v.retainedAt(time.Now()) || v.Retention.Mode == governance &&
+		strings.EqualFold(r.Header.Get("X-Amz-Bypass-Governance-Retention"), "true") &&
+		r.authorize(o, "BypassGovernanceRetention", o.bucket.ACL, access.OwnerOnly, v.Tags) == nil
+}
+
+// readLocked is readVersion for a bucket that must have object lock.
+func (r *request) readLocked(action access.Action) (version, error) {
+	b, v, err := r.readVersion(action, access.OwnerOnly)
+	if err == nil && b.Lock == nil {
+		err = errNoLock
+	}
+	return v, err
+}
+
+// changeLock leaves locks to the bucket's owner and its policy.
+func (r *request) changeLock(action access.Action, change func(object, *version) error) error {
+	return r.changeVersion(action, access.OwnerOnly, func(_ *vault.Tx, o object, v *version) error {
+		if err := r.authorize(o, action, o.bucket.ACL, access.OwnerOnly, v.Tags); err != nil {
+			return err
+		} else if o.bucket.Lock == nil {
+			return errNoLock
+		}
+		return change(o, v)
+	})
+}
+
+func getRetention(r *request) error {
+	v, err := r.readLocked("GetObjectRetention")
+	if err != nil {
+		return err
+	} else if v.Retention == nil {
+		return errNotLocked
+	}
+	return answer(r, "Retention", v.Retention)
+}
+
+func putRetention(r *request) error {
+	next, err := readXML[retention](r, maxSettingBytes)
+	if err != nil {
+		return err
+	}
+	return r.changeLock("PutObjectRetention", func(o object, v *version) error {
+		removed := next.Mode == "" && next.RetainUntilDate.IsZero()
+		switch {
+		case !removed && (!next.Mode.valid() || next.RetainUntilDate.IsZero()):
+			return s3error.XML("A retention has the mode GOVERNANCE or COMPLIANCE, and a date.")
+		case !removed && next.RetainUntilDate.Before(time.Now()):
+			return errPastRetention
+		case !r.mayLoosen(o, *v) && (next.Mode != v.Retention.Mode || next.RetainUntilDate.Before(v.Retention.RetainUntilDate)):
+			return errLocked
+		case removed:
+			v.Retention = nil
+		default:
+			v.Retention = &retention{Mode: next.Mode, RetainUntilDate: next.RetainUntilDate.UTC()}
+		}
+		return nil
+	})
+}
+
+func getLegalHold(r *request) error {
+	v, err := r.readLocked("GetObjectLegalHold")
+	if err != nil {
+		return err
+	} else if v.LegalHold == "" {
+		return errNotLocked
+	}
+	return answer(r, "LegalHold", legalHold{Status: v.LegalHold})
+}
+
+func putLegalHold(r *request) error {
+	hold, err := readXML[legalHold](r, maxSettingBytes)
+	if err != nil {
+		return err
+	}
+	return r.changeLock("PutObjectLegalHold", func(_ object, v *version) error {
+		if v.LegalHold = hold.Status; hold.Status != holdOn && hold.Status != holdOff {
+			return s3error.XML("A legal hold is ON or OFF.")
+		}
+		return nil
+	})
+}

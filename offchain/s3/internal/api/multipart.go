@@ -1,0 +1,327 @@
+package api
+
+import (
+	"cmp"
+	"crypto/rand"
+	"encoding/xml"
+	"errors"
+	"fmt"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/nilchain/nilchain/offchain/s3/internal/access"
+	"github.com/nilchain/nilchain/offchain/s3/internal/s3error"
+	"github.com/nilchain/nilchain/offchain/s3/internal/vault"
+)
+
+const (
+	maxParts     = 10_000
+	minPartBytes = 5 << 20
+	// maxSpans bounds the record of an object that is made of copies of parts of others. 5 TiB in
+	// ordinary parts take fewer than 100,000.
+	maxSpans = 1 << 20
+)
+
+var errNoSuchUpload = s3error.Missing("NoSuchUpload", "The upload does not exist. It may have been aborted or completed.")
+
+func partKey(uploadID string, number int) string { return fmt.Sprintf("%s\x00%05d", uploadID, number) }
+
+func (o object) dropUpload(tx *vault.Tx, id string) {
+	for _, p := range parts.Range(tx, id+"\x00", "") {
+		tx.Release(p.Spans)
+		parts.Delete(tx, partKey(id, p.Number))
+	}
+	uploads.Delete(tx, o.prefix()+id)
+}
+
+// findUpload returns the request's upload. Its initiator needs no more than the right to write.
+func (r *request) findUpload(tx *vault.Tx, b *bucket, action access.Action) (upload, error) {
+	u, found := uploads.Get(tx, object{b, r.key}.prefix()+r.query.Get("uploadId"))
+	// A policy that looks at tags judges the parts by those of the upload.
+	r.tags = u.Tags
+	own := !found || u.Initiator == r.user
+	permission := access.OwnerOnly
+	if own {
+		permission = access.Write
+	}
+	err := r.mayInBucket(b, r.key, action, permission)
+	if err != nil && own && found && action != "PutObject" {
+		err = r.mayInBucket(b, r.key, "PutObject", permission)
+	}
+	if err == nil && !found {
+		err = errNoSuchUpload
+	}
+	return u, err
+}
+
+func (r *request) uploadChecksum() (c checksum, err error) {
+	if c.Algorithm, err = parseAlgorithm(r.Header.Get("X-Amz-Checksum-Algorithm")); err != nil {
+		return c, err
+	}
+	c.Type = checksumType(strings.ToUpper(r.Header.Get("X-Amz-Checksum-Type")))
+	if c.Algorithm == "CRC64NVME" {
+		c.Type = cmp.Or(c.Type, fullObject)
+	} else if c.Algorithm != "" {
+		c.Type = cmp.Or(c.Type, composite)
+	}
+	if c.Type == "" || c.Type == fullObject && c.Algorithm.isCRC() || c.Type == composite && c.Algorithm != "" && c.Algorithm != "CRC64NVME" {
+		return c, nil
+	}
+	return c, s3error.Request("The checksum type %.40q does not go with the algorithm %q.", c.Type, c.Algorithm)
+}
+
+func createUpload(r *request) (err error) {
+	// Ids sort by time, as listings do.
+	u, id := upload{Initiator: r.user, Initiated: now()}, hexID(uint64(time.Now().UnixNano()))+rand.Text()
+	if u.Checksum, err = r.uploadChecksum(); err != nil {
+		return err
+	}
+	if err := r.update(func(tx *vault.Tx, b *bucket) (err error) {
+		o := object{b, r.key}
+		u.attributes, err = r.newAttributes(tx, o)
+		uploads.Set(tx, o.prefix()+id, u)
+		r.setAbortDate(o, u)
+		return err
+	}); err != nil {
+		return err
+	}
+	r.set("x-amz-checksum-algorithm", string(u.Checksum.Algorithm))
+	r.set("x-amz-checksum-type", string(u.Checksum.Type))
+	r.set(encryptionHeader, string(u.Header[encryptionHeader]))
+	return answer(r, "InitiateMultipartUploadResult", struct {
+		Bucket, Key string
+		UploadID    string `xml:"UploadId"`
+	}{r.bucketName, r.key, id})
+}
+
+func (r *request) partNumber() (int, error) {
+	number, err := strconv.Atoi(r.query.Get("partNumber"))
+	if err != nil || number < 1 || number > maxParts {
+		return 0, s3error.Argument("A part's number is from 1 to %d.", maxParts)
+	}
+	return number, nil
+}
+
+// beginPart makes the checks that come before a part's bytes.
+func (r *request) beginPart() (number int, u upload, _ error) {
+	number, err := r.partNumber()
+	if err != nil {
+		return 0, u, err
+	}
+	err = r.view(func(tx *vault.Tx, b *bucket) (err error) {
+		u, err = r.findUpload(tx, b, "PutObject")
+		return err
+	})
+	r.set(encryptionHeader, string(u.Header[encryptionHeader]))
+	return number, u, err
+}
+
+// addPart replaces any part of the same number. retain adds the references to its spans.
+func (r *request) addPart(p *part, retain func(*vault.Tx)) error {
+	return r.update(func(tx *vault.Tx, b *bucket) error {
+		if _, err := r.findUpload(tx, b, "PutObject"); err != nil {
+			return err
+		}
+		key := partKey(r.query.Get("uploadId"), p.Number)
+		old, _ := parts.Get(tx, key)
+		tx.Release(old.Spans)
+		retain(tx)
+		p.Modified = now()
+		parts.Set(tx, key, *p)
+		return nil
+	})
+}
+
+func uploadPart(r *request) error {
+	number, u, err := r.beginPart()
+	if err != nil {
+		return err
+	}
+	length, err := r.length()
+	if err != nil {
+		return err
+	}
+	got, err := r.receive(r.body, length, u.Checksum.Algorithm)
+	if err != nil {
+		return err
+	}
+	defer got.Close()
+	p := part{Number: number, Size: got.Size, ETag: got.etag, Checksum: got.checksum, Spans: got.Spans}
+	if err := r.addPart(&p, func(tx *vault.Tx) { tx.Adopt(got.Staged) }); err != nil {
+		return err
+	}
+	r.set("ETag", quoted(p.ETag))
+	r.setChecksum(p.Checksum)
+	return r.done()
+}
+
+func abortUpload(r *request) error {
+	if err := r.update(func(tx *vault.Tx, b *bucket) error {
+		u, err := r.findUpload(tx, b, "AbortMultipartUpload")
+		if err != nil {
+			return err
+		}
+		if initiated, given := parseTime(r.Header.Get("X-Amz-If-Match-Initiated-Time")); given && !initiated.Equal(u.Initiated) {
+			return errPrecondition
+		}
+		object{b, r.key}.dropUpload(tx, r.query.Get("uploadId"))
+		return nil
+	}); err != nil {
+		return err
+	}
+	return r.done()
+}
+
+// completedPart is a part as the client lists it.
+type completedPart struct {
+	PartNumber int
+	ETag       string
+	Checksums  []element `xml:",any"`
+}
+
+// assemble returns the content of the listed parts.
+func assemble(tx *vault.Tx, uploadID string, listed []completedPart) (c content, size int64, _ error) {
+	for i, l := range listed {
+		if i > 0 && l.PartNumber <= listed[i-1].PartNumber {
+			return c, 0, s3error.Bad("InvalidPartOrder", "The parts must be listed in ascending order.")
+		}
+		p, found := parts.Get(tx, partKey(uploadID, l.PartNumber))
+		for _, sum := range l.Checksums {
+			found = found && (sum.Value == "" || sum.Value == p.Checksum.Value || !strings.HasPrefix(sum.XMLName.Local, "Checksum"))
+		}
+		if !found || strings.Trim(l.ETag, `" `) != p.ETag {
+			return c, 0, s3error.Bad("InvalidPart", "Part %d was not uploaded, or has another ETag or checksum.", l.PartNumber)
+		}
+		if c.Spans = append(c.Spans, p.Spans...); len(c.Spans) > maxSpans {
+			return c, 0, s3error.Bad("EntityTooLarge", "The object is copied together from more than %d ranges.", maxSpans)
+		}
+		p.Spans, p.Modified = nil, time.Time{}
+		c.Parts, size = append(c.Parts, p), size+p.Size
+	}
+	for _, p := range c.Parts[:len(c.Parts)-1] {
+		if p.Size < minPartBytes {
+			return c, 0, s3error.Bad("EntityTooSmall", "Part %d is smaller than 5 MiB, and is not the last.", p.Number)
+		}
+	}
+	return c, size, nil
+}
+
+// checkWhole compares an assembled object with what the request's headers say of it.
+func (r *request) checkWhole(v version) error {
+	wanted, err := checksumIn(r.Header)
+	size, kind := r.Header.Get("X-Amz-Mp-Object-Size"), checksumType(strings.ToUpper(r.Header.Get("X-Amz-Checksum-Type")))
+	bare, _, _ := strings.Cut(v.Checksum.Value, "-")
+	switch {
+	case err != nil:
+		return err
+	case size != "" && size != strconv.FormatInt(v.Size, 10):
+		return s3error.Request("The parts have %d bytes, and not x-amz-mp-object-size.", v.Size)
+	case kind != "" && kind != v.Checksum.Type:
+		return badDigest("checksum type")
+	case wanted.Value != "" && (wanted.Algorithm != v.Checksum.Algorithm || wanted.Value != v.Checksum.Value && wanted.Value != bare):
+		return badDigest(string(wanted.Algorithm))
+	}
+	return nil
+}
+
+func (r *request) complete(tx *vault.Tx, o object, listed []completedPart) (version, error) {
+	id := r.query.Get("uploadId")
+	u, err := r.findUpload(tx, o.bucket, "PutObject")
+	if v, exists := o.current(tx); errors.Is(err, errNoSuchUpload) && exists && v.Upload == id && id != "" {
+		// The answer to an earlier try may have been lost.
+		return v, nil
+	}
+	if err != nil {
+		return version{}, err
+	}
+	if len(listed) == 0 || len(listed) > maxParts {
+		return version{}, s3error.XML("An upload is completed with 1 to %d parts.", maxParts)
+	}
+	c, size, err := assemble(tx, id, listed)
+	v := version{attributes: u.attributes, Size: size, Upload: id}
+	if err == nil {
+		v.ETag, v.Checksum, err = combine(u.Checksum, c.Parts)
+	}
+	if err = cmp.Or(err, r.checkWhole(v)); err != nil {
+		return v, err
+	}
+	tx.Retain(c.Spans)
+	o.dropUpload(tx, id)
+	return v, r.addVersion(tx, o, &v, c)
+}
+
+func completeUpload(r *request) error {
+	if err := r.view(func(tx *vault.Tx, b *bucket) error {
+		_, err := r.findUpload(tx, b, "PutObject")
+		return err
+	}); err != nil && !errors.Is(err, errNoSuchUpload) {
+		return err
+	}
+	body, err := r.readBody(maxListBytes)
+	var list struct {
+		XMLName xml.Name `xml:"CompleteMultipartUpload"`
+		Part    []completedPart
+	}
+	if err != nil {
+		return err
+	} else if len(body) > 0 && xml.Unmarshal(body, &list) != nil {
+		return s3error.XML("The list of parts cannot be read.")
+	}
+	var (
+		o object
+		v version
+	)
+	if err := r.update(func(tx *vault.Tx, b *bucket) (err error) {
+		o = object{b, r.key}
+		v, err = r.complete(tx, o, list.Part)
+		return err
+	}); err != nil {
+		return err
+	}
+	r.announce(o, v)
+	return answer(r, "CompleteMultipartUploadResult", struct {
+		Location, Bucket, Key, ETag string
+		Checksum                    []element
+	}{r.location(), r.bucketName, r.key, quoted(v.ETag), v.Checksum.elements()})
+}
+
+type listedPart struct {
+	PartNumber   int
+	LastModified *xmlTime
+	ETag         string `xml:",omitempty"`
+	Size         int64
+	Checksum     []element
+}
+
+func listParts(r *request) error {
+	limit, limitErr := count("max-parts", r.query.Get("max-parts"), maxListed)
+	after, afterErr := count("part-number-marker", cmp.Or(r.query.Get("part-number-marker"), "0"), maxParts)
+	result := struct {
+		Bucket string
+		listedUpload
+		PartNumberMarker, NextPartNumberMarker, MaxParts int
+		IsTruncated                                      bool
+		Part                                             []listedPart
+	}{Bucket: r.bucketName, PartNumberMarker: after, MaxParts: limit}
+	if err := cmp.Or(limitErr, afterErr, r.view(func(tx *vault.Tx, b *bucket) error {
+		id := r.query.Get("uploadId")
+		u, err := r.findUpload(tx, b, "ListMultipartUploadParts")
+		if err != nil {
+			return err
+		}
+		result.listedUpload = describeUpload(b, r.key, id, u)
+		r.setAbortDate(object{b, r.key}, u)
+		for _, p := range parts.Range(tx, id+"\x00", strings.TrimPrefix(partKey(id, after+1), id+"\x00")) {
+			if result.IsTruncated = len(result.Part) == limit; result.IsTruncated {
+				break
+			}
+			result.Part = append(result.Part, listedPart{p.Number, new(xmlTime(p.Modified)), quoted(p.ETag), p.Size, p.Checksum.elements()})
+			result.NextPartNumberMarker = p.Number
+		}
+		return nil
+	})); err != nil {
+		return err
+	}
+	return answer(r, "ListPartsResult", result)
+}

@@ -1,0 +1,255 @@
+package api
+
+import (
+	"encoding/xml"
+	"net/http"
+	"unicode/utf8"
+
+	"github.com/nilchain/nilchain/offchain/s3/internal/access"
+	"github.com/nilchain/nilchain/offchain/s3/internal/s3error"
+	"github.com/nilchain/nilchain/offchain/s3/internal/vault"
+)
+
+// ownership says who owns a new object. Where none is set, its writer does.
+type ownership string
+
+const (
+	objectWriter         ownership = "ObjectWriter"
+	bucketOwnerPreferred ownership = "BucketOwnerPreferred"
+	// bucketOwnerEnforced also turns ACLs off.
+	bucketOwnerEnforced ownership = "BucketOwnerEnforced"
+)
+
+func (o ownership) valid() bool {
+	return o == objectWriter || o == bucketOwnerPreferred || o == bucketOwnerEnforced
+}
+
+func (b *bucket) checkOwnership() error {
+	if b.Ownership == bucketOwnerEnforced && !b.ACL.Private(b.ACL.Owner) {
+		return s3error.Bad("InvalidBucketAclWithObjectOwnership", "A bucket with BucketOwnerEnforced cannot have grants.")
+	}
+	return nil
+}
+
+type ownershipControls struct {
+	XMLName   xml.Name  `xml:"OwnershipControls"`
+	Ownership ownership `xml:"Rule>ObjectOwnership"`
+}
+
+var ownershipSetting = setting[ownershipControls]{
+	root: "OwnershipControls", action: "BucketOwnershipControls", absent: "OwnershipControlsNotFoundError",
+	read: func(b *bucket) *ownershipControls {
+		if b.Ownership == "" {
+			return nil
+		}
+		return &ownershipControls{Ownership: b.Ownership}
+	},
+	write: func(b *bucket, c *ownershipControls) error {
+		if b.Ownership = ""; c == nil {
+			return nil
+		}
+		if b.Ownership = c.Ownership; !c.Ownership.valid() {
+			return s3error.XML("%.40q is not a kind of object ownership.", c.Ownership)
+		}
+		return b.checkOwnership()
+	},
+}
+
+type publicAccessBlock struct {
+	XMLName xml.Name `xml:"PublicAccessBlockConfiguration" json:"-"`
+
+	BlockPublicAcls, IgnorePublicAcls, BlockPublicPolicy, RestrictPublicBuckets bool
+}
+
+func (b *bucket) blocked() publicAccessBlock {
+	if b.PublicAccess == nil {
+		return publicAccessBlock{}
+	}
+	return *b.PublicAccess
+}
+
+var publicAccessSetting = setting[publicAccessBlock]{
+	root: "PublicAccessBlockConfiguration", action: "BucketPublicAccessBlock", absent: "NoSuchPublicAccessBlockConfiguration",
+	read:  func(b *bucket) *publicAccessBlock { return b.PublicAccess },
+	write: func(b *bucket, c *publicAccessBlock) error { b.PublicAccess = c; return nil },
+}
+
+var errNoACLs = s3error.Bad("AccessControlListNotSupported", "The bucket does not allow ACLs.")
+
+func (r *request) checkGrantees(tx *vault.Tx, acl access.ACL) error {
+	for _, g := range acl.Grants {
+		if g.Group == "" && g.User != acl.Owner && r.s.secretOf(tx, g.User) == "" {
+			return s3error.Argument("There is no user %.70q.", g.User)
+		}
+	}
+	return nil
+}
+
+func (r *request) checkACL(tx *vault.Tx, b *bucket, acl access.ACL) error {
+	if acl.Public() && b.blocked().BlockPublicAcls {
+		return s3error.Denied("The bucket blocks public ACLs.")
+	}
+	return r.checkGrantees(tx, acl)
+}
+
+// ownerOfNew is who owns what the request makes in a bucket.
+func (r *request) ownerOfNew(b *bucket) access.User {
+	if r.user == access.Anonymous || b.Ownership == bucketOwnerEnforced ||
+		b.Ownership == bucketOwnerPreferred && r.Header.Get("X-Amz-Acl") == "bucket-owner-full-control" {
+		return b.ACL.Owner
+	}
+	return r.user
+}
+
+// effective is the ACL of a version or an upload, as far as the bucket lets that count.
+func (b *bucket) effective(acl access.ACL) access.ACL {
+	if b.Ownership == bucketOwnerEnforced {
+		return access.ACL{Owner: b.ACL.Owner}
+	}
+	return acl
+}
+
+// newACL reads the list of a request that sets one, from its headers or its body.
+func (r *request) newACL(tx *vault.Tx, b *bucket, owner access.User, body []byte) (access.ACL, error) {
+	acl, given, err := access.FromHeader(r.Header, owner, b.ACL.Owner)
+	switch {
+	case err != nil:
+		return acl, err
+	case b.Ownership == bucketOwnerEnforced:
+		return acl, errNoACLs
+	case given && len(body) > 0:
+		return acl, s3error.Bad("UnexpectedContent", "An ACL is in the headers or in the body, not in both.")
+	case !given && len(body) == 0:
+		return acl, s3error.Bad("MissingSecurityHeader", "The request has no ACL.")
+	case !given:
+		document, err := parseXML[access.Document](body)
+		if err != nil {
+			return acl, s3error.Bad("MalformedACLError", "The ACL cannot be read.")
+		}
+		if acl, err = document.ACL(owner); err != nil {
+			return acl, err
+		}
+	}
+	return acl, r.checkACL(tx, b, acl)
+}
+
+func getBucketACL(r *request) error {
+	var acl access.ACL
+	if err := r.view(func(_ *vault.Tx, b *bucket) error {
+		acl = b.ACL
+		return r.mayInBucket(b, "", "GetBucketAcl", access.ReadACL)
+	}); err != nil {
+		return err
+	}
+	return answer(r, "AccessControlPolicy", acl.Document())
+}
+
+// changeBucket makes a change that rests on a small body.
+func (r *request) changeBucket(change func(tx *vault.Tx, b *bucket, body []byte) error) error {
+	body, err := r.readBody(maxSettingBytes)
+	if err != nil {
+		return err
+	}
+	return r.update(func(tx *vault.Tx, b *bucket) error {
+		err := change(tx, b, body)
+		buckets.Set(tx, b.Name, *b)
+		return err
+	})
+}
+
+func putBucketACL(r *request) error {
+	if err := r.changeBucket(func(tx *vault.Tx, b *bucket, body []byte) (err error) {
+		if err = r.mayInBucket(b, "", "PutBucketAcl", access.WriteACL); err == nil {
+			b.ACL, err = r.newACL(tx, b, b.ACL.Owner, body)
+		}
+		return err
+	}); err != nil {
+		return err
+	}
+	return r.done()
+}
+
+func getObjectACL(r *request) error {
+	b, v, err := r.readVersion("GetObjectAcl", access.ReadACL)
+	if err != nil {
+		return err
+	}
+	return answer(r, "AccessControlPolicy", b.effective(v.ACL).Document())
+}
+
+func putObjectACL(r *request) error {
+	body, err := r.readBody(maxSettingBytes)
+	if err != nil {
+		return err
+	}
+	return r.changeVersion("PutObjectAcl", access.WriteACL, func(tx *vault.Tx, o object, v *version) (err error) {
+		v.ACL, err = r.newACL(tx, o.bucket, v.ACL.Owner, body)
+		return err
+	})
+}
+
+// mayUsePolicy never locks the owner out.
+func (r *request) mayUsePolicy(b *bucket, action access.Action) error {
+	if r.user == b.ACL.Owner {
+		return nil
+	}
+	return r.mayInBucket(b, "", action, access.OwnerOnly)
+}
+
+func getPolicy(r *request) error {
+	var text string
+	if err := r.view(func(_ *vault.Tx, b *bucket) error {
+		text = b.Policy
+		return r.mayUsePolicy(b, "GetBucketPolicy")
+	}); err != nil {
+		return err
+	}
+	if text == "" {
+		return s3error.Missing("NoSuchBucketPolicy", "The bucket has no policy.")
+	}
+	return r.send(http.StatusOK, "application/json", []byte(text))
+}
+
+func putPolicy(r *request) error {
+	if err := r.changeBucket(func(_ *vault.Tx, b *bucket, body []byte) error {
+		if err := r.mayUsePolicy(b, "PutBucketPolicy"); err != nil {
+			return err
+		}
+		policy, err := access.ParsePolicy(body)
+		switch b.Policy = string(body); {
+		case err == nil && !utf8.Valid(body):
+			return s3error.Bad("MalformedPolicy", "The policy is not UTF-8 text.")
+		case err == nil && policy.Public() && b.blocked().BlockPublicPolicy:
+			return s3error.Denied("The bucket blocks public policies.")
+		}
+		return err
+	}); err != nil {
+		return err
+	}
+	return r.send(http.StatusNoContent, "", nil)
+}
+
+func deletePolicy(r *request) error {
+	if err := r.changeBucket(func(_ *vault.Tx, b *bucket, _ []byte) error {
+		err := r.mayUsePolicy(b, "DeleteBucketPolicy")
+		b.Policy = ""
+		return err
+	}); err != nil {
+		return err
+	}
+	return r.done()
+}
+
+func getPolicyStatus(r *request) error {
+	var status struct{ IsPublic bool }
+	if err := r.view(func(_ *vault.Tx, b *bucket) error {
+		policy, err := r.s.policyOf(b)
+		if status.IsPublic = b.ACL.Public() || policy != nil && policy.Public(); err != nil {
+			return err
+		}
+		return r.mayInBucket(b, "", "GetBucketPolicyStatus", access.OwnerOnly)
+	}); err != nil {
+		return err
+	}
+	return answer(r, "PolicyStatus", status)
+}

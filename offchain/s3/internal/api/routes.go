@@ -1,0 +1,120 @@
+package api
+
+import (
+	"net/http"
+	"slices"
+	"strings"
+
+	"github.com/nilchain/nilchain/offchain/s3/internal/s3error"
+)
+
+type handler func(*request) error
+
+// operation is a handler, with its name in AWS's reference.
+type operation struct {
+	name   string
+	handle handler
+}
+
+// The keys of these tables are a method and, if there is one, the query parameter that picks the operation.
+var (
+	bucketRoutes = map[string]operation{
+		"PUT": {"CreateBucket", createBucket}, "HEAD": {"HeadBucket", headBucket}, "DELETE": {"DeleteBucket", deleteBucket},
+		"GET": {"ListObjects", listObjects}, "GET versions": {"ListObjectVersions", listVersions}, "GET uploads": {"ListMultipartUploads", listUploads},
+		"POST": {"PostObject", postObject}, "POST delete": {"DeleteObjects", deleteObjects},
+		"GET location": {"GetBucketLocation", getLocation}, "GET policyStatus": {"GetBucketPolicyStatus", getPolicyStatus},
+		"GET acl": {"GetBucketAcl", getBucketACL}, "PUT acl": {"PutBucketAcl", putBucketACL},
+		"GET policy": {"GetBucketPolicy", getPolicy}, "PUT policy": {"PutBucketPolicy", putPolicy}, "DELETE policy": {"DeleteBucketPolicy", deletePolicy},
+		"GET versioning": {"GetBucketVersioning", versioningSetting.get}, "PUT versioning": {"PutBucketVersioning", versioningSetting.put},
+		"GET object-lock": {"GetObjectLockConfiguration", lockSetting.get}, "PUT object-lock": {"PutObjectLockConfiguration", lockSetting.put},
+		"GET tagging": {"GetBucketTagging", tagSetting.get}, "PUT tagging": {"PutBucketTagging", tagSetting.put}, "DELETE tagging": {"DeleteBucketTagging", tagSetting.remove},
+		"GET cors": {"GetBucketCors", corsSetting.get}, "PUT cors": {"PutBucketCors", corsSetting.put}, "DELETE cors": {"DeleteBucketCors", corsSetting.remove},
+
+		"GET lifecycle":    {"GetBucketLifecycleConfiguration", lifecycleSetting.get},
+		"PUT lifecycle":    {"PutBucketLifecycleConfiguration", lifecycleSetting.put},
+		"DELETE lifecycle": {"DeleteBucketLifecycle", lifecycleSetting.remove},
+
+		"GET encryption":    {"GetBucketEncryption", encryptionSetting.get},
+		"PUT encryption":    {"PutBucketEncryption", encryptionSetting.put},
+		"DELETE encryption": {"DeleteBucketEncryption", encryptionSetting.remove},
+
+		"GET ownershipControls":    {"GetBucketOwnershipControls", ownershipSetting.get},
+		"PUT ownershipControls":    {"PutBucketOwnershipControls", ownershipSetting.put},
+		"DELETE ownershipControls": {"DeleteBucketOwnershipControls", ownershipSetting.remove},
+
+		"GET publicAccessBlock":    {"GetPublicAccessBlock", publicAccessSetting.get},
+		"PUT publicAccessBlock":    {"PutPublicAccessBlock", publicAccessSetting.put},
+		"DELETE publicAccessBlock": {"DeletePublicAccessBlock", publicAccessSetting.remove},
+	}
+	objectRoutes = map[string]operation{
+		"PUT": {"PutObject", putObject}, "GET": {"GetObject", getObject}, "HEAD": {"HeadObject", getObject}, "DELETE": {"DeleteObject", deleteObject},
+		"GET attributes": {"GetObjectAttributes", getAttributes},
+		"GET acl":        {"GetObjectAcl", getObjectACL}, "PUT acl": {"PutObjectAcl", putObjectACL},
+		"GET tagging": {"GetObjectTagging", getTags}, "PUT tagging": {"PutObjectTagging", putTags}, "DELETE tagging": {"DeleteObjectTagging", deleteTags},
+		"GET retention": {"GetObjectRetention", getRetention}, "PUT retention": {"PutObjectRetention", putRetention},
+		"GET legal-hold": {"GetObjectLegalHold", getLegalHold}, "PUT legal-hold": {"PutObjectLegalHold", putLegalHold},
+		"POST uploads": {"CreateMultipartUpload", createUpload}, "PUT uploadId": {"UploadPart", uploadPart}, "GET uploadId": {"ListParts", listParts},
+		"POST uploadId": {"CompleteMultipartUpload", completeUpload}, "DELETE uploadId": {"AbortMultipartUpload", abortUpload},
+	}
+	// copyRoutes take the place of these operations in a request that names a source.
+	copyRoutes = map[string]operation{"PutObject": {"CopyObject", copyObject}, "UploadPart": {"UploadPartCopy", copyPart}}
+)
+
+// subresources has the query parameters that pick an operation.
+var subresources = []string{
+	"acl", "attributes", "cors", "delete", "encryption", "legal-hold", "lifecycle", "location", "object-lock", "ownershipControls", "policy",
+	"policyStatus", "publicAccessBlock", "retention", "tagging", "uploadId", "uploads", "versioning", "versions",
+}
+
+var unsupportedSubresources = []string{
+	"abac", "accelerate", "analytics", "annotation", "intelligent-tiering", "inventory", "logging", "metadataConfiguration", "metadataInventoryTable",
+	"metadataJournalTable", "metadataTable", "metrics", "notification", "renameObject", "replication", "requestPayment", "restore", "select",
+	"session", "torrent", "website",
+}
+
+var errMethod = s3error.New(http.StatusMethodNotAllowed, "MethodNotAllowed", "The specified method is not allowed against this resource.")
+
+func (r *request) route() (handler, error) {
+	if i := slices.IndexFunc(unsupportedSubresources, r.query.Has); i >= 0 {
+		return nil, s3error.Unsupported("?" + unsupportedSubresources[i])
+	}
+	key := r.Method
+	for _, name := range subresources {
+		if r.query.Has(name) {
+			key += " " + name
+		}
+	}
+	routes := map[string]operation{"GET": {"ListBuckets", listBuckets}}
+	if r.key != "" {
+		routes = objectRoutes
+	} else if r.bucketName != "" {
+		routes = bucketRoutes
+	}
+	op, found := routes[key]
+	switch {
+	case key == "PUT encryption" && !found:
+		return nil, s3error.Unsupported("changing an object's encryption")
+	case !found, key == "PUT" && r.query.Has("partNumber"):
+		return nil, errMethod
+	}
+	if copying, can := copyRoutes[op.name]; can && (r.Header.Get(copySourceHeader) != "" || r.query.Has(strings.ToLower(copySourceHeader))) {
+		op = copying
+	}
+	r.operation = op.name
+	return op.handle, nil
+}
+
+// unsupportedHeaders has the beginnings of those that ask for what would otherwise be ignored.
+var unsupportedHeaders = []string{
+	"X-Amz-Server-Side-Encryption-", "X-Amz-Copy-Source-Server-Side-Encryption", "X-Amz-Mfa", "X-Amz-Write-Offset-Bytes",
+	"X-Amz-Rename-Source", "X-Amz-Security-Token", "X-Amz-Bucket-Namespace",
+}
+
+func refuseUnsupported(header http.Header) error {
+	for name := range header {
+		if slices.ContainsFunc(unsupportedHeaders, func(prefix string) bool { return strings.HasPrefix(name, prefix) }) && header.Get(name) != "" {
+			return s3error.Unsupported(strings.ToLower(name))
+		}
+	}
+	return nil
+}

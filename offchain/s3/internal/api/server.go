@@ -1,0 +1,148 @@
+// Package api answers S3's requests from a vault. Signatures of version 4, chunked bodies, checksums,
+// the policies of forms and CORS rules are versitygw's; docs/s3-format.md says why its routes are not.
+package api
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"log/slog"
+	"net"
+	"net/http"
+	"strings"
+	"time"
+
+	"github.com/gofiber/fiber/v3"
+	lru "github.com/hashicorp/golang-lru/v2"
+	"github.com/versity/versitygw/s3err"
+
+	"github.com/nilchain/nilchain/internal/worker"
+	"github.com/nilchain/nilchain/offchain/s3/internal/access"
+	"github.com/nilchain/nilchain/offchain/s3/internal/s3error"
+	"github.com/nilchain/nilchain/offchain/s3/internal/vault"
+)
+
+const (
+	// Region is the one that a bucket has unless its maker names another. A signature may name any.
+	Region = "us-east-1"
+	// patience is how long a request waits for a place.
+	patience       = 30 * time.Second
+	cachedPolicies = 256
+)
+
+// Config has a Server's settings.
+type Config struct {
+	// FirstSecret is FirstUser's secret key, until that is replaced.
+	FirstSecret string
+	// Domains are those under which a host's first labels name a bucket.
+	Domains []string
+	// AckNetwork has the answer to a change wait until that is sealed.
+	AckNetwork  bool
+	MaxRequests int
+	// StallTimeout is how long a client may make no progress.
+	StallTimeout time.Duration
+	// Answered is told of each request's operation and status.
+	Answered func(operation string, status int)
+}
+
+// Server is an http.Handler.
+type Server struct {
+	config   Config
+	vault    *vault.Vault
+	log      *slog.Logger
+	gate     *worker.Gate
+	policies *lru.Cache[string, *access.Policy]
+	// fiber serves nothing. It makes the contexts that versitygw's checks take.
+	fiber *fiber.App
+}
+
+// New returns a server for a vault that is not empty.
+func New(v *vault.Vault, config Config, log *slog.Logger) *Server {
+	s := &Server{config: config, vault: v, log: log, gate: worker.NewGate(config.MaxRequests), fiber: fiber.New()}
+	s.policies, _ = lru.New[string, *access.Policy](cachedPolicies) // fails only for a size below 1
+	return s
+}
+
+// hostBucket returns the bucket that a request's host names, if any.
+func (s *Server) hostBucket(r *http.Request) (name string) {
+	host, _, err := net.SplitHostPort(r.Host)
+	if err != nil {
+		host = r.Host
+	}
+	host = strings.ToLower(host)
+	for _, domain := range s.config.Domains {
+		if host == domain {
+			return ""
+		}
+		if before, found := strings.CutSuffix(host, "."+domain); found && (name == "" || len(before) < len(name)) {
+			name = before
+		}
+	}
+	return name
+}
+
+// Claims reports whether a request for /healthz or /metrics means a bucket or an object of that name.
+func (s *Server) Claims(r *http.Request) bool {
+	query := r.URL.Query()
+	return strings.HasPrefix(r.Header.Get("Authorization"), "AWS") || query.Has("X-Amz-Signature") || query.Has("Signature") ||
+		r.Method != http.MethodGet && r.Method != http.MethodHead || s.hostBucket(r) != ""
+}
+
+// ServeHTTP implements http.Handler.
+func (s *Server) ServeHTTP(w http.ResponseWriter, raw *http.Request) {
+	r := &request{Request: raw, s: s, w: w, control: http.NewResponseController(w), id: rand.Text()[:idSize], operation: "Unknown"}
+	w.Header().Set("X-Amz-Request-Id", r.id)
+	defer func() { s.config.Answered(r.operation, r.status) }()
+	waiting, cancel := context.WithTimeout(raw.Context(), patience)
+	leave, err := s.gate.Enter(waiting, raw.RemoteAddr)
+	if cancel(); err != nil {
+		r.fail(s3error.New(http.StatusServiceUnavailable, "SlowDown", "The worker has too many requests."))
+		return
+	}
+	defer leave()
+	if err := r.serve(); err != nil {
+		r.fail(err)
+	}
+}
+
+// explain turns the vault's errors into S3's. It returns nil for one that only the log may have.
+func explain(err error) s3err.S3Error {
+	if known, ok := errors.AsType[s3err.S3Error](err); ok {
+		return known
+	}
+	for _, kind := range []struct {
+		err    error
+		status int
+		code   string
+	}{
+		{vault.ErrBehind, http.StatusServiceUnavailable, "SlowDown"},
+		{vault.ErrUnsealed, http.StatusServiceUnavailable, "ServiceUnavailable"},
+		{vault.ErrFenced, http.StatusServiceUnavailable, "ServiceUnavailable"},
+		{vault.ErrUnreadable, http.StatusServiceUnavailable, "ServiceUnavailable"},
+		{vault.ErrNoSpace, http.StatusInsufficientStorage, "InsufficientStorage"},
+		{vault.ErrTooLarge, http.StatusBadRequest, "EntityTooLarge"},
+	} {
+		if errors.Is(err, kind.err) {
+			return s3err.APIError{Code: kind.code, Description: err.Error(), HTTPStatusCode: kind.status}
+		}
+	}
+	return nil
+}
+
+func (r *request) fail(err error) {
+	known := explain(err)
+	if known == nil {
+		if r.Context().Err() == nil {
+			r.s.log.Error("cannot answer a request", "request", r.id, "operation", r.operation, "err", err)
+		}
+		known = s3err.GetAPIError(s3err.ErrInternalError)
+	}
+	if r.status != 0 {
+		// Part of the answer has gone. Only a broken connection keeps a client from taking it for the whole.
+		panic(http.ErrAbortHandler)
+	}
+	if known.StatusCode() == http.StatusServiceUnavailable {
+		r.set("Retry-After", "1")
+	}
+	_ = r.send(known.StatusCode(), "application/xml", known.XMLBody(r.id, "")) // There is nothing else to say.
+}

@@ -1,0 +1,94 @@
+package api
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"regexp"
+	"slices"
+
+	"github.com/nilchain/nilchain/offchain/s3/internal/access"
+	"github.com/nilchain/nilchain/offchain/s3/internal/vault"
+)
+
+const (
+	// FirstUser exists from the start, with a secret that follows from the worker's key.
+	FirstUser access.User = "owner"
+	maxUsers              = 10_000
+)
+
+// account is a user's record. That of the first user stays, without a secret, when it is removed.
+type account struct{ Secret string }
+
+var userName = regexp.MustCompile(`^[a-zA-Z0-9][a-zA-Z0-9._@-]{0,63}$`)
+
+// ErrUser reports a user that cannot be added or removed.
+var ErrUser = errors.New("cannot change the user")
+
+func (s *Server) secretOf(tx *vault.Tx, user access.User) string {
+	a, found := users.Get(tx, string(user))
+	if !found && user == FirstUser {
+		return s.config.FirstSecret
+	}
+	return a.Secret
+}
+
+// AddUser returns the new user's secret key. A user that was removed gets its buckets back.
+func (s *Server) AddUser(ctx context.Context, user access.User) (secret string, _ error) {
+	if !userName.MatchString(string(user)) {
+		return "", fmt.Errorf("%w: a name has 1 to 64 ASCII letters, digits and . _ @ -, and starts with a letter or a digit", ErrUser)
+	}
+	secret = rand.Text() + rand.Text()[:14] // as long as AWS's
+	return secret, s.changeUsers(ctx, func(tx *vault.Tx) error {
+		switch {
+		case s.secretOf(tx, user) != "":
+			return fmt.Errorf("%w: %s exists; remove it first to give it a new secret", ErrUser, user)
+		case len(s.users(tx)) >= maxUsers:
+			return fmt.Errorf("%w: there are %d already", ErrUser, maxUsers)
+		}
+		users.Set(tx, string(user), account{secret})
+		return nil
+	})
+}
+
+// RemoveUser ends a user's access at once, and leaves its buckets.
+func (s *Server) RemoveUser(ctx context.Context, user access.User) error {
+	return s.changeUsers(ctx, func(tx *vault.Tx) error {
+		switch {
+		case s.secretOf(tx, user) == "":
+			return fmt.Errorf("%w: there is no user %.70q", ErrUser, user)
+		case user == FirstUser:
+			users.Set(tx, string(user), account{})
+		default:
+			users.Delete(tx, string(user))
+		}
+		return nil
+	})
+}
+
+func (s *Server) changeUsers(ctx context.Context, change func(*vault.Tx) error) error {
+	if err := s.vault.Update(ctx, change); err != nil || !s.config.AckNetwork {
+		return err
+	}
+	return s.vault.Flush(ctx)
+}
+
+func (s *Server) users(tx *vault.Tx) (names []access.User) {
+	if s.secretOf(tx, FirstUser) != "" {
+		names = append(names, FirstUser)
+	}
+	for name := range users.Range(tx, "", "") {
+		if access.User(name) != FirstUser {
+			names = append(names, access.User(name))
+		}
+	}
+	slices.Sort(names)
+	return names
+}
+
+// Users lists the users, in order.
+func (s *Server) Users() (names []access.User, _ error) {
+	err := s.vault.View(func(tx *vault.Tx) error { names = s.users(tx); return nil })
+	return names, err
+}

@@ -1,0 +1,96 @@
+package vault
+
+import (
+	"cmp"
+	"slices"
+	"time"
+
+	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
+)
+
+const (
+	// Sparse volumes are rewritten while more than maxWaste times the bytes in use is paid for. While
+	// writes are pouring in, much of what would be copied is about to die, so busyWaste is allowed.
+	maxWaste, busyWaste = 1.25, 2.0
+	// A volume with less than tinyBytes in use goes into the next seal, which pays for a whole MDU anyway.
+	tinyBytes = mdu.UserBytes / 2
+	// minGain is what a round has to save if nothing else calls for it. The round's own head can waste one MDU.
+	minGain = 2 * mdu.UserBytes
+	// A round copies at most that many times SealSize.
+	copiedVolumes = 4
+	// unreadablePause is how long a volume that could not be read is left alone.
+	unreadablePause = 10 * time.Minute
+)
+
+// compaction is the choice of what a round replaces.
+type compaction struct {
+	victims []volumeID
+	// keptRuns is the number of runs that stay where they are.
+	keptRuns int
+	// copied is the bytes of extents to fetch, and gain how much less is paid for afterwards.
+	copied, gain int64
+}
+
+// usage is a volume as compaction sees it.
+type usage struct {
+	id         volumeID
+	paid, used int64
+	live       int64
+}
+
+func (u usage) fill() float64 { return float64(u.used) / float64(u.paid) }
+
+// runBytes returns the bytes that runs take in each volume.
+func runBytes(runs []run) map[volumeID]int64 {
+	bytes := map[volumeID]int64{}
+	for _, r := range runs {
+		for _, x := range r.Extents {
+			bytes[x.Volume] += storedSize(x.Size)
+		}
+	}
+	return bytes
+}
+
+// firstRunIn returns the index of the first run that has an extent in such a volume, or -1.
+func firstRunIn(runs []run, such func(volumeID) bool) int {
+	return slices.IndexFunc(runs, func(r run) bool {
+		return slices.ContainsFunc(r.Extents, func(x placedExtent) bool { return such(x.Volume) })
+	})
+}
+
+// planCompaction takes the emptiest volumes first. It copies at most limit bytes, and none from volumes to skip.
+func planCompaction(tx *Tx, runs []run, sealSize, limit int64, busy bool, skip func(volumeID) bool) compaction {
+	c := compaction{keptRuns: runsToKeep(tx, runs)}
+	var (
+		all                  []usage
+		totalPaid, totalUsed int64
+	)
+	inRuns := runBytes(runs[:c.keptRuns])
+	for key, vol := range volumes.Range(tx, "", "") {
+		u := usage{volumeID(numberIn(key)), paid(vol.Size), vol.Live + inRuns[volumeID(numberIn(key))], vol.Live}
+		all, totalPaid, totalUsed = append(all, u), totalPaid+u.paid, totalUsed+u.used
+	}
+	slices.SortStableFunc(all, func(a, b usage) int { return cmp.Compare(a.fill(), b.fill()) })
+	allowed := maxWaste
+	if busy {
+		allowed = busyWaste
+	}
+	for _, u := range all {
+		wasteful := float64(totalPaid) > allowed*float64(totalUsed)+minGain && u.fill() < 1/maxWaste
+		if !wasteful && u.used >= tinyBytes || u.live > 0 && (c.copied+u.live > limit || skip(u.id)) {
+			continue
+		}
+		c.victims, c.copied, c.gain, totalPaid = append(c.victims, u.id), c.copied+u.live, c.gain+u.paid, totalPaid-u.paid+u.used
+		// A run in the volume is written again from the index, and so are those after it.
+		if i := firstRunIn(runs[:c.keptRuns], func(id volumeID) bool { return id == u.id }); i >= 0 {
+			c.keptRuns = i
+		}
+	}
+	written := c.copied
+	for _, bytes := range runBytes(runs[c.keptRuns:]) {
+		written += bytes
+	}
+	// Each full volume may end in a part-filled MDU.
+	c.gain -= paid(written+1) + written/sealSize*mdu.UserBytes
+	return c
+}

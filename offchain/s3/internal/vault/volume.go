@@ -1,0 +1,111 @@
+package vault
+
+import (
+	"bytes"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"sort"
+	"sync"
+
+	"github.com/cockroachdb/pebble"
+
+	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
+)
+
+// Magic starts every volume. Its last byte is the format.
+const Magic = "nilstore volume\x01"
+
+// footerSize is that of the end of the head volume: the id and the size of the extent with the summary.
+const footerSize = idSize + 4
+
+// summary is the last extent of a head volume, and leads to everything else.
+type summary struct {
+	Format     int
+	Through    uint64
+	Runs       []run
+	NextVolume volumeID
+	// Volumes has those that the runs are in, and those too new to have a record in them. The head
+	// volume, which is the last, lacks its CID.
+	Volumes map[volumeID]volume
+}
+
+// part is an extent in a new volume, and where its ciphertext is until then.
+type part struct {
+	placedExtent
+	// With no path and no bytes, it is inline in the database.
+	path  string
+	from  int64
+	bytes []byte
+	// spooled is set for a user's write, as against what the round has made or fetched.
+	spooled bool
+}
+
+// draft is a volume that is not stored yet. It reads as that volume's bytes.
+type draft struct {
+	id    volumeID
+	cid   piece.CID
+	parts []part
+	// size includes the tail, which only a head volume has.
+	size int64
+	tail []byte
+
+	snapshot pebble.Reader
+	log      *slog.Logger
+	complain sync.Once
+}
+
+// ReadAt implements io.ReaderAt.
+func (d *draft) ReadAt(p []byte, offset int64) (n int, err error) {
+	n = copy(p, Magic[min(offset, int64(len(Magic))):])
+	i := sort.Search(len(d.parts), func(i int) bool { return d.parts[i].Offset+storedSize(d.parts[i].Size) > offset })
+	for ; n < len(p) && i < len(d.parts); i++ {
+		within := offset + int64(n) - d.parts[i].Offset
+		length := int(min(int64(len(p)-n), storedSize(d.parts[i].Size)-within))
+		if err := d.readPart(&d.parts[i], p[n:n+length], within); err != nil {
+			return n, err
+		}
+		n += length
+	}
+	if n == len(p) {
+		return n, nil
+	}
+	more, err := bytes.NewReader(d.tail).ReadAt(p[n:], offset+int64(n)-(d.size-int64(len(d.tail))))
+	return n + more, err
+}
+
+func (d *draft) readPart(part *part, p []byte, offset int64) error {
+	switch {
+	case part.bytes != nil:
+		copy(p, part.bytes[offset:])
+		return nil
+	case part.path == "":
+		stored, closer, err := d.snapshot.Get([]byte(inlinePrefix + part.ID))
+		if err != nil {
+			return fmt.Errorf("extent %s: %w", part.ID, err)
+		}
+		copy(p, stored[offset:])
+		return closer.Close()
+	}
+	clear(p)
+	err := readFile(part.path, p, part.from+offset)
+	// What the disk has lost must not keep the rest from being sealed. Its zeros will not decrypt.
+	if errors.Is(err, ErrDamaged) && part.spooled {
+		d.complain.Do(func() { d.log.Error("an unsealed write is lost", "err", err) })
+		return nil
+	}
+	return err
+}
+
+func (d *draft) hash() (err error) {
+	d.cid, err = piece.Sum(io.NewSectionReader(d, 0, d.size))
+	return err
+}
+
+// tailOf is the end of a head volume.
+func (v *Vault) tailOf(text []byte) []byte {
+	id := newExtentID()
+	return binary.BigEndian.AppendUint32(append(v.cipherOf(id).seal(nil, text, 0), id...), uint32(len(text)))
+}
