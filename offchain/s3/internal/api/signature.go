@@ -61,25 +61,25 @@ func (r *request) authenticate() error {
 	case authorization != "" && (v4Query || v2Query):
 		return s3error.Argument("A request has a signature in its header or in its query, not in both.")
 	case v4Query:
-		// The query is signed as a whole, and a header that it stands for is not.
-		defer r.hoistQuery()
 		return r.checkV4(r.query.Get("X-Amz-Credential"), func(region string) fiber.Handler {
 			return middlewares.VerifyPresignedV4Signature(noRoot, accounts{s: r.s}, region, true)
 		})
-	case v2Query:
-		r.hoistQuery()
-		return r.checkV2Query()
-	case strings.HasPrefix(authorization, "AWS "):
-		return r.checkV2Header(authorization)
-	case authorization != "":
+	case authorization != "" && !strings.HasPrefix(authorization, "AWS "):
 		return r.checkV4(authorization, func(region string) fiber.Handler {
 			return middlewares.VerifyV4Signature(noRoot, accounts{s: r.s}, region, true, true, false)
 		})
 	}
+	// Version 2 signs these as headers, and version 4 as part of the query.
+	r.hoistQuery()
+	if v2Query {
+		return r.checkV2Query()
+	} else if authorization != "" {
+		return r.checkV2Header(authorization)
+	}
 	return r.decodeUnsigned()
 }
 
-// hoistQuery takes the parameters of a presigned URL that stand for headers as those.
+// hoistQuery takes the parameters that stand for headers as those.
 func (r *request) hoistQuery() {
 	for name, values := range r.query {
 		if strings.HasPrefix(strings.ToLower(name), "x-amz-") {
@@ -96,6 +96,9 @@ func (r *request) checkV4(credential string, check func(region string) fiber.Han
 	head.SetMethod(r.Method)
 	head.SetRequestURI(r.RequestURI)
 	head.SetHost(r.Host)
+	if hash := r.Header.Get("X-Amz-Content-Sha256"); utils.IsStreamingPayload(hash) && !utils.IsUnsignedStreamingPayload(hash) {
+		r.body = endless{r.body}
+	}
 	copied.Request.SetBodyStream(r.body, int(max(r.ContentLength, 0)))
 	for name, values := range r.Header {
 		for _, value := range values {
@@ -121,10 +124,24 @@ func (r *request) checkV4(credential string, check func(region string) fiber.Han
 		return s3error.Bad("AuthorizationQueryParametersError", "The signature is incomplete.")
 	}
 	r.user, r.body = access.User(strings.Clone(account.Access)), body
-	if r.Header.Get("Authorization") == "" {
+	if r.hoistQuery(); r.Header.Get("Authorization") == "" {
 		return r.decodeUnsigned()
 	}
 	return nil
+}
+
+// endless lets only a closing chunk end a body of signed chunks. Their reader checks a chunk when the next
+// begins, and would pass the last one of a body that just stops.
+type endless struct{ io.Reader }
+
+func (e endless) Read(p []byte) (int, error) {
+	n, err := e.Reader.Read(p)
+	if err == io.EOF && n == 0 {
+		return 0, errIncomplete
+	} else if err == io.EOF {
+		err = nil
+	}
+	return n, err
 }
 
 // decodeUnsigned prepares a body that no signature covers.
