@@ -20,7 +20,7 @@ NODE_MODULES := $(E2E)/js/node_modules
 
 .DEFAULT_GOAL := help
 .PHONY: help build install dist demo test test-browser test-cosmjs test-race test-repair test-outages test-upgrade \
-	test-network test-placement test-names test-blockspace test-year api-check test-dist test-aggregates test-history test-simulation chaos fuzz bench lint vet proto proto-check proto-promise clean
+	test-network test-placement test-names test-s3 test-blockspace test-year api-check test-dist test-aggregates test-history test-simulation chaos fuzz bench lint vet proto proto-check proto-promise clean
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  %-16s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
@@ -58,6 +58,9 @@ test-placement: ## Store wide deals, upload among dead providers, and catch a ch
 
 test-names: ## Renew, name and encrypt files on devnets, and restore a folder from a recovery phrase
 	$(LONG) $(E2E) -run 'TestPrivateFolder|TestNamesAndTerms'
+
+test-s3: ## Run real S3 clients, kill the S3 worker, and bring it back from its key
+	$(LONG) $(E2E) -run 'TestS3(Clients|Keeps|Comes|Reads|Fences)'
 
 test-blockspace: ## Flood four validators for ten epochs, and fill a node's disk
 	$(LONG) $(E2E) -run 'TestDutiesGetThrough|TestNodeExitsWhen'

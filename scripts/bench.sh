@@ -10,7 +10,7 @@ bench() { # package, pattern, go test's flags
 	go test -tags pebbledb -run '^$' -timeout 1h -bench "$2" "${@:3}" "$1" | grep -vE '^(goos|goarch|pkg|PASS|ok)'
 }
 
-[ $# -gt 0 ] || set -- prover pipeline proofs placement store provider link aggregates availability history gateway gas blockspace
+[ $# -gt 0 ] || set -- prover pipeline proofs placement store provider link aggregates availability history gateway s3 gas blockspace
 for group; do
 	printf '\n== %s\n' "$group"
 	case $group in
@@ -50,6 +50,9 @@ for group; do
 		;;
 	gateway)
 		bench ./cmd/nilchaind/e2e Gateway -benchtime 1x
+		;;
+	s3)
+		bench ./cmd/nilchaind/e2e S3 -benchtime 1x -tags pebbledb,long
 		;;
 	gas)
 		bench ./x/nilstore/keeper 'Gas$' -benchtime 1x -cpu 1

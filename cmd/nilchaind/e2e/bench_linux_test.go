@@ -9,6 +9,7 @@ import (
 	"os"
 	"path/filepath"
 	"runtime"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
@@ -62,6 +63,8 @@ func peakMiB(pid int) float64 {
 	kib, _ := strconv.ParseFloat(string(bytes.Fields(rest)[0]), 64)
 	return kib / 1024
 }
+
+func median(values []float64) float64 { return slices.Sorted(slices.Values(values))[len(values)/2] }
 
 func noiseFile(b *testing.B, size int64) string {
 	b.Helper()

@@ -6,7 +6,6 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"slices"
 	"sync"
 	"testing"
 	"time"
@@ -34,11 +33,9 @@ func BenchmarkGateway(b *testing.B) {
 			require.Equal(b, cid, n.measure(0, "cid", out).stdout)
 			require.NoError(b, os.Remove(out))
 		}
-		slices.Sort(direct)
-		slices.Sort(through)
 		b.Logf("seconds: get %.2f, gateway %.2f", direct, through)
-		b.ReportMetric(size/1e6/through[rounds/2], "MB/s")
-		b.ReportMetric(100*direct[rounds/2]/through[rounds/2], "%-of-get")
+		b.ReportMetric(size/1e6/median(through), "MB/s")
+		b.ReportMetric(100*median(direct)/median(through), "%-of-get")
 		b.ReportMetric(peakMiB(pid), "one-reader-peak-MiB")
 
 		for range readers {

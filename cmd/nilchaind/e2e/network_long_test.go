@@ -4,13 +4,8 @@ package e2e
 
 import (
 	"bytes"
-	"crypto/ecdsa"
-	"crypto/elliptic"
 	"crypto/rand"
-	"crypto/x509"
-	"encoding/pem"
 	"fmt"
-	"net"
 	"net/http"
 	"os"
 	"os/exec"
@@ -19,7 +14,6 @@ import (
 	"sync"
 	"syscall"
 	"testing"
-	"time"
 
 	"github.com/stretchr/testify/require"
 
@@ -153,19 +147,12 @@ var quickGenesis = []string{
 
 // trustedCertificate returns the flags for a certificate of all providers, which every later process trusts.
 func (n *hostNetwork) trustedCertificate() []string {
-	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
-	require.NoError(n.t, err)
-	template := &x509.Certificate{NotAfter: time.Now().Add(time.Hour)}
+	var addresses []string
 	for _, p := range n.providers {
-		template.IPAddresses = append(template.IPAddresses, net.ParseIP(p.ip))
+		addresses = append(addresses, p.ip)
 	}
-	certificate, err := x509.CreateCertificate(rand.Reader, template, template, key.Public(), key)
-	require.NoError(n.t, err)
-	secret, err := x509.MarshalPKCS8PrivateKey(key)
-	require.NoError(n.t, err)
-	require.NoError(n.t, os.WriteFile("/run/chain.pem", pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: certificate}), 0o600))
-	require.NoError(n.t, os.WriteFile("/run/key.pem", pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: secret}), 0o600))
-	return []string{"--tls-cert", "/run/chain.pem", "--tls-key", "/run/key.pem"}
+	flags, _ := writeCertificate(n.t, "/run", addresses...)
+	return flags
 }
 
 func TestNetworkOfHosts(t *testing.T) {

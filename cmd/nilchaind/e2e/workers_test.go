@@ -18,6 +18,7 @@ func TestEveryWorkerIsOperable(t *testing.T) {
 	for role, series := range map[string][]string{
 		"provider": {"proof_deadline_height", "proofs_missed_total", "repair_failures_total", "disk_free_bytes"},
 		"archiver": {"lag_blocks", "store_disk_bytes"}, "da": {"store_disk_bytes"}, "aggregator": {""}, "gateway": {"budget_left_unil"},
+		"s3": {"unsealed_bytes", "unsealed_age_seconds", "budget_left_unil"},
 	} {
 		p := n.process(role + "-0")
 		n.waitFor(role+" is healthy", func() bool { return n.healthy(p.Endpoint) })
