@@ -91,10 +91,9 @@ func (u s3User) put(path string, body []byte) {
 	require.NoError(u.t, u.tryPut(path, body))
 }
 
-// loseS3Disk kills the worker, and leaves only its key and its settings.
+// loseS3Disk leaves only the key and the settings of a worker that has ended.
 func (n *network) loseS3Disk() {
 	n.t.Helper()
-	n.kill(s3Worker)
 	p := n.process(s3Worker)
 	entries, err := os.ReadDir(p.Home)
 	require.NoError(n.t, err)

@@ -164,6 +164,7 @@ func BenchmarkS3Listing(b *testing.B) {
 	b.ReportMetric(1000*small, "ms/page")
 	b.ReportMetric(large/small, "x-at-a-million")
 	b.ReportMetric(peakMiB(n.process(s3Worker).PID), "peak-MiB")
+	n.kill(s3Worker)
 	n.loseS3Disk()
 	b.ReportMetric(seconds(func() { n.restart(s3Worker) }), "s/rebuild")
 	u.do("GET", "/box/99/0999999", nil).requireBody(http.StatusOK, tiny(many-1))

@@ -114,6 +114,7 @@ func TestS3KeepsAcknowledgedWritesThroughKills(t *testing.T) {
 	n.waitFor("the old deals are cancelled", func() bool { return len(n.s3Deals(types.DealActive)) <= 6 })
 	require.Positive(t, logged("retired=")-logged("retired=0"), "nothing was compacted")
 	t.Logf("%d writes were acknowledged, and the name moved %d times", acknowledged.Load(), n.s3Head().Sequence)
+	n.kill(s3Worker)
 	n.loseS3Disk()
 	n.restart(s3Worker)
 	requireKept()
@@ -127,12 +128,14 @@ func (n *network) s3Head() types.Name {
 	return got.Name
 }
 
-// holds reports whether any file under the folders has the text.
+// holds reports whether any file under the folders has the text, as it is or backwards, as in a blob.
 func holds(t *testing.T, text string, dirs ...string) (found bool) {
+	backwards := []byte(text)
+	slices.Reverse(backwards)
 	for _, dir := range dirs {
 		require.NoError(t, filepath.WalkDir(dir, func(path string, _ fs.DirEntry, _ error) error {
 			content, _ := os.ReadFile(path) // It may be a folder, or gone by now.
-			found = found || bytes.Contains(content, []byte(text))
+			found = found || bytes.Contains(content, []byte(text)) || bytes.Contains(content, backwards)
 			return nil
 		}))
 	}
@@ -167,6 +170,7 @@ func TestS3ComesBackFromItsKey(t *testing.T) {
 	n.waitFor("every slot is attested", func() bool {
 		return !slices.ContainsFunc(n.s3Deals(types.DealActive), func(d types.Deal) bool { return d.Attested() < len(d.Slots) })
 	})
+	n.kill(s3Worker)
 	n.loseS3Disk()
 	for _, slot := range n.s3Deals(types.DealActive)[0].Slots[:4] {
 		n.kill(slot.Provider)
