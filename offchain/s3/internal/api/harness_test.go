@@ -42,6 +42,7 @@ type server struct {
 }
 
 type options struct {
+	dir     string
 	network *vaulttest.Network
 	vault   vault.Config
 	api     api.Config
@@ -57,16 +58,18 @@ type client struct {
 
 // newServer returns the first user of a new one.
 func newServer(t testing.TB, edits ...func(*options)) client {
-	o := options{network: new(vaulttest.Network), vault: vaulttest.Config(), api: api.Config{
+	o := options{dir: t.TempDir(), network: new(vaulttest.Network), vault: vaulttest.Config(), api: api.Config{
 		FirstSecret: firstSecret, Domains: []string{"s3.test"}, MaxRequests: 256, StallTimeout: time.Minute, Answered: func(string, int) {},
 	}}
 	for _, edit := range edits {
 		edit(&o)
 	}
 	log := slog.New(slog.NewTextHandler(t.Output(), &slog.HandlerOptions{Level: slog.LevelError}))
-	v, err := vault.Open(t.TempDir(), make([]byte, 32), o.network, o.vault, log)
+	v, err := vault.Open(o.dir, make([]byte, 32), o.network, o.vault, log)
 	require.NoError(t, err)
-	require.NoError(t, v.Rebuild(t.Context()))
+	if v.Empty() {
+		require.NoError(t, v.Rebuild(t.Context()))
+	}
 	s := &server{Server: api.New(v, o.api, log), vault: v, network: o.network}
 	if s.web = httptest.NewUnstartedServer(s); o.tls {
 		s.web.StartTLS()
