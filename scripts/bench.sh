@@ -7,10 +7,10 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 
 bench() { # package, pattern, go test's flags
-	go test -tags pebbledb -run '^$' -timeout 1h -bench "$2" "${@:3}" "$1" | grep -vE '^(goos|goarch|pkg|PASS|ok)'
+	go test -tags pebbledb -run '^$' -timeout 1h -bench "$2" "${@:3}" "$1" | grep --line-buffered -vE '^(goos|goarch|pkg|PASS|ok)'
 }
 
-[ $# -gt 0 ] || set -- prover pipeline proofs placement store provider link aggregates availability history gateway s3 gas blockspace
+[ $# -gt 0 ] || set -- prover pipeline delegation proofs placement store provider link aggregates availability history gateway s3 gas blockspace
 for group; do
 	printf '\n== %s\n' "$group"
 	case $group in
@@ -19,6 +19,10 @@ for group; do
 		;;
 	pipeline)
 		bench ./cmd/nilchaind/e2e 'Encode|CID|PutGet|Private' -benchtime 1x
+		;;
+	delegation)
+		bench ./cmd/nilchaind/e2e Delegation -benchtime 1x
+		bench ./offchain/client ClientAlone -benchtime 1x -cpu 1
 		;;
 	proofs)
 		bench ./x/nilstore/crypto/possession Verify -cpu 1

@@ -72,7 +72,7 @@ func (a *aggregator) serve(ctx context.Context, home string) error {
 		return err
 	}
 	defer server.Close()
-	a.client = client.New(a.chain, client.Config{AllowPrivate: a.config.AllowPrivate})
+	a.client = client.New(a.chain, client.Config{AllowPrivate: a.config.AllowPrivate, CommitLocally: a.config.CommitLocally})
 	defer a.client.Close()
 	a.uploads, a.rates, a.ServeMux = worker.NewGate(a.config.MaxUploads), worker.NewRates(a.config.FilesPerMinute), a.routes()
 	a.accepted = prometheus.NewCounter(prometheus.CounterOpts{Name: "nilstore_aggregator_files_total", Help: "Files that were synced and acknowledged."})

@@ -40,12 +40,13 @@ type Config struct {
 	MaxQueue       worker.Size `toml:"max-queue" doc:"The most bytes that may wait for a deal. A file counts as at least 4KiB."`
 	FilesPerMinute int         `toml:"files-per-minute" doc:"The most files that one remote address may send in a minute."`
 
-	SealSize worker.Size     `toml:"seal-size" doc:"The padded size of a full deal, a power of two. One is sealed as soon as it can be filled."`
-	SealAge  worker.Duration `toml:"seal-age" doc:"How long a file waits for others before a smaller deal is sealed."`
-	Term     worker.Duration `toml:"term" doc:"How long each deal lasts."`
-	Renew    bool            `toml:"renew" doc:"Whether the chain renews each deal from the renewal balance of the aggregator's key."`
-	Slots    int             `toml:"slots" doc:"How many providers share each deal, from 12 to 32. A file that asks for more is refused."`
-	MaxPrice uint64          `toml:"max-price" doc:"The most unil that one deal's term may cost. 0 accepts the chain's price."`
+	SealSize      worker.Size     `toml:"seal-size" doc:"The padded size of a full deal, a power of two. One is sealed as soon as it can be filled."`
+	SealAge       worker.Duration `toml:"seal-age" doc:"How long a file waits for others before a smaller deal is sealed."`
+	Term          worker.Duration `toml:"term" doc:"How long each deal lasts."`
+	Renew         bool            `toml:"renew" doc:"Whether the chain renews each deal from the renewal balance of the aggregator's key."`
+	Slots         int             `toml:"slots" doc:"How many providers share each deal, from 12 to 32. A file that asks for more is refused."`
+	CommitLocally bool            `toml:"commit-locally" doc:"Whether to compute all commitments here. Otherwise providers do, where that is faster, and theirs are checked."`
+	MaxPrice      uint64          `toml:"max-price" doc:"The most unil that one deal's term may cost. 0 accepts the chain's price."`
 
 	worker.LogConfig
 }

@@ -141,6 +141,7 @@ func (a *aggregator) seal(ctx context.Context, b batch) error {
 	if err != nil {
 		return err
 	}
+	stored.LogUnhelpful(a.log)
 	if err := addReceipts(&changes, packed, stored.Deal.Id, b.Files); err != nil {
 		return err
 	}

@@ -8,6 +8,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"sync"
 	"time"
 
 	"cosmossdk.io/math"
@@ -59,6 +60,9 @@ type Config struct {
 	// PartialDir is a folder in which Restore keeps what it has when it is interrupted, for the next
 	// call to go on from. By default that is deleted.
 	PartialDir string
+	// CommitLocally has Put compute every commitment itself. By default the data providers do, where
+	// that is faster, and Put checks them.
+	CommitLocally bool
 }
 
 // Client stores and reads files. It is safe for concurrent use.
@@ -70,12 +74,14 @@ type Client struct {
 	keepBytes  uint64
 	partialDir string
 	searches   *searches
+	// blobTime is how long a commitment takes with every core at work. It is nil with CommitLocally.
+	blobTime func() time.Duration
 }
 
 // New returns a Client that reads the chain through node. With a nil node it is good only for OpenRoute.
 func New(node *chain.Client, config Config) *Client {
 	timeout := cmp.Or(max(config.Timeout, 0), transfer.DefaultStallTimeout)
-	return &Client{
+	c := &Client{
 		node:       node,
 		transfer:   transfer.NewClient(transfer.Options{AllowPrivate: config.AllowPrivate, StallTimeout: timeout}),
 		committer:  msm.New(),
@@ -84,6 +90,10 @@ func New(node *chain.Client, config Config) *Client {
 		partialDir: config.PartialDir,
 		searches:   newSearches(config.SearchWait),
 	}
+	if !config.CommitLocally {
+		c.blobTime = sync.OnceValue(func() time.Duration { return timeCommitment(c.committer) })
+	}
+	return c
 }
 
 // Close closes idle connections to providers. It leaves the node's open.

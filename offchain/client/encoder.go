@@ -20,7 +20,8 @@ const (
 	keptHeaders = 4 * maxLead
 
 	// nowhere is the cursor of a slot that needs no shards now.
-	nowhere = math.MaxUint64
+	nowhere      = math.MaxUint64
+	offersCursor = mdu.MaxSlots
 )
 
 // encoder gives any MDU's header and shards on demand, in fixed memory. The
@@ -31,14 +32,17 @@ type encoder struct {
 	committer kzg.Committer
 	// committed has the roots that were on chain before this upload began.
 	committed []mdu.Roots
-	buffers   chan []byte
+	// recall, if set, puts what providers say of a committed MDU's commitments in a header. It returns
+	// their columns, and a function to call if the header has had to be corrected.
+	recall  func(index uint64, header *mdu.Header) (_ mdu.Columns, blame func())
+	buffers chan []byte
 
 	mu      sync.Mutex
 	idle    sync.Cond // a frame has no users
 	frames  []*frame
 	headers [keptHeaders]keptHeader
-	// cursors has the MDU that each slot will ask for next.
-	cursors [mdu.MaxSlots]uint64
+	// cursors has the MDU that each slot will ask for next, and then that of the offers.
+	cursors [offersCursor + 1]uint64
 }
 
 type keptHeader struct {
@@ -50,9 +54,10 @@ type keptHeader struct {
 type frame struct {
 	index uint64
 	users int
-	// load encodes it on the first call.
-	load func() error
-	mdu  *mdu.MDU
+	// On their first call, load makes its data shards and blob roots, extend its parity, and header the rest.
+	load, extend func() error
+	header       func() (*mdu.Header, error)
+	mdu          *mdu.MDU
 }
 
 func newEncoder(source *source, committer kzg.Committer, committed []mdu.Roots) *encoder {
@@ -69,26 +74,28 @@ func newEncoder(source *source, committer kzg.Committer, committed []mdu.Roots) 
 	return e
 }
 
-// roots returns an MDU's roots.
-func (e *encoder) roots(ctx context.Context, index uint64) (roots mdu.Roots, err error) {
+// header returns an MDU's header, which the caller must not change.
+func (e *encoder) header(ctx context.Context, index uint64) (header *mdu.Header, err error) {
 	if header := e.keptHeader(index); header != nil {
-		return header.Roots(), nil
+		return header, nil
 	}
-	err = e.with(ctx, index, func(m *mdu.MDU) error {
-		roots = m.Header.Roots()
-		return nil
+	err = e.with(ctx, index, func(f *frame) (err error) {
+		header, err = f.header()
+		return err
 	})
-	return roots, err
+	return header, err
 }
 
-// shard copies out an MDU's header and one of its shards.
-func (e *encoder) shard(ctx context.Context, index uint64, slot mdu.Slot, header *mdu.Header, shard *mdu.Shard) error {
-	return e.with(ctx, index, func(m *mdu.MDU) error {
-		if *header = m.Header; slot >= mdu.Slots {
-			return m.Derive(slot, shard)
+// shard copies out one of an MDU's shards.
+func (e *encoder) shard(ctx context.Context, index uint64, slot mdu.Slot, shard *mdu.Shard) error {
+	return e.with(ctx, index, func(f *frame) (err error) {
+		if slot >= mdu.Slots {
+			return f.mdu.Derive(slot, shard)
+		} else if !slot.IsData() {
+			err = f.extend()
 		}
-		*shard = m.Shards[slot]
-		return nil
+		*shard = f.mdu.Shards[slot]
+		return err
 	})
 }
 
@@ -99,7 +106,7 @@ func (e *encoder) expect(slot mdu.Slot, index uint64) {
 	e.cursors[slot] = index
 }
 
-func (e *encoder) with(ctx context.Context, index uint64, use func(*mdu.MDU) error) error {
+func (e *encoder) with(ctx context.Context, index uint64, use func(*frame) error) error {
 	if ctx.Err() != nil {
 		return context.Cause(ctx)
 	}
@@ -108,7 +115,7 @@ func (e *encoder) with(ctx context.Context, index uint64, use func(*mdu.MDU) err
 	if err := f.load(); err != nil {
 		return err
 	}
-	return use(f.mdu)
+	return use(f)
 }
 
 func (e *encoder) pin(index uint64) *frame {
@@ -123,7 +130,9 @@ func (e *encoder) pin(index uint64) *frame {
 		}
 		if f := e.spareFrame(); f != nil {
 			f.index, f.users = index, 1
-			f.load = sync.OnceValue(func() error { return e.encode(index, f.mdu) })
+			f.load = sync.OnceValue(func() error { return e.load(index, f.mdu) })
+			f.extend = sync.OnceValue(f.mdu.EncodeParity)
+			f.header = sync.OnceValues(func() (*mdu.Header, error) { return e.commit(index, f.mdu) })
 			return f
 		}
 		e.idle.Wait()
@@ -162,31 +171,41 @@ func (e *encoder) spareFrame() *frame {
 	return spare
 }
 
-func (e *encoder) encode(index uint64, m *mdu.MDU) error {
+func (e *encoder) load(index uint64, m *mdu.MDU) error {
 	buffer := <-e.buffers
 	if buffer == nil {
 		buffer = make([]byte, mduSize(e.source.size, 0))
 	}
 	defer func() { e.buffers <- buffer }()
-	data, err := e.source.readMDU(index, buffer)
+	return e.source.encodeData(index, buffer, m)
+}
+
+// commit makes a header. The chain's roots show whether commitments that were recalled are right.
+func (e *encoder) commit(index uint64, m *mdu.MDU) (*mdu.Header, error) {
+	header, onChain := &mdu.Header{BlobRoots: m.Header.BlobRoots}, index < uint64(len(e.committed))
+	recalled, blame := mdu.Columns(0), func() {}
+	if onChain && e.recall != nil {
+		recalled, blame = e.recall(index, header)
+	}
+	err := m.Commit(e.committer, header, ^recalled)
+	if err == nil && onChain && header.Roots() != e.committed[index] {
+		if err = m.Commit(e.committer, header, recalled); err == nil && header.Roots() != e.committed[index] {
+			err = fmt.Errorf("%w: MDU %d was committed with other roots than the source's", mdu.ErrWrongCID, index)
+		} else if err == nil {
+			blame()
+		}
+	}
 	if err != nil {
-		return err
+		return nil, err
 	}
-	if header := e.keptHeader(index); header != nil {
-		m.Header = *header
-		return m.EncodeShards(data)
-	}
-	if err := m.Encode(e.committer, data); err != nil {
-		return err
-	}
-	if index < uint64(len(e.committed)) && m.Header.Roots() != e.committed[index] {
-		return fmt.Errorf("%w: MDU %d was committed with other roots than the source's", mdu.ErrWrongCID, index)
-	}
-	header := m.Header
+	e.keep(index, header)
+	return header, nil
+}
+
+func (e *encoder) keep(index uint64, header *mdu.Header) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	e.headers[index%keptHeaders] = keptHeader{index, &header}
-	return nil
+	e.headers[index%keptHeaders] = keptHeader{index, header}
 }
 
 func (e *encoder) keptHeader(index uint64) *mdu.Header {

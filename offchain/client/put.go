@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"log/slog"
 	"time"
 
 	"cosmossdk.io/math"
@@ -74,6 +75,18 @@ type Stored struct {
 	Retired []types.DealID
 	// Faults lists the slots that are left for the network to repair.
 	Faults []Fault
+	// Unhelpful lists other providers, which gave wrong commitments or none. Put has computed theirs.
+	Unhelpful []Fault
+}
+
+// LogUnhelpful warns of each provider in Unhelpful. A nil Stored has none.
+func (s *Stored) LogUnhelpful(log *slog.Logger) {
+	if s == nil {
+		return
+	}
+	for _, fault := range s.Unhelpful {
+		log.Warn("computed a provider's commitments here", "deal", fault.Deal, "provider", fault.String())
+	}
 }
 
 // Put stores size bytes of data, and returns once their deal is active and every
@@ -150,7 +163,7 @@ func (c *Client) put(ctx context.Context, signer *chain.Signer, data io.ReaderAt
 		}
 	}
 
-	u := c.startUpload(ctx, signer, cid, newEncoder(source, c.committer, committed))
+	u := c.startUpload(ctx, signer, cid, newEncoder(source, c.committer, committed), params)
 	defer u.stop()
 	stored := &Stored{CID: cid}
 	if live == nil {
@@ -158,12 +171,13 @@ func (c *Client) put(ctx context.Context, signer *chain.Signer, data io.ReaderAt
 			return nil, spent, err
 		}
 	}
-	s := u.supervise(id, order, params)
+	s := u.supervise(id, order, params, stored.Created)
 	if err := s.finish(options.Progress); err != nil {
 		u.stop()
 		return nil, spent, explain(ctx, signer, id, stored.Created, err)
 	}
 	stored.Deal.Deal, stored.Faults, stored.Widened = s.deal, u.faults(&s.deal), s.widened
+	stored.Unhelpful = u.delegation.faults(stored.Faults)
 	if spent = s.widening; stored.Created {
 		spent = spent.Add(s.deal.Cost(price.Epochs))
 	}

@@ -61,6 +61,7 @@ func TestPut(t *testing.T) {
 	t.Run("source that changes", n.testChangingSource)
 	t.Run("known CID", n.testKnownCID)
 	t.Run("deal cancelled meanwhile", n.testCancelled)
+	t.Run("read by a route, without a node", n.testRoute)
 	t.Run("private endpoints", n.testPrivate)
 	t.Run("node that restarts", n.testNodeRestart)
 }

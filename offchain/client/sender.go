@@ -104,18 +104,32 @@ func (u *upload) sendShard(ctx context.Context, s *sender, endpoint string, inde
 	}); err != nil {
 		return err
 	}
-	var header mdu.Header
-	if err := u.encoder.shard(ctx, index, s.slot, &header, shard); err != nil {
-		if ctx.Err() == nil {
-			u.fail(err)
-		}
-		return err
+	header, err := u.encoder.header(ctx, index)
+	if err != nil {
+		return u.failEncoding(ctx, err)
 	}
-	u.encoder.expect(s.slot, index+1)
-	start := time.Now()
+	start, id := time.Now(), transfer.ShardID{Deal: uint64(u.id), MDU: index, Slot: s.slot}
 	u.update(func() { s.asked = start })
-	id := transfer.ShardID{Deal: uint64(u.id), MDU: index, Slot: s.slot}
-	if err := u.transfer.PutShard(ctx, endpoint, id, height, &header, shard); err != nil {
+	offered, err := u.delegation.offered(ctx, s, index)
+	if offered {
+		err = u.transfer.PutHeader(ctx, endpoint, id, height, header)
+		// The provider has lost the shard, or had its commitments wrong.
+		if code := transfer.CodeOf(err); code == transfer.CodeNotFound || code == transfer.CodeMismatch {
+			offered, err = false, nil
+		}
+	}
+	if !offered && err == nil {
+		u.update(func() { s.asked = time.Time{} })
+		if err := u.encoder.shard(ctx, index, s.slot, shard); err != nil {
+			return u.failEncoding(ctx, err)
+		}
+		u.encoder.expect(s.slot, index+1)
+		start = time.Now()
+		u.update(func() { s.asked, u.streams = start, u.streams+1 })
+		err = u.transfer.PutShard(ctx, endpoint, id, height, header, shard)
+		u.update(func() { u.streams-- })
+	}
+	if err != nil {
 		return err
 	}
 	u.update(func() {
@@ -126,4 +140,12 @@ func (u *upload) sendShard(ctx context.Context, s *sender, endpoint string, inde
 		s.asked, s.took = time.Time{}, time.Since(start)
 	})
 	return nil
+}
+
+// failEncoding ends the upload, unless it was only the caller that had been told to stop.
+func (u *upload) failEncoding(ctx context.Context, err error) error {
+	if ctx.Err() == nil {
+		u.fail(err)
+	}
+	return err
 }

@@ -19,6 +19,30 @@ type source struct {
 	size uint64
 	// sums has each MDU's checksum as first read, with bit 32 set, or else zero.
 	sums []atomic.Uint64
+	// hashes is set once the CID has been computed.
+	hashes atomic.Pointer[hashes]
+}
+
+// keptBlobRoots bounds the MDUs that need no second hashing, at 2 KiB each.
+const keptBlobRoots = 4096
+
+// hashes are the upper levels of a source's piece tree.
+type hashes struct {
+	pieceRoots []piece.Node
+	blobRoots  [][mdu.Blobs]piece.Node
+
+	last  [mdu.Blobs]piece.Node
+	blobs int
+}
+
+func (h *hashes) add(blobRoot piece.Node) {
+	h.last[h.blobs] = blobRoot
+	if h.blobs = (h.blobs + 1) % mdu.Blobs; h.blobs > 0 {
+		return
+	}
+	if h.pieceRoots = append(h.pieceRoots, mdu.PieceRoot(h.last)); len(h.blobRoots) < keptBlobRoots {
+		h.blobRoots = append(h.blobRoots, h.last)
+	}
 }
 
 // maxSize is more than any chain's parameters can allow in a deal.
@@ -65,7 +89,29 @@ func (s *source) compare(index uint64, checksum uint32) error {
 
 // sum computes the CID, and reports the bytes read after each MDU.
 func (s *source) sum(ctx context.Context, report func(done uint64)) (piece.CID, error) {
-	return piece.Sum(&scan{source: s, ctx: ctx, report: report})
+	h := new(hashes)
+	cid, err := piece.SumParts(&scan{source: s, ctx: ctx, report: report}, h.add)
+	if err != nil {
+		return cid, err
+	}
+	for h.blobs > 0 {
+		h.add(piece.Zero(mdu.BlobHeight))
+	}
+	s.hashes.Store(h)
+	return cid, nil
+}
+
+// encodeData gives m an MDU's data shards and blob roots.
+func (s *source) encodeData(index uint64, buffer []byte, m *mdu.MDU) error {
+	data, err := s.readMDU(index, buffer)
+	if err != nil {
+		return err
+	}
+	if h := s.hashes.Load(); h != nil && index < uint64(len(h.blobRoots)) {
+		m.Header.BlobRoots = h.blobRoots[index]
+		return m.EncodeData(data, nil)
+	}
+	return m.EncodeData(data, &m.Header.BlobRoots)
 }
 
 // scan reads a source from start to end, and takes its checksums.

@@ -67,8 +67,8 @@ type supervisor struct {
 }
 
 // supervise starts committing the MDUs of a deal.
-func (u *upload) supervise(id types.DealID, order *types.MsgCreateDeal, params types.Params) *supervisor {
-	u.id = id
+func (u *upload) supervise(id types.DealID, order *types.MsgCreateDeal, params types.Params, created bool) *supervisor {
+	u.id, u.resumed = id, !created
 	u.spawn(u.commit)
 	now := time.Now()
 	return &supervisor{upload: u, order: order, widening: math.ZeroInt(), params: params, started: now, refreshed: now, advanced: now, replaced: map[string]bool{}}
@@ -138,6 +138,7 @@ func (s *supervisor) refresh() error {
 
 // staff matches the senders to the providers that have yet to fill their slots.
 func (s *supervisor) staff() {
+	s.delegation.staff(&s.deal, s.seen)
 	for slot := range mdu.Slot(len(s.deal.Slots)) {
 		if int(slot) == len(s.senders) {
 			s.senders = append(s.senders, nil)

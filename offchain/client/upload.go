@@ -17,7 +17,7 @@ import (
 // maxLead is how many MDUs encoding may run ahead of the fastest provider.
 const maxLead = 1024
 
-// upload is the pipeline of one Put. One goroutine encodes MDUs in order, one
+// upload is the pipeline of one Put. One goroutine makes the MDUs' headers in order, one
 // commits their roots, and one for each slot sends the committed shards at its
 // provider's own pace. The caller's goroutine supervises them.
 type upload struct {
@@ -26,8 +26,13 @@ type upload struct {
 	cid     piece.CID
 	mdus    uint64
 	encoder *encoder
-	// id is set before anything but encoding starts.
-	id types.DealID
+	// delegation is nil if all commitments are computed here.
+	delegation *delegation
+	// assembly has the MDUs whose headers are made.
+	assembly mdu.Assembly
+	// id and resumed are set before anything but encoding starts.
+	id      types.DealID
+	resumed bool
 
 	ctx     context.Context
 	fail    context.CancelCauseFunc
@@ -42,16 +47,24 @@ type upload struct {
 	height    int64
 	// furthest is the most MDUs that any provider has.
 	furthest uint64
+	// streams counts the shards that are on their way.
+	streams int
 	// senders has a place for each of the deal's slots.
 	senders []*sender
 }
 
 // startUpload starts encoding, which need not wait for a deal.
-func (c *Client) startUpload(ctx context.Context, signer *chain.Signer, cid piece.CID, encoder *encoder) *upload {
+func (c *Client) startUpload(ctx context.Context, signer *chain.Signer, cid piece.CID, encoder *encoder, params types.Params) *upload {
 	u := &upload{Client: c, signer: signer, cid: cid, mdus: mdu.Count(cid.Size), encoder: encoder, furthest: uint64(len(encoder.committed))}
 	u.changed.L = &u.mu
 	u.ctx, u.fail = context.WithCancelCause(ctx)
-	u.spawn(u.encode)
+	u.assembly = assemble(encoder.committed)
+	if c.delegates(cid.Size, params) {
+		u.delegation = newDelegation(u)
+		u.spawn(u.delegation.run)
+	} else {
+		u.spawn(u.encode)
+	}
 	return u
 }
 
@@ -89,23 +102,36 @@ func (u *upload) await(ctx context.Context, ready func() bool) error {
 	return context.Cause(ctx)
 }
 
+// encode makes every header here.
 func (u *upload) encode() error {
-	assembly := assemble(u.encoder.committed)
-	for index := assembly.Count; index < u.mdus; index++ {
-		if err := u.await(u.ctx, func() bool { return index < u.furthest+maxLead }); err != nil {
+	for index := u.assembly.Count; index < u.mdus; index++ {
+		if err := u.awaitProviders(index); err != nil {
 			return err
 		}
-		roots, err := u.encoder.roots(u.ctx, index)
+		header, err := u.encoder.header(u.ctx, index)
+		if err == nil {
+			err = u.queue(header)
+		}
 		if err != nil {
 			return err
 		}
-		if assembly.Append(roots.Piece); assembly.Count == u.mdus {
-			if err := assembly.Check(u.cid); err != nil {
-				return err
-			}
-		}
-		u.update(func() { u.encoded = append(u.encoded, types.NewMDURoots(roots)) })
 	}
+	return nil
+}
+
+func (u *upload) awaitProviders(index uint64) error {
+	return u.await(u.ctx, func() bool { return index < u.furthest+maxLead })
+}
+
+// queue has the next MDU committed, whose header is known to be right.
+func (u *upload) queue(header *mdu.Header) error {
+	roots := header.Roots()
+	if u.assembly.Append(roots.Piece); u.assembly.Count == u.mdus {
+		if err := u.assembly.Check(u.cid); err != nil {
+			return err
+		}
+	}
+	u.update(func() { u.encoded = append(u.encoded, types.NewMDURoots(roots)) })
 	return nil
 }
 

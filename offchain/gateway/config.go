@@ -34,6 +34,7 @@ type Config struct {
 	Term             worker.Duration `toml:"term" doc:"How long an upload is stored, unless it asks for less."`
 	Renew            bool            `toml:"renew" doc:"Whether the chain renews uploads that name no duration, from the renewal balance of the gateway's key."`
 	Slots            int             `toml:"slots" doc:"How many providers share an upload, from 12 to 32, unless it asks for another number."`
+	CommitLocally    bool            `toml:"commit-locally" doc:"Whether to compute all commitments here. Otherwise providers do, where that is faster, and theirs are checked."`
 
 	Aggregator      string      `toml:"aggregator" doc:"The URL of an aggregator for small uploads. If empty, each gets a deal of its own."`
 	AggregatorToken string      `toml:"aggregator-token" doc:"That aggregator's access token."`

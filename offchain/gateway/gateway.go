@@ -98,7 +98,7 @@ func newGateway(life context.Context, home string, config Config, node *chain.Cl
 	}
 	g := &gateway{
 		life: life, home: home, config: config, log: log, node: node, signer: signer, budget: spending,
-		client:    client.New(node, client.Config{AllowPrivate: config.AllowPrivate, KeepBytes: keptBytes, SearchWait: searchWait}),
+		client:    client.New(node, client.Config{AllowPrivate: config.AllowPrivate, KeepBytes: keptBytes, SearchWait: searchWait, CommitLocally: config.CommitLocally}),
 		streamer:  newStreamer(int64(config.ReadAhead)),
 		downloads: worker.NewGate(config.MaxDownloads), uploads: worker.NewGate(config.MaxUploads), queries: worker.NewGate(maxQueries),
 		uploadRates: worker.NewRates(config.UploadsPerMinute),

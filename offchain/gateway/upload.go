@@ -194,6 +194,7 @@ func (g *gateway) put(w http.ResponseWriter, file io.ReaderAt, size int64, optio
 	}
 	options.CID = &cid
 	stored, err := g.client.Put(g.life, g.signer, file, size, options)
+	stored.LogUnhelpful(g.log)
 	unspent := err == nil && !stored.Created && !stored.Widened && stored.Extended == 0
 	if err != nil && !errors.Is(err, chain.ErrUnconfirmed) {
 		still, unknown := due()

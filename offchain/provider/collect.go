@@ -40,6 +40,7 @@ func (p *provider) collect(ctx context.Context) {
 			_ = disks.WriteNote(p.disks, sweepNote, progress) // A restart only repeats a round.
 		}
 		p.disks.Collect()
+		p.sweepOffers(ctx)
 		wait := min(max(p.params.Load().EpochDuration()/2, minCollectInterval), maxCollectInterval)
 		if (next != 0 || errors.Is(err, pack.ErrNoSpace)) && p.health.diskIsFull() {
 			wait = minCollectInterval

@@ -30,8 +30,9 @@ type Config struct {
 	ArchiveDir      string      `toml:"archive-dir" doc:"A folder to which collection moves what it would drop. If empty, it is dropped."`
 	PreviousChainID string      `toml:"previous-chain-id" doc:"After the chain has been restarted under a new id, its old one. Otherwise a store of another chain is refused."`
 
-	MaxUploads   int `toml:"max-uploads" doc:"The most shards being received at once. Each takes 1 MiB of memory."`
-	MaxDownloads int `toml:"max-downloads" doc:"The most answers being sent at once. Each takes up to 1 MiB of memory."`
+	MaxUploads   int         `toml:"max-uploads" doc:"The most shards being received at once. Each takes 1 MiB of memory."`
+	MaxDownloads int         `toml:"max-downloads" doc:"The most answers being sent at once. Each takes up to 1 MiB of memory."`
+	MaxOffered   worker.Size `toml:"max-offered" doc:"The most bytes of shards that wait in the home for their MDUs to be committed. With 0, clients compute all commitments themselves."`
 
 	RepairDelay worker.Duration `toml:"repair-delay" doc:"How long an owner's upload may pause before the slot is filled from peers."`
 	MaxRepairs  int             `toml:"max-repairs" doc:"The most shards being rebuilt from peers at once."`
@@ -55,6 +56,7 @@ func DefaultConfig() Config {
 		CollectRate:   pack.DefaultCollectRate,
 		MaxUploads:    64,
 		MaxDownloads:  256,
+		MaxOffered:    4 << 30,
 		RepairDelay:   worker.Duration(20 * time.Second),
 		MaxRepairs:    4,
 		FeeReserve:    worker.Duration(4 * 24 * time.Hour),
@@ -81,6 +83,7 @@ func (c Config) Validate() error {
 		worker.Within("collect-rate", c.CollectRate, 0, 1<<40),
 		worker.Within("max-uploads", c.MaxUploads, 1, 1<<16),
 		worker.Within("max-downloads", c.MaxDownloads, 1, 1<<20),
+		worker.Within("max-offered", c.MaxOffered, 0, 1<<38),
 		worker.Within("repair-delay", c.RepairDelay, 0, worker.Duration(24*time.Hour)),
 		worker.Within("max-repairs", c.MaxRepairs, 1, 256),
 		worker.Within("fee-reserve", c.FeeReserve, 0, worker.Duration(365*24*time.Hour)),

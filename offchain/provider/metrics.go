@@ -25,6 +25,7 @@ type metrics struct {
 	height, deadline, feeBalance, feeReserve prometheus.Gauge
 	attested, repairFailures, proofFailures  prometheus.Counter
 	demandsAnswered, demandFailures          prometheus.Counter
+	committed                                prometheus.Counter
 	scrubbed, scrubPasses                    prometheus.Counter
 	deleted, freed, sweepFailures            prometheus.Counter
 	repairs                                  *worker.RepairGauges
@@ -51,6 +52,7 @@ func newMetrics(p *provider, registry prometheus.Registerer) *metrics {
 		proofFailures:   counter("proof_failures_total", "Failed attempts at a proof. It is tried again until its deadline."),
 		demandsAnswered: counter("demands_answered_total", "Blobs put on chain on demand."),
 		demandFailures:  counter("demand_failures_total", "Failed attempts to answer a demand. It is tried again until its slot is lost."),
+		committed:       counter("offers_committed_total", "Shards whose commitments were computed for a client."),
 		scrubbed:        counter("scrubbed_bytes_total", "Bytes read in search of damage."),
 		scrubPasses:     counter("scrub_passes_total", "Finished searches for damage."),
 		deleted:         counter("shards_deleted_total", "Shards deleted after their holdings ended."),
@@ -72,6 +74,7 @@ func (p *provider) exportState(with promauto.Factory) {
 	gauge := func(name, help string, read func() float64) {
 		with.NewGaugeFunc(prometheus.GaugeOpts{Name: name, Help: help}, read)
 	}
+	gauge("offers_waiting", "Shards that wait for their MDUs to be committed.", func() float64 { return float64(p.offers.Len()) })
 	record := func() *types.Provider { return p.record.Load() }
 	overDisks := func(name, help string, read func(disks.Report) float64) {
 		gauge(name, help, func() (sum float64) {

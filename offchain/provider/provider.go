@@ -19,7 +19,9 @@ import (
 	"github.com/nilchain/nilchain/offchain/msm"
 	"github.com/nilchain/nilchain/offchain/provider/internal/catalog"
 	"github.com/nilchain/nilchain/offchain/provider/internal/disks"
+	"github.com/nilchain/nilchain/offchain/provider/internal/offers"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/kzg"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
@@ -28,6 +30,8 @@ const (
 	maxAttestations = 32
 	// catalogDir, in the home, has the catalog of aggregates.
 	catalogDir = "catalog"
+	// offersDir has the shards that wait for their headers.
+	offersDir = "offers"
 )
 
 // Run is a provider with its files in home. It returns nil once ctx has ended and it has stopped.
@@ -81,6 +85,7 @@ type provider struct {
 	transfer    *transfer.Client
 	disks       *disks.Set
 	writer      shardWriter
+	offers      *offers.Store
 	deals       *deals
 	tasks       *tasks
 	catalog     *catalog.Catalog
@@ -94,6 +99,8 @@ type provider struct {
 	record atomic.Pointer[types.Provider]
 
 	uploads, downloads *worker.Gate
+	// committing admits one offered shard at a time, whose blobs are spread over the cores.
+	committing semaphore
 	// cores admits the checks of uploaded and repaired shards, so that a proof queues behind few.
 	cores                                           semaphore
 	repairs, retries, attestations                  semaphore
@@ -112,9 +119,13 @@ func (p *provider) open(home string, registry prometheus.Registerer) (err error)
 	p.deals, p.tasks = newDeals(p.chain), newTasks(p)
 	p.uploads, p.downloads = worker.NewGate(p.config.MaxUploads), worker.NewGate(p.config.MaxDownloads)
 	p.cores, p.attestations = make(semaphore, runtime.GOMAXPROCS(0)), make(semaphore, maxAttestations)
+	p.committing = make(semaphore, 1)
 	p.repairs, p.retries = make(semaphore, p.config.MaxRepairs), make(semaphore, max(p.config.MaxRepairs/2, 1))
 	p.scrubSoon, p.collectSoon, p.refreshSoon, p.refillSoon = newBell(), newBell(), newBell(), newBell()
 	p.accusations = make(chan *types.MsgVoidDeal, maxAccusations)
+	if p.offers, err = offers.Open(filepath.Join(home, offersDir), int(p.config.MaxOffered/mdu.ShardSize)); err != nil {
+		return err
+	}
 	p.metrics = newMetrics(p, registry)
 	// The disks may report damage at once, and its task must wait until they are open.
 	p.tasks.locked(func() {

@@ -27,6 +27,9 @@ type handler func(http.ResponseWriter, *http.Request, transfer.Request) error
 func (p *provider) routes() *http.ServeMux {
 	mux := http.NewServeMux()
 	p.route(mux, transfer.RoutePutShard, "upload", p.upload)
+	p.route(mux, transfer.RouteOffer, "offer", p.offer)
+	p.route(mux, transfer.RoutePutHeader, "header_upload", p.uploadHeader)
+	p.route(mux, transfer.RouteCommitments, "commitments", p.download(p.serveCommitments))
 	p.route(mux, transfer.RouteShard, "shard", p.download(p.serveShard))
 	p.route(mux, transfer.RouteBlob, "blob", p.download(p.serveBlob))
 	p.route(mux, transfer.RouteHeader, "header", p.download(p.serveHeader))
@@ -59,7 +62,9 @@ func (p *provider) route(mux *http.ServeMux, pattern, name string, handle handle
 			p.log.Debug("refused a request", "method", r.Method, "path", r.URL.Path, "from", r.RemoteAddr, "err", err)
 		}
 		p.metrics.requests.WithLabelValues(name, string(code)).Inc()
-		transfer.WriteError(w, err)
+		if !errors.Is(err, errCutShort) {
+			transfer.WriteError(w, err)
+		}
 	})
 }
 

@@ -26,8 +26,8 @@ func (p *provider) upload(w http.ResponseWriter, r *http.Request, request transf
 	if request.Piece {
 		size = transfer.PieceUploadSize
 	}
-	if r.ContentLength >= 0 && r.ContentLength != size {
-		return wrongLength(size, r.ContentLength > size)
+	if err := checkLength(r, size); err != nil {
+		return err
 	}
 	id := shardOf(request)
 	height, tie, err := p.admit(r.Context(), request)
@@ -49,11 +49,8 @@ func (p *provider) upload(w http.ResponseWriter, r *http.Request, request transf
 	if err != nil {
 		return err
 	}
-	if _, err := io.ReadFull(r.Body, b.shard().Bytes()); err != nil {
-		return wrongLength(size, false)
-	}
-	if extra, _ := io.ReadFull(r.Body, make([]byte, 1)); extra > 0 {
-		return wrongLength(size, true)
+	if err := readRest(r.Body, b.shard().Bytes(), size); err != nil {
+		return err
 	}
 	if err := p.accept(r.Context(), id, check, b, height); err != nil {
 		return err
@@ -62,40 +59,68 @@ func (p *provider) upload(w http.ResponseWriter, r *http.Request, request transf
 	return nil
 }
 
-func wrongLength(size int64, over bool) error {
-	if over {
-		return transfer.Errorf(transfer.CodeTooLarge, "the body is longer than the %d bytes of a header and a shard", size)
+// readRest fills p with the end of a body of that size.
+func readRest(body io.Reader, p []byte, size int64) error {
+	if _, err := io.ReadFull(body, p); err != nil {
+		return wrongLength(size, false)
 	}
-	return transfer.Errorf(transfer.CodeBadRequest, "the body is shorter than the %d bytes of a header and a shard", size)
+	if extra, _ := io.ReadFull(body, make([]byte, 1)); extra > 0 {
+		return wrongLength(size, true)
+	}
+	return nil
 }
 
-// admit returns a height at which the shard is the provider's to take, and its anchor. It
-// refuses for good only on a state at least as new as the one that the sender saw.
+func checkLength(r *http.Request, size int64) error {
+	if r.ContentLength >= 0 && r.ContentLength != size {
+		return wrongLength(size, r.ContentLength > size)
+	}
+	return nil
+}
+
+func wrongLength(size int64, over bool) error {
+	if over {
+		return transfer.Errorf(transfer.CodeTooLarge, "the body is longer than the %d bytes that it must have", size)
+	}
+	return transfer.Errorf(transfer.CodeBadRequest, "the body is shorter than the %d bytes that it must have", size)
+}
+
+// admit returns a height at which the shard is the provider's to take, and its anchor.
 func (p *provider) admit(ctx context.Context, request transfer.Request) (int64, anchor, error) {
-	id, seen := shardOf(request), request.Height
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
-	v, err := p.deals.view(ctx, id.Deal, 0)
-	if err == nil && p.refusal(v, request) != nil {
-		var latest int64
-		if latest, err = p.chain.WaitHeight(ctx, seen); err == nil {
-			v, err = p.deals.view(ctx, id.Deal, latest)
-		} else if latest, err = p.chain.WaitHeight(ctx, 0); err == nil {
-			return 0, nil, behind(latest, seen)
-		}
-	}
-	var tie anchor
-	if err == nil {
-		if refusal := p.refusal(v, request); refusal != nil {
-			return 0, nil, refusal
-		}
-		tie, err = p.anchorOf(ctx, v, id)
-	}
+	v, err := p.viewFor(ctx, request, 0)
 	if err != nil {
-		p.log.Debug("cannot look an upload up", "deal", id.Deal, "err", err)
-		return 0, nil, transfer.Errorf(transfer.CodeRetry, "the provider's node does not answer")
+		return 0, nil, err
+	}
+	tie, err := p.anchorOf(ctx, v, shardOf(request))
+	if err != nil {
+		return 0, nil, p.lookUpFailed(v.Id, err)
 	}
 	return v.height, tie, nil
+}
+
+// viewFor returns a view in which the shard is the provider's, and less than lead MDUs beyond the committed
+// ones. It refuses for good only on a state at least as new as the one that the sender saw.
+func (p *provider) viewFor(ctx context.Context, request transfer.Request, lead uint64) (*view, error) {
+	deal, seen := shardOf(request).Deal, request.Height
+	v, err := p.deals.view(ctx, deal, 0)
+	if err == nil && p.refusal(v, request, lead) != nil {
+		var latest int64
+		if latest, err = p.chain.WaitHeight(ctx, seen); err == nil {
+			v, err = p.deals.view(ctx, deal, latest)
+		} else if latest, err = p.chain.WaitHeight(ctx, 0); err == nil {
+			return nil, behind(latest, seen)
+		}
+	}
+	if err != nil {
+		return nil, p.lookUpFailed(deal, err)
+	}
+	return v, p.refusal(v, request, lead)
+}
+
+func (p *provider) lookUpFailed(deal types.DealID, err error) error {
+	p.log.Debug("cannot look an upload up", "deal", deal, "err", err)
+	return transfer.Errorf(transfer.CodeRetry, "the provider's node does not answer")
 }
 
 func (p *provider) anchorOf(ctx context.Context, v *view, id disks.Shard) (anchor, error) {
@@ -111,14 +136,14 @@ func behind(height, seen int64) error {
 	return transfer.Errorf(transfer.CodeRetry, "the provider's node is at height %d, behind %d", height, seen)
 }
 
-func (p *provider) refusal(v *view, request transfer.Request) error {
+func (p *provider) refusal(v *view, request transfer.Request, lead uint64) error {
 	id, seen := shardOf(request), request.Height
 	switch {
 	case v.History && !request.Piece:
 		return transfer.Errorf(transfer.CodeNotAssigned, "deal %d stores history, and has pieces rather than MDUs", id.Deal)
 	case request.Piece && !v.History && v.Status != types.DealUnspecified:
 		return transfer.Errorf(transfer.CodeNotAssigned, "deal %d stores a file, and has no pieces", id.Deal)
-	case v.assigns(id.Index, p.address) && (v.History || id.MDU < v.CommittedMdus):
+	case v.assigns(id.Index, p.address) && (v.History || id.MDU < min(v.CommittedMdus+lead, v.Mdus)):
 		return nil
 	case v.height < seen:
 		return behind(v.height, seen)
@@ -155,6 +180,7 @@ func (p *provider) accept(ctx context.Context, id disks.Shard, check shardCheck,
 	if err := p.put(ctx, id, b, height); err != nil {
 		return err
 	}
+	p.offers.Remove(id)
 	p.tasks.uploaded(id, height)
 	return nil
 }

@@ -43,9 +43,10 @@ type Config struct {
 	MaxUnsealed    worker.Size     `toml:"max-unsealed" doc:"The most bytes that may wait to be sealed, and so also the largest single request."`
 	MaxUnsealedAge worker.Duration `toml:"max-unsealed-age" doc:"Writes are refused while one has waited longer than this to be sealed."`
 
-	Term        worker.Duration `toml:"term" doc:"How long each deal is paid for at a time. The chain renews it."`
-	Slots       int             `toml:"slots" doc:"How many providers share each new deal, from 12 to 32."`
-	DailyBudget uint64          `toml:"daily-budget" doc:"The most unil that new deals and the renewal balance may take in one day, by UTC."`
+	Term          worker.Duration `toml:"term" doc:"How long each deal is paid for at a time. The chain renews it."`
+	Slots         int             `toml:"slots" doc:"How many providers share each new deal, from 12 to 32."`
+	CommitLocally bool            `toml:"commit-locally" doc:"Whether to compute all commitments here. Otherwise providers do, where that is faster, and theirs are checked."`
+	DailyBudget   uint64          `toml:"daily-budget" doc:"The most unil that new deals and the renewal balance may take in one day, by UTC."`
 
 	worker.LogConfig
 }

@@ -72,7 +72,7 @@ func (n *network) connect(ctx context.Context) (*link, error) {
 	if err != nil {
 		return nil, errors.Join(err, node.Close())
 	}
-	n.link.Store(&link{client.New(node, client.Config{AllowPrivate: n.config.AllowPrivate}), node, signer})
+	n.link.Store(&link{client.New(node, client.Config{AllowPrivate: n.config.AllowPrivate, CommitLocally: n.config.CommitLocally}), node, signer})
 	// Those files could never ask the node for other providers.
 	n.files.Purge()
 	return n.link.Load(), nil
@@ -115,8 +115,9 @@ func (n *network) Store(ctx context.Context, cid piece.CID, data io.ReaderAt) er
 		return err
 	}
 	return n.spend(cost, func() (spent bool, _ error) {
-		_, err := l.Put(ctx, l.signer, data, int64(cid.Size), options)
+		stored, err := l.Put(ctx, l.signer, data, int64(cid.Size), options)
 		if err == nil {
+			stored.LogUnhelpful(n.log)
 			return true, nil
 		}
 		// A deal that was abandoned has had its fee.

@@ -24,8 +24,8 @@ import (
 
 // usage is what one whole process took.
 type usage struct {
-	seconds, peakMiB float64
-	stdout           string
+	seconds, cpuSeconds, peakMiB float64
+	stdout                       string
 }
 
 // measure runs a command on that many cores, or on all if cores is 0. The peak is read from /proc,
@@ -34,7 +34,7 @@ func (c cli) measure(cores int, args ...string) (u usage) {
 	c.t.Helper()
 	var stdout, stderr strings.Builder
 	if cores > 0 {
-		c.within = []string{"taskset", "--cpu-list", fmt.Sprint("0-", cores-1)}
+		c.within = append([]string{"taskset", "--cpu-list", fmt.Sprint("0-", cores-1)}, c.within...)
 	}
 	cmd := c.command(args...)
 	cmd.Stdout, cmd.Stderr = &stdout, &stderr
@@ -46,6 +46,7 @@ func (c cli) measure(cores int, args ...string) (u usage) {
 		case err := <-ended:
 			require.NoError(c.t, err, stderr.String())
 			u.seconds, u.stdout = time.Since(start).Seconds(), strings.TrimSpace(stdout.String())
+			u.cpuSeconds = (cmd.ProcessState.UserTime() + cmd.ProcessState.SystemTime()).Seconds()
 			return u
 		case <-tick:
 			u.peakMiB = max(u.peakMiB, peakMiB(cmd.Process.Pid))
@@ -62,6 +63,12 @@ func peakMiB(pid int) float64 {
 	}
 	kib, _ := strconv.ParseFloat(string(bytes.Fields(rest)[0]), 64)
 	return kib / 1024
+}
+
+func seconds(work func()) float64 {
+	start := time.Now()
+	work()
+	return time.Since(start).Seconds()
 }
 
 func median(values []float64) float64 { return slices.Sorted(slices.Values(values))[len(values)/2] }

@@ -11,7 +11,6 @@ import (
 	"path/filepath"
 	"sync/atomic"
 	"testing"
-	"time"
 
 	"github.com/stretchr/testify/require"
 	"github.com/versity/versitygw/auth"
@@ -34,12 +33,6 @@ func startS3(b *testing.B) (*network, s3User) {
 	u.put("/box", nil)
 	u.ok("s3", "flush")
 	return n, u
-}
-
-func seconds(work func()) float64 {
-	start := time.Now()
-	work()
-	return time.Since(start).Seconds()
 }
 
 // putMany has 32 clients write the objects with those numbers. It tries again after a SlowDown, as clients do.

@@ -65,12 +65,17 @@ func (c *Client) PutShard(ctx context.Context, endpoint string, id ShardID, heig
 	if err != nil {
 		return err
 	}
-	return c.do(ctx, exchange{
-		method: http.MethodPut, endpoint: endpoint, path: id.Path(), status: http.StatusNoContent,
+	return c.do(ctx, sending(http.MethodPut, endpoint, id.Path(), height, encoded, shard.Bytes()))
+}
+
+// sending is an upload that rests on the chain's state at a height.
+func sending(method, endpoint, path string, height int64, head, shard []byte) exchange {
+	return exchange{
+		method: method, endpoint: endpoint, path: path, status: http.StatusNoContent,
 		header: http.Header{HeightHeader: {strconv.FormatInt(height, 10)}, "Content-Type": {"application/octet-stream"}},
-		send:   func() io.Reader { return io.MultiReader(bytes.NewReader(encoded), bytes.NewReader(shard.Bytes())) },
-		length: UploadSize,
-	})
+		send:   func() io.Reader { return io.MultiReader(bytes.NewReader(head), bytes.NewReader(shard)) },
+		length: int64(len(head) + len(shard)),
+	}
 }
 
 // Probe sends a provider bytes that it drops, to see how long that takes.

@@ -77,6 +77,8 @@ func (c *Client) try(ctx context.Context, x exchange) error {
 		return readError(response)
 	}
 	if x.receive != nil {
+		// Whoever answers early gets no more of the request.
+		meter.stop()
 		if err := x.receive(meter.watch(response.Body)); err != nil {
 			return describe(ctx, err)
 		}

@@ -24,9 +24,20 @@ const (
 	RouteHeader = "GET /v1/deals/{deal}/mdus/{mdu}/header"
 	// RouteHeld serves a slot's Held bitmap, which is empty if nothing is held.
 	RouteHeld = "GET /v1/deals/{deal}/slots/{slot}"
+	// RouteOffer takes a data shard of an MDU that is not committed yet: its binary mdu.Origin, then the
+	// shard. The status 200 is sent as soon as hashing has shown them to be the deal's, and the body
+	// once it has been computed: the shard's commitments.
+	RouteOffer = "POST /v1/deals/{deal}/mdus/{mdu}/slots/{slot}/commitments"
+	// RouteCommitments serves those of a data shard that was offered or is held.
+	RouteCommitments = "GET /v1/deals/{deal}/mdus/{mdu}/slots/{slot}/commitments"
+	// RoutePutHeader is RoutePutShard for a shard that was offered, and takes only the header.
+	RoutePutHeader = "PUT /v1/deals/{deal}/mdus/{mdu}/slots/{slot}/header"
 	// RouteProbe drops a body of up to MaxProbeSize bytes, and answers 204.
 	RouteProbe = "POST /v1/probe"
 )
+
+// OfferLead is how many MDUs beyond the committed ones can be offered.
+const OfferLead = 512
 
 // MaxProbeSize is the longest body of RouteProbe.
 const MaxProbeSize = 1 << 20

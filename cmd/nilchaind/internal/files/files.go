@@ -43,7 +43,7 @@ func addTimeoutFlag(cmd *cobra.Command) {
 }
 
 func dial(cmd *cobra.Command) (session, error) {
-	config := client.Config{AllowPrivate: connect.AllowPrivate(cmd), PartialDir: partialDir(cmd)}
+	config := client.Config{AllowPrivate: connect.AllowPrivate(cmd), PartialDir: partialDir(cmd), CommitLocally: isSet(cmd, flagCommitLocally)}
 	if cmd.Flag(flagTimeout) != nil {
 		var err error
 		if config.Timeout, err = durationFlag(cmd, flagTimeout); err != nil {

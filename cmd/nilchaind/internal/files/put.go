@@ -21,11 +21,12 @@ import (
 )
 
 const (
-	flagDuration    = "duration"
-	flagMaxPrice    = "max-price"
-	flagRenew       = "renew"
-	flagName        = "name"
-	flagIgnoreSpeed = "ignore-speed"
+	flagDuration      = "duration"
+	flagMaxPrice      = "max-price"
+	flagRenew         = "renew"
+	flagName          = "name"
+	flagIgnoreSpeed   = "ignore-speed"
+	flagCommitLocally = "commit-locally"
 )
 
 func putCommand() *cobra.Command {
@@ -59,6 +60,7 @@ again with a longer --duration or more --slots, it extends or widens that deal.`
 	addPlacementFlags(cmd)
 	addAggregateFlags(cmd)
 	cmd.Flags().Bool(flagIgnoreSpeed, false, "pay even if the link seems too slow to finish the upload")
+	cmd.Flags().Bool(flagCommitLocally, false, "compute all commitments here, and ask the providers for none")
 	addTimeoutFlag(cmd)
 	connect.AddFlags(cmd)
 	return cmd
@@ -225,11 +227,18 @@ func (u *upload) tellName() (n naming) {
 	return n
 }
 
+func tellFaults(cmd *cobra.Command, stored *client.Stored, prefix string) {
+	for _, fault := range stored.Faults {
+		tell(cmd, "Left for the network to repair: %s%s", prefix, fault)
+	}
+	for _, fault := range stored.Unhelpful {
+		tell(cmd, "Computed the commitments here for %s%s", prefix, fault)
+	}
+}
+
 func (u *upload) report(stored *client.Stored, files []fileResult) error {
 	cmd := u.cmd
-	for _, fault := range stored.Faults {
-		tell(cmd, "Left for the network to repair: %s", fault)
-	}
+	tellFaults(cmd, stored, "")
 	deal := stored.Deal
 	switch {
 	case stored.Created && stored.Extended > 0:

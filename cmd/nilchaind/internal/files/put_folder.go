@@ -153,9 +153,7 @@ func listFiles(manifest *folder.Manifest) []fileResult {
 func (u *upload) reportFolder(plan *folder.Plan, stored []*client.Stored, result folderResult) error {
 	cmd, mdus := u.cmd, uint64(0)
 	for _, one := range stored {
-		for _, fault := range one.Faults {
-			tell(cmd, "Left for the network to repair: deal %d, %s", fault.Deal, fault)
-		}
+		tellFaults(cmd, one, fmt.Sprintf("deal %d, ", one.Deal.Id))
 		result.Deals, mdus = append(result.Deals, dealview.NewPut(one)), mdus+one.Deal.Mdus
 	}
 	first := slices.MinFunc(stored, func(a, b *client.Stored) int { return cmp.Compare(a.Deal.EndEpoch, b.Deal.EndEpoch) }).Deal

@@ -17,6 +17,12 @@ import (
 // probability 2^-128.
 const weightBytes = 16
 
+func secretWeight() (weight fr.Element) {
+	var random [fr.Bytes]byte
+	_, _ = rand.Read(random[fr.Bytes-weightBytes:]) // never fails
+	return *weight.SetBytes(random[:])
+}
+
 // Checker checks shards against a header whose commitments are known to be
 // subgroup points. It is safe for concurrent use.
 type Checker struct {
@@ -63,9 +69,7 @@ func (k *Checker) CheckShard(c kzg.Committer, slot Slot, shard *Shard) error {
 	)
 	for row := range Rows {
 		blobs[row] = &shard[row]
-		var random [weightBytes]byte
-		_, _ = rand.Read(random[:]) // never fails
-		rowWeights[row].SetBytes(random[:])
+		rowWeights[row] = secretWeight()
 		for source := range DataSlots {
 			weights[row*DataSlots+source].Mul(&rowWeights[row], &slotWeights[source])
 		}

@@ -44,6 +44,24 @@ func (r *Row) Leaf() merkle.Hash {
 // Row returns the header's own copy of a row, which must be below Rows.
 func (h *Header) Row(row int) *Row { return (*Row)(h.Commitments[row*DataSlots:]) }
 
+// ShardCommitments are those of a data shard's blobs, in row order.
+type ShardCommitments [Rows]kzg.Commitment
+
+// Column returns the commitments of a data slot.
+func (h *Header) Column(slot Slot) (column ShardCommitments) {
+	for row := range column {
+		column[row] = h.Row(row)[slot]
+	}
+	return column
+}
+
+// SetColumn replaces the commitments of a data slot.
+func (h *Header) SetColumn(slot Slot, column ShardCommitments) {
+	for row, commitment := range column {
+		h.Row(row)[slot] = commitment
+	}
+}
+
 // RowPath returns the Merkle path from a row to Roots.Commitments.
 func (h *Header) RowPath(row int) []merkle.Hash { return merkle.Path(h.rowLeaves(), row) }
 
@@ -57,13 +75,17 @@ func (h *Header) rowLeaves() []merkle.Hash {
 
 // Roots returns the roots to compare with chain state before trusting h.
 func (h *Header) Roots() Roots {
-	level := h.BlobRoots
+	return Roots{Commitments: merkle.Root(h.rowLeaves()), Piece: PieceRoot(h.BlobRoots)}
+}
+
+// PieceRoot returns the root over an MDU's blob roots.
+func PieceRoot(level [Blobs]piece.Node) piece.Node {
 	for width := Blobs / 2; width > 0; width /= 2 {
 		for i := range width {
 			level[i] = piece.Join(level[2*i], level[2*i+1])
 		}
 	}
-	return Roots{Commitments: merkle.Root(h.rowLeaves()), Piece: level[0]}
+	return level[0]
 }
 
 // MarshalBinary returns HeaderSize bytes: the version, the commitments, then

@@ -12,6 +12,7 @@ import (
 	"github.com/nilchain/nilchain/x/nilstore/crypto/erasure"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/fr32"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/kzg"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
 )
 
 // The shape of an MDU. Blob b is in row b/DataSlots and slot b%DataSlots.
@@ -33,7 +34,7 @@ const (
 	UserBytes     = Blobs * BlobUserBytes
 
 	// BlobHeight and Height are the heights of a blob and an MDU in the piece tree.
-	BlobHeight = 12
+	BlobHeight = piece.PartHeight
 	Height     = BlobHeight + 6
 )
 

@@ -23,21 +23,26 @@ const (
 // climb returns the root that is some levels above nodes of a height, which zeros follow, and the
 // siblings on the way to it from one of them.
 func climb(nodes []piece.Node, index uint64, height, levels int) (root piece.Node, path []piece.Node) {
-	at := func(i uint64) piece.Node {
-		if i < uint64(len(nodes)) {
-			return nodes[i]
-		}
-		return piece.Zero(height)
-	}
 	for range levels {
-		path = append(path, at(index^1))
-		parents := make([]piece.Node, (len(nodes)+1)/2)
-		for i := range uint64(len(parents)) {
-			parents[i] = piece.Join(at(2*i), at(2*i+1))
-		}
-		nodes, index, height = parents, index/2, height+1
+		path = append(path, nodeAt(nodes, index^1, height))
+		nodes, index, height = parents(nodes, height), index/2, height+1
 	}
-	return at(0), path
+	return nodeAt(nodes, 0, height), path
+}
+
+func nodeAt(nodes []piece.Node, index uint64, height int) piece.Node {
+	if index < uint64(len(nodes)) {
+		return nodes[index]
+	}
+	return piece.Zero(height)
+}
+
+func parents(nodes []piece.Node, height int) []piece.Node {
+	above := make([]piece.Node, (len(nodes)+1)/2)
+	for i := range uint64(len(above)) {
+		above[i] = piece.Join(nodes[2*i], nodeAt(nodes, 2*i+1, height))
+	}
+	return above
 }
 
 // GroupRoot returns the root over the piece roots of up to GroupSize MDUs.
@@ -72,11 +77,16 @@ func CheckWindow(cid piece.CID, index uint64, roots, path []piece.Node) error {
 		return fmt.Errorf("%w: %d roots and a path of %d do not fit MDU %d of %d", ErrWrongCID, len(roots), len(path), index, count)
 	}
 	root, _ := climb(roots, 0, Height, min(levels, windowLevels))
+	return checkPath(cid, windowLevels, window, root, path)
+}
+
+// checkPath climbs to the CID from a node that is some levels above the MDUs.
+func checkPath(cid piece.CID, levels int, index uint64, root piece.Node, path []piece.Node) error {
 	for i, sibling := range path {
-		switch level := windowLevels + i; {
-		case window>>i&1 == 1:
+		switch level := levels + i; {
+		case index>>i&1 == 1:
 			root = piece.Join(sibling, root)
-		case (window>>i+1)<<level >= count && sibling != piece.Zero(Height+level):
+		case (index>>i+1)<<level >= Count(cid.Size) && sibling != piece.Zero(Height+level):
 			return fmt.Errorf("%w: there is data beyond its size", ErrWrongCID)
 		default:
 			root = piece.Join(root, sibling)

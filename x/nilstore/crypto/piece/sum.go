@@ -9,17 +9,24 @@ import (
 	"github.com/nilchain/nilchain/x/nilstore/crypto/fr32"
 )
 
+// PartHeight is the height of the subtrees that SumParts reports, which is that of a blob.
+const PartHeight = 12
+
 // A batch is the subtree that one core reads and hashes at a time. Its bytes
 // and its leaves fit in the second-level cache together.
 const (
-	batchHeight = 13
+	batchHeight = PartHeight
 	batchBytes  = fr32.GroupBytes << (batchHeight - minHeight)
 )
 
 // Sum reads r to its end and returns the CID of its bytes. It hashes on every
-// core, in half a MiB of memory for each.
-func Sum(r io.Reader) (CID, error) {
-	s := summer{reader: r, early: map[uint64]Node{}}
+// core, in a quarter of a MiB of memory for each.
+func Sum(r io.Reader) (CID, error) { return SumParts(r, func(Node) {}) }
+
+// SumParts is Sum, and also reports the root of each subtree of PartHeight that has
+// input, in order and one at a time. Empty input has one.
+func SumParts(r io.Reader, report func(root Node)) (CID, error) {
+	s := summer{reader: r, report: report, early: map[uint64]Node{}}
 	var workers sync.WaitGroup
 	for range runtime.GOMAXPROCS(0) - 1 {
 		workers.Go(s.work)
@@ -45,6 +52,7 @@ type summer struct {
 	err     error // why reading stopped
 
 	joining  sync.Mutex
+	report   func(Node)
 	frontier []Node
 	joined   uint64
 	early    map[uint64]Node // roots that wait for an earlier batch
@@ -72,6 +80,9 @@ func (s *summer) work() {
 		root := Reduce(leaves)
 		if index > 0 {
 			root = Lift(root, height, batchHeight)
+		} else {
+			// No other root is reported before the first has been joined.
+			s.report(Lift(root, height, batchHeight))
 		}
 		s.join(index, root)
 	}
@@ -103,7 +114,9 @@ func (s *summer) join(index uint64, root Node) {
 	defer s.joining.Unlock()
 	s.early[index] = root
 	for next, ok := s.early[s.joined]; ok; next, ok = s.early[s.joined] {
-		delete(s.early, s.joined)
+		if delete(s.early, s.joined); s.joined > 0 {
+			s.report(next)
+		}
 		s.frontier = Push(s.frontier, s.joined, next)
 		s.joined++
 	}

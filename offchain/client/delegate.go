@@ -1,0 +1,220 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"sync"
+	"time"
+
+	"github.com/nilchain/nilchain/offchain/internal/transfer"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
+)
+
+// maxOffers lets a provider receive one shard while it works on another.
+const maxOffers = 2
+
+var (
+	errLate     = errors.New("it gave no commitments in time")
+	errNoOffers = errors.New("it does not compute commitments")
+)
+
+// delegate is the provider of a data slot, as one who is asked for commitments.
+type delegate struct {
+	slot     mdu.Slot
+	provider string
+	cancel   context.CancelFunc
+	// locate looks the endpoint up, once.
+	locate func() (string, error)
+
+	// The upload's lock guards the rest.
+	endpoint string
+	// next is the first MDU that it may yet be offered. It passes over skip after a miss.
+	next, skip uint64
+	offers     map[uint64]*offer
+	// has the MDUs whose shards it has answered for.
+	has transfer.Held
+	// err is its last failure. mute is set once it has failed to recall.
+	err        error
+	lied, mute bool
+}
+
+// offer is a request under way.
+type offer struct {
+	cancel context.CancelFunc
+	// arrived is when the provider had the whole shard.
+	arrived time.Time
+	done    bool
+	err     error
+}
+
+// miss gives a provider that was late or failed a longer start on a later MDU.
+func (g *delegate) miss(index uint64, cause error) {
+	if g.lied {
+		return
+	}
+	g.skip = min(2*g.skip+1, transfer.OfferLead)
+	if g.next, g.err = max(g.next, index+1+g.skip), cause; transfer.CodeOf(cause) == transfer.CodeNotFound {
+		g.next, g.err = nowhere, errNoOffers
+	}
+}
+
+// dismiss stops asking a provider that has answered falsely. What it has given is still checked.
+func (g *delegate) dismiss(cause error) {
+	g.cancel()
+	g.next, g.err, g.lied = nowhere, fmt.Errorf("it answered falsely: %w", cause), true
+}
+
+// startDelegate is called with the lock held.
+func (d *delegation) startDelegate(slot mdu.Slot, provider string) *delegate {
+	ctx, cancel := context.WithCancel(d.ctx)
+	g := &delegate{slot: slot, provider: provider, cancel: cancel, offers: map[uint64]*offer{}}
+	g.locate = sync.OnceValues(func() (string, error) {
+		found, err := d.provider(ctx, provider)
+		d.update(func() { g.endpoint = found.Endpoint })
+		return found.Endpoint, err
+	})
+	d.workers.Go(func() {
+		for shard := new(mdu.Shard); d.offerNext(ctx, g, shard); {
+			continue
+		}
+	})
+	return g
+}
+
+// offerNext begins an offer, and returns once that needs the shard's memory no longer. It reports false at the end.
+func (d *delegation) offerNext(ctx context.Context, g *delegate, shard *mdu.Shard) bool {
+	asking, cancel := context.WithCancel(ctx)
+	o, index, ready := &offer{cancel: cancel}, uint64(0), false
+	// If ctx ends, ready says all that matters.
+	_ = d.await(ctx, func() bool {
+		index = max(g.next, d.frontier)
+		if ready = d.hashed && len(g.offers) < maxOffers && index < min(d.mdus, d.frontier+offerWindow, d.committed+transfer.OfferLead); ready {
+			g.offers[index], g.next = o, index+1
+		}
+		return ready || index >= d.mdus
+	})
+	if !ready {
+		cancel()
+		return false
+	}
+	d.workers.Go(func() {
+		defer cancel()
+		column, err := d.ask(asking, g, index, o, shard)
+		d.update(func() { d.note(g, index, o, column, err) })
+	})
+	return d.await(ctx, func() bool { return o.done || !o.arrived.IsZero() }) == nil
+}
+
+func (d *delegation) ask(ctx context.Context, g *delegate, index uint64, o *offer, shard *mdu.Shard) (column mdu.ShardCommitments, _ error) {
+	endpoint, err := g.locate()
+	if err != nil {
+		return column, err
+	}
+	id := transfer.ShardID{Deal: uint64(d.id), MDU: index, Slot: g.slot}
+	if d.resumed && index < uint64(len(d.encoder.committed))+transfer.OfferLead {
+		if column, err = d.transfer.Commitments(ctx, endpoint, id); transfer.CodeOf(err) != transfer.CodeNotFound {
+			return column, err
+		}
+	}
+	origin := &mdu.Origin{Path: d.tree.Path(index)}
+	if err := d.encoder.with(ctx, index, func(f *frame) error {
+		origin.BlobRoots, *shard = f.mdu.Header.BlobRoots, f.mdu.Shards[g.slot]
+		return nil
+	}); err != nil {
+		return column, d.failEncoding(ctx, err)
+	}
+	var height int64
+	d.update(func() { height, d.streams = d.height, d.streams+1 })
+	arrived := sync.OnceFunc(func() { d.update(func() { o.arrived, d.streams = time.Now(), d.streams-1 }) })
+	defer arrived()
+	return d.transfer.Offer(ctx, endpoint, id, height, origin, shard, arrived)
+}
+
+// note takes the outcome of an offer. The caller holds the lock.
+func (d *delegation) note(g *delegate, index uint64, o *offer, column mdu.ShardCommitments, err error) {
+	o.done, o.err = true, err
+	delete(g.offers, index)
+	next := d.drafts[index%offerWindow]
+	wanted := next.index == index && !next.settled.Has(g.slot) && d.delegates[g.slot] == g && !g.lied
+	if err != nil {
+		if wanted {
+			g.miss(index, err)
+		}
+		return
+	}
+	if g.has.Add(index); wanted {
+		next.header.SetColumn(g.slot, column)
+		next.settled, next.from[g.slot], g.skip = next.settled|mdu.Column(g.slot), g, g.skip/2
+	}
+}
+
+// offered reports whether a sender's provider has a shard already. It waits for an offer that is still on
+// its way, but not long for one that has arrived. The error is that of an offer that stalled.
+func (d *delegation) offered(ctx context.Context, s *sender, index uint64) (has bool, err error) {
+	if d == nil || !s.slot.IsData() {
+		return false, nil
+	}
+	var (
+		g *delegate
+		o *offer
+	)
+	d.update(func() {
+		if g = d.delegates[s.slot]; g != nil && g.provider == s.provider {
+			o, has = g.offers[index], g.has.Has(index)
+		}
+	})
+	if o == nil {
+		return has, nil
+	}
+	defer o.cancel()
+	if err := d.await(ctx, func() bool { return o.done || !o.arrived.IsZero() }); err != nil {
+		return false, err
+	}
+	waiting, cancel := context.WithDeadline(ctx, o.arrived.Add(grace))
+	defer cancel()
+	if d.await(waiting, func() bool { return o.done }) == nil && errors.Is(o.err, transfer.ErrStalled) {
+		return false, o.err
+	}
+	d.update(func() { has = g.has.Has(index) })
+	return has, nil
+}
+
+// recall asks the providers for the commitments of an MDU that an earlier upload has committed.
+func (d *delegation) recall(index uint64, header *mdu.Header) (columns mdu.Columns, blame func()) {
+	ctx, cancel := context.WithTimeout(d.ctx, recallTimeout)
+	defer cancel()
+	var asking sync.WaitGroup
+	said := map[*delegate]mdu.ShardCommitments{}
+	d.update(func() {
+		for _, g := range d.delegates {
+			if g == nil || g.mute || g.lied {
+				continue
+			}
+			asking.Go(func() {
+				var column mdu.ShardCommitments
+				endpoint, err := g.locate()
+				if err == nil {
+					column, err = d.transfer.Commitments(ctx, endpoint, transfer.ShardID{Deal: uint64(d.id), MDU: index, Slot: g.slot})
+				}
+				d.update(func() {
+					if g.mute = err != nil && transfer.CodeOf(err) != transfer.CodeNotFound; err == nil {
+						header.SetColumn(g.slot, column)
+						g.has.Add(index)
+						columns, said[g] = columns|mdu.Column(g.slot), column
+					}
+				})
+			})
+		}
+	})
+	asking.Wait()
+	return columns, func() {
+		d.update(func() {
+			for g, column := range said {
+				if column != header.Column(g.slot) {
+					g.dismiss(mdu.ErrWrongCommitment)
+				}
+			}
+		})
+	}
+}

@@ -1,0 +1,299 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"math/bits"
+	"slices"
+	"time"
+
+	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
+	"github.com/nilchain/nilchain/x/nilstore/types"
+)
+
+const (
+	// offerWindow is how many MDUs are on offer at once.
+	offerWindow = 4
+	// A check takes one commitment, so it waits for checkMDUs, or for the time of checkBlobs commitments.
+	checkMDUs, checkBlobs = 16, 150
+	// lookInterval is how often a wait for providers is weighed against committing here.
+	lookInterval = 20 * time.Millisecond
+)
+
+// delegation makes an upload's headers from the commitments of its data providers. It computes those that
+// come too late, and checks the others before any root is committed. A nil one does nothing.
+type delegation struct {
+	*upload
+	pace pace
+	// unchecked MDUs have all their commitments.
+	unchecked []*draft
+	checked   time.Time
+
+	// The upload's lock guards the rest.
+	// tree is set once the source is hashed, and staffed once the deal is read.
+	tree            mdu.Tree
+	hashed, staffed bool
+	// frontier is the first MDU that lacks commitments, and drafts has those from it on.
+	frontier uint64
+	drafts   [offerWindow]*draft
+	// delegates has the present one of each data slot, and all has every one that there has been.
+	delegates [mdu.DataSlots]*delegate
+	all       []*delegate
+}
+
+// draft is a header that is being filled in.
+type draft struct {
+	index  uint64
+	header *mdu.Header
+	// settled columns take no more answers. from has who gave each, unless it is computed here.
+	settled mdu.Columns
+	from    [mdu.DataSlots]*delegate
+	// blend is of the columns that were given.
+	blend *mdu.Blend
+}
+
+func newDelegation(u *upload) *delegation {
+	d := &delegation{upload: u, pace: newPace(u.blobTime()), frontier: u.assembly.Count}
+	for index := d.frontier; index < d.frontier+offerWindow; index++ {
+		d.open(index)
+	}
+	u.encoder.recall = d.recall
+	return d
+}
+
+func (d *delegation) open(index uint64) {
+	d.drafts[index%offerWindow] = &draft{index: index, header: new(mdu.Header)}
+}
+
+func (d *delegation) run() error {
+	if d.frontier == d.mdus {
+		return nil
+	}
+	if err := d.hash(); err != nil {
+		return err
+	}
+	if err := d.await(d.ctx, func() bool { return d.staffed }); err != nil {
+		return err
+	}
+	defer d.encoder.expect(offersCursor, nowhere)
+	d.checked = time.Now()
+	for index := d.frontier; index < d.mdus; index++ {
+		d.encoder.expect(offersCursor, index)
+		next := d.drafts[index%offerWindow]
+		if err := d.awaitProviders(index); err != nil {
+			return err
+		}
+		if err := d.complete(next); err != nil {
+			return err
+		}
+		d.update(func() { d.frontier++; d.open(index + offerWindow) })
+		d.unchecked = append(d.unchecked, next)
+		if len(d.unchecked) == checkMDUs || index+1 == d.mdus || time.Since(d.checked) > checkBlobs*d.pace.blob {
+			if err := d.check(); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+// hash gets the paths to the CID, which takes a pass over the source if the caller knew that already.
+func (d *delegation) hash() error {
+	source := d.encoder.source
+	if source.hashes.Load() == nil {
+		cid, err := source.sum(d.ctx, func(uint64) {})
+		if err != nil {
+			return err
+		} else if cid != d.cid {
+			return mdu.ErrWrongCID
+		}
+	}
+	tree := mdu.NewTree(source.hashes.Load().pieceRoots)
+	d.update(func() { d.tree, d.hashed = tree, true })
+	return nil
+}
+
+// complete returns once a draft has all its commitments.
+func (d *delegation) complete(next *draft) error {
+	d.pace.begin()
+	for done := false; !done; {
+		began := time.Now()
+		look, cancel := context.WithTimeout(d.ctx, lookInterval)
+		_ = d.await(look, func() bool { return next.settled == mdu.AllColumns || d.unowed(next) != 0 }) // Its own end is no failure.
+		if cancel(); d.ctx.Err() != nil {
+			return context.Cause(d.ctx)
+		}
+		var own mdu.Columns
+		d.update(func() {
+			own = d.takeOver(next, time.Since(began))
+			next.settled |= own
+			done = next.settled == mdu.AllColumns
+		})
+		if err := d.commitHere(next, own); err != nil {
+			return err
+		}
+	}
+	return d.encoder.with(d.ctx, next.index, func(f *frame) (err error) {
+		if next.header.BlobRoots = f.mdu.Header.BlobRoots; next.given() != 0 {
+			next.blend, err = f.mdu.Blend(next.given())
+		}
+		return err
+	})
+}
+
+func (next *draft) given() (columns mdu.Columns) {
+	for slot, from := range next.from {
+		if from != nil {
+			columns |= mdu.Column(mdu.Slot(slot))
+		}
+	}
+	return columns
+}
+
+// unowed returns the missing columns that no provider is going to give. The caller holds the lock.
+func (d *delegation) unowed(next *draft) (columns mdu.Columns) {
+	for slot, g := range d.delegates {
+		if g == nil || g.offers[next.index] == nil && g.next > next.index {
+			columns |= mdu.Column(mdu.Slot(slot))
+		}
+	}
+	return columns &^ next.settled
+}
+
+// takeOver returns the columns to compute here, after one more wait. The caller holds the lock.
+func (d *delegation) takeOver(next *draft, waited time.Duration) mdu.Columns {
+	missing, working := ^next.settled, 0
+	if unowed := d.unowed(next); unowed != 0 || missing == 0 {
+		return unowed
+	}
+	for _, g := range d.delegates {
+		if g != nil && len(g.offers) > 0 {
+			working++
+		}
+	}
+	if !d.pace.overdue(waited, bits.OnesCount8(uint8(missing)), d.streams, working) {
+		return 0
+	}
+	for _, g := range d.delegates {
+		if g != nil && missing.Has(g.slot) {
+			g.miss(next.index, errLate)
+		}
+	}
+	return missing
+}
+
+// commitHere is for columns that are settled, so nobody else writes them.
+func (d *delegation) commitHere(next *draft, columns mdu.Columns) error {
+	if columns == 0 {
+		return nil
+	}
+	return d.encoder.with(d.ctx, next.index, func(f *frame) error {
+		next.header.BlobRoots = f.mdu.Header.BlobRoots
+		began := time.Now()
+		err := f.mdu.Commit(d.committer, next.header, columns)
+		d.pace.spend(time.Since(began), bits.OnesCount8(uint8(columns)))
+		return err
+	})
+}
+
+// check verifies the unchecked MDUs together, and has them committed.
+func (d *delegation) check() error {
+	var claims []mdu.Claim
+	for _, next := range d.unchecked {
+		if next.blend != nil {
+			claims = append(claims, mdu.Claim{Blend: next.blend, Header: next.header})
+		}
+	}
+	var err error
+	if len(claims) > 0 {
+		err = mdu.CheckClaims(d.committer, claims...)
+	}
+	if errors.Is(err, mdu.ErrWrongCommitment) {
+		err = d.correct()
+	}
+	for _, next := range d.unchecked {
+		if err == nil {
+			d.encoder.keep(next.index, next.header)
+			err = d.queue(next.header)
+		}
+	}
+	d.unchecked, d.checked = nil, time.Now()
+	return err
+}
+
+// correct checks each provider's answers apart. Those of one that is wrong are computed here, from now on.
+func (d *delegation) correct() error {
+	claims := map[*delegate][]mdu.Claim{}
+	for _, next := range d.unchecked {
+		if err := d.encoder.with(d.ctx, next.index, func(f *frame) error {
+			for _, g := range next.from {
+				if g != nil {
+					blend, err := f.mdu.Blend(mdu.Column(g.slot))
+					if claims[g] = append(claims[g], mdu.Claim{Blend: blend, Header: next.header}); err != nil {
+						return err
+					}
+				}
+			}
+			return nil
+		}); err != nil {
+			return err
+		}
+	}
+	for g, own := range claims {
+		err := mdu.CheckClaims(d.committer, own...)
+		if err == nil {
+			continue
+		} else if !errors.Is(err, mdu.ErrWrongCommitment) {
+			return err
+		}
+		d.update(func() { g.dismiss(err) })
+		for _, next := range d.unchecked {
+			if next.from[g.slot] == g {
+				if err := d.commitHere(next, mdu.Column(g.slot)); err != nil {
+					return err
+				}
+			}
+		}
+	}
+	return nil
+}
+
+// staff matches the delegates to the providers of the data slots. The caller holds the lock.
+func (d *delegation) staff(deal *types.Deal, height int64) {
+	if d == nil {
+		return
+	}
+	if !d.staffed {
+		// No provider must refuse an offer on a state from before the deal.
+		d.staffed, d.height = true, max(d.height, height)
+	}
+	for slot, old := range d.delegates {
+		provider := deal.Slots[slot].Provider
+		if old != nil && old.provider == provider {
+			continue
+		}
+		if old != nil {
+			old.cancel()
+		}
+		if d.delegates[slot] = nil; provider != "" {
+			d.delegates[slot] = d.startDelegate(mdu.Slot(slot), provider)
+			d.all = append(d.all, d.delegates[slot])
+		}
+	}
+}
+
+// faults names the providers that gave wrong commitments, and those that gave none and are not named already.
+func (d *delegation) faults(named []Fault) (faults []Fault) {
+	if d == nil {
+		return nil
+	}
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	for _, g := range d.all {
+		silent := g.err != nil && len(g.has) == 0 && !slices.ContainsFunc(named, func(f Fault) bool { return f.Provider == g.provider })
+		if g.lied || silent {
+			faults = append(faults, Fault{Deal: d.id, Slot: int(g.slot), Provider: g.provider, Endpoint: g.endpoint, Err: g.err})
+		}
+	}
+	return faults
+}
