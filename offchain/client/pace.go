@@ -16,7 +16,7 @@ const (
 	// grace is how far providers may fall behind what committing here would have done.
 	grace = time.Second
 	// minStraggle is the least that a few providers are waited for when the others have nothing to do.
-	minStraggle = 300 * time.Millisecond
+	minStraggle = grace / 2
 	// recallTimeout is how long a resumed upload waits for commitments that a provider has only to read.
 	recallTimeout = 2 * time.Second
 )

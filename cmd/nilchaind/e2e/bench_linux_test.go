@@ -71,6 +71,24 @@ func seconds(work func()) float64 {
 	return time.Since(start).Seconds()
 }
 
+// drain reads to the end, in large steps.
+func drain(t testing.TB, r io.Reader) int64 {
+	n, err := io.CopyBuffer(struct{ io.Writer }{io.Discard}, struct{ io.Reader }{r}, make([]byte, 1<<20))
+	require.NoError(t, err)
+	return n
+}
+
+func (c cli) timeGetToPipe(cid string) float64 {
+	return seconds(func() {
+		get := c.command("get", cid, "-")
+		pipe, err := get.StdoutPipe()
+		require.NoError(c.t, err)
+		require.NoError(c.t, get.Start())
+		drain(c.t, pipe)
+		require.NoError(c.t, get.Wait())
+	})
+}
+
 func median(values []float64) float64 { return slices.Sorted(slices.Values(values))[len(values)/2] }
 
 func noiseFile(b *testing.B, size int64) string {

@@ -1,10 +1,7 @@
 package e2e
 
 import (
-	"os/exec"
 	"testing"
-
-	"github.com/stretchr/testify/require"
 )
 
 // BenchmarkDelegation stores 1 GiB in three ways, with the client and a whole devnet on the same cores.
@@ -44,15 +41,7 @@ func BenchmarkDelegation(b *testing.B) {
 	path := noiseFile(b, size+files)
 	for range 3 {
 		cids = append(cids, n.measure(0, "cid", path).seconds)
-		gets = append(gets, seconds(func() {
-			get, drain := n.command("get", stored.stdout, "-"), exec.CommandContext(b.Context(), "cat")
-			var err error
-			drain.Stdin, err = get.StdoutPipe()
-			require.NoError(b, err)
-			require.NoError(b, get.Start())
-			require.NoError(b, drain.Run())
-			require.NoError(b, get.Wait())
-		}))
+		gets = append(gets, n.timeGetToPipe(stored.stdout))
 	}
 	b.ReportMetric(size/1e6/median(gets), "piped-get-MB/s")
 	b.ReportMetric(median(gets)/median(cids), "piped-get-x-cid")

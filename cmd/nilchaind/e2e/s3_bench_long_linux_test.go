@@ -4,11 +4,9 @@ package e2e
 
 import (
 	"fmt"
-	"io"
 	"math/rand/v2"
 	"net/http"
 	"os"
-	"path/filepath"
 	"sync/atomic"
 	"testing"
 
@@ -94,11 +92,12 @@ func BenchmarkS3SmallPuts(b *testing.B) {
 	b.ReportMetric(peers/acknowledging, "x-posix")
 }
 
-// BenchmarkS3Large saves and syncs each download, as get does. The worker keeps no copy of what is sealed.
+// BenchmarkS3Large reads from a new process each time, and compares that with get to a pipe. The worker keeps no copy of
+// what is sealed.
 func BenchmarkS3Large(b *testing.B) {
 	const size, rounds = 1 << 30, 3
 	n, u := startS3(b)
-	path, out := noiseFile(b, size), filepath.Join(b.TempDir(), "out")
+	path := noiseFile(b, size)
 	put := n.measure(0, "put", path)
 	in := seconds(func() {
 		file, err := os.Open(path)
@@ -111,23 +110,15 @@ func BenchmarkS3Large(b *testing.B) {
 	peak := peakMiB(n.process(s3Worker).PID)
 	var direct, through []float64
 	for range rounds {
-		direct = append(direct, n.measure(0, "get", put.stdout, out).seconds)
-		require.NoError(b, os.Remove(out))
+		direct = append(direct, n.timeGetToPipe(put.stdout))
 		n.kill(s3Worker)
 		n.restart(s3Worker)
 		through = append(through, seconds(func() {
 			response, err := u.stream("GET", "/box/large", nil, 0)
 			require.NoError(b, err)
 			defer response.Body.Close()
-			file, err := os.Create(out)
-			require.NoError(b, err)
-			defer file.Close()
-			_, err = io.CopyBuffer(struct{ io.Writer }{file}, response.Body, make([]byte, 1<<20))
-			require.NoError(b, err)
-			require.NoError(b, file.Sync())
+			require.EqualValues(b, size, drain(b, response.Body))
 		}))
-		require.Equal(b, put.stdout, n.measure(0, "cid", out).stdout)
-		require.NoError(b, os.Remove(out))
 	}
 	b.ReportMetric(size/1e6/in, "in-MB/s")
 	b.ReportMetric(100*put.seconds/in, "%-of-put")

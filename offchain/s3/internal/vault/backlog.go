@@ -11,8 +11,8 @@ import (
 )
 
 const (
-	// A round of sealing keeps about 200 bytes of memory for each change, so their number is bounded too.
-	sealChanges, maxUnsealedChanges = 100_000, 500_000
+	// A round of sealing keeps about 400 bytes of memory for each change, so their number is bounded too.
+	sealChanges, maxUnsealedChanges = 100_000, 250_000
 
 	// A change without bytes may leave only this part of MinFree, so that users can still delete, and
 	// the vault's own work that part, so that sealing can still empty the spool.

@@ -18,6 +18,8 @@ const (
 	minGain = 2 * mdu.UserBytes
 	// A round copies at most that many times SealSize.
 	copiedVolumes = 4
+	// A volume has at most volumeExtents, and a round copies no more, as each takes memory.
+	volumeExtents = 125_000
 	// unreadablePause is how long a volume that could not be read is left alone.
 	unreadablePause = 10 * time.Minute
 )
@@ -29,13 +31,14 @@ type compaction struct {
 	keptRuns int
 	// copied is the bytes of extents to fetch, and gain how much less is paid for afterwards.
 	copied, gain int64
+	extents      int64
 }
 
 // usage is a volume as compaction sees it.
 type usage struct {
-	id         volumeID
-	paid, used int64
-	live       int64
+	id            volumeID
+	paid, used    int64
+	live, extents int64
 }
 
 func (u usage) fill() float64 { return float64(u.used) / float64(u.paid) }
@@ -67,7 +70,9 @@ func planCompaction(tx *Tx, runs []run, sealSize, limit int64, busy bool, skip f
 	)
 	inRuns := runBytes(runs[:c.keptRuns])
 	for key, vol := range volumes.Range(tx, "", "") {
-		u := usage{volumeID(numberIn(key)), paid(vol.Size), vol.Live + inRuns[volumeID(numberIn(key))], vol.Live}
+		u := usage{volumeID(numberIn(key)), paid(vol.Size), vol.Live + inRuns[volumeID(numberIn(key))], vol.Live, vol.Extents}
+		// Tiny extents fill an MDU by their number, and copying them would gain nothing.
+		u.used = max(u.used, u.extents*mdu.UserBytes/volumeExtents)
 		all, totalPaid, totalUsed = append(all, u), totalPaid+u.paid, totalUsed+u.used
 	}
 	slices.SortStableFunc(all, func(a, b usage) int { return cmp.Compare(a.fill(), b.fill()) })
@@ -77,9 +82,10 @@ func planCompaction(tx *Tx, runs []run, sealSize, limit int64, busy bool, skip f
 	}
 	for _, u := range all {
 		wasteful := float64(totalPaid) > allowed*float64(totalUsed)+minGain && u.fill() < 1/maxWaste
-		if !wasteful && u.used >= tinyBytes || u.live > 0 && (c.copied+u.live > limit || skip(u.id)) {
+		if !wasteful && u.used >= tinyBytes || u.live > 0 && (c.copied+u.live > limit || c.extents+u.extents > volumeExtents || skip(u.id)) {
 			continue
 		}
+		c.extents += u.extents
 		c.victims, c.copied, c.gain, totalPaid = append(c.victims, u.id), c.copied+u.live, c.gain+u.paid, totalPaid-u.paid+u.used
 		// A run in the volume is written again from the index, and so are those after it.
 		if i := firstRunIn(runs[:c.keptRuns], func(id volumeID) bool { return id == u.id }); i >= 0 {

@@ -149,13 +149,13 @@ func (tx *Tx) countRefs() {
 // occupy counts an extent in its place.
 func (tx *Tx) occupy(id ExtentID, x extent) {
 	tx.set(x.memberKey(), []byte(id))
-	tx.addLive(x.Volume, storedSize(x.Size))
+	tx.addLive(x, 1)
 }
 
 // vacate is the reverse of occupy, and drops the extent's bytes from the spool.
 func (tx *Tx) vacate(id ExtentID, x extent) {
 	tx.remove(x.memberKey())
-	tx.addLive(x.Volume, -storedSize(x.Size))
+	tx.addLive(x, -1)
 	if x.Volume == spooled && isInline(x.Size) {
 		tx.remove(inlinePrefix + string(id))
 	} else if x.Volume == spooled {
@@ -163,7 +163,8 @@ func (tx *Tx) vacate(id ExtentID, x extent) {
 	}
 }
 
-func (tx *Tx) addLive(id volumeID, bytes int64) {
+func (tx *Tx) addLive(x extent, count int64) {
+	id, bytes := x.Volume, count*storedSize(x.Size)
 	if id == spooled {
 		tx.tally.Bytes += bytes
 		return
@@ -172,7 +173,7 @@ func (tx *Tx) addLive(id volumeID, bytes int64) {
 	if !found {
 		tx.fail(fmt.Errorf("%w: volume %d has no record", ErrDamaged, id))
 	}
-	vol.Live += bytes
+	vol.Live, vol.Extents = vol.Live+bytes, vol.Extents+count
 	volumes.Set(tx, id.key(), vol)
 }
 

@@ -151,7 +151,7 @@ func (b *bulk) flushIfFull() error {
 
 // derive writes the members, the orphans, and each volume's live bytes. It drops the volumes that the head replaced.
 func (b *bulk) derive(sealed *Tx, s summary) error {
-	all, live, inRuns := s.Volumes, map[volumeID]int64{}, runBytes(s.Runs)
+	all, live, counts, inRuns := s.Volumes, map[volumeID]int64{}, map[volumeID]int64{}, runBytes(s.Runs)
 	if all == nil {
 		return nil
 	}
@@ -165,6 +165,7 @@ func (b *bulk) derive(sealed *Tx, s summary) error {
 			return fmt.Errorf("%w: extent %s is in no volume", ErrDamaged, id)
 		}
 		b.set(x.memberKey(), []byte(id))
+		counts[x.Volume]++
 		if live[x.Volume] += storedSize(x.Size); x.Refs == 0 {
 			b.set(orphanPrefix+id, nil)
 		}
@@ -173,7 +174,7 @@ func (b *bulk) derive(sealed *Tx, s summary) error {
 		}
 	}
 	for id, vol := range all {
-		if vol.Live = live[id]; vol.Live == 0 && inRuns[id] == 0 {
+		if vol.Live, vol.Extents = live[id], counts[id]; vol.Live == 0 && inRuns[id] == 0 {
 			volumes.Delete(&b.Tx, id.key())
 		} else {
 			volumes.Set(&b.Tx, id.key(), vol)

@@ -66,7 +66,7 @@ func (r *round) close() {
 
 // add puts an extent at the end of the last volume, or of a new one if that is full.
 func (r *round) add(p part) place {
-	if len(r.drafts) == 0 || r.last().size >= r.v.config.SealSize {
+	if len(r.drafts) == 0 || r.last().size >= r.v.config.SealSize || len(r.last().parts) >= volumeExtents {
 		r.begin()
 	}
 	d := r.last()

@@ -75,8 +75,9 @@ func numberIn(key string) uint64 { return binary.BigEndian.Uint64([]byte(key)) }
 type volume struct {
 	CID  string
 	Size int64
-	// Live is the stored bytes of its extents that are still in use, those of runs aside.
-	Live int64 `json:",omitzero"`
+	// Live is the stored bytes of its extents that are still in use, those of runs aside, and Extents their number.
+	Live    int64 `json:",omitzero"`
+	Extents int64 `json:",omitzero"`
 }
 
 // paid is the bytes that a deal of some size is charged for.

@@ -12,6 +12,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -460,4 +461,37 @@ func TestLossesHoldUpNothingElse(t *testing.T) {
 		_, err := rebuilt.read(name)
 		require.ErrorIs(t, err, want, name)
 	}
+}
+
+func TestTinyExtentsAreNotCopiedAtEverySeal(t *testing.T) {
+	t.Parallel()
+	s := newStore(t, new(vaulttest.Network))
+	for batch := range 70 {
+		var staged [1000]*vault.Staged
+		for i := range staged {
+			var err error
+			staged[i], err = s.Stage(t.Context(), strings.NewReader("x"), 1)
+			require.NoError(t, err)
+		}
+		require.NoError(t, s.set(fmt.Sprint(batch), bytes.Repeat([]byte("x"), len(staged)), func(tx *vault.Tx) (spans []vault.Span) {
+			for _, one := range staged {
+				tx.Adopt(one)
+				spans = append(spans, one.Spans...)
+			}
+			return spans
+		}))
+	}
+	s.flush()
+	var reads atomic.Int64
+	s.network.Intercept(func(call string, _ bool) error {
+		if call == "Read" {
+			reads.Add(1)
+		}
+		return nil
+	})
+	for range 2 {
+		s.put("more", 10)
+		s.flush()
+	}
+	require.Zero(t, reads.Load())
 }
