@@ -15,7 +15,7 @@ const (
 	// offerWindow is how many MDUs are on offer at once.
 	offerWindow = 4
 	// A check takes one commitment, so it waits for checkMDUs, or for the time of checkBlobs commitments.
-	checkMDUs, checkBlobs = 16, 150
+	checkMDUs, checkBlobs = 16, 300
 	// lookInterval is how often a wait for providers is weighed against committing here.
 	lookInterval = 20 * time.Millisecond
 )

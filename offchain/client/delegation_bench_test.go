@@ -24,7 +24,7 @@ import (
 // BenchmarkClientAlone times Put until its last shard has gone, against providers that have their answers
 // ready and drop what they get. Those and the node run in this process, and so take part of its core.
 func BenchmarkClientAlone(b *testing.B) {
-	const mdus = 64
+	const mdus = 48
 	n, data := newNetwork(b, 12, chaintest.Config{BlockTime: 200 * time.Millisecond}), content(b, mdus*mdu.UserBytes)
 	var headers []mdu.Header
 	m := new(mdu.MDU)
@@ -65,6 +65,7 @@ func BenchmarkClientAlone(b *testing.B) {
 		return measured
 	}
 	b.ReportMetric(rate(func() { cidOf(b, data) }), "cid-MB/s")
+	put(false) // The first run also pays for the memory.
 	b.ReportMetric(put(false), "delegated-MB/s")
 	b.ReportMetric(put(true), "local-MB/s")
 	b.Setenv("NILCHAIN_PROVER", "portable")

@@ -39,7 +39,7 @@ func BenchmarkDelegation(b *testing.B) {
 
 	var gets, cids []float64
 	path := noiseFile(b, size+files)
-	for range 3 {
+	for range 7 {
 		cids = append(cids, n.measure(0, "cid", path).seconds)
 		gets = append(gets, n.timeGetToPipe(stored.stdout))
 	}

@@ -35,6 +35,7 @@ func isStdout(cmd *cobra.Command, path string) bool {
 // *staging.File, with whatever an earlier run has left of it.
 func openOutput(cmd *cobra.Command, path string, shelf staging.Shelf) (destination, error) {
 	if isStdout(cmd, path) {
+		widenPipe(cmd.OutOrStdout())
 		return stream{Writer: cmd.OutOrStdout(), close: func() error { return nil }}, nil
 	}
 	if path == "" {

@@ -9,15 +9,18 @@ import (
 	"sync"
 	"syscall"
 
+	"golang.org/x/sync/errgroup"
+
 	"github.com/nilchain/nilchain/internal/atomicfile"
 )
 
 // writeFrames are read and written at a time.
-const writeFrames = 4
+const writeFrames = 8
 
 type writeBuffer struct {
-	plain  [writeFrames * frameSize]byte
-	stored [writeFrames * (frameSize + tagSize)]byte
+	plain [writeFrames * frameSize]byte
+	// One is written while the source fills the other.
+	stored [2][writeFrames * (frameSize + tagSize)]byte
 }
 
 var writeBuffers = sync.Pool{New: func() any { return new(writeBuffer) }}
@@ -117,11 +120,14 @@ func (s *Staged) addExtent(source io.Reader, buffer *writeBuffer, durable bool) 
 	if err != nil {
 		return true, err
 	}
-	defer func() { err = cmp.Or(err, file.Close()) }()
-	for {
-		if _, err := file.Write(frames.seal(buffer.stored[:0], buffer.plain[:n], span.Length/frameSize)); err != nil {
+	var writing errgroup.Group
+	defer func() { err = cmp.Or(err, writing.Wait(), file.Close()) }()
+	for turn := 0; ; turn++ {
+		stored := frames.seal(buffer.stored[turn%2][:0], buffer.plain[:n], span.Length/frameSize)
+		if err := writing.Wait(); err != nil {
 			return true, err
 		}
+		writing.Go(func() error { _, err := file.Write(stored); return err })
 		if span.Length, s.Size = span.Length+int64(n), s.Size+int64(n); ended || span.Length == maxExtent {
 			break
 		}
@@ -129,7 +135,7 @@ func (s *Staged) addExtent(source io.Reader, buffer *writeBuffer, durable bool) 
 			return true, err
 		}
 	}
-	if durable {
+	if err = writing.Wait(); err == nil && durable {
 		err = file.Sync()
 	}
 	return ended, err

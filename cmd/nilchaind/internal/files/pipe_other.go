@@ -1,0 +1,7 @@
+//go:build !linux
+
+package files
+
+import "io"
+
+func widenPipe(io.Writer) {}
