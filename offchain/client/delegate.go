@@ -1,6 +1,7 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -144,6 +145,11 @@ func (d *delegation) note(g *delegate, index uint64, o *offer, column mdu.ShardC
 		return
 	}
 	if g.has.Add(index); wanted {
+		if !o.arrived.IsZero() {
+			took := time.Since(o.arrived)
+			d.usual = cmp.Or(d.usual, took)
+			d.usual += (took - d.usual) / 16
+		}
 		next.header.SetColumn(g.slot, column)
 		next.settled, next.from[g.slot], g.skip = next.settled|mdu.Column(g.slot), g, g.skip/2
 	}

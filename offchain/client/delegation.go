@@ -36,6 +36,8 @@ type delegation struct {
 	// frontier is the first MDU that lacks commitments, and drafts has those from it on.
 	frontier uint64
 	drafts   [offerWindow]*draft
+	// usual is a moving average of the time from a shard's arrival to an answer that was still wanted.
+	usual time.Duration
 	// delegates has the present one of each data slot, and all has every one that there has been.
 	delegates [mdu.DataSlots]*delegate
 	all       []*delegate
@@ -171,7 +173,7 @@ func (d *delegation) takeOver(next *draft, waited time.Duration) mdu.Columns {
 			working++
 		}
 	}
-	if !d.pace.overdue(waited, bits.OnesCount8(uint8(missing)), d.streams, working) {
+	if !d.pace.overdue(waited, bits.OnesCount8(uint8(missing)), d.streams, working, d.usual) {
 		return 0
 	}
 	for _, g := range d.delegates {

@@ -16,7 +16,7 @@ const (
 	// grace is how far providers may fall behind what committing here would have done.
 	grace = time.Second
 	// minStraggle is the least that a few providers are waited for when the others have nothing to do.
-	minStraggle = grace / 2
+	minStraggle = 100 * time.Millisecond
 	// recallTimeout is how long a resumed upload waits for commitments that a provider has only to read.
 	recallTimeout = 2 * time.Second
 )
@@ -61,8 +61,8 @@ func (p *pace) begin() {
 }
 
 // overdue reports, after one more wait, whether to commit some missing shards here. It is told how many
-// shards are on their way, and how many providers have one to answer for.
-func (p *pace) overdue(waited time.Duration, missing, streams, working int) bool {
+// shards are on their way, how many providers have one to answer for, and how long an answer usually takes.
+func (p *pace) overdue(waited time.Duration, missing, streams, working int, usual time.Duration) bool {
 	// While the link is busy, commitments are not what the upload waits for.
 	if streams > mdu.DataSlots/2 {
 		return false
@@ -71,7 +71,7 @@ func (p *pace) overdue(waited time.Duration, missing, streams, working int) bool
 		p.straggled += waited
 	}
 	cost := time.Duration(missing*mdu.Rows) * p.blob
-	return p.credit <= cost || p.straggled > max(cost, minStraggle)
+	return p.credit <= cost || p.straggled > max(cost, 3*usual, minStraggle)
 }
 
 // spend notes that some shards were committed here.

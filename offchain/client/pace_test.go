@@ -20,7 +20,7 @@ func TestWaitingCostsNoMoreThanCommittingHere(t *testing.T) {
 				for range mdus {
 					p.begin()
 					for waited := time.Duration(0); waited < answer; waited += lookInterval {
-						if total += lookInterval; p.overdue(lookInterval, slow, 0, slow) {
+						if total += lookInterval; p.overdue(lookInterval, slow, 0, slow, 40*time.Millisecond) {
 							p.spend(own, slow)
 							total, committing = total+own, committing+own
 							break
@@ -36,5 +36,5 @@ func TestWaitingCostsNoMoreThanCommittingHere(t *testing.T) {
 	}
 	p := newPace(time.Millisecond)
 	p.begin()
-	require.False(t, p.overdue(time.Hour, mdu.DataSlots, mdu.DataSlots, mdu.DataSlots), "a slow link is no reason")
+	require.False(t, p.overdue(time.Hour, mdu.DataSlots, mdu.DataSlots, mdu.DataSlots, 0), "a slow link is no reason")
 }

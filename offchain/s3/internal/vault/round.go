@@ -233,7 +233,8 @@ func (r *round) addSummary() error {
 func (r *round) store(ctx context.Context) error {
 	group, running := errgroup.WithContext(ctx)
 	group.SetLimit(parallelStores)
-	for _, d := range r.drafts {
+	// The head is the smallest. If it went last, nothing else would be under way while it waits for its blocks.
+	for _, d := range slices.Backward(r.drafts) {
 		group.Go(func() error {
 			if running.Err() != nil {
 				return context.Cause(running)
