@@ -90,7 +90,7 @@ func (s *Stored) LogUnhelpful(log *slog.Logger) {
 }
 
 // Put stores size bytes of data, and returns once their deal is active and every
-// healthy provider has its shards. It takes about 150 MiB, whatever the size.
+// healthy provider has its shards. It takes about 170 MiB, whatever the size.
 //
 // If the signer has a live deal for the same bytes, Put finishes that one and
 // extends it if it is short of the term. So a Put that fails or is killed can be repeated,

@@ -113,7 +113,7 @@ func (a *Archive) readEntry(i int, p []byte, offset int64) error {
 	n := copy(p, header[min(offset, int64(len(header))):])
 	within := max(offset-int64(len(header)), 0)
 	if length := min(int64(len(p)-n), int64(e.CID.Size)-within); length > 0 {
-		if _, err := a.sources[i].ReadAt(p[n:n+int(length)], within); err != nil && err != io.EOF {
+		if _, err := a.sources[i].ReadAt(p[n:n+int(length)], within); err != nil && !errors.Is(err, io.EOF) {
 			return err
 		}
 	}

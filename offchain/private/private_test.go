@@ -177,7 +177,7 @@ func TestWrongKeysAndEveryTampering(t *testing.T) {
 		sealed[:start-1], sealed[:start], sealed[:start+5], sealed[:start+sealedSize], sealed[:len(sealed)-1], append(slices.Clone(sealed), 0),
 		append(slices.Clone(sealed), make([]byte, 16)...), slices.Concat(sealed[:start], chunk(1), chunk(0), chunk(2)),
 	}
-	for at := range len(sealed) {
+	for at := range sealed {
 		if at < start+2 || at%sealedSize == start {
 			spoiled = append(spoiled, slices.Clone(sealed))
 			spoiled[len(spoiled)-1][at] ^= 1

@@ -9,21 +9,15 @@ func BenchmarkDelegation(b *testing.B) {
 	const size = 1 << 30
 	encode := newCLI(b).encode(0, noiseFile(b, size))
 	n := startDevnet(b, "--block-time", "500ms", "--param", "epoch_blocks=10000", "--param", "archive_depth=100000")
-	providers := func() (cpuSeconds float64) {
-		for _, p := range n.withRole("provider") {
-			cpuSeconds += n.metric(p.Endpoint, "process_cpu_seconds_total")
-		}
-		return cpuSeconds
-	}
+	providers := func() float64 { return n.providersMetric("process_cpu_seconds_total") }
 	var (
 		stored usage
 		files  int64
 	)
 	put := func(name, prover string, flags ...string) (totalCPU float64) {
 		files++
-		c, path, before := n.cli, noiseFile(b, size+files), providers()
-		c.within = []string{"env", "NILCHAIN_PROVER=" + prover}
-		stored = c.measure(0, append([]string{"put", path}, flags...)...)
+		path, before := noiseFile(b, size+files), providers()
+		stored = n.withProver(prover).measure(0, append([]string{"put", path}, flags...)...)
 		others := providers() - before
 		b.Logf("%s: %.1f s, %.1f MB/s, %.1f CPU-s in the client and %.1f in the providers, %.0f MiB", name, stored.seconds, size/1e6/stored.seconds, stored.cpuSeconds, others, stored.peakMiB)
 		return stored.cpuSeconds + others

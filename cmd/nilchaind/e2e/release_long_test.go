@@ -8,6 +8,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -140,7 +141,31 @@ func TestGovernanceUpgradesTheRelease(t *testing.T) {
 	stored.files[1].net = &oldClient
 	stored.files[1].requireReadable()
 
+	n.delegateAmong("provider-0", "provider-1")
+
 	n.restoreAcross(height)
+}
+
+// delegateAmong stores a file with all the providers, some of which run the release and so compute no commitments.
+func (n *network) delegateAmong(old ...string) {
+	path, content := n.randomFile("delegated", 3*mdu.UserBytes)
+	put := n.withProver("portable").run("put", path)
+	require.Zero(n.t, put.code, put.stderr)
+	cid := strings.TrimSpace(put.stdout)
+	var deal types.Deal
+	n.waitFor("every slot is attested", func() bool {
+		got, err := n.chain.Nilstore().Deals(n.t.Context(), &types.QueryDealsRequest{Cid: cid})
+		require.NoError(n.t, err)
+		deal = got.Deals[0]
+		return deal.Attested() == mdu.Slots
+	})
+	for _, slot := range deal.Slots[:mdu.DataSlots] {
+		if slices.Contains(old, n.process(slot.Provider).Name) {
+			require.Regexp(n.t, "Computed the commitments here .*"+slot.Provider, put.stderr)
+		}
+	}
+	require.Positive(n.t, n.providersMetric(offersCommitted))
+	require.True(n.t, string(content) == n.asRelease().ok("get", cid, "-"))
 }
 
 func TestDevnetResumesAHomeOfTheRelease(t *testing.T) {

@@ -13,7 +13,9 @@ import (
 const allowAll = `"Effect":"Allow","Principal":"*","Action":"s3:*","Resource":"*"`
 
 // with is a statement that allows everything, but for one element.
-func with(old, replacement string) string { return "{" + strings.Replace(allowAll, old, replacement, 1) + "}" }
+func with(old, replacement string) string {
+	return "{" + strings.Replace(allowAll, old, replacement, 1) + "}"
+}
 
 func when(condition string) string { return "{" + allowAll + `,"Condition":` + condition + "}" }
 

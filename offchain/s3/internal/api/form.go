@@ -38,7 +38,7 @@ type form struct {
 // Read reads the file.
 func (f form) Read(p []byte) (int, error) {
 	n, err := f.file.Read(p)
-	if err != nil && err != io.EOF && explain(err) == nil {
+	if err != nil && !errors.Is(err, io.EOF) && explain(err) == nil {
 		err = errForm
 	}
 	return n, err
@@ -53,7 +53,7 @@ func (r *request) readForm() (form, error) {
 	reader := multipart.NewReader(r.body, parameters["boundary"])
 	for left, n := int64(maxFormBytes), 0; ; n++ {
 		part, err := reader.NextRawPart()
-		if err == io.EOF {
+		if errors.Is(err, io.EOF) {
 			return f, s3error.Argument("The form has no field called file.")
 		} else if err != nil || n == maxFields {
 			return f, errForm

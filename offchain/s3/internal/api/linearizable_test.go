@@ -3,6 +3,7 @@ package api_test
 import (
 	"fmt"
 	"math/rand/v2"
+	"net/http"
 	"strings"
 	"sync"
 	"testing"
@@ -47,7 +48,7 @@ func (c client) take(s step, content string) step {
 	var got reply
 	switch path := "/box/" + s.key; s.kind {
 	case "get":
-		if got = c.do("GET "+path, ""); got.StatusCode == 200 {
+		if got = c.do("GET "+path, ""); got.StatusCode == http.StatusOK {
 			s.read = etag(got.body)
 		}
 	case "list":

@@ -12,11 +12,10 @@ import (
 	"github.com/nilchain/nilchain/offchain/s3/internal/vault"
 )
 
-const (
-	// FirstUser exists from the start, with a secret that follows from the worker's key.
-	FirstUser access.User = "owner"
-	maxUsers              = 10_000
-)
+// FirstUser exists from the start, with a secret that follows from the worker's key.
+const FirstUser access.User = "owner"
+
+const maxUsers = 10_000
 
 // account is a user's record. That of the first user stays, without a secret, when it is removed.
 type account struct{ Secret string }

@@ -87,7 +87,7 @@ func readRun(r io.Reader, each func(key string, value []byte) error) error {
 	entries := bufio.NewReader(plain)
 	for {
 		key, err := readField(entries)
-		if err == io.EOF {
+		if errors.Is(err, io.EOF) {
 			return nil
 		} else if err != nil {
 			return err
@@ -113,7 +113,7 @@ func readField(r *bufio.Reader) ([]byte, error) {
 		return nil, fmt.Errorf("%w: a record claims %d bytes", ErrDamaged, length)
 	}
 	field := make([]byte, length)
-	if _, err = io.ReadFull(r, field); err == io.EOF {
+	if _, err = io.ReadFull(r, field); errors.Is(err, io.EOF) {
 		err = io.ErrUnexpectedEOF
 	}
 	return field, err
