@@ -17,10 +17,11 @@ APIDIFF         := build/tools/apidiff-$(APIDIFF_VERSION)/apidiff
 LONG         := go test -tags $(TAGS),long -count 1 -timeout 60m -v
 E2E          := ./cmd/nilchaind/e2e
 NODE_MODULES := $(E2E)/js/node_modules
+OPSTACK      := $(E2E)/opstack
 
 .DEFAULT_GOAL := help
-.PHONY: help build install dist demo test test-browser test-cosmjs test-race test-repair test-outages test-upgrade \
-	test-network test-placement test-names test-s3 test-blockspace test-year api-check test-dist test-aggregates test-history test-simulation chaos fuzz bench lint vet proto proto-check proto-promise clean
+.PHONY: help build install dist demo test test-browser test-cosmjs test-interchain test-race test-repair test-outages test-upgrade \
+	test-network test-placement test-names test-s3 test-rollups test-blockspace test-year api-check test-dist test-aggregates test-history test-simulation chaos fuzz bench lint vet proto proto-check proto-promise clean
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  %-16s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
@@ -44,6 +45,9 @@ test-browser: $(NODE_MODULES) ## Test the status page in Chromium; screenshots g
 test-cosmjs: $(NODE_MODULES) ## Query and sign with CosmJS
 	$(LONG) $(E2E) -run TestCosmJS
 
+test-interchain: $(NODE_MODULES) ## Relay between two devnets, and check inclusion proofs against Filecoin's
+	$(LONG) $(E2E) -run 'TestRelayer|TestStandardProofs'
+
 test-race: ## Run the off-chain packages' tests under the race detector
 	go test -tags $(TAGS) -race -vet off -p 2 -timeout 40m ./offchain/... ./internal/...
 
@@ -61,6 +65,9 @@ test-names: ## Renew, name and encrypt files on devnets, and restore a folder fr
 
 test-s3: ## Run real S3 clients, kill the S3 worker, and bring it back from its key
 	$(LONG) $(E2E) -run 'TestS3(Clients|Keeps|Comes|Reads|Fences)'
+
+test-rollups: build ## Post and read batches with Optimism's Alt-DA client, through outages and past retention
+	cd $(OPSTACK) && NILCHAIND='$(CURDIR)/build/nilchaind' go test -count 1 -timeout 20m -v
 
 test-blockspace: ## Flood four validators for ten epochs, and fill a node's disk
 	$(LONG) $(E2E) -run 'TestDutiesGetThrough|TestNodeExitsWhen'
@@ -94,9 +101,11 @@ fuzz: ## Run every fuzz target (FUZZTIME=2m each)
 
 lint: $(LINT) ## Run golangci-lint on all code
 	$(LINT) run ./...
+	cd $(OPSTACK) && '$(CURDIR)/$(LINT)' run ./...
 
 vet: ## Run go vet on all code
 	go vet -tags $(TAGS),long ./...
+	cd $(OPSTACK) && go vet ./...
 
 proto: ## Regenerate Go code from proto/
 	scripts/protogen.sh

@@ -47,7 +47,14 @@ func (app *App) around(standard sdk.AnteHandler) sdk.AnteHandler {
 		if err != nil {
 			return ctx, err
 		}
-		if fee, ok := tx.(sdk.FeeTx); ok && !simulate && fee.GetGas() < signingGas {
+		fee, ok := tx.(sdk.FeeTx)
+		if !ok {
+			return ctx, sdkerrors.ErrTxDecode.Wrap("invalid transaction type")
+		}
+		if err := requireOwnCoin("the fee", fee.GetFee()); err != nil {
+			return ctx, err
+		}
+		if !simulate && fee.GetGas() < signingGas {
 			return ctx, sdkerrors.ErrOutOfGas.Wrapf("a transaction of this size that is signed in the Amino mode must ask for %d gas", signingGas)
 		}
 		if ctx, err = standard(ctx, tx, simulate); err == nil && ctx.IsCheckTx() {

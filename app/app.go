@@ -86,7 +86,11 @@ func New(logger log.Logger, db dbm.DB, opts Options, baseOpts ...func(*baseapp.B
 	base.SetInterfaceRegistry(enc.InterfaceRegistry)
 	base.SetTxEncoder(enc.TxConfig.TxEncoder())
 
-	app := &App{BaseApp: base, Keepers: newKeepers(base, enc, opts), encoding: enc, records: recordSweeper{db: db}, migrateHeight: opts.MigrateHeight}
+	stores, err := newStores(base, db, opts.Height)
+	if err != nil {
+		return nil, fmt.Errorf("load state: %w", err)
+	}
+	app := &App{BaseApp: base, Keepers: newKeepers(base, stores.mount, enc, opts), encoding: enc, records: recordSweeper{db: db}, migrateHeight: opts.MigrateHeight}
 	app.modules = newManager(newModules(enc, app.Keepers, base))
 	base.SetParamStore(app.ConsensusKeeper.ParamsStore)
 
@@ -99,7 +103,7 @@ func New(logger log.Logger, db dbm.DB, opts Options, baseOpts ...func(*baseapp.B
 	if err := app.setUpHistory(db, opts); err != nil {
 		return nil, err
 	}
-	if err := app.load(opts.Height); err != nil {
+	if err := stores.load(); err != nil {
 		return nil, fmt.Errorf("load state: %w", err)
 	}
 	if err := app.setUpgradeHandlers(version.Version); err != nil {
@@ -121,18 +125,12 @@ func (app *App) setHandlers() error {
 	return app.setTxHandlers()
 }
 
-func (app *App) load(height int64) error {
-	if height == 0 {
-		return app.LoadLatestVersion()
-	}
-	return app.LoadVersion(height)
-}
-
 func (app *App) initChain(ctx sdk.Context, req *abci.RequestInitChain) (*abci.ResponseInitChain, error) {
 	var state GenesisState
 	if err := json.Unmarshal(req.AppStateBytes, &state); err != nil {
 		return nil, fmt.Errorf("genesis app_state: %w", err)
 	}
+	addIBCGenesis(app.encoding, state)
 	// Upgrades migrate each module from the version recorded here.
 	if err := app.UpgradeKeeper.SetModuleVersionMap(ctx, app.modules.GetVersionMap()); err != nil {
 		return nil, fmt.Errorf("record module versions: %w", err)

@@ -263,11 +263,15 @@ func TestPreviewSendsNothing(t *testing.T) {
 	m.offer(tx)
 }
 
+func asFormat1(genesis []byte) []byte {
+	return regexp.MustCompile(`"version": *"?2"?`).ReplaceAll(genesis, []byte(`"version":1`))
+}
+
 func TestOldGenesisGetsABlockSizeThatItsGasPaysFor(t *testing.T) {
 	c := apptest.New(t)
 	exported, err := c.App.Export(app.ExportOptions{ZeroHeight: true})
 	require.NoError(t, err)
-	old := regexp.MustCompile(`"version": *"?2"?`).ReplaceAll(exported.AppState, []byte(`"version":1`))
+	old := asFormat1(exported.AppState)
 	for before, after := range map[int64]int64{22_020_096: app.BlockByteLimit, -1: app.BlockByteLimit, 8 << 20: 8 << 20} {
 		exported.ConsensusParams.Block.MaxBytes = before
 		a := apptest.NewApp(t)

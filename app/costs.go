@@ -4,6 +4,7 @@ import (
 	"context"
 
 	gogogrpc "github.com/cosmos/gogoproto/grpc"
+	ibckeeper "github.com/cosmos/ibc-go/v10/modules/core/keeper"
 	"google.golang.org/grpc"
 
 	storetypes "cosmossdk.io/store/types"
@@ -14,6 +15,7 @@ import (
 	"github.com/cosmos/cosmos-sdk/types/tx/signing"
 	authsigning "github.com/cosmos/cosmos-sdk/x/auth/signing"
 	banktypes "github.com/cosmos/cosmos-sdk/x/bank/types"
+	distrtypes "github.com/cosmos/cosmos-sdk/x/distribution/types"
 )
 
 // The SDK does two kinds of work that can take minutes for one transaction, and charges for neither.
@@ -75,6 +77,10 @@ func (m checkedMessages) RegisterService(service *grpc.ServiceDesc, server any) 
 		server = checkedUpgrades{inner, m.app}
 	case banktypes.MsgServer:
 		server = meteredBank{inner}
+	case distrtypes.MsgServer:
+		server = ownCoinPools{inner}
+	case *ibckeeper.Keeper:
+		server = checkedIBC{inner, m.app}
 	}
 	m.Server.RegisterService(service, server)
 }

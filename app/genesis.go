@@ -29,7 +29,7 @@ const (
 	// A validator is jailed for missing half of this window, or nearly 3 hours
 	// of blocks, which leaves time for a restart or an upgrade.
 	signedBlocksWindow = 20_000
-	// Each entry holds the whole validator set, and only IBC would need many.
+	// Each entry holds the whole validator set, and IBC reads none.
 	historicalEntries = 100
 )
 

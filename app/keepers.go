@@ -1,8 +1,11 @@
 package app
 
 import (
+	transferkeeper "github.com/cosmos/ibc-go/v10/modules/apps/transfer/keeper"
+	transfertypes "github.com/cosmos/ibc-go/v10/modules/apps/transfer/types"
+	ibckeeper "github.com/cosmos/ibc-go/v10/modules/core/keeper"
+
 	corestore "cosmossdk.io/core/store"
-	storetypes "cosmossdk.io/store/types"
 	upgradekeeper "cosmossdk.io/x/upgrade/keeper"
 	upgradetypes "cosmossdk.io/x/upgrade/types"
 
@@ -44,10 +47,12 @@ type Keepers struct {
 	ConsensusKeeper    consensuskeeper.Keeper
 	DistributionKeeper distrkeeper.Keeper
 	GovKeeper          *govkeeper.Keeper
+	IBCKeeper          *ibckeeper.Keeper
 	MintKeeper         mintkeeper.Keeper
 	NilstoreKeeper     nilstorekeeper.Keeper
 	SlashingKeeper     slashingkeeper.Keeper
 	StakingKeeper      *stakingkeeper.Keeper
+	TransferKeeper     transferkeeper.Keeper
 	UpgradeKeeper      *upgradekeeper.Keeper
 }
 
@@ -66,6 +71,7 @@ func moduleAccounts() map[string][]string {
 		nilstoretypes.ModuleName:       nil,
 		stakingtypes.BondedPoolName:    {authtypes.Burner, authtypes.Staking},
 		stakingtypes.NotBondedPoolName: {authtypes.Burner, authtypes.Staking},
+		transfertypes.ModuleName:       {authtypes.Minter, authtypes.Burner},
 	}
 }
 
@@ -82,13 +88,8 @@ func blockedAddresses() map[string]bool {
 	return blocked
 }
 
-// newKeepers builds the keepers and mounts a store for each on base.
-func newKeepers(base *baseapp.BaseApp, enc Encoding, opts Options) Keepers {
-	mount := func(name string) corestore.KVStoreService {
-		key := storetypes.NewKVStoreKey(name)
-		base.MountStores(key)
-		return runtime.NewKVStoreService(key)
-	}
+// newKeepers builds the keepers, each with a store from mount.
+func newKeepers(base *baseapp.BaseApp, mount func(name string) corestore.KVStoreService, enc Encoding, opts Options) Keepers {
 	cdc, authority := enc.Codec, Authority()
 	skipUpgrades := make(map[int64]bool)
 	for _, height := range opts.SkipUpgradeHeights {
@@ -122,6 +123,7 @@ func newKeepers(base *baseapp.BaseApp, enc Encoding, opts Options) Keepers {
 	k.AvailabilityKeeper = availabilitykeeper.NewKeeper(cdc, mount(availabilitytypes.ModuleName), availabilitykeeper.Neighbours{
 		Accounts: k.AccountKeeper, Bank: k.BankKeeper, Staking: k.StakingKeeper, Slashing: k.SlashingKeeper,
 	}, authority)
+	k.addIBC(cdc, base.MsgServiceRouter(), mount)
 	return k
 }
 

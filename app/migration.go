@@ -26,11 +26,12 @@ import (
 
 var errOldFormat = errors.New("the state has format 1, whose blocks this program cannot run")
 
-// isOutdated reports whether a module's store is older than the module.
+// isOutdated reports whether a module's store is older than the module, or missing. A chain that has
+// yet to start is not.
 func (app *App) isOutdated(ctx context.Context) (bool, error) {
 	stored, err := app.UpgradeKeeper.GetModuleVersionMap(ctx)
 	for name, current := range app.modules.GetVersionMap() {
-		if version, found := stored[name]; found && version < current {
+		if len(stored) > 0 && stored[name] < current {
 			return true, err
 		}
 	}
@@ -57,6 +58,7 @@ func (app *App) completeOldGenesis(ctx sdk.Context, state GenesisState) error {
 
 // leaveFormat1 makes the changes of format 2 that lie outside this project's modules.
 func (app *App) leaveFormat1(ctx sdk.Context) error {
+	app.claimTransferAccount(ctx)
 	return errors.Join(app.extendWorkerGrants(ctx), app.limitBlockSize(ctx))
 }
 

@@ -1,6 +1,9 @@
 package app
 
 import (
+	"github.com/cosmos/ibc-go/v10/modules/apps/transfer"
+	ibc "github.com/cosmos/ibc-go/v10/modules/core"
+
 	"cosmossdk.io/core/genesis"
 	storetypes "cosmossdk.io/store/types"
 	"cosmossdk.io/x/upgrade"
@@ -53,6 +56,8 @@ func newModules(enc Encoding, k Keepers, genesisTxs genesis.TxHandler) []appModu
 		slashing.NewAppModule(cdc, k.SlashingKeeper, accounts, k.BankKeeper, k.StakingKeeper, nil, enc.InterfaceRegistry),
 		availability.NewAppModule(k.AvailabilityKeeper),
 		authzmodule.NewAppModule(cdc, k.AuthzKeeper, accounts, k.BankKeeper, enc.InterfaceRegistry),
+		ibcModule{ibc.NewAppModule(k.IBCKeeper)},
+		transferModule{transfer.NewAppModule(k.TransferKeeper)},
 		genutil.NewAppModule(accounts, k.StakingKeeper, genesisTxs, enc.TxConfig),
 	}
 }

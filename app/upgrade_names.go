@@ -6,6 +6,8 @@ import (
 	"slices"
 	"strconv"
 
+	clienttypes "github.com/cosmos/ibc-go/v10/modules/core/02-client/types"
+
 	upgradetypes "cosmossdk.io/x/upgrade/types"
 
 	sdk "github.com/cosmos/cosmos-sdk/types"
@@ -59,10 +61,9 @@ func (app *App) checkProposedUpgrades(ctx sdk.Context, msgs []sdk.Msg) (err erro
 		case *govv1.MsgSubmitProposal:
 			inner, err = msg.GetMsgs()
 		case *upgradetypes.MsgSoftwareUpgrade:
-			name := msg.Plan.Name
-			if err = app.checkUpgradeName(ctx, name); err == nil && seriesName.MatchString(name) && !isLater(name, app.Version()) {
-				err = sdkerrors.ErrInvalidRequest.Wrapf("the upgrade %q must be to a later series than this node's release, %s", name, app.Version())
-			}
+			err = app.checkProposedName(ctx, msg.Plan.Name)
+		case *clienttypes.MsgIBCSoftwareUpgrade:
+			err = app.checkProposedName(ctx, msg.Plan.Name)
 		}
 		if err == nil {
 			err = app.checkProposedUpgrades(ctx, inner)
@@ -72,6 +73,14 @@ func (app *App) checkProposedUpgrades(ctx sdk.Context, msgs []sdk.Msg) (err erro
 		}
 	}
 	return nil
+}
+
+func (app *App) checkProposedName(ctx sdk.Context, name string) error {
+	err := app.checkUpgradeName(ctx, name)
+	if err == nil && seriesName.MatchString(name) && !isLater(name, app.Version()) {
+		err = sdkerrors.ErrInvalidRequest.Wrapf("the upgrade %q must be to a later series than this node's release, %s", name, app.Version())
+	}
+	return err
 }
 
 type checkedUpgrades struct {

@@ -10,7 +10,7 @@ bench() { # package, pattern, go test's flags
 	go test -tags pebbledb -run '^$' -timeout 1h -bench "$2" "${@:3}" "$1" | grep --line-buffered -vE '^(goos|goarch|pkg|PASS|ok)'
 }
 
-[ $# -gt 0 ] || set -- prover pipeline delegation proofs placement store provider link aggregates availability history gateway s3 gas blockspace
+[ $# -gt 0 ] || set -- prover pipeline delegation proofs placement store provider link aggregates availability rollups history gateway s3 gas blockspace
 for group; do
 	printf '\n== %s\n' "$group"
 	case $group in
@@ -48,6 +48,10 @@ for group; do
 	availability)
 		bench ./x/nilstore/crypto/stripe Encode -benchtime 50x
 		bench ./cmd/nilchaind/e2e Availability -benchtime 1x
+		;;
+	rollups)
+		make -s build
+		(export NILCHAIND=$PWD/build/nilchaind && cd cmd/nilchaind/e2e/opstack && bench . Batches -benchtime 1x)
 		;;
 	history)
 		bench ./offchain/history FullSegment -benchtime 1x

@@ -80,6 +80,8 @@ type Tx struct {
 	Timeout time.Time
 	// Fee is in the chain's smallest unit.
 	Fee int64
+	// OtherFees are paid besides.
+	OtherFees sdk.Coins
 	// Ahead is how many of the signer's transactions come first and are not yet in a block.
 	Ahead uint64
 
@@ -112,7 +114,7 @@ func sign(tb testing.TB, chainID string, signer Account, accountNumber uint64, t
 	builder := txConfig.NewTxBuilder()
 	require.NoError(tb, builder.SetMsgs(tx.Msgs...))
 	builder.SetGasLimit(cmp.Or(tx.Gas, app.BlockGasLimit))
-	builder.SetFeeAmount(Coins(tx.Fee))
+	builder.SetFeeAmount(Coins(tx.Fee).Add(tx.OtherFees...))
 	if !tx.Timeout.IsZero() {
 		builder.SetUnordered(true)
 		builder.SetTimeoutTimestamp(tx.Timeout)

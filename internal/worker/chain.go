@@ -43,9 +43,8 @@ func (c ChainConfig) Validate() error {
 	return nil
 }
 
-// Connect dials the node and returns a signer for the key. It waits for a node that is not up,
-// as at boot. The caller closes the client.
-func (c ChainConfig) Connect(ctx context.Context, key Key, log *slog.Logger) (*chain.Client, *chain.Signer, error) {
+// Await dials the node, and waits for one that is not up, as at boot. The caller closes the client.
+func (c ChainConfig) Await(ctx context.Context, log *slog.Logger) (*chain.Client, error) {
 	client, err := c.Dial(ctx)
 	if errors.Is(err, chain.ErrUnreachable) {
 		log.Warn("waiting for the node", "err", err)
@@ -54,7 +53,16 @@ func (c ChainConfig) Connect(ctx context.Context, key Key, log *slog.Logger) (*c
 		client, err = c.Dial(ctx)
 	}
 	if err != nil {
-		return nil, nil, cmp.Or(ctx.Err(), err)
+		return nil, cmp.Or(ctx.Err(), err)
+	}
+	return client, nil
+}
+
+// Connect is Await, and also returns a signer for the key.
+func (c ChainConfig) Connect(ctx context.Context, key Key, log *slog.Logger) (*chain.Client, *chain.Signer, error) {
+	client, err := c.Await(ctx, log)
+	if err != nil {
+		return nil, nil, err
 	}
 	signer, err := c.Signer(client, key)
 	if err != nil {
@@ -63,13 +71,19 @@ func (c ChainConfig) Connect(ctx context.Context, key Key, log *slog.Logger) (*c
 	return client, signer, nil
 }
 
+// SignerConfig says how the key signs, and what it pays.
+func (c ChainConfig) SignerConfig(key Key) (chain.SignerConfig, error) {
+	ring, err := key.keyring()
+	return chain.SignerConfig{Keyring: ring, KeyName: keyName, Granter: c.Operator, GasPrices: c.GasPrices, MaxGasPrice: c.MaxGasPrice}, err
+}
+
 // Signer returns a signer for the key.
 func (c ChainConfig) Signer(client *chain.Client, key Key) (*chain.Signer, error) {
-	ring, err := key.keyring()
+	config, err := c.SignerConfig(key)
 	if err != nil {
 		return nil, err
 	}
-	return client.NewSigner(chain.SignerConfig{Keyring: ring, KeyName: keyName, Granter: c.Operator, GasPrices: c.GasPrices, MaxGasPrice: c.MaxGasPrice})
+	return client.NewSigner(config)
 }
 
 // Dial tries the node once, and checks its chain. The caller closes the client.

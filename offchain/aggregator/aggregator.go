@@ -10,13 +10,13 @@ import (
 	"log/slog"
 	"net/http"
 	"sync"
-	"sync/atomic"
 
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/nilchain/nilchain/internal/worker"
 	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/offchain/client"
+	"github.com/nilchain/nilchain/offchain/internal/sealer"
 )
 
 // Run is an aggregator with its files in home, where it makes a key and a token if
@@ -41,9 +41,11 @@ func Run(ctx context.Context, home string, config Config, log *slog.Logger) erro
 	}
 	defer a.chain.Close()
 	dir := worker.InHome(home, config.Store)
-	if a.queue, err = openQueue(dir, a.chain.ChainID()); err != nil {
+	queue, err := sealer.Open(dir, a.chain.ChainID())
+	if err != nil {
 		return fmt.Errorf("the store in %s: %w", dir, err)
 	}
+	a.queue = a.newSealer(queue)
 	return errors.Join(a.serve(ctx, home), a.queue.Close())
 }
 
@@ -57,13 +59,11 @@ type aggregator struct {
 	chain   *chain.Client
 	signer  *chain.Signer
 	client  *client.Client
-	queue   *queue
+	queue   *sealer.Sealer
 	uploads *worker.Gate
 	rates   *worker.Rates
 
-	accepted, sealed prometheus.Counter
-	// failing is set while sealing fails.
-	failing atomic.Bool
+	accepted prometheus.Counter
 }
 
 func (a *aggregator) serve(ctx context.Context, home string) error {
@@ -76,10 +76,11 @@ func (a *aggregator) serve(ctx context.Context, home string) error {
 	defer a.client.Close()
 	a.uploads, a.rates, a.ServeMux = worker.NewGate(a.config.MaxUploads), worker.NewRates(a.config.FilesPerMinute), a.routes()
 	a.accepted = prometheus.NewCounter(prometheus.CounterOpts{Name: "nilstore_aggregator_files_total", Help: "Files that were synced and acknowledged."})
-	a.sealed = prometheus.NewCounter(prometheus.CounterOpts{Name: "nilstore_aggregator_deals_total", Help: "Deals that became active."})
-	server.Metrics.MustRegister(a.accepted, a.sealed, prometheus.NewGaugeFunc(
+	server.Metrics.MustRegister(a.accepted, prometheus.NewCounterFunc(
+		prometheus.CounterOpts{Name: "nilstore_aggregator_deals_total", Help: "Deals that became active."},
+		func() float64 { return float64(a.queue.Sealed()) }), prometheus.NewGaugeFunc(
 		prometheus.GaugeOpts{Name: "nilstore_aggregator_queue_bytes", Help: "Bytes that wait for a deal, as max-queue counts them."},
-		func() float64 { return float64(a.queue.load()) }))
+		func() float64 { return float64(a.queue.Load()) }))
 	a.log.Info("starting the aggregator", "pays_from", a.signer.Address(), "token_file", tokenPath(home), "chain_id", a.chain.ChainID())
 	return server.Run(ctx, a)
 }
@@ -87,7 +88,7 @@ func (a *aggregator) serve(ctx context.Context, home string) error {
 // Run implements worker.Service. No fault of the node, the providers or the disk ends it.
 func (a *aggregator) Run(ctx context.Context) error {
 	var loops sync.WaitGroup
-	loops.Go(func() { a.sealLoop(ctx) })
+	loops.Go(func() { a.queue.Run(ctx) })
 	loops.Go(func() { a.pruneLoop(ctx) })
 	loops.Wait()
 	return nil
@@ -95,7 +96,7 @@ func (a *aggregator) Run(ctx context.Context) error {
 
 // Health implements worker.Service.
 func (a *aggregator) Health() error {
-	if a.failing.Load() {
+	if a.queue.Failing() {
 		return errors.New("it cannot store its files; its log says why")
 	}
 	return nil

@@ -2,12 +2,10 @@ package aggregator
 
 import (
 	"bytes"
-	"context"
 	"encoding/json"
 	"fmt"
 	"io"
 	"log/slog"
-	"math/rand/v2"
 	"net/http"
 	"net/http/httptest"
 	"strings"
@@ -20,6 +18,7 @@ import (
 	"github.com/nilchain/nilchain/internal/worker"
 	"github.com/nilchain/nilchain/offchain/client"
 	"github.com/nilchain/nilchain/offchain/folder"
+	"github.com/nilchain/nilchain/offchain/internal/sealer"
 	"github.com/nilchain/nilchain/offchain/pack"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/aggregate"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
@@ -33,14 +32,14 @@ func unconnected(t *testing.T, dir string, edit func(*Config)) *aggregator {
 	config.SealSize, config.MaxFileSize, config.SealAge = 64<<10, 20<<10, worker.Duration(time.Hour)
 	edit(&config)
 	require.NoError(t, config.Validate())
-	q, err := openQueue(dir, "test")
+	q, err := sealer.Open(dir, "test")
 	require.NoError(t, err)
 	t.Cleanup(func() { q.Close() })
 	a := &aggregator{
-		config: config, log: slog.New(slog.DiscardHandler), token: testToken, queue: q,
+		config: config, log: slog.New(slog.DiscardHandler), token: testToken,
 		uploads: worker.NewGate(2), rates: worker.NewRates(config.FilesPerMinute), accepted: prometheus.NewCounter(prometheus.CounterOpts{Name: "files"}),
 	}
-	a.ServeMux = a.routes()
+	a.queue, a.ServeMux = a.newSealer(q), a.routes()
 	return a
 }
 
@@ -59,12 +58,12 @@ func TestLimits(t *testing.T) {
 	require.Equal(t, http.StatusUnauthorized, a.post(testToken+"0", filled(1, 1)))
 	require.Equal(t, http.StatusRequestEntityTooLarge, a.post(testToken, filled(1, 20<<10+1)))
 	require.Equal(t, http.StatusRequestEntityTooLarge, a.post(testToken, io.MultiReader(filled(1, 20<<10+1))), "of unstated length")
-	require.Zero(t, a.queue.load())
+	require.Zero(t, a.queue.Load())
 	for _, b := range []byte{1, 2, 3, 3} {
 		require.Equal(t, http.StatusAccepted, a.post(testToken, filled(b, 20<<10)))
 	}
 	require.Equal(t, http.StatusServiceUnavailable, a.post(testToken, filled(4, 20<<10)), "the queue is full")
-	require.EqualValues(t, 60<<10, a.queue.load())
+	require.EqualValues(t, 60<<10, a.queue.Load())
 
 	limited := worker.NewRates(1)
 	for _, try := range []struct {
@@ -75,56 +74,6 @@ func TestLimits(t *testing.T) {
 	}
 	a.rates = limited
 	require.Equal(t, http.StatusTooManyRequests, a.post(testToken, filled(1, 1)))
-}
-
-func TestBatchesBySizeAndAgeSurviveRestarts(t *testing.T) {
-	dir, keep := t.TempDir(), func(*Config) {}
-	ended, cancel := context.WithCancel(t.Context())
-	cancel()
-	a := unconnected(t, dir, keep)
-	for b := range byte(3) {
-		require.Equal(t, http.StatusAccepted, a.post(testToken, filled(b, 16<<10)))
-	}
-	_, err := a.nextBatch(ended)
-	require.ErrorIs(t, err, context.Canceled, "nothing is due")
-	require.Equal(t, http.StatusAccepted, a.post(testToken, filled(3, 16<<10)))
-	first, err := a.nextBatch(ended)
-	require.NoError(t, err)
-	require.Len(t, first.Files, 3)
-	require.NoError(t, a.queue.Close())
-
-	a = unconnected(t, dir, func(c *Config) { c.SealSize, c.SealAge = 1<<20, 0 })
-	again, err := a.nextBatch(ended)
-	require.NoError(t, err)
-	require.Equal(t, first, again, "other settings must not make another deal of the same files")
-
-	require.NoError(t, a.queue.put(fileKey(first.Files[1]), []byte("not the file any more")))
-	require.NoError(t, a.seal(ended, again))
-	require.Nil(t, a.queue.find(first.Files[1]))
-	rest, err := a.nextBatch(ended)
-	require.NoError(t, err)
-	require.Len(t, rest.Files, 3)
-	require.NoError(t, a.queue.Close())
-
-	_, err = openQueue(dir, "other")
-	require.ErrorContains(t, err, "on chain test")
-}
-
-func TestEveryBatchFits(t *testing.T) {
-	random := rand.New(rand.NewPCG(1, 2))
-	for range 300 {
-		files := make([]*waiting, 1+random.IntN(1<<random.IntN(11)))
-		sizes, largest := make([]uint64, len(files)), uint64(1)<<random.IntN(18)
-		for i := range files {
-			sizes[i] = random.Uint64N(largest)
-			files[i] = &waiting{cid: piece.CID{Size: sizes[i]}}
-		}
-		b, full := fill(files, 64<<10)
-		require.Equal(t, len(b.Files) < len(files), full)
-		require.True(t, b.Size <= 64<<10 || len(b.Files) == 1)
-		_, err := aggregate.Place(sizes[:len(b.Files)], aggregate.Options{Size: b.Size, Layout: b.Layout})
-		require.NoError(t, err)
-	}
 }
 
 func packOf(t *testing.T, texts ...string) (*aggregate.Aggregate, []piece.CID) {
@@ -143,17 +92,17 @@ func packOf(t *testing.T, texts ...string) (*aggregate.Aggregate, []piece.CID) {
 }
 
 func TestEndedDealsKeepNewerReceipts(t *testing.T) {
-	q := unconnected(t, t.TempDir(), func(*Config) {}).queue
+	a := unconnected(t, t.TempDir(), func(*Config) {})
 	old, cids := packOf(t, "once", "twice")
 	renewed, _ := packOf(t, "twice")
 	var changes pack.Batch
-	require.NoError(t, addReceipts(&changes, old, 1, cids))
-	require.NoError(t, addReceipts(&changes, renewed, 2, cids[1:]))
-	require.NoError(t, q.Commit(&changes))
-	require.NoError(t, q.dropReceipts(1))
-	keys, err := q.Keys(nil, nil, 0)
+	require.NoError(t, addReceipts(&changes, old, 1))
+	require.NoError(t, addReceipts(&changes, renewed, 2))
+	require.NoError(t, a.queue.Commit(&changes))
+	require.NoError(t, a.dropReceipts(1))
+	keys, err := a.queue.Keys(nil, nil, 0)
 	require.NoError(t, err)
-	require.ElementsMatch(t, [][]byte{[]byte(ownerKey), dealKey(2), receiptKey(cids[1])}, keys)
+	require.ElementsMatch(t, [][]byte{[]byte("owner"), dealKey(2), receiptKey(cids[1])}, keys)
 }
 
 func TestRemoteRefusesFalseAnswers(t *testing.T) {

@@ -12,19 +12,49 @@ import (
 	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/offchain/client"
 	"github.com/nilchain/nilchain/offchain/folder"
+	"github.com/nilchain/nilchain/offchain/internal/sealer"
 	"github.com/nilchain/nilchain/offchain/pack"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/aggregate"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
 const pruneInterval = 6 * time.Hour
 
-func dealKey(id types.DealID) []byte { return fmt.Appendf(nil, "%s%020d", dealPrefix, uint64(id)) }
+// The store's keys, beside the sealer's.
+const (
+	// receiptPrefix and a CID have a stored file's receipt.
+	receiptPrefix = "receipt/"
+	// dealPrefix and a deal's id have the CIDs of its files.
+	dealPrefix = "deal/"
+)
+
+func receiptKey(cid piece.CID) []byte { return []byte(receiptPrefix + cid.String()) }
+func dealKey(id types.DealID) []byte  { return fmt.Appendf(nil, "%s%020d", dealPrefix, uint64(id)) }
+
+func addReceipts(changes *pack.Batch, packed *aggregate.Aggregate, id types.DealID) error {
+	files := make([]piece.CID, packed.Len())
+	for i := range files {
+		receipt, err := folder.NewReceipt(packed, i, uint64(id))
+		if err != nil {
+			return err
+		}
+		text, err := receipt.MarshalJSON()
+		if err != nil {
+			return err
+		}
+		files[i] = receipt.CID
+		changes.Put(receiptKey(receipt.CID), text)
+	}
+	list, err := json.Marshal(files)
+	changes.Put(dealKey(id), list)
+	return err
+}
 
 // receipt returns nil for a file that has none.
-func (q *queue) receipt(cid piece.CID) (*folder.Receipt, error) {
-	text, err := q.Get(receiptKey(cid))
-	if isLost(err) {
+func (a *aggregator) receipt(cid piece.CID) (*folder.Receipt, error) {
+	text, err := a.queue.Get(receiptKey(cid))
+	if sealer.IsLost(err) {
 		return nil, nil
 	} else if err != nil {
 		return nil, err
@@ -55,7 +85,7 @@ func (a *aggregator) pruneLoop(ctx context.Context) {
 		if err := a.prune(ctx); err != nil && ctx.Err() == nil {
 			a.log.Warn("cannot delete old receipts", "err", err)
 		}
-		a.collect(ctx)
+		a.queue.Tidy(ctx)
 	}
 }
 
@@ -75,7 +105,7 @@ func (a *aggregator) prune(ctx context.Context) error {
 		}
 		response, err := a.chain.Nilstore().Deal(ctx, &types.QueryDealRequest{DealId: id})
 		if chain.IsNotFound(err) || err == nil && !response.Deal.Status.Live() {
-			err = a.queue.dropReceipts(types.DealID(id))
+			err = a.queue.Steady(func() error { return a.dropReceipts(types.DealID(id)) })
 		}
 		if err != nil {
 			return err
@@ -85,20 +115,18 @@ func (a *aggregator) prune(ctx context.Context) error {
 }
 
 // dropReceipts leaves those of files that have been stored again.
-func (q *queue) dropReceipts(id types.DealID) error {
-	q.changing.RLock()
-	defer q.changing.RUnlock()
+func (a *aggregator) dropReceipts(id types.DealID) error {
 	var files []piece.CID
-	list, err := q.Get(dealKey(id))
+	list, err := a.queue.Get(dealKey(id))
 	if err == nil {
 		err = json.Unmarshal(list, &files)
 	}
-	if err != nil && !isLost(err) {
+	if err != nil && !sealer.IsLost(err) {
 		return err
 	}
 	var changes pack.Batch
 	for _, cid := range files {
-		receipt, err := q.receipt(cid)
+		receipt, err := a.receipt(cid)
 		if err != nil {
 			return err
 		}
@@ -107,5 +135,5 @@ func (q *queue) dropReceipts(id types.DealID) error {
 		}
 	}
 	changes.Delete(dealKey(id))
-	return q.Commit(&changes)
+	return a.queue.Commit(&changes)
 }

@@ -1,7 +1,6 @@
 package aggregator
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	"errors"
@@ -11,8 +10,8 @@ import (
 
 	"github.com/nilchain/nilchain/internal/worker"
 	"github.com/nilchain/nilchain/offchain/folder"
+	"github.com/nilchain/nilchain/offchain/internal/sealer"
 	"github.com/nilchain/nilchain/offchain/pack"
-	"github.com/nilchain/nilchain/x/nilstore/crypto/aggregate"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
 )
@@ -86,26 +85,22 @@ func (a *aggregator) accept(r *http.Request) (status, error) {
 	}
 	defer leave()
 
-	value := bytes.NewBuffer(make([]byte, timeBytes, timeBytes+max(r.ContentLength, 0)+bytes.MinRead))
-	size, err := value.ReadFrom(io.LimitReader(r.Body, most+1))
+	file, err := sealer.ReadFile(io.LimitReader(r.Body, most+1), r.ContentLength)
 	if err != nil {
 		return status{}, worker.Refuse(http.StatusBadRequest, "the file was cut short")
-	} else if size > most {
+	} else if int64(file.CID.Size) > most {
 		return status{}, tooLarge
 	}
-	digest, err := aggregate.Sum(bytes.NewReader(value.Bytes()[timeBytes:]), uint64(size))
-	if err != nil {
-		return status{}, err
-	}
-	return a.enqueue(r.Context(), digest.CID, value.Bytes())
+	return a.enqueue(r.Context(), file)
 }
 
-func (a *aggregator) enqueue(ctx context.Context, cid piece.CID, value []byte) (status, error) {
+func (a *aggregator) enqueue(ctx context.Context, file sealer.File) (status, error) {
+	cid := file.CID
 	// In this order, a file that is being sealed is seen either waiting or stored.
-	if a.queue.find(cid) != nil {
+	if a.queue.Leaving(cid) != nil {
 		return status{CID: cid}, nil
 	}
-	receipt, err := a.queue.receipt(cid)
+	receipt, err := a.receipt(cid)
 	if err != nil {
 		return status{}, err
 	}
@@ -116,8 +111,8 @@ func (a *aggregator) enqueue(ctx context.Context, cid piece.CID, value []byte) (
 			return status{CID: cid, Receipt: receipt}, nil
 		}
 	}
-	switch err := a.queue.add(cid, value, uint64(a.config.MaxQueue)); {
-	case errors.Is(err, errQueueFull):
+	switch err := a.queue.Add(file, time.Now(), uint64(a.config.MaxQueue)); {
+	case errors.Is(err, sealer.ErrFull):
 		return status{}, worker.Refuse(http.StatusServiceUnavailable, "%v", err)
 	case errors.Is(err, pack.ErrNoSpace):
 		return status{}, worker.Refuse(http.StatusInsufficientStorage, "its disk is full")
@@ -134,16 +129,16 @@ func (a *aggregator) await(r *http.Request) (status, error) {
 	if err != nil {
 		return status{}, worker.Refuse(http.StatusBadRequest, "%v", err)
 	}
-	if file := a.queue.find(cid); file != nil {
+	if left := a.queue.Leaving(cid); left != nil {
 		ctx, cancel := context.WithTimeout(r.Context(), min(patience, time.Duration(a.config.RequestTimeout)/2))
 		defer cancel()
 		select {
-		case <-file.left:
+		case <-left:
 		case <-ctx.Done():
 			return status{CID: cid}, nil
 		}
 	}
-	receipt, err := a.queue.receipt(cid)
+	receipt, err := a.receipt(cid)
 	if err == nil && receipt == nil {
 		err = worker.Refuse(http.StatusNotFound, "it does not have %s", cid)
 	}

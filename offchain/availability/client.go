@@ -34,6 +34,8 @@ var (
 	ErrNotAvailable = errors.New("the payload is not available")
 	// ErrWrongEncoding means that the root is not that of any payload. Every reader finds the same.
 	ErrWrongEncoding = errors.New("the payload is wrongly encoded")
+	// ErrUnpaid marks a submission that has failed before the chain took its fee.
+	ErrUnpaid = errors.New("the payload was not paid for")
 )
 
 // Options configure a Client. The zero value suits a public network.

@@ -86,13 +86,44 @@ func (c *Client) NewSubmitter(key chain.SignerConfig) (*Submitter, error) {
 // Submit returns once more than 2/3 of the stake has attested the payload, or the chain has decided
 // otherwise. The payload must not change until then. Submitting it again pays for it again.
 func (s *Submitter) Submit(ctx context.Context, payload []byte) (*Receipt, error) {
-	r, err := s.client.readRoster(ctx, 0)
+	msg, encoding, err := s.prepare(ctx, payload)
+	if err != nil {
+		return nil, unpaidError{err}
+	}
+	result, err := s.send(ctx, msg)
+	if errors.Is(err, chain.ErrUnconfirmed) {
+		return nil, err
+	} else if err != nil {
+		return nil, unpaidError{err}
+	}
+	var response types.MsgSubmitResponse
+	if err := result.Response(0, &response); err != nil {
+		return nil, err
+	}
+	c, err := s.await(ctx, response.Id, encoding)
 	if err != nil {
 		return nil, err
 	}
+	return &Receipt{
+		Root: c.root, Candidate: c.Id, Size: len(payload), Fee: c.Fee, Deposit: c.Deposit,
+		StartHeight: msg.Terms.Height, Height: c.Height, FinalHeight: c.DecidedHeight, RetainHeight: c.RetainHeight,
+	}, nil
+}
+
+// unpaidError reads as its cause does, and matches ErrUnpaid too.
+type unpaidError struct{ error }
+
+func (e unpaidError) Unwrap() []error { return []error{e.error, ErrUnpaid} }
+
+// prepare encodes a payload and has it backed.
+func (s *Submitter) prepare(ctx context.Context, payload []byte) (*types.MsgSubmit, *stripe.Encoding, error) {
+	r, err := s.client.readRoster(ctx, 0)
+	if err != nil {
+		return nil, nil, err
+	}
 	encoding, err := stripe.Encode(payload, r.Code)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	root, size := encoding.Root(), uint64(len(payload))
 	terms := types.Terms{
@@ -100,24 +131,10 @@ func (s *Submitter) Submit(ctx context.Context, payload []byte) (*Receipt, error
 		Height: r.Height, ExpiryHeight: r.Height + int64(r.Params.BackingBlocks), MaxCost: r.Params.Cost(size),
 	}
 	if s.MaxCost != 0 && terms.MaxCost > s.MaxCost {
-		return nil, fmt.Errorf("the fee and the deposit are %dunil, above the limit of %dunil", terms.MaxCost, s.MaxCost)
+		return nil, nil, fmt.Errorf("the fee and the deposit are %dunil, above the limit of %dunil", terms.MaxCost, s.MaxCost)
 	}
 	backings, err := s.gatherBackings(ctx, r, terms, payload)
-	if err != nil {
-		return nil, err
-	}
-	id, err := s.send(ctx, &types.MsgSubmit{Submitter: terms.Submitter, Terms: terms, Backings: backings})
-	if err != nil {
-		return nil, err
-	}
-	c, err := s.await(ctx, id, encoding)
-	if err != nil {
-		return nil, err
-	}
-	return &Receipt{
-		Root: root, Candidate: id, Size: len(payload), Fee: c.Fee, Deposit: c.Deposit,
-		StartHeight: terms.Height, Height: c.Height, FinalHeight: c.DecidedHeight, RetainHeight: c.RetainHeight,
-	}, nil
+	return &types.MsgSubmit{Submitter: terms.Submitter, Terms: terms, Backings: backings}, encoding, err
 }
 
 // gatherBackings asks the group on duty, and then each of its stand-ins.
@@ -192,19 +209,14 @@ func (c *Client) askBacker(ctx context.Context, endpoint string, header http.Hea
 }
 
 // send waits for room on a busy chain, for as long as the terms last.
-func (s *Submitter) send(ctx context.Context, msg *types.MsgSubmit) (uint64, error) {
+func (s *Submitter) send(ctx context.Context, msg *types.MsgSubmit) (*chain.Result, error) {
 	for next := msg.Terms.Height + 1; ; next++ {
 		result, err := s.signer.Send(ctx, msg)
-		if err == nil {
-			var response types.MsgSubmitResponse
-			err = result.Response(0, &response)
-			return response.Id, err
-		}
 		if !errors.Is(err, types.ErrBusy) || next >= msg.Terms.ExpiryHeight {
-			return 0, err
+			return result, err
 		}
 		if next, err = s.client.node.WaitHeight(ctx, next); err != nil {
-			return 0, err
+			return nil, err
 		}
 	}
 }

@@ -125,7 +125,7 @@ func (c *Client) extentsOf(ctx context.Context, r Ref) (extents []extent, err er
 	})
 	if len(extents) == 0 && errors.Is(err, ErrUnavailable) {
 		// An aggregate that cannot be read is known only if the chain has the file's place.
-		inclusions, _ := c.inclusions(ctx, r.CID)
+		inclusions, _ := c.Inclusions(ctx, r.CID)
 		for _, in := range inclusions[:min(len(inclusions), 1)] {
 			if deal, dealErr := c.deal(ctx, in.DealId); dealErr == nil {
 				holder, err := piece.ParseName(deal.Cid)

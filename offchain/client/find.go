@@ -214,7 +214,7 @@ func (s *search) openAggregate(ctx context.Context, id types.DealID) (*File, err
 }
 
 func (s *search) tryRecords(ctx context.Context) error {
-	inclusions, err := s.inclusions(ctx, s.name)
+	inclusions, err := s.Inclusions(ctx, s.name)
 	for _, in := range inclusions {
 		if cid, err := piece.ParseCID(in.Cid); err == nil && s.name.Matches(cid) && !s.over {
 			s.try(ctx, cid.Name(), transfer.Place{Deal: uint64(in.DealId), Offset: in.Offset})
@@ -223,7 +223,8 @@ func (s *search) tryRecords(ctx context.Context) error {
 	return err
 }
 
-func (c *Client) inclusions(ctx context.Context, name piece.Name) ([]types.Inclusion, error) {
+// Inclusions lists the places in aggregates at which the chain has recorded a file.
+func (c *Client) Inclusions(ctx context.Context, name piece.Name) ([]types.Inclusion, error) {
 	return chain.All(ctx, c.node, func(ctx context.Context, page *query.PageRequest) ([]types.Inclusion, *query.PageResponse, error) {
 		response, err := c.node.Nilstore().Inclusions(ctx, &types.QueryInclusionsRequest{Cid: name.String(), Pagination: page})
 		return response.GetInclusions(), response.GetPagination(), err

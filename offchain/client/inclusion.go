@@ -59,7 +59,7 @@ func (c *Client) RecordAggregate(ctx context.Context, signer *chain.Signer, id t
 // record halves a batch that is too much for this chain's blocks.
 func (c *Client) record(ctx context.Context, signer *chain.Signer, id types.DealID, a *aggregate.Aggregate, files []int) error {
 	for ; len(files) > 0; files = files[1:] {
-		known, err := c.inclusions(ctx, a.Segment(files[0]).CID.Name())
+		known, err := c.Inclusions(ctx, a.Segment(files[0]).CID.Name())
 		if err != nil {
 			return err
 		}

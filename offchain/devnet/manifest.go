@@ -26,10 +26,12 @@ type Manifest struct {
 	Gateway      string `json:"gateway"`
 	GatewayToken string `json:"gateway_token"`
 	// S3 and its keys are empty if the devnet has no S3 worker.
-	S3          string    `json:"s3"`
-	S3AccessKey string    `json:"s3_access_key"`
-	S3SecretKey string    `json:"s3_secret_key"`
-	Processes   []Process `json:"processes"`
+	S3          string `json:"s3"`
+	S3AccessKey string `json:"s3_access_key"`
+	S3SecretKey string `json:"s3_secret_key"`
+	// AltDA is empty if the devnet has no Alt-DA server.
+	AltDA     string    `json:"alt_da"`
+	Processes []Process `json:"processes"`
 }
 
 // Process is a node or worker as the devnet started it.
@@ -72,6 +74,9 @@ func (n *network) manifest() Manifest {
 	m.Aggregator, m.AggregatorToken = n.plan.aggregatorAccess(filepath.Join(n.home, folder))
 	m.Gateway, m.GatewayToken = n.plan.gatewayAccess(filepath.Join(n.home, folder))
 	m.S3, m.S3AccessKey, m.S3SecretKey = n.plan.s3Access(filepath.Join(n.home, folder))
+	for _, server := range n.plan.withRole(altDARole.name) {
+		m.AltDA = server.url(portHTTP)
+	}
 	for _, c := range n.children {
 		m.Processes = append(m.Processes, c.Process)
 	}

@@ -10,6 +10,7 @@ var roles = []role{
 	daRole,
 	gatewayRole,
 	s3Role,
+	altDARole,
 }
 
 // role is a kind of process.

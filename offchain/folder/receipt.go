@@ -70,7 +70,9 @@ type receiptJSON struct {
 	DealID  json.Number `json:"deal_id"`
 	DealCID string      `json:"deal_cid"`
 	Layout  layoutJSON  `json:"layout"`
-	Proof   string      `json:"proof"`
+	// It has one of these.
+	Proof     string               `json:"proof,omitempty"`
+	Inclusion *aggregate.Inclusion `json:"inclusion,omitempty"`
 }
 
 type layoutJSON struct {
@@ -96,13 +98,34 @@ func (r Receipt) MarshalJSON() ([]byte, error) {
 	if r.Proof == nil {
 		return nil, fmt.Errorf("%w: it has no proof", ErrInvalidReceipt)
 	}
-	return json.Marshal(receiptJSON{
-		Version: formatNumber(receiptVersion), CID: r.CID.String(), DealID: formatNumber(r.DealID), DealCID: r.DealCID.String(),
-		Layout: layoutJSON{formatNumber(r.Layout.IndexEntries), r.Layout.Unaligned}, Proof: hex.EncodeToString(r.Proof.Bytes()),
-	})
+	out := r.withoutProof()
+	out.Proof = hex.EncodeToString(r.Proof.Bytes())
+	return json.Marshal(out)
 }
 
-// UnmarshalJSON reads what MarshalJSON writes. It does not verify it.
+// StandardJSON verifies the receipt, and returns it with FRC-0058's two paths in place of its proof. Only a
+// file that lies in one subtree has those.
+func (r Receipt) StandardJSON() ([]byte, error) {
+	if _, err := r.Verify(); err != nil {
+		return nil, err
+	}
+	inclusion, err := r.Proof.Inclusion(r.CID, r.DealCID, r.Layout)
+	if err != nil {
+		return nil, err
+	}
+	out := r.withoutProof()
+	out.Inclusion = &inclusion
+	return json.Marshal(out)
+}
+
+func (r Receipt) withoutProof() receiptJSON {
+	return receiptJSON{
+		Version: formatNumber(receiptVersion), CID: r.CID.String(), DealID: formatNumber(r.DealID), DealCID: r.DealCID.String(),
+		Layout: layoutJSON{formatNumber(r.Layout.IndexEntries), r.Layout.Unaligned},
+	}
+}
+
+// UnmarshalJSON reads what MarshalJSON or StandardJSON writes. Verify is still to be called.
 func (r *Receipt) UnmarshalJSON(data []byte) error {
 	parsed, err := parseReceipt(data)
 	if err != nil {
@@ -156,6 +179,13 @@ func parseReceipt(data []byte) (r Receipt, err error) {
 	}
 	if r.DealCID, err = parseSizedCID(in.DealCID); err != nil {
 		return r, fmt.Errorf("deal_cid: %w", err)
+	}
+	if in.Inclusion != nil {
+		if in.Proof != "" {
+			return r, errors.New("it has both a proof and an inclusion")
+		}
+		r.Proof, err = in.Inclusion.Proof(r.CID, r.DealCID, r.Layout)
+		return r, err
 	}
 	proof, err := human.ParseHex(in.Proof)
 	if err != nil {

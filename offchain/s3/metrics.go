@@ -2,7 +2,6 @@ package s3
 
 import (
 	"strconv"
-	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
@@ -27,7 +26,5 @@ func (s *service) register(registry prometheus.Registerer) {
 	gauge("unsealed_bytes", "Acknowledged bytes that are only on this disk.", func() float64 { return float64(s.vault.Status().UnsealedBytes) })
 	gauge("unsealed_changes", "Acknowledged changes that are only on this disk.", func() float64 { return float64(s.vault.Status().UnsealedChanges) })
 	gauge("unsealed_age_seconds", "The age of the oldest of those.", func() float64 { return s.vault.Status().UnsealedAge.Seconds() })
-	gauge("budget_left_unil", "What is left of today's budget.", func() float64 { return float64(s.network.budget.Left(time.Now())) })
-	gauge("balance_unil", "The balance of the worker's key.", func() float64 { return s.network.funds().balance })
-	gauge("renewal_balance_unil", "What the chain has to renew its deals from.", func() float64 { return s.network.funds().renewals })
+	s.network.payer.Register(registry)
 }

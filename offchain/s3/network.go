@@ -15,10 +15,10 @@ import (
 
 	sdk "github.com/cosmos/cosmos-sdk/types"
 
-	"github.com/nilchain/nilchain/internal/budget"
 	"github.com/nilchain/nilchain/internal/worker"
 	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/offchain/client"
+	"github.com/nilchain/nilchain/offchain/internal/payer"
 	"github.com/nilchain/nilchain/offchain/s3/internal/vault"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
 	"github.com/nilchain/nilchain/x/nilstore/types"
@@ -32,7 +32,7 @@ type network struct {
 	config Config
 	key    worker.Key
 	owner  string
-	budget *budget.Budget
+	payer  *payer.Payer
 	log    *slog.Logger
 
 	connecting sync.Mutex
@@ -40,7 +40,6 @@ type network struct {
 	// offline reads by routes until there is a link.
 	offline *client.Client
 	files   *lru.Cache[string, *client.File]
-	money   atomic.Pointer[funds]
 }
 
 // link is a connection to the node.
@@ -50,11 +49,10 @@ type link struct {
 	signer *chain.Signer
 }
 
-func newNetwork(config Config, key worker.Key, spending *budget.Budget, log *slog.Logger) *network {
-	n := &network{config: config, key: key, owner: key.Address().String(), budget: spending, log: log}
+func newNetwork(config Config, key worker.Key, paying *payer.Payer, log *slog.Logger) *network {
+	n := &network{config: config, key: key, owner: key.Address().String(), payer: paying, log: log}
 	n.offline = client.New(nil, client.Config{AllowPrivate: config.AllowPrivate})
 	n.files, _ = lru.New[string, *client.File](openVolumes) // fails only for a size below 1
-	n.money.Store(new(funds))
 	return n
 }
 
@@ -103,27 +101,16 @@ func (n *network) Store(ctx context.Context, cid piece.CID, data io.ReaderAt) er
 		return err
 	}
 	options := client.PutOptions{Term: time.Duration(n.config.Term), Slots: n.config.Slots, Renew: true, CID: &cid, IgnoreSpeed: true}
-	due := func() (uint64, error) {
-		cost, _, err := l.Due(ctx, n.owner, cid, options)
-		if err != nil {
-			return 0, err
-		}
-		return unil(cost.Amount), nil
+	stored, err := n.payer.Put(ctx, l.Client, l.signer, data, options)
+	stored.LogUnhelpful(n.log)
+	return err
+}
+
+// fundRenewals leaves it to the sealer to report a node that does not answer.
+func (n *network) fundRenewals(ctx context.Context, pay bool) {
+	if l, err := n.connect(ctx); err == nil {
+		n.payer.FundRenewals(ctx, l.node, l.signer, time.Duration(n.config.Term), pay)
 	}
-	cost, err := due()
-	if err != nil {
-		return err
-	}
-	return n.spend(cost, func() (spent bool, _ error) {
-		stored, err := l.Put(ctx, l.signer, data, int64(cid.Size), options)
-		if err == nil {
-			stored.LogUnhelpful(n.log)
-			return true, nil
-		}
-		// A deal that was abandoned has had its fee.
-		still, unknown := due()
-		return unknown != nil || still < cost || errors.Is(err, types.ErrDealStatus), err
-	})
 }
 
 func (n *network) setName(from vault.Head, to string) sdk.Msg {

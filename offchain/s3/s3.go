@@ -13,9 +13,9 @@ import (
 	"sync"
 	"time"
 
-	"github.com/nilchain/nilchain/internal/budget"
 	"github.com/nilchain/nilchain/internal/worker"
 	"github.com/nilchain/nilchain/offchain/chain"
+	"github.com/nilchain/nilchain/offchain/internal/payer"
 	"github.com/nilchain/nilchain/offchain/s3/internal/api"
 	"github.com/nilchain/nilchain/offchain/s3/internal/vault"
 )
@@ -82,11 +82,11 @@ func open(ctx context.Context, home string, config Config, patient bool, log *sl
 	if err != nil {
 		return nil, err
 	}
-	spending, err := budget.Open(filepath.Join(home, "s3-spending.json"), config.DailyBudget)
+	paying, err := payer.Open(filepath.Join(home, "s3-spending.json"), config.DailyBudget)
 	if err != nil {
 		return nil, err
 	}
-	s := &service{config: config, dir: worker.InHome(home, config.Store), log: log, network: newNetwork(config, key, spending, log), metrics: newMetrics()}
+	s := &service{config: config, dir: worker.InHome(home, config.Store), log: log, network: newNetwork(config, key, paying, log), metrics: newMetrics()}
 	if s.vault, err = vault.Open(s.dir, derive(key, "vault"), s.network, vault.Config{
 		SealSize: int64(config.SealSize), SealAge: time.Duration(config.SealAge), Patience: patience, MinFree: int64(config.MinFree),
 		MaxUnsealed: int64(config.MaxUnsealed), MaxUnsealedAge: time.Duration(config.MaxUnsealedAge),
@@ -189,7 +189,7 @@ func (s *service) Health() error {
 	case status.LostVolumes > 0:
 		return fmt.Errorf("%d of its deals have ended, and the objects in them are lost", status.LostVolumes)
 	}
-	return s.network.funds().problem
+	return s.network.payer.Problem()
 }
 
 // Figures implements worker.Reporter.

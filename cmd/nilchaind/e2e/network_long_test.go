@@ -198,6 +198,6 @@ func TestNetworkUnitsAreValid(t *testing.T) {
 		t.Skip("systemd is not installed")
 	}
 	complaints := shell(t, t.TempDir(), `for unit in "$1"/*; do sed "s,/usr/local/bin/nilchaind,$2," "$unit" >"${unit##*/}"; done
-		systemd-analyze verify ./nilchaind.service ./nilstore@provider.service`, shell(t, unitsDir, "pwd"), binary)
+		systemd-analyze verify ./nilchaind.service ./nilstore@provider.service ./nilstore-alt-da.service`, shell(t, unitsDir, "pwd"), binary)
 	require.Empty(t, complaints)
 }

@@ -4,6 +4,7 @@ package e2e
 
 import (
 	"bytes"
+	"encoding/json"
 	"fmt"
 	"os"
 	"os/exec"
@@ -101,6 +102,8 @@ func (l *legacy) requireServed(n *network, since int64) {
 		got, err := payloads.Candidate(t.Context(), &datypes.QueryCandidateRequest{Id: l.receipt.Candidate})
 		return err == nil && got.Candidate.OpenChallenges == 0 && n.metric(n.process("da-0").Endpoint, `nilstore_da_events_total{event="answered"}`) > 0
 	})
+	require.Contains(t, n.ok("query", "ibc", "client", "params"), "allowed_clients")
+	require.Contains(t, n.ok("query", "ibc-transfer", "params"), "receive_enabled: true")
 	// No operator has had to grant its worker anything.
 	require.Contains(t, n.ok("query", "authz", "grants-by-granter", n.process("provider-5").Address), "MsgAnswerDemand")
 	n.waitFor("history is secured past the migration", func() bool { return n.history().RetainHeight > since+1 })
@@ -206,6 +209,55 @@ func TestDevnetResumesAHomeOfTheRelease(t *testing.T) {
 	n.stop()
 	stored.files[0].net = home.devnet()
 	stored.files[0].requireReadable()
+}
+
+// The migration adds stores, which a node must be able to take back and add again.
+func TestNodeUndoesAndRepeatsItsMigrationFromTheRelease(t *testing.T) {
+	old := newCLI(t).asRelease().startDevnet("--providers=0")
+	old.waitBlocks(3)
+	old.stop()
+	validator := old.process("validator-0")
+	node := newCLI(t).at(validator.Home)
+	nextHeight := func(flags ...string) int64 {
+		var genesis struct {
+			InitialHeight int64 `json:"initial_height"`
+		}
+		require.NoError(t, json.Unmarshal([]byte(node.ok(append([]string{"export"}, flags...)...)), &genesis))
+		return genesis.InitialHeight
+	}
+	migration := nextHeight()
+	migrate := func() (appHash string) {
+		cmd := node.command("start", "--halt-height", fmt.Sprint(migration+1))
+		cmd.Stderr = t.Output()
+		require.NoError(t, cmd.Start())
+		var info struct {
+			Result struct {
+				Response struct {
+					Height  int64  `json:"last_block_height,string"`
+					AppHash string `json:"last_block_app_hash"`
+				}
+			}
+		}
+		node.waitFor("the node has migrated", func() bool {
+			answer, err := node.tryFetch("GET", validator.Endpoint+"/abci_info", nil)
+			return err == nil && json.Unmarshal(answer.body, &info) == nil && info.Result.Response.Height == migration
+		})
+		require.NoError(t, cmd.Process.Kill())
+		require.Error(t, cmd.Wait())
+		return info.Result.Response.AppHash
+	}
+
+	first := migrate()
+	require.Contains(t, node.ok("export"), "allowed_clients")
+	require.Equal(t, migration, nextHeight("--height", fmt.Sprint(migration-1)))
+	node.ok("rollback")
+	if nextHeight() > migration {
+		// The node had stored the block that it halted at, which must go first.
+		node.ok("rollback", "--hard")
+		node.ok("rollback")
+	}
+	require.Equal(t, migration, nextHeight())
+	require.Equal(t, first, migrate())
 }
 
 // restoreAcross rebuilds a node from providers, as docs/history.md says to for a migrated chain.

@@ -1,5 +1,5 @@
-// Package aggregatecmd has the commands that build and list aggregates, and verify
-// and record receipts.
+// Package aggregatecmd has the commands that build and list aggregates, and convert,
+// verify and record receipts.
 package aggregatecmd
 
 import (
@@ -9,7 +9,7 @@ import (
 // Commands returns aggregate.
 func Commands() []*cobra.Command {
 	cmd := &cobra.Command{Use: "aggregate", Short: "Pack small files into one deal, and check that they are there"}
-	cmd.AddCommand(offline(buildCommand()), offline(lsCommand()), verifyCommand(), recordCommand())
+	cmd.AddCommand(offline(buildCommand()), offline(lsCommand()), offline(proveCommand()), verifyCommand(), recordCommand())
 	return []*cobra.Command{cmd}
 }
 

@@ -122,6 +122,32 @@ func TestExtensionsAndReceipts(t *testing.T) {
 	require.ErrorContains(t, err, "its proof is not about")
 }
 
+func TestStandardProof(t *testing.T) {
+	t.Chdir(t.TempDir())
+	built := runJSON[listing](t, "build", writeInput(t, "a", 300), writeInput(t, "b", 5000), "--size", "64KiB", "--out", "out", "--receipts")
+	s := built.Segments[0]
+	proof, err := run(t, "prove", "out/"+s.Receipt)
+	require.NoError(t, err)
+	require.NotContains(t, proof, `"proof"`)
+	for from, want := range map[string]string{
+		"":                          "",
+		`"subtree_proof":{"index":`: "the subtree does not lead",
+		`"index_proof":{"index":`:   "the entry does not lead",
+	} {
+		require.NoError(t, os.WriteFile("proof.json", []byte(proof), 0o600))
+		if from == "" {
+			require.Equal(t, verdict{CID: s.CID, DealCID: built.CID, Offset: s.Offset, FileChecked: true}, runJSON[verdict](t, "verify", "proof.json", "--file", s.Name))
+			continue
+		}
+		replaceIn(t, "proof.json", from, from+"1")
+		_, err = run(t, "verify", "proof.json")
+		require.ErrorContains(t, err, want)
+	}
+	runJSON[listing](t, "build", "b", "--size", "64KiB", "--out", "tight", "--receipts", "--unaligned")
+	_, err = run(t, "prove", "tight/receipts/000000.json")
+	require.ErrorContains(t, err, "the file is unaligned")
+}
+
 func replaceIn(t *testing.T, path, from, to string) {
 	t.Helper()
 	data, err := os.ReadFile(path)

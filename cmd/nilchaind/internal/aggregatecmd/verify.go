@@ -45,8 +45,10 @@ func (v verdict) String() string {
 
 func verifyCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:     "verify RECEIPT|-",
-		Short:   "Check a receipt's proof that a file is in an aggregate, and its deal on chain",
+		Use:   "verify RECEIPT|-",
+		Short: "Check a receipt's proof that a file is in an aggregate, and its deal on chain",
+		Long: `Check a receipt's proof that a file is in an aggregate, and its deal on chain. The proof may be
+the compact one, or FRC-0058's two paths as "aggregate prove" prints them.`,
 		Example: "  nilchaind aggregate verify receipt.json --file photo.jpg",
 		Args:    cobra.ExactArgs(1),
 	}

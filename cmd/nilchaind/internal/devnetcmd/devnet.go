@@ -96,7 +96,7 @@ func announce(out io.Writer, cmd *cobra.Command, m devnet.Manifest) error {
 	for _, row := range [][2]string{
 		{"RPC", m.RPC}, {"gRPC", m.GRPC}, {"REST", m.REST}, {"Gateway", m.Gateway}, {"Token", m.GatewayToken},
 		{"S3", m.S3}, {"S3 keys", strings.TrimSpace(m.S3AccessKey + " " + m.S3SecretKey)},
-		{"Details", filepath.Join(home.Value.String(), "devnet.json")},
+		{"Alt-DA", m.AltDA}, {"Details", filepath.Join(home.Value.String(), "devnet.json")},
 	} {
 		if row[1] != "" {
 			fmt.Fprintf(&text, "  %-8s %s\n", row[0], row[1])

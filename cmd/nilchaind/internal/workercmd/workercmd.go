@@ -50,13 +50,13 @@ func Load[C worker.Config, P Config[C]](cmd *cobra.Command, settings worker.Sett
 	return config, err
 }
 
-// Start completes a command that has its help as the worker's "start".
+// Start completes a command that has its help as the worker's "start", or under the name that it has.
 func Start[C worker.Config, P Config[C]](cmd *cobra.Command, settings worker.Settings[C], run func(context.Context, string, C, *slog.Logger) error) *cobra.Command {
-	cmd.Use, cmd.Args = "start", cobra.NoArgs
+	cmd.Use, cmd.Args = cmp.Or(cmd.Use, "start"), cobra.NoArgs
 	cmd.Long += fmt.Sprintf(`
 
-Settings come from %[1]s.toml in the home, which "%[1]s init" writes. A variable such as
-NILCHAIN_%[2]s_LISTEN overrides the file, and a flag overrides both.`, settings.Name, strings.ToUpper(settings.Name))
+Settings come from %[1]s.toml in the home, which "init" writes. A variable such as
+NILCHAIN_%[2]s_LISTEN overrides the file, and a flag overrides both.`, settings.Name, strings.ToUpper(strings.ReplaceAll(settings.Name, "-", "_")))
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		config, err := Load[C, P](cmd, settings, connect.Home(cmd))
 		if err != nil {
@@ -125,7 +125,7 @@ you give.`
 		}
 		changes := cmp.Or(strings.Join(done.Report().Changes, "\n  "), "nothing to change on chain")
 		cmd.Printf("For %s, with the worker's key %s:\n  %s\n", s.Operator.Address(), done.Report().Worker, changes)
-		printStart(cmd, settings.Name, s.Home)
+		printStart(cmd, s.Home)
 		return nil
 	}
 	return cmd
@@ -136,7 +136,7 @@ you give.`
 func InitPayer[C worker.Config, P Config[C]](settings worker.Settings[C], example string, finish func(home string) error) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "init",
-		Short: "Write the " + settings.Name + "'s settings and key",
+		Short: "Write the " + settings.Name + " worker's settings and key",
 		Long: fmt.Sprintf(`Write %[1]s.toml, with every setting explained, and %[1]s.key in the home. The key pays for
 deals: send money to the address that is printed. Running it again applies the flags that you give.`, settings.Name),
 		Example: example,
@@ -160,8 +160,8 @@ deals: send money to the address that is printed. Running it again applies the f
 			if connect.JSON(cmd) {
 				return connect.PrintJSON(cmd, worker.Enrolment{Worker: key.Address().String(), Home: home, Changes: []string{}})
 			}
-			cmd.Printf("The %s pays for deals from %s.\n", settings.Name, key.Address())
-			printStart(cmd, settings.Name, home)
+			cmd.Printf("The %s worker pays for deals from %s.\n", settings.Name, key.Address())
+			printStart(cmd, home)
 			return nil
 		},
 	}
@@ -170,6 +170,13 @@ deals: send money to the address that is printed. Running it again applies the f
 	return cmd
 }
 
-func printStart(cmd *cobra.Command, name, home string) {
-	cmd.Printf("Start it with:\n  nilchaind %s start --home %s\n", name, human.ShellWord(home))
+// printStart names the "start" beside an "init", or else the command above it.
+func printStart(cmd *cobra.Command, home string) {
+	start := cmd.Parent()
+	for _, sibling := range start.Commands() {
+		if sibling.Name() == "start" {
+			start = sibling
+		}
+	}
+	cmd.Printf("Start it with:\n  %s --home %s\n", start.CommandPath(), human.ShellWord(home))
 }

@@ -19,6 +19,9 @@ func (e extent) halves() (left, right extent) {
 	return extent{e.offset, half}, extent{e.offset + half, half}
 }
 
+func (e extent) parent() extent  { return extent{e.offset &^ e.size, 2 * e.size} }
+func (e extent) sibling() extent { return extent{e.offset ^ e.size, e.size} }
+
 // compare orders extents as a walk from the root first meets them.
 func (e extent) compare(other extent) int {
 	return cmp.Or(cmp.Compare(e.offset, other.offset), cmp.Compare(other.size, e.size))

@@ -162,6 +162,8 @@ func TestTamperedInclusion(t *testing.T) {
 		tamper(&in, &file, &deal)
 		_, err = in.Verify(file, deal, Layout{})
 		require.ErrorIs(t, err, ErrInvalidProof, name)
+		_, err = in.Proof(file, deal, Layout{})
+		require.ErrorIs(t, err, ErrInvalidProof, name)
 	}
 }
 
@@ -249,4 +251,33 @@ func FuzzParseProof(f *testing.F) {
 			}))
 		}
 	})
+}
+
+func TestProofAndInclusionTurnIntoEachOther(t *testing.T) {
+	for _, layout := range []Layout{{}, {IndexEntries: 8}} {
+		a := sample(t, layout)
+		all, err := a.Prove(0, 1, 2, 3)
+		require.NoError(t, err)
+		for file := range a.Len() {
+			cid := a.Segment(file).CID
+			want, err := a.Inclusion(file)
+			require.NoError(t, err)
+			got, err := all.Inclusion(cid, a.CID(), layout)
+			require.NoError(t, err)
+			require.Equal(t, want, got)
+			back, err := got.Proof(cid, a.CID(), layout)
+			require.NoError(t, err)
+			require.Equal(t, prove(t, a, file), back.Bytes())
+		}
+		_, err = all.Inclusion(a.CID(), a.CID(), layout)
+		require.ErrorContains(t, err, "not about")
+		all.siblings = all.siblings[1:]
+		_, err = all.Inclusion(a.Segment(0).CID, a.CID(), layout)
+		require.ErrorIs(t, err, ErrInvalidProof)
+	}
+	a := sample(t, extended)
+	unaligned, err := a.Prove(3)
+	require.NoError(t, err)
+	_, err = unaligned.Inclusion(a.Segment(3).CID, a.CID(), extended)
+	require.ErrorContains(t, err, "unaligned")
 }

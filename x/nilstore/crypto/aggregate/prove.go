@@ -47,19 +47,24 @@ func (a *Aggregate) prove(numbers []uint32) (*Proof, error) {
 		}
 		proof.members[i] = member{number, p.Offset, p.Size, p.fileSize, subtrees}
 	}
-	_, claims, err := proof.claims(a.shape)
-	if err == nil {
-		_, err = fold(extent{0, a.shape.size}, claims, func(at extent) (piece.Node, error) {
-			node := a.node(at)
-			proof.siblings = append(proof.siblings, node)
-			return node, nil
-		})
-	}
-	if err != nil {
+	if err := proof.addSiblings(a.shape, a.node); err != nil {
 		return nil, fmt.Errorf("cannot make the proof: %w", err)
 	}
 	if proof.encodedSize() > MaxProofBytes {
 		return nil, errProofTooLarge
 	}
 	return proof, nil
+}
+
+// addSiblings completes a proof that has its members.
+func (p *Proof) addSiblings(s shape, node func(extent) piece.Node) error {
+	_, claims, err := p.claims(s)
+	if err == nil {
+		_, err = fold(extent{0, s.size}, claims, func(at extent) (piece.Node, error) {
+			sibling := node(at)
+			p.siblings = append(p.siblings, sibling)
+			return sibling, nil
+		})
+	}
+	return err
 }

@@ -2,7 +2,7 @@
 // Reed-Solomon coded over GF(2^16) to shares, which are allotted to validators by stake. The
 // erasure root commits to all shares, and one stripe suffices to prove a wrong encoding.
 //
-// docs/availability.md gives the bytes.
+// docs/availability-format.md gives the bytes.
 package stripe
 
 import (

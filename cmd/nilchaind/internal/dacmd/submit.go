@@ -11,8 +11,10 @@ import (
 
 	"github.com/nilchain/nilchain/cmd/nilchaind/internal/connect"
 	"github.com/nilchain/nilchain/internal/human"
-	"github.com/nilchain/nilchain/internal/staging"
+	"github.com/nilchain/nilchain/offchain/altda"
 	"github.com/nilchain/nilchain/offchain/availability"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
+	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
 const stdio = "-"
@@ -22,18 +24,34 @@ func submitCommand() *cobra.Command {
 		Use:   "submit FILE|-",
 		Short: "Make a payload of up to 64 MiB available, and print its root",
 		Long: `Send a payload to the backers, pay its fee and deposit, and wait until more than 2/3 of the stake
-has attested it. The deposit comes back when retention ends.`,
-		Example: "  nilchaind da submit batch.bin",
+has attested it. The deposit comes back when retention ends.
+
+With --keep it is then stored with providers too, and its commitment is printed in place of the root.
+"da get" and any Alt-DA server can read it by that for as long as the deal lasts.`,
+		Example: "  nilchaind da submit batch.bin\n  nilchaind da submit batch.bin --keep 90d",
 		Args:    cobra.ExactArgs(1),
 		RunE:    runSubmit,
 	}
 	cmd.Flags().String("max-cost", "", "the most to pay in fee and deposit, such as 20000000unil (default: what the chain asks)")
+	addKeepFlags(cmd)
 	connect.AddFlags(cmd)
 	return cmd
 }
 
+// submitted is the result. DealID is set only with --keep.
+type submitted struct {
+	*availability.Receipt
+	Commitment altda.Commitment `json:"commitment"`
+	CID        piece.CID        `json:"cid"`
+	DealID     types.DealID     `json:"deal_id,omitempty"`
+}
+
 func runSubmit(cmd *cobra.Command, args []string) error {
 	maxCost, err := connect.Amount(cmd, "max-cost")
+	if err != nil {
+		return err
+	}
+	terms, err := keepFlags(cmd)
 	if err != nil {
 		return err
 	}
@@ -60,16 +78,35 @@ func runSubmit(cmd *cobra.Command, args []string) error {
 	if !maxCost.IsNil() && maxCost.IsUint64() {
 		submitter.MaxCost = maxCost.Uint64()
 	}
-	receipt, err := submitter.Submit(cmd.Context(), payload)
-	if err != nil {
+	var result submitted
+	if result.CID, err = piece.Sum(bytes.NewReader(payload)); err != nil {
 		return err
 	}
+	if err := terms.check(cmd.Context(), node, result.CID); err != nil {
+		return err
+	}
+	if result.Receipt, err = submitter.Submit(cmd.Context(), payload); err != nil {
+		return err
+	}
+	result.Commitment = altda.NewCommitment(node.ChainID(), result.Receipt, result.CID)
+	if result.DealID, err = terms.keep(cmd, node, key, payload, result.CID); err != nil {
+		return fmt.Errorf(`the payload is available as %s until height %d, but not kept; store it with "put" by then: %w`, result.Commitment, result.RetainHeight, err)
+	}
+	return result.print(cmd)
+}
+
+func (s submitted) print(cmd *cobra.Command) error {
 	if connect.JSON(cmd) {
-		return connect.PrintJSON(cmd, receipt)
+		return connect.PrintJSON(cmd, s)
 	}
 	cmd.PrintErrf("Candidate %d (%s) is available from height %d until %d, for a fee of %dunil.\n",
-		receipt.Candidate, human.FormatSize(uint64(receipt.Size)), receipt.FinalHeight, receipt.RetainHeight, receipt.Fee)
-	_, err = fmt.Fprintln(cmd.OutOrStdout(), receipt.Root)
+		s.Candidate, human.FormatSize(uint64(s.Size)), s.FinalHeight, s.RetainHeight, s.Fee)
+	name := s.Root.String()
+	if s.DealID != 0 {
+		cmd.PrintErrf("Deal %d keeps it as %s.\n", s.DealID, s.CID)
+		name = s.Commitment.String()
+	}
+	_, err := fmt.Fprintln(cmd.OutOrStdout(), name)
 	return err
 }
 
@@ -96,57 +133,4 @@ func readPayload(cmd *cobra.Command, path string) ([]byte, error) {
 		return nil, tooLarge
 	}
 	return payload.Bytes(), nil
-}
-
-func getCommand() *cobra.Command {
-	var options availability.Options
-	cmd := &cobra.Command{
-		Use:     "get ROOT PATH|-",
-		Short:   "Read an available payload and check it against its root",
-		Example: "  nilchaind da get \"$(nilchaind da submit batch.bin)\" copy.bin",
-		Args:    cobra.ExactArgs(2),
-		RunE: func(cmd *cobra.Command, args []string) error {
-			var root availability.Root
-			if err := root.UnmarshalText([]byte(args[0])); err != nil {
-				return err
-			}
-			node, err := connect.Client(cmd)
-			if err != nil {
-				return err
-			}
-			defer node.Close()
-			options.AllowPrivate = connect.AllowPrivate(cmd)
-			da := availability.NewClient(node, options)
-			defer da.Close()
-			payload, err := da.Get(cmd.Context(), root)
-			if err != nil {
-				return err
-			}
-			if args[1] == stdio {
-				_, err = cmd.OutOrStdout().Write(payload)
-				return err
-			}
-			if err := writePayload(args[1], payload); err != nil || !connect.JSON(cmd) {
-				return err
-			}
-			return connect.PrintJSON(cmd, struct {
-				Root availability.Root `json:"root"`
-				Size int               `json:"size"`
-			}{root, len(payload)})
-		},
-	}
-	cmd.Flags().StringSliceVar(&options.Mirrors, "mirrors", nil, "the URLs of mirrors, to ask when the backers fail")
-	connect.AddQueryFlags(cmd)
-	return cmd
-}
-
-// writePayload writes straight to a device or a pipe. A regular file appears whole or not at all.
-func writePayload(path string, payload []byte) error {
-	if path == "" {
-		return errors.New("the path is empty; use - for standard output")
-	}
-	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
-		return os.WriteFile(path, payload, 0)
-	}
-	return staging.Write(path, payload)
 }

@@ -1,0 +1,82 @@
+package altda
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/nilchain/nilchain/offchain/availability"
+	"github.com/nilchain/nilchain/offchain/chain"
+	"github.com/nilchain/nilchain/offchain/client"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
+)
+
+var errOtherPayload = errors.New("the payload with its root has another CID")
+
+// Reader returns the payloads of commitments. It trusts its node and nobody else, and needs no key. It is
+// safe for concurrent use.
+type Reader struct {
+	node       *chain.Client
+	validators *availability.Client
+	providers  *client.Client
+}
+
+// NewReader returns a reader of the node's chain. The caller closes both.
+func NewReader(node *chain.Client, options availability.Options) *Reader {
+	return &Reader{
+		node, availability.NewClient(node, options),
+		client.New(node, client.Config{AllowPrivate: options.AllowPrivate, KeepBytes: availability.MaxPayload}),
+	}
+}
+
+// Close closes idle connections to workers.
+func (r *Reader) Close() {
+	r.validators.Close()
+	r.providers.Close()
+}
+
+// Get returns a payload from the validators, or else from providers, checked against the commitment. After
+// any error but ErrNoPayload it is worth trying again.
+func (r *Reader) Get(ctx context.Context, c Commitment) ([]byte, error) {
+	height, err := r.node.Height(ctx)
+	if err != nil {
+		return nil, err
+	}
+	payload, validatorsErr := r.fromValidators(chain.AtHeight(ctx, height), c)
+	if validatorsErr == nil || ctx.Err() != nil {
+		return payload, validatorsErr
+	}
+	stored := bytes.NewBuffer(make([]byte, 0, c.CID.Size))
+	providersErr := r.providers.Get(ctx, c.CID.Name(), stored)
+	if providersErr == nil {
+		return stored.Bytes(), nil
+	}
+	unstored := errors.Is(providersErr, client.ErrNotFound) && !errors.Is(providersErr, client.ErrUnavailable)
+	if unstored && r.disproves(c, height, validatorsErr) {
+		return nil, fmt.Errorf("%w: %w", ErrNoPayload, validatorsErr)
+	}
+	return nil, fmt.Errorf("cannot read the payload at height %d. Validators: %w. Providers: %w", height, validatorsErr, providersErr)
+}
+
+func (r *Reader) fromValidators(ctx context.Context, c Commitment) ([]byte, error) {
+	payload, err := r.validators.Get(ctx, c.Root)
+	if err != nil {
+		return nil, err
+	}
+	if cid, err := piece.Sum(bytes.NewReader(payload)); err != nil {
+		return nil, err
+	} else if cid != c.CID {
+		return nil, errOtherPayload
+	}
+	return payload, nil
+}
+
+// disproves reports whether the validators' answer at a height shows that a commitment is false. That the
+// chain lacks a payload shows it only at a height at which the commitment says that this chain has it.
+func (r *Reader) disproves(c Commitment, height int64, answer error) bool {
+	if errors.Is(answer, availability.ErrUnknown) || errors.Is(answer, availability.ErrNotAvailable) {
+		return c.chain == tagOf([]byte(r.node.ChainID())) && c.FinalHeight <= height && height < c.RetainHeight
+	}
+	return errors.Is(answer, availability.ErrWrongEncoding) || errors.Is(answer, errOtherPayload)
+}

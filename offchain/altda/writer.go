@@ -1,0 +1,173 @@
+package altda
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"path/filepath"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/nilchain/nilchain/internal/worker"
+	"github.com/nilchain/nilchain/offchain/availability"
+	"github.com/nilchain/nilchain/offchain/chain"
+	"github.com/nilchain/nilchain/offchain/client"
+	"github.com/nilchain/nilchain/offchain/internal/payer"
+	"github.com/nilchain/nilchain/offchain/internal/sealer"
+	"github.com/nilchain/nilchain/offchain/pack"
+	datypes "github.com/nilchain/nilchain/x/nilstore/availability/types"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/aggregate"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
+	"github.com/nilchain/nilchain/x/nilstore/types"
+)
+
+// lookInterval is the pause between looks at the chain's rules and at the balances.
+const lookInterval = 2 * time.Second
+
+// writer is the part of a server that pays: it makes payloads available, and then moves them into deals.
+type writer struct {
+	config     Config
+	log        *slog.Logger
+	node       *chain.Client
+	validators *availability.Client
+	providers  *client.Client
+	signer     *chain.Signer
+	submitter  *availability.Submitter
+	payer      *payer.Payer
+	queue      *sealer.Sealer
+
+	// rules is nil until the node has answered.
+	rules atomic.Pointer[rules]
+	// damaged is set when the store has dropped a payload, and it is not known which candidate's.
+	damaged atomic.Bool
+
+	submissions
+}
+
+// rules are the chain's parameters.
+type rules struct {
+	datypes.Params
+	retention time.Duration
+}
+
+// openWriter returns a writer whose submissions end with ctx.
+func openWriter(ctx context.Context, home string, config Config, reader *Reader, log *slog.Logger) (*writer, error) {
+	w := &writer{config: config, log: log, node: reader.node, validators: reader.validators}
+	if err := w.useKey(home); err != nil {
+		return nil, err
+	}
+	var err error
+	if w.payer, err = payer.Open(filepath.Join(home, Name+"-spending.json"), config.DailyBudget); err != nil {
+		return nil, err
+	}
+	w.payer.Overdraw = true
+	dir := worker.InHome(home, config.Store)
+	queue, err := sealer.Open(dir, w.node.ChainID())
+	if err != nil {
+		return nil, fmt.Errorf("the store in %s: %w", dir, err)
+	}
+	w.queue = &sealer.Sealer{Queue: queue, Log: log, FullSize: uint64(config.SealSize), Patience: w.patience, Deal: w.deal, Dropped: w.dropped}
+	w.providers = client.New(w.node, client.Config{AllowPrivate: config.AllowPrivate, CommitLocally: config.CommitLocally})
+	w.begin(ctx)
+	log.Info("starting the Alt-DA server", "pays_from", w.signer.Address(), "chain_id", w.node.ChainID())
+	return w, nil
+}
+
+func (w *writer) useKey(home string) error {
+	key, err := worker.EnsureKey(home, Name)
+	if err != nil {
+		return err
+	}
+	if w.signer, err = w.config.Signer(w.node, key); err != nil {
+		return err
+	}
+	config, err := w.config.SignerConfig(key)
+	if err == nil {
+		w.submitter, err = w.validators.NewSubmitter(config)
+	}
+	return err
+}
+
+func (w *writer) close() error {
+	w.end()
+	w.providers.Close()
+	return w.queue.Close()
+}
+
+func (w *writer) register(registry prometheus.Registerer) {
+	w.payer.Register(registry)
+	registry.MustRegister(
+		prometheus.NewGaugeFunc(prometheus.GaugeOpts{Name: "queue_bytes", Help: "Bytes that wait for a deal, as max-queue counts them."},
+			func() float64 { return float64(w.queue.Load()) }),
+		prometheus.NewGaugeFunc(prometheus.GaugeOpts{Name: "queue_age_seconds", Help: "How long the first of them has waited."},
+			func() float64 { return w.queue.Age().Seconds() }),
+		prometheus.NewCounterFunc(prometheus.CounterOpts{Name: "deals_total", Help: "Deals that became active."},
+			func() float64 { return float64(w.queue.Sealed()) }))
+}
+
+// run returns when ctx has ended. No fault of the node, the network or the disk ends it sooner.
+func (w *writer) run(ctx context.Context) {
+	for _, err := w.readRules(ctx); err != nil; _, err = w.readRules(ctx) {
+		if !worker.Pause(ctx, lookInterval) {
+			return
+		}
+	}
+	var loops sync.WaitGroup
+	loops.Go(func() { w.queue.Run(ctx) })
+	loops.Go(func() { w.recoveryLoop(ctx) })
+	for running := true; running; running = worker.Pause(ctx, lookInterval) {
+		w.payer.FundRenewals(ctx, w.node, w.signer, time.Duration(w.config.Term), true)
+	}
+	loops.Wait()
+}
+
+func (w *writer) readRules(ctx context.Context) (*rules, error) {
+	own, err := datypes.NewQueryClient(w.node).Params(ctx, &datypes.QueryParamsRequest{})
+	if err != nil {
+		return nil, err
+	}
+	storage, err := w.node.Nilstore().Params(ctx, &types.QueryParamsRequest{})
+	if err != nil {
+		return nil, err
+	}
+	r := &rules{own.Params, time.Duration(own.Params.RetentionBlocks) * storage.Params.BlockTime}
+	w.rules.Store(r)
+	return r, nil
+}
+
+// patience leaves three quarters of the retention for making the deal.
+func (w *writer) patience() time.Duration {
+	return min(time.Duration(w.config.SealAge), w.rules.Load().retention/4)
+}
+
+// deal stores an aggregate, and has the chain record where each payload lies so that any reader finds it.
+func (w *writer) deal(ctx context.Context, packed *aggregate.Aggregate, data io.ReaderAt, _ *pack.Batch) (types.DealID, error) {
+	stored, err := w.payer.Put(ctx, w.providers, w.signer, data, client.PutOptions{
+		Term: time.Duration(w.config.Term), Slots: w.config.Slots, Renew: true, IgnoreSpeed: true, CID: new(packed.CID()), Layout: packed.Layout(),
+	})
+	if err != nil {
+		return 0, err
+	}
+	stored.LogUnhelpful(w.log)
+	return stored.Deal.Id, w.providers.RecordAggregate(ctx, w.signer, stored.Deal.Id, packed)
+}
+
+func (w *writer) dropped(cids []piece.CID) {
+	w.log.Warn("the disk has damaged payloads; fetching them from the validators", "cids", cids)
+	w.damaged.Store(true)
+}
+
+func (w *writer) health() error {
+	switch r := w.rules.Load(); {
+	case w.queue.Failing():
+		return errors.New("it cannot move its payloads into deals; its log says why")
+	case r != nil && w.payer.Left() < r.Fee(1):
+		return errors.New("daily-budget is used up")
+	}
+	return w.payer.Problem()
+}
