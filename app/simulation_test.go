@@ -34,6 +34,8 @@ import (
 	authtypes "github.com/cosmos/cosmos-sdk/x/auth/types"
 	banktypes "github.com/cosmos/cosmos-sdk/x/bank/types"
 	sdksim "github.com/cosmos/cosmos-sdk/x/simulation"
+	transfertypes "github.com/cosmos/ibc-go/v10/modules/apps/transfer/types"
+	ibcexported "github.com/cosmos/ibc-go/v10/modules/core/exported"
 
 	"github.com/nilchain/nilchain/internal/nohalt"
 	availabilitytypes "github.com/nilchain/nilchain/x/nilstore/availability/types"
@@ -93,7 +95,11 @@ func simulate(t *testing.T, seed int64, accepted map[string]int) *App {
 		Accounts: app.AccountKeeper, Bank: app.BankKeeper, Nilstore: app.NilstoreKeeper, Availability: app.AvailabilityKeeper,
 	})
 	ours[authtypes.ModuleName] = auth.NewAppModule(cdc, app.AccountKeeper, baseAccounts, nil)
-	manager := module.NewSimulationManagerFromAppModules(app.modules.Modules, ours)
+	// IBC keeps its default genesis. It has no operations, as those would need a second chain.
+	simulated := maps.Clone(app.modules.Modules)
+	delete(simulated, ibcexported.ModuleName)
+	delete(simulated, transfertypes.ModuleName)
+	manager := module.NewSimulationManagerFromAppModules(simulated, ours)
 	state := module.SimulationState{AppParams: simtypes.AppParams{}, Cdc: cdc, TxConfig: app.encoding.TxConfig, BondDenom: Denom}
 	state.ProposalMsgs = manager.GetProposalMsgs(state)
 

@@ -16,8 +16,10 @@ func linger(w http.ResponseWriter, r *http.Request) {
 	if r.ContentLength == 0 || w.Header().Get("Content-Length") == "" {
 		return
 	}
+	// Flushing waits for the rest of a short body, and so must come while the handler's deadline still holds. The
+	// context ends if a read has failed, and then there is no client to wait for.
 	control := http.NewResponseController(w)
-	if control.SetReadDeadline(time.Now().Add(lingerTime)) == nil && control.Flush() == nil {
+	if control.Flush() == nil && r.Context().Err() == nil && control.SetReadDeadline(time.Now().Add(lingerTime)) == nil {
 		_, _ = io.Copy(io.Discard, r.Body)
 	}
 }

@@ -209,9 +209,9 @@ func (n *network) testTwoDown(t *testing.T) {
 	data := sparse(t, 11*mdu.UserBytes)
 	n.during(t, func(c call) {
 		switch {
-		case c.onSlot(2):
+		case c.onSlot(2) || c.about(2):
 			c.drop()
-		case c.onSlot(7) && c.isUpload():
+		case (c.onSlot(7) || c.about(7)) && c.Method != http.MethodGet:
 			c.hang()
 		default:
 			c.pass()

@@ -19,7 +19,8 @@ import (
 func TestAltDA(t *testing.T) {
 	t.Parallel()
 	const server = "alt-da-0"
-	n := startDevnet(t, "--providers=12", "--param=availability.retention_blocks=150", "--param=availability.grace_blocks=20")
+	n := startDevnet(t, "--providers=12", "--param=availability.retention_blocks=150", "--param=availability.grace_blocks=20",
+		"--param=availability.backing_blocks=100") // A record is kept until its terms have expired too.
 	payloads, owned := map[altda.Commitment][]byte{}, &types.QueryDealsRequest{Owner: n.process(server).Address}
 	post := func(name string) altda.Commitment {
 		_, payload := n.randomFile(name, 100_000)

@@ -26,7 +26,7 @@ func TestInstalledBinaries(t *testing.T) {
 			git -C "$CHECKOUT" archive --prefix "$module@$version/" -o "$at/$version.zip" HEAD . ':!offchain/msm/gen'
 			git -C "$CHECKOUT" show HEAD:go.mod >"$at/$version.mod"
 			echo "{\"Version\": \"$version\"}" >"$at/$version.info" && echo "$version" >"$at/list"
-			GOPROXY=file://$PWD/proxy,$(go env GOPROXY) GONOSUMDB=$module go install "$module/cmd/nilchaind@$version"
+			GOPROXY=file://$PWD/proxy,$(go env GOPROXY) GONOSUMDB=$module go install -tags pebbledb "$module/cmd/nilchaind@$version"
 			cache=$(go env GOMODCACHE) && chmod -R u+w "$cache/$module@$version"
 			rm -rf proxy "$cache/$module@$version" "$cache/cache/download/$module"`,
 	} {

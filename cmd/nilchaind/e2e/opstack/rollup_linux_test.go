@@ -81,7 +81,8 @@ func readAll(t *testing.T, url string, batches []*batch) {
 }
 
 func TestRollupKeepsItsBatches(t *testing.T) {
-	n, ctx := startDevnet(t, "--block-time=200ms", "--param=availability.retention_blocks=300", "--param=availability.grace_blocks=30"), t.Context()
+	n, ctx := startDevnet(t, "--block-time=200ms", "--param=availability.retention_blocks=300", "--param=availability.grace_blocks=30",
+		"--param=availability.backing_blocks=200"), t.Context()
 	second, secondHome := n.startReader()
 
 	t.Log("many batches at once, the smallest and the largest")

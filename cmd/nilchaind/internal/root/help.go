@@ -65,5 +65,5 @@ func runHelp(cmd *cobra.Command, args []string) error {
 func localize(text string) string {
 	text = regexp.MustCompile(`(\d)(stake|uatom|photino)\b`).ReplaceAllString(text, "${1}"+app.Denom)
 	text = regexp.MustCompile(`\bcosmos(valoper|valcons)?s?(1[a-z0-9]*\.*|\.\.\.)`).ReplaceAllString(text, app.AddressPrefix+"${1}1...")
-	return strings.NewReplacer(`"stake"`, `"`+app.Denom+`"`, "<appd>", version.AppName).Replace(text)
+	return strings.NewReplacer(`"stake"`, `"`+app.Denom+`"`, "/uatom", "/"+app.Denom, "<appd>", version.AppName).Replace(text)
 }
