@@ -1,6 +1,7 @@
 package folder
 
 import (
+	"cmp"
 	"encoding/hex"
 	"encoding/json"
 	"errors"
@@ -166,6 +167,10 @@ func parseReceipt(data []byte) (r Receipt, err error) {
 		return r, fmt.Errorf("it is not valid JSON: %w", err)
 	case in.Version == "":
 		return r, errors.New("it has no version")
+	}
+	if in.Inclusion != nil {
+		// Filecoin's tools know only the plain layout, and none of this chain's deals.
+		in.Layout.IndexEntries, in.DealID = cmp.Or(in.Layout.IndexEntries, "0"), cmp.Or(in.DealID, "0")
 	}
 	r.Layout.Unaligned = in.Layout.Unaligned
 	if r.Layout.IndexEntries, err = parseNumber("layout.index_entries", in.Layout.IndexEntries); err != nil {

@@ -67,5 +67,13 @@ func TestAltDA(t *testing.T) {
 	for _, deal := range deals {
 		require.NotNil(t, deal.Renewal)
 	}
-	require.Positive(t, n.metric(n.AltDA, "nilstore_alt_da_renewal_balance_unil"))
+
+	t.Log("the renewal balance is filled once the budget allows")
+	require.Equal(t, http.StatusServiceUnavailable, n.fetch("GET", n.AltDA+"/healthz", nil).status)
+	n.kill(server)
+	n.restart(server)
+	n.waitFor("it has been filled", func() bool {
+		renewals, err := n.chain.Nilstore().Renewals(t.Context(), &types.QueryRenewalsRequest{Owner: owned.Owner})
+		return err == nil && renewals.Balance.IsPositive()
+	})
 }

@@ -121,7 +121,7 @@ var nodeQueries = map[string]string{
 	"ibc client params":                                   `"allowed_clients"`,
 	"ibc client self-consensus-state":                     `"next_validators_hash"`,
 	"ibc client states":                                   `"client_states":[]`,
-	"ibc connection connections":                          `"connections":[]`,
+	"ibc connection connections":                          "connection-localhost",
 	"ibc-transfer denoms":                                 `"denoms":[]`,
 	"ibc-transfer params":                                 `"send_enabled":true`,
 	"ibc-transfer total-escrow unil":                      `"amount":"0"`,

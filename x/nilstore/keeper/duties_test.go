@@ -108,6 +108,8 @@ func TestOnlyAGoodDutyOfItsOwnerQualifies(t *testing.T) {
 		t.Log(name)
 		offer()
 		n.requireFirst()
+		// Its second chance has used up the provider's trials until the next block.
+		n.requireFirst()
 	}
 
 	t.Log("a stranger's try does not use up the provider's, and a second copy takes no room")

@@ -7,7 +7,9 @@ import test from 'node:test';
 
 // The relayer has its own, older CosmJS.
 const require = createRequire(createRequire(import.meta.url).resolve('@confio/relayer'));
-const { IbcClient, Link } = require('@confio/relayer');
+// Its index loads test helpers, which need a package that it does not declare.
+const { IbcClient } = require('./lib/ibcclient');
+const { Link } = require('./lib/link');
 const { DirectSecp256k1Wallet } = require('@cosmjs/proto-signing');
 const { GasPrice } = require('@cosmjs/stargate');
 const { HttpClient } = require('@cosmjs/tendermint-rpc');
@@ -72,11 +74,14 @@ test('given the attributes that it lacks, it relays a transfer there and back', 
   assert.equal(await a.balance('unil'), before);
 });
 
-test('and has one that timed out refunded', async () => {
+test('given a sequence number too, it has one that timed out refunded', async () => {
   a.transfer(b, '5unil', '--packet-timeout-timestamp', '2000000000');
   assert.equal(await a.balance('unil'), before - 5n);
   const packets = await link.getPendingPackets('A');
   while (BigInt((await b.client.currentTime()).getTime()) * 1_000_000n <= packets[0].packet.timeoutTimestamp) await b.client.waitOneBlock();
+  // The relayer copies this answer into its message. For an unordered channel the query says 0, and the message refuses 0.
+  await assert.rejects(link.timeoutPackets('A', packets), /next sequence receive cannot be 0/);
+  b.client.query.ibc.channel.nextSequenceReceive = async () => ({ nextSequenceReceive: 1n });
   await link.timeoutPackets('A', packets);
   assert.equal(await a.balance('unil'), before);
 });
