@@ -20,7 +20,7 @@ NODE_MODULES := $(E2E)/js/node_modules
 OPSTACK      := $(E2E)/opstack
 
 .DEFAULT_GOAL := help
-.PHONY: help build install dist demo test test-browser test-cosmjs test-interchain test-race test-repair test-outages test-upgrade \
+.PHONY: help build install dist demo test test-slow test-browser test-cosmjs test-interchain test-race test-repair test-outages test-upgrade \
 	test-network test-placement test-names test-s3 test-rollups test-blockspace test-year api-check test-dist test-aggregates test-history test-simulation chaos fuzz bench lint vet proto proto-check proto-promise clean
 
 help: ## List the targets
@@ -38,6 +38,8 @@ dist: ## Build archives for Linux and macOS in build/dist
 # The end-to-end package takes longest, so the others share two more places beside it.
 test: ## Run the tests, end-to-end ones included
 	go test -tags $(TAGS) -p 3 -timeout 20m ./...
+
+test-slow: test-outages test-placement test-blockspace test-race ## Run the four suites that do not fit in the hour of .ci/run
 
 test-browser: $(NODE_MODULES) ## Test the status page in Chromium; screenshots go to build/screenshots
 	$(LONG) $(E2E) -run TestStatusPage
