@@ -15,6 +15,9 @@ import (
 // punishDoubleSigning slashes, tombstones and jails each validator that the
 // block reports. CometBFT has already checked the evidence and its age.
 // Nothing here can halt the chain: a step that fails is undone and logged.
+//
+// The SDK does this in x/evidence, a separate module that this project does
+// not depend on. Unlike that, this never jails the last validator.
 func (app *App) punishDoubleSigning(ctx sdk.Context) {
 	reports := ctx.CometInfo().GetEvidence()
 	for i := range reports.Len() {

@@ -14,7 +14,7 @@ import (
 	"github.com/stretchr/testify/require"
 	"golang.org/x/time/rate"
 
-	"github.com/nilchain/nilchain/internal/worker"
+	"github.com/nilchain/nilchain/internal/retry"
 )
 
 // packet is the most that crosses the bottleneck at once.
@@ -77,7 +77,7 @@ func (l *Link) carry(client net.Conn, address string) {
 	defer client.Close()
 	ctx, cancel := context.WithCancel(l.t.Context())
 	defer cancel()
-	worker.Pause(ctx, time.Duration(l.roundTrip.Load()))
+	retry.Pause(ctx, time.Duration(l.roundTrip.Load()))
 	server, err := net.Dial("tcp", address)
 	if err != nil {
 		return

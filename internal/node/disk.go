@@ -7,6 +7,7 @@ import (
 
 	"github.com/nilchain/nilchain/internal/disk"
 	"github.com/nilchain/nilchain/internal/human"
+	"github.com/nilchain/nilchain/internal/retry"
 )
 
 const (
@@ -26,18 +27,10 @@ func checkDisk(dir string) error {
 
 // watchDisk returns once the disk is full, or with nil when ctx ends.
 func watchDisk(ctx context.Context, dir string) error {
-	for pause(ctx, diskInterval) {
+	for retry.Pause(ctx, diskInterval) {
 		if err := checkDisk(dir); err != nil {
 			return err
 		}
 	}
 	return nil
-}
-
-func pause(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-ctx.Done():
-	case <-time.After(d):
-	}
-	return ctx.Err() == nil
 }

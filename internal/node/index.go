@@ -15,6 +15,8 @@ import (
 	abci "github.com/cometbft/cometbft/abci/types"
 	cmtlog "github.com/cometbft/cometbft/libs/log"
 	sm "github.com/cometbft/cometbft/state"
+
+	"github.com/nilchain/nilchain/internal/retry"
 )
 
 // CometBFT never deletes from its index of transactions and events. The index is not ordered by
@@ -36,7 +38,7 @@ const (
 
 // pruneIndex deletes what the index has on blocks that the node no longer has, until ctx ends.
 func pruneIndex(ctx context.Context, index cmtdb.DB, blocks sm.BlockStore, log cmtlog.Logger) {
-	for swept := int64(1); pause(ctx, indexInterval); {
+	for swept := int64(1); retry.Pause(ctx, indexInterval); {
 		base := blocks.Base()
 		if base-swept < max(leastSweep, (blocks.Height()-base)/sweepsPerSpan) {
 			continue
@@ -68,7 +70,7 @@ func sweep(ctx context.Context, index cmtdb.DB, base int64) error {
 		if err := errors.Join(it.Error(), it.Close()); err != nil {
 			return err
 		}
-		if err := deleteAll(index, old); err != nil || next == nil || !pause(ctx, batchPause) {
+		if err := deleteAll(index, old); err != nil || next == nil || !retry.Pause(ctx, batchPause) {
 			return err
 		}
 	}

@@ -10,6 +10,7 @@ import (
 
 	sdk "github.com/cosmos/cosmos-sdk/types"
 
+	"github.com/nilchain/nilchain/internal/retry"
 	"github.com/nilchain/nilchain/offchain/chain"
 )
 
@@ -49,7 +50,7 @@ func (c ChainConfig) Await(ctx context.Context, log *slog.Logger) (*chain.Client
 	if errors.Is(err, chain.ErrUnreachable) {
 		log.Warn("waiting for the node", "err", err)
 	}
-	for errors.Is(err, chain.ErrUnreachable) && Pause(ctx, redialInterval) {
+	for errors.Is(err, chain.ErrUnreachable) && retry.Pause(ctx, redialInterval) {
 		client, err = c.Dial(ctx)
 	}
 	if err != nil {
@@ -94,13 +95,4 @@ func (c ChainConfig) Dial(ctx context.Context) (*chain.Client, error) {
 		return nil, fmt.Errorf("node %s is on chain %q, but chain-id is set to %q", client.Node(), client.ChainID(), c.ChainID)
 	}
 	return client, err
-}
-
-// Pause waits for d, and reports false if ctx ended first.
-func Pause(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-ctx.Done():
-	case <-time.After(d):
-	}
-	return ctx.Err() == nil
 }

@@ -12,6 +12,8 @@ import (
 	"strings"
 
 	"github.com/spf13/pflag"
+
+	"github.com/nilchain/nilchain/internal/tomlfile"
 )
 
 // Config is a struct of settings. A field tagged `toml:"key" doc:"A sentence."` is a key of the
@@ -125,7 +127,7 @@ func readFile(path string, fields []field) error {
 }
 
 func decode(path, text string, fields []field) error {
-	table, err := parseTOML(path, text)
+	table, err := tomlfile.Parse(path, text)
 	if err != nil {
 		return err
 	}

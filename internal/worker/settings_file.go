@@ -4,13 +4,11 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"regexp"
 	"strings"
-
-	"github.com/pelletier/go-toml/v2"
 
 	"github.com/nilchain/nilchain/internal/atomicfile"
 	"github.com/nilchain/nilchain/internal/textfile"
+	"github.com/nilchain/nilchain/internal/tomlfile"
 )
 
 const (
@@ -55,10 +53,8 @@ func (s Settings[C]) amend(path, text string, wanted []field) (string, error) {
 		if f.line() == fields[i].line() {
 			continue
 		}
-		line := regexp.MustCompile(`(?mi)^[ \t]*` + strings.ReplaceAll(f.key, "-", "[-_]") + `[ \t]*=.*$`)
-		if line.MatchString(text) {
-			text = line.ReplaceAllLiteralString(text, f.line())
-		} else {
+		var found bool
+		if text, found = tomlfile.Replace(text, f.key, f.line()); !found {
 			text = strings.TrimSuffix(text, "\n") + "\n" + f.paragraph()
 		}
 		if decode(path, text, fields) != nil {
@@ -86,22 +82,4 @@ func comment(prose string) string {
 func readText(path string) (string, error) {
 	text, err := textfile.ReadAtMost(path, 1)
 	return string(text), err
-}
-
-func parseTOML(path, text string) (map[string]any, error) {
-	var table map[string]any
-	err := toml.Unmarshal([]byte(text), &table)
-	if syntax, ok := errors.AsType[*toml.DecodeError](err); ok {
-		number, _ := syntax.Position()
-		lines := strings.Split(text, "\n")
-		line := lines[min(max(number, 1), len(lines))-1]
-		if strings.ContainsRune(line, '\u00a0') {
-			return nil, fmt.Errorf("%s, line %d: replace its no-break space with an ordinary one", path, number)
-		}
-		key, _, _ := strings.Cut(line, "=")
-		return nil, fmt.Errorf(`%s, line %d (%.40q): %w; settings look like key = "value"`, path, number, strings.TrimSpace(key), err)
-	} else if err != nil {
-		return nil, fmt.Errorf("%s: %w", path, err)
-	}
-	return table, nil
 }

@@ -8,7 +8,7 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/nilchain/nilchain/internal/worker"
+	"github.com/nilchain/nilchain/internal/retry"
 	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/offchain/client"
 	"github.com/nilchain/nilchain/offchain/folder"
@@ -81,7 +81,7 @@ func (a *aggregator) lasting(ctx context.Context, receipt *folder.Receipt) (bool
 
 // pruneLoop deletes the receipts of deals that have ended.
 func (a *aggregator) pruneLoop(ctx context.Context) {
-	for running := true; running; running = worker.Pause(ctx, pruneInterval) {
+	for running := true; running; running = retry.Pause(ctx, pruneInterval) {
 		if err := a.prune(ctx); err != nil && ctx.Err() == nil {
 			a.log.Warn("cannot delete old receipts", "err", err)
 		}

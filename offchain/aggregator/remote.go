@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/nilchain/nilchain/internal/human"
+	"github.com/nilchain/nilchain/internal/retry"
 	"github.com/nilchain/nilchain/internal/worker"
 	"github.com/nilchain/nilchain/offchain/client"
 	"github.com/nilchain/nilchain/offchain/folder"
@@ -88,7 +89,7 @@ func (r Remote) Store(ctx context.Context, verifier *client.Client, data []byte)
 			return folder.Receipt{}, client.Deal{}, fmt.Errorf("aggregator %s has put the file in deal %d, which has %d slots, not %d", r.URL, deal.Id, len(deal.Slots), r.Slots)
 		}
 		if err == nil && r.Renew && !deal.Renews() {
-			if time.Since(began) <= nodeLag && worker.Pause(ctx, pause) {
+			if time.Since(began) <= nodeLag && retry.Pause(ctx, pause) {
 				continue
 			}
 			return folder.Receipt{}, client.Deal{}, fmt.Errorf("aggregator %s has put the file in deal %d, which is not renewed", r.URL, deal.Id)
@@ -97,7 +98,7 @@ func (r Remote) Store(ctx context.Context, verifier *client.Client, data []byte)
 			receipt.DealID = uint64(deal.Id)
 			return *receipt, deal, nil
 		}
-		if !errors.Is(err, client.ErrNotFound) || time.Since(began) > nodeLag || !worker.Pause(ctx, pause) {
+		if !errors.Is(err, client.ErrNotFound) || time.Since(began) > nodeLag || !retry.Pause(ctx, pause) {
 			return folder.Receipt{}, client.Deal{}, fmt.Errorf("checking the receipt from aggregator %s: %w", r.URL, err)
 		}
 	}
@@ -112,7 +113,7 @@ func (r Remote) receipt(ctx context.Context, cid piece.CID, data []byte) (*folde
 		taken, told bool
 		problem     string
 	)
-	for sends := 0; ctx.Err() == nil; worker.Pause(ctx, pause) {
+	for sends := 0; ctx.Err() == nil; retry.Pause(ctx, pause) {
 		method, path, body := http.MethodPost, filesPath+"?renew="+strconv.FormatBool(r.Renew), data
 		if r.Slots != 0 {
 			path += "&slots=" + strconv.Itoa(r.Slots)

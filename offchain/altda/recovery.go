@@ -10,7 +10,7 @@ import (
 
 	"github.com/cosmos/cosmos-sdk/types/query"
 
-	"github.com/nilchain/nilchain/internal/worker"
+	"github.com/nilchain/nilchain/internal/retry"
 	"github.com/nilchain/nilchain/offchain/availability"
 	"github.com/nilchain/nilchain/offchain/internal/sealer"
 	"github.com/nilchain/nilchain/offchain/pack"
@@ -95,7 +95,7 @@ func (w *writer) recoveryLoop(ctx context.Context) {
 		if err != nil && ctx.Err() == nil {
 			w.log.Warn("cannot check the store against the chain", "err", err)
 		}
-		if !worker.Pause(ctx, recoveryInterval) {
+		if !retry.Pause(ctx, recoveryInterval) {
 			return
 		}
 	}

@@ -13,6 +13,7 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
+	"github.com/nilchain/nilchain/internal/retry"
 	"github.com/nilchain/nilchain/internal/worker"
 	"github.com/nilchain/nilchain/offchain/availability"
 	"github.com/nilchain/nilchain/offchain/chain"
@@ -113,14 +114,14 @@ func (w *writer) register(registry prometheus.Registerer) {
 // run returns when ctx has ended. No fault of the node, the network or the disk ends it sooner.
 func (w *writer) run(ctx context.Context) {
 	for _, err := w.readRules(ctx); err != nil; _, err = w.readRules(ctx) {
-		if !worker.Pause(ctx, lookInterval) {
+		if !retry.Pause(ctx, lookInterval) {
 			return
 		}
 	}
 	var loops sync.WaitGroup
 	loops.Go(func() { w.queue.Run(ctx) })
 	loops.Go(func() { w.recoveryLoop(ctx) })
-	for running := true; running; running = worker.Pause(ctx, lookInterval) {
+	for running := true; running; running = retry.Pause(ctx, lookInterval) {
 		w.payer.FundRenewals(ctx, w.node, w.signer, time.Duration(w.config.Term), true)
 	}
 	loops.Wait()

@@ -16,6 +16,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/nilchain/nilchain/internal/retry"
 	"github.com/nilchain/nilchain/internal/worker"
 	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/offchain/history"
@@ -106,19 +107,20 @@ func (a *archiver) Run(ctx context.Context) error {
 
 // repeat runs step until ctx ends, each time once the chain has the height that it last returned.
 func (a *archiver) repeat(ctx context.Context, failure string, step func(context.Context) (int64, error)) {
-	for backOff := firstBackOff; ctx.Err() == nil; {
+	backOff := retry.BackOff{First: firstBackOff, Longest: maxBackOff}
+	for ctx.Err() == nil {
 		height, err := step(ctx)
 		if err == nil {
 			_, err = a.chain.WaitHeight(ctx, height)
 		}
 		if err == nil || ctx.Err() != nil {
-			backOff = firstBackOff
+			backOff.Reset()
 			continue
 		}
 		a.metrics.failures.Inc()
-		a.log.Warn(failure, "retry_in", backOff, "err", err)
-		worker.Pause(ctx, backOff)
-		backOff = min(2*backOff, maxBackOff)
+		pause := backOff.Next()
+		a.log.Warn(failure, "retry_in", pause, "err", err)
+		retry.Pause(ctx, pause)
 	}
 }
 
@@ -135,14 +137,14 @@ func (a *archiver) setProblem(problem error) {
 	a.problem = problem
 }
 
-// outlook is what the chain says of archiving.
-type outlook struct {
+// chainState is what the chain says of archiving.
+type chainState struct {
 	*types.QueryHistoryResponse
 	params types.Params
 	height int64
 }
 
-func (a *archiver) look(ctx context.Context) (o outlook, err error) {
+func (a *archiver) look(ctx context.Context) (o chainState, err error) {
 	if o.height, err = a.chain.Height(ctx); err != nil {
 		return o, err
 	}

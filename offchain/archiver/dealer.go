@@ -77,7 +77,7 @@ func (d *dealer) step(ctx context.Context) (int64, error) {
 	slices.SortStableFunc(indexes, func(a, b uint64) int { return int(d.watched[a].due - d.watched[b].due) })
 	for _, index := range indexes[:min(len(indexes), segmentsPerStep)] {
 		if w := d.watched[index]; w.due <= o.height {
-			if err := d.tend(ctx, o, index, w); err != nil && ctx.Err() == nil {
+			if err := d.dealDue(ctx, o, index, w); err != nil && ctx.Err() == nil {
 				w.due = o.height + 2*turnBlocks(o.params)
 				d.metrics.failures.Inc()
 				d.log.Warn("cannot deal a segment yet", "index", index, "err", err)
@@ -99,7 +99,7 @@ func turnBlocks(params types.Params) int64 {
 }
 
 // discover watches the segments that are new, and old ones that providers can no longer rebuild.
-func (d *dealer) discover(ctx context.Context, o outlook) error {
+func (d *dealer) discover(ctx context.Context, o chainState) error {
 	add := func(index uint64) {
 		if d.watched[index] == nil && index < o.History.Segments {
 			d.watched[index] = &watch{}
@@ -136,8 +136,8 @@ func (d *dealer) discover(ctx context.Context, o outlook) error {
 	return err
 }
 
-// tend deals the pieces whose turn has come, or ends the watch on a segment that is well held.
-func (d *dealer) tend(ctx context.Context, o outlook, index uint64, w *watch) error {
+// dealDue deals the pieces whose turn has come, or ends the watch on a segment that is well held.
+func (d *dealer) dealDue(ctx context.Context, o chainState, index uint64, w *watch) error {
 	found, header, err := d.segment(ctx, index)
 	if err != nil {
 		return err
@@ -216,7 +216,7 @@ func (d *dealer) settle(ctx context.Context, index uint64) error {
 }
 
 // deal sends each provider those of its pieces that it lacks.
-func (d *dealer) deal(ctx context.Context, o outlook, header segment.Header, deal uint64, byProvider map[string][]int) error {
+func (d *dealer) deal(ctx context.Context, o chainState, header segment.Header, deal uint64, byProvider map[string][]int) error {
 	var named []transfer.Source
 	for _, provider := range slices.Sorted(maps.Keys(byProvider)) {
 		named = append(named, transfer.Source{Provider: provider})
@@ -277,7 +277,7 @@ func (d *dealer) forEach(ctx context.Context, sources []transfer.Source, do func
 }
 
 // copyOf reads a stored segment's copy, or else cuts it again from the node's blocks.
-func (d *dealer) copyOf(ctx context.Context, o outlook, header segment.Header) (*segment.Sealed, error) {
+func (d *dealer) copyOf(ctx context.Context, o chainState, header segment.Header) (*segment.Sealed, error) {
 	sealed, err := d.copies.get(header)
 	if !errors.Is(err, pack.ErrNotFound) && !errors.Is(err, pack.ErrCorrupt) {
 		return sealed, err

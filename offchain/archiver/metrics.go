@@ -35,7 +35,7 @@ func newMetrics(registry prometheus.Registerer, c copies) *metrics {
 	}
 }
 
-func (m *metrics) observe(o outlook) {
+func (m *metrics) observe(o chainState) {
 	m.height.Set(float64(o.height))
 	m.segments.Set(float64(o.History.Segments))
 	m.unsecured.Set(float64(o.History.Segments - o.History.Secured))

@@ -69,7 +69,7 @@ func (v *voter) failed(problem, cause error) error {
 // cut adds the blocks that are deep enough, and seals the segment once it closes. An archiver that
 // the others have just overtaken finishes, as it has pieces to deal; one further behind, or whose
 // node lacks the blocks, starts again at the chain's next segment.
-func (v *voter) cut(ctx context.Context, o outlook) (_ int64, err error) {
+func (v *voter) cut(ctx context.Context, o chainState) (_ int64, err error) {
 	if v.builder == nil || v.builder.Index()+1 < o.History.Segments {
 		if v.builder, err = v.startSegment(ctx, o, o.History.Segments); err != nil {
 			return 0, v.failed(errNode, err)
@@ -108,7 +108,7 @@ func (v *voter) cut(ctx context.Context, o outlook) (_ int64, err error) {
 	return 0, nil
 }
 
-func (v *voter) vote(ctx context.Context, o outlook) error {
+func (v *voter) vote(ctx context.Context, o chainState) error {
 	hash := v.header.Hash()
 	counted := slices.ContainsFunc(o.Votes, func(vote types.SegmentVote) bool {
 		return vote.Validator == v.signer.Address() && bytes.Equal(vote.HeaderHash, hash[:])
@@ -149,7 +149,7 @@ func (a *archiver) segment(ctx context.Context, index uint64) (*types.QuerySegme
 }
 
 // startSegment returns a builder for a stored segment or the next one.
-func (a *archiver) startSegment(ctx context.Context, o outlook, index uint64) (*segment.Builder, error) {
+func (a *archiver) startSegment(ctx context.Context, o chainState, index uint64) (*segment.Builder, error) {
 	rules := segment.Rules{Records: int(o.params.SegmentRecords), MaxBlocks: int(o.params.SegmentMaxBlocks)}
 	if index == 0 {
 		return segment.NewBuilder(rules, nil, o.InitialHeight)

@@ -9,7 +9,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/nilchain/nilchain/internal/worker"
+	"github.com/nilchain/nilchain/internal/retry"
 	"github.com/nilchain/nilchain/x/nilstore/availability/types"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/stripe"
 )
@@ -74,8 +74,8 @@ func (w *service) forgetClosed(duties *types.QueryDutiesResponse) {
 	maps.DeleteFunc(w.jobs, func(id uint64, _ *job) bool { return id <= duties.LastCandidate && !open[id] })
 }
 
-// tend starts whatever an open candidate needs of this worker at that height.
-func (w *service) tend(ctx context.Context, c *candidate, height int64) {
+// startDuties starts whatever an open candidate needs of this worker at that height.
+func (w *service) startDuties(ctx context.Context, c *candidate, height int64) {
 	member := c.roster.Set.Index(w.signer.Address())
 	if member < 0 {
 		return
@@ -131,7 +131,7 @@ func (w *service) acquire(ctx context.Context, c *candidate, member int, j *job,
 	}
 	for waiting := true; waiting && !j.held.Load(); {
 		waited := time.Since(j.seen)
-		waiting = (waited < pushWait || j.arriving.Load() > 0 && waited < pushLimit) && worker.Pause(ctx, pushPoll)
+		waiting = (waited < pushWait || j.arriving.Load() > 0 && waited < pushLimit) && retry.Pause(ctx, pushPoll)
 	}
 	return within(ctx, w.fetches, func() error {
 		if j.held.Load() {

@@ -6,7 +6,7 @@ import (
 
 	"github.com/cosmos/cosmos-sdk/types/query"
 
-	"github.com/nilchain/nilchain/internal/worker"
+	"github.com/nilchain/nilchain/internal/retry"
 	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/x/nilstore/availability/types"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/stripe"
@@ -15,7 +15,7 @@ import (
 // scrub reads every piece that the validator has attested, again and again, and gets those that
 // the disk has lost while the other validators still have theirs.
 func (w *service) scrub(ctx context.Context) {
-	for w.config.ScrubRate > 0 && worker.Pause(ctx, time.Duration(w.config.ScrubInterval)) {
+	for w.config.ScrubRate > 0 && retry.Pause(ctx, time.Duration(w.config.ScrubInterval)) {
 		if err := w.scrubPass(ctx); err != nil && ctx.Err() == nil {
 			w.log.Warn("cannot finish checking the store", "err", err)
 		}
@@ -54,7 +54,7 @@ func (w *service) scrubPiece(ctx context.Context, record types.Candidate) error 
 		return nil
 	}
 	span := c.roster.Spans[member]
-	defer worker.Pause(ctx, time.Duration(c.layout.PieceSize(span))*time.Second/time.Duration(w.config.ScrubRate))
+	defer retry.Pause(ctx, time.Duration(c.layout.PieceSize(span))*time.Second/time.Duration(w.config.ScrubRate))
 	if _, err = w.store.Get(pieceKey(c.root, span)); err == nil {
 		return nil
 	}

@@ -16,6 +16,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"golang.org/x/sync/semaphore"
 
+	"github.com/nilchain/nilchain/internal/retry"
 	"github.com/nilchain/nilchain/internal/worker"
 	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/offchain/pack"
@@ -169,7 +170,7 @@ func (w *service) Run(ctx context.Context) error {
 			next = height + 1
 		} else if ctx.Err() == nil {
 			w.log.Warn("cannot follow the chain", "err", err)
-			worker.Pause(ctx, retryPause)
+			retry.Pause(ctx, retryPause)
 		}
 	}
 	return nil
@@ -195,7 +196,7 @@ func (w *service) onBlock(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		w.tend(ctx, c, duties.Height)
+		w.startDuties(ctx, c, duties.Height)
 	}
 	w.voteNow()
 	if duties.Height >= w.sweptAt+blocksPerSweep {

@@ -8,7 +8,7 @@ import (
 
 	sdk "github.com/cosmos/cosmos-sdk/types"
 
-	"github.com/nilchain/nilchain/internal/worker"
+	"github.com/nilchain/nilchain/internal/retry"
 	"github.com/nilchain/nilchain/x/nilstore/availability/types"
 )
 
@@ -43,7 +43,7 @@ func (w *service) vote(ctx context.Context) {
 		}
 		if _, err := w.signer.Send(ctx, msgs...); w.note(topicVotes, err) != nil && ctx.Err() == nil {
 			w.log.Error("cannot attest or claim", "err", err)
-			worker.Pause(ctx, retryPause)
+			retry.Pause(ctx, retryPause)
 			for _, mark := range slices.Concat(attest.marks, claim.marks) {
 				mark.Store(false)
 			}

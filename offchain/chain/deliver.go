@@ -12,6 +12,8 @@ import (
 
 	sdk "github.com/cosmos/cosmos-sdk/types"
 	sdkerrors "github.com/cosmos/cosmos-sdk/types/errors"
+
+	"github.com/nilchain/nilchain/internal/retry"
 )
 
 const blocksPerResend = 3
@@ -115,8 +117,8 @@ func (c *Client) awaitBlock(ctx context.Context, height int64, offers []offer) (
 			c.leave(n)
 			turned = time.Now()
 		}
-		if err := pause(ctx, pollInterval); err != nil {
-			return blockTime, nil, 0, err
+		if !retry.Pause(ctx, pollInterval) {
+			return blockTime, nil, 0, ctx.Err()
 		}
 	}
 }

@@ -7,6 +7,8 @@ import (
 	"slices"
 	"sync"
 	"time"
+
+	"github.com/nilchain/nilchain/internal/retry"
 )
 
 const (
@@ -147,8 +149,8 @@ func fresh[T any](ctx context.Context, c *Client, ask func(*node) (T, error), he
 			c.leave(n)
 			turned = time.Now()
 		}
-		if err := pause(ctx, lagInterval); err != nil {
-			return answer, err
+		if !retry.Pause(ctx, lagInterval) {
+			return answer, ctx.Err()
 		}
 	}
 }

@@ -10,6 +10,8 @@ import (
 
 	coretypes "github.com/cometbft/cometbft/rpc/core/types"
 	"github.com/gorilla/websocket"
+
+	"github.com/nilchain/nilchain/internal/retry"
 )
 
 const (
@@ -157,7 +159,7 @@ func (t *tip) poll() {
 func (t *tip) subscribe() {
 	for t.ctx.Err() == nil {
 		t.readEvents()
-		_ = pause(t.ctx, quietInterval)
+		retry.Pause(t.ctx, quietInterval)
 	}
 }
 
@@ -211,12 +213,4 @@ func (t *tip) readEvents() {
 			}
 		}
 	}
-}
-
-func pause(ctx context.Context, d time.Duration) error {
-	select {
-	case <-ctx.Done():
-	case <-time.After(d):
-	}
-	return ctx.Err()
 }

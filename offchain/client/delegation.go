@@ -260,8 +260,8 @@ func (d *delegation) correct() error {
 	return nil
 }
 
-// staff matches the delegates to the providers of the data slots. The caller holds the lock.
-func (d *delegation) staff(deal *types.Deal, height int64) {
+// followSlots matches the delegates to the providers of the data slots. The caller holds the lock.
+func (d *delegation) followSlots(deal *types.Deal, height int64) {
 	if d == nil {
 		return
 	}

@@ -12,7 +12,7 @@ import (
 
 	sdkerrors "github.com/cosmos/cosmos-sdk/types/errors"
 
-	"github.com/nilchain/nilchain/internal/worker"
+	"github.com/nilchain/nilchain/internal/retry"
 	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/offchain/internal/transfer"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
@@ -105,7 +105,7 @@ func (r *replica) roots(ctx context.Context, index uint64) (mdu.Roots, error) {
 	}
 	window, endpoints, err := r.window(ctx, index)
 	// A download that is under way outlasts a restart of the node.
-	for start := time.Now(); errors.Is(err, chain.ErrUnreachable) && r.opened.Load() != nil && time.Since(start) < nodeOutage && worker.Pause(ctx, checkInterval); {
+	for start := time.Now(); errors.Is(err, chain.ErrUnreachable) && r.opened.Load() != nil && time.Since(start) < nodeOutage && retry.Pause(ctx, checkInterval); {
 		window, endpoints, err = r.window(ctx, index)
 	}
 	if err != nil {

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"time"
 
+	"github.com/nilchain/nilchain/internal/retry"
 	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/offchain/internal/transfer"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
@@ -42,7 +43,8 @@ func (u *upload) startSender(slot mdu.Slot, provider string) *sender {
 	s := &sender{slot: slot, provider: provider, cancel: cancel}
 	u.workers.Go(func() {
 		shard := new(mdu.Shard)
-		for pause := minPause; ctx.Err() == nil; pause = min(2*pause, maxPause) {
+		backOff := retry.BackOff{First: minPause, Longest: maxPause}
+		for ctx.Err() == nil {
 			err := u.send(ctx, s, shard)
 			u.encoder.expect(slot, nowhere)
 			if err == nil {
@@ -54,14 +56,12 @@ func (u *upload) startSender(slot mdu.Slot, provider string) *sender {
 					return
 				}
 				if s.err == nil {
-					s.failing, pause = time.Now(), minPause
+					s.failing = time.Now()
+					backOff.Reset()
 				}
 				s.err, s.asked = err, time.Time{}
 			})
-			select {
-			case <-ctx.Done():
-			case <-time.After(pause):
-			}
+			retry.Pause(ctx, backOff.Next())
 		}
 	})
 	return s

@@ -132,13 +132,13 @@ func (s *supervisor) refresh() error {
 	}
 	s.deal, s.seen, s.refreshed = deal, height, time.Now()
 	s.noteCommitted(deal.CommittedMdus, height)
-	s.update(s.staff)
+	s.update(s.followSlots)
 	return nil
 }
 
-// staff matches the senders to the providers that have yet to fill their slots.
-func (s *supervisor) staff() {
-	s.delegation.staff(&s.deal, s.seen)
+// followSlots matches the senders to the providers that have yet to fill their slots.
+func (s *supervisor) followSlots() {
+	s.delegation.followSlots(&s.deal, s.seen)
 	for slot := range mdu.Slot(len(s.deal.Slots)) {
 		if int(slot) == len(s.senders) {
 			s.senders = append(s.senders, nil)
@@ -201,6 +201,8 @@ func (s *supervisor) settled() bool {
 	if s.active.IsZero() {
 		s.active = time.Now()
 	}
+	// The stragglers may add half to the upload's time, or half a timeout to a short one. One is given up sooner if
+	// a single shard takes it twice as long as it took the others, and so long (a fifth of the timeout) that it is no hiccup.
 	inGrace := time.Since(s.active) < max(s.timeout, s.active.Sub(s.started))/2
 	attesting := false
 	for _, sender := range s.senders {
@@ -231,7 +233,7 @@ func (s *supervisor) hopeless() bool {
 			s.advanced = sender.accepted
 		}
 		working = working || s.working(sender)
-		// The chain is about to give the slot to another provider.
+		// The chain will give the slot to another provider within two timeouts, and that one gets a third.
 		if deadline := s.deal.Slots[slot].Deadline; deadline != 0 && span(float64(deadline-s.seen), s.params.BlockTime) < 2*s.timeout {
 			patience = 3*s.timeout + attestBlocks*s.params.BlockTime
 		}

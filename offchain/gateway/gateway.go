@@ -16,6 +16,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/nilchain/nilchain/internal/budget"
+	"github.com/nilchain/nilchain/internal/retry"
 	"github.com/nilchain/nilchain/internal/worker"
 	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/offchain/client"
@@ -112,7 +113,7 @@ func newGateway(life context.Context, home string, config Config, node *chain.Cl
 
 // Run implements worker.Service.
 func (g *gateway) Run(ctx context.Context) error {
-	for running := true; running; running = worker.Pause(ctx, probeInterval) {
+	for running := true; running; running = retry.Pause(ctx, probeInterval) {
 		probe, cancel := context.WithTimeout(ctx, probeInterval)
 		balance, err := worker.Balance(probe, g.node, g.signer.Address())
 		if err == nil {

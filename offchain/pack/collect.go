@@ -301,7 +301,7 @@ func (c *collection) process(ctx context.Context, job []source) error {
 		return c.processAll(ctx, slices.Collect(slices.Chunk(due, 1)))
 	}
 	if needsRoom(err) {
-		err = c.peel(ctx, job[0])
+		err = c.rewriteInParts(ctx, job[0])
 	}
 	if errors.Is(err, ErrCorrupt) {
 		c.stats.ChunksSkipped++
@@ -310,10 +310,10 @@ func (c *collection) process(ctx context.Context, job []source) error {
 	return err
 }
 
-// peel rewrites src from its end, in parts that fit on the disk. Each part is
+// rewriteInParts rewrites src from its end, in parts that fit on the disk. Each part is
 // cut off the old file before the next is copied, so any room for one record
 // is enough.
-func (c *collection) peel(ctx context.Context, src source) error {
+func (c *collection) rewriteInParts(ctx context.Context, src source) error {
 	for budget := src.liveSize / 2; ; {
 		n, size := len(src.live), int64(0)
 		for n > 0 && (size == 0 || size+src.live[n-1].size <= budget) {

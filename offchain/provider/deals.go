@@ -7,6 +7,7 @@ import (
 	"time"
 
 	lru "github.com/hashicorp/golang-lru/v2"
+	"golang.org/x/sync/semaphore"
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/metadata"
 
@@ -24,20 +25,6 @@ const (
 	// maxLookups leaves most connections to the node free for proofs, whatever strangers ask for.
 	maxLookups = 4
 )
-
-// semaphore admits in order of arrival.
-type semaphore chan struct{}
-
-func (s semaphore) acquire(ctx context.Context) error {
-	select {
-	case s <- struct{}{}:
-		return nil
-	case <-ctx.Done():
-		return ctx.Err()
-	}
-}
-
-func (s semaphore) release() { <-s }
 
 // view is a deal as it was at one height. One that does not exist has only its id.
 type view struct {
@@ -79,31 +66,31 @@ func (v *view) filling(provider string) []uint32 {
 // deals caches what uploads and repairs need from the chain, so that most shards cost no query.
 type deals struct {
 	chain   *chain.Client
-	lookups semaphore
+	lookups *semaphore.Weighted
 	cache   *lru.Cache[types.DealID, *dealEntry]
 }
 
 type dealEntry struct {
 	// turn guards the rest, and makes callers share a query.
-	turn  semaphore
+	turn  *semaphore.Weighted
 	view  *view
 	roots rootWindow
 	// segment is the header of a history deal's segment, once it is known.
 	segment *segment.Header
 
 	// rebuilding has a segment's pieces wait for the rebuild that is under way.
-	rebuilding semaphore
+	rebuilding *semaphore.Weighted
 }
 
 func newDeals(client *chain.Client) *deals {
 	cache, _ := lru.New[types.DealID, *dealEntry](cachedDeals) // fails only for a size below 1
-	return &deals{chain: client, lookups: make(semaphore, maxLookups), cache: cache}
+	return &deals{chain: client, lookups: semaphore.NewWeighted(maxLookups), cache: cache}
 }
 
 func (d *deals) entry(id types.DealID) *dealEntry {
 	entry, found := d.cache.Get(id)
 	if !found {
-		entry = &dealEntry{turn: make(semaphore, 1), rebuilding: make(semaphore, 1)}
+		entry = &dealEntry{turn: semaphore.NewWeighted(1), rebuilding: semaphore.NewWeighted(1)}
 		if earlier, found, _ := d.cache.PeekOrAdd(id, entry); found {
 			entry = earlier
 		}
@@ -114,7 +101,7 @@ func (d *deals) entry(id types.DealID) *dealEntry {
 // lock returns the deal's entry. The caller releases its turn.
 func (d *deals) lock(ctx context.Context, id types.DealID) (*dealEntry, error) {
 	entry := d.entry(id)
-	return entry, entry.turn.acquire(ctx)
+	return entry, entry.turn.Acquire(ctx, 1)
 }
 
 // view returns a recent view of the deal. It is below minHeight only if the node is.
@@ -123,7 +110,7 @@ func (d *deals) view(ctx context.Context, id types.DealID, minHeight int64) (*vi
 	if err != nil {
 		return nil, err
 	}
-	defer entry.turn.release()
+	defer entry.turn.Release(1)
 	if v := entry.view; v == nil || v.height < minHeight || time.Since(v.taken) > viewLifetime {
 		if entry.view, err = d.query(ctx, id); err != nil {
 			return nil, err
@@ -133,10 +120,10 @@ func (d *deals) view(ctx context.Context, id types.DealID, minHeight int64) (*vi
 }
 
 func (d *deals) query(ctx context.Context, id types.DealID) (*view, error) {
-	if err := d.lookups.acquire(ctx); err != nil {
+	if err := d.lookups.Acquire(ctx, 1); err != nil {
 		return nil, err
 	}
-	defer d.lookups.release()
+	defer d.lookups.Release(1)
 	request, v := &types.QueryDealRequest{DealId: uint64(id)}, &view{Deal: types.Deal{Id: id}, taken: time.Now()}
 	var header metadata.MD
 	response, err := d.chain.Nilstore().Deal(ctx, request, grpc.Header(&header))

@@ -14,7 +14,7 @@ import (
 
 	"github.com/cosmos/cosmos-sdk/types/query"
 
-	"github.com/nilchain/nilchain/internal/worker"
+	"github.com/nilchain/nilchain/internal/retry"
 	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/offchain/provider/internal/disks"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
@@ -44,7 +44,7 @@ func (p *provider) answerDemands(ctx context.Context) {
 		}
 		// The chain's parameters may not be known yet, or may change.
 		for since := time.Now(); time.Since(since) < p.demandPause(); {
-			if !worker.Pause(ctx, min(p.demandPause(), time.Second)) {
+			if !retry.Pause(ctx, min(p.demandPause(), time.Second)) {
 				return
 			}
 		}

@@ -101,8 +101,8 @@ func (p *provider) afford(ctx context.Context, gas uint64) (spent func(), err er
 	}, nil
 }
 
-// tendFees watches the key's balance, and refills it if the provider is set to.
-func (p *provider) tendFees(ctx context.Context) {
+// watchFees watches the key's balance, and refills it if the provider is set to.
+func (p *provider) watchFees(ctx context.Context) {
 	// The survey rings once it has the chain's parameters, and at each refresh after that.
 	for p.refillSoon.wait(ctx, refreshInterval) {
 		f, err := p.readFunds(ctx)

@@ -42,7 +42,7 @@ func TestAttestationsLeaveTheMoneyForProofs(t *testing.T) {
 	node.payFees(reserve + 500)
 	p := node.open()
 	runLoop(t, p.survey)
-	runLoop(t, p.tendFees)
+	runLoop(t, p.watchFees)
 	eventually(t, "the reserve is known", func() bool { return node.metric("fee_reserve_unil") == reserve })
 	require.ErrorContains(t, p.Health(), "running out of money for fees")
 	node.activate(1000)

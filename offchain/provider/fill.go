@@ -27,10 +27,10 @@ func (t *task) fill(ctx context.Context, v *view, slot uint32) error {
 	if e.failing {
 		// Slots that have been failing share half of the places, so that no number of bad deals
 		// holds up a good one.
-		if err := t.retries.acquire(ctx); err != nil {
+		if err := t.retries.Acquire(ctx, 1); err != nil {
 			return err
 		}
-		defer t.retries.release()
+		defer t.retries.Release(1)
 	}
 	waiting, cancel := context.WithTimeout(ctx, max(t.fillTime()/8, minRequeue))
 	err := t.line.join(waiting, e)
@@ -73,17 +73,17 @@ func (t *task) startShards(ctx context.Context, slot uint32, e errand, shards *e
 	}
 	var failed atomic.Bool
 	for ; count > 0; count-- {
-		if err := t.repairs.acquire(ctx); err != nil {
+		if err := t.repairs.Acquire(ctx, 1); err != nil {
 			return err
 		}
 		v, id, err := t.nextShard(ctx, slot)
 		if v == nil || failed.Load() {
-			t.repairs.release()
+			t.repairs.Release(1)
 			return err
 		}
 		from := t.peers
 		shards.Go(func() error {
-			defer t.repairs.release()
+			defer t.repairs.Release(1)
 			began := time.Now()
 			if err := t.restore(ctx, v, from, id); err != nil {
 				failed.Store(true)
@@ -124,15 +124,15 @@ func (t *task) nextShard(ctx context.Context, slot uint32) (_ *view, id disks.Sh
 func (t *task) heal(ctx context.Context, v *view, id disks.Shard) (err error) {
 	var failing bool
 	if t.tasks.locked(func() { failing = t.failures > 0 }); failing {
-		if err := t.retries.acquire(ctx); err != nil {
+		if err := t.retries.Acquire(ctx, 1); err != nil {
 			return err
 		}
-		defer t.retries.release()
+		defer t.retries.Release(1)
 	}
-	if err := t.repairs.acquire(ctx); err != nil {
+	if err := t.repairs.Acquire(ctx, 1); err != nil {
 		return err
 	}
-	defer t.repairs.release()
+	defer t.repairs.Release(1)
 	if t.peers, err = t.findPeers(ctx, v, t.peers, transfer.Thrifty); err != nil {
 		return err
 	}

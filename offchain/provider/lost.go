@@ -5,7 +5,7 @@ import (
 	"errors"
 	"time"
 
-	"github.com/nilchain/nilchain/internal/worker"
+	"github.com/nilchain/nilchain/internal/retry"
 	"github.com/nilchain/nilchain/offchain/pack"
 	"github.com/nilchain/nilchain/offchain/provider/internal/disks"
 )
@@ -16,7 +16,7 @@ const lostInterval = time.Second
 // rebuildLost has the shards of lost disks healed, as fast as the tasks get through them. The index
 // keeps each of their extents until it has been seen whole elsewhere, so a restart forgets none.
 func (p *provider) rebuildLost(ctx context.Context) {
-	for wait := lostInterval; worker.Pause(ctx, wait); {
+	for wait := lostInterval; retry.Pause(ctx, wait); {
 		began := time.Now()
 		if err := p.disks.EachLost(func(e disks.Extent) (bool, error) { return p.rebuildExtent(ctx, e) }); err != nil {
 			p.log.Debug("the rebuilding of a lost disk is held up", "err", err)

@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 
+	"golang.org/x/sync/semaphore"
+
 	"github.com/cosmos/cosmos-sdk/types/query"
 
 	"github.com/nilchain/nilchain/offchain/internal/transfer"
@@ -33,12 +35,12 @@ func (d *deals) roots(ctx context.Context, id disks.Shard) (mdu.Roots, error) {
 	if err != nil {
 		return mdu.Roots{}, err
 	}
-	defer entry.turn.release()
+	defer entry.turn.Release(1)
 	if !entry.roots.has(id.MDU) {
-		if err := d.lookups.acquire(ctx); err != nil {
+		if err := d.lookups.Acquire(ctx, 1); err != nil {
 			return mdu.Roots{}, err
 		}
-		defer d.lookups.release()
+		defer d.lookups.Release(1)
 		page, err := d.chain.Nilstore().MDUs(ctx, &types.QueryMDUsRequest{
 			DealId: uint64(id.Deal), FirstIndex: id.MDU - min(id.MDU, rootsBehind), Pagination: &query.PageRequest{Limit: rootsPerQuery},
 		})
@@ -68,16 +70,18 @@ func checkHeader(id disks.Shard, encoded []byte, roots mdu.Roots) (*mdu.Header, 
 func (p *provider) shardAnchor(id disks.Shard, roots mdu.Roots) anchor {
 	return func(b *buffer) (shardCheck, error) {
 		header, err := checkHeader(id, b.header(), roots)
-		return func(ctx context.Context, turn semaphore) error { return p.checkShard(ctx, id, header, b, turn) }, err
+		return func(ctx context.Context, turn *semaphore.Weighted) error {
+			return p.checkShard(ctx, id, header, b, turn)
+		}, err
 	}
 }
 
 // checkShard is the test that every shard passes before it is stored, wherever it came from.
-func (p *provider) checkShard(ctx context.Context, id disks.Shard, header *mdu.Header, b *buffer, turn semaphore) error {
-	if err := turn.acquire(ctx); err != nil {
+func (p *provider) checkShard(ctx context.Context, id disks.Shard, header *mdu.Header, b *buffer, turn *semaphore.Weighted) error {
+	if err := turn.Acquire(ctx, 1); err != nil {
 		return err
 	}
-	defer turn.release()
+	defer turn.Release(1)
 	err := header.CheckShard(p.committer, mdu.Slot(id.Index), b.shard())
 	if errors.Is(err, mdu.ErrMismatch) && mdu.Slot(id.Index).IsData() {
 		p.inspectShard(id, header, b.shard())
@@ -99,7 +103,7 @@ func rowEvidence(encodedHeader []byte, row uint32) ([]byte, error) {
 
 // rebuildShard fills b with a verified shard and header: a copy if a peer has the same slot, or else
 // the decoding of 8 others.
-func (p *provider) rebuildShard(ctx context.Context, from *transfer.Fetcher, id disks.Shard, b *buffer, turn semaphore) error {
+func (p *provider) rebuildShard(ctx context.Context, from *transfer.Fetcher, id disks.Shard, b *buffer, turn *semaphore.Weighted) error {
 	roots, err := p.deals.roots(ctx, id)
 	if err != nil {
 		return err

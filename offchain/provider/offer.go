@@ -9,6 +9,8 @@ import (
 	"slices"
 	"strconv"
 
+	"golang.org/x/sync/semaphore"
+
 	"github.com/nilchain/nilchain/offchain/internal/transfer"
 	"github.com/nilchain/nilchain/offchain/provider/internal/disks"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/kzg"
@@ -94,10 +96,10 @@ var errNoOffers = transfer.Errorf(transfer.CodeNoSpace, "the provider takes no m
 // commitOnce gives the header the commitments of the shard in b, and keeps both. What it has begun it
 // finishes, so a sender that hangs up cannot have the work repeated.
 func (p *provider) commitOnce(ctx context.Context, id disks.Shard, header *mdu.Header, b *buffer) error {
-	if err := p.committing.acquire(ctx); err != nil {
+	if err := p.committing.Acquire(ctx, 1); err != nil {
 		return err
 	}
-	defer p.committing.release()
+	defer p.committing.Release(1)
 	if known, err := p.knownHeader(ctx, id); err == nil {
 		*header = *known
 		return nil
@@ -175,7 +177,7 @@ func (p *provider) uploadHeader(w http.ResponseWriter, r *http.Request, request 
 	if _, err := tie(b); err != nil {
 		return err
 	}
-	if err := p.accept(r.Context(), id, func(ctx context.Context, turn semaphore) error {
+	if err := p.accept(r.Context(), id, func(ctx context.Context, turn *semaphore.Weighted) error {
 		if whole.UnmarshalBinary(b.header()) != nil || whole.BlobRoots != own.BlobRoots || whole.Column(request.Slot) != own.Column(request.Slot) {
 			return transfer.Errorf(transfer.CodeMismatch, "%s: %v", id, mdu.ErrMismatch)
 		}
@@ -188,11 +190,11 @@ func (p *provider) uploadHeader(w http.ResponseWriter, r *http.Request, request 
 }
 
 // checkPoints refuses a header from which no parity commitment could be derived.
-func checkPoints(ctx context.Context, id disks.Shard, header *mdu.Header, turn semaphore) error {
-	if err := turn.acquire(ctx); err != nil {
+func checkPoints(ctx context.Context, id disks.Shard, header *mdu.Header, turn *semaphore.Weighted) error {
+	if err := turn.Acquire(ctx, 1); err != nil {
 		return err
 	}
-	defer turn.release()
+	defer turn.Release(1)
 	if _, err := header.Checker(); err != nil {
 		return transfer.Errorf(transfer.CodeMismatch, "%s: %v", id, err)
 	}

@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
+	"runtime"
 	"slices"
 	"strconv"
 	"sync"
@@ -188,10 +189,7 @@ func TestProofsDoNotWaitForOffers(t *testing.T) {
 	p := node.start()
 	node.fill(slot)
 	net.attestOthers(slot)
-	for _, turn := range []semaphore{p.committing, p.cores} {
-		for range cap(turn) {
-			require.NoError(t, turn.acquire(t.Context()))
-		}
-	}
+	require.NoError(t, p.committing.Acquire(t.Context(), 1))
+	require.NoError(t, p.cores.Acquire(t.Context(), int64(runtime.GOMAXPROCS(0))))
 	node.awaitProofs(1)
 }

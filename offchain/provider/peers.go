@@ -4,6 +4,8 @@ import (
 	"context"
 	"slices"
 
+	"golang.org/x/sync/semaphore"
+
 	"github.com/nilchain/nilchain/offchain/internal/transfer"
 	"github.com/nilchain/nilchain/offchain/provider/internal/disks"
 )
@@ -29,12 +31,12 @@ func (p *provider) findPeers(ctx context.Context, v *view, known *peers, pace tr
 	if known != nil && slices.Equal(known.named, found.named) {
 		return known, nil
 	}
-	err := p.deals.lookups.acquire(ctx)
+	err := p.deals.lookups.Acquire(ctx, 1)
 	if err != nil {
 		return nil, err
 	}
 	found.sources, err = transfer.Resolve(ctx, p.chain.Nilstore(), found.named)
-	p.deals.lookups.release()
+	p.deals.lookups.Release(1)
 	if err != nil {
 		return nil, err
 	}
@@ -53,7 +55,7 @@ func (p *provider) findPeers(ctx context.Context, v *view, known *peers, pace tr
 }
 
 // rebuild fills b with a verified shard or piece, and its header.
-func (p *provider) rebuild(ctx context.Context, v *view, from *peers, id disks.Shard, b *buffer, turn semaphore) error {
+func (p *provider) rebuild(ctx context.Context, v *view, from *peers, id disks.Shard, b *buffer, turn *semaphore.Weighted) error {
 	if from.pieces != nil {
 		return p.rebuildPiece(ctx, v, from.pieces, id, b, turn)
 	}

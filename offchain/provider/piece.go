@@ -8,6 +8,8 @@ import (
 	"errors"
 	"fmt"
 
+	"golang.org/x/sync/semaphore"
+
 	"github.com/nilchain/nilchain/offchain/internal/transfer"
 	"github.com/nilchain/nilchain/offchain/provider/internal/disks"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/kzg"
@@ -23,7 +25,7 @@ func (d *deals) segmentCommitment(ctx context.Context, id types.DealID) (kzg.Com
 	if err != nil {
 		return kzg.Commitment{}, err
 	}
-	defer entry.turn.release()
+	defer entry.turn.Release(1)
 	if entry.segment == nil {
 		header, err := d.findSegment(ctx, id)
 		if err != nil {
@@ -35,10 +37,10 @@ func (d *deals) segmentCommitment(ctx context.Context, id types.DealID) (kzg.Com
 }
 
 func (d *deals) findSegment(ctx context.Context, id types.DealID) (segment.Header, error) {
-	if err := d.lookups.acquire(ctx); err != nil {
+	if err := d.lookups.Acquire(ctx, 1); err != nil {
 		return segment.Header{}, err
 	}
-	defer d.lookups.release()
+	defer d.lookups.Release(1)
 	index, ok := id.Segment()
 	if !ok {
 		return segment.Header{}, fmt.Errorf("deal %d stores no history segment", id)
@@ -55,11 +57,11 @@ func (p *provider) pieceAnchor(id disks.Shard, commitment kzg.Commitment) anchor
 	return func(b *buffer) (shardCheck, error) {
 		clear(b.header()[segment.PieceHeaderSize:])
 		header, err := segment.ParsePieceHeader(b.pieceHeader())
-		return func(ctx context.Context, turn semaphore) error {
-			if err := turn.acquire(ctx); err != nil {
+		return func(ctx context.Context, turn *semaphore.Weighted) error {
+			if err := turn.Acquire(ctx, 1); err != nil {
 				return err
 			}
-			defer turn.release()
+			defer turn.Release(1)
 			err := segment.VerifyClaims(segment.Claim{Segment: commitment, Index: int(id.Index), Header: header})
 			if err == nil {
 				err = header.Commitments.CheckBlobs(p.committer, 0, b.shard()[:])
@@ -74,16 +76,16 @@ func (p *provider) pieceAnchor(id disks.Shard, commitment kzg.Commitment) anchor
 
 // rebuildPiece fills b with a verified piece. As a rebuild downloads half of the segment, it also
 // stores every other piece of it that the provider owes and cannot read.
-func (p *provider) rebuildPiece(ctx context.Context, v *view, from *transfer.PieceFetcher, id disks.Shard, b *buffer, turn semaphore) error {
+func (p *provider) rebuildPiece(ctx context.Context, v *view, from *transfer.PieceFetcher, id disks.Shard, b *buffer, turn *semaphore.Weighted) error {
 	commitment, err := p.deals.segmentCommitment(ctx, id.Deal)
 	if err != nil {
 		return err
 	}
 	entry := p.deals.entry(id.Deal)
-	if err := entry.rebuilding.acquire(ctx); err != nil {
+	if err := entry.rebuilding.Acquire(ctx, 1); err != nil {
 		return err
 	}
-	defer entry.rebuilding.release()
+	defer entry.rebuilding.Release(1)
 	reading, cancel := p.inHaste(ctx)
 	defer cancel()
 	if p.disks.Read(reading, id, b[:], 0) == nil {

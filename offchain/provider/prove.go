@@ -9,8 +9,9 @@ import (
 	"time"
 
 	"golang.org/x/sync/errgroup"
+	"golang.org/x/sync/semaphore"
 
-	"github.com/nilchain/nilchain/internal/worker"
+	"github.com/nilchain/nilchain/internal/retry"
 	"github.com/nilchain/nilchain/offchain/internal/transfer"
 	"github.com/nilchain/nilchain/offchain/provider/internal/disks"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/kzg"
@@ -47,7 +48,7 @@ func (p *provider) prove(ctx context.Context) {
 			p.log.Debug("cannot read the challenge", "err", err)
 			next = p.knownHeight(ctx) + 1
 		}
-		if !worker.Pause(ctx, minRound) || !p.waitHeight(ctx, next) {
+		if !retry.Pause(ctx, minRound) || !p.waitHeight(ctx, next) {
 			return
 		}
 	}
@@ -249,7 +250,7 @@ func (p *provider) healSample(ctx context.Context, id disks.Shard, b *buffer, fo
 	if err != nil {
 		return err
 	}
-	if err := p.rebuild(ctx, v, from, id, b, make(semaphore, 1)); err != nil {
+	if err := p.rebuild(ctx, v, from, id, b, semaphore.NewWeighted(1)); err != nil {
 		return fmt.Errorf("rebuild %s: %w", id, err)
 	}
 	kept := *b

@@ -3,11 +3,13 @@ package provider
 import (
 	"os"
 	"path/filepath"
+	"runtime"
 	"slices"
 	"sync"
 	"testing"
 
 	"github.com/stretchr/testify/require"
+	"golang.org/x/sync/semaphore"
 
 	"github.com/nilchain/nilchain/offchain/provider/internal/disks"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
@@ -105,10 +107,10 @@ func TestProofIsRetriedAndNeverStarved(t *testing.T) {
 	node.activate(100)
 
 	node.disk.full.Store(true)
-	for _, places := range []semaphore{p.cores, p.repairs, p.attestations, p.deals.lookups} {
-		for range cap(places) {
-			require.NoError(t, places.acquire(t.Context()))
-		}
+	for places, all := range map[*semaphore.Weighted]int{
+		p.cores: runtime.GOMAXPROCS(0), p.repairs: p.config.MaxRepairs, p.attestations: maxAttestations, p.deals.lookups: maxLookups,
+	} {
+		require.NoError(t, places.Acquire(t.Context(), int64(all)))
 	}
 	var once sync.Once
 	proxy.set(func(c *call, forward func() string) string {

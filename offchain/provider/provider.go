@@ -12,6 +12,7 @@ import (
 	"sync/atomic"
 
 	"github.com/prometheus/client_golang/prometheus"
+	"golang.org/x/sync/semaphore"
 
 	"github.com/nilchain/nilchain/internal/worker"
 	"github.com/nilchain/nilchain/offchain/chain"
@@ -100,11 +101,11 @@ type provider struct {
 
 	uploads, downloads *worker.Gate
 	// committing admits one offered shard at a time, whose blobs are spread over the cores.
-	committing semaphore
+	committing *semaphore.Weighted
 	// cores admits the checks of uploaded and repaired shards, so that a proof queues behind few.
-	cores                                           semaphore
-	repairs, retries, attestations                  semaphore
-	scrubSoon, collectSoon, refreshSoon, refillSoon bell
+	cores                                           *semaphore.Weighted
+	repairs, retries, attestations                  *semaphore.Weighted
+	scrubSoon, collectSoon, refreshSoon, refillSoon wakeUp
 }
 
 // open completes a provider that has its settings, log and chain. The caller closes its disks.
@@ -118,10 +119,10 @@ func (p *provider) open(home string, registry prometheus.Registerer) (err error)
 	p.transfer = transfer.NewClient(transfer.Options{AllowPrivate: p.config.AllowPrivate})
 	p.deals, p.tasks = newDeals(p.chain), newTasks(p)
 	p.uploads, p.downloads = worker.NewGate(p.config.MaxUploads), worker.NewGate(p.config.MaxDownloads)
-	p.cores, p.attestations = make(semaphore, runtime.GOMAXPROCS(0)), make(semaphore, maxAttestations)
-	p.committing = make(semaphore, 1)
-	p.repairs, p.retries = make(semaphore, p.config.MaxRepairs), make(semaphore, max(p.config.MaxRepairs/2, 1))
-	p.scrubSoon, p.collectSoon, p.refreshSoon, p.refillSoon = newBell(), newBell(), newBell(), newBell()
+	p.cores, p.attestations = semaphore.NewWeighted(int64(runtime.GOMAXPROCS(0))), semaphore.NewWeighted(maxAttestations)
+	p.committing = semaphore.NewWeighted(1)
+	p.repairs, p.retries = semaphore.NewWeighted(int64(p.config.MaxRepairs)), semaphore.NewWeighted(int64(max(p.config.MaxRepairs/2, 1)))
+	p.scrubSoon, p.collectSoon, p.refreshSoon, p.refillSoon = newWakeUp(), newWakeUp(), newWakeUp(), newWakeUp()
 	p.accusations = make(chan *types.MsgVoidDeal, maxAccusations)
 	if p.offers, err = offers.Open(filepath.Join(home, offersDir), int(p.config.MaxOffered/mdu.ShardSize)); err != nil {
 		return err
@@ -151,7 +152,7 @@ func (p *provider) Run(ctx context.Context) error {
 	defer p.transfer.Close()
 	defer p.tasks.stop()
 	var loops sync.WaitGroup
-	for _, loop := range []func(context.Context){p.survey, p.prove, p.scrub, p.rebuildLost, p.collect, p.tendFees, p.answerDemands, p.accuse, p.catalog.Run} {
+	for _, loop := range []func(context.Context){p.survey, p.prove, p.scrub, p.rebuildLost, p.collect, p.watchFees, p.answerDemands, p.accuse, p.catalog.Run} {
 		loops.Go(func() { loop(ctx) })
 	}
 	loops.Wait()

@@ -8,7 +8,7 @@ import (
 
 	"golang.org/x/time/rate"
 
-	"github.com/nilchain/nilchain/internal/worker"
+	"github.com/nilchain/nilchain/internal/retry"
 	"github.com/nilchain/nilchain/offchain/pack"
 	"github.com/nilchain/nilchain/offchain/provider/internal/disks"
 	"github.com/nilchain/nilchain/x/nilstore/types"
@@ -58,7 +58,7 @@ func (p *provider) scrub(ctx context.Context) {
 		}
 		if err := p.scrubPass(ctx, limiter, &progress); err != nil {
 			p.log.Debug("the search for damage is held up", "err", err)
-			if !worker.Pause(ctx, surveyInterval) {
+			if !retry.Pause(ctx, surveyInterval) {
 				return
 			}
 			continue

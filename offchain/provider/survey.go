@@ -8,7 +8,7 @@ import (
 
 	"github.com/cosmos/cosmos-sdk/types/query"
 
-	"github.com/nilchain/nilchain/internal/worker"
+	"github.com/nilchain/nilchain/internal/retry"
 	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
@@ -148,7 +148,7 @@ func (p *provider) waitHeight(ctx context.Context, height int64) bool {
 		if _, err := p.chain.WaitHeight(ctx, height); err == nil {
 			return ctx.Err() == nil
 		}
-		if !worker.Pause(ctx, firstBackOff) {
+		if !retry.Pause(ctx, firstBackOff) {
 			return false
 		}
 	}

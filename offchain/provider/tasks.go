@@ -5,7 +5,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/nilchain/nilchain/internal/worker"
+	"github.com/nilchain/nilchain/internal/retry"
 	"github.com/nilchain/nilchain/offchain/provider/internal/disks"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
@@ -32,7 +32,7 @@ type tasks struct {
 type task struct {
 	*provider
 	deal    types.DealID
-	wake    bell
+	wake    wakeUp
 	created time.Time
 
 	// The mutex of tasks guards these.
@@ -69,7 +69,7 @@ func (ts *tasks) get(deal types.DealID, height int64) *task {
 	t := ts.byDeal[deal]
 	if t == nil {
 		t = &task{
-			provider: ts.provider, deal: deal, wake: newBell(), created: time.Now(), interrupt: func() {},
+			provider: ts.provider, deal: deal, wake: newWakeUp(), created: time.Now(), interrupt: func() {},
 			missing: make(map[uint32]*shardSet), damaged: make(map[uint32]*shardSet),
 		}
 		if ts.ctx.Err() == nil {
@@ -116,7 +116,7 @@ func (ts *tasks) damaged(id disks.Shard) {
 // are being healed, so that memory does not grow with the damage.
 func (ts *tasks) damagedInTurn(ctx context.Context, id disks.Shard) error {
 	for !ts.hasRoomFor(id.Deal) {
-		if !worker.Pause(ctx, minRound) {
+		if !retry.Pause(ctx, minRound) {
 			return ctx.Err()
 		}
 	}
@@ -172,12 +172,12 @@ func (ts *tasks) backlog() (missing, damaged uint64) {
 	return missing, damaged
 }
 
-// bell wakes one goroutine. A ring that nobody is waiting for is kept.
-type bell chan struct{}
+// wakeUp ends the pause of one goroutine early. A ring that comes while it is busy ends its next pause.
+type wakeUp chan struct{}
 
-func newBell() bell { return make(bell, 1) }
+func newWakeUp() wakeUp { return make(wakeUp, 1) }
 
-func (b bell) ring() {
+func (b wakeUp) ring() {
 	select {
 	case b <- struct{}{}:
 	default:
@@ -185,7 +185,7 @@ func (b bell) ring() {
 }
 
 // wait waits for a ring or for d, and reports false if ctx has ended.
-func (b bell) wait(ctx context.Context, d time.Duration) bool {
+func (b wakeUp) wait(ctx context.Context, d time.Duration) bool {
 	select {
 	case <-ctx.Done():
 	case <-b:

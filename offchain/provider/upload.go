@@ -6,6 +6,8 @@ import (
 	"io"
 	"net/http"
 
+	"golang.org/x/sync/semaphore"
+
 	"github.com/nilchain/nilchain/offchain/internal/transfer"
 	"github.com/nilchain/nilchain/offchain/provider/internal/disks"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
@@ -17,7 +19,7 @@ import (
 type anchor func(b *buffer) (shardCheck, error)
 
 // A shardCheck does curve arithmetic, for which it waits its turn.
-type shardCheck func(ctx context.Context, turn semaphore) error
+type shardCheck func(ctx context.Context, turn *semaphore.Weighted) error
 
 // upload takes a shard or a history piece. Its checks run from the cheapest to the dearest: the length, the
 // assignment, the header's hashes, and only then the curve.

@@ -13,6 +13,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/nilchain/nilchain/internal/retry"
 	"github.com/nilchain/nilchain/internal/worker"
 	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/offchain/internal/payer"
@@ -127,7 +128,7 @@ func (s *service) catchUp(ctx context.Context, patient bool) error {
 			complained = err.Error()
 			s.log.Warn("cannot rebuild the index yet", "err", err)
 		}
-		if !worker.Pause(ctx, retryInterval) {
+		if !retry.Pause(ctx, retryInterval) {
 			return context.Cause(ctx)
 		}
 	}
@@ -164,12 +165,12 @@ func (s *service) Run(ctx context.Context) error {
 	var jobs sync.WaitGroup
 	jobs.Go(func() { s.vault.Run(ctx) })
 	jobs.Go(func() {
-		for running := true; running; running = worker.Pause(ctx, retryInterval) {
+		for running := true; running; running = retry.Pause(ctx, retryInterval) {
 			s.network.fundRenewals(ctx, !errors.Is(s.vault.Status().Problem, vault.ErrFenced))
 		}
 	})
 	jobs.Go(func() {
-		for running := true; running; running = worker.Pause(ctx, expiryInterval) {
+		for running := true; running; running = retry.Pause(ctx, expiryInterval) {
 			if err := s.Expire(ctx, time.Now()); err != nil && ctx.Err() == nil {
 				s.log.Warn("cannot apply the lifecycles", "err", err)
 			}

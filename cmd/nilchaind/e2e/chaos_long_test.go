@@ -29,7 +29,7 @@ import (
 	stakingtypes "github.com/cosmos/cosmos-sdk/x/staking/types"
 
 	"github.com/nilchain/nilchain/app"
-	"github.com/nilchain/nilchain/internal/worker"
+	"github.com/nilchain/nilchain/internal/retry"
 	datypes "github.com/nilchain/nilchain/x/nilstore/availability/types"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
@@ -105,7 +105,7 @@ func (c *campaign) storm() {
 		pause time.Duration
 	}{{c.putFile, 5 * time.Second}, {c.putSmallFiles, 10 * time.Second}, {c.submitPayload, 5 * time.Second}, {c.readAny, 2 * time.Second}} {
 		load.Go(func() {
-			for random := rand.New(rand.NewPCG(*chaosSeed, uint64(i))); worker.Pause(calm, steady.pause); {
+			for random := rand.New(rand.NewPCG(*chaosSeed, uint64(i))); retry.Pause(calm, steady.pause); {
 				steady.do(random)
 			}
 		})

@@ -12,7 +12,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/nilchain/nilchain/internal/worker"
+	"github.com/nilchain/nilchain/internal/retry"
 	"github.com/nilchain/nilchain/offchain/pack"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/aggregate"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
@@ -61,7 +61,8 @@ type batch struct {
 
 // Run seals until ctx ends. No failure ends it sooner.
 func (s *Sealer) Run(ctx context.Context) {
-	for retry := firstRetry; ctx.Err() == nil; {
+	backOff := retry.BackOff{First: firstRetry, Longest: lastRetry}
+	for ctx.Err() == nil {
 		b, err := s.nextBatch(ctx)
 		if err == nil {
 			err = s.seal(ctx, b)
@@ -70,12 +71,12 @@ func (s *Sealer) Run(ctx context.Context) {
 			return
 		}
 		if s.failing.Store(err != nil); err == nil {
-			retry = firstRetry
+			backOff.Reset()
 			continue
 		}
-		s.Log.Error("cannot seal a deal; its files are kept", "retry_in", retry, "err", err)
-		worker.Pause(ctx, retry)
-		retry = min(2*retry, lastRetry)
+		pause := backOff.Next()
+		s.Log.Error("cannot seal a deal; its files are kept", "retry_in", pause, "err", err)
+		retry.Pause(ctx, pause)
 	}
 }
 

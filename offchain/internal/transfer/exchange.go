@@ -10,6 +10,8 @@ import (
 	"strings"
 	"sync"
 	"time"
+
+	"github.com/nilchain/nilchain/internal/retry"
 )
 
 // stallBytes is the least that counts as progress, so that a trickle is a stall.
@@ -33,15 +35,14 @@ type exchange struct {
 // do makes the exchange, again and again while the provider asks for that.
 func (c *Client) do(ctx context.Context, x exchange) error {
 	start := time.Now()
-	for pause := 25 * time.Millisecond; ; pause = min(2*pause, time.Second) {
-		err := c.try(ctx, x)
+	backOff := retry.BackOff{First: 25 * time.Millisecond, Longest: time.Second}
+	for {
+		err, pause := c.try(ctx, x), backOff.Next()
 		if CodeOf(err) != CodeRetry || time.Since(start)+pause > c.stall {
 			return err
 		}
-		select {
-		case <-ctx.Done():
+		if !retry.Pause(ctx, pause) {
 			return context.Cause(ctx)
-		case <-time.After(pause):
 		}
 	}
 }

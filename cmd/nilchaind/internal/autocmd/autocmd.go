@@ -4,6 +4,10 @@
 // Each RPC becomes a command. The request's fields become arguments or flags,
 // what the user types is turned into the request's JSON form, and the chain's
 // codec does the rest.
+//
+// The SDK's own generator, autocli, is in the separate module
+// cosmossdk.io/client/v2, which this project does not depend on. Without one or
+// the other, most of the SDK's modules would have no commands.
 package autocmd
 
 import (

@@ -10,6 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/nilchain/nilchain/cmd/nilchaind/internal/connect"
+	"github.com/nilchain/nilchain/cmd/nilchaind/internal/progress"
 	"github.com/nilchain/nilchain/internal/human"
 	"github.com/nilchain/nilchain/internal/staging"
 	"github.com/nilchain/nilchain/offchain/client"
@@ -161,7 +162,7 @@ func (d *download) write(found private.Source) error {
 	if err := d.open(found); err != nil {
 		return err
 	}
-	defer d.counter.bar.clear()
+	defer d.counter.bar.Clear()
 	reader := found.NewReader(ctx, r.Offset+d.counter.written, r.Length-d.counter.written, client.DefaultReadAhead)
 	defer reader.Close()
 	if _, err := io.Copy(&d.counter, reader); err != nil {
@@ -181,9 +182,9 @@ func (d *download) open(found private.Source) (err error) {
 	if d.out, err = openOutput(d.cmd, r.Path, d.shelf); err != nil {
 		return err
 	}
-	d.counter = countingWriter{Writer: d.out, bar: newProgress(d.cmd, d.result.Length)}
-	if isStdout(d.cmd, d.result.Path) && isTerminal(d.cmd.OutOrStdout()) {
-		d.counter.bar = new(progress)
+	d.counter = countingWriter{Writer: d.out, bar: progress.New(d.cmd, d.result.Length)}
+	if isStdout(d.cmd, d.result.Path) && progress.IsTerminal(d.cmd.OutOrStdout()) {
+		d.counter.bar = new(progress.Bar)
 	}
 	file, ok := d.out.(*staging.File)
 	if !ok || file.Size() == 0 {
@@ -214,8 +215,8 @@ func (d *download) restore(t *tree, manifest *folder.Manifest) (err error) {
 	}
 	files := listFiles(manifest)
 	tell(d.cmd, "Restoring a folder of %s, %s in all.", count(len(files), "file"), human.FormatSize(manifest.Size()))
-	counter := &countingWriter{Writer: io.Discard, bar: newProgress(d.cmd, int64(manifest.Size()))}
-	defer counter.bar.clear()
+	counter := &countingWriter{Writer: io.Discard, bar: progress.New(d.cmd, int64(manifest.Size()))}
+	defer counter.bar.Clear()
 	if err = t.restore(manifest, counter); err == nil {
 		r.Size, r.Length, r.Files = int64(manifest.Size()), int64(manifest.Size()), files
 	}
@@ -231,7 +232,7 @@ func adviseRaw(err error) error {
 
 type countingWriter struct {
 	io.Writer
-	bar     *progress
+	bar     *progress.Bar
 	written int64
 	failed  bool
 }
@@ -239,6 +240,6 @@ type countingWriter struct {
 func (w *countingWriter) Write(p []byte) (int, error) {
 	n, err := w.Writer.Write(p)
 	w.written, w.failed = w.written+int64(n), err != nil
-	w.bar.show("fetching", w.written)
+	w.bar.Show("fetching", w.written)
 	return n, err
 }

@@ -5,15 +5,10 @@ package files
 import (
 	"errors"
 	"fmt"
-	"io"
-	"os"
 	"path/filepath"
-	"strings"
 	"time"
 
-	"github.com/schollz/progressbar/v3"
 	"github.com/spf13/cobra"
-	"golang.org/x/term"
 
 	"github.com/nilchain/nilchain/cmd/nilchaind/internal/connect"
 	"github.com/nilchain/nilchain/internal/human"
@@ -104,58 +99,4 @@ func count[T int | int64 | uint64](n T, noun string) string {
 		noun += "s"
 	}
 	return fmt.Sprintf("%d %s", n, noun)
-}
-
-// progress is a bar on standard error, if that is a terminal.
-type progress struct {
-	terminal io.Writer
-	total    int64
-	label    string
-	bar      *progressbar.ProgressBar
-}
-
-func newProgress(cmd *cobra.Command, total int64) *progress {
-	p := &progress{total: total}
-	if total > 0 && isTerminal(cmd.ErrOrStderr()) {
-		p.terminal = cmd.ErrOrStderr()
-	}
-	return p
-}
-
-// newSpinner is a bar for work of unknown length.
-func newSpinner(cmd *cobra.Command) *progress {
-	p := newProgress(cmd, 1)
-	p.total = -1
-	return p
-}
-
-func isTerminal(w io.Writer) bool {
-	file, ok := w.(*os.File)
-	return ok && term.IsTerminal(int(file.Fd()))
-}
-
-// show moves the bar, or starts another if the label is new.
-func (p *progress) show(label string, done int64) {
-	if p.terminal == nil {
-		return
-	}
-	if label != p.label {
-		p.clear()
-		p.label = label
-		p.bar = progressbar.NewOptions64(p.total, progressbar.OptionSetWriter(p.terminal),
-			progressbar.OptionSetDescription(strings.ToUpper(label[:1])+label[1:]), progressbar.OptionSetRenderBlankState(true),
-			progressbar.OptionShowBytes(true), progressbar.OptionUseIECUnits(true), progressbar.OptionThrottle(100*time.Millisecond))
-	}
-	// A full bar is no longer drawn, and the work goes on for a block or two.
-	if p.total > 0 {
-		done = min(done, p.total-1)
-	}
-	_ = p.bar.Set64(done)
-}
-
-func (p *progress) clear() {
-	if p.bar != nil {
-		_ = p.bar.Clear()
-		p.bar, p.label = nil, ""
-	}
 }

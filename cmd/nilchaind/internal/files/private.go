@@ -10,6 +10,7 @@ import (
 
 	"github.com/nilchain/nilchain/cmd/nilchaind/internal/connect"
 	"github.com/nilchain/nilchain/cmd/nilchaind/internal/output"
+	"github.com/nilchain/nilchain/cmd/nilchaind/internal/progress"
 	"github.com/nilchain/nilchain/internal/textfile"
 	"github.com/nilchain/nilchain/offchain/private"
 )
@@ -93,9 +94,9 @@ func encrypterOf(cmd *cobra.Command) (encrypter, error) {
 	}
 	identity, err := accountIdentity(cmd)
 	return func(source io.ReaderAt, size int64) (*private.Ciphertext, error) {
-		bar := newProgress(cmd, size)
-		defer bar.clear()
-		return private.Encrypt(cmd.Context(), identity, recipients, source, size, func(done int64) { bar.show("reading", done) })
+		bar := progress.New(cmd, size)
+		defer bar.Clear()
+		return private.Encrypt(cmd.Context(), identity, recipients, source, size, func(done int64) { bar.Show("reading", done) })
 	}, err
 }
 

@@ -13,6 +13,7 @@ import (
 	sdk "github.com/cosmos/cosmos-sdk/types"
 
 	"github.com/nilchain/nilchain/cmd/nilchaind/internal/connect"
+	"github.com/nilchain/nilchain/cmd/nilchaind/internal/progress"
 	"github.com/nilchain/nilchain/internal/dealview"
 	"github.com/nilchain/nilchain/internal/human"
 	"github.com/nilchain/nilchain/offchain/chain"
@@ -200,9 +201,9 @@ func (u *upload) store(source io.ReaderAt, size int64) (*client.Stored, error) {
 	tell(cmd, "Storing %s for %s costs %s, plus a deposit of %s that is returned at the end.",
 		human.FormatSize(uint64(size)), human.FormatDuration(quote.Term), quote.Cost, quote.Deposit)
 	connect.CollectOften()
-	bar := newProgress(cmd, size)
-	defer bar.clear()
-	options.Progress = func(stage client.Stage, done uint64) { bar.show(string(stage), int64(done)) }
+	bar := progress.New(cmd, size)
+	defer bar.Clear()
+	options.Progress = func(stage client.Stage, done uint64) { bar.Show(string(stage), int64(done)) }
 	return u.Put(cmd.Context(), u.signer, source, size, options)
 }
 

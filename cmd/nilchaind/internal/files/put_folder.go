@@ -9,6 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/nilchain/nilchain/cmd/nilchaind/internal/connect"
+	"github.com/nilchain/nilchain/cmd/nilchaind/internal/progress"
 	"github.com/nilchain/nilchain/internal/dealview"
 	"github.com/nilchain/nilchain/internal/human"
 	"github.com/nilchain/nilchain/offchain/client"
@@ -68,10 +69,10 @@ func (u *upload) folder(dir string) error {
 	for _, deal := range plan.Deals {
 		total += int64(deal.CID.Size)
 	}
-	bar := newProgress(cmd, total)
-	options.Progress = func(stage client.Stage, done uint64) { bar.show(string(stage), int64(done)) }
+	bar := progress.New(cmd, total)
+	options.Progress = func(stage client.Stage, done uint64) { bar.Show(string(stage), int64(done)) }
 	stored, err := s.PutFolder(ctx, signer, plan, options)
-	bar.clear()
+	bar.Clear()
 	if err != nil {
 		return err
 	}
@@ -120,14 +121,14 @@ func scan(cmd *cobra.Command, dir string) (*folder.Tree, error) {
 		mu     sync.Mutex
 		hashed int64
 	)
-	bar := newSpinner(cmd)
+	bar := progress.New(cmd, progress.Unknown)
 	tree, err := folder.Scan(cmd.Context(), dir, func(bytes int) {
 		mu.Lock()
 		defer mu.Unlock()
 		hashed += int64(bytes)
-		bar.show(string(client.Hashing), hashed)
+		bar.Show(string(client.Hashing), hashed)
 	})
-	bar.clear()
+	bar.Clear()
 	if err != nil {
 		return nil, err
 	}

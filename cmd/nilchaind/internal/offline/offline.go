@@ -5,11 +5,10 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"time"
 
-	"github.com/schollz/progressbar/v3"
 	"github.com/spf13/cobra"
-	"golang.org/x/term"
+
+	"github.com/nilchain/nilchain/cmd/nilchaind/internal/progress"
 )
 
 // stdio is the file name that stands for standard input or output.
@@ -34,7 +33,7 @@ func oneArg(what string) cobra.PositionalArgs {
 // error is a terminal. The caller calls done when it has read enough.
 func openInput(cmd *cobra.Command, path string) (r io.Reader, done func(), err error) {
 	r, done = cmd.InOrStdin(), func() {}
-	size := int64(-1)
+	size := int64(progress.Unknown)
 	if path != stdio {
 		file, err := os.Open(path)
 		if err != nil {
@@ -48,20 +47,20 @@ func openInput(cmd *cobra.Command, path string) (r io.Reader, done func(), err e
 			size = info.Size()
 		}
 	}
-	stderr, ok := cmd.ErrOrStderr().(*os.File)
-	if !ok || !term.IsTerminal(int(stderr.Fd())) {
-		return r, done, nil
-	}
-	bar := progressbar.NewOptions64(size, progressbar.OptionSetWriter(stderr), progressbar.OptionShowBytes(true),
-		progressbar.OptionUseIECUnits(true), progressbar.OptionThrottle(100*time.Millisecond), progressbar.OptionClearOnFinish())
-	closeFile := done
-	return io.TeeReader(r, progress{bar}), func() { closeFile(); _ = bar.Finish() }, nil
+	bar, closeFile := progress.New(cmd, size), done
+	return &watchedReader{Reader: r, bar: bar}, func() { closeFile(); bar.Clear() }, nil
 }
 
-// progress counts bytes, and never fails the work that it watches.
-type progress struct{ bar *progressbar.ProgressBar }
+// watchedReader moves a bar as it is read.
+type watchedReader struct {
+	io.Reader
+	bar  *progress.Bar
+	read int64
+}
 
-func (p progress) Write(data []byte) (int, error) {
-	_ = p.bar.Add(len(data))
-	return len(data), nil
+func (w *watchedReader) Read(p []byte) (int, error) {
+	n, err := w.Reader.Read(p)
+	w.read += int64(n)
+	w.bar.Show("reading", w.read)
+	return n, err
 }

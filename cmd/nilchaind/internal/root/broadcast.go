@@ -24,7 +24,7 @@ import (
 	clienttx "github.com/cosmos/cosmos-sdk/client/tx"
 	txtypes "github.com/cosmos/cosmos-sdk/types/tx"
 
-	"github.com/nilchain/nilchain/internal/worker"
+	"github.com/nilchain/nilchain/internal/retry"
 )
 
 // gasMargin covers the state changing between a simulation and its block.
@@ -88,7 +88,7 @@ func (w *broadcastWatcher) untilInSequence(ctx context.Context, tx []byte, signe
 		refusal := send(tx)
 		// Another process may have sent the very same bytes.
 		wanted, twin := wantedSequence.FindStringSubmatch(refusal), strings.Contains(refusal, mempool.ErrTxInCache.Error())
-		if w.signing == nil || wanted == nil && !twin || time.Since(began) > sequenceWait || !worker.Pause(ctx, rand.N(50*time.Millisecond)) {
+		if w.signing == nil || wanted == nil && !twin || time.Since(began) > sequenceWait || !retry.Pause(ctx, rand.N(50*time.Millisecond)) {
 			return nil
 		}
 		tx, err = w.renumber(ctx, tx, signed, func(sequence uint64) uint64 {

@@ -7,14 +7,12 @@ import (
 	"io"
 	"io/fs"
 	"maps"
-	"regexp"
 	"slices"
-
-	"github.com/pelletier/go-toml/v2"
 
 	"github.com/nilchain/nilchain/internal/atomicfile"
 	"github.com/nilchain/nilchain/internal/human"
 	"github.com/nilchain/nilchain/internal/textfile"
+	"github.com/nilchain/nilchain/internal/tomlfile"
 )
 
 // readTOML parses a configuration file. A missing one is empty.
@@ -23,19 +21,7 @@ func readTOML(path string) (map[string]any, error) {
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return nil, err
 	}
-	return parseTOML(path, text)
-}
-
-func parseTOML(path string, text []byte) (map[string]any, error) {
-	table := make(map[string]any)
-	if err := toml.Unmarshal(text, &table); err != nil {
-		if syntax, ok := errors.AsType[*toml.DecodeError](err); ok {
-			line, _ := syntax.Position()
-			return nil, fmt.Errorf("%s, line %d: %w", path, line, err)
-		}
-		return nil, fmt.Errorf("%s: %w", path, err)
-	}
-	return table, nil
+	return tomlfile.Parse(path, string(text))
 }
 
 // setTOML sets a top-level string in a file and keeps its other lines.
@@ -49,20 +35,19 @@ func setTOML(path, key, value string) error {
 	if err != nil {
 		return err
 	}
-	line := fmt.Appendf(nil, "%s = %s", key, quoted)
-	if at := regexp.MustCompile(`(?m)^[ \t]*` + regexp.QuoteMeta(key) + `[ \t]*=.*$`).FindIndex(text); at != nil {
-		text = slices.Concat(text[:at[0]], line, text[at[1]:])
-	} else {
-		text = slices.Concat(line, []byte("\n"), text)
+	line := fmt.Sprintf("%s = %s", key, quoted)
+	edited, found := tomlfile.Replace(string(text), key, line)
+	if !found {
+		edited = line + "\n" + edited
 	}
-	table, err := parseTOML(path, text)
+	table, err := tomlfile.Parse(path, edited)
 	if err != nil {
 		return err
 	}
 	if table[key] != value {
 		return fmt.Errorf("%s: could not set %s; edit the file by hand", path, key)
 	}
-	return atomicfile.Write(path, text, 0o600)
+	return atomicfile.Write(path, []byte(edited), 0o600)
 }
 
 // warnOfUnknown names each key that nothing reads, as section.key. It is no error,

@@ -11,6 +11,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/nilchain/nilchain/internal/retry"
 	"github.com/nilchain/nilchain/internal/worker"
 	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/offchain/internal/transfer"
@@ -112,7 +113,7 @@ func (c *Catalog) Run(ctx context.Context) {
 			lastProblem = err.Error()
 			c.config.Log.Warn("cannot update the catalog of aggregates", "err", err)
 		}
-		if !worker.Pause(ctx, max(minInterval, min(passShare*time.Since(began), time.Minute))) {
+		if !retry.Pause(ctx, max(minInterval, min(passShare*time.Since(began), time.Minute))) {
 			return
 		}
 		select {

@@ -13,7 +13,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/nilchain/nilchain/internal/worker"
+	"github.com/nilchain/nilchain/internal/retry"
 	"github.com/nilchain/nilchain/offchain/pack"
 )
 
@@ -154,11 +154,11 @@ func (s *Set) start(records map[storeID]record) error {
 		return cmp.Or(errs...)
 	}
 	for _, d := range s.disks {
-		s.tend(d)
+		s.startUpkeep(d)
 	}
 	s.publish()
 	s.running.Go(s.follow)
-	s.running.Go(s.tendIndex)
+	s.running.Go(s.maintainIndex)
 	return nil
 }
 
@@ -203,7 +203,7 @@ func (s *Set) forget(st *store) error {
 
 // follow applies what commands have made of the list.
 func (s *Set) follow() {
-	for problem := ""; worker.Pause(s.ctx, watchInterval); s.publish() {
+	for problem := ""; retry.Pause(s.ctx, watchInterval); s.publish() {
 		l, err := s.config.Home.read()
 		if err != nil {
 			if err.Error() != problem {
@@ -228,10 +228,10 @@ func (s *Set) follow() {
 	}
 }
 
-// tendIndex collects the index. If its map has had to be repaired, entries may be missing, and every
+// maintainIndex collects the index. If its map has had to be repaired, entries may be missing, and every
 // store is read into it again.
-func (s *Set) tendIndex() {
-	for worker.Pause(s.ctx, retryInterval) {
+func (s *Set) maintainIndex() {
+	for retry.Pause(s.ctx, retryInterval) {
 		stats, err := s.index.Stat()
 		if err == nil && stats.Repaired != s.index.lastRepair() {
 			err = s.distrustIndex(stats.Repaired)
@@ -278,7 +278,7 @@ func (s *Set) apply(entry listed) {
 		}
 	}
 	s.config.Log.Info("a disk was added", "path", d.path)
-	s.tend(d)
+	s.startUpkeep(d)
 }
 
 // Collect has each disk give back the space of what has been deleted, in the background.

@@ -6,18 +6,18 @@ import (
 	"slices"
 	"time"
 
-	"github.com/nilchain/nilchain/internal/worker"
+	"github.com/nilchain/nilchain/internal/retry"
 	"github.com/nilchain/nilchain/offchain/pack"
 )
 
 // retryInterval paces the upkeep that has failed, or waits for something else.
 const retryInterval = 2 * time.Second
 
-// tend starts the disk's two goroutines, so that no disk's trouble holds up another's work.
-func (s *Set) tend(d *disk) {
+// startUpkeep starts the disk's two goroutines, so that no disk's trouble holds up another's work.
+func (s *Set) startUpkeep(d *disk) {
 	s.running.Go(func() {
 		defer d.closeStores(0)
-		for ok := true; ok; ok = worker.Pause(d.ctx, watchInterval) {
+		for ok := true; ok; ok = retry.Pause(d.ctx, watchInterval) {
 			_ = d.look(d.ctx) // It has logged the cause.
 			keep := get(s, func() int {
 				if d.role == Lost {

@@ -8,7 +8,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/nilchain/nilchain/internal/worker"
+	"github.com/nilchain/nilchain/internal/retry"
 )
 
 const (
@@ -46,7 +46,8 @@ type sealer struct {
 func (v *Vault) Run(ctx context.Context) {
 	s := &sealer{Vault: v, retired: map[string]bool{}, strays: true, unreadable: map[volumeID]time.Time{}, lost: map[volumeID]bool{}}
 	defer s.dropRound()
-	for pause := firstPause; ctx.Err() == nil; {
+	backOff := retry.BackOff{First: firstPause, Longest: longestPause}
+	for ctx.Err() == nil {
 		err := s.step(ctx)
 		if ctx.Err() != nil {
 			return
@@ -62,10 +63,10 @@ func (v *Vault) Run(ctx context.Context) {
 		v.announce()
 		v.mu.Unlock()
 		if err == nil {
-			pause = firstPause
+			backOff.Reset()
 			s.rest(ctx)
-		} else if worker.Pause(ctx, pause) {
-			pause = min(2*pause, longestPause)
+		} else {
+			retry.Pause(ctx, backOff.Next())
 		}
 	}
 }

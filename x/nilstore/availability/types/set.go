@@ -43,6 +43,8 @@ func (s *Set) Groups(p Params, height int64) (groups [][]uint32) {
 			able = append(able, uint32(i))
 		}
 	}
+	// A group is about a quarter of those at most, so that there are others to stand in. Setting the lowest bit
+	// makes that at least one, and odd, so that a majority is never a tie.
 	size := min(int(p.Backers), len(able)/4|1)
 	turn := uint64(max(height, 0)) / uint64(p.RotationBlocks)
 	for n := range min(groupsOnCall, len(able)/size) {

@@ -82,22 +82,23 @@ func Verify(root, leaf Hash, index, count int, path []Hash) error {
 	if index < 0 || index >= count {
 		return fmt.Errorf("%w: no leaf %d among %d", ErrInvalidPath, index, count)
 	}
-	if got, ok := climb(leaf, index, count, path); !ok || got != root {
+	if got, ok := Climb(leaf, index, count, path); !ok || got != root {
 		return ErrInvalidPath
 	}
 	return nil
 }
 
-// climb returns the root that path leads to, if it has the right length.
-func climb(leaf Hash, index, count int, path []Hash) (Hash, bool) {
+// Climb returns the root that path leads to from the leaf at index, which must be below count. It reports
+// whether the path has the right length.
+func Climb(leaf Hash, index, count int, path []Hash) (Hash, bool) {
 	if count == 1 || len(path) == 0 {
 		return leaf, count == 1 && len(path) == 0
 	}
 	left, sibling, rest := split(count), path[len(path)-1], path[:len(path)-1]
 	if index < left {
-		below, ok := climb(leaf, index, left, rest)
+		below, ok := Climb(leaf, index, left, rest)
 		return node(below, sibling), ok
 	}
-	below, ok := climb(leaf, index-left, count-left, rest)
+	below, ok := Climb(leaf, index-left, count-left, rest)
 	return node(sibling, below), ok
 }

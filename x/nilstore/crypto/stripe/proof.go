@@ -59,30 +59,19 @@ func verify(root Root, l Layout, count int, proof []byte) (proven, error) {
 		}
 	}
 	rest, size := proof[proofHeaderSize+2*count:], l.openingSize(indexes)
-	if len(rest) < size {
+	if len(rest) < size || (len(rest)-size)%merkle.HashSize != 0 {
 		return proven{}, invalid
 	}
 	p := proven{stripe: number(0), shares: make([][]byte, l.code.Shares)}
 	p.stripeRoot = newTree(l.code.Shares).open(rest[:size], indexes, p.shares, l.shareSize)
-	if top, ok := climb(p.stripeRoot, p.stripe, 0, l.stripes, rest[size:]); !ok || l.bind(top) != root {
+	var path []merkle.Hash
+	for sibling := range slices.Chunk(rest[size:], merkle.HashSize) {
+		path = append(path, merkle.Hash(sibling))
+	}
+	if top, ok := merkle.Climb(p.stripeRoot, p.stripe, l.stripes, path); !ok || l.bind(top) != root {
 		return proven{}, invalid
 	}
 	return p, nil
-}
-
-// climb returns the root that a leaf's path leads to, if the path has the right length.
-func climb(leaf merkle.Hash, index, lo, hi int, path []byte) (merkle.Hash, bool) {
-	if hi-lo == 1 || len(path) < merkle.HashSize {
-		return leaf, hi-lo == 1 && len(path) == 0
-	}
-	last, mid := len(path)-merkle.HashSize, middle(lo, hi)
-	sibling := merkle.Hash(path[last:])
-	if index < mid {
-		below, ok := climb(leaf, index, lo, mid, path[:last])
-		return merkle.Root([]merkle.Hash{below, sibling}), ok
-	}
-	below, ok := climb(leaf, index, mid, hi, path[:last])
-	return merkle.Root([]merkle.Hash{sibling, below}), ok
 }
 
 // VerifyShare checks that proof holds that share of that stripe.
