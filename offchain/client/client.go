@@ -74,8 +74,8 @@ type Client struct {
 	keepBytes  uint64
 	partialDir string
 	searches   *searches
-	// blobTime is how long a commitment takes with every core at work. It is nil with CommitLocally.
-	blobTime func() time.Duration
+	// own is nil with CommitLocally. As a pointer it leaves Client comparable, which outside programs may rely on.
+	own *ownSpeed
 }
 
 // New returns a Client that reads the chain through node. With a nil node it is good only for OpenRoute.
@@ -91,7 +91,7 @@ func New(node *chain.Client, config Config) *Client {
 		searches:   newSearches(config.SearchWait),
 	}
 	if !config.CommitLocally {
-		c.blobTime = sync.OnceValue(func() time.Duration { return timeCommitment(c.committer) })
+		c.own = &ownSpeed{sync.OnceValue(func() time.Duration { return timeCommitment(c.committer) })}
 	}
 	return c
 }

@@ -55,7 +55,7 @@ type draft struct {
 }
 
 func newDelegation(u *upload) *delegation {
-	d := &delegation{upload: u, pace: newPace(u.blobTime()), frontier: u.assembly.Count}
+	d := &delegation{upload: u, pace: newPace(u.own.blobTime()), frontier: u.assembly.Count}
 	for index := d.frontier; index < d.frontier+offerWindow; index++ {
 		d.open(index)
 	}

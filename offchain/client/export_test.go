@@ -23,8 +23,8 @@ func (c *countingCommitter) Commit(blobs []*kzg.Blob) ([]kzg.Commitment, error) 
 // Pretend has the client believe that a commitment takes it that long. It returns the count of those that it computes.
 func (c *Client) Pretend(blobTime time.Duration) *atomic.Int64 {
 	counter := &countingCommitter{Committer: c.committer}
-	if c.committer = counter; c.blobTime != nil {
-		c.blobTime = func() time.Duration { return blobTime }
+	if c.committer = counter; c.own != nil {
+		c.own.blobTime = func() time.Duration { return blobTime }
 	}
 	return &counter.blobs
 }

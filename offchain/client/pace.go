@@ -21,10 +21,16 @@ const (
 	recallTimeout = 2 * time.Second
 )
 
+// ownSpeed is how fast the client commits, which is measured when it is first needed.
+type ownSpeed struct {
+	// blobTime is how long a commitment takes with every core at work.
+	blobTime func() time.Duration
+}
+
 // delegates reports whether a file is worth it. One that can be committed here while its deal waits for a block is not.
 func (c *Client) delegates(size uint64, params types.Params) bool {
 	blobs := size/mdu.BlobUserBytes + 1
-	return c.blobTime != nil && size > mdu.RowUserBytes && span(float64(blobs), c.blobTime()) > params.BlockTime
+	return c.own != nil && size > mdu.RowUserBytes && span(float64(blobs), c.own.blobTime()) > params.BlockTime
 }
 
 // timeCommitment gives each core a blob, and returns the time for each blob.

@@ -58,8 +58,6 @@ type Status struct {
 
 	// Worker is nil unless ReadWorker has filled it.
 	Worker *WorkerStatus `json:"worker,omitempty"`
-	// Disks is nil unless it has been filled from ReadDisks.
-	Disks []Disk `json:"disks,omitempty"`
 }
 
 // Tally counts holdings in one state.

@@ -38,7 +38,13 @@ func statusCommand() *cobra.Command {
 	return cmd
 }
 
-func readStatus(cmd *cobra.Command, args []string) (*provider.Status, error) {
+// report has the disks only of the provider in this home.
+type report struct {
+	*provider.Status
+	Disks []provider.Disk `json:"disks,omitempty"`
+}
+
+func readStatus(cmd *cobra.Command, args []string) (*report, error) {
 	ctx, home := cmd.Context(), connect.Home(cmd)
 	config, err := workercmd.Load(cmd, provider.Settings(), home)
 	if err != nil {
@@ -58,7 +64,8 @@ func readStatus(cmd *cobra.Command, args []string) (*provider.Status, error) {
 		return nil, err
 	}
 	defer client.Close()
-	status, err := provider.ReadStatus(ctx, client, address)
+	status := new(report)
+	status.Status, err = provider.ReadStatus(ctx, client, address)
 	if err == nil && len(args) == 0 {
 		status.Worker, err = provider.ReadWorker(ctx, client, home, config)
 	}
@@ -68,7 +75,8 @@ func readStatus(cmd *cobra.Command, args []string) (*provider.Status, error) {
 	return status, err
 }
 
-func printStatus(out io.Writer, s *provider.Status) error {
+func printStatus(out io.Writer, r *report) error {
+	s := r.Status
 	table := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
 	row := func(name, format string, args ...any) { fmt.Fprintf(table, name+"\t"+format+"\n", args...) }
 	standing := s.Status
@@ -105,7 +113,7 @@ func printStatus(out io.Writer, s *provider.Status) error {
 	if w := s.Worker; w != nil {
 		row("Worker's key", "%s, with %s for fees", w.Key, types.Coin(w.FeeBalance))
 	}
-	for _, d := range s.Disks {
+	for _, d := range r.Disks {
 		row("Disk", "%s", describeDisk(d))
 	}
 	return table.Flush()
