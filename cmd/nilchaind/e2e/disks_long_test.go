@@ -49,7 +49,9 @@ func TestProviderLosesOneOfThreeDisks(t *testing.T) {
 	}
 
 	t.Log("the disk that an upload is going to dies")
-	path, content := n.randomFile("large", 7*mdu.UserBytes)
+	// Shards are stored in bursts of up to 16, as their commitments are checked.
+	const mdus = 32
+	path, content := n.randomFile("large", mdus*mdu.UserBytes)
 	put, large := n.command("put", path), &keptFile{DealID: 4, content: content, net: n}
 	require.NoError(t, put.Start())
 	var dead string
@@ -60,7 +62,7 @@ func TestProviderLosesOneOfThreeDisks(t *testing.T) {
 		return dead != ""
 	})
 	require.NoError(t, os.Rename(dead, dead+".dead"))
-	require.Less(t, objects(dead+".dead"), int64(2+7), "the slot was not yet whole")
+	require.Less(t, objects(dead+".dead"), int64(2+mdus), "the slot was not yet whole")
 	require.NoError(t, put.Wait())
 	large.CID, files = large.deal().Cid, append(files, large)
 	large.awaitFullWithout()
