@@ -39,7 +39,7 @@ dist: ## Build archives for Linux and macOS in build/dist
 test: ## Run the tests, end-to-end ones included
 	go test -tags $(TAGS) -p 3 -timeout 20m ./...
 
-test-slow: test-outages test-placement test-blockspace test-race ## Run the four suites that do not fit in the hour of .ci/run
+test-slow: test-repair test-outages test-placement test-blockspace test-rollups test-race ## Run the suites that do not fit in the hour of .ci/run
 
 test-browser: $(NODE_MODULES) ## Test the status page in Chromium; screenshots go to build/screenshots
 	$(LONG) $(E2E) -run TestStatusPage
