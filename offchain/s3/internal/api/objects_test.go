@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"net/http/httptrace"
 	"net/url"
 	"strings"
 	"testing"
@@ -191,4 +192,13 @@ func TestWritesWaitForTheNetwork(t *testing.T) {
 		c.do("PUT /box/b", noise(2<<20), "Expect: 100-continue").fails(400, "EntityTooLarge")
 		c.do("GET /box/a", "").gives(noise(700_000))
 	})
+}
+
+func TestEmptyUploadIsToldToContinue(t *testing.T) {
+	c := newBucket(t)
+	for line, status := range map[string]int{"PUT /box/empty": 200, "PUT /absent/empty": 404} {
+		r, told := c.signed(time.Now(), line, "", "Expect: 100-continue"), false
+		c.send(r.WithContext(httptrace.WithClientTrace(r.Context(), &httptrace.ClientTrace{Got100Continue: func() { told = true }}))).is(status)
+		require.True(t, told, line)
+	}
 }

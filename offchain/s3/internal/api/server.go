@@ -91,6 +91,12 @@ func (s *Server) Claims(r *http.Request) bool {
 // ServeHTTP implements http.Handler.
 func (s *Server) ServeHTTP(w http.ResponseWriter, raw *http.Request) {
 	r := &request{Request: raw, s: s, w: w, control: http.NewResponseController(w), id: rand.Text()[:idSize], operation: "Unknown"}
+	// net/http leaves "100 Continue" out for an empty body. The AWS CLI and boto3 then take this answer's
+	// status for that of the connection's next upload, and hang until they time out.
+	if raw.ContentLength == 0 && raw.ProtoAtLeast(1, 1) && strings.EqualFold(raw.Header.Get("Expect"), "100-continue") {
+		_ = r.control.SetWriteDeadline(time.Now().Add(s.config.StallTimeout)) // fails only if the client has gone
+		w.WriteHeader(http.StatusContinue)
+	}
 	w.Header().Set("X-Amz-Request-Id", r.id)
 	defer func() { s.config.Answered(r.operation, r.status) }()
 	waiting, cancel := context.WithTimeout(raw.Context(), patience)
