@@ -29,6 +29,8 @@ var s3Clients = map[string]string{
 		aws s3 mb s3://aws
 		aws s3 sync in s3://aws/tree
 		change
+		# An object's time has whole seconds, so a file written in the second of its upload looks newer.
+		find in -type f -exec touch -t 202001010000 {} +
 		aws s3 sync --delete in s3://aws/tree
 		test -z "$(aws s3 sync --dryrun in s3://aws/tree)"
 		seal
