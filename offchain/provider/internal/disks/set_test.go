@@ -281,6 +281,10 @@ func TestLostChunkFailsAtOnceAndIsRepairedLater(t *testing.T) {
 	r := newRig(t).open()
 	const deals = 600
 	r.fill(0, deals)
+	// A store that has changed is collected at the start, which could meet the damage and repair it before the read does.
+	st := get(r.Set, func() *store { return r.disks[0].stores[0] })
+	r.locked(func() { st.Dirty = false })
+	require.NoError(t, st.saveNow())
 	r.shut()
 	chunks, err := filepath.Glob(filepath.Join(r.config.Home.Store, "*.log"))
 	require.NoError(t, err)
