@@ -5,10 +5,19 @@ import (
 	"net/http"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/nilchain/nilchain/internal/human"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 )
+
+// CheckSlots names a "slots" setting that no deal can have.
+func CheckSlots(slots int) error { return Within("slots", slots, mdu.Slots, mdu.MaxSlots) }
+
+// CheckTerm names a "term" setting that is under a second or over a century.
+func CheckTerm(term Duration) error {
+	return Within("term", term, Duration(time.Second), Duration(100*365*24*time.Hour))
+}
 
 // SlotsOf reads the width of deal that an upload asks for in its query, or 0 if it leaves that open.
 func SlotsOf(r *http.Request) (int, error) {

@@ -76,11 +76,8 @@ func (a *aggregator) serve(ctx context.Context, home string) error {
 	defer a.client.Close()
 	a.uploads, a.rates, a.ServeMux = worker.NewGate(a.config.MaxUploads), worker.NewRates(a.config.FilesPerMinute), a.routes()
 	a.accepted = prometheus.NewCounter(prometheus.CounterOpts{Name: "nilstore_aggregator_files_total", Help: "Files that were synced and acknowledged."})
-	server.Metrics.MustRegister(a.accepted, prometheus.NewCounterFunc(
-		prometheus.CounterOpts{Name: "nilstore_aggregator_deals_total", Help: "Deals that became active."},
-		func() float64 { return float64(a.queue.Sealed()) }), prometheus.NewGaugeFunc(
-		prometheus.GaugeOpts{Name: "nilstore_aggregator_queue_bytes", Help: "Bytes that wait for a deal, as max-queue counts them."},
-		func() float64 { return float64(a.queue.Load()) }))
+	server.Metrics.MustRegister(a.accepted)
+	a.queue.Register(prometheus.WrapRegistererWithPrefix("nilstore_aggregator_", server.Metrics))
 	a.log.Info("starting the aggregator", "pays_from", a.signer.Address(), "token_file", tokenPath(home), "chain_id", a.chain.ChainID())
 	return server.Run(ctx, a)
 }

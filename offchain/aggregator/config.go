@@ -90,8 +90,8 @@ func (c Config) Validate() error {
 		worker.Within("max-queue", c.MaxQueue, c.SealSize, 16<<30),
 		worker.Within("files-per-minute", c.FilesPerMinute, 1, 1<<24),
 		worker.Within("seal-age", c.SealAge, 0, 7*day),
-		worker.Within("slots", cmp.Or(c.Slots, mdu.Slots), mdu.Slots, mdu.MaxSlots),
-		worker.Within("term", c.Term, worker.Duration(time.Second), 100*365*day),
+		worker.CheckSlots(cmp.Or(c.Slots, mdu.Slots)),
+		worker.CheckTerm(c.Term),
 	)
 }
 

@@ -12,7 +12,6 @@ import (
 	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/offchain/client"
 	"github.com/nilchain/nilchain/offchain/folder"
-	"github.com/nilchain/nilchain/offchain/internal/sealer"
 	"github.com/nilchain/nilchain/offchain/pack"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/aggregate"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
@@ -54,7 +53,7 @@ func addReceipts(changes *pack.Batch, packed *aggregate.Aggregate, id types.Deal
 // receipt returns nil for a file that has none.
 func (a *aggregator) receipt(cid piece.CID) (*folder.Receipt, error) {
 	text, err := a.queue.Get(receiptKey(cid))
-	if sealer.IsLost(err) {
+	if pack.IsLost(err) {
 		return nil, nil
 	} else if err != nil {
 		return nil, err
@@ -121,7 +120,7 @@ func (a *aggregator) dropReceipts(id types.DealID) error {
 	if err == nil {
 		err = json.Unmarshal(list, &files)
 	}
-	if err != nil && !sealer.IsLost(err) {
+	if err != nil && !pack.IsLost(err) {
 		return err
 	}
 	var changes pack.Batch

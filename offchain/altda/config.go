@@ -78,7 +78,7 @@ func (c Config) Validate() error {
 		worker.Within("max-queue", c.MaxQueue, 1<<20, 16<<30),
 		worker.Within("seal-size", c.SealSize, 64<<10, 1<<30),
 		worker.Within("seal-age", c.SealAge, 0, 7*day),
-		worker.Within("slots", c.Slots, mdu.Slots, mdu.MaxSlots),
-		worker.Within("term", c.Term, worker.Duration(time.Second), 100*365*day),
+		worker.CheckSlots(c.Slots),
+		worker.CheckTerm(c.Term),
 	)
 }

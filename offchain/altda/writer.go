@@ -102,13 +102,10 @@ func (w *writer) close() error {
 
 func (w *writer) register(registry prometheus.Registerer) {
 	w.payer.Register(registry)
-	registry.MustRegister(
-		prometheus.NewGaugeFunc(prometheus.GaugeOpts{Name: "queue_bytes", Help: "Bytes that wait for a deal, as max-queue counts them."},
-			func() float64 { return float64(w.queue.Load()) }),
-		prometheus.NewGaugeFunc(prometheus.GaugeOpts{Name: "queue_age_seconds", Help: "How long the first of them has waited."},
-			func() float64 { return w.queue.Age().Seconds() }),
-		prometheus.NewCounterFunc(prometheus.CounterOpts{Name: "deals_total", Help: "Deals that became active."},
-			func() float64 { return float64(w.queue.Sealed()) }))
+	w.queue.Register(registry)
+	registry.MustRegister(prometheus.NewGaugeFunc(
+		prometheus.GaugeOpts{Name: "queue_age_seconds", Help: "How long the first payload in the queue has waited."},
+		func() float64 { return w.queue.Age().Seconds() }))
 }
 
 // run returns when ctx has ended. No fault of the node, the network or the disk ends it sooner.

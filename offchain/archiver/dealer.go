@@ -2,7 +2,6 @@ package archiver
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"maps"
 	"math/bits"
@@ -279,7 +278,7 @@ func (d *dealer) forEach(ctx context.Context, sources []transfer.Source, do func
 // copyOf reads a stored segment's copy, or else cuts it again from the node's blocks.
 func (d *dealer) copyOf(ctx context.Context, o chainState, header segment.Header) (*segment.Sealed, error) {
 	sealed, err := d.copies.get(header)
-	if !errors.Is(err, pack.ErrNotFound) && !errors.Is(err, pack.ErrCorrupt) {
+	if !pack.IsLost(err) {
 		return sealed, err
 	}
 	builder, err := d.startSegment(ctx, o, header.Index)

@@ -85,8 +85,8 @@ func (c Config) Validate() error {
 		worker.Within("max-upload-size", c.MaxUploadSize, 1, 1<<50),
 		worker.Within("max-uploads", c.MaxUploads, 1, 1024),
 		worker.Within("uploads-per-minute", c.UploadsPerMinute, 1, 1<<24),
-		worker.Within("term", c.Term, second, 100*365*day),
-		worker.Within("slots", cmp.Or(c.Slots, mdu.Slots), mdu.Slots, mdu.MaxSlots),
+		worker.CheckTerm(c.Term),
+		worker.CheckSlots(cmp.Or(c.Slots, mdu.Slots)),
 		worker.Within("small-file-size", c.SmallFileSize, 0, aggregator.MaxFileSize),
 	)
 }

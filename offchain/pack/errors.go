@@ -49,3 +49,6 @@ func classify(err error) error {
 }
 
 func isFull(err error) bool { return errors.Is(classify(err), ErrNoSpace) }
+
+// IsLost reports whether a read of the store failed because the value is missing or damaged.
+func IsLost(err error) bool { return errors.Is(err, ErrNotFound) || errors.Is(err, ErrCorrupt) }

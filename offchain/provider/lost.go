@@ -2,7 +2,6 @@ package provider
 
 import (
 	"context"
-	"errors"
 	"time"
 
 	"github.com/nilchain/nilchain/internal/retry"
@@ -44,7 +43,7 @@ func (p *provider) rebuildExtent(ctx context.Context, e disks.Extent) (settled b
 	settled = true
 	for index := e.First; index < min(e.First+disks.ExtentShards, v.Mdus); index++ {
 		err := p.disks.Read(ctx, e.Shard(index), nil, 0)
-		if settled = settled && err == nil; errors.Is(err, pack.ErrNotFound) || errors.Is(err, pack.ErrCorrupt) {
+		if settled = settled && err == nil; pack.IsLost(err) {
 			if err := p.tasks.damagedInTurn(ctx, e.Shard(index)); err != nil {
 				return false, err
 			}

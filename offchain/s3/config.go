@@ -102,8 +102,8 @@ func (c Config) Validate() error {
 		worker.Within("max-unsealed", c.MaxUnsealed, 1<<20, 64<<30),
 		worker.Within("seal-age", c.SealAge, 0, 7*day),
 		worker.Within("max-unsealed-age", c.MaxUnsealedAge, max(c.SealAge, worker.Duration(time.Second)), 365*day),
-		worker.Within("slots", c.Slots, mdu.Slots, mdu.MaxSlots),
-		worker.Within("term", c.Term, worker.Duration(time.Second), 100*365*day),
+		worker.CheckSlots(c.Slots),
+		worker.CheckTerm(c.Term),
 	)
 }
 

@@ -101,7 +101,7 @@ func Open(dir, chainID string) (*Queue, error) {
 
 func (q *Queue) recover(owner string) error {
 	found, err := q.Get([]byte(ownerKey))
-	if IsLost(err) {
+	if pack.IsLost(err) {
 		err = q.put([]byte(ownerKey), []byte(owner))
 	} else if err == nil && string(found) != owner {
 		err = fmt.Errorf("it is of %.100q, not %q; use an empty folder", found, owner)
@@ -120,7 +120,7 @@ func (q *Queue) recover(owner string) error {
 		}
 		// Sealing finds a damaged file, and drops it.
 		var since [timeBytes]byte
-		if _, err := q.ReadAt(key, since[:], 0); err != nil && !IsLost(err) {
+		if _, err := q.ReadAt(key, since[:], 0); err != nil && !pack.IsLost(err) {
 			return err
 		}
 		q.bytes += Weight(cid.Size)
@@ -128,11 +128,6 @@ func (q *Queue) recover(owner string) error {
 	}
 	slices.SortStableFunc(q.files, byAge)
 	return nil
-}
-
-// IsLost reports whether a read of the store failed because the value is missing or damaged.
-func IsLost(err error) bool {
-	return errors.Is(err, pack.ErrNotFound) || errors.Is(err, pack.ErrCorrupt)
 }
 
 func (q *Queue) put(key, value []byte) error {
@@ -221,7 +216,7 @@ func (q *Queue) Leaving(cid piece.CID) <-chan struct{} {
 	return nil
 }
 
-// Read returns a waiting file, checked against its CID. IsLost tells of one that is absent or damaged.
+// Read returns a waiting file, checked against its CID. pack.IsLost tells of one that is absent or damaged.
 func (q *Queue) Read(cid piece.CID) ([]byte, error) {
 	data, _, err := q.read(cid)
 	return data, err

@@ -12,6 +12,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/prometheus/client_golang/prometheus"
+
 	"github.com/nilchain/nilchain/internal/retry"
 	"github.com/nilchain/nilchain/offchain/pack"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/aggregate"
@@ -47,8 +49,14 @@ type Sealer struct {
 // Failing reports whether the last try to seal has failed.
 func (s *Sealer) Failing() bool { return s.failing.Load() }
 
-// Sealed counts the deals that have become active.
-func (s *Sealer) Sealed() uint64 { return s.sealed.Load() }
+// Register adds the metrics of the queue and of its deals.
+func (s *Sealer) Register(registry prometheus.Registerer) {
+	registry.MustRegister(
+		prometheus.NewGaugeFunc(prometheus.GaugeOpts{Name: "queue_bytes", Help: "Bytes that wait for a deal, as max-queue counts them."},
+			func() float64 { return float64(s.Load()) }),
+		prometheus.NewCounterFunc(prometheus.CounterOpts{Name: "deals_total", Help: "Deals that became active."},
+			func() float64 { return float64(s.sealed.Load()) }))
+}
 
 // batch is the files of one deal. It is synced before the deal is paid for and
 // always builds the same CID, so after a restart Put finds that deal again.
@@ -86,7 +94,7 @@ func (s *Sealer) nextBatch(ctx context.Context) (b batch, err error) {
 	if err == nil {
 		err = json.Unmarshal(text, &b)
 		return b, err
-	} else if !IsLost(err) {
+	} else if !pack.IsLost(err) {
 		return b, err
 	}
 	for {
@@ -178,7 +186,7 @@ func (s *Sealer) seal(ctx context.Context, b batch) error {
 func (s *Sealer) digest(files []piece.CID) (digests []aggregate.Digest, damaged []piece.CID, err error) {
 	for _, cid := range files {
 		_, digest, err := s.read(cid)
-		if IsLost(err) {
+		if pack.IsLost(err) {
 			damaged = append(damaged, cid)
 		} else if err != nil {
 			return nil, nil, err

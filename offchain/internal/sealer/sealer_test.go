@@ -9,6 +9,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/nilchain/nilchain/offchain/pack"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/aggregate"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
 )
@@ -51,7 +52,7 @@ func TestBatchesBySizeAndAgeSurviveRestarts(t *testing.T) {
 	s.Dropped = func(cids []piece.CID) { dropped = cids }
 	require.NoError(t, s.put(fileKey(first.Files[1]), []byte("not the file any more")))
 	_, err = s.Read(first.Files[1])
-	require.True(t, IsLost(err))
+	require.True(t, pack.IsLost(err))
 	require.NoError(t, s.seal(ended, again))
 	require.Equal(t, first.Files[1:2], dropped)
 	require.Nil(t, s.Leaving(first.Files[1]))

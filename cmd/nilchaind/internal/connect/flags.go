@@ -2,11 +2,13 @@ package connect
 
 import (
 	"encoding/json"
+	"errors"
 	"fmt"
 	"os"
 	"regexp"
 	"runtime/debug"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -15,6 +17,7 @@ import (
 	"github.com/cosmos/cosmos-sdk/client"
 	"github.com/cosmos/cosmos-sdk/client/flags"
 
+	"github.com/nilchain/nilchain/internal/human"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
@@ -53,6 +56,18 @@ func Amount(cmd *cobra.Command, name string) (math.Int, error) {
 	}
 	amount, _ := math.NewIntFromString(match[1]) // digits that fit
 	return amount, nil
+}
+
+// Duration reads a flag such as 90d, which must be longer than zero.
+func Duration(cmd *cobra.Command, name string) (time.Duration, error) {
+	d, err := human.ParseDuration(FlagText(cmd, name))
+	if err == nil && d <= 0 {
+		err = errors.New("it must be longer than zero")
+	}
+	if err != nil {
+		return 0, fmt.Errorf("--%s: %w", name, err)
+	}
+	return d, nil
 }
 
 // CollectOften keeps garbage from doubling a heap that is mostly fixed buffers.

@@ -10,7 +10,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/nilchain/nilchain/cmd/nilchaind/internal/connect"
-	"github.com/nilchain/nilchain/internal/human"
 	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/offchain/client"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
@@ -40,12 +39,8 @@ func keepFlags(cmd *cobra.Command) (k keepTerms, err error) {
 		}
 		return k, err
 	}
-	if k.term, err = human.ParseDuration(connect.FlagText(cmd, flagKeep)); err != nil {
-		return k, fmt.Errorf("--keep: %w", err)
-	} else if k.term <= 0 {
-		return k, errors.New("--keep must be longer than zero, such as 90d")
-	}
-	return k, nil
+	k.term, err = connect.Duration(cmd, flagKeep)
+	return k, err
 }
 
 // check finds a deal that the chain would refuse, before the payload's fee is paid.

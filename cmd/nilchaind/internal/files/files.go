@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"path/filepath"
-	"time"
 
 	"github.com/spf13/cobra"
 
@@ -41,7 +40,7 @@ func dial(cmd *cobra.Command) (session, error) {
 	config := client.Config{AllowPrivate: connect.AllowPrivate(cmd), PartialDir: partialDir(cmd), CommitLocally: isSet(cmd, flagCommitLocally)}
 	if cmd.Flag(flagTimeout) != nil {
 		var err error
-		if config.Timeout, err = durationFlag(cmd, flagTimeout); err != nil {
+		if config.Timeout, err = connect.Duration(cmd, flagTimeout); err != nil {
 			return session{}, err
 		}
 	}
@@ -58,17 +57,6 @@ func partialDir(cmd *cobra.Command) string { return filepath.Join(connect.Home(c
 func (s session) close() {
 	s.Close()
 	s.node.Close()
-}
-
-func durationFlag(cmd *cobra.Command, name string) (time.Duration, error) {
-	d, err := human.ParseDuration(cmd.Flag(name).Value.String())
-	if err == nil && d <= 0 {
-		err = errors.New("it must be longer than zero")
-	}
-	if err != nil {
-		return 0, fmt.Errorf("--%s: %w", name, err)
-	}
-	return d, nil
 }
 
 // advise adds what the user can do about an error, where a flag or a command is the answer.

@@ -74,7 +74,7 @@ func addTermFlags(cmd *cobra.Command) {
 
 // termFlags reads --duration, and --max-price if it is set.
 func termFlags(cmd *cobra.Command) (term time.Duration, limit *sdk.Coin, err error) {
-	if term, err = durationFlag(cmd, flagDuration); err != nil || !cmd.Flags().Changed(flagMaxPrice) {
+	if term, err = connect.Duration(cmd, flagDuration); err != nil || !cmd.Flags().Changed(flagMaxPrice) {
 		return term, nil, err
 	}
 	amount, err := connect.Amount(cmd, flagMaxPrice)

@@ -137,7 +137,7 @@ func (s *Set) checkOwner(p *pack.Store) (int64, error) {
 	want := s.owner(0)
 	var found Owner
 	switch err := readJSON(p, []byte(ownerKey), &found); {
-	case errors.Is(err, pack.ErrNotFound), errors.Is(err, pack.ErrCorrupt):
+	case pack.IsLost(err):
 		return 0, nil
 	case err != nil:
 		return 0, err
