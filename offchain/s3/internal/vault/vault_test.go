@@ -360,6 +360,10 @@ func TestCompactionAndReaders(t *testing.T) {
 	s := newStore(t, new(vaulttest.Network), func(c *vault.Config) { c.SealSize = 32 << 20 })
 	for i := range 64 {
 		s.put(fmt.Sprint(i), 2<<20+i)
+		// Sealing below SealSize fixes the volumes. In so small a store, where they are cut decides what waste is worth a round.
+		if i%15 == 14 || i == 63 {
+			s.flush()
+		}
 	}
 	s.put("several extents", 70<<20)
 	s.flush()
