@@ -1,7 +1,8 @@
 #!/usr/bin/env bash
-# Writes the source of the last release into the folder given, from the repository's history.
+# Writes the source of the last release, or of another commit, into a folder, from the repository's history.
+# Usage: release-source.sh FOLDER [COMMIT]
 set -euo pipefail
-release=4357984
+release=${2:-16261f9}
 
 mkdir -p "$1"
 into=$(cd "$1" && pwd)
