@@ -27,7 +27,7 @@ SHORT := ./x/nilstore/keeper ./x/nilstore/availability/keeper ./x/nilstore/crypt
 	$(addprefix ./internal/,atomicfile cometdb human mdufolder retry staging textfile)
 
 .DEFAULT_GOAL := help
-.PHONY: help build install dist demo test test-short test-slow test-browser test-cosmjs test-interchain test-race test-repair test-outages test-upgrade \
+.PHONY: help build install dist demo test test-portable test-short test-slow test-browser test-cosmjs test-interchain test-race test-repair test-outages test-upgrade \
 	test-network test-placement test-names test-s3 test-rollups test-blockspace test-year api-check test-dist test-aggregates test-history test-simulation chaos chaos-release fuzz bench lint vet proto proto-check proto-promise clean
 
 help: ## List the targets
@@ -45,6 +45,9 @@ dist: ## Build archives for Linux and macOS in build/dist
 # The end-to-end package takes longest, so the others share two more places beside it.
 test: ## Run the tests, end-to-end ones included
 	go test -tags $(TAGS) -p 3 -timeout 20m ./...
+
+test-portable: ## Run them with the portable prover in every process, as on a CPU without AVX-512
+	NILCHAIN_PROVER=portable $(MAKE) test
 
 test-short: ## Run the quick tests of the modules, the formats and the stores, with no node
 	go test -tags $(TAGS) -short -vet off $(SHORT)

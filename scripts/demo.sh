@@ -20,8 +20,8 @@ file=${1:-$binary}
 [[ $file != -* ]] || file=./$file
 [[ -x $binary ]] || fail "$binary is missing; run make build"
 [[ -f $file && -r $file ]] || fail "$file is not a readable file"
-# These would point the commands at another chain.
-for variable in ${!NILCHAIN_@}; do unset "$variable"; done
+# These would point the commands at another chain. The choice of prover is about the machine.
+for variable in ${!NILCHAIN_@}; do [[ $variable == NILCHAIN_PROVER ]] || unset "$variable"; done
 
 work=$(mktemp -d "${TMPDIR:-/tmp}/nilchain-demo.XXXXXX")
 home=$work/home

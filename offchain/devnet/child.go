@@ -11,6 +11,7 @@ import (
 	"strings"
 
 	"github.com/nilchain/nilchain/internal/human"
+	"github.com/nilchain/nilchain/offchain/msm"
 )
 
 // child is a member's process.
@@ -40,8 +41,7 @@ func (n *network) spawn(m *member) error {
 
 	c.cmd = exec.Command(c.Command[0], c.Command[1:]...)
 	c.cmd.Stdout, c.cmd.Stderr = log, log
-	// These variables outrank a home's files, and may be meant for another chain.
-	c.cmd.Env = slices.DeleteFunc(os.Environ(), func(entry string) bool { return strings.HasPrefix(entry, "NILCHAIN_") })
+	c.cmd.Env = slices.DeleteFunc(os.Environ(), isSetting)
 	n.guard.cover(c.cmd)
 	if err := c.cmd.Start(); err != nil {
 		return fmt.Errorf("start %s: %w", m.Name, err)
@@ -54,6 +54,12 @@ func (n *network) spawn(m *member) error {
 		n.exits <- c
 	}()
 	return nil
+}
+
+// isSetting reports an entry of the environment that would outrank a home's files, and may be meant for another
+// chain. The choice of prover is about the machine, so it holds for every process.
+func isSetting(entry string) bool {
+	return strings.HasPrefix(entry, "NILCHAIN_") && !strings.HasPrefix(entry, msm.ProverEnv+"=")
 }
 
 func (c *child) hasEnded() bool {

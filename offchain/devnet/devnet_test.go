@@ -3,6 +3,7 @@ package devnet
 import (
 	"os"
 	"path/filepath"
+	"slices"
 	"testing"
 	"time"
 
@@ -41,6 +42,11 @@ func TestParamsAreCheckedTogether(t *testing.T) {
 	require.EqualValues(t, 1000, params.MissWindowEpochs)
 	require.EqualValues(t, 6, params.Price.Int64())
 	require.Equal(t, 1500*time.Millisecond, params.BlockTime)
+}
+
+func TestChildrenGetTheProverButNoOtherSetting(t *testing.T) {
+	given := []string{"PATH=/bin", "NILCHAIN_NODE=x", "NILCHAIN_PROVER=portable", "NILCHAIN_PROVERB=x"}
+	require.Equal(t, []string{"PATH=/bin", "NILCHAIN_PROVER=portable"}, slices.DeleteFunc(given, isSetting))
 }
 
 func TestForeignHomes(t *testing.T) {

@@ -48,7 +48,7 @@ func meaning(k *big.Int) (e fp.Element) {
 
 func TestIFMAIsChosen(t *testing.T) {
 	needIFMA(t)
-	t.Setenv(proverEnv, "")
+	t.Setenv(ProverEnv, "")
 	require.IsType(t, &ifmaCommitter{}, New())
 }
 

@@ -15,8 +15,8 @@ import (
 	"github.com/nilchain/nilchain/x/nilstore/crypto/kzg"
 )
 
-// proverEnv names the environment variable that chooses the kernel.
-const proverEnv = "NILCHAIN_PROVER"
+// ProverEnv names the environment variable that chooses the kernel.
+const ProverEnv = "NILCHAIN_PROVER"
 
 // New returns a Committer that uses AVX-512 IFMA where the CPU has it, unless
 // the environment variable NILCHAIN_PROVER is "portable". If the variable is
@@ -26,14 +26,14 @@ const proverEnv = "NILCHAIN_PROVER"
 // are safe for concurrent use and spread each call over GOMAXPROCS cores. Their
 // running time depends on the blobs, which must therefore not be secret keys.
 func New() kzg.Committer {
-	setting := os.Getenv(proverEnv)
+	setting := os.Getenv(ProverEnv)
 	switch strings.ToLower(strings.TrimSpace(setting)) {
 	case "", "auto":
 		return fastest()
 	case "portable":
 		return portableEngine()
 	default:
-		return misconfigured{fmt.Errorf(`%s is %q: it must be "auto" or "portable"`, proverEnv, setting)}
+		return misconfigured{fmt.Errorf(`%s is %q: it must be "auto" or "portable"`, ProverEnv, setting)}
 	}
 }
 

@@ -160,12 +160,12 @@ func TestSetting(t *testing.T) {
 		"portable":    portableEngine(),
 		" Portable\r": portableEngine(),
 	} {
-		t.Setenv(proverEnv, setting)
+		t.Setenv(ProverEnv, setting)
 		require.Same(t, engine, New(), "%q", setting)
 		require.Equal(t, want, commit(t, New(), blob), "%q", setting)
 	}
 
-	t.Setenv(proverEnv, "gpu")
+	t.Setenv(ProverEnv, "gpu")
 	_, err := New().Commit([]*kzg.Blob{blob})
 	require.EqualError(t, err, `NILCHAIN_PROVER is "gpu": it must be "auto" or "portable"`)
 }

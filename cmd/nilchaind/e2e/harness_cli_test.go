@@ -17,6 +17,8 @@ import (
 	"time"
 
 	"github.com/stretchr/testify/require"
+
+	"github.com/nilchain/nilchain/offchain/msm"
 )
 
 // patience bounds any one command or wait. It allows for a loaded machine.
@@ -47,11 +49,11 @@ type outcome struct {
 	code           int
 }
 
-// nilchaind prepares a command that none of the developer's settings reach.
+// nilchaind prepares a command that none of the developer's settings reach, but for the choice of prover.
 func nilchaind(ctx context.Context, args ...string) *exec.Cmd {
 	cmd := exec.CommandContext(ctx, binary, args...)
 	cmd.Env = slices.DeleteFunc(os.Environ(), func(entry string) bool { return strings.HasPrefix(entry, "NILCHAIN_") })
-	cmd.Env = append(cmd.Env, "HOME="+scratch)
+	cmd.Env = append(cmd.Env, "HOME="+scratch, msm.ProverEnv+"="+os.Getenv(msm.ProverEnv))
 	cmd.SysProcAttr = dieWithTest()
 	return cmd
 }
