@@ -25,21 +25,28 @@ func (s *supervisor) amend() error {
 	return nil
 }
 
-// prolong repeats a commit once half of the time to the deal's deadline has gone, if a shard has been
-// accepted since the last. If that fails, the next shard brings another try.
+// prolong acts once half of the time to a pending deal's deadline has gone. Only a commit puts the deadline off.
+// So it has the next root made without waiting for providers, and it repeats a commit if a shard has been accepted
+// since it last did. If that fails, the next block brings another try.
 func (s *supervisor) prolong() {
 	d := &s.deal
-	if d.Status != types.DealPending || d.CommittedMdus == 0 || !s.advanced.After(s.prolonged) ||
-		d.ActivationDeadline-s.seen > int64(s.params.ActivationBlocks/2) || s.params.DeadlineAfterCommit(d, s.seen) == d.ActivationDeadline {
+	due := d.Status == types.DealPending && d.ActivationDeadline-s.seen <= int64(s.params.ActivationBlocks/2)
+	if !due || s.params.DeadlineAfterCommit(d, s.seen) == d.ActivationDeadline {
 		return
 	}
-	s.prolonged = time.Now()
+	s.delegation.hurry(d.ActivationDeadline)
+	if d.CommittedMdus == 0 || !s.advanced.After(s.prolonged) {
+		return
+	}
+	began := time.Now()
 	roots, err := s.mduRoots(s.ctx, s.id, 0)
 	if err != nil {
 		return
 	}
-	if result, err := s.signer.Send(s.ctx, &types.MsgCommitMDU{Owner: s.order.Owner, DealId: s.id, Roots: []types.MDURoots{types.NewMDURoots(roots)}}); err == nil {
-		s.amended = result.Height
+	repeat := &types.MsgCommitMDU{Owner: s.order.Owner, DealId: s.id, Roots: []types.MDURoots{types.NewMDURoots(roots)}}
+	result, err := s.signer.Send(s.ctx, repeat)
+	if err == nil {
+		s.amended, s.prolonged = result.Height, began
 	}
 }
 

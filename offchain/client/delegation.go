@@ -33,6 +33,9 @@ type delegation struct {
 	// tree is set once the source is hashed, and staffed once the deal is read.
 	tree            mdu.Tree
 	hashed, staffed bool
+	// hurried is set while the deal needs a root at once, and hurriedBy is the last deadline that made it so.
+	hurried   bool
+	hurriedBy int64
 	// frontier is the first MDU that lacks commitments, and drafts has those from it on.
 	frontier uint64
 	drafts   [offerWindow]*draft
@@ -101,7 +104,7 @@ func (d *delegation) run() error {
 		var due bool
 		d.update(func() {
 			d.advance()
-			due = d.checkIsDue()
+			due, d.hurried = d.checkIsDue(), false
 		})
 		if due {
 			if err := d.check(); err != nil {
@@ -112,12 +115,25 @@ func (d *delegation) run() error {
 	return nil
 }
 
+// hurry has the next MDU completed here and committed at once, because the deal's deadline is near. Roots are
+// otherwise held back for as long as the link and the client's own speed suggest, which may be longer.
+func (d *delegation) hurry(deadline int64) {
+	if d == nil {
+		return
+	}
+	d.update(func() {
+		if deadline != d.hurriedBy {
+			d.hurried, d.hurriedBy = true, deadline
+		}
+	})
+}
+
 // checkIsDue is called with the lock held.
 func (d *delegation) checkIsDue() bool {
 	waiting, left := uint64(len(d.unchecked)), d.mdus-d.frontier
 	// An MDU that was committed here needs no check. Unless there is time in hand, the checks come
 	// closer towards the end, so that few shards are left to send after the last.
-	return d.unchecked[0].blend == nil || left == 0 || left <= waiting && !d.pace.ahead() ||
+	return d.hurried || d.unchecked[0].blend == nil || left == 0 || left <= waiting && !d.pace.ahead() ||
 		waiting == checkMDUs || time.Since(d.checked) > checkBlobs*d.pace.blob
 }
 

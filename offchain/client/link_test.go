@@ -34,31 +34,41 @@ import (
 )
 
 func TestSlowUploads(t *testing.T) {
-	// A new deal has 6 s to become active, and an epoch takes 3 s.
-	n := newNetwork(t, 12, chaintest.Config{Params: func(p *types.Params) {
-		p.ActivationBlocks, p.BlocksPerMdu, p.EpochBlocks, p.BlockTime = 40, 0, 20, 150*time.Millisecond
+	const activationBlocks = 40
+	n := newNetwork(t, 12, chaintest.Config{BlockTime: 50 * time.Millisecond, Params: func(p *types.Params) {
+		p.ActivationBlocks, p.BlocksPerMdu, p.EpochBlocks = activationBlocks, 0, 20
 	}})
-	c, data := n.client(t, patient), sparse(t, 8*mdu.UserBytes)
+	c, data := n.client(t, patient), sparse(t, 2*mdu.UserBytes)
 
 	t.Log("one that cannot finish is not paid for")
-	n.link.Set(0, 16e6)
+	n.link.Set(0, 4e6)
 	_, err := c.Put(t.Context(), n.owner, bytes.NewReader(data), int64(len(data)), client.PutOptions{Term: time.Second})
 	require.ErrorIs(t, err, client.ErrTooSlow)
 	require.Empty(t, n.dealsOf(t, data))
 
-	t.Log("one that makes progress outlasts its first deadline, and its last new root's")
-	n.link.Set(0, 64e6)
-	first, err := n.Client.Height(t.Context())
-	require.NoError(t, err)
+	t.Log("a slow client on a slow link outlasts its first deadline, and its last new root's")
+	n.link.Set(0, 0)
+	deal := func() types.Deal {
+		response, _ := n.Client.Nilstore().Deal(t.Context(), &types.QueryDealRequest{DealId: 1})
+		return response.GetDeal()
+	}
+	n.CrawlWhile(func(height int64) bool {
+		d := deal()
+		return d.Status == types.DealPending && d.ActivationDeadline-height < activationBlocks/4
+	})
 	n.during(t, func(c call) {
-		// However slow the blocks, a shard takes eight of them.
+		// The first MDU's shards arrive after the first deadline, and the second's take as long again.
 		var index int64
 		if _, err := fmt.Sscanf(c.URL.Path, "/v1/deals/1/mdus/%d/", &index); err == nil {
-			_, _ = n.Client.WaitHeight(c.Context(), first+8*(index+2))
+			_, _ = n.Client.WaitHeight(c.Context(), deal().GraceHeight+10+index*activationBlocks)
 		}
 		c.pass()
 	})
-	require.Equal(t, types.DealActive, n.put(t, data).Deal.Status)
+	c, _ = n.slowClient(t)
+	stored, err := n.try(t.Context(), c, data)
+	require.NoError(t, err)
+	require.Equal(t, types.DealActive, stored.Deal.Status)
+	require.Empty(t, stored.Unhelpful)
 }
 
 func TestSearches(t *testing.T) {

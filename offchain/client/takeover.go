@@ -36,6 +36,9 @@ func (d *delegation) choose(next *draft, waited time.Duration) (*draft, mdu.Colu
 		d.pace.pay(waited)
 	}
 	missing := ^next.settled
+	if d.hurried {
+		return next, missing
+	}
 	if unowed := d.unowed(next); unowed != 0 || missing == 0 || busy {
 		return next, unowed
 	}

@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
+	"sync/atomic"
 	"testing"
 
 	cmtdb "github.com/cometbft/cometbft-db"
@@ -42,6 +43,8 @@ type node struct {
 	address   string
 	running   *runner.Node
 	stop      func()
+	// hold, if set, says whether a block is to wait.
+	hold atomic.Pointer[func(height int64) bool]
 }
 
 func newNode(tb testing.TB, cfg Config) *node {
@@ -82,7 +85,8 @@ func (n *node) start() {
 	a.RegisterNodeService(client.Context{}, *app.DefaultAppConfig())
 
 	running, err := runner.Start(context.Background(), runner.Config{
-		App: a, Comet: n.comet, Validator: n.validator, Key: &p2p.NodeKey{PrivKey: ed25519.GenPrivKey()}, OpenDB: n.openDB,
+		App: a, Comet: n.comet, Validator: crawler{n.validator, &n.hold}, OpenDB: n.openDB,
+		Key:     &p2p.NodeKey{PrivKey: ed25519.GenPrivKey()},
 		Genesis: func() (*cmttypes.GenesisDoc, error) { return n.genesis, nil },
 		// A panic in a block would otherwise show only as a chain that stands still.
 		Logger: cmtlog.NewFilter(cmtlog.NewTMLogger(os.Stderr), cmtlog.AllowNone(), cmtlog.AllowErrorWith("module", "consensus")),
