@@ -23,7 +23,7 @@ OPSTACK      := $(E2E)/opstack
 # What "make test-short" runs. Linking a test that imports the SDK takes several seconds, so of those
 # packages only the ones with the most quick tests are here.
 SHORT := ./x/nilstore/keeper ./x/nilstore/availability/keeper ./x/nilstore/crypto/... \
-	$(addprefix ./offchain/,internal/transfer s3/internal/... pack msm folder internal/budget internal/httpapi internal/throttle) \
+	$(addprefix ./offchain/,internal/transfer s3/internal/... pack msm folder internal/httpapi internal/throttle) \
 	$(addprefix ./internal/,atomicfile cometdb human mdufolder retry staging textfile)
 
 .DEFAULT_GOAL := help

@@ -4,6 +4,7 @@
 package aggregator
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -17,6 +18,7 @@ import (
 	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/offchain/client"
 	"github.com/nilchain/nilchain/offchain/internal/httpserver"
+	"github.com/nilchain/nilchain/offchain/internal/payer"
 	"github.com/nilchain/nilchain/offchain/internal/sealer"
 	"github.com/nilchain/nilchain/offchain/internal/throttle"
 )
@@ -43,12 +45,12 @@ func Run(ctx context.Context, home string, config Config, log *slog.Logger) erro
 	}
 	defer a.chain.Close()
 	dir := worker.InHome(home, config.Store)
-	queue, err := sealer.Open(dir, a.chain.ChainID())
+	queue, err := sealer.Open(dir, a.chain.ChainID(), uint64(config.SealSize))
 	if err != nil {
 		return fmt.Errorf("the store in %s: %w", dir, err)
 	}
-	a.queue = a.newSealer(queue)
-	return errors.Join(a.serve(ctx, home), a.queue.Close())
+	err = a.serve(ctx, home, queue)
+	return errors.Join(err, queue.Close())
 }
 
 // aggregator is the running worker.
@@ -61,6 +63,7 @@ type aggregator struct {
 	chain   *chain.Client
 	signer  *chain.Signer
 	client  *client.Client
+	payer   *payer.Payer
 	queue   *sealer.Sealer
 	uploads *throttle.Gate
 	rates   *throttle.Rates
@@ -68,7 +71,7 @@ type aggregator struct {
 	accepted prometheus.Counter
 }
 
-func (a *aggregator) serve(ctx context.Context, home string) error {
+func (a *aggregator) serve(ctx context.Context, home string, queue *sealer.Queue) error {
 	server, err := httpserver.Listen(home, a.config.ServerConfig, a.log)
 	if err != nil {
 		return err
@@ -76,10 +79,16 @@ func (a *aggregator) serve(ctx context.Context, home string) error {
 	defer server.Close()
 	a.client = client.New(a.chain, client.Config{AllowPrivate: a.config.AllowPrivate, CommitLocally: a.config.CommitLocally})
 	defer a.client.Close()
+	err = a.payFor(queue, home, payer.Link{Node: a.chain, Client: a.client, Signer: a.signer}.Connect)
+	if err != nil {
+		return err
+	}
 	a.uploads, a.rates, a.ServeMux = throttle.NewGate(a.config.MaxUploads), throttle.NewRates(a.config.FilesPerMinute), a.routes()
 	a.accepted = prometheus.NewCounter(prometheus.CounterOpts{Name: "nilstore_aggregator_files_total", Help: "Files that were synced and acknowledged."})
 	server.Metrics.MustRegister(a.accepted)
-	a.queue.Register(prometheus.WrapRegistererWithPrefix("nilstore_aggregator_", server.Metrics))
+	metrics := prometheus.WrapRegistererWithPrefix("nilstore_aggregator_", server.Metrics)
+	a.queue.Register(metrics)
+	a.payer.Register(metrics)
 	a.log.Info("starting the aggregator", "pays_from", a.signer.Address(), "token_file", tokenPath(home), "chain_id", a.chain.ChainID())
 	return server.Run(ctx, a)
 }
@@ -88,6 +97,7 @@ func (a *aggregator) serve(ctx context.Context, home string) error {
 func (a *aggregator) Run(ctx context.Context) error {
 	var loops sync.WaitGroup
 	loops.Go(func() { a.queue.Run(ctx) })
+	loops.Go(func() { a.payer.Run(ctx) })
 	loops.Go(func() { a.pruneLoop(ctx) })
 	loops.Wait()
 	return nil
@@ -95,6 +105,11 @@ func (a *aggregator) Run(ctx context.Context) error {
 
 // Health implements httpserver.Service.
 func (a *aggregator) Health() error {
+	return cmp.Or(a.sealingProblem(), a.payer.Check(payer.NewData, sealer.LoadOf(1)), a.payer.Problem())
+}
+
+// sealingProblem says why waiting files may have to wait long.
+func (a *aggregator) sealingProblem() error {
 	if a.queue.Failing() {
 		return errors.New("it cannot store its files; its log says why")
 	}

@@ -2,6 +2,7 @@ package aggregator
 
 import (
 	"bytes"
+	"context"
 	"encoding/json"
 	"fmt"
 	"io"
@@ -16,8 +17,10 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/nilchain/nilchain/internal/worker"
+	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/offchain/client"
 	"github.com/nilchain/nilchain/offchain/folder"
+	"github.com/nilchain/nilchain/offchain/internal/payer"
 	"github.com/nilchain/nilchain/offchain/internal/sealer"
 	"github.com/nilchain/nilchain/offchain/internal/throttle"
 	"github.com/nilchain/nilchain/offchain/pack"
@@ -33,19 +36,26 @@ func unconnected(t *testing.T, dir string, edit func(*Config)) *aggregator {
 	config.SealSize, config.MaxFileSize, config.SealAge = 64<<10, 20<<10, worker.Duration(time.Hour)
 	edit(&config)
 	require.NoError(t, config.Validate())
-	q, err := sealer.Open(dir, "test")
+	q, err := sealer.Open(dir, "test", uint64(config.SealSize))
 	require.NoError(t, err)
 	t.Cleanup(func() { q.Close() })
 	a := &aggregator{
 		config: config, log: slog.New(slog.DiscardHandler), token: testToken,
 		uploads: throttle.NewGate(2), rates: throttle.NewRates(config.FilesPerMinute), accepted: prometheus.NewCounter(prometheus.CounterOpts{Name: "files"}),
 	}
-	a.queue, a.ServeMux = a.newSealer(q), a.routes()
+	offline := func(context.Context) (payer.Chain, error) { return nil, chain.ErrUnreachable }
+	require.NoError(t, a.payFor(q, t.TempDir(), offline))
+	a.ServeMux = a.routes()
 	return a
 }
 
 func (a *aggregator) post(token string, body io.Reader) int {
+	return a.postFrom("127.0.0.1:1", token, body)
+}
+
+func (a *aggregator) postFrom(from, token string, body io.Reader) int {
 	request, answer := httptest.NewRequest(http.MethodPost, filesPath, body), httptest.NewRecorder()
+	request.RemoteAddr = from
 	request.Header.Set("Authorization", "Bearer "+token)
 	a.ServeHTTP(answer, request)
 	return answer.Code
@@ -74,7 +84,17 @@ func TestLimits(t *testing.T) {
 		require.Equal(t, try.allowed, limited.Allow(try.from), try.from)
 	}
 	a.rates = limited
-	require.Equal(t, http.StatusTooManyRequests, a.post(testToken, filled(1, 1)))
+	require.Equal(t, http.StatusTooManyRequests, a.postFrom("192.0.2.1:3", testToken, filled(1, 1)))
+}
+
+func TestOneAddressCannotFillTheQueue(t *testing.T) {
+	a := unconnected(t, t.TempDir(), func(c *Config) { c.MaxQueue = 128 << 10 })
+	taken := byte(0)
+	for a.postFrom("192.0.2.1:1", testToken, filled(taken, 16<<10)) == http.StatusAccepted {
+		taken++
+	}
+	require.EqualValues(t, 4, taken, "half of the queue")
+	require.Equal(t, http.StatusAccepted, a.postFrom("192.0.2.2:1", testToken, filled(taken, 16<<10)))
 }
 
 func packOf(t *testing.T, texts ...string) (*aggregate.Aggregate, []piece.CID) {

@@ -48,6 +48,7 @@ type Config struct {
 	Slots         int             `toml:"slots" doc:"How many providers share each deal, from 12 to 32. A file that asks for more is refused."`
 	CommitLocally bool            `toml:"commit-locally" doc:"Whether to compute all commitments here. Otherwise providers do, where that is faster, and theirs are checked."`
 	MaxPrice      uint64          `toml:"max-price" doc:"The most unil that one deal's term may cost. 0 accepts the chain's price."`
+	DailyBudget   uint64          `toml:"daily-budget" doc:"The most unil that new deals, extensions and the renewal balance may take in one day, by UTC. 0 sets no limit."`
 
 	worker.LogConfig
 }

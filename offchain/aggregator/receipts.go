@@ -5,13 +5,18 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"net/http"
 	"strconv"
 	"time"
+
+	"github.com/cosmos/cosmos-sdk/types/query"
 
 	"github.com/nilchain/nilchain/internal/retry"
 	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/offchain/client"
 	"github.com/nilchain/nilchain/offchain/folder"
+	"github.com/nilchain/nilchain/offchain/internal/httpapi"
+	"github.com/nilchain/nilchain/offchain/internal/payer"
 	"github.com/nilchain/nilchain/offchain/pack"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/aggregate"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
@@ -65,17 +70,34 @@ func (a *aggregator) receipt(cid piece.CID) (*folder.Receipt, error) {
 // lasting gives a receipt's deal the whole term again, and reports whether it could. A
 // file that is sent again is otherwise stored again.
 func (a *aggregator) lasting(ctx context.Context, receipt *folder.Receipt) (bool, error) {
-	deal, err := a.client.CheckReceipt(ctx, *receipt)
+	// A node that is behind may show a deal that has since ended, or lack one that is there.
+	current, err := a.payer.Current(ctx)
+	if err != nil {
+		return false, err
+	}
+	deal, err := a.client.CheckReceipt(current, *receipt)
 	if errors.Is(err, client.ErrNotFound) || errors.Is(err, folder.ErrInvalidReceipt) {
 		return false, nil
+	} else if err != nil {
+		return false, httpapi.Refuse(http.StatusServiceUnavailable, "its node does not answer")
 	}
-	if err != nil || len(deal.Slots) < a.config.Slots {
+	if len(deal.Slots) < a.config.Slots {
+		return false, nil
+	}
+	options := a.terms()
+	options.CID, options.Layout = &receipt.DealCID, receipt.Layout
+	err = a.payer.Extend(ctx, options, func() error {
+		// Another request may have extended it meanwhile.
+		deal, err := a.client.DealByID(ctx, deal.Id)
+		if err == nil {
+			_, err = a.client.Keep(ctx, a.signer, deal, a.terms())
+		}
+		return err
+	})
+	if errors.Is(err, chain.ErrUnreachable) || errors.Is(err, chain.ErrUnconfirmed) || errors.Is(err, payer.ErrBehind) {
 		return false, err
 	}
-	if _, err = a.client.Keep(ctx, a.signer, deal, a.terms()); errors.Is(err, chain.ErrUnreachable) || ctx.Err() != nil {
-		return false, err
-	}
-	return err == nil, nil
+	return err == nil, context.Cause(ctx)
 }
 
 // pruneLoop deletes the receipts of deals that have ended.
@@ -93,8 +115,12 @@ func (a *aggregator) prune(ctx context.Context) error {
 	if err != nil || len(keys) == 0 {
 		return err
 	}
-	// A node that is behind does not know of recent deals.
-	if status, err := a.chain.Status(ctx); err != nil || status.CatchingUp || status.ChainID != a.chain.ChainID() {
+	ctx, err = a.payer.Current(ctx)
+	if err != nil {
+		return err
+	}
+	newest, err := a.newestDeal(ctx)
+	if err != nil {
 		return err
 	}
 	for _, key := range keys {
@@ -103,6 +129,10 @@ func (a *aggregator) prune(ctx context.Context) error {
 			return err
 		}
 		response, err := a.chain.Nilstore().Deal(ctx, &types.QueryDealRequest{DealId: id})
+		if chain.IsNotFound(err) && types.DealID(id) > newest {
+			// The node may not have come to it yet, and not know that it is behind.
+			continue
+		}
 		if chain.IsNotFound(err) || err == nil && !response.Deal.Status.Live() {
 			err = a.queue.Steady(func() error { return a.dropReceipts(types.DealID(id)) })
 		}
@@ -111,6 +141,16 @@ func (a *aggregator) prune(ctx context.Context) error {
 		}
 	}
 	return nil
+}
+
+// newestDeal returns the highest id of any file's deal that the node has, or zero.
+func (a *aggregator) newestDeal(ctx context.Context) (types.DealID, error) {
+	request := &types.QueryDealsRequest{Pagination: &query.PageRequest{Limit: 1, Reverse: true}}
+	response, err := a.chain.Nilstore().Deals(ctx, request)
+	if err != nil || len(response.Deals) == 0 {
+		return 0, err
+	}
+	return response.Deals[0].Id, nil
 }
 
 // dropReceipts leaves those of files that have been stored again.

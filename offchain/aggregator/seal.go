@@ -1,13 +1,17 @@
 package aggregator
 
 import (
+	"cmp"
 	"context"
 	"io"
+	stdmath "math"
+	"path/filepath"
 	"time"
 
 	"cosmossdk.io/math"
 
 	"github.com/nilchain/nilchain/offchain/client"
+	"github.com/nilchain/nilchain/offchain/internal/payer"
 	"github.com/nilchain/nilchain/offchain/internal/sealer"
 	"github.com/nilchain/nilchain/offchain/pack"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/aggregate"
@@ -15,9 +19,24 @@ import (
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
+// payFor gives the aggregator its payer, and a sealer for the queue.
+func (a *aggregator) payFor(queue *sealer.Queue, home string, connect func(context.Context) (payer.Chain, error)) error {
+	paying, err := payer.Open(payer.Config{
+		Path: filepath.Join(home, Name+"-spending.json"), DailyBudget: cmp.Or(a.config.DailyBudget, stdmath.MaxUint64),
+		Term: time.Duration(a.config.Term), Slots: a.config.Slots, DealSize: uint64(a.config.SealSize),
+		Connect: connect, Resumes: queue.Resumes, Log: a.log,
+	})
+	if err != nil {
+		return err
+	}
+	queue.ReportTo(func(backlog payer.Load, _ int) { paying.Owe(backlog) })
+	a.payer, a.queue = paying, a.newSealer(queue)
+	return nil
+}
+
 func (a *aggregator) newSealer(queue *sealer.Queue) *sealer.Sealer {
 	return &sealer.Sealer{
-		Queue: queue, Log: a.log, FullSize: uint64(a.config.SealSize), Deal: a.deal,
+		Queue: queue, Log: a.log, Deal: a.deal,
 		Patience: func() time.Duration { return time.Duration(a.config.SealAge) },
 		Dropped: func(cids []piece.CID) {
 			a.log.Error("dropped files that the disk has damaged; their senders must send them again", "cids", cids)
@@ -29,11 +48,10 @@ func (a *aggregator) newSealer(queue *sealer.Queue) *sealer.Sealer {
 func (a *aggregator) deal(ctx context.Context, packed *aggregate.Aggregate, data io.ReaderAt, changes *pack.Batch) (types.DealID, error) {
 	options := a.terms()
 	options.CID, options.Layout = new(packed.CID()), packed.Layout()
-	stored, err := a.client.Put(ctx, a.signer, data, int64(packed.CID().Size), options)
+	stored, err := a.payer.Put(ctx, payer.Acknowledged, data, options)
 	if err != nil {
 		return 0, err
 	}
-	stored.LogUnhelpful(a.log)
 	return stored.Deal.Id, addReceipts(changes, packed, stored.Deal.Id)
 }
 

@@ -8,18 +8,24 @@ import (
 	"net/http"
 	"time"
 
+	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/offchain/folder"
 	"github.com/nilchain/nilchain/offchain/internal/httpapi"
+	"github.com/nilchain/nilchain/offchain/internal/payer"
 	"github.com/nilchain/nilchain/offchain/internal/sealer"
+	"github.com/nilchain/nilchain/offchain/internal/throttle"
 	"github.com/nilchain/nilchain/offchain/pack"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
+	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
 const (
 	filesPath = "/v1/files"
 	// patience is how long a request waits for its turn, or for a receipt.
 	patience = 10 * time.Second
+	// lookTime is how long it waits for the node to give the balances.
+	lookTime = 2 * time.Second
 )
 
 // status is the answer about a file. It has no receipt while the file waits.
@@ -49,7 +55,7 @@ func (a *aggregator) route(handle func(*http.Request) (status, error)) http.Hand
 		case answer.Receipt != nil:
 			httpapi.WriteJSON(w, http.StatusOK, answer)
 		default:
-			if problem := a.Health(); problem != nil {
+			if problem := a.sealingProblem(); problem != nil {
 				answer.Problem = problem.Error()
 			}
 			httpapi.WriteJSON(w, http.StatusAccepted, answer)
@@ -91,6 +97,7 @@ func (a *aggregator) accept(r *http.Request) (status, error) {
 	} else if int64(file.CID.Size) > most {
 		return status{}, tooLarge
 	}
+	file.Party = throttle.SourceOf(r.RemoteAddr)
 	return a.enqueue(r.Context(), file)
 }
 
@@ -105,22 +112,60 @@ func (a *aggregator) enqueue(ctx context.Context, file sealer.File) (status, err
 		return status{}, err
 	}
 	if receipt != nil {
-		if lasting, err := a.lasting(ctx, receipt); err != nil {
-			return status{}, httpapi.Refuse(http.StatusServiceUnavailable, "its node does not answer")
-		} else if lasting {
+		lasting, err := a.lasting(ctx, receipt)
+		if err != nil {
+			return status{}, refusalFor(err)
+		}
+		if lasting {
 			return status{CID: cid, Receipt: receipt}, nil
 		}
 	}
-	switch err := a.queue.Add(file, time.Now(), uint64(a.config.MaxQueue)); {
-	case errors.Is(err, sealer.ErrFull):
-		return status{}, httpapi.Refuse(http.StatusServiceUnavailable, "%v", err)
-	case errors.Is(err, pack.ErrNoSpace):
-		return status{}, httpapi.Refuse(http.StatusInsufficientStorage, "its disk is full")
-	case err != nil:
-		return status{}, err
+	err = a.add(ctx, file)
+	if err != nil {
+		return status{}, refusalFor(err)
 	}
 	a.accepted.Inc()
 	return status{CID: cid}, nil
+}
+
+// add refuses a file that the aggregator knows it cannot pay for. If its node does not answer, it goes by the
+// balances that it saw last.
+func (a *aggregator) add(ctx context.Context, file sealer.File) error {
+	if a.payer.Cost(sealer.LoadOf(file.CID.Size)) == 0 {
+		a.look(ctx)
+	}
+	cost := a.payer.Cost(sealer.LoadOf(file.CID.Size))
+	if a.config.MaxPrice != 0 && cost > a.config.MaxPrice {
+		return types.ErrPriceTooHigh.Wrapf("a deal for the file costs %d%s, which is above its max-price", cost, types.Denom)
+	}
+	err := a.queue.Add(file, uint64(a.config.MaxQueue), a.payer.Admit)
+	if errors.Is(err, payer.ErrFunds) {
+		// Its key may just have been sent more.
+		a.look(ctx)
+		return a.queue.Add(file, uint64(a.config.MaxQueue), a.payer.Admit)
+	}
+	return err
+}
+
+func (a *aggregator) look(ctx context.Context) {
+	ctx, cancel := context.WithTimeout(ctx, lookTime)
+	defer cancel()
+	_ = a.payer.Look(ctx) // The payer's own loop reports a node that does not answer.
+}
+
+// refusalFor gives a failure its status, if it is one that the sender is to be told of.
+func refusalFor(err error) error {
+	switch {
+	case errors.Is(err, sealer.ErrFull), errors.Is(err, payer.ErrBehind):
+		return httpapi.Refuse(http.StatusServiceUnavailable, "%v", err)
+	case errors.Is(err, chain.ErrUnreachable), errors.Is(err, chain.ErrUnconfirmed), errors.Is(err, context.Canceled):
+		return httpapi.Refuse(http.StatusServiceUnavailable, "its node does not answer")
+	case payer.TooDear(err):
+		return httpapi.Refuse(http.StatusPaymentRequired, "it cannot pay for the file: %v", err)
+	case errors.Is(err, pack.ErrNoSpace):
+		return httpapi.Refuse(http.StatusInsufficientStorage, "its disk is full")
+	}
+	return err
 }
 
 // await answers with a file's receipt, waiting a while for one that is to come.

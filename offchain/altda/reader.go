@@ -39,6 +39,11 @@ func (r *Reader) Close() {
 // Get returns a payload from the validators, or else from providers, checked against the commitment. After
 // any error but ErrNoPayload it is worth trying again.
 func (r *Reader) Get(ctx context.Context, c Commitment) ([]byte, error) {
+	// A node that is catching up answers from old state, so its lack of a deal shows nothing.
+	status, err := r.node.Status(ctx)
+	if err != nil {
+		return nil, err
+	}
 	height, err := r.node.Height(ctx)
 	if err != nil {
 		return nil, err
@@ -53,7 +58,7 @@ func (r *Reader) Get(ctx context.Context, c Commitment) ([]byte, error) {
 		return stored.Bytes(), nil
 	}
 	unstored := errors.Is(providersErr, client.ErrNotFound) && !errors.Is(providersErr, client.ErrUnavailable)
-	if unstored && r.disproves(c, height, validatorsErr) {
+	if unstored && !status.CatchingUp && r.disproves(c, height, validatorsErr) {
 		return nil, fmt.Errorf("%w: %w", ErrNoPayload, validatorsErr)
 	}
 	return nil, fmt.Errorf("cannot read the payload at height %d. Validators: %w. Providers: %w", height, validatorsErr, providersErr)

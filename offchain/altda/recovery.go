@@ -2,16 +2,20 @@ package altda
 
 import (
 	"bytes"
+	"cmp"
 	"context"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"math"
+	"sync"
 	"time"
 
 	"github.com/cosmos/cosmos-sdk/types/query"
 
 	"github.com/nilchain/nilchain/internal/retry"
 	"github.com/nilchain/nilchain/offchain/availability"
+	"github.com/nilchain/nilchain/offchain/internal/payer"
 	"github.com/nilchain/nilchain/offchain/internal/sealer"
 	"github.com/nilchain/nilchain/offchain/pack"
 	datypes "github.com/nilchain/nilchain/x/nilstore/availability/types"
@@ -25,7 +29,7 @@ const (
 	markPrefix = "candidate/"
 	// marksAtOnce bounds the marks that one commit deletes.
 	marksAtOnce = 1 << 14
-	// recoveryInterval is the pause between tries, and between sweeps of old marks.
+	// recoveryInterval is the pause between looks at the candidates.
 	recoveryInterval = 10 * time.Second
 )
 
@@ -41,7 +45,7 @@ func (m mark) key() []byte {
 
 // keep syncs a payload, whatever the size of the queue: it has been paid for.
 func (w *writer) keep(file sealer.File, since time.Time, m mark) error {
-	if err := w.queue.Add(file, since, math.MaxUint64); err != nil {
+	if err := w.queue.Keep(file, since); err != nil {
 		return err
 	}
 	return w.note(m)
@@ -75,80 +79,156 @@ func (w *writer) forget(height int64) error {
 	}
 }
 
+// recoveryLoop follows the chain's candidates for as long as the server runs. A node that is behind only delays it:
+// no look is taken to show that there are no more.
 func (w *writer) recoveryLoop(ctx context.Context) {
-	// unsure is set while the validators may have a payload of this key's that the store lacks.
-	for unsure := true; ; {
-		if w.damaged.Swap(false) {
-			unsure = true
-			if w.forget(math.MaxInt64) != nil {
-				w.damaged.Store(true)
-			}
+	r := &recovery{writer: w, announce: sync.OnceFunc(func() { close(w.surveyed) })}
+	backOff := retry.BackOff{First: time.Second, Longest: recoveryInterval}
+	for pause := time.Duration(0); retry.Pause(ctx, pause); {
+		err := r.pass(ctx)
+		if err == nil {
+			backOff.Reset()
+			pause = recoveryInterval
+			continue
 		}
-		status, err := w.node.Status(ctx)
-		if err == nil && !status.CatchingUp {
-			if unsure {
-				err = w.recoverAll(ctx)
-				unsure = err != nil
-			}
-			err = errors.Join(err, w.forget(status.Height))
-		}
-		if err != nil && ctx.Err() == nil {
+		if ctx.Err() == nil {
 			w.log.Warn("cannot check the store against the chain", "err", err)
 		}
-		if !retry.Pause(ctx, recoveryInterval) {
-			return
-		}
+		pause = backOff.Next()
 	}
 }
 
-// recoverAll goes through the candidates a page at a time, oldest first. One that fails holds up no other.
-func (w *writer) recoverAll(ctx context.Context) (failure error) {
-	for page := (&query.PageRequest{Limit: datypes.MaxPageSize}); ; {
-		got, err := datypes.NewQueryClient(w.node).Candidates(ctx, &datypes.QueryCandidatesRequest{Pagination: page})
+// awaitSurvey returns once the server knows what it owes, and so what money it has to spare.
+func (w *writer) awaitSurvey(ctx context.Context) error {
+	select {
+	case <-w.surveyed:
+		return nil
+	case <-ctx.Done():
+		return context.Cause(ctx)
+	}
+}
+
+// recovery is the state of recoveryLoop.
+type recovery struct {
+	*writer
+	announce func()
+	// from is the first candidate that may still need to be fetched.
+	from uint64
+}
+
+// pass fetches the payloads that the store lacks, oldest first. One that fails holds up no other.
+func (r *recovery) pass(ctx context.Context) (failure error) {
+	if r.damaged.Swap(false) {
+		r.from = 0
+		err := r.forget(math.MaxInt64)
 		if err != nil {
+			r.damaged.Store(true)
 			return err
 		}
-		for _, c := range got.Candidates {
-			if c.Terms.Submitter != w.signer.Address() || c.Status != datypes.StatusAvailable {
-				continue
-			}
-			if err := w.recoverOne(ctx, c); err != nil {
-				failure = fmt.Errorf("candidate %d: %w", c.Id, err)
-			}
-		}
-		if page.Key = got.Pagination.GetNextKey(); len(page.Key) == 0 {
-			return failure
-		}
 	}
-}
-
-func (w *writer) recoverOne(ctx context.Context, c datypes.Candidate) error {
-	m := mark{c.RetainHeight, c.Id}
-	if marked, err := w.queue.Has(m.key()); marked || err != nil {
-		return err
-	}
-	payload, err := w.validators.Get(ctx, c.Terms.ErasureRoot())
-	if errors.Is(err, availability.ErrWrongEncoding) {
-		return nil
-	} else if err != nil {
-		return err
-	}
-	file, err := sealer.ReadFile(bytes.NewReader(payload), int64(len(payload)))
+	missing, next, err := r.survey(ctx)
 	if err != nil {
 		return err
 	}
-	if stored, err := w.isStored(ctx, file.CID); err != nil {
-		return err
-	} else if stored {
-		return w.note(m)
+	var owed payer.Load
+	for _, c := range missing {
+		owed = owed.Plus(loadOf(c.Terms.PayloadSize))
 	}
-	w.log.Info("fetched a payload from the validators", "candidate", c.Id, "cid", file.CID)
-	// Its retention may be nearly over, so it does not wait for others.
-	return w.keep(file, time.Now().Add(-w.patience()), m)
+	r.backlog.setMissing(owed)
+	r.announce()
+
+	owed = payer.Load{}
+	for _, c := range missing {
+		done, err := r.recoverOne(ctx, c)
+		if err != nil {
+			failure = fmt.Errorf("candidate %d: %w", c.Id, err)
+			owed = owed.Plus(loadOf(c.Terms.PayloadSize))
+		}
+		if !done {
+			next = min(next, c.Id)
+		}
+	}
+	r.backlog.setMissing(owed)
+	r.from = next
+	height, err := r.node.Height(ctx)
+	if err == nil {
+		err = r.forget(height)
+	}
+	return cmp.Or(failure, err)
+}
+
+// survey lists the key's available candidates that have no mark. The next survey must start at next.
+func (r *recovery) survey(ctx context.Context) (missing []datypes.Candidate, next uint64, _ error) {
+	ctx, err := r.payer.Current(ctx)
+	if err != nil {
+		return nil, 0, err
+	}
+	next, undecided := r.from, uint64(math.MaxUint64)
+	page := &query.PageRequest{Key: binary.BigEndian.AppendUint64(nil, r.from), Limit: datypes.MaxPageSize}
+	for len(page.Key) > 0 {
+		got, err := datypes.NewQueryClient(r.node).Candidates(ctx, &datypes.QueryCandidatesRequest{Pagination: page})
+		if err != nil {
+			return nil, 0, err
+		}
+		for _, c := range got.Candidates {
+			next = c.Id + 1
+			if c.Terms.Submitter != r.signer.Address() {
+				continue
+			}
+			if c.Status == datypes.StatusPending {
+				undecided = min(undecided, c.Id)
+			}
+			marked, err := r.queue.Has(mark{c.RetainHeight, c.Id}.key())
+			if err != nil {
+				return nil, 0, err
+			}
+			if c.Status == datypes.StatusAvailable && !marked {
+				missing = append(missing, c)
+			}
+		}
+		page.Key = got.Pagination.GetNextKey()
+	}
+	return missing, min(next, undecided), nil
+}
+
+// recoverOne reports whether the candidate needs nothing more.
+func (w *writer) recoverOne(ctx context.Context, c datypes.Candidate) (done bool, _ error) {
+	payload, err := w.validators.Get(ctx, c.Terms.ErasureRoot())
+	if errors.Is(err, availability.ErrWrongEncoding) {
+		return true, nil
+	} else if err != nil {
+		return false, err
+	}
+	file, err := sealer.ReadFile(bytes.NewReader(payload), int64(len(payload)))
+	if err != nil || w.submitting(file.CID) {
+		return false, err
+	}
+	// Its own submission may have ended since the survey.
+	m := mark{c.RetainHeight, c.Id}
+	marked, err := w.queue.Has(m.key())
+	if marked || err != nil {
+		return marked, err
+	}
+	stored, err := w.isStored(ctx, file.CID)
+	if err != nil {
+		return false, err
+	}
+	if stored {
+		err = w.note(m)
+	} else {
+		w.log.Info("fetched a payload from the validators", "candidate", c.Id, "cid", file.CID)
+		// Its retention may be nearly over, so it does not wait for others.
+		err = w.keep(file, time.Now().Add(-w.patience()), m)
+	}
+	return err == nil, err
 }
 
 // isStored reports whether the chain has a payload in a deal of this key's that renews.
 func (w *writer) isStored(ctx context.Context, cid piece.CID) (bool, error) {
+	ctx, err := w.payer.Current(ctx)
+	if err != nil {
+		return false, err
+	}
 	places, err := w.providers.Inclusions(ctx, cid.Name())
 	for _, place := range places {
 		deal, err := w.providers.DealByID(ctx, place.DealId)

@@ -14,12 +14,12 @@ import (
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
-	"golang.org/x/sync/semaphore"
 
 	"github.com/nilchain/nilchain/offchain/availability"
 	"github.com/nilchain/nilchain/offchain/internal/httpapi"
 	"github.com/nilchain/nilchain/offchain/internal/httpserver"
 	"github.com/nilchain/nilchain/offchain/internal/sealer"
+	"github.com/nilchain/nilchain/offchain/internal/throttle"
 )
 
 // minWeight is the least that a request counts in max-in-flight, which bounds their number too.
@@ -66,14 +66,14 @@ type service struct {
 	// writer is nil in a server that is read-only.
 	writer *writer
 	// putting and getting bound the bytes in memory. They are apart so that a backlog of puts holds up no reader.
-	putting, getting *semaphore.Weighted
+	putting, getting *throttle.Gate
 	requests         *prometheus.CounterVec
 }
 
 func newService(config Config, reader *Reader, log *slog.Logger) *service {
 	s := &service{
 		ServeMux: http.NewServeMux(), config: config, log: log, reader: reader,
-		putting: semaphore.NewWeighted(int64(config.MaxInFlight)), getting: semaphore.NewWeighted(int64(config.MaxInFlight)),
+		putting: throttle.NewGate(int(config.MaxInFlight)), getting: throttle.NewGate(int(config.MaxInFlight)),
 		requests: prometheus.NewCounterVec(prometheus.CounterOpts{Name: "requests_total", Help: "Requests that were answered."}, []string{"route", "status"}),
 	}
 	s.route("POST /put", "put", s.put)
@@ -109,13 +109,13 @@ func writeBytes(w http.ResponseWriter, data []byte) {
 	_, _ = w.Write(data) // fails only if the reader has gone
 }
 
-// hold waits until there is room for a payload of that size.
-func hold(ctx context.Context, room *semaphore.Weighted, size int64) (release func(), _ error) {
-	weight := max(size, minWeight)
-	if room.Acquire(ctx, weight) != nil {
+// hold waits until there is room for a payload of that size. One remote address gets at most half of it.
+func hold(ctx context.Context, room *throttle.Gate, r *http.Request, size int64) (release func(), _ error) {
+	release, err := room.EnterWith(ctx, r.RemoteAddr, max(size, minWeight))
+	if err != nil {
 		return nil, httpapi.Refuse(http.StatusServiceUnavailable, "it is busy")
 	}
-	return func() { room.Release(weight) }, nil
+	return release, nil
 }
 
 var errTooLarge = httpapi.Refuse(http.StatusRequestEntityTooLarge, "a payload has at most 64 MiB")
@@ -135,7 +135,7 @@ func (s *service) put(ctx context.Context, w http.ResponseWriter, r *http.Reques
 	case size < 0:
 		size = availability.MaxPayload
 	}
-	release, err := hold(ctx, s.putting, size)
+	release, err := hold(ctx, s.putting, r, size)
 	if err != nil {
 		return err
 	}
@@ -144,6 +144,7 @@ func (s *service) put(ctx context.Context, w http.ResponseWriter, r *http.Reques
 		release()
 		return err
 	}
+	file.Party = throttle.SourceOf(r.RemoteAddr)
 	commitment, err := s.writer.put(ctx, file, release)
 	if err == nil {
 		writeBytes(w, commitment.Bytes())
@@ -171,7 +172,7 @@ func (s *service) get(ctx context.Context, w http.ResponseWriter, r *http.Reques
 	} else if err != nil {
 		return httpapi.Refuse(http.StatusBadRequest, "%v", err)
 	}
-	release, err := hold(ctx, s.getting, int64(c.CID.Size))
+	release, err := hold(ctx, s.getting, r, int64(c.CID.Size))
 	if err != nil {
 		return err
 	}

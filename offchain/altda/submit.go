@@ -8,14 +8,15 @@ import (
 	"sync"
 	"time"
 
-	"cosmossdk.io/math"
-
 	"github.com/nilchain/nilchain/offchain/availability"
 	"github.com/nilchain/nilchain/offchain/internal/httpapi"
 	"github.com/nilchain/nilchain/offchain/internal/payer"
 	"github.com/nilchain/nilchain/offchain/internal/sealer"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
 )
+
+// gasPerSubmission is more than a payload's transaction takes.
+const gasPerSubmission = 1_000_000
 
 // submissions are the payloads on their way to being available. One outlasts the request that began it:
 // its fee is paid, and a batcher that has timed out sends the same payload again.
@@ -61,6 +62,13 @@ func (w *writer) put(ctx context.Context, file sealer.File, release func()) (Com
 	}
 }
 
+// submitting reports whether those bytes are on their way to the queue.
+func (s *submissions) submitting(cid piece.CID) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.byCID[cid] != nil
+}
+
 // join returns the submission of those bytes, which it starts unless one is under way.
 func (w *writer) join(file sealer.File, release func()) *submission {
 	w.mu.Lock()
@@ -90,24 +98,26 @@ func (w *writer) join(file sealer.File, release func()) *submission {
 }
 
 func (w *writer) submit(ctx context.Context, file sealer.File, unsealed uint64) (Commitment, error) {
-	fee, err := w.admit(ctx, file.CID.Size, unsealed)
+	size := file.CID.Size
+	r, err := w.admit(ctx, size, unsealed)
 	if err != nil {
 		return Commitment{}, err
 	}
-	var receipt *availability.Receipt
-	var failure error
-	err = w.payer.Spend(fee, func() (spent bool, _ error) {
-		receipt, failure = w.submitter.Submit(ctx, file.Bytes())
-		return !errors.Is(failure, availability.ErrUnpaid), nil
-	})
-	switch {
-	case errors.Is(err, payer.ErrBudget):
-		return Commitment{}, httpapi.Refuse(http.StatusTooManyRequests, "%v", err)
-	case failure != nil:
-		return Commitment{}, failure
-	case err == nil:
-		err = w.keep(file, time.Now(), mark{receipt.RetainHeight, receipt.Candidate})
+	err = w.backlog.expect(size)
+	if err != nil {
+		return Commitment{}, w.refusalFor(err)
 	}
+	defer w.backlog.settle(size)
+
+	var receipt *availability.Receipt
+	err = w.payer.Pay(ctx, r.Fee(size), r.Deposit, gasPerSubmission, func() (spent bool, err error) {
+		receipt, err = w.submitter.Submit(ctx, file.Bytes())
+		return !errors.Is(err, availability.ErrUnpaid), err
+	})
+	if err != nil {
+		return Commitment{}, w.refusalFor(err)
+	}
+	err = w.keep(file, time.Now(), mark{receipt.RetainHeight, receipt.Candidate})
 	if err != nil {
 		w.log.Error("cannot write to the disk", "err", err)
 		return Commitment{}, httpapi.Refuse(http.StatusInsufficientStorage, "it cannot write to its disk")
@@ -115,35 +125,32 @@ func (w *writer) submit(ctx context.Context, file sealer.File, unsealed uint64) 
 	return NewCommitment(w.node.ChainID(), receipt, file.CID), nil
 }
 
-// admit returns a payload's fee. It refuses one that might never reach a deal, given all that is unsealed
-// with it: the rollup can then still post its batch elsewhere.
-func (w *writer) admit(ctx context.Context, size, unsealed uint64) (fee uint64, _ error) {
+// admit refuses a payload that might never reach a deal, given all that is unsealed with it: the rollup can then
+// still post its batch elsewhere. It leaves the payer with fresh balances.
+func (w *writer) admit(ctx context.Context, size, unsealed uint64) (*rules, error) {
 	r, err := w.readRules(ctx)
 	if err != nil {
-		return 0, err
+		return nil, err
 	}
 	if unsealed > max(uint64(w.config.MaxQueue), sealer.Weight(size)) {
-		return 0, fmt.Errorf("more than max-queue, %s, would be waiting for a deal", w.config.MaxQueue)
+		return nil, fmt.Errorf("more than max-queue, %s, would be waiting for a deal", w.config.MaxQueue)
 	}
 	if w.queue.Failing() && w.queue.Age() > r.retention/2 {
-		return 0, errors.New("it cannot move its payloads into deals, and half of their retention has passed")
+		return nil, errors.New("it cannot move its payloads into deals, and half of their retention has passed")
 	}
-	// A deal's size is a power of two, so it can be half empty.
-	deals, err := w.providers.QuoteSlots(ctx, 2*unsealed, time.Duration(w.config.Term), w.config.Slots)
+	err = w.payer.Look(ctx)
 	if err != nil {
-		return 0, err
+		return nil, err
 	}
-	balance, err := w.node.Balance(ctx, w.signer.Address())
-	if err != nil {
-		return 0, err
+	return r, w.awaitSurvey(ctx)
+}
+
+func (w *writer) refusalFor(err error) error {
+	switch {
+	case errors.Is(err, payer.ErrBudget):
+		return httpapi.Refuse(http.StatusTooManyRequests, "it cannot pay the fee and the deals to come: %v", err)
+	case errors.Is(err, payer.ErrFunds):
+		return fmt.Errorf("its key %s cannot pay the fee and the deals to come: %w", w.signer.Address(), err)
 	}
-	fee = r.Fee(size)
-	cost := deals.Cost.Amount.Add(math.NewIntFromUint64(fee))
-	if left := w.payer.Left(); payer.Unil(cost) > left {
-		return 0, httpapi.Refuse(http.StatusTooManyRequests, "the fee and the deals to come cost %sunil, and daily-budget has %dunil left today", cost, left)
-	}
-	if needed := cost.Add(deals.Deposit.Amount).Add(math.NewIntFromUint64(r.Deposit)); balance.LT(needed) {
-		return 0, fmt.Errorf("its key %s has %sunil, and needs %sunil for the fee, the deposits and the deals to come", w.signer.Address(), balance, needed)
-	}
-	return fee, nil
+	return err
 }

@@ -1,6 +1,7 @@
 package altda
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -27,7 +28,7 @@ import (
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
-// lookInterval is the pause between looks at the chain's rules and at the balances.
+// lookInterval is the pause between tries to read the chain's rules.
 const lookInterval = 2 * time.Second
 
 // writer is the part of a server that pays: it makes payloads available, and then moves them into deals.
@@ -40,12 +41,15 @@ type writer struct {
 	signer     *chain.Signer
 	submitter  *availability.Submitter
 	payer      *payer.Payer
+	backlog    *backlog
 	queue      *sealer.Sealer
 
 	// rules is nil until the node has answered.
 	rules atomic.Pointer[rules]
 	// damaged is set when the store has dropped a payload, and it is not known which candidate's.
 	damaged atomic.Bool
+	// surveyed is closed once the backlog counts the payloads that only the validators have.
+	surveyed chan struct{}
 
 	submissions
 }
@@ -62,18 +66,24 @@ func openWriter(ctx context.Context, home string, config Config, reader *Reader,
 	if err := w.useKey(home); err != nil {
 		return nil, err
 	}
-	var err error
-	if w.payer, err = payer.Open(filepath.Join(home, Name+"-spending.json"), config.DailyBudget); err != nil {
-		return nil, err
-	}
-	w.payer.Overdraw = true
 	dir := worker.InHome(home, config.Store)
-	queue, err := sealer.Open(dir, w.node.ChainID())
+	queue, err := sealer.Open(dir, w.node.ChainID(), uint64(config.SealSize))
 	if err != nil {
 		return nil, fmt.Errorf("the store in %s: %w", dir, err)
 	}
-	w.queue = &sealer.Sealer{Queue: queue, Log: log, FullSize: uint64(config.SealSize), Patience: w.patience, Deal: w.deal, Dropped: w.dropped}
 	w.providers = client.New(w.node, client.Config{AllowPrivate: config.AllowPrivate, CommitLocally: config.CommitLocally})
+	w.payer, err = payer.Open(payer.Config{
+		Path: filepath.Join(home, Name+"-spending.json"), DailyBudget: config.DailyBudget, Overdraw: true,
+		Term: time.Duration(config.Term), Slots: config.Slots, DealSize: uint64(config.SealSize),
+		Connect: payer.Link{Node: w.node, Client: w.providers, Signer: w.signer}.Connect, Resumes: queue.Resumes, Log: log,
+	})
+	if err != nil {
+		return nil, errors.Join(err, queue.Close())
+	}
+	w.backlog = &backlog{payer: w.payer, expected: map[uint64]int{}}
+	queue.ReportTo(w.backlog.setQueued)
+	w.queue = &sealer.Sealer{Queue: queue, Log: log, Patience: w.patience, Deal: w.deal, Dropped: w.dropped}
+	w.surveyed = make(chan struct{})
 	w.begin(ctx)
 	log.Info("starting the Alt-DA server", "pays_from", w.signer.Address(), "chain_id", w.node.ChainID())
 	return w, nil
@@ -104,7 +114,7 @@ func (w *writer) register(registry prometheus.Registerer) {
 	w.payer.Register(registry)
 	w.queue.Register(registry)
 	registry.MustRegister(prometheus.NewGaugeFunc(
-		prometheus.GaugeOpts{Name: "queue_age_seconds", Help: "How long the first payload in the queue has waited."},
+		prometheus.GaugeOpts{Name: "queue_age_seconds", Help: "How long the oldest payload in the queue has waited."},
 		func() float64 { return w.queue.Age().Seconds() }))
 }
 
@@ -118,8 +128,8 @@ func (w *writer) run(ctx context.Context) {
 	var loops sync.WaitGroup
 	loops.Go(func() { w.queue.Run(ctx) })
 	loops.Go(func() { w.recoveryLoop(ctx) })
-	for running := true; running; running = retry.Pause(ctx, lookInterval) {
-		w.payer.FundRenewals(ctx, w.node, w.signer, time.Duration(w.config.Term), true)
+	if w.awaitSurvey(ctx) == nil {
+		w.payer.Run(ctx)
 	}
 	loops.Wait()
 }
@@ -145,13 +155,12 @@ func (w *writer) patience() time.Duration {
 
 // deal stores an aggregate, and has the chain record where each payload lies so that any reader finds it.
 func (w *writer) deal(ctx context.Context, packed *aggregate.Aggregate, data io.ReaderAt, _ *pack.Batch) (types.DealID, error) {
-	stored, err := w.payer.Put(ctx, w.providers, w.signer, data, client.PutOptions{
+	stored, err := w.payer.Put(ctx, payer.Acknowledged, data, client.PutOptions{
 		Term: time.Duration(w.config.Term), Slots: w.config.Slots, Renew: true, IgnoreSpeed: true, CID: new(packed.CID()), Layout: packed.Layout(),
 	})
 	if err != nil {
 		return 0, err
 	}
-	stored.LogUnhelpful(w.log)
 	return stored.Deal.Id, w.providers.RecordAggregate(ctx, w.signer, stored.Deal.Id, packed)
 }
 
@@ -167,5 +176,5 @@ func (w *writer) health() error {
 	case r != nil && w.payer.Left() < r.Fee(1):
 		return errors.New("daily-budget is used up")
 	}
-	return w.payer.Problem()
+	return cmp.Or(w.payer.Check(payer.NewData, loadOf(1)), w.payer.Problem())
 }

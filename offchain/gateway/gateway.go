@@ -9,6 +9,7 @@ import (
 	"log/slog"
 	"net/http"
 	"path/filepath"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -19,8 +20,8 @@ import (
 	"github.com/nilchain/nilchain/internal/worker"
 	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/offchain/client"
-	"github.com/nilchain/nilchain/offchain/internal/budget"
 	"github.com/nilchain/nilchain/offchain/internal/httpserver"
+	"github.com/nilchain/nilchain/offchain/internal/payer"
 	"github.com/nilchain/nilchain/offchain/internal/throttle"
 )
 
@@ -33,6 +34,8 @@ const (
 	maxQueries = 16
 
 	probeInterval = 5 * time.Second
+	// resumeTime is how long the pending deal of an upload that has failed waits for the file to be sent again.
+	resumeTime = 10 * time.Minute
 )
 
 // Run is a gateway with its files in home, where it makes a key if there is none. It returns nil
@@ -82,7 +85,7 @@ type gateway struct {
 	library  *library
 	names    *lru.Cache[client.Ref, resolved]
 	streamer *streamer
-	budget   *budget.Budget
+	payer    *payer.Payer
 	overview overviewCache
 
 	downloads, uploads, queries *throttle.Gate
@@ -95,37 +98,40 @@ type gateway struct {
 func newGateway(life context.Context, home string, config Config, node *chain.Client, signer *chain.Signer,
 	registry prometheus.Registerer, log *slog.Logger,
 ) (*gateway, error) {
-	spending, err := budget.Open(filepath.Join(home, "gateway-spending.json"), config.DailyBudget)
-	if err != nil {
-		return nil, err
-	}
 	g := &gateway{
-		life: life, home: home, config: config, log: log, node: node, signer: signer, budget: spending,
+		life: life, home: home, config: config, log: log, node: node, signer: signer,
 		client:    client.New(node, client.Config{AllowPrivate: config.AllowPrivate, KeepBytes: keptBytes, SearchWait: searchWait, CommitLocally: config.CommitLocally}),
 		streamer:  newStreamer(int64(config.ReadAhead)),
 		downloads: throttle.NewGate(config.MaxDownloads), uploads: throttle.NewGate(config.MaxUploads), queries: throttle.NewGate(maxQueries),
 		uploadRates: throttle.NewRates(config.UploadsPerMinute),
 	}
+	var err error
+	g.payer, err = payer.Open(payer.Config{
+		Path: filepath.Join(home, Name+"-spending.json"), DailyBudget: config.DailyBudget, CountDeposits: true,
+		Term: time.Duration(config.Term), Slots: config.Slots, DealSize: uint64(config.MaxUploadSize),
+		Connect: payer.Link{Node: node, Client: g.client, Signer: signer}.Connect, Linger: resumeTime, Log: log,
+	})
+	if err != nil {
+		return nil, err
+	}
 	g.names, _ = lru.New[client.Ref, resolved](keptNames) // fails only for a size below 1
 	g.library = newLibrary(g.client, int64(config.CacheSize))
-	g.metrics = newMetrics(registry, spending)
+	g.metrics = newMetrics(registry, g.payer)
 	g.Handler = g.routes()
 	return g, nil
 }
 
 // Run implements httpserver.Service.
 func (g *gateway) Run(ctx context.Context) error {
+	var paying sync.WaitGroup
+	defer paying.Wait()
+	paying.Go(func() { g.payer.Run(ctx) })
 	for running := true; running; running = retry.Pause(ctx, probeInterval) {
 		probe, cancel := context.WithTimeout(ctx, probeInterval)
-		balance, err := g.node.Balance(probe, g.signer.Address())
-		if err == nil {
-			err = g.metrics.repairs.Update(probe, g.node.Nilstore())
-		}
+		err := g.metrics.repairs.Update(probe, g.node.Nilstore())
 		cancel()
-		if was := g.cutOff.Swap(err != nil); err == nil {
-			amount, _ := balance.BigInt().Float64()
-			g.metrics.balance.Set(amount)
-		} else if !was && ctx.Err() == nil {
+		was := g.cutOff.Swap(err != nil)
+		if err != nil && !was && ctx.Err() == nil {
 			g.log.Warn("the node does not answer", "err", err)
 		}
 	}

@@ -17,6 +17,7 @@ import (
 	"github.com/nilchain/nilchain/offchain/client"
 	"github.com/nilchain/nilchain/offchain/folder"
 	"github.com/nilchain/nilchain/offchain/internal/httpapi"
+	"github.com/nilchain/nilchain/offchain/internal/payer"
 	"github.com/nilchain/nilchain/offchain/internal/throttle"
 	"github.com/nilchain/nilchain/offchain/internal/transfer"
 	"github.com/nilchain/nilchain/x/nilstore/types"
@@ -131,11 +132,11 @@ func explain(err error) error {
 	}{
 		{http.StatusBadGateway, []error{client.ErrUnavailable, transfer.ErrInconsistent, folder.ErrWrongContent, folder.ErrInvalidManifest}, ""},
 		{http.StatusServiceUnavailable, []error{chain.ErrUnreachable, chain.ErrUnconfirmed}, "the gateway's node does not answer"},
-		{http.StatusServiceUnavailable, []error{client.ErrBusy, client.ErrTooSlow}, ""},
+		{http.StatusServiceUnavailable, []error{client.ErrBusy, client.ErrTooSlow, payer.ErrBehind}, ""},
 		{http.StatusConflict, []error{client.ErrAmbiguous}, ""},
 		{http.StatusNotFound, []error{client.ErrNotFound}, ""},
 		{http.StatusServiceUnavailable, []error{context.Canceled, chain.ErrClosed}, "the gateway is stopping"},
-		{http.StatusServiceUnavailable, []error{sdkerrors.ErrInsufficientFunds, sdkerrors.ErrUnknownAddress}, "the gateway's key has run out of money"},
+		{http.StatusServiceUnavailable, []error{payer.ErrFunds, sdkerrors.ErrInsufficientFunds, sdkerrors.ErrUnknownAddress}, "the gateway's key has run out of money"},
 		{http.StatusServiceUnavailable, []error{types.ErrTooFewProviders, types.ErrPriceTooHigh, types.ErrDealStatus}, ""},
 		{http.StatusInsufficientStorage, []error{syscall.ENOSPC, syscall.EDQUOT}, "the gateway's disk is full"},
 		{http.StatusBadRequest, []error{types.ErrInvalid}, ""},

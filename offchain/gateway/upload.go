@@ -8,20 +8,16 @@ import (
 	"io"
 	"net/http"
 	"os"
-	"strconv"
 	"strings"
 	"time"
-
-	"cosmossdk.io/math"
 
 	"github.com/nilchain/nilchain/internal/dealview"
 	"github.com/nilchain/nilchain/internal/human"
 	"github.com/nilchain/nilchain/offchain/aggregator"
-	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/offchain/client"
 	"github.com/nilchain/nilchain/offchain/folder"
 	"github.com/nilchain/nilchain/offchain/internal/httpapi"
-	"github.com/nilchain/nilchain/x/nilstore/types"
+	"github.com/nilchain/nilchain/offchain/internal/payer"
 )
 
 // packed is the answer for a file that shares a deal.
@@ -177,46 +173,13 @@ func (g *gateway) put(w http.ResponseWriter, file io.ReaderAt, size int64, optio
 	if err != nil {
 		return nil, err
 	}
-	due := func() (math.Int, error) {
-		cost, deposit, err := g.client.Due(g.life, g.signer.Address(), cid, options)
-		if err != nil {
-			return math.Int{}, err
-		}
-		return cost.Add(deposit).Amount, nil
-	}
-	now := time.Now()
-	total, err := due()
-	if err == nil && total.IsPositive() {
-		err = g.reserve(w, now, total)
-	}
-	if err != nil {
-		return nil, err
-	}
 	options.CID = &cid
-	stored, err := g.client.Put(g.life, g.signer, file, size, options)
-	stored.LogUnhelpful(g.log)
-	unspent := err == nil && !stored.Created && !stored.Widened && stored.Extended == 0
-	if err != nil && !errors.Is(err, chain.ErrUnconfirmed) {
-		still, unknown := due()
-		unspent = unknown == nil && still.GTE(total) && !errors.Is(err, types.ErrDealStatus)
-	}
-	if unspent && total.IsPositive() {
-		if err := g.budget.Release(now, total.Uint64()); err != nil {
-			g.log.Warn("cannot give an unspent sum back to the budget", "err", err)
-		}
+	stored, err := g.payer.Put(g.life, payer.NewData, file, options)
+	switch {
+	case errors.Is(err, payer.ErrWholeBudget):
+		return nil, httpapi.Refuse(http.StatusPaymentRequired, "the gateway cannot pay for the deal: %v", err)
+	case errors.Is(err, payer.ErrBudget):
+		return nil, httpapi.RefuseForToday(w, "the gateway cannot pay for the deal: %v", err)
 	}
 	return stored, err
-}
-
-func (g *gateway) reserve(w http.ResponseWriter, now time.Time, amount math.Int) error {
-	if !amount.IsUint64() || amount.Uint64() > g.config.DailyBudget {
-		return httpapi.Refuse(http.StatusPaymentRequired, "the deal would take %s, which is more than the gateway spends in a day", types.Coin(amount))
-	}
-	reserved, err := g.budget.Reserve(now, amount.Uint64())
-	if reserved || err != nil {
-		return err
-	}
-	const day = 24 * time.Hour
-	w.Header().Set("Retry-After", strconv.Itoa(int(now.Truncate(day).Add(day).Sub(now).Seconds())+1))
-	return httpapi.Refuse(http.StatusTooManyRequests, "the deal would take %s, and the gateway has %d%s left to spend today", types.Coin(amount), g.budget.Left(now), types.Denom)
 }

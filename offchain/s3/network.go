@@ -49,8 +49,8 @@ type link struct {
 	signer *chain.Signer
 }
 
-func newNetwork(config Config, key worker.Key, paying *payer.Payer, log *slog.Logger) *network {
-	n := &network{config: config, key: key, owner: key.Address().String(), payer: paying, log: log}
+func newNetwork(config Config, key worker.Key, log *slog.Logger) *network {
+	n := &network{config: config, key: key, owner: key.Address().String(), log: log}
 	n.offline = client.New(nil, client.Config{AllowPrivate: config.AllowPrivate})
 	n.files, _ = lru.New[string, *client.File](openVolumes) // fails only for a size below 1
 	return n
@@ -96,21 +96,17 @@ func (n *network) Head(ctx context.Context) (vault.Head, error) {
 
 // Store implements vault.Network.
 func (n *network) Store(ctx context.Context, cid piece.CID, data io.ReaderAt) error {
-	l, err := n.connect(ctx)
-	if err != nil {
-		return err
-	}
 	options := client.PutOptions{Term: time.Duration(n.config.Term), Slots: n.config.Slots, Renew: true, CID: &cid, IgnoreSpeed: true}
-	stored, err := n.payer.Put(ctx, l.Client, l.signer, data, options)
-	stored.LogUnhelpful(n.log)
+	_, err := n.payer.Put(ctx, payer.Acknowledged, data, options)
 	return err
 }
 
-// fundRenewals leaves it to the sealer to report a node that does not answer.
-func (n *network) fundRenewals(ctx context.Context, pay bool) {
-	if l, err := n.connect(ctx); err == nil {
-		n.payer.FundRenewals(ctx, l.node, l.signer, time.Duration(n.config.Term), pay)
+func (n *network) chain(ctx context.Context) (payer.Chain, error) {
+	l, err := n.connect(ctx)
+	if err != nil {
+		return nil, err
 	}
+	return payer.Link{Node: l.node, Client: l.Client, Signer: l.signer}, nil
 }
 
 func (n *network) setName(from vault.Head, to string) sdk.Msg {

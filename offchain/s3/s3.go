@@ -20,12 +20,13 @@ import (
 	"github.com/nilchain/nilchain/offchain/internal/payer"
 	"github.com/nilchain/nilchain/offchain/s3/internal/api"
 	"github.com/nilchain/nilchain/offchain/s3/internal/vault"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
 )
 
 const (
 	// patience is how long a write waits for sealing to make room. Clients retry after a refusal.
 	patience = 20 * time.Second
-	// retryInterval is the pause between tries to rebuild, and between looks at the balances.
+	// retryInterval is the pause between tries to rebuild.
 	retryInterval = 2 * time.Second
 	// expiryInterval is how often lifecycles are applied. Their dates are midnights.
 	expiryInterval = time.Hour
@@ -84,11 +85,16 @@ func open(ctx context.Context, home string, config Config, patient bool, log *sl
 	if err != nil {
 		return nil, err
 	}
-	paying, err := payer.Open(filepath.Join(home, "s3-spending.json"), config.DailyBudget)
+	s := &service{config: config, dir: worker.InHome(home, config.Store), log: log, network: newNetwork(config, key, log), metrics: newMetrics()}
+	s.network.payer, err = payer.Open(payer.Config{
+		Path: filepath.Join(home, "s3-spending.json"), DailyBudget: config.DailyBudget, Log: log,
+		Term: time.Duration(config.Term), Slots: config.Slots, DealSize: uint64(config.SealSize), Connect: s.network.chain,
+		Resumes: func(piece.CID) bool { return true },
+		Paused:  func() bool { return errors.Is(s.vault.Status().Problem, vault.ErrFenced) },
+	})
 	if err != nil {
 		return nil, err
 	}
-	s := &service{config: config, dir: worker.InHome(home, config.Store), log: log, network: newNetwork(config, key, paying, log), metrics: newMetrics()}
 	if s.vault, err = vault.Open(s.dir, derive(key, "vault"), s.network, vault.Config{
 		SealSize: int64(config.SealSize), SealAge: time.Duration(config.SealAge), Patience: patience, MinFree: int64(config.MinFree),
 		MaxUnsealed: int64(config.MaxUnsealed), MaxUnsealedAge: time.Duration(config.MaxUnsealedAge),
@@ -165,11 +171,7 @@ func (s *service) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 func (s *service) Run(ctx context.Context) error {
 	var jobs sync.WaitGroup
 	jobs.Go(func() { s.vault.Run(ctx) })
-	jobs.Go(func() {
-		for running := true; running; running = retry.Pause(ctx, retryInterval) {
-			s.network.fundRenewals(ctx, !errors.Is(s.vault.Status().Problem, vault.ErrFenced))
-		}
-	})
+	jobs.Go(func() { s.network.payer.Run(ctx) })
 	jobs.Go(func() {
 		for running := true; running; running = retry.Pause(ctx, expiryInterval) {
 			if err := s.Expire(ctx, time.Now()); err != nil && ctx.Err() == nil {

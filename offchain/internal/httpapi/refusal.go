@@ -11,6 +11,7 @@ import (
 	"net/http"
 	"strconv"
 	"strings"
+	"time"
 )
 
 // RefusalError is an error that the client is told of, and the JSON body that carries it.
@@ -26,6 +27,14 @@ func (r *RefusalError) Error() string { return r.Message }
 // Refuse returns a *RefusalError.
 func Refuse(status int, format string, args ...any) error {
 	return &RefusalError{status, strings.ReplaceAll(strings.ToLower(http.StatusText(status)), " ", "_"), fmt.Sprintf(format, args...)}
+}
+
+// RefuseForToday is a refusal with status 429 that has the client come back on the next day, by UTC.
+func RefuseForToday(w http.ResponseWriter, format string, args ...any) error {
+	const day = 24 * time.Hour
+	wait := time.Until(time.Now().Truncate(day).Add(day))
+	w.Header().Set("Retry-After", strconv.Itoa(int(wait.Seconds())+1))
+	return Refuse(http.StatusTooManyRequests, format, args...)
 }
 
 // WriteError answers with the refusal in err's chain, and returns its status. Any other error may

@@ -1,150 +1,151 @@
-// Package payer spends a worker's own money within its daily budget: on deals, and on their renewal.
+// Package payer spends a worker's money. The gateway, the aggregator, the S3 worker and the Alt-DA server all pay
+// through it, so that they share one order of uses:
+//
+//  1. fees;
+//  2. data that has been acknowledged;
+//  3. the renewals that are soon due;
+//  4. new data;
+//  5. a whole term of renewals;
+//  6. compaction.
+//
+// A use gets only what those before it do not need, both of the key's balance and of the day's budget. The payer
+// also keeps a record of each deal that it begins, and cancels those that the worker has left pending.
+//
+// docs/workers.md describes these rules for operators.
 package payer
 
 import (
 	"context"
-	"errors"
-	"fmt"
-	"io"
-	stdmath "math"
-	"sync/atomic"
+	"log/slog"
+	"sync"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 
-	"cosmossdk.io/math"
-
-	"github.com/nilchain/nilchain/offchain/chain"
-	"github.com/nilchain/nilchain/offchain/client"
-	"github.com/nilchain/nilchain/offchain/internal/budget"
-	"github.com/nilchain/nilchain/x/nilstore/types"
+	"github.com/nilchain/nilchain/internal/retry"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
 )
 
-// ErrBudget reports a payment for which too little is left today.
-var ErrBudget = errors.New("daily-budget")
+// lookInterval is the pause between looks at the balances.
+const lookInterval = 2 * time.Second
 
-// Payer is safe for concurrent use.
-type Payer struct {
-	// Overdraw lets a deal go beyond the budget, for data that the worker has already promised to store.
+// Config describes a worker to its payer.
+type Config struct {
+	// Path is the file of the day's spending and of the deals that have been begun. It need not exist.
+	Path        string
+	DailyBudget uint64
+	// Overdraw lets acknowledged data go beyond the budget, for a worker whose data cannot wait for the next day.
 	Overdraw bool
+	// CountDeposits has the budget count deposits too.
+	CountDeposits bool
 
-	budget *budget.Budget
-	funds  atomic.Pointer[funds]
+	// Term and Slots are those of the worker's deals, and DealSize is the bytes of a full one.
+	Term     time.Duration
+	Slots    int
+	DealSize uint64
+
+	// Connect is called whenever the chain is needed.
+	Connect func(context.Context) (Chain, error)
+	// Resumes, if set, reports whether the worker is going to put that data again, so that its pending deal must
+	// stay.
+	Resumes func(piece.CID) bool
+	// Linger is how long a pending deal stays after a Put has failed, in case a client sends the data again.
+	Linger time.Duration
+	// Paused, if set, reports whether Run must send no transactions.
+	Paused func() bool
+
+	Log *slog.Logger
 }
 
-// funds is what the worker's key had when it last looked, in unil.
-type funds struct {
-	balance, renewals float64
-	problem           error
+// Payer is safe for concurrent use. Its methods that take no context do not wait for the network and call none of
+// the worker's functions, so the worker may call them with its own locks held.
+type Payer struct {
+	config Config
+	ledger *ledger
+	claims claims
+	// withdrawing lets one payment at a time take from the renewal balance.
+	withdrawing sync.Mutex
+
+	mu sync.Mutex
+	// funds is nil until the node has answered.
+	funds *funds
+	// looks counts those that have begun.
+	looks    uint64
+	backlog  Load
+	payments map[*payment]bool
+	problem  error
 }
 
-// Open reads today's spending from a file, which need not exist.
-func Open(path string, dailyBudget uint64) (*Payer, error) {
-	spending, err := budget.Open(path, dailyBudget)
-	p := &Payer{budget: spending}
-	p.funds.Store(new(funds))
-	return p, err
-}
-
-// Unil cuts an amount down to what any budget can hold.
-func Unil(amount math.Int) uint64 {
-	if !amount.IsUint64() {
-		return stdmath.MaxUint64
+// Open reads the payer's file. It does not connect.
+func Open(config Config) (*Payer, error) {
+	l, err := openLedger(config.Path, config.DailyBudget)
+	if err != nil {
+		return nil, err
 	}
-	return amount.Uint64()
+	return &Payer{config: config, ledger: l, payments: map[*payment]bool{}}, nil
 }
+
+// Run watches the balances, cancels the pending deals that the worker has given up, and fills the renewal balance,
+// until ctx ends. The worker must first tell Owe what it has acknowledged.
+func (p *Payer) Run(ctx context.Context) {
+	failing := false
+	for running := true; running; running = retry.Pause(ctx, lookInterval) {
+		err := p.tend(ctx)
+		if err != nil && !failing && ctx.Err() == nil {
+			p.config.Log.Warn("cannot check the balances and the pending deals", "err", err)
+		}
+		failing = err != nil
+	}
+}
+
+func (p *Payer) tend(ctx context.Context) error {
+	link, err := p.config.Connect(ctx)
+	if err != nil {
+		return err
+	}
+	f, err := p.look(ctx, link)
+	if err != nil || p.paused() {
+		return err
+	}
+	// A deal that cannot be cancelled must not hold up the renewals.
+	_, sweepErr := p.sweep(ctx, link, f)
+	problem := p.fundRenewals(ctx, link)
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if problem != nil && p.problem == nil && ctx.Err() == nil {
+		p.config.Log.Warn("cannot fill the renewal balance", "err", problem)
+	}
+	p.problem = problem
+	return sweepErr
+}
+
+func (p *Payer) paused() bool { return p.config.Paused != nil && p.config.Paused() }
 
 // Left is what may still be spent today.
-func (p *Payer) Left() uint64 { return p.budget.Left(time.Now()) }
+func (p *Payer) Left() uint64 { return p.ledger.left(time.Now()) }
 
 // Problem is not nil while the renewal balance is too low, and cannot be filled.
-func (p *Payer) Problem() error { return p.funds.Load().problem }
+func (p *Payer) Problem() error {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.problem
+}
 
 // Register adds the gauges of the budget and the balances.
 func (p *Payer) Register(registry prometheus.Registerer) {
 	gauge := func(name, help string, value func() float64) {
 		registry.MustRegister(prometheus.NewGaugeFunc(prometheus.GaugeOpts{Name: name, Help: help}, value))
 	}
+	seen := func() funds {
+		p.mu.Lock()
+		defer p.mu.Unlock()
+		if p.funds == nil {
+			return funds{}
+		}
+		return *p.funds
+	}
 	gauge("budget_left_unil", "What is left of today's budget.", func() float64 { return float64(p.Left()) })
-	gauge("balance_unil", "The balance of the worker's key.", func() float64 { return p.funds.Load().balance })
-	gauge("renewal_balance_unil", "What the chain has to renew its deals from.", func() float64 { return p.funds.Load().renewals })
-}
-
-// Spend takes an amount from today's budget for a payment, which says whether it may have been made.
-func (p *Payer) Spend(amount uint64, pay func() (spent bool, _ error)) error {
-	now := time.Now()
-	if amount > 0 {
-		if reserved, err := p.budget.Reserve(now, amount); err != nil {
-			return err
-		} else if !reserved {
-			return fmt.Errorf("it costs %d%s, and %w has %d%[2]s left today", amount, types.Denom, ErrBudget, p.Left())
-		}
-	}
-	spent, err := pay()
-	if !spent && amount > 0 {
-		err = errors.Join(err, p.budget.Release(now, amount))
-	}
-	return err
-}
-
-// Put is the client's Put, for data whose CID is in the options.
-func (p *Payer) Put(ctx context.Context, c *client.Client, signer *chain.Signer, data io.ReaderAt, options client.PutOptions) (stored *client.Stored, _ error) {
-	due := func() (uint64, error) {
-		cost, _, err := c.Due(ctx, signer.Address(), *options.CID, options)
-		if err != nil {
-			return 0, err
-		}
-		return Unil(cost.Amount), nil
-	}
-	cost, err := due()
-	if err != nil {
-		return nil, err
-	}
-	put := func() (spent bool, err error) {
-		if stored, err = c.Put(ctx, signer, data, int64(options.CID.Size), options); err == nil {
-			return true, nil
-		}
-		// A deal that was abandoned has had its fee.
-		still, unknown := due()
-		return unknown != nil || still < cost || errors.Is(err, types.ErrDealStatus), err
-	}
-	err = p.Spend(cost, put)
-	for p.Overdraw && errors.Is(err, ErrBudget) {
-		err = p.Spend(p.Left(), put)
-	}
-	return stored, err
-}
-
-// FundRenewals keeps enough in the renewal balance for one more term of every deal, so that the data
-// outlasts the worker. It looks at the balances even if it is not to pay, and passes over a node that does
-// not answer.
-func (p *Payer) FundRenewals(ctx context.Context, node *chain.Client, signer *chain.Signer, term time.Duration, pay bool) {
-	renewals, renewalsErr := node.Nilstore().Renewals(ctx, &types.QueryRenewalsRequest{Owner: signer.Address()})
-	params, paramsErr := node.Nilstore().Params(ctx, &types.QueryParamsRequest{})
-	balance, balanceErr := node.Balance(ctx, signer.Address())
-	if errors.Join(renewalsErr, paramsErr, balanceErr) != nil {
-		return
-	}
-	var f funds
-	f.balance, _ = balance.BigInt().Float64()
-	f.renewals, _ = renewals.Balance.Amount.BigInt().Float64()
-	defer func() { p.funds.Store(&f) }()
-
-	// It is filled when a quarter is missing, and not for every new deal.
-	has, wanted := renewals.Balance.Amount, renewals.PerEpoch.Amount.Mul(math.NewIntFromUint64(params.Params.EpochsFor(term)))
-	if !pay || has.GTE(wanted.MulRaw(3).QuoRaw(4)) {
-		return
-	}
-	// Half of the key's money stays for new deals and fees. A sum too small to matter is not worth a fee.
-	amount := min(Unil(wanted.Sub(has)), Unil(balance.QuoRaw(2)), p.Left())
-	err := errors.New("the key's balance or daily-budget is too small")
-	if amount > Unil(wanted.QuoRaw(1000)) {
-		err = p.Spend(amount, func() (spent bool, _ error) {
-			_, err := signer.Send(ctx, &types.MsgFundRenewals{Sender: signer.Address(), Amount: types.Coin(math.NewIntFromUint64(amount))})
-			return err == nil || errors.Is(err, chain.ErrUnconfirmed) || ctx.Err() != nil, err
-		})
-	}
-	if err != nil {
-		f.problem = fmt.Errorf("its renewal balance has %s of the %s for another term: %w", renewals.Balance, types.Coin(wanted), err)
-	}
+	gauge("balance_unil", "The balance of the worker's key.", func() float64 { return float64(seen().balance) })
+	gauge("renewal_balance_unil", "What the chain has to renew its deals from.",
+		func() float64 { return float64(seen().renewals) })
 }

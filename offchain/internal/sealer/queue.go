@@ -6,10 +6,12 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"net/netip"
 	"slices"
 	"sync"
 	"time"
 
+	"github.com/nilchain/nilchain/offchain/internal/payer"
 	"github.com/nilchain/nilchain/offchain/pack"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/aggregate"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
@@ -22,7 +24,7 @@ const (
 	ownerKey = "owner"
 	// filePrefix and a CID have a waiting file: when it came, in Unix nanoseconds, then its bytes.
 	filePrefix = "file/"
-	// batchKey has the batch that is being made a deal.
+	// batchKey has a batch that is being made a deal. Any others have a slash and a number after it.
 	batchKey = "batch"
 
 	// timeBytes come before a waiting file's own.
@@ -42,7 +44,9 @@ func Weight(size uint64) uint64 { return max(size, minWeight) }
 
 // File is a file in memory, in the form in which it is stored.
 type File struct {
-	CID   piece.CID
+	CID piece.CID
+	// Party is who has sent it. The zero value is for the worker's own machine, and for a party that is not known.
+	Party netip.Prefix
 	value []byte
 }
 
@@ -64,6 +68,9 @@ func (f File) Bytes() []byte { return f.value[timeBytes:] }
 type waiting struct {
 	cid   piece.CID
 	since time.Time
+	party netip.Prefix
+	// batch is nil while the file is loose.
+	batch *batch
 	// left is closed when it leaves the queue.
 	left chan struct{}
 }
@@ -73,30 +80,83 @@ func byAge(a, b *waiting) int { return a.since.Compare(b.since) }
 // Queue is the store, and in memory the files that wait in it.
 type Queue struct {
 	*pack.Store
+	// fullSize is the padded size of a full deal.
+	fullSize uint64
 	// arrived has a value if a file has come since the last look.
 	arrived chan struct{}
-	// changing is shared by additions, so that they share syncs, and is exclusive to removals.
+	// changing is shared by additions, so that they share syncs, and is exclusive to making and ending batches.
 	changing sync.RWMutex
 
 	mu sync.Mutex
-	// files is in order of arrival.
+	// owe is told of each change in the backlog.
+	owe func(backlog payer.Load, files int)
+	// files is the line, which a file joins at the back when it arrives and again if it has made no progress.
 	files []*waiting
 	byCID map[piece.CID]*waiting
-	// bytes is the weight of the files, and of those being added.
-	bytes uint64
+	// batches are in the order in which they are to be tried.
+	batches []*batch
+	// loose, bytes and byParty count the files that are being added too. The last two are weights.
+	loose   tally
+	bytes   uint64
+	byParty map[netip.Prefix]uint64
 }
 
-// Open opens or makes the store of a worker on that chain.
-func Open(dir, chainID string) (*Queue, error) {
+// Open opens or makes the store of a worker on that chain, whose full deals have that padded size.
+func Open(dir, chainID string, fullSize uint64) (*Queue, error) {
 	store, err := pack.Open(dir, pack.Options{ChunkSize: chunkSize})
 	if err != nil {
 		return nil, err
 	}
-	q := &Queue{Store: store, arrived: make(chan struct{}, 1), byCID: map[piece.CID]*waiting{}}
-	if err := q.recover(fmt.Sprintf("version %d on chain %s", storeVersion, chainID)); err != nil {
+	q := &Queue{
+		Store: store, fullSize: fullSize, arrived: make(chan struct{}, 1),
+		byCID: map[piece.CID]*waiting{}, byParty: map[netip.Prefix]uint64{},
+	}
+	err = q.recover(fmt.Sprintf("version %d on chain %s", storeVersion, chainID))
+	if err != nil {
 		return nil, errors.Join(err, store.Close())
 	}
 	return q, nil
+}
+
+// ReportTo tells owe what deals the files need, now and whenever that changes, with the queue locked. It must be
+// called before any file is added.
+func (q *Queue) ReportTo(owe func(backlog payer.Load, files int)) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.owe = owe
+	q.report()
+}
+
+// report and the four functions after it are called with mu held.
+func (q *Queue) report() { q.owe(q.backlog(), len(q.files)) }
+
+func (q *Queue) backlog() payer.Load {
+	load := q.loose.load(q.fullSize)
+	for _, b := range q.batches {
+		load = load.Plus(payer.Load{Bytes: aggregate.Unpadded(b.Size), Deals: 1})
+	}
+	return load
+}
+
+// count counts a loose file.
+func (q *Queue) count(size uint64, party netip.Prefix) {
+	q.loose.add(size)
+	q.bytes += Weight(size)
+	q.byParty[party] += Weight(size)
+}
+
+func (q *Queue) uncount(size uint64, party netip.Prefix) {
+	q.loose.remove(size)
+	q.bytes -= Weight(size)
+	q.byParty[party] -= Weight(size)
+	if q.byParty[party] == 0 {
+		delete(q.byParty, party)
+	}
+}
+
+func (q *Queue) append(cid piece.CID, since time.Time, party netip.Prefix) {
+	file := &waiting{cid: cid, since: since, party: party, left: make(chan struct{})}
+	q.files, q.byCID[cid] = append(q.files, file), file
 }
 
 func (q *Queue) recover(owner string) error {
@@ -123,11 +183,11 @@ func (q *Queue) recover(owner string) error {
 		if _, err := q.ReadAt(key, since[:], 0); err != nil && !pack.IsLost(err) {
 			return err
 		}
-		q.bytes += Weight(cid.Size)
-		q.append(cid, time.Unix(0, int64(binary.BigEndian.Uint64(since[:]))))
+		q.count(cid.Size, netip.Prefix{})
+		q.append(cid, time.Unix(0, int64(binary.BigEndian.Uint64(since[:]))), netip.Prefix{})
 	}
 	slices.SortStableFunc(q.files, byAge)
-	return nil
+	return q.recoverBatches()
 }
 
 func (q *Queue) put(key, value []byte) error {
@@ -136,39 +196,52 @@ func (q *Queue) put(key, value []byte) error {
 	return q.Commit(&batch)
 }
 
-func (q *Queue) append(cid piece.CID, since time.Time) {
-	file := &waiting{cid: cid, since: since, left: make(chan struct{})}
-	q.files, q.byCID[cid] = append(q.files, file), file
+// Add returns once a new file is synced. The error is ErrFull if the queue would then weigh more than limit, or if
+// the file's party would have more of it than is left for others. Admit is given the backlog that the
+// file would lead to, with the queue locked, and may refuse it too.
+func (q *Queue) Add(file File, limit uint64, admit func(backlog payer.Load) error) error {
+	return q.add(file, time.Now(), func() error {
+		own := q.byParty[file.Party] - Weight(file.CID.Size)
+		if q.bytes > limit || file.Party.IsValid() && own > limit-q.bytes {
+			return ErrFull
+		}
+		return admit(q.backlog())
+	})
 }
 
-// Add returns once the file is synced, as one that has waited since that time. The error is ErrFull if
-// the queue would then weigh more than limit.
-func (q *Queue) Add(file File, since time.Time, limit uint64) error {
-	cid, value := file.CID, file.value
+// Keep is Add for a file that it is too late to refuse, and that has waited since that time.
+func (q *Queue) Keep(file File, since time.Time) error {
+	return q.add(file, since, func() error { return nil })
+}
+
+// add calls admit with mu held and the file counted. No batch is made until the file is in line, so it gets into
+// the deal that it was priced for.
+func (q *Queue) add(file File, since time.Time, admit func() error) error {
 	q.changing.RLock()
 	defer q.changing.RUnlock()
 	q.mu.Lock()
-	known, full := q.byCID[cid] != nil, q.bytes+Weight(cid.Size) > limit
-	if !known && !full {
-		q.bytes += Weight(cid.Size)
-	}
-	q.mu.Unlock()
-	if known {
+	if q.byCID[file.CID] != nil {
+		q.mu.Unlock()
 		return nil
-	} else if full {
-		return ErrFull
 	}
+	q.count(file.CID.Size, file.Party)
+	err := admit()
+	q.mu.Unlock()
 
-	binary.BigEndian.PutUint64(value, uint64(since.UnixNano()))
-	err := q.put(fileKey(cid), value)
+	if err == nil {
+		binary.BigEndian.PutUint64(file.value, uint64(since.UnixNano()))
+		err = q.put(fileKey(file.CID), file.value)
+	}
 
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	if err != nil || q.byCID[cid] != nil {
-		q.bytes -= Weight(cid.Size)
+	if err != nil || q.byCID[file.CID] != nil {
+		q.uncount(file.CID.Size, file.Party)
+		q.report()
 		return err
 	}
-	q.append(cid, since)
+	q.append(file.CID, since, file.Party)
+	q.report()
 	select {
 	case q.arrived <- struct{}{}:
 	default:
@@ -176,26 +249,46 @@ func (q *Queue) Add(file File, since time.Time, limit uint64) error {
 	return nil
 }
 
-// remove deletes files in one commit with the other changes.
-func (q *Queue) remove(cids []piece.CID, changes *pack.Batch) error {
+// finish ends a batch and deletes some or all of its files, in one commit with the other changes. The rest go to
+// the back of the line.
+func (q *Queue) finish(b *batch, gone []piece.CID, changes *pack.Batch) error {
 	q.changing.Lock()
 	defer q.changing.Unlock()
-	for _, cid := range cids {
+	changes.Delete([]byte(b.key))
+	for _, cid := range gone {
 		changes.Delete(fileKey(cid))
 	}
-	if err := q.Commit(changes); err != nil {
+	err := q.Commit(changes)
+	if err != nil {
 		return err
 	}
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	for _, cid := range cids {
-		if file := q.byCID[cid]; file != nil {
-			close(file.left)
-			delete(q.byCID, cid)
-			q.bytes -= Weight(cid.Size)
-		}
+	leaving := make(map[piece.CID]bool, len(gone))
+	for _, cid := range gone {
+		leaving[cid] = true
 	}
-	q.files = slices.DeleteFunc(q.files, func(file *waiting) bool { return q.byCID[file.cid] == nil })
+	var others, members []*waiting
+	for _, file := range q.files {
+		if file.batch != b {
+			others = append(others, file)
+			continue
+		}
+		file.batch, members = nil, append(members, file)
+		q.loose.add(file.cid.Size)
+	}
+	for _, file := range members {
+		if !leaving[file.cid] {
+			others = append(others, file)
+			continue
+		}
+		close(file.left)
+		delete(q.byCID, file.cid)
+		q.uncount(file.cid.Size, file.party)
+	}
+	q.files = others
+	q.batches = slices.DeleteFunc(q.batches, func(other *batch) bool { return other == b })
+	q.report()
 	return nil
 }
 
@@ -235,19 +328,21 @@ func (q *Queue) read(cid piece.CID) ([]byte, aggregate.Digest, error) {
 	return data, digest, nil
 }
 
-// Age is how long the first file in line has waited.
+// Age is how long the oldest file has waited.
 func (q *Queue) Age() time.Duration {
-	for _, file := range q.oldest(1) {
-		return time.Since(file.since)
-	}
-	return 0
-}
-
-// oldest returns up to n files.
-func (q *Queue) oldest(n int) []*waiting {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	return slices.Clone(q.files[:min(n, len(q.files))])
+	if len(q.files) == 0 {
+		return 0
+	}
+	return time.Since(slices.MinFunc(q.files, byAge).since)
+}
+
+// looseFiles returns those that are in no batch, in the order of the line.
+func (q *Queue) looseFiles() []*waiting {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	return slices.DeleteFunc(slices.Clone(q.files), func(file *waiting) bool { return file.batch != nil })
 }
 
 // Load is the weight of the waiting files.

@@ -4,7 +4,7 @@ package sealer
 
 import (
 	"context"
-	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"log/slog"
@@ -15,26 +15,26 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/nilchain/nilchain/internal/retry"
+	"github.com/nilchain/nilchain/offchain/internal/payer"
 	"github.com/nilchain/nilchain/offchain/pack"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/aggregate"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/kzg"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
 const (
-	// maxBatchFiles is as many as providers list for a deal of one MDU.
-	maxBatchFiles = 1 << 13
-
 	firstRetry = time.Second
 	lastRetry  = time.Minute
+	// cheapestSize is the padded size below which a deal gets no cheaper.
+	cheapestSize = mdu.Blobs * kzg.BlobSize
 )
 
 // Sealer empties a Queue.
 type Sealer struct {
 	*Queue
 	Log *slog.Logger
-	// FullSize is the padded size of a full deal.
-	FullSize uint64
 	// Patience says how long a file may wait for others.
 	Patience func() time.Duration
 	// Deal makes an aggregate an active deal. What it adds to changes is committed as the files leave the queue.
@@ -42,11 +42,13 @@ type Sealer struct {
 	// Dropped is told of files that the disk has damaged, once they have left the queue.
 	Dropped func([]piece.CID)
 
+	// resumed is set if the last batch that was tried was an unfinished one, so that a new one has the next turn.
+	resumed bool
 	failing atomic.Bool
 	sealed  atomic.Uint64
 }
 
-// Failing reports whether the last try to seal has failed.
+// Failing reports whether the last try to seal has failed, or a batch that has failed is still unfinished.
 func (s *Sealer) Failing() bool { return s.failing.Load() }
 
 // Register adds the metrics of the queue and of its deals.
@@ -58,27 +60,16 @@ func (s *Sealer) Register(registry prometheus.Registerer) {
 			func() float64 { return float64(s.sealed.Load()) }))
 }
 
-// batch is the files of one deal. It is synced before the deal is paid for and
-// always builds the same CID, so after a restart Put finds that deal again.
-type batch struct {
-	Files []piece.CID `json:"files"`
-	// Size is padded.
-	Size   uint64           `json:"size"`
-	Layout aggregate.Layout `json:"layout"`
-}
-
 // Run seals until ctx ends. No failure ends it sooner.
 func (s *Sealer) Run(ctx context.Context) {
 	backOff := retry.BackOff{First: firstRetry, Longest: lastRetry}
 	for ctx.Err() == nil {
-		b, err := s.nextBatch(ctx)
-		if err == nil {
-			err = s.seal(ctx, b)
-		}
+		err := s.step(ctx)
 		if ctx.Err() != nil {
 			return
 		}
-		if s.failing.Store(err != nil); err == nil {
+		s.failing.Store(err != nil || s.failing.Load() && len(s.unfinished()) > 0)
+		if err == nil {
 			backOff.Reset()
 			continue
 		}
@@ -88,77 +79,106 @@ func (s *Sealer) Run(ctx context.Context) {
 	}
 }
 
-// nextBatch returns the unfinished batch, or waits until a new one is due.
-func (s *Sealer) nextBatch(ctx context.Context) (b batch, err error) {
-	text, err := s.Get([]byte(batchKey))
-	if err == nil {
-		err = json.Unmarshal(text, &b)
-		return b, err
-	} else if !pack.IsLost(err) {
-		return b, err
+// step waits for a batch, and tries to seal it. If it is too dear, smaller ones are tried at once.
+func (s *Sealer) step(ctx context.Context) error {
+	for most := s.fullSize; ; {
+		b, err := s.nextBatch(ctx, most)
+		if err != nil {
+			return err
+		}
+		err = s.seal(ctx, b)
+		if err == nil || ctx.Err() != nil {
+			return err
+		}
+		// A batch that has a usable deal is kept, as another plan would be paid for again.
+		if !errors.Is(err, payer.ErrNoDeal) && !errors.Is(err, types.ErrDealStatus) {
+			s.postpone(b)
+			return err
+		}
+		unrecorded := s.finish(b, nil, new(pack.Batch))
+		if unrecorded != nil {
+			return unrecorded
+		}
+		if !payer.TooDear(err) || b.Size <= cheapestSize || len(b.Files) == 1 {
+			return err
+		}
+		most = min(most, b.Size/2)
 	}
+}
+
+// nextBatch returns by turns a new batch, of at most so many padded bytes, and the unfinished one that is first in
+// line. It waits if there is neither.
+func (s *Sealer) nextBatch(ctx context.Context, most uint64) (*batch, error) {
 	for {
+		unfinished := s.unfinished()
+		if len(unfinished) > 0 && !s.resumed {
+			s.resumed = true
+			return unfinished[0], nil
+		}
+		s.resumed = false
+		b, wait, err := s.plan(most)
+		if b != nil || err != nil {
+			return b, err
+		}
+		if len(unfinished) > 0 {
+			continue
+		}
 		var aged <-chan time.Time
-		if files := s.oldest(maxBatchFiles); len(files) > 0 {
-			var full bool
-			b, full = fill(files, s.FullSize)
-			first := slices.MinFunc(files, byAge)
-			wait := min(time.Until(first.since), 0) + s.Patience()
-			if full || wait <= 0 {
-				break
-			}
+		if wait > 0 {
 			aged = time.After(wait)
 		}
 		select {
 		case <-ctx.Done():
-			return b, ctx.Err()
+			return nil, ctx.Err()
 		case <-s.arrived:
 		case <-aged:
 		}
 	}
-	if text, err = json.Marshal(b); err != nil {
-		return b, err
-	}
-	return b, s.put([]byte(batchKey), text)
 }
 
-// fill takes files in order until one does not fit in most padded bytes, and
-// gives them the smallest deal. The first is taken even if the settings have
-// shrunk since it came.
-func fill(files []*waiting, most uint64) (b batch, full bool) {
-	var used uint64
-	fits := func(files int, used, size uint64) bool {
-		index := layoutFor(files, size).Entries(size) * aggregate.EntrySize
-		return used+index <= size && index <= size/2
+// plan begins a batch if one is due. Otherwise it says when one will be, or returns zero if that is not known.
+func (s *Sealer) plan(most uint64) (_ *batch, wait time.Duration, _ error) {
+	b, wait := s.draft(most)
+	if b == nil {
+		return nil, wait, nil
 	}
-	for i, file := range files {
-		span, _ := aggregate.Layout{Unaligned: true}.Span(file.cid.Size)
-		if i > 0 && !fits(i+1, used+span, most) {
-			break
-		}
-		b.Files, used = append(b.Files, file.cid), used+span
+	// The files that are on their way in have been priced as a part of this batch.
+	s.changing.Lock()
+	defer s.changing.Unlock()
+	b, wait = s.draft(most)
+	if b == nil {
+		return nil, wait, nil
 	}
-	for b.Size = aggregate.MinSize; !fits(len(b.Files), used, b.Size); {
-		b.Size *= 2
+	err := s.begin(b)
+	if err != nil {
+		return nil, 0, err
 	}
-	b.Layout = layoutFor(len(b.Files), b.Size)
-	return b, len(b.Files) < len(files) || len(b.Files) == maxBatchFiles
+	return b, 0, nil
 }
 
-func layoutFor(files int, size uint64) aggregate.Layout {
-	return aggregate.Layout{IndexEntries: aggregate.IndexEntriesFor(files, size), Unaligned: true}
+func (s *Sealer) draft(most uint64) (_ *batch, wait time.Duration) {
+	files := s.looseFiles()
+	if len(files) == 0 || len(s.unfinished()) == maxBatches {
+		return nil, 0
+	}
+	b, full := fill(inTurns(files), most)
+	wait = min(time.Until(slices.MinFunc(files, byAge).since), 0) + s.Patience()
+	if !full && wait > 0 {
+		return nil, wait
+	}
+	return b, 0
 }
 
 // seal makes the batch an active deal, and then deletes its files.
-func (s *Sealer) seal(ctx context.Context, b batch) error {
+func (s *Sealer) seal(ctx context.Context, b *batch) error {
 	digests, damaged, err := s.digest(b.Files)
 	if err != nil {
 		return err
 	}
 	var changes pack.Batch
-	changes.Delete([]byte(batchKey))
 	if len(damaged) > 0 {
-		if err = s.remove(damaged, &changes); err == nil {
+		err = s.finish(b, damaged, &changes)
+		if err == nil {
 			s.Dropped(damaged)
 		}
 		return err
@@ -167,6 +187,9 @@ func (s *Sealer) seal(ctx context.Context, b batch) error {
 	if err != nil {
 		return err
 	}
+	s.mu.Lock()
+	b.cid = new(packed.CID())
+	s.mu.Unlock()
 	id, err := s.Deal(ctx, packed, packed.Reader(func(file int, p []byte, offset uint64) error {
 		_, err := s.ReadAt(fileKey(b.Files[file]), p, int64(timeBytes+offset))
 		return err
@@ -174,7 +197,8 @@ func (s *Sealer) seal(ctx context.Context, b batch) error {
 	if err != nil {
 		return err
 	}
-	if err := s.remove(b.Files, &changes); err != nil {
+	err = s.finish(b, b.Files, &changes)
+	if err != nil {
 		return fmt.Errorf("deal %d is active, but the store cannot record that: %w", id, err)
 	}
 	s.sealed.Add(1)

@@ -19,6 +19,7 @@ type Gate struct {
 }
 
 type share struct {
+	size   int64
 	places *semaphore.Weighted
 	users  int
 }
@@ -30,20 +31,27 @@ func NewGate(places int) *Gate {
 
 // Enter waits for a place, in order of arrival, or returns ctx's error. The caller calls leave.
 func (g *Gate) Enter(ctx context.Context, remoteAddress string) (leave func(), err error) {
+	return g.EnterWith(ctx, remoteAddress, 1)
+}
+
+// EnterWith is Enter for a request that takes several places, at most all. One that takes more than its address's
+// share is that address's only request.
+func (g *Gate) EnterWith(ctx context.Context, remoteAddress string, places int64) (leave func(), err error) {
 	source := SourceOf(remoteAddress)
 	own := g.join(source)
-	if err := own.places.Acquire(ctx, 1); err != nil {
+	ofShare := min(places, own.size)
+	if err := own.places.Acquire(ctx, ofShare); err != nil {
 		g.part(source)
 		return nil, err
 	}
-	if err := g.places.Acquire(ctx, 1); err != nil {
-		own.places.Release(1)
+	if err := g.places.Acquire(ctx, places); err != nil {
+		own.places.Release(ofShare)
 		g.part(source)
 		return nil, err
 	}
 	return func() {
-		g.places.Release(1)
-		own.places.Release(1)
+		g.places.Release(places)
+		own.places.Release(ofShare)
 		g.part(source)
 	}, nil
 }
@@ -57,7 +65,7 @@ func (g *Gate) join(source netip.Prefix) *share {
 		if source.IsValid() {
 			places = max(places/2, 1)
 		}
-		own = &share{places: semaphore.NewWeighted(places)}
+		own = &share{size: places, places: semaphore.NewWeighted(places)}
 		g.bySource[source] = own
 	}
 	own.users++

@@ -1,0 +1,99 @@
+package payer
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"cosmossdk.io/math"
+
+	"github.com/nilchain/nilchain/offchain/chain"
+	"github.com/nilchain/nilchain/x/nilstore/types"
+)
+
+// ErrBehind reports a node whose answers may be out of date, and so prove nothing.
+var ErrBehind = errors.New("the node is behind")
+
+// funds is an Account as of a block, in numbers that are easy to work with.
+type funds struct {
+	height                      int64
+	balance, renewals, perEpoch int64
+	params                      types.Params
+	gasPrice                    math.LegacyDec
+	granted                     bool
+}
+
+func newFunds(height int64, a Account) *funds {
+	return &funds{
+		height: height, balance: unil(a.Balance), renewals: unil(a.Renewals), perEpoch: unil(a.PerEpoch),
+		params: a.Params, gasPrice: a.GasPrice, granted: a.Granted,
+	}
+}
+
+// Current returns a context whose queries all read one recent block. Its error matches ErrBehind if the node is
+// catching up, or lacks a block that the worker has seen, even before a restart. Only an answer under such a
+// context may be taken to show that something is absent.
+func (p *Payer) Current(ctx context.Context) (context.Context, error) {
+	link, err := p.config.Connect(ctx)
+	if err != nil {
+		return nil, err
+	}
+	height, err := p.currentHeight(ctx, link)
+	if err != nil {
+		return nil, err
+	}
+	return chain.AtHeight(ctx, height), nil
+}
+
+func (p *Payer) currentHeight(ctx context.Context, link Chain) (int64, error) {
+	seenOn, seen := p.ledger.highest()
+	chainID, height, err := link.Tip(ctx)
+	if err != nil {
+		return 0, err
+	}
+	if chainID == seenOn && height < seen {
+		return 0, fmt.Errorf("%w: it is at block %d, and this worker has seen block %d", ErrBehind, height, seen)
+	}
+	p.ledger.see(chainID, height)
+	return height, nil
+}
+
+// Look reads the balances now, and not at Run's next turn.
+func (p *Payer) Look(ctx context.Context) error {
+	link, err := p.config.Connect(ctx)
+	if err != nil {
+		return err
+	}
+	_, err = p.look(ctx, link)
+	return err
+}
+
+func (p *Payer) look(ctx context.Context, link Chain) (*funds, error) {
+	p.mu.Lock()
+	p.looks++
+	number := p.looks
+	p.mu.Unlock()
+
+	height, err := p.currentHeight(ctx, link)
+	if err != nil {
+		return nil, err
+	}
+	account, err := link.Account(ctx, height)
+	if err != nil {
+		return nil, err
+	}
+	f := newFunds(height, account)
+
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.funds == nil || p.funds.height <= f.height {
+		p.funds = f
+	}
+	for pay := range p.payments {
+		pay.shown = pay.shown || pay.sent && pay.sentAt < number
+		if pay.shown && pay.over {
+			delete(p.payments, pay)
+		}
+	}
+	return f, nil
+}
