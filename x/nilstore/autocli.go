@@ -25,6 +25,10 @@ func (AppModule) AutoCLIOptions() *autocliv1.ModuleOptions {
 				wiring.Command("Name", "name OWNER LABEL", "Show a name", "owner", "label"),
 				wiring.Command("Names", "names OWNER", "List an owner's names", "owner"),
 				wiring.Command("Folders", "folders OWNER", "List the folders that an owner has recorded", "owner"),
+				wiring.Command("Pin", "pin OWNER", "Show a pin, by --label, --cid or both", "owner"),
+				wiring.Command("Pins", "pins OWNER", "List an owner's pins", "owner"),
+				wiring.Command("PinnedDeals", "pinned-deals PIN_ID", "List the deals that a pin rests on", "pin_id"),
+				wiring.Command("DealPins", "deal-pins DEAL_ID", "List the pins that rest on a deal", "deal_id"),
 				wiring.Command("Provider", "provider ADDRESS", "Show a provider", "address"),
 				wiring.Command("Providers", "providers", "List providers"),
 				wiring.Command("Holdings", "holdings ADDRESS", "List all that a provider must keep", "address"),
@@ -72,6 +76,11 @@ func (AppModule) AutoCLIOptions() *autocliv1.ModuleOptions {
 					RpcMethod: "UpdateParams", Use: "update-params-proposal PARAMS", Short: "Propose new parameters, given whole as JSON",
 					PositionalArgs: []*autocliv1.PositionalArgDescriptor{{ProtoField: "params"}}, GovProposal: true,
 				},
+				// The name command, and those that take a CID or a name, send these.
+				{RpcMethod: "RenameName", Skip: true},
+				{RpcMethod: "PinDeals", Skip: true},
+				{RpcMethod: "RenewPin", Skip: true},
+				{RpcMethod: "Unpin", Skip: true},
 				// These need the data itself.
 				{RpcMethod: "CreateDeal", Skip: true},
 				{RpcMethod: "CommitMDU", Skip: true},

@@ -16,7 +16,7 @@ import (
 )
 
 // consensusVersion is the format of the module's store.
-const consensusVersion = 2
+const consensusVersion = 3
 
 var (
 	_ appmodule.AppModule       = AppModule{}
@@ -49,7 +49,11 @@ func (definition) Parts() wiring.Parts[*types.GenesisState, keeper.Keeper] {
 		RegisterServices: func(cfg module.Configurator, k keeper.Keeper) error {
 			types.RegisterMsgServer(cfg.MsgServer(), keeper.NewMsgServer(k))
 			types.RegisterQueryServer(cfg.QueryServer(), keeper.NewQueryServer(k))
-			return cfg.RegisterMigration(types.ModuleName, 1, func(ctx sdk.Context) error { return k.MigrateToFormat2(ctx) })
+			err := cfg.RegisterMigration(types.ModuleName, 1, func(ctx sdk.Context) error { return k.MigrateToFormat2(ctx) })
+			if err != nil {
+				return err
+			}
+			return cfg.RegisterMigration(types.ModuleName, 2, func(ctx sdk.Context) error { return k.MigrateToFormat3(ctx) })
 		},
 	}
 }

@@ -19,7 +19,8 @@ func (s step) staffNew(d *types.Deal, from int) error {
 		return err
 	}
 	if !w.done() {
-		return types.ErrTooFewProviders.Wrapf("a deal needs %d providers with %d MiB free each, and %d were found", len(d.Slots), d.Mdus, from+len(w.picked))
+		return types.ErrTooFewProviders.Wrapf("a deal needs %d providers with %d MiB free each, and %d were found%s",
+			len(d.Slots), d.Mdus, from+len(w.picked), w.heldBackNote())
 	}
 	return w.assignPicked()
 }
@@ -75,6 +76,9 @@ func (s step) activate(d *types.Deal) error {
 	if err := errors.Join(s.payAsFee(d.Cost(waited)), s.setStatus(d, types.DealActive)); err != nil {
 		return err
 	}
+	if err := s.countBacklogs(d); err != nil {
+		return err
+	}
 	for i, slot := range d.Slots {
 		if slot.Attested {
 			if err := s.hold(d, uint32(i)); err != nil {
@@ -90,7 +94,7 @@ func (s step) activate(d *types.Deal) error {
 func (s step) roomToExtend(d *types.Deal) uint64 {
 	ahead := d.TermEpochs
 	if d.Status.Readable() {
-		ahead = uint64(d.EndEpoch - s.now.Number - 1)
+		ahead = uint64(max(d.EndEpoch, s.now.Number+1) - s.now.Number - 1)
 	}
 	return s.rules.MaxTermEpochs - min(ahead, s.rules.MaxTermEpochs)
 }

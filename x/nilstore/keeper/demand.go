@@ -18,10 +18,6 @@ import (
 // the blob. Its bond pays for the answer, and one that lapses costs the provider nothing more than an
 // outage would: the slot is suspect until it answers, and is slashed only if it is refilled first.
 
-// blocksPerDemand is added to a deadline for each demand that is already open, anywhere. No flood of
-// demands can then leave too little block space, or too little time, to answer them.
-const blocksPerDemand = 2
-
 func keyOfDemand(d *types.Demand) demandKey {
 	return collections.Join4(d.Provider, d.DealId, d.Slot, d.Sender)
 }
@@ -35,14 +31,11 @@ func (m msgServer) DemandBlob(ctx context.Context, msg *types.MsgDemandBlob) (*t
 	if err != nil {
 		return nil, err
 	}
-	open, err := s.openDemands.Next(ctx)
+	ahead, err := s.demands.Indexes.open.ahead(ctx, demand.Provider)
 	if err != nil {
 		return nil, err
 	}
-	if open >= types.MaxOpenDemands {
-		return nil, types.ErrInvalid.Wrapf("%d demands are open, which is the limit; try again later", open)
-	}
-	demand.Deadline = s.height + int64(s.rules.DemandBlocks+open*blocksPerDemand)
+	demand.Deadline = s.height + int64(s.rules.DemandBlocks+ahead*blocksPerDemand)
 	if err := s.take(demand.Sender, math.NewIntFromUint64(demand.Bond), "the demand's bond"); err != nil {
 		return nil, err
 	}
@@ -99,7 +92,11 @@ func (s step) requireRoomForDemand(d *types.Deal, slot uint32, sender string) er
 	if sender != d.Owner && others >= types.MaxDemandsPerSlot {
 		return types.ErrDemandExists.Wrapf("slot %d of deal %d has %d, and only its owner can add one", slot, d.Id, others)
 	}
-	return nil
+	open, err := s.demands.Indexes.open.Count(s.ctx, d.Slots[slot].Provider)
+	if err == nil && sender != d.Owner && open >= types.MaxOpenDemands {
+		return types.ErrInvalid.Wrapf("%d demands on that provider are open, and only the deal's owner can add one", open)
+	}
+	return err
 }
 
 func (s step) demandsOn(d *types.Deal, slot uint32) (found []types.Demand, err error) {
@@ -150,13 +147,7 @@ func (m msgServer) AnswerDemand(ctx context.Context, msg *types.MsgAnswerDemand)
 
 // closeDemand pays out an open demand's bond.
 func (s step) closeDemand(demand *types.Demand, payee string) error {
-	open, err := s.openDemands.Peek(s.ctx)
-	if err == nil && open > 1 {
-		err = s.openDemands.Set(s.ctx, open-1)
-	} else if err == nil {
-		err = collections.Item[uint64](s.openDemands).Remove(s.ctx)
-	}
-	return errors.Join(err, s.pay(payee, math.NewIntFromUint64(demand.Bond)))
+	return s.pay(payee, math.NewIntFromUint64(demand.Bond))
 }
 
 // lapse returns the bond of a demand whose deadline has come, and makes its slot suspect.

@@ -60,6 +60,11 @@ type draw struct {
 	picked []string
 	// busy counts the busy providers that the draw waits for, and overloaded its picks of such.
 	busy, overloaded int
+
+	// claims is the room that repairs wait for, which a draw for new data leaves them. heldBack is set
+	// once that has ruled a provider out.
+	claims   []roomClaim
+	heldBack bool
 }
 
 func (s step) newDraw(d *types.Deal, slots []uint32, why occasion) *draw {
@@ -86,6 +91,11 @@ func (s step) newDraw(d *types.Deal, slots []uint32, why occasion) *draw {
 
 // run picks a provider for each of the first of the slots.
 func (w *draw) run() (err error) {
+	if w.occasion != forRepair || !w.deal.Challenged() {
+		if w.claims, err = w.deals.Indexes.room.claims(w.ctx); err != nil {
+			return err
+		}
+	}
 	for _, frozen := range []bool{true, false} {
 		if w.deal.History {
 			err = w.spread(w.viewPool(frozen))
@@ -122,6 +132,14 @@ func (w *draw) assignPicked() error {
 		w.deal.Draws++
 	}
 	return nil
+}
+
+// heldBackNote is what to add to the error of a draw that found too few.
+func (w *draw) heldBackNote() string {
+	if w.heldBack {
+		return "; others have room that repairs are waiting for"
+	}
+	return ""
 }
 
 func (w *draw) done() bool { return len(w.picked) == len(w.slots) }
@@ -175,8 +193,15 @@ func (w *draw) meet(number uint64) (*candidate, error) {
 	c := &candidate{Provider: p, domain: p.DomainAt(w.now.Number), share: w.shares[address]}
 	w.met[number] = c
 	c.busy = w.occasion == forRepair && w.step.busy(&p, w.doubtful)
+	if w.barred[address] || !w.hasRoom(c) || p.Bond.LT(w.rules.RequiredBond(p.Capacity)) {
+		return c, nil
+	}
+	spare, err := w.deals.Indexes.room.leaves(w.ctx, w.claims, &p, w.deal.Mdus)
 	switch {
-	case w.barred[address] || !w.hasRoom(c) || p.Bond.LT(w.rules.RequiredBond(p.Capacity)):
+	case err != nil:
+		return nil, err
+	case !spare:
+		w.heldBack = true
 		return c, nil
 	case w.occasion != forNewSlots && (w.failing(&p) || slices.Contains(w.deal.PassedOver, address)):
 		if !c.busy {

@@ -6,6 +6,7 @@ import (
 	"cosmossdk.io/collections"
 	"cosmossdk.io/math"
 
+	"github.com/nilchain/nilchain/x/nilstore/internal/records"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
@@ -88,7 +89,7 @@ func (s step) advanceDue(p *types.Provider) error {
 		p.DueEpoch++
 		return nil
 	}
-	next, _, err := first(s.ctx, s.rateChanges, collections.NewPrefixedPairRange[string, types.Epoch](p.Address))
+	next, _, err := records.First(s.ctx, s.rateChanges, collections.NewPrefixedPairRange[string, types.Epoch](p.Address))
 	if err != nil {
 		return err
 	}
@@ -122,11 +123,11 @@ func (s step) provedBefore(p *types.Provider, epoch types.Epoch) (uint64, error)
 	streaks := func() *collections.PairRange[string, types.Epoch] {
 		return collections.NewPrefixedPairRange[string, types.Epoch](p.Address)
 	}
-	streak, found, err := first(s.ctx, s.streaks, streaks().EndExclusive(epoch).Descending())
+	streak, found, err := records.First(s.ctx, s.streaks, streaks().EndExclusive(epoch).Descending())
 	if err != nil || !found {
 		return 0, err
 	}
-	next, found, err := first(s.ctx, s.streaks, streaks().StartInclusive(epoch))
+	next, found, err := records.First(s.ctx, s.streaks, streaks().StartInclusive(epoch))
 	if !found {
 		next.Value = p.ProofsAccepted
 	}
@@ -162,6 +163,15 @@ func (s step) earned(d *types.Deal, h *types.Holding, p *types.Provider) (math.I
 	}
 	after, err := s.provedBefore(p, until)
 	return d.SlotRate.Mul(math.NewIntFromUint64(after - before)), err
+}
+
+// settle debits the escrow with what the holding has earned. The caller ends or restarts the holding.
+func (s step) settle(d *types.Deal, h *types.Holding, p *types.Provider) error {
+	earned, err := s.earned(d, h, p)
+	if err == nil {
+		d.Escrow, p.Unsettled = d.Escrow.Sub(earned), p.Unsettled.Sub(earned)
+	}
+	return err
 }
 
 // unearned is the deal's escrow less all that its providers have been credited from it.

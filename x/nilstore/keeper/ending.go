@@ -25,7 +25,7 @@ func (s step) endDeal(d *types.Deal, status types.DealStatus) error {
 		bounties = bounties.Add(slot.Bounty)
 		*slot = types.Slot{Bounty: math.ZeroInt()}
 	}
-	d.StalledEpoch, d.RetryHeight, d.PassedOver, d.Awaited = 0, 0, nil, awaited
+	d.StalledEpoch, d.RetryHeight, d.PassedOver, d.Awaited, d.LacksRoom = 0, 0, nil, awaited, false
 
 	// The owner gets half of what was slashed for a lost deal, and nothing at any other end. A
 	// provider could otherwise win its slashed bond back through deals of its own.
@@ -51,6 +51,9 @@ func (s step) endDeal(d *types.Deal, status types.DealStatus) error {
 		fee = math.MinInt(fee, d.SlotRate.MulRaw(int64(len(d.Slots)-len(awaited))).Mul(math.NewIntFromUint64(s.epochsWaited(d))))
 	}
 	d.Escrow = d.Escrow.Sub(fee)
+	if status != types.DealExpired {
+		free = free.Sub(setTopUpsAside(d, free))
+	}
 	// An owner that sees a mismatch proof coming must not save its deposit by cancelling first.
 	if status != types.DealCancelled || d.CommittedMdus == 0 {
 		d.Escrow, free, d.Deposit = d.Escrow.Add(d.Deposit), free.Add(d.Deposit), math.ZeroInt()
@@ -68,12 +71,12 @@ func (s step) refund(d *types.Deal, amount math.Int) error {
 }
 
 func (s step) expire(id types.DealID) error {
-	return s.updateDeal(id, func(d *types.Deal) error { return s.endDeal(d, types.DealExpired) })
+	return s.updateDeal(id, s.renewOrExpire)
 }
 
-// prune pays out what an ended deal still holds. It removes the deal's inclusions and MDU roots, as
-// many as the budget allows, and then its record. A lost or void deal's record stays to the end of
-// its term, for its owner to see.
+// prune pays out what an ended deal still holds. It removes the deal's top-ups, inclusions, pins and MDU
+// roots, as many as the budget allows, and then its record. A lost or void deal's record stays to the
+// end of its term, for its owner to see.
 func (s step) prune(id types.DealID, budget *uint64) error {
 	d, err := s.deal(id)
 	if err != nil {
@@ -82,8 +85,14 @@ func (s step) prune(id types.DealID, budget *uint64) error {
 	if err := s.settleFee(&d, true); err != nil {
 		return err
 	}
+	if err := s.pruneTopUps(&d, budget); err != nil {
+		return err
+	}
 	d.Escrow, d.Deposit = d.Escrow.Add(d.Deposit), math.ZeroInt()
-	if err := errors.Join(s.refund(&d, d.Escrow), s.pruneInclusions(id, budget)); err != nil {
+	if err := s.refund(&d, d.Escrow); err != nil {
+		return err
+	}
+	if err := s.pruneInclusions(id, budget); err != nil {
 		return err
 	}
 	for ; d.CommittedMdus > 0 && *budget > 0; *budget-- {
@@ -92,11 +101,34 @@ func (s step) prune(id types.DealID, budget *uint64) error {
 			return err
 		}
 	}
-	if d.CommittedMdus == 0 && *budget > 0 {
-		if d.Status != types.DealLost && d.Status != types.DealVoid || d.EndEpoch <= s.now.Number {
-			return errors.Join(s.forgetFolder(id), s.deals.Remove(s.ctx, id))
-		}
+	switch {
+	case *budget == 0:
+	case (d.Status == types.DealLost || d.Status == types.DealVoid) && d.EndEpoch > s.now.Number:
 		d.PruneEpoch = d.EndEpoch
+	default:
+		if err := s.prunePins(id, budget); err != nil {
+			return err
+		}
+		if *budget > 0 {
+			return s.removeDeal(&d)
+		}
 	}
 	return s.deals.Set(s.ctx, id, d)
 }
+
+// removeDeal deletes a deal's record, and what was kept only for it.
+func (s step) removeDeal(d *types.Deal) error {
+	if err := s.forgetFolder(d.Id); err != nil {
+		return err
+	}
+	if err := s.deals.Remove(s.ctx, d.Id); err != nil {
+		return err
+	}
+	return s.forgetDealCount(d.Owner)
+}
+
+// spend takes up to the price of that many records from a budget.
+func spend(budget *uint64, records, price int) { *budget -= min(*budget, uint64(records*price)) }
+
+// affords is how many records at a price a budget covers, rounded up.
+func affords(budget uint64, price int) int { return (int(budget) + price - 1) / price }

@@ -2,6 +2,7 @@ package keeper
 
 import (
 	"context"
+	"errors"
 	"strings"
 
 	"cosmossdk.io/collections"
@@ -11,43 +12,67 @@ import (
 
 // RecordFolder replaces any earlier record of the same deal.
 func (m msgServer) RecordFolder(ctx context.Context, msg *types.MsgRecordFolder) (*types.MsgRecordFolderResponse, error) {
-	return &types.MsgRecordFolderResponse{}, m.changeOwnDeal(ctx, msg.Owner, msg.DealId, func(s step, d *types.Deal) (err error) {
-		f := types.Folder{DealId: d.Id, Owner: d.Owner, Parts: msg.Parts, Files: msg.Files, FileBytes: msg.FileBytes}
-		if f.Cid, err = canonicalCID(msg.Cid); err != nil {
-			return err
+	s, d, err := m.beginOnOwnDeal(ctx, msg.Owner, msg.DealId)
+	if err != nil {
+		return nil, err
+	}
+	f := types.Folder{DealId: d.Id, Owner: d.Owner, Parts: msg.Parts, Files: msg.Files, FileBytes: msg.FileBytes}
+	if f.Cid, err = canonicalCID(msg.Cid); err != nil {
+		return nil, err
+	}
+	if err := f.Validate(); err != nil {
+		return nil, err
+	}
+	for _, part := range f.Parts {
+		own, err := s.deals.Indexes.byOwner.Has(s.ctx, collections.Join(d.Owner, part))
+		if err != nil {
+			return nil, err
 		}
-		if err := f.Validate(); err != nil {
-			return err
+		if !own {
+			return nil, types.ErrUnauthorized.Wrapf("%s has no deal %d", d.Owner, part)
 		}
-		for _, part := range f.Parts {
-			if own, err := s.deals.Indexes.byOwner.Has(s.ctx, collections.Join(d.Owner, part)); err != nil {
-				return err
-			} else if !own {
-				return types.ErrUnauthorized.Wrapf("%s has no deal %d", d.Owner, part)
-			}
-		}
-		return s.folders.Set(s.ctx, d.Id, f)
-	})
+	}
+	if err := s.folders.Set(s.ctx, d.Id, f); err != nil || msg.Pinned {
+		return &types.MsgRecordFolderResponse{}, err
+	}
+	return &types.MsgRecordFolderResponse{}, s.inferFolderPin(&f, maxInferredParts)
 }
 
+// forgetFolder removes the record of a folder whose manifest's deal is gone. If the folder was put
+// without a name and does not renew, its pin has no more reason to keep the other deals.
 func (s step) forgetFolder(id types.DealID) error {
-	if recorded, err := s.folders.Has(s.ctx, id); err != nil || !recorded {
+	f, err := s.folders.Get(s.ctx, id)
+	if errors.Is(err, collections.ErrNotFound) {
+		return nil
+	} else if err != nil {
 		return err
 	}
-	return s.folders.Remove(s.ctx, id)
+	if err := s.folders.Remove(s.ctx, id); err != nil {
+		return err
+	}
+	_, again, err := s.folders.Indexes.byOwnerAndCID.lookUp(s.ctx, f.Owner+f.Cid)
+	if err != nil || again {
+		return err
+	}
+	p, err := s.pins.Find(s.ctx, f.Owner, "", f.Cid)
+	if err != nil || p == nil || p.RenewalEpochs > 0 || p.RenewedDeals > 0 {
+		return err
+	}
+	return s.book().Remove(p, false, 0)
 }
 
-// holderOf returns the CID of a readable deal in which an owner has recorded a folder, or nothing.
-func (s step) holderOf(owner, cid string) (holder string, _ error) {
+// holderOf returns the latest readable deal in which an owner has recorded a folder. It has no id if
+// there is none.
+func (s step) holderOf(owner, cid string) (home types.Deal, _ error) {
 	same := collections.NewPrefixedPairRange[string, types.DealID](owner + cid).Descending()
-	err := s.folders.Indexes.byOwnerAndCID.Walk(s.ctx, same, func(entry collections.Pair[string, types.DealID]) (bool, error) {
-		d, err := s.deal(entry.K2())
-		if d.Status.Readable() {
-			holder = d.Cid
-		}
-		return holder != "", err
+	err := s.folders.Indexes.byOwnerAndCID.Walk(s.ctx, same, func(entry collections.Pair[string, types.DealID]) (_ bool, err error) {
+		home, err = s.deal(entry.K2())
+		return home.Status.Readable(), err
 	})
-	return holder, err
+	if err != nil || !home.Status.Readable() {
+		return types.Deal{}, err
+	}
+	return home, nil
 }
 
 func (q queryServer) Folders(ctx context.Context, req *types.QueryFoldersRequest) (*types.QueryFoldersResponse, error) {

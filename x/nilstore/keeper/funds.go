@@ -1,9 +1,12 @@
 package keeper
 
 import (
+	"errors"
+
 	errorsmod "cosmossdk.io/errors"
 	"cosmossdk.io/math"
 	sdk "github.com/cosmos/cosmos-sdk/types"
+	sdkerrors "github.com/cosmos/cosmos-sdk/types/errors"
 	authtypes "github.com/cosmos/cosmos-sdk/x/auth/types"
 
 	"github.com/nilchain/nilchain/x/nilstore/types"
@@ -28,6 +31,16 @@ func (s step) pay(to string, amount math.Int) error {
 		return err
 	}
 	return s.bank.SendCoinsFromModuleToAccount(s.ctx, types.ModuleName, address, sdk.NewCoins(types.Coin(amount)))
+}
+
+// payBack is pay for the block hook. What is owed to an account that may not receive coins, such as a
+// module's, goes to the stakers.
+func (s step) payBack(to string, amount math.Int) error {
+	err := s.pay(to, amount)
+	if errors.Is(err, sdkerrors.ErrUnauthorized) {
+		return s.payAsFee(amount)
+	}
+	return err
 }
 
 // payAsFee hands coins that nobody has a claim on to the stakers.

@@ -7,6 +7,7 @@ import (
 
 	"cosmossdk.io/collections"
 
+	"github.com/nilchain/nilchain/x/nilstore/internal/records"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
@@ -28,7 +29,7 @@ func (k Keeper) InitGenesis(ctx context.Context, g *types.GenesisState) error {
 		return err
 	}
 	err = errors.Join(
-		s.importProviders(g.Providers),
+		s.importProviders(g.Providers, g.NextProvider),
 		each(g.Deals, func(d types.Deal) error { return s.deals.Set(ctx, d.Id, d) }),
 		each(g.Mdus, func(m types.MDU) error {
 			return s.mdus.Set(ctx, collections.Join(m.DealId, m.Index), types.MDURoots{CommitmentsRoot: m.CommitmentsRoot, PieceRoot: m.PieceRoot})
@@ -46,7 +47,9 @@ func (k Keeper) InitGenesis(ctx context.Context, g *types.GenesisState) error {
 		}),
 		each(g.PastPoolNodes, func(p types.PastPoolNode) error { return s.pool.preserve(ctx, p.Epoch, poolNodeID(p.Id), p.Node) }),
 		each(g.DealCounts, func(c types.DealCount) error { return s.dealCounts.Set(ctx, c.Owner, c.Deals) }),
-		each(g.Demands, s.importDemand),
+		each(g.Demands, func(d types.Demand) error { return s.demands.Set(ctx, keyOfDemand(&d), d) }),
+		each(g.TopUps, func(t types.TopUp) error { return s.topUps.Set(ctx, keyOfTopUp(&t), t) }),
+		s.pins.Import(ctx, g),
 		each(g.Evictions, func(e types.Eviction) error { return s.evictions.Set(ctx, e.Provider, uint64(e.NextDealId)) }),
 		each(g.Inclusions, func(i types.Inclusion) error { return s.inclusions.Set(ctx, collections.Join(i.DealId, i.Cid), i) }),
 		each(g.RenewalBalances, func(b types.RenewalBalance) error { return s.renewalBalances.Set(ctx, b.Owner, b) }),
@@ -60,10 +63,13 @@ func (k Keeper) InitGenesis(ctx context.Context, g *types.GenesisState) error {
 	if err != nil {
 		return err
 	}
-	if g.Version == types.GenesisVersion {
-		return s.deriveGroups()
+	if g.Version == 1 {
+		return s.migrateFromFormat1()
 	}
-	return s.migrateToFormat2()
+	if err := s.deriveGroups(); err != nil || g.Version == types.GenesisVersion {
+		return err
+	}
+	return s.migrateToFormat3()
 }
 
 func each[T any](records []T, do func(T) error) error {
@@ -76,8 +82,7 @@ func each[T any](records []T, do func(T) error) error {
 }
 
 // importProviders builds the pool. An export's listings are kept as they were, even if out of date.
-func (s step) importProviders(providers []types.Provider) error {
-	var next uint64
+func (s step) importProviders(providers []types.Provider, next uint64) error {
 	for _, p := range providers {
 		next = max(next, p.Number+1)
 		listing := p.Listing
@@ -89,13 +94,6 @@ func (s step) importProviders(providers []types.Provider) error {
 		}
 	}
 	return s.nextProvider.Set(s.ctx, next)
-}
-
-func (s step) importDemand(d types.Demand) (err error) {
-	if !d.Lapsed() {
-		_, err = s.openDemands.Next(s.ctx)
-	}
-	return errors.Join(err, s.demands.Set(s.ctx, keyOfDemand(&d), d))
 }
 
 func (s step) importHolding(h types.Holding) error {
@@ -129,7 +127,12 @@ func (k Keeper) ExportGenesis(ctx context.Context) (*types.GenesisState, error) 
 	if g.History, err = k.history.Get(ctx); err != nil {
 		return nil, err
 	}
+	if g.NextProvider, err = k.nextProvider.Peek(ctx); err != nil {
+		return nil, err
+	}
 	return g, errors.Join(
+		k.pins.Export(ctx, g),
+		export(ctx, k.topUps, &g.TopUps, valueOnly[topUpKey, types.TopUp]),
 		export(ctx, k.providers, &g.Providers, valueOnly[string, types.Provider]),
 		export(ctx, k.deals, &g.Deals, valueOnly[types.DealID, types.Deal]),
 		export(ctx, k.holdings, &g.Holdings, valueOnly[holdingKey, types.Holding]),
@@ -153,7 +156,7 @@ func (k Keeper) ExportGenesis(ctx context.Context) (*types.GenesisState, error) 
 		export(ctx, k.pool.past, &g.PastPoolNodes, func(key collections.Pair[types.Epoch, poolNodeID], node types.PoolNode) types.PastPoolNode {
 			return types.PastPoolNode{Epoch: key.K1(), Id: uint64(key.K2()), Node: node}
 		}),
-		export(ctx, k.dealCounts, &g.DealCounts, func(owner string, deals uint64) types.DealCount { return types.DealCount{Owner: owner, Deals: deals} }),
+		export(ctx, k.dealCounts, &g.DealCounts, dealCount),
 		export(ctx, k.demands, &g.Demands, valueOnly[demandKey, types.Demand]),
 		export(ctx, k.evictions, &g.Evictions, func(provider string, next uint64) types.Eviction {
 			return types.Eviction{Provider: provider, NextDealId: types.DealID(next)}
@@ -161,9 +164,13 @@ func (k Keeper) ExportGenesis(ctx context.Context) (*types.GenesisState, error) 
 	)
 }
 
+func dealCount(owner string, deals uint64) types.DealCount {
+	return types.DealCount{Owner: owner, Deals: deals}
+}
+
 func valueOnly[K, V any](_ K, value V) V { return value }
 
-func export[K, V, R any](ctx context.Context, m iterable[K, V], into *[]R, record func(K, V) R) error {
+func export[K, V, R any](ctx context.Context, m records.Iterable[K, V], into *[]R, record func(K, V) R) error {
 	it, err := m.Iterate(ctx, nil)
 	if err != nil {
 		return err

@@ -39,7 +39,7 @@ func (s step) hold(d *types.Deal, slot uint32) error {
 		return err
 	}
 	h.State = types.HoldingHeld
-	if !challenged(d) {
+	if !d.Challenged() {
 		return s.saveHolding(&h)
 	}
 	h.FromEpoch = s.now.Number + 1
@@ -110,11 +110,9 @@ func (s step) release(key holdingKey) error {
 		return err
 	}
 	return s.updateDeal(h.DealId, func(d *types.Deal) error {
-		earned, err := s.earned(d, &h, &p)
-		if err != nil {
+		if err := s.settle(d, &h, &p); err != nil {
 			return err
 		}
-		d.Escrow, p.Unsettled = d.Escrow.Sub(earned), p.Unsettled.Sub(earned)
 		if err := s.saveProvider(&p); err != nil {
 			return err
 		}

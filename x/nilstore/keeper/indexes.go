@@ -9,6 +9,7 @@ import (
 	sdk "github.com/cosmos/cosmos-sdk/types"
 
 	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
+	"github.com/nilchain/nilchain/x/nilstore/internal/records"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
@@ -21,6 +22,7 @@ func (t dueTime) phase() uint16      { return uint16(t) }
 type providerIndexes struct {
 	due     sparseIndex[string, types.Provider, dueTime]
 	relists sparseIndex[string, types.Provider, bool]
+	gone    sparseIndex[string, types.Provider, types.Epoch]
 }
 
 func newProviderIndexes(sb *collections.SchemaBuilder) providerIndexes {
@@ -31,18 +33,21 @@ func newProviderIndexes(sb *collections.SchemaBuilder) providerIndexes {
 			}),
 		relists: newSparseIndex(sb, 0x12, "providers_to_relist", collections.BoolKey, collections.StringKey,
 			func(p types.Provider) (bool, bool) { return true, p.Listing != p.DueListing() }),
+		gone: newSparseIndex(sb, 0x13, "providers_gone", epochCodec, collections.StringKey,
+			func(p types.Provider) (types.Epoch, bool) { return p.ForgetEpoch, p.ForgetEpoch != 0 }),
 	}
 }
 
 func (i providerIndexes) IndexesList() []collections.Index[string, types.Provider] {
-	return group[string, types.Provider](i.due, i.relists)
+	return group[string, types.Provider](i.due, i.relists, i.gone)
 }
 
 type dealIndexes struct {
 	byOwner, byRoot, byOwnerAndRoot, pending, dry sparseIndex[types.DealID, types.Deal, string]
-	timers                                        sparseIndex[types.DealID, types.Deal, int64]
-	expiries, prunes, stalls, renewals            sparseIndex[types.DealID, types.Deal, types.Epoch]
-	repairs                                       sparseIndex[types.DealID, types.Deal, urgency]
+	timers                                        dealQueue[int64]
+	expiries, prunes, stalls, renewals            dealQueue[types.Epoch]
+	repairs                                       dealQueue[urgency]
+	room                                          roomWanted
 	tally                                         repairTally
 	renewalRates                                  renewalRates
 }
@@ -58,17 +63,17 @@ func newDealIndexes(sb *collections.SchemaBuilder, cdc codec.BinaryCodec) dealIn
 		byOwnerAndRoot: byText(0x23, "deals_by_owner_and_root", func(d types.Deal) string { return d.Owner + dealRootKey(d) }),
 		pending: newSparseIndex(sb, 0x27, "deals_pending", collections.StringKey, dealIDCodec,
 			func(d types.Deal) (string, bool) { return d.Owner + d.Cid, d.Status == types.DealPending && !d.History }),
-		timers: newSparseIndex(sb, 0x24, "deal_timers", collections.Int64Key, dealIDCodec, nextDeadline),
-		expiries: newSparseIndex(sb, 0x25, "deal_expiries", epochCodec, dealIDCodec,
+		timers: newDealQueue(sb, 0x24, "deal_timers", collections.Int64Key, nextDeadline),
+		expiries: newDealQueue(sb, 0x25, "deal_expiries", epochCodec,
 			func(d types.Deal) (types.Epoch, bool) { return d.EndEpoch, d.Status.Readable() && !d.History }),
-		prunes: newSparseIndex(sb, 0x26, "deal_prunes", epochCodec, dealIDCodec,
+		prunes: newDealQueue(sb, 0x26, "deal_prunes", epochCodec,
 			func(d types.Deal) (types.Epoch, bool) { return d.PruneEpoch, !d.Status.Live() && len(d.Claims) == 0 }),
 		// History is never given up: an archive node can deal its pieces again.
-		stalls: newSparseIndex(sb, 0x28, "deal_stalls", epochCodec, dealIDCodec,
+		stalls: newDealQueue(sb, 0x28, "deal_stalls", epochCodec,
 			func(d types.Deal) (types.Epoch, bool) { return d.StalledEpoch, d.Stalled() && !d.History }),
-		repairs: newSparseIndex(sb, 0x29, "deal_repairs", collcodec.NewUint32Key[urgency](), dealIDCodec, urgencyOf),
+		repairs: newDealQueue(sb, 0x29, "deal_repairs", collcodec.NewUint32Key[urgency](), urgencyOf),
 		tally:   repairTally{collections.NewItem(sb, collections.NewPrefix(0x2a), "repair_tally", codec.CollValue[types.RepairState](cdc))},
-		renewals: newSparseIndex(sb, 0x2b, "deal_renewals", epochCodec, dealIDCodec, func(d types.Deal) (types.Epoch, bool) {
+		renewals: newDealQueue(sb, 0x2b, "deal_renewals", epochCodec, func(d types.Deal) (types.Epoch, bool) {
 			if !d.Renews() || d.Renewal.Dry || !d.Status.Readable() {
 				return 0, false
 			}
@@ -76,13 +81,15 @@ func newDealIndexes(sb *collections.SchemaBuilder, cdc codec.BinaryCodec) dealIn
 		}),
 		dry: newSparseIndex(sb, 0x2c, "deals_dry", collections.StringKey, dealIDCodec,
 			func(d types.Deal) (string, bool) { return d.Owner, d.Renews() && d.Renewal.Dry }),
+		room:         newRoomWanted(sb, 0x2e),
 		renewalRates: renewalRates{collections.NewMap(sb, collections.NewPrefix(0x2d), "renewal_rates", collections.StringKey, sdk.IntValue)},
 	}
 }
 
 func (i dealIndexes) IndexesList() []collections.Index[types.DealID, types.Deal] {
 	return group[types.DealID, types.Deal](
-		i.byOwner, i.byRoot, i.byOwnerAndRoot, i.pending, i.timers, i.expiries, i.prunes, i.stalls, i.repairs, i.tally, i.renewals, i.dry, i.renewalRates,
+		i.byOwner, i.byRoot, i.byOwnerAndRoot, i.pending, i.timers, i.expiries, i.prunes, i.stalls, i.repairs,
+		i.tally, i.renewals, i.dry, i.renewalRates, i.room,
 	)
 }
 
@@ -143,17 +150,19 @@ func (i holdingIndexes) IndexesList() []collections.Index[holdingKey, types.Hold
 
 type demandIndexes struct {
 	deadlines sparseIndex[demandKey, types.Demand, int64]
+	open      openDemands
 }
 
 func newDemandIndexes(sb *collections.SchemaBuilder) demandIndexes {
 	return demandIndexes{
 		deadlines: newSparseIndex(sb, 0x91, "demand_deadlines", collections.Int64Key, demandCodec,
 			func(d types.Demand) (int64, bool) { return d.Deadline, !d.Lapsed() }),
+		open: openDemands{records.NewCounter(sb, 0x93, "open_demand_counts", collections.StringKey)},
 	}
 }
 
 func (i demandIndexes) IndexesList() []collections.Index[demandKey, types.Demand] {
-	return []collections.Index[demandKey, types.Demand]{i.deadlines}
+	return group[demandKey, types.Demand](i.deadlines, i.open)
 }
 
 type inclusionIndexes struct {
@@ -188,17 +197,20 @@ func (i segmentIndexes) IndexesList() []collections.Index[uint64, types.Segment]
 
 type balanceIndexes struct {
 	refilled sparseIndex[string, types.RenewalBalance, bool]
+	small    sparseIndex[string, types.RenewalBalance, types.Epoch]
 }
 
 func newBalanceIndexes(sb *collections.SchemaBuilder) balanceIndexes {
 	return balanceIndexes{
 		refilled: newSparseIndex(sb, 0xa1, "balances_refilled", collections.BoolKey, collections.StringKey,
 			func(b types.RenewalBalance) (bool, bool) { return true, b.Refilled }),
+		small: newSparseIndex(sb, 0xa2, "balances_small", epochCodec, collections.StringKey,
+			func(b types.RenewalBalance) (types.Epoch, bool) { return b.ReturnEpoch, b.ReturnEpoch != 0 }),
 	}
 }
 
 func (i balanceIndexes) IndexesList() []collections.Index[string, types.RenewalBalance] {
-	return []collections.Index[string, types.RenewalBalance]{i.refilled}
+	return group[string, types.RenewalBalance](i.refilled, i.small)
 }
 
 type folderIndexes struct {

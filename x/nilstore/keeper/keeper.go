@@ -11,6 +11,7 @@ import (
 	"github.com/cosmos/cosmos-sdk/codec"
 	sdk "github.com/cosmos/cosmos-sdk/types"
 
+	"github.com/nilchain/nilchain/x/nilstore/internal/pins"
 	"github.com/nilchain/nilchain/x/nilstore/internal/queue"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
@@ -47,6 +48,7 @@ type Keeper struct {
 	nextDeal        collections.Sequence
 	nextProvider    collections.Sequence
 	migrationHeight collections.Item[int64]
+	format3Height   collections.Item[int64]
 	cursors         queue.Cursors
 
 	providers *collections.IndexedMap[string, types.Provider, providerIndexes]
@@ -69,14 +71,17 @@ type Keeper struct {
 	rateChanges collections.Map[scheduleKey, types.RateChange]
 	streaks     collections.Map[scheduleKey, uint64]
 
-	demands     *collections.IndexedMap[demandKey, types.Demand, demandIndexes]
-	openDemands collections.Sequence
+	demands *collections.IndexedMap[demandKey, types.Demand, demandIndexes]
+	// Format 2 counted the open demands here.
+	oldOpenDemands collections.Item[uint64]
 
 	inclusions *collections.IndexedMap[inclusionKey, types.Inclusion, inclusionIndexes]
 
 	renewalBalances *collections.IndexedMap[string, types.RenewalBalance, balanceIndexes]
 	names           collections.Map[nameKey, types.Name]
 	folders         *collections.IndexedMap[types.DealID, types.Folder, folderIndexes]
+	pins            pins.Store
+	topUps          collections.Map[topUpKey, types.TopUp]
 
 	history       collections.Item[types.HistoryState]
 	initialHeight collections.Item[int64]
@@ -101,6 +106,7 @@ func NewKeeper(cdc codec.BinaryCodec, store corestore.KVStoreService, accounts t
 		nextDeal:        collections.NewSequence(sb, prefix(0x03), "next_deal"),
 		nextProvider:    collections.NewSequence(sb, prefix(0x04), "next_provider"),
 		migrationHeight: collections.NewItem(sb, prefix(0x05), "migration_height", collections.Int64Value),
+		format3Height:   collections.NewItem(sb, prefix(0x07), "format3_height", collections.Int64Value),
 		cursors:         queue.NewCursors(sb, 0x06),
 
 		providers: collections.NewIndexedMap(sb, prefix(0x10), "providers", collections.StringKey, codec.CollValue[types.Provider](cdc), newProviderIndexes(sb)),
@@ -120,14 +126,16 @@ func NewKeeper(cdc codec.BinaryCodec, store corestore.KVStoreService, accounts t
 		rateChanges: collections.NewMap(sb, prefix(0x64), "rate_changes", scheduleCodec, codec.CollValue[types.RateChange](cdc)),
 		streaks:     collections.NewMap(sb, prefix(0x65), "streaks", scheduleCodec, collections.Uint64Value),
 
-		demands:     collections.NewIndexedMap(sb, prefix(0x90), "demands", demandCodec, codec.CollValue[types.Demand](cdc), newDemandIndexes(sb)),
-		openDemands: collections.NewSequence(sb, prefix(0x92), "open_demands"),
+		demands:        collections.NewIndexedMap(sb, prefix(0x90), "demands", demandCodec, codec.CollValue[types.Demand](cdc), newDemandIndexes(sb)),
+		oldOpenDemands: collections.NewItem(sb, prefix(0x92), "open_demands", collections.Uint64Value),
 
 		inclusions: collections.NewIndexedMap(sb, prefix(0x70), "inclusions", inclusionCodec, codec.CollValue[types.Inclusion](cdc), newInclusionIndexes(sb)),
 
 		renewalBalances: collections.NewIndexedMap(sb, prefix(0xa0), "renewal_balances", collections.StringKey, codec.CollValue[types.RenewalBalance](cdc), newBalanceIndexes(sb)),
 		names:           collections.NewMap(sb, prefix(0xb0), "names", collections.PairKeyCodec(collections.StringKey, collections.StringKey), codec.CollValue[types.Name](cdc)),
 		folders:         collections.NewIndexedMap(sb, prefix(0xb1), "folders", dealIDCodec, codec.CollValue[types.Folder](cdc), newFolderIndexes(sb)),
+		pins:            pins.NewStore(sb, cdc, 0xc0),
+		topUps:          collections.NewMap(sb, prefix(0x42), "top_ups", topUpCodec, codec.CollValue[types.TopUp](cdc)),
 
 		history:       collections.NewItem(sb, prefix(0x80), "history", codec.CollValue[types.HistoryState](cdc)),
 		initialHeight: collections.NewItem(sb, prefix(0x81), "initial_height", collections.Int64Value),

@@ -43,7 +43,10 @@ func (m msgServer) CreateDeal(ctx context.Context, msg *types.MsgCreateDeal) (*t
 	if err := s.staffNew(&d, 0); err != nil {
 		return nil, err
 	}
-	return &types.MsgCreateDealResponse{DealId: d.Id, Cost: types.Coin(d.Cost(d.TermEpochs))}, s.deals.Set(ctx, d.Id, d)
+	if err := s.deals.Set(ctx, d.Id, d); err != nil {
+		return nil, err
+	}
+	return &types.MsgCreateDealResponse{DealId: d.Id, Cost: types.Coin(d.Cost(d.TermEpochs))}, s.pinNewDeal(&d, msg.Pin)
 }
 
 // countDeal returns the ordinal of the owner's next deal.
@@ -114,21 +117,41 @@ func (s step) requireNoRival(d *types.Deal, order *types.MsgCreateDeal) error {
 	})
 }
 
-// changeOwnDeal is the frame of a message that only a live deal's owner can send.
-func (m msgServer) changeOwnDeal(ctx context.Context, owner string, id types.DealID, change func(step, *types.Deal) error) error {
+// ownDeal loads a live deal that must be the sender's.
+func (s step) ownDeal(owner string, id types.DealID) (types.Deal, error) {
+	d, err := s.deal(id)
+	if err != nil {
+		return d, err
+	}
+	if err := s.requireLiveFile(&d); err != nil {
+		return d, err
+	}
+	if !strings.EqualFold(owner, d.Owner) {
+		return d, types.ErrUnauthorized.Wrapf("deal %d belongs to %s", id, d.Owner)
+	}
+	return d, nil
+}
+
+// beginOnOwnDeal starts a message that only a live deal's owner can send.
+func (m msgServer) beginOnOwnDeal(ctx context.Context, owner string, id types.DealID) (step, types.Deal, error) {
 	s, err := m.begin(ctx)
+	if err != nil {
+		return s, types.Deal{}, err
+	}
+	d, err := s.ownDeal(owner, id)
+	return s, d, err
+}
+
+// changeOwnDeal is the frame of such a message that changes the deal.
+func (m msgServer) changeOwnDeal(ctx context.Context, owner string, id types.DealID, change func(step, *types.Deal) error) error {
+	s, d, err := m.beginOnOwnDeal(ctx, owner, id)
 	if err != nil {
 		return err
 	}
-	return s.updateDeal(id, func(d *types.Deal) error {
-		if err := s.requireLiveFile(d); err != nil {
-			return err
-		}
-		if !strings.EqualFold(owner, d.Owner) {
-			return types.ErrUnauthorized.Wrapf("deal %d belongs to %s", id, d.Owner)
-		}
-		return change(s, d)
-	})
+	if err := change(s, &d); err != nil {
+		return err
+	}
+	return s.deals.Set(ctx, id, d)
 }
 
 func (m msgServer) CommitMDU(ctx context.Context, msg *types.MsgCommitMDU) (*types.MsgCommitMDUResponse, error) {
@@ -226,38 +249,18 @@ func (m msgServer) ExtendDeal(ctx context.Context, msg *types.MsgExtendDeal) (*t
 	})
 }
 
-func (m msgServer) TopUpDeal(ctx context.Context, msg *types.MsgTopUpDeal) (*types.MsgTopUpDealResponse, error) {
-	s, err := m.begin(ctx)
-	if err != nil {
-		return nil, err
-	}
-	sender, err := types.CanonicalAddress("sender", msg.Sender)
-	if err != nil {
-		return nil, err
-	}
-	amount, err := types.AmountOf("the amount", msg.Amount)
-	if err != nil {
-		return nil, err
-	}
-	var response types.MsgTopUpDealResponse
-	return &response, s.updateDeal(msg.DealId, func(d *types.Deal) error {
-		if err := s.requireLiveFile(d); err != nil {
-			return err
-		}
-		epochs := amount.Quo(d.Cost(1))
-		if epochs.IsZero() || !epochs.IsUint64() {
-			return types.ErrInvalid.Wrapf("%s pays for %s epochs of deal %d, at %s each", msg.Amount, epochs, d.Id, types.Coin(d.Cost(1)))
-		}
-		cost, err := s.extend(d, sender, epochs.Uint64())
-		if err == nil {
-			response.Epochs, response.Cost = epochs.Uint64(), types.Coin(cost)
-		}
-		return err
-	})
-}
-
+// CancelDeal also takes every pin off the deal, so that none passes its renewal on to a later one.
 func (m msgServer) CancelDeal(ctx context.Context, msg *types.MsgCancelDeal) (*types.MsgCancelDealResponse, error) {
-	return &types.MsgCancelDealResponse{}, m.changeOwnDeal(ctx, msg.Owner, msg.DealId, func(s step, d *types.Deal) error {
-		return s.endDeal(d, types.DealCancelled)
-	})
+	s, d, err := m.beginOnOwnDeal(ctx, msg.Owner, msg.DealId)
+	if err != nil {
+		return nil, err
+	}
+	if err := s.endDeal(&d, types.DealCancelled); err != nil {
+		return nil, err
+	}
+	if err := s.deals.Set(ctx, d.Id, d); err != nil {
+		return nil, err
+	}
+	_, err = s.book().Forget(d.Id, types.MaxDealsPerPinMessage)
+	return &types.MsgCancelDealResponse{}, err
 }

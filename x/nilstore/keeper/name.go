@@ -26,40 +26,98 @@ func canonicalCID(text string) (string, error) {
 	return cid.String(), nil
 }
 
+// name loads a name. If there is none, it has only its owner and label.
+func (s step) name(owner, label string) (types.Name, error) {
+	key, err := parseNameKey(owner, label)
+	if err != nil {
+		return types.Name{}, err
+	}
+	name, err := s.names.Get(s.ctx, key)
+	if errors.Is(err, collections.ErrNotFound) {
+		return types.Name{Owner: key.K1(), Label: key.K2()}, nil
+	}
+	return name, err
+}
+
+// saveName raises a name's sequence and stores it, or removes it if it has no CID.
+func (s step) saveName(name *types.Name) (err error) {
+	name.Sequence++
+	if key := collections.Join(name.Owner, name.Label); name.Cid == "" {
+		err = s.names.Remove(s.ctx, key)
+	} else {
+		err = s.names.Set(s.ctx, key, *name)
+	}
+	if err != nil {
+		return err
+	}
+	return s.emit(&types.EventNameSet{Owner: name.Owner, Label: name.Label, Cid: name.Cid, Sequence: name.Sequence})
+}
+
 // SetName compares the CID as well as the sequence, which starts again when a name is removed.
 func (m msgServer) SetName(ctx context.Context, msg *types.MsgSetName) (*types.MsgSetNameResponse, error) {
 	s, err := m.begin(ctx)
 	if err != nil {
 		return nil, err
 	}
-	key, err := parseNameKey(msg.Owner, msg.Label)
-	if err != nil {
-		return nil, err
-	}
-	name, err := s.names.Get(ctx, key)
-	exists := err == nil
+	name, err := s.name(msg.Owner, msg.Label)
 	switch {
-	case !exists && !errors.Is(err, collections.ErrNotFound):
+	case err != nil:
 		return nil, err
-	case !exists && (msg.PreviousSequence != 0 || msg.PreviousCid != "" || msg.Cid == ""):
-		return nil, types.ErrNameChanged.Wrapf("there is no name %s", key.K2())
+	case name.Sequence == 0 && (msg.PreviousSequence != 0 || msg.PreviousCid != "" || msg.Cid == ""):
+		return nil, types.ErrNameChanged.Wrapf("there is no name %s", name.Label)
 	case name.Sequence != msg.PreviousSequence || name.Cid != msg.PreviousCid:
 		return nil, types.ErrNameChanged.Wrapf("%s is now %s, at sequence %d", name.Label, name.Cid, name.Sequence)
-	case !exists:
-		name = types.Name{Owner: key.K1(), Label: key.K2(), Deposit: s.rules.DealDeposit}
-		if err := s.take(name.Owner, name.Deposit, "the name's deposit"); err != nil {
+	}
+	if err := s.pointName(&name, msg.Cid); err != nil {
+		return nil, err
+	}
+	moved := name.Cid != msg.PreviousCid
+	if moved || msg.Pin == nil {
+		if err := s.saveName(&name); err != nil {
 			return nil, err
 		}
 	}
-	if name.Sequence++; msg.Cid == "" {
-		name.Cid, err = "", errors.Join(s.pay(name.Owner, name.Deposit), s.names.Remove(ctx, key))
-	} else if name.Cid, err = canonicalCID(msg.Cid); err == nil {
-		err = s.names.Set(ctx, key, name)
+	if msg.Pin != nil {
+		err = s.movePin(&name, msg.PreviousCid, *msg.Pin)
+	} else if moved {
+		err = s.inferPinMove(&name, msg.PreviousCid)
 	}
+	return &types.MsgSetNameResponse{Sequence: name.Sequence}, err
+}
+
+// pointName gives a name a CID, or none, and takes or returns its deposit.
+func (s step) pointName(name *types.Name, cid string) (err error) {
+	if cid == "" {
+		name.Cid = ""
+		return s.pay(name.Owner, name.Deposit)
+	}
+	if name.Cid, err = canonicalCID(cid); err != nil || name.Sequence != 0 {
+		return err
+	}
+	name.Deposit = s.rules.DealDeposit
+	return s.take(name.Owner, name.Deposit, "the name's deposit")
+}
+
+func (m msgServer) RenameName(ctx context.Context, msg *types.MsgRenameName) (*types.MsgRenameNameResponse, error) {
+	s, err := m.begin(ctx)
 	if err != nil {
 		return nil, err
 	}
-	return &types.MsgSetNameResponse{Sequence: name.Sequence}, s.emit(&types.EventNameSet{Owner: name.Owner, Label: name.Label, Cid: name.Cid, Sequence: name.Sequence})
+	from, fromErr := s.name(msg.Owner, msg.Label)
+	to, toErr := s.name(msg.Owner, msg.NewLabel)
+	switch err := cmp.Or(fromErr, toErr); {
+	case err != nil:
+		return nil, err
+	case from.Sequence == 0:
+		return nil, types.ErrNameChanged.Wrapf("there is no name %s", from.Label)
+	case to.Sequence != 0:
+		return nil, types.ErrNameChanged.Wrapf("%s is now %s, at sequence %d", to.Label, to.Cid, to.Sequence)
+	}
+	to.Cid, to.Deposit, from.Cid = from.Cid, from.Deposit, ""
+	if err := each([]*types.Name{&from, &to}, s.saveName); err != nil {
+		return nil, err
+	}
+	return &types.MsgRenameNameResponse{}, s.renamePin(from.Label, &to)
 }
 
 func (q queryServer) Name(ctx context.Context, req *types.QueryNameRequest) (*types.QueryNameResponse, error) {
@@ -73,7 +131,8 @@ func (q queryServer) Name(ctx context.Context, req *types.QueryNameRequest) (*ty
 		} else if err != nil {
 			return err
 		}
-		r.Holder, err = s.holderOf(r.Name.Owner, r.Name.Cid)
+		home, err := s.holderOf(r.Name.Owner, r.Name.Cid)
+		r.Holder = home.Cid
 		return err
 	})
 }

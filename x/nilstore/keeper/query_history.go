@@ -6,6 +6,7 @@ import (
 
 	"cosmossdk.io/collections"
 
+	"github.com/nilchain/nilchain/x/nilstore/internal/records"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
@@ -18,6 +19,9 @@ func (q queryServer) History(ctx context.Context, _ *types.QueryHistoryRequest) 
 			return err
 		}
 		if r.MigrationHeight, err = s.migrationHeight.Get(s.ctx); err != nil && !errors.Is(err, collections.ErrNotFound) {
+			return err
+		}
+		if r.Format3Height, err = s.format3Height.Get(s.ctx); err != nil && !errors.Is(err, collections.ErrNotFound) {
 			return err
 		}
 		return export(s.ctx, s.votes, &r.Votes, valueOnly[string, types.SegmentVote])
@@ -37,7 +41,7 @@ func (q queryServer) Segment(ctx context.Context, req *types.QuerySegmentRequest
 func (q queryServer) SegmentAt(ctx context.Context, req *types.QuerySegmentAtRequest) (*types.QuerySegmentAtResponse, error) {
 	return answer(ctx, q, func(s step, r *types.QuerySegmentAtResponse) error {
 		reaching := new(collections.Range[collections.Pair[int64, uint64]]).StartInclusive(collections.Join(req.BlockHeight, uint64(0)))
-		entry, found, err := first(s.ctx, collections.Map[collections.Pair[int64, uint64], collections.NoValue](s.segments.Indexes.byLastHeight.KeySet), reaching)
+		entry, found, err := records.First(s.ctx, collections.Map[collections.Pair[int64, uint64], collections.NoValue](s.segments.Indexes.byLastHeight.KeySet), reaching)
 		if err == nil && found {
 			r.Segment, err = s.segment(entry.Key.K2())
 		}

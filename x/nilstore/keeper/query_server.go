@@ -44,7 +44,7 @@ func answer[R any](ctx context.Context, q queryServer, run func(step, *R) error)
 
 func (q queryServer) Params(ctx context.Context, _ *types.QueryParamsRequest) (*types.QueryParamsResponse, error) {
 	return answer(ctx, q, func(s step, r *types.QueryParamsResponse) error {
-		r.Params = s.rules
+		r.Params, r.StateFormat = s.rules, types.GenesisVersion
 		return nil
 	})
 }

@@ -1,7 +1,6 @@
 package keeper
 
 import (
-	"context"
 	"errors"
 
 	"cosmossdk.io/collections"
@@ -12,24 +11,6 @@ import (
 )
 
 func (s step) emit(event proto.Message) error { return s.ctx.EventManager().EmitTypedEvent(event) }
-
-type iterable[K, V any] interface {
-	Iterate(context.Context, collections.Ranger[K]) (collections.Iterator[K, V], error)
-}
-
-// first returns the first entry in a range.
-func first[K, V any](ctx context.Context, m iterable[K, V], within collections.Ranger[K]) (entry collections.KeyValue[K, V], found bool, err error) {
-	it, err := m.Iterate(ctx, within)
-	if err != nil {
-		return entry, false, err
-	}
-	defer func() { err = errors.Join(err, it.Close()) }()
-	if !it.Valid() {
-		return entry, false, nil
-	}
-	entry, err = it.KeyValue()
-	return entry, true, err
-}
 
 // provider loads a provider by an address in either case.
 func (s step) provider(address string) (types.Provider, error) {
@@ -58,6 +39,7 @@ func (s step) updateProvider(address string, change func(*types.Provider) error)
 }
 
 func (s step) saveProvider(p *types.Provider) error {
+	s.scheduleForgetting(p)
 	return s.providers.Set(s.ctx, p.Address, *p)
 }
 

@@ -10,7 +10,8 @@ import (
 
 // Repair is a queue. Deals with wanted slots are served in order of urgency, and a provider is given
 // a slot only while its backlog is under the limit. Doubtful slots have a backlog of their own, so
-// that no number of them keeps a provider from those that can be filled.
+// that no number of them keeps a provider from those that can be filled. The slots of a pending file
+// count in neither: nothing has shown that its data exists.
 
 const (
 	// maxDoublings bounds how often the time to fill a slot doubles.
@@ -22,8 +23,12 @@ const (
 // urgency is a deal's place in the repair queue, from 0.
 type urgency uint32
 
-// lastResort is the place of the deals whose wanted slots are all doubtful.
-const lastResort urgency = 1 << 16
+const (
+	// lastResort is the place of the deals whose wanted slots are all doubtful.
+	lastResort urgency = 1 << 16
+	// neverProved is the place of the files that are still pending.
+	neverProved = lastResort + 1
+)
 
 // urgencyOf is the number of good slots that a deal has to spare. A segment's are scaled to a
 // file's, which needs 8.
@@ -32,6 +37,8 @@ func urgencyOf(d types.Deal) (urgency, bool) {
 	switch {
 	case len(slots) == 0 || d.RetryHeight != 0:
 		return 0, false
+	case !d.Challenged():
+		return neverProved, true
 	case doubtful:
 		return lastResort, true
 	default:
@@ -56,7 +63,7 @@ func wantedSlots(d *types.Deal) (slots []uint32, doubtful bool) {
 }
 
 // staff gives a deal's wanted slots to providers. If those that could take them are busy, the deal
-// keeps its place in the queue. If there are none, it steps out for a while.
+// stays in the queue. If there are none, it steps out for a while, and lays claim to room.
 func (s step) staff(id types.DealID) error {
 	return s.updateDeal(id, func(d *types.Deal) error {
 		if err := s.review(d); err != nil {
@@ -76,6 +83,9 @@ func (s step) staff(id types.DealID) error {
 			// All such deals come back together, so that the most urgent get a provider that has appeared.
 			interval := int64(min(s.rules.FillBlocks, s.rules.EpochBlocks))
 			d.RetryHeight = s.height + interval - s.height%interval
+			d.LacksRoom = d.Challenged() && !doubtful
+		} else if w.done() {
+			d.LacksRoom = false
 		}
 		return w.assignPicked()
 	})
@@ -106,7 +116,7 @@ func (s step) busy(p *types.Provider, doubtful bool) bool {
 // noteLag marks the slot's filler as lagging, if it is late. The mark runs out, so that a slot which
 // nobody can fill does not keep it from the rest.
 func (s step) noteLag(d *types.Deal, index uint32) error {
-	if !s.late(&d.Slots[index]) || d.Doubtful(index) {
+	if !s.late(&d.Slots[index]) || d.Doubtful(index) || !d.Challenged() {
 		return nil
 	}
 	return s.updateProvider(d.Slots[index].Filler(), func(p *types.Provider) error {
@@ -119,14 +129,36 @@ func (s step) noteLag(d *types.Deal, index uint32) error {
 // of a new file's slots are attested nobody could fill it but the owner, whose deadline is the deal's.
 func (s step) startClock(d *types.Deal, index uint32) error {
 	slot := &d.Slots[index]
-	if slot.Filler() == "" || slot.Deadline != 0 || !challenged(d) && d.Attested() < d.SlotsToRebuild() {
+	if slot.Filler() == "" || slot.Deadline != 0 || !d.Challenged() && d.Attested() < d.SlotsToRebuild() {
 		return nil
 	}
-	return s.updateProvider(slot.Filler(), func(p *types.Provider) error {
-		*p.BacklogFor(d.Doubtful(index)) += d.FillWork()
-		slot.Deadline = s.height + s.fillTime(d, index, p)
+	p, err := s.provider(slot.Filler())
+	if err != nil {
+		return err
+	}
+	*p.BacklogFor(d.Doubtful(index)) += d.FillWork()
+	slot.Deadline = s.height + s.fillTime(d, index, &p)
+	if !d.Challenged() {
 		return nil
-	})
+	}
+	return s.saveProvider(&p)
+}
+
+// countBacklogs adds the slots that have a deadline to their fillers' backlogs, once they count.
+func (s step) countBacklogs(d *types.Deal) error {
+	for i, slot := range d.Slots {
+		if slot.Deadline == 0 || !d.Challenged() {
+			continue
+		}
+		err := s.updateProvider(slot.Filler(), func(p *types.Provider) error {
+			*p.BacklogFor(d.Doubtful(uint32(i))) += d.FillWork()
+			return nil
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 func (s step) startClocks(d *types.Deal) error {
@@ -161,6 +193,9 @@ func (s step) stopClock(d *types.Deal, index uint32) error {
 		return nil
 	}
 	slot.Deadline = 0
+	if !d.Challenged() {
+		return nil
+	}
 	return s.updateProvider(slot.Filler(), func(p *types.Provider) error {
 		backlog := p.BacklogFor(d.Doubtful(index))
 		if *backlog < d.FillWork() {

@@ -5,6 +5,7 @@ import (
 
 	"cosmossdk.io/collections"
 
+	"github.com/nilchain/nilchain/x/nilstore/internal/records"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
@@ -30,10 +31,6 @@ func (r roster) get(address string) (*types.Provider, error) {
 	return &p, err
 }
 
-// challenged reports whether the deal's attested slots are being proved. A file's are not until it
-// is active.
-func challenged(d *types.Deal) bool { return d.History || d.Status != types.DealPending }
-
 // inDoubt reports whether an attested slot's provider, which is given, may not have its data.
 func inDoubt(slot *types.Slot, holder *types.Provider) bool {
 	return holder.Suspect() || slot.LapsedDemands > 0
@@ -41,7 +38,7 @@ func inDoubt(slot *types.Slot, holder *types.Provider) bool {
 
 // mustMove reports whether an attested slot needs a successor.
 func mustMove(d *types.Deal, slot *types.Slot, holder *types.Provider) bool {
-	return challenged(d) && (inDoubt(slot, holder) || holder.Status == types.ProviderLeaving)
+	return d.Challenged() && (inDoubt(slot, holder) || holder.Status == types.ProviderLeaving)
 }
 
 // review brings a deal into line with its providers: which slots are suspect, whether it is stalled,
@@ -57,7 +54,7 @@ func (s step) review(d *types.Deal) error {
 			if err != nil {
 				return err
 			}
-			slot.Suspect = challenged(d) && inDoubt(slot, holder)
+			slot.Suspect = d.Challenged() && inDoubt(slot, holder)
 		}
 	}
 	if err := s.updateStall(d); err != nil {
@@ -72,7 +69,7 @@ func (s step) review(d *types.Deal) error {
 		failed = failed || slot.Suspect || !slot.Attested && slot.Wanted
 	}
 	if d.Wanted() == 0 {
-		d.RetryHeight = 0
+		d.RetryHeight, d.LacksRoom = 0, false
 	}
 	if failed && d.Status.Readable() {
 		return s.setStatus(d, types.DealDegraded)
@@ -171,7 +168,7 @@ func (s step) reviewNext(provider string) error {
 	remaining := new(collections.Range[holdingKey]).
 		StartInclusive(collections.Join3(provider, types.DealID(from), uint32(0))).
 		EndInclusive(collections.Join3(provider, ^types.DealID(0), ^uint32(0)))
-	next, found, err := first(s.ctx, s.holdings, remaining)
+	next, found, err := records.First(s.ctx, s.holdings, remaining)
 	if err != nil {
 		return err
 	}

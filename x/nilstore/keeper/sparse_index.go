@@ -6,6 +6,9 @@ import (
 
 	"cosmossdk.io/collections"
 	collcodec "cosmossdk.io/collections/codec"
+
+	"github.com/nilchain/nilchain/x/nilstore/internal/records"
+	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
 // sparseIndex lists the records for which derive gives a key, and writes only when that key
@@ -57,24 +60,15 @@ func (i sparseIndex[PK, V, K]) Unreference(ctx context.Context, pk PK, previous 
 	return nil
 }
 
-// all returns every record that is listed. It is not for a block's regular work.
-func (i sparseIndex[PK, V, K]) all(ctx context.Context) (found []PK, err error) {
-	err = i.Walk(ctx, nil, func(entry collections.Pair[K, PK]) (bool, error) {
-		found = append(found, entry.K2())
-		return false, nil
-	})
-	return found, err
-}
-
 // isEmpty reports whether no record is listed.
 func (i sparseIndex[PK, V, K]) isEmpty(ctx context.Context) (bool, error) {
-	_, found, err := first(ctx, i.entries(), nil)
+	_, found, err := records.First(ctx, i.entries(), nil)
 	return !found, err
 }
 
 // entries is the index as a map, which can be read in ranges.
 func (i sparseIndex[PK, V, K]) entries() collections.Map[collections.Pair[K, PK], collections.NoValue] {
-	return collections.Map[collections.Pair[K, PK], collections.NoValue](i.KeySet)
+	return records.AsMap(i.KeySet)
 }
 
 // lookUp returns the first record listed under a key.
@@ -84,6 +78,34 @@ func (i sparseIndex[PK, V, K]) lookUp(ctx context.Context, key K) (pk PK, found 
 		return true, nil
 	})
 	return pk, found, err
+}
+
+// ownedDeal is an owner and one of its deals.
+type ownedDeal = collections.Pair[string, types.DealID]
+
+// dealQueue is a sparseIndex that keeps each owner's deals under one key together, so that owners can
+// take turns.
+type dealQueue[K comparable] struct {
+	sparseIndex[ownedDeal, types.Deal, K]
+}
+
+func newDealQueue[K comparable](sb *collections.SchemaBuilder, prefix int, name string, key collcodec.KeyCodec[K],
+	derive func(types.Deal) (K, bool),
+) dealQueue[K] {
+	primary := collections.PairKeyCodec(collections.StringKey, dealIDCodec)
+	return dealQueue[K]{newSparseIndex(sb, prefix, name, key, primary, derive)}
+}
+
+func (q dealQueue[K]) Reference(ctx context.Context, id types.DealID, d types.Deal, previous func() (types.Deal, error)) error {
+	return q.sparseIndex.Reference(ctx, collections.Join(d.Owner, id), d, previous)
+}
+
+func (q dealQueue[K]) Unreference(ctx context.Context, id types.DealID, previous func() (types.Deal, error)) error {
+	old, err := previous()
+	if err != nil {
+		return err
+	}
+	return q.sparseIndex.Unreference(ctx, collections.Join(old.Owner, id), previous)
 }
 
 // indexGroup keeps several indexes as one. An indexed map would otherwise read and decode a record's

@@ -114,7 +114,7 @@ func (s step) slash(d *types.Deal, index uint32) error {
 func (s step) lose(id types.DealID) error {
 	return s.updateDeal(id, func(d *types.Deal) error {
 		if d.EndEpoch <= s.now.Number {
-			return s.endDeal(d, types.DealExpired)
+			return s.renewOrExpire(d)
 		}
 		if err := s.review(d); err != nil || !d.Stalled() {
 			return err

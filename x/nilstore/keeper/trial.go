@@ -8,6 +8,7 @@ import (
 	"cosmossdk.io/math"
 
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
+	"github.com/nilchain/nilchain/x/nilstore/internal/records"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
@@ -32,7 +33,7 @@ func (s step) findOnTrial(low, high string, last bool) (h types.Holding, found b
 	if last {
 		within = within.Descending()
 	}
-	entry, found, err := first(s.ctx, s.holdings.Indexes.onTrial.entries(), within)
+	entry, found, err := records.First(s.ctx, s.holdings.Indexes.onTrial.entries(), within)
 	if err != nil || !found {
 		return h, false, err
 	}
@@ -98,6 +99,8 @@ func (s step) settleTrial(key holdingKey) error {
 	}
 	return s.updateDeal(h.DealId, func(d *types.Deal) error {
 		switch {
+		case s.requireLive(d) != nil && d.Renews():
+			return s.putOnTrial(&h) // It may yet be renewed.
 		case s.requireLive(d) != nil:
 			return nil // Its expiry is in the queue.
 		case h.State == types.HoldingStandby:

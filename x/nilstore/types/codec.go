@@ -17,6 +17,7 @@ func messages() []sdk.Msg {
 		&MsgRecordInclusion{}, &MsgVoidDeal{}, &MsgSubmitSegment{}, &MsgFundWorker{},
 		&MsgResizeDeal{}, &MsgReassignSlots{}, &MsgDemandBlob{}, &MsgAnswerDemand{},
 		&MsgSetRenewal{}, &MsgFundRenewals{}, &MsgWithdrawRenewals{}, &MsgSetName{}, &MsgRecordFolder{},
+		&MsgRenameName{}, &MsgPinDeals{}, &MsgRenewPin{}, &MsgUnpin{},
 	}
 }
 

@@ -58,6 +58,10 @@ func (d *Deal) Word() string {
 	return d.Status.Word()
 }
 
+// Challenged reports whether the deal's attested slots are being proved. A file's are not until it is
+// active.
+func (d *Deal) Challenged() bool { return d.History || d.Status != DealPending }
+
 // Doubtful reports whether filling the slot may well be impossible.
 func (d *Deal) Doubtful(slot uint32) bool {
 	return d.Stalled() || d.Slots[slot].LateFillers >= DoubtfulAfter
@@ -136,9 +140,10 @@ func (d *Deal) WideningCost(slots int, now Epoch) math.Int {
 	return termCost(d.SlotRate, max(slots-len(d.Slots), 0), left)
 }
 
-// Locked is all that the module holds for the deal: escrow, deposit and bounties.
+// Locked is all that the module holds for the deal: escrow, deposit, bounties, and top-ups that are
+// to be paid back.
 func (d *Deal) Locked() math.Int {
-	sum := d.Escrow.Add(d.Deposit)
+	sum := d.Escrow.Add(d.Deposit).Add(math.NewIntFromUint64(d.TopUpRefunds))
 	for _, slot := range d.Slots {
 		sum = sum.Add(slot.Bounty)
 	}

@@ -25,4 +25,5 @@ var (
 	ErrDealExists       = errorsmod.Register(ModuleName, 20, "the owner already has a deal for this file")
 	ErrDemandExists     = errorsmod.Register(ModuleName, 21, "the slot has enough unanswered demands")
 	ErrNameChanged      = errorsmod.Register(ModuleName, 22, "the name has changed")
+	ErrPinNotFound      = errorsmod.Register(ModuleName, 23, "no such pin")
 )

@@ -13,7 +13,7 @@ import (
 )
 
 // GenesisVersion is the format of GenesisState.
-const GenesisVersion = 2
+const GenesisVersion = 3
 
 // firstGenesisVersion is the oldest format that can be imported.
 const firstGenesisVersion = 1
@@ -89,6 +89,9 @@ func (g *GenesisState) Validate() error {
 	if e := g.Epoch; e.Number != 0 && (e.Blocks == 0 || len(e.Seed) != sha256.Size) || len(e.Reveals) != 0 && len(e.Reveals) != sha256.Size {
 		return ErrInvalid.Wrap("the epoch needs a length and a 32-byte seed, and its reveals must be empty or 32 bytes")
 	}
+	if g.NextProvider > MaxProviders {
+		return ErrInvalid.Wrapf("next_provider must be at most %d", MaxProviders)
+	}
 	providers, err := g.indexProviders()
 	if err != nil {
 		return err
@@ -104,7 +107,8 @@ func (g *GenesisState) Validate() error {
 		return err
 	}
 	return errors.Join(g.validateBacklogs(), g.validateRates(providers, deals), g.validateInclusions(deals), g.validateHistory(deals),
-		g.validatePlacement(), g.validateDemands(deals), g.validateRenewals(), g.validateNames(), g.validateFolders(deals))
+		g.validatePlacement(), g.validateDemands(deals), g.validateRenewals(), g.validateNames(), g.validateFolders(deals),
+		g.validatePins(deals), g.validateTopUps(deals))
 }
 
 func (g *GenesisState) indexProviders() (map[string]*Provider, error) {

@@ -69,7 +69,7 @@ func (g *GenesisState) validateHoldings(providers map[string]*Provider, deals ma
 }
 
 // validateBacklogs checks that each provider's backlogs are the slots that it has a deadline for.
-// Format 1 counted none.
+// Format 1 counted none, and format 2 also those of pending files.
 func (g *GenesisState) validateBacklogs() error {
 	if g.Version == firstGenesisVersion {
 		return nil
@@ -87,7 +87,9 @@ func (g *GenesisState) validateBacklogs() error {
 			if slot.Filler() == "" {
 				return ErrInvalid.Wrapf("slot %d of deal %d has a deadline, but nobody to fill it", i, d.Id)
 			}
-			shards[lane{slot.Filler(), d.Doubtful(uint32(i))}] += d.FillWork()
+			if d.Challenged() || g.Version == 2 {
+				shards[lane{slot.Filler(), d.Doubtful(uint32(i))}] += d.FillWork()
+			}
 		}
 	}
 	for _, p := range g.Providers {

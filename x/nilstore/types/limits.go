@@ -32,7 +32,8 @@ const (
 	MaxAvoided = 64
 	// MaxDemandsPerSlot bounds the unanswered demands on a slot, besides its owner's one.
 	MaxDemandsPerSlot = 3
-	// MaxOpenDemands bounds the demands that wait for their deadline in the whole network.
+	// MaxOpenDemands bounds the demands on one provider that wait for their deadline. A deal's owner can
+	// always add one.
 	MaxOpenDemands = 100_000
 	// MaxCapacity is the most that one provider can offer: 1 EiB.
 	MaxCapacity = 1 << 60
@@ -40,6 +41,17 @@ const (
 	MaxLabelBytes = 128
 	// MaxFolderParts bounds the deals of a recorded folder, besides the one with its manifest.
 	MaxFolderParts = 32_768
+	// MaxDealsPerPinMessage bounds the deals that one message adds to a pin, or sets the renewal of.
+	MaxDealsPerPinMessage = 256
+	// ReleasesPerMessage is how many deals a message that removes pins lets go of itself.
+	ReleasesPerMessage = 32
+	// MaxPinsPerDeal bounds the pins that rest on one deal.
+	MaxPinsPerDeal = 4096
+	// MaxPinsPerLabel bounds the pins of a name and of its unfinished versions. One more displaces the
+	// oldest of those.
+	MaxPinsPerLabel = 16
+	// IdleEpochs is how long state that has no deposit and serves no deal stays.
+	IdleEpochs = 720
 	// MaxPageSize bounds a page of a list query.
 	MaxPageSize = 1000
 )

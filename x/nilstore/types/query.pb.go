@@ -70,6 +70,8 @@ var xxx_messageInfo_QueryParamsRequest proto.InternalMessageInfo
 
 type QueryParamsResponse struct {
 	Params Params `protobuf:"bytes,1,opt,name=params,proto3" json:"params"`
+	// The format of the state. A node of format 1 or 2 leaves it at 0.
+	StateFormat uint32 `protobuf:"varint,2,opt,name=state_format,json=stateFormat,proto3" json:"state_format,omitempty"`
 }
 
 func (m *QueryParamsResponse) Reset()         { *m = QueryParamsResponse{} }
@@ -110,6 +112,13 @@ func (m *QueryParamsResponse) GetParams() Params {
 		return m.Params
 	}
 	return Params{}
+}
+
+func (m *QueryParamsResponse) GetStateFormat() uint32 {
+	if m != nil {
+		return m.StateFormat
+	}
+	return 0
 }
 
 type QueryEpochRequest struct {
@@ -1844,6 +1853,478 @@ func (m *QueryDemandsResponse) GetPagination() *query.PageResponse {
 	return nil
 }
 
+type QueryPinRequest struct {
+	Owner string `protobuf:"bytes,1,opt,name=owner,proto3" json:"owner,omitempty"`
+	// Empty for a put without a name.
+	Label string `protobuf:"bytes,2,opt,name=label,proto3" json:"label,omitempty"`
+	// Empty for whatever the label points at.
+	Cid string `protobuf:"bytes,3,opt,name=cid,proto3" json:"cid,omitempty"`
+}
+
+func (m *QueryPinRequest) Reset()         { *m = QueryPinRequest{} }
+func (m *QueryPinRequest) String() string { return proto.CompactTextString(m) }
+func (*QueryPinRequest) ProtoMessage()    {}
+func (*QueryPinRequest) Descriptor() ([]byte, []int) {
+	return fileDescriptor_a080bdbd2170cfde, []int{35}
+}
+func (m *QueryPinRequest) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *QueryPinRequest) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_QueryPinRequest.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *QueryPinRequest) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_QueryPinRequest.Merge(m, src)
+}
+func (m *QueryPinRequest) XXX_Size() int {
+	return m.Size()
+}
+func (m *QueryPinRequest) XXX_DiscardUnknown() {
+	xxx_messageInfo_QueryPinRequest.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_QueryPinRequest proto.InternalMessageInfo
+
+func (m *QueryPinRequest) GetOwner() string {
+	if m != nil {
+		return m.Owner
+	}
+	return ""
+}
+
+func (m *QueryPinRequest) GetLabel() string {
+	if m != nil {
+		return m.Label
+	}
+	return ""
+}
+
+func (m *QueryPinRequest) GetCid() string {
+	if m != nil {
+		return m.Cid
+	}
+	return ""
+}
+
+type QueryPinResponse struct {
+	Pin PinListing `protobuf:"bytes,1,opt,name=pin,proto3" json:"pin"`
+}
+
+func (m *QueryPinResponse) Reset()         { *m = QueryPinResponse{} }
+func (m *QueryPinResponse) String() string { return proto.CompactTextString(m) }
+func (*QueryPinResponse) ProtoMessage()    {}
+func (*QueryPinResponse) Descriptor() ([]byte, []int) {
+	return fileDescriptor_a080bdbd2170cfde, []int{36}
+}
+func (m *QueryPinResponse) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *QueryPinResponse) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_QueryPinResponse.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *QueryPinResponse) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_QueryPinResponse.Merge(m, src)
+}
+func (m *QueryPinResponse) XXX_Size() int {
+	return m.Size()
+}
+func (m *QueryPinResponse) XXX_DiscardUnknown() {
+	xxx_messageInfo_QueryPinResponse.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_QueryPinResponse proto.InternalMessageInfo
+
+func (m *QueryPinResponse) GetPin() PinListing {
+	if m != nil {
+		return m.Pin
+	}
+	return PinListing{}
+}
+
+// PinListing is a pin with the first 8 of its deals. PinnedDeals lists them all.
+type PinListing struct {
+	Pin   Pin          `protobuf:"bytes,1,opt,name=pin,proto3" json:"pin"`
+	Deals []PinnedDeal `protobuf:"bytes,2,rep,name=deals,proto3" json:"deals"`
+}
+
+func (m *PinListing) Reset()         { *m = PinListing{} }
+func (m *PinListing) String() string { return proto.CompactTextString(m) }
+func (*PinListing) ProtoMessage()    {}
+func (*PinListing) Descriptor() ([]byte, []int) {
+	return fileDescriptor_a080bdbd2170cfde, []int{37}
+}
+func (m *PinListing) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *PinListing) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_PinListing.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *PinListing) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_PinListing.Merge(m, src)
+}
+func (m *PinListing) XXX_Size() int {
+	return m.Size()
+}
+func (m *PinListing) XXX_DiscardUnknown() {
+	xxx_messageInfo_PinListing.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_PinListing proto.InternalMessageInfo
+
+func (m *PinListing) GetPin() Pin {
+	if m != nil {
+		return m.Pin
+	}
+	return Pin{}
+}
+
+func (m *PinListing) GetDeals() []PinnedDeal {
+	if m != nil {
+		return m.Deals
+	}
+	return nil
+}
+
+type QueryPinsRequest struct {
+	Owner      string             `protobuf:"bytes,1,opt,name=owner,proto3" json:"owner,omitempty"`
+	Pagination *query.PageRequest `protobuf:"bytes,2,opt,name=pagination,proto3" json:"pagination,omitempty"`
+}
+
+func (m *QueryPinsRequest) Reset()         { *m = QueryPinsRequest{} }
+func (m *QueryPinsRequest) String() string { return proto.CompactTextString(m) }
+func (*QueryPinsRequest) ProtoMessage()    {}
+func (*QueryPinsRequest) Descriptor() ([]byte, []int) {
+	return fileDescriptor_a080bdbd2170cfde, []int{38}
+}
+func (m *QueryPinsRequest) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *QueryPinsRequest) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_QueryPinsRequest.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *QueryPinsRequest) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_QueryPinsRequest.Merge(m, src)
+}
+func (m *QueryPinsRequest) XXX_Size() int {
+	return m.Size()
+}
+func (m *QueryPinsRequest) XXX_DiscardUnknown() {
+	xxx_messageInfo_QueryPinsRequest.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_QueryPinsRequest proto.InternalMessageInfo
+
+func (m *QueryPinsRequest) GetOwner() string {
+	if m != nil {
+		return m.Owner
+	}
+	return ""
+}
+
+func (m *QueryPinsRequest) GetPagination() *query.PageRequest {
+	if m != nil {
+		return m.Pagination
+	}
+	return nil
+}
+
+type QueryPinsResponse struct {
+	Pins       []PinListing        `protobuf:"bytes,1,rep,name=pins,proto3" json:"pins"`
+	Pagination *query.PageResponse `protobuf:"bytes,2,opt,name=pagination,proto3" json:"pagination,omitempty"`
+}
+
+func (m *QueryPinsResponse) Reset()         { *m = QueryPinsResponse{} }
+func (m *QueryPinsResponse) String() string { return proto.CompactTextString(m) }
+func (*QueryPinsResponse) ProtoMessage()    {}
+func (*QueryPinsResponse) Descriptor() ([]byte, []int) {
+	return fileDescriptor_a080bdbd2170cfde, []int{39}
+}
+func (m *QueryPinsResponse) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *QueryPinsResponse) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_QueryPinsResponse.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *QueryPinsResponse) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_QueryPinsResponse.Merge(m, src)
+}
+func (m *QueryPinsResponse) XXX_Size() int {
+	return m.Size()
+}
+func (m *QueryPinsResponse) XXX_DiscardUnknown() {
+	xxx_messageInfo_QueryPinsResponse.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_QueryPinsResponse proto.InternalMessageInfo
+
+func (m *QueryPinsResponse) GetPins() []PinListing {
+	if m != nil {
+		return m.Pins
+	}
+	return nil
+}
+
+func (m *QueryPinsResponse) GetPagination() *query.PageResponse {
+	if m != nil {
+		return m.Pagination
+	}
+	return nil
+}
+
+type QueryPinnedDealsRequest struct {
+	PinId      uint64             `protobuf:"varint,1,opt,name=pin_id,json=pinId,proto3" json:"pin_id,omitempty"`
+	Pagination *query.PageRequest `protobuf:"bytes,2,opt,name=pagination,proto3" json:"pagination,omitempty"`
+}
+
+func (m *QueryPinnedDealsRequest) Reset()         { *m = QueryPinnedDealsRequest{} }
+func (m *QueryPinnedDealsRequest) String() string { return proto.CompactTextString(m) }
+func (*QueryPinnedDealsRequest) ProtoMessage()    {}
+func (*QueryPinnedDealsRequest) Descriptor() ([]byte, []int) {
+	return fileDescriptor_a080bdbd2170cfde, []int{40}
+}
+func (m *QueryPinnedDealsRequest) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *QueryPinnedDealsRequest) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_QueryPinnedDealsRequest.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *QueryPinnedDealsRequest) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_QueryPinnedDealsRequest.Merge(m, src)
+}
+func (m *QueryPinnedDealsRequest) XXX_Size() int {
+	return m.Size()
+}
+func (m *QueryPinnedDealsRequest) XXX_DiscardUnknown() {
+	xxx_messageInfo_QueryPinnedDealsRequest.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_QueryPinnedDealsRequest proto.InternalMessageInfo
+
+func (m *QueryPinnedDealsRequest) GetPinId() uint64 {
+	if m != nil {
+		return m.PinId
+	}
+	return 0
+}
+
+func (m *QueryPinnedDealsRequest) GetPagination() *query.PageRequest {
+	if m != nil {
+		return m.Pagination
+	}
+	return nil
+}
+
+type QueryPinnedDealsResponse struct {
+	Deals      []PinnedDeal        `protobuf:"bytes,1,rep,name=deals,proto3" json:"deals"`
+	Pagination *query.PageResponse `protobuf:"bytes,2,opt,name=pagination,proto3" json:"pagination,omitempty"`
+}
+
+func (m *QueryPinnedDealsResponse) Reset()         { *m = QueryPinnedDealsResponse{} }
+func (m *QueryPinnedDealsResponse) String() string { return proto.CompactTextString(m) }
+func (*QueryPinnedDealsResponse) ProtoMessage()    {}
+func (*QueryPinnedDealsResponse) Descriptor() ([]byte, []int) {
+	return fileDescriptor_a080bdbd2170cfde, []int{41}
+}
+func (m *QueryPinnedDealsResponse) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *QueryPinnedDealsResponse) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_QueryPinnedDealsResponse.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *QueryPinnedDealsResponse) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_QueryPinnedDealsResponse.Merge(m, src)
+}
+func (m *QueryPinnedDealsResponse) XXX_Size() int {
+	return m.Size()
+}
+func (m *QueryPinnedDealsResponse) XXX_DiscardUnknown() {
+	xxx_messageInfo_QueryPinnedDealsResponse.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_QueryPinnedDealsResponse proto.InternalMessageInfo
+
+func (m *QueryPinnedDealsResponse) GetDeals() []PinnedDeal {
+	if m != nil {
+		return m.Deals
+	}
+	return nil
+}
+
+func (m *QueryPinnedDealsResponse) GetPagination() *query.PageResponse {
+	if m != nil {
+		return m.Pagination
+	}
+	return nil
+}
+
+type QueryDealPinsRequest struct {
+	DealId     uint64             `protobuf:"varint,1,opt,name=deal_id,json=dealId,proto3" json:"deal_id,omitempty"`
+	Pagination *query.PageRequest `protobuf:"bytes,2,opt,name=pagination,proto3" json:"pagination,omitempty"`
+}
+
+func (m *QueryDealPinsRequest) Reset()         { *m = QueryDealPinsRequest{} }
+func (m *QueryDealPinsRequest) String() string { return proto.CompactTextString(m) }
+func (*QueryDealPinsRequest) ProtoMessage()    {}
+func (*QueryDealPinsRequest) Descriptor() ([]byte, []int) {
+	return fileDescriptor_a080bdbd2170cfde, []int{42}
+}
+func (m *QueryDealPinsRequest) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *QueryDealPinsRequest) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_QueryDealPinsRequest.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *QueryDealPinsRequest) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_QueryDealPinsRequest.Merge(m, src)
+}
+func (m *QueryDealPinsRequest) XXX_Size() int {
+	return m.Size()
+}
+func (m *QueryDealPinsRequest) XXX_DiscardUnknown() {
+	xxx_messageInfo_QueryDealPinsRequest.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_QueryDealPinsRequest proto.InternalMessageInfo
+
+func (m *QueryDealPinsRequest) GetDealId() uint64 {
+	if m != nil {
+		return m.DealId
+	}
+	return 0
+}
+
+func (m *QueryDealPinsRequest) GetPagination() *query.PageRequest {
+	if m != nil {
+		return m.Pagination
+	}
+	return nil
+}
+
+type QueryDealPinsResponse struct {
+	// Each with this deal alone.
+	Pins       []PinListing        `protobuf:"bytes,1,rep,name=pins,proto3" json:"pins"`
+	Pagination *query.PageResponse `protobuf:"bytes,2,opt,name=pagination,proto3" json:"pagination,omitempty"`
+}
+
+func (m *QueryDealPinsResponse) Reset()         { *m = QueryDealPinsResponse{} }
+func (m *QueryDealPinsResponse) String() string { return proto.CompactTextString(m) }
+func (*QueryDealPinsResponse) ProtoMessage()    {}
+func (*QueryDealPinsResponse) Descriptor() ([]byte, []int) {
+	return fileDescriptor_a080bdbd2170cfde, []int{43}
+}
+func (m *QueryDealPinsResponse) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *QueryDealPinsResponse) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_QueryDealPinsResponse.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *QueryDealPinsResponse) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_QueryDealPinsResponse.Merge(m, src)
+}
+func (m *QueryDealPinsResponse) XXX_Size() int {
+	return m.Size()
+}
+func (m *QueryDealPinsResponse) XXX_DiscardUnknown() {
+	xxx_messageInfo_QueryDealPinsResponse.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_QueryDealPinsResponse proto.InternalMessageInfo
+
+func (m *QueryDealPinsResponse) GetPins() []PinListing {
+	if m != nil {
+		return m.Pins
+	}
+	return nil
+}
+
+func (m *QueryDealPinsResponse) GetPagination() *query.PageResponse {
+	if m != nil {
+		return m.Pagination
+	}
+	return nil
+}
+
 type QueryRepairsRequest struct {
 }
 
@@ -1851,7 +2332,7 @@ func (m *QueryRepairsRequest) Reset()         { *m = QueryRepairsRequest{} }
 func (m *QueryRepairsRequest) String() string { return proto.CompactTextString(m) }
 func (*QueryRepairsRequest) ProtoMessage()    {}
 func (*QueryRepairsRequest) Descriptor() ([]byte, []int) {
-	return fileDescriptor_a080bdbd2170cfde, []int{35}
+	return fileDescriptor_a080bdbd2170cfde, []int{44}
 }
 func (m *QueryRepairsRequest) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -1888,7 +2369,7 @@ func (m *QueryRepairsResponse) Reset()         { *m = QueryRepairsResponse{} }
 func (m *QueryRepairsResponse) String() string { return proto.CompactTextString(m) }
 func (*QueryRepairsResponse) ProtoMessage()    {}
 func (*QueryRepairsResponse) Descriptor() ([]byte, []int) {
-	return fileDescriptor_a080bdbd2170cfde, []int{36}
+	return fileDescriptor_a080bdbd2170cfde, []int{45}
 }
 func (m *QueryRepairsResponse) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -1934,7 +2415,7 @@ func (m *QueryInclusionsRequest) Reset()         { *m = QueryInclusionsRequest{}
 func (m *QueryInclusionsRequest) String() string { return proto.CompactTextString(m) }
 func (*QueryInclusionsRequest) ProtoMessage()    {}
 func (*QueryInclusionsRequest) Descriptor() ([]byte, []int) {
-	return fileDescriptor_a080bdbd2170cfde, []int{37}
+	return fileDescriptor_a080bdbd2170cfde, []int{46}
 }
 func (m *QueryInclusionsRequest) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -1987,7 +2468,7 @@ func (m *QueryInclusionsResponse) Reset()         { *m = QueryInclusionsResponse
 func (m *QueryInclusionsResponse) String() string { return proto.CompactTextString(m) }
 func (*QueryInclusionsResponse) ProtoMessage()    {}
 func (*QueryInclusionsResponse) Descriptor() ([]byte, []int) {
-	return fileDescriptor_a080bdbd2170cfde, []int{38}
+	return fileDescriptor_a080bdbd2170cfde, []int{47}
 }
 func (m *QueryInclusionsResponse) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -2039,7 +2520,7 @@ func (m *QueryVerifyInclusionRequest) Reset()         { *m = QueryVerifyInclusio
 func (m *QueryVerifyInclusionRequest) String() string { return proto.CompactTextString(m) }
 func (*QueryVerifyInclusionRequest) ProtoMessage()    {}
 func (*QueryVerifyInclusionRequest) Descriptor() ([]byte, []int) {
-	return fileDescriptor_a080bdbd2170cfde, []int{39}
+	return fileDescriptor_a080bdbd2170cfde, []int{48}
 }
 func (m *QueryVerifyInclusionRequest) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -2090,7 +2571,7 @@ func (m *QueryVerifyInclusionResponse) Reset()         { *m = QueryVerifyInclusi
 func (m *QueryVerifyInclusionResponse) String() string { return proto.CompactTextString(m) }
 func (*QueryVerifyInclusionResponse) ProtoMessage()    {}
 func (*QueryVerifyInclusionResponse) Descriptor() ([]byte, []int) {
-	return fileDescriptor_a080bdbd2170cfde, []int{40}
+	return fileDescriptor_a080bdbd2170cfde, []int{49}
 }
 func (m *QueryVerifyInclusionResponse) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -2133,7 +2614,7 @@ func (m *QueryHistoryRequest) Reset()         { *m = QueryHistoryRequest{} }
 func (m *QueryHistoryRequest) String() string { return proto.CompactTextString(m) }
 func (*QueryHistoryRequest) ProtoMessage()    {}
 func (*QueryHistoryRequest) Descriptor() ([]byte, []int) {
-	return fileDescriptor_a080bdbd2170cfde, []int{41}
+	return fileDescriptor_a080bdbd2170cfde, []int{50}
 }
 func (m *QueryHistoryRequest) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -2168,16 +2649,18 @@ type QueryHistoryResponse struct {
 	Votes []SegmentVote `protobuf:"bytes,2,rep,name=votes,proto3" json:"votes"`
 	// The first height of this chain. History may skip ahead to it after a restart from an export.
 	InitialHeight int64 `protobuf:"varint,3,opt,name=initial_height,json=initialHeight,proto3" json:"initial_height,omitempty"`
-	// The first block that ran under state format 2, or 0 if the chain began with it. Earlier blocks
-	// can only be run by a program for format 1.
+	// The first block that ran under state format 2 or later, or 0 if the chain began with one of those.
+	// Earlier blocks can only be run by a program for format 1.
 	MigrationHeight int64 `protobuf:"varint,4,opt,name=migration_height,json=migrationHeight,proto3" json:"migration_height,omitempty"`
+	// The first block that ran under state format 3, or 0 if the chain began with it.
+	Format3Height int64 `protobuf:"varint,5,opt,name=format3_height,json=format3Height,proto3" json:"format3_height,omitempty"`
 }
 
 func (m *QueryHistoryResponse) Reset()         { *m = QueryHistoryResponse{} }
 func (m *QueryHistoryResponse) String() string { return proto.CompactTextString(m) }
 func (*QueryHistoryResponse) ProtoMessage()    {}
 func (*QueryHistoryResponse) Descriptor() ([]byte, []int) {
-	return fileDescriptor_a080bdbd2170cfde, []int{42}
+	return fileDescriptor_a080bdbd2170cfde, []int{51}
 }
 func (m *QueryHistoryResponse) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -2234,6 +2717,13 @@ func (m *QueryHistoryResponse) GetMigrationHeight() int64 {
 	return 0
 }
 
+func (m *QueryHistoryResponse) GetFormat3Height() int64 {
+	if m != nil {
+		return m.Format3Height
+	}
+	return 0
+}
+
 type QuerySegmentRequest struct {
 	Index uint64 `protobuf:"varint,1,opt,name=index,proto3" json:"index,omitempty"`
 }
@@ -2242,7 +2732,7 @@ func (m *QuerySegmentRequest) Reset()         { *m = QuerySegmentRequest{} }
 func (m *QuerySegmentRequest) String() string { return proto.CompactTextString(m) }
 func (*QuerySegmentRequest) ProtoMessage()    {}
 func (*QuerySegmentRequest) Descriptor() ([]byte, []int) {
-	return fileDescriptor_a080bdbd2170cfde, []int{43}
+	return fileDescriptor_a080bdbd2170cfde, []int{52}
 }
 func (m *QuerySegmentRequest) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -2287,7 +2777,7 @@ func (m *QuerySegmentResponse) Reset()         { *m = QuerySegmentResponse{} }
 func (m *QuerySegmentResponse) String() string { return proto.CompactTextString(m) }
 func (*QuerySegmentResponse) ProtoMessage()    {}
 func (*QuerySegmentResponse) Descriptor() ([]byte, []int) {
-	return fileDescriptor_a080bdbd2170cfde, []int{44}
+	return fileDescriptor_a080bdbd2170cfde, []int{53}
 }
 func (m *QuerySegmentResponse) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -2338,7 +2828,7 @@ func (m *QuerySegmentAtRequest) Reset()         { *m = QuerySegmentAtRequest{} }
 func (m *QuerySegmentAtRequest) String() string { return proto.CompactTextString(m) }
 func (*QuerySegmentAtRequest) ProtoMessage()    {}
 func (*QuerySegmentAtRequest) Descriptor() ([]byte, []int) {
-	return fileDescriptor_a080bdbd2170cfde, []int{45}
+	return fileDescriptor_a080bdbd2170cfde, []int{54}
 }
 func (m *QuerySegmentAtRequest) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -2382,7 +2872,7 @@ func (m *QuerySegmentAtResponse) Reset()         { *m = QuerySegmentAtResponse{}
 func (m *QuerySegmentAtResponse) String() string { return proto.CompactTextString(m) }
 func (*QuerySegmentAtResponse) ProtoMessage()    {}
 func (*QuerySegmentAtResponse) Descriptor() ([]byte, []int) {
-	return fileDescriptor_a080bdbd2170cfde, []int{46}
+	return fileDescriptor_a080bdbd2170cfde, []int{55}
 }
 func (m *QuerySegmentAtResponse) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -2426,7 +2916,7 @@ func (m *QuerySegmentsRequest) Reset()         { *m = QuerySegmentsRequest{} }
 func (m *QuerySegmentsRequest) String() string { return proto.CompactTextString(m) }
 func (*QuerySegmentsRequest) ProtoMessage()    {}
 func (*QuerySegmentsRequest) Descriptor() ([]byte, []int) {
-	return fileDescriptor_a080bdbd2170cfde, []int{47}
+	return fileDescriptor_a080bdbd2170cfde, []int{56}
 }
 func (m *QuerySegmentsRequest) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -2471,7 +2961,7 @@ func (m *QuerySegmentsResponse) Reset()         { *m = QuerySegmentsResponse{} }
 func (m *QuerySegmentsResponse) String() string { return proto.CompactTextString(m) }
 func (*QuerySegmentsResponse) ProtoMessage()    {}
 func (*QuerySegmentsResponse) Descriptor() ([]byte, []int) {
-	return fileDescriptor_a080bdbd2170cfde, []int{48}
+	return fileDescriptor_a080bdbd2170cfde, []int{57}
 }
 func (m *QuerySegmentsResponse) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -2550,6 +3040,15 @@ func init() {
 	proto.RegisterType((*QueryChallengeResponse)(nil), "nilchain.nilstore.v1.QueryChallengeResponse")
 	proto.RegisterType((*QueryDemandsRequest)(nil), "nilchain.nilstore.v1.QueryDemandsRequest")
 	proto.RegisterType((*QueryDemandsResponse)(nil), "nilchain.nilstore.v1.QueryDemandsResponse")
+	proto.RegisterType((*QueryPinRequest)(nil), "nilchain.nilstore.v1.QueryPinRequest")
+	proto.RegisterType((*QueryPinResponse)(nil), "nilchain.nilstore.v1.QueryPinResponse")
+	proto.RegisterType((*PinListing)(nil), "nilchain.nilstore.v1.PinListing")
+	proto.RegisterType((*QueryPinsRequest)(nil), "nilchain.nilstore.v1.QueryPinsRequest")
+	proto.RegisterType((*QueryPinsResponse)(nil), "nilchain.nilstore.v1.QueryPinsResponse")
+	proto.RegisterType((*QueryPinnedDealsRequest)(nil), "nilchain.nilstore.v1.QueryPinnedDealsRequest")
+	proto.RegisterType((*QueryPinnedDealsResponse)(nil), "nilchain.nilstore.v1.QueryPinnedDealsResponse")
+	proto.RegisterType((*QueryDealPinsRequest)(nil), "nilchain.nilstore.v1.QueryDealPinsRequest")
+	proto.RegisterType((*QueryDealPinsResponse)(nil), "nilchain.nilstore.v1.QueryDealPinsResponse")
 	proto.RegisterType((*QueryRepairsRequest)(nil), "nilchain.nilstore.v1.QueryRepairsRequest")
 	proto.RegisterType((*QueryRepairsResponse)(nil), "nilchain.nilstore.v1.QueryRepairsResponse")
 	proto.RegisterType((*QueryInclusionsRequest)(nil), "nilchain.nilstore.v1.QueryInclusionsRequest")
@@ -2569,149 +3068,168 @@ func init() {
 func init() { proto.RegisterFile("nilchain/nilstore/v1/query.proto", fileDescriptor_a080bdbd2170cfde) }
 
 var fileDescriptor_a080bdbd2170cfde = []byte{
-	// 2264 bytes of a gzipped FileDescriptorProto
-	0x1f, 0x8b, 0x08, 0x00, 0x00, 0x00, 0x00, 0x00, 0x02, 0xff, 0xc4, 0x5a, 0xdd, 0x6f, 0x1c, 0x57,
-	0x15, 0xcf, 0xf5, 0xae, 0xbd, 0xeb, 0x93, 0x84, 0x84, 0x5b, 0xb7, 0x75, 0xb6, 0xce, 0xda, 0x99,
-	0x36, 0xb6, 0xe3, 0xc4, 0x3b, 0xd8, 0x4e, 0x8b, 0x9c, 0xb6, 0x6a, 0xe3, 0x38, 0x6e, 0x52, 0x48,
-	0xd5, 0x6c, 0x94, 0x96, 0xf2, 0x80, 0x35, 0xde, 0xb9, 0xde, 0x1d, 0x98, 0x9d, 0xd9, 0xcc, 0x8c,
-	0x9d, 0xa4, 0x96, 0x55, 0x09, 0x10, 0x3c, 0x44, 0x40, 0x50, 0xa1, 0xe2, 0x43, 0x15, 0x54, 0x08,
-	0x21, 0x78, 0xe6, 0x05, 0xf1, 0x0f, 0xf4, 0x31, 0x82, 0x17, 0x9e, 0x22, 0x94, 0xf0, 0xc6, 0x3f,
-	0x81, 0xe6, 0xde, 0x73, 0xe7, 0x63, 0x3d, 0xbe, 0x33, 0xb1, 0x57, 0xe2, 0x29, 0x7b, 0xef, 0x9c,
-	0x8f, 0xdf, 0xf9, 0xb8, 0xe7, 0xde, 0x73, 0x1c, 0x98, 0x72, 0x2c, 0xbb, 0xd5, 0x31, 0x2c, 0x47,
-	0x77, 0x2c, 0xdb, 0x0f, 0x5c, 0x8f, 0xe9, 0xdb, 0x0b, 0xfa, 0x9d, 0x2d, 0xe6, 0xdd, 0x6f, 0xf4,
-	0x3c, 0x37, 0x70, 0xe9, 0x98, 0xa4, 0x68, 0x48, 0x8a, 0xc6, 0xf6, 0x42, 0x6d, 0xae, 0xe5, 0xfa,
-	0x5d, 0xd7, 0xd7, 0x37, 0x0c, 0x9f, 0x09, 0x72, 0x7d, 0x7b, 0x61, 0x83, 0x05, 0xc6, 0x82, 0xde,
-	0x33, 0xda, 0x96, 0x63, 0x04, 0x96, 0xeb, 0x08, 0x09, 0xb5, 0x7a, 0x92, 0x56, 0x52, 0xb5, 0x5c,
-	0x4b, 0x7e, 0x3f, 0x25, 0xbe, 0xaf, 0xf3, 0x95, 0x2e, 0x16, 0xf8, 0x69, 0xac, 0xed, 0xb6, 0x5d,
-	0xb1, 0x1f, 0xfe, 0xc2, 0xdd, 0x89, 0xb6, 0xeb, 0xb6, 0x6d, 0xa6, 0x1b, 0x3d, 0x4b, 0x37, 0x1c,
-	0xc7, 0x0d, 0xb8, 0x36, 0xc9, 0xf3, 0x4a, 0xa6, 0x49, 0xad, 0x8e, 0x61, 0xdb, 0xcc, 0x69, 0x33,
-	0xa4, 0x9a, 0xcc, 0xa4, 0x32, 0x99, 0x61, 0x23, 0x81, 0x96, 0x49, 0xd0, 0xb1, 0xc2, 0x9f, 0xe8,
-	0x9b, 0x5a, 0xb6, 0xf7, 0xdc, 0xbb, 0x0e, 0xf3, 0x90, 0xe2, 0x4c, 0x26, 0x45, 0xcf, 0xf0, 0x8c,
-	0xae, 0xc4, 0xfb, 0x72, 0x36, 0x89, 0xe7, 0x6e, 0x5b, 0xa6, 0x94, 0xa3, 0x8d, 0x01, 0xbd, 0x19,
-	0x7a, 0xf9, 0x7d, 0xce, 0xd9, 0x64, 0x77, 0xb6, 0x98, 0x1f, 0x68, 0x37, 0xe1, 0xb9, 0xd4, 0xae,
-	0xdf, 0x73, 0x1d, 0x9f, 0xd1, 0x4b, 0x30, 0x22, 0x34, 0x8c, 0x93, 0x29, 0x32, 0x7b, 0x74, 0x71,
-	0xa2, 0x91, 0x15, 0xc3, 0x86, 0xe0, 0x5a, 0x29, 0x7f, 0xf9, 0x78, 0xf2, 0x48, 0x13, 0x39, 0xb4,
-	0xe7, 0xe0, 0xab, 0x5c, 0xe4, 0xd5, 0x9e, 0xdb, 0xea, 0x48, 0x3d, 0xdf, 0x45, 0xed, 0xb8, 0x89,
-	0x6a, 0xde, 0x80, 0x61, 0x16, 0x6e, 0xa0, 0x96, 0xa9, 0x6c, 0x2d, 0x9c, 0xe7, 0x56, 0x60, 0x04,
-	0x0c, 0x35, 0x09, 0x26, 0xfa, 0x02, 0x8c, 0x74, 0x98, 0xd5, 0xee, 0x04, 0xe3, 0x43, 0x53, 0x64,
-	0xb6, 0xd4, 0xc4, 0x95, 0xd6, 0x42, 0x00, 0x37, 0xb7, 0xdc, 0x80, 0x21, 0x00, 0x3a, 0x05, 0x65,
-	0xdf, 0xfa, 0x98, 0x71, 0x4d, 0xe5, 0x95, 0x63, 0x4f, 0x1e, 0x4f, 0x56, 0xd7, 0x2c, 0x9b, 0xdd,
-	0xb2, 0x3e, 0x66, 0x4d, 0xfe, 0x25, 0x14, 0xc7, 0xe5, 0xfa, 0x5c, 0x5c, 0xb9, 0x89, 0x2b, 0x3a,
-	0x06, 0xc3, 0xbe, 0xed, 0x06, 0xfe, 0x78, 0x69, 0x8a, 0xcc, 0x1e, 0x6f, 0x8a, 0x85, 0xf6, 0x2b,
-	0x82, 0x16, 0xa1, 0x16, 0xb4, 0x88, 0x42, 0xb9, 0x6b, 0x6e, 0x09, 0xb7, 0x95, 0x9b, 0xfc, 0x37,
-	0x5d, 0x82, 0x72, 0xcb, 0xf5, 0x05, 0xca, 0xa3, 0x8b, 0xa7, 0x1a, 0x98, 0x9f, 0x61, 0x32, 0x37,
-	0x30, 0x99, 0x1b, 0x57, 0x5c, 0xcb, 0x41, 0xeb, 0x38, 0x31, 0x5d, 0x86, 0x8a, 0xc9, 0x7a, 0xae,
-	0x6f, 0x05, 0x5c, 0x6f, 0x01, 0x3e, 0x49, 0xaf, 0x9d, 0x87, 0x93, 0x1c, 0xd9, 0x2a, 0x33, 0x6c,
-	0x69, 0xfe, 0x8b, 0xa1, 0x38, 0xc3, 0x5e, 0xb7, 0x4c, 0x84, 0x36, 0x12, 0x2e, 0xaf, 0x9b, 0xda,
-	0x75, 0x74, 0x96, 0x20, 0x46, 0x2b, 0x2e, 0x42, 0x39, 0xfc, 0x8c, 0x61, 0xa9, 0x65, 0x87, 0x25,
-	0xe4, 0x90, 0x90, 0x43, 0x6a, 0xed, 0x73, 0x92, 0x90, 0x25, 0x33, 0x8c, 0x36, 0x60, 0x98, 0xa7,
-	0x33, 0x17, 0x36, 0xba, 0x32, 0xfe, 0x8f, 0xbf, 0xce, 0x8f, 0xa1, 0x25, 0x97, 0x4d, 0xd3, 0x63,
-	0xbe, 0x7f, 0x2b, 0xf0, 0x2c, 0xa7, 0xdd, 0x14, 0x64, 0xf4, 0x24, 0x94, 0x5a, 0x96, 0xc9, 0x9d,
-	0x35, 0xda, 0x0c, 0x7f, 0xd2, 0x35, 0x80, 0xb8, 0x22, 0xa0, 0x37, 0xa6, 0x53, 0xde, 0x10, 0xd5,
-	0x46, 0xfa, 0xe4, 0x7d, 0xa3, 0x2d, 0xc3, 0xde, 0x4c, 0x70, 0x6a, 0xbf, 0x94, 0x21, 0x43, 0x7c,
-	0x68, 0xec, 0x6b, 0x30, 0x1c, 0xc2, 0x0f, 0x63, 0x56, 0x2a, 0x64, 0xad, 0x20, 0xa7, 0xef, 0xa4,
-	0x60, 0x89, 0xe0, 0xce, 0xe4, 0xc2, 0x12, 0x4a, 0x53, 0xb8, 0xde, 0x86, 0x13, 0x1c, 0xd6, 0x8d,
-	0xd5, 0xdb, 0x79, 0xe1, 0x0a, 0x93, 0xd1, 0x72, 0x4c, 0x76, 0x0f, 0x73, 0x54, 0x2c, 0xb4, 0xab,
-	0x18, 0x71, 0x2e, 0x01, 0xcd, 0x5a, 0x80, 0x52, 0xd7, 0xdc, 0xc2, 0x10, 0x9e, 0xca, 0x36, 0xea,
-	0xc6, 0xea, 0x6d, 0xb4, 0x29, 0xa4, 0xd5, 0x7e, 0x41, 0x62, 0x39, 0x7e, 0x2e, 0x94, 0xb5, 0x0c,
-	0xfb, 0x0f, 0x10, 0x16, 0x3a, 0x09, 0x47, 0x37, 0x2d, 0xcf, 0x0f, 0xd6, 0x85, 0x61, 0x25, 0xae,
-	0x04, 0xf8, 0xd6, 0x75, 0x6e, 0xdd, 0xcf, 0x65, 0x5e, 0x09, 0x58, 0x68, 0xdf, 0x52, 0x74, 0xd2,
-	0x4a, 0x45, 0x0c, 0x14, 0x47, 0x71, 0x60, 0x31, 0xbb, 0x82, 0xa9, 0xf4, 0xa1, 0xe5, 0x98, 0xee,
-	0xdd, 0x03, 0x86, 0xed, 0x2f, 0x04, 0xab, 0xaf, 0x94, 0x72, 0x18, 0xd3, 0x28, 0x94, 0x7b, 0x46,
-	0xd0, 0x19, 0x1f, 0x9a, 0x2a, 0xcd, 0x1e, 0x6b, 0xf2, 0xdf, 0xf4, 0x5d, 0x18, 0x65, 0x8e, 0xd9,
-	0x73, 0x2d, 0x87, 0x97, 0xaf, 0x12, 0x8f, 0x50, 0x76, 0x25, 0xc7, 0xcb, 0xe2, 0x2a, 0x92, 0xa3,
-	0xe8, 0x98, 0x5d, 0xdb, 0x80, 0x93, 0xfd, 0x44, 0x74, 0x11, 0x2a, 0x86, 0x38, 0xc3, 0xb9, 0xa7,
-	0x5b, 0x12, 0xd2, 0x1a, 0x54, 0xa5, 0x50, 0x3c, 0xe4, 0xd1, 0x5a, 0x5b, 0x83, 0x31, 0xee, 0x8f,
-	0x26, 0x73, 0xd8, 0xdd, 0x83, 0xd7, 0x10, 0xed, 0x21, 0x81, 0xe7, 0xfb, 0x04, 0xa1, 0x6b, 0x97,
-	0xa1, 0xb2, 0x61, 0xd8, 0x86, 0xd3, 0x62, 0xd1, 0xc9, 0xc8, 0x2b, 0xab, 0x48, 0x4f, 0xdf, 0x80,
-	0xd1, 0x1e, 0xf3, 0xd6, 0xc5, 0x85, 0x55, 0xb0, 0x96, 0x57, 0x7b, 0xcc, 0xe3, 0xd7, 0x97, 0xf6,
-	0x2d, 0x3c, 0x5a, 0xef, 0x19, 0x5d, 0x76, 0xd0, 0xd2, 0x38, 0x06, 0xc3, 0xb6, 0xb1, 0xc1, 0x6c,
-	0xf4, 0x9b, 0x58, 0x68, 0x06, 0x9e, 0x0e, 0x21, 0x39, 0xae, 0xe0, 0x8e, 0xd1, 0x65, 0xea, 0x0a,
-	0x1e, 0x72, 0xc8, 0x1c, 0x0a, 0xa9, 0xf9, 0x8d, 0xea, 0xda, 0x26, 0xf3, 0x50, 0x03, 0xae, 0xb4,
-	0x07, 0x24, 0xa1, 0xe3, 0xc0, 0x95, 0x7d, 0x40, 0x05, 0x23, 0xae, 0xe3, 0x88, 0x26, 0xae, 0xe3,
-	0xa1, 0x11, 0x39, 0x75, 0x3c, 0x61, 0xb3, 0x20, 0x1f, 0x5c, 0x4d, 0xf8, 0x89, 0x3c, 0xce, 0x6b,
-	0xdc, 0x6b, 0xff, 0x77, 0x3f, 0x7d, 0x4e, 0xf0, 0x38, 0x45, 0x78, 0xa2, 0x67, 0x57, 0x65, 0x53,
-	0x6c, 0xa1, 0xaf, 0xf6, 0x79, 0xde, 0x09, 0x3e, 0x79, 0x0e, 0x90, 0x65, 0x70, 0xfe, 0x7a, 0x17,
-	0xe1, 0xc9, 0xb2, 0x22, 0xfd, 0x75, 0x80, 0xaa, 0xa2, 0x7d, 0x84, 0x07, 0x3e, 0x96, 0x85, 0xb6,
-	0xbe, 0x0d, 0x55, 0xf9, 0x10, 0xc6, 0xc3, 0x50, 0x57, 0x57, 0xc0, 0xe8, 0xe4, 0xe2, 0x5a, 0x5b,
-	0xef, 0x13, 0x1d, 0xc5, 0x35, 0x1d, 0x27, 0x72, 0xe0, 0x38, 0xfd, 0x91, 0xc0, 0x0b, 0xfd, 0x1a,
-	0x10, 0xfd, 0x0a, 0x8c, 0x4a, 0x1c, 0x32, 0x56, 0xc5, 0xe0, 0xc7, 0x6c, 0x83, 0x8b, 0xd7, 0x23,
-	0x99, 0x4f, 0xd7, 0x5c, 0xdb, 0xb4, 0x9c, 0xb6, 0x7f, 0x88, 0x80, 0xd1, 0x71, 0xa8, 0x6c, 0x5a,
-	0xb6, 0x6d, 0x39, 0x6d, 0x0e, 0xa9, 0xda, 0x94, 0xcb, 0x41, 0x3d, 0xf7, 0xa8, 0x06, 0xc7, 0xc5,
-	0xbb, 0x42, 0x5e, 0xc9, 0x65, 0x7e, 0xf7, 0x8a, 0xc7, 0xc6, 0xaa, 0x78, 0xfd, 0xfe, 0x4d, 0x5e,
-	0x14, 0xb1, 0x49, 0xe8, 0xf9, 0xb7, 0xa0, 0xda, 0xc1, 0x3d, 0x74, 0xfc, 0xe9, 0x6c, 0xc7, 0x23,
-	0xa7, 0x4c, 0x1b, 0xc9, 0x34, 0x30, 0xb7, 0x27, 0xda, 0x9c, 0x52, 0xaa, 0xcd, 0xf9, 0x06, 0x42,
-	0xbf, 0x22, 0xfb, 0xd2, 0xc3, 0x9c, 0x9f, 0x2f, 0x64, 0x0e, 0x26, 0xa4, 0xa1, 0x27, 0xde, 0x84,
-	0xd1, 0xa8, 0xf5, 0xc5, 0x2c, 0x9f, 0xcc, 0x76, 0x45, 0xcc, 0x1b, 0x73, 0xd0, 0xaf, 0xc1, 0x98,
-	0xc3, 0xee, 0xf1, 0x28, 0x98, 0xb6, 0xe5, 0xb0, 0xf5, 0x54, 0xcf, 0x46, 0xc3, 0x6f, 0xab, 0xf8,
-	0xe9, 0x1a, 0xff, 0xb2, 0xaf, 0xc1, 0xd1, 0x73, 0x69, 0x95, 0x75, 0x0d, 0xc7, 0x3c, 0x54, 0xfa,
-	0x25, 0x5e, 0x6a, 0x43, 0x8a, 0x57, 0x6d, 0xe9, 0xf0, 0xc5, 0x37, 0x02, 0x1b, 0x17, 0x5f, 0x53,
-	0x6c, 0xa9, 0x8b, 0xaf, 0xe0, 0x8b, 0x7b, 0x3b, 0xce, 0x32, 0xb8, 0xc3, 0xfc, 0x3c, 0xfa, 0xb2,
-	0xc9, 0x7a, 0x86, 0x15, 0xd5, 0x34, 0xed, 0xa3, 0xe8, 0x05, 0x86, 0xdb, 0x88, 0xfa, 0x32, 0x54,
-	0x3c, 0xb1, 0x85, 0x29, 0x70, 0x26, 0x1b, 0xb5, 0xe0, 0x4b, 0x36, 0xeb, 0x92, 0x4f, 0xf3, 0x30,
-	0xc3, 0xae, 0x3b, 0x2d, 0x7b, 0xcb, 0xb7, 0x5c, 0x27, 0x0a, 0x20, 0xb6, 0x7c, 0x64, 0xbf, 0x96,
-	0xef, 0xe0, 0x57, 0xe0, 0x9f, 0x09, 0xbc, 0xb8, 0x47, 0x29, 0x9a, 0x74, 0x15, 0xc0, 0x8a, 0x76,
-	0x31, 0x16, 0xfb, 0x24, 0x76, 0xc4, 0x8d, 0x36, 0x25, 0x18, 0x07, 0x17, 0x91, 0x6f, 0xc2, 0x4b,
-	0x1c, 0xea, 0x07, 0xcc, 0xb3, 0x36, 0x63, 0xc0, 0x45, 0x7a, 0x8b, 0x9e, 0xe7, 0xba, 0x9b, 0x5c,
-	0xf7, 0xb1, 0xa6, 0x58, 0x68, 0x0c, 0x26, 0xb2, 0xa5, 0x0d, 0xd4, 0xfa, 0x28, 0x8d, 0xae, 0x89,
-	0xa9, 0x96, 0x4c, 0xa3, 0xff, 0x46, 0x57, 0x85, 0xdc, 0x8f, 0x2e, 0xb4, 0x0a, 0x0e, 0xc0, 0x30,
-	0x8f, 0xb4, 0x7d, 0xaa, 0xaa, 0x20, 0x4a, 0x25, 0x12, 0x32, 0xd2, 0x37, 0x61, 0x78, 0xdb, 0x0d,
-	0x98, 0xcf, 0x5b, 0x9d, 0x7d, 0x33, 0xf1, 0x16, 0x6b, 0x77, 0x99, 0x13, 0x7c, 0xe0, 0xc6, 0x63,
-	0x23, 0xce, 0x45, 0xcf, 0xc2, 0x57, 0x2c, 0xc7, 0x0a, 0x2c, 0xc3, 0x5e, 0x4f, 0x95, 0x99, 0xe3,
-	0xb8, 0x8b, 0x55, 0xe8, 0x1c, 0x9c, 0xec, 0x5a, 0x6d, 0x8f, 0xc7, 0x46, 0x12, 0x96, 0x39, 0xe1,
-	0x89, 0x68, 0x5f, 0x90, 0x6a, 0xe7, 0xd1, 0x09, 0xa8, 0x52, 0x46, 0x2c, 0x6a, 0xfa, 0x48, 0xb2,
-	0xe9, 0x7b, 0x20, 0x5d, 0x13, 0x51, 0x47, 0x75, 0xb6, 0xe2, 0x8b, 0x2d, 0x74, 0xcd, 0x69, 0xa5,
-	0x61, 0xd2, 0x2b, 0xc8, 0x13, 0xcd, 0x6c, 0x86, 0x9e, 0x69, 0x66, 0x73, 0x09, 0x2f, 0x11, 0x14,
-	0x7a, 0x39, 0x02, 0x7f, 0x06, 0x8e, 0x6d, 0xd8, 0x6e, 0xeb, 0x7b, 0xd2, 0x74, 0xc2, 0x4d, 0x3f,
-	0xca, 0xf7, 0xd0, 0xec, 0x0f, 0xf1, 0x40, 0x27, 0x78, 0x07, 0x62, 0x8a, 0xf6, 0x9d, 0xb4, 0x87,
-	0x06, 0xfe, 0xe0, 0xfa, 0x82, 0xa4, 0xad, 0x4e, 0xdd, 0xfa, 0x08, 0x22, 0xe7, 0xd6, 0x4f, 0x23,
-	0x8f, 0x98, 0x06, 0x56, 0x0d, 0x16, 0x7f, 0x38, 0x01, 0xc3, 0x1c, 0x23, 0xfd, 0x01, 0x81, 0x11,
-	0x31, 0x68, 0xa5, 0xb3, 0xd9, 0x60, 0xf6, 0xce, 0x75, 0x6b, 0xe7, 0x0a, 0x50, 0x0a, 0xad, 0xda,
-	0x2b, 0xdf, 0xff, 0xe7, 0x7f, 0x3e, 0x1d, 0xaa, 0xd3, 0x09, 0x5d, 0x31, 0x69, 0xa6, 0x9f, 0xc0,
-	0x30, 0x6f, 0x64, 0xe9, 0x8c, 0x42, 0x72, 0x72, 0xe4, 0x5b, 0x9b, 0xcd, 0x27, 0x44, 0x04, 0x2f,
-	0x73, 0x04, 0xa7, 0xe9, 0x4b, 0xd9, 0x08, 0xc4, 0xb4, 0xf7, 0x93, 0xd0, 0x1f, 0x6e, 0xc0, 0x94,
-	0x00, 0x92, 0x23, 0x5f, 0x25, 0x80, 0xd4, 0xd4, 0x36, 0x0f, 0xc0, 0x1d, 0xae, 0xf7, 0x47, 0x04,
-	0xca, 0xe1, 0xf9, 0xa1, 0xd3, 0x0a, 0xb9, 0x89, 0x99, 0x6b, 0x6d, 0x26, 0x97, 0x0e, 0xd5, 0xcf,
-	0x73, 0xf5, 0x33, 0xf4, 0xac, 0xbe, 0xef, 0x9f, 0x14, 0x7c, 0x7d, 0x07, 0xab, 0xff, 0x6e, 0xe8,
-	0x09, 0x3e, 0xc1, 0xa4, 0x79, 0x0a, 0xfc, 0x22, 0x9e, 0x48, 0x0d, 0x43, 0xf3, 0x3c, 0x21, 0x26,
-	0x9f, 0x0f, 0x09, 0x94, 0x6e, 0xac, 0xde, 0xa6, 0x67, 0x15, 0x62, 0xe3, 0x61, 0x66, 0x6d, 0x3a,
-	0x8f, 0x0c, 0x75, 0x5f, 0xe2, 0xba, 0x2f, 0xd2, 0xc5, 0x42, 0x6e, 0xd0, 0xbb, 0xe6, 0x96, 0xaf,
-	0xef, 0xf0, 0xa2, 0xba, 0x4b, 0x1f, 0x10, 0x28, 0xdf, 0x58, 0xbd, 0xed, 0xd3, 0x1c, 0x65, 0x7e,
-	0x91, 0xe0, 0x24, 0xe7, 0x8c, 0xda, 0x22, 0x47, 0x75, 0x81, 0xce, 0x15, 0x47, 0x45, 0x7f, 0x4f,
-	0x60, 0x44, 0xcc, 0xf4, 0x94, 0x47, 0x36, 0x35, 0x3c, 0x54, 0x1e, 0xd9, 0xf4, 0x80, 0x50, 0xbb,
-	0xcc, 0x31, 0xbd, 0x4e, 0x97, 0x9f, 0xdd, 0x53, 0xfa, 0x5d, 0x81, 0xeb, 0x37, 0x04, 0xaa, 0x72,
-	0x3a, 0x46, 0xe7, 0x14, 0xaa, 0xfb, 0x66, 0x71, 0xb5, 0xf3, 0x85, 0x68, 0x11, 0xe8, 0xab, 0x1c,
-	0xa8, 0x4e, 0xe7, 0xf5, 0xfd, 0xff, 0xce, 0xe5, 0xeb, 0x3b, 0xfc, 0xdf, 0x5d, 0xdd, 0x93, 0x78,
-	0x3e, 0x25, 0x50, 0x7e, 0xcf, 0xe8, 0x32, 0x65, 0x34, 0x13, 0x93, 0x34, 0x65, 0x34, 0x93, 0x73,
-	0xb1, 0xbc, 0x1c, 0xeb, 0x03, 0xc4, 0x07, 0x44, 0xfa, 0x0e, 0x9f, 0xb3, 0xed, 0xd2, 0x9f, 0x12,
-	0x18, 0xe6, 0x23, 0x27, 0x9a, 0xa7, 0xae, 0xd0, 0xc1, 0x4b, 0x4d, 0xaf, 0xf2, 0xd2, 0x2c, 0x0b,
-	0x18, 0xfd, 0x8c, 0x40, 0x05, 0x67, 0x3b, 0x54, 0x95, 0x3d, 0xe9, 0x79, 0x54, 0x6d, 0xae, 0x08,
-	0x29, 0xc2, 0xba, 0xc8, 0x61, 0x35, 0xe8, 0x85, 0x42, 0xb0, 0xe4, 0x88, 0xe8, 0x33, 0x02, 0x55,
-	0x39, 0x90, 0x50, 0x26, 0x57, 0xdf, 0xe8, 0x47, 0x99, 0x5c, 0xfd, 0xa3, 0x1d, 0x6d, 0x81, 0x63,
-	0x3b, 0x4f, 0xcf, 0xe9, 0xca, 0xbf, 0x7f, 0xfa, 0xfa, 0x0e, 0x76, 0x7d, 0xbb, 0xf4, 0x67, 0x04,
-	0x46, 0xa3, 0x29, 0x0b, 0x2d, 0xa2, 0x2d, 0xf2, 0xda, 0x85, 0x62, 0xc4, 0x88, 0x6d, 0x86, 0x63,
-	0x3b, 0x43, 0x27, 0x73, 0xb0, 0xd1, 0xdf, 0x11, 0xa8, 0xca, 0xe1, 0x83, 0xd2, 0x55, 0x7d, 0x43,
-	0x17, 0xa5, 0xab, 0xfa, 0xa7, 0x19, 0x79, 0x69, 0x9f, 0xe1, 0x2a, 0x3d, 0x1a, 0x64, 0xfc, 0x81,
-	0xc0, 0x68, 0xd4, 0xd9, 0x2b, 0x7d, 0xd6, 0x3f, 0x89, 0x50, 0xfa, 0x6c, 0xcf, 0xa0, 0x41, 0x7b,
-	0x9d, 0x83, 0x7c, 0x95, 0x2e, 0x15, 0x07, 0x19, 0x8f, 0x19, 0x7e, 0x4b, 0xa0, 0x82, 0xad, 0xb6,
-	0xf2, 0x2c, 0xa4, 0x67, 0x07, 0xca, 0xb3, 0xd0, 0xd7, 0xb9, 0x6b, 0xcb, 0x1c, 0xdf, 0x12, 0x5d,
-	0x28, 0x8e, 0x4f, 0xb6, 0xed, 0x3f, 0x26, 0x50, 0xc1, 0x96, 0x5a, 0x89, 0x2e, 0xdd, 0x8d, 0xd7,
-	0xe6, 0x8a, 0x90, 0x22, 0xba, 0xb3, 0x1c, 0xdd, 0x24, 0x3d, 0x9d, 0x8d, 0x0e, 0xbb, 0x70, 0xfa,
-	0x6b, 0x02, 0x10, 0x37, 0xc3, 0x54, 0x15, 0xa1, 0x3d, 0x8d, 0x7a, 0x6d, 0xbe, 0x20, 0x35, 0x42,
-	0x6a, 0x70, 0x48, 0xb3, 0x74, 0x3a, 0x1b, 0x52, 0xdc, 0x46, 0xea, 0x3b, 0xad, 0xf0, 0x61, 0xf3,
-	0x77, 0x02, 0x27, 0xfa, 0xfa, 0x55, 0xba, 0xa0, 0x50, 0x99, 0xdd, 0x29, 0xd7, 0x16, 0x9f, 0x85,
-	0x25, 0x7d, 0xa3, 0x5e, 0x22, 0x73, 0xda, 0x6b, 0xc5, 0x2e, 0xd5, 0x6d, 0x2e, 0x69, 0x3d, 0x32,
-	0x82, 0xc7, 0x18, 0xdb, 0x56, 0x65, 0x8c, 0xd3, 0xad, 0xb2, 0x32, 0xc6, 0x7d, 0xdd, 0x73, 0x5e,
-	0x8c, 0x65, 0x83, 0xfc, 0x90, 0x40, 0x05, 0x1b, 0x14, 0x25, 0x92, 0x74, 0xbf, 0xaa, 0x44, 0xd2,
-	0xd7, 0xac, 0xe6, 0x85, 0x56, 0xf6, 0x43, 0xd1, 0xfb, 0xec, 0x4f, 0x04, 0x46, 0xa3, 0x3e, 0x51,
-	0x59, 0x44, 0xfa, 0x3b, 0x51, 0x65, 0x11, 0xd9, 0xd3, 0x7a, 0x6a, 0x6f, 0x71, 0x60, 0xcb, 0xf4,
-	0xeb, 0x6a, 0x60, 0xeb, 0x1b, 0xf7, 0xb1, 0xb3, 0xd5, 0x77, 0x92, 0x7d, 0x2e, 0x7f, 0x49, 0x56,
-	0x65, 0x5f, 0x48, 0x0b, 0xb8, 0xa4, 0x50, 0x41, 0xee, 0x6f, 0x34, 0xb5, 0x69, 0x0e, 0x73, 0x8a,
-	0xd6, 0xd5, 0x30, 0x57, 0xde, 0xf9, 0xf2, 0x49, 0x9d, 0x3c, 0x7a, 0x52, 0x27, 0xff, 0x7e, 0x52,
-	0x27, 0x0f, 0x9f, 0xd6, 0x8f, 0x3c, 0x7a, 0x5a, 0x3f, 0xf2, 0xaf, 0xa7, 0xf5, 0x23, 0xdf, 0x9e,
-	0x6f, 0x5b, 0x41, 0x67, 0x6b, 0xa3, 0xd1, 0x72, 0xbb, 0x29, 0x19, 0xe2, 0xc7, 0xbd, 0x58, 0x5c,
-	0x70, 0xbf, 0xc7, 0xfc, 0x8d, 0x11, 0xfe, 0xbf, 0x80, 0x96, 0xfe, 0x17, 0x00, 0x00, 0xff, 0xff,
-	0xb2, 0xeb, 0x35, 0x05, 0xaf, 0x25, 0x00, 0x00,
+	// 2565 bytes of a gzipped FileDescriptorProto
+	0x1f, 0x8b, 0x08, 0x00, 0x00, 0x00, 0x00, 0x00, 0x02, 0xff, 0xcc, 0x5a, 0xdf, 0x6f, 0x1b, 0xc7,
+	0xf1, 0xf7, 0x8a, 0xa4, 0x48, 0x8d, 0xec, 0xd8, 0xdf, 0x8d, 0x9c, 0xc8, 0x8c, 0x4d, 0xc9, 0x97,
+	0xd8, 0x96, 0x65, 0x8b, 0x17, 0x49, 0x4e, 0xbe, 0xb5, 0xe3, 0x20, 0xb1, 0x2d, 0x2b, 0x76, 0x6a,
+	0x07, 0x0e, 0x0d, 0x27, 0x4d, 0x1f, 0x2a, 0x9c, 0xc8, 0x15, 0xb5, 0xed, 0xf1, 0x8e, 0xe6, 0x9d,
+	0x64, 0x3b, 0x82, 0x10, 0xa0, 0x05, 0x52, 0x20, 0x46, 0x5b, 0xb7, 0x69, 0xd3, 0xf4, 0x47, 0xd0,
+	0x06, 0x45, 0x51, 0xb4, 0xcf, 0x7d, 0x29, 0xfa, 0x0f, 0xe4, 0xd1, 0x68, 0x81, 0xa2, 0x4f, 0x41,
+	0x61, 0xf7, 0x0f, 0x29, 0x6e, 0x77, 0xf6, 0x7e, 0x50, 0xa7, 0xbd, 0xb3, 0xc4, 0x22, 0x7d, 0x12,
+	0x6f, 0x6f, 0x66, 0xe7, 0x33, 0x33, 0xbb, 0x73, 0x3b, 0x9f, 0x15, 0x4c, 0x3a, 0xdc, 0x6e, 0xae,
+	0x5a, 0xdc, 0x31, 0x1d, 0x6e, 0x7b, 0xbe, 0xdb, 0x63, 0xe6, 0xfa, 0xac, 0x79, 0x7b, 0x8d, 0xf5,
+	0xee, 0xd5, 0xbb, 0x3d, 0xd7, 0x77, 0xe9, 0x98, 0x92, 0xa8, 0x2b, 0x89, 0xfa, 0xfa, 0x6c, 0x75,
+	0xba, 0xe9, 0x7a, 0x1d, 0xd7, 0x33, 0x97, 0x2d, 0x8f, 0x49, 0x71, 0x73, 0x7d, 0x76, 0x99, 0xf9,
+	0xd6, 0xac, 0xd9, 0xb5, 0xda, 0xdc, 0xb1, 0x7c, 0xee, 0x3a, 0x72, 0x86, 0x6a, 0x2d, 0x2e, 0xab,
+	0xa4, 0x9a, 0x2e, 0x57, 0xef, 0x0f, 0xc9, 0xf7, 0x4b, 0xe2, 0xc9, 0x94, 0x0f, 0xf8, 0x6a, 0xac,
+	0xed, 0xb6, 0x5d, 0x39, 0x1e, 0xfc, 0xc2, 0xd1, 0xc3, 0x6d, 0xd7, 0x6d, 0xdb, 0xcc, 0xb4, 0xba,
+	0xdc, 0xb4, 0x1c, 0xc7, 0xf5, 0x85, 0x35, 0xa5, 0xf3, 0x42, 0xaa, 0x4b, 0xcd, 0x55, 0xcb, 0xb6,
+	0x99, 0xd3, 0x66, 0x28, 0x35, 0x91, 0x2a, 0xd5, 0x62, 0x96, 0x8d, 0x02, 0x46, 0xaa, 0xc0, 0x2a,
+	0x0f, 0x7e, 0x62, 0x6c, 0xaa, 0xe9, 0xd1, 0x73, 0xef, 0x38, 0xac, 0x87, 0x12, 0x47, 0x53, 0x25,
+	0xba, 0x56, 0xcf, 0xea, 0x28, 0xbc, 0xb5, 0x74, 0x91, 0x30, 0x3c, 0xcf, 0xa7, 0xbf, 0xef, 0xb9,
+	0xeb, 0xbc, 0xa5, 0xec, 0x18, 0x63, 0x40, 0xdf, 0x0e, 0xb2, 0x70, 0x43, 0xcc, 0xdc, 0x60, 0xb7,
+	0xd7, 0x98, 0xe7, 0x1b, 0x3e, 0x3c, 0x9d, 0x18, 0xf5, 0xba, 0xae, 0xe3, 0x31, 0x7a, 0x0e, 0x86,
+	0x25, 0x82, 0x71, 0x32, 0x49, 0xa6, 0x46, 0xe7, 0x0e, 0xd7, 0xd3, 0x72, 0x5c, 0x97, 0x5a, 0x17,
+	0x8b, 0x5f, 0x7c, 0x39, 0xb1, 0xa7, 0x81, 0x1a, 0xf4, 0x28, 0xec, 0xf5, 0x7c, 0xcb, 0x67, 0x4b,
+	0x2b, 0x6e, 0xaf, 0x63, 0xf9, 0xe3, 0x43, 0x93, 0x64, 0x6a, 0x5f, 0x63, 0x54, 0x8c, 0x2d, 0x8a,
+	0x21, 0xe3, 0x69, 0xf8, 0x3f, 0x61, 0xf5, 0x72, 0xd7, 0x6d, 0xae, 0x2a, 0x28, 0xdf, 0x46, 0x80,
+	0x38, 0x88, 0x48, 0xce, 0x43, 0x89, 0x05, 0x03, 0x08, 0x64, 0x32, 0x1d, 0x88, 0xd0, 0xb9, 0x19,
+	0x58, 0x40, 0x30, 0x52, 0x89, 0x3e, 0x03, 0xc3, 0xab, 0x8c, 0xb7, 0x57, 0x25, 0x8a, 0x42, 0x03,
+	0x9f, 0x8c, 0x26, 0x02, 0x78, 0x7b, 0xcd, 0xf5, 0x19, 0x02, 0xa0, 0x93, 0x50, 0xf4, 0xf8, 0xfb,
+	0x4c, 0x58, 0x2a, 0x5e, 0xdc, 0xfb, 0xe8, 0xcb, 0x89, 0xca, 0x22, 0xb7, 0xd9, 0x4d, 0xfe, 0x3e,
+	0x6b, 0x88, 0x37, 0xc1, 0x74, 0x62, 0x5e, 0x4f, 0x4c, 0x57, 0x6c, 0xe0, 0x13, 0x1d, 0x83, 0x92,
+	0x67, 0xbb, 0xbe, 0x37, 0x5e, 0x10, 0xbe, 0xca, 0x07, 0xe3, 0x53, 0x82, 0x1e, 0xa1, 0x15, 0xf4,
+	0x88, 0x42, 0xb1, 0xd3, 0x5a, 0x93, 0x91, 0x2d, 0x36, 0xc4, 0x6f, 0x3a, 0x0f, 0xc5, 0xa6, 0xeb,
+	0x49, 0x94, 0xa3, 0x73, 0x87, 0xea, 0xb8, 0xc4, 0x83, 0xfd, 0x50, 0xc7, 0xfd, 0x50, 0xbf, 0xe4,
+	0x72, 0x07, 0xbd, 0x13, 0xc2, 0xf4, 0x2c, 0x94, 0x5b, 0xac, 0xeb, 0x7a, 0xdc, 0x17, 0x76, 0x73,
+	0xe8, 0x29, 0x79, 0xe3, 0x14, 0x1c, 0x10, 0xc8, 0x16, 0x98, 0x65, 0x2b, 0xf7, 0x9f, 0x0d, 0xa6,
+	0xb3, 0xec, 0x25, 0xde, 0x42, 0x68, 0xc3, 0xc1, 0xe3, 0xd5, 0x96, 0x71, 0x15, 0x83, 0x25, 0x85,
+	0xd1, 0x8b, 0x33, 0x50, 0x0c, 0x5e, 0x63, 0x5a, 0xaa, 0xe9, 0x69, 0x09, 0x34, 0x14, 0xe4, 0x40,
+	0xda, 0xf8, 0x8c, 0xc4, 0xe6, 0x52, 0x8b, 0x90, 0xd6, 0xa1, 0x24, 0x76, 0x84, 0x98, 0x6c, 0xe4,
+	0xe2, 0xf8, 0xdf, 0xfe, 0x3c, 0x33, 0x86, 0x9e, 0x5c, 0x68, 0xb5, 0x7a, 0xcc, 0xf3, 0x6e, 0xfa,
+	0x3d, 0xee, 0xb4, 0x1b, 0x52, 0x8c, 0x1e, 0x80, 0x42, 0x93, 0xb7, 0x44, 0xb0, 0x46, 0x1a, 0xc1,
+	0x4f, 0xba, 0x08, 0x10, 0x15, 0x15, 0x8c, 0xc6, 0xf1, 0x44, 0x34, 0x64, 0xc1, 0x52, 0x31, 0xb9,
+	0x61, 0xb5, 0x55, 0xda, 0x1b, 0x31, 0x4d, 0xe3, 0x67, 0x2a, 0x65, 0x88, 0x0f, 0x9d, 0x7d, 0x19,
+	0x4a, 0x01, 0xfc, 0x20, 0x67, 0x85, 0x5c, 0xde, 0x4a, 0x71, 0xfa, 0x46, 0x02, 0x96, 0x4c, 0xee,
+	0x89, 0x4c, 0x58, 0xd2, 0x68, 0x02, 0xd7, 0xeb, 0xb0, 0x5f, 0xc0, 0xba, 0xbe, 0x70, 0x2b, 0x2b,
+	0x5d, 0xc1, 0x62, 0xe4, 0x4e, 0x8b, 0xdd, 0xc5, 0x35, 0x2a, 0x1f, 0x8c, 0xcb, 0x98, 0x71, 0x31,
+	0x03, 0xba, 0x35, 0x0b, 0x85, 0x4e, 0x6b, 0x0d, 0x53, 0x78, 0x28, 0xdd, 0xa9, 0xeb, 0x0b, 0xb7,
+	0xd0, 0xa7, 0x40, 0xd6, 0xf8, 0x29, 0x89, 0xe6, 0xf1, 0x32, 0xa1, 0x2c, 0xa6, 0xf8, 0xbf, 0x83,
+	0xb4, 0xd0, 0x09, 0x18, 0x5d, 0xe1, 0x3d, 0xcf, 0x5f, 0x92, 0x8e, 0x15, 0x84, 0x11, 0x10, 0x43,
+	0x57, 0x85, 0x77, 0x3f, 0x56, 0xeb, 0x4a, 0xc2, 0x42, 0xff, 0xe6, 0xc3, 0x9d, 0x56, 0xc8, 0xe3,
+	0xa0, 0xdc, 0x8a, 0x03, 0xcb, 0xd9, 0x25, 0x5c, 0x4a, 0xef, 0x72, 0xa7, 0xe5, 0xde, 0xd9, 0x61,
+	0xda, 0xfe, 0x44, 0xb0, 0x40, 0xab, 0x59, 0x76, 0xe3, 0x1a, 0x85, 0x62, 0xd7, 0xf2, 0x57, 0xc7,
+	0x87, 0x26, 0x0b, 0x53, 0x7b, 0x1b, 0xe2, 0x37, 0x7d, 0x13, 0x46, 0x98, 0xd3, 0xea, 0xba, 0xdc,
+	0x11, 0xe5, 0xab, 0x20, 0x32, 0x94, 0x5e, 0xec, 0xf1, 0x7b, 0x72, 0x19, 0xc5, 0x71, 0xea, 0x48,
+	0xdd, 0x58, 0x86, 0x03, 0xfd, 0x42, 0x74, 0x0e, 0xca, 0x96, 0xdc, 0xc3, 0x99, 0xbb, 0x5b, 0x09,
+	0xd2, 0x2a, 0x54, 0xd4, 0xa4, 0xb8, 0xc9, 0xc3, 0x67, 0x63, 0x11, 0xc6, 0x44, 0x3c, 0x1a, 0xcc,
+	0x61, 0x77, 0x76, 0x5e, 0x43, 0x8c, 0x07, 0x04, 0x0e, 0xf6, 0x4d, 0x84, 0xa1, 0x3d, 0x0b, 0xe5,
+	0x65, 0xcb, 0xb6, 0x9c, 0x26, 0x0b, 0x77, 0x46, 0x56, 0x59, 0x45, 0x79, 0x7a, 0x1e, 0x46, 0xba,
+	0xac, 0xb7, 0x24, 0x3f, 0x58, 0x39, 0x6b, 0x79, 0xa5, 0xcb, 0x7a, 0xe2, 0xf3, 0x65, 0x7c, 0x03,
+	0xb7, 0xd6, 0x5b, 0x56, 0x87, 0xed, 0xb4, 0x34, 0x8e, 0x41, 0xc9, 0xb6, 0x96, 0x99, 0x8d, 0x71,
+	0x93, 0x0f, 0x86, 0x85, 0xbb, 0x43, 0xce, 0x1c, 0x55, 0x70, 0xc7, 0xea, 0x30, 0x7d, 0x05, 0x0f,
+	0x34, 0xd4, 0x1a, 0x0a, 0xa4, 0xc5, 0x17, 0xd5, 0xb5, 0x5b, 0xac, 0x87, 0x16, 0xf0, 0xc9, 0xb8,
+	0x4f, 0x62, 0x36, 0x76, 0x5c, 0xd9, 0x07, 0x54, 0x30, 0xa2, 0x3a, 0x8e, 0x68, 0xa2, 0x3a, 0x1e,
+	0x38, 0x91, 0x51, 0xc7, 0x63, 0x3e, 0x4b, 0xf1, 0xc1, 0xd5, 0x84, 0x1f, 0xa8, 0xed, 0xbc, 0x28,
+	0xa2, 0xf6, 0x95, 0xc7, 0xe9, 0x33, 0x82, 0xdb, 0x29, 0xc4, 0x13, 0x1e, 0xbb, 0xca, 0x2b, 0x72,
+	0x08, 0x63, 0xb5, 0xcd, 0x09, 0x50, 0xea, 0xa9, 0x7d, 0x80, 0x2a, 0x83, 0x8b, 0xd7, 0x9b, 0x08,
+	0x4f, 0x95, 0x15, 0x15, 0xaf, 0x1d, 0x54, 0x15, 0xe3, 0x3d, 0xdc, 0xf0, 0xd1, 0x5c, 0xe8, 0xeb,
+	0xeb, 0x50, 0x51, 0x67, 0x65, 0xdc, 0x0c, 0x35, 0x7d, 0x05, 0x0c, 0x77, 0x2e, 0x3e, 0x1b, 0x4b,
+	0x7d, 0x53, 0x87, 0x79, 0x4d, 0xe6, 0x89, 0xec, 0x38, 0x4f, 0xbf, 0x27, 0xf0, 0x4c, 0xbf, 0x05,
+	0x44, 0x7f, 0x11, 0x46, 0x14, 0x0e, 0x95, 0xab, 0x7c, 0xf0, 0x23, 0xb5, 0xc1, 0xe5, 0xeb, 0xa1,
+	0x5a, 0x4f, 0x57, 0x5c, 0xbb, 0xc5, 0x9d, 0xb6, 0xb7, 0x8b, 0x84, 0xd1, 0x71, 0x28, 0xaf, 0x70,
+	0xdb, 0xe6, 0x4e, 0x5b, 0x40, 0xaa, 0x34, 0xd4, 0xe3, 0xa0, 0x8e, 0x7b, 0xd4, 0x80, 0x7d, 0xf2,
+	0x5c, 0xa1, 0x3e, 0xc9, 0x45, 0xf1, 0xed, 0x95, 0x87, 0x8d, 0x05, 0x79, 0xfa, 0xfd, 0x8b, 0xfa,
+	0x50, 0x44, 0x2e, 0x61, 0xe4, 0x5f, 0x83, 0xca, 0x2a, 0x8e, 0x61, 0xe0, 0x8f, 0xa4, 0x07, 0x1e,
+	0x35, 0xd5, 0xb2, 0x51, 0x4a, 0x03, 0x0b, 0x7b, 0xac, 0xcd, 0x29, 0x24, 0xda, 0x9c, 0xaf, 0x23,
+	0xf4, 0x4b, 0xaa, 0xb5, 0xdd, 0xcd, 0xfe, 0xf9, 0x5c, 0xad, 0xc1, 0xd8, 0x6c, 0x18, 0x89, 0x57,
+	0x61, 0x24, 0xec, 0x9e, 0x71, 0x95, 0x4f, 0xa4, 0x87, 0x22, 0xd2, 0x8d, 0x34, 0xe8, 0x8b, 0x30,
+	0xe6, 0xb0, 0xbb, 0x22, 0x0b, 0x2d, 0x9b, 0x3b, 0x6c, 0x29, 0xd1, 0xb3, 0xd1, 0xe0, 0xdd, 0x02,
+	0xbe, 0xba, 0x22, 0xde, 0x6c, 0xeb, 0x70, 0x78, 0x5c, 0x5a, 0x60, 0x1d, 0xcb, 0x69, 0xed, 0x6a,
+	0xf9, 0xc5, 0x4e, 0x6a, 0x43, 0x9a, 0x53, 0x6d, 0x61, 0xf7, 0xc5, 0x37, 0x04, 0x1b, 0x15, 0xdf,
+	0x96, 0x1c, 0xd2, 0x17, 0x5f, 0xa9, 0x17, 0xf5, 0x76, 0x42, 0x65, 0x70, 0x9b, 0x99, 0x63, 0xd3,
+	0x71, 0x83, 0x3b, 0x03, 0x3d, 0x8e, 0xa8, 0xfe, 0xad, 0x10, 0xf6, 0x6f, 0xc6, 0x35, 0x3c, 0xfa,
+	0x08, 0x53, 0x18, 0x85, 0xaf, 0x41, 0xa1, 0xcb, 0x1d, 0x7d, 0xdf, 0x7f, 0x83, 0x3b, 0xd7, 0xb8,
+	0xe7, 0x47, 0x9b, 0x2b, 0x50, 0x31, 0x36, 0x01, 0xa2, 0x17, 0x41, 0x97, 0x13, 0xcd, 0x73, 0x68,
+	0xdb, 0x79, 0x62, 0x13, 0xd0, 0xf3, 0xaa, 0xdf, 0x1b, 0x12, 0xe1, 0xdf, 0xde, 0xb8, 0xc3, 0x5a,
+	0x5b, 0xba, 0x3e, 0xe3, 0x23, 0x12, 0x79, 0xf3, 0x95, 0x7f, 0xe1, 0x3f, 0x55, 0xe7, 0x32, 0x09,
+	0x26, 0xe4, 0x77, 0x8a, 0x5d, 0xee, 0xa8, 0xe5, 0x95, 0x37, 0xb8, 0x42, 0x67, 0x70, 0xeb, 0xeb,
+	0x2e, 0x3c, 0xab, 0x90, 0x61, 0x1c, 0xc3, 0x68, 0x1d, 0x84, 0xe1, 0x2e, 0x77, 0xa2, 0x26, 0xa9,
+	0xd4, 0xe5, 0xce, 0xe0, 0xfa, 0xc9, 0xa0, 0x94, 0x8d, 0x6f, 0x35, 0x1d, 0x31, 0x4e, 0xf1, 0x66,
+	0xff, 0xc9, 0x92, 0x3f, 0xb8, 0xe8, 0xdc, 0x09, 0x8b, 0x83, 0x65, 0xc7, 0x17, 0xd2, 0x7f, 0xbb,
+	0xd9, 0x36, 0x7e, 0xad, 0x3e, 0x78, 0x91, 0xe5, 0xff, 0xa5, 0x55, 0x73, 0x10, 0x2b, 0x7c, 0x83,
+	0x75, 0x2d, 0x1e, 0x9e, 0xb4, 0x8c, 0xf7, 0xc2, 0xbe, 0x10, 0x87, 0x11, 0xf3, 0x05, 0x28, 0xf7,
+	0xe4, 0x10, 0x56, 0x80, 0xa3, 0xe9, 0xb0, 0xa5, 0x5e, 0x9c, 0x42, 0x54, 0x7a, 0x46, 0x0f, 0xbf,
+	0x7b, 0x57, 0x9d, 0xa6, 0xbd, 0xe6, 0x71, 0x37, 0xca, 0x05, 0x16, 0x32, 0xb2, 0x1d, 0x11, 0xb5,
+	0xf3, 0x24, 0xfc, 0x91, 0xe0, 0xe6, 0x88, 0x1b, 0x45, 0x97, 0x2e, 0x03, 0xf0, 0x70, 0x14, 0x93,
+	0xb1, 0xcd, 0xe7, 0x36, 0xd4, 0x46, 0x9f, 0x62, 0x8a, 0x83, 0xcb, 0xc8, 0x35, 0x78, 0x4e, 0x40,
+	0x7d, 0x87, 0xf5, 0xf8, 0x4a, 0x04, 0x38, 0x0f, 0xe3, 0xd1, 0xed, 0xb9, 0xee, 0x8a, 0xb0, 0xbd,
+	0xb7, 0x21, 0x1f, 0x0c, 0x06, 0x87, 0xd3, 0x67, 0x1b, 0xa8, 0xf7, 0xe1, 0x32, 0xba, 0x22, 0xe9,
+	0x7a, 0xb5, 0x8c, 0x7e, 0x32, 0xa4, 0x0e, 0xb0, 0x6a, 0x3c, 0x3c, 0x66, 0x97, 0x91, 0xd9, 0xc7,
+	0x75, 0x64, 0x6c, 0x73, 0xd6, 0x93, 0x42, 0x89, 0x85, 0x84, 0x8a, 0xf4, 0x55, 0x28, 0xad, 0xbb,
+	0x3e, 0x53, 0x9f, 0x95, 0x6d, 0x56, 0xe2, 0x4d, 0xd6, 0xee, 0x30, 0xc7, 0x7f, 0xc7, 0x8d, 0xc8,
+	0x6c, 0xa1, 0x45, 0x8f, 0xc1, 0x53, 0xdc, 0xe1, 0x3e, 0xb7, 0xec, 0xa5, 0xc4, 0xe1, 0x67, 0x1f,
+	0x8e, 0xe2, 0xd9, 0xe8, 0x24, 0x1c, 0xe8, 0xf0, 0x76, 0x4f, 0xe4, 0x46, 0x09, 0x16, 0x85, 0xe0,
+	0xfe, 0x70, 0x1c, 0x45, 0x8f, 0xc1, 0x53, 0x92, 0xa4, 0x9f, 0x57, 0x82, 0x25, 0x39, 0x23, 0x8e,
+	0x4a, 0x31, 0xe3, 0x14, 0xc6, 0x0a, 0x91, 0xa9, 0xc4, 0x86, 0x8c, 0x15, 0x89, 0x33, 0x56, 0xf7,
+	0xd5, 0xa9, 0x26, 0x94, 0x0e, 0x0f, 0x89, 0x65, 0x4f, 0x0e, 0x61, 0x04, 0x8f, 0x68, 0xfd, 0x57,
+	0xc1, 0x43, 0x9d, 0x90, 0x70, 0x1e, 0x7a, 0x22, 0xc2, 0xf9, 0x1c, 0xd6, 0x32, 0x9c, 0xf4, 0x42,
+	0x08, 0xfe, 0x28, 0xec, 0x5d, 0xb6, 0xdd, 0xe6, 0x77, 0x94, 0xe3, 0x44, 0x38, 0x3e, 0x2a, 0xc6,
+	0xd0, 0xed, 0x77, 0x71, 0xdf, 0xc7, 0x74, 0x07, 0xe2, 0x8a, 0xf1, 0xad, 0x64, 0x84, 0x06, 0xde,
+	0x2d, 0x7e, 0x4e, 0x92, 0x5e, 0x27, 0x5a, 0x16, 0x04, 0x91, 0xd1, 0xb2, 0x24, 0x91, 0x87, 0x4a,
+	0x03, 0x2b, 0x1a, 0x73, 0xff, 0x98, 0x84, 0x92, 0xc0, 0x48, 0xbf, 0x47, 0x60, 0x58, 0x5e, 0x24,
+	0xd1, 0xa9, 0x74, 0x30, 0x5b, 0xef, 0xad, 0xaa, 0x27, 0x73, 0x48, 0x4a, 0xab, 0xc6, 0x0b, 0xdf,
+	0xfd, 0xfb, 0xbf, 0x3f, 0x1e, 0xaa, 0xd1, 0xc3, 0xa6, 0xe6, 0xa6, 0x8d, 0x7e, 0x00, 0x25, 0xc1,
+	0xc2, 0xd1, 0x13, 0x9a, 0x99, 0xe3, 0xf7, 0x55, 0xd5, 0xa9, 0x6c, 0x41, 0x44, 0xf0, 0xbc, 0x40,
+	0x70, 0x84, 0x3e, 0x97, 0x8e, 0x40, 0x5e, 0x55, 0x7d, 0x10, 0xc4, 0xc3, 0xf5, 0x99, 0x16, 0x40,
+	0xfc, 0xbe, 0x4a, 0x0b, 0x20, 0x71, 0xe5, 0x94, 0x05, 0xe0, 0xb6, 0xb0, 0xfb, 0x21, 0x81, 0x62,
+	0xb0, 0x7f, 0xe8, 0x71, 0xcd, 0xbc, 0xb1, 0x0b, 0xa3, 0xea, 0x89, 0x4c, 0x39, 0x34, 0x3f, 0x23,
+	0xcc, 0x9f, 0xa0, 0xc7, 0xcc, 0x6d, 0xaf, 0x54, 0x3d, 0x73, 0x03, 0x3f, 0x12, 0x9b, 0x41, 0x24,
+	0xc4, 0x89, 0x8c, 0x66, 0x19, 0xf0, 0xf2, 0x44, 0x22, 0x71, 0xb8, 0xcb, 0x8a, 0x84, 0x3c, 0xc3,
+	0x3d, 0x20, 0x50, 0xb8, 0xbe, 0x70, 0x8b, 0x1e, 0xd3, 0x4c, 0x1b, 0xdd, 0xc4, 0x54, 0x8f, 0x67,
+	0x89, 0xa1, 0xed, 0x73, 0xc2, 0xf6, 0x19, 0x3a, 0x97, 0x2b, 0x0c, 0x66, 0xa7, 0xb5, 0xe6, 0x99,
+	0x1b, 0xa2, 0xa8, 0x6e, 0xd2, 0xfb, 0x04, 0x8a, 0xd7, 0x17, 0x6e, 0x79, 0x34, 0xc3, 0x98, 0x97,
+	0x27, 0x39, 0xf1, 0x4b, 0x12, 0x63, 0x4e, 0xa0, 0x3a, 0x4d, 0xa7, 0xf3, 0xa3, 0xa2, 0xbf, 0x25,
+	0x30, 0x2c, 0x2f, 0x24, 0xb4, 0x5b, 0x36, 0x71, 0xf3, 0xa1, 0xdd, 0xb2, 0xc9, 0xdb, 0x0d, 0xe3,
+	0x82, 0xc0, 0xf4, 0x0a, 0x3d, 0xfb, 0xe4, 0x91, 0x32, 0xef, 0x48, 0x5c, 0xbf, 0x24, 0x50, 0x51,
+	0xd4, 0x3e, 0x9d, 0xd6, 0x98, 0xee, 0xbb, 0x48, 0xa8, 0x9e, 0xca, 0x25, 0x8b, 0x40, 0x5f, 0x12,
+	0x40, 0x4d, 0x3a, 0x63, 0x6e, 0x7f, 0xcf, 0xef, 0x99, 0x1b, 0xe2, 0xef, 0xa6, 0xd9, 0x53, 0x78,
+	0x3e, 0x26, 0x50, 0x7c, 0xcb, 0xea, 0x30, 0x6d, 0x36, 0x63, 0xd7, 0x00, 0xda, 0x6c, 0xc6, 0x49,
+	0xfd, 0xac, 0x35, 0xd6, 0x07, 0x48, 0xb0, 0xdb, 0xe6, 0x86, 0xe8, 0xca, 0x37, 0xe9, 0x0f, 0x09,
+	0x94, 0x04, 0x5f, 0x4e, 0xb3, 0xcc, 0xe5, 0xda, 0x78, 0x09, 0xea, 0x3d, 0x6b, 0x99, 0xa5, 0x01,
+	0xa3, 0x9f, 0x10, 0x28, 0x23, 0x31, 0x4d, 0x75, 0xab, 0x27, 0x49, 0xa6, 0x57, 0xa7, 0xf3, 0x88,
+	0x22, 0xac, 0x33, 0x02, 0x56, 0x9d, 0x9e, 0xce, 0x05, 0x4b, 0xf1, 0xdb, 0x1f, 0x12, 0x28, 0xdc,
+	0xe0, 0x8e, 0xb6, 0x40, 0x44, 0xac, 0x89, 0xb6, 0x40, 0xc4, 0x18, 0x0f, 0xe3, 0x45, 0x01, 0x66,
+	0x9a, 0x4e, 0xe5, 0x02, 0xd3, 0xe5, 0x0e, 0xfd, 0x88, 0x40, 0x31, 0x68, 0xd1, 0x68, 0x86, 0x89,
+	0x5c, 0x65, 0x21, 0xde, 0xeb, 0x19, 0xb3, 0x02, 0xcb, 0x29, 0x7a, 0x32, 0x2f, 0x16, 0x8f, 0xfe,
+	0x86, 0xc0, 0x68, 0xac, 0xa1, 0xa6, 0x33, 0x7a, 0x5b, 0x7d, 0x3d, 0x7f, 0xb5, 0x9e, 0x57, 0x3c,
+	0x1f, 0xc2, 0x00, 0x92, 0xb9, 0x21, 0x59, 0x84, 0x4d, 0x2c, 0xec, 0x3f, 0x27, 0x50, 0x51, 0x5d,
+	0xad, 0xb6, 0x28, 0xf4, 0x35, 0xdd, 0xda, 0xa2, 0xd0, 0xdf, 0x26, 0x3f, 0x69, 0x45, 0x15, 0xb1,
+	0xfb, 0x84, 0x40, 0x45, 0xf1, 0xf3, 0x5a, 0x64, 0x7d, 0x37, 0x21, 0x5a, 0x64, 0xfd, 0x37, 0x1d,
+	0x99, 0x21, 0x53, 0x17, 0x02, 0xe6, 0x06, 0x92, 0xa0, 0x9b, 0xf4, 0x47, 0x04, 0x46, 0xc2, 0x4b,
+	0x07, 0x9a, 0xc7, 0x5a, 0x18, 0xb4, 0xd3, 0xf9, 0x84, 0x11, 0xdb, 0x09, 0x81, 0xed, 0x28, 0x9d,
+	0xc8, 0xc0, 0x16, 0x2c, 0xb3, 0x8a, 0xe2, 0xe2, 0xb5, 0xa1, 0xea, 0xbb, 0x83, 0xd0, 0x86, 0xaa,
+	0x9f, 0xdc, 0xcf, 0x2a, 0xa4, 0x29, 0xa1, 0x32, 0x43, 0x5e, 0xff, 0x77, 0x04, 0x46, 0x42, 0xa2,
+	0x5b, 0x1b, 0xb3, 0x7e, 0x62, 0x5e, 0x1b, 0xb3, 0x2d, 0xbc, 0xbb, 0xf1, 0x8a, 0x00, 0xf9, 0x12,
+	0x9d, 0xcf, 0x0f, 0x32, 0x62, 0xdd, 0x7f, 0x45, 0xa0, 0x8c, 0xcc, 0xb3, 0xb6, 0xba, 0x26, 0xa9,
+	0xf4, 0xea, 0x74, 0x1e, 0x51, 0xc4, 0x77, 0x56, 0xe0, 0x9b, 0xa7, 0xb3, 0xf9, 0xf1, 0x29, 0x16,
+	0xfb, 0xfb, 0x04, 0xca, 0xc8, 0xe5, 0x68, 0xd1, 0x25, 0x69, 0xa0, 0xea, 0x74, 0x1e, 0x51, 0x44,
+	0x77, 0x4c, 0xa0, 0x9b, 0xa0, 0x47, 0xd2, 0xd1, 0x21, 0xfd, 0x43, 0x7f, 0x41, 0x00, 0x22, 0x16,
+	0x86, 0xea, 0x32, 0xb4, 0x85, 0x21, 0xaa, 0xce, 0xe4, 0x94, 0x46, 0x48, 0x75, 0x01, 0x69, 0x8a,
+	0x1e, 0x4f, 0x87, 0x14, 0xf1, 0x17, 0xe6, 0x46, 0x33, 0x38, 0x2a, 0xff, 0x95, 0xc0, 0xfe, 0x3e,
+	0xa2, 0x84, 0xce, 0x6a, 0x4c, 0xa6, 0x53, 0x34, 0xd5, 0xb9, 0x27, 0x51, 0x49, 0x9e, 0xd1, 0xce,
+	0x91, 0x69, 0xe3, 0xe5, 0x7c, 0x85, 0x6e, 0x5d, 0xcc, 0xb4, 0x14, 0x3a, 0x21, 0x72, 0x8c, 0x7c,
+	0x89, 0x36, 0xc7, 0x49, 0x8e, 0x46, 0x9b, 0xe3, 0x3e, 0xda, 0x26, 0x2b, 0xc7, 0x8a, 0x99, 0x79,
+	0x40, 0xa0, 0x8c, 0x2d, 0xaf, 0x16, 0x49, 0x92, 0x01, 0xd1, 0x22, 0xe9, 0xa3, 0x3f, 0xb2, 0x52,
+	0xab, 0x3a, 0xec, 0xf0, 0xc4, 0xff, 0x07, 0x02, 0x23, 0x21, 0xf3, 0xa0, 0x2d, 0x22, 0xfd, 0xdc,
+	0x86, 0xb6, 0x88, 0x6c, 0x21, 0x33, 0x8c, 0xd7, 0x04, 0xb0, 0xb3, 0xf4, 0xff, 0xf5, 0xc0, 0x96,
+	0x96, 0xef, 0x21, 0x57, 0x62, 0x6e, 0xc4, 0x99, 0x13, 0xd1, 0x9b, 0x54, 0x14, 0xd3, 0x40, 0x73,
+	0x84, 0x24, 0x57, 0x41, 0xee, 0xa7, 0x2e, 0x8c, 0xe3, 0x02, 0xe6, 0x24, 0xad, 0xe9, 0x61, 0x5e,
+	0x7c, 0xe3, 0x8b, 0x47, 0x35, 0xf2, 0xf0, 0x51, 0x8d, 0xfc, 0xeb, 0x51, 0x8d, 0x3c, 0x78, 0x5c,
+	0xdb, 0xf3, 0xf0, 0x71, 0x6d, 0xcf, 0x3f, 0x1f, 0xd7, 0xf6, 0x7c, 0x73, 0xa6, 0xcd, 0xfd, 0xd5,
+	0xb5, 0xe5, 0x7a, 0xd3, 0xed, 0x24, 0xe6, 0x90, 0x3f, 0xee, 0x46, 0xd3, 0xf9, 0xf7, 0xba, 0xcc,
+	0x5b, 0x1e, 0x16, 0xff, 0x37, 0x3b, 0xff, 0x9f, 0x00, 0x00, 0x00, 0xff, 0xff, 0x78, 0xab, 0x5d,
+	0x25, 0x01, 0x2d, 0x00, 0x00,
 }
 
 // Reference imports to suppress errors if they are not otherwise used.
@@ -2751,6 +3269,14 @@ type QueryClient interface {
 	Names(ctx context.Context, in *QueryNamesRequest, opts ...grpc.CallOption) (*QueryNamesResponse, error)
 	// Folders lists the folders that an owner has recorded.
 	Folders(ctx context.Context, in *QueryFoldersRequest, opts ...grpc.CallOption) (*QueryFoldersResponse, error)
+	// Pin returns one pin.
+	Pin(ctx context.Context, in *QueryPinRequest, opts ...grpc.CallOption) (*QueryPinResponse, error)
+	// Pins lists an owner's pins, those that are being removed among them.
+	Pins(ctx context.Context, in *QueryPinsRequest, opts ...grpc.CallOption) (*QueryPinsResponse, error)
+	// PinnedDeals lists the deals that a pin rests on.
+	PinnedDeals(ctx context.Context, in *QueryPinnedDealsRequest, opts ...grpc.CallOption) (*QueryPinnedDealsResponse, error)
+	// DealPins lists the pins that rest on a deal.
+	DealPins(ctx context.Context, in *QueryDealPinsRequest, opts ...grpc.CallOption) (*QueryDealPinsResponse, error)
 	// Provider returns one provider.
 	Provider(ctx context.Context, in *QueryProviderRequest, opts ...grpc.CallOption) (*QueryProviderResponse, error)
 	// Providers lists providers.
@@ -2893,6 +3419,42 @@ func (c *queryClient) Folders(ctx context.Context, in *QueryFoldersRequest, opts
 	return out, nil
 }
 
+func (c *queryClient) Pin(ctx context.Context, in *QueryPinRequest, opts ...grpc.CallOption) (*QueryPinResponse, error) {
+	out := new(QueryPinResponse)
+	err := c.cc.Invoke(ctx, "/nilchain.nilstore.v1.Query/Pin", in, out, opts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *queryClient) Pins(ctx context.Context, in *QueryPinsRequest, opts ...grpc.CallOption) (*QueryPinsResponse, error) {
+	out := new(QueryPinsResponse)
+	err := c.cc.Invoke(ctx, "/nilchain.nilstore.v1.Query/Pins", in, out, opts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *queryClient) PinnedDeals(ctx context.Context, in *QueryPinnedDealsRequest, opts ...grpc.CallOption) (*QueryPinnedDealsResponse, error) {
+	out := new(QueryPinnedDealsResponse)
+	err := c.cc.Invoke(ctx, "/nilchain.nilstore.v1.Query/PinnedDeals", in, out, opts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *queryClient) DealPins(ctx context.Context, in *QueryDealPinsRequest, opts ...grpc.CallOption) (*QueryDealPinsResponse, error) {
+	out := new(QueryDealPinsResponse)
+	err := c.cc.Invoke(ctx, "/nilchain.nilstore.v1.Query/DealPins", in, out, opts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 func (c *queryClient) Provider(ctx context.Context, in *QueryProviderRequest, opts ...grpc.CallOption) (*QueryProviderResponse, error) {
 	out := new(QueryProviderResponse)
 	err := c.cc.Invoke(ctx, "/nilchain.nilstore.v1.Query/Provider", in, out, opts...)
@@ -3028,6 +3590,14 @@ type QueryServer interface {
 	Names(context.Context, *QueryNamesRequest) (*QueryNamesResponse, error)
 	// Folders lists the folders that an owner has recorded.
 	Folders(context.Context, *QueryFoldersRequest) (*QueryFoldersResponse, error)
+	// Pin returns one pin.
+	Pin(context.Context, *QueryPinRequest) (*QueryPinResponse, error)
+	// Pins lists an owner's pins, those that are being removed among them.
+	Pins(context.Context, *QueryPinsRequest) (*QueryPinsResponse, error)
+	// PinnedDeals lists the deals that a pin rests on.
+	PinnedDeals(context.Context, *QueryPinnedDealsRequest) (*QueryPinnedDealsResponse, error)
+	// DealPins lists the pins that rest on a deal.
+	DealPins(context.Context, *QueryDealPinsRequest) (*QueryDealPinsResponse, error)
 	// Provider returns one provider.
 	Provider(context.Context, *QueryProviderRequest) (*QueryProviderResponse, error)
 	// Providers lists providers.
@@ -3093,6 +3663,18 @@ func (*UnimplementedQueryServer) Names(ctx context.Context, req *QueryNamesReque
 }
 func (*UnimplementedQueryServer) Folders(ctx context.Context, req *QueryFoldersRequest) (*QueryFoldersResponse, error) {
 	return nil, status.Errorf(codes.Unimplemented, "method Folders not implemented")
+}
+func (*UnimplementedQueryServer) Pin(ctx context.Context, req *QueryPinRequest) (*QueryPinResponse, error) {
+	return nil, status.Errorf(codes.Unimplemented, "method Pin not implemented")
+}
+func (*UnimplementedQueryServer) Pins(ctx context.Context, req *QueryPinsRequest) (*QueryPinsResponse, error) {
+	return nil, status.Errorf(codes.Unimplemented, "method Pins not implemented")
+}
+func (*UnimplementedQueryServer) PinnedDeals(ctx context.Context, req *QueryPinnedDealsRequest) (*QueryPinnedDealsResponse, error) {
+	return nil, status.Errorf(codes.Unimplemented, "method PinnedDeals not implemented")
+}
+func (*UnimplementedQueryServer) DealPins(ctx context.Context, req *QueryDealPinsRequest) (*QueryDealPinsResponse, error) {
+	return nil, status.Errorf(codes.Unimplemented, "method DealPins not implemented")
 }
 func (*UnimplementedQueryServer) Provider(ctx context.Context, req *QueryProviderRequest) (*QueryProviderResponse, error) {
 	return nil, status.Errorf(codes.Unimplemented, "method Provider not implemented")
@@ -3347,6 +3929,78 @@ func _Query_Folders_Handler(srv interface{}, ctx context.Context, dec func(inter
 	}
 	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
 		return srv.(QueryServer).Folders(ctx, req.(*QueryFoldersRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _Query_Pin_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(QueryPinRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(QueryServer).Pin(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: "/nilchain.nilstore.v1.Query/Pin",
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(QueryServer).Pin(ctx, req.(*QueryPinRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _Query_Pins_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(QueryPinsRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(QueryServer).Pins(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: "/nilchain.nilstore.v1.Query/Pins",
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(QueryServer).Pins(ctx, req.(*QueryPinsRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _Query_PinnedDeals_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(QueryPinnedDealsRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(QueryServer).PinnedDeals(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: "/nilchain.nilstore.v1.Query/PinnedDeals",
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(QueryServer).PinnedDeals(ctx, req.(*QueryPinnedDealsRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _Query_DealPins_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(QueryDealPinsRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(QueryServer).DealPins(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: "/nilchain.nilstore.v1.Query/DealPins",
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(QueryServer).DealPins(ctx, req.(*QueryDealPinsRequest))
 	}
 	return interceptor(ctx, in, info, handler)
 }
@@ -3621,6 +4275,22 @@ var _Query_serviceDesc = grpc.ServiceDesc{
 			Handler:    _Query_Folders_Handler,
 		},
 		{
+			MethodName: "Pin",
+			Handler:    _Query_Pin_Handler,
+		},
+		{
+			MethodName: "Pins",
+			Handler:    _Query_Pins_Handler,
+		},
+		{
+			MethodName: "PinnedDeals",
+			Handler:    _Query_PinnedDeals_Handler,
+		},
+		{
+			MethodName: "DealPins",
+			Handler:    _Query_DealPins_Handler,
+		},
+		{
 			MethodName: "Provider",
 			Handler:    _Query_Provider_Handler,
 		},
@@ -3716,6 +4386,11 @@ func (m *QueryParamsResponse) MarshalToSizedBuffer(dAtA []byte) (int, error) {
 	_ = i
 	var l int
 	_ = l
+	if m.StateFormat != 0 {
+		i = encodeVarintQuery(dAtA, i, uint64(m.StateFormat))
+		i--
+		dAtA[i] = 0x10
+	}
 	{
 		size, err := m.Params.MarshalToSizedBuffer(dAtA[:i])
 		if err != nil {
@@ -5086,6 +5761,399 @@ func (m *QueryDemandsResponse) MarshalToSizedBuffer(dAtA []byte) (int, error) {
 	return len(dAtA) - i, nil
 }
 
+func (m *QueryPinRequest) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *QueryPinRequest) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *QueryPinRequest) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if len(m.Cid) > 0 {
+		i -= len(m.Cid)
+		copy(dAtA[i:], m.Cid)
+		i = encodeVarintQuery(dAtA, i, uint64(len(m.Cid)))
+		i--
+		dAtA[i] = 0x1a
+	}
+	if len(m.Label) > 0 {
+		i -= len(m.Label)
+		copy(dAtA[i:], m.Label)
+		i = encodeVarintQuery(dAtA, i, uint64(len(m.Label)))
+		i--
+		dAtA[i] = 0x12
+	}
+	if len(m.Owner) > 0 {
+		i -= len(m.Owner)
+		copy(dAtA[i:], m.Owner)
+		i = encodeVarintQuery(dAtA, i, uint64(len(m.Owner)))
+		i--
+		dAtA[i] = 0xa
+	}
+	return len(dAtA) - i, nil
+}
+
+func (m *QueryPinResponse) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *QueryPinResponse) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *QueryPinResponse) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	{
+		size, err := m.Pin.MarshalToSizedBuffer(dAtA[:i])
+		if err != nil {
+			return 0, err
+		}
+		i -= size
+		i = encodeVarintQuery(dAtA, i, uint64(size))
+	}
+	i--
+	dAtA[i] = 0xa
+	return len(dAtA) - i, nil
+}
+
+func (m *PinListing) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *PinListing) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *PinListing) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if len(m.Deals) > 0 {
+		for iNdEx := len(m.Deals) - 1; iNdEx >= 0; iNdEx-- {
+			{
+				size, err := m.Deals[iNdEx].MarshalToSizedBuffer(dAtA[:i])
+				if err != nil {
+					return 0, err
+				}
+				i -= size
+				i = encodeVarintQuery(dAtA, i, uint64(size))
+			}
+			i--
+			dAtA[i] = 0x12
+		}
+	}
+	{
+		size, err := m.Pin.MarshalToSizedBuffer(dAtA[:i])
+		if err != nil {
+			return 0, err
+		}
+		i -= size
+		i = encodeVarintQuery(dAtA, i, uint64(size))
+	}
+	i--
+	dAtA[i] = 0xa
+	return len(dAtA) - i, nil
+}
+
+func (m *QueryPinsRequest) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *QueryPinsRequest) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *QueryPinsRequest) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if m.Pagination != nil {
+		{
+			size, err := m.Pagination.MarshalToSizedBuffer(dAtA[:i])
+			if err != nil {
+				return 0, err
+			}
+			i -= size
+			i = encodeVarintQuery(dAtA, i, uint64(size))
+		}
+		i--
+		dAtA[i] = 0x12
+	}
+	if len(m.Owner) > 0 {
+		i -= len(m.Owner)
+		copy(dAtA[i:], m.Owner)
+		i = encodeVarintQuery(dAtA, i, uint64(len(m.Owner)))
+		i--
+		dAtA[i] = 0xa
+	}
+	return len(dAtA) - i, nil
+}
+
+func (m *QueryPinsResponse) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *QueryPinsResponse) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *QueryPinsResponse) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if m.Pagination != nil {
+		{
+			size, err := m.Pagination.MarshalToSizedBuffer(dAtA[:i])
+			if err != nil {
+				return 0, err
+			}
+			i -= size
+			i = encodeVarintQuery(dAtA, i, uint64(size))
+		}
+		i--
+		dAtA[i] = 0x12
+	}
+	if len(m.Pins) > 0 {
+		for iNdEx := len(m.Pins) - 1; iNdEx >= 0; iNdEx-- {
+			{
+				size, err := m.Pins[iNdEx].MarshalToSizedBuffer(dAtA[:i])
+				if err != nil {
+					return 0, err
+				}
+				i -= size
+				i = encodeVarintQuery(dAtA, i, uint64(size))
+			}
+			i--
+			dAtA[i] = 0xa
+		}
+	}
+	return len(dAtA) - i, nil
+}
+
+func (m *QueryPinnedDealsRequest) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *QueryPinnedDealsRequest) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *QueryPinnedDealsRequest) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if m.Pagination != nil {
+		{
+			size, err := m.Pagination.MarshalToSizedBuffer(dAtA[:i])
+			if err != nil {
+				return 0, err
+			}
+			i -= size
+			i = encodeVarintQuery(dAtA, i, uint64(size))
+		}
+		i--
+		dAtA[i] = 0x12
+	}
+	if m.PinId != 0 {
+		i = encodeVarintQuery(dAtA, i, uint64(m.PinId))
+		i--
+		dAtA[i] = 0x8
+	}
+	return len(dAtA) - i, nil
+}
+
+func (m *QueryPinnedDealsResponse) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *QueryPinnedDealsResponse) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *QueryPinnedDealsResponse) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if m.Pagination != nil {
+		{
+			size, err := m.Pagination.MarshalToSizedBuffer(dAtA[:i])
+			if err != nil {
+				return 0, err
+			}
+			i -= size
+			i = encodeVarintQuery(dAtA, i, uint64(size))
+		}
+		i--
+		dAtA[i] = 0x12
+	}
+	if len(m.Deals) > 0 {
+		for iNdEx := len(m.Deals) - 1; iNdEx >= 0; iNdEx-- {
+			{
+				size, err := m.Deals[iNdEx].MarshalToSizedBuffer(dAtA[:i])
+				if err != nil {
+					return 0, err
+				}
+				i -= size
+				i = encodeVarintQuery(dAtA, i, uint64(size))
+			}
+			i--
+			dAtA[i] = 0xa
+		}
+	}
+	return len(dAtA) - i, nil
+}
+
+func (m *QueryDealPinsRequest) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *QueryDealPinsRequest) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *QueryDealPinsRequest) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if m.Pagination != nil {
+		{
+			size, err := m.Pagination.MarshalToSizedBuffer(dAtA[:i])
+			if err != nil {
+				return 0, err
+			}
+			i -= size
+			i = encodeVarintQuery(dAtA, i, uint64(size))
+		}
+		i--
+		dAtA[i] = 0x12
+	}
+	if m.DealId != 0 {
+		i = encodeVarintQuery(dAtA, i, uint64(m.DealId))
+		i--
+		dAtA[i] = 0x8
+	}
+	return len(dAtA) - i, nil
+}
+
+func (m *QueryDealPinsResponse) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *QueryDealPinsResponse) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *QueryDealPinsResponse) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if m.Pagination != nil {
+		{
+			size, err := m.Pagination.MarshalToSizedBuffer(dAtA[:i])
+			if err != nil {
+				return 0, err
+			}
+			i -= size
+			i = encodeVarintQuery(dAtA, i, uint64(size))
+		}
+		i--
+		dAtA[i] = 0x12
+	}
+	if len(m.Pins) > 0 {
+		for iNdEx := len(m.Pins) - 1; iNdEx >= 0; iNdEx-- {
+			{
+				size, err := m.Pins[iNdEx].MarshalToSizedBuffer(dAtA[:i])
+				if err != nil {
+					return 0, err
+				}
+				i -= size
+				i = encodeVarintQuery(dAtA, i, uint64(size))
+			}
+			i--
+			dAtA[i] = 0xa
+		}
+	}
+	return len(dAtA) - i, nil
+}
+
 func (m *QueryRepairsRequest) Marshal() (dAtA []byte, err error) {
 	size := m.Size()
 	dAtA = make([]byte, size)
@@ -5348,6 +6416,11 @@ func (m *QueryHistoryResponse) MarshalToSizedBuffer(dAtA []byte) (int, error) {
 	_ = i
 	var l int
 	_ = l
+	if m.Format3Height != 0 {
+		i = encodeVarintQuery(dAtA, i, uint64(m.Format3Height))
+		i--
+		dAtA[i] = 0x28
+	}
 	if m.MigrationHeight != 0 {
 		i = encodeVarintQuery(dAtA, i, uint64(m.MigrationHeight))
 		i--
@@ -5629,6 +6702,9 @@ func (m *QueryParamsResponse) Size() (n int) {
 	_ = l
 	l = m.Params.Size()
 	n += 1 + l + sovQuery(uint64(l))
+	if m.StateFormat != 0 {
+		n += 1 + sovQuery(uint64(m.StateFormat))
+	}
 	return n
 }
 
@@ -6177,6 +7253,161 @@ func (m *QueryDemandsResponse) Size() (n int) {
 	return n
 }
 
+func (m *QueryPinRequest) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	l = len(m.Owner)
+	if l > 0 {
+		n += 1 + l + sovQuery(uint64(l))
+	}
+	l = len(m.Label)
+	if l > 0 {
+		n += 1 + l + sovQuery(uint64(l))
+	}
+	l = len(m.Cid)
+	if l > 0 {
+		n += 1 + l + sovQuery(uint64(l))
+	}
+	return n
+}
+
+func (m *QueryPinResponse) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	l = m.Pin.Size()
+	n += 1 + l + sovQuery(uint64(l))
+	return n
+}
+
+func (m *PinListing) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	l = m.Pin.Size()
+	n += 1 + l + sovQuery(uint64(l))
+	if len(m.Deals) > 0 {
+		for _, e := range m.Deals {
+			l = e.Size()
+			n += 1 + l + sovQuery(uint64(l))
+		}
+	}
+	return n
+}
+
+func (m *QueryPinsRequest) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	l = len(m.Owner)
+	if l > 0 {
+		n += 1 + l + sovQuery(uint64(l))
+	}
+	if m.Pagination != nil {
+		l = m.Pagination.Size()
+		n += 1 + l + sovQuery(uint64(l))
+	}
+	return n
+}
+
+func (m *QueryPinsResponse) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	if len(m.Pins) > 0 {
+		for _, e := range m.Pins {
+			l = e.Size()
+			n += 1 + l + sovQuery(uint64(l))
+		}
+	}
+	if m.Pagination != nil {
+		l = m.Pagination.Size()
+		n += 1 + l + sovQuery(uint64(l))
+	}
+	return n
+}
+
+func (m *QueryPinnedDealsRequest) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	if m.PinId != 0 {
+		n += 1 + sovQuery(uint64(m.PinId))
+	}
+	if m.Pagination != nil {
+		l = m.Pagination.Size()
+		n += 1 + l + sovQuery(uint64(l))
+	}
+	return n
+}
+
+func (m *QueryPinnedDealsResponse) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	if len(m.Deals) > 0 {
+		for _, e := range m.Deals {
+			l = e.Size()
+			n += 1 + l + sovQuery(uint64(l))
+		}
+	}
+	if m.Pagination != nil {
+		l = m.Pagination.Size()
+		n += 1 + l + sovQuery(uint64(l))
+	}
+	return n
+}
+
+func (m *QueryDealPinsRequest) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	if m.DealId != 0 {
+		n += 1 + sovQuery(uint64(m.DealId))
+	}
+	if m.Pagination != nil {
+		l = m.Pagination.Size()
+		n += 1 + l + sovQuery(uint64(l))
+	}
+	return n
+}
+
+func (m *QueryDealPinsResponse) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	if len(m.Pins) > 0 {
+		for _, e := range m.Pins {
+			l = e.Size()
+			n += 1 + l + sovQuery(uint64(l))
+		}
+	}
+	if m.Pagination != nil {
+		l = m.Pagination.Size()
+		n += 1 + l + sovQuery(uint64(l))
+	}
+	return n
+}
+
 func (m *QueryRepairsRequest) Size() (n int) {
 	if m == nil {
 		return 0
@@ -6292,6 +7523,9 @@ func (m *QueryHistoryResponse) Size() (n int) {
 	}
 	if m.MigrationHeight != 0 {
 		n += 1 + sovQuery(uint64(m.MigrationHeight))
+	}
+	if m.Format3Height != 0 {
+		n += 1 + sovQuery(uint64(m.Format3Height))
 	}
 	return n
 }
@@ -6494,6 +7728,25 @@ func (m *QueryParamsResponse) Unmarshal(dAtA []byte) error {
 				return err
 			}
 			iNdEx = postIndex
+		case 2:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field StateFormat", wireType)
+			}
+			m.StateFormat = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowQuery
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.StateFormat |= uint32(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
 		default:
 			iNdEx = preIndex
 			skippy, err := skipQuery(dAtA[iNdEx:])
@@ -10131,6 +11384,1040 @@ func (m *QueryDemandsResponse) Unmarshal(dAtA []byte) error {
 	}
 	return nil
 }
+func (m *QueryPinRequest) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowQuery
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: QueryPinRequest: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: QueryPinRequest: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Owner", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowQuery
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return ErrInvalidLengthQuery
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Owner = string(dAtA[iNdEx:postIndex])
+			iNdEx = postIndex
+		case 2:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Label", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowQuery
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return ErrInvalidLengthQuery
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Label = string(dAtA[iNdEx:postIndex])
+			iNdEx = postIndex
+		case 3:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Cid", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowQuery
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return ErrInvalidLengthQuery
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Cid = string(dAtA[iNdEx:postIndex])
+			iNdEx = postIndex
+		default:
+			iNdEx = preIndex
+			skippy, err := skipQuery(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *QueryPinResponse) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowQuery
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: QueryPinResponse: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: QueryPinResponse: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Pin", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowQuery
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthQuery
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			if err := m.Pin.Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		default:
+			iNdEx = preIndex
+			skippy, err := skipQuery(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *PinListing) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowQuery
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: PinListing: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: PinListing: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Pin", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowQuery
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthQuery
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			if err := m.Pin.Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		case 2:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Deals", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowQuery
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthQuery
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Deals = append(m.Deals, PinnedDeal{})
+			if err := m.Deals[len(m.Deals)-1].Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		default:
+			iNdEx = preIndex
+			skippy, err := skipQuery(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *QueryPinsRequest) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowQuery
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: QueryPinsRequest: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: QueryPinsRequest: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Owner", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowQuery
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return ErrInvalidLengthQuery
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Owner = string(dAtA[iNdEx:postIndex])
+			iNdEx = postIndex
+		case 2:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Pagination", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowQuery
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthQuery
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			if m.Pagination == nil {
+				m.Pagination = &query.PageRequest{}
+			}
+			if err := m.Pagination.Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		default:
+			iNdEx = preIndex
+			skippy, err := skipQuery(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *QueryPinsResponse) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowQuery
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: QueryPinsResponse: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: QueryPinsResponse: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Pins", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowQuery
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthQuery
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Pins = append(m.Pins, PinListing{})
+			if err := m.Pins[len(m.Pins)-1].Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		case 2:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Pagination", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowQuery
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthQuery
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			if m.Pagination == nil {
+				m.Pagination = &query.PageResponse{}
+			}
+			if err := m.Pagination.Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		default:
+			iNdEx = preIndex
+			skippy, err := skipQuery(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *QueryPinnedDealsRequest) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowQuery
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: QueryPinnedDealsRequest: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: QueryPinnedDealsRequest: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field PinId", wireType)
+			}
+			m.PinId = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowQuery
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.PinId |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 2:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Pagination", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowQuery
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthQuery
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			if m.Pagination == nil {
+				m.Pagination = &query.PageRequest{}
+			}
+			if err := m.Pagination.Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		default:
+			iNdEx = preIndex
+			skippy, err := skipQuery(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *QueryPinnedDealsResponse) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowQuery
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: QueryPinnedDealsResponse: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: QueryPinnedDealsResponse: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Deals", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowQuery
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthQuery
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Deals = append(m.Deals, PinnedDeal{})
+			if err := m.Deals[len(m.Deals)-1].Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		case 2:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Pagination", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowQuery
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthQuery
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			if m.Pagination == nil {
+				m.Pagination = &query.PageResponse{}
+			}
+			if err := m.Pagination.Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		default:
+			iNdEx = preIndex
+			skippy, err := skipQuery(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *QueryDealPinsRequest) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowQuery
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: QueryDealPinsRequest: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: QueryDealPinsRequest: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field DealId", wireType)
+			}
+			m.DealId = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowQuery
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.DealId |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 2:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Pagination", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowQuery
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthQuery
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			if m.Pagination == nil {
+				m.Pagination = &query.PageRequest{}
+			}
+			if err := m.Pagination.Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		default:
+			iNdEx = preIndex
+			skippy, err := skipQuery(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *QueryDealPinsResponse) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowQuery
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: QueryDealPinsResponse: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: QueryDealPinsResponse: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Pins", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowQuery
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthQuery
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Pins = append(m.Pins, PinListing{})
+			if err := m.Pins[len(m.Pins)-1].Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		case 2:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Pagination", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowQuery
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthQuery
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			if m.Pagination == nil {
+				m.Pagination = &query.PageResponse{}
+			}
+			if err := m.Pagination.Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		default:
+			iNdEx = preIndex
+			skippy, err := skipQuery(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthQuery
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
 func (m *QueryRepairsRequest) Unmarshal(dAtA []byte) error {
 	l := len(dAtA)
 	iNdEx := 0
@@ -10869,6 +13156,25 @@ func (m *QueryHistoryResponse) Unmarshal(dAtA []byte) error {
 				b := dAtA[iNdEx]
 				iNdEx++
 				m.MigrationHeight |= int64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 5:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Format3Height", wireType)
+			}
+			m.Format3Height = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowQuery
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.Format3Height |= int64(b&0x7F) << shift
 				if b < 0x80 {
 					break
 				}

@@ -722,6 +722,8 @@ type MsgCreateDeal struct {
 	Slots uint32 `protobuf:"varint,7,opt,name=slots,proto3" json:"slots,omitempty"`
 	// At most 64 providers that never get a slot of the deal.
 	Avoid *ProviderList `protobuf:"bytes,8,opt,name=avoid,proto3" json:"avoid,omitempty"`
+	// The pin that is to rest on the deal. The default is the one with its CID and no label.
+	Pin *PinRef `protobuf:"bytes,9,opt,name=pin,proto3" json:"pin,omitempty"`
 }
 
 func (m *MsgCreateDeal) Reset()         { *m = MsgCreateDeal{} }
@@ -809,6 +811,13 @@ func (m *MsgCreateDeal) GetSlots() uint32 {
 func (m *MsgCreateDeal) GetAvoid() *ProviderList {
 	if m != nil {
 		return m.Avoid
+	}
+	return nil
+}
+
+func (m *MsgCreateDeal) GetPin() *PinRef {
+	if m != nil {
+		return m.Pin
 	}
 	return nil
 }
@@ -1438,6 +1447,9 @@ type MsgSetName struct {
 	// The name as the sender last saw it: 0 and empty for one that does not exist.
 	PreviousSequence uint64 `protobuf:"varint,4,opt,name=previous_sequence,json=previousSequence,proto3" json:"previous_sequence,omitempty"`
 	PreviousCid      string `protobuf:"bytes,5,opt,name=previous_cid,json=previousCid,proto3" json:"previous_cid,omitempty"`
+	// Set by a sender that has pinned the new deals under this label and CID. Without it the chain pins
+	// those that it knows the CID to rest on, and removing the name stops no renewal.
+	Pin *PinMove `protobuf:"bytes,6,opt,name=pin,proto3" json:"pin,omitempty"`
 }
 
 func (m *MsgSetName) Reset()         { *m = MsgSetName{} }
@@ -1508,6 +1520,78 @@ func (m *MsgSetName) GetPreviousCid() string {
 	return ""
 }
 
+func (m *MsgSetName) GetPin() *PinMove {
+	if m != nil {
+		return m.Pin
+	}
+	return nil
+}
+
+// PinMove says how a name's pin moves with it. Every other pin with its label is removed. If the name
+// already points at the CID, its sequence stays.
+type PinMove struct {
+	// What each renewal of the new pin adds. With 0 it renews if the name did, and as the name did.
+	RenewalEpochs uint64 `protobuf:"varint,1,opt,name=renewal_epochs,json=renewalEpochs,proto3" json:"renewal_epochs,omitempty"`
+	// If set, the message fails unless the new pin has this id.
+	Id PinID `protobuf:"varint,2,opt,name=id,proto3,casttype=PinID" json:"id,omitempty"`
+	// Keeps what the name pointed at, under the pin with its CID and no label.
+	KeepPrevious bool `protobuf:"varint,3,opt,name=keep_previous,json=keepPrevious,proto3" json:"keep_previous,omitempty"`
+}
+
+func (m *PinMove) Reset()         { *m = PinMove{} }
+func (m *PinMove) String() string { return proto.CompactTextString(m) }
+func (*PinMove) ProtoMessage()    {}
+func (*PinMove) Descriptor() ([]byte, []int) {
+	return fileDescriptor_d0d12472cfe5b400, []int{28}
+}
+func (m *PinMove) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *PinMove) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_PinMove.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *PinMove) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_PinMove.Merge(m, src)
+}
+func (m *PinMove) XXX_Size() int {
+	return m.Size()
+}
+func (m *PinMove) XXX_DiscardUnknown() {
+	xxx_messageInfo_PinMove.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_PinMove proto.InternalMessageInfo
+
+func (m *PinMove) GetRenewalEpochs() uint64 {
+	if m != nil {
+		return m.RenewalEpochs
+	}
+	return 0
+}
+
+func (m *PinMove) GetId() PinID {
+	if m != nil {
+		return m.Id
+	}
+	return 0
+}
+
+func (m *PinMove) GetKeepPrevious() bool {
+	if m != nil {
+		return m.KeepPrevious
+	}
+	return false
+}
+
 type MsgSetNameResponse struct {
 	Sequence uint64 `protobuf:"varint,1,opt,name=sequence,proto3" json:"sequence,omitempty"`
 }
@@ -1516,7 +1600,7 @@ func (m *MsgSetNameResponse) Reset()         { *m = MsgSetNameResponse{} }
 func (m *MsgSetNameResponse) String() string { return proto.CompactTextString(m) }
 func (*MsgSetNameResponse) ProtoMessage()    {}
 func (*MsgSetNameResponse) Descriptor() ([]byte, []int) {
-	return fileDescriptor_d0d12472cfe5b400, []int{28}
+	return fileDescriptor_d0d12472cfe5b400, []int{29}
 }
 func (m *MsgSetNameResponse) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -1552,6 +1636,422 @@ func (m *MsgSetNameResponse) GetSequence() uint64 {
 	return 0
 }
 
+type MsgRenameName struct {
+	Owner    string `protobuf:"bytes,1,opt,name=owner,proto3" json:"owner,omitempty"`
+	Label    string `protobuf:"bytes,2,opt,name=label,proto3" json:"label,omitempty"`
+	NewLabel string `protobuf:"bytes,3,opt,name=new_label,json=newLabel,proto3" json:"new_label,omitempty"`
+}
+
+func (m *MsgRenameName) Reset()         { *m = MsgRenameName{} }
+func (m *MsgRenameName) String() string { return proto.CompactTextString(m) }
+func (*MsgRenameName) ProtoMessage()    {}
+func (*MsgRenameName) Descriptor() ([]byte, []int) {
+	return fileDescriptor_d0d12472cfe5b400, []int{30}
+}
+func (m *MsgRenameName) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *MsgRenameName) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_MsgRenameName.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *MsgRenameName) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_MsgRenameName.Merge(m, src)
+}
+func (m *MsgRenameName) XXX_Size() int {
+	return m.Size()
+}
+func (m *MsgRenameName) XXX_DiscardUnknown() {
+	xxx_messageInfo_MsgRenameName.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_MsgRenameName proto.InternalMessageInfo
+
+func (m *MsgRenameName) GetOwner() string {
+	if m != nil {
+		return m.Owner
+	}
+	return ""
+}
+
+func (m *MsgRenameName) GetLabel() string {
+	if m != nil {
+		return m.Label
+	}
+	return ""
+}
+
+func (m *MsgRenameName) GetNewLabel() string {
+	if m != nil {
+		return m.NewLabel
+	}
+	return ""
+}
+
+type MsgRenameNameResponse struct {
+}
+
+func (m *MsgRenameNameResponse) Reset()         { *m = MsgRenameNameResponse{} }
+func (m *MsgRenameNameResponse) String() string { return proto.CompactTextString(m) }
+func (*MsgRenameNameResponse) ProtoMessage()    {}
+func (*MsgRenameNameResponse) Descriptor() ([]byte, []int) {
+	return fileDescriptor_d0d12472cfe5b400, []int{31}
+}
+func (m *MsgRenameNameResponse) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *MsgRenameNameResponse) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_MsgRenameNameResponse.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *MsgRenameNameResponse) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_MsgRenameNameResponse.Merge(m, src)
+}
+func (m *MsgRenameNameResponse) XXX_Size() int {
+	return m.Size()
+}
+func (m *MsgRenameNameResponse) XXX_DiscardUnknown() {
+	xxx_messageInfo_MsgRenameNameResponse.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_MsgRenameNameResponse proto.InternalMessageInfo
+
+type MsgPinDeals struct {
+	Owner string `protobuf:"bytes,1,opt,name=owner,proto3" json:"owner,omitempty"`
+	Pin   PinRef `protobuf:"bytes,2,opt,name=pin,proto3" json:"pin"`
+	// From 1 to 256 of the sender's deals, none of which has ended.
+	DealIds []DealID `protobuf:"varint,3,rep,packed,name=deal_ids,json=dealIds,proto3,casttype=DealID" json:"deal_ids,omitempty"`
+}
+
+func (m *MsgPinDeals) Reset()         { *m = MsgPinDeals{} }
+func (m *MsgPinDeals) String() string { return proto.CompactTextString(m) }
+func (*MsgPinDeals) ProtoMessage()    {}
+func (*MsgPinDeals) Descriptor() ([]byte, []int) {
+	return fileDescriptor_d0d12472cfe5b400, []int{32}
+}
+func (m *MsgPinDeals) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *MsgPinDeals) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_MsgPinDeals.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *MsgPinDeals) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_MsgPinDeals.Merge(m, src)
+}
+func (m *MsgPinDeals) XXX_Size() int {
+	return m.Size()
+}
+func (m *MsgPinDeals) XXX_DiscardUnknown() {
+	xxx_messageInfo_MsgPinDeals.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_MsgPinDeals proto.InternalMessageInfo
+
+func (m *MsgPinDeals) GetOwner() string {
+	if m != nil {
+		return m.Owner
+	}
+	return ""
+}
+
+func (m *MsgPinDeals) GetPin() PinRef {
+	if m != nil {
+		return m.Pin
+	}
+	return PinRef{}
+}
+
+func (m *MsgPinDeals) GetDealIds() []DealID {
+	if m != nil {
+		return m.DealIds
+	}
+	return nil
+}
+
+type MsgPinDealsResponse struct {
+	// The pin as the message left it.
+	Pin Pin `protobuf:"bytes,1,opt,name=pin,proto3" json:"pin"`
+}
+
+func (m *MsgPinDealsResponse) Reset()         { *m = MsgPinDealsResponse{} }
+func (m *MsgPinDealsResponse) String() string { return proto.CompactTextString(m) }
+func (*MsgPinDealsResponse) ProtoMessage()    {}
+func (*MsgPinDealsResponse) Descriptor() ([]byte, []int) {
+	return fileDescriptor_d0d12472cfe5b400, []int{33}
+}
+func (m *MsgPinDealsResponse) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *MsgPinDealsResponse) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_MsgPinDealsResponse.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *MsgPinDealsResponse) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_MsgPinDealsResponse.Merge(m, src)
+}
+func (m *MsgPinDealsResponse) XXX_Size() int {
+	return m.Size()
+}
+func (m *MsgPinDealsResponse) XXX_DiscardUnknown() {
+	xxx_messageInfo_MsgPinDealsResponse.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_MsgPinDealsResponse proto.InternalMessageInfo
+
+func (m *MsgPinDealsResponse) GetPin() Pin {
+	if m != nil {
+		return m.Pin
+	}
+	return Pin{}
+}
+
+type MsgRenewPin struct {
+	Owner string `protobuf:"bytes,1,opt,name=owner,proto3" json:"owner,omitempty"`
+	Pin   PinRef `protobuf:"bytes,2,opt,name=pin,proto3" json:"pin"`
+	// What each renewal adds. 0 stops renewal. The message applies it to 256 deals, and the chain to
+	// the rest in the next blocks. Repeating it meanwhile applies it to the next 256.
+	Epochs uint64 `protobuf:"varint,3,opt,name=epochs,proto3" json:"epochs,omitempty"`
+}
+
+func (m *MsgRenewPin) Reset()         { *m = MsgRenewPin{} }
+func (m *MsgRenewPin) String() string { return proto.CompactTextString(m) }
+func (*MsgRenewPin) ProtoMessage()    {}
+func (*MsgRenewPin) Descriptor() ([]byte, []int) {
+	return fileDescriptor_d0d12472cfe5b400, []int{34}
+}
+func (m *MsgRenewPin) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *MsgRenewPin) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_MsgRenewPin.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *MsgRenewPin) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_MsgRenewPin.Merge(m, src)
+}
+func (m *MsgRenewPin) XXX_Size() int {
+	return m.Size()
+}
+func (m *MsgRenewPin) XXX_DiscardUnknown() {
+	xxx_messageInfo_MsgRenewPin.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_MsgRenewPin proto.InternalMessageInfo
+
+func (m *MsgRenewPin) GetOwner() string {
+	if m != nil {
+		return m.Owner
+	}
+	return ""
+}
+
+func (m *MsgRenewPin) GetPin() PinRef {
+	if m != nil {
+		return m.Pin
+	}
+	return PinRef{}
+}
+
+func (m *MsgRenewPin) GetEpochs() uint64 {
+	if m != nil {
+		return m.Epochs
+	}
+	return 0
+}
+
+type MsgRenewPinResponse struct {
+	// The pin as the message left it.
+	Pin Pin `protobuf:"bytes,1,opt,name=pin,proto3" json:"pin"`
+}
+
+func (m *MsgRenewPinResponse) Reset()         { *m = MsgRenewPinResponse{} }
+func (m *MsgRenewPinResponse) String() string { return proto.CompactTextString(m) }
+func (*MsgRenewPinResponse) ProtoMessage()    {}
+func (*MsgRenewPinResponse) Descriptor() ([]byte, []int) {
+	return fileDescriptor_d0d12472cfe5b400, []int{35}
+}
+func (m *MsgRenewPinResponse) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *MsgRenewPinResponse) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_MsgRenewPinResponse.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *MsgRenewPinResponse) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_MsgRenewPinResponse.Merge(m, src)
+}
+func (m *MsgRenewPinResponse) XXX_Size() int {
+	return m.Size()
+}
+func (m *MsgRenewPinResponse) XXX_DiscardUnknown() {
+	xxx_messageInfo_MsgRenewPinResponse.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_MsgRenewPinResponse proto.InternalMessageInfo
+
+func (m *MsgRenewPinResponse) GetPin() Pin {
+	if m != nil {
+		return m.Pin
+	}
+	return Pin{}
+}
+
+type MsgUnpin struct {
+	Owner string `protobuf:"bytes,1,opt,name=owner,proto3" json:"owner,omitempty"`
+	Pin   PinRef `protobuf:"bytes,2,opt,name=pin,proto3" json:"pin"`
+	// Whether to cancel the deals on which no other pin rests. They otherwise run to their end. The
+	// message lets go of 32 deals, and the chain of the rest in the next blocks. A name stays.
+	Cancel bool `protobuf:"varint,3,opt,name=cancel,proto3" json:"cancel,omitempty"`
+}
+
+func (m *MsgUnpin) Reset()         { *m = MsgUnpin{} }
+func (m *MsgUnpin) String() string { return proto.CompactTextString(m) }
+func (*MsgUnpin) ProtoMessage()    {}
+func (*MsgUnpin) Descriptor() ([]byte, []int) {
+	return fileDescriptor_d0d12472cfe5b400, []int{36}
+}
+func (m *MsgUnpin) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *MsgUnpin) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_MsgUnpin.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *MsgUnpin) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_MsgUnpin.Merge(m, src)
+}
+func (m *MsgUnpin) XXX_Size() int {
+	return m.Size()
+}
+func (m *MsgUnpin) XXX_DiscardUnknown() {
+	xxx_messageInfo_MsgUnpin.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_MsgUnpin proto.InternalMessageInfo
+
+func (m *MsgUnpin) GetOwner() string {
+	if m != nil {
+		return m.Owner
+	}
+	return ""
+}
+
+func (m *MsgUnpin) GetPin() PinRef {
+	if m != nil {
+		return m.Pin
+	}
+	return PinRef{}
+}
+
+func (m *MsgUnpin) GetCancel() bool {
+	if m != nil {
+		return m.Cancel
+	}
+	return false
+}
+
+type MsgUnpinResponse struct {
+	// The pin as the message left it.
+	Pin Pin `protobuf:"bytes,1,opt,name=pin,proto3" json:"pin"`
+}
+
+func (m *MsgUnpinResponse) Reset()         { *m = MsgUnpinResponse{} }
+func (m *MsgUnpinResponse) String() string { return proto.CompactTextString(m) }
+func (*MsgUnpinResponse) ProtoMessage()    {}
+func (*MsgUnpinResponse) Descriptor() ([]byte, []int) {
+	return fileDescriptor_d0d12472cfe5b400, []int{37}
+}
+func (m *MsgUnpinResponse) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *MsgUnpinResponse) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_MsgUnpinResponse.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *MsgUnpinResponse) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_MsgUnpinResponse.Merge(m, src)
+}
+func (m *MsgUnpinResponse) XXX_Size() int {
+	return m.Size()
+}
+func (m *MsgUnpinResponse) XXX_DiscardUnknown() {
+	xxx_messageInfo_MsgUnpinResponse.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_MsgUnpinResponse proto.InternalMessageInfo
+
+func (m *MsgUnpinResponse) GetPin() Pin {
+	if m != nil {
+		return m.Pin
+	}
+	return Pin{}
+}
+
 type MsgRecordFolder struct {
 	Owner string `protobuf:"bytes,1,opt,name=owner,proto3" json:"owner,omitempty"`
 	// The fields are those of Folder.
@@ -1560,13 +2060,15 @@ type MsgRecordFolder struct {
 	Parts     []DealID `protobuf:"varint,4,rep,packed,name=parts,proto3,casttype=DealID" json:"parts,omitempty"`
 	Files     uint64   `protobuf:"varint,5,opt,name=files,proto3" json:"files,omitempty"`
 	FileBytes uint64   `protobuf:"varint,6,opt,name=file_bytes,json=fileBytes,proto3" json:"file_bytes,omitempty"`
+	// Set by a sender that has pinned the folder's deals. Otherwise the chain does so.
+	Pinned bool `protobuf:"varint,7,opt,name=pinned,proto3" json:"pinned,omitempty"`
 }
 
 func (m *MsgRecordFolder) Reset()         { *m = MsgRecordFolder{} }
 func (m *MsgRecordFolder) String() string { return proto.CompactTextString(m) }
 func (*MsgRecordFolder) ProtoMessage()    {}
 func (*MsgRecordFolder) Descriptor() ([]byte, []int) {
-	return fileDescriptor_d0d12472cfe5b400, []int{29}
+	return fileDescriptor_d0d12472cfe5b400, []int{38}
 }
 func (m *MsgRecordFolder) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -1637,6 +2139,13 @@ func (m *MsgRecordFolder) GetFileBytes() uint64 {
 	return 0
 }
 
+func (m *MsgRecordFolder) GetPinned() bool {
+	if m != nil {
+		return m.Pinned
+	}
+	return false
+}
+
 type MsgRecordFolderResponse struct {
 }
 
@@ -1644,7 +2153,7 @@ func (m *MsgRecordFolderResponse) Reset()         { *m = MsgRecordFolderResponse
 func (m *MsgRecordFolderResponse) String() string { return proto.CompactTextString(m) }
 func (*MsgRecordFolderResponse) ProtoMessage()    {}
 func (*MsgRecordFolderResponse) Descriptor() ([]byte, []int) {
-	return fileDescriptor_d0d12472cfe5b400, []int{30}
+	return fileDescriptor_d0d12472cfe5b400, []int{39}
 }
 func (m *MsgRecordFolderResponse) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -1676,7 +2185,7 @@ var xxx_messageInfo_MsgRecordFolderResponse proto.InternalMessageInfo
 type MsgTopUpDeal struct {
 	Sender string `protobuf:"bytes,1,opt,name=sender,proto3" json:"sender,omitempty"`
 	DealId DealID `protobuf:"varint,2,opt,name=deal_id,json=dealId,proto3,casttype=DealID" json:"deal_id,omitempty"`
-	// Only the price of whole epochs is taken. Any later refund goes to the deal's owner.
+	// Only the price of whole epochs is taken. If the deal ends before they have passed, the rest comes back.
 	Amount types.Coin `protobuf:"bytes,3,opt,name=amount,proto3" json:"amount"`
 }
 
@@ -1684,7 +2193,7 @@ func (m *MsgTopUpDeal) Reset()         { *m = MsgTopUpDeal{} }
 func (m *MsgTopUpDeal) String() string { return proto.CompactTextString(m) }
 func (*MsgTopUpDeal) ProtoMessage()    {}
 func (*MsgTopUpDeal) Descriptor() ([]byte, []int) {
-	return fileDescriptor_d0d12472cfe5b400, []int{31}
+	return fileDescriptor_d0d12472cfe5b400, []int{40}
 }
 func (m *MsgTopUpDeal) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -1743,7 +2252,7 @@ func (m *MsgTopUpDealResponse) Reset()         { *m = MsgTopUpDealResponse{} }
 func (m *MsgTopUpDealResponse) String() string { return proto.CompactTextString(m) }
 func (*MsgTopUpDealResponse) ProtoMessage()    {}
 func (*MsgTopUpDealResponse) Descriptor() ([]byte, []int) {
-	return fileDescriptor_d0d12472cfe5b400, []int{32}
+	return fileDescriptor_d0d12472cfe5b400, []int{41}
 }
 func (m *MsgTopUpDealResponse) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -1797,7 +2306,7 @@ func (m *MsgResizeDeal) Reset()         { *m = MsgResizeDeal{} }
 func (m *MsgResizeDeal) String() string { return proto.CompactTextString(m) }
 func (*MsgResizeDeal) ProtoMessage()    {}
 func (*MsgResizeDeal) Descriptor() ([]byte, []int) {
-	return fileDescriptor_d0d12472cfe5b400, []int{33}
+	return fileDescriptor_d0d12472cfe5b400, []int{42}
 }
 func (m *MsgResizeDeal) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -1855,7 +2364,7 @@ func (m *MsgResizeDealResponse) Reset()         { *m = MsgResizeDealResponse{} }
 func (m *MsgResizeDealResponse) String() string { return proto.CompactTextString(m) }
 func (*MsgResizeDealResponse) ProtoMessage()    {}
 func (*MsgResizeDealResponse) Descriptor() ([]byte, []int) {
-	return fileDescriptor_d0d12472cfe5b400, []int{34}
+	return fileDescriptor_d0d12472cfe5b400, []int{43}
 }
 func (m *MsgResizeDealResponse) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -1902,7 +2411,7 @@ func (m *MsgReassignSlots) Reset()         { *m = MsgReassignSlots{} }
 func (m *MsgReassignSlots) String() string { return proto.CompactTextString(m) }
 func (*MsgReassignSlots) ProtoMessage()    {}
 func (*MsgReassignSlots) Descriptor() ([]byte, []int) {
-	return fileDescriptor_d0d12472cfe5b400, []int{35}
+	return fileDescriptor_d0d12472cfe5b400, []int{44}
 }
 func (m *MsgReassignSlots) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -1961,7 +2470,7 @@ func (m *MsgReassignSlotsResponse) Reset()         { *m = MsgReassignSlotsRespon
 func (m *MsgReassignSlotsResponse) String() string { return proto.CompactTextString(m) }
 func (*MsgReassignSlotsResponse) ProtoMessage()    {}
 func (*MsgReassignSlotsResponse) Descriptor() ([]byte, []int) {
-	return fileDescriptor_d0d12472cfe5b400, []int{36}
+	return fileDescriptor_d0d12472cfe5b400, []int{45}
 }
 func (m *MsgReassignSlotsResponse) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -2006,7 +2515,7 @@ func (m *MsgCancelDeal) Reset()         { *m = MsgCancelDeal{} }
 func (m *MsgCancelDeal) String() string { return proto.CompactTextString(m) }
 func (*MsgCancelDeal) ProtoMessage()    {}
 func (*MsgCancelDeal) Descriptor() ([]byte, []int) {
-	return fileDescriptor_d0d12472cfe5b400, []int{37}
+	return fileDescriptor_d0d12472cfe5b400, []int{46}
 }
 func (m *MsgCancelDeal) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -2056,7 +2565,7 @@ func (m *MsgCancelDealResponse) Reset()         { *m = MsgCancelDealResponse{} }
 func (m *MsgCancelDealResponse) String() string { return proto.CompactTextString(m) }
 func (*MsgCancelDealResponse) ProtoMessage()    {}
 func (*MsgCancelDealResponse) Descriptor() ([]byte, []int) {
-	return fileDescriptor_d0d12472cfe5b400, []int{38}
+	return fileDescriptor_d0d12472cfe5b400, []int{47}
 }
 func (m *MsgCancelDealResponse) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -2096,7 +2605,7 @@ func (m *MsgAttestSlot) Reset()         { *m = MsgAttestSlot{} }
 func (m *MsgAttestSlot) String() string { return proto.CompactTextString(m) }
 func (*MsgAttestSlot) ProtoMessage()    {}
 func (*MsgAttestSlot) Descriptor() ([]byte, []int) {
-	return fileDescriptor_d0d12472cfe5b400, []int{39}
+	return fileDescriptor_d0d12472cfe5b400, []int{48}
 }
 func (m *MsgAttestSlot) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -2153,7 +2662,7 @@ func (m *MsgAttestSlotResponse) Reset()         { *m = MsgAttestSlotResponse{} }
 func (m *MsgAttestSlotResponse) String() string { return proto.CompactTextString(m) }
 func (*MsgAttestSlotResponse) ProtoMessage()    {}
 func (*MsgAttestSlotResponse) Descriptor() ([]byte, []int) {
-	return fileDescriptor_d0d12472cfe5b400, []int{40}
+	return fileDescriptor_d0d12472cfe5b400, []int{49}
 }
 func (m *MsgAttestSlotResponse) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -2202,7 +2711,7 @@ func (m *MsgSubmitProof) Reset()         { *m = MsgSubmitProof{} }
 func (m *MsgSubmitProof) String() string { return proto.CompactTextString(m) }
 func (*MsgSubmitProof) ProtoMessage()    {}
 func (*MsgSubmitProof) Descriptor() ([]byte, []int) {
-	return fileDescriptor_d0d12472cfe5b400, []int{41}
+	return fileDescriptor_d0d12472cfe5b400, []int{50}
 }
 func (m *MsgSubmitProof) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -2288,7 +2797,7 @@ func (m *MsgSubmitProofResponse) Reset()         { *m = MsgSubmitProofResponse{}
 func (m *MsgSubmitProofResponse) String() string { return proto.CompactTextString(m) }
 func (*MsgSubmitProofResponse) ProtoMessage()    {}
 func (*MsgSubmitProofResponse) Descriptor() ([]byte, []int) {
-	return fileDescriptor_d0d12472cfe5b400, []int{42}
+	return fileDescriptor_d0d12472cfe5b400, []int{51}
 }
 func (m *MsgSubmitProofResponse) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -2337,7 +2846,7 @@ func (m *MsgDemandBlob) Reset()         { *m = MsgDemandBlob{} }
 func (m *MsgDemandBlob) String() string { return proto.CompactTextString(m) }
 func (*MsgDemandBlob) ProtoMessage()    {}
 func (*MsgDemandBlob) Descriptor() ([]byte, []int) {
-	return fileDescriptor_d0d12472cfe5b400, []int{43}
+	return fileDescriptor_d0d12472cfe5b400, []int{52}
 }
 func (m *MsgDemandBlob) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -2409,7 +2918,7 @@ func (m *MsgDemandBlobResponse) Reset()         { *m = MsgDemandBlobResponse{} }
 func (m *MsgDemandBlobResponse) String() string { return proto.CompactTextString(m) }
 func (*MsgDemandBlobResponse) ProtoMessage()    {}
 func (*MsgDemandBlobResponse) Descriptor() ([]byte, []int) {
-	return fileDescriptor_d0d12472cfe5b400, []int{44}
+	return fileDescriptor_d0d12472cfe5b400, []int{53}
 }
 func (m *MsgDemandBlobResponse) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -2462,7 +2971,7 @@ func (m *MsgAnswerDemand) Reset()         { *m = MsgAnswerDemand{} }
 func (m *MsgAnswerDemand) String() string { return proto.CompactTextString(m) }
 func (*MsgAnswerDemand) ProtoMessage()    {}
 func (*MsgAnswerDemand) Descriptor() ([]byte, []int) {
-	return fileDescriptor_d0d12472cfe5b400, []int{45}
+	return fileDescriptor_d0d12472cfe5b400, []int{54}
 }
 func (m *MsgAnswerDemand) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -2540,7 +3049,7 @@ func (m *MsgAnswerDemandResponse) Reset()         { *m = MsgAnswerDemandResponse
 func (m *MsgAnswerDemandResponse) String() string { return proto.CompactTextString(m) }
 func (*MsgAnswerDemandResponse) ProtoMessage()    {}
 func (*MsgAnswerDemandResponse) Descriptor() ([]byte, []int) {
-	return fileDescriptor_d0d12472cfe5b400, []int{46}
+	return fileDescriptor_d0d12472cfe5b400, []int{55}
 }
 func (m *MsgAnswerDemandResponse) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -2580,7 +3089,7 @@ func (m *MsgRecordInclusion) Reset()         { *m = MsgRecordInclusion{} }
 func (m *MsgRecordInclusion) String() string { return proto.CompactTextString(m) }
 func (*MsgRecordInclusion) ProtoMessage()    {}
 func (*MsgRecordInclusion) Descriptor() ([]byte, []int) {
-	return fileDescriptor_d0d12472cfe5b400, []int{47}
+	return fileDescriptor_d0d12472cfe5b400, []int{56}
 }
 func (m *MsgRecordInclusion) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -2638,7 +3147,7 @@ func (m *MsgRecordInclusionResponse) Reset()         { *m = MsgRecordInclusionRe
 func (m *MsgRecordInclusionResponse) String() string { return proto.CompactTextString(m) }
 func (*MsgRecordInclusionResponse) ProtoMessage()    {}
 func (*MsgRecordInclusionResponse) Descriptor() ([]byte, []int) {
-	return fileDescriptor_d0d12472cfe5b400, []int{48}
+	return fileDescriptor_d0d12472cfe5b400, []int{57}
 }
 func (m *MsgRecordInclusionResponse) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -2688,7 +3197,7 @@ func (m *MsgVoidDeal) Reset()         { *m = MsgVoidDeal{} }
 func (m *MsgVoidDeal) String() string { return proto.CompactTextString(m) }
 func (*MsgVoidDeal) ProtoMessage()    {}
 func (*MsgVoidDeal) Descriptor() ([]byte, []int) {
-	return fileDescriptor_d0d12472cfe5b400, []int{49}
+	return fileDescriptor_d0d12472cfe5b400, []int{58}
 }
 func (m *MsgVoidDeal) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -2760,7 +3269,7 @@ func (m *MsgVoidDealResponse) Reset()         { *m = MsgVoidDealResponse{} }
 func (m *MsgVoidDealResponse) String() string { return proto.CompactTextString(m) }
 func (*MsgVoidDealResponse) ProtoMessage()    {}
 func (*MsgVoidDealResponse) Descriptor() ([]byte, []int) {
-	return fileDescriptor_d0d12472cfe5b400, []int{50}
+	return fileDescriptor_d0d12472cfe5b400, []int{59}
 }
 func (m *MsgVoidDealResponse) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -2806,7 +3315,7 @@ func (m *MsgSubmitSegment) Reset()         { *m = MsgSubmitSegment{} }
 func (m *MsgSubmitSegment) String() string { return proto.CompactTextString(m) }
 func (*MsgSubmitSegment) ProtoMessage()    {}
 func (*MsgSubmitSegment) Descriptor() ([]byte, []int) {
-	return fileDescriptor_d0d12472cfe5b400, []int{51}
+	return fileDescriptor_d0d12472cfe5b400, []int{60}
 }
 func (m *MsgSubmitSegment) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -2858,7 +3367,7 @@ func (m *MsgSubmitSegmentResponse) Reset()         { *m = MsgSubmitSegmentRespon
 func (m *MsgSubmitSegmentResponse) String() string { return proto.CompactTextString(m) }
 func (*MsgSubmitSegmentResponse) ProtoMessage()    {}
 func (*MsgSubmitSegmentResponse) Descriptor() ([]byte, []int) {
-	return fileDescriptor_d0d12472cfe5b400, []int{52}
+	return fileDescriptor_d0d12472cfe5b400, []int{61}
 }
 func (m *MsgSubmitSegmentResponse) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -2903,7 +3412,7 @@ func (m *MsgUpdateParams) Reset()         { *m = MsgUpdateParams{} }
 func (m *MsgUpdateParams) String() string { return proto.CompactTextString(m) }
 func (*MsgUpdateParams) ProtoMessage()    {}
 func (*MsgUpdateParams) Descriptor() ([]byte, []int) {
-	return fileDescriptor_d0d12472cfe5b400, []int{53}
+	return fileDescriptor_d0d12472cfe5b400, []int{62}
 }
 func (m *MsgUpdateParams) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -2953,7 +3462,7 @@ func (m *MsgUpdateParamsResponse) Reset()         { *m = MsgUpdateParamsResponse
 func (m *MsgUpdateParamsResponse) String() string { return proto.CompactTextString(m) }
 func (*MsgUpdateParamsResponse) ProtoMessage()    {}
 func (*MsgUpdateParamsResponse) Descriptor() ([]byte, []int) {
-	return fileDescriptor_d0d12472cfe5b400, []int{54}
+	return fileDescriptor_d0d12472cfe5b400, []int{63}
 }
 func (m *MsgUpdateParamsResponse) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -3011,7 +3520,16 @@ func init() {
 	proto.RegisterType((*MsgWithdrawRenewals)(nil), "nilchain.nilstore.v1.MsgWithdrawRenewals")
 	proto.RegisterType((*MsgWithdrawRenewalsResponse)(nil), "nilchain.nilstore.v1.MsgWithdrawRenewalsResponse")
 	proto.RegisterType((*MsgSetName)(nil), "nilchain.nilstore.v1.MsgSetName")
+	proto.RegisterType((*PinMove)(nil), "nilchain.nilstore.v1.PinMove")
 	proto.RegisterType((*MsgSetNameResponse)(nil), "nilchain.nilstore.v1.MsgSetNameResponse")
+	proto.RegisterType((*MsgRenameName)(nil), "nilchain.nilstore.v1.MsgRenameName")
+	proto.RegisterType((*MsgRenameNameResponse)(nil), "nilchain.nilstore.v1.MsgRenameNameResponse")
+	proto.RegisterType((*MsgPinDeals)(nil), "nilchain.nilstore.v1.MsgPinDeals")
+	proto.RegisterType((*MsgPinDealsResponse)(nil), "nilchain.nilstore.v1.MsgPinDealsResponse")
+	proto.RegisterType((*MsgRenewPin)(nil), "nilchain.nilstore.v1.MsgRenewPin")
+	proto.RegisterType((*MsgRenewPinResponse)(nil), "nilchain.nilstore.v1.MsgRenewPinResponse")
+	proto.RegisterType((*MsgUnpin)(nil), "nilchain.nilstore.v1.MsgUnpin")
+	proto.RegisterType((*MsgUnpinResponse)(nil), "nilchain.nilstore.v1.MsgUnpinResponse")
 	proto.RegisterType((*MsgRecordFolder)(nil), "nilchain.nilstore.v1.MsgRecordFolder")
 	proto.RegisterType((*MsgRecordFolderResponse)(nil), "nilchain.nilstore.v1.MsgRecordFolderResponse")
 	proto.RegisterType((*MsgTopUpDeal)(nil), "nilchain.nilstore.v1.MsgTopUpDeal")
@@ -3043,160 +3561,180 @@ func init() {
 func init() { proto.RegisterFile("nilchain/nilstore/v1/tx.proto", fileDescriptor_d0d12472cfe5b400) }
 
 var fileDescriptor_d0d12472cfe5b400 = []byte{
-	// 2435 bytes of a gzipped FileDescriptorProto
-	0x1f, 0x8b, 0x08, 0x00, 0x00, 0x00, 0x00, 0x00, 0x02, 0xff, 0xc4, 0x5a, 0xcd, 0x6f, 0x1c, 0x49,
-	0x15, 0xcf, 0x78, 0x3e, 0x62, 0xbf, 0x19, 0xef, 0x26, 0xbd, 0x4e, 0x32, 0x9e, 0x24, 0xb6, 0xd3,
-	0x89, 0x13, 0xc7, 0xd9, 0x8c, 0x63, 0xb3, 0x8a, 0x56, 0x16, 0xab, 0x55, 0x9c, 0x0f, 0x88, 0x94,
-	0x81, 0xd0, 0xc6, 0xbb, 0x08, 0xa4, 0x58, 0x3d, 0xd3, 0x95, 0x76, 0x93, 0xe9, 0xae, 0xa1, 0xab,
-	0xc7, 0x1f, 0x9c, 0x56, 0x70, 0x83, 0xcb, 0xfe, 0x07, 0x88, 0x03, 0x62, 0xc5, 0x61, 0x95, 0x03,
-	0x12, 0x57, 0x4e, 0x68, 0xc5, 0x85, 0x15, 0xa7, 0x95, 0x56, 0x0a, 0x28, 0x39, 0xe4, 0xc0, 0x3f,
-	0x80, 0xf6, 0x84, 0xea, 0xa3, 0xab, 0xaa, 0xa7, 0x7b, 0xda, 0x33, 0x0e, 0x86, 0xcb, 0xa8, 0xeb,
-	0xd5, 0xaf, 0xaa, 0xde, 0x7b, 0xf5, 0xea, 0xbd, 0x57, 0xaf, 0x06, 0x2e, 0x06, 0x5e, 0xb7, 0xb3,
-	0x63, 0x7b, 0xc1, 0x4a, 0xe0, 0x75, 0x49, 0x84, 0x43, 0xb4, 0xb2, 0xbb, 0xba, 0x12, 0xed, 0x37,
-	0x7b, 0x21, 0x8e, 0xb0, 0x31, 0x13, 0x77, 0x37, 0xe3, 0xee, 0xe6, 0xee, 0x6a, 0xe3, 0xb4, 0xed,
-	0x7b, 0x01, 0x5e, 0x61, 0xbf, 0x1c, 0xd8, 0x98, 0xeb, 0x60, 0xe2, 0x63, 0xb2, 0xd2, 0xb6, 0x09,
-	0x9d, 0xa1, 0x8d, 0x22, 0x7b, 0x75, 0xa5, 0x83, 0xbd, 0x40, 0xf4, 0x9f, 0x13, 0xfd, 0x3e, 0x71,
-	0xe9, 0x02, 0x3e, 0x71, 0x45, 0xc7, 0x2c, 0xef, 0xd8, 0x66, 0xad, 0x15, 0xde, 0x10, 0x5d, 0x33,
-	0x2e, 0x76, 0x31, 0xa7, 0xd3, 0x2f, 0x41, 0x9d, 0xcf, 0xe4, 0xd8, 0x41, 0x76, 0x57, 0x00, 0xcc,
-	0x4c, 0xc0, 0x8e, 0x47, 0x3f, 0x0f, 0x04, 0xe6, 0x52, 0x26, 0xa6, 0x67, 0x87, 0xb6, 0x2f, 0x56,
-	0x37, 0x7f, 0x33, 0x01, 0xef, 0xb4, 0x88, 0x6b, 0x21, 0xd7, 0x23, 0x11, 0x0a, 0x1f, 0x87, 0x78,
-	0xd7, 0x73, 0x50, 0x68, 0xbc, 0x07, 0x93, 0x3d, 0xf1, 0x5d, 0x2f, 0x2c, 0x14, 0x96, 0xa6, 0x36,
-	0xea, 0x7f, 0xff, 0xe3, 0xcd, 0x19, 0xc1, 0xf9, 0x1d, 0xc7, 0x09, 0x11, 0x21, 0x9b, 0x51, 0xe8,
-	0x05, 0xae, 0x25, 0x91, 0x46, 0x03, 0x26, 0x51, 0xe0, 0xf4, 0xb0, 0x17, 0x44, 0xf5, 0x09, 0x3a,
-	0xca, 0x92, 0x6d, 0xda, 0xd7, 0xb1, 0x7b, 0x76, 0xc7, 0x8b, 0x0e, 0xea, 0xc5, 0x85, 0xc2, 0x52,
-	0xc9, 0x92, 0x6d, 0xe3, 0x7d, 0x28, 0xb5, 0x71, 0xe0, 0xd4, 0x4b, 0x0b, 0x85, 0xa5, 0xea, 0xda,
-	0x6c, 0x53, 0x2c, 0x43, 0xd5, 0xdc, 0x14, 0x6a, 0x6e, 0xde, 0xc5, 0x5e, 0xb0, 0x31, 0xf5, 0xc5,
-	0x8b, 0xf9, 0x13, 0x9f, 0xbd, 0x7e, 0xbe, 0x5c, 0xb0, 0xd8, 0x08, 0xa3, 0x0e, 0x27, 0x7d, 0x1c,
-	0x78, 0xcf, 0x50, 0x58, 0x2f, 0xb3, 0x05, 0xe3, 0xa6, 0x71, 0x16, 0x2a, 0x0e, 0xf6, 0x6d, 0x2f,
-	0xa8, 0x57, 0x58, 0x87, 0x68, 0xad, 0x37, 0x7f, 0xf1, 0xfa, 0xf9, 0xb2, 0x64, 0xf9, 0x57, 0xaf,
-	0x9f, 0x2f, 0x5f, 0x90, 0xda, 0xc9, 0xd0, 0x84, 0x79, 0x11, 0xce, 0x67, 0x90, 0x2d, 0x44, 0x7a,
-	0x38, 0x20, 0xc8, 0xfc, 0x74, 0x02, 0x4e, 0xb7, 0x88, 0xbb, 0xd5, 0x73, 0xec, 0x08, 0xfd, 0x9f,
-	0xd4, 0x77, 0x73, 0x44, 0xf5, 0x1d, 0x59, 0x67, 0xef, 0xa6, 0x74, 0xd6, 0xd0, 0x75, 0x96, 0x14,
-	0xde, 0x3c, 0x0f, 0xb3, 0x29, 0xa2, 0xd4, 0x57, 0x1f, 0x4e, 0xb5, 0x88, 0xfb, 0xd8, 0xee, 0x93,
-	0x37, 0xd4, 0xd6, 0xfa, 0x8d, 0x14, 0x53, 0xb3, 0x3a, 0x53, 0x89, 0x25, 0xcc, 0x06, 0xd4, 0x07,
-	0x69, 0x92, 0xa5, 0x3d, 0xb6, 0x83, 0x16, 0x22, 0x7d, 0xff, 0x4d, 0x79, 0x3a, 0x44, 0x51, 0xc9,
-	0x35, 0x84, 0xa2, 0x92, 0x44, 0xc9, 0x15, 0x82, 0xc9, 0x16, 0x71, 0x1f, 0x21, 0x7b, 0x17, 0x1d,
-	0x91, 0x99, 0xcb, 0x29, 0x66, 0x4e, 0xeb, 0xcc, 0xb0, 0xa9, 0x4d, 0x83, 0xed, 0x07, 0xfb, 0x96,
-	0x4b, 0x3f, 0x83, 0x6a, 0x8b, 0xb8, 0x1f, 0x7b, 0xd1, 0x8e, 0x13, 0xda, 0x7b, 0x47, 0x5c, 0xfd,
-	0x6a, 0x6a, 0xf5, 0x19, 0x7d, 0xf5, 0x78, 0x76, 0x73, 0x93, 0x39, 0xa0, 0xb8, 0x19, 0xf3, 0x60,
-	0x7c, 0x1b, 0x2a, 0xb6, 0x8f, 0xfb, 0x41, 0xc4, 0x96, 0x1c, 0xd5, 0x29, 0x88, 0x31, 0xe6, 0x3f,
-	0x0a, 0x30, 0xdd, 0x22, 0xee, 0x83, 0x7e, 0xe0, 0x7c, 0x8c, 0xc3, 0x67, 0x47, 0x3e, 0x91, 0xb7,
-	0xa0, 0xb2, 0xc7, 0xc6, 0xf3, 0xf3, 0x98, 0x33, 0x46, 0xe0, 0x34, 0xbe, 0x8b, 0xe3, 0xf3, 0xbd,
-	0xbe, 0x94, 0x52, 0xda, 0x59, 0x5d, 0x69, 0x4a, 0x1e, 0xf3, 0x1c, 0x9c, 0x49, 0x10, 0xe4, 0xe6,
-	0x7d, 0x52, 0x64, 0xa2, 0xdf, 0x0d, 0x91, 0x1d, 0xa1, 0x7b, 0xc8, 0xee, 0x1a, 0x4d, 0x28, 0xe3,
-	0xbd, 0x60, 0x04, 0xb9, 0x39, 0xcc, 0x38, 0x05, 0xc5, 0x8e, 0xe7, 0x08, 0x0f, 0x44, 0x3f, 0xa9,
-	0x5f, 0x40, 0x3d, 0xdc, 0xd9, 0x21, 0xc2, 0xf5, 0x88, 0x96, 0x71, 0x07, 0xa6, 0x7c, 0x7b, 0x7f,
-	0xbb, 0x17, 0x7a, 0x1d, 0x34, 0x96, 0xf3, 0x9e, 0xf4, 0xed, 0xfd, 0xc7, 0x74, 0x94, 0xf1, 0x01,
-	0x54, 0xba, 0xf6, 0x01, 0xee, 0x47, 0xcc, 0x17, 0x55, 0xd7, 0x16, 0x9b, 0x59, 0xc1, 0xb8, 0x79,
-	0xc7, 0x75, 0x43, 0xe4, 0xda, 0x11, 0x7a, 0xc4, 0xc0, 0x96, 0x18, 0x64, 0x5c, 0x80, 0x29, 0xb4,
-	0xdf, 0xe9, 0xf6, 0x89, 0xb7, 0x8b, 0x98, 0xd3, 0x9a, 0xb4, 0x14, 0xc1, 0x98, 0x81, 0x32, 0xe9,
-	0xe2, 0x88, 0xd4, 0x4f, 0x2e, 0x14, 0x96, 0xa6, 0x2d, 0xde, 0x30, 0xde, 0x87, 0xb2, 0xbd, 0x8b,
-	0x3d, 0xa7, 0x3e, 0xc9, 0x56, 0x34, 0xb3, 0x57, 0x8c, 0x0f, 0xe4, 0x23, 0x8f, 0x44, 0x16, 0x1f,
-	0xb0, 0xbe, 0x48, 0xb7, 0x87, 0x6b, 0x29, 0xb5, 0x37, 0x4a, 0xe1, 0xe6, 0x03, 0xa8, 0xe9, 0xa3,
-	0x8d, 0xdb, 0x30, 0x15, 0x6f, 0x29, 0xa9, 0x17, 0x16, 0x8a, 0xb9, 0x9b, 0xa0, 0xa0, 0xe6, 0x2e,
-	0xdb, 0x63, 0x35, 0xb1, 0x3c, 0x1c, 0x97, 0xe1, 0x24, 0x4d, 0x05, 0xb6, 0x3d, 0x87, 0xed, 0x69,
-	0x69, 0x03, 0xbe, 0x79, 0x31, 0x5f, 0xa1, 0x90, 0x87, 0xf7, 0xac, 0x0a, 0xed, 0x7a, 0xe8, 0xd0,
-	0xa0, 0xda, 0xc1, 0x84, 0x47, 0x92, 0x91, 0x83, 0x2a, 0x1d, 0x61, 0xfe, 0xab, 0x00, 0x35, 0xba,
-	0x30, 0xf6, 0x7d, 0x2f, 0x6a, 0xdd, 0xdb, 0x1a, 0xdb, 0x82, 0x34, 0xfe, 0x26, 0x86, 0xf2, 0x37,
-	0x0f, 0xd5, 0xa7, 0x5e, 0x48, 0xa2, 0x6d, 0x2f, 0x70, 0xd0, 0xbe, 0xb0, 0x2c, 0x60, 0xa4, 0x87,
-	0x94, 0x62, 0x7c, 0x08, 0xe5, 0x10, 0xd3, 0xdd, 0x2b, 0x2d, 0x14, 0x97, 0xaa, 0x6b, 0x73, 0xd9,
-	0xfb, 0xd4, 0xba, 0xb7, 0x65, 0x51, 0x94, 0x2e, 0x06, 0x1f, 0xb7, 0x7e, 0x25, 0xb9, 0x5d, 0x67,
-	0x12, 0xdb, 0x15, 0x0b, 0x67, 0x7e, 0x00, 0x33, 0x7a, 0x5b, 0x2a, 0x79, 0x11, 0xde, 0xea, 0x30,
-	0x62, 0x84, 0x9c, 0x6d, 0xdf, 0xe9, 0x13, 0xae, 0x6b, 0x6b, 0x5a, 0x52, 0x5b, 0x4e, 0x9f, 0x98,
-	0x7f, 0xe3, 0xae, 0xe6, 0xfe, 0x7e, 0x84, 0x02, 0xe7, 0x48, 0xe7, 0x6d, 0x24, 0x6d, 0x0d, 0x3b,
-	0x82, 0xcb, 0x50, 0xed, 0x07, 0x91, 0xd7, 0xdd, 0x66, 0x6d, 0x76, 0x08, 0x4b, 0x1b, 0x53, 0xdf,
-	0xbc, 0x98, 0x2f, 0xdf, 0xa7, 0x04, 0x0b, 0x58, 0x2f, 0xfb, 0xce, 0x35, 0x5f, 0xc5, 0xbf, 0xf9,
-	0x03, 0x66, 0x76, 0x8a, 0x20, 0x35, 0x12, 0x5b, 0x54, 0x61, 0x6c, 0x8b, 0xfa, 0x9a, 0x2b, 0x69,
-	0x13, 0x45, 0x16, 0x0a, 0xd0, 0xde, 0xff, 0x5a, 0x49, 0xb7, 0xc7, 0xf1, 0x53, 0xca, 0x39, 0xe5,
-	0x2a, 0x4c, 0xc9, 0x22, 0x7c, 0xb1, 0x22, 0x48, 0x5f, 0xfc, 0x75, 0x01, 0xde, 0x16, 0x5e, 0x5a,
-	0x74, 0x11, 0x1a, 0x52, 0x08, 0x0a, 0x46, 0x09, 0x43, 0x02, 0xa7, 0x85, 0x94, 0x89, 0xf1, 0x43,
-	0x8a, 0x52, 0x74, 0x71, 0x24, 0x45, 0xf3, 0x10, 0x24, 0x96, 0xa6, 0x42, 0xd7, 0x07, 0x03, 0x50,
-	0x2c, 0x89, 0x39, 0x0b, 0xe7, 0x06, 0x48, 0x52, 0xf0, 0xdf, 0x15, 0x06, 0xa2, 0xba, 0x10, 0x7e,
-	0xdc, 0x5d, 0x5f, 0x1d, 0x59, 0x74, 0x19, 0x42, 0x6f, 0x24, 0xf7, 0xec, 0x42, 0x56, 0xd2, 0x21,
-	0x45, 0xe0, 0xc9, 0xfd, 0x20, 0x59, 0x8a, 0xf1, 0x55, 0x01, 0x80, 0xef, 0xec, 0xf7, 0x6c, 0x1f,
-	0x8d, 0xcd, 0xfd, 0x0c, 0x94, 0xbb, 0x76, 0x1b, 0x75, 0x45, 0x28, 0xe5, 0x8d, 0x38, 0xbc, 0x16,
-	0x55, 0x78, 0xbd, 0x01, 0xa7, 0x7b, 0x21, 0xda, 0xf5, 0x70, 0x9f, 0x6c, 0x13, 0xf4, 0xb3, 0x3e,
-	0x0a, 0x84, 0x99, 0x96, 0xac, 0x53, 0x71, 0xc7, 0xa6, 0xa0, 0x1b, 0x97, 0xa0, 0x26, 0xc1, 0x74,
-	0x1e, 0x9e, 0xc2, 0x57, 0x63, 0xda, 0x5d, 0xcf, 0x59, 0x37, 0x93, 0x2a, 0x78, 0x67, 0xc0, 0x6c,
-	0xa9, 0x2c, 0xe6, 0x2d, 0x30, 0x54, 0x4b, 0x9e, 0xf0, 0x06, 0x4c, 0x4a, 0x06, 0xb8, 0xb7, 0x93,
-	0x6d, 0xf3, 0xdf, 0xdc, 0x98, 0x2d, 0xd4, 0xc1, 0xa1, 0xf3, 0x00, 0x77, 0xa9, 0x69, 0x1e, 0xcb,
-	0x29, 0x4e, 0x2b, 0x68, 0x01, 0xca, 0x3d, 0x3b, 0x14, 0x91, 0x20, 0x39, 0x88, 0x77, 0x50, 0x55,
-	0x3f, 0xf5, 0xba, 0x88, 0x30, 0x75, 0x94, 0x2c, 0xde, 0x30, 0x2e, 0x02, 0xd0, 0x8f, 0xed, 0xf6,
-	0x41, 0x84, 0x08, 0x4b, 0x0f, 0x4a, 0xd6, 0x14, 0xa5, 0x6c, 0x50, 0xc2, 0xfa, 0xb5, 0xa4, 0x9e,
-	0xea, 0xc9, 0x54, 0x5d, 0x89, 0x29, 0x2c, 0x5d, 0x27, 0x49, 0x13, 0xf9, 0x2b, 0x8f, 0x95, 0x3f,
-	0xc4, 0xbd, 0xad, 0x1e, 0xf3, 0xfe, 0xe3, 0x9f, 0xef, 0x91, 0x94, 0xf2, 0x66, 0x79, 0xe5, 0xe2,
-	0xc0, 0xa1, 0x4e, 0x84, 0x42, 0xc9, 0xbb, 0xb9, 0xc3, 0x42, 0xa1, 0x6c, 0x4b, 0xb3, 0x50, 0x7e,
-	0xb5, 0x90, 0xf0, 0xab, 0x47, 0x4f, 0x31, 0x7e, 0xcb, 0x03, 0x82, 0x85, 0x88, 0xf7, 0x73, 0x74,
-	0x7c, 0x51, 0x53, 0x26, 0x80, 0x45, 0x2d, 0x01, 0xcc, 0x75, 0xeb, 0x8a, 0x23, 0x11, 0x07, 0x15,
-	0xe1, 0xbf, 0x10, 0x07, 0x7f, 0x5f, 0x60, 0xd7, 0x2d, 0x0b, 0xd9, 0x84, 0x78, 0x6e, 0xb0, 0xc9,
-	0xf2, 0xd1, 0xe3, 0x96, 0xbc, 0xa8, 0x24, 0x5f, 0x4a, 0x4a, 0x3e, 0x9b, 0x94, 0x5c, 0x63, 0xca,
-	0xbc, 0xc5, 0x2e, 0xcc, 0x09, 0x9a, 0x94, 0x5f, 0xce, 0x5d, 0xd0, 0xe6, 0x36, 0x7f, 0xcd, 0xb7,
-	0xf4, 0xae, 0x1d, 0x74, 0x50, 0xf7, 0xd8, 0xb6, 0x34, 0x3f, 0x07, 0x97, 0x6b, 0x8b, 0x98, 0xac,
-	0x08, 0xf2, 0xc0, 0xfe, 0x81, 0xb3, 0x79, 0x27, 0x8a, 0x10, 0x89, 0xa8, 0x5c, 0x47, 0xbc, 0x1a,
-	0xbe, 0xe9, 0x2e, 0x0c, 0xbf, 0xe5, 0x29, 0xd6, 0x84, 0x14, 0x8a, 0x20, 0xa5, 0xf8, 0x6c, 0x02,
-	0xde, 0xa2, 0xfe, 0xbb, 0xdf, 0xf6, 0xbd, 0xe8, 0x71, 0x88, 0xf1, 0xd3, 0x23, 0x8a, 0x31, 0x0f,
-	0x65, 0x9e, 0x39, 0x4e, 0x0c, 0x66, 0x8e, 0x9c, 0x4e, 0xcf, 0x3e, 0x41, 0x9d, 0x10, 0x71, 0xc7,
-	0x53, 0xb3, 0x44, 0xcb, 0x78, 0x0f, 0xce, 0x06, 0x68, 0x3f, 0xda, 0xe6, 0xcd, 0x6d, 0x9e, 0x14,
-	0xfb, 0x28, 0x88, 0x58, 0xe4, 0xaa, 0x59, 0x33, 0xb4, 0x77, 0x93, 0x75, 0xde, 0x95, 0x7d, 0xac,
-	0xc4, 0x45, 0x17, 0xa6, 0x01, 0xa6, 0xbc, 0x50, 0x5c, 0xaa, 0x59, 0xb2, 0x4d, 0x95, 0xb5, 0x6b,
-	0x77, 0xfb, 0xfc, 0x1e, 0x57, 0xb3, 0x78, 0x83, 0x52, 0x7b, 0x54, 0x3e, 0x76, 0x87, 0xab, 0x59,
-	0xbc, 0xb1, 0x7e, 0x3d, 0xa5, 0xc2, 0x73, 0x89, 0x28, 0xa7, 0xf4, 0x62, 0x7e, 0x04, 0x67, 0x93,
-	0x14, 0xbd, 0xc6, 0x80, 0xec, 0x30, 0x40, 0xce, 0x78, 0x35, 0x06, 0x3e, 0xc6, 0xfc, 0x0b, 0x37,
-	0xa4, 0x7b, 0xc8, 0xb7, 0x03, 0x67, 0xa3, 0x8b, 0xdb, 0xc7, 0xe5, 0xfa, 0x0d, 0x28, 0x51, 0xbb,
-	0x11, 0x3e, 0x8c, 0x7d, 0xd3, 0x18, 0xe9, 0x3b, 0x7d, 0x91, 0x24, 0xd0, 0x4f, 0x4a, 0x09, 0xf1,
-	0x1e, 0x8b, 0x7f, 0xd3, 0x16, 0xfd, 0xe4, 0x15, 0x18, 0xcd, 0xe9, 0x27, 0x8c, 0x4c, 0xb1, 0x6d,
-	0x6e, 0x32, 0x23, 0x53, 0x04, 0xa9, 0x9f, 0x75, 0xa8, 0x38, 0x8c, 0x2a, 0xf4, 0x73, 0x21, 0xfb,
-	0x06, 0x26, 0x46, 0x96, 0xa8, 0x8a, 0x2c, 0x31, 0xc2, 0xfc, 0x7c, 0x82, 0x65, 0x0b, 0x77, 0x02,
-	0xb2, 0x87, 0x42, 0x8e, 0x38, 0xce, 0x83, 0x96, 0xa5, 0x23, 0xb5, 0x1d, 0xa5, 0x11, 0xb7, 0x63,
-	0x0e, 0xc0, 0xf1, 0x48, 0xa7, 0x8b, 0x49, 0x3f, 0x44, 0x4c, 0x95, 0x35, 0x4b, 0xa3, 0x50, 0x87,
-	0xd6, 0xb3, 0x0f, 0x10, 0xb7, 0xd0, 0x5c, 0x87, 0xc6, 0x60, 0xeb, 0xcb, 0x29, 0x2b, 0x4d, 0xe4,
-	0x18, 0xba, 0x72, 0x44, 0x8e, 0xa1, 0x93, 0xe4, 0x61, 0xff, 0xbc, 0xc0, 0x92, 0x35, 0x9e, 0x7f,
-	0x3c, 0x0c, 0x58, 0x75, 0x03, 0x07, 0xc7, 0x65, 0x6e, 0xf2, 0xc0, 0x15, 0xf5, 0x03, 0x77, 0x63,
-	0xc0, 0x98, 0xce, 0xa7, 0x93, 0x25, 0xc9, 0x99, 0xd9, 0x81, 0x46, 0x9a, 0x2a, 0xcd, 0xea, 0x3e,
-	0x80, 0x17, 0x13, 0x79, 0x0c, 0xa9, 0xae, 0xcd, 0x67, 0x9b, 0x96, 0x1c, 0x2c, 0xac, 0x4b, 0x1b,
-	0x48, 0xcf, 0x5f, 0xb5, 0x45, 0xdc, 0x8f, 0xb0, 0xe7, 0x1c, 0x67, 0xe2, 0x25, 0x4e, 0x5a, 0x51,
-	0x9d, 0x34, 0x03, 0x4a, 0xed, 0x2e, 0x6e, 0x33, 0xab, 0x9a, 0xb6, 0xd8, 0xb7, 0x52, 0x5a, 0x59,
-	0x57, 0xda, 0x95, 0x01, 0xa5, 0x25, 0x2a, 0xa0, 0x31, 0xe3, 0xa2, 0x02, 0x1a, 0x37, 0x75, 0xef,
-	0x14, 0xa2, 0x3d, 0x3b, 0x1c, 0xd3, 0x3b, 0xf1, 0x31, 0xe6, 0x9f, 0x79, 0xa6, 0xc1, 0xdd, 0xde,
-	0x26, 0x72, 0x99, 0xf7, 0xbd, 0x0d, 0x53, 0xbb, 0x76, 0xd7, 0x73, 0xec, 0x08, 0x1f, 0xae, 0x25,
-	0x05, 0x35, 0x1e, 0x40, 0x65, 0x07, 0xd9, 0x8e, 0x28, 0x83, 0x56, 0xd7, 0x2e, 0x67, 0xef, 0x96,
-	0x58, 0xe6, 0xbb, 0x0c, 0x9a, 0x60, 0x8a, 0x8f, 0xe6, 0xe5, 0x71, 0x35, 0x6f, 0x2a, 0x05, 0x49,
-	0x70, 0x6b, 0xae, 0xb1, 0x14, 0x24, 0x41, 0xd3, 0x33, 0x52, 0x36, 0x8a, 0x2b, 0x67, 0xd2, 0x12,
-	0x2d, 0xf3, 0x4f, 0xfc, 0x92, 0x22, 0x1e, 0x1f, 0xd8, 0x4b, 0x17, 0x95, 0xda, 0xee, 0x47, 0x3b,
-	0x38, 0xf4, 0xa2, 0x83, 0xc3, 0xa5, 0x96, 0x50, 0xe3, 0x43, 0xa8, 0xf0, 0xb7, 0x32, 0x21, 0xf5,
-	0x10, 0xf7, 0xc7, 0x57, 0x49, 0x88, 0xcb, 0x87, 0xf1, 0x33, 0xa3, 0x26, 0x4c, 0x9d, 0x7f, 0x9d,
-	0x4b, 0x71, 0xfe, 0x75, 0x52, 0x2c, 0xec, 0xda, 0x2f, 0xcf, 0x40, 0xb1, 0x45, 0x5c, 0xa3, 0x07,
-	0xa7, 0x52, 0x0f, 0x75, 0xd7, 0x87, 0x54, 0xc5, 0xd2, 0x4f, 0x56, 0x8d, 0xd5, 0x91, 0xa1, 0x52,
-	0xcd, 0x3f, 0x85, 0xb7, 0x06, 0x5e, 0xb6, 0xae, 0x0d, 0x9d, 0x24, 0x09, 0x6c, 0xac, 0x8c, 0x08,
-	0x94, 0x6b, 0xb9, 0x30, 0x9d, 0x7c, 0x16, 0xba, 0x3a, 0x74, 0x86, 0x04, 0xae, 0xd1, 0x1c, 0x0d,
-	0xa7, 0x0b, 0x35, 0xf0, 0xd8, 0x73, 0x2d, 0x47, 0x33, 0x3a, 0x30, 0x47, 0xa8, 0xec, 0x57, 0x1c,
-	0xe3, 0xfb, 0x50, 0xe6, 0x4f, 0x38, 0x73, 0x43, 0x47, 0xb2, 0xfe, 0xc6, 0xd5, 0xfc, 0x7e, 0x39,
-	0xe1, 0x8f, 0x60, 0x52, 0x3e, 0xcc, 0x5c, 0x1a, 0x3a, 0x26, 0x86, 0x34, 0xae, 0x1f, 0x0a, 0x91,
-	0x33, 0x3f, 0x01, 0xd0, 0xde, 0x4b, 0x2e, 0x0f, 0x1d, 0xa8, 0x40, 0x8d, 0x1b, 0x23, 0x80, 0xf4,
-	0xf9, 0xb5, 0x47, 0x89, 0xe1, 0xf3, 0x2b, 0x50, 0xce, 0xfc, 0x19, 0x45, 0xf1, 0x9f, 0xc0, 0x94,
-	0xaa, 0x58, 0x9b, 0xc3, 0x47, 0xc6, 0x98, 0xc6, 0xf2, 0xe1, 0x18, 0x9d, 0x79, 0xad, 0xc2, 0x3b,
-	0x9c, 0x79, 0x05, 0xca, 0x61, 0x3e, 0xa3, 0xb4, 0xfa, 0x04, 0x40, 0x2b, 0x8e, 0x0e, 0x9f, 0x5f,
-	0x81, 0x72, 0xe6, 0x4f, 0x57, 0x22, 0x0d, 0x07, 0x6a, 0x89, 0x2a, 0xe4, 0x62, 0xee, 0xce, 0xc5,
-	0xb0, 0xc6, 0xcd, 0x91, 0x60, 0x72, 0x95, 0x1e, 0x9c, 0x4a, 0x95, 0xfc, 0x46, 0xb1, 0x40, 0xb1,
-	0xda, 0xea, 0xc8, 0x50, 0xb9, 0xe2, 0x16, 0x9c, 0x8c, 0xab, 0x73, 0x0b, 0x79, 0xfa, 0xa0, 0x88,
-	0xc6, 0xd2, 0x61, 0x08, 0x5d, 0x5d, 0x89, 0x3a, 0xd7, 0x62, 0xce, 0xb9, 0x57, 0xb0, 0x1c, 0x75,
-	0x65, 0xd5, 0x8e, 0xa8, 0xc5, 0xaa, 0xba, 0xd1, 0x70, 0x8b, 0x95, 0x98, 0x1c, 0x8b, 0x4d, 0xd7,
-	0x6c, 0x9e, 0x00, 0x68, 0xd5, 0x95, 0xcb, 0x79, 0x8e, 0x4b, 0x80, 0x72, 0x2c, 0x2a, 0xa3, 0x08,
-	0xe2, 0xc2, 0x74, 0xb2, 0x8c, 0x71, 0x35, 0x67, 0xb4, 0x86, 0xcb, 0x71, 0xd7, 0xd9, 0xd5, 0x06,
-	0xea, 0x37, 0x54, 0x4d, 0x21, 0xc7, 0x6f, 0x48, 0x50, 0x9e, 0xdf, 0x48, 0x15, 0x04, 0xe8, 0xfc,
-	0x5a, 0x31, 0x60, 0xf8, 0xfc, 0x0a, 0x94, 0x33, 0x7f, 0xfa, 0xaa, 0x6e, 0xd8, 0x50, 0xd5, 0xaf,
-	0xe9, 0x57, 0x86, 0x1b, 0xa1, 0x42, 0x35, 0xde, 0x1d, 0x05, 0xa5, 0x8b, 0xa0, 0x5d, 0x43, 0x87,
-	0x8b, 0xa0, 0x40, 0x39, 0x22, 0x64, 0x5c, 0x04, 0x1d, 0xa8, 0x25, 0x2e, 0x72, 0xc3, 0x8f, 0x83,
-	0x0e, 0xcb, 0x39, 0x0e, 0x59, 0xd7, 0x1c, 0xc3, 0x87, 0xb7, 0x07, 0xaf, 0x38, 0x4b, 0x87, 0x1c,
-	0x28, 0x89, 0x6c, 0xdc, 0x1a, 0x15, 0xa9, 0x47, 0x52, 0x79, 0x77, 0x18, 0x1e, 0x49, 0x63, 0x48,
-	0x4e, 0x24, 0x4d, 0x65, 0xee, 0x2e, 0x4c, 0x27, 0xf3, 0xee, 0xab, 0x87, 0xec, 0xa6, 0xc0, 0xe5,
-	0x1c, 0x8d, 0xec, 0x2c, 0xd8, 0x81, 0x5a, 0x22, 0xd3, 0x5d, 0x3c, 0x2c, 0xe7, 0x62, 0xb0, 0x9c,
-	0x7d, 0xc9, 0x4a, 0x3f, 0x1b, 0xe5, 0x4f, 0x68, 0x56, 0xbb, 0xf1, 0x9d, 0x2f, 0x5e, 0xce, 0x15,
-	0xbe, 0x7c, 0x39, 0x57, 0xf8, 0xe7, 0xcb, 0xb9, 0xc2, 0xa7, 0xaf, 0xe6, 0x4e, 0x7c, 0xf9, 0x6a,
-	0xee, 0xc4, 0x57, 0xaf, 0xe6, 0x4e, 0xfc, 0xf8, 0xa6, 0xeb, 0x45, 0x3b, 0xfd, 0x76, 0xb3, 0x83,
-	0xfd, 0x15, 0xfd, 0x2f, 0x67, 0xfc, 0x63, 0x5f, 0xfd, 0xfb, 0x2c, 0x3a, 0xe8, 0x21, 0xd2, 0xae,
-	0xb0, 0xbf, 0x9e, 0x7d, 0xeb, 0x3f, 0x01, 0x00, 0x00, 0xff, 0xff, 0xb1, 0x67, 0x33, 0xc9, 0x96,
-	0x27, 0x00, 0x00,
+	// 2761 bytes of a gzipped FileDescriptorProto
+	0x1f, 0x8b, 0x08, 0x00, 0x00, 0x00, 0x00, 0x00, 0x02, 0xff, 0xc4, 0x3a, 0xcd, 0x6f, 0x1b, 0xc7,
+	0xf5, 0xe6, 0xa7, 0xa8, 0x27, 0x2a, 0xb1, 0x37, 0x8a, 0x4d, 0xd1, 0xb6, 0x24, 0xaf, 0x22, 0x5b,
+	0x96, 0x63, 0xca, 0xd2, 0x2f, 0x30, 0xf2, 0x13, 0x1a, 0x04, 0x96, 0x65, 0x37, 0x06, 0xac, 0x56,
+	0x5d, 0x55, 0x49, 0xd0, 0x02, 0x21, 0x56, 0xdc, 0x31, 0xb5, 0x35, 0xb9, 0xbb, 0xdd, 0x59, 0xea,
+	0xa3, 0xa7, 0xa2, 0xb7, 0xb6, 0x17, 0x5f, 0x7b, 0x2a, 0x7a, 0x28, 0x1a, 0xf4, 0x90, 0xfa, 0xd0,
+	0xa2, 0xd7, 0x1e, 0x8a, 0x22, 0xe8, 0xa5, 0x41, 0x4f, 0x05, 0x02, 0xb8, 0x85, 0x7d, 0x70, 0x81,
+	0xfe, 0x07, 0x39, 0x15, 0xf3, 0xb1, 0x33, 0xb3, 0xdc, 0x0f, 0x92, 0x52, 0xe4, 0x5e, 0x88, 0x9d,
+	0x37, 0x6f, 0x66, 0xde, 0xf7, 0xbc, 0xf7, 0x86, 0x70, 0xd9, 0xb1, 0x3b, 0xad, 0x3d, 0xd3, 0x76,
+	0x96, 0x1d, 0xbb, 0x83, 0x03, 0xd7, 0x47, 0xcb, 0xfb, 0x2b, 0xcb, 0xc1, 0x61, 0xc3, 0xf3, 0xdd,
+	0xc0, 0xd5, 0xa6, 0xc2, 0xe9, 0x46, 0x38, 0xdd, 0xd8, 0x5f, 0xa9, 0x9f, 0x33, 0xbb, 0xb6, 0xe3,
+	0x2e, 0xd3, 0x5f, 0x86, 0x58, 0x9f, 0x69, 0xb9, 0xb8, 0xeb, 0xe2, 0xe5, 0x5d, 0x13, 0x93, 0x1d,
+	0x76, 0x51, 0x60, 0xae, 0x2c, 0xb7, 0x5c, 0xdb, 0xe1, 0xf3, 0x17, 0xf8, 0x7c, 0x17, 0xb7, 0xc9,
+	0x01, 0x5d, 0xdc, 0xe6, 0x13, 0xd3, 0x6c, 0xa2, 0x49, 0x47, 0xcb, 0x6c, 0xc0, 0xa7, 0xa6, 0xda,
+	0x6e, 0xdb, 0x65, 0x70, 0xf2, 0xc5, 0xa1, 0xb3, 0x89, 0x14, 0x5b, 0xc8, 0xec, 0x70, 0x04, 0x3d,
+	0x11, 0x61, 0xcf, 0x26, 0x9f, 0x47, 0x1c, 0xe7, 0x4a, 0x22, 0x8e, 0x67, 0xfa, 0x66, 0x37, 0x3c,
+	0x7d, 0x26, 0x19, 0x25, 0xe4, 0x48, 0xff, 0x65, 0x1e, 0xde, 0xd8, 0xc4, 0x6d, 0x03, 0xb5, 0x6d,
+	0x1c, 0x20, 0x7f, 0xcb, 0x77, 0xf7, 0x6d, 0x0b, 0xf9, 0xda, 0x3b, 0x50, 0xf1, 0xf8, 0x77, 0x2d,
+	0x37, 0x97, 0x5b, 0x1c, 0x5f, 0xaf, 0xfd, 0xfd, 0xf7, 0x37, 0xa7, 0x38, 0x67, 0x77, 0x2c, 0xcb,
+	0x47, 0x18, 0x6f, 0x07, 0xbe, 0xed, 0xb4, 0x0d, 0x81, 0xa9, 0xd5, 0xa1, 0x82, 0x1c, 0xcb, 0x73,
+	0x6d, 0x27, 0xa8, 0xe5, 0xc9, 0x2a, 0x43, 0x8c, 0xc9, 0x5c, 0xcb, 0xf4, 0xcc, 0x96, 0x1d, 0x1c,
+	0xd5, 0x0a, 0x73, 0xb9, 0xc5, 0xa2, 0x21, 0xc6, 0xda, 0xbb, 0x50, 0xdc, 0x75, 0x1d, 0xab, 0x56,
+	0x9c, 0xcb, 0x2d, 0x4e, 0xac, 0x4e, 0x37, 0xf8, 0x31, 0x44, 0x0d, 0x0d, 0xae, 0x86, 0xc6, 0x5d,
+	0xd7, 0x76, 0xd6, 0xc7, 0x3f, 0x7f, 0x36, 0x7b, 0xe6, 0xd3, 0x97, 0x4f, 0x97, 0x72, 0x06, 0x5d,
+	0xa1, 0xd5, 0x60, 0xac, 0xeb, 0x3a, 0xf6, 0x63, 0xe4, 0xd7, 0x4a, 0xf4, 0xc0, 0x70, 0xa8, 0x9d,
+	0x87, 0xb2, 0xe5, 0x76, 0x4d, 0xdb, 0xa9, 0x95, 0xe9, 0x04, 0x1f, 0xad, 0x35, 0x7e, 0xf2, 0xf2,
+	0xe9, 0x92, 0x20, 0xf9, 0x67, 0x2f, 0x9f, 0x2e, 0x5d, 0x12, 0xa2, 0x49, 0x90, 0x84, 0x7e, 0x19,
+	0x2e, 0x26, 0x80, 0x0d, 0x84, 0x3d, 0xd7, 0xc1, 0x48, 0x7f, 0x92, 0x87, 0x73, 0x9b, 0xb8, 0xbd,
+	0xe3, 0x59, 0x66, 0x80, 0xfe, 0x47, 0xe2, 0xbb, 0x39, 0xa4, 0xf8, 0x8e, 0x2d, 0xb3, 0xb7, 0x63,
+	0x32, 0xab, 0xab, 0x32, 0x8b, 0x32, 0xaf, 0x5f, 0x84, 0xe9, 0x18, 0x50, 0xc8, 0xab, 0x07, 0x67,
+	0x37, 0x71, 0x7b, 0xcb, 0xec, 0xe1, 0x13, 0x4a, 0x6b, 0xed, 0x46, 0x8c, 0xa8, 0x69, 0x95, 0xa8,
+	0xc8, 0x11, 0x7a, 0x1d, 0x6a, 0xfd, 0x30, 0x41, 0xd2, 0x01, 0xd5, 0xa0, 0x81, 0x70, 0xaf, 0x7b,
+	0x52, 0x9a, 0x06, 0x08, 0x2a, 0x7a, 0x06, 0x17, 0x54, 0x14, 0x28, 0xa8, 0x42, 0x50, 0xd9, 0xc4,
+	0xed, 0x87, 0xc8, 0xdc, 0x47, 0xc7, 0x24, 0x66, 0x3e, 0x46, 0xcc, 0x39, 0x95, 0x18, 0xba, 0xb5,
+	0xae, 0x51, 0x7d, 0xd0, 0x6f, 0x71, 0xf4, 0x63, 0x98, 0xd8, 0xc4, 0xed, 0x8f, 0xec, 0x60, 0xcf,
+	0xf2, 0xcd, 0x83, 0x63, 0x9e, 0x7e, 0x35, 0x76, 0xfa, 0x94, 0x7a, 0x7a, 0xb8, 0xbb, 0xbe, 0x4d,
+	0x03, 0x50, 0x38, 0x0c, 0x69, 0xd0, 0xbe, 0x01, 0x65, 0xb3, 0xeb, 0xf6, 0x9c, 0x80, 0x1e, 0x39,
+	0x6c, 0x50, 0xe0, 0x6b, 0xf4, 0x7f, 0xe6, 0x60, 0x72, 0x13, 0xb7, 0xef, 0xf7, 0x1c, 0xeb, 0x23,
+	0xd7, 0x7f, 0x7c, 0x6c, 0x8f, 0xbc, 0x05, 0xe5, 0x03, 0xba, 0x9e, 0xf9, 0x63, 0xc6, 0x1a, 0x8e,
+	0xa7, 0xd0, 0x5d, 0x18, 0x9d, 0xee, 0xb5, 0xc5, 0x98, 0xd0, 0xce, 0xab, 0x42, 0x93, 0xfc, 0xe8,
+	0x17, 0xe0, 0xcd, 0x08, 0x40, 0x28, 0xef, 0x69, 0x81, 0xb2, 0x7e, 0xd7, 0x47, 0x66, 0x80, 0x36,
+	0x90, 0xd9, 0xd1, 0x1a, 0x50, 0x72, 0x0f, 0x9c, 0x21, 0xf8, 0x66, 0x68, 0xda, 0x59, 0x28, 0xb4,
+	0x6c, 0x8b, 0x47, 0x20, 0xf2, 0x49, 0xe2, 0x02, 0xf2, 0xdc, 0xd6, 0x1e, 0xe6, 0xa1, 0x87, 0x8f,
+	0xb4, 0x3b, 0x30, 0xde, 0x35, 0x0f, 0x9b, 0x9e, 0x6f, 0xb7, 0xd0, 0x48, 0xc1, 0xbb, 0xd2, 0x35,
+	0x0f, 0xb7, 0xc8, 0x2a, 0xed, 0x3d, 0x28, 0x77, 0xcc, 0x23, 0xb7, 0x17, 0xd0, 0x58, 0x34, 0xb1,
+	0xba, 0xd0, 0x48, 0xba, 0xac, 0x1b, 0x77, 0xda, 0x6d, 0x1f, 0xb5, 0xcd, 0x00, 0x3d, 0xa4, 0xc8,
+	0x06, 0x5f, 0xa4, 0x5d, 0x82, 0x71, 0x74, 0xd8, 0xea, 0xf4, 0xb0, 0xbd, 0x8f, 0x68, 0xd0, 0xaa,
+	0x18, 0x12, 0xa0, 0x4d, 0x41, 0x09, 0x77, 0xdc, 0x00, 0xd7, 0xc6, 0xe6, 0x72, 0x8b, 0x93, 0x06,
+	0x1b, 0x68, 0xef, 0x42, 0xc9, 0xdc, 0x77, 0x6d, 0xab, 0x56, 0xa1, 0x27, 0xea, 0xc9, 0x27, 0x86,
+	0x0e, 0xf9, 0xd0, 0xc6, 0x81, 0xc1, 0x16, 0x68, 0x0d, 0x28, 0x78, 0xb6, 0x53, 0x1b, 0xa7, 0xeb,
+	0x2e, 0xa5, 0xac, 0xb3, 0x1d, 0x03, 0x3d, 0x32, 0x08, 0xe2, 0xda, 0x02, 0x51, 0x27, 0x93, 0x6a,
+	0x4c, 0x97, 0x52, 0x41, 0xfa, 0x7d, 0xa8, 0xaa, 0xa7, 0x69, 0xb7, 0x61, 0x3c, 0x34, 0x01, 0x5c,
+	0xcb, 0xcd, 0x15, 0x32, 0x95, 0x26, 0x51, 0xf5, 0x7d, 0x6a, 0x13, 0x72, 0x63, 0xe1, 0x4c, 0xf3,
+	0x30, 0x46, 0x52, 0x8b, 0xa6, 0x6d, 0x51, 0x1b, 0x28, 0xae, 0xc3, 0x57, 0xcf, 0x66, 0xcb, 0x04,
+	0xe5, 0xc1, 0x86, 0x51, 0x26, 0x53, 0x0f, 0x2c, 0x72, 0x09, 0xb7, 0x5c, 0xcc, 0x6e, 0x9e, 0xa1,
+	0x2f, 0x61, 0xb2, 0x42, 0xff, 0x4f, 0x0e, 0xaa, 0xe4, 0x60, 0xb7, 0xdb, 0xb5, 0x83, 0xcd, 0x8d,
+	0x9d, 0x91, 0x2d, 0x4e, 0xa1, 0x2f, 0x9f, 0x4a, 0xdf, 0x2c, 0x4c, 0x3c, 0xb2, 0x7d, 0x1c, 0x34,
+	0x6d, 0xc7, 0x42, 0x87, 0xdc, 0x12, 0x81, 0x82, 0x1e, 0x10, 0x88, 0xf6, 0x3e, 0x94, 0x7c, 0x97,
+	0x68, 0xbb, 0x38, 0x57, 0x58, 0x9c, 0x58, 0x9d, 0x49, 0xd6, 0xcf, 0xe6, 0xc6, 0x8e, 0x41, 0xb0,
+	0x54, 0x36, 0xd8, 0xba, 0xb5, 0xb7, 0xa2, 0xea, 0x7a, 0x33, 0xa2, 0xae, 0x90, 0x39, 0xfd, 0x3d,
+	0x98, 0x52, 0xc7, 0x42, 0xc8, 0x0b, 0xf0, 0x5a, 0x8b, 0x02, 0x03, 0x64, 0x35, 0xbb, 0x56, 0x0f,
+	0x33, 0x59, 0x1b, 0x93, 0x02, 0xba, 0x69, 0xf5, 0xb0, 0xfe, 0x37, 0x16, 0x9a, 0xee, 0x1d, 0x06,
+	0xc8, 0xb1, 0x8e, 0xe5, 0x9f, 0x43, 0x49, 0x2b, 0xcd, 0x65, 0x97, 0x60, 0xa2, 0xe7, 0x04, 0x76,
+	0xa7, 0x49, 0xc7, 0xd4, 0x69, 0x8b, 0xeb, 0xe3, 0x5f, 0x3d, 0x9b, 0x2d, 0xdd, 0x23, 0x00, 0x03,
+	0xe8, 0x2c, 0xfd, 0xce, 0x34, 0x5f, 0x49, 0xbf, 0xfe, 0x1d, 0x6a, 0x76, 0x12, 0x20, 0x24, 0x12,
+	0x5a, 0x54, 0x6e, 0x64, 0x8b, 0xfa, 0x92, 0x09, 0x69, 0x1b, 0x05, 0x06, 0x72, 0xd0, 0xc1, 0xab,
+	0x16, 0xd2, 0xed, 0x51, 0xe2, 0x9a, 0x0c, 0x66, 0x99, 0x02, 0x93, 0xbc, 0xf0, 0xd8, 0x2d, 0x01,
+	0x22, 0x76, 0x7f, 0x99, 0x83, 0xd7, 0x79, 0x54, 0xe7, 0x53, 0x98, 0x5c, 0x41, 0x18, 0x39, 0xc3,
+	0x5c, 0x5b, 0x1c, 0x4f, 0xb9, 0x82, 0xf2, 0xa3, 0x5f, 0x41, 0x52, 0xd0, 0x85, 0xa1, 0x04, 0xcd,
+	0xae, 0x2c, 0x7e, 0x34, 0x61, 0xba, 0xd6, 0x7f, 0x61, 0x85, 0x9c, 0xe8, 0xd3, 0x70, 0xa1, 0x0f,
+	0x24, 0x18, 0xff, 0x75, 0xae, 0x2f, 0x0b, 0xe0, 0xcc, 0x8f, 0xaa, 0xf5, 0x95, 0xa1, 0x59, 0x17,
+	0x57, 0xee, 0x8d, 0xa8, 0xce, 0x2e, 0x25, 0x25, 0x29, 0x82, 0x05, 0x56, 0x0c, 0xf4, 0x83, 0x05,
+	0x1b, 0x3f, 0xcd, 0x03, 0x30, 0xcd, 0x7e, 0xcb, 0xec, 0xa2, 0x91, 0xa9, 0x9f, 0x82, 0x52, 0xc7,
+	0xdc, 0x45, 0x1d, 0x7e, 0xf5, 0xb2, 0x41, 0x78, 0x1d, 0x17, 0xe4, 0x75, 0x7c, 0x03, 0xce, 0x79,
+	0x3e, 0xda, 0xb7, 0xdd, 0x1e, 0x6e, 0x62, 0xf4, 0xc3, 0x1e, 0x72, 0xb8, 0x99, 0x16, 0x8d, 0xb3,
+	0xe1, 0xc4, 0x36, 0x87, 0x6b, 0x57, 0xa0, 0x2a, 0x90, 0xc9, 0x3e, 0x2c, 0xe5, 0x9f, 0x08, 0x61,
+	0x77, 0x6d, 0x4b, 0x5b, 0x66, 0xd7, 0x5a, 0x99, 0x8a, 0xec, 0x72, 0xea, 0xb5, 0xb6, 0xe9, 0xee,
+	0x23, 0x76, 0xaf, 0xe9, 0x51, 0x99, 0xbd, 0xd1, 0x67, 0xe7, 0x84, 0x79, 0xdd, 0x83, 0x31, 0xbe,
+	0x86, 0x44, 0x46, 0x9f, 0x89, 0xaa, 0xc9, 0xdd, 0x8d, 0x47, 0x46, 0x0e, 0xbd, 0xc7, 0xbc, 0x6e,
+	0x1a, 0xf2, 0xc2, 0x5b, 0x69, 0x44, 0xda, 0xb2, 0x9d, 0x07, 0x1b, 0x46, 0xde, 0xb6, 0xb4, 0x79,
+	0x98, 0x7c, 0x8c, 0x90, 0xd7, 0x0c, 0xa9, 0xa6, 0xd2, 0xa8, 0x18, 0x55, 0x02, 0xdc, 0xe2, 0x30,
+	0xfd, 0x16, 0x68, 0xf2, 0x7c, 0x11, 0x84, 0xea, 0x50, 0x11, 0x32, 0x62, 0xc7, 0x8a, 0xb1, 0xfe,
+	0x0b, 0x16, 0x66, 0x0c, 0xe4, 0x98, 0x5d, 0xf4, 0x35, 0xaa, 0xec, 0x22, 0x8c, 0x3b, 0xe8, 0xa0,
+	0xc9, 0x66, 0x98, 0xe2, 0x2a, 0x0e, 0x3a, 0x78, 0x48, 0xc6, 0x99, 0x41, 0x42, 0x52, 0xc2, 0x83,
+	0x84, 0x04, 0x08, 0x23, 0xfb, 0x73, 0x8e, 0xa6, 0xe7, 0x5b, 0xb6, 0x43, 0xa2, 0xd9, 0xe8, 0x3e,
+	0xf2, 0xff, 0x4c, 0xdb, 0xf9, 0xc1, 0x49, 0x8c, 0x1a, 0x1e, 0xc8, 0x1a, 0x6d, 0x01, 0x2a, 0x3c,
+	0xa8, 0x12, 0x0d, 0x14, 0xfa, 0xa2, 0xea, 0x18, 0x8b, 0xaa, 0x98, 0x15, 0x1e, 0x92, 0xc3, 0x48,
+	0xde, 0x1f, 0x92, 0xad, 0x7f, 0x40, 0x3d, 0x3e, 0x1c, 0x0a, 0x75, 0xad, 0x30, 0xea, 0xc2, 0x2b,
+	0x23, 0x8d, 0xba, 0xf5, 0x22, 0x21, 0x8d, 0x52, 0xa5, 0xff, 0x81, 0x09, 0x84, 0x7a, 0xe3, 0x96,
+	0xed, 0xbc, 0x4a, 0x81, 0xa4, 0x5c, 0x20, 0x99, 0x12, 0x08, 0xe9, 0xe4, 0x12, 0x08, 0x87, 0x27,
+	0x91, 0xc0, 0xef, 0x72, 0xb4, 0x58, 0xdc, 0x71, 0xbc, 0x57, 0xce, 0x7e, 0xcb, 0x74, 0x5a, 0xdc,
+	0xc8, 0x2b, 0x06, 0x1f, 0xad, 0xcd, 0x45, 0xd9, 0x8f, 0x94, 0x9d, 0x94, 0x48, 0xfd, 0x1e, 0x2d,
+	0x3b, 0xe9, 0xf7, 0x49, 0x18, 0x7f, 0x92, 0xa7, 0x17, 0xa6, 0x81, 0x5a, 0xae, 0x6f, 0xdd, 0x77,
+	0x3b, 0xe4, 0xfa, 0x3b, 0x95, 0x4c, 0x21, 0x1e, 0x84, 0xe7, 0xa0, 0xe4, 0x99, 0x3e, 0xcf, 0x36,
+	0xa3, 0x8b, 0xd8, 0x04, 0x89, 0x0d, 0x8f, 0xec, 0x0e, 0xc2, 0x34, 0xe4, 0x16, 0x0d, 0x36, 0xd0,
+	0x2e, 0x03, 0x90, 0x8f, 0xe6, 0xee, 0x51, 0x80, 0x30, 0x8d, 0xb9, 0x45, 0x63, 0x9c, 0x40, 0xd6,
+	0x09, 0x80, 0x88, 0xd4, 0xb3, 0x1d, 0x07, 0x59, 0xb4, 0x66, 0xa9, 0x18, 0x7c, 0xb4, 0x76, 0x2d,
+	0x2a, 0xd2, 0x5a, 0xd4, 0xa2, 0x24, 0xfb, 0xfc, 0x96, 0x55, 0x41, 0x22, 0x72, 0xfc, 0x95, 0xe5,
+	0xe9, 0xdf, 0x75, 0xbd, 0x1d, 0x8f, 0x66, 0x9e, 0xa3, 0xe7, 0x16, 0x43, 0x09, 0xeb, 0x64, 0x35,
+	0xf0, 0x42, 0x5f, 0x42, 0x11, 0x49, 0xc3, 0x05, 0xed, 0xfa, 0x1e, 0x4d, 0xc3, 0xc5, 0x58, 0x58,
+	0x91, 0x74, 0xc9, 0x5c, 0x24, 0xa7, 0x3b, 0x7e, 0x79, 0xf3, 0xab, 0xf0, 0x96, 0xc0, 0xf6, 0x8f,
+	0xd0, 0xe9, 0x65, 0xec, 0xa2, 0x58, 0x2d, 0x28, 0xc5, 0xea, 0x80, 0xdb, 0x22, 0xa4, 0x88, 0xe7,
+	0xe0, 0x12, 0xf0, 0x35, 0xe4, 0xe0, 0xbf, 0xc9, 0x51, 0x1f, 0x35, 0x90, 0x89, 0xb1, 0xdd, 0x76,
+	0xb6, 0x69, 0xed, 0x7c, 0xda, 0x9c, 0x17, 0x24, 0xe7, 0x8b, 0x51, 0xce, 0xa7, 0xa3, 0x9c, 0x2b,
+	0x44, 0xe9, 0xb7, 0x68, 0x73, 0x2f, 0x02, 0x13, 0xfc, 0x8b, 0xbd, 0x73, 0xca, 0xde, 0xfa, 0xcf,
+	0x99, 0x4a, 0xef, 0xd2, 0x70, 0x75, 0x6a, 0x2a, 0xcd, 0xae, 0xff, 0xc5, 0xd9, 0xfc, 0xaa, 0x97,
+	0x00, 0xe1, 0xb0, 0xbf, 0x65, 0x64, 0xde, 0x09, 0x02, 0x84, 0x03, 0xc2, 0xd7, 0x31, 0xdb, 0x58,
+	0x27, 0xd5, 0x42, 0x7a, 0x47, 0x4a, 0x92, 0xc6, 0xb9, 0x90, 0x00, 0xc1, 0xc5, 0xa7, 0x79, 0x78,
+	0x8d, 0x24, 0x66, 0xbd, 0xdd, 0xae, 0x1d, 0x6c, 0xf9, 0xae, 0xfb, 0xe8, 0x98, 0x6c, 0xcc, 0x42,
+	0x89, 0x55, 0xad, 0xf9, 0xfe, 0xaa, 0x95, 0xc1, 0x89, 0xef, 0x63, 0xd4, 0xf2, 0x11, 0x0b, 0x3c,
+	0x55, 0x83, 0x8f, 0xb4, 0x77, 0xe0, 0xbc, 0x83, 0x0e, 0x83, 0x26, 0x1b, 0x36, 0x59, 0x41, 0xde,
+	0x45, 0x4e, 0x40, 0xb3, 0xe6, 0xaa, 0x31, 0x45, 0x66, 0xb7, 0xe9, 0xe4, 0x5d, 0x31, 0x47, 0xdb,
+	0xf1, 0xe4, 0x60, 0x92, 0x39, 0x96, 0xe6, 0x0a, 0x8b, 0x55, 0x43, 0x8c, 0x89, 0xb0, 0xf6, 0xcd,
+	0x4e, 0x8f, 0xf5, 0x9c, 0xaa, 0x06, 0x1b, 0x10, 0xa8, 0x47, 0xf8, 0xa3, 0xb1, 0xbb, 0x6a, 0xb0,
+	0xc1, 0xda, 0xf5, 0x98, 0x08, 0x2f, 0x44, 0x12, 0x66, 0x29, 0x17, 0xfd, 0x43, 0x38, 0x1f, 0x85,
+	0xa8, 0xfd, 0x50, 0x64, 0xfa, 0xe4, 0x5e, 0x18, 0xa9, 0x1f, 0xca, 0xd6, 0xe8, 0x7f, 0x61, 0x86,
+	0xb4, 0x81, 0xba, 0xa6, 0x63, 0xad, 0x77, 0xdc, 0xdd, 0xd3, 0x0a, 0xfd, 0x1a, 0x14, 0x89, 0xdd,
+	0xf0, 0x18, 0x46, 0xbf, 0xc9, 0xdd, 0xd9, 0xb5, 0x7a, 0xbc, 0x40, 0x21, 0x9f, 0x04, 0xe2, 0xbb,
+	0x07, 0xf4, 0x5e, 0x9c, 0x34, 0xc8, 0x27, 0xeb, 0x16, 0x2b, 0x41, 0x3f, 0x62, 0x64, 0x92, 0x6c,
+	0x7d, 0x9b, 0x1a, 0x99, 0x04, 0x08, 0xf9, 0xac, 0x41, 0xd9, 0xa2, 0x50, 0x2e, 0x9f, 0x94, 0x44,
+	0x86, 0xaf, 0x64, 0x29, 0x04, 0x5f, 0xa1, 0x7f, 0xc6, 0xb2, 0x88, 0x3b, 0x0e, 0x3e, 0x40, 0x3e,
+	0xc3, 0x38, 0x4d, 0x47, 0x4b, 0x92, 0x91, 0x54, 0x47, 0x71, 0x48, 0x75, 0xcc, 0x00, 0x58, 0x36,
+	0x6e, 0x75, 0x5c, 0xdc, 0xf3, 0x11, 0x15, 0x65, 0xd5, 0x50, 0x20, 0x24, 0xa0, 0x79, 0xe6, 0x11,
+	0x62, 0x16, 0x9a, 0x19, 0xd0, 0x28, 0xda, 0xda, 0x52, 0xcc, 0x4a, 0x23, 0x39, 0x86, 0x2a, 0x1c,
+	0x9e, 0x63, 0xa8, 0x20, 0xe1, 0xec, 0x9f, 0xe5, 0x68, 0x15, 0xc6, 0xf2, 0x8f, 0x07, 0x0e, 0xed,
+	0xc4, 0xba, 0xce, 0x69, 0x99, 0x9b, 0x70, 0xb8, 0x82, 0xea, 0x70, 0x37, 0xfa, 0x8c, 0xe9, 0x62,
+	0x3c, 0x59, 0x12, 0x94, 0xe9, 0x2d, 0xa8, 0xc7, 0xa1, 0xc2, 0xac, 0xee, 0x01, 0xd8, 0x21, 0x90,
+	0xdd, 0x21, 0x13, 0xab, 0xb3, 0xc9, 0xa6, 0x25, 0x16, 0x73, 0xeb, 0x52, 0x16, 0x12, 0xff, 0x23,
+	0x25, 0xca, 0x87, 0xae, 0x6d, 0x9d, 0x66, 0xe2, 0xc5, 0x3d, 0xad, 0x20, 0x3d, 0x4d, 0x83, 0xe2,
+	0x6e, 0xc7, 0xdd, 0xa5, 0x56, 0x35, 0x69, 0xd0, 0x6f, 0x29, 0xb4, 0x92, 0x2a, 0xb4, 0xb7, 0xfa,
+	0x84, 0x16, 0xa9, 0x59, 0x42, 0xc2, 0xf9, 0x6b, 0x4d, 0x38, 0x54, 0xa3, 0x93, 0x8f, 0x0e, 0x4c,
+	0x7f, 0xc4, 0xe8, 0xc4, 0xd6, 0xe8, 0x7f, 0x62, 0x99, 0x06, 0x0b, 0x7b, 0xdb, 0xa8, 0x4d, 0xa3,
+	0xef, 0x6d, 0x18, 0xdf, 0x37, 0x3b, 0xb6, 0x65, 0x06, 0xee, 0x60, 0x29, 0x49, 0x54, 0xed, 0x3e,
+	0x94, 0xf7, 0x90, 0x69, 0xf1, 0x27, 0x9b, 0x89, 0xd5, 0xf9, 0x64, 0x6d, 0xf1, 0x63, 0x3e, 0xa0,
+	0xa8, 0x11, 0xa2, 0xd8, 0x6a, 0xf6, 0x94, 0x27, 0xf7, 0x8d, 0xa5, 0x20, 0x11, 0x6a, 0xf5, 0x55,
+	0x9a, 0x82, 0x44, 0x60, 0x6a, 0x46, 0x4a, 0x57, 0x31, 0xe1, 0x54, 0x0c, 0x3e, 0xd2, 0xff, 0xc8,
+	0xba, 0x7d, 0xfc, 0xa1, 0x94, 0xbe, 0xda, 0x13, 0xae, 0xcd, 0x5e, 0xb0, 0xe7, 0xfa, 0x76, 0x70,
+	0x34, 0x98, 0x6b, 0x81, 0xaa, 0xbd, 0x0f, 0x65, 0xf6, 0xee, 0x3f, 0xa0, 0x8e, 0xa3, 0x38, 0x11,
+	0x76, 0xd9, 0x32, 0xe6, 0x33, 0x72, 0xc3, 0x98, 0xff, 0xab, 0x54, 0x72, 0xff, 0x57, 0x41, 0x21,
+	0xb3, 0xab, 0xff, 0xbe, 0x00, 0x85, 0x4d, 0xdc, 0xd6, 0x3c, 0x38, 0x1b, 0xfb, 0x53, 0xc1, 0xf5,
+	0x94, 0x8e, 0x7c, 0xfc, 0x79, 0xbd, 0xbe, 0x32, 0x34, 0xaa, 0x10, 0xf3, 0x0f, 0xe0, 0xb5, 0xbe,
+	0x57, 0xf8, 0x6b, 0xa9, 0x9b, 0x44, 0x11, 0xeb, 0xcb, 0x43, 0x22, 0x8a, 0xb3, 0xda, 0x30, 0x19,
+	0x7d, 0xc2, 0xbe, 0x9a, 0xba, 0x43, 0x04, 0xaf, 0xde, 0x18, 0x0e, 0x4f, 0x65, 0xaa, 0xef, 0x61,
+	0xfa, 0x5a, 0x86, 0x64, 0x54, 0xc4, 0x0c, 0xa6, 0x92, 0x5f, 0x9c, 0xb5, 0x6f, 0x43, 0x89, 0x3d,
+	0x37, 0xcf, 0xa4, 0xae, 0xa4, 0xf3, 0xf5, 0xab, 0xd9, 0xf3, 0x62, 0xc3, 0x8f, 0xa1, 0x22, 0x1e,
+	0x91, 0xaf, 0xa4, 0xae, 0x09, 0x51, 0xea, 0xd7, 0x07, 0xa2, 0x88, 0x9d, 0x3f, 0x01, 0x50, 0xde,
+	0x76, 0xe7, 0x53, 0x17, 0x4a, 0xa4, 0xfa, 0x8d, 0x21, 0x90, 0xd4, 0xfd, 0x95, 0x07, 0xd4, 0xf4,
+	0xfd, 0x25, 0x52, 0xc6, 0xfe, 0x09, 0x0f, 0x72, 0xdf, 0x87, 0x71, 0xf9, 0x5a, 0xa6, 0xa7, 0xaf,
+	0x0c, 0x71, 0xea, 0x4b, 0x83, 0x71, 0x54, 0xe2, 0x95, 0xd7, 0xa5, 0x74, 0xe2, 0x25, 0x52, 0x06,
+	0xf1, 0x09, 0xcf, 0x3a, 0x9f, 0x00, 0x28, 0x0f, 0x33, 0xe9, 0xfb, 0x4b, 0xa4, 0x8c, 0xfd, 0xe3,
+	0xaf, 0x20, 0x9a, 0x05, 0xd5, 0xc8, 0x0b, 0xc8, 0x42, 0xa6, 0xe6, 0x42, 0xb4, 0xfa, 0xcd, 0xa1,
+	0xd0, 0xc4, 0x29, 0x1e, 0x9c, 0x8d, 0x3d, 0x37, 0x0c, 0x63, 0x81, 0xfc, 0xb4, 0x95, 0xa1, 0x51,
+	0xc5, 0x89, 0x3b, 0x30, 0x16, 0xbe, 0x0c, 0xcc, 0x65, 0xc9, 0x83, 0x60, 0xd4, 0x17, 0x07, 0x61,
+	0xa8, 0xea, 0x50, 0x1a, 0xd8, 0xf3, 0x19, 0x5e, 0x1f, 0x22, 0x65, 0xa8, 0x23, 0xde, 0x6f, 0x26,
+	0x5e, 0x2c, 0x7a, 0xcd, 0xe9, 0x5e, 0x1c, 0xa2, 0x64, 0x78, 0x71, 0xac, 0xd7, 0xfb, 0x31, 0x54,
+	0x44, 0xd3, 0xf6, 0x4a, 0x16, 0x49, 0x14, 0xa5, 0x7e, 0x7d, 0x20, 0x8a, 0x1a, 0xca, 0x58, 0x33,
+	0x34, 0x3d, 0x94, 0xd1, 0xf9, 0x8c, 0x50, 0x16, 0xed, 0x4d, 0x5a, 0x50, 0x8d, 0x34, 0x19, 0x17,
+	0x32, 0x68, 0x91, 0x68, 0x19, 0x36, 0x99, 0xd4, 0xa0, 0x23, 0x61, 0x41, 0x36, 0xe7, 0xd2, 0xc3,
+	0x82, 0xc0, 0xc9, 0x08, 0x0b, 0xf1, 0xc6, 0x18, 0xb5, 0x13, 0xd1, 0xc2, 0xca, 0xb2, 0x93, 0x10,
+	0x29, 0xd3, 0x4e, 0x62, 0x9d, 0xa6, 0x36, 0x4c, 0x46, 0x7b, 0x45, 0x57, 0x33, 0x56, 0x2b, 0x78,
+	0x19, 0x77, 0x62, 0x72, 0x4b, 0x87, 0x04, 0x67, 0xd9, 0xb8, 0xc9, 0x08, 0xce, 0x02, 0x29, 0x2b,
+	0x38, 0xc7, 0xba, 0x2e, 0x64, 0x7f, 0xa5, 0xe3, 0x92, 0xbe, 0xbf, 0x44, 0xca, 0xd8, 0x3f, 0xde,
+	0x0f, 0xd1, 0x4c, 0x98, 0x50, 0x7b, 0x21, 0x6f, 0xa5, 0x7b, 0xba, 0xc4, 0xaa, 0xbf, 0x3d, 0x0c,
+	0x96, 0xca, 0x82, 0x52, 0xeb, 0xa7, 0xb3, 0x20, 0x91, 0x32, 0x58, 0x48, 0xa8, 0xb6, 0x2d, 0xa8,
+	0x46, 0xaa, 0xe5, 0x74, 0x77, 0x50, 0xd1, 0x32, 0xdc, 0x21, 0xa9, 0x96, 0xd4, 0xba, 0xf0, 0x7a,
+	0x7f, 0x1d, 0xb9, 0x38, 0xc0, 0xa1, 0x04, 0x66, 0xfd, 0xd6, 0xb0, 0x98, 0x6a, 0x38, 0x12, 0x05,
+	0x5a, 0x7a, 0x38, 0x0a, 0x51, 0x32, 0xc2, 0x51, 0xac, 0x3c, 0x6a, 0xc3, 0x64, 0xb4, 0xb8, 0xb9,
+	0x3a, 0x40, 0x9b, 0x1c, 0x2f, 0xc3, 0x35, 0x92, 0x4b, 0x0d, 0x0b, 0xaa, 0x91, 0x72, 0x62, 0x61,
+	0x50, 0x62, 0x4b, 0xd1, 0x32, 0xf4, 0x92, 0x94, 0xe3, 0xd7, 0x4b, 0x3f, 0x26, 0xa5, 0xc3, 0xfa,
+	0x37, 0x3f, 0x7f, 0x3e, 0x93, 0xfb, 0xe2, 0xf9, 0x4c, 0xee, 0x5f, 0xcf, 0x67, 0x72, 0x4f, 0x5e,
+	0xcc, 0x9c, 0xf9, 0xe2, 0xc5, 0xcc, 0x99, 0x7f, 0xbc, 0x98, 0x39, 0xf3, 0xbd, 0x9b, 0x6d, 0x3b,
+	0xd8, 0xeb, 0xed, 0x36, 0x5a, 0x6e, 0x77, 0x59, 0xfd, 0x03, 0x32, 0xfb, 0x38, 0x94, 0xff, 0x45,
+	0x0e, 0x8e, 0x3c, 0x84, 0x77, 0xcb, 0xf4, 0xbf, 0xc8, 0xff, 0xf7, 0xdf, 0x00, 0x00, 0x00, 0xff,
+	0xff, 0x25, 0x13, 0xe2, 0xb5, 0xc7, 0x2d, 0x00, 0x00,
 }
 
 // Reference imports to suppress errors if they are not otherwise used.
@@ -3231,7 +3769,8 @@ type MsgClient interface {
 	CommitMDU(ctx context.Context, in *MsgCommitMDU, opts ...grpc.CallOption) (*MsgCommitMDUResponse, error)
 	// ExtendDeal adds epochs to a deal's term.
 	ExtendDeal(ctx context.Context, in *MsgExtendDeal, opts ...grpc.CallOption) (*MsgExtendDealResponse, error)
-	// SetRenewal has the chain renew a deal from its owner's renewal balance, or stop doing so.
+	// SetRenewal has the chain renew a deal from its owner's renewal balance, or stop doing so, whatever
+	// its pins have asked for.
 	SetRenewal(ctx context.Context, in *MsgSetRenewal, opts ...grpc.CallOption) (*MsgSetRenewalResponse, error)
 	// FundRenewals adds to an owner's renewal balance.
 	FundRenewals(ctx context.Context, in *MsgFundRenewals, opts ...grpc.CallOption) (*MsgFundRenewalsResponse, error)
@@ -3239,6 +3778,15 @@ type MsgClient interface {
 	WithdrawRenewals(ctx context.Context, in *MsgWithdrawRenewals, opts ...grpc.CallOption) (*MsgWithdrawRenewalsResponse, error)
 	// SetName makes, moves or removes a name, if it is as the sender last saw it.
 	SetName(ctx context.Context, in *MsgSetName, opts ...grpc.CallOption) (*MsgSetNameResponse, error)
+	// RenameName gives a name, with its pin, a label that is free.
+	RenameName(ctx context.Context, in *MsgRenameName, opts ...grpc.CallOption) (*MsgRenameNameResponse, error)
+	// PinDeals has a pin rest on more deals, and makes the pin if need be.
+	PinDeals(ctx context.Context, in *MsgPinDeals, opts ...grpc.CallOption) (*MsgPinDealsResponse, error)
+	// RenewPin sets whether a pin renews its deals, and by how much.
+	RenewPin(ctx context.Context, in *MsgRenewPin, opts ...grpc.CallOption) (*MsgRenewPinResponse, error)
+	// Unpin removes a pin. It stops, or cancels, only the deals on which no other rests. Repeating
+	// it changes nothing.
+	Unpin(ctx context.Context, in *MsgUnpin, opts ...grpc.CallOption) (*MsgUnpinResponse, error)
 	// RecordFolder notes which of the sender's deals make up a folder.
 	RecordFolder(ctx context.Context, in *MsgRecordFolder, opts ...grpc.CallOption) (*MsgRecordFolderResponse, error)
 	// TopUpDeal adds as many epochs to anyone's deal as an amount pays for.
@@ -3247,7 +3795,7 @@ type MsgClient interface {
 	ResizeDeal(ctx context.Context, in *MsgResizeDeal, opts ...grpc.CallOption) (*MsgResizeDealResponse, error)
 	// ReassignSlots gives slots that have not been attested to other providers.
 	ReassignSlots(ctx context.Context, in *MsgReassignSlots, opts ...grpc.CallOption) (*MsgReassignSlotsResponse, error)
-	// CancelDeal ends a deal and refunds the rest of its term.
+	// CancelDeal ends a deal, whatever pins rest on it, and refunds the rest of its term.
 	CancelDeal(ctx context.Context, in *MsgCancelDeal, opts ...grpc.CallOption) (*MsgCancelDealResponse, error)
 	// AttestSlot states that a provider has verified and synced its slots of a deal. Repeating it
 	// changes nothing.
@@ -3404,6 +3952,42 @@ func (c *msgClient) SetName(ctx context.Context, in *MsgSetName, opts ...grpc.Ca
 	return out, nil
 }
 
+func (c *msgClient) RenameName(ctx context.Context, in *MsgRenameName, opts ...grpc.CallOption) (*MsgRenameNameResponse, error) {
+	out := new(MsgRenameNameResponse)
+	err := c.cc.Invoke(ctx, "/nilchain.nilstore.v1.Msg/RenameName", in, out, opts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *msgClient) PinDeals(ctx context.Context, in *MsgPinDeals, opts ...grpc.CallOption) (*MsgPinDealsResponse, error) {
+	out := new(MsgPinDealsResponse)
+	err := c.cc.Invoke(ctx, "/nilchain.nilstore.v1.Msg/PinDeals", in, out, opts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *msgClient) RenewPin(ctx context.Context, in *MsgRenewPin, opts ...grpc.CallOption) (*MsgRenewPinResponse, error) {
+	out := new(MsgRenewPinResponse)
+	err := c.cc.Invoke(ctx, "/nilchain.nilstore.v1.Msg/RenewPin", in, out, opts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *msgClient) Unpin(ctx context.Context, in *MsgUnpin, opts ...grpc.CallOption) (*MsgUnpinResponse, error) {
+	out := new(MsgUnpinResponse)
+	err := c.cc.Invoke(ctx, "/nilchain.nilstore.v1.Msg/Unpin", in, out, opts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 func (c *msgClient) RecordFolder(ctx context.Context, in *MsgRecordFolder, opts ...grpc.CallOption) (*MsgRecordFolderResponse, error) {
 	out := new(MsgRecordFolderResponse)
 	err := c.cc.Invoke(ctx, "/nilchain.nilstore.v1.Msg/RecordFolder", in, out, opts...)
@@ -3543,7 +4127,8 @@ type MsgServer interface {
 	CommitMDU(context.Context, *MsgCommitMDU) (*MsgCommitMDUResponse, error)
 	// ExtendDeal adds epochs to a deal's term.
 	ExtendDeal(context.Context, *MsgExtendDeal) (*MsgExtendDealResponse, error)
-	// SetRenewal has the chain renew a deal from its owner's renewal balance, or stop doing so.
+	// SetRenewal has the chain renew a deal from its owner's renewal balance, or stop doing so, whatever
+	// its pins have asked for.
 	SetRenewal(context.Context, *MsgSetRenewal) (*MsgSetRenewalResponse, error)
 	// FundRenewals adds to an owner's renewal balance.
 	FundRenewals(context.Context, *MsgFundRenewals) (*MsgFundRenewalsResponse, error)
@@ -3551,6 +4136,15 @@ type MsgServer interface {
 	WithdrawRenewals(context.Context, *MsgWithdrawRenewals) (*MsgWithdrawRenewalsResponse, error)
 	// SetName makes, moves or removes a name, if it is as the sender last saw it.
 	SetName(context.Context, *MsgSetName) (*MsgSetNameResponse, error)
+	// RenameName gives a name, with its pin, a label that is free.
+	RenameName(context.Context, *MsgRenameName) (*MsgRenameNameResponse, error)
+	// PinDeals has a pin rest on more deals, and makes the pin if need be.
+	PinDeals(context.Context, *MsgPinDeals) (*MsgPinDealsResponse, error)
+	// RenewPin sets whether a pin renews its deals, and by how much.
+	RenewPin(context.Context, *MsgRenewPin) (*MsgRenewPinResponse, error)
+	// Unpin removes a pin. It stops, or cancels, only the deals on which no other rests. Repeating
+	// it changes nothing.
+	Unpin(context.Context, *MsgUnpin) (*MsgUnpinResponse, error)
 	// RecordFolder notes which of the sender's deals make up a folder.
 	RecordFolder(context.Context, *MsgRecordFolder) (*MsgRecordFolderResponse, error)
 	// TopUpDeal adds as many epochs to anyone's deal as an amount pays for.
@@ -3559,7 +4153,7 @@ type MsgServer interface {
 	ResizeDeal(context.Context, *MsgResizeDeal) (*MsgResizeDealResponse, error)
 	// ReassignSlots gives slots that have not been attested to other providers.
 	ReassignSlots(context.Context, *MsgReassignSlots) (*MsgReassignSlotsResponse, error)
-	// CancelDeal ends a deal and refunds the rest of its term.
+	// CancelDeal ends a deal, whatever pins rest on it, and refunds the rest of its term.
 	CancelDeal(context.Context, *MsgCancelDeal) (*MsgCancelDealResponse, error)
 	// AttestSlot states that a provider has verified and synced its slots of a deal. Repeating it
 	// changes nothing.
@@ -3627,6 +4221,18 @@ func (*UnimplementedMsgServer) WithdrawRenewals(ctx context.Context, req *MsgWit
 }
 func (*UnimplementedMsgServer) SetName(ctx context.Context, req *MsgSetName) (*MsgSetNameResponse, error) {
 	return nil, status.Errorf(codes.Unimplemented, "method SetName not implemented")
+}
+func (*UnimplementedMsgServer) RenameName(ctx context.Context, req *MsgRenameName) (*MsgRenameNameResponse, error) {
+	return nil, status.Errorf(codes.Unimplemented, "method RenameName not implemented")
+}
+func (*UnimplementedMsgServer) PinDeals(ctx context.Context, req *MsgPinDeals) (*MsgPinDealsResponse, error) {
+	return nil, status.Errorf(codes.Unimplemented, "method PinDeals not implemented")
+}
+func (*UnimplementedMsgServer) RenewPin(ctx context.Context, req *MsgRenewPin) (*MsgRenewPinResponse, error) {
+	return nil, status.Errorf(codes.Unimplemented, "method RenewPin not implemented")
+}
+func (*UnimplementedMsgServer) Unpin(ctx context.Context, req *MsgUnpin) (*MsgUnpinResponse, error) {
+	return nil, status.Errorf(codes.Unimplemented, "method Unpin not implemented")
 }
 func (*UnimplementedMsgServer) RecordFolder(ctx context.Context, req *MsgRecordFolder) (*MsgRecordFolderResponse, error) {
 	return nil, status.Errorf(codes.Unimplemented, "method RecordFolder not implemented")
@@ -3920,6 +4526,78 @@ func _Msg_SetName_Handler(srv interface{}, ctx context.Context, dec func(interfa
 	}
 	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
 		return srv.(MsgServer).SetName(ctx, req.(*MsgSetName))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _Msg_RenameName_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(MsgRenameName)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(MsgServer).RenameName(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: "/nilchain.nilstore.v1.Msg/RenameName",
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(MsgServer).RenameName(ctx, req.(*MsgRenameName))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _Msg_PinDeals_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(MsgPinDeals)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(MsgServer).PinDeals(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: "/nilchain.nilstore.v1.Msg/PinDeals",
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(MsgServer).PinDeals(ctx, req.(*MsgPinDeals))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _Msg_RenewPin_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(MsgRenewPin)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(MsgServer).RenewPin(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: "/nilchain.nilstore.v1.Msg/RenewPin",
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(MsgServer).RenewPin(ctx, req.(*MsgRenewPin))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _Msg_Unpin_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(MsgUnpin)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(MsgServer).Unpin(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: "/nilchain.nilstore.v1.Msg/Unpin",
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(MsgServer).Unpin(ctx, req.(*MsgUnpin))
 	}
 	return interceptor(ctx, in, info, handler)
 }
@@ -4218,6 +4896,22 @@ var _Msg_serviceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "SetName",
 			Handler:    _Msg_SetName_Handler,
+		},
+		{
+			MethodName: "RenameName",
+			Handler:    _Msg_RenameName_Handler,
+		},
+		{
+			MethodName: "PinDeals",
+			Handler:    _Msg_PinDeals_Handler,
+		},
+		{
+			MethodName: "RenewPin",
+			Handler:    _Msg_RenewPin_Handler,
+		},
+		{
+			MethodName: "Unpin",
+			Handler:    _Msg_Unpin_Handler,
 		},
 		{
 			MethodName: "RecordFolder",
@@ -4768,6 +5462,18 @@ func (m *MsgCreateDeal) MarshalToSizedBuffer(dAtA []byte) (int, error) {
 	_ = i
 	var l int
 	_ = l
+	if m.Pin != nil {
+		{
+			size, err := m.Pin.MarshalToSizedBuffer(dAtA[:i])
+			if err != nil {
+				return 0, err
+			}
+			i -= size
+			i = encodeVarintTx(dAtA, i, uint64(size))
+		}
+		i--
+		dAtA[i] = 0x4a
+	}
 	if m.Avoid != nil {
 		{
 			size, err := m.Avoid.MarshalToSizedBuffer(dAtA[:i])
@@ -5299,6 +6005,18 @@ func (m *MsgSetName) MarshalToSizedBuffer(dAtA []byte) (int, error) {
 	_ = i
 	var l int
 	_ = l
+	if m.Pin != nil {
+		{
+			size, err := m.Pin.MarshalToSizedBuffer(dAtA[:i])
+			if err != nil {
+				return 0, err
+			}
+			i -= size
+			i = encodeVarintTx(dAtA, i, uint64(size))
+		}
+		i--
+		dAtA[i] = 0x32
+	}
 	if len(m.PreviousCid) > 0 {
 		i -= len(m.PreviousCid)
 		copy(dAtA[i:], m.PreviousCid)
@@ -5335,6 +6053,49 @@ func (m *MsgSetName) MarshalToSizedBuffer(dAtA []byte) (int, error) {
 	return len(dAtA) - i, nil
 }
 
+func (m *PinMove) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *PinMove) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *PinMove) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if m.KeepPrevious {
+		i--
+		if m.KeepPrevious {
+			dAtA[i] = 1
+		} else {
+			dAtA[i] = 0
+		}
+		i--
+		dAtA[i] = 0x18
+	}
+	if m.Id != 0 {
+		i = encodeVarintTx(dAtA, i, uint64(m.Id))
+		i--
+		dAtA[i] = 0x10
+	}
+	if m.RenewalEpochs != 0 {
+		i = encodeVarintTx(dAtA, i, uint64(m.RenewalEpochs))
+		i--
+		dAtA[i] = 0x8
+	}
+	return len(dAtA) - i, nil
+}
+
 func (m *MsgSetNameResponse) Marshal() (dAtA []byte, err error) {
 	size := m.Size()
 	dAtA = make([]byte, size)
@@ -5363,6 +6124,325 @@ func (m *MsgSetNameResponse) MarshalToSizedBuffer(dAtA []byte) (int, error) {
 	return len(dAtA) - i, nil
 }
 
+func (m *MsgRenameName) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *MsgRenameName) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *MsgRenameName) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if len(m.NewLabel) > 0 {
+		i -= len(m.NewLabel)
+		copy(dAtA[i:], m.NewLabel)
+		i = encodeVarintTx(dAtA, i, uint64(len(m.NewLabel)))
+		i--
+		dAtA[i] = 0x1a
+	}
+	if len(m.Label) > 0 {
+		i -= len(m.Label)
+		copy(dAtA[i:], m.Label)
+		i = encodeVarintTx(dAtA, i, uint64(len(m.Label)))
+		i--
+		dAtA[i] = 0x12
+	}
+	if len(m.Owner) > 0 {
+		i -= len(m.Owner)
+		copy(dAtA[i:], m.Owner)
+		i = encodeVarintTx(dAtA, i, uint64(len(m.Owner)))
+		i--
+		dAtA[i] = 0xa
+	}
+	return len(dAtA) - i, nil
+}
+
+func (m *MsgRenameNameResponse) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *MsgRenameNameResponse) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *MsgRenameNameResponse) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	return len(dAtA) - i, nil
+}
+
+func (m *MsgPinDeals) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *MsgPinDeals) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *MsgPinDeals) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if len(m.DealIds) > 0 {
+		dAtA16 := make([]byte, len(m.DealIds)*10)
+		var j15 int
+		for _, num := range m.DealIds {
+			for num >= 1<<7 {
+				dAtA16[j15] = uint8(uint64(num)&0x7f | 0x80)
+				num >>= 7
+				j15++
+			}
+			dAtA16[j15] = uint8(num)
+			j15++
+		}
+		i -= j15
+		copy(dAtA[i:], dAtA16[:j15])
+		i = encodeVarintTx(dAtA, i, uint64(j15))
+		i--
+		dAtA[i] = 0x1a
+	}
+	{
+		size, err := m.Pin.MarshalToSizedBuffer(dAtA[:i])
+		if err != nil {
+			return 0, err
+		}
+		i -= size
+		i = encodeVarintTx(dAtA, i, uint64(size))
+	}
+	i--
+	dAtA[i] = 0x12
+	if len(m.Owner) > 0 {
+		i -= len(m.Owner)
+		copy(dAtA[i:], m.Owner)
+		i = encodeVarintTx(dAtA, i, uint64(len(m.Owner)))
+		i--
+		dAtA[i] = 0xa
+	}
+	return len(dAtA) - i, nil
+}
+
+func (m *MsgPinDealsResponse) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *MsgPinDealsResponse) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *MsgPinDealsResponse) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	{
+		size, err := m.Pin.MarshalToSizedBuffer(dAtA[:i])
+		if err != nil {
+			return 0, err
+		}
+		i -= size
+		i = encodeVarintTx(dAtA, i, uint64(size))
+	}
+	i--
+	dAtA[i] = 0xa
+	return len(dAtA) - i, nil
+}
+
+func (m *MsgRenewPin) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *MsgRenewPin) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *MsgRenewPin) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if m.Epochs != 0 {
+		i = encodeVarintTx(dAtA, i, uint64(m.Epochs))
+		i--
+		dAtA[i] = 0x18
+	}
+	{
+		size, err := m.Pin.MarshalToSizedBuffer(dAtA[:i])
+		if err != nil {
+			return 0, err
+		}
+		i -= size
+		i = encodeVarintTx(dAtA, i, uint64(size))
+	}
+	i--
+	dAtA[i] = 0x12
+	if len(m.Owner) > 0 {
+		i -= len(m.Owner)
+		copy(dAtA[i:], m.Owner)
+		i = encodeVarintTx(dAtA, i, uint64(len(m.Owner)))
+		i--
+		dAtA[i] = 0xa
+	}
+	return len(dAtA) - i, nil
+}
+
+func (m *MsgRenewPinResponse) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *MsgRenewPinResponse) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *MsgRenewPinResponse) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	{
+		size, err := m.Pin.MarshalToSizedBuffer(dAtA[:i])
+		if err != nil {
+			return 0, err
+		}
+		i -= size
+		i = encodeVarintTx(dAtA, i, uint64(size))
+	}
+	i--
+	dAtA[i] = 0xa
+	return len(dAtA) - i, nil
+}
+
+func (m *MsgUnpin) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *MsgUnpin) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *MsgUnpin) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if m.Cancel {
+		i--
+		if m.Cancel {
+			dAtA[i] = 1
+		} else {
+			dAtA[i] = 0
+		}
+		i--
+		dAtA[i] = 0x18
+	}
+	{
+		size, err := m.Pin.MarshalToSizedBuffer(dAtA[:i])
+		if err != nil {
+			return 0, err
+		}
+		i -= size
+		i = encodeVarintTx(dAtA, i, uint64(size))
+	}
+	i--
+	dAtA[i] = 0x12
+	if len(m.Owner) > 0 {
+		i -= len(m.Owner)
+		copy(dAtA[i:], m.Owner)
+		i = encodeVarintTx(dAtA, i, uint64(len(m.Owner)))
+		i--
+		dAtA[i] = 0xa
+	}
+	return len(dAtA) - i, nil
+}
+
+func (m *MsgUnpinResponse) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *MsgUnpinResponse) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *MsgUnpinResponse) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	{
+		size, err := m.Pin.MarshalToSizedBuffer(dAtA[:i])
+		if err != nil {
+			return 0, err
+		}
+		i -= size
+		i = encodeVarintTx(dAtA, i, uint64(size))
+	}
+	i--
+	dAtA[i] = 0xa
+	return len(dAtA) - i, nil
+}
+
 func (m *MsgRecordFolder) Marshal() (dAtA []byte, err error) {
 	size := m.Size()
 	dAtA = make([]byte, size)
@@ -5383,6 +6463,16 @@ func (m *MsgRecordFolder) MarshalToSizedBuffer(dAtA []byte) (int, error) {
 	_ = i
 	var l int
 	_ = l
+	if m.Pinned {
+		i--
+		if m.Pinned {
+			dAtA[i] = 1
+		} else {
+			dAtA[i] = 0
+		}
+		i--
+		dAtA[i] = 0x38
+	}
 	if m.FileBytes != 0 {
 		i = encodeVarintTx(dAtA, i, uint64(m.FileBytes))
 		i--
@@ -5394,20 +6484,20 @@ func (m *MsgRecordFolder) MarshalToSizedBuffer(dAtA []byte) (int, error) {
 		dAtA[i] = 0x28
 	}
 	if len(m.Parts) > 0 {
-		dAtA14 := make([]byte, len(m.Parts)*10)
-		var j13 int
+		dAtA24 := make([]byte, len(m.Parts)*10)
+		var j23 int
 		for _, num := range m.Parts {
 			for num >= 1<<7 {
-				dAtA14[j13] = uint8(uint64(num)&0x7f | 0x80)
+				dAtA24[j23] = uint8(uint64(num)&0x7f | 0x80)
 				num >>= 7
-				j13++
+				j23++
 			}
-			dAtA14[j13] = uint8(num)
-			j13++
+			dAtA24[j23] = uint8(num)
+			j23++
 		}
-		i -= j13
-		copy(dAtA[i:], dAtA14[:j13])
-		i = encodeVarintTx(dAtA, i, uint64(j13))
+		i -= j23
+		copy(dAtA[i:], dAtA24[:j23])
+		i = encodeVarintTx(dAtA, i, uint64(j23))
 		i--
 		dAtA[i] = 0x22
 	}
@@ -5633,20 +6723,20 @@ func (m *MsgReassignSlots) MarshalToSizedBuffer(dAtA []byte) (int, error) {
 	var l int
 	_ = l
 	if len(m.Slots) > 0 {
-		dAtA19 := make([]byte, len(m.Slots)*10)
-		var j18 int
+		dAtA29 := make([]byte, len(m.Slots)*10)
+		var j28 int
 		for _, num := range m.Slots {
 			for num >= 1<<7 {
-				dAtA19[j18] = uint8(uint64(num)&0x7f | 0x80)
+				dAtA29[j28] = uint8(uint64(num)&0x7f | 0x80)
 				num >>= 7
-				j18++
+				j28++
 			}
-			dAtA19[j18] = uint8(num)
-			j18++
+			dAtA29[j28] = uint8(num)
+			j28++
 		}
-		i -= j18
-		copy(dAtA[i:], dAtA19[:j18])
-		i = encodeVarintTx(dAtA, i, uint64(j18))
+		i -= j28
+		copy(dAtA[i:], dAtA29[:j28])
+		i = encodeVarintTx(dAtA, i, uint64(j28))
 		i--
 		dAtA[i] = 0x1a
 	}
@@ -5686,20 +6776,20 @@ func (m *MsgReassignSlotsResponse) MarshalToSizedBuffer(dAtA []byte) (int, error
 	var l int
 	_ = l
 	if len(m.Slots) > 0 {
-		dAtA21 := make([]byte, len(m.Slots)*10)
-		var j20 int
+		dAtA31 := make([]byte, len(m.Slots)*10)
+		var j30 int
 		for _, num := range m.Slots {
 			for num >= 1<<7 {
-				dAtA21[j20] = uint8(uint64(num)&0x7f | 0x80)
+				dAtA31[j30] = uint8(uint64(num)&0x7f | 0x80)
 				num >>= 7
-				j20++
+				j30++
 			}
-			dAtA21[j20] = uint8(num)
-			j20++
+			dAtA31[j30] = uint8(num)
+			j30++
 		}
-		i -= j20
-		copy(dAtA[i:], dAtA21[:j20])
-		i = encodeVarintTx(dAtA, i, uint64(j20))
+		i -= j30
+		copy(dAtA[i:], dAtA31[:j30])
+		i = encodeVarintTx(dAtA, i, uint64(j30))
 		i--
 		dAtA[i] = 0xa
 	}
@@ -5785,20 +6875,20 @@ func (m *MsgAttestSlot) MarshalToSizedBuffer(dAtA []byte) (int, error) {
 	var l int
 	_ = l
 	if len(m.Slots) > 0 {
-		dAtA23 := make([]byte, len(m.Slots)*10)
-		var j22 int
+		dAtA33 := make([]byte, len(m.Slots)*10)
+		var j32 int
 		for _, num := range m.Slots {
 			for num >= 1<<7 {
-				dAtA23[j22] = uint8(uint64(num)&0x7f | 0x80)
+				dAtA33[j32] = uint8(uint64(num)&0x7f | 0x80)
 				num >>= 7
-				j22++
+				j32++
 			}
-			dAtA23[j22] = uint8(num)
-			j22++
+			dAtA33[j32] = uint8(num)
+			j32++
 		}
-		i -= j22
-		copy(dAtA[i:], dAtA23[:j22])
-		i = encodeVarintTx(dAtA, i, uint64(j22))
+		i -= j32
+		copy(dAtA[i:], dAtA33[:j32])
+		i = encodeVarintTx(dAtA, i, uint64(j32))
 		i--
 		dAtA[i] = 0x1a
 	}
@@ -6654,6 +7744,10 @@ func (m *MsgCreateDeal) Size() (n int) {
 		l = m.Avoid.Size()
 		n += 1 + l + sovTx(uint64(l))
 	}
+	if m.Pin != nil {
+		l = m.Pin.Size()
+		n += 1 + l + sovTx(uint64(l))
+	}
 	return n
 }
 
@@ -6867,6 +7961,28 @@ func (m *MsgSetName) Size() (n int) {
 	if l > 0 {
 		n += 1 + l + sovTx(uint64(l))
 	}
+	if m.Pin != nil {
+		l = m.Pin.Size()
+		n += 1 + l + sovTx(uint64(l))
+	}
+	return n
+}
+
+func (m *PinMove) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	if m.RenewalEpochs != 0 {
+		n += 1 + sovTx(uint64(m.RenewalEpochs))
+	}
+	if m.Id != 0 {
+		n += 1 + sovTx(uint64(m.Id))
+	}
+	if m.KeepPrevious {
+		n += 2
+	}
 	return n
 }
 
@@ -6879,6 +7995,127 @@ func (m *MsgSetNameResponse) Size() (n int) {
 	if m.Sequence != 0 {
 		n += 1 + sovTx(uint64(m.Sequence))
 	}
+	return n
+}
+
+func (m *MsgRenameName) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	l = len(m.Owner)
+	if l > 0 {
+		n += 1 + l + sovTx(uint64(l))
+	}
+	l = len(m.Label)
+	if l > 0 {
+		n += 1 + l + sovTx(uint64(l))
+	}
+	l = len(m.NewLabel)
+	if l > 0 {
+		n += 1 + l + sovTx(uint64(l))
+	}
+	return n
+}
+
+func (m *MsgRenameNameResponse) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	return n
+}
+
+func (m *MsgPinDeals) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	l = len(m.Owner)
+	if l > 0 {
+		n += 1 + l + sovTx(uint64(l))
+	}
+	l = m.Pin.Size()
+	n += 1 + l + sovTx(uint64(l))
+	if len(m.DealIds) > 0 {
+		l = 0
+		for _, e := range m.DealIds {
+			l += sovTx(uint64(e))
+		}
+		n += 1 + sovTx(uint64(l)) + l
+	}
+	return n
+}
+
+func (m *MsgPinDealsResponse) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	l = m.Pin.Size()
+	n += 1 + l + sovTx(uint64(l))
+	return n
+}
+
+func (m *MsgRenewPin) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	l = len(m.Owner)
+	if l > 0 {
+		n += 1 + l + sovTx(uint64(l))
+	}
+	l = m.Pin.Size()
+	n += 1 + l + sovTx(uint64(l))
+	if m.Epochs != 0 {
+		n += 1 + sovTx(uint64(m.Epochs))
+	}
+	return n
+}
+
+func (m *MsgRenewPinResponse) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	l = m.Pin.Size()
+	n += 1 + l + sovTx(uint64(l))
+	return n
+}
+
+func (m *MsgUnpin) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	l = len(m.Owner)
+	if l > 0 {
+		n += 1 + l + sovTx(uint64(l))
+	}
+	l = m.Pin.Size()
+	n += 1 + l + sovTx(uint64(l))
+	if m.Cancel {
+		n += 2
+	}
+	return n
+}
+
+func (m *MsgUnpinResponse) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	l = m.Pin.Size()
+	n += 1 + l + sovTx(uint64(l))
 	return n
 }
 
@@ -6911,6 +8148,9 @@ func (m *MsgRecordFolder) Size() (n int) {
 	}
 	if m.FileBytes != 0 {
 		n += 1 + sovTx(uint64(m.FileBytes))
+	}
+	if m.Pinned {
+		n += 2
 	}
 	return n
 }
@@ -8913,6 +10153,42 @@ func (m *MsgCreateDeal) Unmarshal(dAtA []byte) error {
 				return err
 			}
 			iNdEx = postIndex
+		case 9:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Pin", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			if m.Pin == nil {
+				m.Pin = &PinRef{}
+			}
+			if err := m.Pin.Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
 		default:
 			iNdEx = preIndex
 			skippy, err := skipTx(dAtA[iNdEx:])
@@ -10310,6 +11586,150 @@ func (m *MsgSetName) Unmarshal(dAtA []byte) error {
 			}
 			m.PreviousCid = string(dAtA[iNdEx:postIndex])
 			iNdEx = postIndex
+		case 6:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Pin", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			if m.Pin == nil {
+				m.Pin = &PinMove{}
+			}
+			if err := m.Pin.Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		default:
+			iNdEx = preIndex
+			skippy, err := skipTx(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthTx
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *PinMove) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowTx
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: PinMove: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: PinMove: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field RenewalEpochs", wireType)
+			}
+			m.RenewalEpochs = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.RenewalEpochs |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 2:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Id", wireType)
+			}
+			m.Id = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.Id |= PinID(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 3:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field KeepPrevious", wireType)
+			}
+			var v int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				v |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			m.KeepPrevious = bool(v != 0)
 		default:
 			iNdEx = preIndex
 			skippy, err := skipTx(dAtA[iNdEx:])
@@ -10379,6 +11799,911 @@ func (m *MsgSetNameResponse) Unmarshal(dAtA []byte) error {
 					break
 				}
 			}
+		default:
+			iNdEx = preIndex
+			skippy, err := skipTx(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthTx
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *MsgRenameName) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowTx
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: MsgRenameName: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: MsgRenameName: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Owner", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Owner = string(dAtA[iNdEx:postIndex])
+			iNdEx = postIndex
+		case 2:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Label", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Label = string(dAtA[iNdEx:postIndex])
+			iNdEx = postIndex
+		case 3:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field NewLabel", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.NewLabel = string(dAtA[iNdEx:postIndex])
+			iNdEx = postIndex
+		default:
+			iNdEx = preIndex
+			skippy, err := skipTx(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthTx
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *MsgRenameNameResponse) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowTx
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: MsgRenameNameResponse: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: MsgRenameNameResponse: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		default:
+			iNdEx = preIndex
+			skippy, err := skipTx(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthTx
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *MsgPinDeals) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowTx
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: MsgPinDeals: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: MsgPinDeals: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Owner", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Owner = string(dAtA[iNdEx:postIndex])
+			iNdEx = postIndex
+		case 2:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Pin", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			if err := m.Pin.Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		case 3:
+			if wireType == 0 {
+				var v DealID
+				for shift := uint(0); ; shift += 7 {
+					if shift >= 64 {
+						return ErrIntOverflowTx
+					}
+					if iNdEx >= l {
+						return io.ErrUnexpectedEOF
+					}
+					b := dAtA[iNdEx]
+					iNdEx++
+					v |= DealID(b&0x7F) << shift
+					if b < 0x80 {
+						break
+					}
+				}
+				m.DealIds = append(m.DealIds, v)
+			} else if wireType == 2 {
+				var packedLen int
+				for shift := uint(0); ; shift += 7 {
+					if shift >= 64 {
+						return ErrIntOverflowTx
+					}
+					if iNdEx >= l {
+						return io.ErrUnexpectedEOF
+					}
+					b := dAtA[iNdEx]
+					iNdEx++
+					packedLen |= int(b&0x7F) << shift
+					if b < 0x80 {
+						break
+					}
+				}
+				if packedLen < 0 {
+					return ErrInvalidLengthTx
+				}
+				postIndex := iNdEx + packedLen
+				if postIndex < 0 {
+					return ErrInvalidLengthTx
+				}
+				if postIndex > l {
+					return io.ErrUnexpectedEOF
+				}
+				var elementCount int
+				var count int
+				for _, integer := range dAtA[iNdEx:postIndex] {
+					if integer < 128 {
+						count++
+					}
+				}
+				elementCount = count
+				if elementCount != 0 && len(m.DealIds) == 0 {
+					m.DealIds = make([]DealID, 0, elementCount)
+				}
+				for iNdEx < postIndex {
+					var v DealID
+					for shift := uint(0); ; shift += 7 {
+						if shift >= 64 {
+							return ErrIntOverflowTx
+						}
+						if iNdEx >= l {
+							return io.ErrUnexpectedEOF
+						}
+						b := dAtA[iNdEx]
+						iNdEx++
+						v |= DealID(b&0x7F) << shift
+						if b < 0x80 {
+							break
+						}
+					}
+					m.DealIds = append(m.DealIds, v)
+				}
+			} else {
+				return fmt.Errorf("proto: wrong wireType = %d for field DealIds", wireType)
+			}
+		default:
+			iNdEx = preIndex
+			skippy, err := skipTx(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthTx
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *MsgPinDealsResponse) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowTx
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: MsgPinDealsResponse: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: MsgPinDealsResponse: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Pin", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			if err := m.Pin.Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		default:
+			iNdEx = preIndex
+			skippy, err := skipTx(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthTx
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *MsgRenewPin) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowTx
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: MsgRenewPin: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: MsgRenewPin: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Owner", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Owner = string(dAtA[iNdEx:postIndex])
+			iNdEx = postIndex
+		case 2:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Pin", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			if err := m.Pin.Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		case 3:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Epochs", wireType)
+			}
+			m.Epochs = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.Epochs |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		default:
+			iNdEx = preIndex
+			skippy, err := skipTx(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthTx
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *MsgRenewPinResponse) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowTx
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: MsgRenewPinResponse: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: MsgRenewPinResponse: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Pin", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			if err := m.Pin.Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		default:
+			iNdEx = preIndex
+			skippy, err := skipTx(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthTx
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *MsgUnpin) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowTx
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: MsgUnpin: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: MsgUnpin: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Owner", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Owner = string(dAtA[iNdEx:postIndex])
+			iNdEx = postIndex
+		case 2:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Pin", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			if err := m.Pin.Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		case 3:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Cancel", wireType)
+			}
+			var v int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				v |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			m.Cancel = bool(v != 0)
+		default:
+			iNdEx = preIndex
+			skippy, err := skipTx(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthTx
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *MsgUnpinResponse) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowTx
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: MsgUnpinResponse: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: MsgUnpinResponse: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Pin", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthTx
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthTx
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			if err := m.Pin.Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
 		default:
 			iNdEx = preIndex
 			skippy, err := skipTx(dAtA[iNdEx:])
@@ -10626,6 +12951,26 @@ func (m *MsgRecordFolder) Unmarshal(dAtA []byte) error {
 					break
 				}
 			}
+		case 7:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Pinned", wireType)
+			}
+			var v int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTx
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				v |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			m.Pinned = bool(v != 0)
 		default:
 			iNdEx = preIndex
 			skippy, err := skipTx(dAtA[iNdEx:])

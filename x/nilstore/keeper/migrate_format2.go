@@ -6,21 +6,33 @@ import (
 
 	"cosmossdk.io/collections"
 	"cosmossdk.io/math"
+	sdk "github.com/cosmos/cosmos-sdk/types"
 
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
-// MigrateToFormat2 brings a store of format 1 up to date. It visits every provider and deal,
-// but changes only the deals that are being filled or repaired.
+// MigrateToFormat2 brings a store of format 1 up to date, by way of format 2.
 func (k Keeper) MigrateToFormat2(ctx context.Context) error {
-	s, err := k.begin(ctx)
+	if err := k.migrate(ctx, step.migrateFromFormat1); err != nil {
+		return err
+	}
+	return k.migrationHeight.Set(ctx, sdk.UnwrapSDKContext(ctx).BlockHeight())
+}
+
+// migrateFromFormat1 serves both an upgrade and the import of a genesis.
+func (s step) migrateFromFormat1() error {
+	if err := s.migrateToFormat2(); err != nil {
+		return err
+	}
+	s, err := s.begin(s.ctx) // The rules and the epoch have changed.
 	if err != nil {
 		return err
 	}
-	return errors.Join(s.migrateToFormat2(), k.migrationHeight.Set(ctx, s.height))
+	return s.migrateToFormat3()
 }
 
-// migrateToFormat2 serves both an upgrade and the import of a genesis of format 1.
+// migrateToFormat2 visits every provider and deal, but changes only the deals that are being filled or
+// repaired.
 func (s step) migrateToFormat2() error {
 	old := &types.GenesisState{Version: 1, Params: s.rules, Epoch: s.now}
 	if err := export(s.ctx, s.providers, &old.Providers, valueOnly[string, types.Provider]); err != nil {
@@ -38,7 +50,13 @@ func (s step) migrateToFormat2() error {
 		return err
 	}
 	// In format 1, every deal that lacks a slot has a deadline.
-	timed, err := s.deals.Indexes.timers.all(s.ctx)
+	var timed []types.DealID
+	err := s.deals.Walk(s.ctx, nil, func(id types.DealID, d types.Deal) (bool, error) {
+		if _, due := nextDeadline(d); due {
+			timed = append(timed, id)
+		}
+		return false, nil
+	})
 	if err != nil {
 		return err
 	}
