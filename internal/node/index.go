@@ -36,6 +36,8 @@ const (
 	maxScan = 100_000
 )
 
+var errTooWide = fmt.Errorf("a condition of the search covers over %d events; make it narrower", maxScan)
+
 // pruneIndex deletes what the index has on blocks that the node no longer has, until ctx ends.
 func pruneIndex(ctx context.Context, index cmtdb.DB, blocks sm.BlockStore, log cmtlog.Logger) {
 	for swept := int64(1); retry.Pause(ctx, indexInterval); {
@@ -128,7 +130,7 @@ type boundedScan struct {
 // Next panics, as CometBFT does at any error of an iterator. Its servers answer with the text.
 func (s *boundedScan) Next() {
 	if s.steps++; s.steps >= maxScan {
-		panic(fmt.Errorf("a condition of the search covers over %d events; make it narrower", maxScan))
+		panic(errTooWide)
 	}
 	s.Iterator.Next()
 }

@@ -64,6 +64,11 @@ func Start(ctx context.Context, cfg Config) (*Node, error) {
 	if err != nil {
 		return nil, err
 	}
+	if index != nil {
+		if err := narrowSearches(n.Node, index, cfg.Logger); err != nil {
+			return nil, err
+		}
+	}
 	env, err := n.ConfigureRPC()
 	if err != nil {
 		return nil, err
