@@ -7,6 +7,7 @@ import (
 	"context"
 	"fmt"
 	"sync/atomic"
+	"time"
 
 	"github.com/nilchain/nilchain/internal/human"
 	"github.com/nilchain/nilchain/x/nilstore/types"
@@ -67,6 +68,8 @@ type Status struct {
 	// Height is its newest block, whose state may not be ready for queries yet.
 	Height     int64
 	CatchingUp bool
+	// Time is that of its newest block.
+	Time time.Time
 }
 
 // Status asks the node afresh.

@@ -61,7 +61,10 @@ func (n *node) status(ctx context.Context) (Status, error) {
 	if err != nil {
 		return Status{}, err
 	}
-	return Status{ChainID: got.NodeInfo.Network, Height: got.SyncInfo.LatestBlockHeight, CatchingUp: got.SyncInfo.CatchingUp}, nil
+	return Status{
+		ChainID: got.NodeInfo.Network, Height: got.SyncInfo.LatestBlockHeight,
+		CatchingUp: got.SyncInfo.CatchingUp, Time: got.SyncInfo.LatestBlockTime,
+	}, nil
 }
 
 // callError tells a node's refusal from its absence and from the end of ctx.
