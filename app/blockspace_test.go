@@ -202,19 +202,22 @@ func (m *market) randomTx(r *rand.Rand, a apptest.Account, ahead *uint64) []byte
 }
 
 func TestFullPoolTakesOnlyBetterOffers(t *testing.T) {
-	m := newMarket(t)
-	flooder, cheat, honest := m.Accounts[0], m.Accounts[1], m.Accounts[2]
+	const flooders, cheats = 8, 10
+	m := newMarket(t, apptest.WithAccounts(flooders+cheats+1))
+	flooder := func(i int) apptest.Account { return m.Accounts[i%flooders] }
+	honest := m.Accounts[flooders+cheats]
 	var evicted []cmttypes.TxKey
 	m.App.OnEviction(func(key cmttypes.TxKey) { evicted = append(evicted, key) })
 	cheap := m.offer(m.bid(honest, selfSend(honest), sendGas, 1, time.Minute))
-	for range app.PoolTxs/2 - 1 {
-		m.offer(m.bid(flooder, selfSend(flooder), app.BlockGasLimit, 5, time.Minute))
+	for i := range app.PoolTxs/2 - 1 {
+		m.offer(m.bid(flooder(i), selfSend(flooder(i)), app.BlockGasLimit, 5, time.Minute))
 	}
-	require.ErrorIs(t, m.Offer(m.bid(flooder, selfSend(flooder), app.BlockGasLimit, 5, time.Minute)), sdkerrors.ErrMempoolIsFull)
+	require.ErrorIs(t, m.Offer(m.bid(flooder(0), selfSend(flooder(0)), app.BlockGasLimit, 5, time.Minute)), sdkerrors.ErrMempoolIsFull)
 	require.Empty(t, evicted)
 
 	t.Log("offers that may never pay push out only their like")
-	for range app.PoolTxs / 2 {
+	for i := range app.PoolTxs / 2 {
+		cheat := m.Accounts[flooders+i%cheats]
 		_ = m.Offer(m.bid(cheat, selfSend(cheat), sendGas, 1000, apptest.BlockInterval/2))
 	}
 	require.Len(t, evicted, app.PoolTxs/2-1)
@@ -225,10 +228,10 @@ func TestFullPoolTakesOnlyBetterOffers(t *testing.T) {
 	require.Empty(t, m.Waiting())
 
 	t.Log("the pool is bounded in bytes too")
-	for range 18 {
-		m.offer(m.bid(flooder, bulky(flooder, 900_000), 11_000_000, 5, time.Minute))
+	for i := range 18 {
+		m.offer(m.bid(flooder(i), bulky(flooder(i), 900_000), 11_000_000, 5, time.Minute))
 	}
-	require.ErrorIs(t, m.Offer(m.bid(flooder, bulky(flooder, 900_000), 11_000_000, 5, time.Minute)), sdkerrors.ErrMempoolIsFull)
+	require.ErrorIs(t, m.Offer(m.bid(flooder(0), bulky(flooder(0), 900_000), 11_000_000, 5, time.Minute)), sdkerrors.ErrMempoolIsFull)
 	require.Equal(t, 0.005, m.priceToBeat(sendGas))
 	m.offer(m.bid(honest, bulky(honest, 900_000), 11_000_000, 6, time.Minute))
 }

@@ -105,16 +105,6 @@ func (r *room) take(need room) { r.gas, r.bytes = r.gas-need.gas, r.bytes-need.b
 // context with the transaction's gas meter if it succeeds.
 func (s *Space) pay(ctx sdk.Context, t *tx) (paid sdk.Context, err error) {
 	defer recoverTo(&err)
-	for _, msg := range t.GetMsgs() {
-		if basic, ok := msg.(sdk.HasValidateBasic); ok {
-			if err := basic.ValidateBasic(); err != nil {
-				return ctx, err
-			}
-		}
-		if s.chain.Router.Handler(msg) == nil {
-			return ctx, sdkerrors.ErrUnknownRequest.Wrapf("no message handler found for %T", msg)
-		}
-	}
 	branch, write := quiet(ctx).CacheContext()
 	branch = branch.WithTxBytes(t.raw).WithGasMeter(storetypes.NewInfiniteGasMeter()).WithIsSigverifyTx(!t.verified)
 	if paid, err = s.chain.Ante(branch, t.Tx, false); err != nil {

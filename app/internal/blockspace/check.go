@@ -14,8 +14,8 @@ const (
 	// A transaction is brief if it arrives with less life than this.
 	briefLife   = 10 * time.Second
 	briefBlocks = 3
-	// firmPerPayer is how many of one payer's waiting transactions can be firm.
-	firmPerPayer = 64
+	// maxWait is the most blocks for which a transaction is checked again without having paid.
+	maxWait = 600
 	// reviewTime bounds the second chances after one block, for which the next has to wait.
 	reviewTime = 200 * time.Millisecond
 )
@@ -36,7 +36,7 @@ func (s *Space) Check(state State, raw []byte) (sdk.GasInfo, error) {
 	defer s.mu.Unlock()
 
 	branch, write := quiet(ctx).CacheContext()
-	t.height, t.brief = ctx.BlockHeight(), isBrief(ctx, t)
+	t.height, t.brief, t.large = ctx.BlockHeight(), isBrief(ctx, t), isLarge(ctx, t)
 	old, err := s.replaced(branch, t)
 	if err != nil {
 		return sdk.GasInfo{}, err
@@ -50,8 +50,8 @@ func (s *Space) Check(state State, raw []byte) (sdk.GasInfo, error) {
 	if old != nil {
 		s.pool.remove(old)
 	}
-	t.firm, t.duty = s.isFirm(ctx, t), s.qualify(paid, t)
-	losers, err := s.pool.enter(t)
+	t.duty = s.qualify(paid, t)
+	losers, err := s.pool.enter(t, t.height)
 	if err != nil {
 		if old != nil {
 			s.pool.add(old)
@@ -93,22 +93,32 @@ func (s *Space) Recheck(state State, raw []byte) (sdk.GasInfo, error) {
 	if delete(s.before, key); t == nil {
 		return sdk.GasInfo{}, sdkerrors.ErrMempoolIsFull.Wrap("a better transaction has taken its place")
 	}
-	paid, err := s.pay(ctx.WithIsReCheckTx(true), t)
+	height := ctx.BlockHeight()
+	if height-t.height >= maxWait {
+		return sdk.GasInfo{}, sdkerrors.ErrTxTimeout.Wrapf("no block has taken it in %d", maxWait)
+	}
+	branch, write := quiet(ctx).WithIsReCheckTx(true).CacheContext()
+	paid, err := s.pay(branch, t)
 	if err != nil {
 		return sdk.GasInfo{GasWanted: t.needs.gas}, err
 	}
+	// It may have come from a node that already had the block in which it fell due, or have waited
+	// for an earlier sequence number.
+	mayBeDuty := t.height == height-1 || t.behind && len(s.pool.ahead(t)) == 0
 	switch {
 	case t.duty != nil:
 		t.duty, _ = s.owed(paid, t)
-	case t.height == ctx.BlockHeight()-1 && s.pool.reviewed < reviewTime:
-		// It may have come from a node that already had the block in which it fell due.
+	case mayBeDuty && s.pool.reviewed < reviewTime:
 		began := time.Now()
 		t.duty = s.qualify(paid, t)
 		s.pool.reviewed += time.Since(began)
 	}
 	// CometBFT is walking its list, so those who lose their place stay in it until the next block.
-	_, err = s.pool.enter(t)
-	return t.gasInfo(paid), err
+	if _, err := s.pool.enter(t, height); err != nil {
+		return t.gasInfo(paid), err
+	}
+	write()
+	return t.gasInfo(paid), nil
 }
 
 func (t *tx) gasInfo(ctx sdk.Context) sdk.GasInfo {
@@ -138,11 +148,9 @@ func isBrief(ctx sdk.Context, t *tx) bool {
 		lastHeight != 0 && lastHeight < uint64(ctx.BlockHeight())+briefBlocks
 }
 
-// isFirm tells a real offer from one that could push others out of the pool and never pay: one that
-// is brief, that a block with many duties has no room for, or that is one of very many whose payer
-// could be emptied by the first.
-func (s *Space) isFirm(ctx sdk.Context, t *tx) bool {
+// isLarge reports whether t needs some of the reserve, and so may never fit.
+func isLarge(ctx sdk.Context, t *tx) bool {
 	open := blockRoom(ctx)
 	open.take(open.reserve())
-	return !t.brief && open.holds(t.needs) && s.pool.payers[t.payer] < firmPerPayer
+	return !open.holds(t.needs)
 }

@@ -16,7 +16,8 @@ const (
 	trialGas = 20_000_000
 	// gasSlack is how many times the gas that it uses a duty may ask for. Clients ask for up to 2.5.
 	gasSlack = 3
-	// wrapping is the most bytes that a duty may have besides its messages: signatures and a memo.
+	// wrapping is the most bytes that a duty may have besides the messages that are owed: signatures, a
+	// memo, and messages that have lapsed.
 	wrapping = 4096
 	// maxDutyMsgs is the most messages in a duty. Workers send one or two.
 	maxDutyMsgs = 16
@@ -26,12 +27,6 @@ const (
 type lane struct {
 	party   account
 	message string
-}
-
-type laneLoad struct {
-	waiting int
-	// tried is the gas of its trials since the last block.
-	tried uint64
 }
 
 // claim names one thing that is owed.
@@ -76,12 +71,16 @@ func (s *Space) owed(ctx sdk.Context, t *tx) (d *duty, err error) {
 		if count == 0 {
 			return nil, nil
 		}
+		claimed := len(d.claims)
 		for _, name := range due {
 			if c := (claim{l, name}); !s.pool.claimed[c] && !slices.Contains(d.claims, c) {
 				d.claims = append(d.claims, c)
 			}
 		}
-		listed, padding = listed+count, padding-proto.Size(msg)
+		listed += count
+		if len(d.claims) > claimed {
+			padding -= proto.Size(msg)
+		}
 	}
 	if 2*len(d.claims) < listed || padding > wrapping {
 		return nil, nil
@@ -103,23 +102,23 @@ func (s *Space) dutiesIn(ctx sdk.Context, msg sdk.Msg) (due []string, listed int
 	return due, listed
 }
 
-// qualify returns t's duty if it is owed and would succeed. It takes the context that pay returned.
+// qualify returns t's duty if it is owed, and would succeed as the next block's first transaction. It
+// takes the context that pay returned.
 func (s *Space) qualify(paid sdk.Context, t *tx) *duty {
-	d, _ := s.owed(paid, t) // What cannot be read is no duty.
-	if d == nil || !blockRoom(paid).reserve().holds(t.needs) {
+	if len(s.pool.ahead(t)) > 0 || !blockRoom(paid).reserve().holds(t.needs) {
 		return nil
 	}
-	load := s.pool.lane(d.lane)
-	if load.tried >= trialGas {
+	d, _ := s.owed(paid, t) // What cannot be read is no duty.
+	if d == nil || s.pool.tried[d.lane] >= trialGas {
 		return nil
 	}
 	meter := storetypes.NewGasMeter(t.needs.gas)
 	meter.ConsumeGas(min(paid.GasMeter().GasConsumed(), t.needs.gas), "before the messages")
 	trial, _ := paid.WithGasMeter(meter).WithBlockHeight(paid.BlockHeight() + 1).CacheContext()
 	if err := s.run(trial, t); err != nil || t.needs.gas/gasSlack > meter.GasConsumed() {
-		load.tried = trialGas
+		s.pool.tried[d.lane] = trialGas
 		return nil
 	}
-	load.tried += meter.GasConsumed()
+	s.pool.tried[d.lane] += meter.GasConsumed()
 	return d
 }

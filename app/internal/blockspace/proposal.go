@@ -62,7 +62,8 @@ func (s *Space) propose(ctx sdk.Context, req *abci.RequestPrepareProposal) (_ []
 	// having transactions checked again.
 	for i, raw := range req.Txs {
 		if t, err := s.lookUp(raw); err == nil && s.pool.byKey[t.key] == nil {
-			t.arrival, waiting = s.pool.arrivals+i, append(waiting, t)
+			t.arrival, t.turnSince = s.pool.arrivals+i, req.Height
+			waiting = append(waiting, t)
 		}
 	}
 	d := &draft{space: s, actors: map[account]bool{}}
@@ -143,12 +144,12 @@ func (d *draft) canStillPay(t *tx) bool {
 func (s *Space) Price(ctx sdk.Context, gas uint64) (price float64, crowded bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if ordinary := s.pool.ordinary.txs; len(ordinary) >= partTxs || s.pool.ordinary.bytes > partBytes-maxTxBytes {
+	if ordinary := s.pool.ordinary.txs; len(ordinary) >= partTxs || s.pool.ordinary.load.bytes > partBytes-maxTxBytes {
 		if crowded = true; ordinary[len(ordinary)-1].firm {
 			price = ordinary[len(ordinary)-1].rank
 		}
 	}
-	waiting := slices.DeleteFunc(slices.Collect(maps.Values(s.pool.byKey)), func(t *tx) bool { return t.brief })
+	waiting := slices.DeleteFunc(slices.Collect(maps.Values(s.pool.byKey)), func(t *tx) bool { return t.brief || t.stuck })
 	left, outbid := blockRoom(ctx), false
 	pack(left, s.pool.duties.txs, waiting, func(t *tx) bool {
 		if left.take(t.needs); !outbid && (left.gas < gas || left.bytes < maxTxBytes) {

@@ -34,16 +34,28 @@ type tx struct {
 	verified bool
 	// height is that of the last block when it arrived.
 	height int64
-	// brief and firm are what isBrief and isFirm said of it then.
-	brief, firm bool
+	// brief says that it arrived with little life left, and large that a block with many duties has
+	// no room for it.
+	brief, large bool
 	// duty is set while it has a place in the reserve.
 	duty *duty
 
-	// These are set as it enters a pool. Arrival counts up, rank is the price by which it is
-	// ordered, and turn is the number of duties in its lane before it.
+	standing
+}
+
+// standing is a transaction's place, which is worked out each time that it enters a pool.
+type standing struct {
+	// arrival counts up, and rank is the price by which it is ordered.
 	arrival int
 	rank    float64
-	turn    int
+	// turn is the number of transactions before it in its lane, or else of its payer's. It has had
+	// that turn since the block at turnSince.
+	turn, turnSince int64
+	// behind says that it waits for an earlier sequence number, and stuck that one of those is brief
+	// or large.
+	behind, stuck bool
+	// firm tells a real offer from one that could push others out of the pool and never pay.
+	firm bool
 }
 
 // nonce is what the chain lets only one unordered transaction have.
@@ -67,6 +79,9 @@ func (s *Space) decode(raw []byte) (t *tx, err error) {
 			return nil, err
 		}
 	}
+	if err := s.validate(decoded.GetMsgs()); err != nil {
+		return nil, err
+	}
 	signers, err := signed.GetSigners()
 	if err != nil {
 		return nil, err
@@ -87,6 +102,22 @@ func (s *Space) decode(raw []byte) (t *tx, err error) {
 	t.price = fee / float64(max(t.needs.gas, 1))
 	t.rank = t.price
 	return t, nil
+}
+
+// validate makes the checks that a block makes before it takes the fee. They need no state, so once
+// is enough.
+func (s *Space) validate(msgs []sdk.Msg) error {
+	for _, msg := range msgs {
+		if basic, ok := msg.(sdk.HasValidateBasic); ok {
+			if err := basic.ValidateBasic(); err != nil {
+				return err
+			}
+		}
+		if s.chain.Router.Handler(msg) == nil {
+			return sdkerrors.ErrUnknownRequest.Wrapf("no message handler found for %T", msg)
+		}
+	}
+	return nil
 }
 
 // nonce reports false for a transaction that has a sequence number, or several signers.

@@ -101,9 +101,14 @@ func TestDutiesGetThroughAFlood(t *testing.T) {
 // flood keeps the mempool full of whole-block transactions, of ones that expire, and of duties that
 // would fail, from a provider that does owe proofs. It counts the blocks after which it was refused.
 func (n *daNetwork) flood(rogue string, price int64) (full *atomic.Int64, stop func()) {
-	attacker := apptest.NewAccount("flood")
-	n.send(banktypes.NewMsgSend(sdk.MustAccAddressFromBech32(n.rollup.Address()), attacker.Address, apptest.Coins(apptest.Balance)))
-	rich, provider, rpc := n.rawSenderOf(attacker), n.rawSender(n.process(rogue).Home), cometRPC(n.t, n.RPC)
+	// One payer may have only a part of the mempool.
+	var flooders []*rawSender
+	for i := range 9 {
+		attacker := apptest.NewAccount(fmt.Sprint("flood-", i))
+		n.send(banktypes.NewMsgSend(sdk.MustAccAddressFromBech32(n.rollup.Address()), attacker.Address, apptest.Coins(apptest.Balance/9)))
+		flooders = append(flooders, n.rawSenderOf(attacker))
+	}
+	rich, provider, rpc := flooders[0], n.rawSender(n.process(rogue).Home), cometRPC(n.t, n.RPC)
 	full = new(atomic.Int64)
 	return full, n.eachBlock(rpc, func(ctx context.Context, now time.Time) {
 		broadcast := func(tx []byte) (taken bool) {
@@ -123,7 +128,9 @@ func (n *daNetwork) flood(rogue string, price int64) (full *atomic.Int64, stop f
 				}))
 			}
 		}
-		for broadcast(rich.sign(now.Add(9*time.Minute), app.BlockGasLimit, price)) {
+		for _, flooder := range flooders[1:] {
+			for broadcast(flooder.sign(now.Add(9*time.Minute), app.BlockGasLimit, price)) {
+			}
 		}
 		full.Add(1)
 	})

@@ -50,7 +50,9 @@ func (s step) owesProof(msg *types.MsgSubmitProof) bool {
 	if len(msg.Evidence) > 0 {
 		return p.DueEpoch == msg.Epoch
 	}
-	return p.CalledEpoch != 0 || p.Suspect()
+	// The chain does not read the other fields of a roll call, so they could only be padding.
+	padded := len(msg.Secret)+len(msg.NextSecretCommitment)+len(msg.Value)+len(msg.Proof) > 0
+	return !padded && (p.CalledEpoch != 0 || p.Suspect())
 }
 
 func (s step) owesAnswer(msg *types.MsgAnswerDemand) (name string, owed bool) {
