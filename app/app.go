@@ -26,6 +26,7 @@ import (
 
 	"github.com/nilchain/nilchain/app/internal/blockspace"
 	"github.com/nilchain/nilchain/app/internal/gate"
+	"github.com/nilchain/nilchain/internal/nohalt"
 )
 
 // Name is the application's name, as reported over ABCI.
@@ -80,7 +81,7 @@ func New(logger log.Logger, db dbm.DB, opts Options, baseOpts ...func(*baseapp.B
 	enc := NewEncoding()
 	db = &tidyDB{DB: db}
 	baseOpts = slices.Insert(slices.Clone(baseOpts), 0, baseapp.SetQueryGasLimit(queryGasLimit))
-	base := baseapp.NewBaseApp(Name, logger, db, enc.TxConfig.TxDecoder(), baseOpts...)
+	base := baseapp.NewBaseApp(Name, logger, db, deferringDecoder(enc.TxConfig.TxDecoder()), baseOpts...)
 	base.SetVersion(version.Version)
 	base.SetCommitMultiStoreTracer(opts.StoreTrace)
 	base.SetInterfaceRegistry(enc.InterfaceRegistry)
@@ -151,6 +152,7 @@ func (app *App) beginBlock(ctx sdk.Context) (sdk.BeginBlock, error) {
 	// which validators are really left.
 	ctx = ctx.WithEventManager(sdk.NewEventManager())
 	app.punishDoubleSigning(ctx)
+	nohalt.Try(ctx, "extend the evidence age", app.growEvidenceAge)
 	res.Events = append(res.Events, ctx.EventManager().ABCIEvents()...)
 	return res, nil
 }

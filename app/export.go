@@ -37,7 +37,11 @@ func (app *App) Export(opts ExportOptions) (servertypes.ExportedApp, error) {
 	if err := app.migrate(ctx); err != nil {
 		return servertypes.ExportedApp{}, err
 	}
-	exported := servertypes.ExportedApp{Height: height + 1, ConsensusParams: app.GetConsensusParams(ctx)}
+	params, err := app.exportedConsensusParams(ctx)
+	if err != nil {
+		return servertypes.ExportedApp{}, fmt.Errorf("export the consensus parameters: %w", err)
+	}
+	exported := servertypes.ExportedApp{Height: height + 1, ConsensusParams: params}
 	switch {
 	case opts.ZeroHeight:
 		exported.Height = 0

@@ -65,10 +65,12 @@ func DefaultGenesis(enc Encoding) GenesisState {
 	return state
 }
 
-// DefaultConsensusParams returns CometBFT's defaults with this chain's limits on a block.
+// DefaultConsensusParams returns CometBFT's defaults with this chain's limits on a block, and with
+// evidence that lasts as long as unbonding.
 func DefaultConsensusParams() *cmttypes.ConsensusParams {
 	params := cmttypes.DefaultConsensusParams()
 	params.Block.MaxGas, params.Block.MaxBytes = BlockGasLimit, BlockByteLimit
+	params.Evidence.MaxAgeDuration = stakingtypes.DefaultUnbondingTime
 	return params
 }
 

@@ -172,30 +172,56 @@ func TestHeaderOfALargeChainIsPaidForAndFitsBesideTheDuties(t *testing.T) {
 	require.Less(t, res.GasUsed, int64(app.BlockGasLimit/2/10))
 }
 
-func TestExportKeepsChannelsAndPacketsOnTheirWay(t *testing.T) {
-	path := twoChains(t)
-	a, b := path.EndpointA, path.EndpointB
-	require.NoError(t, path.RelayPacket(transfer(t, b, coin(5), userOf(a))))
-	packet := transfer(t, a, coin(700), userOf(b))
+// restart exports one end's chain, validates the genesis, and starts a new chain from it.
+func restart(t *testing.T, end *ibctesting.Endpoint) *app.App {
+	t.Helper()
+	enc := appOf(end).Encoding()
+	state := exportState(t, appOf(end), app.ExportOptions{})
+	require.NoError(t, app.Modules(enc).ValidateGenesis(enc.Codec, enc.TxConfig, state))
 
-	exported, err := appOf(a).Export(app.ExportOptions{})
+	exported, err := appOf(end).Export(app.ExportOptions{})
 	require.NoError(t, err)
-	next, now := apptest.NewApp(t), a.Chain.Coordinator.CurrentTime
+	next, now := apptest.NewApp(t), end.Chain.Coordinator.CurrentTime
 	_, err = next.InitChain(&abci.RequestInitChain{
-		ChainId: apptest.ChainID, Time: now, AppStateBytes: exported.AppState, ConsensusParams: &exported.ConsensusParams, InitialHeight: exported.Height,
+		ChainId: apptest.ChainID, Time: now, InitialHeight: exported.Height,
+		AppStateBytes: exported.AppState, ConsensusParams: &exported.ConsensusParams,
 	})
 	require.NoError(t, err)
 	_, err = next.FinalizeBlock(&abci.RequestFinalizeBlock{Height: exported.Height, Time: now})
 	require.NoError(t, err)
 	_, err = next.Commit()
 	require.NoError(t, err)
+	return next
+}
 
+func TestExportKeepsALinkWhoseEndsHaveOneClientID(t *testing.T) {
+	chains := ibctesting.NewCustomAppCoordinator(t, 2, relayedApps(t))
+	path := ibctesting.NewPath(chains.GetChain(ibctesting.GetChainID(1)), chains.GetChain(ibctesting.GetChainID(2)))
+	path.SetupV2()
+	a := path.EndpointA
+	require.Equal(t, a.ClientID, path.EndpointB.ClientID)
+
+	next := restart(t, a)
+	want, _ := appOf(a).IBCKeeper.ClientV2Keeper.GetClientCounterparty(a.Chain.GetContext(), a.ClientID)
+	got, _ := next.IBCKeeper.ClientV2Keeper.GetClientCounterparty(next.NewContext(true), a.ClientID)
+	require.Equal(t, a.ClientID, got.ClientId)
+	require.Equal(t, want, got)
+}
+
+func TestExportKeepsChannelsAndPacketsOnTheirWay(t *testing.T) {
+	path := twoChains(t)
+	a, b := path.EndpointA, path.EndpointB
+	require.NoError(t, path.RelayPacket(transfer(t, b, coin(5), userOf(a))))
+	packet := transfer(t, a, coin(700), userOf(b))
+
+	next := restart(t, a)
 	modules := app.ExportOptions{Modules: []string{ibcexported.ModuleName, transfertypes.ModuleName}}
 	want, got := exportState(t, appOf(a), modules), exportState(t, next, modules)
 	for _, name := range modules.Modules {
 		require.Contains(t, string(want[name]), a.ChannelID)
 		require.JSONEq(t, string(want[name]), string(got[name]), name)
 	}
+	require.True(t, next.BankKeeper.HasDenomMetaData(next.NewContext(true), voucherAt(a)))
 	require.Equal(t, channeltypes.CommitPacket(packet),
 		next.IBCKeeper.ChannelKeeper.GetPacketCommitment(next.NewContext(true), transfertypes.PortID, a.ChannelID, packet.Sequence))
 }

@@ -5,6 +5,7 @@ import (
 	transfertypes "github.com/cosmos/ibc-go/v10/modules/apps/transfer/types"
 	ibckeeper "github.com/cosmos/ibc-go/v10/modules/core/keeper"
 
+	"cosmossdk.io/collections"
 	corestore "cosmossdk.io/core/store"
 	upgradekeeper "cosmossdk.io/x/upgrade/keeper"
 	upgradetypes "cosmossdk.io/x/upgrade/types"
@@ -54,6 +55,8 @@ type Keepers struct {
 	StakingKeeper      *stakingkeeper.Keeper
 	TransferKeeper     transferkeeper.Keeper
 	UpgradeKeeper      *upgradekeeper.Keeper
+
+	evidenceClock collections.Item[int64]
 }
 
 // Authority returns the address that may change parameters: the governance
@@ -97,7 +100,9 @@ func newKeepers(base *baseapp.BaseApp, mount func(name string) corestore.KVStore
 	}
 
 	var k Keepers
-	k.ConsensusKeeper = consensuskeeper.NewKeeper(cdc, mount(consensustypes.StoreKey), authority, runtime.EventService{})
+	consensusStore := mount(consensustypes.StoreKey)
+	k.ConsensusKeeper = consensuskeeper.NewKeeper(cdc, consensusStore, authority, runtime.EventService{})
+	k.evidenceClock = newEvidenceClock(consensusStore)
 	k.UpgradeKeeper = upgradekeeper.NewKeeper(skipUpgrades, mount(upgradetypes.StoreKey), cdc, opts.Home, base, authority)
 	k.AccountKeeper = newAccountKeeper(cdc, mount(authtypes.StoreKey))
 	k.BankKeeper = bankkeeper.NewBaseKeeper(cdc, mount(banktypes.StoreKey),

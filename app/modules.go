@@ -47,7 +47,7 @@ func newModules(enc Encoding, k Keepers, genesisTxs genesis.TxHandler) []appModu
 		upgrade.NewAppModule(k.UpgradeKeeper, accounts.AddressCodec()),
 		consensus.NewAppModule(cdc, k.ConsensusKeeper),
 		auth.NewAppModule(cdc, accounts, nil, nil),
-		bank.NewAppModule(cdc, k.BankKeeper, accounts, nil),
+		bankModule{bank.NewAppModule(cdc, k.BankKeeper, accounts, nil)},
 		nilstore.NewAppModule(k.NilstoreKeeper),
 		mint.NewAppModule(cdc, k.MintKeeper, accounts, nil, nil),
 		distribution.NewAppModule(cdc, k.DistributionKeeper, accounts, k.BankKeeper, k.StakingKeeper, nil),
@@ -56,7 +56,7 @@ func newModules(enc Encoding, k Keepers, genesisTxs genesis.TxHandler) []appModu
 		slashing.NewAppModule(cdc, k.SlashingKeeper, accounts, k.BankKeeper, k.StakingKeeper, nil, enc.InterfaceRegistry),
 		availability.NewAppModule(k.AvailabilityKeeper),
 		authzmodule.NewAppModule(cdc, k.AuthzKeeper, accounts, k.BankKeeper, enc.InterfaceRegistry),
-		ibcModule{ibc.NewAppModule(k.IBCKeeper)},
+		ibcModule{ibc.NewAppModule(k.IBCKeeper), k.IBCKeeper},
 		transferModule{transfer.NewAppModule(k.TransferKeeper)},
 		genutil.NewAppModule(accounts, k.StakingKeeper, genesisTxs, enc.TxConfig),
 	}
