@@ -158,6 +158,35 @@ func TestShieldingOneselfWithOwnChallenges(t *testing.T) {
 	n.MustDeliver(n.stranger, n.challenge(p, 0))
 }
 
+func TestChallengerCanOutbidAValidatorsOwnChallenges(t *testing.T) {
+	n := newNetwork(t, 4, func(p *types.Params) { p.AnswerBlocks, p.RetentionBlocks = 60, 100 })
+	p := n.pending()
+	n.attest(p, 0, 1, 2, 3)
+	v := n.member(p, 0)
+	own, honest := n.challenge(p, 0), n.challenge(p, 0)
+	own.Challenger, own.MaxBond = v.String(), 1<<62
+	for range types.MaxOpenChallenges {
+		n.MustDeliver(v.Account, own)
+	}
+	honest.MaxBond = 2*defaults.ChallengeBond - 1
+	n.refuses(types.ErrBusy, n.stranger, honest)
+	honest.MaxBond = 100 * defaults.ChallengeBond
+	n.MustDeliver(n.stranger, honest)
+	require.EqualValues(t, -2*int64(defaults.ChallengeBond), n.gained(n.stranger))
+
+	before := n.gained(v.Account)
+	for range types.MaxRaisedChallenges - 1 {
+		n.MustDeliver(v.Account, own)
+	}
+	n.refuses(types.ErrBusy, v.Account, own)
+	require.EqualValues(t, (1<<17-4)*int64(defaults.ChallengeBond), before-n.gained(v.Account))
+	n.audit()
+
+	n.AdvanceBlocks(60)
+	n.requireSlashed(defaults.SlashSilence, false, v)
+	require.Zero(t, n.gained(n.stranger))
+}
+
 func TestEarningBySelfReportedFraud(t *testing.T) {
 	n := newNetwork(t, 4)
 	p := n.submit(n.prepare(1000, true))

@@ -148,6 +148,37 @@ func TestPendingBytesAreBounded(t *testing.T) {
 	n.submit(large)
 }
 
+func TestOneSubmitterLeavesRoomForOthers(t *testing.T) {
+	for name, c := range map[string]struct {
+		size uint64
+		half int
+	}{
+		"bytes":      {stripe.MaxPayload, int(defaults.MaxPendingBytes / stripe.MaxPayload / 2)},
+		"candidates": {1, types.MaxOpenCandidates / 2},
+	} {
+		t.Run(name, func(t *testing.T) {
+			n := newNetwork(t, 1)
+			p := n.prepare(1, false)
+			submit := func(submitter apptest.Account) error {
+				p.Submitter, p.Terms.Submitter, p.Terms.PayloadSize = submitter.String(), submitter.String(), c.size
+				// The cost makes each a new request.
+				p.Terms.MaxCost = max(p.Terms.MaxCost, defaults.Cost(c.size)) + 1
+				n.sign(p, apptest.ChainID, 0)
+				_, err := n.App.MsgServiceRouter().Handler(p.MsgSubmit)(n.Context(), p.MsgSubmit)
+				return err
+			}
+			for range c.half {
+				require.NoError(t, submit(n.rollup))
+			}
+			require.ErrorIs(t, submit(n.rollup), types.ErrBusy)
+			require.NoError(t, submit(n.stranger))
+			require.NoError(t, submit(n.stranger))
+			require.ErrorIs(t, submit(n.rollup), types.ErrBusy)
+			n.audit()
+		})
+	}
+}
+
 func TestStakeIsFixedPerCandidate(t *testing.T) {
 	n := newNetwork(t, 4)
 	p := n.pending()

@@ -114,6 +114,17 @@ func (s step) save(id uint64, c *types.Candidate) error {
 // load is what a candidate adds to the totals.
 type load struct{ open, bytes uint64 }
 
+func (l load) plus(other load) load { return load{l.open + other.open, l.bytes + other.bytes} }
+
+// holds reports whether the sum of the parts is within l.
+func (l load) holds(parts ...load) bool {
+	var sum load
+	for _, part := range parts {
+		sum = sum.plus(part)
+	}
+	return sum.open <= l.open && sum.bytes <= l.bytes
+}
+
 func loadOf(c *types.Candidate) (l load) {
 	if c != nil && c.Open {
 		l.open = 1

@@ -1,6 +1,7 @@
 package keeper
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -33,13 +34,17 @@ func (m msgServer) Challenge(ctx context.Context, msg *types.MsgChallenge) (*typ
 	if err != nil {
 		return nil, err
 	}
-	if err := s.take(challenger, s.rules.ChallengeBond, "the bond"); err != nil {
+	bond, err := s.challengeBond(&w, cmp.Or(msg.MaxBond, s.rules.ChallengeBond))
+	if err != nil {
+		return nil, err
+	}
+	if err := s.take(challenger, bond, "the bond"); err != nil {
 		return nil, err
 	}
 	// The deadline is in blocks, which a halt of the chain does not use up.
 	challenge := types.Challenge{
 		Candidate: c.Id, Validator: w.Validator, Challenger: challenger, Stripe: msg.Stripe, Share: share,
-		Bond: s.rules.ChallengeBond, DeadlineHeight: s.height + int64(s.rules.AnswerBlocks),
+		Bond: bond, DeadlineHeight: s.height + int64(s.rules.AnswerBlocks),
 	}
 	if err := s.count(func(n *types.Counters) { n.LastChallenge++; challenge.Id = n.LastChallenge }); err != nil {
 		return nil, err
@@ -50,6 +55,26 @@ func (m msgServer) Challenge(ctx context.Context, msg *types.MsgChallenge) (*typ
 		s.storeChallenge(challenge), s.save(c.Id, &c), s.workers.Set(s.ctx, w.Validator, w),
 		s.ctx.EventManager().EmitTypedEvent(&types.EventChallenged{Challenge: challenge}),
 	)
+}
+
+// challengeBond rises with the validator's open challenges. Under a plain limit it could keep all
+// challengers out by filling its places itself, from any number of accounts.
+func (s step) challengeBond(w *types.Worker, most uint64) (uint64, error) {
+	open := len(w.Challenges)
+	doublings := max(open+1-types.MaxOpenChallenges, 0)
+	if doublings > types.MaxRaisedChallenges {
+		return 0, types.ErrBusy.Wrapf("%s has %d challenges to answer", w.Validator, open)
+	}
+	bond := s.rules.ChallengeBond << doublings
+	switch {
+	case bond <= most:
+		return bond, nil
+	case doublings == 0:
+		return 0, types.ErrCostTooHigh.Wrapf("the bond is %s, and max_bond allows %d", coins(bond), most)
+	default:
+		return 0, types.ErrBusy.Wrapf("%s has %d challenges to answer, so one more needs a max_bond of %d",
+			w.Validator, open, bond)
+	}
 }
 
 // checkChallenge returns the index in its stripe of the share that is asked for.
@@ -68,8 +93,6 @@ func (s step) checkChallenge(c *types.Candidate, w *types.Worker, msg *types.Msg
 		return 0, types.ErrInvalid.Wrapf("%s has not attested candidate %d", w.Validator, c.Id)
 	case c.Id < w.SilencePaidBelow:
 		return 0, types.ErrStatus.Wrapf("%s has been slashed for its pieces of all candidates below %d", w.Validator, w.SilencePaidBelow)
-	case len(w.Challenges) >= types.MaxOpenChallenges:
-		return 0, types.ErrBusy.Wrapf("%s has %d challenges to answer", w.Validator, len(w.Challenges))
 	}
 	span := allotment.Spans[member]
 	if msg.Stripe >= uint32(l.Stripes()) || msg.Share >= uint32(span.Count) {

@@ -40,9 +40,8 @@ func (m msgServer) Submit(ctx context.Context, msg *types.MsgSubmit) (*types.Msg
 	if c.Backers, err = s.checkBackings(set, &c, msg.Backings); err != nil {
 		return nil, err
 	}
-	// These limits keep honest backers from being asked for more than they can hand out in time.
-	if n.OpenCandidates >= types.MaxOpenCandidates || n.PendingBytes+terms.PayloadSize > s.rules.MaxPendingBytes {
-		return nil, types.ErrBusy.Wrapf("%d candidates are open and %d bytes pending", n.OpenCandidates, n.PendingBytes)
+	if err := s.checkRoom(n, terms); err != nil {
+		return nil, err
 	}
 	cost := s.rules.Cost(terms.PayloadSize)
 	if cost > terms.MaxCost {
@@ -57,6 +56,51 @@ func (m msgServer) Submit(ctx context.Context, msg *types.MsgSubmit) (*types.Msg
 	c.Height, c.StakeHeight = s.height, max(set.FromHeight, terms.Height-terms.Height%int64(s.rules.RotationBlocks), 1)
 	c.ClaimHeight, c.CloseHeight = s.height+int64(s.rules.GraceBlocks), s.height+int64(s.rules.TimeoutBlocks)
 	return &types.MsgSubmitResponse{Id: c.Id}, errors.Join(s.count(func(n *types.Counters) { n.LastCandidate = c.Id }), s.save(c.Id, &c), s.announce(&c))
+}
+
+// checkRoom keeps honest backers from being asked for more than they can hand out in time. A submitter
+// that has some of that room may not end up with more than was free, so none can take all of it.
+func (s step) checkRoom(n types.Counters, terms types.Terms) error {
+	used, wanted := load{n.OpenCandidates, n.PendingBytes}, load{1, terms.PayloadSize}
+	limit := load{types.MaxOpenCandidates, s.rules.MaxPendingBytes}
+	if !limit.holds(used, wanted) {
+		return types.ErrBusy.Wrapf("%d candidates are open and %d bytes pending", used.open, used.bytes)
+	}
+	// While half is free, it does not matter whose the rest is.
+	if limit.holds(used, used, wanted) {
+		return nil
+	}
+	own, err := s.loadOfSubmitter(terms.Submitter)
+	if err != nil {
+		return err
+	}
+	if own.bytes == 0 {
+		// Its first payload needs only to fit, however large it is.
+		wanted.bytes = 0
+	}
+	if !limit.holds(used, own, wanted) {
+		return types.ErrBusy.Wrapf("%s has %d candidates open and %d bytes pending, and the rest is kept for others",
+			terms.Submitter, own.open, own.bytes)
+	}
+	return nil
+}
+
+// loadOfSubmitter reads at most MaxOpenCandidates records. Every pending candidate is open.
+func (s step) loadOfSubmitter(submitter string) (own load, _ error) {
+	ids, err := s.find(indexOpen, nil, types.MaxOpenCandidates)
+	if err != nil {
+		return own, err
+	}
+	for _, id := range ids {
+		c, err := s.candidate(id)
+		if err != nil {
+			return own, err
+		}
+		if c.Terms.Submitter == submitter {
+			own = own.plus(loadOf(&c))
+		}
+	}
+	return own, nil
 }
 
 // checkBackings returns the signers, who must be a majority of one group.

@@ -21,8 +21,10 @@ const (
 	MaxOpenCandidates = 1024
 	// MaxBitfieldBytes bounds the range of ids in one attestation or claim.
 	MaxBitfieldBytes = 4096
-	// MaxOpenChallenges bounds what one validator has to answer at once.
+	// MaxOpenChallenges bounds the challenges that one validator can be given at the usual bond.
 	MaxOpenChallenges = 8
+	// MaxRaisedChallenges bounds those beyond them, each at twice the bond of the one before.
+	MaxRaisedChallenges = 16
 	// MaxBackers bounds a group of backers.
 	MaxBackers = 15
 	// MaxPageSize bounds a page of a list query.
