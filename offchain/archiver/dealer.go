@@ -46,6 +46,7 @@ type dealer struct {
 	// patrol is the old segment to check at patrolAt.
 	patrol   uint64
 	patrolAt int64
+	rests    rests
 }
 
 // watch is what the dealer remembers of one segment.
@@ -258,15 +259,21 @@ func (d *dealer) deal(ctx context.Context, o chainState, header segment.Header, 
 	return nil
 }
 
-// forEach only logs a provider's failure: the chain gives its slots to another.
+// forEach passes over providers that have lately failed. It only logs a failure, as the chain gives
+// that provider's slots to another.
 func (d *dealer) forEach(ctx context.Context, sources []transfer.Source, do func(ctx context.Context, i int) error) {
 	var group errgroup.Group
 	group.SetLimit(providersAtOnce)
 	for i, source := range sources {
+		if d.rests.resting(source.Provider) {
+			continue
+		}
 		group.Go(func() error {
+			began := time.Now()
 			limited, cancel := context.WithTimeout(ctx, sendLimit)
 			defer cancel()
 			if err := do(limited, i); err != nil && ctx.Err() == nil {
+				d.rests.failed(source.Provider, time.Since(began))
 				d.log.Warn("a provider does not take its pieces", "provider", source.Provider, "err", err)
 			}
 			return nil

@@ -58,7 +58,7 @@ type Client struct {
 func NewClient(node *chain.Client, options Options) *Client {
 	return &Client{
 		directory: newDirectory(node),
-		peers:     newPeers(options.AllowPrivate, options.Mirrors),
+		peers:     newPeers(options.AllowPrivate, options.Mirrors, 0),
 		backers:   transfer.NewClient(transfer.Options{AllowPrivate: options.AllowPrivate, StallTimeout: backerStall}),
 	}
 }

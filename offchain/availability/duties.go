@@ -86,11 +86,13 @@ func (w *service) startDuties(ctx context.Context, c *candidate, height int64) {
 		own := slices.DeleteFunc(c.lacking(), func(other int) bool {
 			return other%len(c.Backers) != rank || slices.Contains(c.Backers, uint32(other))
 		})
-		w.spawn(ctx, task{"hand out every piece", c.Id}, w.distributions, func() error { return w.handOut(ctx, c, own) })
+		w.spawnInTurn(ctx, task{"hand out every piece", c.Id}, w.distributions, c.Terms.Submitter, func() error {
+			return w.handOut(ctx, c, own)
+		})
 	}
 	if !c.attested(member) {
 		if !j.held.Load() && j.fetch.due(height) {
-			w.spawn(ctx, task{"get its piece", c.Id}, nil, func() error { return w.acquire(ctx, c, member, j, height) })
+			w.spawn(ctx, task{"get its piece", c.Id}, func() error { return w.acquire(ctx, c, member, j, height) })
 		}
 		// A worker that was away or busy is no witness: it must itself have failed for a while.
 		since := j.fetch.firstFailure.Load()
@@ -103,7 +105,9 @@ func (w *service) startDuties(ctx context.Context, c *candidate, height int64) {
 	turn := rank >= 0 || (uint64(height)+c.Id)%uint64(len(c.roster.Spans)) == uint64(member)
 	if c.ClaimedPower > 0 && turn && j.rescue.due(height) {
 		claimants := slices.Collect(types.Bitfield(c.Claimed).All())
-		w.spawn(ctx, task{"answer a claim", c.Id}, w.fetches, func() error { return j.rescue.record(height, w.handOut(ctx, c, claimants)) })
+		w.spawnInTurn(ctx, task{"answer a claim", c.Id}, w.fetches, c.Terms.Submitter, func() error {
+			return j.rescue.record(height, w.handOut(ctx, c, claimants))
+		})
 	}
 }
 
@@ -133,7 +137,7 @@ func (w *service) acquire(ctx context.Context, c *candidate, member int, j *job,
 		waited := time.Since(j.seen)
 		waiting = (waited < pushWait || j.arriving.Load() > 0 && waited < pushLimit) && retry.Pause(ctx, pushPoll)
 	}
-	return within(ctx, w.fetches, func() error {
+	return inTurn(ctx, w.fetches, c.Terms.Submitter, func() error {
 		if j.held.Load() {
 			return nil
 		}
@@ -181,7 +185,9 @@ func (w *service) remotePiece(ctx context.Context, c *candidate, member int) (*s
 	w.events.WithLabelValues("rebuilt").Inc()
 	if others := slices.DeleteFunc(c.lacking(), func(other int) bool { return other == member }); c.Open && len(others) > 0 {
 		w.encodings.add(encoding)
-		w.spawn(ctx, task{"pass pieces on", c.Id}, w.distributions, func() error { return w.handOut(ctx, c, others) })
+		w.spawnInTurn(ctx, task{"pass pieces on", c.Id}, w.distributions, c.Terms.Submitter, func() error {
+			return w.handOut(ctx, c, others)
+		})
 	}
 	span := c.roster.Spans[member]
 	return stripe.VerifyPiece(c.root, c.layout, span, encoding.Piece(span))

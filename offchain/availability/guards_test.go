@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/require"
 
@@ -15,6 +16,7 @@ import (
 	"github.com/cosmos/cosmos-sdk/crypto/keys/secp256k1"
 	sdk "github.com/cosmos/cosmos-sdk/types"
 
+	"github.com/nilchain/nilchain/internal/retry"
 	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/offchain/internal/transfer"
 	"github.com/nilchain/nilchain/offchain/pack"
@@ -106,6 +108,21 @@ func TestAnOldAnswerDeletesNothing(t *testing.T) {
 	drop(root, 21, 0, neighbour)
 	s.chainID = "restarted"
 	drop(neighbour, 1, 0)
+}
+
+func TestABackerThatTricklesIsGivenUp(t *testing.T) {
+	backer := httptest.NewServer(http.HandlerFunc(func(out http.ResponseWriter, r *http.Request) {
+		out.Header().Set("Content-Length", fmt.Sprint(MaxPayload))
+		for retry.Pause(r.Context(), peerStall/10) {
+			_, _ = out.Write(make([]byte, 64<<10))
+		}
+	}))
+	defer backer.Close()
+	p := newPeers(true, nil, 10*time.Millisecond)
+	defer p.close()
+	c := &candidate{roster: &roster{QuerySetResponse: &types.QuerySetResponse{Endpoints: []string{backer.URL}}}}
+	_, err := p.member(c, 0).get(t.Context(), payloadPath(1), MaxPayload)
+	require.ErrorIs(t, err, context.DeadlineExceeded)
 }
 
 func TestAMajorityOfBackersSuffices(t *testing.T) {

@@ -18,6 +18,8 @@ import (
 
 const (
 	peerStall = 10 * time.Second
+	// workerRequestLimit bounds how long a peer that trickles can hold one of a worker's places.
+	workerRequestLimit = 3 * time.Minute
 	// A rebuild that is not done asks further validators at this pace.
 	hedgeInterval = time.Second
 	maxPushes     = 16
@@ -31,13 +33,15 @@ type peers struct {
 	// configured reaches the mirrors, which the user has named and which may thus be private.
 	configured *transfer.Client
 	mirrors    []string
+	// requestLimit bounds each request, unless it is 0.
+	requestLimit time.Duration
 }
 
-func newPeers(allowPrivate bool, mirrors []string) *peers {
+func newPeers(allowPrivate bool, mirrors []string, requestLimit time.Duration) *peers {
 	return &peers{
 		validators: transfer.NewClient(transfer.Options{AllowPrivate: allowPrivate, StallTimeout: peerStall}),
 		configured: transfer.NewClient(transfer.Options{AllowPrivate: true, StallTimeout: peerStall}),
-		mirrors:    mirrors,
+		mirrors:    mirrors, requestLimit: requestLimit,
 	}
 }
 
@@ -50,24 +54,40 @@ func (p *peers) close() {
 type source struct {
 	client   *transfer.Client
 	endpoint string
+	limit    time.Duration
+}
+
+// member returns the worker of a member of the candidate's set.
+func (p *peers) member(c *candidate, member int) source {
+	return source{p.validators, c.roster.Endpoints[member], p.requestLimit}
 }
 
 // wholeSources lists those who have the whole payload: the backers, in random order, then the mirrors.
 func (p *peers) wholeSources(c *candidate) (sources []source) {
 	for _, i := range rand.Perm(len(c.Backers)) {
-		sources = append(sources, source{p.validators, c.roster.Endpoints[c.Backers[i]]})
+		sources = append(sources, p.member(c, int(c.Backers[i])))
 	}
 	for _, mirror := range p.mirrors {
-		sources = append(sources, source{p.configured, mirror})
+		sources = append(sources, source{p.configured, mirror, p.requestLimit})
 	}
 	return sources
 }
 
-func (s source) get(ctx context.Context, path string, size int) ([]byte, error) {
+func (s source) do(ctx context.Context, call transfer.Call) ([]byte, error) {
 	if s.endpoint == "" {
 		return nil, errNoWorker
 	}
-	return s.client.Do(ctx, transfer.Call{Method: http.MethodGet, Endpoint: s.endpoint, Path: path, AnswerSize: size})
+	if s.limit > 0 {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, s.limit)
+		defer cancel()
+	}
+	call.Endpoint = s.endpoint
+	return s.client.Do(ctx, call)
+}
+
+func (s source) get(ctx context.Context, path string, size int) ([]byte, error) {
+	return s.do(ctx, transfer.Call{Method: http.MethodGet, Path: path, AnswerSize: size})
 }
 
 func (s source) piece(ctx context.Context, c *candidate, member int) (*stripe.Piece, error) {
@@ -127,7 +147,7 @@ func (p *peers) rebuild(ctx context.Context, c *candidate) (*stripe.Encoding, er
 			member := queue[0]
 			asked += c.roster.Spans[member].Count
 			go func() {
-				piece, err := source{p.validators, c.roster.Endpoints[member]}.piece(ctx, c, member)
+				piece, err := p.member(c, member).piece(ctx, c, member)
 				outcomes <- outcome{member, piece, err}
 			}()
 		}
@@ -155,11 +175,12 @@ func (p *peers) push(ctx context.Context, c *candidate, encoding *stripe.Encodin
 	var group errgroup.Group
 	group.SetLimit(maxPushes)
 	for _, member := range members {
-		if endpoint := c.roster.Endpoints[member]; endpoint != "" {
+		if to := p.member(c, member); to.endpoint != "" {
 			group.Go(func() error {
-				call := transfer.Call{Method: http.MethodPut, Endpoint: endpoint, Path: piecePath(c.Id, member), Body: encoding.Piece(c.roster.Spans[member])}
-				if _, err := p.validators.Do(ctx, call); err != nil {
-					return fmt.Errorf("%s: %w", endpoint, err)
+				piece := encoding.Piece(c.roster.Spans[member])
+				call := transfer.Call{Method: http.MethodPut, Path: piecePath(c.Id, member), Body: piece}
+				if _, err := to.do(ctx, call); err != nil {
+					return fmt.Errorf("%s: %w", to.endpoint, err)
 				}
 				return nil
 			})

@@ -71,17 +71,17 @@ func serve(ctx context.Context, home string, config Config, key worker.Key, disk
 	defer server.Close()
 	w := &service{
 		config: config, log: log, key: key, signer: signer, directory: newDirectory(node),
-		peers:     newPeers(config.AllowPrivate, config.Mirrors),
+		peers:     newPeers(config.AllowPrivate, config.Mirrors, workerRequestLimit),
 		store:     &store{Store: disk, chainID: node.ChainID()},
 		encodings: encodings{limit: int(config.CacheSize)},
 		quota:     quota{total: uint64(config.MaxUnpaid), perSender: uint64(config.MaxUnpaidPerSender), unpaid: map[string]*reservation{}},
 		events:    prometheus.NewCounterVec(prometheus.CounterOpts{Name: "nilstore_da_events_total", Help: "What the worker has done."}, []string{"event"}),
 
 		uploads: throttle.NewGate(config.MaxUploads), pushes: throttle.NewGate(maxIncoming), downloads: throttle.NewGate(maxOutgoing),
-		encoder: semaphore.NewWeighted(1), fetches: semaphore.NewWeighted(maxFetches),
-		distributions: semaphore.NewWeighted(maxDistributions), checks: semaphore.NewWeighted(maxChecks),
+		encoder: semaphore.NewWeighted(1), fetches: throttle.NewTurns(maxFetches),
+		distributions: throttle.NewTurns(maxDistributions), checks: throttle.NewTurns(maxChecks),
 
-		voteSoon: make(chan struct{}, 1), neededUntil: map[Root]int64{}, unchecked: map[uint64]*attempts{},
+		voteSoon: make(chan struct{}, 1), neededUntil: map[Root]int64{}, unchecked: map[uint64]*check{},
 		jobs: map[uint64]*job{}, running: map[task]bool{}, problems: map[string]error{topicChain: errors.New("it has not heard from its node yet")},
 	}
 	defer w.peers.close()
@@ -109,15 +109,17 @@ type service struct {
 	quota     quota
 	events    *prometheus.CounterVec
 
-	uploads, pushes, downloads              *throttle.Gate
-	encoder, fetches, distributions, checks *semaphore.Weighted
+	uploads, pushes, downloads *throttle.Gate
+	encoder                    *semaphore.Weighted
+	// These take turns by submitter.
+	fetches, distributions, checks *throttle.Turns
 
 	tasks         sync.WaitGroup
 	voteSoon      chan struct{}
 	lastCandidate atomic.Uint64
 	// neededUntil belongs to the collecting task, and the other three to the loop over blocks.
 	neededUntil map[Root]int64
-	unchecked   map[uint64]*attempts
+	unchecked   map[uint64]*check
 	listed      uint64
 	sweptAt     int64
 
@@ -185,7 +187,7 @@ func (w *service) onBlock(ctx context.Context) error {
 	}
 	w.lastCandidate.Store(duties.LastCandidate)
 	for _, challenge := range duties.Challenges {
-		w.spawn(ctx, task{"answer a challenge", challenge.Id}, nil, func() error { return w.note(topicAnswer, w.answer(ctx, challenge)) })
+		w.spawn(ctx, task{"answer a challenge", challenge.Id}, func() error { return w.note(topicAnswer, w.answer(ctx, challenge)) })
 	}
 	if len(duties.Challenges) == 0 {
 		_ = w.note(topicAnswer, nil)
@@ -203,7 +205,7 @@ func (w *service) onBlock(ctx context.Context) error {
 	w.voteNow()
 	if duties.Height >= w.sweptAt+blocksPerSweep {
 		w.sweptAt = duties.Height
-		w.spawn(ctx, task{"collect the store", 0}, nil, func() error { return w.collect(ctx, duties.Height) })
+		w.spawn(ctx, task{"collect the store", 0}, func() error { return w.collect(ctx, duties.Height) })
 	}
 	if w.config.Fisherman || w.config.Mirror {
 		return w.watch(ctx, duties)
@@ -217,8 +219,8 @@ type task struct {
 	id   uint64
 }
 
-// spawn starts work, within limit if there is one, unless the same task is still under way.
-func (w *service) spawn(ctx context.Context, t task, limit *semaphore.Weighted, work func() error) {
+// spawn starts work, unless the same task is still under way.
+func (w *service) spawn(ctx context.Context, t task, work func() error) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if w.running[t] {
@@ -226,7 +228,7 @@ func (w *service) spawn(ctx context.Context, t task, limit *semaphore.Weighted, 
 	}
 	w.running[t] = true
 	w.tasks.Go(func() {
-		if err := within(ctx, limit, work); err != nil && ctx.Err() == nil {
+		if err := work(); err != nil && ctx.Err() == nil {
 			w.log.Warn("cannot "+t.what, "id", t.id, "err", err)
 		}
 		w.mu.Lock()
@@ -235,12 +237,15 @@ func (w *service) spawn(ctx context.Context, t task, limit *semaphore.Weighted, 
 	})
 }
 
-func within(ctx context.Context, limit *semaphore.Weighted, work func() error) error {
-	if limit != nil {
-		if err := limit.Acquire(ctx, 1); err != nil {
-			return err
-		}
-		defer limit.Release(1)
+// spawnInTurn is spawn for work that waits for its submitter's turn.
+func (w *service) spawnInTurn(ctx context.Context, t task, turns *throttle.Turns, submitter string, work func() error) {
+	w.spawn(ctx, t, func() error { return inTurn(ctx, turns, submitter, work) })
+}
+
+func inTurn(ctx context.Context, turns *throttle.Turns, submitter string, work func() error) error {
+	if err := turns.Enter(ctx, submitter); err != nil {
+		return err
 	}
+	defer turns.Leave()
 	return work()
 }

@@ -15,6 +15,12 @@ import (
 // maxUnchecked bounds the candidates that a fisherman or a mirror has in hand.
 const maxUnchecked = 2 * types.MaxOpenCandidates
 
+// check is a candidate that has yet to be checked.
+type check struct {
+	attempts
+	submitter string
+}
+
 // watch has a fisherman or a mirror check every live candidate, from the oldest on chain at its start.
 func (w *service) watch(ctx context.Context, duties *types.QueryDutiesResponse) error {
 	if w.listed < duties.LastCandidate && len(w.unchecked) < maxUnchecked {
@@ -25,7 +31,7 @@ func (w *service) watch(ctx context.Context, duties *types.QueryDutiesResponse) 
 		}
 		for _, c := range got.Candidates {
 			if w.listed = c.Id; c.Live() {
-				w.unchecked[c.Id] = new(attempts)
+				w.unchecked[c.Id] = &check{submitter: c.Terms.Submitter}
 			}
 		}
 		if len(got.Pagination.GetNextKey()) == 0 {
@@ -36,7 +42,9 @@ func (w *service) watch(ctx context.Context, duties *types.QueryDutiesResponse) 
 		if a.done.Load() {
 			delete(w.unchecked, id)
 		} else if a.due(duties.Height) {
-			w.spawn(ctx, task{"check a candidate", id}, w.checks, func() error { return a.record(duties.Height, w.check(ctx, id)) })
+			w.spawnInTurn(ctx, task{"check a candidate", id}, w.checks, a.submitter, func() error {
+				return a.record(duties.Height, w.check(ctx, id))
+			})
 		}
 	}
 	return nil

@@ -211,8 +211,8 @@ func TestLineCallsTheSlotThatCanBeSavedFirst(t *testing.T) {
 		defer l.mu.Unlock()
 		return len(l.waiting) == len(want)
 	})
-	require.True(t, l.outranks(want[5]))
-	require.False(t, l.outranks(want[2]), "a slot that is in time is finished first")
+	require.True(t, l.outranks(want[5], 1))
+	require.False(t, l.outranks(want[2], shardsPerTurn), "a slot that is in time is finished first")
 
 	gone, cancel := context.WithCancel(t.Context())
 	cancel()

@@ -5,7 +5,6 @@ import (
 	"context"
 	"fmt"
 	"slices"
-	"sync"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -33,6 +32,7 @@ const (
 
 // answerDemands puts each blob that is demanded on chain.
 func (p *provider) answerDemands(ctx context.Context) {
+	var failed failedDemands
 	for {
 		demands, err := chain.All(ctx, p.chain, func(ctx context.Context, page *query.PageRequest) ([]types.Demand, *query.PageResponse, error) {
 			response, err := p.chain.Nilstore().Demands(ctx, &types.QueryDemandsRequest{Address: p.address, Pagination: page})
@@ -40,7 +40,7 @@ func (p *provider) answerDemands(ctx context.Context) {
 		})
 		// The survey reports a node that is down.
 		if err == nil {
-			p.answerAll(ctx, demands)
+			failed = p.answerAll(ctx, demands, failed)
 		}
 		// The chain's parameters may not be known yet, or may change.
 		for since := time.Now(); time.Since(since) < p.demandPause(); {
@@ -56,27 +56,73 @@ func (p *provider) demandPause() time.Duration {
 	return min(max(time.Duration(min(params.DemandBlocks, 1<<20))*params.BlockTime/looksPerDeadline, minRound), maxDemandPause)
 }
 
-// answerAll starts with those that have lapsed, whose slots are being refilled, and goes on by deadline.
-func (p *provider) answerAll(ctx context.Context, demands []types.Demand) {
-	slices.SortFunc(demands, func(a, b types.Demand) int { return cmp.Compare(a.Deadline, b.Deadline) })
-	var (
-		group  errgroup.Group
-		failed sync.Once
-	)
+// answerAll returns the demands that it has not been able to answer.
+func (p *provider) answerAll(ctx context.Context, demands []types.Demand, failed failedDemands) failedDemands {
+	failed = answerInOrder(demands, failed, p.demandPause(), func(demand *types.Demand) error {
+		err := p.answerDemand(ctx, demand)
+		if err == nil || ctx.Err() != nil {
+			return nil
+		}
+		p.metrics.demandFailures.Inc()
+		p.log.Error("cannot answer a demand", "deal", demand.DealId, "slot", demand.Slot, "mdu", demand.Mdu,
+			"deadline_height", demand.Deadline, "err", err)
+		return err
+	})
 	problem := ""
+	if len(failed) > 0 {
+		problem = "it cannot answer a demand"
+	}
+	p.health.set(topicDemand, problem)
+	return failed
+}
+
+type demandID struct {
+	deal   types.DealID
+	slot   uint32
+	sender string
+}
+
+func idOfDemand(d *types.Demand) demandID { return demandID{d.DealId, d.Slot, d.Sender} }
+
+// failedDemands has the time of each one's last failure.
+type failedDemands map[demandID]time.Time
+
+// answerInOrder starts with the demands that have lapsed, whose slots are being refilled, and goes on
+// by deadline. Those that have failed before come last, and are started only for as long as patience,
+// so that they cannot keep new ones from being seen.
+func answerInOrder(
+	demands []types.Demand, before failedDemands, patience time.Duration, answer func(*types.Demand) error,
+) failedDemands {
+	slices.SortFunc(demands, func(a, b types.Demand) int {
+		return cmp.Or(before[idOfDemand(&a)].Compare(before[idOfDemand(&b)]), cmp.Compare(a.Deadline, b.Deadline))
+	})
+	var group errgroup.Group
 	group.SetLimit(answersAtOnce)
-	for _, demand := range demands {
+	var retriesEnd time.Time
+	failedAt := make([]time.Time, len(demands))
+	for i := range demands {
+		failedAt[i] = before[idOfDemand(&demands[i])]
+		if failedAt[i].IsZero() || i == 0 {
+			retriesEnd = time.Now().Add(patience)
+		} else if time.Now().After(retriesEnd) {
+			continue
+		}
 		group.Go(func() error {
-			if err := p.answerDemand(ctx, &demand); err != nil && ctx.Err() == nil {
-				failed.Do(func() { problem = "it cannot answer a demand" })
-				p.metrics.demandFailures.Inc()
-				p.log.Error("cannot answer a demand", "deal", demand.DealId, "slot", demand.Slot, "mdu", demand.Mdu, "deadline_height", demand.Deadline, "err", err)
+			failedAt[i] = time.Time{}
+			if answer(&demands[i]) != nil {
+				failedAt[i] = time.Now()
 			}
 			return nil
 		})
 	}
 	_ = group.Wait()
-	p.health.set(topicDemand, problem)
+	failed := failedDemands{}
+	for i, at := range failedAt {
+		if !at.IsZero() {
+			failed[idOfDemand(&demands[i])] = at
+		}
+	}
+	return failed
 }
 
 func (p *provider) answerDemand(ctx context.Context, demand *types.Demand) error {

@@ -12,6 +12,7 @@ import (
 
 	"github.com/nilchain/nilchain/offchain/internal/transfer"
 	"github.com/nilchain/nilchain/offchain/provider/internal/disks"
+	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
 // minRequeue is the least time for which a slot waits in line before its place is worked out again.
@@ -27,10 +28,10 @@ func (t *task) fill(ctx context.Context, v *view, slot uint32) error {
 	if e.failing {
 		// Slots that have been failing share half of the places, so that no number of bad deals
 		// holds up a good one.
-		if err := t.retries.Acquire(ctx, 1); err != nil {
+		if err := t.retries.Enter(ctx, v.Owner); err != nil {
 			return err
 		}
-		defer t.retries.Release(1)
+		defer t.retries.Leave()
 	}
 	waiting, cancel := context.WithTimeout(ctx, max(t.fillTime()/8, minRequeue))
 	err := t.line.join(waiting, e)
@@ -58,7 +59,10 @@ func (t *task) checkPeers(ctx context.Context, v *view) (err error) {
 }
 
 func (t *task) errand(v *view, slot uint32) errand {
-	e := errand{good: float64(v.Good()) / float64(v.SlotsToRebuild()), doubtful: v.Doubtful(slot)}
+	e := errand{
+		owner: v.Owner, good: float64(v.Good()) / float64(v.SlotsToRebuild()),
+		pending: v.Status == types.DealPending, doubtful: v.Doubtful(slot),
+	}
 	blocks := min(v.Slots[slot].Deadline-v.height, 1<<24)
 	e.deadline = v.taken.Add(time.Duration(blocks) * t.params.Load().BlockTime)
 	t.tasks.locked(func() { e.shards, e.failing = t.missing[slot].size, t.failures > 0 })
@@ -72,7 +76,7 @@ func (t *task) startShards(ctx context.Context, slot uint32, e errand, shards *e
 		count = 1
 	}
 	var failed atomic.Bool
-	for ; count > 0; count-- {
+	for started := range count {
 		if err := t.repairs.Acquire(ctx, 1); err != nil {
 			return err
 		}
@@ -95,7 +99,8 @@ func (t *task) startShards(ctx context.Context, slot uint32, e errand, shards *e
 		// A slot that has been begun is given some time beyond its deadline, as giving way could
 		// waste the work.
 		e = t.errand(v, slot)
-		if e.deadline = e.deadline.Add(t.fillTime()); t.line.outranks(e) {
+		e.deadline = e.deadline.Add(t.fillTime())
+		if t.line.outranks(e, started+1) {
 			break
 		}
 	}
@@ -124,10 +129,10 @@ func (t *task) nextShard(ctx context.Context, slot uint32) (_ *view, id disks.Sh
 func (t *task) heal(ctx context.Context, v *view, id disks.Shard) (err error) {
 	var failing bool
 	if t.tasks.locked(func() { failing = t.failures > 0 }); failing {
-		if err := t.retries.Acquire(ctx, 1); err != nil {
+		if err := t.retries.Enter(ctx, v.Owner); err != nil {
 			return err
 		}
-		defer t.retries.Release(1)
+		defer t.retries.Leave()
 	}
 	if err := t.repairs.Acquire(ctx, 1); err != nil {
 		return err

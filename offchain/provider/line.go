@@ -20,12 +20,18 @@ const (
 	tierFailing
 )
 
+// shardsPerTurn is how much of a slot is rebuilt before another owner's may have a turn.
+const shardsPerTurn = 64
+
 // errand is a slot that waits to be filled.
 type errand struct {
+	owner  string
 	shards uint64
 	// good is its deal's slots in good standing, as a part of those needed to rebuild it.
-	good              float64
-	deadline          time.Time
+	good     float64
+	deadline time.Time
+	// pending says that its deal has never been active, so that no stored data depends on it.
+	pending           bool
 	doubtful, failing bool
 }
 
@@ -37,17 +43,21 @@ type line struct {
 	waiting []*waiter
 	// perShard is a moving average of the time from one rebuilt shard to the next.
 	perShard time.Duration
+	// tickets counts those that have been given out.
+	tickets uint64
 }
 
 type waiter struct {
 	errand
 	called chan struct{}
+	// ticket orders the owners. All of one owner's slots have the same.
+	ticket uint64
 }
 
 // join waits for the errand's turn. Unless it fails, the caller calls leave.
 func (l *line) join(ctx context.Context, e errand) error {
-	w := &waiter{e, make(chan struct{})}
 	l.mu.Lock()
+	w := &waiter{errand: e, called: make(chan struct{}), ticket: l.ticketOf(e.owner)}
 	if l.waiting = append(l.waiting, w); !l.taken {
 		l.callNext()
 	}
@@ -73,22 +83,60 @@ func (l *line) leave() {
 	l.callNext()
 }
 
-// callNext gives the turn to the best tier, and within it to the deal that is nearest to being lost.
-// The caller holds the mutex.
+// ticketOf puts an owner that is not waiting yet at the back. The caller holds the mutex.
+func (l *line) ticketOf(owner string) uint64 {
+	for _, w := range l.waiting {
+		if w.owner == owner {
+			return w.ticket
+		}
+	}
+	l.tickets++
+	return l.tickets
+}
+
+// callNext gives the turn to the best slot, and sends its owner to the back. The caller holds the mutex.
 func (l *line) callNext() {
 	if l.taken = len(l.waiting) > 0; !l.taken {
 		return
 	}
 	now := time.Now()
 	next := slices.MinFunc(l.waiting, func(a, b *waiter) int {
-		tierA, sooner := l.tierOf(a.errand, now), a.deadline.Compare(b.deadline)
-		if tierA == tierTooLate {
+		sooner := a.deadline.Compare(b.deadline)
+		if l.tierOf(a.errand, now) == tierTooLate {
 			sooner = -sooner
 		}
-		return cmp.Or(cmp.Compare(tierA, l.tierOf(b.errand, now)), cmp.Compare(a.good, b.good), sooner)
+		return cmp.Or(l.byNeed(a.errand, b.errand, now), cmp.Compare(a.ticket, b.ticket), cmp.Compare(a.good, b.good), sooner)
 	})
 	l.waiting = slices.DeleteFunc(l.waiting, func(w *waiter) bool { return w == next })
+	l.tickets++
+	for _, w := range l.waiting {
+		if w.owner == next.owner {
+			w.ticket = l.tickets
+		}
+	}
 	close(next.called)
+}
+
+// byNeed puts the better class first, and among repairs the deal that is nearest to being lost. The
+// owner of a pending deal chooses how many slots it fills, so that gains it nothing.
+func (l *line) byNeed(a, b errand, now time.Time) int {
+	order := cmp.Compare(l.classOf(a, now), l.classOf(b, now))
+	if order != 0 || a.pending {
+		return order
+	}
+	return cmp.Compare(a.good, b.good)
+}
+
+// classOf orders repairs by tier, then pending deals by tier, and last the slots that have been failing.
+func (l *line) classOf(e errand, now time.Time) int {
+	class := int(l.tierOf(e, now))
+	if e.failing {
+		class += int(tierFailing)
+	}
+	if e.pending {
+		class += int(tierFailing)
+	}
+	return class
 }
 
 func (l *line) tierOf(e errand, now time.Time) tier {
@@ -104,13 +152,16 @@ func (l *line) tierOf(e errand, now time.Time) tier {
 	}
 }
 
-// outranks reports whether a slot of a better tier than that errand's is waiting.
-func (l *line) outranks(e errand) bool {
+// outranks reports whether a slot that has rebuilt that many shards in its turn must give way: to a
+// better class at once, and after a full turn to another owner whose need is no less.
+func (l *line) outranks(e errand, rebuilt uint64) bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	now := time.Now()
-	own := l.tierOf(e, now)
-	return own != tierInTime && slices.ContainsFunc(l.waiting, func(w *waiter) bool { return l.tierOf(w.errand, now) < own })
+	return slices.ContainsFunc(l.waiting, func(w *waiter) bool {
+		return l.classOf(w.errand, now) < l.classOf(e, now) ||
+			rebuilt >= shardsPerTurn && w.owner != e.owner && l.byNeed(w.errand, e, now) <= 0
+	})
 }
 
 // observe notes how long one shard took, per shard that can be rebuilt at once.

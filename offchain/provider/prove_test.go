@@ -108,9 +108,12 @@ func TestProofIsRetriedAndNeverStarved(t *testing.T) {
 
 	node.disk.full.Store(true)
 	for places, all := range map[*semaphore.Weighted]int{
-		p.cores: runtime.GOMAXPROCS(0), p.repairs: p.config.MaxRepairs, p.attestations: maxAttestations, p.deals.lookups: maxLookups,
+		p.cores: runtime.GOMAXPROCS(0), p.repairs: p.config.MaxRepairs, p.deals.lookups: maxLookups,
 	} {
 		require.NoError(t, places.Acquire(t.Context(), int64(all)))
+	}
+	for range maxAttestations {
+		require.NoError(t, p.attestations.Enter(t.Context(), ""))
 	}
 	var once sync.Once
 	proxy.set(func(c *call, forward func() string) string {

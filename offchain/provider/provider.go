@@ -106,8 +106,10 @@ type provider struct {
 	committing *semaphore.Weighted
 	batcher    *batcher
 	// cores admits the checks of uploaded and repaired shards, so that a proof queues behind few.
-	cores                                           *semaphore.Weighted
-	repairs, retries, attestations                  *semaphore.Weighted
+	cores   *semaphore.Weighted
+	repairs *semaphore.Weighted
+	// These take turns by owner.
+	retries, attestations                           *throttle.Turns
 	scrubSoon, collectSoon, refreshSoon, refillSoon wakeUp
 }
 
@@ -122,9 +124,9 @@ func (p *provider) open(home string, registry prometheus.Registerer) (err error)
 	p.transfer = transfer.NewClient(transfer.Options{AllowPrivate: p.config.AllowPrivate})
 	p.deals, p.tasks = newDeals(p.chain), newTasks(p)
 	p.uploads, p.downloads = throttle.NewGate(p.config.MaxUploads), throttle.NewGate(p.config.MaxDownloads)
-	p.cores, p.attestations = semaphore.NewWeighted(int64(runtime.GOMAXPROCS(0))), semaphore.NewWeighted(maxAttestations)
+	p.cores, p.attestations = semaphore.NewWeighted(int64(runtime.GOMAXPROCS(0))), throttle.NewTurns(maxAttestations)
 	p.committing, p.batcher = semaphore.NewWeighted(1), newBatcher(p.committer, p.cores)
-	p.repairs, p.retries = semaphore.NewWeighted(int64(p.config.MaxRepairs)), semaphore.NewWeighted(int64(max(p.config.MaxRepairs/2, 1)))
+	p.repairs, p.retries = semaphore.NewWeighted(int64(p.config.MaxRepairs)), throttle.NewTurns(max(p.config.MaxRepairs/2, 1))
 	p.scrubSoon, p.collectSoon, p.refreshSoon, p.refillSoon = newWakeUp(), newWakeUp(), newWakeUp(), newWakeUp()
 	p.accusations = make(chan *types.MsgVoidDeal, maxAccusations)
 	if p.offers, err = offers.Open(filepath.Join(home, offersDir), int(p.config.MaxOffered/mdu.ShardSize)); err != nil {

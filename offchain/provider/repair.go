@@ -146,10 +146,10 @@ func (t *task) attest(ctx context.Context, v *view, slots []uint32) error {
 			return nil
 		}
 	}
-	if err := t.attestations.Acquire(ctx, 1); err != nil {
+	if err := t.attestations.Enter(ctx, v.Owner); err != nil {
 		return err
 	}
-	defer t.attestations.Release(1)
+	defer t.attestations.Leave()
 	spent, err := t.afford(ctx, uint64(len(slots))*attestGas*v.AttestGas()/types.GasAttestSlot)
 	if err != nil {
 		return fmt.Errorf("attest: %w", err)
