@@ -18,7 +18,7 @@ import (
 const attestationGas = 400_000
 
 // firstAttestation commits a new deal, and returns what a provider owes for it.
-func (n *crowded) firstAttestation(data source, provider string) *types.MsgAttestSlot {
+func (n *crowded) firstAttestation(data *file, provider string) *types.MsgAttestSlot {
 	id := n.create(data, 100)
 	n.mustSend(n.commitment(id, data))
 	n.NextBlock()
