@@ -253,6 +253,7 @@ func TestHaltingWithARefundThatCannotBePaid(t *testing.T) {
 	n.create(zeros(2), 1)
 	// No message can do this. A fault in a later release might.
 	g := n.export()
+	g.Pins, g.PinnedDeals = nil, nil
 	g.Deals[0].Owner = authtypes.NewModuleAddress(authtypes.FeeCollectorName).String()
 	n.reload(g)
 	faults := n.ExpectFaults()

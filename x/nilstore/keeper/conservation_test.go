@@ -41,6 +41,9 @@ func (n *network) act(random *rand.Rand) {
 			&types.MsgFundRenewals{Sender: owner, Amount: unil(random.Int64N(100))},
 			&types.MsgWithdrawRenewals{Owner: owner, Amount: new(unil(random.Int64N(20)))},
 		}[random.IntN(9)])
+		if err == nil {
+			err = n.send(n.pinning(random, recent))
+		}
 	case roll < 72:
 		n.down[provider] = !n.down[provider]
 	case roll < 74:
@@ -65,6 +68,22 @@ func (n *network) act(random *rand.Rand) {
 	if err != nil {
 		require.True(n.t, errors.As(err, &refusal) && refusal.Codespace() == types.ModuleName, "%v", err)
 	}
+}
+
+// pinning is a random message on pins or names, over few enough of them to collide.
+func (n *network) pinning(random *rand.Rand, id types.DealID) sdk.Msg {
+	owner, label, cid := n.owner.String(), []string{"a", "b"}[random.IntN(2)], zeros(1+random.Uint64N(3)).cid.String()
+	ref := []types.PinRef{{Cid: cid}, {Label: label}, {Label: label, Cid: cid}}[random.IntN(3)]
+	move := []*types.PinMove{nil, {}, {RenewalEpochs: 3}, {KeepPrevious: true}}[random.IntN(4)]
+	return []sdk.Msg{
+		&types.MsgPinDeals{Owner: owner, Pin: ref, DealIds: []types.DealID{id}},
+		&types.MsgRenewPin{Owner: owner, Pin: ref, Epochs: random.Uint64N(4)},
+		&types.MsgUnpin{Owner: owner, Pin: ref, Cancel: random.IntN(4) == 0},
+		&types.MsgRecordFolder{Owner: owner, DealId: id, Cid: cid},
+		&types.MsgRenameName{Owner: owner, Label: label, NewLabel: "b"},
+		n.naming(label, cid, move),
+		n.naming(label, "", move),
+	}[random.IntN(7)]
 }
 
 func TestNoCoinIsMadeOrLost(t *testing.T) {
@@ -108,6 +127,9 @@ func TestNoCoinIsMadeOrLost(t *testing.T) {
 // windDown lets every deal end and every provider leave, after which the module must hold nothing
 // but history's share of the fees.
 func (n *network) windDown() {
+	for _, b := range n.export().RenewalBalances {
+		n.mustSend(&types.MsgWithdrawRenewals{Owner: b.Owner})
+	}
 	n.liveUntil(func() bool { return len(n.export().Deals) == 0 })
 	for _, address := range n.providers {
 		if n.provider(address).Status != types.ProviderLeft {
@@ -120,11 +142,13 @@ func (n *network) windDown() {
 			n.mustSend(&types.MsgWithdraw{Provider: address})
 		}
 	}
-	for _, b := range n.export().RenewalBalances {
-		n.mustSend(&types.MsgWithdrawRenewals{Owner: b.Owner})
+	for _, name := range n.export().Names {
+		n.mustSend(n.naming(name.Label, "", nil))
 	}
 	n.audit()
 	g := n.export()
+	require.Empty(n.t, g.Pins)
+	require.Empty(n.t, g.TopUps)
 	require.Equal(n.t, g.History.Pool.String(), g.Locked().String())
 	require.Empty(n.t, g.Holdings)
 	require.Empty(n.t, g.RateChanges)

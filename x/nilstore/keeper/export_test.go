@@ -86,3 +86,22 @@ const (
 	TrialsPerBlock   = trialsPerBlock
 	ReviewsPerBlock  = reviewsPerBlock
 )
+
+// HoldUp takes a deal out of the queues for renewal and expiry, as if any number were ahead of it.
+// What it returns puts the deal back in the one for expiry.
+func (k Keeper) HoldUp(ctx context.Context, id types.DealID) (func(context.Context) error, error) {
+	stored := func() (types.Deal, error) { return k.deals.Get(ctx, id) }
+	d, err := stored()
+	requeue := func(ctx context.Context) error { return k.deals.Indexes.expiries.Reference(ctx, id, d, isNew) }
+	return requeue, errors.Join(err, k.deals.Indexes.renewals.Unreference(ctx, id, stored), k.deals.Indexes.expiries.Unreference(ctx, id, stored))
+}
+
+// CountDemands counts that many open demands on a provider, which has had none.
+func (k Keeper) CountDemands(ctx context.Context, provider string, count int64) error {
+	for key, change := range map[string]int64{provider: count, allDemands: count, providersDemanded: 1} {
+		if _, err := k.demands.Indexes.open.Add(ctx, key, change); err != nil {
+			return err
+		}
+	}
+	return nil
+}

@@ -57,6 +57,11 @@ func everyMessage(n *network) []sdk.Msg {
 		&types.MsgSetRenewal{Owner: owner, DealId: active, Epochs: 3, MaxPrice: new(unil(5000))}, &types.MsgFundRenewals{Sender: user, Owner: owner, Amount: unil(90)},
 		&types.MsgWithdrawRenewals{Owner: owner, Amount: new(unil(20))}, &types.MsgSetName{Owner: owner, Label: "site", Cid: zeros(1).cid.String()},
 		&types.MsgRecordFolder{Owner: owner, DealId: active, Cid: zeros(1).cid.String(), Parts: []types.DealID{packed}},
+		&types.MsgPinDeals{Owner: owner, Pin: types.PinRef{Label: "old"}, DealIds: []types.DealID{packed, active}},
+		&types.MsgRenewPin{Owner: owner, Pin: types.PinRef{Label: "old"}, Epochs: 4},
+		&types.MsgUnpin{Owner: owner, Pin: types.PinRef{Label: "old"}, Cancel: true},
+		&types.MsgRenameName{Owner: owner, Label: "old", NewLabel: "new"},
+		n.naming("old", zeros(1).cid.String(), &types.PinMove{RenewalEpochs: 3, KeepPrevious: true}),
 	}
 }
 
@@ -96,7 +101,7 @@ func FuzzGenesis(f *testing.F) {
 	everyMessage(n)
 	f.Add(must(n.export().Marshal()))
 	f.Add(must(types.DefaultGenesis().Marshal()))
-	_, _, old := oldNetwork(f)
+	_, _, old := oldNetwork(f, 1)
 	f.Add(must(old.Marshal()))
 	empty := apptest.New(f)
 	f.Fuzz(func(t *testing.T, data []byte) {

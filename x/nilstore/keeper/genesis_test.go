@@ -94,7 +94,7 @@ func TestInconsistentGenesisIsRefused(t *testing.T) {
 	}
 	type genesis = types.GenesisState
 	for text, edit := range map[string]func(*genesis){
-		"format 3":                func(g *genesis) { g.Version = 3 },
+		"format 4":                func(g *genesis) { g.Version = 4 },
 		"lost_after_epochs":       func(g *genesis) { g.Params.LostAfterEpochs = 0 },
 		"its backlogs":            func(g *genesis) { g.Providers[0].Backlog++ },
 		"nobody to fill it":       func(g *genesis) { g.Deals[0].Slots[0].Deadline = 5 },

@@ -1,6 +1,7 @@
 package keeper_test
 
 import (
+	"slices"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -152,6 +153,7 @@ func TestRecordsThatAlwaysFailHoldNothingUp(t *testing.T) {
 	n.store(zeros(1), 2)
 	n.multiply(stuck + 1)
 	g := n.export()
+	g.Pins, g.PinnedDeals = nil, nil
 	for i := range stuck {
 		g.Deals[i].Owner = authtypes.NewModuleAddress(authtypes.FeeCollectorName).String()
 	}
@@ -163,7 +165,8 @@ func TestRecordsThatAlwaysFailHoldNothingUp(t *testing.T) {
 
 	*faults = nil
 	n.AdvanceBlocks(3)
-	require.Len(t, *faults, stuck, "each is tried again, a batch a block")
+	require.LessOrEqual(t, len(*faults), 3*keeper.ExpiriesPerBlock)
+	require.Len(t, slices.Compact(slices.Sorted(slices.Values(*faults))), stuck, "each is tried again, a batch a block")
 	require.Contains(t, (*faults)[0], "could not work on deal_expiries")
 }
 
