@@ -1,10 +1,13 @@
 package client
 
 import (
+	"context"
 	"sync/atomic"
 	"time"
 
+	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/kzg"
+	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
 // countingCommitter counts blobs, but not those that are committed alone, as a check's is.
@@ -42,3 +45,10 @@ func (c heldCommitter) Commit(blobs []*kzg.Blob) ([]kzg.Commitment, error) {
 
 // Hold keeps the client from computing any commitment until the channel is closed.
 func (c *Client) Hold(until <-chan struct{}) { c.committer = heldCommitter{c.committer, until} }
+
+// Settle ends a put whose deals exist, whatever they hold.
+func (c *Client) Settle(ctx context.Context, signer *chain.Signer, name types.Name, cid string, deals []Deal, epochs uint64) error {
+	return c.withPinning(ctx, signer, name, cid, func(p *pinning) error {
+		return p.settle(ctx, settlement{deals: deals, epochs: epochs})
+	})
+}

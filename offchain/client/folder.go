@@ -52,7 +52,8 @@ func (c *Client) QuoteFolder(ctx context.Context, owner string, plan *folder.Pla
 		case err != nil:
 			return FolderQuote{}, err
 		case i < len(plan.Kept) && (b.live == nil || !b.live.Status.Readable() || len(b.live.Slots) < b.Slots):
-			return FolderQuote{}, fmt.Errorf("%w of %d slots holds %s for the plan to rest on; put the folder again", ErrNotFound, b.Slots, deal.CID)
+			return FolderQuote{}, fmt.Errorf("%w of %d slots holds %s for the plan to rest on; %w",
+				ErrNotFound, b.Slots, deal.CID, errStalePlan)
 		case b.live == nil:
 			total.Deals, total.MDUs, total.Deposit = total.Deals+1, total.MDUs+b.MDUs, total.Deposit.Add(b.Deposit)
 		case b.deal.IsPositive():
@@ -71,29 +72,66 @@ func (c *Client) QuoteFolder(ctx context.Context, owner string, plan *folder.Pla
 // in its order. The one with the manifest is begun only when all others are active. MaxPrice covers
 // all that it spends, and Progress counts the bytes of all. It takes up to about twice the memory of Put.
 func (c *Client) PutFolder(ctx context.Context, signer *chain.Signer, plan *folder.Plan, options PutOptions) ([]*Stored, error) {
-	version, err := c.beginVersion(ctx, signer.Address(), &options)
+	name, err := c.nameToMove(ctx, signer, options)
 	if err != nil {
 		return nil, err
 	}
-	price, err := c.QuoteFolder(ctx, signer.Address(), plan, options)
-	if err != nil {
-		return nil, err
-	}
+	return c.putPlan(ctx, signer, name, plan, options, nil)
+}
+
+func (c *Client) putPlan(
+	ctx context.Context, signer *chain.Signer, name types.Name, plan *folder.Plan, options PutOptions,
+	planned func(*folder.Plan, FolderQuote),
+) (stored []*Stored, err error) {
+	err = c.withPinning(ctx, signer, name, plan.CID.String(), func(pinning *pinning) error {
+		price, err := c.QuoteFolder(ctx, signer.Address(), plan, options)
+		if err != nil {
+			return err
+		}
+		if planned != nil {
+			planned(plan, price)
+		}
+		p := &folderPut{pinning: pinning, plan: plan, options: options, stored: make([]*Stored, len(price.bills))}
+		stored, err = p.run(ctx, price)
+		return err
+	})
+	return stored, err
+}
+
+// folderPut is one PutFolder. Its lists have the plan's kept deals first.
+type folderPut struct {
+	*pinning
+	plan    *folder.Plan
+	options PutOptions
+	shares  []sdk.Coin
+	stored  []*Stored
+
+	progress sync.Mutex
+	sent     uint64
+}
+
+func (p *folderPut) run(ctx context.Context, price FolderQuote) ([]*Stored, error) {
+	plan, options := p.plan, p.options
 	limit := *cmp.Or(options.MaxPrice, &price.Cost)
 	if limit.Denom != types.Denom || limit.IsLT(price.Cost) {
 		return nil, types.ErrPriceTooHigh.Wrapf("the folder costs %s, and the highest price allowed is %s", price.Cost, limit)
 	}
-	p := &folderPut{Client: c, signer: signer, plan: plan, options: options, stored: make([]*Stored, len(price.bills))}
 	// Each deal gets its share of half of what the limit leaves, so no change of price can exceed it. The
 	// rest is for extensions.
 	allotted, slack := math.ZeroInt(), limit.Amount.Sub(price.Cost.Amount).QuoRaw(2*int64(max(price.Deals+price.Narrow, 1)))
-	var existing []*Stored
+	var (
+		existing []*Stored
+		reused   []types.DealID
+	)
 	for i, b := range price.bills {
 		share := b.deal
 		if share.IsPositive() {
 			share = share.Add(slack)
 		}
 		p.shares, allotted = append(p.shares, types.Coin(share)), allotted.Add(share)
+		if b.live != nil {
+			reused = append(reused, b.live.Id)
+		}
 		if i < len(plan.Kept) || b.live != nil && b.live.Status.Readable() && b.deal.IsZero() {
 			p.stored[i] = &Stored{Deal: Deal{Deal: *b.live}}
 			existing = append(existing, p.stored[i])
@@ -102,34 +140,25 @@ func (c *Client) PutFolder(ctx context.Context, signer *chain.Signer, plan *fold
 	for i, cid := range plan.Kept {
 		p.stored[i].CID = cid
 	}
-	// A deal's renewal is limited to what it costs now. Those that exist must not lapse during the upload.
-	funds, terms := purseOf(options.MaxPrice, allotted), PutOptions{Term: options.Term, Renew: options.Renew}
-	if err := c.keep(ctx, signer, existing, terms, funds); err != nil {
+	if err := p.hold(ctx, reused...); err != nil {
+		return nil, err
+	}
+	calendar, err := p.calendar(ctx)
+	if err != nil {
+		return nil, err
+	}
+	// Those that exist must not lapse during the upload.
+	funds := purseOf(options.MaxPrice, allotted)
+	if err := p.extend(ctx, calendar, existing, cmp.Or(options.Term, DefaultTerm), funds); err != nil {
 		return nil, err
 	}
 	if err := p.putAll(ctx); err != nil {
 		return nil, err
 	}
-	if err := c.keep(ctx, signer, p.stored, terms, funds, p.listingMsgs()...); err != nil {
-		return nil, err
-	}
-	if err := c.endVersion(ctx, signer, version, plan.CID, p.stored[len(p.stored)-1]); err != nil {
+	if err := p.keep(ctx, p.stored, options, funds, p.record()); err != nil {
 		return nil, err
 	}
 	return p.stored, nil
-}
-
-// folderPut is one PutFolder. Its lists have the plan's kept deals first.
-type folderPut struct {
-	*Client
-	signer  *chain.Signer
-	plan    *folder.Plan
-	options PutOptions
-	shares  []sdk.Coin
-	stored  []*Stored
-
-	mu   sync.Mutex
-	sent uint64
 }
 
 func (p *folderPut) putAll(ctx context.Context) error {
@@ -160,13 +189,17 @@ func (p *folderPut) putOne(ctx context.Context, i int) error {
 	own.MaxPrice, own.CID, own.Layout = &p.shares[at], &deal.CID, layoutOf(deal)
 	if own.Progress != nil {
 		own.Progress = func(stage Stage, done uint64) {
-			p.mu.Lock()
-			defer p.mu.Unlock()
+			p.progress.Lock()
+			defer p.progress.Unlock()
 			p.sent, before = p.sent+done-before, done
 			p.options.Progress(stage, p.sent)
 		}
 	}
-	stored, _, err := p.put(ctx, p.signer, deal.Reader(), int64(deal.CID.Size), own)
+	part, err := p.prepare(ctx, p.signer.Address(), deal.Reader(), int64(deal.CID.Size), own)
+	var stored *Stored
+	if err == nil {
+		stored, _, err = p.put(ctx, part)
+	}
 	if err != nil {
 		return fmt.Errorf("part %d of the folder's %d: %w", i+1, len(p.plan.Deals), err)
 	}
@@ -177,8 +210,8 @@ func (p *folderPut) putOne(ctx context.Context, i int) error {
 	return nil
 }
 
-// listingMsgs returns the message that has the chain list the folder, unless it has too many deals for that.
-func (p *folderPut) listingMsgs() []sdk.Msg {
+// record returns the message that has the chain list the folder, or nil if it has too many deals for that.
+func (p *folderPut) record() *types.MsgRecordFolder {
 	home := p.stored[len(p.stored)-1].Deal
 	msg := &types.MsgRecordFolder{Owner: home.Owner, DealId: home.Id, Cid: p.plan.CID.String(), FileBytes: p.plan.Manifest.Size()}
 	for _, stored := range p.stored {
@@ -195,5 +228,5 @@ func (p *folderPut) listingMsgs() []sdk.Msg {
 	if msg.Parts = slices.Compact(msg.Parts); len(msg.Parts) > types.MaxFolderParts {
 		return nil
 	}
-	return []sdk.Msg{msg}
+	return msg
 }

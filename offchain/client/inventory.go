@@ -23,6 +23,8 @@ type Inventory struct {
 	Deals   []Deal
 	Folders []types.Folder
 	Names   []types.Name
+	// Pins say why the deals are kept. A chain that has yet to be upgraded has none.
+	Pins []Pin
 	// Balance is the renewal balance, and PerEpoch what an epoch of all renewing deals costs.
 	Balance, PerEpoch sdk.Coin
 	// Funded is how long the balance will keep those deals beyond their present terms.
@@ -31,6 +33,10 @@ type Inventory struct {
 	// parts has the further deals of all folders, and named the CIDs that have names.
 	parts map[types.DealID]bool
 	named map[string]bool
+	// pinned has the CIDs that have pins, and keepers the pins of each deal.
+	pinned  map[string]bool
+	keepers map[types.DealID][]*Pin
+	hasPins bool
 }
 
 // Inventory asks the node, and no provider.
@@ -69,7 +75,23 @@ func (c *Client) Inventory(ctx context.Context, owner string) (*Inventory, error
 		response, err := queries.Folders(ctx, &types.QueryFoldersRequest{Owner: owner, Pagination: page})
 		return response.GetFolders(), response.GetPagination(), err
 	})
+	if err != nil {
+		return nil, err
+	}
+	inv.hasPins, err = c.hasPins(ctx)
+	if inv.hasPins {
+		inv.Pins, err = c.pinsOf(ctx, owner)
+	}
+	if err != nil {
+		return nil, err
+	}
+	inv.index()
+	return inv, nil
+}
+
+func (inv *Inventory) index() {
 	inv.parts, inv.named = map[types.DealID]bool{}, map[string]bool{}
+	inv.pinned, inv.keepers = map[string]bool{}, map[types.DealID][]*Pin{}
 	for _, f := range inv.Folders {
 		for _, id := range f.Parts {
 			inv.parts[id] = true
@@ -78,7 +100,90 @@ func (c *Client) Inventory(ctx context.Context, owner string) (*Inventory, error
 	for _, name := range inv.Names {
 		inv.named[name.Cid] = true
 	}
-	return inv, err
+	for i := range inv.Pins {
+		pin := &inv.Pins[i]
+		inv.pinned[pin.Cid] = true
+		for _, held := range pin.Held {
+			inv.keepers[held.DealId] = append(inv.keepers[held.DealId], pin)
+		}
+	}
+	inv.markUnfinished()
+}
+
+// markUnfinished is exact for a put under a name, and for that of a file. The put of a folder records it
+// last, so one without a record is taken to be unfinished if it has a deal that nothing else accounts for.
+func (inv *Inventory) markUnfinished() {
+	recorded, homes, targets := map[string]bool{}, map[types.DealID]bool{}, map[string]string{}
+	for _, f := range inv.Folders {
+		recorded[f.Cid], homes[f.DealId] = true, true
+	}
+	for _, name := range inv.Names {
+		targets[name.Label] = name.Cid
+	}
+	pending := func(d Deal) bool { return d.Status == types.DealPending }
+	stray := func(d Deal) bool { return !homes[d.Id] && !inv.parts[d.Id] && !inv.pinned[d.Cid] }
+	for i := range inv.Pins {
+		pin := &inv.Pins[i]
+		if pin.Label != "" {
+			pin.Unfinished = targets[pin.Label] != pin.Cid
+			continue
+		}
+		deals := inv.DealsHeld(pin)
+		whole := recorded[pin.Cid] || pin.Inferred || pin.Renews() || pin.Deals > types.MaxFolderParts ||
+			slices.ContainsFunc(deals, func(d Deal) bool { return d.Cid == pin.Cid })
+		pin.Unfinished = slices.ContainsFunc(deals, pending) || !whole && slices.ContainsFunc(deals, stray)
+	}
+}
+
+// PinsOn returns the pins that keep one of the owner's deals.
+func (inv *Inventory) PinsOn(id types.DealID) []*Pin { return slices.Clone(inv.keepers[id]) }
+
+// DealsHeld returns the deals that a pin rests on, those that ended lately included.
+func (inv *Inventory) DealsHeld(pin *Pin) []Deal {
+	deals := make([]Deal, len(pin.Held))
+	for i, held := range pin.Held {
+		deals[i] = inv.Deal(held.DealId)
+	}
+	return deals
+}
+
+// pin returns nil if there is none.
+func (inv *Inventory) pin(label, cid string) *Pin {
+	i := slices.IndexFunc(inv.Pins, func(p Pin) bool { return p.Label == label && p.Cid == cid })
+	if i < 0 {
+		return nil
+	}
+	return &inv.Pins[i]
+}
+
+func (inv *Inventory) labelsOf(cid string) (labels []string) {
+	for _, name := range inv.Names {
+		if name.Cid == cid {
+			labels = append(labels, name.Label)
+		}
+	}
+	return labels
+}
+
+// renewalOf is the most epochs by which any pin of some CIDs renews, one aside.
+func (inv *Inventory) renewalOf(except *Pin, cids ...string) (epochs uint64) {
+	for i := range inv.Pins {
+		if pin := &inv.Pins[i]; pin != except && slices.Contains(cids, pin.Cid) {
+			epochs = max(epochs, pin.RenewalEpochs)
+		}
+	}
+	return epochs
+}
+
+// retired lists the live deals that a pin renewed before it was removed, and that none renews now.
+func (inv *Inventory) retired(removed *Pin) (ids []types.DealID) {
+	for _, d := range distinctLive(inv.DealsHeld(removed)) {
+		renews := func(pin *Pin) bool { return pin.RenewsDeal(d.Id) }
+		if renews(removed) && !slices.ContainsFunc(inv.keepers[d.Id], renews) {
+			ids = append(ids, d.Id)
+		}
+	}
+	return ids
 }
 
 // Deal returns one of the owner's deals. One that has left the chain has only its id, and has expired.
@@ -128,25 +233,8 @@ func distinctLive(deals []Deal) []Deal {
 	return slices.CompactFunc(deals, func(a, b Deal) bool { return a.Id == b.Id })
 }
 
-// needed returns the deals that the owner's folders and named files rest on, other than the one of that
-// CID. With renewing, a folder counts only if it is being renewed.
-func (inv *Inventory) needed(except string, renewing bool) map[types.DealID]bool {
-	needed := map[types.DealID]bool{}
-	for _, f := range inv.Folders {
-		deals := inv.DealsOf(f)
-		counts := f.Cid != except && deals[0].Status.Live() && (!renewing || deals[0].Renews() && !inv.Superseded(f))
-		for _, d := range deals {
-			needed[d.Id] = needed[d.Id] || counts
-		}
-	}
-	for _, d := range inv.Deals {
-		needed[d.Id] = needed[d.Id] || inv.named[d.Cid] && d.Cid != except
-	}
-	return needed
-}
-
 // Superseded reports whether a folder is an earlier version that lasts only because a later one rests on
-// its first deal, and has no name of its own.
+// its first deal, and has no name or pin of its own.
 func (inv *Inventory) Superseded(f types.Folder) bool {
-	return !inv.named[f.Cid] && inv.parts[f.DealId]
+	return !inv.named[f.Cid] && !inv.pinned[f.Cid] && inv.parts[f.DealId]
 }

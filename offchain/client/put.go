@@ -32,8 +32,8 @@ type PutOptions struct {
 	// Renew has the chain extend the deal by Term, again and again, from the owner's
 	// renewal balance.
 	Renew bool
-	// Name is a label of the owner's that is to point at the data. If what it pointed at
-	// was being renewed, this is renewed in its place.
+	// Name is a label of the owner's that is to point at the data, and to pin it. If the name
+	// was being renewed, this is renewed in place of what it pointed at.
 	Name string
 	// Slots is how many providers share the file, from 12, the default, to 32. Any 8 can give it
 	// back. A deal that exists already is widened if it has fewer, within MaxPrice.
@@ -96,55 +96,84 @@ func (s *Stored) LogUnhelpful(log *slog.Logger) {
 // extends it if it is short of the term. So a Put that fails or is killed can be repeated,
 // and the file is paid for once. A provider that does not take its shards is
 // replaced meanwhile, if the chain has another.
+//
+// The deal is pinned under the options' Name, or else under its CID alone.
 func (c *Client) Put(ctx context.Context, signer *chain.Signer, data io.ReaderAt, size int64, options PutOptions) (*Stored, error) {
-	version, err := c.beginVersion(ctx, signer.Address(), &options)
+	name, err := c.nameToMove(ctx, signer, options)
 	if err != nil {
 		return nil, err
 	}
-	stored, spent, err := c.put(ctx, signer, data, size, options)
-	if err == nil {
-		err = c.keep(ctx, signer, []*Stored{stored}, options, purseOf(options.MaxPrice, spent))
+	job, err := c.prepare(ctx, signer.Address(), data, size, options)
+	if err != nil {
+		return nil, err
 	}
-	if err == nil {
-		err = c.endVersion(ctx, signer, version, stored.CID, stored)
-	}
+	var stored *Stored
+	err = c.withPinning(ctx, signer, name, job.cid.String(), func(p *pinning) (err error) {
+		var spent math.Int
+		stored, spent, err = p.put(ctx, job)
+		if err != nil {
+			return err
+		}
+		return p.keep(ctx, []*Stored{stored}, options, purseOf(options.MaxPrice, spent), nil)
+	})
 	if err != nil {
 		return nil, err
 	}
 	return stored, nil
 }
 
-// put makes the deal active, whatever its term, and returns what it has spent on that term.
-func (c *Client) put(ctx context.Context, signer *chain.Signer, data io.ReaderAt, size int64, options PutOptions) (_ *Stored, spent math.Int, _ error) {
+// dealJob is one deal's data, hashed and priced.
+type dealJob struct {
+	source  *source
+	cid     piece.CID
+	order   types.MsgCreateDeal
+	params  types.Params
+	price   Quote
+	options PutOptions
+}
+
+// prepare refuses bad options before it reads the data.
+func (c *Client) prepare(ctx context.Context, owner string, data io.ReaderAt, size int64, options PutOptions) (*dealJob, error) {
 	params, err := c.params(ctx)
 	if err != nil {
-		return nil, spent, err
+		return nil, err
 	}
 	price, err := quote(params, uint64(max(size, 0)), cmp.Or(options.Term, DefaultTerm), options.Slots)
 	if err != nil {
-		return nil, spent, err
+		return nil, err
 	}
 	avoid, err := c.avoided(ctx, options.Avoid)
 	if err != nil {
-		return nil, spent, err
+		return nil, err
 	}
 	if options.Progress == nil {
 		options.Progress = func(Stage, uint64) {}
 	}
 	source, err := newSource(data, size)
 	if err != nil {
-		return nil, spent, err
+		return nil, err
 	}
 	cid, err := options.cid(ctx, source)
 	if err != nil {
-		return nil, spent, err
+		return nil, err
 	}
-	order := &types.MsgCreateDeal{Owner: signer.Address(), Cid: cid.String(), Epochs: price.Epochs, MaxPrice: *cmp.Or(options.MaxPrice, &price.Cost)}
-	order.Layout, order.Exclusive = layoutOnChain(options.Layout), true
-	if order.Avoid = avoid; price.Slots > mdu.Slots {
+	order := types.MsgCreateDeal{
+		Owner: owner, Cid: cid.String(), Epochs: price.Epochs, MaxPrice: *cmp.Or(options.MaxPrice, &price.Cost),
+		Layout: layoutOnChain(options.Layout), Exclusive: true, Avoid: avoid,
+	}
+	if price.Slots > mdu.Slots {
 		order.Slots = uint32(price.Slots)
 	}
-	live, err := c.liveDeal(ctx, order)
+	return &dealJob{source: source, cid: cid, order: order, params: params, price: price, options: options}, nil
+}
+
+// put holds the deal and makes it active, whatever its term, and returns what it has spent on that term.
+func (p *pinning) put(ctx context.Context, job *dealJob) (_ *Stored, spent math.Int, _ error) {
+	order, params := new(job.order), job.params
+	if p.hasPins {
+		order.Pin = new(p.ref())
+	}
+	live, err := p.heldDeal(ctx, order)
 	if err != nil {
 		return nil, spent, err
 	}
@@ -154,34 +183,46 @@ func (c *Client) put(ctx context.Context, signer *chain.Signer, data io.ReaderAt
 	)
 	if live != nil {
 		id = live.Id
-		if committed, err = c.committedRoots(ctx, id); err != nil {
+		if committed, err = p.committedRoots(ctx, id); err != nil {
 			return nil, spent, err
 		}
-	} else if !options.IgnoreSpeed {
-		if err := c.checkSpeed(ctx, params, cid.Size, price); err != nil {
+	} else if !job.options.IgnoreSpeed {
+		if err := p.checkSpeed(ctx, params, job.cid.Size, job.price); err != nil {
 			return nil, spent, err
 		}
 	}
 
-	u := c.startUpload(ctx, signer, cid, newEncoder(source, c.committer, committed), params, live != nil)
+	u := p.startUpload(ctx, p.signer, job.cid, newEncoder(job.source, p.committer, committed), params, live != nil)
 	defer u.stop()
-	stored := &Stored{CID: cid}
+	stored := &Stored{CID: job.cid}
 	if live == nil {
-		if id, stored.Created, err = c.createDeal(ctx, signer, order); err != nil {
+		if id, stored.Created, err = p.createDeal(ctx, order); err != nil {
 			return nil, spent, err
 		}
 	}
 	s := u.supervise(id, order, params, stored.Created)
-	if err := s.finish(options.Progress); err != nil {
+	err = s.finish(job.options.Progress)
+	if stored.Created || s.widened {
+		p.paid.Store(true)
+	}
+	if err != nil {
 		u.stop()
-		return nil, spent, explain(ctx, signer, id, stored.Created, err)
+		if !stored.Created && p.wasCancelled(ctx, id) {
+			return nil, spent, fmt.Errorf("%w: %w", errEnded, err)
+		}
+		return nil, spent, explain(ctx, p.signer, id, stored.Created, err)
 	}
 	stored.Deal.Deal, stored.Faults, stored.Widened = s.deal, u.faults(&s.deal), s.widened
 	stored.Unhelpful = u.delegation.faults(stored.Faults)
 	if spent = s.widening; stored.Created {
-		spent = spent.Add(s.deal.Cost(price.Epochs))
+		spent = spent.Add(s.deal.Cost(job.price.Epochs))
 	}
 	return stored, spent, nil
+}
+
+func (c *Client) wasCancelled(ctx context.Context, id types.DealID) bool {
+	deal, err := c.deal(ctx, id)
+	return err == nil && deal.Status == types.DealCancelled
 }
 
 func (o PutOptions) cid(ctx context.Context, source *source) (piece.CID, error) {
@@ -221,21 +262,45 @@ func (c *Client) liveDeal(ctx context.Context, order *types.MsgCreateDeal) (foun
 	return found, err
 }
 
+// heldDeal is liveDeal for a deal that the pin then rests on. It passes over one that ends meanwhile.
+func (p *pinning) heldDeal(ctx context.Context, order *types.MsgCreateDeal) (*types.Deal, error) {
+	for attempt := 1; ; attempt++ {
+		live, err := p.liveDeal(ctx, order)
+		if err != nil || live == nil {
+			return nil, err
+		}
+		err = p.hold(ctx, live.Id)
+		if err == nil {
+			return live, nil
+		}
+		if !errors.Is(err, errEnded) || attempt == maxAttempts {
+			return nil, fmt.Errorf("cannot pin deal %d: %w", live.Id, err)
+		}
+		if err := p.awaitBlock(ctx); err != nil {
+			return nil, err
+		}
+	}
+}
+
 // createDeal pays for a deal, or joins the one that another upload has just made.
-func (c *Client) createDeal(ctx context.Context, signer *chain.Signer, order *types.MsgCreateDeal) (id types.DealID, created bool, err error) {
-	result, err := signer.Send(ctx, order)
-	if err != nil {
+func (p *pinning) createDeal(ctx context.Context, order *types.MsgCreateDeal) (id types.DealID, created bool, _ error) {
+	for attempt := 1; ; attempt++ {
+		result, err := p.signer.Send(ctx, order)
+		if err == nil {
+			var response types.MsgCreateDealResponse
+			err = result.Response(0, &response)
+			return response.DealId, err == nil, err
+		}
 		// A rival may also have spent the last of the funds on this very file.
-		if rival, _ := c.liveDeal(ctx, order); rival != nil {
+		rival, rivalErr := p.heldDeal(ctx, order)
+		if rival != nil {
 			return rival.Id, false, nil
 		}
-		return 0, false, fmt.Errorf("cannot create the deal: %w", err)
+		rivalIsGone := rivalErr == nil && (errors.Is(err, types.ErrDealExists) || errors.Is(err, types.ErrDealPending))
+		if !rivalIsGone || attempt == maxAttempts {
+			return 0, false, fmt.Errorf("cannot create the deal: %w", err)
+		}
 	}
-	var response types.MsgCreateDealResponse
-	if err := result.Response(0, &response); err != nil {
-		return 0, false, err
-	}
-	return response.DealId, true, nil
 }
 
 // explain says what a failure leaves behind. A deal whose roots are wrong can

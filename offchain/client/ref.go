@@ -3,7 +3,6 @@ package client
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"strings"
 
@@ -102,63 +101,4 @@ func (c *Client) FindFile(ctx context.Context, r Ref, use func(*Copy) error) err
 		}
 		return use(found)
 	})
-}
-
-// Name returns one of an owner's names. If there is none, it has only its owner and label.
-func (c *Client) Name(ctx context.Context, owner, label string) (types.Name, error) {
-	label, err := types.ParseLabel(label)
-	if err != nil {
-		return types.Name{}, err
-	}
-	found, err := c.node.Nilstore().Name(ctx, &types.QueryNameRequest{Owner: owner, Label: label})
-	if chain.IsNotFound(err) {
-		return types.Name{Owner: owner, Label: label}, nil
-	}
-	return found.GetName(), err
-}
-
-// SetName points a name at a CID, provided that it is still as Name returned it. Otherwise the error is
-// types.ErrNameChanged.
-func (c *Client) SetName(ctx context.Context, signer *chain.Signer, name types.Name, cid piece.CID) error {
-	if name.Cid == cid.String() {
-		return nil
-	}
-	_, err := signer.Send(ctx, swap(name, cid.String()))
-	// A rival may have wanted the same.
-	if errors.Is(err, types.ErrNameChanged) {
-		if now, _ := c.Name(ctx, name.Owner, name.Label); now.Cid == cid.String() {
-			return nil
-		}
-	}
-	return err
-}
-
-// RemoveName removes a name and has its deposit returned. The data stays.
-func (c *Client) RemoveName(ctx context.Context, signer *chain.Signer, label string) error {
-	name, err := c.existingName(ctx, signer, label)
-	if err == nil {
-		_, err = signer.Send(ctx, swap(name, ""))
-	}
-	return err
-}
-
-// Rename gives a name another label, which must be free.
-func (c *Client) Rename(ctx context.Context, signer *chain.Signer, from, to string) error {
-	name, err := c.existingName(ctx, signer, from)
-	if err == nil {
-		_, err = signer.Send(ctx, swap(name, ""), swap(types.Name{Owner: name.Owner, Label: to}, name.Cid))
-	}
-	return err
-}
-
-func (c *Client) existingName(ctx context.Context, signer *chain.Signer, label string) (types.Name, error) {
-	name, err := c.Name(ctx, signer.Address(), label)
-	if err == nil && name.Sequence == 0 {
-		err = noNameError{name.Owner, name.Label}
-	}
-	return name, err
-}
-
-func swap(name types.Name, cid string) *types.MsgSetName {
-	return &types.MsgSetName{Owner: name.Owner, Label: name.Label, Cid: cid, PreviousSequence: name.Sequence, PreviousCid: name.Cid}
 }

@@ -1,18 +1,13 @@
 package client
 
 import (
-	"bufio"
 	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"io"
-	"slices"
 
 	"github.com/nilchain/nilchain/offchain/folder"
-	"github.com/nilchain/nilchain/x/nilstore/crypto/aggregate"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
-	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
 // Footing is the deals on which a file or a folder rests.
@@ -103,111 +98,3 @@ func holdersOf(found *Copy, manifest *folder.Manifest, r Ref) (holders []piece.N
 
 // NotAFolder is the error for a path inside a file.
 func NotAFolder(cid piece.CID) error { return fmt.Errorf("%s is a file, not a folder", cid) }
-
-// Change is what is to be done to a file's or a folder's deals.
-type Change int
-
-// The changes.
-const (
-	// Keeping covers extending, renewing and widening, which can harm no other folder.
-	Keeping Change = iota
-	StoppingRenewal
-	Cancelling
-)
-
-// DealsToChange returns an owner's live deals of a resolved Ref, all of them for a folder. It sets those
-// aside as spared that the change would take from the owner's other folders or named files.
-func (c *Client) DealsToChange(ctx context.Context, owner string, r Ref, change Change) (deals, spared []Deal, _ error) {
-	if r.Path != "" {
-		return nil, nil, fmt.Errorf("%q shares deals with the rest of its folder; leave the path out", r.Path)
-	}
-	inv, err := c.Inventory(ctx, owner)
-	if err != nil {
-		return nil, nil, err
-	}
-	deals, isFolder := inv.under(r.CID.String())
-	if !isFolder {
-		footing, err := c.FootingOf(ctx, r)
-		if err != nil {
-			return nil, nil, err
-		}
-		if footing.Packed && change != Keeping {
-			return nil, nil, fmt.Errorf("%s shares deal %d with other files; give that number, or its folder", r.CID, footing.Deals[0].Id)
-		}
-		deals = distinctLive(slices.DeleteFunc(footing.Deals, func(d Deal) bool { return d.Owner != owner }))
-	}
-	if len(deals) == 0 {
-		return nil, nil, fmt.Errorf("%s has no live deal of %s", owner, r.CID)
-	}
-	if change == Keeping {
-		return deals, nil, nil
-	}
-	needed := inv.needed(r.CID.String(), change == StoppingRenewal)
-	if err := c.addUnrecorded(ctx, inv, deals, needed); err != nil {
-		return nil, nil, fmt.Errorf("cannot tell which deals your other folders share: %w", err)
-	}
-	spared = slices.DeleteFunc(slices.Clone(deals), func(d Deal) bool { return !needed[d.Id] })
-	return slices.DeleteFunc(deals, func(d Deal) bool { return needed[d.Id] }), spared, nil
-}
-
-// addUnrecorded marks those of some deals that a folder without a record needs. There can be such folders
-// only from state format 1, or with more deals than a record takes.
-func (c *Client) addUnrecorded(ctx context.Context, inv *Inventory, deals []Deal, needed map[types.DealID]bool) error {
-	doubtful := func(d Deal) bool { return d.Ordinal == 0 || len(inv.Deals) > types.MaxFolderParts }
-	if !slices.ContainsFunc(deals, func(d Deal) bool { return doubtful(d) && !needed[d.Id] }) {
-		return nil
-	}
-	known := map[types.DealID]bool{}
-	for _, f := range inv.Folders {
-		known[f.DealId] = true
-	}
-	for _, d := range deals {
-		known[d.Id] = true
-	}
-	parts := map[string]bool{}
-	for _, d := range inv.Deals {
-		if known[d.Id] || !doubtful(d) || !d.Status.Readable() {
-			continue
-		}
-		found, err := c.partsNamedIn(ctx, d)
-		if err != nil {
-			return fmt.Errorf("deal %d: %w", d.Id, err)
-		}
-		for _, cid := range found {
-			parts[cid.String()] = true
-		}
-	}
-	for _, d := range deals {
-		needed[d.Id] = needed[d.Id] || parts[d.Cid]
-	}
-	return nil
-}
-
-// partsNamedIn returns the further deals of every manifest that a deal is, or holds.
-func (c *Client) partsNamedIn(ctx context.Context, d Deal) (parts []piece.CID, _ error) {
-	name, err := piece.ParseName(d.Cid)
-	if err != nil {
-		return nil, err
-	}
-	file, err := c.Open(ctx, name)
-	if err != nil {
-		return nil, err
-	}
-	entries, data := []aggregate.Entry{{Size: aggregate.PaddedSize(d.FileSize)}}, readerAt{ctx, file}
-	if layout := d.Layout.Parse(); layout.Validate(file.cid) == nil {
-		index, err := aggregate.ReadIndex(data, d.FileSize, layout)
-		if err != nil {
-			return nil, err
-		}
-		least := folder.MinManifestBytes(len(index.Entries()) - 1)
-		entries = append(entries, slices.DeleteFunc(slices.Clone(index.Entries()), func(e aggregate.Entry) bool { return e.Size < least })...)
-	}
-	for _, e := range entries {
-		found, err := folder.PeekDeals(bufio.NewReader(io.NewSectionReader(data, int64(aggregate.Unpadded(e.Offset)), int64(aggregate.Unpadded(e.Size)))))
-		if err != nil {
-			return nil, err
-		}
-		parts = append(parts, found...)
-	}
-	return parts, nil
-}

@@ -3,8 +3,6 @@ package client
 import (
 	"cmp"
 	"context"
-	"fmt"
-	"slices"
 	"sync"
 	"time"
 
@@ -12,7 +10,6 @@ import (
 
 	sdk "github.com/cosmos/cosmos-sdk/types"
 
-	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
@@ -46,6 +43,7 @@ type calendar struct {
 	now *types.QueryEpochResponse
 	// upgraded is false on a chain of state format 1.
 	upgraded bool
+	hasPins  bool
 }
 
 func (c *Client) calendar(ctx context.Context) (calendar, error) {
@@ -54,7 +52,10 @@ func (c *Client) calendar(ctx context.Context) (calendar, error) {
 		return calendar{}, err
 	}
 	now, err := c.node.Nilstore().Epoch(ctx, &types.QueryEpochRequest{})
-	return calendar{params.Params.Complete(types.DefaultParams()), now, params.Params.LostAfterEpochs != 0}, err
+	return calendar{
+		Params: params.Params.Complete(types.DefaultParams()), now: now,
+		upgraded: params.Params.LostAfterEpochs != 0, hasPins: params.StateFormat >= pinsFormat,
+	}, err
 }
 
 // left is how long a readable deal has to run.
@@ -75,71 +76,28 @@ func (c calendar) lacking(d *types.Deal, term time.Duration) uint64 {
 	return epochs - min(has, epochs)
 }
 
-// upkeep returns the messages that give readable deals the term and the renewal of the options, and what
-// those cost.
-func (c calendar) upkeep(deals []*Stored, options PutOptions) (msgs []sdk.Msg, cost math.Int) {
-	term, cost := cmp.Or(options.Term, DefaultTerm), math.ZeroInt()
+// extensions returns the messages that bring readable deals up to a term, and takes their cost from the funds.
+func (c calendar) extensions(deals []*Stored, term time.Duration, funds *purse) ([]sdk.Msg, error) {
+	var msgs []sdk.Msg
+	cost := math.ZeroInt()
 	for _, stored := range deals {
 		d := &stored.Deal.Deal
-		if epochs := c.lacking(d, term); epochs > 0 {
-			extension := &types.MsgExtendDeal{Owner: d.Owner, DealId: d.Id, Epochs: epochs}
-			if c.upgraded {
-				extension.UntilEpoch = d.EndEpoch + types.Epoch(epochs)
-			}
-			msgs, cost = append(msgs, extension), cost.Add(d.Cost(epochs))
-			stored.Extended += epochs
+		epochs := c.lacking(d, term)
+		if epochs == 0 {
+			continue
 		}
-		if epochs := c.EpochsFor(term); options.Renew && (d.Renewal == nil || d.Renewal.Epochs != epochs) {
-			msgs = append(msgs, &types.MsgSetRenewal{Owner: d.Owner, DealId: d.Id, Epochs: epochs, MaxPrice: options.MaxPrice})
+		extension := &types.MsgExtendDeal{Owner: d.Owner, DealId: d.Id, Epochs: epochs}
+		if c.upgraded {
+			extension.UntilEpoch = d.EndEpoch + types.Epoch(epochs)
 		}
+		msgs, cost = append(msgs, extension), cost.Add(d.Cost(epochs))
+		stored.Extended += epochs
 	}
-	return msgs, cost
-}
-
-// keep gives deals the term and the renewal of the options, sends any further messages after that, and
-// brings the deals' records up to date.
-func (c *Client) keep(ctx context.Context, signer *chain.Signer, deals []*Stored, options PutOptions, funds *purse, further ...sdk.Msg) error {
-	calendar, err := c.calendar(ctx)
-	if err != nil {
-		return err
-	}
-	msgs, cost := calendar.upkeep(deals, options)
 	if !funds.spend(cost) {
-		return types.ErrPriceTooHigh.Wrapf("the data is stored, but for less than the term asked for: extending it costs %s, which is beyond the limit", types.Coin(cost))
+		return nil, types.ErrPriceTooHigh.Wrapf("the data is stored, but for less than the term asked for: "+
+			"extending it costs %s, which is beyond the limit", types.Coin(cost))
 	}
-	changed := len(msgs) > 0
-	if calendar.upgraded {
-		msgs = append(msgs, further...)
-	}
-	if err := sendAll(ctx, signer, msgs); err != nil {
-		return fmt.Errorf("the data is stored, but not yet on the terms asked for; put it again: %w", err)
-	}
-	for _, stored := range deals {
-		if changed {
-			if stored.Deal.Deal, err = c.deal(ctx, stored.Deal.Id); err != nil {
-				return err
-			}
-		}
-		stored.Deal.Expires = time.Now().Add(calendar.left(&stored.Deal.Deal))
-	}
-	return nil
-}
-
-func sendAll(ctx context.Context, signer *chain.Signer, msgs []sdk.Msg) error {
-	for batch := range slices.Chunk(msgs, BatchMessages) {
-		if _, err := signer.Send(ctx, batch...); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-// Keep gives one of the signer's readable deals the Term and the Renew of the options, within their
-// MaxPrice, as Put does with a deal that exists.
-func (c *Client) Keep(ctx context.Context, signer *chain.Signer, deal Deal, options PutOptions) (Deal, error) {
-	stored := &Stored{Deal: deal}
-	err := c.keep(ctx, signer, []*Stored{stored}, options, purseOf(options.MaxPrice, math.ZeroInt()))
-	return stored.Deal, err
+	return msgs, nil
 }
 
 // purseOf is what a limit, if there is one, leaves after what has been spent.

@@ -123,14 +123,17 @@ func (n *network) testVersions(t *testing.T) {
 		return nil
 	}))
 
+	site := client.Ref{CID: v3.CID, Owner: owner, Label: "site"}
 	for _, want := range []struct {
 		ref           client.Ref
 		change        client.Change
 		deals, spared []types.DealID
 	}{
 		{v3, client.Keeping, []types.DealID{large, home, third[2].Deal.Id}, nil},
-		{v3, client.StoppingRenewal, []types.DealID{large, home, third[2].Deal.Id}, nil},
-		{v3, client.Cancelling, []types.DealID{third[2].Deal.Id}, []types.DealID{large, home}},
+		{site, client.StoppingRenewal, []types.DealID{large, home, third[2].Deal.Id}, nil},
+		{site, client.Cancelling, []types.DealID{large, home, third[2].Deal.Id}, nil},
+		{v3, client.Cancelling, nil, []types.DealID{large, home, third[2].Deal.Id}},
+		{v2, client.Cancelling, []types.DealID{second[2].Deal.Id}, []types.DealID{large, home}},
 		{v1, client.Cancelling, nil, []types.DealID{large, home}},
 		{v1, client.StoppingRenewal, nil, []types.DealID{large, home}},
 	} {

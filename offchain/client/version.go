@@ -4,10 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"slices"
-
-	sdk "github.com/cosmos/cosmos-sdk/types"
 
 	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/offchain/folder"
@@ -15,59 +12,28 @@ import (
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
-// version is the name under which a Put stores, as it was when that began. A nil one is no name.
-type version struct {
-	types.Name
-	// renewed says that what the name points at is being renewed.
-	renewed bool
-}
+// errStalePlan marks a plan that rests on a deal which is gone.
+var errStalePlan = errors.New("put the folder again")
 
-// beginVersion also turns renewal on if the version before has it, as the name would otherwise lapse.
-func (c *Client) beginVersion(ctx context.Context, owner string, options *PutOptions) (*version, error) {
-	if options.Name == "" {
-		return nil, nil
-	}
-	name, err := c.Name(ctx, owner, options.Name)
-	if err != nil || name.Cid == "" {
-		return &version{Name: name}, err
-	}
-	inv, err := c.Inventory(ctx, owner)
+// PutTree plans a tree and stores it, as PlanFolder and PutFolder do. If another command takes away a deal
+// that the plan rests on, it plans afresh. Unless planned is nil, it is told of each plan before that is paid for.
+func (c *Client) PutTree(
+	ctx context.Context, signer *chain.Signer, tree *folder.Tree, options PutOptions, planned func(*folder.Plan, FolderQuote),
+) (*folder.Plan, []*Stored, error) {
+	name, err := c.nameToMove(ctx, signer, options)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
-	deals, _ := inv.under(name.Cid)
-	v := &version{name, len(deals) > 0 && !slices.ContainsFunc(deals, func(d Deal) bool { return !d.Renews() })}
-	options.Renew = options.Renew || v.renewed
-	return v, nil
-}
-
-// endVersion moves the name, and then stops renewing the deals that only the version before needed.
-func (c *Client) endVersion(ctx context.Context, signer *chain.Signer, v *version, cid piece.CID, stored *Stored) error {
-	if v == nil || v.Cid == cid.String() {
-		return nil
-	}
-	if err := c.SetName(ctx, signer, v.Name, cid); err != nil {
-		return fmt.Errorf("it is stored as %s, but the name was not set: %w", cid, err)
-	}
-	if !v.renewed {
-		return nil
-	}
-	inv, err := c.Inventory(ctx, v.Owner)
-	if err == nil && !inv.named[v.Cid] {
-		var msgs []sdk.Msg
-		deals, _ := inv.under(v.Cid)
-		needed := inv.needed(v.Cid, true)
-		for _, d := range deals {
-			if d.Renews() && !needed[d.Id] {
-				msgs, stored.Retired = append(msgs, &types.MsgSetRenewal{Owner: d.Owner, DealId: d.Id}), append(stored.Retired, d.Id)
-			}
+	for attempt := 1; ; attempt++ {
+		plan, err := c.PlanFolder(ctx, signer.Address(), tree, options)
+		if err != nil {
+			return nil, nil, err
 		}
-		err = sendAll(ctx, signer, msgs)
+		stored, err := c.putPlan(ctx, signer, name, plan, options, planned)
+		if !errors.Is(err, errStalePlan) || attempt == maxAttempts {
+			return plan, stored, err
+		}
 	}
-	if err != nil {
-		return fmt.Errorf("it is stored and named, but the version before, %s, is still being renewed: %w", v.Cid, err)
-	}
-	return nil
 }
 
 // PlanFolder plans a tree. If the options' Name points at a folder that the owner has stored, the plan

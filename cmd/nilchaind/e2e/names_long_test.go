@@ -19,6 +19,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/nilchain/nilchain/offchain/folder"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
@@ -120,7 +121,10 @@ func TestPrivateFolderIsRestoredFromThePhraseThreeTermsLater(t *testing.T) {
 
 func TestNamesAndTerms(t *testing.T) {
 	n := startDevnet(t, "--providers", "12", "--param", "archive_depth=1000000", "--param", "miss_window_epochs=256", "--param", "max_misses=255")
-	for name, test := range map[string]func(*network){"a website": keepWebsite, "the gateway's terms": extendThroughGateway, "one key in parallel": sendInParallel} {
+	for name, test := range map[string]func(*network){
+		"a website": keepWebsite, "a file in a folder": keepFileAndFolder,
+		"the gateway's terms": extendThroughGateway, "one key in parallel": sendInParallel,
+	} {
 		t.Run(name, func(t *testing.T) { test(cli{t: t, home: n.home}.attach(n.devnetRun)) })
 	}
 }
@@ -162,9 +166,10 @@ func keepWebsite(n *network) {
 	before := shared.deal().EndEpoch + own.deal().EndEpoch
 	n.confirmed("nilstore", "extend-deal", "site", "7")
 	require.Equal(t, before+14, shared.deal().EndEpoch+own.deal().EndEpoch)
-	n.confirmed("nilstore", "set-renewal", second.CID, "100")
+	n.ok("name", "set", "earlier", first.CID)
+	n.confirmed("nilstore", "set-renewal", "site", "100")
 	require.True(t, shared.deal().Renews() && own.deal().Renews())
-	require.Contains(t, n.fails("tx", "nilstore", "cancel-deal", first.CID, "--yes"), "nothing was changed")
+	require.Contains(t, n.fails("tx", "nilstore", "cancel-deal", first.CID, "--yes"), "nothing was changed; give the name instead: earlier")
 	n.ok("name", "mv", "site", "www")
 	n.ok("name", "set", "home.html", "www/index.html")
 	n.fetch(http.MethodGet, n.Gateway+"/name/"+strings.TrimSuffix(first.Name, "site")+"home.html", nil).requireBody(http.StatusOK, []byte("<html>two"))
@@ -172,6 +177,90 @@ func keepWebsite(n *network) {
 	n.confirmed("nilstore", "cancel-deal", "www")
 	require.Equal(t, types.DealCancelled, own.deal().Status)
 	require.Equal(t, "<html>one", n.ok("get", first.CID+"/index.html", "-"))
+}
+
+// keepFileAndFolder has a key of its own, whose renewal balance is empty.
+func keepFileAndFolder(n *network) {
+	t, me := n.t, n.newMachine()
+	var key struct{ Address string }
+	me.json(&key, "keys", "add", "me")
+	n.confirmed("bank", "send", strings.TrimSpace(n.ok("config", "get", "keyring-default-keyname")), key.Address, "500000000unil")
+	large := "a large file" + strings.Repeat("\x00", folder.LargeFileBytes)
+	dir := writeTree(t, t.TempDir(), map[string]string{"large": large, "note": "kept in a folder"})
+	var file, tree namedResult
+	me.json(&file, "put", filepath.Join(dir, "large"), "--renew")
+	me.json(&tree, "put", dir, "--name", "media", "--duration", "1d")
+
+	// The file's deal renews, and that of the folder's manifest does not.
+	listing := me.ok("ls")
+	require.Regexp(t, file.CID+`.* yes \(unfunded\) +file +- +(put, name media|name media, put)\n`, listing)
+	require.Regexp(t, tree.CID+`.* no \(only 1 of 2 deals\) +folder \(2 files\) +media +name media, put of \S+ \(in part\)\n`, listing)
+	type keeper struct {
+		Label, CID string
+		Renews     bool
+	}
+	var listed, status struct {
+		Deals, Folders []struct {
+			Renews bool
+			KeptBy []keeper `json:"kept_by"`
+		}
+	}
+	me.json(&listed, "ls")
+	me.json(&status, "status", file.CID)
+	both := []keeper{{"", file.CID, true}, {"media", tree.CID, false}}
+	require.ElementsMatch(t, both, listed.Deals[0].KeptBy)
+	require.ElementsMatch(t, both, status.Deals[0].KeptBy)
+	require.Equal(t, both[1:], listed.Folders[0].KeptBy)
+	require.False(t, listed.Folders[0].Renews || tree.Renews)
+	require.Contains(t, me.ok("status", "media"), "Kept by the name media.")
+
+	me.confirmed("nilstore", "set-renewal", "media", "100")
+	me.ok("name", "set", "copy", "media")
+	require.Contains(t, me.run("name", "rm", "copy").stderr, "is renewed from your renewal balance")
+	require.Regexp(t, `Stopped renewing 1 deal .* is not renewed, and expires in `, me.run("name", "rm", "media").stderr)
+	me.ok("name", "set", "media", tree.CID)
+	require.Contains(t, me.run("name", "rm", "media", "--keep").stderr, "stays stored")
+	planned := me.run("tx", "nilstore", "cancel-deal", tree.CID, "--generate-only", "--from", key.Address)
+	require.Contains(t, planned.stderr, fmt.Sprintf("Sparing 1 deal (%d), kept by the put of %s.", file.DealID, file.CID))
+	me.confirmed("nilstore", "cancel-deal", tree.CID)
+	require.Equal(t, types.DealCancelled, (&keptFile{DealID: tree.DealID, net: n}).deal().Status)
+	require.True(t, (&keptFile{DealID: file.DealID, net: n}).deal().Renews())
+	require.True(t, large == me.ok("get", file.CID, "-"))
+
+	note := filepath.Join(dir, "note")
+	cid := strings.TrimSpace(me.ok("cid", note))
+	me.confirmed("nilstore", "create-deal", note)
+	unfinished := me.run("ls")
+	require.Regexp(t, cid+`.* pending .* unfinished put `, unfinished.stdout)
+	require.Contains(t, unfinished.stderr, "cancel-deal --unfinished "+cid)
+	me.confirmed("nilstore", "cancel-deal", "--unfinished", cid)
+	require.Regexp(t, cid+`.* cancelled `, me.ok("ls"))
+}
+
+func TestNamesAndTermsAfterALateRollback(t *testing.T) {
+	n := startDevnet(t, "--providers", "12", "--param", "epoch_blocks=12", "--param", "archive_depth=1000000",
+		"--param", "miss_window_epochs=256", "--param", "max_misses=255")
+	n.confirmed("nilstore", "fund-renewals", "5000000unil")
+	var versions [2]*keptFile
+	for i := range versions {
+		versions[i] = &keptFile{net: n}
+		dir := writeTree(t, t.TempDir(), map[string]string{"page": fmt.Sprint("version ", i)})
+		n.json(versions[i], "put", dir, "--name", "site", "--renew", "--duration", "40s")
+	}
+	awaitEpoch := func(epoch types.Epoch) {
+		n.waitFor(fmt.Sprint("epoch ", epoch), func() bool {
+			now, err := n.chain.Nilstore().Epoch(t.Context(), &types.QueryEpochRequest{})
+			return err == nil && now.Epoch.Number >= epoch
+		})
+	}
+	end := versions[0].deal().EndEpoch
+	require.False(t, versions[0].deal().Renews())
+	awaitEpoch(end - 3)
+	n.ok("name", "set", "site", versions[0].CID)
+	awaitEpoch(end + 1)
+	require.Equal(t, "version 0", n.ok("get", "site/page", "-"))
+	require.True(t, versions[0].deal().Renews())
+	require.NotRegexp(t, versions[1].CID+`.* yes `, n.ok("ls"))
 }
 
 func extendThroughGateway(n *network) {

@@ -3,7 +3,6 @@ package files
 import (
 	"cmp"
 	"fmt"
-	"slices"
 	"strings"
 	"text/tabwriter"
 	"time"
@@ -50,10 +49,11 @@ const warningTime = 7 * 24 * time.Hour
 const flagDeals = "deals"
 
 type lsResult struct {
-	Deals   []dealview.Summary `json:"deals"`
-	Folders []folderView       `json:"folders"`
-	Names   []nameView         `json:"names"`
-	Renewal struct {
+	Deals      []keptDeal       `json:"deals"`
+	Folders    []folderView     `json:"folders"`
+	Unfinished []unfinishedView `json:"unfinished"`
+	Names      []nameView       `json:"names"`
+	Renewal    struct {
 		Balance  math.Int `json:"balance"`
 		PerEpoch math.Int `json:"per_epoch"`
 		// Seconds is how long the balance keeps the renewing deals beyond their present terms.
@@ -62,29 +62,34 @@ type lsResult struct {
 	Warnings []string `json:"warnings"`
 }
 
-// folderView describes the deal that is in the worst state, or ends first, but with the folder's CID and size.
-type folderView struct {
+type keptDeal struct {
 	dealview.Summary
+	KeptBy []keeperView `json:"kept_by"`
+}
+
+// folderView describes the deal that is in the worst state, or ends first, but with the folder's CID and size.
+// It renews if all its deals do, and is kept by the pins that rest on all of them.
+type folderView struct {
+	keptDeal
 	Files   uint64         `json:"files"`
 	DealIDs []types.DealID `json:"deal_ids"`
 }
 
-// item is a row of ls: a folder, or a deal that is in none.
-type item struct {
-	cid   string
-	size  uint64
-	deals []client.Deal
-	// folder is nil for a deal.
-	folder *types.Folder
+// unfinishedView is a put that is under way, or was interrupted.
+type unfinishedView struct {
+	CID     string         `json:"cid"`
+	Label   string         `json:"label"`
+	DealIDs []types.DealID `json:"deal_ids"`
 }
 
 func lsCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "ls [ADDRESS]",
 		Short: "List your files, folders and names, with their health and expiry",
-		Long: `List what your key, or an address, has stored. It says how long the renewal balance
-lasts, and warns of anything that ends within a week. A deal leaves the list a few
-epochs after it ends; a lost one stays until its term would have ended.`,
+		Long: `List what your key, or an address, has stored, and which names and puts keep it. It says
+how long the renewal balance lasts, and warns of unfinished puts and of anything that ends
+within a week. A deal leaves the list a few epochs after it ends;
+a lost one stays until its term would have ended.`,
 		Args: cobra.MaximumNArgs(1),
 		RunE: runLs,
 	}
@@ -108,28 +113,6 @@ func readInventory(cmd *cobra.Command, args []string) (owner string, _ *client.I
 	return owner, inv, err
 }
 
-// itemsOf lists by first deal. It leaves out an earlier version of a folder that has begun to lapse.
-func itemsOf(inv *client.Inventory, folders []types.Folder) (items []item) {
-	inFolder, named := map[types.DealID]bool{}, labelsOf(inv)
-	for _, f := range folders {
-		deals := inv.DealsOf(f)
-		if inv.Superseded(f) && slices.ContainsFunc(deals, func(d client.Deal) bool { return !d.Status.Live() }) {
-			continue
-		}
-		items = append(items, item{f.Cid, f.FileBytes, deals, &f})
-		for _, d := range deals {
-			inFolder[d.Id] = d.Id == f.DealId || named[d.Cid] == nil
-		}
-	}
-	for _, d := range inv.Deals {
-		if !inFolder[d.Id] {
-			items = append(items, item{cid: d.Cid, size: d.FileSize, deals: []client.Deal{d}})
-		}
-	}
-	slices.SortStableFunc(items, func(a, b item) int { return cmp.Compare(a.deals[0].Id, b.deals[0].Id) })
-	return items
-}
-
 func labelsOf(inv *client.Inventory) map[string][]string {
 	labels := map[string][]string{}
 	for _, name := range inv.Names {
@@ -138,42 +121,18 @@ func labelsOf(inv *client.Inventory) map[string][]string {
 	return labels
 }
 
-// weakest is the deal that says most about the item: one that has ended or is unwell, or else the first to end.
-func (it item) weakest(inv *client.Inventory) client.Deal {
-	health := func(d client.Deal) int {
-		return slices.Index([]bool{!d.Status.Readable(), d.Stalled(), d.Status == types.DealDegraded, true}, true)
-	}
-	worst := slices.MinFunc(it.deals, func(a, b client.Deal) int { return cmp.Compare(health(a), health(b)) })
-	if worst.Status.Readable() {
-		first := slices.MinFunc(it.deals, func(a, b client.Deal) int { return inv.Ends(a).Compare(inv.Ends(b)) })
-		worst.Expires, worst.EndEpoch, worst.Renewal = first.Expires, first.EndEpoch, first.Renewal
-	}
-	return worst
-}
-
 func runLs(cmd *cobra.Command, args []string) error {
 	owner, inv, err := readInventory(cmd, args)
 	if err != nil {
 		return err
 	}
-	result, items := lsResult{Deals: []dealview.Summary{}, Folders: []folderView{}, Names: viewNames(inv.Names)}, itemsOf(inv, inv.Folders)
-	result.Renewal.Balance, result.Renewal.PerEpoch, result.Renewal.Seconds = inv.Balance.Amount, inv.PerEpoch.Amount, int64(inv.Funded.Seconds())
-	result.Warnings = warningsOf(inv, items)
+	items := itemsOf(inv)
+	result := viewInventory(inv, items)
 	if output.WantsJSON(cmd) {
-		for _, deal := range inv.Deals {
-			result.Deals = append(result.Deals, dealview.Summarise(deal))
-		}
-		for _, it := range items {
-			if f := it.folder; f != nil {
-				view := folderView{dealview.Summarise(it.weakest(inv)), f.Files, append([]types.DealID{f.DealId}, f.Parts...)}
-				view.DealID, view.CID, view.Size = f.DealId, it.cid, it.size
-				result.Folders = append(result.Folders, view)
-			}
-		}
 		return output.PrintJSON(cmd, result)
 	}
 	if isSet(cmd, flagDeals) {
-		items = itemsOf(inv, nil)
+		items = dealItems(inv.Deals)
 	}
 	if len(items)+len(inv.Names) == 0 {
 		tell(cmd, "%s has no deals.", owner)
@@ -189,30 +148,52 @@ func runLs(cmd *cobra.Command, args []string) error {
 	return nil
 }
 
+func viewInventory(inv *client.Inventory, items []item) lsResult {
+	result := lsResult{
+		Deals: []keptDeal{}, Folders: []folderView{}, Unfinished: []unfinishedView{},
+		Names: viewNames(inv.Names), Warnings: warningsOf(inv, items),
+	}
+	result.Renewal.Balance, result.Renewal.PerEpoch = inv.Balance.Amount, inv.PerEpoch.Amount
+	result.Renewal.Seconds = int64(inv.Funded.Seconds())
+	for _, deal := range inv.Deals {
+		result.Deals = append(result.Deals, keptDeal{dealview.Summarise(deal), viewKeepers(inv.PinsOn(deal.Id), deal)})
+	}
+	for _, it := range items {
+		if f := it.folder; f != nil {
+			whole, _ := it.keepers(inv)
+			summary := keptDeal{dealview.Summarise(it.weakest(inv)), viewKeepers(whole, it.deals...)}
+			summary.DealID, summary.CID, summary.Size, summary.Renews = f.DealId, it.cid, it.size, it.renews()
+			result.Folders = append(result.Folders, folderView{summary, f.Files, it.ids()})
+		}
+		if it.unfinished() {
+			result.Unfinished = append(result.Unfinished, unfinishedView{it.cid, it.pin.Label, it.ids()})
+		}
+	}
+	return result
+}
+
 func printItems(cmd *cobra.Command, inv *client.Inventory, items []item) error {
 	table, labels, shown := newTable(cmd), labelsOf(inv), map[string]bool{}
-	row := func(deal, cid, rest string) {
+	row := func(deal, cid, rest, keptBy string) {
 		shown[cid] = true
-		fmt.Fprintf(table, "%s\t%s\t%s\t%s\n", deal, human.CleanText(cid), rest, human.CleanText(cmp.Or(strings.Join(labels[cid], ","), "-")))
+		names := cmp.Or(strings.Join(labels[cid], ","), "-")
+		fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%s\n", deal, human.CleanText(cid), rest, human.CleanText(names), human.CleanText(keptBy))
 	}
-	fmt.Fprintln(table, "DEAL\tCID\tSIZE\tSTATUS\tSLOTS\tEXPIRES\tRENEWS\tKIND\tNAME")
+	fmt.Fprintln(table, "DEAL\tCID\tSIZE\tSTATUS\tSLOTS\tEXPIRES\tRENEWS\tKIND\tNAME\tKEPT BY")
 	for _, it := range items {
-		deal, id, kind, renews := it.weakest(inv), fmt.Sprint(it.deals[0].Id), "file", "no"
-		if it.folder != nil {
-			kind = fmt.Sprintf("folder (%s)", count(it.folder.Files, "file"))
-		}
+		deal, id := it.weakest(inv), fmt.Sprint(it.deals[0].Id)
 		if len(it.deals) > 1 {
 			id += fmt.Sprintf("+%d", len(it.deals)-1)
 		}
-		if deal.Renews() {
-			renews = "yes"
+		cells := []string{
+			human.FormatSize(it.size), deal.Word(), withSuspects(slotCount(deal), deal), expiry(deal), it.describeRenewal(inv), it.kind(),
 		}
-		row(id, it.cid, strings.Join([]string{human.FormatSize(it.size), deal.Word(), withSuspects(slotCount(deal), deal), expiry(deal), renews, kind}, "\t"))
+		row(id, it.cid, strings.Join(cells, "\t"), it.describeKeepers(inv))
 	}
 	// A name can point at what others pay for, or at what has ended.
 	for _, name := range inv.Names {
 		if !shown[name.Cid] {
-			row("-", name.Cid, "-\t-\t-\t-\t-\t-")
+			row("-", name.Cid, "-\t-\t-\t-\t-\t-", "-")
 		}
 	}
 	return table.Flush()
@@ -235,10 +216,13 @@ func warningsOf(inv *client.Inventory, items []item) []string {
 		deal, called := it.weakest(inv), append(labels[it.cid], it.cid)[0]
 		left := time.Until(inv.Ends(deal))
 		switch ends := human.FormatDuration(max(left.Round(time.Second), 0)); {
+		case it.unfinished():
+			warnings = append(warnings, fmt.Sprintf("there is %s; unless it is still running, run it again, or cancel it with: "+
+				"nilchaind tx nilstore cancel-deal --%s %s", it.pin, flagUnfinished, cmp.Or(it.pin.Label, it.cid)))
 		case it.folder != nil && it.deals[0].Status.Readable() && !deal.Status.Live():
 			warnings = append(warnings, fmt.Sprintf("%s lacks some files, as deal %d is %s", called, deal.Id, deal.Word()))
 		case !deal.Status.Readable() || left >= warningTime:
-		case deal.Renews():
+		case it.renews():
 			warnings = append(warnings, fmt.Sprintf("%s ends in %s, unless the renewal balance is funded", called, ends))
 		default:
 			warnings = append(warnings, fmt.Sprintf("%s ends in %s", called, ends))

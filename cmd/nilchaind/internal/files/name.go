@@ -2,6 +2,7 @@ package files
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -11,9 +12,10 @@ import (
 	"github.com/nilchain/nilchain/internal/human"
 	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/offchain/client"
-	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
+
+const flagKeep = "keep"
 
 type nameView struct {
 	// Name is ADDRESS/LABEL.
@@ -36,8 +38,18 @@ func nameCommand() *cobra.Command {
 		Use:   "name",
 		Short: "List, set, move and remove your names",
 		Long: `A name is ADDRESS/LABEL, and points at a file or a folder. Anyone can read through it,
-and only its owner can move it. "put --name LABEL" sets one too. Labels are public.`,
+and only its owner can move it. "put --name LABEL" sets one too. Labels are public.
+A name keeps the deals of what it points at, and renewal follows it when it moves.`,
 	}
+	remove := &cobra.Command{
+		Use:   "rm LABEL",
+		Short: "Remove a name and get its deposit back; the data lasts to the end of its term",
+		Long: `Remove a name, and get its deposit back. What only this name kept stops renewing, and lasts
+to the end of its term. With --keep it stays as it is, as if it had been put without a name.`,
+		Args: cobra.ExactArgs(1),
+		RunE: runNameRm,
+	}
+	remove.Flags().Bool(flagKeep, false, "go on keeping and renewing what it points at, under its CID")
 	for _, sub := range []*cobra.Command{
 		{Use: "ls [ADDRESS]", Short: "List your names, or an address's", Args: cobra.MaximumNArgs(1), RunE: runNameLs},
 		{Use: "set LABEL CID|NAME", Short: "Point a name at something that is stored", Args: cobra.ExactArgs(2), RunE: runNameSet},
@@ -50,11 +62,7 @@ and only its owner can move it. "put --name LABEL" sets one too. Labels are publ
 				return s.Rename(cmd.Context(), signer, from, to)
 			})
 		}},
-		{Use: "rm LABEL", Short: "Remove a name and get its deposit back; the data stays", Args: cobra.ExactArgs(1), RunE: func(cmd *cobra.Command, args []string) error {
-			return changeName(cmd, args[0], func(s session, signer *chain.Signer, label string) error {
-				return s.RemoveName(cmd.Context(), signer, label)
-			})
-		}},
+		remove,
 	} {
 		connect.AddFlags(sub)
 		cmd.AddCommand(sub)
@@ -101,12 +109,65 @@ func runNameSet(cmd *cobra.Command, args []string) error {
 		if ref, err = s.Resolve(ctx, ref); err != nil {
 			return err
 		}
-		var cid piece.CID
-		if err := s.FindFile(ctx, ref, func(found *client.Copy) error { cid = found.CID(); return nil }); err != nil {
+		change, err := s.MoveName(ctx, signer, name, ref)
+		if err != nil {
 			return err
 		}
-		return s.SetName(ctx, signer, name, cid)
+		if len(change.After) == 0 {
+			tell(cmd, "You have no deal of it, so the name cannot keep it stored.")
+		} else {
+			tell(cmd, "It %s.", describeFuture(change.After, nil))
+		}
+		tellPrevious(cmd, name.Cid, change)
+		return nil
 	})
+}
+
+func runNameRm(cmd *cobra.Command, args []string) error {
+	return changeName(cmd, args[0], func(s session, signer *chain.Signer, label string) error {
+		name, err := s.Name(cmd.Context(), signer.Address(), label)
+		if err != nil {
+			return err
+		}
+		change, err := s.DropName(cmd.Context(), signer, label, isSet(cmd, flagKeep))
+		if err != nil {
+			return err
+		}
+		tell(cmd, "Removed %s/%s.", name.Owner, name.Label)
+		tellPrevious(cmd, name.Cid, change)
+		return nil
+	})
+}
+
+// tellPrevious says what becomes of the CID that a name pointed at.
+func tellPrevious(cmd *cobra.Command, cid string, change client.NameChange) {
+	switch {
+	case change.Kept:
+		if !isSet(cmd, flagKeep) {
+			tell(cmd, "The chain cannot tell whether what it pointed at was also put without a name.")
+		}
+		tell(cmd, "What it pointed at stays stored, and any renewal goes on. To stop that: nilchaind tx nilstore set-renewal %s 0", cid)
+	case len(change.Retired) > 0:
+		tell(cmd, "Stopped renewing %s that only this name kept. What it pointed at, %s, %s.",
+			count(len(change.Retired), "deal"), cid, describeFuture(change.Before, change.Retired))
+	case len(change.Before) > 0:
+		tell(cmd, "What it pointed at, %s, %s.", cid, describeFuture(change.Before, nil))
+	}
+}
+
+// describeFuture says how long data on some deals lasts. The chain may take some blocks to stop the retired ones.
+func describeFuture(deals []client.Deal, retired []types.DealID) string {
+	lapsing := slices.DeleteFunc(slices.Clone(deals), func(d client.Deal) bool {
+		_, stopped := slices.BinarySearch(retired, d.Id)
+		return d.Renews() && !stopped
+	})
+	first := func(deals []client.Deal) client.Deal {
+		return slices.MinFunc(deals, func(a, b client.Deal) int { return a.Expires.Compare(b.Expires) })
+	}
+	if len(lapsing) == 0 {
+		return "is renewed from your renewal balance; its present term ends " + expiry(first(deals))
+	}
+	return "is not renewed, and expires " + expiry(first(lapsing))
 }
 
 // changeName makes a change, and prints the label's name as it is afterwards.
@@ -135,9 +196,7 @@ func changeName(cmd *cobra.Command, text string, change func(s session, signer *
 	switch {
 	case output.WantsJSON(cmd):
 		return output.PrintJSON(cmd, view)
-	case name.Sequence == 0:
-		tell(cmd, "Removed %s. What it pointed at stays stored, and any renewal goes on.", view.Name)
-	default:
+	case name.Sequence != 0:
 		_, err = fmt.Fprintln(cmd.OutOrStdout(), view.Name)
 	}
 	return err

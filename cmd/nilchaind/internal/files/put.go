@@ -209,8 +209,8 @@ func (u *upload) store(source io.ReaderAt, size int64) (*client.Stored, error) {
 }
 
 // tellTerms says what became of the renewal and the name, given the deal that was stored last.
-func (u *upload) tellTerms(last *client.Stored) naming {
-	if last.Deal.Renews() {
+func (u *upload) tellTerms(last *client.Stored, renews bool) naming {
+	if renews {
 		if inv, err := u.Inventory(u.cmd.Context(), last.Deal.Owner); err == nil {
 			tell(u.cmd, "The chain will renew it. %s", describeBalance(inv))
 		}
@@ -257,7 +257,7 @@ func (u *upload) report(stored *client.Stored, files []fileResult) error {
 	}
 	tell(cmd, "%s", survival(len(deal.Slots)))
 	tell(cmd, "Deal %d is %s, with %s slots attested, and expires %s.", deal.Id, deal.Status.Word(), slotCount(deal), expiry(deal))
-	if named := u.tellTerms(stored); output.WantsJSON(cmd) {
+	if named := u.tellTerms(stored, deal.Renews()); output.WantsJSON(cmd) {
 		return output.PrintJSON(cmd, putResult{dealview.NewPut(stored.Deal, stored.Created, stored.Extended), named, u.encrypt != nil, files})
 	}
 	_, err := fmt.Fprintln(cmd.OutOrStdout(), stored.CID)

@@ -105,9 +105,11 @@ func (u *upload) throughAggregator(path string) error {
 		}
 	}
 	if name.Label != "" {
-		if err := s.SetName(cmd.Context(), u.signer, name, receipt.CID); err != nil {
+		change, err := s.MoveName(cmd.Context(), u.signer, name, client.Ref{CID: receipt.CID.Name(), Holder: new(receipt.DealCID.Name())})
+		if err != nil {
 			return fmt.Errorf("the file is stored, but the name was not set: %w", err)
 		}
+		tellPrevious(cmd, name.Cid, change)
 	}
 	if result.naming = u.tellName(); output.WantsJSON(cmd) {
 		return output.PrintJSON(cmd, result)

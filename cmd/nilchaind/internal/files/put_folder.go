@@ -54,29 +54,23 @@ func (u *upload) folder(dir string) error {
 	if u.encrypt != nil {
 		return u.privateFolder(tree)
 	}
-	plan, err := s.PlanFolder(ctx, signer.Address(), tree, options)
-	if err != nil {
-		return err
-	}
-	quote, err := s.QuoteFolder(ctx, signer.Address(), plan, options)
-	if err != nil {
-		return err
-	}
-	result := folderResult{Files: listFiles(plan.Manifest), Skipped: append([]string{}, tree.Skipped...), Recorded: isSet(cmd, flagRecord)}
-	tellQuote(cmd, plan, quote, len(result.Files))
-
 	connect.CollectOften()
-	var total int64
-	for _, deal := range plan.Deals {
-		total += int64(deal.CID.Size)
-	}
-	bar := progress.New(cmd, total)
+	bar := progress.New(cmd, progress.Unknown)
 	options.Progress = func(stage client.Stage, done uint64) { bar.Show(string(stage), int64(done)) }
-	stored, err := s.PutFolder(ctx, signer, plan, options)
+	plan, stored, err := s.PutTree(ctx, signer, tree, options, func(plan *folder.Plan, quote client.FolderQuote) {
+		bar.Clear()
+		tellQuote(cmd, plan, quote, len(listFiles(plan.Manifest)))
+		var total int64
+		for _, deal := range plan.Deals {
+			total += int64(deal.CID.Size)
+		}
+		bar = progress.New(cmd, total)
+	})
 	bar.Clear()
 	if err != nil {
 		return err
 	}
+	result := folderResult{Files: listFiles(plan.Manifest), Skipped: append([]string{}, tree.Skipped...), Recorded: isSet(cmd, flagRecord)}
 	for i, deal := range plan.Deals {
 		if !result.Recorded || deal.Aggregate == nil {
 			continue
@@ -162,11 +156,12 @@ func (u *upload) reportFolder(plan *folder.Plan, stored []*client.Stored, result
 	result.Put = result.Deals[len(stored)-1]
 	result.CID, result.Size, result.MDUs = plan.CID.String(), plan.Manifest.Size(), mdus
 	result.EndEpoch, result.Expires = first.EndEpoch, dealview.Summarise(first).Expires
+	result.Renews = !slices.ContainsFunc(stored, func(one *client.Stored) bool { return !one.Deal.Renews() })
 	result.Created = slices.ContainsFunc(stored, func(one *client.Stored) bool { return one.Created })
 	narrowest := slices.MinFunc(result.Deals, func(a, b dealview.Put) int { return a.Width - b.Width })
 	tell(cmd, "Each deal stands alone. %s", survival(narrowest.Width))
 	tell(cmd, "The folder is in %s. Deal %d is the first to expire, %s.", count(len(stored), "deal"), first.Id, expiry(first))
-	if result.naming = u.tellTerms(stored[len(stored)-1]); output.WantsJSON(cmd) {
+	if result.naming = u.tellTerms(stored[len(stored)-1], result.Renews); output.WantsJSON(cmd) {
 		return output.PrintJSON(cmd, result)
 	}
 	_, err := fmt.Fprintln(cmd.OutOrStdout(), plan.CID)

@@ -20,10 +20,15 @@ import (
 
 type statusResult struct {
 	// CID is the one that was asked for, or that the name points at. Kind is file, folder or packed.
-	CID    string            `json:"cid"`
-	Kind   string            `json:"kind"`
-	Height int64             `json:"height"`
-	Deals  []dealview.Detail `json:"deals"`
+	CID    string       `json:"cid"`
+	Kind   string       `json:"kind"`
+	Height int64        `json:"height"`
+	Deals  []statusDeal `json:"deals"`
+}
+
+type statusDeal struct {
+	dealview.Detail
+	KeptBy []keeperView `json:"kept_by"`
 }
 
 // statusCommand extends the SDK's, whose flags and output scripts rely on.
@@ -32,8 +37,8 @@ func statusCommand() *cobra.Command {
 	nodeStatus := cmd.RunE
 	cmd.Use = "status [CID|NAME]"
 	cmd.Short = "Show a file's slots and their last proofs, or the node's status"
-	cmd.Long = `With a CID or a name, show each deal of that file or folder: who holds each slot, and when that
-provider last proved what it holds. Without one, show the node's status.`
+	cmd.Long = `With a CID or a name, show each deal of that file or folder: what keeps it, who holds each
+slot, and when that provider last proved what it holds. Without one, show the node's status.`
 	cmd.Args = cobra.MaximumNArgs(1)
 	cmd.Flags().Bool(connect.FlagAllowPrivate, false, "contact providers at loopback and private addresses")
 	connect.AddKeyFlags(cmd)
@@ -74,12 +79,16 @@ func runStatus(cmd *cobra.Command, text string) error {
 	} else if footing.Unread {
 		tell(cmd, "Its providers did not answer. If it is a folder, its other deals are not shown.")
 	}
-	for _, deal := range deals {
+	keepers := make([][]*client.Pin, len(deals))
+	for i, deal := range deals {
 		providers, err := s.Providers(cmd.Context(), &deal.Deal)
 		if err != nil {
 			return err
 		}
-		result.Deals = append(result.Deals, dealview.NewDetail(deal, providers))
+		if keepers[i], err = s.PinsOn(cmd.Context(), deal); err != nil {
+			return err
+		}
+		result.Deals = append(result.Deals, statusDeal{dealview.NewDetail(deal, providers), viewKeepers(keepers[i], deal)})
 	}
 	if result.Height, err = s.node.Height(cmd.Context()); err != nil {
 		return err
@@ -98,6 +107,9 @@ func runStatus(cmd *cobra.Command, text string) error {
 			fmt.Fprintln(table)
 		}
 		fmt.Fprintln(table, human.CleanText(headline(deal)))
+		for _, pin := range keepers[i] {
+			fmt.Fprintln(table, human.CleanText(describeKeeper(pin, deal)))
+		}
 		fmt.Fprintln(table, "SLOT\tPROVIDER\tSTATE\tLAST PROOF\tENDPOINT")
 		for _, slot := range result.Deals[i].Slots {
 			fmt.Fprintf(table, "%d\t%s\t%s\t%s\t%s\n", slot.Slot, human.CleanText(cmp.Or(slot.Provider, "-")),
@@ -105,6 +117,13 @@ func runStatus(cmd *cobra.Command, text string) error {
 		}
 	}
 	return table.Flush()
+}
+
+func describeKeeper(pin *client.Pin, deal client.Deal) string {
+	if pin.RenewsDeal(deal.Id) {
+		return fmt.Sprintf("Kept by %s, which renews it.", pin)
+	}
+	return fmt.Sprintf("Kept by %s.", pin)
 }
 
 func headline(deal client.Deal) string {

@@ -82,6 +82,7 @@ func runCreateDeal(cmd *cobra.Command, path string) error {
 		return err
 	}
 	defer in.close()
+	hasPins := false
 	if epochs == 0 || limit == nil {
 		if settings.Offline {
 			return fmt.Errorf("--%s needs --%s and --%s, since only a node knows the length and price of an epoch", flags.FlagOffline, flagEpochs, flagMaxPrice)
@@ -100,13 +101,17 @@ func runCreateDeal(cmd *cobra.Command, path string) error {
 		price := types.Coin(offer.Cost)
 		tell(cmd, "A term of %s costs %s, plus a deposit of %s that is returned at the end.", count(epochs, "epoch"), price,
 			types.Coin(offer.Refundable))
-		limit = cmp.Or(limit, &price)
+		limit, hasPins = cmp.Or(limit, &price), response.StateFormat > 0
 	}
 	cid, err := client.Sum(cmd.Context(), in, in.size())
 	if err != nil {
 		return err
 	}
 	msg := &types.MsgCreateDeal{Owner: settings.FromAddress.String(), Cid: cid.String(), Epochs: epochs, MaxPrice: *limit}
+	if hasPins {
+		// Where no node was asked, the chain infers this pin, and put confirms it.
+		msg.Pin = &types.PinRef{Cid: msg.Cid}
+	}
 	if slots > mdu.Slots {
 		msg.Slots = uint32(slots)
 	}
