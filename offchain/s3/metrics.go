@@ -26,5 +26,5 @@ func (s *service) register(registry prometheus.Registerer) {
 	gauge("unsealed_bytes", "Acknowledged bytes that are only on this disk.", func() float64 { return float64(s.vault.Status().UnsealedBytes) })
 	gauge("unsealed_changes", "Acknowledged changes that are only on this disk.", func() float64 { return float64(s.vault.Status().UnsealedChanges) })
 	gauge("unsealed_age_seconds", "The age of the oldest of those.", func() float64 { return s.vault.Status().UnsealedAge.Seconds() })
-	s.network.payer.Register(registry)
+	s.network.Register(registry)
 }

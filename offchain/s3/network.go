@@ -4,24 +4,16 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
-	"log/slog"
-	"slices"
 	"sync"
 	"sync/atomic"
-	"time"
 
 	lru "github.com/hashicorp/golang-lru/v2"
 
-	sdk "github.com/cosmos/cosmos-sdk/types"
-
 	"github.com/nilchain/nilchain/internal/worker"
-	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/offchain/client"
 	"github.com/nilchain/nilchain/offchain/internal/payer"
 	"github.com/nilchain/nilchain/offchain/s3/internal/vault"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
-	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
 // openVolumes are kept with their headers, and with what has been learnt of their providers.
@@ -29,11 +21,9 @@ const openVolumes = 256
 
 // network is the chain and its providers, as a vault uses them. It reaches for the node when first asked to.
 type network struct {
-	config Config
-	key    worker.Key
-	owner  string
-	payer  *payer.Payer
-	log    *slog.Logger
+	purse
+	key   worker.Key
+	owner string
 
 	connecting sync.Mutex
 	link       atomic.Pointer[link]
@@ -43,17 +33,19 @@ type network struct {
 }
 
 // link is a connection to the node.
-type link struct {
-	*client.Client
-	node   *chain.Client
-	signer *chain.Signer
-}
+type link struct{ payer.Link }
 
-func newNetwork(config Config, key worker.Key, log *slog.Logger) *network {
-	n := &network{config: config, key: key, owner: key.Address().String(), log: log}
+// newNetwork completes the payer's settings, and opens it.
+func newNetwork(config Config, key worker.Key, paying payer.Config) (*network, error) {
+	n := &network{key: key, owner: key.Address().String()}
+	paying.Connect = func(ctx context.Context) (payer.Chain, error) { return n.connect(ctx) }
+	var err error
+	if n.purse, err = openPurse(config, paying); err != nil {
+		return nil, err
+	}
 	n.offline = client.New(nil, client.Config{AllowPrivate: config.AllowPrivate})
 	n.files, _ = lru.New[string, *client.File](openVolumes) // fails only for a size below 1
-	return n
+	return n, nil
 }
 
 func (n *network) connect(ctx context.Context) (*link, error) {
@@ -70,7 +62,8 @@ func (n *network) connect(ctx context.Context) (*link, error) {
 	if err != nil {
 		return nil, errors.Join(err, node.Close())
 	}
-	n.link.Store(&link{client.New(node, client.Config{AllowPrivate: n.config.AllowPrivate, CommitLocally: n.config.CommitLocally}), node, signer})
+	files := client.New(node, client.Config{AllowPrivate: n.config.AllowPrivate, CommitLocally: n.config.CommitLocally})
+	n.link.Store(&link{payer.Link{Node: node, Client: files, Signer: signer}})
 	// Those files could never ask the node for other providers.
 	n.files.Purge()
 	return n.link.Load(), nil
@@ -79,108 +72,24 @@ func (n *network) connect(ctx context.Context) (*link, error) {
 func (n *network) close() {
 	n.offline.Close()
 	if l := n.link.Load(); l != nil {
-		l.Close()
-		_ = l.node.Close() // It has nothing to lose.
+		l.Client.Close()
+		_ = l.Node.Close() // It has nothing to lose.
 	}
 }
 
-// Head implements vault.Network.
-func (n *network) Head(ctx context.Context) (vault.Head, error) {
+// current returns a context whose queries read a block that is as new as any that the worker has seen.
+func (n *network) current(ctx context.Context) (*link, context.Context, error) {
 	l, err := n.connect(ctx)
 	if err != nil {
-		return vault.Head{}, err
+		return nil, nil, err
 	}
-	name, err := l.Name(ctx, n.owner, Name)
-	return vault.Head{CID: name.Cid, Sequence: name.Sequence}, err
-}
-
-// Store implements vault.Network.
-func (n *network) Store(ctx context.Context, cid piece.CID, data io.ReaderAt) error {
-	options := client.PutOptions{Term: time.Duration(n.config.Term), Slots: n.config.Slots, Renew: true, CID: &cid, IgnoreSpeed: true}
-	_, err := n.payer.Put(ctx, payer.Acknowledged, data, options)
-	return err
-}
-
-func (n *network) chain(ctx context.Context) (payer.Chain, error) {
-	l, err := n.connect(ctx)
-	if err != nil {
-		return nil, err
-	}
-	return payer.Link{Node: l.node, Client: l.Client, Signer: l.signer}, nil
-}
-
-func (n *network) setName(from vault.Head, to string) sdk.Msg {
-	return &types.MsgSetName{Owner: n.owner, Label: Name, Cid: to, PreviousCid: from.CID, PreviousSequence: from.Sequence}
-}
-
-func (l *link) send(ctx context.Context, msgs ...sdk.Msg) error {
-	_, err := l.signer.Send(ctx, msgs...)
-	if errors.Is(err, types.ErrNameChanged) {
-		return fmt.Errorf("%w: %w", vault.ErrHeadMoved, err)
-	}
-	return err
-}
-
-// MoveHead implements vault.Network.
-func (n *network) MoveHead(ctx context.Context, from vault.Head, to string) error {
-	l, err := n.connect(ctx)
-	if err != nil {
-		return err
-	}
-	return l.send(ctx, n.setName(from, to))
-}
-
-// Cancel implements vault.Network.
-func (n *network) Cancel(ctx context.Context, at vault.Head, cids []string) error {
-	l, err := n.connect(ctx)
-	if err != nil {
-		return err
-	}
-	var msgs []sdk.Msg
-	for _, text := range cids {
-		name, err := piece.ParseName(text)
-		if err != nil {
-			return err
-		}
-		deals, err := l.DealsByCID(ctx, name)
-		if err != nil {
-			return err
-		}
-		for _, d := range deals {
-			if d.Owner == n.owner && d.Status.Live() {
-				msgs = append(msgs, &types.MsgCancelDeal{Owner: n.owner, DealId: d.Id})
-			}
-		}
-	}
-	for batch := range slices.Chunk(msgs, client.BatchMessages) {
-		if err := l.send(ctx, append([]sdk.Msg{n.setName(at, at.CID)}, batch...)...); err != nil {
-			return err
-		}
-		at.Sequence++
-	}
-	return nil
-}
-
-// Stored implements vault.Network. It passes over what else the key may have stored, and over deals that
-// cannot be read: the chain ends a pending one by itself.
-func (n *network) Stored(ctx context.Context, known map[string]bool) (cids []string, _ error) {
-	l, err := n.connect(ctx)
-	if err != nil {
-		return nil, err
-	}
-	deals, err := l.DealsByOwner(ctx, n.owner)
-	for _, d := range deals {
-		start := make([]byte, len(vault.Magic))
-		if !known[d.Cid] && d.Status.Readable() && n.Read(ctx, d.Cid, nil, start, 0) == nil && string(start) == vault.Magic {
-			cids = append(cids, d.Cid)
-		}
-	}
-	return cids, err
+	current, err := n.Current(ctx)
+	return l, current, err
 }
 
 // Route implements vault.Network.
 func (n *network) Route(ctx context.Context, text string) ([]byte, error) {
-	l, err := n.connect(ctx)
+	l, current, err := n.current(ctx)
 	if err != nil {
 		return nil, err
 	}
@@ -188,7 +97,7 @@ func (n *network) Route(ctx context.Context, text string) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	route, err := l.Route(ctx, cid)
+	route, err := l.Client.Route(current, cid)
 	if errors.Is(err, client.ErrNotFound) {
 		return nil, fmt.Errorf("%w: %w", vault.ErrGone, err)
 	}
@@ -229,5 +138,5 @@ func (n *network) open(ctx context.Context, text string, route []byte) (*client.
 	if err != nil {
 		return nil, err
 	}
-	return l.Open(ctx, cid.Name())
+	return l.Client.Open(ctx, cid.Name())
 }

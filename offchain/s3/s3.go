@@ -9,6 +9,7 @@ import (
 	"log/slog"
 	"net/http"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 	"time"
@@ -32,6 +33,8 @@ const (
 	expiryInterval = time.Hour
 	// startWait is how long a worker with an index waits for its node before it serves without one.
 	startWait = 2 * time.Second
+	// headWait is how long it then waits for providers to show it a head that it does not know.
+	headWait = 30 * time.Second
 )
 
 // Run is an S3 worker with its files in home, where it makes a key if there is none. If it has no index,
@@ -85,11 +88,11 @@ func open(ctx context.Context, home string, config Config, patient bool, log *sl
 	if err != nil {
 		return nil, err
 	}
-	s := &service{config: config, dir: worker.InHome(home, config.Store), log: log, network: newNetwork(config, key, log), metrics: newMetrics()}
-	s.network.payer, err = payer.Open(payer.Config{
-		Path: filepath.Join(home, "s3-spending.json"), DailyBudget: config.DailyBudget, Log: log,
-		Term: time.Duration(config.Term), Slots: config.Slots, DealSize: uint64(config.SealSize), Connect: s.network.chain,
-		Resumes: func(piece.CID) bool { return true },
+	s := &service{config: config, dir: worker.InHome(home, config.Store), log: log, metrics: newMetrics()}
+	s.network, err = newNetwork(config, key, payer.Config{
+		Path: filepath.Join(home, "s3-spending.json"), Log: log,
+		// The payer is left only an order that has reached the chain after the vault let its volume go.
+		Resumes: func(cid piece.CID) bool { return s.vault.Tracks(cid.String()) },
 		Paused:  func() bool { return errors.Is(s.vault.Status().Problem, vault.ErrFenced) },
 	})
 	if err != nil {
@@ -119,15 +122,17 @@ func open(ctx context.Context, home string, config Config, patient bool, log *sl
 // catchUp rebuilds a vault that is empty, or that another worker has overtaken while it had nothing unsealed.
 func (s *service) catchUp(ctx context.Context, patient bool) error {
 	if !s.vault.Empty() {
-		asking, cancel := context.WithTimeout(ctx, startWait)
-		superseded, err := s.vault.Superseded(asking)
-		if cancel(); !superseded {
+		superseded, err := s.superseded(ctx)
+		if !superseded {
 			return ignorePassing(err)
 		}
 	}
 	for complained := ""; ; {
 		s.log.Info("rebuilding the index from the network")
 		err := s.vault.Rebuild(ctx)
+		if errors.Is(err, vault.ErrOlderHead) && !s.vault.Empty() {
+			return nil
+		}
 		if err == nil || !patient || ignorePassing(err) != nil {
 			return err
 		}
@@ -141,9 +146,23 @@ func (s *service) catchUp(ctx context.Context, patient bool) error {
 	}
 }
 
+func (s *service) superseded(ctx context.Context) (bool, error) {
+	asking, cancel := context.WithTimeout(ctx, startWait)
+	defer cancel()
+	if _, err := s.network.Head(asking); err != nil {
+		return false, err
+	}
+	reading, cancel := context.WithTimeout(ctx, headWait)
+	defer cancel()
+	return s.vault.Superseded(reading)
+}
+
 // ignorePassing returns nil for a failure of the node or of providers.
 func ignorePassing(err error) error {
-	if errors.Is(err, chain.ErrUnreachable) || errors.Is(err, context.DeadlineExceeded) || errors.Is(err, vault.ErrUnreadable) {
+	passing := []error{
+		chain.ErrUnreachable, context.DeadlineExceeded, payer.ErrBehind, vault.ErrUnreadable, vault.ErrOlderHead,
+	}
+	if slices.ContainsFunc(passing, func(kind error) bool { return errors.Is(err, kind) }) {
 		return nil
 	}
 	return err
@@ -171,7 +190,7 @@ func (s *service) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 func (s *service) Run(ctx context.Context) error {
 	var jobs sync.WaitGroup
 	jobs.Go(func() { s.vault.Run(ctx) })
-	jobs.Go(func() { s.network.payer.Run(ctx) })
+	jobs.Go(func() { s.network.Run(ctx) })
 	jobs.Go(func() {
 		for running := true; running; running = retry.Pause(ctx, expiryInterval) {
 			if err := s.Expire(ctx, time.Now()); err != nil && ctx.Err() == nil {
@@ -193,7 +212,7 @@ func (s *service) Health() error {
 	case status.LostVolumes > 0:
 		return fmt.Errorf("%d of its deals have ended, and the objects in them are lost", status.LostVolumes)
 	}
-	return s.network.payer.Problem()
+	return s.network.Problem()
 }
 
 // Figures implements httpserver.Reporter.

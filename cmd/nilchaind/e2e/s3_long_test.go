@@ -112,6 +112,10 @@ func TestS3KeepsAcknowledgedWritesThroughKills(t *testing.T) {
 	u.ok("s3", "flush")
 	// 18 objects of up to 2 MiB are left of all that was sealed.
 	n.waitFor("the old deals are cancelled", func() bool { return len(n.s3Deals(types.DealActive)) <= 6 })
+	n.waitFor("the kills have left no deal behind", func() bool {
+		idle := slices.ContainsFunc(n.s3Deals(types.DealActive), func(d types.Deal) bool { return d.Renewal == nil })
+		return !idle && len(n.s3Deals(types.DealPending)) == 0
+	})
 	require.Positive(t, logged("retired=")-logged("retired=0"), "nothing was compacted")
 	t.Logf("%d writes were acknowledged, and the name moved %d times", acknowledged.Load(), n.s3Head().Sequence)
 	n.kill(s3Worker)

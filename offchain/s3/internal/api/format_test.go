@@ -27,7 +27,7 @@ func openSample(t *testing.T) (store string, _ *vaulttest.Network) {
 	require.NoError(t, err)
 	cid, err := piece.Sum(bytes.NewReader(head))
 	require.NoError(t, err)
-	require.NoError(t, network.Store(t.Context(), cid, bytes.NewReader(head)))
+	require.NoError(t, network.Store(t.Context(), vault.ForWrites, cid, bytes.NewReader(head)))
 	require.NoError(t, network.MoveHead(t.Context(), vault.Head{}, cid.String()))
 	return filepath.Join(dir, "store"), network
 }

@@ -126,7 +126,7 @@ func (r *request) receive(body io.Reader, length int64, required algorithm) (got
 	if err != nil {
 		return got, err
 	}
-	if got.Staged, err = r.s.vault.Stage(r.Context(), sums, max(length, 0)); err != nil {
+	if got.Staged, err = r.s.vault.Stage(r.Context(), string(r.user), sums, max(length, 0)); err != nil {
 		return got, err
 	}
 	if got.etag, got.checksum, err = sums.finish(); length >= 0 && got.Size != length {

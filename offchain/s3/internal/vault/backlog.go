@@ -38,12 +38,12 @@ func (v *Vault) Status() Status {
 	defer v.mu.Unlock()
 	s := Status{UnsealedBytes: v.tally.Bytes, UnsealedChanges: v.unsealedChanges(), UnsealedAge: v.unsealedAge(), LostVolumes: v.lostVolumes, Refusal: full, Problem: v.problem}
 	if full == nil {
-		s.Refusal = v.refusal(0)
+		s.Refusal = v.refusal("", 0, 0)
 	}
 	return s
 }
 
-// unsealed and the three functions after it are called with mu held.
+// unsealed and the four functions after it are called with mu held.
 func (v *Vault) unsealed() bool { return v.unsealedChanges() > 0 }
 
 func (v *Vault) unsealedChanges() uint64 {
@@ -57,7 +57,16 @@ func (v *Vault) unsealedAge() time.Duration {
 	return max(time.Since(v.tally.Oldest), 0)
 }
 
-func (v *Vault) refusal(size int64) (err error) {
+// owe tells the purse what is waiting.
+func (v *Vault) owe() {
+	var backlog Load
+	if v.unsealed() {
+		backlog = Load{v.tally.Bytes + 1, v.tally.Bytes/max(v.config.SealSize, 1) + 1, v.sealed.Head.CID == ""}
+	}
+	v.network.Owe(backlog)
+}
+
+func (v *Vault) refusal(writer string, has, size int64) (err error) {
 	switch {
 	case errors.Is(v.problem, ErrFenced):
 		return v.problem
@@ -67,6 +76,8 @@ func (v *Vault) refusal(size int64) (err error) {
 		err = fmt.Errorf("%w: %d changes are waiting", ErrBehind, v.unsealedChanges())
 	case size > 0 && v.tally.Bytes+v.reserved+size > v.config.MaxUnsealed:
 		err = fmt.Errorf("%w: %s are waiting or on their way", ErrBehind, human.FormatSize(uint64(v.tally.Bytes+v.reserved)))
+	case size > 0:
+		err = v.shares.refusal(writer, has, size, v.config.MaxUnsealed)
 	}
 	if err != nil && v.problem != nil {
 		err = fmt.Errorf("%w, because: %s", err, v.problem.Error())
@@ -83,7 +94,7 @@ func (v *Vault) requireFree(bytes int64) error {
 }
 
 // admit waits until a change may be made, and reserves room for that many bytes besides those it has.
-func (v *Vault) admit(ctx context.Context, has, size int64) error {
+func (v *Vault) admit(ctx context.Context, writer string, has, size int64) error {
 	if has+size > v.config.MaxUnsealed {
 		return fmt.Errorf("%w, which is %s", ErrTooLarge, human.FormatSize(uint64(v.config.MaxUnsealed)))
 	}
@@ -96,12 +107,13 @@ func (v *Vault) admit(ctx context.Context, has, size int64) error {
 		// The writes under way may not have reached the disk yet.
 		err := v.requireFree(room + min(size, 1)*(v.reserved-has))
 		if err == nil {
-			err = v.refusal(size)
+			err = v.refusal(writer, has, size)
 		}
 		// Waiting can help only if sealing makes room, or a write under way gives up.
 		hopeful := errors.Is(err, ErrBehind) || errors.Is(err, ErrNoSpace) && v.tally.Bytes > size
 		if err == nil {
 			v.reserved += size
+			v.shares.add(writer, size)
 		} else if hopeful {
 			v.want(v.tally.Written)
 		}
@@ -136,7 +148,7 @@ func (v *Vault) Flush(ctx context.Context) error {
 	goal, earlier := v.tally.Written, v.attempts
 	for v.want(goal); v.sealed.Through < goal; {
 		// The attempt that is under way may have failed for a reason that has passed.
-		if v.problem != nil && (v.attempts > earlier+1 || errors.Is(v.problem, ErrFenced)) {
+		if v.problem != nil && (v.attempts > earlier+1 || errors.Is(v.problem, errOvertaken)) {
 			return fmt.Errorf("%w: %w", ErrUnsealed, v.problem)
 		}
 		progress := v.progress

@@ -3,7 +3,6 @@ package vault
 import (
 	"cmp"
 	"slices"
-	"time"
 
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 )
@@ -16,12 +15,8 @@ const (
 	tinyBytes = mdu.UserBytes / 2
 	// minGain is what a round has to save if nothing else calls for it. The round's own head can waste one MDU.
 	minGain = 2 * mdu.UserBytes
-	// A round copies at most that many times SealSize.
-	copiedVolumes = 4
 	// A volume has at most volumeExtents, and a round copies no more, as each takes memory.
 	volumeExtents = 125_000
-	// unreadablePause is how long a volume that could not be read is left alone.
-	unreadablePause = 10 * time.Minute
 )
 
 // compaction is the choice of what a round replaces.
@@ -29,9 +24,25 @@ type compaction struct {
 	victims []volumeID
 	// keptRuns is the number of runs that stay where they are.
 	keptRuns int
-	// copied is the bytes of extents to fetch, and gain how much less is paid for afterwards.
-	copied, gain int64
-	extents      int64
+	// copied is the bytes of extents to fetch, written that with the runs that are written again, and gain how much
+	// less is paid for afterwards.
+	copied, written, gain int64
+	extents               int64
+}
+
+func (c compaction) needsRewrite(config Config) bool {
+	return c.copied > config.roundCopy() && c.gain >= minGain
+}
+
+// bounds are what a compaction is planned within.
+type bounds struct {
+	sealSize int64
+	// It copies at most limit bytes, and none from volumes to skip.
+	limit int64
+	skip  func(volumeID) bool
+	busy  bool
+	// rewritten has copied its victims already. It may be nil.
+	rewritten *rewrite
 }
 
 // usage is a volume as compaction sees it.
@@ -54,6 +65,13 @@ func runBytes(runs []run) map[volumeID]int64 {
 	return bytes
 }
 
+func totalRunBytes(runs []run) (total int64) {
+	for _, bytes := range runBytes(runs) {
+		total += bytes
+	}
+	return total
+}
+
 // firstRunIn returns the index of the first run that has an extent in such a volume, or -1.
 func firstRunIn(runs []run, such func(volumeID) bool) int {
 	return slices.IndexFunc(runs, func(r run) bool {
@@ -61,8 +79,8 @@ func firstRunIn(runs []run, such func(volumeID) bool) int {
 	})
 }
 
-// planCompaction takes the emptiest volumes first. It copies at most limit bytes, and none from volumes to skip.
-func planCompaction(tx *Tx, runs []run, sealSize, limit int64, busy bool, skip func(volumeID) bool) compaction {
+// planCompaction takes the emptiest volumes first.
+func planCompaction(tx *Tx, runs []run, b bounds) compaction {
 	c := compaction{keptRuns: runsToKeep(tx, runs)}
 	var (
 		all                  []usage
@@ -76,13 +94,18 @@ func planCompaction(tx *Tx, runs []run, sealSize, limit int64, busy bool, skip f
 		all, totalPaid, totalUsed = append(all, u), totalPaid+u.paid, totalUsed+u.used
 	}
 	slices.SortStableFunc(all, func(a, b usage) int { return cmp.Compare(a.fill(), b.fill()) })
+	// The round has a head of its own to pay for.
+	totalPaid += mdu.UserBytes
 	allowed := maxWaste
-	if busy {
+	if b.busy {
 		allowed = busyWaste
 	}
 	for _, u := range all {
 		wasteful := float64(totalPaid) > allowed*float64(totalUsed)+minGain && u.fill() < 1/maxWaste
-		if !wasteful && u.used >= tinyBytes || u.live > 0 && (c.copied+u.live > limit || c.extents+u.extents > volumeExtents || skip(u.id)) {
+		fits := c.copied+u.live <= b.limit && c.extents+u.extents <= volumeExtents && !b.skip(u.id)
+		if b.rewritten.copies(u.id) {
+			u.live, u.extents = 0, 0
+		} else if !wasteful && u.used >= tinyBytes || u.live > 0 && !fits {
 			continue
 		}
 		c.extents += u.extents
@@ -92,11 +115,8 @@ func planCompaction(tx *Tx, runs []run, sealSize, limit int64, busy bool, skip f
 			c.keptRuns = i
 		}
 	}
-	written := c.copied
-	for _, bytes := range runBytes(runs[c.keptRuns:]) {
-		written += bytes
-	}
+	c.written = c.copied + totalRunBytes(runs[c.keptRuns:])
 	// Each full volume may end in a part-filled MDU.
-	c.gain -= paid(written+1) + written/sealSize*mdu.UserBytes
+	c.gain -= paid(c.written+1) + c.written/b.sealSize*mdu.UserBytes
 	return c
 }

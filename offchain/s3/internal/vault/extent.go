@@ -156,9 +156,13 @@ func (tx *Tx) occupy(id ExtentID, x extent) {
 func (tx *Tx) vacate(id ExtentID, x extent) {
 	tx.remove(x.memberKey())
 	tx.addLive(x, -1)
-	if x.Volume == spooled && isInline(x.Size) {
+	if x.Volume != spooled {
+		return
+	}
+	tx.unspooled = append(tx.unspooled, id)
+	if isInline(x.Size) {
 		tx.remove(inlinePrefix + string(id))
-	} else if x.Volume == spooled {
+	} else {
 		tx.unlink = append(tx.unlink, id)
 	}
 }

@@ -12,24 +12,28 @@ import (
 const batchExtents = 500
 
 // pending is a round whose volumes are stored. It is on disk before the name is moved, so that after
-// a crash the vault can tell its own head from another's.
+// a crash the vault can tell its own head from another's. It stays until it is known to have landed, or never to land.
 type pending struct {
-	From Head
 	// Landed is set once the name is known to have moved.
 	Landed  bool
 	Began   time.Time
 	Next    sealedState
 	Volumes map[volumeID]volume
 	Victims []volumeID
+	// Rewritten is set if the round has taken up a rewrite.
+	Rewritten bool
 }
 
 // record writes down a stored round, with a member key for each extent in its new place.
-func (r *round) record(from Head) (*pending, error) {
-	p := &pending{From: from, Began: r.began, Next: r.base, Volumes: map[volumeID]volume{}, Victims: r.plan.victims}
-	p.Next.Head, p.Next.Through = Head{r.last().cid.String(), from.Sequence + 1}, r.through
-	p.Next.Runs, p.Next.NextVolume, p.Next.Own = r.runs, r.last().id+1, true
+func (r *round) record() error {
+	p := &pending{Began: r.began, Next: r.next(), Volumes: map[volumeID]volume{}, Victims: r.plan.victims}
+	p.Next.Head, p.Rewritten = Head{r.last().cid.String(), r.base.Head.Sequence + 1}, r.rewritten != nil
+	if r.partial() {
+		// What is left may be as old as the oldest that is sealed.
+		p.Began = time.Time{}
+	}
 	if err := r.v.discardPending(); err != nil {
-		return nil, err
+		return err
 	}
 	for _, d := range r.drafts {
 		p.Volumes[d.id] = volume{CID: d.cid.String(), Size: d.size}
@@ -41,11 +45,11 @@ func (r *round) record(from Head) (*pending, error) {
 					}
 				}
 			}); err != nil {
-				return nil, err
+				return err
 			}
 		}
 	}
-	return p, r.v.housekeep(func(tx *Tx) { setLocal(tx, pendingKey, p) })
+	return r.v.housekeep(func(tx *Tx) { setLocal(tx, pendingKey, p) })
 }
 
 // housekeep makes a change of the vault's own.
@@ -70,44 +74,42 @@ func (v *Vault) discardPending() error {
 	})
 }
 
-// publish takes a pending round to its end, given the name as it is now. It returns the CIDs of the
-// volumes that are no longer needed. With ErrHeadMoved or ErrGone, the round may have to be stored again.
-func (v *Vault) publish(ctx context.Context, p *pending, head Head) (retired []string, _ error) {
-	switch {
-	case p.Landed || head.CID == p.Next.Head.CID:
-	case head.Sequence < p.From.Sequence:
-		return nil, errNodeBehind
-	case head != p.From:
-		return nil, errors.Join(ErrHeadMoved, v.discardPending())
-	default:
-		for id, vol := range p.Volumes {
-			if err := v.saveRoute(ctx, id, vol.CID); errors.Is(err, ErrGone) {
-				return nil, errors.Join(err, v.discardPending())
-			} else if err != nil {
-				return nil, err
-			}
-		}
-		if err := v.network.MoveHead(ctx, p.From, p.Next.Head.CID); err != nil {
-			return nil, err
+// publish moves the name to a pending round's head. With ErrGone, the round has to be abandoned.
+func (v *Vault) publish(ctx context.Context, p *pending, from Head) error {
+	var added []string
+	for id, vol := range p.Volumes {
+		added = append(added, vol.CID)
+		// Whether a volume is really gone is for the chain to say, and not for a node that may be behind.
+		if err := v.saveRoute(ctx, id, vol.CID); err != nil && !errors.Is(err, ErrGone) {
+			return err
 		}
 	}
-	return v.commit(p)
+	slices.Sort(added)
+	p.Next.Head.Sequence = from.Sequence + 1
+	return v.network.MoveHead(ctx, from, p.Next.Head.CID, slices.Compact(added)...)
 }
 
-func (v *Vault) saveRoute(ctx context.Context, id volumeID, cid string) error {
-	route, err := v.network.Route(ctx, cid)
+// abandon gives up a pending round. An earlier try to move the name may have landed unseen, or may yet land.
+// Releasing the round's head succeeds only if none has, and then none can.
+func (v *Vault) abandon(ctx context.Context, p *pending, at Head) error {
+	err := v.housekeep(func(tx *Tx) {
+		for _, vol := range p.Volumes {
+			if _, found := loose.Get(tx, vol.CID); !found {
+				markLoose(tx, vol.CID, looseVolume{})
+			}
+		}
+	})
 	if err != nil {
 		return err
 	}
-	return v.housekeep(func(tx *Tx) {
-		if old, _ := tx.get(routePrefix + id.key()); !slices.Equal(old, route) {
-			tx.set(routePrefix+id.key(), route)
-		}
-	})
+	if err := v.releaseAt(ctx, at, []string{p.Next.Head.CID}); err != nil {
+		return err
+	}
+	return v.discardPending()
 }
 
 // commit makes the index follow a head that is on chain. It can be repeated from any point.
-func (v *Vault) commit(p *pending) (retired []string, _ error) {
+func (v *Vault) commit(p *pending) error {
 	if err := v.housekeep(func(tx *Tx) {
 		if !p.Landed {
 			for id, vol := range p.Volumes {
@@ -118,23 +120,24 @@ func (v *Vault) commit(p *pending) (retired []string, _ error) {
 			setLocal(tx, pendingKey, landed)
 		}
 	}); err != nil {
-		return nil, err
+		return err
 	}
 	for id := range p.Volumes {
 		for from, more := int64(0), true; more; {
 			if err := v.housekeep(func(tx *Tx) { from, more = moveIn(tx, id, from) }); err != nil {
-				return nil, err
+				return err
 			}
 		}
 	}
-	if err := v.housekeep(func(tx *Tx) { retired = v.finish(tx, p) }); err != nil {
-		return nil, err
+	if err := v.housekeep(func(tx *Tx) { finish(tx, p) }); err != nil {
+		return err
 	}
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	v.sealed = p.Next
+	v.owe()
 	v.announce()
-	return retired, nil
+	return nil
 }
 
 // moveIn points a batch of a new volume's extents at it, and returns where to go on.
@@ -158,22 +161,22 @@ func moveIn(tx *Tx, id volumeID, from int64) (next int64, more bool) {
 	return 0, false
 }
 
-func (v *Vault) finish(tx *Tx, p *pending) (retired []string) {
+func finish(tx *Tx, p *pending) {
 	inRuns := runBytes(p.Next.Runs)
 	for _, id := range p.Victims {
 		if vol, _ := volumes.Get(tx, id.key()); vol.Live == 0 && inRuns[id] == 0 {
 			volumes.Delete(tx, id.key())
 			tx.remove(routePrefix + id.key())
-			retired = append(retired, vol.CID)
+			markLoose(tx, vol.CID, looseVolume{ID: id, LastHead: tx.v.sealed.NextVolume - 1})
 		} else {
 			tx.fail(fmt.Errorf("%w: volume %d was compacted, but is in use", ErrDamaged, id))
 		}
 	}
 	tx.removeRange(logPrefix, logPrefix+number(p.Next.Runs[0].Through+1))
+	tx.removeRange(formerPrefix, formerPrefix+number(p.Next.Through+1))
 	tx.remove(pendingKey)
 	setLocal(tx, sealedKey, p.Next)
 	if tx.tally.Oldest.Before(p.Began) {
 		tx.tally.Oldest = p.Began
 	}
-	return retired
 }

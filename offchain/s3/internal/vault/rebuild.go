@@ -3,9 +3,11 @@ package vault
 import (
 	"cmp"
 	"context"
+	"crypto/rand"
 	"encoding/binary"
 	"encoding/json"
 	"fmt"
+	"maps"
 	"os"
 
 	"github.com/cockroachdb/pebble"
@@ -16,34 +18,32 @@ import (
 // rebuildBatch is the bytes that are written to the database at a time.
 const rebuildBatch = 4 << 20
 
-// Superseded reports whether another vault has moved the head, while this one has nothing that a Rebuild would lose.
-func (v *Vault) Superseded(ctx context.Context) (bool, error) {
-	p, err := v.loadPending()
-	if err != nil || p != nil || v.Status().UnsealedChanges > 0 {
-		return false, err
-	}
-	head, err := v.network.Head(ctx)
-	return err == nil && head.CID != v.sealed.Head.CID && head.Sequence > v.sealed.Head.Sequence, err
+// kept is what outlasts a rebuild, even one that is interrupted.
+type kept struct {
+	// The vault has seen Head, and takes none that is older.
+	Head  string
+	At    position
+	Loose map[string]looseVolume
 }
 
 // Rebuild replaces all that is local with what is sealed, which may be nothing. It must come before any other
-// use. If it is interrupted, the vault is empty.
+// use. If it is interrupted, the vault is empty. It refuses to go back to an older head, with ErrOlderHead.
 func (v *Vault) Rebuild(ctx context.Context) error {
-	head, err := v.network.Head(ctx)
+	head, err := v.network.LatestHead(ctx)
 	if err != nil {
 		return err
 	}
-	s := summary{Format: format, NextVolume: spooled + 1}
+	s := summary{Format: format, position: position{Store: rand.Text()}, NextVolume: spooled + 1}
 	if head.CID != "" {
 		if s, err = v.readSummary(ctx, head.CID); err != nil {
 			return fmt.Errorf("read the head %s: %w", head.CID, err)
 		}
 	}
-	v.sealed, v.tally = sealedState{}, tally{Seq: s.Through, Written: s.Through}
-	if err := cmp.Or(v.db.DeleteRange([]byte{0}, []byte{0xff}, pebble.Sync), os.RemoveAll(v.spool), os.Mkdir(v.spool, 0o700)); err != nil {
+	k, err := v.clearFor(head, s.position)
+	if err != nil {
 		return err
 	}
-	b := &bulk{Tx: Tx{v: v}}
+	b := &bulk{Tx: Tx{v: v, sealed: never}}
 	b.renew()
 	defer func() { _ = b.batch.Close() }() // An empty batch holds only memory.
 	for i, r := range s.Runs {
@@ -57,7 +57,11 @@ func (v *Vault) Rebuild(ctx context.Context) error {
 	if err := cmp.Or(b.flush(), v.View(func(sealed *Tx) error { return b.derive(sealed, s) })); err != nil {
 		return err
 	}
-	state := sealedState{Format: format, Owner: v.fingerprint(), Head: head, Through: s.Through, Runs: s.Runs, NextVolume: s.NextVolume}
+	for cid, l := range k.Loose {
+		markLoose(&b.Tx, cid, l)
+	}
+	b.remove(keptKey)
+	state := sealedState{format, v.fingerprint(), head, s.position, s.Runs, s.NextVolume}
 	setLocal(&b.Tx, tallyKey, v.tally)
 	setLocal(&b.Tx, sealedKey, state)
 	if err := cmp.Or(b.flush(), v.db.LogData(nil, pebble.Sync)); err != nil {
@@ -66,6 +70,40 @@ func (v *Vault) Rebuild(ctx context.Context) error {
 	v.sealed = state
 	v.synced.Store(v.tally.Seq)
 	return v.dropLeftovers()
+}
+
+// clearFor empties the vault for a head, unless that is older than the last that it has seen.
+func (v *Vault) clearFor(head Head, at position) (k kept, _ error) {
+	err := v.View(func(tx *Tx) error {
+		var interrupted bool
+		if k, interrupted = getLocal[kept](tx, keptKey); !interrupted {
+			k = kept{v.sealed.Head.CID, v.sealed.position, maps.Collect(loose.Range(tx, "", ""))}
+		}
+		return nil
+	})
+	if err != nil {
+		return k, err
+	}
+	if head.CID != k.Head && !at.follows(k.At) {
+		return k, fmt.Errorf("%w, which is %s", ErrOlderHead, k.Head)
+	}
+	k.Head, k.At = head.CID, at
+	b := &bulk{Tx: Tx{v: v}}
+	b.renew()
+	defer b.batch.Close()
+	b.removeRange("\x00", "\xff")
+	setLocal(&b.Tx, keptKey, k)
+	if b.err != nil {
+		return k, b.err
+	}
+	if err := b.batch.Commit(pebble.Sync); err != nil {
+		return k, err
+	}
+	v.sealed, v.tally = sealedState{}, tally{Seq: at.Through, Written: at.Through, FirstCut: at.Through + 1}
+	if err := os.RemoveAll(v.spool); err != nil {
+		return k, err
+	}
+	return k, os.Mkdir(v.spool, 0o700)
 }
 
 func (v *Vault) readSummary(ctx context.Context, name string) (s summary, _ error) {
@@ -149,7 +187,8 @@ func (b *bulk) flushIfFull() error {
 	return b.flush()
 }
 
-// derive writes the members, the orphans, and each volume's live bytes. It drops the volumes that the head replaced.
+// derive writes the members, the orphans, and each volume's live bytes. The volumes that the head does not
+// need become loose.
 func (b *bulk) derive(sealed *Tx, s summary) error {
 	all, live, counts, inRuns := s.Volumes, map[volumeID]int64{}, map[volumeID]int64{}, runBytes(s.Runs)
 	if all == nil {
@@ -173,9 +212,20 @@ func (b *bulk) derive(sealed *Tx, s summary) error {
 			return err
 		}
 	}
+	listed := map[string]bool{}
+	for _, vol := range all {
+		listed[vol.CID] = true
+	}
+	// A later head, which the owner may have gone back from, can have used a volume that was being stored.
+	for cid, l := range loose.Range(sealed, "", "") {
+		if l.ID == spooled && !listed[cid] {
+			markLoose(&b.Tx, cid, looseVolume{ID: s.NextVolume - 1})
+		}
+	}
 	for id, vol := range all {
 		if vol.Live, vol.Extents = live[id], counts[id]; vol.Live == 0 && inRuns[id] == 0 {
 			volumes.Delete(&b.Tx, id.key())
+			markLoose(&b.Tx, vol.CID, looseVolume{ID: id, LastHead: s.NextVolume - 2})
 		} else {
 			volumes.Set(&b.Tx, id.key(), vol)
 		}

@@ -5,46 +5,37 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
-	"fmt"
 	"io"
+	"iter"
 	"os"
 	"slices"
 	"time"
-
-	"github.com/cockroachdb/pebble"
-	"golang.org/x/sync/errgroup"
 )
 
-const (
-	// parallelStores lets one volume be encoded while another waits for its deal to become active.
-	parallelStores = 2
-	// fetchBytes is how much of an old volume is read at a time, and maxGap the dead bytes that one read may span.
-	fetchBytes, maxGap = 16 << 20, 256 << 10
-)
-
-// round seals one snapshot. It is kept through failures, so that trying again pays for no other deals.
+// round seals one snapshot, or the changes in it up to a cut.
 type round struct {
-	v        *Vault
-	snapshot *pebble.Snapshot
-	tx       *Tx
-	began    time.Time
-	base     sealedState
-	through  uint64
-	plan     compaction
+	layout
+	began time.Time
+	base  sealedState
+	tally tally
+	// through is the last change that it seals.
+	through uint64
+	// queue has the spool's extents that it seals, in their order.
+	queue []placedExtent
+	plan  compaction
+	use   Use
+	// rewritten has the volumes that compaction has stored already, if the round takes them up.
+	rewritten *rewrite
 
-	drafts []*draft
-	runs   []run
+	runs []run
 	// placed has the new place of each extent that has a record.
-	placed  map[ExtentID]place
-	closers []func()
+	placed map[ExtentID]place
 }
 
 // newRound takes the snapshot, and pins the spool's files in it. The caller closes it.
 func (v *Vault) newRound() *round {
 	v.mu.Lock()
-	defer v.mu.Unlock()
-	r := &round{v: v, snapshot: v.db.NewSnapshot(), began: time.Now(), base: v.sealed, through: v.tally.Seq, placed: map[ExtentID]place{}}
-	r.tx = &Tx{v: v, reader: r.snapshot, locked: true}
+	r := &round{layout: v.newLayout(), began: time.Now(), base: v.sealed, tally: v.tally, through: v.tally.Seq}
 	// Listing the files is quicker than reading the queue, which has every small write too.
 	files, err := os.ReadDir(v.spool)
 	r.tx.fail(err)
@@ -52,59 +43,52 @@ func (v *Vault) newRound() *round {
 	for _, file := range files {
 		spans = append(spans, Span{Extent: ExtentID(file.Name())})
 	}
+	r.tx.locked = true
 	r.closers = append(r.closers, r.tx.Pin(spans))
 	r.tx.locked = false
+	v.mu.Unlock()
+
+	r.queue, r.plan.keptRuns = r.members(spooled), len(r.base.Runs)
 	return r
 }
 
-func (r *round) close() {
-	_ = r.snapshot.Close() // It fails only if it is closed twice.
-	for _, closer := range r.closers {
-		closer()
-	}
-}
+// partial reports whether the round leaves some changes for later.
+func (r *round) partial() bool { return r.through < r.tally.Seq }
 
-// add puts an extent at the end of the last volume, or of a new one if that is full.
-func (r *round) add(p part) place {
-	if len(r.drafts) == 0 || r.last().size >= r.v.config.SealSize || len(r.last().parts) >= volumeExtents {
-		r.begin()
-	}
-	d := r.last()
-	p.place = place{d.id, d.size}
-	d.parts, d.size = append(d.parts, p), d.size+storedSize(p.Size)
-	return p.place
-}
-
-func (r *round) begin() {
-	r.drafts = append(r.drafts, &draft{id: r.base.NextVolume + volumeID(len(r.drafts)), size: int64(len(Magic)), snapshot: r.snapshot, log: r.v.log})
-}
-
-func (r *round) last() *draft { return r.drafts[len(r.drafts)-1] }
-
-// members returns the extents of a volume, in order.
-func (r *round) members(id volumeID) (members []placedExtent) {
-	for _, value := range r.tx.scan(memberPrefix+id.key(), "") {
-		x, found := extents.Get(r.tx, string(value))
-		if !found {
-			r.tx.fail(fmt.Errorf("%w: extent %s has no record", ErrDamaged, value))
+// addWrites starts the layout afresh, with what compaction has stored and then the queue. The full volumes of a
+// queue always come out the same, so after a crash or a failure their deals are found again.
+func (r *round) addWrites() {
+	r.drafts = nil
+	if r.rewritten != nil {
+		for _, stored := range r.rewritten.drafts {
+			d := r.begin()
+			d.cid, d.size, d.full, d.copied = stored.cid, stored.size, true, true
+			for _, p := range stored.parts {
+				// An extent may have been deleted since it was copied.
+				if _, found := extents.Get(r.tx, string(p.ID)); found {
+					p.Volume = d.id
+					d.parts = append(d.parts, p)
+				}
+			}
 		}
-		members = append(members, placedExtent{x.place, ExtentID(value), x.Size})
 	}
-	return members
-}
-
-// layOut settles the volumes' content: the new writes in their order, what compaction moves, and the
-// index. After a crash the full volumes therefore come out the same, and their deals are found again.
-func (r *round) layOut(ctx context.Context, unreadable func(volumeID)) error {
-	for _, x := range r.members(spooled) {
+	for _, x := range r.queue {
 		p := part{placedExtent: x, spooled: true}
 		if !isInline(x.Size) {
 			p.path = r.v.spoolPath(x.ID)
 		}
-		r.placed[x.ID] = r.add(p)
+		r.add(p)
 	}
+}
+
+// layOut settles the volumes' content: the writes, what is left in the plan's victims, and the index.
+func (r *round) layOut(ctx context.Context, unreadable func(volumeID)) error {
+	r.addWrites()
 	// What cannot be copied stays where it is, and holds up nothing.
 	r.plan.victims = slices.DeleteFunc(r.plan.victims, func(id volumeID) bool {
+		if r.rewritten.copies(id) {
+			return false
+		}
 		err := r.copyOut(ctx, id)
 		if err != nil && ctx.Err() == nil {
 			r.v.log.Warn("cannot compact a volume", "err", err)
@@ -112,53 +96,20 @@ func (r *round) layOut(ctx context.Context, unreadable func(volumeID)) error {
 		}
 		return err != nil
 	})
-	if err := cmp.Or(context.Cause(ctx), r.addRun(), r.tx.err); err != nil {
+	r.placed = map[ExtentID]place{}
+	for _, d := range r.drafts {
+		for _, p := range d.parts {
+			r.placed[p.ID] = p.place
+		}
+	}
+	records := r.records
+	if r.partial() {
+		records = r.recordsAtCut
+	}
+	if err := cmp.Or(context.Cause(ctx), r.addRun(records), r.tx.err); err != nil {
 		return asNoSpace(err)
 	}
 	return r.addSummary()
-}
-
-// copyOut fetches a volume's live extents to a file, as they are.
-func (r *round) copyOut(ctx context.Context, id volumeID) (err error) {
-	members := r.members(id)
-	if len(members) == 0 {
-		return nil
-	}
-	vol, _ := volumes.Get(r.tx, id.key())
-	route, _ := r.tx.get(routePrefix + id.key())
-	name := newExtentID()
-	file, err := os.OpenFile(r.v.spoolPath(name), os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
-	if err != nil {
-		return err
-	}
-	defer file.Close()
-	r.closers = append(r.closers, func() { r.v.unlink([]ExtentID{name}) })
-	var (
-		parts   []part
-		written int64
-		buffer  = make([]byte, min(vol.Size, fetchBytes))
-	)
-	for len(members) > 0 {
-		first, end := members[0].Offset, members[0].Offset
-		for ; len(members) > 0 && members[0].Offset-end <= maxGap; members = members[1:] {
-			parts = append(parts, part{placedExtent: members[0], path: file.Name(), from: written + members[0].Offset - first})
-			end = members[0].Offset + storedSize(members[0].Size)
-		}
-		for at := first; at < end; at += fetchBytes {
-			p := buffer[:min(end-at, fetchBytes)]
-			if err := r.v.readVolume(ctx, vol.CID, route, p, at); err != nil {
-				return err
-			}
-			if _, err := file.Write(p); err != nil {
-				return err
-			}
-		}
-		written += end - first
-	}
-	for _, p := range parts {
-		r.placed[p.ID] = r.add(p)
-	}
-	return nil
 }
 
 // records yields what the new run has to say: what has changed, with the extents in their new places.
@@ -176,7 +127,7 @@ func (r *round) records(yield func(string, []byte) bool) {
 	}
 }
 
-func (r *round) addRun() error {
+func (r *round) addRun(records iter.Seq2[string, []byte]) error {
 	var (
 		staged      = &Staged{v: r.v}
 		source, out = io.Pipe()
@@ -187,7 +138,7 @@ func (r *round) addRun() error {
 	go func() {
 		defer close(done)
 		var err error
-		next.Records, err = writeRun(out, r.records)
+		next.Records, err = writeRun(out, records)
 		out.CloseWithError(err)
 	}()
 	err := staged.fill(source, false)
@@ -207,9 +158,18 @@ func (r *round) addRun() error {
 	return nil
 }
 
+// next is the vault's state once the round is sealed, but for the head.
+func (r *round) next() sealedState {
+	next := r.base
+	next.Seals++
+	next.Through, next.Runs, next.NextVolume = r.through, r.runs, r.last().id+1
+	return next
+}
+
 // addSummary ends the last volume, and names them all.
 func (r *round) addSummary() error {
-	s := summary{format, r.through, r.runs, r.last().id + 1, map[volumeID]volume{}}
+	next := r.next()
+	s := summary{format, next.position, next.Runs, next.NextVolume, map[volumeID]volume{}}
 	for id := range runBytes(r.runs[:len(r.runs)-1]) {
 		s.Volumes[id], _ = volumes.Get(r.tx, id.key())
 	}
@@ -229,18 +189,16 @@ func (r *round) addSummary() error {
 	return errors.Join(head.hash(), r.tx.err)
 }
 
-// store has every volume put in a deal.
-func (r *round) store(ctx context.Context) error {
-	group, running := errgroup.WithContext(ctx)
-	group.SetLimit(parallelStores)
-	// The head is the smallest. If it went last, nothing else would be under way while it waits for its blocks.
-	for _, d := range slices.Backward(r.drafts) {
-		group.Go(func() error {
-			if running.Err() != nil {
-				return context.Cause(running)
-			}
-			return r.v.network.Store(ctx, d.cid, d)
-		})
+// store has every volume put in a deal. The head is of no use to another round, so a wary one pays for it last.
+func (r *round) store(ctx context.Context, wary bool) error {
+	others := slices.DeleteFunc(slices.Clone(r.drafts[:len(r.drafts)-1]), func(d *draft) bool { return d.copied })
+	head := []*draft{r.last()}
+	if !wary {
+		// The head is the smallest. If it went last, nothing else would be under way while it waits for its blocks.
+		return r.v.store(ctx, r.use, append(head, others...))
 	}
-	return group.Wait()
+	if err := r.v.store(ctx, r.use, others); err != nil {
+		return err
+	}
+	return r.v.store(ctx, r.use, head)
 }

@@ -58,6 +58,13 @@ func changedSince(tx *Tx, kept []run) iter.Seq2[string, []byte] {
 	}
 }
 
+// recordSize is at least what a record takes in a run, even if it names a new place and does not compress.
+func recordSize(key string, value []byte) int64 {
+	const overhead = 32
+	size := int64(len(key) + len(value))
+	return size + size/1000 + overhead
+}
+
 // writeRun compresses records, each as its key and its value with their lengths before them. An empty
 // value stands for a removal.
 func writeRun(w io.Writer, records iter.Seq2[string, []byte]) (count int, _ error) {

@@ -3,9 +3,6 @@ package vault
 import (
 	"context"
 	"errors"
-	"fmt"
-	"maps"
-	"slices"
 	"time"
 
 	"github.com/nilchain/nilchain/internal/retry"
@@ -17,51 +14,37 @@ const (
 	lookInterval, watchInterval = 100 * time.Millisecond, 2 * time.Second
 	// After failures it pauses, twice as long each time.
 	firstPause, longestPause = 250 * time.Millisecond, 10 * time.Second
-	// routesPerWatch routes are read again at each watch, in turn, as providers change.
-	routesPerWatch = 8
+	// A round that cannot be stored is planned afresh after firstTries. Each new plan pays for a new head, so it
+	// gets twice the tries of the one before, up to maxDoublings times.
+	firstTries, maxDoublings = 2, 7
 )
-
-var errNodeBehind = errors.New("the node shows an older head than this worker has seen: it is behind, or the name was removed")
 
 // sealer is the state of the one goroutine that seals.
 type sealer struct {
 	*Vault
-	// current is a round that has failed, or is under way.
+	// current is a round whose volumes are being stored, and tries counts its failures.
 	current *round
-	// retired has the CIDs whose deals are yet to be cancelled.
-	retired map[string]bool
-	// strays is set if a crash or a dropped round may have left deals that the index does not know.
-	strays, sealedOnce bool
-	// unreadable has the time at which reading a volume failed.
-	unreadable map[volumeID]time.Time
-	// examined is the change at which compaction last found nothing to do.
-	examined  uint64
-	nextRoute volumeID
-	refreshed time.Time
-	// lost has the volumes whose deals have ended.
-	lost map[volumeID]bool
+	tries   int
+	// failures counts the rounds in a row that were given up.
+	failures int
+	// reusable identifies the full volumes of the spool, as of the last plan. It is nil before the first.
+	reusable  map[string]bool
+	compactor compactor
+	routes    routeKeeper
+	forks     forks
 }
 
 // Run seals and compacts until ctx ends. Status tells of its failures.
 func (v *Vault) Run(ctx context.Context) {
-	s := &sealer{Vault: v, retired: map[string]bool{}, strays: true, unreadable: map[volumeID]time.Time{}, lost: map[volumeID]bool{}}
-	defer s.dropRound()
+	s := &sealer{Vault: v, compactor: newCompactor(v), routes: newRouteKeeper(v), forks: forks{}}
+	defer s.stopWork()
 	backOff := retry.BackOff{First: firstPause, Longest: longestPause}
-	for ctx.Err() == nil {
+	for {
 		err := s.step(ctx)
 		if ctx.Err() != nil {
 			return
 		}
-		v.mu.Lock()
-		if err != nil && (v.problem == nil || v.problem.Error() != err.Error() && !errors.Is(v.problem, ErrFenced)) {
-			v.log.Warn("cannot seal", "err", err)
-		}
-		if v.attempts++; !errors.Is(v.problem, ErrFenced) {
-			v.problem = err
-		}
-		v.lostVolumes = len(s.lost)
-		v.announce()
-		v.mu.Unlock()
+		s.report(err)
 		if err == nil {
 			backOff.Reset()
 			s.rest(ctx)
@@ -71,13 +54,28 @@ func (v *Vault) Run(ctx context.Context) {
 	}
 }
 
-// rest returns when a seal is due, or it is time to watch.
+func (s *sealer) report(err error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if err != nil && (s.problem == nil || s.problem.Error() != err.Error()) {
+		s.log.Warn("cannot seal", "err", err)
+	}
+	s.attempts++
+	s.problem, s.lostVolumes = err, len(s.routes.lost)
+	s.announce()
+}
+
+// rest returns when there is something to seal, or it is time to watch.
 func (s *sealer) rest(ctx context.Context) {
 	for began := time.Now(); !s.due() && time.Since(began) < watchInterval && ctx.Err() == nil; {
+		rewriting := s.compactor.running()
 		select {
 		case <-ctx.Done():
 		case <-s.wake:
 		case <-time.After(lookInterval):
+		}
+		if rewriting && !s.compactor.running() {
+			return
 		}
 	}
 }
@@ -91,199 +89,135 @@ func (v *Vault) due() bool {
 
 // step does what is to be done, which for an idle vault is only to read from the chain.
 func (s *sealer) step(ctx context.Context) error {
-	head, err := s.resume(ctx)
-	if err != nil {
+	if errors.Is(s.Status().Problem, errOvertaken) {
+		return errOvertaken
+	}
+	if err := s.resume(ctx); err != nil {
+		if errors.Is(err, ErrFenced) {
+			s.stopWork()
+		}
 		return err
 	}
-	if s.current == nil {
-		if err := s.plan(ctx); err != nil {
-			return err
-		}
+	if err := s.seal(ctx); err != nil {
+		return err
 	}
-	if s.current != nil {
-		if head, err = s.seal(ctx, head); err != nil {
-			return err
-		}
+	if s.routes.refresh(ctx) {
+		s.compactor.examined = 0
 	}
-	if time.Since(s.refreshed) >= watchInterval {
-		s.refreshRoutes(ctx)
+	if err := s.tidy(ctx); err != nil {
+		return err
 	}
-	return s.cancelUnused(ctx, head)
+	return s.compactor.consider(ctx)
 }
 
-// resume finishes a pending round, and returns the name if it still points at this vault's head.
-func (s *sealer) resume(ctx context.Context) (Head, error) {
+// resume makes sure that the name points at this vault's head, and finishes a pending round.
+func (s *sealer) resume(ctx context.Context) error {
 	p, err := s.loadPending()
 	if err != nil {
-		return Head{}, err
-	}
-	head, err := s.network.Head(ctx)
-	if p != nil && (err == nil || p.Landed) {
-		if head, err = s.conclude(ctx, p, head); errors.Is(err, ErrHeadMoved) || errors.Is(err, ErrGone) {
-			s.strays = true
-			head, err = s.network.Head(ctx)
-			// The refusal may have been of a second sending, with the first in a block that this node lacks.
-			if still, failure := s.loadPending(); err == nil && (still != nil || failure != nil) {
-				err = errors.Join(ErrHeadMoved, failure)
-			}
-		}
-	}
-	switch {
-	case err != nil:
-		return head, err
-	case head.Sequence < s.sealed.Head.Sequence:
-		return head, errNodeBehind
-	case head.CID != s.sealed.Head.CID:
-		s.dropRound()
-		return head, ErrFenced
-	}
-	return head, nil
-}
-
-// plan begins a round if a seal is due, or compaction is worth one.
-func (s *sealer) plan(ctx context.Context) error {
-	maps.DeleteFunc(s.unreadable, func(_ volumeID, failed time.Time) bool {
-		if time.Since(failed) < unreadablePause {
-			return false
-		}
-		s.examined = 0
-		return true
-	})
-	s.mu.Lock()
-	tally, unsealed := s.tally, s.unsealed()
-	s.mu.Unlock()
-	due := s.due()
-	if !due && (unsealed || tally.Seq == s.examined) {
-		return nil
-	}
-	// A copy takes up to twice the live bytes, with the gaps between them.
-	limit := copiedVolumes * s.config.SealSize
-	for limit > 0 && s.requireFree(s.config.MinFree+2*limit) != nil {
-		limit /= 2
-	}
-	r := s.newRound()
-	r.plan = planCompaction(r.tx, r.base.Runs, s.config.SealSize, limit, tally.Bytes >= s.config.SealSize,
-		func(id volumeID) bool { return !s.unreadable[id].IsZero() })
-	// The runs after a lost one would be of no use to a rebuild.
-	if i := firstRunIn(r.base.Runs, func(id volumeID) bool { return s.lost[id] }); i >= 0 {
-		r.plan.keptRuns, due = min(r.plan.keptRuns, i), true
-	}
-	if !due && r.plan.gain < minGain {
-		s.examined = r.through
-		r.close()
-		return r.tx.err
-	}
-	failures := len(s.unreadable)
-	err := r.layOut(ctx, func(id volumeID) { s.unreadable[id] = time.Now() })
-	// Without what it could not read, a round that only compacts may not be worth its price.
-	if err != nil || !due && len(s.unreadable) > failures {
-		r.close()
 		return err
 	}
-	s.current = r
+	if p != nil && p.Landed {
+		return s.conclude(p)
+	}
+	head, err := s.network.Head(ctx)
+	switch {
+	case err != nil:
+		return err
+	case p != nil && head.CID == p.Next.Head.CID:
+		return s.conclude(p)
+	case head.CID != s.sealed.Head.CID:
+		return s.whyNot(ctx, head)
+	case p == nil:
+		return nil
+	}
+	err = s.publish(ctx, p, head)
+	if err == nil {
+		return s.conclude(p)
+	}
+	if !errors.Is(err, ErrGone) {
+		return err
+	}
+	s.log.Warn("a new volume has lost its deal, so the seal begins again", "err", err)
+	s.failures++
+	s.compactor.drop()
+	return s.abandon(ctx, p, head)
+}
+
+// seal takes a round through all its steps, if one is called for.
+func (s *sealer) seal(ctx context.Context) (err error) {
+	if s.current == nil {
+		s.current, err = s.plan(ctx)
+		if s.current == nil {
+			return err
+		}
+	}
+	if err := s.current.store(ctx, s.failures > 0); err != nil {
+		return s.retreat(ctx, err)
+	}
+	err = s.current.record()
+	s.dropRound()
+	if err != nil {
+		return err
+	}
+	return s.resume(ctx)
+}
+
+// retreat decides what becomes of a round that could not be stored. Trying it again resumes its deals.
+func (s *sealer) retreat(ctx context.Context, cause error) error {
+	s.tries++
+	if s.current.use == ForCompaction {
+		// Writes must not wait behind it.
+		s.compactor.fail(cause)
+		s.dropRound()
+		return nil
+	}
+	if tooDear(cause) || s.tries >= firstTries<<min(s.failures, maxDoublings) {
+		s.failures++
+		s.dropRound()
+		s.tryTidy(ctx)
+	}
+	return cause
+}
+
+func (s *sealer) conclude(p *pending) error {
+	if err := s.commit(p); err != nil {
+		return err
+	}
+	s.failures = 0
+	if p.Rewritten {
+		s.compactor.drop()
+	}
+	for _, id := range p.Victims {
+		delete(s.routes.lost, id)
+	}
+	s.log.Info("sealed", "head", p.Next.Head.CID, "volumes", len(p.Volumes), "retired", len(p.Victims))
 	return nil
+}
+
+// tidy releases the volumes that no round will use. No round may be under way.
+func (s *sealer) tidy(ctx context.Context) error {
+	waiting := s.Status().UnsealedChanges > 0
+	return s.release(ctx, func(l looseVolume) bool {
+		reusable := waiting && l.Writes != "" && (s.reusable == nil || s.reusable[l.Writes])
+		return reusable || l.Copy && s.compactor.rewrite != nil
+	})
+}
+
+// tryTidy is tidy on the way to a seal, which it must not prevent.
+func (s *sealer) tryTidy(ctx context.Context) {
+	if err := s.tidy(ctx); err != nil && ctx.Err() == nil {
+		s.log.Warn("cannot release unused volumes", "err", err)
+	}
 }
 
 func (s *sealer) dropRound() {
 	if s.current != nil {
 		s.current.close()
-		s.current = nil
 	}
+	s.current, s.tries = nil, 0
 }
 
-// seal stores the current round and moves the name to it.
-func (s *sealer) seal(ctx context.Context, head Head) (Head, error) {
-	if err := s.current.store(ctx); err != nil {
-		return head, err
-	}
-	p, err := s.current.record(head)
-	if err != nil {
-		return head, err
-	}
-	return s.conclude(ctx, p, head)
-}
-
-func (s *sealer) conclude(ctx context.Context, p *pending, head Head) (Head, error) {
-	retired, err := s.publish(ctx, p, head)
-	if err != nil {
-		return head, err
-	}
+func (s *sealer) stopWork() {
 	s.dropRound()
-	s.sealedOnce = true
-	for _, id := range p.Victims {
-		delete(s.lost, id)
-	}
-	for _, cid := range retired {
-		s.retired[cid] = true
-	}
-	s.log.Info("sealed", "head", p.Next.Head.CID, "volumes", len(p.Volumes), "retired", len(retired))
-	if head.CID != p.Next.Head.CID {
-		head = p.Next.Head
-	}
-	return head, nil
-}
-
-// cancelUnused ends the deals that the head does not need.
-func (s *sealer) cancelUnused(ctx context.Context, head Head) error {
-	// Until the first seal, a stray may be a volume that is about to be used, or another worker's.
-	s.mu.Lock()
-	sweep := s.strays && s.sealed.Own && (!s.unsealed() || s.sealedOnce)
-	s.mu.Unlock()
-	if !sweep && len(s.retired) == 0 {
-		return nil
-	}
-	known := map[string]bool{}
-	if err := s.View(func(tx *Tx) error {
-		for _, vol := range volumes.Range(tx, "", "") {
-			known[vol.CID] = true
-		}
-		return nil
-	}); err != nil {
-		return err
-	}
-	if sweep {
-		strays, err := s.network.Stored(ctx, known)
-		if err != nil {
-			return err
-		}
-		for _, cid := range strays {
-			s.retired[cid] = true
-		}
-		s.strays = false
-	}
-	// A new volume can have the very bytes of the one that it replaces.
-	maps.DeleteFunc(s.retired, func(cid string, _ bool) bool { return known[cid] })
-	if len(s.retired) == 0 {
-		return nil
-	}
-	if err := s.network.Cancel(ctx, head, slices.Sorted(maps.Keys(s.retired))); err != nil {
-		return fmt.Errorf("cancel old deals: %w", err)
-	}
-	clear(s.retired)
-	return nil
-}
-
-// refreshRoutes leaves a route that it cannot get as it is.
-func (s *sealer) refreshRoutes(ctx context.Context) {
-	next, from := map[volumeID]string{}, s.nextRoute
-	s.nextRoute, s.refreshed = 0, time.Now()
-	_ = s.View(func(tx *Tx) error { // With an error there are just fewer.
-		for key, vol := range volumes.Range(tx, "", from.key()) {
-			if len(next) == routesPerWatch {
-				s.nextRoute = volumeID(numberIn(key))
-				break
-			}
-			next[volumeID(numberIn(key))] = vol.CID
-		}
-		return nil
-	})
-	for id, cid := range next {
-		switch err := s.saveRoute(ctx, id, cid); {
-		case err == nil:
-			delete(s.lost, id)
-		case errors.Is(err, ErrGone) && !s.lost[id]:
-			s.lost[id], s.examined = true, 0
-			s.log.Error("a volume is lost", "cid", cid, "err", err)
-		}
-	}
+	s.compactor.drop()
 }

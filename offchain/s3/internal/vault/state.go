@@ -16,6 +16,9 @@ const (
 	recordPrefix = "r"
 	// The log has a key for each record that is newer than the first run: its change's number, then its key.
 	logPrefix = "l"
+	// A former value is one that an unsealed change wrote and a later one replaced. Its key is like the log's, and
+	// it starts with the number of that later change.
+	formerPrefix = "f"
 	// A member key is a volume and an offset, and its value the extent there. Volume 0 is the spool.
 	memberPrefix = "m"
 	// An unsealed extent of one frame is kept in the database, where many share one sync.
@@ -26,12 +29,15 @@ const (
 	routePrefix = "w"
 
 	tallyKey, sealedKey, pendingKey = "s-tally", "s-sealed", "s-pending"
+	// keptKey is there while a rebuild is under way.
+	keptKey = "s-kept"
 )
 
 // The vault's own tables. Those of its users have lower-case letters.
 const (
-	extents Table[extent] = 'X'
-	volumes Table[volume] = 'V'
+	extents Table[extent]      = 'X'
+	loose   Table[looseVolume] = 'L'
+	volumes Table[volume]      = 'V'
 )
 
 // tally is written with every change.
@@ -43,6 +49,8 @@ type tally struct {
 	Oldest time.Time
 	// Queued counts the extents ever spooled. It gives each its place in the queue.
 	Queued int64
+	// FirstCut is the change since which former values have been kept.
+	FirstCut uint64
 }
 
 // sealedState describes the head that the local index rests on.
@@ -51,12 +59,9 @@ type sealedState struct {
 	// Owner tells the secret from others.
 	Owner string
 	Head  Head
-	// Through is the last change that is sealed.
-	Through    uint64
+	position
 	Runs       []run
 	NextVolume volumeID
-	// Own is set if this vault made the head, and was not just rebuilt from it.
-	Own bool
 }
 
 type volumeID uint64

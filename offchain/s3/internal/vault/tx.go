@@ -23,11 +23,15 @@ type Tx struct {
 	err    error
 
 	tally tally
+	// sealed is the last change whose values need not be kept when they are replaced.
+	sealed uint64
 	// refs has the changes to the extents' counts of references.
 	refs map[ExtentID]int
 	// unlink has the spool's files that are not needed once the batch is synced.
 	unlink  []ExtentID
 	adopted []*Staged
+	// unspooled has the extents that have left the spool.
+	unspooled []ExtentID
 }
 
 // View reads a snapshot, and holds up no change. What it sees may not be synced yet; see Settle.
@@ -51,7 +55,7 @@ func (v *Vault) Hold(read func(*Tx) error) error {
 // Update makes a change atomically, and returns once it is synced. If the vault takes no writes, it
 // waits for a while and then says why.
 func (v *Vault) Update(ctx context.Context, change func(*Tx) error) error {
-	if err := v.admit(ctx, 0, 0); err != nil {
+	if err := v.admit(ctx, "", 0, 0); err != nil {
 		return err
 	}
 	return v.update(true, change)
@@ -76,6 +80,7 @@ func (v *Vault) apply(forUser bool, change func(*Tx) error) (*Tx, error) {
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	tx := &Tx{v: v, reader: batch, batch: batch, locked: true, tally: v.tally, refs: map[ExtentID]int{}}
+	tx.sealed = v.sealed.Through
 	tx.tally.Seq++
 	err := change(tx)
 	if err == nil {
@@ -98,11 +103,14 @@ func (v *Vault) apply(forUser bool, change func(*Tx) error) (*Tx, error) {
 	for _, staged := range tx.adopted {
 		staged.adopted = true
 		staged.unreserve()
+		v.shares.adopt(staged.writer, staged.Spans)
 	}
+	v.shares.drop(tx.unspooled)
 	if tx.tally.Bytes < v.tally.Bytes {
 		v.announce()
 	}
 	v.tally = tx.tally
+	v.owe()
 	return tx, nil
 }
 
@@ -196,9 +204,12 @@ const seqSize = 8
 
 // setRecord writes a record, or with a nil value removes it, and logs that as the change seq.
 func (tx *Tx) setRecord(key string, value []byte, seq uint64) {
-	_, previous, found := tx.record(key)
+	former, previous, found := tx.record(key)
 	if found {
 		tx.remove(logPrefix + number(previous) + key)
+	}
+	if previous > tx.sealed && previous < seq && !timeless(key) {
+		tx.set(formerPrefix+number(previous)+key, append([]byte(number(seq)), former...))
 	}
 	switch {
 	case value != nil:

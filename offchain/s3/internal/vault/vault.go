@@ -4,10 +4,16 @@
 // records are packed into volumes, each of which is one deal, and a name on chain moves to the last of
 // those, the head. The secret alone rebuilds the store from there. docs/s3-format.md has the formats.
 //
+// One goroutine, the sealer, works in steps. It checks that the name points at its own head (lineage.go), plans a
+// round that can be paid for (plan.go, cut.go), lays it out and stores it (round.go), moves the name (publish.go),
+// and releases the volumes that its records list as no longer needed (loose.go). Larger compactions are stored
+// beside that (compactor.go, rewrite.go).
+//
 // Here a record is a key with its value, and has nothing to do with history records.
 package vault
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -26,6 +32,8 @@ import (
 var (
 	// ErrFenced reports that another vault with the same secret has moved the head.
 	ErrFenced = errors.New("another worker with the same key has taken over")
+	// ErrOlderHead reports a head that does not come after the one that the vault has.
+	ErrOlderHead = errors.New("the name points at an older head than this worker has seen")
 	// ErrBehind reports that too much waits to be sealed, or has waited too long.
 	ErrBehind = errors.New("sealing has fallen behind")
 	// ErrNoSpace reports a full disk.
@@ -74,6 +82,7 @@ type Vault struct {
 	pins map[ExtentID]int
 	// reserved is the bytes that writes under way may add.
 	reserved int64
+	shares   shares
 	// wanted is the change up to which somebody waits for sealing.
 	wanted uint64
 	// problem is why the sealer's last attempt failed, and attempts counts those.
@@ -92,7 +101,7 @@ func Open(dir string, secret []byte, network Network, config Config, log *slog.L
 	v := &Vault{
 		config: config, secret: secret, spool: filepath.Join(dir, "spool"), network: network, log: log,
 		readAhead: semaphore.NewWeighted(sharedFetches), wake: make(chan struct{}, 1),
-		pins: map[ExtentID]int{}, progress: make(chan struct{}),
+		pins: map[ExtentID]int{}, progress: make(chan struct{}), shares: newShares(),
 	}
 	if err := os.MkdirAll(v.spool, 0o700); err != nil {
 		return nil, err
@@ -132,6 +141,8 @@ func (v *Vault) load() error {
 		return errors.New("it belongs to another key; move it away to start afresh")
 	}
 	v.synced.Store(v.tally.Seq)
+	v.tally.FirstCut = cmp.Or(v.tally.FirstCut, v.tally.Seq, 1)
+	v.owe()
 	return v.dropLeftovers()
 }
 

@@ -39,12 +39,20 @@ type store struct {
 	dir     string
 	config  vault.Config
 	network *vaulttest.Network
-	want    map[string][]byte
-	stop    func()
+	// node is the network as the vault sees it.
+	node   vault.Network
+	writer string
+	want   map[string][]byte
+	stop   func()
 }
 
 func newStore(t testing.TB, network *vaulttest.Network, edits ...func(*vault.Config)) *store {
-	s := &store{t: t, dir: t.TempDir(), config: vaulttest.Config(), network: network, want: map[string][]byte{}}
+	return newStoreOn(t, network, network, edits...)
+}
+
+func newStoreOn(t testing.TB, network *vaulttest.Network, node vault.Network, edits ...func(*vault.Config)) *store {
+	s := &store{t: t, dir: t.TempDir(), config: vaulttest.Config(), network: network, node: node}
+	s.want = map[string][]byte{}
 	for _, edit := range edits {
 		edit(&s.config)
 	}
@@ -52,10 +60,15 @@ func newStore(t testing.TB, network *vaulttest.Network, edits ...func(*vault.Con
 	return s
 }
 
+func (s *store) openVault() *vault.Vault {
+	v, err := vault.Open(s.dir, secret, s.node, s.config, slog.New(slog.DiscardHandler))
+	require.NoError(s.t, err)
+	return v
+}
+
 // start opens the vault, and runs its sealer until ctx ends.
 func (s *store) start(ctx context.Context) {
-	v, err := vault.Open(s.dir, secret, s.network, s.config, slog.New(slog.DiscardHandler))
-	require.NoError(s.t, err)
+	v := s.openVault()
 	if s.Vault = v; v.Empty() {
 		require.NoError(s.t, v.Rebuild(ctx))
 	}
@@ -77,7 +90,7 @@ func noise(size int) []byte {
 }
 
 func (s *store) tryPut(name string, data []byte) error {
-	staged, err := s.Stage(s.t.Context(), bytes.NewReader(data), int64(len(data)))
+	staged, err := s.Stage(s.t.Context(), s.writer, bytes.NewReader(data), int64(len(data)))
 	if err != nil {
 		return err
 	}
@@ -296,12 +309,8 @@ func TestInterruptedAtEveryStep(t *testing.T) {
 		s.network.Intercept(nil)
 
 		// What is on the network is the state before or the one after.
-		rebuilt := newStore(t, s.network, func(c *vault.Config) { c.SealSize = 1 })
-		if got, _ := rebuilt.read("old"); len(got) == 0 {
-			sealed = s.want
-		}
-		rebuilt.requireFiles(sealed)
-		rebuilt.stop()
+		got := s.sealed()
+		require.True(t, sameFiles(got, sealed) || sameFiles(got, s.want), "step %d", step)
 		s.start(t.Context())
 		s.requireFiles(s.want)
 		s.flush()
@@ -341,24 +350,27 @@ func TestASecondVaultIsFencedOff(t *testing.T) {
 	second.requireSealed()
 }
 
-func TestSealingStartsAgainIfItsDealsAreSwept(t *testing.T) {
+func TestSealingStartsAgainIfANewVolumeLosesItsDeal(t *testing.T) {
 	t.Parallel()
 	s := newStore(t, new(vaulttest.Network))
-	s.put("a", 5<<20)
-	s.flush()
-	var swept atomic.Bool
-	s.network.Intercept(func(call string, done bool) error {
-		if call != "MoveHead" || done || swept.Swap(true) {
+	for _, name := range []string{"before there is a name", "after"} {
+		var lost atomic.Bool
+		s.network.Intercept(func(call string, done bool) error {
+			if call == "MoveHead" && !done && !lost.Swap(true) {
+				live, _ := s.network.Volumes()
+				for cid := range live {
+					if !slices.Contains(s.network.Renewing(), cid) {
+						s.network.Lose(cid)
+					}
+				}
+			}
 			return nil
-		}
-		head, _ := s.network.Head(t.Context())
-		strays, _ := s.network.Stored(t.Context(), map[string]bool{head.CID: true})
-		return s.network.Cancel(t.Context(), head, strays)
-	})
-	s.put("b", 100)
-	s.eventually("it is sealed", func() bool { return s.Flush(t.Context()) == nil })
-	require.True(t, swept.Load())
-	s.requireSealed()
+		})
+		s.put(name, 100)
+		s.flush()
+		require.True(t, lost.Load())
+		s.requireSealed()
+	}
 }
 
 func TestCompactionAndReaders(t *testing.T) {
@@ -397,7 +409,7 @@ func TestLimits(t *testing.T) {
 	s := newStore(t, new(vaulttest.Network), func(c *vault.Config) { c.MaxUnsealed = 1 << 20 })
 	s.network.Intercept(func(string, bool) error { return errDown })
 	require.ErrorIs(t, s.tryPut("huge", noise(2<<20)), vault.ErrTooLarge)
-	_, err := s.Stage(t.Context(), bytes.NewReader(noise(2<<20)), 0)
+	_, err := s.Stage(t.Context(), "", bytes.NewReader(noise(2<<20)), 0)
 	require.ErrorIs(t, err, vault.ErrTooLarge)
 	s.put("a", 600_000)
 	require.ErrorIs(t, s.Flush(t.Context()), errDown)
@@ -486,7 +498,7 @@ func TestTinyExtentsAreNotCopiedAtEverySeal(t *testing.T) {
 		var staged [1000]*vault.Staged
 		for i := range staged {
 			var err error
-			staged[i], err = s.Stage(t.Context(), strings.NewReader("x"), 1)
+			staged[i], err = s.Stage(t.Context(), "", strings.NewReader("x"), 1)
 			require.NoError(t, err)
 		}
 		require.NoError(t, s.set(fmt.Sprint(batch), bytes.Repeat([]byte("x"), len(staged)), func(tx *vault.Tx) (spans []vault.Span) {

@@ -2,7 +2,9 @@ package vault
 
 import (
 	"bytes"
+	"crypto/sha256"
 	"encoding/binary"
+	"encoding/hex"
 	"errors"
 	"fmt"
 	"io"
@@ -23,8 +25,8 @@ const footerSize = idSize + 4
 
 // summary is the last extent of a head volume, and leads to everything else.
 type summary struct {
-	Format     int
-	Through    uint64
+	Format int
+	position
 	Runs       []run
 	NextVolume volumeID
 	// Volumes has those that the runs are in, and those too new to have a record in them. The head
@@ -51,6 +53,8 @@ type draft struct {
 	// size includes the tail, which only a head volume has.
 	size int64
 	tail []byte
+	// full is set once it takes no more extents, and copied if a rewrite has made it.
+	full, copied bool
 
 	snapshot pebble.Reader
 	log      *slog.Logger
@@ -100,8 +104,25 @@ func (d *draft) readPart(part *part, p []byte, offset int64) error {
 }
 
 func (d *draft) hash() (err error) {
-	d.cid, err = piece.Sum(io.NewSectionReader(d, 0, d.size))
+	if !d.copied {
+		d.cid, err = piece.Sum(io.NewSectionReader(d, 0, d.size))
+	}
 	return err
+}
+
+// writes identifies a full volume of users' writes without reading it. It is empty for any other.
+func (d *draft) writes() string {
+	if !d.full || d.copied {
+		return ""
+	}
+	sum := sha256.New()
+	for _, p := range d.parts {
+		if !p.spooled {
+			return ""
+		}
+		sum.Write([]byte(p.ID))
+	}
+	return hex.EncodeToString(sum.Sum(nil))
 }
 
 // tailOf is the end of a head volume.

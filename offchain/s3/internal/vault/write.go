@@ -31,7 +31,8 @@ type Staged struct {
 	Spans []Span
 	Size  int64
 
-	v *Vault
+	v      *Vault
+	writer string
 	// inline is the ciphertext of the last extent, if that is small.
 	inline   []byte
 	reserved int64
@@ -40,14 +41,15 @@ type Staged struct {
 
 // Stage takes a source, waiting as Update does for room: first for the size that is expected, and then
 // for any more. An error of the source comes back as it is. The caller closes the result, adopted or not.
-func (v *Vault) Stage(ctx context.Context, source io.Reader, expected int64) (*Staged, error) {
-	s := &Staged{v: v}
+// The writer is the party whose share of the room it takes.
+func (v *Vault) Stage(ctx context.Context, writer string, source io.Reader, expected int64) (*Staged, error) {
+	s := &Staged{v: v, writer: writer}
 	reserve := func(size int64) error {
 		more := storedSize(size) - s.reserved
 		if more <= 0 && size > 0 {
 			return nil
 		}
-		if err := v.admit(ctx, s.reserved, more); err != nil {
+		if err := v.admit(ctx, writer, s.reserved, more); err != nil {
 			return err
 		}
 		s.reserved += more
@@ -170,7 +172,10 @@ func (tx *Tx) Adopt(s *Staged) {
 }
 
 // unreserve is called with the vault's lock held.
-func (s *Staged) unreserve() { s.v.reserved, s.reserved = s.v.reserved-s.reserved, 0 }
+func (s *Staged) unreserve() {
+	s.v.shares.add(s.writer, -s.reserved)
+	s.v.reserved, s.reserved = s.v.reserved-s.reserved, 0
+}
 
 // Close drops the bytes unless they were adopted.
 func (s *Staged) Close() {

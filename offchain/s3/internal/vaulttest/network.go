@@ -6,6 +6,7 @@ import (
 	"context"
 	"io"
 	"maps"
+	"slices"
 	"sync"
 	"time"
 
@@ -18,13 +19,17 @@ func Config() vault.Config {
 	return vault.Config{SealSize: 256 << 20, SealAge: time.Hour, MaxUnsealed: 8 << 30, MaxUnsealedAge: 2 * time.Hour, MinFree: 1 << 20}
 }
 
-// Network implements vault.Network.
+// label is the vault's name.
+const label = "s3"
+
+// Network implements vault.Network. Its node is never behind, and its key never short of money.
 type Network struct {
-	mu      sync.Mutex
-	head    vault.Head
-	volumes map[string][]byte
-	stores  int
-	around  func(call string, done bool) error
+	mu       sync.Mutex
+	names    map[string]vault.Head
+	volumes  map[string][]byte
+	renewing map[string]bool
+	stores   int
+	around   func(call string, done bool) error
 }
 
 // Intercept has around called before and after each call's effect. Its error becomes the call's.
@@ -45,11 +50,18 @@ func (n *Network) do(call string, effect func() error) error {
 		return err
 	}
 	n.mu.Lock()
+	n.prepare()
 	err := effect()
 	if n.mu.Unlock(); err != nil {
 		return err
 	}
 	return around(call, true)
+}
+
+func (n *Network) prepare() {
+	if n.names == nil {
+		n.names, n.volumes, n.renewing = map[string]vault.Head{}, map[string][]byte{}, map[string]bool{}
+	}
 }
 
 // Volumes returns those that have live deals, and how many deals were ever made.
@@ -59,29 +71,92 @@ func (n *Network) Volumes() (live map[string][]byte, made int) {
 	return maps.Clone(n.volumes), n.stores
 }
 
+// Renewing lists the volumes whose deals renew, in order.
+func (n *Network) Renewing() []string {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return slices.Sorted(maps.Keys(n.renewing))
+}
+
+// Name returns one of the key's names, whatever intercepts the calls.
+func (n *Network) Name(label string) vault.Head {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return n.names[label]
+}
+
+// SetName is the owner's command. An empty CID removes the name.
+func (n *Network) SetName(label, cid string) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.prepare()
+	n.setName(label, cid)
+}
+
+func (n *Network) setName(label, cid string) {
+	n.names[label] = vault.Head{CID: cid, Sequence: n.names[label].Sequence + 1}
+	if cid == "" {
+		delete(n.names, label)
+	}
+}
+
 // Lose ends a volume's deal.
 func (n *Network) Lose(cid string) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	delete(n.volumes, cid)
+	delete(n.renewing, cid)
 }
+
+// Look implements vault.Purse.
+func (n *Network) Look(context.Context) error { return nil }
+
+// Owe implements vault.Purse.
+func (n *Network) Owe(vault.Load) {}
+
+// Check implements vault.Purse.
+func (n *Network) Check(vault.Use, vault.Load) error { return nil }
 
 // Head implements vault.Network.
 func (n *Network) Head(context.Context) (head vault.Head, _ error) {
-	err := n.do("Head", func() error { head = n.head; return nil })
+	err := n.do("Head", func() error { head = n.names[label]; return nil })
 	return head, err
 }
 
+// LatestHead implements vault.Network.
+func (n *Network) LatestHead(ctx context.Context) (vault.Head, error) { return n.Head(ctx) }
+
+// Names implements vault.Network.
+func (n *Network) Names(context.Context) (own vault.Head, others []string, _ error) {
+	err := n.do("Names", func() error {
+		for name, head := range n.names {
+			if name == label {
+				own = head
+			} else {
+				others = append(others, head.CID)
+			}
+		}
+		return nil
+	})
+	return own, others, err
+}
+
+// Paid implements vault.Network.
+func (n *Network) Paid(_ context.Context, cid string) (paid bool, _ error) {
+	err := n.do("Paid", func() error { paid = n.volumes[cid] != nil; return nil })
+	return paid, err
+}
+
+// Keep implements vault.Network.
+func (n *Network) Keep(context.Context, []string) error { return nil }
+
 // Store implements vault.Network.
-func (n *Network) Store(_ context.Context, cid piece.CID, source io.ReaderAt) error {
+func (n *Network) Store(_ context.Context, _ vault.Use, cid piece.CID, source io.ReaderAt) error {
 	data, err := io.ReadAll(io.NewSectionReader(source, 0, int64(cid.Size)))
 	if err != nil {
 		return err
 	}
 	return n.do("Store", func() error {
-		if n.volumes == nil {
-			n.volumes = map[string][]byte{}
-		}
 		if n.volumes[cid.String()] == nil {
 			n.volumes[cid.String()], n.stores = data, n.stores+1
 		}
@@ -89,43 +164,36 @@ func (n *Network) Store(_ context.Context, cid piece.CID, source io.ReaderAt) er
 	})
 }
 
-func (n *Network) move(from vault.Head, to string) error {
-	if n.head != from {
-		return vault.ErrHeadMoved
-	}
-	n.head = vault.Head{CID: to, Sequence: from.Sequence + 1}
-	return nil
-}
-
 // MoveHead implements vault.Network.
-func (n *Network) MoveHead(_ context.Context, from vault.Head, to string) error {
-	return n.do("MoveHead", func() error { return n.move(from, to) })
+func (n *Network) MoveHead(_ context.Context, from vault.Head, to string, added ...string) error {
+	return n.do("MoveHead", func() error {
+		if n.names[label] != from {
+			return vault.ErrHeadMoved
+		}
+		if slices.ContainsFunc(added, func(cid string) bool { return n.volumes[cid] == nil }) {
+			return vault.ErrGone
+		}
+		for _, cid := range added {
+			n.renewing[cid] = true
+		}
+		n.setName(label, to)
+		return nil
+	})
 }
 
-// Cancel implements vault.Network.
-func (n *Network) Cancel(_ context.Context, at vault.Head, cids []string) error {
-	return n.do("Cancel", func() error {
-		if err := n.move(at, at.CID); err != nil {
-			return err
+// Release implements vault.Network.
+func (n *Network) Release(_ context.Context, at vault.Head, cids []string) error {
+	return n.do("Release", func() error {
+		if n.names[label] != at {
+			return vault.ErrHeadMoved
 		}
+		n.setName(label, at.CID)
 		for _, cid := range cids {
 			delete(n.volumes, cid)
+			delete(n.renewing, cid)
 		}
 		return nil
 	})
-}
-
-// Stored implements vault.Network.
-func (n *Network) Stored(_ context.Context, known map[string]bool) (cids []string, _ error) {
-	err := n.do("Stored", func() error {
-		for cid := range n.volumes {
-			if !known[cid] {
-				cids = append(cids, cid)
-			}
-		}
-		return nil
-	})
-	return cids, err
 }
 
 // Route implements vault.Network.
