@@ -267,7 +267,7 @@ func TestPreviewSendsNothing(t *testing.T) {
 }
 
 func asFormat1(genesis []byte) []byte {
-	return regexp.MustCompile(`"version": *"?2"?`).ReplaceAll(genesis, []byte(`"version":1`))
+	return regexp.MustCompile(`"version": *"?3"?`).ReplaceAll(genesis, []byte(`"version":1`))
 }
 
 func TestOldGenesisGetsABlockSizeThatItsGasPaysFor(t *testing.T) {

@@ -257,7 +257,7 @@ func TestIBCSchedulesNoPlanThatWouldHaltTheChainForGood(t *testing.T) {
 		return err
 	}
 	require.ErrorIs(t, schedule("dawn"), sdkerrors.ErrInvalidRequest)
-	require.NoError(t, schedule("format-3"))
+	require.NoError(t, schedule("format-4"))
 }
 
 // Format 1 has no IBC, and anyone could make an account at the transfer module's address.

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strconv"
 	"time"
 
 	cmtproto "github.com/cometbft/cometbft/proto/tendermint/types"
@@ -24,39 +25,63 @@ import (
 // in which it migrates, and every node of the chain must do so at the same one. A vote settles that
 // block; so does Options.MigrateHeight, where one operator runs all the nodes.
 
-var errOldFormat = errors.New("the state has format 1, whose blocks this program cannot run")
+// oldFormatError is the format of a state whose blocks this program cannot run.
+type oldFormatError uint64
 
-// isOutdated reports whether a module's store is older than the module, or missing. A chain that has
-// yet to start is not.
-func (app *App) isOutdated(ctx context.Context) (bool, error) {
+func (e oldFormatError) Error() string {
+	return fmt.Sprintf("the state has format %d, and this program runs only blocks of format %d", uint64(e), stateFormat)
+}
+
+// requireCurrentFormat returns an oldFormatError if a module's store is older than the module, or missing. A chain
+// that has yet to start passes.
+func (app *App) requireCurrentFormat(ctx context.Context) error {
 	stored, err := app.UpgradeKeeper.GetModuleVersionMap(ctx)
+	if err != nil || len(stored) == 0 {
+		return err
+	}
 	for name, current := range app.modules.GetVersionMap() {
-		if len(stored) > 0 && stored[name] < current {
-			return true, err
+		if stored[name] < current {
+			return oldFormatError(stored[types.ModuleName])
 		}
 	}
-	return false, err
+	return nil
 }
 
 // runMigrations brings every module's store up to date, and what depends on one.
 func (app *App) runMigrations(ctx context.Context, from module.VersionMap) (module.VersionMap, error) {
 	versions, err := app.modules.RunMigrations(ctx, app.services, from)
-	if err == nil && from[types.ModuleName] == 1 {
-		err = app.leaveFormat1(sdk.UnwrapSDKContext(ctx))
+	if err != nil {
+		return nil, err
 	}
-	return versions, err
+	return versions, app.leaveFormat(sdk.UnwrapSDKContext(ctx), from[types.ModuleName])
 }
 
-// completeOldGenesis does for a genesis of format 1 what runMigrations does for a store.
+// completeOldGenesis does for a genesis of an older format what runMigrations does for a store.
 func (app *App) completeOldGenesis(ctx sdk.Context, state GenesisState) error {
 	var stored struct{ Version json.Number }
-	if err := json.Unmarshal(state[types.ModuleName], &stored); err != nil || stored.Version != "1" {
+	if err := json.Unmarshal(state[types.ModuleName], &stored); err != nil {
 		return err
 	}
-	return app.leaveFormat1(ctx)
+	format, err := strconv.ParseUint(stored.Version.String(), 10, 64)
+	if err != nil {
+		return fmt.Errorf("the version of the %s genesis: %w", types.ModuleName, err)
+	}
+	return app.leaveFormat(ctx, format)
 }
 
-// leaveFormat1 makes the changes of format 2 that lie outside this project's modules.
+// leaveFormat makes the changes that lie outside this project's modules, for each format after that one in turn.
+func (app *App) leaveFormat(ctx sdk.Context, format uint64) error {
+	if format < 2 {
+		if err := app.leaveFormat1(ctx); err != nil {
+			return err
+		}
+	}
+	if format < 3 {
+		return app.extendEvidenceAge(ctx)
+	}
+	return nil
+}
+
 func (app *App) leaveFormat1(ctx sdk.Context) error {
 	app.claimTransferAccount(ctx)
 	return errors.Join(app.extendWorkerGrants(ctx), app.limitBlockSize(ctx))
@@ -105,7 +130,8 @@ func (app *App) extendWorkerGrants(ctx sdk.Context) (err error) {
 
 // migrate does what an upgrade's handler would, if there is anything to do.
 func (app *App) migrate(ctx sdk.Context) error {
-	if outdated, err := app.isOutdated(ctx); err != nil || !outdated {
+	err := app.requireCurrentFormat(ctx)
+	if !errors.As(err, new(oldFormatError)) {
 		return err
 	}
 	versions, err := app.UpgradeKeeper.GetModuleVersionMap(ctx)
@@ -129,11 +155,7 @@ func (app *App) preBlock(ctx sdk.Context) (*sdk.ResponsePreBlock, error) {
 	if ctx.BlockHeight() == app.migrateHeight {
 		return res, app.migrate(ctx)
 	}
-	outdated, err := app.isOutdated(ctx)
-	if outdated {
-		err = errOldFormat
-	}
-	return res, err
+	return res, app.requireCurrentFormat(ctx)
 }
 
 // CheckFormat tells a node that is about to start whether it can run its next block. If the state is
@@ -142,27 +164,49 @@ func (app *App) preBlock(ctx sdk.Context) (*sdk.ResponsePreBlock, error) {
 func (app *App) CheckFormat(validator sdk.ConsAddress) error {
 	next := app.LastBlockHeight() + 1
 	ctx := app.NewUncachedContext(false, cmtproto.Header{})
-	if outdated, err := app.isOutdated(ctx); err != nil || !outdated || next == app.migrateHeight {
+	err := app.requireCurrentFormat(ctx)
+	old, outdated := errors.AsType[oldFormatError](err)
+	if !outdated {
 		return err
 	}
-	switch plan, err := app.UpgradeKeeper.GetUpgradePlan(ctx); {
-	case err == nil && plan.ShouldExecute(next):
+	if next == app.migrateHeight {
 		return nil
-	case err == nil:
-		return fmt.Errorf("%w; run the earlier release until the upgrade %q at block %d", errOldFormat, plan.Name, plan.Height)
-	case !errors.Is(err, upgradetypes.ErrNoUpgradePlanFound):
+	}
+	plan, err := app.UpgradeKeeper.GetUpgradePlan(ctx)
+	if err == nil {
+		return app.checkPlan(plan, next, old)
+	} else if !errors.Is(err, upgradetypes.ErrNoUpgradePlanFound) {
 		return err
 	}
-	bonded, err := app.StakingKeeper.GetLastValidators(ctx)
+	alone, err := app.isOnlyValidator(ctx, validator)
 	if err != nil {
 		return err
 	}
-	if len(bonded) == 1 && app.migrateHeight == 0 {
-		if only, err := bonded[0].GetConsAddr(); err == nil && validator.Equals(sdk.ConsAddress(only)) {
-			app.migrateHeight = next
-			return nil
-		}
+	if alone && app.migrateHeight == 0 {
+		app.migrateHeight = next
+		return nil
 	}
-	return fmt.Errorf("%w; run the earlier release until the chain's upgrade, or stop every node after block %d and start each with --migrate-height %d",
-		errOldFormat, next-1, next)
+	return fmt.Errorf("%w; run the earlier release until the chain's upgrade, "+
+		"or stop every node after block %d and start each with --migrate-height %d", old, next-1, next)
+}
+
+// checkPlan refuses an old state unless the chain's upgrade is due in the next block, and leads to this format.
+func (app *App) checkPlan(plan upgradetypes.Plan, next int64, old oldFormatError) error {
+	switch {
+	case !plan.ShouldExecute(next):
+		return fmt.Errorf("%w; run the earlier release until the upgrade %q at block %d", old, plan.Name, plan.Height)
+	case !app.UpgradeKeeper.HasHandler(plan.Name):
+		return fmt.Errorf("%w; the upgrade %q is due, and needs the release that it is named after", old, plan.Name)
+	default:
+		return nil
+	}
+}
+
+func (app *App) isOnlyValidator(ctx sdk.Context, validator sdk.ConsAddress) (bool, error) {
+	bonded, err := app.StakingKeeper.GetLastValidators(ctx)
+	if err != nil || len(bonded) != 1 {
+		return false, err
+	}
+	only, err := bonded[0].GetConsAddr()
+	return validator.Equals(sdk.ConsAddress(only)), err
 }

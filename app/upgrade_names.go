@@ -26,10 +26,10 @@ var (
 
 // checkUpgradeName depends on the state alone, and so is a rule of consensus.
 func (app *App) checkUpgradeName(ctx context.Context, name string) error {
-	if match := formatName.FindStringSubmatch(name); match != nil {
-		if format, _ := strconv.Atoi(match[1]); format <= stateFormat {
-			return sdkerrors.ErrInvalidRequest.Wrapf("the upgrade %q would halt the chain, whose state has format %d already", name, stateFormat)
-		}
+	if isKnownFormat(name) {
+		return sdkerrors.ErrInvalidRequest.Wrapf("the upgrade %q would halt the chain, whose state has format %d already", name, stateFormat)
+	}
+	if formatName.MatchString(name) {
 		return nil
 	}
 	if !seriesName.MatchString(name) {
@@ -41,6 +41,16 @@ func (app *App) checkUpgradeName(ctx context.Context, name string) error {
 		err = sdkerrors.ErrInvalidRequest.Wrapf("the upgrade %q must be to a later series than the last, %q", name, last)
 	}
 	return err
+}
+
+// isKnownFormat reports the name of this program's state format, or of an earlier one.
+func isKnownFormat(name string) bool {
+	match := formatName.FindStringSubmatch(name)
+	if match == nil {
+		return false
+	}
+	format, _ := strconv.Atoi(match[1]) // nine digits fit
+	return format <= stateFormat
 }
 
 // isLater compares the series of two versions. One that has no series is the earlier.

@@ -14,9 +14,10 @@ import (
 )
 
 const (
-	stateFormat = 2
-	// formatUpgrade names the upgrade to that format. Any build can carry it out, whatever its version.
-	formatUpgrade = "format-2"
+	stateFormat = 3
+	// formatUpgrade names the upgrade to that format. Any build can carry it out, whatever its version, and from
+	// any earlier format. It cannot carry out an earlier format's, as it would not stop at that format.
+	formatUpgrade = "format-3"
 )
 
 var releaseForm = regexp.MustCompile(`^v(\d{1,9})\.(\d{1,9})\b`)
@@ -51,7 +52,7 @@ func (app *App) setUpgradeHandlers(version string) error {
 	if err != nil {
 		return err
 	}
-	if seriesName.MatchString(last) && isLater(version, last) || isMisnamed(last) {
+	if seriesName.MatchString(last) && isLater(version, last) || isKnownFormat(last) || isMisnamed(last) {
 		app.UpgradeKeeper.SetUpgradeHandler(last, migrate)
 	}
 	plan, err := app.UpgradeKeeper.GetUpgradePlan(ctx)

@@ -60,7 +60,7 @@ func TestNoPlanIsScheduledThatWouldHaltTheChainForGood(t *testing.T) {
 		_, _, err = c.App.Simulate(c.Sign(c.Accounts[1], apptest.Tx{Msgs: []sdk.Msg{proposal}}))
 		return err
 	}
-	for _, name := range []string{"v2", "v1.3.0", "V1.3", "v1.03", "v1.3 ", "dawn", "format-1", "format-2", "format-03"} {
+	for _, name := range []string{"v2", "v1.3.0", "V1.3", "v1.03", "v1.3 ", "dawn", "format-1", "format-2", "format-3", "format-04"} {
 		require.ErrorIs(t, propose(name), sdkerrors.ErrInvalidRequest, name)
 		// A proposer may put it in a block all the same, and the vote may pass.
 		decide(t, c, upgrade(name), govv1.OptionYes)
@@ -68,7 +68,7 @@ func TestNoPlanIsScheduledThatWouldHaltTheChainForGood(t *testing.T) {
 	}
 	require.ErrorContains(t, propose("v1.2"), "later series than this node's release")
 	require.NoError(t, propose("v1.3"))
-	require.NoError(t, propose("format-3"))
+	require.NoError(t, propose("format-4"))
 }
 
 func TestAnyBuildCarriesOutAMisnamedPlanOfTheFirstRelease(t *testing.T) {

@@ -65,7 +65,7 @@ func TestForeignHomes(t *testing.T) {
 	} {
 		require.ErrorContains(t, checkRequest(home, Options{}), "another chain")
 	}
-	require.ErrorContains(t, checkRequest(homeWith("devnet/plan.json", `{"version": 3}`), Options{}), "format 3")
+	require.ErrorContains(t, checkRequest(homeWith("devnet/plan.json", `{"version": 4}`), Options{}), "format 4")
 
 	// A deleted devnet's settings give way, and the user's own stay.
 	home := homeWith("config/client.toml", "chain-id = \""+chainIDPrefix+"old\"\noutput = \"json\"")

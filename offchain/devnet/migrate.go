@@ -16,9 +16,11 @@ import (
 	"github.com/nilchain/nilchain/internal/atomicfile"
 )
 
-// migrate readies a devnet of format 1 for this release, with no vote. Its validators are told to
+const migrateFlag = "--migrate-height"
+
+// migrate readies a devnet of an earlier format for this release, with no vote. Its validators are told to
 // migrate the chain's state in their next block. They may have stopped a block apart, and this program
-// cannot run a block of format 1, so those that are behind first get a copy of the foremost's data.
+// cannot run a block of that format, so those that are behind first get a copy of the foremost's data.
 // It can be interrupted and run again.
 func (p *plan) migrate(home string) error {
 	if p.Version == planVersion {
@@ -43,7 +45,11 @@ func (p *plan) migrate(home string) error {
 				return fmt.Errorf("bring %s up to block %d: %w", m.Name, height, err)
 			}
 		}
-		m.Command = append(m.Command, "--migrate-height", strconv.FormatInt(height+1, 10))
+		// An earlier migration has left its own height at the end.
+		if earlier := slices.Index(m.Command, migrateFlag); earlier >= 0 {
+			m.Command = m.Command[:earlier]
+		}
+		m.Command = append(m.Command, migrateFlag, strconv.FormatInt(height+1, 10))
 	}
 	p.Version = planVersion
 	return writeJSON(filepath.Join(home, folder, planFile), p)

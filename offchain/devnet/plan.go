@@ -19,8 +19,8 @@ import (
 )
 
 const (
-	// planVersion is 1 for a devnet whose chain has state format 1. The fields are the same.
-	planVersion = 2
+	// planVersion is the state format of the devnet's chain. The fields are the same in all.
+	planVersion = 3
 	// folder, in the home, holds the plan and each member's own home.
 	folder   = "devnet"
 	planFile = "plan.json"

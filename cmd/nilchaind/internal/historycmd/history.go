@@ -101,7 +101,7 @@ func restoreCommand(node NodeFunc) *cobra.Command {
 The home needs "init" and the chain's config/genesis.json. --node names any running node of the
 chain, which says where the pieces are; each block is checked against its validators' signatures.
 A run that is interrupted goes on where it stopped, and so does a node that has fallen behind
-the blocks that its peers keep. On a chain that has changed its state format, the earlier release
+the blocks that its peers keep. On a chain that has changed its state format, earlier releases
 must restore the earlier blocks first; the command says how.`,
 		Example: "  nilchaind init my-node --chain-id nilchain-1\n  cp genesis.json ~/.nilchain/config/\n" +
 			"  nilchaind history restore --node https://rpc.example.org\n  nilchaind start",
@@ -132,7 +132,7 @@ func runRestore(cmd *cobra.Command, findNode NodeFunc) (err error) {
 	if err != nil {
 		return err
 	}
-	node, err := history.OpenNode(config, remote.ChainID(), func() (servertypes.ABCI, error) { return openAfter(archive.MigrationHeight, openApp) })
+	node, err := history.OpenNode(config, remote.ChainID(), func() (servertypes.ABCI, error) { return openAfter(archive, openApp) })
 	if err != nil {
 		return err
 	}
@@ -154,18 +154,25 @@ func runRestore(cmd *cobra.Command, findNode NodeFunc) (err error) {
 	return nil
 }
 
-// openAfter refuses an application that has blocks of format 1 still to run.
-func openAfter(migration int64, openApp AppFunc) (servertypes.ABCI, error) {
-	application, err := openApp(migration)
+// openAfter refuses an application that has blocks of an earlier format still to run, and names the next step.
+func openAfter(archive *types.QueryHistoryResponse, openApp AppFunc) (servertypes.ABCI, error) {
+	application, err := openApp(archive.Format3Height)
 	if err != nil {
 		return nil, err
 	}
 	info, err := application.Info(&abci.RequestInfo{})
-	if err == nil && info.LastBlockHeight+1 < migration {
-		err = fmt.Errorf("the node is at block %d, and only the earlier release can run the blocks before %d: run this command with that release "+
-			"and NILCHAIN_HALT_HEIGHT=%[2]d in the environment, and once it has stopped there, again with this one", info.LastBlockHeight, migration)
+	if err != nil {
+		return application, err
 	}
-	return application, err
+	// These are the first blocks after formats 1 and 2. They are equal if the chain left both at once.
+	for i, end := range []int64{archive.MigrationHeight, archive.Format3Height} {
+		if info.LastBlockHeight+1 < end {
+			return application, fmt.Errorf("the node is at block %d, and only a release with state format %d can run "+
+				"the blocks before %d: run this command with that release and NILCHAIN_HALT_HEIGHT=%[3]d in the "+
+				"environment, and once it has stopped there, again with this one", info.LastBlockHeight, i+1, end)
+		}
+	}
+	return application, nil
 }
 
 func nodeAddress(cmd *cobra.Command, settings client.Context) string {
