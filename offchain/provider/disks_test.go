@@ -14,7 +14,7 @@ import (
 
 func TestProofsGoOnWithoutADiskAndItIsRebuiltOnceLost(t *testing.T) {
 	t.Parallel()
-	net := newNetwork(t, 12, patientEpochs)
+	net := newNetwork(t, 12, nil)
 	id := disks.NewSlot(net.storeFile(0, 1, 2, 3, 4, 5, 6, 7, 8, 10), 10)
 	node := net.holder(id)
 	store := filepath.Join(node.home, node.config.Store)

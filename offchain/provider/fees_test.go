@@ -37,7 +37,7 @@ func (n *node) feeBalance() int64 {
 
 func TestAttestationsLeaveTheMoneyForProofs(t *testing.T) {
 	t.Parallel()
-	net := newNetwork(t, 12, patientEpochs)
+	net := newNetwork(t, 12, nil)
 	node := firstNode(net)
 	node.payFees(reserve + 500)
 	p := node.open()
@@ -66,7 +66,7 @@ func TestAttestationsLeaveTheMoneyForProofs(t *testing.T) {
 
 func TestKeyIsRefilledFromEarnings(t *testing.T) {
 	t.Parallel()
-	net := newNetwork(t, 12, func(p *types.Params) { patientEpochs(p); p.Price = p.Price.MulRaw(10 * reserve) })
+	net := newNetwork(t, 12, func(p *types.Params) { p.Price = p.Price.MulRaw(10 * reserve) })
 	node := firstNode(net)
 	node.payFees(reserve + 1000)
 	enrol := func() []string {

@@ -343,9 +343,19 @@ func (n *node) record() types.Provider {
 	return response.Provider
 }
 
+// giveTimeToProve slows the last blocks before each of the provider's deadlines, so that it misses none for being slow.
+func (n *node) giveTimeToProve() (undo func()) {
+	const lastBlocks = 6
+	return n.CrawlWhile(func(height int64) bool {
+		open, err := n.Client.Nilstore().Challenge(n.t.Context(), &types.QueryChallengeRequest{Address: n.account.Address})
+		return err == nil && open.Challenge != nil && open.Challenge.DeadlineHeight-height < lastBlocks
+	})
+}
+
 // awaitProofs waits for that many more accepted proofs.
 func (n *node) awaitProofs(more uint64) {
 	n.t.Helper()
+	defer n.giveTimeToProve()()
 	want := n.record().ProofsAccepted + more
 	eventually(n.t, "proofs are accepted", func() bool { return n.record().ProofsAccepted >= want })
 }

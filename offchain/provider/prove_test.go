@@ -16,9 +16,6 @@ import (
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
-// patientEpochs leave a loaded machine time to prove, for tests that allow no miss.
-func patientEpochs(p *types.Params) { p.EpochBlocks = 30 }
-
 // activate gives the running node its slot of a new deal, and makes the deal active.
 func (n *node) activate(epochs uint64) disks.Slot {
 	n.t.Helper()
@@ -34,9 +31,10 @@ func firstNode(net *network) *node { return net.nodes[net.Providers[0].Address] 
 
 func TestProofsOutliveADealAndResumeWithTheNext(t *testing.T) {
 	t.Parallel()
-	net := newNetwork(t, 12, patientEpochs)
+	net := newNetwork(t, 12, nil)
 	node := firstNode(net)
 	node.start()
+	node.giveTimeToProve()
 
 	// The only paid epoch is proved in the one after, when the deal has expired.
 	id := node.activate(1)
@@ -60,10 +58,11 @@ func TestProofsOutliveADealAndResumeWithTheNext(t *testing.T) {
 
 func TestSecrets(t *testing.T) {
 	t.Parallel()
-	net := newNetwork(t, 12, patientEpochs)
+	net := newNetwork(t, 12, nil)
 	node := firstNode(net)
 	proxy := node.behindProxy(faithful)
 	node.start()
+	hurry := node.giveTimeToProve()
 	node.activate(100)
 
 	// The provider stops after its proof has reached the node, and never hears of it again.
@@ -93,6 +92,8 @@ func TestSecrets(t *testing.T) {
 	p := node.start()
 	eventually(t, "the loss is reported", func() bool { return node.metric("proof_failures_total") > 0 })
 	require.ErrorContains(t, p.Health(), "storage proof")
+	hurry()
+	eventually(t, "that proof is missed", func() bool { return node.record().ProofsMissed > 0 })
 	node.awaitProofs(1)
 	require.EqualValues(t, 1, node.record().ProofsMissed)
 	eventually(t, "it is healthy again", func() bool { return p.Health() == nil })
@@ -100,7 +101,7 @@ func TestSecrets(t *testing.T) {
 
 func TestProofIsRetriedAndNeverStarved(t *testing.T) {
 	t.Parallel()
-	net := newNetwork(t, 12, func(p *types.Params) { p.EpochBlocks = 50 })
+	net := newNetwork(t, 12, nil)
 	node := firstNode(net)
 	proxy := node.behindProxy(faithful)
 	p := node.start()

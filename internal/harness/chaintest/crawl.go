@@ -14,12 +14,13 @@ const crawlTime = 5 * time.Second
 // CrawlWhile has the chain take five seconds over each block for which slow returns true, unless a transaction
 // is waiting. Blocks are otherwise so quick that a deadline of a few dozen would measure the machine: a test
 // crawls through the last blocks before one, so that work which is merely slow still meets it. Slow is given
-// the next block's height. It is called often, and may query the chain.
-func (c *Chain) CrawlWhile(slow func(height int64) bool) {
+// the next block's height. It is called often, and may query the chain. Undo brings back the rule before.
+func (c *Chain) CrawlWhile(slow func(height int64) bool) (undo func()) {
 	pool := c.Node().Mempool()
-	c.node.hold.Store(new(func(height int64) bool {
+	before := c.node.hold.Swap(new(func(height int64) bool {
 		return c.tb.Context().Err() == nil && pool.Size() == 0 && slow(height)
 	}))
+	return func() { c.node.hold.Store(before) }
 }
 
 // crawler is a validator that holds its proposals back.
