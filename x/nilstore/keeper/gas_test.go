@@ -71,6 +71,8 @@ func BenchmarkGas(b *testing.B) {
 	n.FullBlock(b, "RecordFolder", "", many(n.owner, &types.MsgRecordFolder{Owner: owner, DealId: held.Id, Cid: held.Cid}))
 	n.FullBlock(b, "CancelDeal", undone, n.Undone(n.owner, &types.MsgCancelDeal{Owner: owner, DealId: held.Id}))
 
+	n.benchmarkPins(b)
+
 	large := n.create(zeros(1<<16), 5)
 	roots := slices.Repeat([]types.MDURoots{zeros(1).root}, types.MaxRootsPerCommit)
 	n.FullBlock(b, "CommitMDU", "", func(i int) (apptest.Account, []sdk.Msg) {
@@ -120,6 +122,20 @@ func BenchmarkGas(b *testing.B) {
 		return n.owner, []sdk.Msg{n.creation(zeros(uint64(10+i)), 5)}
 	})
 	n.FullBlock(b, "bank.Send", "", many(n.user, banktypes.NewMsgSend(n.user.Address, n.owner.Address, apptest.Coins(1))))
+}
+
+// benchmarkPins has each message on pins visit as many deals as it can.
+func (n *network) benchmarkPins(b *testing.B) {
+	owner, ref := n.owner.String(), types.PinRef{Label: "www", Cid: content(1)}
+	var ids []types.DealID
+	for range types.MaxDealsPerPinMessage {
+		ids = append(ids, n.storePinned(1, ref))
+	}
+	n.mustSend(n.naming(ref.Label, ref.Cid, &types.PinMove{}))
+	n.FullBlock(b, "PinDeals", undone, n.Undone(n.owner, &types.MsgPinDeals{Owner: owner, Pin: types.PinRef{Cid: ref.Cid}, DealIds: ids}))
+	n.FullBlock(b, "RenewPin", undone, n.Undone(n.owner, &types.MsgRenewPin{Owner: owner, Pin: ref, Epochs: 9}))
+	n.FullBlock(b, "Unpin", undone, n.Undone(n.owner, &types.MsgUnpin{Owner: owner, Pin: ref, Cancel: true}))
+	n.FullBlock(b, "RenameName", undone, n.Undone(n.owner, &types.MsgRenameName{Owner: owner, Label: ref.Label, NewLabel: "site"}))
 }
 
 func (n *network) benchmarkInclusions(b *testing.B) {
