@@ -8,8 +8,12 @@ import (
 	"time"
 
 	cmttypes "github.com/cometbft/cometbft/types"
+	dbm "github.com/cosmos/cosmos-db"
 	"github.com/stretchr/testify/require"
 
+	"cosmossdk.io/log"
+
+	"github.com/cosmos/cosmos-sdk/baseapp"
 	sdk "github.com/cosmos/cosmos-sdk/types"
 	sdkerrors "github.com/cosmos/cosmos-sdk/types/errors"
 
@@ -87,7 +91,8 @@ func TestOffersBehindOneThatNeverFitsPushOutNobody(t *testing.T) {
 }
 
 func TestNothingWaitsForEver(t *testing.T) {
-	m := newMarket(t)
+	db := dbm.NewMemDB()
+	m := newMarket(t, apptest.WithDB(db))
 	a := m.Accounts[0]
 	m.offer(m.Sign(a, apptest.Tx{Msgs: selfSend(a)}))
 	m.offer(m.Sign(a, apptest.Tx{Msgs: selfSend(a), Gas: sendGas, Ahead: 1}))
@@ -95,5 +100,12 @@ func TestNothingWaitsForEver(t *testing.T) {
 	require.Len(t, m.Waiting(), 2)
 	m.NextBlock()
 	require.Empty(t, m.Waiting())
+
+	t.Log("it can be sent again, also to a node that has just started")
+	var err error
+	m.App, err = app.New(log.NewNopLogger(), db, app.Options{}, baseapp.SetChainID(apptest.ChainID))
+	require.NoError(t, err)
 	m.offer(m.Sign(a, apptest.Tx{Msgs: selfSend(a), Gas: sendGas}))
+	m.AdvanceBlocks(2)
+	require.Len(t, m.Waiting(), 1)
 }

@@ -94,6 +94,10 @@ func (s *Space) Recheck(state State, raw []byte) (sdk.GasInfo, error) {
 		return sdk.GasInfo{}, sdkerrors.ErrMempoolIsFull.Wrap("a better transaction has taken its place")
 	}
 	height := ctx.BlockHeight()
+	if t.height == 0 {
+		// A node that has just started does not know the height until its next block.
+		t.height = height - 1
+	}
 	if height-t.height >= maxWait {
 		return sdk.GasInfo{}, sdkerrors.ErrTxTimeout.Wrapf("no block has taken it in %d", maxWait)
 	}
