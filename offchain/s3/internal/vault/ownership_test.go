@@ -1,6 +1,7 @@
 package vault_test
 
 import (
+	"bytes"
 	"context"
 	"maps"
 	"slices"
@@ -169,6 +170,25 @@ func TestAHeadWithASecondNameStaysWhole(t *testing.T) {
 	s.network.SetName("snapshot", "")
 	recovered.awaitTidy(1)
 	recovered.requireFiles(s.want)
+}
+
+func TestANamedFileIsNoHead(t *testing.T) {
+	t.Parallel()
+	s := newStore(t, new(vaulttest.Network))
+	// A tar file ends in zeros, which read as a summary of no length.
+	for label, data := range map[string][]byte{"zeros": make([]byte, 1000), "noise": noise(1000), "short": noise(10)} {
+		cid, err := piece.Sum(bytes.NewReader(data))
+		require.NoError(t, err)
+		require.NoError(t, s.network.Store(t.Context(), vault.ForWrites, cid, bytes.NewReader(data)))
+		s.network.SetName(label, cid.String())
+	}
+	owners := s.live()
+	for range 3 {
+		s.put("a", 100)
+		s.flush()
+	}
+	s.eventually("the old heads are released", func() bool { return len(s.live()) == len(owners)+1 })
+	require.Subset(t, s.live(), owners)
 }
 
 func TestGoingBackToAHeadLeavesALaterOneWhole(t *testing.T) {

@@ -117,7 +117,7 @@ func (v *Vault) readSummary(ctx context.Context, name string) (s summary, _ erro
 		return s, err
 	}
 	size := storedSize(int64(binary.BigEndian.Uint32(footer[idSize:])))
-	if size > min(end, maxRecord) {
+	if size == 0 || size > min(end, maxRecord) {
 		return s, fmt.Errorf("%w: it has no summary", ErrDamaged)
 	}
 	stored := make([]byte, size)
