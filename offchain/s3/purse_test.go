@@ -148,7 +148,8 @@ func (s *simulated) requireRecoverable() {
 		}
 		return nil
 	}))
-	ahead := slices.IndexFunc(s.moments[s.reached:], func(m map[string][]byte) bool { return maps.EqualFunc(m, got, bytes.Equal) })
+	same := func(moment map[string][]byte) bool { return maps.EqualFunc(moment, got, bytes.Equal) }
+	ahead := slices.IndexFunc(s.moments[s.reached:], same)
 	require.GreaterOrEqual(s.t, ahead, 0, "the sealed files are of no moment since %d", s.reached)
 	s.reached += ahead
 }

@@ -190,7 +190,8 @@ func (w *world) Account(_ context.Context, height int64) (payer.Account, error) 
 }
 
 func (w *world) Deals(_ context.Context, height int64, cid piece.CID) ([]types.Deal, error) {
-	return slices.DeleteFunc(slices.Clone(w.at(height).deals), func(d types.Deal) bool { return d.Cid != cid.String() }), nil
+	deals := slices.Clone(w.at(height).deals)
+	return slices.DeleteFunc(deals, func(d types.Deal) bool { return d.Cid != cid.String() }), nil
 }
 
 func (w *world) Due(_ context.Context, height int64, options client.PutOptions) (_, _ math.Int, _ error) {
