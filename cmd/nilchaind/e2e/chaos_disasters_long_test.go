@@ -219,7 +219,7 @@ func (c *campaign) loseFrontDisks(random *rand.Rand) {
 // resumeJailed does what the operator of a provider that was slashed has to.
 func (c *campaign) resumeJailed() {
 	got, err := c.chain.Nilstore().Providers(c.t.Context(), &types.QueryProvidersRequest{})
-	if err != nil || !c.upgraded.Load() {
+	if err != nil {
 		return
 	}
 	for _, h := range c.living() {

@@ -42,35 +42,30 @@ type promise struct {
 type workload struct {
 	kind  string
 	pause time.Duration
-	// inRelease is set if the release can do it.
-	inRelease bool
 	// together is how many are stored at once, and most bounds the size of each.
 	together, most int
 	store          func(c *campaign, content []byte) (promise, error)
 }
 
 var workloads = []workload{
-	{"file", 12 * time.Second, true, 1, 3 << 20, func(c *campaign, content []byte) (promise, error) { return c.put(c.user(), content) }},
-	{"small file", 20 * time.Second, true, 3, 20_000, (*campaign).putThroughGateway},
-	{"payload", 10 * time.Second, true, 1, 1 << 20, (*campaign).submitPayload},
-	{"folder", 40 * time.Second, true, 1, 100_000, (*campaign).putFolder},
-	{"large file with a short term", 30 * time.Second, false, 1, 20 << 20, (*campaign).putLarge},
-	{"renewing file", 25 * time.Second, false, 1, 1 << 20, func(c *campaign, content []byte) (promise, error) {
+	{"file", 12 * time.Second, 1, 3 << 20, func(c *campaign, content []byte) (promise, error) { return c.put(c.user(), content) }},
+	{"small file", 20 * time.Second, 3, 20_000, (*campaign).putThroughGateway},
+	{"payload", 10 * time.Second, 1, 1 << 20, (*campaign).submitPayload},
+	{"folder", 40 * time.Second, 1, 100_000, (*campaign).putFolder},
+	{"large file with a short term", 30 * time.Second, 1, 20 << 20, (*campaign).putLarge},
+	{"renewing file", 25 * time.Second, 1, 1 << 20, func(c *campaign, content []byte) (promise, error) {
 		return c.put(c.user(), content, "--renew", fmt.Sprint("--duration=", shortTerm, "s"))
 	}},
-	{"wide file", 30 * time.Second, false, 1, 1 << 20, func(c *campaign, content []byte) (promise, error) {
+	{"wide file", 30 * time.Second, 1, 1 << 20, func(c *campaign, content []byte) (promise, error) {
 		return c.put(c.user(), content, "--slots=16")
 	}},
-	{"private file", 25 * time.Second, false, 1, 1 << 20, (*campaign).putPrivate},
-	{"S3 object", 15 * time.Second, false, 4, 300_000, (*campaign).putObject},
-	{"rollup batch", 10 * time.Second, false, 3, 200_000, (*campaign).postBatch},
+	{"private file", 25 * time.Second, 1, 1 << 20, (*campaign).putPrivate},
+	{"S3 object", 15 * time.Second, 4, 300_000, (*campaign).putObject},
+	{"rollup batch", 10 * time.Second, 3, 200_000, (*campaign).postBatch},
 }
 
 // work stores new content, and notes what is acknowledged. Storing may fail in bad weather.
 func (c *campaign) work(w workload, random *rand.Rand) {
-	if !w.inRelease && !c.upgraded.Load() {
-		return
-	}
 	var all sync.WaitGroup
 	for range w.together {
 		content := make([]byte, 32+random.IntN(w.most))
@@ -98,13 +93,13 @@ func (c *campaign) failed(what string, err error) {
 	c.logf("%s failed: %.600s", what, err)
 }
 
-// user runs commands on the front host. The release takes only one node, which may be the one that is down.
+// user runs commands on the front host, with the release until all hosts are updated.
 func (c *campaign) user() cli {
-	user, node := c.cli, c.nodes
-	if user.program = ""; !c.upgraded.Load() {
-		user.program, node = c.program, c.validators[rand.IntN(len(c.validators))].url("node")
+	user := c.cli
+	if c.upgraded.Load() {
+		user.program = ""
 	}
-	user.within = append(slices.Clone(user.within), "env", "NILCHAIN_NODE="+node)
+	user.within = append(slices.Clone(user.within), "env", "NILCHAIN_NODE="+c.nodes)
 	return user
 }
 
@@ -258,7 +253,7 @@ func (c *campaign) readAll() {
 // auditAny demands on chain the blobs of a file that providers do not serve.
 func (c *campaign) auditAny(random *rand.Rand) {
 	files := slices.DeleteFunc(c.inForce(), func(p promise) bool { return p.kind != "file" })
-	if len(files) > 0 && c.upgraded.Load() {
+	if len(files) > 0 {
 		c.user().run("audit", files[random.IntN(len(files))].name, "--demand", "--samples=1")
 	}
 }

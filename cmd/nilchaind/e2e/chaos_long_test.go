@@ -19,6 +19,7 @@ import (
 
 	"github.com/nilchain/nilchain/internal/retry"
 	"github.com/nilchain/nilchain/offchain/chain"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 )
 
 var (
@@ -89,6 +90,7 @@ func TestChaos(t *testing.T) {
 		return
 	}
 	defer c.report()
+	c.startS3AndAltDA()
 	before, began := c.standing(), time.Now()
 	c.storm()
 	if t.Failed() {
@@ -113,24 +115,26 @@ func TestChaos(t *testing.T) {
 	}
 }
 
-// The release evicts providers that are away, and ends a deal that is left with fewer than 8.
+// With fewer than 8 providers left no file can be read, which the campaign's checks must report.
 func TestChaosCatchesALostFile(t *testing.T) {
 	c := startCampaign(t)
 	if c == nil {
 		return
 	}
 	defer c.report()
-	random := c.random("release")
-	for range 4 {
+	random := c.random("loss")
+	c.waitFor("a file is acknowledged", func() bool {
 		c.work(workloads[0], random)
-	}
+		return len(c.inForce()) > 0
+	})
 	c.readAll()
 	require.Empty(t, c.findings)
 
-	c.halfAway(random)
-	c.awaitBlocks(2 * chaosEpoch)
+	for _, h := range c.living()[mdu.DataSlots-1:] {
+		c.seizeHost(random, h).stop("provider", syscall.SIGKILL)
+	}
 	c.readAll()
-	require.Regexp(t, `acknowledged file \S+ is lost: .* is lost`, strings.Join(c.findings, "\n"))
+	require.Regexp(t, `acknowledged file \S+ is lost`, strings.Join(c.findings, "\n"))
 }
 
 // startCampaign returns nil outside the test's own namespaces.
@@ -203,7 +207,7 @@ func (c *campaign) storm() {
 	lane := func(name string, among func() []*host) {
 		brief.Go(func() { c.torment(c.random(name), among, func() bool { return tooFew() || !struck.Load() }) })
 	}
-	// One validator at a time leaves 3/4 of the stake. The release gets mild weather, which it is known to survive.
+	// One validator at a time leaves 3/4 of the stake. The worst weather is kept for this build.
 	lane("validators", func() []*host { return c.validators })
 	lane("providers", c.unharried)
 	c.awaitBlocks(3 * chaosEpoch)

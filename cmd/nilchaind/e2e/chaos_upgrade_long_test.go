@@ -22,8 +22,8 @@ func (c *campaign) upgrade(random *rand.Rand) {
 	}
 	height := c.height.Load() + 30
 	c.fault("upgrade", fmt.Sprint("at block ", height))
-	c.validators[0].ok("tx", "upgrade", "software-upgrade", "format-2", "--upgrade-height", fmt.Sprint(height), "--no-validate",
-		"--title", "Format 2", "--summary", "The next release", "--deposit", "10000000unil", "--yes")
+	c.validators[0].ok("tx", "upgrade", "software-upgrade", "format-3", "--upgrade-height", fmt.Sprint(height), "--no-validate",
+		"--title", "Format 3", "--summary", "The next release", "--deposit", "10000000unil", "--yes")
 	for _, v := range c.validators {
 		c.waitFor(v.name+" has voted", func() bool { return v.run("tx", "gov", "vote", "1", "yes", "--yes").code == 0 })
 	}
@@ -54,7 +54,6 @@ func (c *campaign) upgrade(random *rand.Rand) {
 		})
 	}
 	c.seizeHost(random, c.front).update(c.useAllNodes)
-	c.startNewWorkers()
 	c.release(c.front)
 	updating.Wait()
 	c.upgraded.Store(true)
@@ -72,11 +71,11 @@ func (h *host) update(setting func(role string) string) {
 }
 
 func (c *campaign) useAllNodes(role string) string {
-	return "NILCHAIN_" + strings.ToUpper(role) + "_NODE=" + c.nodes
+	return "NILCHAIN_" + strings.ToUpper(strings.ReplaceAll(role, "-", "_")) + "_NODE=" + c.nodes
 }
 
-// startNewWorkers starts those that the release lacks, and fills the user's renewal balance.
-func (c *campaign) startNewWorkers() {
+// startS3AndAltDA also fills the user's renewal balance.
+func (c *campaign) startS3AndAltDA() {
 	h, common := c.front, []string{"init", "--node", c.nodes, "--allow-private-endpoints", "--gas-prices=0.001unil"}
 	var s3, altDA struct{ Worker string }
 	h.at(h.disk+"/s3").json(&s3, slices.Concat([]string{"s3"}, common, []string{"--listen=0.0.0.0:26692", "--ack=network", "--min-free=8MiB"})...)
