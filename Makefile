@@ -28,7 +28,7 @@ SHORT := ./x/nilstore/keeper ./x/nilstore/availability/keeper ./x/nilstore/crypt
 
 .DEFAULT_GOAL := help
 .PHONY: help build install dist demo test test-portable test-short test-slow test-browser test-cosmjs test-interchain test-race test-repair test-outages test-upgrade \
-	test-network test-placement test-names test-s3 test-rollups test-blockspace test-year api-check test-dist test-aggregates test-history test-simulation chaos chaos-release fuzz bench lint vet proto proto-check proto-promise clean
+	test-network test-placement test-names test-s3 test-rollups test-blockspace test-payers test-year api-check test-dist test-aggregates test-history test-simulation chaos chaos-control fuzz bench lint vet proto proto-check proto-promise sample clean
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  %-16s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
@@ -52,7 +52,7 @@ test-portable: ## Run them with the portable prover in every process, as on a CP
 test-short: ## Run the quick tests of the modules, the formats and the stores, with no node
 	go test -tags $(TAGS) -short -vet off $(SHORT)
 
-test-slow: test-repair test-outages test-placement test-blockspace test-rollups test-race ## Run the suites that do not fit in the hour of .ci/run
+test-slow: test-repair test-outages test-placement test-blockspace test-rollups test-payers test-race ## Run the suites that do not fit in the hour of .ci/run
 
 test-browser: $(NODE_MODULES) ## Test the status page in Chromium; screenshots go to build/screenshots
 	$(LONG) $(E2E) -run TestStatusPage
@@ -87,11 +87,17 @@ test-rollups: build ## Post and read batches with Optimism's Alt-DA client, thro
 test-blockspace: ## Flood four validators for ten epochs, and fill a node's disk
 	$(LONG) $(E2E) -run 'TestDutiesGetThrough|TestNodeExitsWhen'
 
+test-payers: ## Run more seeds of the paying workers' property test (SEEDS=8)
+	go test -tags $(TAGS) -count 1 -timeout 30m ./offchain/internal/payer -run PayingWorkers -seeds $(or $(SEEDS),8)
+
 test-year: ## Simulate a year of deaths and outages on 200 providers (SEED=1)
 	$(LONG) ./x/nilstore/keeper -run TestYearOfBadWeather -seed $(or $(SEED),1)
 
-test-upgrade: ## Start from snapshots, and take what the last release stored through the upgrade
-	$(LONG) $(E2E) -run 'TestDealsSurvive|TestNodeStartsFromASnapshot|TheRelease'
+test-upgrade: ## Start from snapshots, and take what the releases stored through the upgrade
+	$(LONG) $(E2E) -run 'TestDealsSurvive|TestNodeStartsFromASnapshot|TheRelease|ASample'
+
+sample: ## At a release, have it write a devnet's home for later releases to open (FORMAT=its state format)
+	$(LONG) $(E2E) -run TestWriteSample -sample $(FORMAT)
 
 test-network: ## Follow docs/network.md on 17 hosts in network namespaces, and use the image's devnet from outside one
 	$(LONG) $(E2E) -run 'TestNetwork|TestContainer'
@@ -111,7 +117,7 @@ test-simulation: ## Simulate the chain from several seeds (SEEDS=1,2,3)
 chaos: ## Inflict faults on 25 hosts under load, across the upgrade (SEED=1 FAULTS=700)
 	$(LONG) $(E2E) -run 'TestChaos$$' -seed $(or $(SEED),1) -faults $(or $(FAULTS),700)
 
-chaos-release: ## Show that the campaign catches the last release losing a file
+chaos-control: ## Show that the campaign can fail, by taking too many providers away
 	$(LONG) $(E2E) -run 'TestChaosCatches|TestCampaignFinds'
 
 fuzz: ## Run every fuzz target (FUZZTIME=2m each)

@@ -13,12 +13,17 @@ import (
 	"github.com/stretchr/testify/require"
 )
 
-// TestGoSourceTree reports times and asserts none, as they depend on the machine's load.
-func TestGoSourceTree(t *testing.T) {
+func copyGoSourceTree(t testing.TB) string {
 	root, err := exec.CommandContext(t.Context(), "go", "env", "GOROOT").Output()
 	require.NoError(t, err)
 	source := filepath.Join(t.TempDir(), "src")
 	require.NoError(t, os.CopyFS(source, os.DirFS(filepath.Join(strings.TrimSpace(string(root)), "src"))))
+	return source
+}
+
+// TestGoSourceTree reports times and asserts none, as they depend on the machine's load.
+func TestGoSourceTree(t *testing.T) {
+	source := copyGoSourceTree(t)
 	// Reading it all also puts it in the page cache, where the one file will be.
 	want := describeTree(t, source)
 	n := startDevnet(t, "--block-time", "500ms", "--param", "epoch_blocks=2000")

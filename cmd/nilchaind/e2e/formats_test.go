@@ -3,6 +3,7 @@ package e2e
 import (
 	"archive/zip"
 	"fmt"
+	"io/fs"
 	"net/http"
 	"os"
 	"path/filepath"
@@ -26,8 +27,12 @@ const (
 	storedChainID = "nilchain-devnet-6xfhss"
 )
 
-func unzipStored(t *testing.T) string {
-	archive, err := zip.OpenReader(filepath.Join("testdata", "stored-v1.zip"))
+func samplePath(name string, format int) string {
+	return filepath.Join("testdata", fmt.Sprintf("%s-v%d.zip", name, format))
+}
+
+func unzipSample(t *testing.T, name string, format int) string {
+	archive, err := zip.OpenReader(samplePath(name, format))
 	require.NoError(t, err)
 	defer archive.Close()
 	dir := t.TempDir()
@@ -37,7 +42,7 @@ func unzipStored(t *testing.T) string {
 
 func TestFormatsOfFilesStillOpen(t *testing.T) {
 	t.Parallel()
-	c, dir := newCLI(t), unzipStored(t)
+	c, dir := newCLI(t), unzipSample(t, "stored", 1)
 	c.ok("mdu", "verify", filepath.Join(dir, "file.mdu"))
 	require.Equal(t, storedText, c.ok("mdu", "decode", filepath.Join(dir, "file.mdu"), "--out", "-"))
 
@@ -51,6 +56,37 @@ func TestFormatsOfFilesStillOpen(t *testing.T) {
 	n.json(&listed, "query", "nilstore", "providers")
 	require.Contains(t, n.ok("query", "authz", "grants-by-granter", listed.Providers[0].Address), "MsgAnswerDemand")
 	require.Contains(t, n.rest("/nilchain/nilstore/v1/deals/1"), strings.TrimSpace(c.runWithInput(strings.NewReader(storedText), "cid", "-").stdout))
+}
+
+func TestFormatsOfAGenesisOfFormat2StillOpen(t *testing.T) {
+	t.Parallel()
+	archive, err := zip.OpenReader(samplePath("devnet", 2))
+	require.NoError(t, err)
+	defer archive.Close()
+	n := newSoloNode(t)
+	for name, stored := range map[string]string{
+		"genesis.json": "exported.json", "priv_validator_key.json": "devnet/validator-0/config/priv_validator_key.json",
+	} {
+		content, err := fs.ReadFile(archive, stored)
+		require.NoError(t, err)
+		require.NoError(t, os.WriteFile(n.config(name), content, 0o600))
+	}
+	n.ok("genesis", "validate")
+	defer n.start(1)()
+	node, err := chain.Dial(t.Context(), n.address(0))
+	require.NoError(t, err)
+	defer node.Close()
+	first, err := node.Nilstore().Deal(t.Context(), &types.QueryDealRequest{DealId: 1})
+	require.NoError(t, err)
+	pins, err := node.Nilstore().Pins(t.Context(), &types.QueryPinsRequest{Owner: first.Deal.Owner})
+	require.NoError(t, err)
+	var renewing []string
+	for _, listed := range pins.Pins {
+		if listed.Pin.RenewedDeals > 0 {
+			renewing = append(renewing, listed.Pin.Label)
+		}
+	}
+	require.ElementsMatch(t, []string{"", "sample-site", "sample-papers"}, renewing)
 }
 
 // Without its build tag, the first release kept a node's blocks in goleveldb.
@@ -67,7 +103,7 @@ func TestFormatsOfAGoLevelDBNodeStillOpen(t *testing.T) {
 
 func TestFormatsOfANodeAndWorkersStillOpen(t *testing.T) {
 	t.Parallel()
-	n, dir := newSoloNode(t), unzipStored(t)
+	n, dir := newSoloNode(t), unzipSample(t, "stored", 1)
 	for _, name := range []string{"genesis.json", "priv_validator_key.json"} {
 		n.copyConfig(&soloNode{cli: n.at(filepath.Join(dir, "node"))}, name)
 	}

@@ -4,7 +4,6 @@ package e2e
 
 import (
 	"fmt"
-	"os"
 	"os/exec"
 	"path/filepath"
 	"regexp"
@@ -23,7 +22,7 @@ func TestDealsSurviveStateSyncAndUpgrade(t *testing.T) {
 	next := filepath.Join(t.TempDir(), "nilchaind")
 	out, err := exec.Command("go", "build", "-tags", "pebbledb", "-ldflags", "-w -X github.com/cosmos/cosmos-sdk/version.Version=v9.1.0", "-o", next, "..").CombinedOutput()
 	require.NoError(t, err, "%s", out)
-	n := startDevnet(t, "--providers", "12", "--param", "gov.voting_period=8s", "--param", "epoch_blocks=40")
+	n := startDevnet(t, "--providers", "12", quickVote, "--param", "epoch_blocks=40")
 	n.kill("validator-0")
 	n.restart("validator-0", "--state-sync.snapshot-interval=50")
 	f := keepFile(n, "file", 2<<20)
@@ -31,20 +30,8 @@ func TestDealsSurviveStateSyncAndUpgrade(t *testing.T) {
 	before := f.deal()
 	n.joinByStateSync(f)
 
-	validator, height := n.process("validator-0"), n.waitBlocks(1)+100
-	operator := n.at(validator.Home)
-	operator.ok("tx", "upgrade", "software-upgrade", "v9.1", "--upgrade-height", fmt.Sprint(height), "--no-validate",
-		"--title", "v9.1", "--summary", "The next release", "--deposit", "10000000unil", "--yes")
-	n.waitFor("the vote is cast", func() bool { return operator.run("tx", "gov", "vote", "1", "yes", "--yes").code == 0 })
-	n.waitFor("the old binary has halted", func() bool {
-		_, err := os.Stat(filepath.Join(validator.Home, "data", "upgrade-info.json"))
-		return err == nil
-	})
-	if alive(validator.PID) {
-		n.kill(validator.Name)
-	}
-	validator.Command[0] = next
-	n.restart(validator.Name)
+	height := n.voteForUpgrade("v9.1")
+	n.switchTo(next, "validator-0")
 	holder := before.Slots[0].Provider
 	n.waitFor("a proof is accepted after the upgrade", func() bool {
 		got, err := n.chain.Nilstore().Provider(t.Context(), &types.QueryProviderRequest{Address: holder})
