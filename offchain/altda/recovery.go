@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"slices"
 	"sync"
 	"time"
 
@@ -15,6 +16,7 @@ import (
 
 	"github.com/nilchain/nilchain/internal/retry"
 	"github.com/nilchain/nilchain/offchain/availability"
+	"github.com/nilchain/nilchain/offchain/client"
 	"github.com/nilchain/nilchain/offchain/internal/payer"
 	"github.com/nilchain/nilchain/offchain/internal/sealer"
 	"github.com/nilchain/nilchain/offchain/pack"
@@ -223,7 +225,8 @@ func (w *writer) recoverOne(ctx context.Context, c datypes.Candidate) (done bool
 	return err == nil, err
 }
 
-// isStored reports whether the chain has a payload in a deal of this key's that renews.
+// isStored reports whether the chain has a payload in a deal of this key's that renews for its own sake. One
+// that only a name or a folder keeps would end with that.
 func (w *writer) isStored(ctx context.Context, cid piece.CID) (bool, error) {
 	ctx, err := w.payer.Current(ctx)
 	if err != nil {
@@ -232,7 +235,16 @@ func (w *writer) isStored(ctx context.Context, cid piece.CID) (bool, error) {
 	places, err := w.providers.Inclusions(ctx, cid.Name())
 	for _, place := range places {
 		deal, err := w.providers.DealByID(ctx, place.DealId)
-		if err == nil && deal.Owner == w.signer.Address() && deal.Status.Readable() && deal.Renewal != nil {
+		if err != nil || deal.Owner != w.signer.Address() || !deal.Status.Readable() || !deal.Renews() {
+			continue
+		}
+		pins, err := w.providers.PinsOn(ctx, deal)
+		if err != nil {
+			return false, err
+		}
+		own := func(pin *client.Pin) bool { return pin.Label == "" && pin.Cid == deal.Cid && pin.RenewsDeal(deal.Id) }
+		// A deal that renews has a pin, unless the chain has none at all.
+		if len(pins) == 0 || slices.ContainsFunc(pins, own) {
 			return true, nil
 		}
 	}

@@ -30,7 +30,7 @@ type Chain interface {
 	// Due and Put are the client's, for options that have a CID.
 	Due(ctx context.Context, height int64, options client.PutOptions) (cost, deposit math.Int, _ error)
 	Put(ctx context.Context, data io.ReaderAt, options client.PutOptions) (*client.Stored, error)
-	// Cancel gives up a deal that Put has begun.
+	// Cancel gives up a deal that Put has begun. The deal stays if the owner keeps it for another reason too.
 	Cancel(ctx context.Context, deal types.Deal) error
 	// Send runs a message. Unless the error matches chain.ErrUnconfirmed, one that fails has had no effect.
 	Send(ctx context.Context, msg sdk.Msg) error
@@ -136,6 +136,25 @@ func (l Link) Put(ctx context.Context, data io.ReaderAt, options client.PutOptio
 
 // Cancel implements Chain.
 func (l Link) Cancel(ctx context.Context, deal types.Deal) error {
+	pins, err := l.Client.PinsOn(ctx, client.Deal{Deal: deal})
+	if err != nil {
+		return err
+	}
+	others := len(pins)
+	for _, pin := range pins {
+		if pin.Label != "" || pin.Cid != deal.Cid {
+			continue
+		}
+		if pin.Deals == 1 {
+			// With the pin's id, an order that runs late cannot hit a later put of the same bytes.
+			return l.Client.Unpin(ctx, l.Signer, types.PinRef{Cid: pin.Cid, Id: pin.Id}, true)
+		}
+		// The pin has other deals, as that of a folder with this manifest would, and removing it would end those.
+		others--
+	}
+	if others > 0 {
+		return nil
+	}
 	return l.Send(ctx, &types.MsgCancelDeal{Owner: deal.Owner, DealId: deal.Id})
 }
 

@@ -13,6 +13,8 @@ import (
 
 	"cosmossdk.io/math"
 
+	sdk "github.com/cosmos/cosmos-sdk/types"
+
 	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/offchain/client"
 	"github.com/nilchain/nilchain/offchain/internal/payer"
@@ -31,6 +33,7 @@ func TestPayingWorkers(t *testing.T) {
 		"a compaction that is too dear blocks nothing":         dearCompaction,
 		"a deal left pending is resumed":                       resumedDeal,
 		"only its own pending deals are cancelled":             cancelledDeal,
+		"giving a deal up ends nothing that other pins keep":   sharedDeal,
 		"a deal that may have been cancelled is not used":      doubtfulCancel,
 		"a node that is behind is not believed":                laggingNode,
 		"a crash before the order takes nothing of the budget": lostOrder,
@@ -217,6 +220,29 @@ func cancelledDeal(p *purse) {
 	p.crashIn("and again")
 	p.crashIn("beyond its means")
 	require.Equal(p.t, 3, len(p.deals(types.DealCancelled)))
+}
+
+func sharedDeal(p *purse) {
+	p.fund(4 * dealPrice)
+	send := func(msg sdk.Msg) {
+		_, err := p.signer.Send(p.t.Context(), msg)
+		require.NoError(p.t, err)
+	}
+	p.crashIn("wanted by a name too")
+	named := p.deals(types.DealPending)[0]
+	send(&types.MsgPinDeals{Owner: named.Owner, Pin: types.PinRef{Label: "site", Cid: named.Cid}, DealIds: []types.DealID{named.Id}})
+	p.idle()
+	require.Len(p.t, p.deals(types.DealPending), 1)
+	require.EqualValues(p.t, p.config.DailyBudget-termCost, p.Left(), "nothing has come back")
+
+	p.t.Log("the bytes that it gives up are the manifest of a folder that has other deals")
+	send(&types.MsgPinDeals{Owner: named.Owner, Pin: types.PinRef{Cid: p.cid("manifest").String()}, DealIds: []types.DealID{named.Id}})
+	send(&types.MsgUnpin{Owner: named.Owner, Pin: types.PinRef{Label: "site", Cid: named.Cid}})
+	p.crashIn("manifest")
+	p.idle()
+	pending := p.deals(types.DealPending)
+	require.Len(p.t, pending, 1)
+	require.Equal(p.t, named.Id, pending[0].Id)
 }
 
 func doubtfulCancel(p *purse) {

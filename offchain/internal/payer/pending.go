@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
@@ -88,10 +89,27 @@ func (p *Payer) cancel(ctx context.Context, link Chain, f *funds, begun begunDea
 	if err != nil {
 		return err
 	}
-	err = link.Cancel(ctx, *deal)
+	height, err := p.currentHeight(ctx, link)
+	if err != nil {
+		return err
+	}
+	err = link.Cancel(chain.AtHeight(ctx, height), *deal)
 	if err != nil {
 		return fmt.Errorf("cannot cancel deal %d, which it left pending: %w", deal.Id, err)
 	}
-	p.config.Log.Info("cancelled a deal that it had left pending", "deal", deal.Id, "cid", begun.CID)
+	p.config.Log.Info("gave up a deal that it had left pending", "deal", deal.Id, "cid", begun.CID)
+	height, err = p.currentHeight(ctx, link)
+	if err != nil {
+		return err
+	}
+	deals, err := link.Deals(ctx, height, begun.CID)
+	if err != nil {
+		return err
+	}
+	after := begun.among(deals)
+	if after != nil && after.Status.Live() {
+		// Another pin keeps it, so nothing has come back.
+		return p.ledger.forget(begun.CID, charge{})
+	}
 	return p.ledger.forget(begun.CID, begun.unspent(f, deal))
 }

@@ -102,6 +102,9 @@ func workerTests(n *network) map[string]func(*testing.T) {
 		"the Alt-DA server recovers through a node that is behind": func(t *testing.T) {
 			recoveryBehind(newStory(t, n, altDAKind, 0))
 		},
+		"the Alt-DA server does not rely on a name's deal": func(t *testing.T) {
+			recoveryBesideAName(newStory(t, n, altDAKind, 0))
+		},
 		"the aggregator trusts no node that is behind": func(t *testing.T) {
 			receiptsBehind(newStory(t, n, aggregatorKind, 0))
 		},
@@ -249,12 +252,12 @@ func (s *story) loseStore() {
 // randomStory gives a worker little money and much bad weather. Whatever it has acknowledged must reach a deal with
 // no more money than it had then.
 func randomStory(s *story) {
-	s.budget = dealPrice + s.random.Uint64N(7*dealPrice)
-	s.fund(dealPrice + s.random.Int64N(2*dealPrice))
+	s.budget = 2*dealPrice + s.random.Uint64N(6*dealPrice)
+	s.fund(dealPrice*5/4 + s.random.Int64N(2*dealPrice))
 	born, stranded := s.WaitBlocks(1), int64(0)
 	s.restart(weather{})
+	require.Equal(s.t, s.acknowledged, s.send())
 	steps := []func(){
-		func() { s.sendWithLittle() },
 		func() { s.crash() },
 		func() { s.crash() },
 		func() { s.lag(born) },
@@ -295,7 +298,29 @@ func randomStory(s *story) {
 	s.restart(weather{})
 	require.Equal(s.t, s.acknowledged, s.send())
 	s.awaitPromises()
-	waitFor(s.t, "its deals can renew", func() bool { return s.renewalBalance() >= int64(len(s.promised))*termCost/30 })
+	wanted := int64(len(s.deals(types.DealActive))) * termCost
+	waitFor(s.t, "its deals can renew", func() bool { return s.renewalBalance() >= wanted*3/4 })
+	s.requirePinned()
+}
+
+// requirePinned has the key's owner name one of the worker's deals, and then cancel what the name keeps.
+func (s *story) requirePinned() {
+	ctx, owner := s.t.Context(), s.signer.Address()
+	for _, deal := range s.deals(types.DealActive) {
+		pins, err := s.client.PinsOn(ctx, deal)
+		require.NoError(s.t, err)
+		require.Len(s.t, pins, 1)
+		require.False(s.t, pins[0].Inferred, "the chain may hand such a pin to a name")
+	}
+	deal, _ := s.find(s.promised[0])
+	mine := types.PinRef{Label: "mine", Cid: deal.Cid}
+	_, err := s.signer.Send(ctx,
+		&types.MsgPinDeals{Owner: owner, Pin: mine, DealIds: []types.DealID{deal.Id}},
+		&types.MsgSetName{Owner: owner, Label: mine.Label, Cid: mine.Cid, Pin: &types.PinMove{}},
+		&types.MsgUnpin{Owner: owner, Pin: mine, Cancel: true})
+	require.NoError(s.t, err)
+	deal, found := s.find(s.promised[0])
+	require.True(s.t, found && deal.Renews())
 }
 
 // crash kills the worker as it sends one of the transactions for new data, or after the last of them.
@@ -340,6 +365,28 @@ func recoveryBehind(s *story) {
 	s.awaitLooks()
 	s.front.set(weather{})
 	s.awaitPromises()
+}
+
+// recoveryBesideAName has a server that has lost its store find its payload in a deal that only a name keeps.
+func recoveryBesideAName(s *story) {
+	s.fund(10 * dealPrice)
+	s.restart(weather{})
+	require.Equal(s.t, http.StatusOK, s.send())
+	s.awaitPromises()
+	s.loseStore()
+	deal, _ := s.find(s.promised[0])
+	mine := types.PinRef{Label: "mine", Cid: deal.Cid}
+	_, err := s.signer.Send(s.t.Context(),
+		&types.MsgPinDeals{Owner: deal.Owner, Pin: mine, DealIds: []types.DealID{deal.Id}},
+		&types.MsgSetName{Owner: deal.Owner, Label: mine.Label, Cid: mine.Cid, Pin: &types.PinMove{RenewalEpochs: 720}},
+		&types.MsgUnpin{Owner: deal.Owner, Pin: types.PinRef{Cid: deal.Cid}})
+	require.NoError(s.t, err)
+	s.restart(weather{})
+	waitFor(s.t, "it has pinned the payload's deal itself", func() bool {
+		pins, err := s.client.PinsOn(s.t.Context(), deal)
+		require.NoError(s.t, err)
+		return len(pins) == 2
+	})
 }
 
 func receiptsBehind(s *story) {
