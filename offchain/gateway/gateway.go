@@ -36,6 +36,8 @@ const (
 	probeInterval = 5 * time.Second
 	// resumeTime is how long the pending deal of an upload that has failed waits for the file to be sent again.
 	resumeTime = 10 * time.Minute
+	// usualUpload is the size whose price renewals leave in the key. That of the largest upload could starve them.
+	usualUpload = 256 << 20
 )
 
 // Run is a gateway with its files in home, where it makes a key if there is none. It returns nil
@@ -108,7 +110,7 @@ func newGateway(life context.Context, home string, config Config, node *chain.Cl
 	var err error
 	g.payer, err = payer.Open(payer.Config{
 		Path: filepath.Join(home, Name+"-spending.json"), DailyBudget: config.DailyBudget, CountDeposits: true,
-		Term: time.Duration(config.Term), Slots: config.Slots, DealSize: uint64(config.MaxUploadSize),
+		Term: time.Duration(config.Term), Slots: config.Slots, DealSize: uint64(min(config.MaxUploadSize, usualUpload)),
 		Connect: payer.Link{Node: node, Client: g.client, Signer: signer}.Connect, Linger: resumeTime, Log: log,
 	})
 	if err != nil {
