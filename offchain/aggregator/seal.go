@@ -20,7 +20,7 @@ import (
 )
 
 // payFor gives the aggregator its payer, and a sealer for the queue.
-func (a *aggregator) payFor(queue *sealer.Queue, home string, connect func(context.Context) (payer.Chain, error)) error {
+func (a *aggregator) payFor(queue *sealer.Queue, home string, connect payer.Connector) error {
 	paying, err := payer.Open(payer.Config{
 		Path: filepath.Join(home, Name+"-spending.json"), DailyBudget: cmp.Or(a.config.DailyBudget, stdmath.MaxUint64),
 		Term: time.Duration(a.config.Term), Slots: a.config.Slots, DealSize: uint64(a.config.SealSize),

@@ -136,7 +136,7 @@ func (a *aggregator) add(ctx context.Context, file sealer.File) error {
 	}
 	cost := a.payer.Cost(sealer.LoadOf(file.CID.Size))
 	if a.config.MaxPrice != 0 && cost > a.config.MaxPrice {
-		return types.ErrPriceTooHigh.Wrapf("a deal for the file costs %d%s, which is above its max-price", cost, types.Denom)
+		return types.ErrPriceTooHigh.Wrapf("a deal for it costs %d%s, above max-price", cost, types.Denom)
 	}
 	err := a.queue.Add(file, uint64(a.config.MaxQueue), a.payer.Admit)
 	if errors.Is(err, payer.ErrFunds) {

@@ -75,7 +75,8 @@ func openWriter(ctx context.Context, home string, config Config, reader *Reader,
 	w.payer, err = payer.Open(payer.Config{
 		Path: filepath.Join(home, Name+"-spending.json"), DailyBudget: config.DailyBudget, Overdraw: true,
 		Term: time.Duration(config.Term), Slots: config.Slots, DealSize: uint64(config.SealSize),
-		Connect: payer.Link{Node: w.node, Client: w.providers, Signer: w.signer}.Connect, Resumes: queue.Resumes, Log: log,
+		Connect: payer.Link{Node: w.node, Client: w.providers, Signer: w.signer}.Connect,
+		Resumes: queue.Resumes, Log: log,
 	})
 	if err != nil {
 		return nil, errors.Join(err, queue.Close())

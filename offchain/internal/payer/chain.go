@@ -36,6 +36,9 @@ type Chain interface {
 	Send(ctx context.Context, msg sdk.Msg) error
 }
 
+// Connector returns the chain, and may dial it first.
+type Connector func(context.Context) (Chain, error)
+
 // Account is the owner's money after one block, in unil, and the prices then.
 type Account struct {
 	// PerEpoch is what the owner's deals take from Renewals, its renewal balance.
@@ -55,7 +58,7 @@ type Link struct {
 	Signer *chain.Signer
 }
 
-// Connect is Config.Connect for a worker that is connected already.
+// Connect is the Connector of a worker that is connected already.
 func (l Link) Connect(context.Context) (Chain, error) { return l, nil }
 
 // Owner implements Chain.
@@ -68,7 +71,7 @@ func (l Link) Tip(ctx context.Context) (chainID string, height int64, _ error) {
 	case err != nil:
 		return "", 0, err
 	case status.ChainID != l.Node.ChainID():
-		return "", 0, fmt.Errorf("%w at %s: it is now on chain %.64q", chain.ErrUnreachable, l.Node.Node(), status.ChainID)
+		return "", 0, fmt.Errorf("%w: it is now on chain %.64q", chain.ErrUnreachable, status.ChainID)
 	case status.CatchingUp:
 		return "", 0, fmt.Errorf("%w: it is catching up, at block %d", ErrBehind, status.Height)
 	}

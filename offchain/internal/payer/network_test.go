@@ -47,9 +47,10 @@ type network struct {
 }
 
 func newNetwork(t *testing.T) *network {
-	config := chaintest.Config{BlockTime: 200 * time.Millisecond, MinGasPrices: "0.001unil", Params: func(p *types.Params) {
+	config := chaintest.Config{BlockTime: 200 * time.Millisecond, MinGasPrices: "0.001unil"}
+	config.Params = func(p *types.Params) {
 		p.EpochBlocks, p.Price = uint64(time.Hour/p.BlockTime), p.Price.MulRaw(100)
-	}}
+	}
 	config.Genesis = func(b *genesis.Builder) {
 		genesis.Edit(b, datypes.ModuleName, func(g *datypes.GenesisState) { g.Params.Deposit = 50_000 })
 	}
@@ -93,17 +94,18 @@ func writeKey(t *testing.T, home, name string, key []byte) {
 	require.NoError(t, os.WriteFile(worker.KeyPath(home, name), []byte(hex.EncodeToString(key)), 0o600))
 }
 
-// start runs a worker until it is stopped or the test ends, and returns its URL once it serves. Its warnings are
+// start runs a worker until it is stopped or the test ends, and returns its URL once it serves. Its log is
 // shown if the test fails.
 func start(t *testing.T, run func(context.Context, *slog.Logger) error) (url string, stop func()) {
 	ctx, cancel := context.WithCancel(t.Context())
 	serving, stopped := make(chan string, 1), make(chan struct{})
-	log := slog.New(slog.NewTextHandler(t.Output(), &slog.HandlerOptions{ReplaceAttr: func(_ []string, a slog.Attr) slog.Attr {
+	watch := func(_ []string, a slog.Attr) slog.Attr {
 		if a.Key == "url" && len(serving) == 0 {
 			serving <- a.Value.String()
 		}
 		return a
-	}}))
+	}
+	log := slog.New(slog.NewTextHandler(t.Output(), &slog.HandlerOptions{ReplaceAttr: watch}))
 	go func() {
 		defer close(stopped)
 		assert.NoError(t, run(ctx, log))
@@ -148,7 +150,8 @@ func (n *network) newAccount(t *testing.T, home, name string) *account {
 
 func (a *account) fund(amount int64) {
 	coins := sdk.NewCoins(types.Coin(math.NewInt(amount)))
-	_, err := a.bank.Send(a.t.Context(), &banktypes.MsgSend{FromAddress: a.bank.Address(), ToAddress: a.signer.Address(), Amount: coins})
+	msg := &banktypes.MsgSend{FromAddress: a.bank.Address(), ToAddress: a.signer.Address(), Amount: coins}
+	_, err := a.bank.Send(a.t.Context(), msg)
 	require.NoError(a.t, err)
 }
 
@@ -170,7 +173,8 @@ func (a *account) strand() int64 {
 	if amount <= 0 {
 		return 0
 	}
-	_, err := a.signer.Send(a.t.Context(), &types.MsgFundRenewals{Sender: a.signer.Address(), Amount: types.Coin(math.NewInt(amount))})
+	msg := &types.MsgFundRenewals{Sender: a.signer.Address(), Amount: types.Coin(math.NewInt(amount))}
+	_, err := a.signer.Send(a.t.Context(), msg)
 	if err != nil {
 		// A transaction from before a crash has spent it first.
 		require.ErrorContains(a.t, err, "insufficient funds")

@@ -45,7 +45,7 @@ type Config struct {
 	DealSize uint64
 
 	// Connect is called whenever the chain is needed.
-	Connect func(context.Context) (Chain, error)
+	Connect Connector
 	// Resumes, if set, reports whether the worker is going to put that data again, so that its pending deal must
 	// stay.
 	Resumes func(piece.CID) bool

@@ -77,9 +77,10 @@ func newPurse(t *testing.T, n *network) *purse {
 	p := &purse{account: n.newAccount(t, home, "worker")}
 	p.link = &faultyLink{Link: payer.Link{Node: n.Client, Client: n.client, Signer: p.signer}}
 	p.config = payer.Config{
-		Path: filepath.Join(home, "spending.json"), DailyBudget: 100 * termCost, Term: client.DefaultTerm, DealSize: 1 << 20,
-		Connect: func(context.Context) (payer.Chain, error) { return p.link, nil },
-		Log:     slog.New(slog.NewTextHandler(t.Output(), nil)),
+		Path: filepath.Join(home, "spending.json"), DailyBudget: 100 * termCost, Term: client.DefaultTerm,
+		DealSize: 1 << 20,
+		Connect:  func(context.Context) (payer.Chain, error) { return p.link, nil },
+		Log:      slog.New(slog.NewTextHandler(t.Output(), nil)),
 	}
 	p.restart()
 	return p
@@ -128,7 +129,8 @@ func (w withheld) ReadAt([]byte, int64) (int, error) {
 func (p *purse) crashIn(text string) {
 	ctx, kill := context.WithCancel(p.t.Context())
 	defer kill()
-	options := client.PutOptions{CID: new(p.cid(text)), IgnoreSpeed: true, Progress: func(client.Stage, uint64) { kill() }}
+	options := client.PutOptions{CID: new(p.cid(text)), IgnoreSpeed: true}
+	options.Progress = func(client.Stage, uint64) { kill() }
 	_, err := p.Put(ctx, payer.NewData, withheld{ctx}, options)
 	require.ErrorIs(p.t, err, context.Canceled)
 	require.NotErrorIs(p.t, err, payer.ErrNoDeal)
@@ -200,7 +202,8 @@ func resumedDeal(p *purse) {
 func cancelledDeal(p *purse) {
 	p.fund(3 * dealPrice)
 	order := &types.MsgCreateDeal{
-		Owner: p.signer.Address(), Cid: p.cid("by hand").String(), Epochs: 720, MaxPrice: types.Coin(math.NewInt(termCost)),
+		Owner: p.signer.Address(), Cid: p.cid("by hand").String(), Epochs: 720,
+		MaxPrice: types.Coin(math.NewInt(termCost)),
 	}
 	_, err := p.signer.Send(p.t.Context(), order)
 	require.NoError(p.t, err)
@@ -230,13 +233,14 @@ func sharedDeal(p *purse) {
 	}
 	p.crashIn("wanted by a name too")
 	named := p.deals(types.DealPending)[0]
-	send(&types.MsgPinDeals{Owner: named.Owner, Pin: types.PinRef{Label: "site", Cid: named.Cid}, DealIds: []types.DealID{named.Id}})
+	ids := []types.DealID{named.Id}
+	send(&types.MsgPinDeals{Owner: named.Owner, Pin: types.PinRef{Label: "site", Cid: named.Cid}, DealIds: ids})
 	p.idle()
 	require.Len(p.t, p.deals(types.DealPending), 1)
 	require.EqualValues(p.t, p.config.DailyBudget-termCost, p.Left(), "nothing has come back")
 
 	p.t.Log("the bytes that it gives up are the manifest of a folder that has other deals")
-	send(&types.MsgPinDeals{Owner: named.Owner, Pin: types.PinRef{Cid: p.cid("manifest").String()}, DealIds: []types.DealID{named.Id}})
+	send(&types.MsgPinDeals{Owner: named.Owner, Pin: types.PinRef{Cid: p.cid("manifest").String()}, DealIds: ids})
 	send(&types.MsgUnpin{Owner: named.Owner, Pin: types.PinRef{Label: "site", Cid: named.Cid}})
 	p.crashIn("manifest")
 	p.idle()

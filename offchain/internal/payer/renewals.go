@@ -119,7 +119,7 @@ func (p *Payer) withdraw(ctx context.Context, link Chain, other Load) error {
 	if err != nil {
 		return fmt.Errorf("cannot take %s from the renewal balance: %w", amount, err)
 	}
-	p.config.Log.Warn("took money from the renewal balance for data that it has acknowledged", "amount", amount.String())
+	p.config.Log.Warn("took money from the renewal balance for acknowledged data", "amount", amount.String())
 	_, err = p.look(ctx, link)
 	return err
 }

@@ -28,7 +28,8 @@ func randomPayer(random *rand.Rand) *Payer {
 		backlog: Load{Bytes: anySize(random, 28), Deals: uint64(random.IntN(3))},
 		funds: &funds{
 			params: params, gasPrice: math.LegacyNewDecWithPrec(int64(random.IntN(3)), 3),
-			balance: int64(anySize(random, 32)), renewals: int64(anySize(random, 26)), perEpoch: int64(anySize(random, 14)),
+			balance: int64(anySize(random, 32)), renewals: int64(anySize(random, 26)),
+			perEpoch: int64(anySize(random, 14)),
 		},
 	}
 }
@@ -86,8 +87,9 @@ func TestEachUseLeavesWhatThoseBeforeItNeed(t *testing.T) {
 func TestPaymentUnderWayDoesNotHoldUpAcknowledgedData(t *testing.T) {
 	deal := Load{Bytes: 6, Deals: 1}
 	p := &Payer{
-		config: Config{DailyBudget: plenty, Term: time.Hour}, ledger: &ledger{limit: plenty}, payments: map[*payment]bool{},
-		funds: &funds{params: types.DefaultParams(), gasPrice: math.LegacyZeroDec(), balance: 11_000_000},
+		config: Config{DailyBudget: plenty, Term: time.Hour}, ledger: &ledger{limit: plenty},
+		payments: map[*payment]bool{},
+		funds:    &funds{params: types.DefaultParams(), gasPrice: math.LegacyZeroDec(), balance: 11_000_000},
 	}
 	require.NoError(t, p.Admit(deal))
 	_, _, err := p.begin(NewData, sum{money: 10_000_000}, nil)

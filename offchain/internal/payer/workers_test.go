@@ -298,7 +298,13 @@ func randomStory(s *story) {
 	s.restart(weather{})
 	require.Equal(s.t, s.acknowledged, s.send())
 	s.awaitPromises()
-	wanted := int64(len(s.deals(types.DealActive))) * termCost
+	var wanted int64
+	for _, deal := range s.deals(types.DealActive) {
+		// That of an upload which was cut off may be active, and not renew.
+		if deal.Renews() {
+			wanted += termCost
+		}
+	}
 	waitFor(s.t, "its deals can renew", func() bool { return s.renewalBalance() >= wanted*3/4 })
 	s.requirePinned()
 }
