@@ -39,7 +39,9 @@ type PinChange struct {
 // DealsToChange returns an owner's live deals of a resolved Ref, all of them for a folder. It sets those
 // aside as spared that another pin needs: any but that of the Ref's name, or of a put of its CID without
 // a name. A chain without pins can answer only for Keeping; otherwise the error is ErrNoPins.
-func (c *Client) DealsToChange(ctx context.Context, owner string, r Ref, change Change) (deals, spared []Deal, _ error) {
+func (c *Client) DealsToChange(
+	ctx context.Context, owner string, r Ref, change Change,
+) (deals, spared []Deal, _ error) {
 	s, err := c.subjectOf(ctx, owner, r)
 	if err != nil {
 		return nil, nil, err
@@ -249,16 +251,15 @@ func (s *subject) planRelease(ctx context.Context, change Change) (PinChange, er
 		pins, msgs = append(pins, own), append(msgs, s.release(own.Ref(), change))
 	}
 	plan := s.inv.spare(deals, pins, change)
+	if s.inv.unrecordedMayNeed(plan.Deals, deals, home, change) {
+		return PinChange{Spared: deals}, fmt.Errorf("a folder of state format 1, which has no record, may need the deals "+
+			"of %s, so %w; if none does, give the number of each: %s", s, ErrKept, ListDeals(plan.Deals))
+	}
 	switch {
 	case len(msgs) > 0:
 		plan.Transactions = [][]sdk.Msg{msgs}
 	case s.label == "" && len(plan.Deals) > 0:
-		// No pin is left of an earlier version. One that lasts for a transaction has the chain decide what to spare.
-		for batch := range slices.Chunk(idsOf(plan.Deals), BatchMessages) {
-			hold := &types.MsgPinDeals{Owner: s.owner, Pin: s.pinRef(), DealIds: batch}
-			release := &types.MsgUnpin{Owner: s.owner, Pin: s.pinRef(), Cancel: change == Cancelling}
-			plan.Transactions = append(plan.Transactions, []sdk.Msg{hold, release})
-		}
+		plan.Transactions = s.releaseUnpinned(plan.Deals, change)
 	case len(plan.Spared) > 0:
 		plan.Deals = nil
 		return plan, fmt.Errorf("the deals of %s (%s) are kept by %s, so %w",
@@ -269,6 +270,17 @@ func (s *subject) planRelease(ctx context.Context, change Change) (PinChange, er
 		return PinChange{}, s.noDeals()
 	}
 	return plan, nil
+}
+
+// releaseUnpinned is for deals of which no pin is left, such as an earlier version's. A pin that lasts for
+// one transaction has the chain decide what to spare.
+func (s *subject) releaseUnpinned(deals []Deal, change Change) (transactions [][]sdk.Msg) {
+	for batch := range slices.Chunk(idsOf(deals), BatchMessages) {
+		hold := &types.MsgPinDeals{Owner: s.owner, Pin: s.pinRef(), DealIds: batch}
+		release := &types.MsgUnpin{Owner: s.owner, Pin: s.pinRef(), Cancel: change == Cancelling}
+		transactions = append(transactions, []sdk.Msg{hold, release})
+	}
+	return transactions
 }
 
 func (s *subject) release(ref types.PinRef, change Change) sdk.Msg {
@@ -290,8 +302,7 @@ func (s *subject) dealsToRelease(ctx context.Context, pin *Pin) (deals []Deal, h
 			home = s.inv.Deal(f.DealId).Cid
 		}
 	}
-	// Deals of state format 1 have no ordinal.
-	unknown := len(deals) == 0 || deals[0].Ordinal == 0
+	unknown := len(deals) == 0 || isOfFormat1(deals[0])
 	if isFolder || !unknown || pin == nil && s.label != "" || pin != nil && pin.Unfinished {
 		return deals, home, nil
 	}
@@ -303,7 +314,8 @@ func (s *subject) dealsToRelease(ctx context.Context, pin *Pin) (deals []Deal, h
 	case err != nil:
 		return nil, "", err
 	case h.packed && pin == nil && len(h.deals) > 0 && !s.inv.named[s.cid]:
-		return nil, "", fmt.Errorf("%s shares deal %d with other files; give that number, or its folder", s, h.deals[0].Id)
+		return nil, "", fmt.Errorf("%s shares deal %d with other files; give that number, or its folder",
+			s, h.deals[0].Id)
 	}
 	if pin == nil && len(deals) == 0 {
 		s.cid = h.cid.String()
@@ -320,6 +332,26 @@ func (s *subject) manifestsPin(home string) *Pin {
 		return nil
 	}
 	return pin
+}
+
+func isOfFormat1(d Deal) bool { return d.Ordinal == 0 }
+
+// unrecordedMayNeed reports whether a change could harm a folder of state format 1, of which neither a pin
+// nor a record tells. It could if it takes a deal of that time, other than the home of the subject's own
+// manifest, and the owner has another beyond the subject's in which such a folder's manifest may lie.
+func (inv *Inventory) unrecordedMayNeed(taken, subjects []Deal, home string, change Change) bool {
+	atStake := func(d Deal) bool { return isOfFormat1(d) && (change == Cancelling || d.Renews()) }
+	if !slices.ContainsFunc(taken, func(d Deal) bool { return atStake(d) && d.Cid != home }) {
+		return false
+	}
+	known := map[types.DealID]bool{}
+	for _, d := range subjects {
+		known[d.Id] = true
+	}
+	for _, f := range inv.Folders {
+		known[f.DealId] = true
+	}
+	return slices.ContainsFunc(inv.Deals, func(d Deal) bool { return atStake(d) && d.Status.Live() && !known[d.Id] })
 }
 
 // spare sorts deals by whether any pin but some that are changed keeps them from the change.

@@ -47,7 +47,9 @@ func (c heldCommitter) Commit(blobs []*kzg.Blob) ([]kzg.Commitment, error) {
 func (c *Client) Hold(until <-chan struct{}) { c.committer = heldCommitter{c.committer, until} }
 
 // Settle ends a put whose deals exist, whatever they hold.
-func (c *Client) Settle(ctx context.Context, signer *chain.Signer, name types.Name, cid string, deals []Deal, epochs uint64) error {
+func (c *Client) Settle(
+	ctx context.Context, signer *chain.Signer, name types.Name, cid string, deals []Deal, epochs uint64,
+) error {
 	return c.withPinning(ctx, signer, name, cid, func(p *pinning) error {
 		return p.settle(ctx, settlement{deals: deals, epochs: epochs})
 	})

@@ -119,7 +119,9 @@ func (p *pinning) checkRenewalPrice(ctx context.Context, s settlement, limit *sd
 }
 
 // extend brings readable deals up to a term now.
-func (p *pinning) extend(ctx context.Context, calendar calendar, deals []*Stored, term time.Duration, funds *purse) error {
+func (p *pinning) extend(
+	ctx context.Context, calendar calendar, deals []*Stored, term time.Duration, funds *purse,
+) error {
 	msgs, err := calendar.extensions(deals, term, funds)
 	if err != nil || len(msgs) == 0 {
 		return err

@@ -109,7 +109,7 @@ func (c *Client) removeName(
 		msg.Pin = &types.PinMove{KeepPrevious: keep || previous.Inferred}
 	}
 	_, err = signer.Send(ctx, msg)
-	return previous, !hasPins || msg.Pin.KeepPrevious, err
+	return previous, !hasPins || msg.Pin.KeepPrevious && previous.Id != 0, err
 }
 
 func (c *Client) nameChange(

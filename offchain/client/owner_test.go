@@ -231,13 +231,14 @@ func put(what *thing, options client.PutOptions, v *version) command {
 	}
 	return func(ctx context.Context, c *client.Client, signer *chain.Signer) (err error) {
 		if what.tree != nil {
-			_, v.stored, err = c.PutTree(ctx, signer, what.tree, options, func(plan *folder.Plan, _ client.FolderQuote) {
+			planned := func(plan *folder.Plan, _ client.FolderQuote) {
 				*v = version{thing: what, cid: plan.CID, plan: plan}
 				for _, cid := range plan.Manifest.Deals() {
 					v.needs = append(v.needs, cid.String())
 				}
 				v.needs = append(v.needs, plan.Home().CID.String())
-			})
+			}
+			_, v.stored, err = c.PutTree(ctx, signer, what.tree, options, planned)
 			return err
 		}
 		data := bytes.NewReader(what.files[""])
@@ -299,24 +300,24 @@ func nameRm(label string, keep bool) command {
 }
 
 func setRenewal(what string, epochs uint64) command {
-	return change(what, func(ctx context.Context, c *client.Client, owner string, r client.Ref) (client.PinChange, error) {
+	plan := func(c *client.Client, ctx context.Context, owner string, r client.Ref) (client.PinChange, error) {
 		return c.PlanRenewal(ctx, owner, r, epochs)
-	})
+	}
+	return change(what, plan)
 }
 
-func cancelDeal(what string) command {
-	return change(what, func(ctx context.Context, c *client.Client, owner string, r client.Ref) (client.PinChange, error) {
-		return c.PlanCancel(ctx, owner, r)
-	})
-}
+func cancelDeal(what string) command { return change(what, (*client.Client).PlanCancel) }
 
-func change(what string, plan func(context.Context, *client.Client, string, client.Ref) (client.PinChange, error)) command {
+// planner is one of the client's methods that plan a change.
+type planner = func(*client.Client, context.Context, string, client.Ref) (client.PinChange, error)
+
+func change(what string, plan planner) command {
 	return func(ctx context.Context, c *client.Client, signer *chain.Signer) error {
 		ref, err := resolve(ctx, c, signer, what)
 		if err != nil {
 			return err
 		}
-		planned, err := plan(ctx, c, signer.Address(), ref)
+		planned, err := plan(c, ctx, signer.Address(), ref)
 		if err != nil {
 			return err
 		}

@@ -40,7 +40,9 @@ type pinning struct {
 	held map[types.DealID]bool
 }
 
-func (c *Client) startPinning(ctx context.Context, signer *chain.Signer, name types.Name, cid string) (*pinning, error) {
+func (c *Client) startPinning(
+	ctx context.Context, signer *chain.Signer, name types.Name, cid string,
+) (*pinning, error) {
 	p := &pinning{Client: c, signer: signer, name: name, cid: cid, held: map[types.DealID]bool{}}
 	var err error
 	p.hasPins, err = c.hasPins(ctx)
@@ -182,7 +184,8 @@ func (p *pinning) settle(ctx context.Context, s settlement) error {
 func (p *pinning) sendSettlement(ctx context.Context, s settlement) error {
 	owner, ref, ids := p.signer.Address(), p.ref(), idsOf(s.deals)
 	for ; len(ids) > types.MaxDealsPerPinMessage; ids = ids[types.MaxDealsPerPinMessage:] {
-		result, err := p.send(ctx, &types.MsgPinDeals{Owner: owner, Pin: ref, DealIds: ids[:types.MaxDealsPerPinMessage]})
+		batch := ids[:types.MaxDealsPerPinMessage]
+		result, err := p.send(ctx, &types.MsgPinDeals{Owner: owner, Pin: ref, DealIds: batch})
 		if err != nil {
 			return err
 		}

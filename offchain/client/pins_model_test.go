@@ -172,7 +172,8 @@ func (s *story) judge(outcomes ...outcome) {
 		}
 		rival := outcomes[len(outcomes)-1-i]
 		lost := len(outcomes) > 1 && (errors.Is(o.err, types.ErrNameChanged) || rival.cancels)
-		require.True(s.t, o.version == nil || o.err == nil || o.killed || lost, "a put failed:\n%s", strings.Join(s.log, "\n"))
+		require.True(s.t, o.version == nil || o.err == nil || o.killed || lost,
+			"a put failed:\n%s", strings.Join(s.log, "\n"))
 	}
 	inv := s.inventory()
 	uploading := slices.ContainsFunc(inv.Deals, func(d client.Deal) bool { return d.Status == types.DealPending })
@@ -362,7 +363,8 @@ func nameRmAction(label string, keep bool) *action {
 				return nil, false
 			}
 			if unnamed := w[had.cid]; keep && len(had.needs) > 0 {
-				w = w.with(had.cid, wish{had.cid, slices.Concat(had.needs, unnamed.needs), had.renews || unnamed.renews})
+				needs := slices.Concat(had.needs, unnamed.needs)
+				w = w.with(had.cid, wish{had.cid, needs, had.renews || unnamed.renews})
 			}
 			return []wishes{w.with(label, wish{})}, true
 		},

@@ -203,9 +203,7 @@ func killAndRepeat(o *owner) {
 	o.must(cancelDeal(abandoned.String()))
 	killed, _ = o.run(put(abandoned.thing, options{Name: "site"}, nil), interference{killAfter: 1})
 	require.True(t, killed)
-	o.must(change("site", func(ctx context.Context, c *client.Client, owner string, r client.Ref) (client.PinChange, error) {
-		return c.PlanCancelUnfinished(ctx, owner, r)
-	}))
+	o.must(change("site", (*client.Client).PlanCancelUnfinished))
 	o.requireStored(old, next)
 }
 
@@ -213,13 +211,14 @@ func dropDuringUpload(o *owner) {
 	t, data := o.t, loneFile(o.t)
 	o.put(around(t, data, "a"), options{Name: "one", Renew: true})
 	uploading, dropped := &version{}, &version{}
-	require.NoError(t, o.meanwhile(put(around(t, data, "b"), options{Name: "two", Renew: true}, uploading), "MsgCommitMDU",
-		put(newFolder(t, map[string][]byte{"a": {}}), options{Name: "one"}, dropped)))
+	require.NoError(t, o.meanwhile(put(around(t, data, "b"), options{Name: "two", Renew: true}, uploading),
+		"MsgCommitMDU", put(newFolder(t, map[string][]byte{"a": {}}), options{Name: "one"}, dropped)))
 	o.requireRenewing(uploading, dropped)
 
 	// A cancel comes too late to take a deal that a put holds.
 	last := &version{}
-	require.NoError(t, o.meanwhile(put(around(t, data, "c"), options{Renew: true}, last), "MsgCreateDeal", cancelDeal("two")))
+	require.NoError(t, o.meanwhile(put(around(t, data, "c"), options{Renew: true}, last),
+		"MsgCreateDeal", cancelDeal("two")))
 	o.requireRenewing(last, dropped)
 	require.False(t, last.stored[0].Created)
 }
@@ -227,7 +226,8 @@ func dropDuringUpload(o *owner) {
 func cancelBeforeHold(o *owner) {
 	t := o.t
 	file, again := o.put(newFile(content(t, 100)), options{}), &version{}
-	require.NoError(t, o.meanwhile(put(file.thing, options{Name: "file"}, again), "MsgPinDeals", cancelDeal(file.String())))
+	require.NoError(t, o.meanwhile(put(file.thing, options{Name: "file"}, again),
+		"MsgPinDeals", cancelDeal(file.String())))
 	require.True(t, again.stored[0].Created)
 
 	one, two := twoVersions(t)
@@ -271,7 +271,8 @@ func plainPut(o *owner) {
 	// The limit holds for a renewal that a name hands on, too.
 	o.must(nameSet("file", v.String()), setRenewal("file", 10*deal.TermEpochs))
 	limit := types.Coin(deal.Cost(2 * deal.TermEpochs))
-	require.ErrorIs(t, o.try(put(newFile(content(t, 101)), options{Name: "file", MaxPrice: &limit}, nil)), types.ErrPriceTooHigh)
+	next := put(newFile(content(t, 101)), options{Name: "file", MaxPrice: &limit}, nil)
+	require.ErrorIs(t, o.try(next), types.ErrPriceTooHigh)
 	o.requireRenewing(v)
 
 	unpin := func(ctx context.Context, c *client.Client, signer *chain.Signer) error {
@@ -315,7 +316,8 @@ func unrecordedFolder(o *owner) {
 	base, err := one.tree.Plan(folder.Extended)
 	require.NoError(t, err)
 	usable := func(piece.CID) bool { return true }
-	plan, err := two.tree.PlanOn(folder.Extended, &folder.Base{Manifest: base.Manifest, Home: base.Home().CID, Usable: usable})
+	earlier := &folder.Base{Manifest: base.Manifest, Home: base.Home().CID, Usable: usable}
+	plan, err := two.tree.PlanOn(folder.Extended, earlier)
 	require.NoError(t, err)
 	var parts []*version
 	for _, deal := range slices.Concat(base.Deals, plan.Deals) {
@@ -390,9 +392,10 @@ func TestPinOfManyDeals(t *testing.T) {
 		return c.Settle(ctx, signer, types.Name{Owner: signer.Address(), Label: "large"}, whole, deals, 5)
 	}
 	// The pin is removed after the first deals have been listed.
-	require.NoError(t, o.meanwhile(settle, "MsgSetName", func(ctx context.Context, c *client.Client, signer *chain.Signer) error {
+	unpin := func(ctx context.Context, c *client.Client, signer *chain.Signer) error {
 		return c.Unpin(ctx, signer, types.PinRef{Label: "large", Cid: whole}, false)
-	}))
+	}
+	require.NoError(t, o.meanwhile(settle, "MsgSetName", unpin))
 	require.Len(t, o.cidsWhere((*types.Deal).Renews), len(deals))
 	require.Len(t, o.inventory().Pins[0].Held, len(deals))
 }

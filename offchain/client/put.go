@@ -133,7 +133,9 @@ type dealJob struct {
 }
 
 // prepare refuses bad options before it reads the data.
-func (c *Client) prepare(ctx context.Context, owner string, data io.ReaderAt, size int64, options PutOptions) (*dealJob, error) {
+func (c *Client) prepare(
+	ctx context.Context, owner string, data io.ReaderAt, size int64, options PutOptions,
+) (*dealJob, error) {
 	params, err := c.params(ctx)
 	if err != nil {
 		return nil, err

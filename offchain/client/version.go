@@ -18,7 +18,8 @@ var errStalePlan = errors.New("put the folder again")
 // PutTree plans a tree and stores it, as PlanFolder and PutFolder do. If another command takes away a deal
 // that the plan rests on, it plans afresh. Unless planned is nil, it is told of each plan before that is paid for.
 func (c *Client) PutTree(
-	ctx context.Context, signer *chain.Signer, tree *folder.Tree, options PutOptions, planned func(*folder.Plan, FolderQuote),
+	ctx context.Context, signer *chain.Signer, tree *folder.Tree, options PutOptions,
+	planned func(*folder.Plan, FolderQuote),
 ) (*folder.Plan, []*Stored, error) {
 	name, err := c.nameToMove(ctx, signer, options)
 	if err != nil {

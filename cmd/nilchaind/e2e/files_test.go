@@ -83,7 +83,8 @@ func TestFilesPutAndGet(t *testing.T) {
 	require.Equal(t, stored.CID+"\n", again.stdout, again.stderr)
 	require.Contains(t, again.stderr, "nothing was charged")
 
-	require.Regexp(t, fmt.Sprintf(`(?m)^%d +%s +7.9 MiB +active +1\d/12 +in \dd.* put$`, stored.DealID, stored.CID), n.ok("ls"))
+	require.Regexp(t, fmt.Sprintf(`(?m)^%d +%s +7.9 MiB +active +1\d/12 +in \dd.* put$`, stored.DealID, stored.CID),
+		n.ok("ls"))
 	require.Regexp(t, `(?m)^11 +nil1\w+ +(held|filling) `, n.ok("status", stored.CID))
 	n.waitFor("status shows a proof", func() bool {
 		n.waitBlocks(4)

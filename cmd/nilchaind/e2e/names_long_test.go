@@ -169,7 +169,8 @@ func keepWebsite(n *network) {
 	n.ok("name", "set", "earlier", first.CID)
 	n.confirmed("nilstore", "set-renewal", "site", "100")
 	require.True(t, shared.deal().Renews() && own.deal().Renews())
-	require.Contains(t, n.fails("tx", "nilstore", "cancel-deal", first.CID, "--yes"), "nothing was changed; give the name instead: earlier")
+	require.Contains(t, n.fails("tx", "nilstore", "cancel-deal", first.CID, "--yes"),
+		"nothing was changed; give the name instead: earlier")
 	n.ok("name", "mv", "site", "www")
 	n.ok("name", "set", "home.html", "www/index.html")
 	n.fetch(http.MethodGet, n.Gateway+"/name/"+strings.TrimSuffix(first.Name, "site")+"home.html", nil).requireBody(http.StatusOK, []byte("<html>two"))
@@ -184,7 +185,8 @@ func keepFileAndFolder(n *network) {
 	t, me := n.t, n.newMachine()
 	var key struct{ Address string }
 	me.json(&key, "keys", "add", "me")
-	n.confirmed("bank", "send", strings.TrimSpace(n.ok("config", "get", "keyring-default-keyname")), key.Address, "500000000unil")
+	rich := strings.TrimSpace(n.ok("config", "get", "keyring-default-keyname"))
+	n.confirmed("bank", "send", rich, key.Address, "500000000unil")
 	large := "a large file" + strings.Repeat("\x00", folder.LargeFileBytes)
 	dir := writeTree(t, t.TempDir(), map[string]string{"large": large, "note": "kept in a folder"})
 	var file, tree namedResult
@@ -194,7 +196,8 @@ func keepFileAndFolder(n *network) {
 	// The file's deal renews, and that of the folder's manifest does not.
 	listing := me.ok("ls")
 	require.Regexp(t, file.CID+`.* yes \(unfunded\) +file +- +(put, name media|name media, put)\n`, listing)
-	require.Regexp(t, tree.CID+`.* no \(only 1 of 2 deals\) +folder \(2 files\) +media +name media, put of \S+ \(in part\)\n`, listing)
+	require.Regexp(t, tree.CID+`.* no \(only 1 of 2 deals\) +folder \(2 files\) +media +`+
+		`name media, put of \S+ \(in part\)\n`, listing)
 	type keeper struct {
 		Label, CID string
 		Renews     bool
@@ -217,11 +220,13 @@ func keepFileAndFolder(n *network) {
 	me.confirmed("nilstore", "set-renewal", "media", "100")
 	me.ok("name", "set", "copy", "media")
 	require.Contains(t, me.run("name", "rm", "copy").stderr, "is renewed from your renewal balance")
-	require.Regexp(t, `Stopped renewing 1 deal .* is not renewed, and expires in `, me.run("name", "rm", "media").stderr)
+	require.Regexp(t, `Stopped renewing 1 deal .* is not renewed, and expires in `,
+		me.run("name", "rm", "media").stderr)
 	me.ok("name", "set", "media", tree.CID)
 	require.Contains(t, me.run("name", "rm", "media", "--keep").stderr, "stays stored")
 	planned := me.run("tx", "nilstore", "cancel-deal", tree.CID, "--generate-only", "--from", key.Address)
-	require.Contains(t, planned.stderr, fmt.Sprintf("Sparing 1 deal (%d), kept by the put of %s.", file.DealID, file.CID))
+	require.Contains(t, planned.stderr,
+		fmt.Sprintf("Sparing 1 deal (%d), kept by the put of %s.", file.DealID, file.CID))
 	me.confirmed("nilstore", "cancel-deal", tree.CID)
 	require.Equal(t, types.DealCancelled, (&keptFile{DealID: tree.DealID, net: n}).deal().Status)
 	require.True(t, (&keptFile{DealID: file.DealID, net: n}).deal().Renews())
@@ -296,6 +301,8 @@ func extendThroughGateway(n *network) {
 	n.restart("aggregator-0", "--term", "90d", "--renew")
 	n.json(&second, "put", path, "--aggregator", n.Aggregator, "--renew")
 	require.True(t, first.DealID == second.DealID && second.Renews)
+	n.ok("put", path, "--aggregator", n.Aggregator, "--name", "note")
+	require.Contains(t, n.ok("status", "note"), "which renews it", "the aggregator has pinned its deal")
 	require.Greater(t, time.Until(second.Expires), 89*24*time.Hour)
 }
 

@@ -177,7 +177,8 @@ func printItems(cmd *cobra.Command, inv *client.Inventory, items []item) error {
 	row := func(deal, cid, rest, keptBy string) {
 		shown[cid] = true
 		names := cmp.Or(strings.Join(labels[cid], ","), "-")
-		fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%s\n", deal, human.CleanText(cid), rest, human.CleanText(names), human.CleanText(keptBy))
+		fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%s\n",
+			deal, human.CleanText(cid), rest, human.CleanText(names), human.CleanText(keptBy))
 	}
 	fmt.Fprintln(table, "DEAL\tCID\tSIZE\tSTATUS\tSLOTS\tEXPIRES\tRENEWS\tKIND\tNAME\tKEPT BY")
 	for _, it := range items {
@@ -186,7 +187,8 @@ func printItems(cmd *cobra.Command, inv *client.Inventory, items []item) error {
 			id += fmt.Sprintf("+%d", len(it.deals)-1)
 		}
 		cells := []string{
-			human.FormatSize(it.size), deal.Word(), withSuspects(slotCount(deal), deal), expiry(deal), it.describeRenewal(inv), it.kind(),
+			human.FormatSize(it.size), deal.Word(), withSuspects(slotCount(deal), deal), expiry(deal),
+			it.describeRenewal(inv), it.kind(),
 		}
 		row(id, it.cid, strings.Join(cells, "\t"), it.describeKeepers(inv))
 	}
@@ -217,8 +219,9 @@ func warningsOf(inv *client.Inventory, items []item) []string {
 		left := time.Until(inv.Ends(deal))
 		switch ends := human.FormatDuration(max(left.Round(time.Second), 0)); {
 		case it.unfinished():
-			warnings = append(warnings, fmt.Sprintf("there is %s; unless it is still running, run it again, or cancel it with: "+
-				"nilchaind tx nilstore cancel-deal --%s %s", it.pin, flagUnfinished, cmp.Or(it.pin.Label, it.cid)))
+			warnings = append(warnings, fmt.Sprintf("there is %s; unless it is still running, run it again, "+
+				"or cancel it with: nilchaind tx nilstore cancel-deal --%s %s",
+				it.pin, flagUnfinished, cmp.Or(it.pin.Label, it.cid)))
 		case it.folder != nil && it.deals[0].Status.Readable() && !deal.Status.Live():
 			warnings = append(warnings, fmt.Sprintf("%s lacks some files, as deal %d is %s", called, deal.Id, deal.Word()))
 		case !deal.Status.Readable() || left >= warningTime:

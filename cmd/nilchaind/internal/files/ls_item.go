@@ -44,7 +44,7 @@ func itemsOf(inv *client.Inventory) (items []item) {
 	for i := range inv.Pins {
 		pin := &inv.Pins[i]
 		deals := slices.DeleteFunc(inv.DealsHeld(pin), hasEnded)
-		isFile := !slices.ContainsFunc(deals, func(d client.Deal) bool { return d.Cid != pin.Cid })
+		isFile := slices.ContainsFunc(deals, func(d client.Deal) bool { return d.Cid == pin.Cid })
 		switch {
 		case len(deals) == 0:
 		case pin.Unfinished, !isFile && !shown[pin.Cid]:

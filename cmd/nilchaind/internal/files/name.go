@@ -146,7 +146,8 @@ func tellPrevious(cmd *cobra.Command, cid string, change client.NameChange) {
 		if !isSet(cmd, flagKeep) {
 			tell(cmd, "The chain cannot tell whether what it pointed at was also put without a name.")
 		}
-		tell(cmd, "What it pointed at stays stored, and any renewal goes on. To stop that: nilchaind tx nilstore set-renewal %s 0", cid)
+		tell(cmd, "What it pointed at stays stored, and any renewal goes on. "+
+			"To stop that: nilchaind tx nilstore set-renewal %s 0", cid)
 	case len(change.Retired) > 0:
 		tell(cmd, "Stopped renewing %s that only this name kept. What it pointed at, %s, %s.",
 			count(len(change.Retired), "deal"), cid, describeFuture(change.Before, change.Retired))

@@ -105,7 +105,8 @@ func (u *upload) throughAggregator(path string) error {
 		}
 	}
 	if name.Label != "" {
-		change, err := s.MoveName(cmd.Context(), u.signer, name, client.Ref{CID: receipt.CID.Name(), Holder: new(receipt.DealCID.Name())})
+		target := client.Ref{CID: receipt.CID.Name(), Holder: new(receipt.DealCID.Name())}
+		change, err := s.MoveName(cmd.Context(), u.signer, name, target)
 		if err != nil {
 			return fmt.Errorf("the file is stored, but the name was not set: %w", err)
 		}

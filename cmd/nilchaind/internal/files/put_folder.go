@@ -70,7 +70,8 @@ func (u *upload) folder(dir string) error {
 	if err != nil {
 		return err
 	}
-	result := folderResult{Files: listFiles(plan.Manifest), Skipped: append([]string{}, tree.Skipped...), Recorded: isSet(cmd, flagRecord)}
+	result := folderResult{Files: listFiles(plan.Manifest), Recorded: isSet(cmd, flagRecord)}
+	result.Skipped = append([]string{}, tree.Skipped...)
 	for i, deal := range plan.Deals {
 		if !result.Recorded || deal.Aggregate == nil {
 			continue

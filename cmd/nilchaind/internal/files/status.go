@@ -88,7 +88,8 @@ func runStatus(cmd *cobra.Command, text string) error {
 		if keepers[i], err = s.PinsOn(cmd.Context(), deal); err != nil {
 			return err
 		}
-		result.Deals = append(result.Deals, statusDeal{dealview.NewDetail(deal, providers), viewKeepers(keepers[i], deal)})
+		view := statusDeal{dealview.NewDetail(deal, providers), viewKeepers(keepers[i], deal)}
+		result.Deals = append(result.Deals, view)
 	}
 	if result.Height, err = s.node.Height(cmd.Context()); err != nil {
 		return err
