@@ -187,7 +187,9 @@ func (w *service) onBlock(ctx context.Context) error {
 	}
 	w.lastCandidate.Store(duties.LastCandidate)
 	for _, challenge := range duties.Challenges {
-		w.spawn(ctx, task{"answer a challenge", challenge.Id}, func() error { return w.note(topicAnswer, w.answer(ctx, challenge)) })
+		w.spawn(ctx, task{"answer a challenge", challenge.Id}, func() error {
+			return w.note(topicAnswer, w.answer(ctx, challenge))
+		})
 	}
 	if len(duties.Challenges) == 0 {
 		_ = w.note(topicAnswer, nil)
