@@ -40,7 +40,7 @@ func (unchecked) ValidateBasic() error { return nil }
 func (unchecked) Marshal() ([]byte, error) { return nil, nil }
 
 // XXX_MessageName is for packing too.
-func (unchecked) XXX_MessageName() string { return "" } //nolint:revive,staticcheck // gogoproto's name
+func (unchecked) XXX_MessageName() string { return "" } //nolint:revive // gogoproto's name
 
 // deferringDecoder returns a decoder whose transactions have a cheap ValidateBasic.
 func deferringDecoder(decode sdk.TxDecoder) sdk.TxDecoder {
@@ -64,7 +64,7 @@ func deferChecks(msgs []sdk.Msg) (err error) {
 		case *clienttypes.MsgUpdateClient:
 			err = deferCheck(msg.ClientMessage)
 		case *clienttypes.MsgSubmitMisbehaviour: //nolint:staticcheck // It is deprecated, but still routed.
-			err = deferCheck(msg.Misbehaviour) //nolint:staticcheck // as above
+			err = deferCheck(msg.Misbehaviour)
 		}
 		if err == nil {
 			err = deferChecks(inner)

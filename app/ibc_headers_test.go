@@ -53,7 +53,7 @@ func TestMisbehaviourIsVerifiedOnlyOnceItHasPaid(t *testing.T) {
 	user := c.Accounts[0]
 	update, err := clienttypes.NewMsgUpdateClient(forged.ClientId, forged, user.String())
 	require.NoError(t, err)
-	submit, err := clienttypes.NewMsgSubmitMisbehaviour(forged.ClientId, forged, user.String()) //nolint:staticcheck // still routed
+	submit, err := clienttypes.NewMsgSubmitMisbehaviour(forged.ClientId, forged, user.String())
 	require.NoError(t, err)
 	exec := func(msg sdk.Msg) sdk.Msg { return new(authz.NewMsgExec(user.Address, []sdk.Msg{msg})) }
 	propose := func(msg sdk.Msg) sdk.Msg {

@@ -21,7 +21,7 @@ type rests struct {
 }
 
 type rest struct {
-	factor time.Duration
+	factor int
 	until  time.Time
 }
 
@@ -42,5 +42,5 @@ func (r *rests) failed(provider string, took time.Duration) {
 	now := time.Now()
 	maps.DeleteFunc(r.byProvider, func(_ string, old rest) bool { return now.Sub(old.until) > longestRest*sendLimit })
 	factor := min(max(2*r.byProvider[provider].factor, firstRest), longestRest)
-	r.byProvider[provider] = rest{factor: factor, until: now.Add(factor * took)}
+	r.byProvider[provider] = rest{factor: factor, until: now.Add(time.Duration(factor) * took)}
 }
