@@ -161,7 +161,7 @@ func fits(files int, used, size uint64) bool {
 }
 
 func smallestDeal(files int, used uint64) uint64 {
-	size := uint64(aggregate.MinSize)
+	size := aggregate.MinSize
 	for !fits(files, used, size) {
 		size *= 2
 	}
