@@ -214,13 +214,19 @@ func (n *node) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 type fillableDisk struct {
 	*disks.Set
 	full atomic.Bool
+	// outcome, if set, is what a write that has landed reports.
+	outcome atomic.Pointer[func(context.Context) error]
 }
 
 func (d *fillableDisk) Put(ctx context.Context, id disks.Shard, value []byte, height int64) error {
 	if d.full.Load() {
 		return pack.ErrNoSpace
 	}
-	return d.Set.Put(ctx, id, value, height)
+	err := d.Set.Put(ctx, id, value, height)
+	if outcome := d.outcome.Load(); err == nil && outcome != nil {
+		return (*outcome)(ctx)
+	}
+	return err
 }
 
 // drop deletes a slot's shards behind the provider's back.

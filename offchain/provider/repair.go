@@ -78,6 +78,10 @@ func (t *task) step(ctx context.Context) (time.Duration, error) {
 	interruptible, cancel := context.WithCancel(ctx)
 	defer cancel()
 	work, wait, err := t.choose(v, cancel)
+	if errors.Is(err, errNotFillable) {
+		// Only the disk can end this wait: it may have finished a write that it had seemed to fail.
+		t.forget(v.filling(t.address))
+	}
 	if work == nil {
 		return wait, err
 	}

@@ -179,7 +179,8 @@ func (p *provider) accept(ctx context.Context, id disks.Shard, check shardCheck,
 	if err := check(ctx, p.cores); err != nil {
 		return err
 	}
-	if err := p.put(ctx, id, b, height); err != nil {
+	// The write may land even if the sender hangs up, and nobody sends a shard again that is held.
+	if err := p.put(context.WithoutCancel(ctx), id, b, height); err != nil {
 		return err
 	}
 	p.offers.Remove(id)

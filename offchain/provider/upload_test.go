@@ -2,18 +2,22 @@ package provider
 
 import (
 	"bytes"
+	"context"
 	"fmt"
 	"io"
 	"net/http"
+	"net/http/httptest"
 	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/require"
 
 	"cosmossdk.io/math"
 
+	"github.com/nilchain/nilchain/internal/worker"
 	"github.com/nilchain/nilchain/offchain/internal/transfer"
 	"github.com/nilchain/nilchain/offchain/provider/internal/disks"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/kzg"
@@ -248,6 +252,35 @@ func TestWholeSlotIsAttestedAfterARestart(t *testing.T) {
 	proxy.set(faithful)
 	node.start()
 	net.awaitAttested(id)
+}
+
+func TestShardThatLandsAfterItsUploadHasFailedIsAttested(t *testing.T) {
+	t.Parallel()
+	net := newNetwork(t, 12, noProofs)
+	deal := net.createDeal(10, 2)
+	for index, cause := range []string{"the sender hangs up", "the disk is slow"} {
+		id := disks.NewSlot(deal, uint32(index))
+		node := net.holder(id)
+		ctx, hangUp := context.WithCancel(t.Context())
+		outcome := func(write context.Context) error { hangUp(); return write.Err() }
+		if cause == "the disk is slow" {
+			node.config.RepairDelay, outcome = worker.Duration(time.Millisecond), func(context.Context) error { return disks.ErrNoDisk }
+		}
+		p := node.start()
+		node.upload(id.Shard(1))
+		eventually(t, "it knows what it lacks", func() (known bool) {
+			p.tasks.locked(func() {
+				task := p.tasks.byDeal[deal]
+				known = task != nil && (task.failures > 0 || task.missing[id.Index] != nil && task.missing[id.Index].size == 1)
+			})
+			return known
+		})
+		node.disk.outcome.Store(&outcome)
+		request := httptest.NewRequestWithContext(ctx, http.MethodPut, pathOf(id.Shard(0)), bytes.NewReader(body(id.Shard(0))))
+		node.ServeHTTP(httptest.NewRecorder(), request)
+		net.awaitAttested(id)
+		hangUp()
+	}
 }
 
 func TestFullDisk(t *testing.T) {
