@@ -84,7 +84,7 @@ func (m *metered) spend(s *store, coins int64) error {
 		return status.Problem != nil || status.UnsealedChanges == 0
 	})
 	cancel()
-	<-done
+	_ = <-done // Status says why it stopped.
 	return s.Status().Problem
 }
 
