@@ -1,5 +1,5 @@
-// Package httpapi has what the workers' HTTP handlers share: refusals and JSON answers, access tokens, and the
-// reading of ranges and query parameters.
+// Package httpapi has what the workers' HTTP handlers share: refusals and JSON answers, access tokens, trusted
+// proxies, and the reading of ranges and query parameters.
 package httpapi
 
 import (

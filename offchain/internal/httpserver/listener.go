@@ -10,6 +10,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/nilchain/nilchain/offchain/internal/httpapi"
 	"github.com/nilchain/nilchain/offchain/internal/throttle"
 )
 
@@ -17,13 +18,15 @@ import (
 type limitedListener struct {
 	*net.TCPListener
 	limit int
+	// proxies carry many parties' connections, so no share limits them.
+	proxies *httpapi.Proxies
 
 	mu       sync.Mutex
 	open     int
 	bySource map[netip.Prefix]int
 }
 
-func listen(address string, limit int) (net.Listener, error) {
+func listen(address string, limit int, proxies *httpapi.Proxies) (net.Listener, error) {
 	resolved, err := net.ResolveTCPAddr("tcp", address)
 	if err != nil {
 		return nil, fmt.Errorf("listen on %s: %w", address, err)
@@ -32,7 +35,7 @@ func listen(address string, limit int) (net.Listener, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &limitedListener{TCPListener: listener, limit: limit, bySource: make(map[netip.Prefix]int)}, nil
+	return &limitedListener{TCPListener: listener, limit: limit, proxies: proxies, bySource: map[netip.Prefix]int{}}, nil
 }
 
 func (l *limitedListener) Accept() (net.Conn, error) {
@@ -41,12 +44,19 @@ func (l *limitedListener) Accept() (net.Conn, error) {
 		if err != nil {
 			return nil, err
 		}
-		source := throttle.SourceOf(conn.RemoteAddr().String())
+		source := l.sourceOf(conn.RemoteAddr().String())
 		if l.admit(source) {
 			return &limitedConn{conn, sync.OnceFunc(func() { l.release(source) })}, nil
 		}
 		_ = conn.Close()
 	}
+}
+
+func (l *limitedListener) sourceOf(remoteAddress string) netip.Prefix {
+	if l.proxies.Has(remoteAddress) {
+		return netip.Prefix{}
+	}
+	return throttle.SourceOf(remoteAddress)
 }
 
 func (l *limitedListener) admit(source netip.Prefix) bool {

@@ -53,6 +53,8 @@ type Reporter interface {
 type Server struct {
 	// Metrics is where the worker registers its own.
 	Metrics *prometheus.Registry
+	// Proxies may have any share of the connections. The worker sets it before Run.
+	Proxies httpapi.Proxies
 
 	config        worker.ServerConfig
 	log           *slog.Logger
@@ -64,7 +66,7 @@ func Listen(home string, config worker.ServerConfig, log *slog.Logger) (*Server,
 	s := &Server{Metrics: prometheus.NewRegistry(), config: config, log: log}
 	s.Metrics.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	var err error
-	if s.main, err = listen(config.Listen, config.MaxConnections); err != nil {
+	if s.main, err = listen(config.Listen, config.MaxConnections, &s.Proxies); err != nil {
 		return nil, err
 	}
 	if config.TLSCert != "" {
@@ -73,7 +75,7 @@ func Listen(home string, config worker.ServerConfig, log *slog.Logger) (*Server,
 		s.main = tls.NewListener(s.main, &tls.Config{MinVersion: tls.VersionTLS12, GetCertificate: cert.get})
 	}
 	if err == nil && config.MetricsListen != "" {
-		s.metrics, err = listen(config.MetricsListen, config.MaxConnections)
+		s.metrics, err = listen(config.MetricsListen, config.MaxConnections, &s.Proxies)
 	}
 	if err != nil {
 		s.Close()
