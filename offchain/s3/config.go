@@ -12,6 +12,7 @@ import (
 
 	"github.com/nilchain/nilchain/internal/worker"
 	"github.com/nilchain/nilchain/offchain/client"
+	"github.com/nilchain/nilchain/offchain/internal/httpapi"
 	"github.com/nilchain/nilchain/offchain/s3/internal/api"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 )
@@ -33,6 +34,8 @@ type Config struct {
 
 	Domains     []string `toml:"domains" doc:"The host names under which BUCKET.NAME means a bucket. A bucket can always be named in the path."`
 	MaxRequests int      `toml:"max-requests" doc:"The most requests being worked on at once; others wait. One remote address gets half."`
+
+	TrustedProxies []string `toml:"trusted-proxies" doc:"The addresses or networks of the proxies whose X-Forwarded-For and X-Forwarded-Proto are believed."`
 
 	Store   string      `toml:"store" doc:"The folder of the index and of the writes that are not sealed yet."`
 	MinFree worker.Size `toml:"min-free" doc:"What uploads leave free on that folder's disk."`
@@ -92,6 +95,9 @@ func (c Config) Validate() error {
 		if domain == "" || strings.ContainsAny(domain, ":/* ") {
 			return fmt.Errorf("domains has %.64q; each must look like s3.example.org", domain)
 		}
+	}
+	if _, err := httpapi.ParseProxies(c.TrustedProxies); err != nil {
+		return err
 	}
 	const day = worker.Duration(24 * time.Hour)
 	return cmp.Or(

@@ -17,6 +17,7 @@ import (
 	"github.com/nilchain/nilchain/internal/retry"
 	"github.com/nilchain/nilchain/internal/worker"
 	"github.com/nilchain/nilchain/offchain/chain"
+	"github.com/nilchain/nilchain/offchain/internal/httpapi"
 	"github.com/nilchain/nilchain/offchain/internal/httpserver"
 	"github.com/nilchain/nilchain/offchain/internal/payer"
 	"github.com/nilchain/nilchain/offchain/s3/internal/api"
@@ -55,6 +56,7 @@ func Run(ctx context.Context, home string, config Config, log *slog.Logger) erro
 		return err
 	}
 	defer server.Close()
+	server.Proxies = s.proxies
 	s.register(server.Metrics)
 	stop, err := s.serveAdmin()
 	if err != nil {
@@ -69,6 +71,7 @@ func Run(ctx context.Context, home string, config Config, log *slog.Logger) erro
 type service struct {
 	*api.Server
 	config  Config
+	proxies httpapi.Proxies
 	dir     string
 	log     *slog.Logger
 	vault   *vault.Vault
@@ -89,6 +92,9 @@ func open(ctx context.Context, home string, config Config, patient bool, log *sl
 		return nil, err
 	}
 	s := &service{config: config, dir: worker.InHome(home, config.Store), log: log, metrics: newMetrics()}
+	if s.proxies, err = httpapi.ParseProxies(config.TrustedProxies); err != nil {
+		return nil, err
+	}
 	s.network, err = newNetwork(config, key, payer.Config{
 		Path: filepath.Join(home, "s3-spending.json"), Log: log,
 		// The payer is left only an order that has reached the chain after the vault let its volume go.
@@ -113,8 +119,9 @@ func open(ctx context.Context, home string, config Config, patient bool, log *sl
 		domains[i] = strings.ToLower(strings.Trim(domain, "."))
 	}
 	s.Server = api.New(s.vault, api.Config{
-		FirstSecret: firstKeys(key).SecretKey, Domains: domains, AckNetwork: config.ack() == ackNetwork,
-		MaxRequests: config.MaxRequests, StallTimeout: time.Duration(config.RequestTimeout), Answered: s.metrics.answered,
+		FirstSecret: firstKeys(key).SecretKey, Domains: domains, Proxies: s.proxies, MaxRequests: config.MaxRequests,
+		AckNetwork: config.ack() == ackNetwork, StallTimeout: time.Duration(config.RequestTimeout),
+		Answered: s.metrics.answered,
 	}, log)
 	return s, nil
 }

@@ -102,7 +102,7 @@ func TestPolicies(t *testing.T) {
 
 	set(policy("Allow", `{"AWS":"alice"}`, "s3:ListBucket", "box", `{"StringLike":{"s3:prefix":"pub/*"},"IpAddress":{"aws:SourceIp":"127.0.0.0/8"}}`))
 	alice.do("GET /box?prefix=pub/", "").has("Key", "pub/k")
-	alice.do("GET /box?prefix=&prefix=pub/", "").denied()
+	alice.do("GET /box?prefix=&prefix=pub/", "").fails(400, "InvalidArgument")
 
 	set(policy("Deny", `"*"`, "s3:*", "box*", `{"Bool":{"aws:SecureTransport":false}}`))
 	c.do("GET /box/k", "").denied()

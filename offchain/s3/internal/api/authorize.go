@@ -1,7 +1,6 @@
 package api
 
 import (
-	"net"
 	"strconv"
 	"strings"
 	"time"
@@ -40,7 +39,7 @@ func (r *request) authorize(o object, action access.Action, acl access.ACL, perm
 		if o.key != "" {
 			resource += "/" + o.key
 		}
-		effect = policy.Decide(access.Request{User: r.user, Action: action, Resource: resource, Values: func(key string) []string { return r.conditionValues(key, tags) }})
+		effect = policy.Decide(access.Request{User: r.user(), Action: action, Resource: resource, Values: func(key string) []string { return r.conditionValues(key, tags) }})
 	}
 	blocked := b.blocked()
 	switch {
@@ -51,7 +50,7 @@ func (r *request) authorize(o object, action access.Action, acl access.ACL, perm
 	case b.Ownership == bucketOwnerEnforced:
 		acl = access.ACL{Owner: b.ACL.Owner}
 	}
-	if !acl.Allows(r.user, permission, blocked.IgnorePublicAcls) {
+	if !acl.Allows(r.user(), permission, blocked.IgnorePublicAcls) {
 		return errDenied
 	}
 	return nil
@@ -79,7 +78,7 @@ func (r *request) findVersion(tx *vault.Tx, o object, id string, action access.A
 	}
 	if action = forVersion(action, id); found && !v.Marker {
 		acl := v.ACL
-		if permission == access.OwnerOnly && r.user == o.bucket.ACL.Owner {
+		if permission == access.OwnerOnly && r.user() == o.bucket.ACL.Owner {
 			acl = o.bucket.ACL
 		}
 		return v, r.authorize(o, action, acl, permission, v.Tags)
@@ -116,20 +115,19 @@ func (r *request) conditionValues(key string, existing []tag) (values []string) 
 	case "aws:epochtime":
 		return []string{strconv.FormatInt(time.Now().Unix(), 10)}
 	case "aws:securetransport":
-		return []string{strconv.FormatBool(r.TLS != nil)}
+		return []string{strconv.FormatBool(r.origin.Secure)}
 	case "aws:sourceip":
-		host, _, _ := net.SplitHostPort(r.RemoteAddr) // The server wrote it.
-		return []string{host}
+		return []string{r.origin.Address.String()}
 	case "aws:userid", "aws:username":
-		return strings.Fields(string(r.user))
+		return strings.Fields(string(r.user()))
 	case "aws:referer":
 		return r.Header.Values("Referer")
 	case "aws:useragent":
 		return r.Header.Values("User-Agent")
 	case "s3:versionid":
-		return first(r.query["versionId"])
+		return first(r.Query["versionId"])
 	case "s3:delimiter", "s3:max-keys", "s3:prefix":
-		return first(r.query[strings.TrimPrefix(key, "s3:")])
+		return first(r.Query[strings.TrimPrefix(key, "s3:")])
 	case "s3:requestobjecttagkeys":
 		for _, t := range r.tags {
 			values = append(values, t.Key)

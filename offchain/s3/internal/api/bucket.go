@@ -43,7 +43,7 @@ func (r *request) newBucket() (*bucket, error) {
 	if err == nil && len(body) > 0 {
 		config, err = parseXML[bucketConfig](body)
 	}
-	b := &bucket{Name: r.bucketName, Created: now(), Region: config.LocationConstraint, Tags: config.Tags, Ownership: ownership(r.Header.Get("X-Amz-Object-Ownership"))}
+	b := &bucket{Name: r.Bucket, Created: now(), Region: config.LocationConstraint, Tags: config.Tags, Ownership: ownership(r.Header.Get("X-Amz-Object-Ownership"))}
 	if b.Region == Region {
 		b.Region = ""
 	}
@@ -51,7 +51,7 @@ func (r *request) newBucket() (*bucket, error) {
 		b.Versioning, b.Lock = versioned, &lockConfig{ObjectLockEnabled: "Enabled"}
 	}
 	if err == nil {
-		b.ACL, _, err = access.FromHeader(r.Header, r.user, r.user)
+		b.ACL, _, err = access.FromHeader(r.Header, r.user(), r.user())
 	}
 	switch err = cmp.Or(checkBucketName(b.Name), err, checkTags(b.Tags, maxBucketTags)); {
 	case err != nil:
@@ -67,7 +67,7 @@ func (r *request) newBucket() (*bucket, error) {
 }
 
 func createBucket(r *request) error {
-	if r.user == access.Anonymous {
+	if r.user() == access.Anonymous {
 		return errDenied
 	}
 	b, err := r.newBucket()
@@ -76,7 +76,7 @@ func createBucket(r *request) error {
 	}
 	if err := r.commit(func(tx *vault.Tx) error {
 		switch old, exists := buckets.Get(tx, b.Name); {
-		case exists && old.ACL.Owner != r.user:
+		case exists && old.ACL.Owner != r.user():
 			return s3error.New(http.StatusConflict, "BucketAlreadyExists", "Another user has a bucket of that name.")
 		case exists && (!slices.Equal(old.ACL.Grants, b.ACL.Grants) || old.Region != b.Region || b.Lock != nil || b.Ownership != "" || b.Tags != nil):
 			return s3error.New(http.StatusConflict, "BucketAlreadyOwnedByYou", "You have a bucket of that name already.")
@@ -144,10 +144,10 @@ type listedBucket struct {
 }
 
 func listBuckets(r *request) error {
-	if r.user == access.Anonymous {
+	if r.user() == access.Anonymous {
 		return errDenied
 	}
-	limit, err := count("max-buckets", r.query.Get("max-buckets"), maxBuckets)
+	limit, err := count("max-buckets", r.Query.Get("max-buckets"), maxBuckets)
 	if err != nil || limit == 0 {
 		return s3error.Argument("max-buckets must be from 1 to %d.", maxBuckets)
 	}
@@ -157,11 +157,11 @@ func listBuckets(r *request) error {
 
 		ContinuationToken string `xml:",omitempty"`
 		Prefix            string `xml:",omitempty"`
-	}{Owner: access.OwnerOf(r.user), Prefix: r.query.Get("prefix")}
+	}{Owner: access.OwnerOf(r.user()), Prefix: r.Query.Get("prefix")}
 	if err := r.s.vault.View(func(tx *vault.Tx) error {
-		for name, b := range buckets.Range(tx, "", r.query.Get("continuation-token")) {
+		for name, b := range buckets.Range(tx, "", r.Query.Get("continuation-token")) {
 			region := cmp.Or(b.Region, Region)
-			if b.ACL.Owner != r.user || !strings.HasPrefix(name, result.Prefix) || region != cmp.Or(r.query.Get("bucket-region"), region) {
+			if b.ACL.Owner != r.user() || !strings.HasPrefix(name, result.Prefix) || region != cmp.Or(r.Query.Get("bucket-region"), region) {
 				continue
 			}
 			if len(result.Buckets.Bucket) == limit {

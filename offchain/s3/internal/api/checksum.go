@@ -89,6 +89,9 @@ func checksumIn(header http.Header) (c checksum, _ error) {
 			c = checksum{Algorithm: a, Value: value}
 		}
 	}
+	if trailer != "" && trailer != c.Algorithm.header() {
+		return c, s3error.Request("x-amz-trailer has %.40q, which is not a checksum's header.", trailer)
+	}
 	named, err := parseAlgorithm(header.Get("X-Amz-Sdk-Checksum-Algorithm"))
 	c.Algorithm = cmp.Or(c.Algorithm, named)
 	return c, err
@@ -103,18 +106,19 @@ type digests struct {
 	*utils.HashReader
 	md5       hash.Hash
 	algorithm algorithm
-	// wanted and wantedMD5 are what the client gave.
+	// wanted and wantedMD5 are what the client gave before the body, and trailer returns what it gave after it.
+	trailer   func() string
 	wanted    checksum
 	wantedMD5 []byte
 }
 
 func newDigests(source io.Reader, a algorithm) *digests {
-	d := &digests{md5: md5.New(), algorithm: a}
+	d := &digests{md5: md5.New(), algorithm: a, trailer: func() string { return "" }}
 	d.HashReader, _ = utils.NewHashReader(io.TeeReader(source, d.md5), "", a.hashType()) // It knows all of the algorithms.
 	return d
 }
 
-// newDigests takes the algorithm that a part's upload has, if any. A trailer is checked by the body's reader.
+// newDigests takes the algorithm that a part's upload has, if any.
 func (r *request) newDigests(source io.Reader, required algorithm) (*digests, error) {
 	wanted, err := checksumIn(r.Header)
 	if err != nil {
@@ -124,7 +128,7 @@ func (r *request) newDigests(source io.Reader, required algorithm) (*digests, er
 		return nil, s3error.Request("The upload's checksums are %s, and this one is %s.", required, wanted.Algorithm)
 	}
 	d := newDigests(source, cmp.Or(required, wanted.Algorithm))
-	d.wanted = wanted
+	d.wanted, d.trailer = wanted, r.body.Trailer
 	if given := r.Header.Values("Content-Md5"); given != nil {
 		if d.wantedMD5, err = base64.StdEncoding.DecodeString(given[0]); err != nil || len(d.wantedMD5) != md5.Size {
 			return nil, s3error.Bad("InvalidDigest", "The Content-MD5 you specified is not valid.")
@@ -139,7 +143,7 @@ func (d *digests) finish() (etag string, c checksum, _ error) {
 	switch {
 	case d.wantedMD5 != nil && !bytes.Equal(sum, d.wantedMD5):
 		return "", c, badDigest("Content-MD5")
-	case d.wanted.Value != "" && d.wanted.Value != c.Value:
+	case d.wanted.Value != "" && d.wanted.Value != c.Value, d.trailer() != "" && d.trailer() != c.Value:
 		return "", c, badDigest(string(c.Algorithm))
 	}
 	return hex.EncodeToString(sum), c, nil

@@ -11,6 +11,7 @@ import (
 
 	"github.com/nilchain/nilchain/offchain/s3/internal/access"
 	"github.com/nilchain/nilchain/offchain/s3/internal/s3error"
+	"github.com/nilchain/nilchain/offchain/s3/internal/s3request"
 	"github.com/nilchain/nilchain/offchain/s3/internal/vault"
 )
 
@@ -21,13 +22,17 @@ const copySourceHeader = "X-Amz-Copy-Source"
 type copySource struct{ bucket, key, versionID string }
 
 func parseCopySource(text string) (s copySource, _ error) {
+	if strings.Contains(text, "  ") {
+		// A signature takes any number of them for one.
+		return s, s3error.Argument("Spaces in x-amz-copy-source must be written as %%20.")
+	}
 	path, versionID, hasVersion := strings.Cut(text, "?versionId=")
 	path, err := url.PathUnescape(path)
 	s.bucket, s.key, _ = strings.Cut(strings.TrimPrefix(path, "/"), "/")
 	if s.versionID = versionID; err != nil || s.bucket == "" || s.key == "" || hasVersion && versionID == "" {
 		return s, s3error.Argument("x-amz-copy-source must look like bucket/key, encoded as in a URL.")
 	}
-	return s, checkKey(s.key)
+	return s, s3request.CheckKey(s.key)
 }
 
 // source is the version that a request copies.
@@ -81,7 +86,7 @@ func (r *request) setSourceVersion(s source) {
 
 // digest reads pinned spans.
 func (r *request) digest(spans []vault.Span, a algorithm) (etag string, _ checksum, _ error) {
-	reader := r.s.vault.NewReader(r.Context(), spans)
+	reader := r.s.vault.NewReader(r.ctx, spans)
 	defer reader.Close()
 	sums := newDigests(reader, a)
 	if _, err := io.Copy(io.Discard, sums); err != nil {
@@ -146,7 +151,7 @@ func copyObject(r *request) error {
 		s, unpin, err = r.openSource()
 		defer unpin()
 		if err == nil {
-			err = r.view(func(tx *vault.Tx, b *bucket) error { _, err := r.copyAttributes(tx, object{b, r.key}, s); return err })
+			err = r.view(func(tx *vault.Tx, b *bucket) error { _, err := r.copyAttributes(tx, object{b, r.Key}, s); return err })
 		}
 		if err == nil && (s.Checksum.Algorithm != wanted || s.Checksum.Type != fullObject) {
 			s.ETag, s.Checksum, err = r.digest(s.Spans, wanted)
@@ -159,7 +164,7 @@ func copyObject(r *request) error {
 		return err
 	}
 	if err := r.update(func(tx *vault.Tx, b *bucket) (err error) {
-		if o = (object{b, r.key}); wanted == "" {
+		if o = (object{b, r.Key}); wanted == "" {
 			if s, err = r.findSource(tx, s.copySource); err != nil {
 				return err
 			}

@@ -6,6 +6,7 @@ import (
 
 	"github.com/nilchain/nilchain/offchain/s3/internal/access"
 	"github.com/nilchain/nilchain/offchain/s3/internal/s3error"
+	"github.com/nilchain/nilchain/offchain/s3/internal/s3request"
 	"github.com/nilchain/nilchain/offchain/s3/internal/vault"
 )
 
@@ -53,8 +54,8 @@ func (r *request) applyDeletion(tx *vault.Tx, b *bucket, d deletion) (version, e
 }
 
 func deleteObject(r *request) error {
-	d := deletion{r.key, r.query.Get("versionId"), r.Header.Get("If-Match"), r.Header.Get("X-Amz-If-Match-Last-Modified-Time"), r.Header.Get("X-Amz-If-Match-Size")}
-	if d.VersionID == "" && r.query.Has("versionId") {
+	d := deletion{r.Key, r.Query.Get("versionId"), r.Header.Get("If-Match"), r.Header.Get("X-Amz-If-Match-Last-Modified-Time"), r.Header.Get("X-Amz-If-Match-Size")}
+	if d.VersionID == "" && r.Query.Has("versionId") {
 		return s3error.Argument("A version id cannot be empty.")
 	}
 	var v version
@@ -83,7 +84,7 @@ type outcome struct {
 
 func deleteObjects(r *request) error {
 	limit := int64(maxListBytes)
-	if r.user == access.Anonymous {
+	if r.user() == access.Anonymous {
 		limit = maxSettingBytes
 	}
 	list, err := readXML[struct {
@@ -100,7 +101,7 @@ func deleteObjects(r *request) error {
 	var result struct{ Deleted, Error []outcome }
 	if err := r.update(func(tx *vault.Tx, b *bucket) error {
 		for _, d := range list.Object {
-			v, err := version{}, checkKey(d.Key)
+			v, err := version{}, s3request.CheckKey(d.Key)
 			if d.Key == "" {
 				return s3error.Bad("UserKeyMustBeSpecified", "Each object to delete needs a key.")
 			} else if err == nil {

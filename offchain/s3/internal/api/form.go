@@ -2,7 +2,6 @@ package api
 
 import (
 	"cmp"
-	"crypto/hmac"
 	"encoding/xml"
 	"errors"
 	"fmt"
@@ -16,12 +15,12 @@ import (
 	"strings"
 
 	"github.com/versity/versitygw/auth"
-	"github.com/versity/versitygw/s3api/utils"
 	"github.com/versity/versitygw/s3err"
 	"golang.org/x/net/http/httpguts"
 
 	"github.com/nilchain/nilchain/offchain/s3/internal/access"
 	"github.com/nilchain/nilchain/offchain/s3/internal/s3error"
+	"github.com/nilchain/nilchain/offchain/s3/internal/s3request"
 )
 
 // A form has up to maxFields fields before its file, with maxFormBytes in all.
@@ -76,38 +75,11 @@ func (r *request) readForm() (form, error) {
 
 // authenticateForm sets the user. It returns nil for a form without a policy, which is anonymous.
 func (r *request) authenticateForm(fields map[string]string) (_ *auth.POSTPolicy, err error) {
-	policy := fields["policy"]
-	switch r.user = access.Anonymous; {
-	case policy != "" && fields["awsaccesskeyid"] != "" && fields["signature"] != "":
-		err = r.verifyV2(fields["awsaccesskeyid"], fields["signature"], policy)
-	case policy != "" && fields["x-amz-algorithm"] == "AWS4-HMAC-SHA256" && fields["x-amz-signature"] != "":
-		err = r.verifyFormV4(fields)
-	case policy+fields["awsaccesskeyid"]+fields["signature"]+fields["x-amz-credential"]+fields["x-amz-signature"] == "":
-		return nil, nil
-	default:
-		err = s3error.Argument("A signed form needs a policy, a credential and a signature.")
-	}
-	if err != nil {
+	r.signed, err = r.s.verifier().VerifyForm(fields)
+	if err != nil || r.user() == access.Anonymous {
 		return nil, err
 	}
-	return auth.ParsePOSTPolicyBase64(policy)
-}
-
-func (r *request) verifyFormV4(fields map[string]string) error {
-	credential, err := utils.ParseCredentials(fields["x-amz-credential"], s3err.PostAuth)
-	if err != nil {
-		return err
-	}
-	secret, err := r.s.secretKey(credential.Access)
-	if err != nil {
-		return err
-	}
-	wanted, err := utils.SignPostPolicy(fields["policy"], credential.Date, credential.Region, secret)
-	if err != nil || !hmac.Equal([]byte(wanted), []byte(fields["x-amz-signature"])) {
-		return cmp.Or(err, errSignature)
-	}
-	r.user = access.User(credential.Access)
-	return nil
+	return auth.ParsePOSTPolicyBase64(fields["policy"])
 }
 
 // adoptFields has the fields take the place of the request's key and headers.
@@ -123,8 +95,7 @@ func (r *request) adoptFields(fields map[string]string) error {
 			return s3error.Argument("The field %.60q cannot be a header.", name)
 		}
 	}
-	r.Request = r.Clone(r.Context())
-	if r.Header, r.key = header, fields["key"]; r.key == "" {
+	if r.Header, r.Key = header, fields["key"]; r.Key == "" {
 		return s3error.Argument("The form has no field called key.")
 	}
 	if text, given := fields["tagging"]; given {
@@ -133,7 +104,7 @@ func (r *request) adoptFields(fields map[string]string) error {
 			return err
 		}
 	}
-	return cmp.Or(checkKey(r.key), checkTags(r.tags, maxObjectTags), refuseUnsupported(header))
+	return cmp.Or(s3request.CheckKey(r.Key), checkTags(r.tags, maxObjectTags), refuseUnsupported(header))
 }
 
 func postObject(r *request) error {
@@ -154,13 +125,13 @@ func postObject(r *request) error {
 		if policy == nil {
 			return nil
 		}
-		return policy.Evaluate(auth.PostPolicyEvalInput{Bucket: r.bucketName, Key: r.key, ContentLength: size, Fields: covered})
+		return policy.Evaluate(auth.PostPolicyEvalInput{Bucket: r.Bucket, Key: r.Key, ContentLength: size, Fields: covered})
 	}
 	// The file is no longer than the request, and shorter by at most what else a form can have.
-	if err := accept(max(r.ContentLength-2*maxFormBytes, 0)); err != nil && !hasCode(err, "EntityTooSmall") {
+	if err := accept(max(r.body.Length-2*maxFormBytes, 0)); err != nil && !hasCode(err, "EntityTooSmall") {
 		return err
 	}
-	if r.ContentLength < 0 {
+	if r.body.Length < 0 {
 		return s3err.GetAPIError(s3err.ErrMissingContentLength)
 	}
 	v, err := r.store(f, -1, accept)
@@ -179,7 +150,7 @@ func (r *request) answerForm(fields map[string]string, v version) error {
 	r.set("ETag", quoted(v.ETag))
 	target, err := url.Parse(cmp.Or(fields["success_action_redirect"], fields["redirect"]))
 	if err == nil && (target.Scheme == "http" || target.Scheme == "https") {
-		added := fmt.Sprintf("bucket=%s&key=%s&etag=%s", r.bucketName, url.QueryEscape(r.key), url.QueryEscape(quoted(v.ETag)))
+		added := fmt.Sprintf("bucket=%s&key=%s&etag=%s", r.Bucket, url.QueryEscape(r.Key), url.QueryEscape(quoted(v.ETag)))
 		target.RawQuery = strings.TrimPrefix(target.RawQuery+"&"+added, "&")
 		r.set("Location", target.String())
 		return r.send(http.StatusSeeOther, "", nil)
@@ -193,7 +164,7 @@ func (r *request) answerForm(fields map[string]string, v version) error {
 		body, err := xml.Marshal(struct {
 			XMLName                     xml.Name `xml:"PostResponse"`
 			Location, Bucket, Key, ETag string
-		}{Location: r.location(), Bucket: r.bucketName, Key: r.key, ETag: quoted(v.ETag)})
+		}{Location: r.location(), Bucket: r.Bucket, Key: r.Key, ETag: quoted(v.ETag)})
 		if err != nil {
 			return err
 		}
@@ -204,12 +175,9 @@ func (r *request) answerForm(fields map[string]string, v version) error {
 
 // location is the URL of the request's object.
 func (r *request) location() string {
-	u := url.URL{Scheme: "http", Host: r.Host, Path: "/" + r.key}
-	if r.TLS != nil {
-		u.Scheme = "https"
-	}
-	if r.s.hostBucket(r.Request) == "" {
-		u.Path = "/" + r.bucketName + u.Path
+	u := url.URL{Scheme: r.origin.Scheme(), Host: r.Host, Path: "/" + r.Key}
+	if !r.InHost {
+		u.Path = "/" + r.Bucket + u.Path
 	}
 	return u.String()
 }

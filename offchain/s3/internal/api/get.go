@@ -19,11 +19,11 @@ import (
 
 // target returns the version that the request names, and has the answer say which that is.
 func (r *request) target(tx *vault.Tx, b *bucket, action access.Action, permission access.Permission) (version, error) {
-	id := r.query.Get("versionId")
-	if id == "" && r.query.Has("versionId") {
+	id := r.Query.Get("versionId")
+	if id == "" && r.Query.Has("versionId") {
 		return version{}, s3error.Argument("A version id cannot be empty.")
 	}
-	v, err := r.findVersion(tx, object{b, r.key}, id, action, permission)
+	v, err := r.findVersion(tx, object{b, r.Key}, id, action, permission)
 	if err == nil && b.Versioning != neverVersioned {
 		r.set("x-amz-version-id", v.id())
 	}
@@ -42,7 +42,7 @@ func (r *request) readVersion(action access.Action, permission access.Permission
 // changeVersion edits the version that the request names, and answers.
 func (r *request) changeVersion(action access.Action, permission access.Permission, change func(*vault.Tx, object, *version) error) error {
 	if err := r.update(func(tx *vault.Tx, b *bucket) error {
-		o := object{b, r.key}
+		o := object{b, r.Key}
 		v, err := r.target(tx, b, action, permission)
 		if err == nil {
 			err = change(tx, o, &v)
@@ -68,7 +68,7 @@ func (r *request) selectBytes(v version, c content) (selection, error) {
 	if ifRange := r.Header.Get("If-Range"); ifRange != "" && ifRange != quoted(v.ETag) && ifRange != httpTime(v.Modified) {
 		wanted = ""
 	}
-	if !r.query.Has("partNumber") {
+	if !r.Query.Has("partNumber") {
 		s := selection{}
 		if s.first, s.end, s.partial = httpapi.ParseRange(wanted, v.Size); !s.partial {
 			s.checksum = v.Checksum
@@ -117,7 +117,7 @@ func getObject(r *request) error {
 		unpin    = func() {}
 	)
 	for _, name := range contentHeaders {
-		if r.query.Has("response-"+name) && r.user == access.Anonymous {
+		if r.Query.Has("response-"+name) && r.user() == access.Anonymous {
 			return s3error.Request("An anonymous request cannot override the answer's headers.")
 		}
 	}
@@ -125,7 +125,7 @@ func getObject(r *request) error {
 		return s3error.Argument("%s is for writing an object.", encryptionHeader)
 	}
 	err := r.s.vault.Hold(r.inBucket(func(tx *vault.Tx, b *bucket) (err error) {
-		o = object{b, r.key}
+		o = object{b, r.Key}
 		if v, err = r.target(tx, b, "GetObject", access.Read); err != nil {
 			return err
 		}
@@ -133,7 +133,7 @@ func getObject(r *request) error {
 			return err
 		}
 		var c content
-		if r.Method == http.MethodGet || r.query.Has("partNumber") {
+		if r.Method == http.MethodGet || r.Query.Has("partNumber") {
 			c = o.content(tx, v)
 		}
 		if s, err = r.selectBytes(v, c); err == nil && r.Method == http.MethodGet {
@@ -146,7 +146,7 @@ func getObject(r *request) error {
 	if err != nil {
 		return err
 	}
-	reader := r.s.vault.NewReader(r.Context(), spans)
+	reader := r.s.vault.NewReader(r.ctx, spans)
 	defer reader.Close()
 	// Until the first bytes are there, a failure can still have its own status.
 	if err := reader.Ready(); err != nil && !errors.Is(err, io.EOF) {
@@ -174,7 +174,7 @@ func (r *request) describe(o object, v version) {
 		header[name] = []string{string(value)}
 	}
 	for _, name := range contentHeaders {
-		r.set(http.CanonicalHeaderKey(name), r.query.Get("response-"+name))
+		r.set(http.CanonicalHeaderKey(name), r.Query.Get("response-"+name))
 	}
 	r.set("ETag", quoted(v.ETag))
 	r.set("Last-Modified", httpTime(v.Modified))
@@ -182,7 +182,7 @@ func (r *request) describe(o object, v version) {
 	may := func(action access.Action) bool {
 		return r.authorize(o, action, o.bucket.ACL, access.OwnerOnly, v.Tags) == nil
 	}
-	if len(v.Tags) > 0 && (r.user == v.ACL.Owner || may("GetObjectTagging")) {
+	if len(v.Tags) > 0 && (r.user() == v.ACL.Owner || may("GetObjectTagging")) {
 		r.set("x-amz-tagging-count", strconv.Itoa(len(v.Tags)))
 	}
 	if v.Retention != nil && may("GetObjectRetention") {
@@ -192,7 +192,7 @@ func (r *request) describe(o object, v version) {
 	if v.LegalHold != "" && may("GetObjectLegalHold") {
 		r.set("x-amz-object-lock-legal-hold", string(v.LegalHold))
 	}
-	if !r.query.Has("versionId") {
+	if !r.Query.Has("versionId") {
 		r.setExpiration(o, v)
 	}
 }
@@ -224,7 +224,7 @@ func getAttributes(r *request) error {
 	)
 	if err := cmp.Or(limitErr, afterErr, r.view(func(tx *vault.Tx, b *bucket) (err error) {
 		if v, err = r.target(tx, b, "GetObject", access.Read); err == nil {
-			c = object{b, r.key}.content(tx, v)
+			c = object{b, r.Key}.content(tx, v)
 			_, err = checkRead(r.Header, "", v)
 		}
 		return err

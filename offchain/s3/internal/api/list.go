@@ -38,12 +38,12 @@ type page struct {
 type commonPrefix struct{ Prefix string }
 
 func (r *request) newPage(limitName string) (p page, err error) {
-	p = page{prefix: r.query.Get("prefix"), delimiter: r.query.Get("delimiter"), EncodingType: r.query.Get("encoding-type")}
+	p = page{prefix: r.Query.Get("prefix"), delimiter: r.Query.Get("delimiter"), EncodingType: r.Query.Get("encoding-type")}
 	if p.EncodingType != "" && p.EncodingType != "url" {
 		return p, s3error.Argument("The only encoding-type is url.")
 	}
 	p.Prefix, p.Delimiter = p.encode(p.prefix), p.encode(p.delimiter)
-	p.limit, err = count(limitName, r.query.Get(limitName), maxListed)
+	p.limit, err = count(limitName, r.Query.Get(limitName), maxListed)
 	return p, err
 }
 
@@ -169,17 +169,17 @@ type objectList struct {
 
 // listObjects answers both versions of the operation.
 func listObjects(r *request) (err error) {
-	result, second, after := objectList{Name: r.bucketName}, r.query.Get("list-type") == "2", r.query.Get("marker")
+	result, second, after := objectList{Name: r.Bucket}, r.Query.Get("list-type") == "2", r.Query.Get("marker")
 	if result.page, err = r.newPage("max-keys"); err != nil {
 		return err
 	}
 	if second {
 		r.operation = "ListObjectsV2"
-		token, err := base64.RawURLEncoding.DecodeString(r.query.Get("continuation-token"))
+		token, err := base64.RawURLEncoding.DecodeString(r.Query.Get("continuation-token"))
 		if err != nil {
 			return s3error.Argument("The continuation token is not one of this server's.")
 		}
-		after = cmp.Or(string(token), r.query.Get("start-after"))
+		after = cmp.Or(string(token), r.Query.Get("start-after"))
 	}
 	if err := r.view(func(tx *vault.Tx, b *bucket) error {
 		if err := r.mayInBucket(b, "", "ListBucket", access.Read); err != nil {
@@ -187,7 +187,7 @@ func listObjects(r *request) (err error) {
 		}
 		walk(tx, versions, b, &result.page, position{key: after}, func(v version) bool { return !v.Marker }, func(key, _ string, v version) string {
 			l := result.describe("Contents", b, key, v)
-			if second && !strings.EqualFold(r.query.Get("fetch-owner"), "true") {
+			if second && !strings.EqualFold(r.Query.Get("fetch-owner"), "true") {
 				l.Owner = nil
 			}
 			result.Contents = append(result.Contents, l)
@@ -203,9 +203,9 @@ func listObjects(r *request) (err error) {
 		result.NextMarker, _ = result.next()
 		return answer(r, "ListBucketResult", result)
 	}
-	result.KeyCount, result.StartAfter = &result.listed, result.encode(r.query.Get("start-after"))
-	if r.query.Has("continuation-token") {
-		result.ContinuationToken = new(r.query.Get("continuation-token"))
+	result.KeyCount, result.StartAfter = &result.listed, result.encode(r.Query.Get("start-after"))
+	if r.Query.Has("continuation-token") {
+		result.ContinuationToken = new(r.Query.Get("continuation-token"))
 	}
 	if result.IsTruncated {
 		result.NextContinuationToken = base64.RawURLEncoding.EncodeToString([]byte(result.lastKey))
@@ -245,7 +245,7 @@ func positionAfter(tx *vault.Tx, o object, id string) (position, error) {
 }
 
 func listVersions(r *request) (err error) {
-	result := versionList{Name: r.bucketName, VersionIDMarker: r.query.Get("version-id-marker")}
+	result := versionList{Name: r.Bucket, VersionIDMarker: r.Query.Get("version-id-marker")}
 	if result.page, err = r.newPage("max-keys"); err != nil {
 		return err
 	}
@@ -253,7 +253,7 @@ func listVersions(r *request) (err error) {
 		if err := r.mayInBucket(b, "", "ListBucketVersions", access.Read); err != nil {
 			return err
 		}
-		marked := object{b, r.query.Get("key-marker")}
+		marked := object{b, r.Query.Get("key-marker")}
 		from, err := positionAfter(tx, marked, result.VersionIDMarker)
 		if err != nil {
 			return err
@@ -269,7 +269,7 @@ func listVersions(r *request) (err error) {
 	}); err != nil {
 		return err
 	}
-	result.MaxKeys, result.KeyMarker = result.limit, result.encode(r.query.Get("key-marker"))
+	result.MaxKeys, result.KeyMarker = result.limit, result.encode(r.Query.Get("key-marker"))
 	result.NextKeyMarker, result.NextVersionIDMarker = result.next()
 	return answer(r, "ListVersionsResult", result)
 }
@@ -301,8 +301,8 @@ type uploadList struct {
 }
 
 func listUploads(r *request) (err error) {
-	from := position{r.query.Get("key-marker"), r.query.Get("upload-id-marker")}
-	result := uploadList{Bucket: r.bucketName, UploadIDMarker: from.record}
+	from := position{r.Query.Get("key-marker"), r.Query.Get("upload-id-marker")}
+	result := uploadList{Bucket: r.Bucket, UploadIDMarker: from.record}
 	if result.page, err = r.newPage("max-uploads"); err != nil {
 		return err
 	}

@@ -37,17 +37,17 @@ func (o object) dropUpload(tx *vault.Tx, id string) {
 
 // findUpload returns the request's upload. Its initiator needs no more than the right to write.
 func (r *request) findUpload(tx *vault.Tx, b *bucket, action access.Action) (upload, error) {
-	u, found := uploads.Get(tx, object{b, r.key}.prefix()+r.query.Get("uploadId"))
+	u, found := uploads.Get(tx, object{b, r.Key}.prefix()+r.Query.Get("uploadId"))
 	// A policy that looks at tags judges the parts by those of the upload.
 	r.tags = u.Tags
-	own := !found || u.Initiator == r.user
+	own := !found || u.Initiator == r.user()
 	permission := access.OwnerOnly
 	if own {
 		permission = access.Write
 	}
-	err := r.mayInBucket(b, r.key, action, permission)
+	err := r.mayInBucket(b, r.Key, action, permission)
 	if err != nil && own && found && action != "PutObject" {
-		err = r.mayInBucket(b, r.key, "PutObject", permission)
+		err = r.mayInBucket(b, r.Key, "PutObject", permission)
 	}
 	if err == nil && !found {
 		err = errNoSuchUpload
@@ -73,12 +73,12 @@ func (r *request) uploadChecksum() (c checksum, err error) {
 
 func createUpload(r *request) (err error) {
 	// Ids sort by time, as listings do.
-	u, id := upload{Initiator: r.user, Initiated: now()}, hexID(uint64(time.Now().UnixNano()))+rand.Text()
+	u, id := upload{Initiator: r.user(), Initiated: now()}, hexID(uint64(time.Now().UnixNano()))+rand.Text()
 	if u.Checksum, err = r.uploadChecksum(); err != nil {
 		return err
 	}
 	if err := r.update(func(tx *vault.Tx, b *bucket) (err error) {
-		o := object{b, r.key}
+		o := object{b, r.Key}
 		u.attributes, err = r.newAttributes(tx, o)
 		uploads.Set(tx, o.prefix()+id, u)
 		r.setAbortDate(o, u)
@@ -92,11 +92,11 @@ func createUpload(r *request) (err error) {
 	return answer(r, "InitiateMultipartUploadResult", struct {
 		Bucket, Key string
 		UploadID    string `xml:"UploadId"`
-	}{r.bucketName, r.key, id})
+	}{r.Bucket, r.Key, id})
 }
 
 func (r *request) partNumber() (int, error) {
-	number, err := strconv.Atoi(r.query.Get("partNumber"))
+	number, err := strconv.Atoi(r.Query.Get("partNumber"))
 	if err != nil || number < 1 || number > maxParts {
 		return 0, s3error.Argument("A part's number is from 1 to %d.", maxParts)
 	}
@@ -123,7 +123,7 @@ func (r *request) addPart(p *part, retain func(*vault.Tx)) error {
 		if _, err := r.findUpload(tx, b, "PutObject"); err != nil {
 			return err
 		}
-		key := partKey(r.query.Get("uploadId"), p.Number)
+		key := partKey(r.Query.Get("uploadId"), p.Number)
 		old, _ := parts.Get(tx, key)
 		tx.Release(old.Spans)
 		retain(tx)
@@ -138,11 +138,7 @@ func uploadPart(r *request) error {
 	if err != nil {
 		return err
 	}
-	length, err := r.length()
-	if err != nil {
-		return err
-	}
-	got, err := r.receive(r.body, length, u.Checksum.Algorithm)
+	got, err := r.receive(r.body, r.body.Length, u.Checksum.Algorithm)
 	if err != nil {
 		return err
 	}
@@ -165,7 +161,7 @@ func abortUpload(r *request) error {
 		if initiated, given := parseTime(r.Header.Get("X-Amz-If-Match-Initiated-Time")); given && !initiated.Equal(u.Initiated) {
 			return errPrecondition
 		}
-		object{b, r.key}.dropUpload(tx, r.query.Get("uploadId"))
+		object{b, r.Key}.dropUpload(tx, r.Query.Get("uploadId"))
 		return nil
 	}); err != nil {
 		return err
@@ -226,7 +222,7 @@ func (r *request) checkWhole(v version) error {
 }
 
 func (r *request) complete(tx *vault.Tx, o object, listed []completedPart) (version, error) {
-	id := r.query.Get("uploadId")
+	id := r.Query.Get("uploadId")
 	u, err := r.findUpload(tx, o.bucket, "PutObject")
 	if v, exists := o.current(tx); errors.Is(err, errNoSuchUpload) && exists && v.Upload == id && id != "" {
 		// The answer to an earlier try may have been lost.
@@ -273,7 +269,7 @@ func completeUpload(r *request) error {
 		v version
 	)
 	if err := r.update(func(tx *vault.Tx, b *bucket) (err error) {
-		o = object{b, r.key}
+		o = object{b, r.Key}
 		v, err = r.complete(tx, o, list.Part)
 		return err
 	}); err != nil {
@@ -283,7 +279,7 @@ func completeUpload(r *request) error {
 	return answer(r, "CompleteMultipartUploadResult", struct {
 		Location, Bucket, Key, ETag string
 		Checksum                    []element
-	}{r.location(), r.bucketName, r.key, quoted(v.ETag), v.Checksum.elements()})
+	}{r.location(), r.Bucket, r.Key, quoted(v.ETag), v.Checksum.elements()})
 }
 
 type listedPart struct {
@@ -295,23 +291,23 @@ type listedPart struct {
 }
 
 func listParts(r *request) error {
-	limit, limitErr := count("max-parts", r.query.Get("max-parts"), maxListed)
-	after, afterErr := count("part-number-marker", cmp.Or(r.query.Get("part-number-marker"), "0"), maxParts)
+	limit, limitErr := count("max-parts", r.Query.Get("max-parts"), maxListed)
+	after, afterErr := count("part-number-marker", cmp.Or(r.Query.Get("part-number-marker"), "0"), maxParts)
 	result := struct {
 		Bucket string
 		listedUpload
 		PartNumberMarker, NextPartNumberMarker, MaxParts int
 		IsTruncated                                      bool
 		Part                                             []listedPart
-	}{Bucket: r.bucketName, PartNumberMarker: after, MaxParts: limit}
+	}{Bucket: r.Bucket, PartNumberMarker: after, MaxParts: limit}
 	if err := cmp.Or(limitErr, afterErr, r.view(func(tx *vault.Tx, b *bucket) error {
-		id := r.query.Get("uploadId")
+		id := r.Query.Get("uploadId")
 		u, err := r.findUpload(tx, b, "ListMultipartUploadParts")
 		if err != nil {
 			return err
 		}
-		result.listedUpload = describeUpload(b, r.key, id, u)
-		r.setAbortDate(object{b, r.key}, u)
+		result.listedUpload = describeUpload(b, r.Key, id, u)
+		r.setAbortDate(object{b, r.Key}, u)
 		for _, p := range parts.Range(tx, id+"\x00", strings.TrimPrefix(partKey(id, after+1), id+"\x00")) {
 			if result.IsTruncated = len(result.Part) == limit; result.IsTruncated {
 				break

@@ -94,11 +94,11 @@ func (r *request) checkACL(tx *vault.Tx, b *bucket, acl access.ACL) error {
 
 // ownerOfNew is who owns what the request makes in a bucket.
 func (r *request) ownerOfNew(b *bucket) access.User {
-	if r.user == access.Anonymous || b.Ownership == bucketOwnerEnforced ||
+	if r.user() == access.Anonymous || b.Ownership == bucketOwnerEnforced ||
 		b.Ownership == bucketOwnerPreferred && r.Header.Get("X-Amz-Acl") == "bucket-owner-full-control" {
 		return b.ACL.Owner
 	}
-	return r.user
+	return r.user()
 }
 
 // effective is the ACL of a version or an upload, as far as the bucket lets that count.
@@ -190,7 +190,7 @@ func putObjectACL(r *request) error {
 
 // mayUsePolicy never locks the owner out.
 func (r *request) mayUsePolicy(b *bucket, action access.Action) error {
-	if r.user == b.ACL.Owner {
+	if r.user() == b.ACL.Owner {
 		return nil
 	}
 	return r.mayInBucket(b, "", action, access.OwnerOnly)

@@ -9,6 +9,7 @@ import (
 
 	"github.com/nilchain/nilchain/offchain/s3/internal/access"
 	"github.com/nilchain/nilchain/offchain/s3/internal/s3error"
+	"github.com/nilchain/nilchain/offchain/s3/internal/signature"
 	"github.com/nilchain/nilchain/offchain/s3/internal/vault"
 )
 
@@ -33,8 +34,8 @@ func storedHeaders(header http.Header) (map[string][]byte, error) {
 		name, value := strings.ToLower(name), strings.Join(values, ",")
 		if name == "content-encoding" {
 			// aws-chunked describes the request, and not the object.
-			value = strings.Join(slices.DeleteFunc(strings.Split(value, ","), func(e string) bool { return strings.TrimSpace(e) == "aws-chunked" }), ",")
-			value = strings.TrimSpace(value)
+			chunked := func(encoding string) bool { return strings.EqualFold(strings.TrimSpace(encoding), "aws-chunked") }
+			value = strings.TrimSpace(strings.Join(slices.DeleteFunc(strings.Split(value, ","), chunked), ","))
 		}
 		if key, isMetadata := strings.CutPrefix(name, metadataPrefix); isMetadata {
 			stored[name], metadata = []byte(value), metadata+len(key)+len(value)
@@ -126,11 +127,11 @@ func (r *request) receive(body io.Reader, length int64, required algorithm) (got
 	if err != nil {
 		return got, err
 	}
-	if got.Staged, err = r.s.vault.Stage(r.Context(), string(r.user), sums, max(length, 0)); err != nil {
+	if got.Staged, err = r.s.vault.Stage(r.ctx, string(r.user()), sums, max(length, 0)); err != nil {
 		return got, err
 	}
 	if got.etag, got.checksum, err = sums.finish(); length >= 0 && got.Size != length {
-		err = errIncomplete
+		err = signature.ErrIncomplete
 	} else if got.Size > limit {
 		err = errTooLarge
 	}
@@ -143,11 +144,7 @@ func (r *request) receive(body io.Reader, length int64, required algorithm) (got
 var errTooLarge = s3error.Bad("EntityTooLarge", "One request takes at most 5 GiB; use a multipart upload.")
 
 func putObject(r *request) error {
-	length, err := r.length()
-	if err != nil {
-		return err
-	}
-	v, err := r.store(r.body, length, func(int64) error { return nil })
+	v, err := r.store(r.body, r.body.Length, func(int64) error { return nil })
 	if err != nil {
 		return err
 	}
@@ -159,8 +156,8 @@ func putObject(r *request) error {
 func (r *request) store(body io.Reader, length int64, accept func(size int64) error) (v version, _ error) {
 	// What can be refused is refused before the body is sent.
 	if err := r.view(func(tx *vault.Tx, b *bucket) error {
-		_, err := r.newAttributes(tx, object{b, r.key})
-		return cmp.Or(err, r.checkWrite(tx, object{b, r.key}))
+		_, err := r.newAttributes(tx, object{b, r.Key})
+		return cmp.Or(err, r.checkWrite(tx, object{b, r.Key}))
 	}); err != nil {
 		return v, err
 	}
@@ -177,7 +174,7 @@ func (r *request) store(body io.Reader, length int64, accept func(size int64) er
 	}
 	var o object
 	if err := r.update(func(tx *vault.Tx, b *bucket) (err error) {
-		o = object{b, r.key}
+		o = object{b, r.Key}
 		if v.attributes, err = r.newAttributes(tx, o); err != nil {
 			return err
 		}

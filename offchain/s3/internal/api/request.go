@@ -2,43 +2,43 @@ package api
 
 import (
 	"bytes"
+	"context"
 	"encoding/xml"
 	"errors"
 	"io"
 	"net/http"
-	"net/url"
 	"os"
 	"strconv"
 	"strings"
 	"time"
-	"unicode/utf8"
 
+	"github.com/nilchain/nilchain/offchain/internal/httpapi"
 	"github.com/nilchain/nilchain/offchain/s3/internal/access"
 	"github.com/nilchain/nilchain/offchain/s3/internal/s3error"
+	"github.com/nilchain/nilchain/offchain/s3/internal/s3request"
+	"github.com/nilchain/nilchain/offchain/s3/internal/signature"
 	"github.com/nilchain/nilchain/offchain/s3/internal/vault"
 )
 
 const (
-	maxKeyBytes = 1024
 	// maxSettingBytes bounds the XML of a setting, and maxListBytes that of 1,000 keys or 10,000 parts.
 	maxSettingBytes, maxListBytes = 256 << 10, 8 << 20
 	namespace                     = "http://s3.amazonaws.com/doc/2006-03-01/"
 )
 
-// request is one request, and its answer.
+// request is one request, and its answer. Handlers see only the parsed head, and never the http.Request.
 type request struct {
-	*http.Request
+	*s3request.Head
+	ctx     context.Context
+	origin  httpapi.Origin
 	s       *Server
 	w       http.ResponseWriter
 	control *http.ResponseController
 	id      string
 
-	operation       string
-	query           url.Values
-	bucketName, key string
-	user            access.User
-	// body has any chunks decoded, and fails at its end if it is not what was signed.
-	body io.Reader
+	operation string
+	signed    signature.Signature
+	body      signature.Body
 	// tags are those that the request sets, for a policy to see.
 	tags []tag
 
@@ -47,19 +47,12 @@ type request struct {
 	status  int
 }
 
-func (r *request) serve() (err error) {
-	path := strings.TrimPrefix(r.URL.Path, "/")
-	if r.bucketName, r.key = r.s.hostBucket(r.Request), path; r.bucketName == "" {
-		r.bucketName, r.key, _ = strings.Cut(path, "/")
-	}
-	// Some clients leave semicolons as they are.
-	if r.query, err = url.ParseQuery(strings.ReplaceAll(r.URL.RawQuery, ";", "%3B")); err != nil {
-		return s3error.Bad("InvalidURI", "The query cannot be read.")
-	}
-	if err := checkKey(r.key); err != nil {
+func (r *request) user() access.User { return access.User(r.signed.AccessKey) }
+
+func (r *request) serve(raw *http.Request) (err error) {
+	if r.Head, err = s3request.Parse(raw, r.s.config.Domains); err != nil {
 		return err
 	}
-	r.body = progressReader{r}
 	if r.Method == http.MethodOptions {
 		r.operation = "Preflight"
 		return r.preflight()
@@ -69,7 +62,10 @@ func (r *request) serve() (err error) {
 	if err != nil {
 		return err
 	}
-	if err := r.authenticate(); err != nil {
+	if r.signed, err = r.s.verifier().Verify(r.Head); err != nil {
+		return err
+	}
+	if r.body, err = r.signed.Open(r.Head, progressReader{r, raw.Body}); err != nil {
 		return err
 	}
 	if err := refuseUnsupported(r.Header); err != nil {
@@ -78,24 +74,17 @@ func (r *request) serve() (err error) {
 	return handle(r)
 }
 
-func checkKey(key string) error {
-	switch {
-	case len(key) > maxKeyBytes:
-		return s3error.Bad("KeyTooLongError", "A key has at most %d bytes.", maxKeyBytes)
-	case !utf8.ValidString(key) || strings.Contains(key, "\x00"):
-		return s3error.Bad("InvalidURI", "A key is UTF-8 text, without a zero byte.")
-	}
-	return nil
-}
-
 // progressReader reads the raw body for as long as it keeps coming.
-type progressReader struct{ *request }
+type progressReader struct {
+	*request
+	raw io.Reader
+}
 
 func (r progressReader) Read(p []byte) (int, error) {
 	deadline := time.Now().Add(r.s.config.StallTimeout)
 	// These fail only if the client has gone. The second is for "100 Continue".
 	_, _ = r.control.SetReadDeadline(deadline), r.control.SetWriteDeadline(deadline)
-	switch n, err := r.Body.Read(p); {
+	switch n, err := r.raw.Read(p); {
 	case err == nil:
 		return n, nil
 	case err == io.EOF:
@@ -104,11 +93,9 @@ func (r progressReader) Read(p []byte) (int, error) {
 	case errors.Is(err, os.ErrDeadlineExceeded):
 		return n, s3error.Bad("RequestTimeout", "The body stopped coming.")
 	default:
-		return n, errIncomplete
+		return n, signature.ErrIncomplete
 	}
 }
-
-var errIncomplete = s3error.Bad("IncompleteBody", "The body does not have the length that was announced.")
 
 // progressWriter writes the answer for as long as the client keeps taking it.
 type progressWriter struct{ *request }
@@ -174,7 +161,7 @@ func count(name, text string, limit int) (int, error) {
 
 // loadBucket returns the bucket that the request is for.
 func (r *request) loadBucket(tx *vault.Tx) (*bucket, error) {
-	return findBucket(tx, r.bucketName, r.Header.Get("X-Amz-Expected-Bucket-Owner"))
+	return findBucket(tx, r.Bucket, r.Header.Get("X-Amz-Expected-Bucket-Owner"))
 }
 
 func findBucket(tx *vault.Tx, name, expectedOwner string) (*bucket, error) {
@@ -210,11 +197,11 @@ func (r *request) update(change func(*vault.Tx, *bucket) error) error {
 
 // commit returns once a change may be acknowledged.
 func (r *request) commit(change func(*vault.Tx) error) error {
-	if err := r.s.vault.Update(r.Context(), change); err != nil {
+	if err := r.s.vault.Update(r.ctx, change); err != nil {
 		return err
 	}
 	if r.durable = true; r.s.config.AckNetwork {
-		return r.s.vault.Flush(r.Context())
+		return r.s.vault.Flush(r.ctx)
 	}
 	return nil
 }

@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/nilchain/nilchain/offchain/s3/internal/s3error"
+	"github.com/nilchain/nilchain/offchain/s3/internal/s3request"
 )
 
 type handler func(*request) error
@@ -60,12 +61,6 @@ var (
 	copyRoutes = map[string]operation{"PutObject": {"CopyObject", copyObject}, "UploadPart": {"UploadPartCopy", copyPart}}
 )
 
-// subresources has the query parameters that pick an operation.
-var subresources = []string{
-	"acl", "attributes", "cors", "delete", "encryption", "legal-hold", "lifecycle", "location", "object-lock", "ownershipControls", "policy",
-	"policyStatus", "publicAccessBlock", "retention", "tagging", "uploadId", "uploads", "versioning", "versions",
-}
-
 var unsupportedSubresources = []string{
 	"abac", "accelerate", "analytics", "annotation", "intelligent-tiering", "inventory", "logging", "metadataConfiguration", "metadataInventoryTable",
 	"metadataJournalTable", "metadataTable", "metrics", "notification", "renameObject", "replication", "requestPayment", "restore", "select",
@@ -75,29 +70,29 @@ var unsupportedSubresources = []string{
 var errMethod = s3error.New(http.StatusMethodNotAllowed, "MethodNotAllowed", "The specified method is not allowed against this resource.")
 
 func (r *request) route() (handler, error) {
-	if i := slices.IndexFunc(unsupportedSubresources, r.query.Has); i >= 0 {
+	if i := slices.IndexFunc(unsupportedSubresources, r.Query.Has); i >= 0 {
 		return nil, s3error.Unsupported("?" + unsupportedSubresources[i])
 	}
 	key := r.Method
-	for _, name := range subresources {
-		if r.query.Has(name) {
+	for _, name := range s3request.Subresources {
+		if r.Query.Has(name) {
 			key += " " + name
 		}
 	}
 	routes := map[string]operation{"GET": {"ListBuckets", listBuckets}}
-	if r.key != "" {
+	if r.Key != "" {
 		routes = objectRoutes
-	} else if r.bucketName != "" {
+	} else if r.Bucket != "" {
 		routes = bucketRoutes
 	}
 	op, found := routes[key]
 	switch {
 	case key == "PUT encryption" && !found:
 		return nil, s3error.Unsupported("changing an object's encryption")
-	case !found, key == "PUT" && r.query.Has("partNumber"):
+	case !found, key == "PUT" && r.Query.Has("partNumber"):
 		return nil, errMethod
 	}
-	if copying, can := copyRoutes[op.name]; can && (r.Header.Get(copySourceHeader) != "" || r.query.Has(strings.ToLower(copySourceHeader))) {
+	if copying, can := copyRoutes[op.name]; can && r.Header.Values(copySourceHeader) != nil {
 		op = copying
 	}
 	r.operation = op.name

@@ -1,5 +1,5 @@
-// Package api answers S3's requests from a vault. Signatures of version 4, chunked bodies, checksums,
-// the policies of forms and CORS rules are versitygw's; docs/s3-format.md says why its routes are not.
+// Package api answers S3's requests from a vault. Checksums, the policies of forms and CORS rules are versitygw's;
+// docs/s3-format.md says why its routes are not.
 package api
 
 import (
@@ -7,18 +7,19 @@ import (
 	"crypto/rand"
 	"errors"
 	"log/slog"
-	"net"
 	"net/http"
 	"strings"
 	"time"
 
-	"github.com/gofiber/fiber/v3"
 	lru "github.com/hashicorp/golang-lru/v2"
 	"github.com/versity/versitygw/s3err"
 
+	"github.com/nilchain/nilchain/offchain/internal/httpapi"
 	"github.com/nilchain/nilchain/offchain/internal/throttle"
 	"github.com/nilchain/nilchain/offchain/s3/internal/access"
 	"github.com/nilchain/nilchain/offchain/s3/internal/s3error"
+	"github.com/nilchain/nilchain/offchain/s3/internal/s3request"
+	"github.com/nilchain/nilchain/offchain/s3/internal/signature"
 	"github.com/nilchain/nilchain/offchain/s3/internal/vault"
 )
 
@@ -36,6 +37,8 @@ type Config struct {
 	FirstSecret string
 	// Domains are those under which a host's first labels name a bucket.
 	Domains []string
+	// Proxies are believed about a client's address, and about whether it used TLS.
+	Proxies httpapi.Proxies
 	// AckNetwork has the answer to a change wait until that is sealed.
 	AckNetwork  bool
 	MaxRequests int
@@ -52,45 +55,28 @@ type Server struct {
 	log      *slog.Logger
 	gate     *throttle.Gate
 	policies *lru.Cache[string, *access.Policy]
-	// fiber serves nothing. It makes the contexts that versitygw's checks take.
-	fiber *fiber.App
 }
 
 // New returns a server for a vault that is not empty.
 func New(v *vault.Vault, config Config, log *slog.Logger) *Server {
-	s := &Server{config: config, vault: v, log: log, gate: throttle.NewGate(config.MaxRequests), fiber: fiber.New()}
+	s := &Server{config: config, vault: v, log: log, gate: throttle.NewGate(config.MaxRequests)}
 	s.policies, _ = lru.New[string, *access.Policy](cachedPolicies) // fails only for a size below 1
 	return s
 }
 
-// hostBucket returns the bucket that a request's host names, if any.
-func (s *Server) hostBucket(r *http.Request) (name string) {
-	host, _, err := net.SplitHostPort(r.Host)
-	if err != nil {
-		host = r.Host
-	}
-	host = strings.ToLower(host)
-	for _, domain := range s.config.Domains {
-		if host == domain {
-			return ""
-		}
-		if before, found := strings.CutSuffix(host, "."+domain); found && (name == "" || len(before) < len(name)) {
-			name = before
-		}
-	}
-	return name
-}
-
 // Claims reports whether a request for /healthz or /metrics means a bucket or an object of that name.
 func (s *Server) Claims(r *http.Request) bool {
-	query := r.URL.Query()
-	return strings.HasPrefix(r.Header.Get("Authorization"), "AWS") || query.Has("X-Amz-Signature") || query.Has("Signature") ||
-		r.Method != http.MethodGet && r.Method != http.MethodHead || s.hostBucket(r) != ""
+	head, err := s3request.Parse(r, s.config.Domains)
+	return err != nil || signature.Claimed(head) || head.InHost ||
+		head.Method != http.MethodGet && head.Method != http.MethodHead
 }
 
 // ServeHTTP implements http.Handler.
 func (s *Server) ServeHTTP(w http.ResponseWriter, raw *http.Request) {
-	r := &request{Request: raw, s: s, w: w, control: http.NewResponseController(w), id: rand.Text()[:idSize], operation: "Unknown"}
+	r := &request{
+		ctx: raw.Context(), origin: s.config.Proxies.OriginOf(raw), s: s, w: w, control: http.NewResponseController(w),
+		id: rand.Text()[:idSize], operation: "Unknown",
+	}
 	// net/http leaves "100 Continue" out for an empty body. The AWS CLI and boto3 then take this answer's
 	// status for that of the connection's next upload, and hang until they time out.
 	if raw.ContentLength == 0 && raw.ProtoAtLeast(1, 1) && strings.EqualFold(raw.Header.Get("Expect"), "100-continue") {
@@ -100,13 +86,13 @@ func (s *Server) ServeHTTP(w http.ResponseWriter, raw *http.Request) {
 	w.Header().Set("X-Amz-Request-Id", r.id)
 	defer func() { s.config.Answered(r.operation, r.status) }()
 	waiting, cancel := context.WithTimeout(raw.Context(), patience)
-	leave, err := s.gate.Enter(waiting, raw.RemoteAddr)
+	leave, err := s.gate.Enter(waiting, r.origin.RemoteAddr())
 	if cancel(); err != nil {
 		r.fail(s3error.New(http.StatusServiceUnavailable, "SlowDown", "The worker has too many requests."))
 		return
 	}
 	defer leave()
-	if err := r.serve(); err != nil {
+	if err := r.serve(raw); err != nil {
 		r.fail(err)
 	}
 }
@@ -138,7 +124,7 @@ func explain(err error) s3err.S3Error {
 func (r *request) fail(err error) {
 	known := explain(err)
 	if known == nil {
-		if r.Context().Err() == nil {
+		if r.ctx.Err() == nil {
 			r.s.log.Error("cannot answer a request", "request", r.id, "operation", r.operation, "err", err)
 		}
 		known = s3err.GetAPIError(s3err.ErrInternalError)

@@ -102,6 +102,9 @@ func TestSignaturesCoverOddTargets(t *testing.T) {
 			"a name is encoded twice":     func(s string) string { return strings.Replace(s, "x-amz-meta-m", "%2578-amz-meta-m", 1) },
 			"a name has a line break":     func(s string) string { return s + "&%0a" },
 			"a # lengthens the key":       func(s string) string { return strings.Replace(s, "/k", "/k#", 1) },
+			"a scheme hides the path":     func(s string) string { return "x:y" + s },
+			"a scheme comes first":        func(s string) string { return "x:" + s },
+			"a value is repeated":         func(s string) string { return s + "&X-Amz-Meta-M=2" },
 			"a folder looks like a host":  func(s string) string { return "//folder" + s },
 		} {
 			r := sign()

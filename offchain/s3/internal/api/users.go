@@ -7,8 +7,10 @@ import (
 	"fmt"
 	"regexp"
 	"slices"
+	"time"
 
 	"github.com/nilchain/nilchain/offchain/s3/internal/access"
+	"github.com/nilchain/nilchain/offchain/s3/internal/signature"
 	"github.com/nilchain/nilchain/offchain/s3/internal/vault"
 )
 
@@ -31,6 +33,16 @@ func (s *Server) secretOf(tx *vault.Tx, user access.User) string {
 		return s.config.FirstSecret
 	}
 	return a.Secret
+}
+
+func (s *Server) verifier() signature.Verifier {
+	return signature.Verifier{Now: time.Now(), Secret: func(accessKey string) (secret string, _ error) {
+		err := s.vault.View(func(tx *vault.Tx) error {
+			secret = s.secretOf(tx, access.User(accessKey))
+			return nil
+		})
+		return secret, err
+	}}
 }
 
 // AddUser returns the new user's secret key. A user that was removed gets its buckets back.
