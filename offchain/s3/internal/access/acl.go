@@ -2,7 +2,7 @@
 package access
 
 import (
-	"encoding/xml"
+	"fmt"
 	"net/http"
 	"slices"
 	"strings"
@@ -36,6 +36,8 @@ const (
 
 	maxGrants = 100
 )
+
+const schemaInstance = "http://www.w3.org/2001/XMLSchema-instance"
 
 // Grant is for a user or a group.
 type Grant struct {
@@ -137,6 +139,8 @@ func (a *ACL) add(g Grantee, permission Permission) error {
 		return s3error.Bad("UnresolvableGrantByEmailAddress", "Users have no e-mail addresses; give a user's name as the id.")
 	case (g.ID == "") == (g.URI == ""), g.URI != "" && g.URI != everyone && g.URI != signedUsers:
 		return s3error.Argument("A grantee is a user's id, or the group AllUsers or AuthenticatedUsers.")
+	case g.Type != "" && g.Type != g.kind():
+		return s3error.Bad("MalformedACLError", "The grantee's type is %.40q, and must be %s.", g.Type, g.kind())
 	case !slices.Contains([]Permission{Read, Write, ReadACL, WriteACL, FullControl}, permission), len(a.Grants) == maxGrants:
 		return s3error.Bad("MalformedACLError", "An ACL has up to %d grants, each with one of S3's five permissions.", maxGrants)
 	}
@@ -155,17 +159,23 @@ func OwnerOf(user User) *Owner { return &Owner{user, user} }
 
 // Grantee is the XML for who a grant is for.
 type Grantee struct {
-	Schema       string `xml:"xmlns:xsi,attr"`
-	Type         string `xml:"xsi:type,attr"`
-	ID           User   `xml:",omitempty"`
-	DisplayName  User   `xml:",omitempty"`
-	URI          string `xml:",omitempty"`
-	EmailAddress string `xml:",omitempty"`
+	Schema       string `s3:"xmlns:xsi,attr"`
+	Type         string `s3:"xsi:type,attr"`
+	ID           User   `s3:",omitempty"`
+	DisplayName  User   `s3:",omitempty"`
+	URI          string `s3:",omitempty"`
+	EmailAddress string `s3:",omitempty"`
+}
+
+func (g Grantee) kind() string {
+	if g.URI != "" {
+		return "Group"
+	}
+	return "CanonicalUser"
 }
 
 // Document is an ACL in XML.
 type Document struct {
-	XMLName           xml.Name `xml:"AccessControlPolicy"`
 	Owner             *Owner
 	AccessControlList struct {
 		Grant []xmlGrant
@@ -173,8 +183,8 @@ type Document struct {
 }
 
 type xmlGrant struct {
-	Grantee    Grantee
-	Permission Permission
+	Grantee    Grantee    `s3:",required"`
+	Permission Permission `s3:",required"`
 }
 
 // Document describes the list.
@@ -184,10 +194,8 @@ func (a ACL) Document() Document {
 		a.Grants = []Grant{{User: a.Owner, Permission: FullControl}}
 	}
 	for _, g := range a.Grants {
-		grantee := Grantee{"http://www.w3.org/2001/XMLSchema-instance", "CanonicalUser", g.User, g.User, g.Group, ""}
-		if g.Group != "" {
-			grantee.Type = "Group"
-		}
+		grantee := Grantee{Schema: schemaInstance, ID: g.User, DisplayName: g.User, URI: g.Group}
+		grantee.Type = grantee.kind()
 		d.AccessControlList.Grant = append(d.AccessControlList.Grant, xmlGrant{grantee, g.Permission})
 	}
 	return d
@@ -199,9 +207,9 @@ func (d Document) ACL(owner User) (ACL, error) {
 	if d.Owner != nil && d.Owner.ID != "" && d.Owner.ID != owner {
 		return acl, s3error.Denied("An ACL cannot change the owner.")
 	}
-	for _, g := range d.AccessControlList.Grant {
+	for i, g := range d.AccessControlList.Grant {
 		if err := acl.add(g.Grantee, g.Permission); err != nil {
-			return acl, err
+			return acl, s3error.Within(fmt.Sprintf("Grant[%d]", i+1), err)
 		}
 	}
 	return acl, nil

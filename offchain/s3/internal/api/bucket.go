@@ -2,7 +2,6 @@ package api
 
 import (
 	"cmp"
-	"encoding/xml"
 	"net/http"
 	"net/netip"
 	"regexp"
@@ -12,6 +11,7 @@ import (
 	"github.com/nilchain/nilchain/offchain/s3/internal/access"
 	"github.com/nilchain/nilchain/offchain/s3/internal/s3error"
 	"github.com/nilchain/nilchain/offchain/s3/internal/vault"
+	"github.com/nilchain/nilchain/offchain/s3/internal/xmldoc"
 )
 
 // maxBuckets is the most that a listing has, and so also the most that there are.
@@ -31,29 +31,33 @@ func checkBucketName(name string) error {
 }
 
 type bucketConfig struct {
-	XMLName            xml.Name `xml:"CreateBucketConfiguration"`
 	LocationConstraint string
-	Tags               []tag `xml:"Tags>Tag"`
-	Location, Bucket   *struct{}
+	Tags               struct{ Tag []tag }
+	Location, Bucket   *xmldoc.Skipped
 }
 
 func (r *request) newBucket() (*bucket, error) {
+	const lockHeader = "x-amz-bucket-object-lock-enabled"
 	body, err := r.readBody(maxSettingBytes)
 	var config bucketConfig
 	if err == nil && len(body) > 0 {
-		config, err = parseXML[bucketConfig](body)
+		config, err = parseXML[bucketConfig]("CreateBucketConfiguration", body)
 	}
-	b := &bucket{Name: r.Bucket, Created: now(), Region: config.LocationConstraint, Tags: config.Tags, Ownership: ownership(r.Header.Get("X-Amz-Object-Ownership"))}
+	b := &bucket{
+		Name: r.Bucket, Created: now(), Region: config.LocationConstraint, Tags: config.Tags.Tag,
+		Ownership: ownership(r.Header.Get("X-Amz-Object-Ownership")),
+	}
 	if b.Region == Region {
 		b.Region = ""
 	}
-	if strings.EqualFold(r.Header.Get("X-Amz-Bucket-Object-Lock-Enabled"), "true") {
+	locked, lockErr := flag(lockHeader, r.Header.Get(lockHeader))
+	if locked {
 		b.Versioning, b.Lock = versioned, &lockConfig{ObjectLockEnabled: "Enabled"}
 	}
 	if err == nil {
 		b.ACL, _, err = access.FromHeader(r.Header, r.user(), r.user())
 	}
-	switch err = cmp.Or(checkBucketName(b.Name), err, checkTags(b.Tags, maxBucketTags)); {
+	switch err = cmp.Or(checkBucketName(b.Name), err, lockErr, checkTags(b.Tags, maxBucketTags)); {
 	case err != nil:
 		return nil, err
 	case config.Location != nil || config.Bucket != nil:
@@ -155,8 +159,8 @@ func listBuckets(r *request) error {
 		Owner   *access.Owner
 		Buckets struct{ Bucket []listedBucket }
 
-		ContinuationToken string `xml:",omitempty"`
-		Prefix            string `xml:",omitempty"`
+		ContinuationToken string `s3:",omitempty"`
+		Prefix            string `s3:",omitempty"`
 	}{Owner: access.OwnerOf(r.user()), Prefix: r.Query.Get("prefix")}
 	if err := r.s.vault.View(func(tx *vault.Tx) error {
 		for name, b := range buckets.Range(tx, "", r.Query.Get("continuation-token")) {

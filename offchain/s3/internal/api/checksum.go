@@ -6,7 +6,6 @@ import (
 	"crypto/md5"
 	"encoding/base64"
 	"encoding/hex"
-	"encoding/xml"
 	"hash"
 	"io"
 	"net/http"
@@ -18,6 +17,7 @@ import (
 	"github.com/versity/versitygw/s3api/utils"
 
 	"github.com/nilchain/nilchain/offchain/s3/internal/s3error"
+	"github.com/nilchain/nilchain/offchain/s3/internal/xmldoc"
 )
 
 // algorithm is that of a checksum, in upper case.
@@ -34,6 +34,8 @@ func parseAlgorithm(text string) (algorithm, error) {
 }
 
 func (a algorithm) header() string { return "x-amz-checksum-" + strings.ToLower(string(a)) }
+
+func (a algorithm) element() string { return "Checksum" + string(a) }
 
 func (a algorithm) hashType() utils.HashType {
 	return cmp.Or(utils.HashType(strings.ToLower(string(a))), utils.HashTypeNone)
@@ -56,19 +58,13 @@ type checksum struct {
 	Value     string       `json:",omitempty"`
 }
 
-// element is XML whose name is not fixed, as that of a checksum is not.
-type element struct {
-	XMLName xml.Name
-	Value   string `xml:",chardata"`
-}
-
 // elements describes the checksum, if there is one.
-func (c checksum) elements() (elements []element) {
+func (c checksum) elements() (elements []xmldoc.Element) {
 	if c.Value != "" {
-		elements = append(elements, element{xml.Name{Local: "Checksum" + string(c.Algorithm)}, c.Value})
+		elements = append(elements, xmldoc.Element{Name: c.Algorithm.element(), Text: c.Value})
 	}
 	if c.Type != "" {
-		elements = append(elements, element{xml.Name{Local: "ChecksumType"}, string(c.Type)})
+		elements = append(elements, xmldoc.Element{Name: "ChecksumType", Text: string(c.Type)})
 	}
 	return elements
 }

@@ -13,6 +13,7 @@ import (
 	"github.com/nilchain/nilchain/offchain/s3/internal/s3error"
 	"github.com/nilchain/nilchain/offchain/s3/internal/s3request"
 	"github.com/nilchain/nilchain/offchain/s3/internal/vault"
+	"github.com/nilchain/nilchain/offchain/s3/internal/xmldoc"
 )
 
 // A copy refers to its source's bytes. They are read only for a digest that is not known yet.
@@ -107,7 +108,7 @@ func (r *request) replaces(directive string) (bool, error) {
 type copyResult struct {
 	ETag         string
 	LastModified xmlTime
-	Checksum     []element
+	Checksum     []xmldoc.Element
 }
 
 // copyAttributes returns those of a copy of the source.

@@ -2,7 +2,7 @@ package api
 
 import (
 	"cmp"
-	"encoding/xml"
+	"fmt"
 	"net/http"
 	"strconv"
 
@@ -13,19 +13,21 @@ import (
 	"github.com/nilchain/nilchain/offchain/s3/internal/vault"
 )
 
-const maxCORSRules = 100
+const (
+	maxCORSRules = 100
+	corsVary     = "Origin, Access-Control-Request-Headers, Access-Control-Request-Method"
+)
 
 type corsConfig struct {
-	XMLName xml.Name   `xml:"CORSConfiguration" json:"-"`
-	Rules   []corsRule `xml:"CORSRule"`
+	Rules []corsRule `s3:"CORSRule,required"`
 }
 
 // corsRule has the fields of versitygw's, but is our own, as it is stored.
 type corsRule struct {
-	AllowedMethods []auth.CORSHTTPMethod `xml:"AllowedMethod"`
-	AllowedHeaders []auth.CORSHeader     `xml:"AllowedHeader"`
-	ExposeHeaders  []auth.CORSHeader     `xml:"ExposeHeader"`
-	AllowedOrigins []auth.CORSOrigin     `xml:"AllowedOrigin"`
+	AllowedMethods []auth.CORSHTTPMethod `s3:"AllowedMethod,required"`
+	AllowedHeaders []auth.CORSHeader     `s3:"AllowedHeader"`
+	ExposeHeaders  []auth.CORSHeader     `s3:"ExposeHeader"`
+	AllowedOrigins []auth.CORSOrigin     `s3:"AllowedOrigin,required"`
 	ID             *string
 	MaxAgeSeconds  *int32
 }
@@ -47,8 +49,23 @@ var corsSetting = setting[corsConfig]{
 		} else if len(c.Rules) > maxCORSRules {
 			return s3error.XML("A bucket has at most %d CORS rules.", maxCORSRules)
 		}
-		return c.rules().Validate()
+		for i, rule := range c.Rules {
+			if err := rule.validate(); err != nil {
+				return s3error.Within(fmt.Sprintf("CORSRule[%d]", i+1), err)
+			}
+		}
+		return nil
 	},
+}
+
+func (r corsRule) validate() error {
+	switch {
+	case r.ID != nil && len(*r.ID) > maxRuleID:
+		return s3error.Argument("A rule's id has up to %d bytes.", maxRuleID)
+	case r.MaxAgeSeconds != nil && *r.MaxAgeSeconds < 0:
+		return s3error.Argument("MaxAgeSeconds cannot be negative.")
+	}
+	return new(auth.CORSRule(r)).Validate()
 }
 
 // allowOrigin sets the headers that let a page of another origin see the answer, if the bucket's rules do.
@@ -76,7 +93,6 @@ func (r *request) applyCORS() error {
 	if config == nil {
 		return s3error.New(http.StatusForbidden, "AccessForbidden", "CORS is not enabled for this bucket.")
 	}
-	r.set("Vary", "Origin, Access-Control-Request-Headers, Access-Control-Request-Method")
 	headers, err := auth.ParseCORSHeaders(r.Header.Get("Access-Control-Request-Headers"))
 	if err != nil {
 		return err

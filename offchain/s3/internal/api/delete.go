@@ -1,7 +1,6 @@
 package api
 
 import (
-	"encoding/xml"
 	"strconv"
 
 	"github.com/nilchain/nilchain/offchain/s3/internal/access"
@@ -14,35 +13,60 @@ const maxDeletions = 1000
 
 // deletion names an object or a version, with the conditions on it.
 type deletion struct {
-	Key       string
-	VersionID string `xml:"VersionId"`
+	Key       string  `s3:",required"`
+	VersionID *string `s3:"VersionId"`
 
-	ETag, LastModifiedTime, Size string
+	ETag, LastModifiedTime *string
+	Size                   *int64
+}
+
+// validate refuses what is given but empty, which would otherwise delete more than was meant.
+func (d deletion) validate() error {
+	_, validTime := parseTime(orEmpty(d.LastModifiedTime))
+	switch {
+	case d.VersionID != nil && *d.VersionID == "":
+		return errEmptyVersion
+	case d.ETag != nil && *d.ETag == "":
+		return s3error.Argument("An ETag to match cannot be empty.")
+	case d.LastModifiedTime != nil && !validTime:
+		return s3error.Argument("A time to match must be a date as HTTP writes it.")
+	}
+	return s3request.CheckKey(d.Key)
+}
+
+func orEmpty(text *string) string {
+	if text == nil {
+		return ""
+	}
+	return *text
 }
 
 func (d deletion) holdsFor(v version) bool {
-	modified, _ := parseTime(d.LastModifiedTime)
-	return (d.ETag == "" || matches(d.ETag, v.ETag)) && (d.Size == "" || d.Size == strconv.FormatInt(v.Size, 10)) &&
-		(d.LastModifiedTime == "" || modified.Unix() == v.Modified.Unix())
+	modified, _ := parseTime(orEmpty(d.LastModifiedTime))
+	return (d.ETag == nil || matches(*d.ETag, v.ETag)) && (d.Size == nil || *d.Size == v.Size) &&
+		(d.LastModifiedTime == nil || modified.Unix() == v.Modified.Unix())
 }
 
 // applyDeletion returns the version that was removed, or the marker that was made. What is gone already is no error.
 func (r *request) applyDeletion(tx *vault.Tx, b *bucket, d deletion) (version, error) {
-	o, permission := object{b, d.Key}, access.Write
-	if d.VersionID != "" && b.Versioning != neverVersioned {
+	if err := d.validate(); err != nil {
+		return version{}, err
+	}
+	o, id, permission := object{b, d.Key}, orEmpty(d.VersionID), access.Write
+	if id != "" && b.Versioning != neverVersioned {
 		// A grant to write does not extend to destroying history.
 		permission = access.OwnerOnly
 	}
-	if err := r.mayInBucket(b, d.Key, forVersion("DeleteObject", d.VersionID), permission); err != nil {
+	if err := r.mayInBucket(b, d.Key, forVersion("DeleteObject", id), permission); err != nil {
 		return version{}, err
 	}
-	v, found, err := o.find(tx, d.VersionID)
+	v, found, err := o.find(tx, id)
 	switch {
 	case err != nil:
 		return v, err
 	case found && !v.Marker && !d.holdsFor(v):
 		return v, errPrecondition
-	case d.VersionID == "":
+	case id == "":
 		return o.hide(tx, r.ownerOfNew(b)), nil
 	case !found:
 		return version{}, nil
@@ -53,10 +77,32 @@ func (r *request) applyDeletion(tx *vault.Tx, b *bucket, d deletion) (version, e
 	return v, nil
 }
 
+// deletion reads the one that a DELETE asks for.
+func (r *request) deletion() (deletion, error) {
+	given := func(values []string) *string {
+		if values == nil {
+			return nil
+		}
+		return &values[0]
+	}
+	d := deletion{
+		Key: r.Key, VersionID: given(r.Query["versionId"]), ETag: given(r.Header.Values("If-Match")),
+		LastModifiedTime: given(r.Header.Values("X-Amz-If-Match-Last-Modified-Time")),
+	}
+	if text := given(r.Header.Values("X-Amz-If-Match-Size")); text != nil {
+		size, err := strconv.ParseInt(*text, 10, 64)
+		if err != nil {
+			return d, s3error.Argument("x-amz-if-match-size must be a whole number.")
+		}
+		d.Size = &size
+	}
+	return d, nil
+}
+
 func deleteObject(r *request) error {
-	d := deletion{r.Key, r.Query.Get("versionId"), r.Header.Get("If-Match"), r.Header.Get("X-Amz-If-Match-Last-Modified-Time"), r.Header.Get("X-Amz-If-Match-Size")}
-	if d.VersionID == "" && r.Query.Has("versionId") {
-		return s3error.Argument("A version id cannot be empty.")
+	d, err := r.deletion()
+	if err != nil {
+		return err
 	}
 	var v version
 	if err := r.update(func(tx *vault.Tx, b *bucket) (err error) {
@@ -65,7 +111,7 @@ func deleteObject(r *request) error {
 	}); err != nil {
 		return err
 	}
-	if r.set("x-amz-version-id", d.VersionID); v.Marker {
+	if r.set("x-amz-version-id", orEmpty(d.VersionID)); v.Marker {
 		r.set("x-amz-delete-marker", "true")
 		r.set("x-amz-version-id", v.id())
 	}
@@ -75,11 +121,11 @@ func deleteObject(r *request) error {
 // outcome is that of one deletion of many.
 type outcome struct {
 	Key                   string
-	VersionID             string `xml:"VersionId,omitempty"`
-	DeleteMarker          bool   `xml:",omitempty"`
-	DeleteMarkerVersionID string `xml:"DeleteMarkerVersionId,omitempty"`
-	Code                  string `xml:",omitempty"`
-	Message               string `xml:",omitempty"`
+	VersionID             string `s3:"VersionId,omitempty"`
+	DeleteMarker          bool   `s3:",omitempty"`
+	DeleteMarkerVersionID string `s3:"DeleteMarkerVersionId,omitempty"`
+	Code                  string `s3:",omitempty"`
+	Message               string `s3:",omitempty"`
 }
 
 func deleteObjects(r *request) error {
@@ -88,10 +134,9 @@ func deleteObjects(r *request) error {
 		limit = maxSettingBytes
 	}
 	list, err := readXML[struct {
-		XMLName xml.Name `xml:"Delete"`
-		Quiet   bool
-		Object  []deletion
-	}](r, limit)
+		Quiet  bool
+		Object []deletion
+	}](r, "Delete", limit)
 	if err != nil {
 		return err
 	}
@@ -101,13 +146,11 @@ func deleteObjects(r *request) error {
 	var result struct{ Deleted, Error []outcome }
 	if err := r.update(func(tx *vault.Tx, b *bucket) error {
 		for _, d := range list.Object {
-			v, err := version{}, s3request.CheckKey(d.Key)
 			if d.Key == "" {
 				return s3error.Bad("UserKeyMustBeSpecified", "Each object to delete needs a key.")
-			} else if err == nil {
-				v, err = r.applyDeletion(tx, b, d)
 			}
-			done := outcome{Key: d.Key, VersionID: d.VersionID}
+			v, err := r.applyDeletion(tx, b, d)
+			done := outcome{Key: d.Key, VersionID: orEmpty(d.VersionID)}
 			switch known := explain(err); {
 			case known != nil:
 				done.Code, done.Message = known.BaseError().Code, known.BaseError().Description

@@ -2,7 +2,6 @@ package api
 
 import (
 	"cmp"
-	"encoding/xml"
 	"errors"
 	"fmt"
 	"io"
@@ -11,6 +10,7 @@ import (
 	"mime/multipart"
 	"net/http"
 	"net/url"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -21,6 +21,7 @@ import (
 	"github.com/nilchain/nilchain/offchain/s3/internal/access"
 	"github.com/nilchain/nilchain/offchain/s3/internal/s3error"
 	"github.com/nilchain/nilchain/offchain/s3/internal/s3request"
+	"github.com/nilchain/nilchain/offchain/s3/internal/xmldoc"
 )
 
 // A form has up to maxFields fields before its file, with maxFormBytes in all.
@@ -91,7 +92,7 @@ func (r *request) adoptFields(fields map[string]string) error {
 		}
 		if httpguts.ValidHeaderFieldName(name) && httpguts.ValidHeaderFieldValue(value) && name != "referer" && name != "user-agent" {
 			header.Set(name, value)
-		} else if strings.HasPrefix(name, "x-amz-") {
+		} else if s3request.IsAmazons(name) || slices.Contains(contentHeaders, name) {
 			return s3error.Argument("The field %.60q cannot be a header.", name)
 		}
 	}
@@ -99,7 +100,7 @@ func (r *request) adoptFields(fields map[string]string) error {
 		return s3error.Argument("The form has no field called key.")
 	}
 	if text, given := fields["tagging"]; given {
-		document, err := parseXML[tagging]([]byte(text))
+		document, err := parseXML[tagging]("Tagging", []byte(text))
 		if r.tags = document.TagSet.Tag; err != nil {
 			return err
 		}
@@ -161,14 +162,12 @@ func (r *request) answerForm(fields map[string]string, v version) error {
 		return r.done()
 	case http.StatusCreated:
 		// This one document has no namespace.
-		body, err := xml.Marshal(struct {
-			XMLName                     xml.Name `xml:"PostResponse"`
-			Location, Bucket, Key, ETag string
-		}{Location: r.location(), Bucket: r.Bucket, Key: r.Key, ETag: quoted(v.ETag)})
+		result := struct{ Location, Bucket, Key, ETag string }{r.location(), r.Bucket, r.Key, quoted(v.ETag)}
+		body, err := xmldoc.Encode("PostResponse", "", result)
 		if err != nil {
 			return err
 		}
-		return r.send(status, "application/xml", append([]byte(xml.Header), body...))
+		return r.send(status, "application/xml", body)
 	}
 	return r.send(http.StatusNoContent, "", nil)
 }

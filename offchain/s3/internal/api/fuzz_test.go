@@ -48,7 +48,9 @@ func (c client) serveWire(wire string) reply {
 	}
 	require.True(c.t, w.Code < 500 || w.Code == http.StatusNotImplemented, "%q: %s", wire, got.body)
 	if got.Header.Get("Content-Type") == "application/xml" && got.Header.Get("Last-Modified") == "" {
-		require.NoError(c.t, xml.Unmarshal(w.Body.Bytes(), new(struct{})), "%q", got.body)
+		// References to control characters are S3's own addition to XML.
+		plain := strings.ReplaceAll(got.body, "&#x", "")
+		require.NoError(c.t, xml.Unmarshal([]byte(plain), new(struct{})), "%q", got.body)
 	}
 	return got
 }

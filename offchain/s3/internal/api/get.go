@@ -11,17 +11,22 @@ import (
 	"strings"
 	"time"
 
+	"golang.org/x/net/http/httpguts"
+
 	"github.com/nilchain/nilchain/offchain/internal/httpapi"
 	"github.com/nilchain/nilchain/offchain/s3/internal/access"
 	"github.com/nilchain/nilchain/offchain/s3/internal/s3error"
 	"github.com/nilchain/nilchain/offchain/s3/internal/vault"
+	"github.com/nilchain/nilchain/offchain/s3/internal/xmldoc"
 )
+
+var errEmptyVersion = s3error.Argument("A version id cannot be empty.")
 
 // target returns the version that the request names, and has the answer say which that is.
 func (r *request) target(tx *vault.Tx, b *bucket, action access.Action, permission access.Permission) (version, error) {
 	id := r.Query.Get("versionId")
 	if id == "" && r.Query.Has("versionId") {
-		return version{}, s3error.Argument("A version id cannot be empty.")
+		return version{}, errEmptyVersion
 	}
 	v, err := r.findVersion(tx, object{b, r.Key}, id, action, permission)
 	if err == nil && b.Versioning != neverVersioned {
@@ -167,7 +172,14 @@ func getObject(r *request) error {
 func (r *request) describe(o object, v version) {
 	header := r.w.Header()
 	header.Set("Content-Type", "binary/octet-stream")
+	missing := 0
 	for name, value := range v.Header {
+		// A store may have one that would make a client refuse the whole answer.
+		if !httpguts.ValidHeaderFieldName(name) || !httpguts.ValidHeaderFieldValue(string(value)) {
+			missing++
+			r.set("x-amz-missing-meta", strconv.Itoa(missing))
+			continue
+		}
 		if slices.Contains(contentHeaders, name) {
 			name = http.CanonicalHeaderKey(name)
 		}
@@ -232,10 +244,10 @@ func getAttributes(r *request) error {
 		return err
 	}
 	var result struct {
-		ETag         string `xml:",omitempty"`
-		Checksum     *struct{ Elements []element }
+		ETag         string `s3:",omitempty"`
+		Checksum     *struct{ Elements []xmldoc.Element }
 		ObjectParts  *objectParts
-		StorageClass string `xml:",omitempty"`
+		StorageClass string `s3:",omitempty"`
 		ObjectSize   *int64
 	}
 	for name := range strings.SplitSeq(strings.Join(r.Header.Values("X-Amz-Object-Attributes"), ","), ",") {
@@ -250,7 +262,7 @@ func getAttributes(r *request) error {
 			if sum := v.Checksum; sum.Value != "" {
 				// Here a composite checksum goes without the number of parts.
 				sum.Value, _, _ = strings.Cut(sum.Value, "-")
-				result.Checksum = &struct{ Elements []element }{sum.elements()}
+				result.Checksum = &struct{ Elements []xmldoc.Element }{sum.elements()}
 			}
 		case "ObjectParts":
 			result.ObjectParts = pageOfParts(c.Parts, after, limit)

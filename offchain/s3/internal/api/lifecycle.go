@@ -3,7 +3,6 @@ package api
 import (
 	"cmp"
 	"crypto/rand"
-	"encoding/xml"
 	"fmt"
 	"net/url"
 	"slices"
@@ -11,6 +10,7 @@ import (
 	"time"
 
 	"github.com/nilchain/nilchain/offchain/s3/internal/s3error"
+	"github.com/nilchain/nilchain/offchain/s3/internal/xmldoc"
 )
 
 const (
@@ -21,8 +21,7 @@ const (
 )
 
 type lifecycle struct {
-	XMLName xml.Name `xml:"LifecycleConfiguration" json:"-"`
-	Rule    []rule
+	Rule []rule
 }
 
 type rule struct {
@@ -30,7 +29,7 @@ type rule struct {
 	// Prefix is the older form of Filter.
 	Prefix *string `json:",omitempty"`
 	Filter *filter `json:",omitempty"`
-	Status string
+	Status string  `s3:",required"`
 
 	Expiration *struct {
 		Date                      *string `json:",omitempty"`
@@ -38,12 +37,12 @@ type rule struct {
 		ExpiredObjectDeleteMarker *bool   `json:",omitempty"`
 	} `json:",omitempty"`
 	NoncurrentVersionExpiration *struct {
-		NoncurrentDays          int `xml:",omitempty"`
-		NewerNoncurrentVersions int `xml:",omitempty"`
+		NoncurrentDays          int `s3:",required"`
+		NewerNoncurrentVersions int `s3:",omitempty"`
 	} `json:",omitempty"`
 	AbortIncompleteMultipartUpload *struct{ DaysAfterInitiation int } `json:",omitempty"`
 
-	Transition, NoncurrentVersionTransition *struct{} `json:"-"`
+	Transition, NoncurrentVersionTransition []xmldoc.Skipped `json:"-"`
 }
 
 type filter struct {
@@ -61,10 +60,40 @@ func (f *filter) passes(key string, size int64, tags []tag) bool {
 		!slices.ContainsFunc(f.Tag, func(t tag) bool { return !slices.Contains(tags, t) })
 }
 
-func (f *filter) hasTags() bool { return f != nil && (len(f.Tag) > 0 || f.And.hasTags()) }
+// needsObject reports whether it asks for what a delete marker or an unfinished upload does not have.
+func (f *filter) needsObject() bool {
+	return f != nil && (len(f.Tag) > 0 || f.ObjectSizeGreaterThan != nil || f.ObjectSizeLessThan != nil ||
+		f.And.needsObject())
+}
+
+func (f *filter) validate() error {
+	if f == nil {
+		return nil
+	}
+	tests := len(f.Tag)
+	for _, given := range []bool{f.Prefix != nil, f.ObjectSizeGreaterThan != nil, f.ObjectSizeLessThan != nil, f.And != nil} {
+		if given {
+			tests++
+		}
+	}
+	if tests > 1 || f.And != nil && f.And.And != nil {
+		return s3error.XML("A filter has one element. Put several in one And.")
+	}
+	all := cmp.Or(f.And, f)
+	above, below := all.ObjectSizeGreaterThan, all.ObjectSizeLessThan
+	if above != nil && *above < 0 || below != nil && *below < 1 || above != nil && below != nil && *above >= *below {
+		return s3error.Argument("A filter's sizes are not negative, and ObjectSizeLessThan is the greater.")
+	}
+	return checkTags(slices.Clone(all.Tag), maxObjectTags)
+}
 
 var lifecycleSetting = setting[lifecycle]{
 	root: "LifecycleConfiguration", action: "LifecycleConfiguration", absent: "NoSuchLifecycleConfiguration",
+	header: &settingHeader{
+		name:   "x-amz-transition-default-minimum-object-size",
+		values: []string{"all_storage_classes_128K", "varies_by_storage_class"},
+		stored: func(b *bucket) *string { return &b.TransitionSize },
+	},
 	read: func(b *bucket) *lifecycle { return b.Lifecycle },
 	write: func(b *bucket, l *lifecycle) error {
 		if b.Lifecycle = l; l == nil {
@@ -75,13 +104,15 @@ var lifecycleSetting = setting[lifecycle]{
 		ids := map[string]bool{}
 		for i := range l.Rule {
 			r := &l.Rule[i]
-			if r.ID = cmp.Or(r.ID, rand.Text()); len(r.ID) > maxRuleID || ids[r.ID] {
-				return s3error.Argument("A rule's id has up to %d bytes, and no other rule has it.", maxRuleID)
+			r.ID = cmp.Or(r.ID, rand.Text())
+			err := cmp.Or(r.Filter.validate(), r.validate(), r.validateExpiration())
+			if len(r.ID) > maxRuleID || ids[r.ID] {
+				err = s3error.Argument("A rule's id has up to %d bytes, and no other rule has it.", maxRuleID)
+			}
+			if err != nil {
+				return s3error.Within(fmt.Sprintf("Rule[%d]", i+1), err)
 			}
 			ids[r.ID] = true
-			if err := cmp.Or(r.validate(), r.validateExpiration()); err != nil {
-				return err
-			}
 		}
 		return nil
 	},
@@ -94,16 +125,18 @@ func (r *rule) validate() error {
 	switch {
 	case r.Status != "Enabled" && r.Status != "Disabled":
 		return s3error.XML("A rule's status is Enabled or Disabled.")
-	case r.Prefix != nil && r.Filter != nil, r.Filter != nil && r.Filter.And != nil && r.Filter.And.And != nil:
-		return s3error.XML("A rule has a prefix or a filter, and a filter at most one And.")
+	case r.Prefix != nil && r.Filter != nil:
+		return s3error.XML("A rule has a prefix or a filter, and not both.")
 	case r.Transition != nil || r.NoncurrentVersionTransition != nil:
 		return s3error.Unsupported("transitions to other storage classes")
 	case r.Expiration == nil && noncurrent == nil && abort == nil:
 		return s3error.Request("A rule needs at least one action.")
-	case noncurrent != nil && (!validDays(noncurrent.NoncurrentDays) || noncurrent.NewerNoncurrentVersions < 0), abort != nil && !validDays(abort.DaysAfterInitiation):
+	case noncurrent != nil && noncurrent.NewerNoncurrentVersions < 0:
+		return s3error.Argument("NewerNoncurrentVersions cannot be negative.")
+	case noncurrent != nil && !validDays(noncurrent.NoncurrentDays), abort != nil && !validDays(abort.DaysAfterInitiation):
 		return errDays
-	case abort != nil && r.Filter.hasTags():
-		return s3error.Request("AbortIncompleteMultipartUpload does not go with tags.")
+	case abort != nil && r.Filter.needsObject():
+		return s3error.Request("AbortIncompleteMultipartUpload does not go with tags or sizes.")
 	}
 	return nil
 }
@@ -119,8 +152,8 @@ func (r *rule) validateExpiration() error {
 	switch {
 	case e.Date != nil && e.Days != nil, markers && (e.Date != nil || e.Days != nil), e.Date == nil && e.Days == nil && e.ExpiredObjectDeleteMarker == nil:
 		return s3error.XML("An expiration has one of Date, Days and ExpiredObjectDeleteMarker.")
-	case markers && r.Filter.hasTags():
-		return s3error.Request("ExpiredObjectDeleteMarker does not go with tags.")
+	case markers && r.Filter.needsObject():
+		return s3error.Request("ExpiredObjectDeleteMarker does not go with tags or sizes.")
 	case e.Days != nil && !validDays(*e.Days):
 		return errDays
 	case e.Date != nil:

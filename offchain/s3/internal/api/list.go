@@ -3,13 +3,14 @@ package api
 import (
 	"cmp"
 	"encoding/base64"
-	"encoding/xml"
 	"net/url"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/nilchain/nilchain/offchain/s3/internal/access"
 	"github.com/nilchain/nilchain/offchain/s3/internal/s3error"
 	"github.com/nilchain/nilchain/offchain/s3/internal/vault"
+	"github.com/nilchain/nilchain/offchain/s3/internal/xmldoc"
 )
 
 // maxListed is the most that one page has.
@@ -24,8 +25,8 @@ func splitKey(key string) (name, rest string) {
 // page is a walk over the records of a bucket's keys, and what all three listings say of it.
 type page struct {
 	Prefix         string
-	Delimiter      string `xml:",omitempty"`
-	EncodingType   string `xml:",omitempty"`
+	Delimiter      string `s3:",omitempty"`
+	EncodingType   string `s3:",omitempty"`
 	IsTruncated    bool
 	CommonPrefixes []commonPrefix
 
@@ -41,6 +42,9 @@ func (r *request) newPage(limitName string) (p page, err error) {
 	p = page{prefix: r.Query.Get("prefix"), delimiter: r.Query.Get("delimiter"), EncodingType: r.Query.Get("encoding-type")}
 	if p.EncodingType != "" && p.EncodingType != "url" {
 		return p, s3error.Argument("The only encoding-type is url.")
+	}
+	if !utf8.ValidString(p.delimiter) {
+		return p, s3error.Argument("A delimiter is UTF-8 text.")
 	}
 	p.Prefix, p.Delimiter = p.encode(p.prefix), p.encode(p.delimiter)
 	p.limit, err = count(limitName, r.Query.Get(limitName), maxListed)
@@ -129,23 +133,29 @@ func (p *page) next() (key, id string) {
 
 // listedVersion is an object, a version or a delete marker.
 type listedVersion struct {
-	XMLName           xml.Name
+	element           string
 	Key               string
-	VersionID         string `xml:"VersionId,omitempty"`
+	VersionID         string `s3:"VersionId,omitempty"`
 	IsLatest          *bool
 	LastModified      xmlTime
-	ETag              string       `xml:",omitempty"`
-	ChecksumAlgorithm algorithm    `xml:",omitempty"`
-	ChecksumType      checksumType `xml:",omitempty"`
+	ETag              string       `s3:",omitempty"`
+	ChecksumAlgorithm algorithm    `s3:",omitempty"`
+	ChecksumType      checksumType `s3:",omitempty"`
 	Size              *int64
 	Owner             *access.Owner
-	StorageClass      string `xml:",omitempty"`
+	StorageClass      string `s3:",omitempty"`
 }
 
+// ElementName implements xmldoc.Named. Versions and markers are listed among each other, in their order.
+func (l listedVersion) ElementName() string { return l.element }
+
 func (p *page) describe(element string, b *bucket, key string, v version) listedVersion {
-	l := listedVersion{XMLName: xml.Name{Local: "DeleteMarker"}, Key: p.encode(key), LastModified: xmlTime(v.Modified), Owner: access.OwnerOf(b.effective(v.ACL).Owner)}
+	l := listedVersion{
+		element: "DeleteMarker", Key: p.encode(key), LastModified: xmlTime(v.Modified),
+		Owner: access.OwnerOf(b.effective(v.ACL).Owner),
+	}
 	if !v.Marker {
-		l.XMLName.Local, l.ETag, l.Size, l.StorageClass = element, quoted(v.ETag), &v.Size, standardClass
+		l.element, l.ETag, l.Size, l.StorageClass = element, quoted(v.ETag), &v.Size, standardClass
 		l.ChecksumAlgorithm, l.ChecksumType = v.Checksum.Algorithm, v.Checksum.Type
 	}
 	return l
@@ -157,19 +167,27 @@ type objectList struct {
 	MaxKeys int
 
 	Marker     *string
-	NextMarker string `xml:",omitempty"`
+	NextMarker string `s3:",omitempty"`
 
 	KeyCount              *int
 	ContinuationToken     *string
-	NextContinuationToken string `xml:",omitempty"`
-	StartAfter            string `xml:",omitempty"`
+	NextContinuationToken string `s3:",omitempty"`
+	StartAfter            string `s3:",omitempty"`
 
 	Contents []listedVersion
 }
 
 // listObjects answers both versions of the operation.
-func listObjects(r *request) (err error) {
-	result, second, after := objectList{Name: r.Bucket}, r.Query.Get("list-type") == "2", r.Query.Get("marker")
+func listObjects(r *request) error {
+	result, after, kind := objectList{Name: r.Bucket}, r.Query.Get("marker"), r.Query.Get("list-type")
+	if kind != "" && kind != "1" && kind != "2" {
+		return s3error.Argument("list-type must be 1 or 2.")
+	}
+	second := kind == "2"
+	withOwners, err := flag("fetch-owner", r.Query.Get("fetch-owner"))
+	if err != nil {
+		return err
+	}
 	if result.page, err = r.newPage("max-keys"); err != nil {
 		return err
 	}
@@ -187,7 +205,7 @@ func listObjects(r *request) (err error) {
 		}
 		walk(tx, versions, b, &result.page, position{key: after}, func(v version) bool { return !v.Marker }, func(key, _ string, v version) string {
 			l := result.describe("Contents", b, key, v)
-			if second && !strings.EqualFold(r.Query.Get("fetch-owner"), "true") {
+			if second && !withOwners {
 				l.Owner = nil
 			}
 			result.Contents = append(result.Contents, l)
@@ -198,8 +216,11 @@ func listObjects(r *request) (err error) {
 		return err
 	}
 	if result.MaxKeys = result.limit; !second {
-		// Clients of the first version do not decode the prefix.
-		result.Prefix, result.Marker = result.prefix, new(result.encode(after))
+		// Clients of the first version do not decode the prefix, so it is encoded only if they could not read it.
+		if xmldoc.Plain(result.prefix) {
+			result.Prefix = result.prefix
+		}
+		result.Marker = new(result.encode(after))
 		result.NextMarker, _ = result.next()
 		return answer(r, "ListBucketResult", result)
 	}
@@ -218,9 +239,9 @@ type versionList struct {
 	page
 	MaxKeys             int
 	KeyMarker           string
-	VersionIDMarker     string `xml:"VersionIdMarker"`
-	NextKeyMarker       string `xml:",omitempty"`
-	NextVersionIDMarker string `xml:"NextVersionIdMarker,omitempty"`
+	VersionIDMarker     string `s3:"VersionIdMarker"`
+	NextKeyMarker       string `s3:",omitempty"`
+	NextVersionIDMarker string `s3:"NextVersionIdMarker,omitempty"`
 	Versions            []listedVersion
 }
 
@@ -276,12 +297,12 @@ func listVersions(r *request) (err error) {
 
 type listedUpload struct {
 	Key               string
-	UploadID          string `xml:"UploadId"`
+	UploadID          string `s3:"UploadId"`
 	Initiator, Owner  *access.Owner
 	StorageClass      string
 	Initiated         xmlTime
-	ChecksumAlgorithm algorithm    `xml:",omitempty"`
-	ChecksumType      checksumType `xml:",omitempty"`
+	ChecksumAlgorithm algorithm    `s3:",omitempty"`
+	ChecksumType      checksumType `s3:",omitempty"`
 }
 
 func describeUpload(b *bucket, key, id string, u upload) listedUpload {
@@ -294,9 +315,9 @@ type uploadList struct {
 	page
 	MaxUploads         int
 	KeyMarker          string
-	UploadIDMarker     string `xml:"UploadIdMarker"`
+	UploadIDMarker     string `s3:"UploadIdMarker"`
 	NextKeyMarker      string
-	NextUploadIDMarker string `xml:"NextUploadIdMarker"`
+	NextUploadIDMarker string `s3:"NextUploadIdMarker"`
 	Upload             []listedUpload
 }
 

@@ -1,7 +1,6 @@
 package api
 
 import (
-	"encoding/xml"
 	"net/http"
 	"strings"
 	"time"
@@ -27,25 +26,22 @@ type holdStatus string
 const holdOn, holdOff holdStatus = "ON", "OFF"
 
 type lockConfig struct {
-	XMLName           xml.Name `xml:"ObjectLockConfiguration" json:"-"`
 	ObjectLockEnabled string
 	Rule              *struct {
 		DefaultRetention struct {
 			Mode        lockMode
 			Days, Years *int
-		}
+		} `s3:",required"`
 	}
 }
 
 type retention struct {
-	XMLName         xml.Name `xml:"Retention" json:"-"`
 	Mode            lockMode
 	RetainUntilDate time.Time
 }
 
 type legalHold struct {
-	XMLName xml.Name `xml:"LegalHold"`
-	Status  holdStatus
+	Status holdStatus `s3:",required"`
 }
 
 var (
@@ -88,7 +84,11 @@ func (b *bucket) defaultRetention() *retention {
 	return &retention{Mode: d.Mode, RetainUntilDate: now().AddDate(*d.Years, 0, 0)}
 }
 
-var errPastRetention = s3error.Argument("The retain until date must be in the future.")
+var errRetainUntil = s3error.Argument("The retain until date must be in the future, and before the year 10000.")
+
+func validRetainUntil(date time.Time) bool {
+	return date.After(time.Now()) && date.UTC().Year() < 10_000
+}
 
 // readLock takes the lock of a new object from the headers.
 func (r *request) readLock(o object, a *attributes) error {
@@ -104,8 +104,8 @@ func (r *request) readLock(o object, a *attributes) error {
 	case mode == "" && until == "":
 	case !mode.valid() || err != nil:
 		return s3error.Argument("A retention has the mode GOVERNANCE or COMPLIANCE, and a date in the format of ISO 8601.")
-	case date.Before(time.Now()):
-		return errPastRetention
+	case !validRetainUntil(date):
+		return errRetainUntil
 	default:
 		a.Retention = &retention{Mode: mode, RetainUntilDate: date.UTC()}
 		if err := r.mayInBucket(o.bucket, o.key, "PutObjectRetention", access.OwnerOnly); err != nil {
@@ -161,7 +161,7 @@ func getRetention(r *request) error {
 }
 
 func putRetention(r *request) error {
-	next, err := readXML[retention](r, maxSettingBytes)
+	next, err := readXML[retention](r, "Retention", maxSettingBytes)
 	if err != nil {
 		return err
 	}
@@ -170,8 +170,8 @@ func putRetention(r *request) error {
 		switch {
 		case !removed && (!next.Mode.valid() || next.RetainUntilDate.IsZero()):
 			return s3error.XML("A retention has the mode GOVERNANCE or COMPLIANCE, and a date.")
-		case !removed && next.RetainUntilDate.Before(time.Now()):
-			return errPastRetention
+		case !removed && !validRetainUntil(next.RetainUntilDate):
+			return errRetainUntil
 		case !r.mayLoosen(o, *v) && (next.Mode != v.Retention.Mode || next.RetainUntilDate.Before(v.Retention.RetainUntilDate)):
 			return errLocked
 		case removed:
@@ -194,7 +194,7 @@ func getLegalHold(r *request) error {
 }
 
 func putLegalHold(r *request) error {
-	hold, err := readXML[legalHold](r, maxSettingBytes)
+	hold, err := readXML[legalHold](r, "LegalHold", maxSettingBytes)
 	if err != nil {
 		return err
 	}

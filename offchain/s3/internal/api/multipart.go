@@ -3,9 +3,9 @@ package api
 import (
 	"cmp"
 	"crypto/rand"
-	"encoding/xml"
 	"errors"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -13,6 +13,7 @@ import (
 	"github.com/nilchain/nilchain/offchain/s3/internal/access"
 	"github.com/nilchain/nilchain/offchain/s3/internal/s3error"
 	"github.com/nilchain/nilchain/offchain/s3/internal/vault"
+	"github.com/nilchain/nilchain/offchain/s3/internal/xmldoc"
 )
 
 const (
@@ -91,7 +92,7 @@ func createUpload(r *request) (err error) {
 	r.set(encryptionHeader, string(u.Header[encryptionHeader]))
 	return answer(r, "InitiateMultipartUploadResult", struct {
 		Bucket, Key string
-		UploadID    string `xml:"UploadId"`
+		UploadID    string `s3:"UploadId"`
 	}{r.Bucket, r.Key, id})
 }
 
@@ -153,12 +154,17 @@ func uploadPart(r *request) error {
 }
 
 func abortUpload(r *request) error {
+	condition := r.Header.Get("X-Amz-If-Match-Initiated-Time")
+	initiated, given := parseTime(condition)
+	if !given && condition != "" {
+		return s3error.Argument("x-amz-if-match-initiated-time must be a date as HTTP writes it.")
+	}
 	if err := r.update(func(tx *vault.Tx, b *bucket) error {
 		u, err := r.findUpload(tx, b, "AbortMultipartUpload")
 		if err != nil {
 			return err
 		}
-		if initiated, given := parseTime(r.Header.Get("X-Amz-If-Match-Initiated-Time")); given && !initiated.Equal(u.Initiated) {
+		if given && !initiated.Equal(u.Initiated) {
 			return errPrecondition
 		}
 		object{b, r.Key}.dropUpload(tx, r.Query.Get("uploadId"))
@@ -169,11 +175,20 @@ func abortUpload(r *request) error {
 	return r.done()
 }
 
+type partList struct{ Part []completedPart }
+
 // completedPart is a part as the client lists it.
 type completedPart struct {
-	PartNumber int
-	ETag       string
-	Checksums  []element `xml:",any"`
+	PartNumber int    `s3:",required"`
+	ETag       string `s3:",required"`
+	Checksum   []xmldoc.Element
+}
+
+func (l completedPart) describes(p part) bool {
+	differs := func(sum xmldoc.Element) bool {
+		return sum.Text != "" && sum != xmldoc.Element{Name: p.Checksum.Algorithm.element(), Text: p.Checksum.Value}
+	}
+	return strings.Trim(l.ETag, `" `) == p.ETag && !slices.ContainsFunc(l.Checksum, differs)
 }
 
 // assemble returns the content of the listed parts.
@@ -183,10 +198,7 @@ func assemble(tx *vault.Tx, uploadID string, listed []completedPart) (c content,
 			return c, 0, s3error.Bad("InvalidPartOrder", "The parts must be listed in ascending order.")
 		}
 		p, found := parts.Get(tx, partKey(uploadID, l.PartNumber))
-		for _, sum := range l.Checksums {
-			found = found && (sum.Value == "" || sum.Value == p.Checksum.Value || !strings.HasPrefix(sum.XMLName.Local, "Checksum"))
-		}
-		if !found || strings.Trim(l.ETag, `" `) != p.ETag {
+		if !found || !l.describes(p) {
 			return c, 0, s3error.Bad("InvalidPart", "Part %d was not uploaded, or has another ETag or checksum.", l.PartNumber)
 		}
 		if c.Spans = append(c.Spans, p.Spans...); len(c.Spans) > maxSpans {
@@ -255,14 +267,13 @@ func completeUpload(r *request) error {
 		return err
 	}
 	body, err := r.readBody(maxListBytes)
-	var list struct {
-		XMLName xml.Name `xml:"CompleteMultipartUpload"`
-		Part    []completedPart
+	var list partList
+	// A retry of a request that has succeeded may have no list.
+	if err == nil && len(body) > 0 {
+		list, err = parseXML[partList]("CompleteMultipartUpload", body)
 	}
 	if err != nil {
 		return err
-	} else if len(body) > 0 && xml.Unmarshal(body, &list) != nil {
-		return s3error.XML("The list of parts cannot be read.")
 	}
 	var (
 		o object
@@ -278,16 +289,16 @@ func completeUpload(r *request) error {
 	r.announce(o, v)
 	return answer(r, "CompleteMultipartUploadResult", struct {
 		Location, Bucket, Key, ETag string
-		Checksum                    []element
+		Checksum                    []xmldoc.Element
 	}{r.location(), r.Bucket, r.Key, quoted(v.ETag), v.Checksum.elements()})
 }
 
 type listedPart struct {
 	PartNumber   int
 	LastModified *xmlTime
-	ETag         string `xml:",omitempty"`
+	ETag         string `s3:",omitempty"`
 	Size         int64
-	Checksum     []element
+	Checksum     []xmldoc.Element
 }
 
 func listParts(r *request) error {

@@ -1,13 +1,13 @@
 package api
 
 import (
-	"encoding/xml"
 	"net/http"
 	"unicode/utf8"
 
 	"github.com/nilchain/nilchain/offchain/s3/internal/access"
 	"github.com/nilchain/nilchain/offchain/s3/internal/s3error"
 	"github.com/nilchain/nilchain/offchain/s3/internal/vault"
+	"github.com/nilchain/nilchain/offchain/s3/internal/xmldoc"
 )
 
 // ownership says who owns a new object. Where none is set, its writer does.
@@ -32,8 +32,11 @@ func (b *bucket) checkOwnership() error {
 }
 
 type ownershipControls struct {
-	XMLName   xml.Name  `xml:"OwnershipControls"`
-	Ownership ownership `xml:"Rule>ObjectOwnership"`
+	Rule ownershipRule `s3:",required"`
+}
+
+type ownershipRule struct {
+	ObjectOwnership ownership `s3:",required"`
 }
 
 var ownershipSetting = setting[ownershipControls]{
@@ -42,22 +45,20 @@ var ownershipSetting = setting[ownershipControls]{
 		if b.Ownership == "" {
 			return nil
 		}
-		return &ownershipControls{Ownership: b.Ownership}
+		return &ownershipControls{ownershipRule{b.Ownership}}
 	},
 	write: func(b *bucket, c *ownershipControls) error {
 		if b.Ownership = ""; c == nil {
 			return nil
 		}
-		if b.Ownership = c.Ownership; !c.Ownership.valid() {
-			return s3error.XML("%.40q is not a kind of object ownership.", c.Ownership)
+		if b.Ownership = c.Rule.ObjectOwnership; !b.Ownership.valid() {
+			return s3error.XML("%.40q is not a kind of object ownership.", b.Ownership)
 		}
 		return b.checkOwnership()
 	},
 }
 
 type publicAccessBlock struct {
-	XMLName xml.Name `xml:"PublicAccessBlockConfiguration" json:"-"`
-
 	BlockPublicAcls, IgnorePublicAcls, BlockPublicPolicy, RestrictPublicBuckets bool
 }
 
@@ -122,9 +123,9 @@ func (r *request) newACL(tx *vault.Tx, b *bucket, owner access.User, body []byte
 	case !given && len(body) == 0:
 		return acl, s3error.Bad("MissingSecurityHeader", "The request has no ACL.")
 	case !given:
-		document, err := parseXML[access.Document](body)
+		document, err := xmldoc.Decode[access.Document]("AccessControlPolicy", body)
 		if err != nil {
-			return acl, s3error.Bad("MalformedACLError", "The ACL cannot be read.")
+			return acl, s3error.Bad("MalformedACLError", "%.600v.", err)
 		}
 		if acl, err = document.ACL(owner); err != nil {
 			return acl, err

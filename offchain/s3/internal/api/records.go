@@ -39,15 +39,19 @@ type bucket struct {
 	ACL     access.ACL
 	Region  string `json:",omitempty"`
 
-	Versioning   versioning         `json:",omitempty"`
-	Ownership    ownership          `json:",omitempty"`
-	Policy       string             `json:",omitempty"`
-	Tags         []tag              `json:",omitempty"`
-	CORS         *corsConfig        `json:",omitempty"`
-	Lifecycle    *lifecycle         `json:",omitempty"`
-	Lock         *lockConfig        `json:",omitempty"`
-	PublicAccess *publicAccessBlock `json:",omitempty"`
-	Encryption   *encryptionConfig  `json:",omitempty"`
+	Versioning versioning `json:",omitempty"`
+	// MFADelete is Disabled if a client has said so.
+	MFADelete string      `json:",omitempty"`
+	Ownership ownership   `json:",omitempty"`
+	Policy    string      `json:",omitempty"`
+	Tags      []tag       `json:",omitempty"`
+	CORS      *corsConfig `json:",omitempty"`
+	Lifecycle *lifecycle  `json:",omitempty"`
+	// TransitionSize only reads back with the lifecycle, which has no transitions.
+	TransitionSize string             `json:",omitempty"`
+	Lock           *lockConfig        `json:",omitempty"`
+	PublicAccess   *publicAccessBlock `json:",omitempty"`
+	Encryption     *encryptionConfig  `json:",omitempty"`
 }
 
 // attributes are what a client says of an object when it makes one.

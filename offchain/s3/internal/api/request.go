@@ -1,9 +1,7 @@
 package api
 
 import (
-	"bytes"
 	"context"
-	"encoding/xml"
 	"errors"
 	"io"
 	"net/http"
@@ -18,6 +16,7 @@ import (
 	"github.com/nilchain/nilchain/offchain/s3/internal/s3request"
 	"github.com/nilchain/nilchain/offchain/s3/internal/signature"
 	"github.com/nilchain/nilchain/offchain/s3/internal/vault"
+	"github.com/nilchain/nilchain/offchain/s3/internal/xmldoc"
 )
 
 const (
@@ -69,6 +68,9 @@ func (r *request) serve(raw *http.Request) (err error) {
 		return err
 	}
 	if err := refuseUnsupported(r.Header); err != nil {
+		return err
+	}
+	if err := r.checkParameters(); err != nil {
 		return err
 	}
 	return handle(r)
@@ -132,17 +134,18 @@ func (r *request) readBody(limit int64) ([]byte, error) {
 	return body, err
 }
 
-func readXML[T any](r *request, limit int64) (document T, _ error) {
+func readXML[T any](r *request, root string, limit int64) (document T, _ error) {
 	body, err := r.readBody(limit)
 	if err != nil {
 		return document, err
 	}
-	return parseXML[T](body)
+	return parseXML[T](root, body)
 }
 
-func parseXML[T any](body []byte) (document T, _ error) {
-	if err := xml.Unmarshal(body, &document); err != nil {
-		return document, s3error.XML("The XML cannot be read: %.200v.", err)
+func parseXML[T any](root string, body []byte) (T, error) {
+	document, err := xmldoc.Decode[T](root, body)
+	if err != nil {
+		return document, s3error.XML("%.600v.", err)
 	}
 	return document, nil
 }
@@ -159,9 +162,23 @@ func count(name, text string, limit int) (int, error) {
 	return min(int(n), limit), nil
 }
 
+// flag reads true or false in any case. It is false if it is empty.
+func flag(name, text string) (bool, error) {
+	truth := strings.EqualFold(text, "true")
+	if !truth && text != "" && !strings.EqualFold(text, "false") {
+		return false, s3error.Argument("%s must be true or false.", name)
+	}
+	return truth, nil
+}
+
 // loadBucket returns the bucket that the request is for.
 func (r *request) loadBucket(tx *vault.Tx) (*bucket, error) {
-	return findBucket(tx, r.Bucket, r.Header.Get("X-Amz-Expected-Bucket-Owner"))
+	b, err := findBucket(tx, r.Bucket, r.Header.Get("X-Amz-Expected-Bucket-Owner"))
+	if err == nil && b.CORS != nil {
+		// Even without an Origin, or a cache would give this answer to a page that needs the CORS headers.
+		r.set("Vary", corsVary)
+	}
+	return b, err
 }
 
 func findBucket(tx *vault.Tx, name, expectedOwner string) (*bucket, error) {
@@ -249,13 +266,9 @@ func (r *request) done() error {
 
 // answer sends a document, whose root element has that name.
 func answer[T any](r *request, root string, document T) error {
-	return answerWith(r, http.StatusOK, root, document)
-}
-
-func answerWith[T any](r *request, status int, root string, document T) error {
-	body := bytes.NewBufferString(xml.Header)
-	if err := xml.NewEncoder(body).EncodeElement(document, xml.StartElement{Name: xml.Name{Space: namespace, Local: root}}); err != nil {
+	body, err := xmldoc.Encode(root, namespace, document)
+	if err != nil {
 		return err
 	}
-	return r.send(status, "application/xml", body.Bytes())
+	return r.send(http.StatusOK, "application/xml", body)
 }

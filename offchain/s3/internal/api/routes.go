@@ -90,6 +90,7 @@ func (r *request) route() (handler, error) {
 	case key == "PUT encryption" && !found:
 		return nil, s3error.Unsupported("changing an object's encryption")
 	case !found, key == "PUT" && r.Query.Has("partNumber"):
+		r.set("Allow", allowedMethods(routes, strings.TrimPrefix(key, r.Method)))
 		return nil, errMethod
 	}
 	if copying, can := copyRoutes[op.name]; can && r.Header.Values(copySourceHeader) != nil {
@@ -99,17 +100,13 @@ func (r *request) route() (handler, error) {
 	return op.handle, nil
 }
 
-// unsupportedHeaders has the beginnings of those that ask for what would otherwise be ignored.
-var unsupportedHeaders = []string{
-	"X-Amz-Server-Side-Encryption-", "X-Amz-Copy-Source-Server-Side-Encryption", "X-Amz-Mfa", "X-Amz-Write-Offset-Bytes",
-	"X-Amz-Rename-Source", "X-Amz-Security-Token", "X-Amz-Bucket-Namespace",
-}
-
-func refuseUnsupported(header http.Header) error {
-	for name := range header {
-		if slices.ContainsFunc(unsupportedHeaders, func(prefix string) bool { return strings.HasPrefix(name, prefix) }) && header.Get(name) != "" {
-			return s3error.Unsupported(strings.ToLower(name))
+// allowedMethods takes what follows the method in a route's key.
+func allowedMethods(routes map[string]operation, subresource string) string {
+	methods := []string{http.MethodOptions}
+	for _, method := range []string{"GET", "HEAD", "PUT", "POST", "DELETE"} {
+		if _, found := routes[method+subresource]; found {
+			methods = append(methods, method)
 		}
 	}
-	return nil
+	return strings.Join(methods, ", ")
 }

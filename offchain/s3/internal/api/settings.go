@@ -1,8 +1,10 @@
 package api
 
 import (
-	"encoding/xml"
+	"cmp"
 	"net/http"
+	"slices"
+	"strings"
 
 	"github.com/nilchain/nilchain/offchain/s3/internal/access"
 	"github.com/nilchain/nilchain/offchain/s3/internal/s3error"
@@ -19,13 +21,45 @@ type setting[T any] struct {
 	// read returns nil for that. write checks the document, which is nil to remove it.
 	read  func(*bucket) *T
 	write func(*bucket, *T) error
+	// header, if set, is a part of the setting that travels outside the document.
+	header *settingHeader
+}
+
+type settingHeader struct {
+	name string
+	// values has those that are allowed, with the default first.
+	values []string
+	stored func(*bucket) *string
+}
+
+func (h *settingHeader) send(r *request, b *bucket) {
+	if h != nil {
+		r.set(h.name, cmp.Or(*h.stored(b), h.values[0]))
+	}
+}
+
+func (h *settingHeader) store(r *request, b *bucket) error {
+	if h == nil {
+		return nil
+	}
+	value := r.Header.Get(h.name)
+	if value != "" && !slices.Contains(h.values, value) {
+		return s3error.Argument("%s must be one of %s.", h.name, strings.Join(h.values, ", "))
+	}
+	*h.stored(b) = value
+	return nil
 }
 
 func (s setting[T]) get(r *request) error {
 	var document *T
 	if err := r.view(func(_ *vault.Tx, b *bucket) error {
-		document = s.read(b)
-		return r.mayInBucket(b, "", "Get"+s.action, access.OwnerOnly)
+		if err := r.mayInBucket(b, "", "Get"+s.action, access.OwnerOnly); err != nil {
+			return err
+		}
+		if document = s.read(b); document != nil {
+			s.header.send(r, b)
+		}
+		return nil
 	}); err != nil {
 		return err
 	}
@@ -39,7 +73,7 @@ func (s setting[T]) put(r *request) error {
 	if err := r.view(func(_ *vault.Tx, b *bucket) error { return r.mayInBucket(b, "", "Put"+s.action, access.OwnerOnly) }); err != nil {
 		return err
 	}
-	document, err := readXML[T](r, maxSettingBytes)
+	document, err := readXML[T](r, s.root, maxSettingBytes)
 	if err != nil {
 		return err
 	}
@@ -50,12 +84,17 @@ func (s setting[T]) remove(r *request) error { return s.change(r, nil) }
 
 func (s setting[T]) change(r *request, document *T) error {
 	if err := r.update(func(tx *vault.Tx, b *bucket) error {
-		err := r.mayInBucket(b, "", "Put"+s.action, access.OwnerOnly)
-		if err == nil {
-			err = s.write(b, document)
+		if err := r.mayInBucket(b, "", "Put"+s.action, access.OwnerOnly); err != nil {
+			return err
+		}
+		if err := cmp.Or(s.write(b, document), s.header.store(r, b)); err != nil {
+			return err
+		}
+		if document != nil {
+			s.header.send(r, b)
 		}
 		buckets.Set(tx, b.Name, *b)
-		return err
+		return nil
 	}); err != nil {
 		return err
 	}
@@ -63,37 +102,58 @@ func (s setting[T]) change(r *request, document *T) error {
 }
 
 type versioningConfig struct {
-	XMLName   xml.Name   `xml:"VersioningConfiguration"`
-	Status    versioning `xml:",omitempty"`
-	MfaDelete string     `xml:",omitempty"`
+	Status    versioning `s3:",omitempty"`
+	MfaDelete string     `s3:",omitempty"`
 }
 
 var versioningSetting = setting[versioningConfig]{
 	root: "VersioningConfiguration", action: "BucketVersioning",
-	read: func(b *bucket) *versioningConfig { return &versioningConfig{Status: b.Versioning} },
+	read: func(b *bucket) *versioningConfig { return &versioningConfig{b.Versioning, b.MFADelete} },
 	write: func(b *bucket, c *versioningConfig) error {
 		switch {
 		case c.MfaDelete == "Enabled":
 			return s3error.Unsupported("MFA delete")
+		case c.MfaDelete != "" && c.MfaDelete != "Disabled":
+			return s3error.XML("MfaDelete is Enabled or Disabled.")
 		case c.Status != versioned && c.Status != suspended:
 			return s3error.XML("The status of versioning is Enabled or Suspended.")
 		case c.Status == suspended && b.Lock != nil:
 			return s3error.New(http.StatusConflict, "InvalidBucketState", "Versioning cannot be suspended in a bucket with object lock.")
 		}
-		b.Versioning = c.Status
+		b.Versioning, b.MFADelete = c.Status, cmp.Or(c.MfaDelete, b.MFADelete)
 		return nil
 	},
 }
 
 // encryptionConfig changes only what the answers say, as everything is encrypted with AES-256.
 type encryptionConfig struct {
-	XMLName xml.Name `xml:"ServerSideEncryptionConfiguration" json:"-"`
-	Rule    struct {
-		ApplyServerSideEncryptionByDefault struct {
-			SSEAlgorithm   string
-			KMSMasterKeyID string `xml:",omitempty" json:"-"`
-		}
+	Rule encryptionRule `s3:",required"`
+}
+
+type encryptionRule struct {
+	ApplyServerSideEncryptionByDefault *struct {
+		SSEAlgorithm   string `s3:",required"`
+		KMSMasterKeyID string `s3:",omitempty" json:"-"`
 	}
+	// BucketKeyEnabled matters only to KMS, and a customer's key is refused whether it is blocked or not.
+	BucketKeyEnabled       *bool                              `json:",omitempty"`
+	BlockedEncryptionTypes *struct{ EncryptionType []string } `json:",omitempty"`
+}
+
+func (r encryptionRule) validate() error {
+	chosen, blocked := r.ApplyServerSideEncryptionByDefault, r.BlockedEncryptionTypes
+	unknown := func(kind string) bool { return kind != "NONE" && kind != "SSE-C" }
+	switch {
+	case blocked != nil && slices.ContainsFunc(blocked.EncryptionType, unknown):
+		return s3error.XML("A blocked EncryptionType is NONE or SSE-C.")
+	case chosen == nil && blocked == nil:
+		return s3error.XML("A rule needs ApplyServerSideEncryptionByDefault or BlockedEncryptionTypes.")
+	case chosen == nil:
+		return nil
+	case chosen.KMSMasterKeyID != "":
+		return s3error.Unsupported("KMS keys")
+	}
+	return checkEncryption(chosen.SSEAlgorithm)
 }
 
 const aes256 = "AES256"
@@ -115,9 +175,6 @@ var encryptionSetting = setting[encryptionConfig]{
 		if b.Encryption = c; c == nil {
 			return nil
 		}
-		if c.Rule.ApplyServerSideEncryptionByDefault.KMSMasterKeyID != "" {
-			return s3error.Unsupported("KMS keys")
-		}
-		return checkEncryption(c.Rule.ApplyServerSideEncryptionByDefault.SSEAlgorithm)
+		return c.Rule.validate()
 	},
 }

@@ -1,7 +1,6 @@
 package api
 
 import (
-	"encoding/xml"
 	"net/url"
 	"slices"
 	"strings"
@@ -17,11 +16,12 @@ const (
 	maxTagKey, maxTagValue       = 128, 256
 )
 
-type tag struct{ Key, Value string }
+type tag struct {
+	Key, Value string `s3:",required"`
+}
 
 type tagging struct {
-	XMLName xml.Name `xml:"Tagging"`
-	TagSet  struct{ Tag []tag }
+	TagSet struct{ Tag []tag } `s3:",required"`
 }
 
 func taggingOf(tags []tag) *tagging {
@@ -93,7 +93,7 @@ func getTags(r *request) error {
 }
 
 func putTags(r *request) error {
-	document, err := readXML[tagging](r, maxSettingBytes)
+	document, err := readXML[tagging](r, "Tagging", maxSettingBytes)
 	if err != nil {
 		return err
 	}

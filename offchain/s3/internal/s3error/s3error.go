@@ -2,6 +2,7 @@
 package s3error
 
 import (
+	"errors"
 	"fmt"
 	"net/http"
 
@@ -40,4 +41,14 @@ func Denied(format string, args ...any) error {
 // Unsupported names a feature of S3 that the worker lacks.
 func Unsupported(feature string) error {
 	return New(http.StatusNotImplemented, "NotImplemented", "This server does not support %.200s.", feature)
+}
+
+// Within says where in a document an error is. It returns nil, or one that is not S3's, as it is.
+func Within(place string, err error) error {
+	known, ok := errors.AsType[s3err.S3Error](err)
+	if !ok {
+		return err
+	}
+	base := known.BaseError()
+	return New(base.HTTPStatusCode, base.Code, "%s: %s", place, base.Description)
 }
