@@ -199,6 +199,9 @@ func (s *service) Run(ctx context.Context) error {
 	jobs.Go(func() { s.vault.Run(ctx) })
 	jobs.Go(func() { s.network.Run(ctx) })
 	jobs.Go(func() {
+		if err := s.ReviewPolicies(ctx); err != nil && ctx.Err() == nil {
+			s.log.Warn("cannot review the buckets' policies", "err", err)
+		}
 		for running := true; running; running = retry.Pause(ctx, expiryInterval) {
 			if err := s.Expire(ctx, time.Now()); err != nil && ctx.Err() == nil {
 				s.log.Warn("cannot apply the lifecycles", "err", err)

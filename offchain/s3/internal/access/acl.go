@@ -19,14 +19,13 @@ const Anonymous User = ""
 // Permission is what a grant allows.
 type Permission string
 
-// The permissions. OwnerOnly is for what no grant can allow.
+// The permissions.
 const (
 	Read        Permission = "READ"
 	Write       Permission = "WRITE"
 	ReadACL     Permission = "READ_ACP"
 	WriteACL    Permission = "WRITE_ACP"
 	FullControl Permission = "FULL_CONTROL"
-	OwnerOnly   Permission = ""
 )
 
 // The groups that a grant can be for.
@@ -53,10 +52,11 @@ type ACL struct {
 	Grants []Grant `json:",omitzero"`
 }
 
-// Allows reports whether the list gives a user a permission. The owner has all.
-func (a ACL) Allows(user User, wanted Permission, ignoreGroups bool) bool {
-	return user == a.Owner || wanted != OwnerOnly && slices.ContainsFunc(a.Grants, func(g Grant) bool {
-		meant := g.Group == "" && g.User == user || !ignoreGroups && (g.Group == everyone || g.Group == signedUsers && user != Anonymous)
+// allows reports whether the list gives a user a permission. The owner has all.
+func (a ACL) allows(user User, wanted Permission, ignoreGroups bool) bool {
+	return user == a.Owner || slices.ContainsFunc(a.Grants, func(g Grant) bool {
+		inGroup := g.Group == everyone || g.Group == signedUsers && user != Anonymous
+		meant := g.Group == "" && g.User == user || inGroup && !ignoreGroups
 		return meant && (g.Permission == wanted || g.Permission == FullControl)
 	})
 }
@@ -87,7 +87,8 @@ func FromHeader(header http.Header, owner, bucketOwner User) (_ ACL, given bool,
 			for grantee := range strings.SplitSeq(list, ",") {
 				kind, value, _ := strings.Cut(grantee, "=")
 				value = strings.Trim(value, `" `)
-				g, found := map[string]Grantee{"id": {ID: User(value)}, "uri": {URI: value}, "emailaddress": {EmailAddress: value}}[strings.ToLower(strings.TrimSpace(kind))]
+				kinds := map[string]Grantee{"id": {ID: User(value)}, "uri": {URI: value}, "emailaddress": {EmailAddress: value}}
+				g, found := kinds[strings.ToLower(strings.TrimSpace(kind))]
 				if !found {
 					return acl, true, s3error.Argument("%s must look like id=NAME.", h.name)
 				}

@@ -2,39 +2,61 @@ package access
 
 import (
 	"cmp"
+	"math"
 	"net/netip"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
 	"time"
-
-	"github.com/nilchain/nilchain/offchain/s3/internal/s3error"
 )
-
-// The keys of conditions that end in a tag's name, or in a header's.
-const (
-	ExistingTagKey = "s3:existingobjecttag/"
-	RequestTagKey  = "s3:requestobjecttag/"
-	HeaderKey      = "s3:x-amz-"
-)
-
-// plainKeys has the other keys that a Request has to know.
-var plainKeys = []string{
-	"aws:currenttime", "aws:epochtime", "aws:referer", "aws:securetransport", "aws:sourceip", "aws:useragent", "aws:userid", "aws:username",
-	"s3:delimiter", "s3:max-keys", "s3:prefix", "s3:versionid", "s3:requestobjecttagkeys", "s3:if-match", "s3:if-none-match",
-}
-
-// canonicalKey keeps the case of a tag's name.
-func canonicalKey(key string) string {
-	kind, tag, found := strings.Cut(key, "/")
-	if !found {
-		return strings.ToLower(key)
-	}
-	return strings.ToLower(kind) + "/" + tag
-}
 
 // operator is the name of a comparison, such as ForAnyValue:StringNotLikeIfExists.
 type operator string
+
+// null tests whether a key is absent.
+const null operator = "Null"
+
+func errOperator(op operator) error {
+	return malformed("%.60q is not an operator that this server knows.", op)
+}
+
+// family is the kind of value that an operator compares.
+type family string
+
+const texts, numbers, dates, truths, addresses family = "String", "Numeric", "Date", "Bool", "IpAddress"
+
+// operatorName has AWS's spellings. parse takes some others, which a stored policy may have.
+var operatorName = regexp.MustCompile(`^(Null|(ForAllValues:|ForAnyValue:)?(String(Not)?(Equals(IgnoreCase)?|Like)|` +
+	`(Numeric|Date)((Not)?Equals|(Less|Greater)Than(Equals)?)|Bool|(Not)?IpAddress)(IfExists)?)$`)
+
+// family also reports whether the operator is spelt as AWS has it.
+func (op operator) family() (_ family, exact bool) {
+	exact = operatorName.MatchString(string(op))
+	for _, f := range []family{texts, numbers, dates, addresses} {
+		if strings.Contains(string(op), string(f)) {
+			return f, exact
+		}
+	}
+	return truths, exact
+}
+
+func (f family) takes(value string) (valid bool) {
+	var number float64
+	switch f {
+	case numbers:
+		number, valid = parseNumber(value)
+	case dates:
+		number, valid = parseDate(value)
+	case addresses:
+		_, valid = parseNetwork(value)
+	case truths:
+		valid = strings.EqualFold(value, "true") || strings.EqualFold(value, "false")
+	case texts:
+		valid = true
+	}
+	return valid && !math.IsNaN(number) && !math.IsInf(number, 0)
+}
 
 // comparison is a parsed operator.
 type comparison struct {
@@ -83,10 +105,13 @@ func inNetwork(actual, wanted string) bool {
 
 var matchers = func() map[string]func(actual, wanted string) bool {
 	m := map[string]func(actual, wanted string) bool{
-		"StringEquals": func(actual, wanted string) bool { return actual == wanted }, "StringEqualsIgnoreCase": strings.EqualFold,
-		"StringLike": func(actual, wanted string) bool { return like(wanted, actual) }, "Bool": strings.EqualFold, "IpAddress": inNetwork,
+		"StringEquals":           func(actual, wanted string) bool { return actual == wanted },
+		"StringLike":             func(actual, wanted string) bool { return like(wanted, actual) },
+		"StringEqualsIgnoreCase": strings.EqualFold, "Bool": strings.EqualFold, "IpAddress": inNetwork,
 	}
-	for name, signs := range map[string][]int{"Equals": {0}, "LessThan": {-1}, "LessThanEquals": {-1, 0}, "GreaterThan": {1}, "GreaterThanEquals": {0, 1}} {
+	for name, signs := range map[string][]int{
+		"Equals": {0}, "LessThan": {-1}, "LessThanEquals": {-1, 0}, "GreaterThan": {1}, "GreaterThanEquals": {0, 1},
+	} {
 		m["Numeric"+name], m["Date"+name] = ordered(parseNumber, signs...), ordered(parseDate, signs...)
 	}
 	return m
@@ -102,44 +127,18 @@ func (op operator) parse() (c comparison) {
 	return c
 }
 
-func (op operator) validate(key string, values []scalar) error {
-	if op != "Null" && op.parse().matches == nil {
-		return malformed("%.60q is not an operator that this server knows.", op)
-	}
-	key = canonicalKey(key)
-	if !slices.Contains(plainKeys, key) && !slices.ContainsFunc([]string{ExistingTagKey, RequestTagKey, HeaderKey}, func(p string) bool { return strings.HasPrefix(key, p) }) {
-		return s3error.Unsupported("the condition key " + key)
-	}
-	for _, value := range values {
-		valid := true
-		switch name := string(op); {
-		case strings.Contains(name, "IpAddress"):
-			_, valid = parseNetwork(string(value))
-		case strings.Contains(name, "Numeric"):
-			_, valid = parseNumber(string(value))
-		case strings.Contains(name, "Date"):
-			_, valid = parseDate(string(value))
-		}
-		if !valid {
-			return malformed("%.60q is no value for %s.", value, op)
-		}
-		if err := checkVariables(string(value)); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
 func (op operator) holds(actual []string, wanted []scalar, user User) bool {
-	if op == "Null" {
-		return slices.ContainsFunc(wanted, func(w scalar) bool { return strings.EqualFold(string(w), strconv.FormatBool(len(actual) == 0)) })
+	if op == null {
+		absent := strconv.FormatBool(len(actual) == 0)
+		return slices.ContainsFunc(wanted, func(w scalar) bool { return strings.EqualFold(string(w), absent) })
 	}
 	c := op.parse()
 	if len(actual) == 0 {
 		return c.ifAbsent
 	}
 	passes := func(a string) bool {
-		return c.negated != slices.ContainsFunc(wanted, func(w scalar) bool { return c.matches(a, substitute(string(w), user)) })
+		matches := func(w scalar) bool { return c.matches(a, substitute(string(w), user)) }
+		return c.negated != slices.ContainsFunc(wanted, matches)
 	}
 	if c.every {
 		return !slices.ContainsFunc(actual, func(a string) bool { return !passes(a) })
@@ -150,12 +149,13 @@ func (op operator) holds(actual []string, wanted []scalar, user User) bool {
 // confined reports whether a condition ties the statement to some users, or to networks of a modest size.
 func (s statement) confined() bool {
 	for op, keys := range s.Condition {
-		for key, values := range keys {
+		for name, values := range keys {
 			wide := slices.ContainsFunc(values, func(v scalar) bool {
 				network, isNetwork := parseNetwork(string(v))
 				return isNetwork && network.Bits() < network.Addr().BitLen()/4 || strings.Contains(string(v), "$")
 			})
-			if key = canonicalKey(key); !wide && (op == "IpAddress" && key == "aws:sourceip" || op == "StringEquals" && (key == "aws:username" || key == "aws:userid")) {
+			key := keyOf(name)
+			if !wide && (op == "IpAddress" && key == SourceIP || op == "StringEquals" && (key == UserName || key == UserID)) {
 				return true
 			}
 		}

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"slices"
 	"strings"
 
@@ -11,22 +12,10 @@ import (
 )
 
 const (
-	maxPolicyBytes = 20 << 10
 	resourcePrefix = "arn:aws:s3:::"
+	currentVersion = "2012-10-17"
+	byteOrderMark  = "\ufeff"
 )
-
-// Action is the name of an operation in a policy, without "s3:".
-type Action string
-
-// Request is what a policy is asked about.
-type Request struct {
-	User   User
-	Action Action
-	// Resource is a bucket, or a bucket and a key with a slash between.
-	Resource string
-	// Values returns those of a condition's key, which starts in lower case.
-	Values func(key string) []string
-}
 
 // Effect is what a policy says of a request.
 type Effect string
@@ -43,6 +32,9 @@ type Policy struct {
 	Version   string
 	ID        string `json:"Id"`
 	Statement oneOrMany[statement]
+
+	// checked is false for one that was stored before there was a Checker.
+	checked bool
 }
 
 type statement struct {
@@ -95,6 +87,7 @@ func (p *principals) UnmarshalJSON(data []byte) error {
 		return err
 	}
 	for _, name := range append(named.AWS, named.CanonicalUser...) {
+		given := name
 		if arn, found := strings.CutPrefix(name, "arn:aws:iam::"); found {
 			account, resource, _ := strings.Cut(arn, ":")
 			if name, found = strings.CutPrefix(resource, "user/"); !found && resource == "root" {
@@ -104,7 +97,7 @@ func (p *principals) UnmarshalJSON(data []byte) error {
 			}
 		}
 		if name == "" {
-			return errors.New("a principal is a user's name, arn:aws:iam::NAME:root or *")
+			return fmt.Errorf("the principal %.70q is not a user's name, arn:aws:iam::NAME:root or *", given)
 		}
 		*p = append(*p, User(name))
 	}
@@ -120,53 +113,44 @@ func malformed(format string, args ...any) error {
 	return s3error.Bad("MalformedPolicy", format, args...)
 }
 
-// ParsePolicy refuses whatever it would not enforce.
-func ParsePolicy(text []byte) (*Policy, error) {
-	if len(text) > maxPolicyBytes {
-		return nil, malformed("A policy has at most %d bytes.", maxPolicyBytes)
-	}
-	p := new(Policy)
-	if err := decodeStrictly(bytes.TrimPrefix(text, []byte("\ufeff")), p); err != nil {
+// LoadPolicy reads one that was stored, and is told whether a Checker passed it then. It takes all that any release
+// has stored, so it must never become stricter.
+func LoadPolicy(text string, checked bool) (*Policy, error) {
+	p := &Policy{checked: checked}
+	if err := decodeStrictly([]byte(strings.TrimPrefix(text, byteOrderMark)), p); err != nil {
 		return nil, malformed("The policy cannot be read: %.200v.", err)
 	}
-	if len(p.Statement) == 0 || !slices.Contains([]string{"", "2008-10-17", "2012-10-17"}, p.Version) {
-		return nil, malformed("A policy needs a statement, and its version is 2012-10-17.")
+	if len(p.Statement) == 0 || !slices.Contains([]string{"", "2008-10-17", currentVersion}, p.Version) {
+		return nil, malformed("A policy needs a statement, and its version is %s.", currentVersion)
 	}
-	for _, s := range p.Statement {
+	for i, s := range p.Statement {
 		if err := s.validate(); err != nil {
-			return nil, err
+			return nil, s3error.Within(fmt.Sprintf("Statement[%d]", i+1), err)
 		}
 	}
 	return p, nil
 }
 
+// DenyAll stands in for a stored policy that cannot be read.
+func DenyAll() *Policy {
+	all := []string{"*"}
+	return &Policy{Statement: []statement{{Effect: Deny, Principal: &principals{"*"}, Action: all, Resource: all}}}
+}
+
+// validate refuses a statement that cannot be evaluated at all.
 func (s statement) validate() error {
 	switch {
 	case s.Effect != Allow && s.Effect != Deny:
 		return malformed("A statement's effect is Allow or Deny.")
-	case (s.Principal == nil) == (s.NotPrincipal == nil), (len(s.Action) == 0) == (len(s.NotAction) == 0), (len(s.Resource) == 0) == (len(s.NotResource) == 0):
+	case (s.Principal == nil) == (s.NotPrincipal == nil), (len(s.Action) == 0) == (len(s.NotAction) == 0),
+		(len(s.Resource) == 0) == (len(s.NotResource) == 0):
 		return malformed("A statement needs one principal, one action and one resource element.")
 	case s.NotPrincipal != nil && s.Effect == Allow:
 		return malformed("NotPrincipal goes only with Deny.")
 	}
-	for _, action := range slices.Concat(s.Action, s.NotAction) {
-		if action != "*" && !strings.HasPrefix(strings.ToLower(action), "s3:") {
-			return malformed("%.60q is not an action of S3.", action)
-		}
-	}
-	for _, resource := range slices.Concat(s.Resource, s.NotResource) {
-		if resource != "*" && !strings.HasPrefix(resource, resourcePrefix) {
-			return malformed("%.60q is not a resource of S3.", resource)
-		}
-		if err := checkVariables(resource); err != nil {
-			return err
-		}
-	}
 	for op, keys := range s.Condition {
-		for key, values := range keys {
-			if err := op.validate(key, values); err != nil {
-				return err
-			}
+		if len(keys) > 0 && op != null && op.parse().matches == nil {
+			return errOperator(op)
 		}
 	}
 	return nil
@@ -185,37 +169,52 @@ func substitute(pattern string, user User) string {
 	return strings.NewReplacer("${aws:username}", name, "${aws:userid}", name).Replace(pattern)
 }
 
-func checkVariables(pattern string) error {
-	if strings.Contains(substitute(pattern, Anonymous), "${") {
-		return s3error.Unsupported("policy variables other than ${aws:username} and ${aws:userid}")
+// decide returns Deny if any statement does, or else Allow if any does.
+func (p *Policy) decide(r Request, arn string) Effect {
+	rule := actions[r.Action]
+	// Only an unchecked policy has keys that are not known. Each is an x-amz- header, for any action.
+	visible := func(key Key) []string {
+		if rule.has(key) || !key.in(knownKeys) {
+			return r.Values(key)
+		}
+		return nil
 	}
-	return nil
-}
-
-// Decide returns Deny if any statement does, or else Allow if any does.
-func (p *Policy) Decide(r Request) Effect {
 	effect := Silent
 	for _, s := range p.Statement {
-		if effect != Deny && s.applies(r) {
-			effect = s.Effect
+		if !s.names(r, arn) {
+			continue
+		}
+		holds := s.holds(r.User, visible)
+		// An unchecked policy was written when every action had every key. It gets the stricter of the two readings.
+		if !p.checked && holds == (s.Effect == Allow) {
+			holds = s.holds(r.User, r.Values)
+		}
+		if holds && s.Effect == Deny {
+			return Deny
+		}
+		if holds {
+			effect = Allow
 		}
 	}
 	return effect
 }
 
-func (s statement) applies(r Request) bool {
-	// listed also serves an element that lists what is not meant.
-	listed := func(meant, excepted []string, matches func(string) bool) bool {
-		return slices.ContainsFunc(meant, matches) || len(meant) == 0 && !slices.ContainsFunc(excepted, matches)
-	}
-	if s.Principal != nil && !s.Principal.has(r.User) || s.NotPrincipal != nil && s.NotPrincipal.has(r.User) ||
-		!listed(s.Action, s.NotAction, func(a string) bool { return like(strings.ToLower(a), strings.ToLower("s3:"+string(r.Action))) }) ||
-		!listed(s.Resource, s.NotResource, func(a string) bool { return like(substitute(a, r.User), resourcePrefix+r.Resource) }) {
-		return false
-	}
+// listed also serves an element that lists what is not meant.
+func listed(meant, excepted []string, matches func(string) bool) bool {
+	return slices.ContainsFunc(meant, matches) || len(meant) == 0 && !slices.ContainsFunc(excepted, matches)
+}
+
+// names reports whether the statement is about a request's user, action and resource.
+func (s statement) names(r Request, arn string) bool {
+	return (s.Principal == nil || s.Principal.has(r.User)) && (s.NotPrincipal == nil || !s.NotPrincipal.has(r.User)) &&
+		listed(s.Action, s.NotAction, r.Action.matches) &&
+		listed(s.Resource, s.NotResource, func(pattern string) bool { return like(substitute(pattern, r.User), arn) })
+}
+
+func (s statement) holds(user User, values func(Key) []string) bool {
 	for op, keys := range s.Condition {
-		for key, values := range keys {
-			if !op.holds(r.Values(canonicalKey(key)), values, r.User) {
+		for name, wanted := range keys {
+			if !op.holds(values(keyOf(name)), wanted, user) {
 				return false
 			}
 		}

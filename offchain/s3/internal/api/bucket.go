@@ -102,7 +102,7 @@ func createBucket(r *request) error {
 func headBucket(r *request) error {
 	if err := r.view(func(_ *vault.Tx, b *bucket) error {
 		r.set("x-amz-bucket-region", cmp.Or(b.Region, Region))
-		return r.mayInBucket(b, "", "ListBucket", access.Read)
+		return r.authorizeBucket(b, access.ListBucket)
 	}); err != nil {
 		return err
 	}
@@ -112,7 +112,7 @@ func headBucket(r *request) error {
 // deleteBucket also drops the uploads that were never completed.
 func deleteBucket(r *request) error {
 	if err := r.update(func(tx *vault.Tx, b *bucket) error {
-		if err := r.mayInBucket(b, "", "DeleteBucket", access.OwnerOnly); err != nil {
+		if err := r.authorizeBucket(b, access.DeleteBucket); err != nil {
 			return err
 		}
 		for range versions.Range(tx, b.prefix(), "") {
@@ -134,7 +134,7 @@ func getLocation(r *request) error {
 	var region string
 	if err := r.view(func(_ *vault.Tx, b *bucket) error {
 		region = b.Region
-		return r.mayInBucket(b, "", "GetBucketLocation", access.OwnerOnly)
+		return r.authorizeBucket(b, access.GetBucketLocation)
 	}); err != nil {
 		return err
 	}

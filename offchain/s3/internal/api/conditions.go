@@ -5,6 +5,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/nilchain/nilchain/offchain/s3/internal/access"
 	"github.com/nilchain/nilchain/offchain/s3/internal/s3error"
 	"github.com/nilchain/nilchain/offchain/s3/internal/vault"
 )
@@ -50,10 +51,20 @@ func (r *request) checkWrite(tx *vault.Tx, o object) error {
 		return nil
 	}
 	switch v, exists := o.current(tx); {
+	case ifNoneMatch != "" && ifNoneMatch != "*":
+		// It would meet a policy that demands the header, and yet overwrite.
+		return s3error.Unsupported("a write's If-None-Match with anything but *")
 	case ifMatch != "" && !exists:
 		return errNoSuchKey
-	case ifMatch != "" && !matches(ifMatch, v.ETag), ifNoneMatch != "" && exists && matches(ifNoneMatch, v.ETag):
+	case !r.mayMatch(ifMatch, o.subject("", v)):
+		return errDenied
+	case ifMatch != "" && !matches(ifMatch, v.ETag), ifNoneMatch != "" && exists:
 		return errPrecondition
 	}
 	return nil
+}
+
+// mayMatch leaves conditions on an ETag to who may read the version, since they confirm a guess at its content.
+func (r *request) mayMatch(etags string, s subject) bool {
+	return etags == "" || etags == "*" || r.may(access.GetObject, s)
 }

@@ -43,6 +43,8 @@ type source struct {
 	content
 	// hasID is set if its bucket has versions.
 	hasID bool
+	// secretTags is set if it has tags that the user may not read.
+	secretTags bool
 }
 
 // openSource pins the source's bytes until unpin is called, which it must be even after an error.
@@ -66,7 +68,7 @@ func (r *request) findSource(tx *vault.Tx, named copySource) (s source, _ error)
 		return s, err
 	}
 	o := object{b, named.key}
-	v, err := r.findVersion(tx, o, named.versionID, "GetObject", access.Read)
+	v, err := r.findVersion(tx, subject{object: o, versionID: named.versionID}, access.GetObject)
 	if hasCode(err, "MethodNotAllowed") {
 		err = s3error.Request("The source of a copy cannot be a delete marker.")
 	}
@@ -76,7 +78,8 @@ func (r *request) findSource(tx *vault.Tx, named copySource) (s source, _ error)
 	if modified, err := checkRead(r.Header, copySourceHeader+"-", v); err != nil || !modified {
 		return s, errPrecondition
 	}
-	return source{named, v, o.content(tx, v), b.Versioning != neverVersioned}, nil
+	secretTags := len(v.Tags) > 0 && !r.may(access.GetObjectTagging, o.subject(named.versionID, v))
+	return source{named, v, o.content(tx, v), b.Versioning != neverVersioned, secretTags}, nil
 }
 
 func (r *request) setSourceVersion(s source) {
@@ -115,6 +118,10 @@ type copyResult struct {
 func (r *request) copyAttributes(tx *vault.Tx, o object, s source) (attributes, error) {
 	newHeaders, headersErr := r.replaces("X-Amz-Metadata-Directive")
 	newTags, tagsErr := r.replaces("X-Amz-Tagging-Directive")
+	if !newTags && s.secretTags {
+		return attributes{}, s3error.Denied("Copying the source's tags takes s3:GetObjectTagging. " +
+			"To leave them behind, set x-amz-tagging-directive to REPLACE.")
+	}
 	if !newTags {
 		r.tags = append([]tag{}, s.Tags...)
 	}

@@ -9,6 +9,7 @@ import (
 	"github.com/versity/versitygw/auth"
 	"github.com/versity/versitygw/s3err"
 
+	"github.com/nilchain/nilchain/offchain/s3/internal/access"
 	"github.com/nilchain/nilchain/offchain/s3/internal/s3error"
 	"github.com/nilchain/nilchain/offchain/s3/internal/vault"
 )
@@ -41,7 +42,8 @@ func (c *corsConfig) rules() *auth.CORSConfiguration {
 }
 
 var corsSetting = setting[corsConfig]{
-	root: "CORSConfiguration", action: "BucketCORS", absent: "NoSuchCORSConfiguration",
+	root: "CORSConfiguration", absent: "NoSuchCORSConfiguration",
+	getting: access.GetBucketCORS, putting: access.PutBucketCORS,
 	read: func(b *bucket) *corsConfig { return b.CORS },
 	write: func(b *bucket, c *corsConfig) error {
 		if b.CORS = c; c == nil {

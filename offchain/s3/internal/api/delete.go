@@ -52,25 +52,24 @@ func (r *request) applyDeletion(tx *vault.Tx, b *bucket, d deletion) (version, e
 	if err := d.validate(); err != nil {
 		return version{}, err
 	}
-	o, id, permission := object{b, d.Key}, orEmpty(d.VersionID), access.Write
-	if id != "" && b.Versioning != neverVersioned {
-		// A grant to write does not extend to destroying history.
-		permission = access.OwnerOnly
-	}
-	if err := r.mayInBucket(b, d.Key, forVersion("DeleteObject", id), permission); err != nil {
+	o, id := object{b, d.Key}, orEmpty(d.VersionID)
+	s := subject{object: o, versionID: id, acl: r.replaced(tx, o), deletion: &d}
+	if err := r.authorize(s, access.DeleteObject); err != nil {
 		return version{}, err
 	}
 	v, found, err := o.find(tx, id)
 	switch {
 	case err != nil:
 		return v, err
+	case found && !v.Marker && !r.mayMatch(orEmpty(d.ETag), o.subject(id, v)):
+		return v, errDenied
 	case found && !v.Marker && !d.holdsFor(v):
 		return v, errPrecondition
 	case id == "":
 		return o.hide(tx, r.ownerOfNew(b)), nil
 	case !found:
 		return version{}, nil
-	case v.LegalHold == holdOn || !r.mayLoosen(o, v):
+	case v.LegalHold == holdOn || !r.mayLoosen(o, id, v):
 		return v, errLocked
 	}
 	o.remove(tx, v)

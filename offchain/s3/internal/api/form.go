@@ -96,6 +96,8 @@ func (r *request) adoptFields(fields map[string]string) error {
 			return s3error.Argument("The field %.60q cannot be a header.", name)
 		}
 	}
+	// No digest of the whole form is one of its file.
+	r.body.Payload = ""
 	if r.Header, r.Key = header, fields["key"]; r.Key == "" {
 		return s3error.Argument("The form has no field called key.")
 	}

@@ -23,32 +23,34 @@ import (
 var errEmptyVersion = s3error.Argument("A version id cannot be empty.")
 
 // target returns the version that the request names, and has the answer say which that is.
-func (r *request) target(tx *vault.Tx, b *bucket, action access.Action, permission access.Permission) (version, error) {
+func (r *request) target(tx *vault.Tx, b *bucket, sets attributes, actions ...access.Action) (version, error) {
 	id := r.Query.Get("versionId")
 	if id == "" && r.Query.Has("versionId") {
 		return version{}, errEmptyVersion
 	}
-	v, err := r.findVersion(tx, object{b, r.Key}, id, action, permission)
+	v, err := r.findVersion(tx, subject{object: object{b, r.Key}, versionID: id, sets: sets}, actions...)
 	if err == nil && b.Versioning != neverVersioned {
 		r.set("x-amz-version-id", v.id())
 	}
 	return v, err
 }
 
-func (r *request) readVersion(action access.Action, permission access.Permission) (found *bucket, v version, _ error) {
+func (r *request) readVersion(action access.Action) (found *bucket, v version, _ error) {
 	err := r.view(func(tx *vault.Tx, b *bucket) (err error) {
 		found = b
-		v, err = r.target(tx, b, action, permission)
+		v, err = r.target(tx, b, attributes{}, action)
 		return err
 	})
 	return found, v, err
 }
 
-// changeVersion edits the version that the request names, and answers.
-func (r *request) changeVersion(action access.Action, permission access.Permission, change func(*vault.Tx, object, *version) error) error {
+type edit func(*vault.Tx, object, *version) error
+
+// changeVersion edits the version that the request names, and answers. A policy sees what it sets.
+func (r *request) changeVersion(action access.Action, sets attributes, change edit) error {
 	if err := r.update(func(tx *vault.Tx, b *bucket) error {
 		o := object{b, r.Key}
-		v, err := r.target(tx, b, action, permission)
+		v, err := r.target(tx, b, sets, action)
 		if err == nil {
 			err = change(tx, o, &v)
 			versions.Set(tx, o.keyOf(v), v)
@@ -131,7 +133,7 @@ func getObject(r *request) error {
 	}
 	err := r.s.vault.Hold(r.inBucket(func(tx *vault.Tx, b *bucket) (err error) {
 		o = object{b, r.Key}
-		if v, err = r.target(tx, b, "GetObject", access.Read); err != nil {
+		if v, err = r.target(tx, b, attributes{}, access.GetObject); err != nil {
 			return err
 		}
 		if modified, err = checkRead(r.Header, "", v); err != nil || !modified {
@@ -191,17 +193,15 @@ func (r *request) describe(o object, v version) {
 	r.set("ETag", quoted(v.ETag))
 	r.set("Last-Modified", httpTime(v.Modified))
 	r.set("Accept-Ranges", "bytes")
-	may := func(action access.Action) bool {
-		return r.authorize(o, action, o.bucket.ACL, access.OwnerOnly, v.Tags) == nil
-	}
-	if len(v.Tags) > 0 && (r.user() == v.ACL.Owner || may("GetObjectTagging")) {
+	s := o.subject(r.Query.Get("versionId"), v)
+	if len(v.Tags) > 0 && r.may(access.GetObjectTagging, s) {
 		r.set("x-amz-tagging-count", strconv.Itoa(len(v.Tags)))
 	}
-	if v.Retention != nil && may("GetObjectRetention") {
+	if v.Retention != nil && r.may(access.GetObjectRetention, s) {
 		r.set("x-amz-object-lock-mode", string(v.Retention.Mode))
 		r.set("x-amz-object-lock-retain-until-date", v.Retention.RetainUntilDate.Format(time.RFC3339Nano))
 	}
-	if v.LegalHold != "" && may("GetObjectLegalHold") {
+	if v.LegalHold != "" && r.may(access.GetObjectLegalHold, s) {
 		r.set("x-amz-object-lock-legal-hold", string(v.LegalHold))
 	}
 	if !r.Query.Has("versionId") {
@@ -235,7 +235,7 @@ func getAttributes(r *request) error {
 		c content
 	)
 	if err := cmp.Or(limitErr, afterErr, r.view(func(tx *vault.Tx, b *bucket) (err error) {
-		if v, err = r.target(tx, b, "GetObject", access.Read); err == nil {
+		if v, err = r.target(tx, b, attributes{}, access.GetObject, access.GetObjectAttributes); err == nil {
 			c = object{b, r.Key}.content(tx, v)
 			_, err = checkRead(r.Header, "", v)
 		}

@@ -47,6 +47,7 @@ type options struct {
 	vault   vault.Config
 	api     api.Config
 	tls     bool
+	log     *slog.Logger
 }
 
 // client sends requests as one user, or as nobody.
@@ -70,7 +71,7 @@ func newServer(t testing.TB, edits ...func(*options)) client {
 	if v.Empty() {
 		require.NoError(t, v.Rebuild(t.Context()))
 	}
-	s := &server{Server: api.New(v, o.api, log), vault: v, network: o.network}
+	s := &server{Server: api.New(v, o.api, cmp.Or(o.log, log)), vault: v, network: o.network}
 	if s.web = httptest.NewUnstartedServer(s); o.tls {
 		s.web.StartTLS()
 	} else {

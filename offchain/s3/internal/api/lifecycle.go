@@ -9,6 +9,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/nilchain/nilchain/offchain/s3/internal/access"
 	"github.com/nilchain/nilchain/offchain/s3/internal/s3error"
 	"github.com/nilchain/nilchain/offchain/s3/internal/xmldoc"
 )
@@ -88,7 +89,8 @@ func (f *filter) validate() error {
 }
 
 var lifecycleSetting = setting[lifecycle]{
-	root: "LifecycleConfiguration", action: "LifecycleConfiguration", absent: "NoSuchLifecycleConfiguration",
+	root: "LifecycleConfiguration", absent: "NoSuchLifecycleConfiguration",
+	getting: access.GetLifecycle, putting: access.PutLifecycle,
 	header: &settingHeader{
 		name:   "x-amz-transition-default-minimum-object-size",
 		values: []string{"all_storage_classes_128K", "varies_by_storage_class"},

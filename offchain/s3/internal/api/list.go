@@ -200,7 +200,7 @@ func listObjects(r *request) error {
 		after = cmp.Or(string(token), r.Query.Get("start-after"))
 	}
 	if err := r.view(func(tx *vault.Tx, b *bucket) error {
-		if err := r.mayInBucket(b, "", "ListBucket", access.Read); err != nil {
+		if err := r.authorizeBucket(b, access.ListBucket); err != nil {
 			return err
 		}
 		walk(tx, versions, b, &result.page, position{key: after}, func(v version) bool { return !v.Marker }, func(key, _ string, v version) string {
@@ -271,7 +271,7 @@ func listVersions(r *request) (err error) {
 		return err
 	}
 	if err := r.view(func(tx *vault.Tx, b *bucket) error {
-		if err := r.mayInBucket(b, "", "ListBucketVersions", access.Read); err != nil {
+		if err := r.authorizeBucket(b, access.ListBucketVersions); err != nil {
 			return err
 		}
 		marked := object{b, r.Query.Get("key-marker")}
@@ -328,7 +328,7 @@ func listUploads(r *request) (err error) {
 		return err
 	}
 	if err := r.view(func(tx *vault.Tx, b *bucket) error {
-		err := r.mayInBucket(b, "", "ListBucketMultipartUploads", access.Read)
+		err := r.authorizeBucket(b, access.ListBucketMultipartUploads)
 		if err == nil {
 			walk(tx, uploads, b, &result.page, from, nil, func(key, id string, u upload) string {
 				result.Upload = append(result.Upload, describeUpload(b, result.encode(key), id, u))

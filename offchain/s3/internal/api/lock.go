@@ -51,7 +51,8 @@ var (
 )
 
 var lockSetting = setting[lockConfig]{
-	root: "ObjectLockConfiguration", action: "BucketObjectLockConfiguration", absent: "ObjectLockConfigurationNotFoundError",
+	root: "ObjectLockConfiguration", absent: "ObjectLockConfigurationNotFoundError",
+	getting: access.GetLock, putting: access.PutLock,
 	read: func(b *bucket) *lockConfig { return b.Lock },
 	write: func(b *bucket, c *lockConfig) error {
 		switch b.Lock = c; {
@@ -91,13 +92,13 @@ func validRetainUntil(date time.Time) bool {
 }
 
 // readLock takes the lock of a new object from the headers.
-func (r *request) readLock(o object, a *attributes) error {
+func (r *request) readLock(b *bucket, a *attributes) error {
 	mode, until := lockMode(r.Header.Get("X-Amz-Object-Lock-Mode")), r.Header.Get("X-Amz-Object-Lock-Retain-Until-Date")
 	date, err := time.Parse(time.RFC3339, until)
 	switch a.LegalHold = holdStatus(r.Header.Get("X-Amz-Object-Lock-Legal-Hold")); {
 	case mode == "" && until == "" && a.LegalHold == "":
 		return nil
-	case o.bucket.Lock == nil:
+	case b.Lock == nil:
 		return errNoLock
 	case a.LegalHold != "" && a.LegalHold != holdOn && a.LegalHold != holdOff:
 		return s3error.Argument("A legal hold is ON or OFF.")
@@ -108,12 +109,6 @@ func (r *request) readLock(o object, a *attributes) error {
 		return errRetainUntil
 	default:
 		a.Retention = &retention{Mode: mode, RetainUntilDate: date.UTC()}
-		if err := r.mayInBucket(o.bucket, o.key, "PutObjectRetention", access.OwnerOnly); err != nil {
-			return err
-		}
-	}
-	if a.LegalHold != "" {
-		return r.mayInBucket(o.bucket, o.key, "PutObjectLegalHold", access.OwnerOnly)
 	}
 	return nil
 }
@@ -123,27 +118,25 @@ func (v version) retainedAt(t time.Time) bool {
 }
 
 // mayLoosen reports whether a version's retention is over, or the user may and does bypass it.
-func (r *request) mayLoosen(o object, v version) bool {
+func (r *request) mayLoosen(o object, id string, v version) bool {
 	return !v.retainedAt(time.Now()) || v.Retention.Mode == governance &&
 		strings.EqualFold(r.Header.Get("X-Amz-Bypass-Governance-Retention"), "true") &&
-		r.authorize(o, "BypassGovernanceRetention", o.bucket.ACL, access.OwnerOnly, v.Tags) == nil
+		r.may(access.BypassGovernanceRetention, o.subject(id, v))
 }
 
 // readLocked is readVersion for a bucket that must have object lock.
 func (r *request) readLocked(action access.Action) (version, error) {
-	b, v, err := r.readVersion(action, access.OwnerOnly)
+	b, v, err := r.readVersion(action)
 	if err == nil && b.Lock == nil {
 		err = errNoLock
 	}
 	return v, err
 }
 
-// changeLock leaves locks to the bucket's owner and its policy.
-func (r *request) changeLock(action access.Action, change func(object, *version) error) error {
-	return r.changeVersion(action, access.OwnerOnly, func(_ *vault.Tx, o object, v *version) error {
-		if err := r.authorize(o, action, o.bucket.ACL, access.OwnerOnly, v.Tags); err != nil {
-			return err
-		} else if o.bucket.Lock == nil {
+// changeLock is changeVersion for a bucket that must have object lock.
+func (r *request) changeLock(action access.Action, sets attributes, change func(object, *version) error) error {
+	return r.changeVersion(action, sets, func(_ *vault.Tx, o object, v *version) error {
+		if o.bucket.Lock == nil {
 			return errNoLock
 		}
 		return change(o, v)
@@ -151,7 +144,7 @@ func (r *request) changeLock(action access.Action, change func(object, *version)
 }
 
 func getRetention(r *request) error {
-	v, err := r.readLocked("GetObjectRetention")
+	v, err := r.readLocked(access.GetObjectRetention)
 	if err != nil {
 		return err
 	} else if v.Retention == nil {
@@ -165,26 +158,28 @@ func putRetention(r *request) error {
 	if err != nil {
 		return err
 	}
-	return r.changeLock("PutObjectRetention", func(o object, v *version) error {
-		removed := next.Mode == "" && next.RetainUntilDate.IsZero()
+	var sets attributes
+	removed := next.Mode == "" && next.RetainUntilDate.IsZero()
+	if !removed {
+		sets.Retention = &retention{Mode: next.Mode, RetainUntilDate: next.RetainUntilDate.UTC()}
+	}
+	return r.changeLock(access.PutObjectRetention, sets, func(o object, v *version) error {
 		switch {
 		case !removed && (!next.Mode.valid() || next.RetainUntilDate.IsZero()):
 			return s3error.XML("A retention has the mode GOVERNANCE or COMPLIANCE, and a date.")
 		case !removed && !validRetainUntil(next.RetainUntilDate):
 			return errRetainUntil
-		case !r.mayLoosen(o, *v) && (next.Mode != v.Retention.Mode || next.RetainUntilDate.Before(v.Retention.RetainUntilDate)):
+		case !r.mayLoosen(o, r.Query.Get("versionId"), *v) &&
+			(next.Mode != v.Retention.Mode || next.RetainUntilDate.Before(v.Retention.RetainUntilDate)):
 			return errLocked
-		case removed:
-			v.Retention = nil
-		default:
-			v.Retention = &retention{Mode: next.Mode, RetainUntilDate: next.RetainUntilDate.UTC()}
 		}
+		v.Retention = sets.Retention
 		return nil
 	})
 }
 
 func getLegalHold(r *request) error {
-	v, err := r.readLocked("GetObjectLegalHold")
+	v, err := r.readLocked(access.GetObjectLegalHold)
 	if err != nil {
 		return err
 	} else if v.LegalHold == "" {
@@ -198,7 +193,7 @@ func putLegalHold(r *request) error {
 	if err != nil {
 		return err
 	}
-	return r.changeLock("PutObjectLegalHold", func(_ object, v *version) error {
+	return r.changeLock(access.PutObjectLegalHold, attributes{LegalHold: hold.Status}, func(_ object, v *version) error {
 		if v.LegalHold = hold.Status; hold.Status != holdOn && hold.Status != holdOff {
 			return s3error.XML("A legal hold is ON or OFF.")
 		}

@@ -36,24 +36,21 @@ func (o object) dropUpload(tx *vault.Tx, id string) {
 	uploads.Delete(tx, o.prefix()+id)
 }
 
-// findUpload returns the request's upload. Its initiator needs no more than the right to write.
+// findUpload returns the request's upload. A policy judges the request by what the upload was begun with.
 func (r *request) findUpload(tx *vault.Tx, b *bucket, action access.Action) (upload, error) {
-	u, found := uploads.Get(tx, object{b, r.Key}.prefix()+r.Query.Get("uploadId"))
-	// A policy that looks at tags judges the parts by those of the upload.
-	r.tags = u.Tags
-	own := !found || u.Initiator == r.user()
-	permission := access.OwnerOnly
-	if own {
-		permission = access.Write
+	o := object{b, r.Key}
+	u, found := uploads.Get(tx, o.prefix()+r.Query.Get("uploadId"))
+	s := subject{object: o, acl: r.replaced(tx, o), sets: u.attributes, upload: &u}
+	if !found {
+		u.Initiator = r.user()
 	}
-	err := r.mayInBucket(b, r.Key, action, permission)
-	if err != nil && own && found && action != "PutObject" {
-		err = r.mayInBucket(b, r.Key, "PutObject", permission)
+	if err := r.authorize(s, action); err != nil {
+		return upload{}, err
 	}
-	if err == nil && !found {
-		err = errNoSuchUpload
+	if !found {
+		return u, errNoSuchUpload
 	}
-	return u, err
+	return u, nil
 }
 
 func (r *request) uploadChecksum() (c checksum, err error) {
@@ -74,16 +71,19 @@ func (r *request) uploadChecksum() (c checksum, err error) {
 
 func createUpload(r *request) (err error) {
 	// Ids sort by time, as listings do.
-	u, id := upload{Initiator: r.user(), Initiated: now()}, hexID(uint64(time.Now().UnixNano()))+rand.Text()
+	id := hexID(uint64(time.Now().UnixNano())) + rand.Text()
+	u := upload{Initiator: r.user(), Initiated: now(), Declared: r.declared()}
 	if u.Checksum, err = r.uploadChecksum(); err != nil {
 		return err
 	}
 	if err := r.update(func(tx *vault.Tx, b *bucket) (err error) {
 		o := object{b, r.Key}
-		u.attributes, err = r.newAttributes(tx, o)
+		if u.attributes, err = r.newAttributes(tx, o); err != nil {
+			return err
+		}
 		uploads.Set(tx, o.prefix()+id, u)
 		r.setAbortDate(o, u)
-		return err
+		return nil
 	}); err != nil {
 		return err
 	}
@@ -111,7 +111,7 @@ func (r *request) beginPart() (number int, u upload, _ error) {
 		return 0, u, err
 	}
 	err = r.view(func(tx *vault.Tx, b *bucket) (err error) {
-		u, err = r.findUpload(tx, b, "PutObject")
+		u, err = r.findUpload(tx, b, access.PutObject)
 		return err
 	})
 	r.set(encryptionHeader, string(u.Header[encryptionHeader]))
@@ -121,7 +121,7 @@ func (r *request) beginPart() (number int, u upload, _ error) {
 // addPart replaces any part of the same number. retain adds the references to its spans.
 func (r *request) addPart(p *part, retain func(*vault.Tx)) error {
 	return r.update(func(tx *vault.Tx, b *bucket) error {
-		if _, err := r.findUpload(tx, b, "PutObject"); err != nil {
+		if _, err := r.findUpload(tx, b, access.PutObject); err != nil {
 			return err
 		}
 		key := partKey(r.Query.Get("uploadId"), p.Number)
@@ -160,7 +160,7 @@ func abortUpload(r *request) error {
 		return s3error.Argument("x-amz-if-match-initiated-time must be a date as HTTP writes it.")
 	}
 	if err := r.update(func(tx *vault.Tx, b *bucket) error {
-		u, err := r.findUpload(tx, b, "AbortMultipartUpload")
+		u, err := r.findUpload(tx, b, access.AbortMultipartUpload)
 		if err != nil {
 			return err
 		}
@@ -235,7 +235,7 @@ func (r *request) checkWhole(v version) error {
 
 func (r *request) complete(tx *vault.Tx, o object, listed []completedPart) (version, error) {
 	id := r.Query.Get("uploadId")
-	u, err := r.findUpload(tx, o.bucket, "PutObject")
+	u, err := r.findUpload(tx, o.bucket, access.PutObject)
 	if v, exists := o.current(tx); errors.Is(err, errNoSuchUpload) && exists && v.Upload == id && id != "" {
 		// The answer to an earlier try may have been lost.
 		return v, nil
@@ -261,7 +261,7 @@ func (r *request) complete(tx *vault.Tx, o object, listed []completedPart) (vers
 
 func completeUpload(r *request) error {
 	if err := r.view(func(tx *vault.Tx, b *bucket) error {
-		_, err := r.findUpload(tx, b, "PutObject")
+		_, err := r.findUpload(tx, b, access.PutObject)
 		return err
 	}); err != nil && !errors.Is(err, errNoSuchUpload) {
 		return err
@@ -313,7 +313,7 @@ func listParts(r *request) error {
 	}{Bucket: r.Bucket, PartNumberMarker: after, MaxParts: limit}
 	if err := cmp.Or(limitErr, afterErr, r.view(func(tx *vault.Tx, b *bucket) error {
 		id := r.Query.Get("uploadId")
-		u, err := r.findUpload(tx, b, "ListMultipartUploadParts")
+		u, err := r.findUpload(tx, b, access.ListMultipartUploadParts)
 		if err != nil {
 			return err
 		}

@@ -1,9 +1,6 @@
 package api
 
 import (
-	"net/http"
-	"unicode/utf8"
-
 	"github.com/nilchain/nilchain/offchain/s3/internal/access"
 	"github.com/nilchain/nilchain/offchain/s3/internal/s3error"
 	"github.com/nilchain/nilchain/offchain/s3/internal/vault"
@@ -40,7 +37,8 @@ type ownershipRule struct {
 }
 
 var ownershipSetting = setting[ownershipControls]{
-	root: "OwnershipControls", action: "BucketOwnershipControls", absent: "OwnershipControlsNotFoundError",
+	root: "OwnershipControls", absent: "OwnershipControlsNotFoundError",
+	getting: access.GetOwnership, putting: access.PutOwnership,
 	read: func(b *bucket) *ownershipControls {
 		if b.Ownership == "" {
 			return nil
@@ -70,7 +68,8 @@ func (b *bucket) blocked() publicAccessBlock {
 }
 
 var publicAccessSetting = setting[publicAccessBlock]{
-	root: "PublicAccessBlockConfiguration", action: "BucketPublicAccessBlock", absent: "NoSuchPublicAccessBlockConfiguration",
+	root: "PublicAccessBlockConfiguration", absent: "NoSuchPublicAccessBlockConfiguration",
+	getting: access.GetPublicAccess, putting: access.PutPublicAccess,
 	read:  func(b *bucket) *publicAccessBlock { return b.PublicAccess },
 	write: func(b *bucket, c *publicAccessBlock) error { b.PublicAccess = c; return nil },
 }
@@ -138,7 +137,7 @@ func getBucketACL(r *request) error {
 	var acl access.ACL
 	if err := r.view(func(_ *vault.Tx, b *bucket) error {
 		acl = b.ACL
-		return r.mayInBucket(b, "", "GetBucketAcl", access.ReadACL)
+		return r.authorizeBucket(b, access.GetBucketACL)
 	}); err != nil {
 		return err
 	}
@@ -146,12 +145,15 @@ func getBucketACL(r *request) error {
 }
 
 // changeBucket makes a change that rests on a small body.
-func (r *request) changeBucket(change func(tx *vault.Tx, b *bucket, body []byte) error) error {
+func (r *request) changeBucket(action access.Action, change func(tx *vault.Tx, b *bucket, body []byte) error) error {
 	body, err := r.readBody(maxSettingBytes)
 	if err != nil {
 		return err
 	}
 	return r.update(func(tx *vault.Tx, b *bucket) error {
+		if err := r.authorizeBucket(b, action); err != nil {
+			return err
+		}
 		err := change(tx, b, body)
 		buckets.Set(tx, b.Name, *b)
 		return err
@@ -159,10 +161,8 @@ func (r *request) changeBucket(change func(tx *vault.Tx, b *bucket, body []byte)
 }
 
 func putBucketACL(r *request) error {
-	if err := r.changeBucket(func(tx *vault.Tx, b *bucket, body []byte) (err error) {
-		if err = r.mayInBucket(b, "", "PutBucketAcl", access.WriteACL); err == nil {
-			b.ACL, err = r.newACL(tx, b, b.ACL.Owner, body)
-		}
+	if err := r.changeBucket(access.PutBucketACL, func(tx *vault.Tx, b *bucket, body []byte) (err error) {
+		b.ACL, err = r.newACL(tx, b, b.ACL.Owner, body)
 		return err
 	}); err != nil {
 		return err
@@ -171,7 +171,7 @@ func putBucketACL(r *request) error {
 }
 
 func getObjectACL(r *request) error {
-	b, v, err := r.readVersion("GetObjectAcl", access.ReadACL)
+	b, v, err := r.readVersion(access.GetObjectACL)
 	if err != nil {
 		return err
 	}
@@ -183,74 +183,8 @@ func putObjectACL(r *request) error {
 	if err != nil {
 		return err
 	}
-	return r.changeVersion("PutObjectAcl", access.WriteACL, func(tx *vault.Tx, o object, v *version) (err error) {
+	return r.changeVersion(access.PutObjectACL, attributes{}, func(tx *vault.Tx, o object, v *version) (err error) {
 		v.ACL, err = r.newACL(tx, o.bucket, v.ACL.Owner, body)
 		return err
 	})
-}
-
-// mayUsePolicy never locks the owner out.
-func (r *request) mayUsePolicy(b *bucket, action access.Action) error {
-	if r.user() == b.ACL.Owner {
-		return nil
-	}
-	return r.mayInBucket(b, "", action, access.OwnerOnly)
-}
-
-func getPolicy(r *request) error {
-	var text string
-	if err := r.view(func(_ *vault.Tx, b *bucket) error {
-		text = b.Policy
-		return r.mayUsePolicy(b, "GetBucketPolicy")
-	}); err != nil {
-		return err
-	}
-	if text == "" {
-		return s3error.Missing("NoSuchBucketPolicy", "The bucket has no policy.")
-	}
-	return r.send(http.StatusOK, "application/json", []byte(text))
-}
-
-func putPolicy(r *request) error {
-	if err := r.changeBucket(func(_ *vault.Tx, b *bucket, body []byte) error {
-		if err := r.mayUsePolicy(b, "PutBucketPolicy"); err != nil {
-			return err
-		}
-		policy, err := access.ParsePolicy(body)
-		switch b.Policy = string(body); {
-		case err == nil && !utf8.Valid(body):
-			return s3error.Bad("MalformedPolicy", "The policy is not UTF-8 text.")
-		case err == nil && policy.Public() && b.blocked().BlockPublicPolicy:
-			return s3error.Denied("The bucket blocks public policies.")
-		}
-		return err
-	}); err != nil {
-		return err
-	}
-	return r.send(http.StatusNoContent, "", nil)
-}
-
-func deletePolicy(r *request) error {
-	if err := r.changeBucket(func(_ *vault.Tx, b *bucket, _ []byte) error {
-		err := r.mayUsePolicy(b, "DeleteBucketPolicy")
-		b.Policy = ""
-		return err
-	}); err != nil {
-		return err
-	}
-	return r.done()
-}
-
-func getPolicyStatus(r *request) error {
-	var status struct{ IsPublic bool }
-	if err := r.view(func(_ *vault.Tx, b *bucket) error {
-		policy, err := r.s.policyOf(b)
-		if status.IsPublic = b.ACL.Public() || policy != nil && policy.Public(); err != nil {
-			return err
-		}
-		return r.mayInBucket(b, "", "GetBucketPolicyStatus", access.OwnerOnly)
-	}); err != nil {
-		return err
-	}
-	return answer(r, "PolicyStatus", status)
 }

@@ -58,33 +58,40 @@ func checkStorageClass(class string) error {
 	return s3error.Bad("InvalidStorageClass", "%.40q is not a storage class.", class)
 }
 
-// newAttributes checks that the user may make an object, and returns what the headers say of it.
-func (r *request) newAttributes(tx *vault.Tx, o object) (a attributes, err error) {
+// readAttributes returns what the request says of a new object.
+func (r *request) readAttributes(b *bucket) (a attributes, _ error) {
+	var tagsErr, headerErr, aclErr, encryptionErr error
+	if a.Tags = r.tags; a.Tags == nil {
+		a.Tags, tagsErr = parseTagHeader(r.Header.Get("X-Amz-Tagging"))
+	}
+	a.Header, headerErr = storedHeaders(r.Header)
+	if encryption := r.Header.Get(encryptionHeader); headerErr == nil && (encryption != "" || b.Encryption != nil) {
+		a.Header[encryptionHeader], encryptionErr = []byte(aes256), checkEncryption(cmp.Or(encryption, aes256))
+	}
+	a.ACL, _, aclErr = access.FromHeader(r.Header, r.ownerOfNew(b), b.ACL.Owner)
+	classErr, lockErr := checkStorageClass(r.Header.Get("X-Amz-Storage-Class")), r.readLock(b, &a)
+	return a, cmp.Or(tagsErr, classErr, headerErr, encryptionErr, aclErr, lockErr)
+}
+
+// newAttributes checks that the user may make an object, and returns what the request says of it.
+func (r *request) newAttributes(tx *vault.Tx, o object) (attributes, error) {
 	b := o.bucket
-	if r.tags == nil {
-		r.tags, err = parseTagHeader(r.Header.Get("X-Amz-Tagging"))
-	}
-	if err = cmp.Or(r.mayInBucket(b, o.key, "PutObject", access.Write), err, checkStorageClass(r.Header.Get("X-Amz-Storage-Class"))); err != nil {
+	a, err := r.readAttributes(b)
+	s := subject{object: o, acl: r.replaced(tx, o), sets: a, creating: true}
+	// A stranger learns nothing from what else is wrong.
+	if err = cmp.Or(r.authorize(s, access.PutObject), err); err != nil {
 		return a, err
 	}
-	if a.Header, err = storedHeaders(r.Header); err != nil {
-		return a, err
+	shared := !a.ACL.Private(a.ACL.Owner, b.ACL.Owner)
+	if shared && b.Ownership == bucketOwnerEnforced {
+		return a, errNoACLs
 	}
-	if encryption := r.Header.Get(encryptionHeader); encryption != "" || b.Encryption != nil {
-		a.Header[encryptionHeader], err = []byte(aes256), checkEncryption(cmp.Or(encryption, aes256))
+	if shared && !r.may(access.PutObjectACL, s) || len(a.Tags) > 0 && !r.may(access.PutObjectTagging, s) ||
+		a.Retention != nil && !r.may(access.PutObjectRetention, s) ||
+		a.LegalHold != "" && !r.may(access.PutObjectLegalHold, s) {
+		return a, errDenied
 	}
-	if a.Tags = r.tags; err == nil && len(a.Tags) > 0 {
-		err = r.mayInBucket(b, o.key, "PutObjectTagging", access.Write)
-	}
-	if err == nil {
-		a.ACL, _, err = access.FromHeader(r.Header, r.ownerOfNew(b), b.ACL.Owner)
-	}
-	if err == nil && !a.ACL.Private(a.ACL.Owner, b.ACL.Owner) {
-		if err = r.mayInBucket(b, o.key, "PutObjectAcl", access.Write); b.Ownership == bucketOwnerEnforced {
-			err = errNoACLs
-		}
-	}
-	return a, cmp.Or(err, r.checkACL(tx, b, a.ACL), r.readLock(o, &a))
+	return a, r.checkACL(tx, b, a.ACL)
 }
 
 // addVersion makes a new version if the request's conditions hold. The caller has retained the spans.

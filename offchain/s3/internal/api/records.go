@@ -41,12 +41,14 @@ type bucket struct {
 
 	Versioning versioning `json:",omitempty"`
 	// MFADelete is Disabled if a client has said so.
-	MFADelete string      `json:",omitempty"`
-	Ownership ownership   `json:",omitempty"`
-	Policy    string      `json:",omitempty"`
-	Tags      []tag       `json:",omitempty"`
-	CORS      *corsConfig `json:",omitempty"`
-	Lifecycle *lifecycle  `json:",omitempty"`
+	MFADelete string    `json:",omitempty"`
+	Ownership ownership `json:",omitempty"`
+	Policy    string    `json:",omitempty"`
+	// PolicyChecked is false for a policy that was stored before access.Checker existed.
+	PolicyChecked bool        `json:",omitzero"`
+	Tags          []tag       `json:",omitempty"`
+	CORS          *corsConfig `json:",omitempty"`
+	Lifecycle     *lifecycle  `json:",omitempty"`
 	// TransitionSize only reads back with the lifecycle, which has no transitions.
 	TransitionSize string             `json:",omitempty"`
 	Lock           *lockConfig        `json:",omitempty"`
@@ -91,6 +93,8 @@ type upload struct {
 	attributes
 	Initiator access.User
 	Initiated time.Time
+	// Declared has the headers with which it was begun that a policy can ask about.
+	Declared map[access.Key]string `json:",omitempty"`
 	// Checksum has the algorithm and the type that were asked for.
 	Checksum checksum `json:",omitzero"`
 }

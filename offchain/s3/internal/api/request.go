@@ -34,11 +34,12 @@ type request struct {
 	w       http.ResponseWriter
 	control *http.ResponseController
 	id      string
+	arrived time.Time
 
 	operation string
 	signed    signature.Signature
 	body      signature.Body
-	// tags are those that the request sets, for a policy to see.
+	// tags are those of a new object, if they come from a form or from the source of a copy.
 	tags []tag
 
 	// durable is set once all that the answer rests on is synced. status is 0 until it is begun.

@@ -54,13 +54,13 @@ type Server struct {
 	vault    *vault.Vault
 	log      *slog.Logger
 	gate     *throttle.Gate
-	policies *lru.Cache[string, *access.Policy]
+	policies *lru.Cache[storedPolicy, *access.Policy]
 }
 
 // New returns a server for a vault that is not empty.
 func New(v *vault.Vault, config Config, log *slog.Logger) *Server {
 	s := &Server{config: config, vault: v, log: log, gate: throttle.NewGate(config.MaxRequests)}
-	s.policies, _ = lru.New[string, *access.Policy](cachedPolicies) // fails only for a size below 1
+	s.policies, _ = lru.New[storedPolicy, *access.Policy](cachedPolicies) // fails only for a size below 1
 	return s
 }
 
@@ -75,7 +75,7 @@ func (s *Server) Claims(r *http.Request) bool {
 func (s *Server) ServeHTTP(w http.ResponseWriter, raw *http.Request) {
 	r := &request{
 		ctx: raw.Context(), origin: s.config.Proxies.OriginOf(raw), s: s, w: w, control: http.NewResponseController(w),
-		id: rand.Text()[:idSize], operation: "Unknown",
+		id: rand.Text()[:idSize], operation: "Unknown", arrived: time.Now(),
 	}
 	// net/http leaves "100 Continue" out for an empty body. The AWS CLI and boto3 then take this answer's
 	// status for that of the connection's next upload, and hang until they time out.
@@ -119,6 +119,14 @@ func explain(err error) s3err.S3Error {
 		}
 	}
 	return nil
+}
+
+// messageOf is what a client would be told of an error, for the log.
+func messageOf(err error) string {
+	if known := explain(err); known != nil {
+		return known.BaseError().Description
+	}
+	return err.Error()
 }
 
 func (r *request) fail(err error) {

@@ -14,8 +14,8 @@ import (
 // setting is one of a bucket's documents in XML, which only its owner or its policy lets anyone read or change.
 type setting[T any] struct {
 	root string
-	// action follows Get or Put in a policy.
-	action access.Action
+	// getting and putting are a policy's actions. The second is also that of a removal.
+	getting, putting access.Action
 	// absent is the code for a bucket that has none.
 	absent string
 	// read returns nil for that. write checks the document, which is nil to remove it.
@@ -53,7 +53,7 @@ func (h *settingHeader) store(r *request, b *bucket) error {
 func (s setting[T]) get(r *request) error {
 	var document *T
 	if err := r.view(func(_ *vault.Tx, b *bucket) error {
-		if err := r.mayInBucket(b, "", "Get"+s.action, access.OwnerOnly); err != nil {
+		if err := r.authorizeBucket(b, s.getting); err != nil {
 			return err
 		}
 		if document = s.read(b); document != nil {
@@ -70,7 +70,7 @@ func (s setting[T]) get(r *request) error {
 }
 
 func (s setting[T]) put(r *request) error {
-	if err := r.view(func(_ *vault.Tx, b *bucket) error { return r.mayInBucket(b, "", "Put"+s.action, access.OwnerOnly) }); err != nil {
+	if err := r.view(func(_ *vault.Tx, b *bucket) error { return r.authorizeBucket(b, s.putting) }); err != nil {
 		return err
 	}
 	document, err := readXML[T](r, s.root, maxSettingBytes)
@@ -84,7 +84,7 @@ func (s setting[T]) remove(r *request) error { return s.change(r, nil) }
 
 func (s setting[T]) change(r *request, document *T) error {
 	if err := r.update(func(tx *vault.Tx, b *bucket) error {
-		if err := r.mayInBucket(b, "", "Put"+s.action, access.OwnerOnly); err != nil {
+		if err := r.authorizeBucket(b, s.putting); err != nil {
 			return err
 		}
 		if err := cmp.Or(s.write(b, document), s.header.store(r, b)); err != nil {
@@ -107,7 +107,8 @@ type versioningConfig struct {
 }
 
 var versioningSetting = setting[versioningConfig]{
-	root: "VersioningConfiguration", action: "BucketVersioning",
+	root:    "VersioningConfiguration",
+	getting: access.GetBucketVersioning, putting: access.PutBucketVersioning,
 	read: func(b *bucket) *versioningConfig { return &versioningConfig{b.Versioning, b.MFADelete} },
 	write: func(b *bucket, c *versioningConfig) error {
 		switch {
@@ -169,7 +170,8 @@ func checkEncryption(algorithm string) error {
 }
 
 var encryptionSetting = setting[encryptionConfig]{
-	root: "ServerSideEncryptionConfiguration", action: "EncryptionConfiguration", absent: "ServerSideEncryptionConfigurationNotFoundError",
+	root: "ServerSideEncryptionConfiguration", absent: "ServerSideEncryptionConfigurationNotFoundError",
+	getting: access.GetEncryption, putting: access.PutEncryption,
 	read: func(b *bucket) *encryptionConfig { return b.Encryption },
 	write: func(b *bucket, c *encryptionConfig) error {
 		if b.Encryption = c; c == nil {

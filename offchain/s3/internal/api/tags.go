@@ -68,8 +68,16 @@ func tagValues(tags []tag, key string) []string {
 	return nil
 }
 
+func tagKeys(tags []tag) (keys []string) {
+	for _, t := range tags {
+		keys = append(keys, t.Key)
+	}
+	return keys
+}
+
 var tagSetting = setting[tagging]{
-	root: "Tagging", action: "BucketTagging", absent: "NoSuchTagSet",
+	root: "Tagging", absent: "NoSuchTagSet",
+	getting: access.GetBucketTagging, putting: access.PutBucketTagging,
 	read: func(b *bucket) *tagging {
 		if len(b.Tags) == 0 {
 			return nil
@@ -85,7 +93,7 @@ var tagSetting = setting[tagging]{
 }
 
 func getTags(r *request) error {
-	_, v, err := r.readVersion("GetObjectTagging", access.OwnerOnly)
+	_, v, err := r.readVersion(access.GetObjectTagging)
 	if err != nil {
 		return err
 	}
@@ -97,15 +105,15 @@ func putTags(r *request) error {
 	if err != nil {
 		return err
 	}
-	r.tags = document.TagSet.Tag
-	return r.changeVersion("PutObjectTagging", access.OwnerOnly, func(_ *vault.Tx, _ object, v *version) error {
-		v.Tags = r.tags
+	sets := attributes{Tags: document.TagSet.Tag}
+	return r.changeVersion(access.PutObjectTagging, sets, func(_ *vault.Tx, _ object, v *version) error {
+		v.Tags = sets.Tags
 		return checkTags(v.Tags, maxObjectTags)
 	})
 }
 
 func deleteTags(r *request) error {
-	return r.changeVersion("DeleteObjectTagging", access.OwnerOnly, func(_ *vault.Tx, _ object, v *version) error {
+	return r.changeVersion(access.DeleteObjectTagging, attributes{}, func(_ *vault.Tx, _ object, v *version) error {
 		v.Tags = nil
 		return nil
 	})

@@ -33,6 +33,8 @@ type Body struct {
 	io.Reader
 	// Length is -1 if the client does not say.
 	Length int64
+	// Payload is its SHA-256 in hex, or the word for how it is sent, if the request gives or implies one.
+	Payload string
 
 	chunks *chunkReader
 }
@@ -47,7 +49,17 @@ func (b Body) Trailer() string {
 
 // Open prepares the body of the request that has this signature. It reads none of it.
 func (s Signature) Open(h *s3request.Head, raw io.Reader) (Body, error) {
-	switch payload := h.Header.Get(payloadHeader); {
+	payload := h.Header.Get(payloadHeader)
+	if payload == "" && s.Version == V4 {
+		payload = unsignedPayload
+	}
+	body, err := s.decode(h, payload, raw)
+	body.Payload = payload
+	return body, err
+}
+
+func (s Signature) decode(h *s3request.Head, payload string, raw io.Reader) (Body, error) {
+	switch {
 	case payload == "" || payload == unsignedPayload:
 		return Body{Reader: raw, Length: h.Length}, nil
 	case payload == unsignedChunks:
@@ -79,7 +91,7 @@ func openChunks(h *s3request.Head, raw io.Reader, signer *chain) (Body, error) {
 	if h.Header.Get(payloadHeader) != signedChunks {
 		c.trailerName = strings.ToLower(h.Header.Get("X-Amz-Trailer"))
 	}
-	return Body{c, int64(length), c}, nil
+	return Body{Reader: c, Length: int64(length), chunks: c}, nil
 }
 
 type hashedReader struct {
