@@ -5,6 +5,7 @@ package simulation
 import (
 	"errors"
 	"math/rand"
+	"slices"
 	"strings"
 
 	"github.com/cosmos/gogoproto/proto"
@@ -38,7 +39,7 @@ type Keepers struct {
 // Modules returns the overrides for module.NewSimulationManagerFromAppModules.
 func Modules(k Keepers) map[string]module.AppModuleSimulation {
 	return map[string]module.AppModuleSimulation{
-		types.ModuleName:   simulated{k, types.ModuleName, storageOperations, storageGenesis, storageProposal},
+		types.ModuleName:   simulated{k, types.ModuleName, slices.Concat(storageOperations, nameOperations), storageGenesis, storageProposal},
 		datypes.ModuleName: simulated{k, datypes.ModuleName, availabilityOperations, availabilityGenesis, availabilityProposal},
 	}
 }

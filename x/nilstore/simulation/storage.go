@@ -68,16 +68,6 @@ var storageOperations = []operation{
 	{30, &types.MsgWithdrawRenewals{}, true, onDeal(nil, func(_ *world, d *types.Deal) sdk.Msg {
 		return &types.MsgWithdrawRenewals{Owner: d.Owner, Amount: new(unil(1))}
 	})},
-	{20, &types.MsgSetName{}, true, onDeal(nil, func(w *world, d *types.Deal) sdk.Msg {
-		msg := &types.MsgSetName{Owner: d.Owner, Label: pick(w, []string{"a", "b"}), Cid: pick(w, []string{d.Cid, d.Cid, ""})}
-		if found, err := w.storage.Name(w.ctx, &types.QueryNameRequest{Owner: d.Owner, Label: msg.Label}); err == nil {
-			msg.PreviousSequence, msg.PreviousCid = found.Name.Sequence, found.Name.Cid
-		}
-		return msg
-	})},
-	{15, &types.MsgRecordFolder{}, true, onDeal(nil, func(_ *world, d *types.Deal) sdk.Msg {
-		return &types.MsgRecordFolder{Owner: d.Owner, DealId: d.Id, Cid: d.Cid}
-	})},
 	{10, &types.MsgCancelDeal{}, true, onDeal(nil, func(_ *world, d *types.Deal) sdk.Msg { return &types.MsgCancelDeal{Owner: d.Owner, DealId: d.Id} })},
 	{30, &types.MsgResizeDeal{}, true, onDeal(readable, func(_ *world, d *types.Deal) sdk.Msg {
 		return &types.MsgResizeDeal{Owner: d.Owner, DealId: d.Id, Slots: mdu.Slots + 1}
@@ -91,7 +81,7 @@ var storageOperations = []operation{
 	{40, &types.MsgAnswerDemand{}, false, answerDemands},
 	{150, &types.MsgAttestSlot{}, false, attestSlots},
 	{300, &types.MsgSubmitProof{}, false, submitProofs},
-	{40, &types.MsgRecordInclusion{}, false, onDeal(func(d *types.Deal) bool { return d.Status.Readable() && fileOf(d).packed != nil }, func(w *world, d *types.Deal) sdk.Msg {
+	{80, &types.MsgRecordInclusion{}, false, onDeal(func(d *types.Deal) bool { return d.Status.Readable() && fileOf(d).packed != nil }, func(w *world, d *types.Deal) sdk.Msg {
 		return &types.MsgRecordInclusion{Sender: w.anyone(), DealId: d.Id, Proof: must(fileOf(d).packed.Prove(w.Intn(2))).Bytes()}
 	})},
 	{30, &types.MsgVoidDeal{}, false, onDeal(func(d *types.Deal) bool { return d.CommittedMdus > 0 && fileOf(d).mismatch != nil }, func(w *world, d *types.Deal) sdk.Msg {
