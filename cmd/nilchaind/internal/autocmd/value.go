@@ -232,7 +232,10 @@ func jsonParser(field protoreflect.FieldDescriptor) parser {
 			return nil, fmt.Errorf("invalid JSON: %w", err)
 		}
 		var wrapper object
-		if json.Unmarshal(value, &wrapper) == nil && len(wrapper) == 1 && wrapper[field.Name()] != nil &&
+		_ = json.Unmarshal(value, &wrapper) // Anything else is no wrapper.
+		// The query of x/nilstore's parameters prints this beside them.
+		delete(wrapper, "state_format")
+		if len(wrapper) == 1 && wrapper[field.Name()] != nil &&
 			field.Message() != nil && field.Message().Fields().ByName(field.Name()) == nil {
 			return wrapper[field.Name()], nil
 		}
