@@ -27,6 +27,7 @@ func queryCommands() *autocliv1.ServiceCommandDescriptor {
 			wiring.Command("Renewals", "renewals OWNER", "Show an owner's renewal balance", "owner"),
 			wiring.Command("Name", "name OWNER LABEL", "Show a name", "owner", "label"),
 			wiring.Command("Names", "names OWNER", "List an owner's names", "owner"),
+			wiring.Command("NameVersions", "name-versions OWNER", "List what an owner's names have pointed at before", "owner"),
 			wiring.Command("Folders", "folders OWNER", "List the folders that an owner has recorded", "owner"),
 			wiring.Command("Pin", "pin OWNER", "Show a pin, by --label, --cid or both", "owner"),
 			wiring.Command("Pins", "pins OWNER", "List an owner's pins", "owner"),

@@ -121,6 +121,9 @@ func (s step) removeDeal(d *types.Deal) error {
 	if err := s.forgetFolder(d.Id); err != nil {
 		return err
 	}
+	if err := s.forgetVersions(d); err != nil {
+		return err
+	}
 	if err := s.deals.Remove(s.ctx, d.Id); err != nil {
 		return err
 	}

@@ -79,6 +79,7 @@ type Keeper struct {
 
 	renewalBalances *collections.IndexedMap[string, types.RenewalBalance, balanceIndexes]
 	names           collections.Map[nameKey, types.Name]
+	nameVersions    collections.Map[versionKey, types.NameVersion]
 	folders         *collections.IndexedMap[types.DealID, types.Folder, folderIndexes]
 	pins            pins.Store
 	topUps          collections.Map[topUpKey, types.TopUp]
@@ -134,6 +135,7 @@ func NewKeeper(cdc codec.BinaryCodec, store corestore.KVStoreService, accounts t
 		renewalBalances: collections.NewIndexedMap(sb, prefix(0xa0), "renewal_balances", collections.StringKey, codec.CollValue[types.RenewalBalance](cdc), newBalanceIndexes(sb)),
 		names:           collections.NewMap(sb, prefix(0xb0), "names", collections.PairKeyCodec(collections.StringKey, collections.StringKey), codec.CollValue[types.Name](cdc)),
 		folders:         collections.NewIndexedMap(sb, prefix(0xb1), "folders", dealIDCodec, codec.CollValue[types.Folder](cdc), newFolderIndexes(sb)),
+		nameVersions:    collections.NewMap(sb, prefix(0xb4), "name_versions", versionCodec, codec.CollValue[types.NameVersion](cdc)),
 		pins:            pins.NewStore(sb, cdc, 0xc0),
 		topUps:          collections.NewMap(sb, prefix(0x42), "top_ups", topUpCodec, codec.CollValue[types.TopUp](cdc)),
 

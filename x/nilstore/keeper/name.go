@@ -68,10 +68,18 @@ func (m msgServer) SetName(ctx context.Context, msg *types.MsgSetName) (*types.M
 	case name.Sequence != msg.PreviousSequence || name.Cid != msg.PreviousCid:
 		return nil, types.ErrNameChanged.Wrapf("%s is now %s, at sequence %d", name.Label, name.Cid, name.Sequence)
 	}
+	s.ensureLineage(&name)
+	before := name
 	if err := s.pointName(&name, msg.Cid); err != nil {
 		return nil, err
 	}
 	moved := name.Cid != msg.PreviousCid
+	if moved {
+		name.Since = s.ctx.BlockTime().Unix()
+		if err := s.recordVersion(&before); err != nil {
+			return nil, err
+		}
+	}
 	if moved || msg.Pin == nil {
 		if err := s.saveName(&name); err != nil {
 			return nil, err
@@ -113,7 +121,9 @@ func (m msgServer) RenameName(ctx context.Context, msg *types.MsgRenameName) (*t
 	case to.Sequence != 0:
 		return nil, types.ErrNameChanged.Wrapf("%s is now %s, at sequence %d", to.Label, to.Cid, to.Sequence)
 	}
-	to.Cid, to.Deposit, from.Cid = from.Cid, from.Deposit, ""
+	s.ensureLineage(&from)
+	to.Cid, to.Deposit, to.Since, to.Lineage = from.Cid, from.Deposit, from.Since, from.Lineage
+	from.Cid = ""
 	if err := each([]*types.Name{&from, &to}, s.saveName); err != nil {
 		return nil, err
 	}

@@ -1,6 +1,7 @@
 package keeper_test
 
 import (
+	"fmt"
 	"strings"
 	"testing"
 
@@ -77,5 +78,60 @@ func TestFolderRecordLastsAsLongAsItsDeal(t *testing.T) {
 	}
 	n.liveUntil(func() bool { return len(folders()) == 0 })
 	require.Empty(t, holder())
+	n.audit()
+}
+
+func TestNameVersionsLastAsLongAsTheirDeals(t *testing.T) {
+	n := newNetwork(t, 12, nil)
+	owner, short, long := n.owner.String(), n.store(zeros(1), 2), n.store(zeros(2), 50)
+	one, two, three := zeros(1).cid.String(), zeros(2).cid.String(), zeros(3).cid.String()
+	point := func(label, cid string) {
+		msg := &types.MsgSetName{Owner: owner, Label: label, Cid: cid}
+		if found, err := n.queries().Name(n.Context(), &types.QueryNameRequest{Owner: owner, Label: label}); err == nil {
+			msg.PreviousSequence, msg.PreviousCid = found.Name.Sequence, found.Name.Cid
+		}
+		n.mustSend(msg)
+	}
+	versions := func() []types.NameVersion {
+		return must(n.queries().NameVersions(n.Context(), &types.QueryNameVersionsRequest{Owner: owner})).Versions
+	}
+	point("work", one)
+	point("work", one)
+	require.Empty(t, versions())
+	point("work", two)
+	n.mustSend(&types.MsgRenameName{Owner: owner, Label: "work", NewLabel: "job"})
+	point("job", three)
+	point("job", "")
+	kept := versions()
+	require.Len(t, kept, 2, "what the owner has no deal of is not remembered")
+	require.Equal(t, []any{short, "work", one, long, "job", two},
+		[]any{kept[0].DealId, kept[0].Label, kept[0].Cid, kept[1].DealId, kept[1].Label, kept[1].Cid})
+	require.Equal(t, kept[0].Lineage, kept[1].Lineage)
+	require.Equal(t, kept[0].Until, kept[1].Since)
+	require.Positive(t, kept[0].Since)
+
+	n.reload(n.export())
+	require.Equal(t, kept, versions())
+	for name, spoil := range map[string]func(*types.GenesisState){
+		"twice":    func(g *types.GenesisState) { g.NameVersions = append(g.NameVersions, g.NameVersions[0]) },
+		"no deal":  func(g *types.GenesisState) { g.NameVersions[0].DealId = 77 },
+		"stranger": func(g *types.GenesisState) { g.NameVersions[0].Owner = n.user.String() },
+		"label":    func(g *types.GenesisState) { g.NameVersions[0].Label = "Work" },
+		"CID":      func(g *types.GenesisState) { g.NameVersions[0].Cid = "x" },
+		"lineage":  func(g *types.GenesisState) { g.NameVersions[0].Lineage = "" },
+	} {
+		g := n.export()
+		spoil(g)
+		require.ErrorIs(t, g.Validate(), types.ErrInvalid, name)
+	}
+
+	// One deposit does not pay for records without end.
+	for i := range types.MaxVersionsPerDeal + 2 {
+		point(fmt.Sprint("n", i), two)
+		point(fmt.Sprint("n", i), "")
+	}
+	require.Len(t, versions(), 1+types.MaxVersionsPerDeal)
+	n.liveUntil(func() bool { return versions()[0].DealId == long })
+	require.Len(t, versions(), types.MaxVersionsPerDeal)
 	n.audit()
 }

@@ -108,6 +108,7 @@ func (g *GenesisState) Validate() error {
 	}
 	return errors.Join(g.validateBacklogs(), g.validateRates(providers, deals), g.validateInclusions(deals), g.validateHistory(deals),
 		g.validatePlacement(), g.validateDemands(deals), g.validateRenewals(), g.validateNames(), g.validateFolders(deals),
+		g.validateNameVersions(deals),
 		g.validatePins(deals), g.validateTopUps(deals))
 }
 

@@ -41,6 +41,8 @@ const (
 	MaxLabelBytes = 128
 	// MaxFolderParts bounds the deals of a recorded folder, besides the one with its manifest.
 	MaxFolderParts = 32_768
+	// MaxVersionsPerDeal is the most names that remember having pointed at one deal.
+	MaxVersionsPerDeal = 8
 	// MaxDealsPerPinMessage bounds the deals that one message adds to a pin, or sets the renewal of.
 	MaxDealsPerPinMessage = 256
 	// ReleasesPerMessage is how many deals a message that removes pins lets go of itself.

@@ -1,6 +1,7 @@
 package types
 
 import (
+	"slices"
 	"strings"
 
 	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
@@ -34,7 +35,8 @@ func (g *GenesisState) validateNames() error {
 		owner, ownerErr := CanonicalAddress("owner", n.Owner)
 		label, labelErr := ParseLabel(n.Label)
 		key := [2]string{owner, label}
-		if ownerErr != nil || labelErr != nil || key != [2]string{n.Owner, n.Label} || seen[key] || n.Sequence == 0 || !isCanonicalCID(n.Cid) || validateAmount("", n.Deposit) != nil {
+		if ownerErr != nil || labelErr != nil || key != [2]string{n.Owner, n.Label} || seen[key] || n.Sequence == 0 || !isCanonicalCID(n.Cid) || validateAmount("", n.Deposit) != nil ||
+			!isLineage(n.Lineage) {
 			return ErrInvalid.Wrapf("the name %.200q of %.100q is repeated or malformed", n.Label, n.Owner)
 		}
 		seen[key] = true
@@ -72,3 +74,24 @@ func (g *GenesisState) validateFolders(deals map[DealID]*Deal) error {
 	}
 	return nil
 }
+
+func (g *GenesisState) validateNameVersions(deals map[DealID]*Deal) error {
+	lineages := map[DealID][]string{}
+	for _, v := range g.NameVersions {
+		label, labelErr := ParseLabel(v.Label)
+		d, others := deals[v.DealId], lineages[v.DealId]
+		switch {
+		case d == nil || d.History || d.Owner != v.Owner:
+			return ErrInvalid.Wrapf("a version of the name %.200q has no deal %d of its owner's", v.Label, v.DealId)
+		case labelErr != nil || label != v.Label || !isCanonicalCID(v.Cid) || v.Lineage == "" || !isLineage(v.Lineage):
+			return ErrInvalid.Wrapf("the version of the name %.200q in deal %d is malformed", v.Label, v.DealId)
+		case slices.Contains(others, v.Lineage) || len(others) == MaxVersionsPerDeal:
+			return ErrInvalid.Wrapf("deal %d has a name's version twice, or more than %d", v.DealId, MaxVersionsPerDeal)
+		}
+		lineages[v.DealId] = append(others, v.Lineage)
+	}
+	return nil
+}
+
+// isLineage allows for a time and a label, or nothing.
+func isLineage(text string) bool { return len(text) <= 2*MaxLabelBytes }

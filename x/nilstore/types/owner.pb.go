@@ -100,6 +100,11 @@ type Name struct {
 	Sequence uint64 `protobuf:"varint,4,opt,name=sequence,proto3" json:"sequence,omitempty"`
 	// Returned when the name is removed.
 	Deposit cosmossdk_io_math.Int `protobuf:"bytes,5,opt,name=deposit,proto3,customtype=cosmossdk.io/math.Int" json:"deposit"`
+	// When it was pointed at this CID, in Unix seconds, or 0 if that was before format 3.
+	Since int64 `protobuf:"varint,6,opt,name=since,proto3" json:"since,omitempty"`
+	// Tells it from the owner's other names, whatever its label becomes. It is empty until the name
+	// first changes in format 3.
+	Lineage string `protobuf:"bytes,7,opt,name=lineage,proto3" json:"lineage,omitempty"`
 }
 
 func (m *Name) Reset()         { *m = Name{} }
@@ -163,6 +168,125 @@ func (m *Name) GetSequence() uint64 {
 	return 0
 }
 
+func (m *Name) GetSince() int64 {
+	if m != nil {
+		return m.Since
+	}
+	return 0
+}
+
+func (m *Name) GetLineage() string {
+	if m != nil {
+		return m.Lineage
+	}
+	return ""
+}
+
+// NameVersion is something that a name once pointed at, and of which its owner had a deal. It goes
+// when that deal does, and keeps nothing stored.
+type NameVersion struct {
+	// The deal of the file, or the one with the folder's manifest.
+	DealId DealID `protobuf:"varint,1,opt,name=deal_id,json=dealId,proto3,casttype=DealID" json:"deal_id,omitempty"`
+	Owner  string `protobuf:"bytes,2,opt,name=owner,proto3" json:"owner,omitempty"`
+	// These are the name's, as they were just before it was moved or removed.
+	Lineage  string `protobuf:"bytes,3,opt,name=lineage,proto3" json:"lineage,omitempty"`
+	Label    string `protobuf:"bytes,4,opt,name=label,proto3" json:"label,omitempty"`
+	Cid      string `protobuf:"bytes,5,opt,name=cid,proto3" json:"cid,omitempty"`
+	Sequence uint64 `protobuf:"varint,6,opt,name=sequence,proto3" json:"sequence,omitempty"`
+	Since    int64  `protobuf:"varint,7,opt,name=since,proto3" json:"since,omitempty"`
+	// When that happened, in Unix seconds.
+	Until int64 `protobuf:"varint,8,opt,name=until,proto3" json:"until,omitempty"`
+}
+
+func (m *NameVersion) Reset()         { *m = NameVersion{} }
+func (m *NameVersion) String() string { return proto.CompactTextString(m) }
+func (*NameVersion) ProtoMessage()    {}
+func (*NameVersion) Descriptor() ([]byte, []int) {
+	return fileDescriptor_a565f7c0f0561810, []int{2}
+}
+func (m *NameVersion) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *NameVersion) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_NameVersion.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *NameVersion) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_NameVersion.Merge(m, src)
+}
+func (m *NameVersion) XXX_Size() int {
+	return m.Size()
+}
+func (m *NameVersion) XXX_DiscardUnknown() {
+	xxx_messageInfo_NameVersion.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_NameVersion proto.InternalMessageInfo
+
+func (m *NameVersion) GetDealId() DealID {
+	if m != nil {
+		return m.DealId
+	}
+	return 0
+}
+
+func (m *NameVersion) GetOwner() string {
+	if m != nil {
+		return m.Owner
+	}
+	return ""
+}
+
+func (m *NameVersion) GetLineage() string {
+	if m != nil {
+		return m.Lineage
+	}
+	return ""
+}
+
+func (m *NameVersion) GetLabel() string {
+	if m != nil {
+		return m.Label
+	}
+	return ""
+}
+
+func (m *NameVersion) GetCid() string {
+	if m != nil {
+		return m.Cid
+	}
+	return ""
+}
+
+func (m *NameVersion) GetSequence() uint64 {
+	if m != nil {
+		return m.Sequence
+	}
+	return 0
+}
+
+func (m *NameVersion) GetSince() int64 {
+	if m != nil {
+		return m.Since
+	}
+	return 0
+}
+
+func (m *NameVersion) GetUntil() int64 {
+	if m != nil {
+		return m.Until
+	}
+	return 0
+}
+
 // Folder is an owner's own word on which of its deals make up a folder. The chain checks only that
 // they are the owner's. It goes when the deal with the manifest does.
 type Folder struct {
@@ -173,7 +297,7 @@ type Folder struct {
 	Cid string `protobuf:"bytes,3,opt,name=cid,proto3" json:"cid,omitempty"`
 	// The folder's other deals, in ascending order.
 	Parts []DealID `protobuf:"varint,4,rep,packed,name=parts,proto3,casttype=DealID" json:"parts,omitempty"`
-	// The number of its files, and their bytes.
+	// The number of its files, and their bytes. Both are 0 for a private folder.
 	Files     uint64 `protobuf:"varint,5,opt,name=files,proto3" json:"files,omitempty"`
 	FileBytes uint64 `protobuf:"varint,6,opt,name=file_bytes,json=fileBytes,proto3" json:"file_bytes,omitempty"`
 }
@@ -182,7 +306,7 @@ func (m *Folder) Reset()         { *m = Folder{} }
 func (m *Folder) String() string { return proto.CompactTextString(m) }
 func (*Folder) ProtoMessage()    {}
 func (*Folder) Descriptor() ([]byte, []int) {
-	return fileDescriptor_a565f7c0f0561810, []int{2}
+	return fileDescriptor_a565f7c0f0561810, []int{3}
 }
 func (m *Folder) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -256,43 +380,49 @@ func (m *Folder) GetFileBytes() uint64 {
 func init() {
 	proto.RegisterType((*RenewalBalance)(nil), "nilchain.nilstore.v1.RenewalBalance")
 	proto.RegisterType((*Name)(nil), "nilchain.nilstore.v1.Name")
+	proto.RegisterType((*NameVersion)(nil), "nilchain.nilstore.v1.NameVersion")
 	proto.RegisterType((*Folder)(nil), "nilchain.nilstore.v1.Folder")
 }
 
 func init() { proto.RegisterFile("nilchain/nilstore/v1/owner.proto", fileDescriptor_a565f7c0f0561810) }
 
 var fileDescriptor_a565f7c0f0561810 = []byte{
-	// 477 bytes of a gzipped FileDescriptorProto
-	0x1f, 0x8b, 0x08, 0x00, 0x00, 0x00, 0x00, 0x00, 0x02, 0xff, 0x9c, 0x53, 0xc1, 0x6e, 0x13, 0x3b,
-	0x14, 0x8d, 0x9b, 0x49, 0x5e, 0xe3, 0x87, 0x10, 0x8c, 0x82, 0x34, 0x44, 0x62, 0x32, 0x2a, 0x9b,
-	0x08, 0x91, 0x19, 0x2a, 0xbe, 0x80, 0x51, 0x01, 0x85, 0x05, 0x0b, 0xb3, 0x63, 0x13, 0x79, 0x66,
-	0x6e, 0x13, 0x0b, 0x8f, 0x3d, 0xd8, 0x4e, 0x4b, 0xff, 0x82, 0xcf, 0x60, 0xc9, 0xa2, 0xdf, 0x80,
-	0xba, 0xac, 0xba, 0x40, 0x88, 0x45, 0x84, 0x92, 0x05, 0xff, 0xd0, 0x15, 0xb2, 0x9d, 0xb4, 0x08,
-	0x36, 0xc0, 0x66, 0x74, 0xcf, 0x39, 0xd7, 0xc7, 0xf7, 0x5c, 0x8d, 0x71, 0x22, 0x18, 0x2f, 0xe7,
-	0x94, 0x89, 0x4c, 0x30, 0xae, 0x8d, 0x54, 0x90, 0x1d, 0xed, 0x67, 0xf2, 0x58, 0x80, 0x4a, 0x1b,
-	0x25, 0x8d, 0x0c, 0xfb, 0xdb, 0x8e, 0x74, 0xdb, 0x91, 0x1e, 0xed, 0x0f, 0x6e, 0xd3, 0x9a, 0x09,
-	0x99, 0xb9, 0xaf, 0x6f, 0x1c, 0xdc, 0x2d, 0xa5, 0xae, 0xa5, 0x9e, 0x3a, 0x94, 0x79, 0xb0, 0x91,
-	0xfa, 0x33, 0x39, 0x93, 0x9e, 0xb7, 0x95, 0x67, 0xf7, 0x3e, 0x23, 0x7c, 0x93, 0x80, 0x80, 0x63,
-	0xca, 0x73, 0xca, 0xa9, 0x28, 0x21, 0x4c, 0x71, 0xc7, 0xdd, 0x1d, 0xa1, 0x04, 0x8d, 0x7a, 0x79,
-	0x74, 0x71, 0x3a, 0xee, 0x6f, 0x9c, 0x9e, 0x54, 0x95, 0x02, 0xad, 0x5f, 0x19, 0xc5, 0xc4, 0x8c,
-	0xf8, 0xb6, 0xf0, 0x05, 0xfe, 0xaf, 0xf0, 0x47, 0xa3, 0x1d, 0x77, 0xe2, 0xd1, 0xd9, 0x72, 0xd8,
-	0xfa, 0xba, 0x1c, 0xde, 0xf1, 0xa7, 0x74, 0xf5, 0x26, 0x65, 0x32, 0xab, 0xa9, 0x99, 0xa7, 0x13,
-	0x61, 0x2e, 0x4e, 0xc7, 0x78, 0x63, 0x37, 0x11, 0xe6, 0xc3, 0xf7, 0x8f, 0x0f, 0x10, 0xd9, 0x1a,
-	0x84, 0x03, 0xbc, 0xab, 0xe0, 0x90, 0x71, 0x0e, 0x55, 0xd4, 0x4e, 0xd0, 0x68, 0x97, 0x5c, 0xe1,
-	0xf0, 0x21, 0xbe, 0xa1, 0xc0, 0x2c, 0x94, 0x98, 0x42, 0x23, 0xcb, 0x79, 0x14, 0x24, 0x68, 0x14,
-	0xe4, 0xbd, 0xcb, 0xe5, 0xb0, 0xf3, 0xd4, 0x12, 0xe4, 0x7f, 0x2f, 0x3b, 0xb0, 0xf7, 0x09, 0xe1,
-	0xe0, 0x25, 0xad, 0xff, 0x3e, 0x4e, 0x1f, 0x77, 0x38, 0x2d, 0x80, 0xfb, 0x30, 0xc4, 0x83, 0xf0,
-	0x16, 0x6e, 0x97, 0xcc, 0xcf, 0xd4, 0x23, 0xb6, 0xb4, 0xa3, 0x6a, 0x78, 0xbb, 0x00, 0x9b, 0xdb,
-	0x8d, 0x42, 0xae, 0xb0, 0x5d, 0x49, 0x05, 0x8d, 0xd4, 0xcc, 0x44, 0x9d, 0x7f, 0x5d, 0xc9, 0xc6,
-	0xc0, 0x06, 0xe9, 0x3e, 0x93, 0xbc, 0x02, 0x15, 0xde, 0xb7, 0xb6, 0x94, 0x4f, 0x59, 0xe5, 0xc2,
-	0x04, 0x39, 0xbe, 0x5c, 0x0e, 0xbb, 0x07, 0x40, 0xf9, 0xe4, 0x80, 0x74, 0xad, 0x34, 0xa9, 0xae,
-	0xf3, 0xee, 0xfc, 0x59, 0xde, 0xdf, 0x93, 0x25, 0xb8, 0xd3, 0x50, 0x65, 0x74, 0x14, 0x24, 0xed,
-	0x5f, 0x2e, 0xf1, 0x82, 0xdd, 0xd1, 0x21, 0xe3, 0xa0, 0x5d, 0xba, 0x80, 0x78, 0x10, 0xde, 0xc3,
-	0xd8, 0x16, 0xd3, 0xe2, 0xc4, 0x80, 0x8e, 0xba, 0x4e, 0xea, 0x59, 0x26, 0xb7, 0x44, 0xfe, 0xfc,
-	0x6c, 0x15, 0xa3, 0xf3, 0x55, 0x8c, 0xbe, 0xad, 0x62, 0xf4, 0x7e, 0x1d, 0xb7, 0xce, 0xd7, 0x71,
-	0xeb, 0xcb, 0x3a, 0x6e, 0xbd, 0x1e, 0xcf, 0x98, 0x99, 0x2f, 0x8a, 0xb4, 0x94, 0x75, 0xf6, 0xf3,
-	0x5b, 0xf0, 0xc5, 0xbb, 0xeb, 0x67, 0x61, 0x4e, 0x1a, 0xd0, 0x45, 0xd7, 0xfd, 0xba, 0x8f, 0x7f,
-	0x04, 0x00, 0x00, 0xff, 0xff, 0xfd, 0xd6, 0x80, 0x47, 0x38, 0x03, 0x00, 0x00,
+	// 551 bytes of a gzipped FileDescriptorProto
+	0x1f, 0x8b, 0x08, 0x00, 0x00, 0x00, 0x00, 0x00, 0x02, 0xff, 0xb4, 0x54, 0x3d, 0x6f, 0xd3, 0x40,
+	0x18, 0xce, 0x35, 0xb6, 0xd3, 0x5c, 0x11, 0x02, 0x2b, 0x48, 0xa6, 0x12, 0x8e, 0x15, 0x96, 0x08,
+	0x11, 0x9b, 0x8a, 0x5f, 0x80, 0x55, 0x40, 0x61, 0x60, 0x30, 0x12, 0x03, 0x4b, 0x74, 0xb1, 0xdf,
+	0x26, 0x27, 0x2e, 0x77, 0xc1, 0x77, 0x69, 0xe9, 0xbf, 0xe0, 0x67, 0x30, 0x32, 0xf4, 0x37, 0xa0,
+	0x8e, 0x55, 0x07, 0x84, 0x18, 0x22, 0x94, 0x0c, 0x2c, 0xcc, 0x0c, 0x9d, 0xd0, 0xdd, 0xe5, 0x8b,
+	0xd2, 0x01, 0x90, 0x58, 0xa2, 0xf7, 0x79, 0x3f, 0x9f, 0xe7, 0x89, 0x7c, 0x38, 0xe2, 0x94, 0xe5,
+	0x43, 0x42, 0x79, 0xc2, 0x29, 0x93, 0x4a, 0x94, 0x90, 0x1c, 0xee, 0x25, 0xe2, 0x88, 0x43, 0x19,
+	0x8f, 0x4b, 0xa1, 0x84, 0xdf, 0x58, 0x76, 0xc4, 0xcb, 0x8e, 0xf8, 0x70, 0x6f, 0xf7, 0x26, 0x19,
+	0x51, 0x2e, 0x12, 0xf3, 0x6b, 0x1b, 0x77, 0x6f, 0xe7, 0x42, 0x8e, 0x84, 0xec, 0x19, 0x94, 0x58,
+	0xb0, 0x28, 0x35, 0x06, 0x62, 0x20, 0x6c, 0x5e, 0x47, 0x36, 0xdb, 0xfa, 0x84, 0xf0, 0xf5, 0x0c,
+	0x38, 0x1c, 0x11, 0x96, 0x12, 0x46, 0x78, 0x0e, 0x7e, 0x8c, 0x5d, 0x73, 0x3b, 0x40, 0x11, 0x6a,
+	0xd7, 0xd3, 0xe0, 0xfc, 0xa4, 0xd3, 0x58, 0x6c, 0x7a, 0x54, 0x14, 0x25, 0x48, 0xf9, 0x42, 0x95,
+	0x94, 0x0f, 0x32, 0xdb, 0xe6, 0x3f, 0xc3, 0xb5, 0xbe, 0x1d, 0x0d, 0xb6, 0xcc, 0xc4, 0x83, 0xd3,
+	0x69, 0xb3, 0xf2, 0x65, 0xda, 0xbc, 0x65, 0xa7, 0x64, 0xf1, 0x3a, 0xa6, 0x22, 0x19, 0x11, 0x35,
+	0x8c, 0xbb, 0x5c, 0x9d, 0x9f, 0x74, 0xf0, 0x62, 0x5d, 0x97, 0xab, 0xf7, 0xdf, 0x3e, 0xdc, 0x43,
+	0xd9, 0x72, 0x81, 0xbf, 0x8b, 0xb7, 0x4b, 0x38, 0xa0, 0x8c, 0x41, 0x11, 0x54, 0x23, 0xd4, 0xde,
+	0xce, 0x56, 0xd8, 0xbf, 0x8f, 0xaf, 0x95, 0xa0, 0x26, 0x25, 0xef, 0xc1, 0x58, 0xe4, 0xc3, 0xc0,
+	0x89, 0x50, 0xdb, 0x49, 0xeb, 0x17, 0xd3, 0xa6, 0xfb, 0x58, 0x27, 0xb2, 0x1d, 0x5b, 0x36, 0xa0,
+	0xf5, 0x03, 0x61, 0xe7, 0x39, 0x19, 0xfd, 0xbd, 0x9c, 0x06, 0x76, 0x19, 0xe9, 0x03, 0xb3, 0x62,
+	0x32, 0x0b, 0xfc, 0x1b, 0xb8, 0x9a, 0x53, 0xcb, 0xa9, 0x9e, 0xe9, 0x50, 0x53, 0x95, 0xf0, 0x66,
+	0x02, 0x5a, 0xb7, 0xa1, 0x92, 0xad, 0xb0, 0xb6, 0xa4, 0x80, 0xb1, 0x90, 0x54, 0x05, 0xee, 0xbf,
+	0x5a, 0xb2, 0x58, 0xa0, 0xf9, 0x48, 0xaa, 0x8f, 0x78, 0x11, 0x6a, 0x57, 0x33, 0x0b, 0xfc, 0x00,
+	0xd7, 0x18, 0xe5, 0x40, 0x06, 0x10, 0xd4, 0x0c, 0xa7, 0x25, 0x6c, 0x7d, 0x47, 0x78, 0x47, 0x0b,
+	0x7f, 0x09, 0xa5, 0xa4, 0x82, 0xfb, 0x77, 0x35, 0x17, 0xc2, 0x7a, 0xb4, 0x30, 0x0e, 0x38, 0x29,
+	0xbe, 0x98, 0x36, 0xbd, 0x7d, 0x20, 0xac, 0xbb, 0x9f, 0x79, 0xba, 0xd4, 0x2d, 0xd6, 0x26, 0x6d,
+	0xfd, 0x99, 0x49, 0x1b, 0xe7, 0xab, 0xbf, 0x9c, 0x5f, 0xdb, 0xe7, 0x5c, 0x61, 0x9f, 0x7b, 0xb5,
+	0x7d, 0xde, 0x25, 0xfb, 0x56, 0x92, 0x6b, 0x9b, 0x92, 0x1b, 0xd8, 0x9d, 0x70, 0x45, 0x59, 0xb0,
+	0x6d, 0xb3, 0x06, 0xb4, 0x3e, 0x22, 0xec, 0x3d, 0x11, 0xac, 0x80, 0xf2, 0xff, 0x28, 0xfd, 0xfd,
+	0x8f, 0x8f, 0xb0, 0x3b, 0x26, 0xa5, 0x92, 0x81, 0x13, 0x55, 0x2f, 0x1d, 0xb1, 0x05, 0xcd, 0xf4,
+	0x80, 0x32, 0x90, 0x46, 0xaf, 0x93, 0x59, 0xe0, 0xdf, 0xc1, 0x58, 0x07, 0xbd, 0xfe, 0xb1, 0x02,
+	0xb9, 0xd0, 0x5c, 0xd7, 0x99, 0x54, 0x27, 0xd2, 0xa7, 0xa7, 0xb3, 0x10, 0x9d, 0xcd, 0x42, 0xf4,
+	0x75, 0x16, 0xa2, 0x77, 0xf3, 0xb0, 0x72, 0x36, 0x0f, 0x2b, 0x9f, 0xe7, 0x61, 0xe5, 0x55, 0x67,
+	0x40, 0xd5, 0x70, 0xd2, 0x8f, 0x73, 0x31, 0x4a, 0x36, 0x9f, 0x0a, 0x1b, 0xbc, 0x5d, 0xbf, 0x1a,
+	0xea, 0x78, 0x0c, 0xb2, 0xef, 0x99, 0x2f, 0xfb, 0xe1, 0xcf, 0x00, 0x00, 0x00, 0xff, 0xff, 0xe7,
+	0xa2, 0x41, 0xb9, 0x57, 0x04, 0x00, 0x00,
 }
 
 func (m *RenewalBalance) Marshal() (dAtA []byte, err error) {
@@ -370,6 +500,18 @@ func (m *Name) MarshalToSizedBuffer(dAtA []byte) (int, error) {
 	_ = i
 	var l int
 	_ = l
+	if len(m.Lineage) > 0 {
+		i -= len(m.Lineage)
+		copy(dAtA[i:], m.Lineage)
+		i = encodeVarintOwner(dAtA, i, uint64(len(m.Lineage)))
+		i--
+		dAtA[i] = 0x3a
+	}
+	if m.Since != 0 {
+		i = encodeVarintOwner(dAtA, i, uint64(m.Since))
+		i--
+		dAtA[i] = 0x30
+	}
 	{
 		size := m.Deposit.Size()
 		i -= size
@@ -405,6 +547,77 @@ func (m *Name) MarshalToSizedBuffer(dAtA []byte) (int, error) {
 		i = encodeVarintOwner(dAtA, i, uint64(len(m.Owner)))
 		i--
 		dAtA[i] = 0xa
+	}
+	return len(dAtA) - i, nil
+}
+
+func (m *NameVersion) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *NameVersion) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *NameVersion) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if m.Until != 0 {
+		i = encodeVarintOwner(dAtA, i, uint64(m.Until))
+		i--
+		dAtA[i] = 0x40
+	}
+	if m.Since != 0 {
+		i = encodeVarintOwner(dAtA, i, uint64(m.Since))
+		i--
+		dAtA[i] = 0x38
+	}
+	if m.Sequence != 0 {
+		i = encodeVarintOwner(dAtA, i, uint64(m.Sequence))
+		i--
+		dAtA[i] = 0x30
+	}
+	if len(m.Cid) > 0 {
+		i -= len(m.Cid)
+		copy(dAtA[i:], m.Cid)
+		i = encodeVarintOwner(dAtA, i, uint64(len(m.Cid)))
+		i--
+		dAtA[i] = 0x2a
+	}
+	if len(m.Label) > 0 {
+		i -= len(m.Label)
+		copy(dAtA[i:], m.Label)
+		i = encodeVarintOwner(dAtA, i, uint64(len(m.Label)))
+		i--
+		dAtA[i] = 0x22
+	}
+	if len(m.Lineage) > 0 {
+		i -= len(m.Lineage)
+		copy(dAtA[i:], m.Lineage)
+		i = encodeVarintOwner(dAtA, i, uint64(len(m.Lineage)))
+		i--
+		dAtA[i] = 0x1a
+	}
+	if len(m.Owner) > 0 {
+		i -= len(m.Owner)
+		copy(dAtA[i:], m.Owner)
+		i = encodeVarintOwner(dAtA, i, uint64(len(m.Owner)))
+		i--
+		dAtA[i] = 0x12
+	}
+	if m.DealId != 0 {
+		i = encodeVarintOwner(dAtA, i, uint64(m.DealId))
+		i--
+		dAtA[i] = 0x8
 	}
 	return len(dAtA) - i, nil
 }
@@ -534,6 +747,50 @@ func (m *Name) Size() (n int) {
 	}
 	l = m.Deposit.Size()
 	n += 1 + l + sovOwner(uint64(l))
+	if m.Since != 0 {
+		n += 1 + sovOwner(uint64(m.Since))
+	}
+	l = len(m.Lineage)
+	if l > 0 {
+		n += 1 + l + sovOwner(uint64(l))
+	}
+	return n
+}
+
+func (m *NameVersion) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	if m.DealId != 0 {
+		n += 1 + sovOwner(uint64(m.DealId))
+	}
+	l = len(m.Owner)
+	if l > 0 {
+		n += 1 + l + sovOwner(uint64(l))
+	}
+	l = len(m.Lineage)
+	if l > 0 {
+		n += 1 + l + sovOwner(uint64(l))
+	}
+	l = len(m.Label)
+	if l > 0 {
+		n += 1 + l + sovOwner(uint64(l))
+	}
+	l = len(m.Cid)
+	if l > 0 {
+		n += 1 + l + sovOwner(uint64(l))
+	}
+	if m.Sequence != 0 {
+		n += 1 + sovOwner(uint64(m.Sequence))
+	}
+	if m.Since != 0 {
+		n += 1 + sovOwner(uint64(m.Since))
+	}
+	if m.Until != 0 {
+		n += 1 + sovOwner(uint64(m.Until))
+	}
 	return n
 }
 
@@ -909,6 +1166,311 @@ func (m *Name) Unmarshal(dAtA []byte) error {
 				return err
 			}
 			iNdEx = postIndex
+		case 6:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Since", wireType)
+			}
+			m.Since = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowOwner
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.Since |= int64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 7:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Lineage", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowOwner
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return ErrInvalidLengthOwner
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return ErrInvalidLengthOwner
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Lineage = string(dAtA[iNdEx:postIndex])
+			iNdEx = postIndex
+		default:
+			iNdEx = preIndex
+			skippy, err := skipOwner(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthOwner
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *NameVersion) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowOwner
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: NameVersion: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: NameVersion: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field DealId", wireType)
+			}
+			m.DealId = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowOwner
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.DealId |= DealID(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 2:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Owner", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowOwner
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return ErrInvalidLengthOwner
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return ErrInvalidLengthOwner
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Owner = string(dAtA[iNdEx:postIndex])
+			iNdEx = postIndex
+		case 3:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Lineage", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowOwner
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return ErrInvalidLengthOwner
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return ErrInvalidLengthOwner
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Lineage = string(dAtA[iNdEx:postIndex])
+			iNdEx = postIndex
+		case 4:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Label", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowOwner
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return ErrInvalidLengthOwner
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return ErrInvalidLengthOwner
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Label = string(dAtA[iNdEx:postIndex])
+			iNdEx = postIndex
+		case 5:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Cid", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowOwner
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return ErrInvalidLengthOwner
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return ErrInvalidLengthOwner
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Cid = string(dAtA[iNdEx:postIndex])
+			iNdEx = postIndex
+		case 6:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Sequence", wireType)
+			}
+			m.Sequence = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowOwner
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.Sequence |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 7:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Since", wireType)
+			}
+			m.Since = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowOwner
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.Since |= int64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 8:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Until", wireType)
+			}
+			m.Until = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowOwner
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.Until |= int64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
 		default:
 			iNdEx = preIndex
 			skippy, err := skipOwner(dAtA[iNdEx:])
