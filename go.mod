@@ -30,6 +30,7 @@ require (
 	github.com/crate-crypto/go-eth-kzg v1.5.0
 	github.com/dustin/go-humanize v1.0.1
 	github.com/ethereum/c-kzg-4844/v2 v2.1.8
+	github.com/git-pkgs/gitignore v1.4.0
 	github.com/go-viper/mapstructure/v2 v2.4.0
 	github.com/golang/protobuf v1.5.4
 	github.com/gorilla/websocket v1.5.3

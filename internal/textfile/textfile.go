@@ -22,13 +22,17 @@ func Read(path string) ([]byte, error) { return ReadAtMost(path, 16) }
 
 // ReadAtMost is Read with another limit.
 func ReadAtMost(path string, mebibytes int) ([]byte, error) {
-	maxSize := mebibytes << 20
 	file, err := os.Open(path)
 	if err != nil {
 		return nil, err
 	}
 	defer file.Close()
+	return Decode(file, path, mebibytes)
+}
 
+// Decode is ReadAtMost for a file that is open. The path is for errors.
+func Decode(file io.Reader, path string, mebibytes int) ([]byte, error) {
+	maxSize := mebibytes << 20
 	text, err := io.ReadAll(io.LimitReader(transform.NewReader(file, unicode.BOMOverride(transform.Nop)), int64(maxSize)+1))
 	if err != nil {
 		return nil, err

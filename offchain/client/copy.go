@@ -21,6 +21,8 @@ type Copy struct {
 	data []byte
 	// trimmed is set if only an index gave its size, which then leaves out any zeros at its end.
 	trimmed bool
+	// beside has the other deals that have been opened through it.
+	beside []*File
 }
 
 // CID returns the file's name.
@@ -34,7 +36,11 @@ func (c *Copy) Faults() []Fault {
 	if c.deal == nil {
 		return nil
 	}
-	return c.deal.Faults()
+	faults := c.deal.Faults()
+	for _, file := range c.beside {
+		faults = append(faults, file.Faults()...)
+	}
+	return faults
 }
 
 // Holder returns the CID of the deals that the copy is read from: its own, or an

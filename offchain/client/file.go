@@ -108,7 +108,7 @@ func (c *Client) readableDeals(ctx context.Context, name piece.Name) ([]types.De
 		return nil, err
 	}
 	if len(deals) == 0 {
-		return nil, fmt.Errorf("%w holds %s", ErrNotFound, name)
+		return nil, unknownError{name}
 	}
 	latest := deals[len(deals)-1]
 	deals = slices.DeleteFunc(deals, func(d types.Deal) bool { return !d.Status.Readable() })

@@ -112,6 +112,9 @@ func (s *search) outcome(absent error) error {
 	case s.unasked > 0:
 		return fmt.Errorf("%w; only the %d largest providers were asked about aggregates, so give the file's receipt or its aggregate", absent, s.asked)
 	}
+	if unknown, ok := errors.AsType[unknownError](absent); ok && s.asked > 0 {
+		return unknown.unlisted()
+	}
 	return absent
 }
 

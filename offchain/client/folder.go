@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"fmt"
-	"slices"
 	"sync"
 
 	"golang.org/x/sync/errgroup"
@@ -76,26 +75,7 @@ func (c *Client) PutFolder(ctx context.Context, signer *chain.Signer, plan *fold
 	if err != nil {
 		return nil, err
 	}
-	return c.putPlan(ctx, signer, name, plan, options, nil)
-}
-
-func (c *Client) putPlan(
-	ctx context.Context, signer *chain.Signer, name types.Name, plan *folder.Plan, options PutOptions,
-	planned func(*folder.Plan, FolderQuote),
-) (stored []*Stored, err error) {
-	err = c.withPinning(ctx, signer, name, plan.CID.String(), func(pinning *pinning) error {
-		price, err := c.QuoteFolder(ctx, signer.Address(), plan, options)
-		if err != nil {
-			return err
-		}
-		if planned != nil {
-			planned(plan, price)
-		}
-		p := &folderPut{pinning: pinning, plan: plan, options: options, stored: make([]*Stored, len(price.bills))}
-		stored, err = p.run(ctx, price)
-		return err
-	})
-	return stored, err
+	return (&treePut{Client: c, signer: signer, name: name, options: options}).try(ctx, plan)
 }
 
 // folderPut is one PutFolder. Its lists have the plan's kept deals first.
@@ -155,7 +135,7 @@ func (p *folderPut) run(ctx context.Context, price FolderQuote) ([]*Stored, erro
 	if err := p.putAll(ctx); err != nil {
 		return nil, err
 	}
-	if err := p.keep(ctx, p.stored, options, funds, p.record()); err != nil {
+	if err := p.keep(ctx, p.stored, options, funds, p.record(p.stored[len(p.stored)-1].Deal.Id)); err != nil {
 		return nil, err
 	}
 	return p.stored, nil
@@ -198,9 +178,14 @@ func (p *folderPut) putOne(ctx context.Context, i int) error {
 	part, err := p.prepare(ctx, p.signer.Address(), deal.Reader(), int64(deal.CID.Size), own)
 	var stored *Stored
 	if err == nil {
+		if p.plan.Manifest == nil && len(p.plan.Kept) > 0 {
+			part.beforeUpload = p.recordEarly
+		}
 		stored, _, err = p.put(ctx, part)
 	}
-	if err != nil {
+	if err != nil && len(p.plan.Deals) == 1 {
+		return err
+	} else if err != nil {
 		return fmt.Errorf("part %d of the folder's %d: %w", i+1, len(p.plan.Deals), err)
 	}
 	if earlier := p.stored[at]; earlier != nil {
@@ -210,23 +195,36 @@ func (p *folderPut) putOne(ctx context.Context, i int) error {
 	return nil
 }
 
-// record returns the message that has the chain list the folder, or nil if it has too many deals for that.
-func (p *folderPut) record() *types.MsgRecordFolder {
-	home := p.stored[len(p.stored)-1].Deal
-	msg := &types.MsgRecordFolder{Owner: home.Owner, DealId: home.Id, Cid: p.plan.CID.String(), FileBytes: p.plan.Manifest.Size()}
+// recordEarly records a private folder before its last archive can be read. Nothing else tells a command without
+// the key which deals it needs.
+func (p *folderPut) recordEarly(ctx context.Context, home types.DealID) error {
+	record := p.record(home)
+	record.Pinned = p.hasPins
+	_, err := p.send(ctx, record)
+	return err
+}
+
+// record returns the message that has the chain list the folder. It is nil for a folder that has too many deals
+// for that, and for a private one in a single deal, which is to look like any file.
+func (p *folderPut) record(home types.DealID) *types.MsgRecordFolder {
+	msg := &types.MsgRecordFolder{Owner: p.signer.Address(), DealId: home, Cid: p.plan.CID.String()}
 	for _, stored := range p.stored {
-		if stored.Deal.Id != home.Id {
+		if stored != nil && stored.Deal.Id != home {
 			msg.Parts = append(msg.Parts, stored.Deal.Id)
 		}
 	}
-	for _, e := range p.plan.Manifest.Entries() {
-		if e.Kind.IsFile() {
-			msg.Files++
-		}
-	}
-	slices.Sort(msg.Parts)
-	if msg.Parts = slices.Compact(msg.Parts); len(msg.Parts) > types.MaxFolderParts {
+	msg.Parts = distinct(msg.Parts)
+	manifest := p.plan.Manifest
+	if len(msg.Parts) > types.MaxFolderParts || manifest == nil && len(msg.Parts) == 0 {
 		return nil
+	}
+	if manifest != nil {
+		msg.FileBytes = manifest.Size()
+		for _, e := range manifest.Entries() {
+			if e.Kind.IsFile() {
+				msg.Files++
+			}
+		}
 	}
 	return msg
 }

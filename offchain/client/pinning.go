@@ -38,6 +38,8 @@ type pinning struct {
 
 	mu   sync.Mutex
 	held map[types.DealID]bool
+	// created has the deals that it has paid for.
+	created []types.DealID
 }
 
 func (c *Client) startPinning(
@@ -84,6 +86,13 @@ func (c *Client) awaitBlock(ctx context.Context) error {
 	}
 	_, err = c.node.WaitHeight(ctx, height+1)
 	return err
+}
+
+func (p *pinning) noteCreated(id types.DealID) {
+	p.paid.Store(true)
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.created = append(p.created, id)
 }
 
 func (p *pinning) ref() types.PinRef { return types.PinRef{Label: p.name.Label, Cid: p.cid} }

@@ -42,6 +42,9 @@ type PutOptions struct {
 	Avoid []string
 	// IgnoreSpeed pays for a deal even if the link seems too slow to finish it. See ErrTooSlow.
 	IgnoreSpeed bool
+	// SkipErrors has PutTree leave out the files that change, vanish or cannot be read meanwhile. It adds them
+	// to the tree's Failed.
+	SkipErrors bool
 	// CID, if known, saves a pass over the source. If it proves wrong, Put cancels
 	// the deal that it made and returns mdu.ErrWrongCID.
 	CID *piece.CID
@@ -130,6 +133,8 @@ type dealJob struct {
 	params  types.Params
 	price   Quote
 	options PutOptions
+	// beforeUpload, if not nil, is called once the deal exists.
+	beforeUpload func(context.Context, types.DealID) error
 }
 
 // prepare refuses bad options before it reads the data.
@@ -202,9 +207,17 @@ func (p *pinning) put(ctx context.Context, job *dealJob) (_ *Stored, spent math.
 			return nil, spent, err
 		}
 	}
+	if stored.Created {
+		p.noteCreated(id)
+	}
+	if job.beforeUpload != nil {
+		if err := job.beforeUpload(ctx, id); err != nil {
+			return nil, spent, explain(ctx, p.signer, id, stored.Created, err)
+		}
+	}
 	s := u.supervise(id, order, params, stored.Created)
 	err = s.finish(job.options.Progress)
-	if stored.Created || s.widened {
+	if s.widened {
 		p.paid.Store(true)
 	}
 	if err != nil {

@@ -15,17 +15,19 @@ import (
 // or empty target. Within Find, a failure leads on to the manifest's next copy.
 // If not nil, progress is told of the bytes fetched.
 func (c *Client) Restore(ctx context.Context, manifest *folder.Manifest, from *Copy, target string, progress io.Writer) ([]Fault, error) {
-	files := []*File{from.deal}
-	err := manifest.Resume(ctx, target, c.partialDir, from.deal.cid, func(ctx context.Context, deal piece.CID, offset, length uint64) (io.ReadCloser, error) {
-		file := from.deal
-		if deal != file.cid {
-			var err error
-			if file, err = c.Open(ctx, deal.Name()); err != nil {
-				return nil, err
-			}
-			files = append(files, file)
+	err := manifest.Resume(ctx, target, c.partialDir, from.deal.cid, from.Ranges(progress))
+	return from.Faults(), err
+}
+
+// Ranges returns what reads a folder's deals, for the methods of the manifest that the copy has. Their home is the
+// copy's Holder. If not nil, progress is told of the bytes fetched.
+func (c *Copy) Ranges(progress io.Writer) folder.RangeFunc {
+	return func(ctx context.Context, deal piece.CID, offset, length uint64) (io.ReadCloser, error) {
+		whole, err := c.OpenBeside(ctx, deal)
+		if err != nil {
+			return nil, err
 		}
-		reader := file.NewReader(ctx, int64(offset), int64(length), DefaultReadAhead)
+		reader := whole.NewReader(ctx, int64(offset), int64(length), DefaultReadAhead)
 		if progress == nil {
 			return reader, nil
 		}
@@ -33,12 +35,26 @@ func (c *Client) Restore(ctx context.Context, manifest *folder.Manifest, from *C
 			io.Reader
 			io.Closer
 		}{io.TeeReader(reader, progress), reader}, nil
-	})
-	var faults []Fault
-	for _, file := range files {
-		faults = append(faults, file.Faults()...)
 	}
-	return faults, err
+}
+
+// OpenBeside opens all of a deal that the copy refers to, such as another of its folder's. The copy's Faults then
+// include that deal's. It must not be called from several goroutines.
+func (c *Copy) OpenBeside(ctx context.Context, deal piece.CID) (*Copy, error) {
+	if c.deal == nil {
+		return nil, fmt.Errorf("%w holds the empty file", ErrNotFound)
+	}
+	for _, file := range append([]*File{c.deal}, c.beside...) {
+		if file.cid == deal {
+			return &Copy{cid: deal, deal: file}, nil
+		}
+	}
+	file, err := c.deal.client.Open(ctx, deal.Name())
+	if err != nil {
+		return nil, err
+	}
+	c.beside = append(c.beside, file)
+	return &Copy{cid: deal, deal: file}, nil
 }
 
 // OpenEntry opens one file of a manifest that was read from the given copy, without

@@ -1,7 +1,6 @@
 package folder
 
 import (
-	"archive/tar"
 	"bytes"
 	"encoding/binary"
 	"errors"
@@ -9,14 +8,14 @@ import (
 	"io"
 	"slices"
 	"sort"
-	"time"
+
+	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
 )
 
 const (
-	// archiveMagic ends an archive, after the manifest and its length. Its last byte is the version.
+	// archiveMagic ends an archive, after the manifest and its length. Its last byte is the version of that layout.
 	archiveMagic = "\x89nilstore archive\r\n\x01"
 	footerSize   = 8 + len(archiveMagic)
-	tarBlock     = 512
 )
 
 // Archive is a tree as one file, to be encrypted: a tar archive, followed by a manifest that says where
@@ -25,72 +24,110 @@ const (
 type Archive struct {
 	Manifest *Manifest
 
-	// starts has the offset of each entry's header, and then that of the tail.
-	starts  []int64
-	sources []*Source
-	tail    []byte
+	members []member
+	// starts has the offset of each member's header, and then that of the tail.
+	starts []int64
+	tail   []byte
+	// proofreader keeps a file from being stored with other bytes than its manifest names.
+	proofreader proofreader
+}
+
+// member is an entry of the tar archive. Only a file has a source.
+type member struct {
+	entry  *Entry
+	source *Source
 }
 
 // Archive lays the tree out. It reads nothing, and the same tree always gives the same bytes.
-func (t *Tree) Archive() (_ *Archive, err error) {
-	entries, files := slices.Clone(t.entries), t.sources
-	a := &Archive{starts: make([]int64, 1, len(entries)+1), sources: make([]*Source, len(entries))}
-	for i := range entries {
-		e := &entries[i]
-		header, err := tarHeader(e)
-		if err != nil {
-			return nil, fmt.Errorf("%q: %w", e.Path, err)
+func (t *Tree) Archive() (*Archive, error) { return t.ArchiveOn(nil, Readers{}) }
+
+func (t *Tree) layOut(readers Readers, earlier []earlierArchive) (*Archive, error) {
+	entries, sources := slices.Clone(t.entries), t.sources
+	var deals []piece.CID
+	for _, archive := range earlier {
+		deals = append(deals, archive.cid)
+		for i, offset := range archive.offsets {
+			entries[i].place = place{uint32(len(deals)), offset}
 		}
-		if e.Kind.IsFile() {
-			a.sources[i], files = &files[0], files[1:]
-		}
-		start := a.starts[i] + int64(len(header))
-		if e.stored() {
-			e.place = place{homeDeal, uint64(start)}
-		}
-		a.starts = append(a.starts, start+int64(divideUp(e.CID.Size, tarBlock)*tarBlock))
 	}
-	if a.Manifest, err = newManifest(nil, entries); err != nil {
+	var members []member
+	for i := range entries {
+		m := member{entry: &entries[i]}
+		if m.entry.Kind.IsFile() {
+			m.source, sources = &sources[0], sources[1:]
+		}
+		if m.entry.place.deal == homeDeal {
+			members = append(members, m)
+		}
+	}
+	// Tar takes a folder to be complete at the first entry outside it, and "a.b" sorts between "a" and "a/b".
+	slices.SortFunc(members, func(a, b member) int { return compareInTree(a.entry.Path, b.entry.Path) })
+	a := &Archive{starts: []int64{0}}
+	err := a.add(members)
+	if err != nil {
+		return nil, err
+	}
+	if a.Manifest, err = newManifest(deals, entries); err != nil {
+		return nil, err
+	}
+	a.Manifest.private = &privateHeader{readers, t.top}
+	if err := a.add(a.Manifest.earlierLists()); err != nil {
 		return nil, err
 	}
 	manifest := a.Manifest.Bytes()
 	if len(manifest) > MaxManifestBytes {
 		return nil, t.tooLong(uint64(len(manifest)))
 	}
-	a.tail = slices.Concat(make([]byte, 2*tarBlock), manifest, binary.LittleEndian.AppendUint64(nil, uint64(len(manifest))), []byte(archiveMagic))
+	length := binary.LittleEndian.AppendUint64(nil, uint64(len(manifest)))
+	a.tail = slices.Concat(make([]byte, 2*tarBlock), manifest, length, []byte(archiveMagic))
 	return a, nil
 }
 
-// tarHeader is in GNU's format, which takes any bytes in a path. A folder keeps no times, so all get one
-// that tar finds plausible.
-func tarHeader(e *Entry) ([]byte, error) {
-	h := tar.Header{Format: tar.FormatGNU, Name: e.Path, Mode: 0o755, Size: int64(e.CID.Size), Linkname: e.Target, ModTime: time.Date(2000, 1, 1, 0, 0, 0, 0, time.UTC)}
-	switch e.Kind {
-	case Dir:
-		h.Typeflag, h.Name = tar.TypeDir, e.Path+"/"
-	case Symlink:
-		h.Typeflag = tar.TypeSymlink
-	case File:
-		h.Mode = 0o644
+// compareInTree orders paths so that all that a folder holds comes right after it.
+func compareInTree(a, b string) int {
+	for i := range min(len(a), len(b)) {
+		switch {
+		case a[i] == b[i]:
+		case a[i] == '/':
+			return -1
+		case b[i] == '/':
+			return 1
+		default:
+			return int(a[i]) - int(b[i])
+		}
 	}
-	var header bytes.Buffer
-	err := tar.NewWriter(&header).WriteHeader(&h)
-	return header.Bytes(), err
+	return len(a) - len(b)
+}
+
+// add appends members, and notes their places in their entries.
+func (a *Archive) add(members []member) error {
+	for _, m := range members {
+		header, err := tarHeader(m.entry)
+		if err != nil {
+			return fmt.Errorf("%q: %w", m.entry.Path, err)
+		}
+		start := a.starts[len(a.members)] + int64(len(header))
+		if m.entry.stored() {
+			m.entry.place = place{homeDeal, uint64(start)}
+		}
+		a.members, a.starts = append(a.members, m), append(a.starts, start+int64(padded(m.entry.CID.Size)))
+	}
+	return nil
 }
 
 // Size is the archive's length.
-func (a *Archive) Size() int64 { return a.starts[len(a.sources)] + int64(len(a.tail)) }
+func (a *Archive) Size() int64 { return a.starts[len(a.members)] + int64(len(a.tail)) }
 
 // ReadAt implements io.ReaderAt. A file that has changed since the scan gives ErrChanged.
 func (a *Archive) ReadAt(p []byte, offset int64) (int, error) {
 	if offset < 0 {
 		return 0, fmt.Errorf("offset %d is negative", offset)
 	}
-	n := 0
-	for i := sort.Search(len(a.sources), func(i int) bool { return a.starts[i+1] > offset }); n < len(p) && i < len(a.sources); i++ {
+	n, first := 0, sort.Search(len(a.members), func(i int) bool { return a.starts[i+1] > offset })
+	for i := first; n < len(p) && i < len(a.members); i++ {
 		at := offset + int64(n)
 		part := p[n : n+int(min(int64(len(p)-n), a.starts[i+1]-at))]
-		if err := a.readEntry(i, part, at-a.starts[i]); err != nil {
+		if err := a.read(a.members[i], part, at-a.starts[i]); err != nil {
 			return n, err
 		}
 		n += len(part)
@@ -98,24 +135,25 @@ func (a *Archive) ReadAt(p []byte, offset int64) (int, error) {
 	if n == len(p) {
 		return n, nil
 	}
-	more, err := bytes.NewReader(a.tail).ReadAt(p[n:], offset+int64(n)-a.starts[len(a.sources)])
+	more, err := bytes.NewReader(a.tail).ReadAt(p[n:], offset+int64(n)-a.starts[len(a.members)])
 	return n + more, err
 }
 
-// readEntry fills p from an entry's header, bytes and padding.
-func (a *Archive) readEntry(i int, p []byte, offset int64) error {
-	e := &a.Manifest.entries[i]
-	header, err := tarHeader(e)
+// read fills p from a member's header, bytes and padding.
+func (a *Archive) read(m member, p []byte, offset int64) error {
+	header, err := tarHeader(m.entry)
 	if err != nil {
 		return err
 	}
 	clear(p)
 	n := copy(p, header[min(offset, int64(len(header))):])
 	within := max(offset-int64(len(header)), 0)
-	if length := min(int64(len(p)-n), int64(e.CID.Size)-within); length > 0 {
-		if _, err := a.sources[i].ReadAt(p[n:n+int(length)], within); err != nil && !errors.Is(err, io.EOF) {
+	if length := min(int64(len(p)-n), int64(m.entry.CID.Size)-within); length > 0 {
+		p = p[n : n+int(length)]
+		if _, err := m.source.ReadAt(p, within); err != nil && !errors.Is(err, io.EOF) {
 			return err
 		}
+		return a.proofreader.see(m.source, p, within)
 	}
 	return nil
 }
@@ -138,8 +176,8 @@ func ReadArchiveManifest(size int64, read func(offset, length int64) ([]byte, er
 	if err != nil {
 		return nil, err
 	}
-	m, err := ParseManifest(data)
-	if errors.Is(err, ErrNotManifest) || err == nil && len(m.deals) > 0 {
+	m, err := parseManifest(data, privateVersion)
+	if errors.Is(err, ErrNotManifest) || err == nil && len(m.deals) > 0 && !m.KeepsAttributes() {
 		return nil, fmt.Errorf("%w: it is not an archive's", ErrInvalidManifest)
 	}
 	return m, err

@@ -46,6 +46,8 @@ type Entry struct {
 	CID piece.CID
 	// Target is what a link points to.
 	Target string
+	// Attributes are zero in a manifest that keeps none.
+	Attributes
 
 	place place // of a file that is not empty
 }
@@ -73,6 +75,27 @@ type Manifest struct {
 	deals   []piece.CID
 	entries []Entry
 	size    uint64
+	// private is nil for a public folder, and for an archive whose manifest has version 1.
+	private *privateHeader
+}
+
+// Readers stands for those who can decrypt an archive. Archives with the same value can rest on each other.
+type Readers [32]byte
+
+type privateHeader struct {
+	readers Readers
+	top     Attributes
+}
+
+// KeepsAttributes reports whether the entries have their modes and times.
+func (m *Manifest) KeepsAttributes() bool { return m.private != nil }
+
+// Readers returns what Tree.ArchiveOn was given, or zero.
+func (m *Manifest) Readers() Readers {
+	if m.private == nil {
+		return Readers{}
+	}
+	return m.private.readers
 }
 
 // Entries returns the entries in the byte order of their paths. The caller must

@@ -7,13 +7,16 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
+	"time"
 
 	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
 )
 
 const (
-	magic           = "\x89nilstore folder\r\n\x00"
-	manifestVersion = 1
+	magic = "\x89nilstore folder\r\n\x00"
+	// Only an archive's manifest may have privateVersion, which adds the readers and the attributes.
+	publicVersion, privateVersion = 1, 2
 
 	// SniffBytes is how much of a file MayBeManifest needs.
 	SniffBytes = len(magic)
@@ -38,7 +41,7 @@ func MayBeManifest(start []byte, size uint64) bool {
 	return size >= uint64(frameSize) && size <= MaxManifestBytes && bytes.HasPrefix(start, []byte(magic))
 }
 
-// encodedSize is the length of an entry. It does not depend on where files lie,
+// encodedSize is the length of a public entry. It does not depend on where files lie,
 // so a manifest can be given its own place before it is written.
 func (e *Entry) encodedSize() int {
 	size := 1 + 2 + len(e.Path)
@@ -56,7 +59,11 @@ func (e *Entry) encodedSize() int {
 // Bytes returns the manifest's one encoding.
 func (m *Manifest) Bytes() []byte {
 	le := binary.LittleEndian
-	data := append([]byte(magic), manifestVersion)
+	data := append([]byte(magic), publicVersion)
+	if m.private != nil {
+		data[len(magic)] = privateVersion
+		data = appendAttributes(append(data, m.private.readers[:]...), m.private.top)
+	}
 	data = le.AppendUint32(data, uint32(len(m.deals)))
 	for _, deal := range m.deals {
 		data = appendCID(data, deal)
@@ -64,6 +71,9 @@ func (m *Manifest) Bytes() []byte {
 	data = le.AppendUint32(data, uint32(len(m.entries)))
 	for _, e := range m.entries {
 		data = appendText(append(data, byte(e.Kind)), e.Path)
+		if m.private != nil {
+			data = appendAttributes(data, e.Attributes)
+		}
 		if e.Kind == Symlink {
 			data = appendText(data, e.Target)
 		}
@@ -78,6 +88,12 @@ func (m *Manifest) Bytes() []byte {
 	return append(data, checksum[:]...)
 }
 
+func appendAttributes(data []byte, a Attributes) []byte {
+	le := binary.LittleEndian
+	data = le.AppendUint64(le.AppendUint16(data, a.UnixMode()), uint64(a.Modified.Unix()))
+	return le.AppendUint32(data, uint32(a.Modified.Nanosecond()))
+}
+
 func appendText(data []byte, text string) []byte {
 	return append(binary.LittleEndian.AppendUint16(data, uint16(len(text))), text...)
 }
@@ -90,24 +106,33 @@ func appendCID(data []byte, cid piece.CID) []byte {
 	return append(data, cid.Root[:]...)
 }
 
-// ParseManifest reads what Bytes writes. Its error is ErrNotManifest or wraps
+// ParseManifest reads what Bytes writes for a public folder. Its error is ErrNotManifest or wraps
 // ErrInvalidManifest.
-func ParseManifest(data []byte) (*Manifest, error) {
+func ParseManifest(data []byte) (*Manifest, error) { return parseManifest(data, publicVersion) }
+
+func parseManifest(data []byte, newest uint64) (*Manifest, error) {
 	end := len(data) - sha256.Size
 	if !MayBeManifest(data, uint64(len(data))) || sha256.Sum256(data[:end]) != [sha256.Size]byte(data[end:]) {
 		return nil, ErrNotManifest
 	}
-	m, err := parseBody(data[len(magic):end])
+	m, err := parseBody(data[len(magic):end], newest)
 	if err != nil {
 		return nil, fmt.Errorf("%w: %w", ErrInvalidManifest, err)
 	}
 	return m, nil
 }
 
-func parseBody(body []byte) (*Manifest, error) {
+func parseBody(body []byte, newest uint64) (*Manifest, error) {
 	d := decoder{data: body}
-	if version := d.number(1); version != manifestVersion {
-		return nil, fmt.Errorf("its version is %d, and this program reads %d", version, manifestVersion)
+	version := d.number(1)
+	if version < publicVersion || version > newest {
+		return nil, fmt.Errorf("its version is %d, and this program reads up to %d", version, newest)
+	}
+	var private *privateHeader
+	if version == privateVersion {
+		private = new(privateHeader)
+		copy(private.readers[:], d.take(len(private.readers)))
+		private.top = d.attributes(Dir)
 	}
 	var deals []piece.CID
 	for count := d.count(); count > 0 && d.err == nil; count-- {
@@ -115,7 +140,7 @@ func parseBody(body []byte) (*Manifest, error) {
 	}
 	var entries []Entry
 	for count := d.count(); count > 0 && d.err == nil; count-- {
-		entries = append(entries, d.entry())
+		entries = append(entries, d.entry(private != nil))
 	}
 	if len(d.data) > 0 {
 		d.fail("it has bytes after its last entry")
@@ -123,7 +148,12 @@ func parseBody(body []byte) (*Manifest, error) {
 	if d.err != nil {
 		return nil, d.err
 	}
-	return newManifest(deals, entries)
+	m, err := newManifest(deals, entries)
+	if err != nil {
+		return nil, err
+	}
+	m.private = private
+	return m, nil
 }
 
 // decoder keeps its first error, and returns zeros after it.
@@ -176,8 +206,23 @@ func (d *decoder) cid() piece.CID {
 	return cid
 }
 
-func (d *decoder) entry() Entry {
+func (d *decoder) attributes(kind Kind) Attributes {
+	bits, seconds, nanoseconds := uint16(d.number(2)), int64(d.number(8)), int64(d.number(4))
+	a := Attributes{modeFromUnix(bits), time.Unix(seconds, nanoseconds)}
+	switch {
+	case a.UnixMode() != bits, kind != Dir && a.Mode&fs.ModeSetgid != 0, kind.IsFile() && kindOf(a.Mode) != kind:
+		d.fail("it has the mode %o for an entry of kind %d", bits, kind)
+	case nanoseconds >= int64(time.Second):
+		d.fail("it has a malformed time")
+	}
+	return a
+}
+
+func (d *decoder) entry(withAttributes bool) Entry {
 	e := Entry{Kind: Kind(d.number(1)), Path: d.text()}
+	if withAttributes {
+		e.Attributes = d.attributes(e.Kind)
+	}
 	switch e.Kind {
 	case Dir:
 	case Symlink:

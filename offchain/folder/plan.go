@@ -14,8 +14,9 @@ import (
 // Plan is the deals that store a folder. The same tree, format and base always
 // give the same plan.
 type Plan struct {
-	// CID is the manifest's, and names the folder.
-	CID      piece.CID
+	// CID names the folder. It is the manifest's, or for a private folder that of its last archive.
+	CID piece.CID
+	// Manifest is nil for a private folder.
 	Manifest *Manifest
 	// Deals ends with the one that holds the manifest. Store that last, and the
 	// folder's CID is never found before its files.
@@ -32,6 +33,11 @@ type Deal struct {
 	Aggregate *aggregate.Aggregate
 
 	files []io.ReaderAt
+}
+
+// FileDeal returns the deal of a single file, such as an encrypted Archive.
+func FileDeal(cid piece.CID, content io.ReaderAt) Deal {
+	return Deal{CID: cid, files: []io.ReaderAt{content}}
 }
 
 // Reader returns the deal's bytes, read from the files as they are asked for.
@@ -83,7 +89,11 @@ func (t *Tree) Plan(format Format) (*Plan, error) { return t.PlanOn(format, nil)
 func (t *Tree) PlanOn(format Format, base *Base) (*Plan, error) {
 	kept, places := t.reuse(base)
 	p := t.planner(format, places)
-	bins := p.binsWithManifest(uint64(frameSize + t.encoded + len(kept)*cidSize))
+	bare := frameSize + len(kept)*cidSize
+	for i := range t.entries {
+		bare += t.entries[i].encodedSize()
+	}
+	bins := p.binsWithManifest(uint64(bare))
 	if size := p.sizes[manifestFile]; size > MaxManifestBytes {
 		return nil, t.tooLong(size)
 	}
@@ -103,7 +113,7 @@ func (t *Tree) PlanOn(format Format, base *Base) (*Plan, error) {
 		return nil, err
 	}
 	var err error
-	if plan.Manifest, err = p.writeManifest(cids, slices.Clone(t.entries)); err != nil {
+	if plan.Manifest, err = p.writeManifest(cids, t.publicEntries()); err != nil {
 		return nil, err
 	}
 	deal, err := p.deal(home)

@@ -52,6 +52,9 @@ func (m *Manifest) Sub(dir string) *Manifest {
 		return m
 	}
 	sub := &Manifest{deals: m.deals}
+	if top, _ := m.Lookup(dir); m.KeepsAttributes() {
+		sub.private = &privateHeader{m.private.readers, top.Attributes}
+	}
 	for i, _ := m.search(dir + "/"); i < len(m.entries); i++ {
 		e, inside := m.entries[i], false
 		if e.Path, inside = strings.CutPrefix(e.Path, dir+"/"); !inside {

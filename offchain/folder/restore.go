@@ -1,7 +1,6 @@
 package folder
 
 import (
-	"bufio"
 	"context"
 	"errors"
 	"fmt"
@@ -12,22 +11,15 @@ import (
 	"strings"
 
 	"github.com/nilchain/nilchain/internal/staging"
-	"github.com/nilchain/nilchain/x/nilstore/crypto/aggregate"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
 )
-
-// readBuffer saves a call to the deal's reader for each small file.
-const readBuffer = 256 << 10
 
 // ErrWrongContent reports bytes in a deal that are not the manifest's file.
 var ErrWrongContent = errors.New("the bytes in its deal do not have its CID")
 
-// RangeFunc opens length bytes of a deal, from an offset in its bytes.
-type RangeFunc func(ctx context.Context, deal piece.CID, offset, length uint64) (io.ReadCloser, error)
-
 // Restore writes the folder to target, which must be missing or empty. home is
-// the deal that the manifest was read from. It opens one range of each deal and
-// reads it once, and checks every file against its CID. The folder appears
+// the deal that the manifest was read from. It reads each deal once, in one range unless
+// its files lie far apart, and checks every file against its CID. The folder appears
 // whole and synced, or not at all; nothing is written outside it.
 //
 // Anyone can copy a manifest into a deal without its files. If the error is
@@ -47,19 +39,18 @@ func (m *Manifest) Resume(ctx context.Context, target, partial string, home piec
 	}
 	defer stage.Abort()
 	r := &restoration{Manifest: m, root: stage.Root(), home: home, open: open}
-	if err = r.write(ctx); errors.Is(err, ErrWrongContent) && r.trusted {
-		// The start of a file that was kept may be to blame.
-		r.distrust = true
-		err = r.write(ctx)
+	if err := r.fill(ctx); err != nil {
+		return r.suspend(ctx, stage.area, checkpoint, err)
 	}
-	switch {
-	case err == nil:
-		return stage.Commit()
-	case r.progressed && (r.unread || ctx.Err() != nil):
-		return stage.area.Suspend(checkpoint, err)
-	default:
+	if m.KeepsAttributes() {
+		if err := unlessRefused(stage.Root().Chmod(".", ownerOnly)); err != nil {
+			return err
+		}
+	}
+	if err := stage.Commit(); err != nil {
 		return err
 	}
+	return m.finishFolders(ctx, target, !stage.inside)
 }
 
 // restoration is one writing of a folder.
@@ -77,6 +68,28 @@ type restoration struct {
 	progressed, unread bool
 }
 
+// fill writes everything but the folders' attributes.
+func (r *restoration) fill(ctx context.Context) error {
+	err := r.write(ctx)
+	if errors.Is(err, ErrWrongContent) && r.trusted {
+		// The start of a file that was kept may be to blame.
+		r.distrust = true
+		err = r.write(ctx)
+	}
+	if err != nil {
+		return err
+	}
+	return r.setAttributes(ctx, r.root, isNotDir)
+}
+
+// suspend keeps what has been written, if another try may get further.
+func (r *restoration) suspend(ctx context.Context, area *staging.Area, at staging.Checkpoint, cause error) error {
+	if r.progressed && (r.unread || ctx.Err() != nil) {
+		return area.Suspend(at, cause)
+	}
+	return cause
+}
+
 func (r *restoration) write(ctx context.Context) error {
 	if err := r.survey(ctx); err != nil {
 		return err
@@ -85,7 +98,7 @@ func (r *restoration) write(ctx context.Context) error {
 		switch _, kept := r.kept[e.Path]; {
 		case kept:
 		case e.Kind == Dir:
-			return r.root.Mkdir(e.Path, fs.ModePerm)
+			return r.root.Mkdir(e.Path, r.newFolderMode())
 		case e.Kind.IsFile() && !e.stored():
 			return r.create(e, func(*staging.Sparse) error { return nil })
 		}
@@ -94,15 +107,8 @@ func (r *restoration) write(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	for files := r.byPlace(); len(files) > 0; {
-		count := 1
-		for count < len(files) && files[count].place.deal == files[0].place.deal {
-			count++
-		}
-		if err := r.writeDeal(ctx, files[:count]); err != nil {
-			return err
-		}
-		files = files[count:]
+	if err := r.writeFiles(ctx); err != nil {
+		return err
 	}
 	// Links come last, so that nothing is written through one, even where the
 	// file system takes two spellings for one name.
@@ -156,8 +162,7 @@ func (r *restoration) isStartOf(ctx context.Context, e *Entry, info fs.FileInfo)
 		return false
 	}
 	defer file.Close()
-	digest, err := aggregate.Sum(watchedReader{ctx: ctx, reader: file}, e.CID.Size)
-	return err == nil && digest.CID == e.CID
+	return checkContent(e, watchedReader{ctx: ctx, reader: file}) == nil
 }
 
 func (m *Manifest) each(ctx context.Context, restore func(*Entry) error) error {
@@ -172,72 +177,56 @@ func (m *Manifest) each(ctx context.Context, restore func(*Entry) error) error {
 	return nil
 }
 
-// writeDeal writes the files of one deal, which are in its order. It reads from the first byte that it lacks.
-func (r *restoration) writeDeal(ctx context.Context, files []*Entry) error {
-	deal, _, _ := r.Locate(*files[0], r.home)
-	last := files[len(files)-1]
-	end := last.place.offset + last.CID.Size
-	if end > deal.Size {
-		return restoreError(last, ErrWrongContent)
-	}
+// writeFiles fetches the bytes that it lacks, and those of files that lie in one place only once.
+func (r *restoration) writeFiles(ctx context.Context) error {
 	var (
-		original *Entry
-		reader   io.Reader
-		at       uint64
+		lacking    []remainder
+		duplicates [][2]*Entry
+		original   *Entry
 	)
-	for _, e := range files {
-		var err error
-		switch start := e.place.offset + r.kept[e.Path]; {
+	for _, e := range r.byPlace() {
+		switch {
 		case r.kept[e.Path] == e.CID.Size:
 			original = e
 		case original != nil && e.place == original.place:
-			err = r.duplicate(ctx, original, e)
+			duplicates = append(duplicates, [2]*Entry{original, e})
 		default:
-			if reader == nil {
-				stream, err := r.open(ctx, deal, start, end-start)
-				if r.unread = err != nil; err != nil {
-					return fmt.Errorf("reading deal %s: %w", deal, err)
-				}
-				defer stream.Close()
-				reader, at = watchedReader{ctx: ctx, reader: bufio.NewReaderSize(dealReader{stream, r}, readBuffer)}, start
-			}
-			err = r.extract(ctx, reader, start-at, e)
-			original, at = e, e.place.offset+e.CID.Size
+			original, lacking = e, append(lacking, remainder{e, r.kept[e.Path]})
 		}
-		if err != nil {
-			return restoreError(e, err)
+	}
+	err := fetcher{r.Manifest, r.home, r.openDeal}.fetch(ctx, lacking, func(e *Entry, rest io.Reader) error {
+		return r.create(e, func(w *staging.Sparse) error {
+			start := watchedReader{ctx: ctx, reader: io.NewSectionReader(w.File, 0, w.Size)}
+			return checkContent(e, io.MultiReader(start, io.TeeReader(rest, w)))
+		})
+	})
+	if err != nil {
+		return err
+	}
+	for _, pair := range duplicates {
+		if err := r.duplicate(ctx, pair[0], pair[1]); err != nil {
+			return restoreError(pair[1], err)
 		}
 	}
 	return nil
 }
 
+func (r *restoration) openDeal(ctx context.Context, deal piece.CID, offset, length uint64) (io.ReadCloser, error) {
+	stream, err := r.open(ctx, deal, offset, length)
+	r.unread = err != nil
+	return dealReader{stream, r}, err
+}
+
 // dealReader tells a failure of the deal from one of the disk.
 type dealReader struct {
-	stream io.Reader
+	io.ReadCloser
 	*restoration
 }
 
 func (d dealReader) Read(p []byte) (int, error) {
-	n, err := d.stream.Read(p)
+	n, err := d.ReadCloser.Read(p)
 	d.progressed, d.unread = d.progressed || n > 0, err != nil && !errors.Is(err, io.EOF)
 	return n, err
-}
-
-// extract writes the rest of a file, which comes after a gap in from.
-func (r *restoration) extract(ctx context.Context, from io.Reader, gap uint64, e *Entry) error {
-	if _, err := io.CopyN(io.Discard, from, int64(gap)); errors.Is(err, io.EOF) {
-		return io.ErrUnexpectedEOF
-	} else if err != nil {
-		return err
-	}
-	return r.create(e, func(w *staging.Sparse) error {
-		start := watchedReader{ctx: ctx, reader: io.NewSectionReader(w.File, 0, w.Size)}
-		digest, err := aggregate.Sum(io.MultiReader(start, io.TeeReader(from, w)), e.CID.Size)
-		if err == nil && digest.CID != e.CID {
-			return ErrWrongContent
-		}
-		return err
-	})
 }
 
 func (r *restoration) duplicate(ctx context.Context, original, e *Entry) error {

@@ -11,6 +11,10 @@ import (
 // Otherwise its files are packed again, so that a folder never pays for more than this many times its size.
 const keptShare = 4
 
+func worthKeeping(deal piece.CID, used uint64) bool {
+	return used*keptShare >= mdu.Count(deal.Size)*mdu.UserBytes
+}
+
 // Base is an earlier version of a folder, whose deals a new one may share.
 type Base struct {
 	Manifest *Manifest
@@ -20,12 +24,28 @@ type Base struct {
 	Usable func(deal piece.CID) bool
 }
 
-// Same reports whether the tree has exactly the manifest's entries, wherever those lie.
+// Same reports whether the tree has exactly the manifest's entries, wherever those lie, and any attributes that it keeps.
 func (t *Tree) Same(m *Manifest) bool {
+	if m.KeepsAttributes() && m.private.top != t.top {
+		return false
+	}
 	return slices.EqualFunc(t.entries, m.entries, func(a, b Entry) bool {
 		a.place, b.place = place{}, place{}
+		if !m.KeepsAttributes() {
+			a.Attributes = Attributes{}
+		}
 		return a == b
 	})
+}
+
+// Unchanged returns all the base's deals, its home last, if the tree is that same folder and may rest on them.
+// The base may be nil.
+func (b *Base) Unchanged(t *Tree) (deals []piece.CID, _ bool) {
+	if b == nil || !t.Same(b.Manifest) {
+		return nil, false
+	}
+	deals = append(slices.Clone(b.Manifest.deals), b.Home)
+	return deals, !slices.ContainsFunc(deals, func(deal piece.CID) bool { return !b.Usable(deal) })
 }
 
 // reuse returns the base's deals that are worth resting on, and the places of the tree's files in them,
@@ -50,7 +70,7 @@ func (t *Tree) reuse(base *Base) (deals []piece.CID, places map[piece.CID]place)
 				shared, bytes = append(shared, e), bytes+e.CID.Size
 			}
 		}
-		if bytes*keptShare < mdu.Count(deal.Size)*mdu.UserBytes || !base.Usable(deal) {
+		if !worthKeeping(deal, bytes) || !base.Usable(deal) {
 			continue
 		}
 		deals = append(deals, deal)

@@ -6,21 +6,35 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"hash/crc32"
 	"io"
 	"io/fs"
 	"os"
 	"runtime"
+	"sync"
 	"sync/atomic"
 	"syscall"
-	"time"
 
 	"golang.org/x/sync/errgroup"
 
 	"github.com/nilchain/nilchain/x/nilstore/crypto/aggregate"
 )
 
-// ErrChanged reports a file that was changed while it was being stored.
-var ErrChanged = errors.New("the file changed while it was being read")
+var (
+	// ErrChanged reports a file that was changed while it was being stored.
+	ErrChanged = errors.New("the file changed while it was being read")
+	// ErrUnreadable matches the failure of one file or folder within a tree, whatever its cause.
+	ErrUnreadable = errors.New("a part of the folder cannot be read")
+)
+
+// unreadableError has a path on disk, which its cause names too.
+type unreadableError struct {
+	path  string
+	cause error
+}
+
+func (e *unreadableError) Error() string   { return e.cause.Error() }
+func (e *unreadableError) Unwrap() []error { return []error{e.cause, ErrUnreadable} }
 
 // maxHeld bounds such a file as Source.held is for.
 const maxHeld = 64 << 20
@@ -30,9 +44,12 @@ type Source struct {
 	Path   string
 	Digest aggregate.Digest
 
-	modified   time.Time
-	executable bool
-	// held is all of a file that does not have the size that it claims.
+	attributes Attributes
+	// checksum shows a change that leaves the size and the time alone, as one through mapped memory can.
+	checksum uint32
+	// noLink is set for a tree's file. A link that has taken its place could lead to anything.
+	noLink bool
+	// held is all of a file that does not have the size that it claims, or is likely to change.
 	held []byte
 }
 
@@ -40,28 +57,52 @@ type Source struct {
 // told of bytes as they are read, from several goroutines.
 func HashFiles(ctx context.Context, paths []string, progress func(bytes int)) ([]Source, error) {
 	sources := make([]Source, len(paths))
-	group, ctx := errgroup.WithContext(ctx)
-	var next atomic.Int64
-	for range min(len(paths), runtime.GOMAXPROCS(0)) {
-		group.Go(func() error {
-			for i := next.Add(1) - 1; i < int64(len(paths)); i = next.Add(1) - 1 {
-				sources[i].Path = paths[i]
-				if err := sources[i].hash(ctx, progress); err != nil {
-					return err
-				}
-			}
-			return nil
-		})
+	for i, path := range paths {
+		sources[i].Path = path
 	}
-	if err := group.Wait(); err != nil {
+	if _, err := hashSources(ctx, sources, ScanOptions{Progress: progress}); err != nil {
 		return nil, err
 	}
 	return sources, nil
 }
 
+// hashSources returns the errors that it has skipped, by the sources' paths.
+func hashSources(ctx context.Context, sources []Source, options ScanOptions) (map[string]error, error) {
+	group, ctx := errgroup.WithContext(ctx)
+	var (
+		next   atomic.Int64
+		mu     sync.Mutex
+		failed = map[string]error{}
+	)
+	for range min(len(sources), runtime.GOMAXPROCS(0)) {
+		group.Go(func() error {
+			for i := next.Add(1) - 1; i < int64(len(sources)); i = next.Add(1) - 1 {
+				switch err := sources[i].hash(ctx, options.Progress); {
+				case err == nil:
+				case ctx.Err() != nil:
+					return ctx.Err()
+				case !options.SkipErrors:
+					return &unreadableError{sources[i].Path, err}
+				default:
+					mu.Lock()
+					failed[sources[i].Path] = err
+					mu.Unlock()
+				}
+			}
+			return nil
+		})
+	}
+	err := group.Wait()
+	return failed, err
+}
+
 // open does not wait for a writer, should the path be a named pipe.
 func (s *Source) open() (*os.File, error) {
-	return os.OpenFile(s.Path, os.O_RDONLY|syscall.O_NONBLOCK, 0)
+	flags := os.O_RDONLY | syscall.O_NONBLOCK
+	if s.noLink {
+		flags |= syscall.O_NOFOLLOW
+	}
+	return os.OpenFile(s.Path, flags, 0)
 }
 
 func (s *Source) hash(ctx context.Context, progress func(int)) error {
@@ -80,7 +121,7 @@ func (s *Source) hash(ctx context.Context, progress func(int)) error {
 	if !info.Mode().IsRegular() {
 		return fmt.Errorf("%q is not a regular file", s.Path)
 	}
-	s.modified, s.executable = info.ModTime(), info.Mode()&0o100 != 0
+	s.attributes = attributesOf(info)
 	var content io.Reader = file
 	size := info.Size()
 	if !SizeIsTrue(file, size) {
@@ -95,7 +136,9 @@ func (s *Source) hash(ctx context.Context, progress func(int)) error {
 		}
 		content, size = bytes.NewReader(s.held), int64(len(s.held))
 	}
-	s.Digest, err = aggregate.Sum(watchedReader{ctx, content, progress}, uint64(size))
+	checksum := crc32.NewIEEE()
+	s.Digest, err = aggregate.Sum(io.TeeReader(watchedReader{ctx, content, progress}, checksum), uint64(size))
+	s.checksum = checksum.Sum32()
 	if errors.Is(err, io.ErrUnexpectedEOF) {
 		return s.changed()
 	} else if err != nil {
@@ -104,7 +147,14 @@ func (s *Source) hash(ctx context.Context, progress func(int)) error {
 	if more, _ := content.Read(make([]byte, 1)); more > 0 {
 		return s.changed()
 	}
-	return nil
+	if s.held != nil {
+		return nil
+	}
+	// What was read of a file that is being rewritten may never have been its content.
+	if info, err = file.Stat(); err != nil {
+		return err
+	}
+	return s.check(info)
 }
 
 // SizeIsTrue reports whether a regular file ends where it claims to. Those in /proc and /sys do not.
@@ -119,6 +169,14 @@ func (s *Source) ReadAt(p []byte, offset int64) (int, error) {
 	if s.held != nil {
 		return bytes.NewReader(s.held).ReadAt(p, offset)
 	}
+	n, err := s.readFile(p, offset)
+	if err != nil && !errors.Is(err, io.EOF) {
+		return n, &unreadableError{s.Path, err}
+	}
+	return n, err
+}
+
+func (s *Source) readFile(p []byte, offset int64) (int, error) {
 	file, err := s.open()
 	if errors.Is(err, fs.ErrNotExist) {
 		return 0, s.changed()
@@ -131,13 +189,58 @@ func (s *Source) ReadAt(p []byte, offset int64) (int, error) {
 	if err != nil {
 		return 0, err
 	}
-	if uint64(info.Size()) != s.Digest.CID.Size || !info.ModTime().Equal(s.modified) {
-		return 0, s.changed()
+	if err := s.check(info); err != nil {
+		return 0, err
 	}
 	return n, readErr
 }
 
+func (s *Source) check(now fs.FileInfo) error {
+	if uint64(now.Size()) != s.Digest.CID.Size || !now.ModTime().Equal(s.attributes.Modified) {
+		return s.changed()
+	}
+	return nil
+}
+
+// hold keeps a copy of the file, so that it may change.
+func (s *Source) hold() error {
+	content := make([]byte, s.Digest.CID.Size)
+	if _, err := s.readFile(content, 0); err != nil {
+		return err
+	}
+	if crc32.ChecksumIEEE(content) != s.checksum {
+		return s.changed()
+	}
+	s.held = content
+	return nil
+}
+
 func (s *Source) changed() error { return fmt.Errorf("%q: %w", s.Path, ErrChanged) }
+
+// proofreader compares each source that is read in order, from start to end, with what was hashed.
+type proofreader struct {
+	mu       sync.Mutex
+	source   *Source
+	next     int64
+	checksum uint32
+}
+
+// see is told of the bytes that have been read at an offset.
+func (r *proofreader) see(s *Source, p []byte, offset int64) error {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if offset == 0 {
+		r.source, r.next, r.checksum = s, 0, 0
+	}
+	if s.held != nil || r.source != s || r.next != offset {
+		return nil
+	}
+	r.next, r.checksum = offset+int64(len(p)), crc32.Update(r.checksum, crc32.IEEETable, p)
+	if uint64(r.next) == s.Digest.CID.Size && r.checksum != s.checksum {
+		return &unreadableError{s.Path, s.changed()}
+	}
+	return nil
+}
 
 // watchedReader stops when its context ends, and reports what it reads.
 type watchedReader struct {

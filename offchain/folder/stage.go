@@ -16,6 +16,9 @@ import (
 // movingName, in a stage's area, lists what Commit is moving into a target that exists.
 const movingName = "moving"
 
+// ErrOccupied reports a target that is neither missing nor empty.
+var ErrOccupied = errors.New("exists and is not an empty folder")
+
 // Stage is a temporary directory whose contents become a target's on Commit.
 type Stage struct {
 	area   *staging.Area
@@ -40,7 +43,7 @@ func openStage(target string, prepare func(*staging.Area) error) (_ *Stage, err 
 	}
 	s := &Stage{target: filepath.Clean(target)}
 	parent, name := filepath.Dir(s.target), filepath.Base(s.target)
-	occupied := fmt.Errorf("%q exists and is not an empty folder", target)
+	occupied := fmt.Errorf("%q %w", target, ErrOccupied)
 	if _, err := os.Lstat(s.target); err == nil {
 		if info, err := os.Stat(s.target); err != nil || !info.IsDir() {
 			return nil, occupied

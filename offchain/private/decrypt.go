@@ -2,21 +2,17 @@ package private
 
 import (
 	"bytes"
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io"
-	"os"
 
 	"filippo.io/age"
+	"filippo.io/age/armor"
 	"golang.org/x/crypto/chacha20poly1305"
 
-	"github.com/nilchain/nilchain/internal/staging"
 	"github.com/nilchain/nilchain/offchain/client"
-	"github.com/nilchain/nilchain/offchain/folder"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
-	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
 )
 
 const (
@@ -24,6 +20,7 @@ const (
 	maxHeader = mdu.BlobUserBytes
 	// batchChunks are decrypted at a time, so that what is passed on comes in writes of 4 MiB.
 	batchChunks = 64
+	intro       = "age-encryption.org/"
 )
 
 var (
@@ -46,10 +43,25 @@ type Source interface {
 
 // Plaintext is an age file, or a part of one, that is decrypted as it is read.
 type Plaintext struct {
-	payload
-	source Source
+	*opened
 	// first and length are the part.
 	first, length int64
+}
+
+// opened is an age file whose header has been decrypted.
+type opened struct {
+	payload
+	source     Source
+	header     []byte
+	identities []age.Identity
+}
+
+// SniffBytes is how much of a file IsEncrypted needs.
+const SniffBytes = 64
+
+// IsEncrypted reports whether a file is in age's format, binary or armored, given its start.
+func IsEncrypted(start []byte) bool {
+	return bytes.HasPrefix(start, []byte(intro)) || bytes.HasPrefix(bytes.TrimSpace(start), []byte(armor.Header))
 }
 
 func readRange(ctx context.Context, source Source, offset, length int64) ([]byte, error) {
@@ -64,13 +76,19 @@ func Open(ctx context.Context, source Source, identities ...age.Identity) (*Plai
 	if err != nil {
 		return nil, err
 	}
-	if !bytes.HasPrefix(head, []byte("age-encryption.org/")) {
+	if !IsEncrypted(head) {
 		return nil, ErrNotEncrypted
+	}
+	if !bytes.HasPrefix(head, []byte(intro)) {
+		return nil, fmt.Errorf("%w in binary form, but as armored text; fetch it as it is, for age -d", ErrNotEncrypted)
 	}
 	header, err := age.ExtractHeader(bytes.NewReader(head))
 	var fileKey []byte
 	if err == nil {
 		fileKey, err = age.DecryptHeader(header, identities...)
+	}
+	if failed, ok := errors.AsType[*identityError](err); ok {
+		return nil, failed
 	}
 	if _, wrong := errors.AsType[*age.NoIdentityMatchError](err); wrong {
 		return nil, ErrWrongKey
@@ -83,7 +101,8 @@ func Open(ctx context.Context, source Source, identities ...age.Identity) (*Plai
 		return nil, ErrTampered
 	}
 	size := (sealed-last)/sealedSize*ageChunkSize + last - chacha20poly1305.Overhead
-	p := &Plaintext{payload: newPayload(fileKey, head[len(header):start], start, size), source: source, length: size}
+	file := &opened{newPayload(fileKey, head[len(header):start], start, size), source, header, identities}
+	p := &Plaintext{opened: file, length: size}
 	end := p.newReader(ctx, p.chunks()-1, p.chunks(), client.MinReadAhead)
 	defer end.Close()
 	return p, end.fill()
@@ -95,7 +114,7 @@ func (p *Plaintext) Size() int64 { return p.length }
 // Section is length bytes of the plaintext from offset, or fewer if it ends first.
 func (p *Plaintext) Section(offset, length int64) *Plaintext {
 	offset = min(max(offset, 0), p.length)
-	return &Plaintext{p.payload, p.source, p.first + offset, min(max(length, 0), p.length-offset)}
+	return &Plaintext{p.opened, p.first + offset, min(max(length, 0), p.length-offset)}
 }
 
 // NewReader implements Source. It fetches only the chunks of 64 KiB that hold the range.
@@ -182,7 +201,7 @@ func (p *Plaintext) Matching(ctx context.Context, kept io.ReaderAt, offset, size
 	if end <= first {
 		return 0, nil
 	}
-	before, err := readRange(ctx, &Plaintext{p.payload, p.source, first * ageChunkSize, lead}, 0, lead)
+	before, err := readRange(ctx, &Plaintext{p.opened, first * ageChunkSize, lead}, 0, lead)
 	if err != nil {
 		return 0, err
 	}
@@ -212,27 +231,4 @@ func (r *resealer) ReadAt(p []byte, offset int64) (int, error) {
 	}
 	r.offset += int64(len(p))
 	return r.sealed.Read(p)
-}
-
-// Manifest returns the folder of which the plaintext is the archive, or nil for an ordinary file.
-func (p *Plaintext) Manifest(ctx context.Context) (*folder.Manifest, error) {
-	return folder.ReadArchiveManifest(p.length, func(offset, length int64) ([]byte, error) { return readRange(ctx, p, offset, length) })
-}
-
-// Restore writes the folder of the plaintext's manifest to a missing or empty target. The name is the
-// ciphertext's, and partial and progress are as for the client's Config.PartialDir and Restore.
-func (p *Plaintext) Restore(ctx context.Context, manifest *folder.Manifest, name piece.CID, target, partial string, progress io.Writer) error {
-	name.Size = uint64(p.length)
-	err := manifest.Resume(ctx, target, partial, name, func(ctx context.Context, _ piece.CID, offset, length uint64) (io.ReadCloser, error) {
-		reader := p.NewReader(ctx, int64(offset), int64(length), client.DefaultReadAhead)
-		return struct {
-			io.Reader
-			io.Closer
-		}{io.TeeReader(reader, cmp.Or(progress, io.Discard)), reader}, nil
-	})
-	if kept, ok := errors.AsType[*staging.SuspendedError](err); ok && errors.Is(err, ErrTampered) {
-		// No second try would get further.
-		return errors.Join(kept.Cause, os.RemoveAll(kept.Path))
-	}
-	return err
 }

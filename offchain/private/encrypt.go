@@ -1,7 +1,6 @@
 package private
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	"crypto/hmac"
@@ -49,17 +48,13 @@ type Ciphertext struct {
 // to encrypt two contents, each span is compared with its hash before it is encrypted; if it has changed,
 // the error is client.ErrSourceChanged.
 func Encrypt(ctx context.Context, identity *Identity, recipients []Recipient, source io.ReaderAt, size int64, progress func(int64)) (*Ciphertext, error) {
-	own, err := ParseRecipient(identity.Recipient().String())
+	if size < 0 {
+		return nil, fmt.Errorf("cannot encrypt %d bytes", size)
+	}
+	recipients, err := identity.withOwn(recipients)
 	if err != nil {
 		return nil, err
 	}
-	if len(recipients) > MaxRecipients || size < 0 {
-		return nil, fmt.Errorf("cannot encrypt %d bytes to %d recipients; the limit is %d recipients", size, len(recipients), MaxRecipients)
-	}
-	recipients = append(slices.Clone(recipients), own)
-	slices.SortFunc(recipients, func(a, b Recipient) int { return bytes.Compare(a[:], b[:]) })
-	recipients = slices.Compact(recipients)
-
 	c := &Ciphertext{payload: payload{size: size}, source: source, span: minSpan}
 	for size/c.span >= maxSpans {
 		c.span *= 2

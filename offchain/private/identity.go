@@ -1,16 +1,18 @@
 // Package private encrypts what is to be stored, and decrypts what is read, in the age format
 // (age-encryption.org/v1), so that stock tools open it too. The CID names the ciphertext.
 //
-// To store something privately, pass the result of Encrypt to the client's Put; for a folder, encrypt
-// its folder.Tree's Archive. To read it, pass the client's Copy to Open.
+// To store a file privately, pass the result of Encrypt to the client's Put; for a folder, pass a Planner
+// to its PutTreeWith. To read it, pass the client's Copy to Open.
 package private
 
 import (
+	"bytes"
 	"crypto/ecdh"
 	"crypto/hkdf"
 	"crypto/sha256"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"filippo.io/age"
@@ -48,6 +50,20 @@ func newIdentity(secret [32]byte) (*Identity, error) {
 	return &Identity{identity, derive(secret[:], nil, "nilstore/age-sealing/v1", 32)}, err
 }
 
+// withOwn returns the recipients and the identity's own, each once and in order.
+func (i *Identity) withOwn(recipients []Recipient) ([]Recipient, error) {
+	if len(recipients) > MaxRecipients {
+		return nil, fmt.Errorf("cannot encrypt to %d recipients; the limit is %d recipients", len(recipients), MaxRecipients)
+	}
+	own, err := ParseRecipient(i.Recipient().String())
+	if err != nil {
+		return nil, err
+	}
+	all := append(slices.Clone(recipients), own)
+	slices.SortFunc(all, func(a, b Recipient) int { return bytes.Compare(a[:], b[:]) })
+	return slices.Compact(all), nil
+}
+
 // Recipient is someone's public key, which is written age1….
 type Recipient [32]byte
 
@@ -56,6 +72,9 @@ func ParseRecipient(text string) (Recipient, error) {
 	lower := strings.ToLower(strings.TrimSpace(text))
 	if strings.HasPrefix(lower, "age-secret-key-") {
 		return Recipient{}, errors.New("that is a secret identity; give its recipient, which starts with age1")
+	}
+	if strings.HasPrefix(lower, "ssh-") || strings.HasPrefix(lower, "age1pq1") {
+		return Recipient{}, errors.New("SSH and post-quantum keys cannot be recipients here; give an X25519 one, as age-keygen makes")
 	}
 	prefix, key, err := bech32.DecodeAndConvert(lower)
 	if err != nil || prefix != "age" || len(key) != len(Recipient{}) {
