@@ -10,7 +10,7 @@ bench() { # package, pattern, go test's flags
 	go test -tags pebbledb -run '^$' -timeout 1h -bench "$2" "${@:3}" "$1" | grep --line-buffered -vE '^(goos|goarch|pkg|PASS|ok)'
 }
 
-[ $# -gt 0 ] || set -- prover pipeline delegation proofs placement store provider link aggregates availability rollups history gateway s3 gas blockspace
+[ $# -gt 0 ] || set -- prover pipeline backup delegation proofs placement store provider link aggregates availability rollups history gateway s3 gas blockspace
 for group; do
 	printf '\n== %s\n' "$group"
 	case $group in
@@ -19,6 +19,9 @@ for group; do
 		;;
 	pipeline)
 		bench ./cmd/nilchaind/e2e 'Encode|CID|PutGet|Private' -benchtime 1x
+		;;
+	backup)
+		bench ./cmd/nilchaind/e2e Backup -benchtime 1x
 		;;
 	delegation)
 		bench ./cmd/nilchaind/e2e Delegation -benchtime 1x

@@ -73,6 +73,9 @@ func (l *legacy) tree(t testing.TB, name string) string {
 	if strings.HasPrefix(name, "version") {
 		files["large"] = string(l.content("large", folder.LargeFileBytes+1))
 	}
+	if name == "backup" {
+		files["large"] = string(l.content("large", mdu.UserBytes))
+	}
 	return writeTree(t, t.TempDir(), files)
 }
 

@@ -17,6 +17,7 @@ import (
 	govv1 "github.com/cosmos/cosmos-sdk/x/gov/types/v1"
 
 	"github.com/nilchain/nilchain/app"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
@@ -108,6 +109,8 @@ func TestGovernanceUpgradesTheRelease(t *testing.T) {
 	after.addFormat2(old)
 	after.requireKept(old, height)
 	after.addWaiting(old)
+	backup := after.tree(t, "backup")
+	old.ok("put", backup, "--encrypt", "--name", "backup")
 
 	t.Log("the rest are updated, but for two providers, as some operators will be late")
 	n, late := &network{cli{t: t, home: old.home}, old.devnetRun, old.chain}, []string{"provider-0", "provider-1"}
@@ -122,6 +125,7 @@ func TestGovernanceUpgradesTheRelease(t *testing.T) {
 	before.requireKept(n, updated)
 	after.requireS3Recovers(n)
 	after.requireVersionsApart(n)
+	n.reviseBackup(old, backup)
 	n.restoreAcross(n.newNode(), height)
 
 	t.Log("the main job")
@@ -235,4 +239,14 @@ func (n *network) restoreAcross(node cli, migration int64) {
 	n.waitFor("the next block is archived", func() bool { return n.history().RetainHeight > done.Height+1 })
 	n.json(&next, "history", "get", fmt.Sprint(done.Height+1))
 	require.Equal(t, strings.ToUpper(next.Block.Header.AppHash), done.AppHash)
+}
+
+// reviseBackup stores a new version of a private folder that the release has stored.
+func (n *network) reviseBackup(release *network, dir string) {
+	var revised packedResult
+	n.json(&revised, "put", writeTree(n.t, dir, map[string]string{"new": "note"}), "--encrypt", "--name", "backup")
+	require.Len(n.t, revised.Deals, 2)
+	require.Less(n.t, revised.Size, int64(mdu.UserBytes))
+	n.requireTree(dir, "backup", "--decrypt")
+	require.Contains(n.t, release.fails("get", "backup", filepath.Join(n.t.TempDir(), "out"), "--decrypt"), "its version is 2")
 }

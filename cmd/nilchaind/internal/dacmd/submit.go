@@ -11,6 +11,7 @@ import (
 
 	"github.com/nilchain/nilchain/cmd/nilchaind/internal/connect"
 	"github.com/nilchain/nilchain/cmd/nilchaind/internal/output"
+	"github.com/nilchain/nilchain/cmd/nilchaind/internal/secrets"
 	"github.com/nilchain/nilchain/internal/human"
 	"github.com/nilchain/nilchain/offchain/altda"
 	"github.com/nilchain/nilchain/offchain/availability"
@@ -33,6 +34,7 @@ With --keep it is then stored with providers too, and its commitment is printed 
 		Args:    cobra.ExactArgs(1),
 		RunE:    runSubmit,
 	}
+	cmd.Flags().Bool(secrets.Flag, false, secrets.FlagUsage)
 	cmd.Flags().String("max-cost", "", "the most to pay in fee and deposit, such as 20000000unil (default: what the chain asks)")
 	addKeepFlags(cmd)
 	connect.AddFlags(cmd)
@@ -132,6 +134,12 @@ func readPayload(cmd *cobra.Command, path string) ([]byte, error) {
 	}
 	if payload.Len() > availability.MaxPayload {
 		return nil, tooLarge
+	}
+	if allowed, _ := cmd.Flags().GetBool(secrets.Flag); !allowed {
+		found := secrets.InArchive(path, bytes.NewReader(payload.Bytes()), int64(payload.Len()))
+		if err := secrets.Refuse(found, "encrypt it first"); err != nil {
+			return nil, err
+		}
 	}
 	return payload.Bytes(), nil
 }

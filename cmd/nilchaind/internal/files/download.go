@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"slices"
 	"sync"
 
 	"filippo.io/age"
@@ -38,6 +37,8 @@ type download struct {
 	out        destination
 	counter    countingWriter
 	checkpoint staging.Checkpoint
+	// cutShort is the failure of an output that no other copy can carry on.
+	cutShort error
 }
 
 // find asks providers where the file is, unless a flag says so.
@@ -51,7 +52,7 @@ func (d *download) find() error {
 		return d.FindIn(ctx, name, holder, d.from)
 	}
 	if !d.cmd.Flags().Changed(flagReceipt) {
-		return d.FindRef(ctx, d.ref, d.from)
+		return d.search()
 	}
 	receipt, err := connect.Receipt(d.cmd, connect.FlagText(d.cmd, flagReceipt))
 	if err != nil {
@@ -63,6 +64,19 @@ func (d *download) find() error {
 	return d.FindByReceipt(ctx, receipt, d.from)
 }
 
+// search turns to the user's own folders for a file that providers do not list.
+func (d *download) search() error {
+	err := d.FindRef(d.cmd.Context(), d.ref, d.from)
+	if _, sized := d.ref.CID.Size(); !sized || !errors.Is(err, client.ErrUnlisted) {
+		return err
+	}
+	owner, noKey := connect.Address(d.cmd)
+	if noKey != nil {
+		return err
+	}
+	return d.FindInFolders(d.cmd.Context(), owner, d.ref.CID, d.from)
+}
+
 // suspend keeps a file's bytes for the next run, unless it is the disk or the file itself that has failed.
 func (d *download) suspend(cause error) error {
 	if file, ok := d.out.(*staging.File); ok && !d.counter.failed && !errors.Is(cause, private.ErrTampered) {
@@ -71,85 +85,35 @@ func (d *download) suspend(cause error) error {
 	return cause
 }
 
-// tree is a folder, public or private.
-type tree struct {
-	manifest *folder.Manifest
-	open     func(folder.Entry) (private.Source, error)
-	restore  func(part *folder.Manifest, progress io.Writer) error
-}
-
-func (d *download) from(found *client.Copy) (err error) {
+func (d *download) from(found *client.Copy) error {
+	if d.cutShort != nil {
+		return d.cutShort
+	}
 	ctx := d.cmd.Context()
 	d.found, d.result.CID = found.CID(), found.CID()
-	defer func() { d.faults = append(d.faults, found.Faults()...) }()
-	d.faults = nil
-	var content private.Source = found
-	t, readManifest := d.publicTree(found), found.Manifest
-	if len(d.identities) > 0 {
-		plain, err := private.Open(ctx, found, d.identities...)
-		if err != nil {
-			return fmt.Errorf("cannot decrypt %s: %w", d.found, err)
-		}
-		content, t, readManifest = plain, d.privateTree(plain), plain.Manifest
-	}
-	// A private folder that goes to standard output is its tar archive.
-	if !d.ref.Inside && (d.out != nil || d.raw || len(d.identities) > 0 && isStdout(d.cmd, d.result.Path)) {
-		return d.write(content)
-	}
-	if t.manifest, err = readManifest(ctx); err != nil {
-		return err
-	} else if t.manifest != nil {
-		return d.fromTree(t)
-	} else if d.ref.Inside {
-		return client.NotAFolder(d.found)
-	}
-	return d.write(content)
-}
-
-func (d *download) publicTree(found *client.Copy) *tree {
-	ctx, t := d.cmd.Context(), new(tree)
-	t.open = func(e folder.Entry) (private.Source, error) { return d.OpenEntry(ctx, t.manifest, found, e) }
-	t.restore = func(part *folder.Manifest, progress io.Writer) error {
-		faults, err := d.Restore(ctx, part, found, d.result.Path, progress)
-		// Those of the manifest's own deal are added later.
-		d.faults = slices.DeleteFunc(faults, func(f client.Fault) bool {
-			return slices.ContainsFunc(found.Faults(), func(own client.Fault) bool { return own.Deal == f.Deal })
-		})
-		return err
-	}
-	return t
-}
-
-func (d *download) privateTree(plain *private.Plaintext) *tree {
-	t := new(tree)
-	t.open = func(e folder.Entry) (private.Source, error) {
-		_, offset, _ := t.manifest.Locate(e, d.found)
-		if part := plain.Section(int64(offset), int64(e.CID.Size)); uint64(part.Size()) == e.CID.Size {
-			return part, nil
-		}
-		return nil, folder.ErrWrongContent
-	}
-	t.restore = func(part *folder.Manifest, progress io.Writer) error {
-		return plain.Restore(d.cmd.Context(), part, d.found, d.result.Path, partialDir(d.cmd), progress)
-	}
-	return t
-}
-
-// fromTree gets what a folder has at the path that was asked for.
-func (d *download) fromTree(t *tree) error {
-	entry, err := t.manifest.Resolve(d.ref.Path)
+	defer func() { d.faults = found.Faults() }()
+	o, err := openCopy(ctx, found, d.identities)
 	if err != nil {
 		return err
 	}
-	if entry.Kind == folder.Dir {
-		return d.restore(t, t.manifest.Sub(entry.Path))
+	if !d.ref.Inside && (d.out != nil || d.raw) {
+		return d.write(o.content())
 	}
-	content, err := t.open(entry)
-	if err != nil {
+	manifest, err := o.manifest(ctx)
+	// A private folder that goes to standard output is a tar archive.
+	asTar := o.plain != nil && !d.ref.Inside && isStdout(d.cmd, d.result.Path)
+	switch {
+	case err != nil:
 		return err
+	case manifest == nil && (d.ref.Inside || isSet(d.cmd, flagUpdate)):
+		return o.notAFolder(ctx)
+	case manifest == nil, asTar && len(manifest.Deals()) == 0:
+		return d.write(o.content())
+	case asTar:
+		return d.writeTar(o, manifest)
+	default:
+		return d.fromFolder(o, manifest)
 	}
-	d.result.CID = entry.CID
-	return d.write(content)
 }
 
 // write gets a file, or the range of it that was asked for.
@@ -203,24 +167,6 @@ func (d *download) abort() {
 	if d.out != nil {
 		d.out.Abort()
 	}
-}
-
-func (d *download) restore(t *tree, manifest *folder.Manifest) (err error) {
-	r := &d.result
-	if d.raw {
-		return fmt.Errorf("that is a folder, to which --%s, --%s and --%s do not apply", flagOffset, flagLength, flagRaw)
-	}
-	if isStdout(d.cmd, r.Path) {
-		return fmt.Errorf("%s is a folder: give a path to restore it to, or --%s for its manifest", r.CID, flagRaw)
-	}
-	files := listFiles(manifest)
-	tell(d.cmd, "Restoring a folder of %s, %s in all.", count(len(files), "file"), human.FormatSize(manifest.Size()))
-	counter := &countingWriter{Writer: io.Discard, bar: progress.New(d.cmd, int64(manifest.Size()))}
-	defer counter.bar.Clear()
-	if err = t.restore(manifest, counter); err == nil {
-		r.Size, r.Length, r.Files = int64(manifest.Size()), int64(manifest.Size()), files
-	}
-	return err
 }
 
 func adviseRaw(err error) error {

@@ -88,3 +88,10 @@ func count[T int | int64 | uint64](n T, noun string) string {
 	}
 	return fmt.Sprintf("%d %s", n, noun)
 }
+
+const minuteLayout = "2006-01-02 15:04"
+
+func isSet(cmd *cobra.Command, name string) bool {
+	set, _ := cmd.Flags().GetBool(name)
+	return set
+}

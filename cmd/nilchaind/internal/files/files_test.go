@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 	"time"
 
@@ -100,4 +101,23 @@ func TestOutputReplacesOnlyOnCommit(t *testing.T) {
 
 	_, err = openOutput(&cobra.Command{}, dir, staging.Checkpoint{})
 	require.ErrorContains(t, err, "is a directory")
+}
+
+func TestExcludeFollowsGitignore(t *testing.T) {
+	cmd := putCommand()
+	for _, value := range []string{"*.log", "!keep.log", "/top", "\ufeff# a file\r\nbuild/\r\ndocs/**/draft \r\n", "a,b", "./here", `\#x`} {
+		require.NoError(t, cmd.Flags().Set(flagExclude, value))
+	}
+	excluded, err := excluderOf(cmd)
+	require.NoError(t, err)
+	for path, want := range map[string]bool{
+		"x/y.log": true, "x/keep.log": false, "top": true, "x/top": false, "x/build/": true, "x/build": false,
+		"docs/draft": true, "docs/a/b/draft": true, "a,b": true, "a": false, "here": true, "x/here": false, "#x": true,
+	} {
+		name, isDir := strings.CutSuffix(path, "/")
+		require.Equal(t, want, excluded(name, isDir), path)
+	}
+	require.NoError(t, cmd.Flags().Set(flagExclude, "[[:nope:]]"))
+	_, err = excluderOf(cmd)
+	require.ErrorContains(t, err, "[[:nope:]]")
 }

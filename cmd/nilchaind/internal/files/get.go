@@ -26,7 +26,8 @@ type getResult struct {
 	Offset int64     `json:"offset"`
 	Length int64     `json:"length"`
 	// Files is set for a folder, whose Size is that of its files.
-	Files []fileResult `json:"files,omitzero"`
+	Files  []fileResult  `json:"files,omitzero"`
+	Update *updateResult `json:"update,omitzero"`
 }
 
 func getCommand() *cobra.Command {
@@ -37,15 +38,19 @@ func getCommand() *cobra.Command {
 ADDRESS/LABEL, or a label of your own. Either can be followed by a path inside a
 folder. Only --decrypt and your own labels need a key. Dead, slow and lying providers are worked around and named.
 
-A folder's CID restores the folder to PATH, which must be missing or empty. A file
-of a folder or of another aggregate can be fetched by its own CID. Providers are
-asked where it lies, unless --receipt or --in says so.
+A folder's CID restores the folder to PATH, which must be missing or empty. With
+--update it may exist: files that differ are replaced, and those that this version
+lacks are removed only if an earlier one that is still stored has them.
+
+A file of a folder or of another aggregate can be fetched by its own CID. Providers
+are asked where it lies, unless --receipt or --in says so.
 
 PATH appears only when it is complete. If get is interrupted, run it again: it goes
 on from where it was. A pipe or a device gets each byte as soon as it is verified.`,
 		Example: `  nilchaind get bafkzcib... photos.tar
   nilchaind get nil1.../website/index.html -
   nilchaind get documents restored/ --decrypt
+  nilchaind get documents restored/ --decrypt --update
   nilchaind get bafkzcib... - --offset 1GiB --length 4096`,
 		Args: cobra.ExactArgs(2),
 		RunE: func(cmd *cobra.Command, args []string) error { return advise(runGet(cmd, args[0], args[1])) },
@@ -56,8 +61,9 @@ on from where it was. A pipe or a device gets each byte as soon as it is verifie
 	cmd.Flags().String(flagReceipt, "", "the file's receipt, which says where in an aggregate it lies")
 	cmd.Flags().String(flagIn, "", "the CID of the aggregate that holds the file")
 	cmd.MarkFlagsMutuallyExclusive(flagReceipt, flagIn)
-	cmd.Flags().Bool(flagDecrypt, false, "decrypt it with the identity of your key; a range then counts plaintext bytes")
-	cmd.Flags().String(flagIdentity, "", "an age identity file to decrypt with, in place of your key")
+	addDecryptFlags(cmd, "decrypt it with the identity of your key; a range then counts plaintext bytes")
+	cmd.Flags().Bool(flagUpdate, false, "bring a folder that exists to this version, and fetch only what differs")
+	cmd.Flags().Bool(flagDelete, false, "with --update, remove all that this version lacks, even if it is stored nowhere")
 	addSizeFlag(cmd)
 	addTimeoutFlag(cmd)
 	connect.AddQueryFlags(cmd)
@@ -85,6 +91,13 @@ func runGet(cmd *cobra.Command, text, path string) error {
 	if err != nil {
 		return err
 	}
+	raw := isSet(cmd, flagRaw) || cmd.Flags().Changed(flagOffset) || cmd.Flags().Changed(flagLength)
+	switch update := isSet(cmd, flagUpdate); {
+	case !update && isSet(cmd, flagDelete):
+		return fmt.Errorf("--%s needs --%s", flagDelete, flagUpdate)
+	case update && (raw || isStdout(cmd, path)):
+		return fmt.Errorf("--%s takes a whole folder, and the path of a directory", flagUpdate)
+	}
 	identities, err := identitiesOf(cmd)
 	if err != nil {
 		return err
@@ -94,8 +107,8 @@ func runGet(cmd *cobra.Command, text, path string) error {
 		return err
 	}
 	defer s.close()
-	d := &download{cmd: cmd, session: s, ref: ref, identities: identities, result: getResult{Path: path, Offset: offset, Length: length}}
-	d.raw = isSet(cmd, flagRaw) || cmd.Flags().Changed(flagOffset) || cmd.Flags().Changed(flagLength)
+	d := &download{cmd: cmd, session: s, ref: ref, identities: identities, raw: raw}
+	d.result = getResult{Path: path, Offset: offset, Length: length}
 	defer d.abort()
 	if err := d.find(); err != nil {
 		return adviseRaw(d.suspend(err))

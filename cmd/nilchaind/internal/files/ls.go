@@ -3,6 +3,7 @@ package files
 import (
 	"cmp"
 	"fmt"
+	"regexp"
 	"strings"
 	"text/tabwriter"
 	"time"
@@ -36,7 +37,7 @@ func expiry(deal client.Deal) string {
 		return "-"
 	}
 	left := max(time.Until(deal.Expires).Round(time.Second), 0)
-	return fmt.Sprintf("in %s (%s)", human.FormatDuration(left), deal.Expires.Format("2006-01-02 15:04"))
+	return fmt.Sprintf("in %s (%s)", human.FormatDuration(left), deal.Expires.Format(minuteLayout))
 }
 
 func newTable(cmd *cobra.Command) *tabwriter.Writer {
@@ -84,16 +85,22 @@ type unfinishedView struct {
 
 func lsCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:   "ls [ADDRESS]",
-		Short: "List your files, folders and names, with their health and expiry",
+		Use:   "ls [ADDRESS|CID|NAME]",
+		Short: "List what you have stored, with its health and expiry, or a stored folder",
 		Long: `List what your key, or an address, has stored, and which names and puts keep it. It says
 how long the renewal balance lasts, and warns of unfinished puts and of anything that ends
 within a week. A deal leaves the list a few epochs after it ends;
-a lost one stays until its term would have ended.`,
+a lost one stays until its term would have ended.
+
+Given a folder's CID or name, and any path inside it, it lists all that is in there.`,
+		Example: `  nilchaind ls
+  nilchaind ls documents/taxes --decrypt`,
 		Args: cobra.MaximumNArgs(1),
-		RunE: runLs,
+		RunE: func(cmd *cobra.Command, args []string) error { return advise(runLs(cmd, args)) },
 	}
 	cmd.Flags().Bool(flagDeals, false, "list each deal, not each folder")
+	addDecryptFlags(cmd, "list a private folder, with the identity of your key")
+	addTimeoutFlag(cmd)
 	connect.AddFlags(cmd)
 	return cmd
 }
@@ -121,7 +128,19 @@ func labelsOf(inv *client.Inventory) map[string][]string {
 	return labels
 }
 
+// addressShape also takes an address that is mistyped, so that the error says so.
+var addressShape = regexp.MustCompile(`(?i)^\s*(nil|cosmos)[a-z]*1[a-z0-9]{30,}\s*$`)
+
 func runLs(cmd *cobra.Command, args []string) error {
+	ofFolder := len(args) > 0 && !addressShape.MatchString(args[0])
+	switch {
+	case ofFolder && isSet(cmd, flagDeals):
+		return fmt.Errorf("--%s is for an address; status shows the deals of a CID or a name", flagDeals)
+	case ofFolder:
+		return runLsFolder(cmd, args[0])
+	case isSet(cmd, flagDecrypt) || cmd.Flags().Changed(flagIdentity):
+		return fmt.Errorf("--%s and --%s need the CID or the name of a folder", flagDecrypt, flagIdentity)
+	}
 	owner, inv, err := readInventory(cmd, args)
 	if err != nil {
 		return err

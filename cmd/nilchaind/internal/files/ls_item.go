@@ -33,7 +33,7 @@ func itemsOf(inv *client.Inventory) (items []item) {
 	for _, f := range inv.Folders {
 		deals := inv.DealsOf(f)
 		if !inv.Superseded(f) || !slices.ContainsFunc(deals, hasEnded) {
-			add(item{cid: f.Cid, size: f.FileBytes, deals: deals, folder: &f})
+			add(folderItem(f, deals))
 		}
 	}
 	// A file that was put or named by itself has a row even if a folder has it too.
@@ -70,6 +70,22 @@ func dealItems(deals []client.Deal) []item {
 	return items
 }
 
+// folderItem has the size of its archives for a private folder.
+func folderItem(f types.Folder, deals []client.Deal) item {
+	it := item{cid: f.Cid, size: f.FileBytes, deals: deals, folder: &f}
+	if it.isPrivate() {
+		for _, d := range deals {
+			it.size += d.FileSize
+		}
+	}
+	return it
+}
+
+// isPrivate reports whether it is a folder in several encrypted archives. One in a single archive looks like a file.
+func (it item) isPrivate() bool {
+	return it.folder != nil && it.folder.Files == 0 && len(it.folder.Parts) > 0
+}
+
 // pinItem has the size of what has been begun for an unfinished put, and otherwise that in the pin's CID.
 func pinItem(pin *client.Pin, deals []client.Deal) item {
 	it := item{cid: pin.Cid, deals: deals, pin: pin}
@@ -87,6 +103,8 @@ func (it item) unfinished() bool { return it.pin != nil && it.pin.Unfinished }
 
 func (it item) kind() string {
 	switch {
+	case it.isPrivate():
+		return "private folder"
 	case it.folder != nil:
 		return fmt.Sprintf("folder (%s)", count(it.folder.Files, "file"))
 	case it.unfinished():

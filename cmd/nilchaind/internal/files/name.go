@@ -63,6 +63,7 @@ to the end of its term. With --keep it stays as it is, as if it had been put wit
 			})
 		}},
 		remove,
+		nameVersionsCommand(),
 	} {
 		connect.AddFlags(sub)
 		cmd.AddCommand(sub)

@@ -1,17 +1,18 @@
 package files
 
 import (
-	"bytes"
+	"errors"
 	"fmt"
-	"io"
+	"os"
+	"strings"
 
 	"filippo.io/age"
+	"filippo.io/age/plugin"
 	"github.com/spf13/cobra"
 
 	"github.com/nilchain/nilchain/cmd/nilchaind/internal/connect"
 	"github.com/nilchain/nilchain/cmd/nilchaind/internal/output"
 	"github.com/nilchain/nilchain/cmd/nilchaind/internal/progress"
-	"github.com/nilchain/nilchain/internal/textfile"
 	"github.com/nilchain/nilchain/offchain/private"
 )
 
@@ -70,17 +71,30 @@ func accountIdentity(cmd *cobra.Command) (*private.Identity, error) {
 	return private.AccountIdentity(key)
 }
 
-// encrypter turns a source into its ciphertext.
-type encrypter func(source io.ReaderAt, size int64) (*private.Ciphertext, error)
+// sealer has those who are to read what is stored.
+type sealer struct {
+	identity   *private.Identity
+	recipients []private.Recipient
+}
 
-// encrypterOf is nil without --encrypt.
-func encrypterOf(cmd *cobra.Command) (encrypter, error) {
+func (s *sealer) encrypt(cmd *cobra.Command, in *input) (*private.Ciphertext, error) {
+	bar := progress.New(cmd, in.size())
+	defer bar.Clear()
+	show := func(done int64) { bar.Show("reading", done) }
+	return private.Encrypt(cmd.Context(), s.identity, s.recipients, in, in.size(), show)
+}
+
+// sealerOf is nil without --encrypt.
+func sealerOf(cmd *cobra.Command) (*sealer, error) {
 	given, _ := cmd.Flags().GetStringSlice(flagRecipient) // The flag is of that type.
 	if !isSet(cmd, flagEncrypt) {
 		if cmd.Flags().Changed(flagRecipient) {
 			return nil, fmt.Errorf("--%s needs --%s", flagRecipient, flagEncrypt)
 		}
 		return nil, nil
+	}
+	if isSet(cmd, flagPublic) {
+		return nil, fmt.Errorf("--%s and --%s contradict each other", flagPublic, flagEncrypt)
 	}
 	if cmd.Flags().Changed(flagRecipient) && len(given) == 0 {
 		given = []string{""}
@@ -93,15 +107,17 @@ func encrypterOf(cmd *cobra.Command) (encrypter, error) {
 		}
 	}
 	identity, err := accountIdentity(cmd)
-	return func(source io.ReaderAt, size int64) (*private.Ciphertext, error) {
-		bar := progress.New(cmd, size)
-		defer bar.Clear()
-		return private.Encrypt(cmd.Context(), identity, recipients, source, size, func(done int64) { bar.Show("reading", done) })
-	}, err
+	return &sealer{identity, recipients}, err
+}
+
+func addDecryptFlags(cmd *cobra.Command, usage string) {
+	cmd.Flags().Bool(flagDecrypt, false, usage)
+	cmd.Flags().StringArrayP(flagIdentity, "i", nil,
+		"an age identity file or SSH key to decrypt with in place of your key, or - for standard input; repeat for more")
 }
 
 // identitiesOf is empty without --decrypt.
-func identitiesOf(cmd *cobra.Command) ([]age.Identity, error) {
+func identitiesOf(cmd *cobra.Command) (identities []age.Identity, _ error) {
 	fromFile := cmd.Flags().Changed(flagIdentity)
 	switch {
 	case !isSet(cmd, flagDecrypt) && fromFile:
@@ -115,19 +131,38 @@ func identitiesOf(cmd *cobra.Command) ([]age.Identity, error) {
 		}
 		return []age.Identity{identity}, nil
 	}
-	path := cmd.Flag(flagIdentity).Value.String()
-	text, err := textfile.ReadAtMost(path, 1)
+	paths, _ := cmd.Flags().GetStringArray(flagIdentity) // The flag is of that type.
+	if len(paths) == 0 {
+		paths = []string{""}
+	}
+	read := map[string]bool{}
+	for _, path := range paths {
+		if read[path] {
+			continue
+		}
+		read[path] = true
+		more, err := readIdentities(cmd, path)
+		if err != nil {
+			return nil, fmt.Errorf("--%s: %w", flagIdentity, err)
+		}
+		identities = append(identities, more...)
+	}
+	return identities, nil
+}
+
+func readIdentities(cmd *cobra.Command, path string) ([]age.Identity, error) {
+	say := func(format string, args ...any) { tell(cmd, format, args...) }
+	ui := plugin.NewTerminalUI(say, say)
+	if path == stdio {
+		return private.ReadIdentities(cmd.InOrStdin(), "standard input", ui)
+	}
+	if strings.HasPrefix(strings.ToUpper(strings.TrimSpace(path)), "AGE-SECRET-KEY-") {
+		return nil, errors.New("that is a secret key itself; give the file that has it, or - and the key on standard input")
+	}
+	file, err := os.Open(path)
 	if err != nil {
 		return nil, err
 	}
-	var lines [][]byte
-	for line := range bytes.Lines(text) {
-		lines = append(lines, bytes.ToUpper(bytes.TrimSpace(line)))
-	}
-	identities, err := age.ParseIdentities(bytes.NewReader(bytes.Join(lines, []byte("\n"))))
-	if err != nil {
-		// The library's words may quote the secret.
-		return nil, fmt.Errorf("%s is not an age identity file, whose lines start with AGE-SECRET-KEY- or #", path)
-	}
-	return identities, nil
+	defer file.Close()
+	return private.ReadIdentities(file, path, ui)
 }

@@ -36,7 +36,8 @@ func putCommand() *cobra.Command {
 		Use:   "put FILE|DIR|-",
 		Short: "Store a file or a folder",
 		Long: `Store a file with 12 providers, or up to 32, any 8 of which can give it back. The CID
-is printed once the deal is active. Stored data is public without --encrypt.
+is printed once the deal is active. Stored data is public without --encrypt, so
+keys are refused, and so is plain data under a name that has encrypted data.
 
 A folder's small files share deals. Its CID restores all of it, and each file can
 be fetched by its own. With --aggregator, one small file shares a deal with other
@@ -46,7 +47,8 @@ If put is interrupted, run it again: it resumes the same deal and pays once. Run
 again with a longer --duration or more --slots, it extends or widens that deal.`,
 		Example: `  nilchaind put photos.tar
   nilchaind put backup.db --duration 1y --max-price 50000000unil
-  nilchaind put documents/ --encrypt --name documents --renew
+  nilchaind put documents/ --encrypt --name documents --renew --skip-errors
+  nilchaind put project/ --exclude .git --exclude '*.log' --dry-run
   nilchaind put will.pdf --slots 24
   nilchaind put website/ --record
   nilchaind put note.txt --aggregator https://pack.example.org
@@ -59,6 +61,9 @@ again with a longer --duration or more --slots, it extends or widens that deal.`
 	cmd.Flags().String(flagName, "", "a label of yours to point at it; a folder then pays only for what has changed since")
 	cmd.Flags().Bool(flagEncrypt, false, "encrypt it with age, to the identity of your key")
 	cmd.Flags().StringSlice(flagRecipient, nil, "an age recipient who can decrypt it too; repeat for more")
+	addGuardFlags(cmd)
+	addScanFlags(cmd)
+	cmd.Flags().Bool(flagDryRun, false, "show what would be stored, and its cost, and store nothing")
 	addPlacementFlags(cmd)
 	addAggregateFlags(cmd)
 	cmd.Flags().Bool(flagIgnoreSpeed, false, "pay even if the link seems too slow to finish the upload")
@@ -90,18 +95,16 @@ type upload struct {
 	cmd *cobra.Command
 	session
 	options client.PutOptions
-	// encrypt is nil for public data.
-	encrypt encrypter
-	signer  *chain.Signer
+	// sealer is nil for public data.
+	sealer *sealer
+	signer *chain.Signer
 }
 
-// putResult is the JSON of a file, or of a private folder.
+// putResult is the JSON of a file.
 type putResult struct {
 	dealview.Put
 	naming
 	Encrypted bool `json:"encrypted"`
-	// Files is set for a folder.
-	Files []fileResult `json:"files,omitzero"`
 }
 
 type naming struct {
@@ -110,7 +113,10 @@ type naming struct {
 }
 
 func putOptions(cmd *cobra.Command) (options client.PutOptions, err error) {
-	options = client.PutOptions{Avoid: avoidFlag(cmd), IgnoreSpeed: isSet(cmd, flagIgnoreSpeed), Renew: isSet(cmd, flagRenew)}
+	options = client.PutOptions{
+		Avoid: avoidFlag(cmd), IgnoreSpeed: isSet(cmd, flagIgnoreSpeed), Renew: isSet(cmd, flagRenew),
+		SkipErrors: isSet(cmd, flagSkipErrors),
+	}
 	if options.Term, options.MaxPrice, err = termFlags(cmd); err != nil {
 		return options, err
 	}
@@ -137,7 +143,14 @@ func runPut(cmd *cobra.Command, path string) (err error) {
 	if err := checkAggregateFlags(cmd, isFolder); err != nil {
 		return err
 	}
-	if u.encrypt, err = encrypterOf(cmd); err != nil {
+	if err == nil && !isFolder || path == stdio {
+		for _, flag := range []string{flagExclude, flagSkipErrors} {
+			if cmd.Flags().Changed(flag) {
+				return fmt.Errorf("--%s is for a folder, and %s is not one", flag, path)
+			}
+		}
+	}
+	if u.sealer, err = sealerOf(cmd); err != nil {
 		return err
 	}
 	if u.session, err = dial(cmd); err != nil {
@@ -166,35 +179,46 @@ func (u *upload) file(path string) (err error) {
 		return err
 	}
 	defer in.close()
-	if u.encrypt == nil {
-		if u.options.Layout, err = builtLayout(u.cmd.Context(), in); err != nil {
-			return err
-		}
+	source, size, err := u.prepare(in)
+	if err != nil {
+		return err
 	}
-	stored, err := u.store(in, in.size())
+	if isSet(u.cmd, flagDryRun) {
+		return u.rehearseFile(source, size)
+	}
+	stored, err := u.store(source, size)
 	if err != nil {
 		return err
 	}
 	if err := in.unchanged(); err != nil {
 		return fmt.Errorf("%w; deal %d is active with the earlier content, as %s", err, stored.Deal.Id, stored.CID)
 	}
-	return u.report(stored, nil)
+	return u.report(stored)
+}
+
+// prepare returns the bytes that are to be stored for a file.
+func (u *upload) prepare(in *input) (_ io.ReaderAt, size int64, err error) {
+	if u.sealer == nil {
+		if err := u.guardFile(in); err != nil {
+			return nil, 0, err
+		}
+		u.options.Layout, err = builtLayout(u.cmd.Context(), in)
+		return in, in.size(), err
+	}
+	// A term that the chain refuses is reported before a long read.
+	if _, err := u.Quote(u.cmd.Context(), uint64(in.size()), u.options.Term); err != nil {
+		return nil, 0, err
+	}
+	sealed, err := u.sealer.encrypt(u.cmd, in)
+	if err != nil {
+		return nil, 0, err
+	}
+	return sealed, sealed.Size(), nil
 }
 
 // store gives a source a deal of its own.
 func (u *upload) store(source io.ReaderAt, size int64) (*client.Stored, error) {
 	cmd, options := u.cmd, u.options
-	if u.encrypt != nil {
-		// A term that the chain refuses is reported before a long read.
-		if _, err := u.Quote(cmd.Context(), uint64(size), options.Term); err != nil {
-			return nil, err
-		}
-		sealed, err := u.encrypt(source, size)
-		if err != nil {
-			return nil, err
-		}
-		source, size = sealed, sealed.Size()
-	}
 	quote, err := u.QuoteSlots(cmd.Context(), uint64(size), options.Term, options.Slots)
 	if err != nil {
 		return nil, err
@@ -238,7 +262,7 @@ func tellFaults(cmd *cobra.Command, stored *client.Stored, prefix string) {
 	}
 }
 
-func (u *upload) report(stored *client.Stored, files []fileResult) error {
+func (u *upload) report(stored *client.Stored) error {
 	cmd := u.cmd
 	tellFaults(cmd, stored, "")
 	deal := stored.Deal
@@ -258,7 +282,7 @@ func (u *upload) report(stored *client.Stored, files []fileResult) error {
 	tell(cmd, "%s", survival(len(deal.Slots)))
 	tell(cmd, "Deal %d is %s, with %s slots attested, and expires %s.", deal.Id, deal.Status.Word(), slotCount(deal), expiry(deal))
 	if named := u.tellTerms(stored, deal.Renews()); output.WantsJSON(cmd) {
-		return output.PrintJSON(cmd, putResult{dealview.NewPut(stored.Deal, stored.Created, stored.Extended), named, u.encrypt != nil, files})
+		return output.PrintJSON(cmd, putResult{dealview.NewPut(stored.Deal, stored.Created, stored.Extended), named, u.sealer != nil})
 	}
 	_, err := fmt.Fprintln(cmd.OutOrStdout(), stored.CID)
 	return err

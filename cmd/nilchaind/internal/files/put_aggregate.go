@@ -58,6 +58,8 @@ func checkAggregateFlags(cmd *cobra.Command, isFolder bool) error {
 		return fmt.Errorf("--%s takes one small file; a folder is packed without one", flagAggregator)
 	case remote && (given(flagDuration) || given(flagMaxPrice)):
 		return fmt.Errorf("--%s and --%s do not go with --%s, which chooses the term and pays", flagDuration, flagMaxPrice, flagAggregator)
+	case remote && isSet(cmd, flagDryRun):
+		return fmt.Errorf("--%s does not go with --%s, which pays for the file", flagDryRun, flagAggregator)
 	case remote && given(flagAvoid):
 		return fmt.Errorf("--%s does not go with --%s, whose deal is shared", flagAvoid, flagAggregator)
 	case !remote && (given(flagToken) || given(flagReceipt)):
@@ -159,10 +161,13 @@ func (u *upload) readSmallFile(path string) ([]byte, error) {
 		return nil, fmt.Errorf("%s has %s, and no aggregator takes more than %s; leave --%s out",
 			in.name, human.FormatSize(uint64(in.size())), human.FormatSize(aggregator.MaxFileSize), flagAggregator)
 	}
-	if u.encrypt == nil {
+	if u.sealer == nil {
+		if err := u.guardFile(in); err != nil {
+			return nil, err
+		}
 		return io.ReadAll(io.NewSectionReader(in, 0, in.size()))
 	}
-	sealed, err := u.encrypt(in, in.size())
+	sealed, err := u.sealer.encrypt(u.cmd, in)
 	if err != nil {
 		return nil, err
 	}

@@ -2,9 +2,9 @@ package files
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"slices"
-	"sync"
 
 	"github.com/spf13/cobra"
 
@@ -15,24 +15,22 @@ import (
 	"github.com/nilchain/nilchain/internal/human"
 	"github.com/nilchain/nilchain/offchain/client"
 	"github.com/nilchain/nilchain/offchain/folder"
+	"github.com/nilchain/nilchain/offchain/private"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
 )
 
-const (
-	flagRecord = "record"
-	// maxNamed is how many skipped files are named on standard error.
-	maxNamed = 20
-)
+const flagRecord = "record"
 
-// folderResult describes the deal that holds the manifest, but with the folder's
-// CID, the size of its files, and the MDUs and earliest end of all its deals.
+// folderResult describes the deal that holds the manifest, but with the MDUs and earliest end of all the folder's
+// deals. A public folder has its own CID, and the size of its files.
 type folderResult struct {
 	dealview.Put
 	naming
-	Files    []fileResult   `json:"files"`
-	Deals    []dealview.Put `json:"deals"`
-	Skipped  []string       `json:"skipped"`
-	Recorded bool           `json:"recorded"`
+	omissions
+	Encrypted bool           `json:"encrypted"`
+	Files     []fileResult   `json:"files"`
+	Deals     []dealview.Put `json:"deals"`
+	Recorded  bool           `json:"recorded"`
 }
 
 type fileResult struct {
@@ -42,64 +40,86 @@ type fileResult struct {
 }
 
 func (u *upload) folder(dir string) error {
-	ctx, cmd, s, signer, options := u.cmd.Context(), u.cmd, u.session, u.signer, u.options
-	// A term that the chain refuses is reported before a long scan.
-	if _, err := s.Quote(ctx, 0, options.Term); err != nil {
+	// What will be refused anyway is reported before a long scan.
+	if _, err := u.Quote(u.cmd.Context(), 0, u.options.Term); err != nil {
 		return err
 	}
-	tree, err := scan(cmd, dir)
+	if err := u.guardName(); err != nil {
+		return err
+	}
+	tree, err := scan(u.cmd, dir)
+	if err != nil {
+		return adviseSkipping(err)
+	}
+	hidden, err := u.guardTree(tree)
 	if err != nil {
 		return err
 	}
-	if u.encrypt != nil {
-		return u.privateFolder(tree)
+	if isSet(u.cmd, flagDryRun) {
+		return u.rehearseFolder(tree, omissionsOf(tree, hidden))
 	}
+	plan, stored, err := u.storeTree(tree)
+	if err != nil && u.options.SkipErrors {
+		return err
+	} else if err != nil {
+		return adviseSkipping(err)
+	}
+	result := folderResult{
+		omissions: omissionsOf(tree, hidden), Encrypted: u.sealer != nil,
+		Files: listFiles(tree.Entries()), Recorded: isSet(u.cmd, flagRecord),
+	}
+	for i, deal := range plan.Deals {
+		if !result.Recorded || deal.Aggregate == nil {
+			continue
+		}
+		err := u.RecordAggregate(u.cmd.Context(), u.signer, stored[len(plan.Kept)+i].Deal.Id, deal.Aggregate)
+		if err != nil {
+			return fmt.Errorf("the folder is stored as %s, but put must be run again: %w", plan.CID, err)
+		}
+	}
+	if err := u.reportFolder(plan, stored, result); err != nil {
+		return err
+	}
+	return result.verdict(u.cmd)
+}
+
+func adviseSkipping(err error) error {
+	if errors.Is(err, folder.ErrUnreadable) || errors.Is(err, client.ErrSourceChanged) {
+		return fmt.Errorf("%w (--%s stores the rest, and --%s leaves files out)", err, flagSkipErrors, flagExclude)
+	}
+	return err
+}
+
+func (u *upload) planner() client.Planner {
+	if u.sealer == nil {
+		return u.PlanFolder
+	}
+	return private.Planner(u.Client, u.sealer.identity, u.sealer.recipients)
+}
+
+func (u *upload) storeTree(tree *folder.Tree) (*folder.Plan, []*client.Stored, error) {
+	cmd, options := u.cmd, u.options
 	connect.CollectOften()
 	bar := progress.New(cmd, progress.Unknown)
+	defer func() { bar.Clear() }()
 	options.Progress = func(stage client.Stage, done uint64) { bar.Show(string(stage), int64(done)) }
-	plan, stored, err := s.PutTree(ctx, signer, tree, options, func(plan *folder.Plan, quote client.FolderQuote) {
+	planned := func(plan *folder.Plan, quote client.FolderQuote) {
 		bar.Clear()
-		tellQuote(cmd, plan, quote, len(listFiles(plan.Manifest)))
+		tellQuote(cmd, plan, quote, listFiles(tree.Entries()))
 		var total int64
 		for _, deal := range plan.Deals {
 			total += int64(deal.CID.Size)
 		}
 		bar = progress.New(cmd, total)
-	})
-	bar.Clear()
-	if err != nil {
-		return err
 	}
-	result := folderResult{Files: listFiles(plan.Manifest), Recorded: isSet(cmd, flagRecord)}
-	result.Skipped = append([]string{}, tree.Skipped...)
-	for i, deal := range plan.Deals {
-		if !result.Recorded || deal.Aggregate == nil {
-			continue
-		}
-		if err := s.RecordAggregate(ctx, signer, stored[len(plan.Kept)+i].Deal.Id, deal.Aggregate); err != nil {
-			return fmt.Errorf("the folder is stored as %s, but put must be run again: %w", plan.CID, err)
-		}
-	}
-	return u.reportFolder(plan, stored, result)
+	return u.PutTreeWith(cmd.Context(), u.signer, tree, u.planner(), options, planned)
 }
 
-// privateFolder stores the tree as one encrypted archive, which shows nothing but its whole size.
-func (u *upload) privateFolder(tree *folder.Tree) error {
-	archive, err := tree.Archive()
-	if err != nil {
-		return err
-	}
-	stored, err := u.store(archive, archive.Size())
-	if err != nil {
-		return err
-	}
-	return u.report(stored, listFiles(archive.Manifest))
-}
-
-func tellQuote(cmd *cobra.Command, plan *folder.Plan, quote client.FolderQuote, files int) {
+func tellQuote(cmd *cobra.Command, plan *folder.Plan, quote client.FolderQuote, files []fileResult) {
 	if quote.Deals > 0 {
-		tell(cmd, "Storing %s (%s) in %s for %s costs %s, plus deposits of %s that are returned at the end.", count(files, "file"),
-			human.FormatSize(plan.Manifest.Size()), count(quote.Deals, "new deal"), human.FormatDuration(quote.Term), quote.Cost, quote.Deposit)
+		tell(cmd, "Storing %s (%s) in %s for %s costs %s, plus deposits of %s that are returned at the end.",
+			count(len(files), "file"), human.FormatSize(sizeOf(files)), count(quote.Deals, "new deal"),
+			human.FormatDuration(quote.Term), quote.Cost, quote.Deposit)
 	}
 	if quote.Narrow > 0 {
 		tell(cmd, "Widening %s that you have to %d slots brings the cost to %s.", count(quote.Narrow, "deal"), quote.Slots, quote.Cost)
@@ -112,39 +132,21 @@ func tellQuote(cmd *cobra.Command, plan *folder.Plan, quote client.FolderQuote, 
 	}
 }
 
-func scan(cmd *cobra.Command, dir string) (*folder.Tree, error) {
-	var (
-		mu     sync.Mutex
-		hashed int64
-	)
-	bar := progress.New(cmd, progress.Unknown)
-	tree, err := folder.Scan(cmd.Context(), dir, func(bytes int) {
-		mu.Lock()
-		defer mu.Unlock()
-		hashed += int64(bytes)
-		bar.Show(string(client.Hashing), hashed)
-	})
-	bar.Clear()
-	if err != nil {
-		return nil, err
-	}
-	for _, path := range tree.Skipped[:min(len(tree.Skipped), maxNamed)] {
-		tell(cmd, "Skipping %q, which is a device, a socket or a named pipe.", path)
-	}
-	if more := len(tree.Skipped) - maxNamed; more > 0 {
-		tell(cmd, "Skipping %d more of those, which --output json lists.", more)
-	}
-	return tree, nil
-}
-
-func listFiles(manifest *folder.Manifest) []fileResult {
+func listFiles(entries []folder.Entry) []fileResult {
 	files := []fileResult{}
-	for _, e := range manifest.Entries() {
+	for _, e := range entries {
 		if e.Kind.IsFile() {
 			files = append(files, fileResult{e.Path, e.CID, e.CID.Size})
 		}
 	}
 	return files
+}
+
+func sizeOf(files []fileResult) (size uint64) {
+	for _, file := range files {
+		size += file.Size
+	}
+	return size
 }
 
 func (u *upload) reportFolder(plan *folder.Plan, stored []*client.Stored, result folderResult) error {
@@ -155,7 +157,9 @@ func (u *upload) reportFolder(plan *folder.Plan, stored []*client.Stored, result
 	}
 	first := slices.MinFunc(stored, func(a, b *client.Stored) int { return cmp.Compare(a.Deal.EndEpoch, b.Deal.EndEpoch) }).Deal
 	result.Put = result.Deals[len(stored)-1]
-	result.CID, result.Size, result.MDUs = plan.CID.String(), plan.Manifest.Size(), mdus
+	if result.MDUs = mdus; !result.Encrypted {
+		result.CID, result.Size = plan.CID.String(), plan.Manifest.Size()
+	}
 	result.EndEpoch, result.Expires = first.EndEpoch, dealview.Summarise(first).Expires
 	result.Renews = !slices.ContainsFunc(stored, func(one *client.Stored) bool { return !one.Deal.Renews() })
 	result.Created = slices.ContainsFunc(stored, func(one *client.Stored) bool { return one.Created })
@@ -167,9 +171,4 @@ func (u *upload) reportFolder(plan *folder.Plan, stored []*client.Stored, result
 	}
 	_, err := fmt.Fprintln(cmd.OutOrStdout(), plan.CID)
 	return err
-}
-
-func isSet(cmd *cobra.Command, name string) bool {
-	set, _ := cmd.Flags().GetBool(name)
-	return set
 }

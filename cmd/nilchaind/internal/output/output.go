@@ -65,3 +65,11 @@ func PrintJSON[T any](cmd *cobra.Command, result T) error {
 }
 
 func writeJSON[T any](w io.Writer, result T) error { return json.NewEncoder(w).Encode(result) }
+
+// ExitIncomplete is the exit status of a command that has done only a part of its job.
+const ExitIncomplete = 3
+
+// IncompleteError is the error of such a command, which has printed its result.
+type IncompleteError struct{ Lack string }
+
+func (e *IncompleteError) Error() string { return e.Lack }

@@ -25,6 +25,7 @@ import (
 	"github.com/nilchain/nilchain/cmd/nilchaind/internal/connect"
 	"github.com/nilchain/nilchain/cmd/nilchaind/internal/files"
 	"github.com/nilchain/nilchain/cmd/nilchaind/internal/historycmd"
+	"github.com/nilchain/nilchain/cmd/nilchaind/internal/output"
 	"github.com/nilchain/nilchain/internal/human"
 	nilstoretypes "github.com/nilchain/nilchain/x/nilstore/types"
 )
@@ -60,11 +61,14 @@ func Run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 		p.root.SetErr(stderr)
 		return cmp.Or(errors.Join(p.root.ExecuteContext(ctx), p.node.close()), p.broadcast.rejection)
 	})
-	if err != nil {
-		fmt.Fprintln(stderr, "Error:", describe(err))
-		return 1
+	if err == nil {
+		return 0
 	}
-	return 0
+	fmt.Fprintln(stderr, "Error:", describe(err))
+	if _, incomplete := errors.AsType[*output.IncompleteError](err); incomplete {
+		return output.ExitIncomplete
+	}
+	return 1
 }
 
 func newProgram(stdout io.Writer) (*program, error) {
