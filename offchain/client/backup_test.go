@@ -25,7 +25,7 @@ import (
 // skipFailingFiles spoils a file once its deal is paid for, and after another deal of the folder is complete.
 func skipFailingFiles(o *owner) {
 	t, dir := o.t, o.t.TempDir()
-	files := map[string][]byte{"lone": loneFile(t), "note": content(t, 10), "log": content(t, 11)}
+	files := map[string][]byte{"lone": sparse(t, folder.LargeFileBytes+1), "note": content(t, 10), "log": content(t, 11)}
 	for name, data := range files {
 		require.NoError(t, os.WriteFile(filepath.Join(dir, name), data, 0o600))
 	}
@@ -135,8 +135,16 @@ func killedPrivateVersion(o *owner) {
 	first, second := twoBackups(o.t)
 	var one, two folder.Plan
 	o.must(o.backUp(first, &one))
-	err := o.meanwhile(o.backUp(second, &two), "MsgSetName", nameRm("work", false))
-	require.ErrorIs(o.t, err, types.ErrNameChanged)
+	life, kill := context.WithCancel(o.t.Context())
+	defer kill()
+	backUp := func(_ context.Context, c *client.Client, signer *chain.Signer) error {
+		return o.backUp(second, &two)(life, c, signer)
+	}
+	rival := func(ctx context.Context, c *client.Client, signer *chain.Signer) error {
+		kill()
+		return nameRm("work", false)(ctx, c, signer)
+	}
+	require.ErrorIs(o.t, o.meanwhile(backUp, "MsgSetName", rival), context.Canceled)
 	o.must(nameSet("found", two.CID.String()))
 	inv := o.inventory()
 	for _, d := range inv.Deals {

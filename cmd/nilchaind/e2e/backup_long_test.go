@@ -17,6 +17,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/nilchain/nilchain/offchain/folder"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
@@ -121,7 +122,7 @@ func (n *network) openWithStockTools(want map[string]string) {
 func (n *network) skipAFileThatGrows() {
 	t := n.t
 	// Its deal is complete before that of the small files is begun.
-	_, large := n.randomFile("large", 2*mdu.UserBytes)
+	large := append([]byte(t.Name()), make([]byte, folder.LargeFileBytes)...)
 	dir := writeTree(t, t.TempDir(), map[string]string{"large": string(large), "log": "begun", "note": "steady"})
 	var stdout strings.Builder
 	put := n.command("put", dir, "--skip-errors", "--name", "busy", "--output", "json")
