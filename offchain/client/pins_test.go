@@ -373,7 +373,9 @@ func chainWithoutPins(o *owner) {
 
 // The deals stay pending, as nothing here needs their data.
 func TestPinOfManyDeals(t *testing.T) {
-	config := chaintest.Config{Capacity: 1 << 40}
+	t.Parallel()
+	// A node estimates gas only between blocks, and these transactions are as large as any. So it gets a real pause.
+	config := chaintest.Config{Capacity: 1 << 40, BlockTime: time.Second}
 	for i := range 12 {
 		config.Providers = append(config.Providers, fmt.Sprint("http://127.0.0.1:", i+1))
 	}
