@@ -53,6 +53,7 @@ type simulated struct {
 	dir    string
 	config Config
 	vault  *vault.Vault
+	purse  purse
 	// moments has the files after each acknowledged change, and reached is the last that is known to be sealed.
 	moments []map[string][]byte
 	reached int
@@ -82,7 +83,7 @@ func (s *simulated) live(trouble int, work func(context.Context)) {
 		Resumes: func(cid piece.CID) bool { return s.vault.Tracks(cid.String()) },
 	})
 	require.NoError(s.t, err)
-	s.vault = s.openVault(s.dir, worldNetwork{s.world, p})
+	s.purse, s.vault = p, s.openVault(s.dir, worldNetwork{s.world, p})
 	defer s.vault.Close()
 	var jobs sync.WaitGroup
 	defer jobs.Wait()
@@ -250,6 +251,26 @@ func TestAnIdleWorkerKeepsWhatSealingNeeds(t *testing.T) {
 		require.Positive(t, w.now().renewals)
 		s.live(0, func(context.Context) { s.write("six bytes", 6) })
 		s.requireAllSealed(s.rest())
+	})
+}
+
+func TestAnIdleWorkerIsHealthyOnlyIfItCouldSeal(t *testing.T) {
+	inBubble(t, func(t *testing.T) {
+		w := newWorld(0, 0)
+		s := simulate(t, w, volumeCost*3/2)
+		s.live(0, func(context.Context) {
+			worker := &service{vault: s.vault, network: &network{purse: s.purse}}
+			healthAfter := func(wait time.Duration) error {
+				time.Sleep(wait)
+				return worker.Health()
+			}
+			require.ErrorIs(t, healthAfter(5*time.Second), vault.ErrFunds)
+			w.give(10 * (volumePrice + sealPrice))
+			require.NoError(t, healthAfter(5*time.Second))
+			s.write("six bytes", 6)
+			require.ErrorIs(t, healthAfter(time.Minute), vault.ErrBudget)
+			require.Zero(t, s.vault.Status().UnsealedChanges)
+		})
 	})
 }
 

@@ -222,6 +222,9 @@ func (s *service) Health() error {
 	case status.LostVolumes > 0:
 		return fmt.Errorf("%d of its deals have ended, and the objects in them are lost", status.LostVolumes)
 	}
+	if err := s.vault.CheckPurse(); err != nil {
+		return fmt.Errorf("it could not pay to seal a write: %w", err)
+	}
 	return s.network.Problem()
 }
 

@@ -43,6 +43,17 @@ func (v *Vault) Status() Status {
 	return s
 }
 
+// CheckPurse reports whether an idle vault could pay to seal the smallest write. It answers at once. While writes are
+// waiting, the sealer finds that out, and Status tells of it.
+func (v *Vault) CheckPurse() error {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	if v.unsealed() {
+		return nil
+	}
+	return v.network.Check(ForWrites, Load{Bytes: 1, Volumes: 1, NewName: v.sealed.Head.CID == ""})
+}
+
 // unsealed and the four functions after it are called with mu held.
 func (v *Vault) unsealed() bool { return v.unsealedChanges() > 0 }
 
