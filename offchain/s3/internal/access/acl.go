@@ -68,7 +68,8 @@ func (a ACL) Public() bool {
 
 // Private reports whether it grants nothing to anyone but these users.
 func (a ACL) Private(users ...User) bool {
-	return !slices.ContainsFunc(a.Grants, func(g Grant) bool { return g.Group != "" || !slices.Contains(users, g.User) })
+	other := func(g Grant) bool { return g.Group != "" || !slices.Contains(users, g.User) }
+	return !slices.ContainsFunc(a.Grants, other)
 }
 
 var grantHeaders = []struct {
@@ -87,7 +88,9 @@ func FromHeader(header http.Header, owner, bucketOwner User) (_ ACL, given bool,
 			for grantee := range strings.SplitSeq(list, ",") {
 				kind, value, _ := strings.Cut(grantee, "=")
 				value = strings.Trim(value, `" `)
-				kinds := map[string]Grantee{"id": {ID: User(value)}, "uri": {URI: value}, "emailaddress": {EmailAddress: value}}
+				kinds := map[string]Grantee{
+					"id": {ID: User(value)}, "uri": {URI: value}, "emailaddress": {EmailAddress: value},
+				}
 				g, found := kinds[strings.ToLower(strings.TrimSpace(kind))]
 				if !found {
 					return acl, true, s3error.Argument("%s must look like id=NAME.", h.name)
@@ -137,13 +140,16 @@ func canned(name string, owner, bucketOwner User) ([]Grant, error) {
 func (a *ACL) add(g Grantee, permission Permission) error {
 	switch {
 	case g.EmailAddress != "":
-		return s3error.Bad("UnresolvableGrantByEmailAddress", "Users have no e-mail addresses; give a user's name as the id.")
+		return s3error.Bad("UnresolvableGrantByEmailAddress",
+			"Users have no e-mail addresses; give a user's name as the id.")
 	case (g.ID == "") == (g.URI == ""), g.URI != "" && g.URI != everyone && g.URI != signedUsers:
 		return s3error.Argument("A grantee is a user's id, or the group AllUsers or AuthenticatedUsers.")
 	case g.Type != "" && g.Type != g.kind():
 		return s3error.Bad("MalformedACLError", "The grantee's type is %.40q, and must be %s.", g.Type, g.kind())
-	case !slices.Contains([]Permission{Read, Write, ReadACL, WriteACL, FullControl}, permission), len(a.Grants) == maxGrants:
-		return s3error.Bad("MalformedACLError", "An ACL has up to %d grants, each with one of S3's five permissions.", maxGrants)
+	case !slices.Contains([]Permission{Read, Write, ReadACL, WriteACL, FullControl}, permission),
+		len(a.Grants) == maxGrants:
+		return s3error.Bad("MalformedACLError",
+			"An ACL has up to %d grants, each with one of S3's five permissions.", maxGrants)
 	}
 	a.Grants = append(a.Grants, Grant{g.ID, g.URI, permission})
 	return nil

@@ -107,6 +107,7 @@ var (
 	versionKeys   = []Key{ExistingTag, VersionID}
 	taggingKeys   = []Key{RequestTag, RequestTagKeys}
 	retentionKeys = []Key{LockMode, LockUntil, LockDays}
+	grantingKeys  = slices.Concat(ACLKeys, []Key{StorageClass})
 	writingKeys   = slices.Concat(ACLKeys, StorageKeys, taggingKeys, retentionKeys,
 		[]Key{LegalHold, CopySource, MetadataDirective, IfMatch, IfNoneMatch, CreatesObject})
 )
@@ -151,8 +152,8 @@ var actions = map[Action]rule{
 	"DeleteObjectVersion":        {onObject, bucketOwner, []Key{VersionID}},
 	GetObjectACL:                 {onObject, objectACLReader, existingKeys},
 	"GetObjectVersionAcl":        {onObject, objectACLReader, versionKeys},
-	PutObjectACL:                 {onObject, objectACLWriter, slices.Concat(existingKeys, ACLKeys, []Key{StorageClass})},
-	"PutObjectVersionAcl":        {onObject, objectACLWriter, slices.Concat(versionKeys, ACLKeys, []Key{StorageClass})},
+	PutObjectACL:                 {onObject, objectACLWriter, slices.Concat(existingKeys, grantingKeys)},
+	"PutObjectVersionAcl":        {onObject, objectACLWriter, slices.Concat(versionKeys, grantingKeys)},
 	GetObjectTagging:             {onObject, eitherOwner, existingKeys},
 	"GetObjectVersionTagging":    {onObject, eitherOwner, versionKeys},
 	PutObjectTagging:             {onObject, eitherOwner, slices.Concat(existingKeys, taggingKeys)},

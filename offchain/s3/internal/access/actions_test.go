@@ -37,9 +37,11 @@ func documentedRows(t *testing.T) map[Action]documentedRow {
 // upload, and the stranger, is named after its grant.
 var admitted = map[holder]string{
 	bucketOwner: "owner", ownerAlways: "owner", eitherOwner: "author owner",
-	bucketReader: "bucket-READ owner", bucketACLReader: "bucket-READ_ACP owner", bucketACLWriter: "bucket-WRITE_ACP owner",
-	objectReader: "author object-READ", objectACLReader: "author object-READ_ACP", objectACLWriter: "author object-WRITE_ACP",
-	writer: "author owner", initiator: "author owner",
+	bucketReader: "bucket-READ owner", bucketACLReader: "bucket-READ_ACP owner",
+	bucketACLWriter: "bucket-WRITE_ACP owner",
+	objectReader:    "author object-READ", objectACLReader: "author object-READ_ACP",
+	objectACLWriter: "author object-WRITE_ACP",
+	writer:          "author owner", initiator: "author owner",
 }
 
 func TestEachActionIsDecidedAsDocumented(t *testing.T) {

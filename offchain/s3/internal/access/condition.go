@@ -155,7 +155,8 @@ func (s statement) confined() bool {
 				return isNetwork && network.Bits() < network.Addr().BitLen()/4 || strings.Contains(string(v), "$")
 			})
 			key := keyOf(name)
-			if !wide && (op == "IpAddress" && key == SourceIP || op == "StringEquals" && (key == UserName || key == UserID)) {
+			byUser := op == "StringEquals" && (key == UserName || key == UserID)
+			if !wide && (byUser || op == "IpAddress" && key == SourceIP) {
 				return true
 			}
 		}

@@ -12,7 +12,8 @@ import (
 // statement is about the bucket box and its objects. element is Action or NotAction.
 func statement(effect, element string, actions []string, condition string) string {
 	return fmt.Sprintf(`{"Effect":%q,"Principal":"*",%q:["s3:%s"],"Condition":{%s},`+
-		`"Resource":["arn:aws:s3:::box","arn:aws:s3:::box/*"]}`, effect, element, strings.Join(actions, `","s3:`), condition)
+		`"Resource":["arn:aws:s3:::box","arn:aws:s3:::box/*"]}`,
+		effect, element, strings.Join(actions, `","s3:`), condition)
 }
 
 func allow(actions, condition string) string {
@@ -44,7 +45,8 @@ var actionsByRequest = map[string]string{
 	"GET /box?versions": "ListBucketVersions", "GET /box?uploads": "ListBucketMultipartUploads",
 	"DELETE /box": "DeleteBucket", "GET /box?location": "GetBucketLocation",
 	"GET /box?acl": "GetBucketAcl", "PUT /box?acl": "PutBucketAcl", "GET /box?policyStatus": "GetBucketPolicyStatus",
-	"GET /box?policy": "GetBucketPolicy", "PUT /box?policy": "PutBucketPolicy", "DELETE /box?policy": "DeleteBucketPolicy",
+	"GET /box?policy": "GetBucketPolicy", "PUT /box?policy": "PutBucketPolicy",
+	"DELETE /box?policy":  "DeleteBucketPolicy",
 	"GET /box?versioning": "GetBucketVersioning", "PUT /box?versioning": "PutBucketVersioning",
 	"GET /box?cors": "GetBucketCORS", "PUT /box?cors": "PutBucketCORS", "DELETE /box?cors": "PutBucketCORS",
 
@@ -109,8 +111,10 @@ var actionsByRequest = map[string]string{
 	"PUT /box/copy\nx-amz-copy-source: box/t\nx-amz-tagging-directive: REPLACE": "PutObject GetObject",
 	"PUT /box/u?uploadId=$U&partNumber=2\nx-amz-copy-source: box/t":             "PutObject GetObject",
 
-	"DELETE /box/g?versionId=$G\nx-amz-bypass-governance-retention: true": "DeleteObjectVersion BypassGovernanceRetention",
+	"DELETE /box/g?versionId=$G\n" + bypassing: "DeleteObjectVersion BypassGovernanceRetention",
 }
+
+const bypassing = "x-amz-bypass-governance-retention: true"
 
 const governed = "x-amz-object-lock-mode: GOVERNANCE\nx-amz-object-lock-retain-until-date: 2100-01-01T00:00:00Z"
 
@@ -118,7 +122,8 @@ const governed = "x-amz-object-lock-mode: GOVERNANCE\nx-amz-object-lock-retain-u
 func bodyFor(line string) string {
 	line = strings.TrimSuffix(strings.Replace(line, "/box", "/$B", 1), "&versionId=$V")
 	for text, body := range validRequests() {
-		if first, _, _ := strings.Cut(text, "\n"); strings.TrimSuffix(first, "&versionId=$V") == line && strings.Contains(line, "?") {
+		first, _, _ := strings.Cut(text, "\n")
+		if strings.TrimSuffix(first, "&versionId=$V") == line && strings.Contains(line, "?") {
 			return body
 		}
 	}

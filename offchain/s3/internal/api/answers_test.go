@@ -32,7 +32,8 @@ func TestEveryElementIsInS3sNamespace(t *testing.T) {
 		answers = append(answers, c.do("GET "+target, ""))
 	}
 	for _, answer := range answers {
-		decoder := xml.NewDecoder(strings.NewReader(answer.is(200).body))
+		answer.is(200, "Content-Type: application/xml; charset=utf-8")
+		decoder := xml.NewDecoder(strings.NewReader(answer.body))
 		for token, err := decoder.Token(); err != io.EOF; token, err = decoder.Token() {
 			require.NoError(t, err)
 			if start, is := token.(xml.StartElement); is {

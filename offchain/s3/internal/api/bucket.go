@@ -24,8 +24,10 @@ var (
 
 func checkBucketName(name string) error {
 	_, notAddress := netip.ParseAddr(name)
-	if !bucketName.MatchString(name) || notAddress == nil || slices.ContainsFunc([]string{"..", ".-", "-."}, func(s string) bool { return strings.Contains(name, s) }) {
-		return s3error.Bad("InvalidBucketName", "A bucket's name is like a host's, with 3 to 63 lower-case letters, digits, dots and hyphens.")
+	has := func(pair string) bool { return strings.Contains(name, pair) }
+	if !bucketName.MatchString(name) || notAddress == nil || slices.ContainsFunc([]string{"..", ".-", "-."}, has) {
+		return s3error.Bad("InvalidBucketName",
+			"A bucket's name is like a host's, with 3 to 63 lower-case letters, digits, dots and hyphens.")
 	}
 	return nil
 }
@@ -82,8 +84,10 @@ func createBucket(r *request) error {
 		switch old, exists := buckets.Get(tx, b.Name); {
 		case exists && old.ACL.Owner != r.user():
 			return s3error.New(http.StatusConflict, "BucketAlreadyExists", "Another user has a bucket of that name.")
-		case exists && (!slices.Equal(old.ACL.Grants, b.ACL.Grants) || old.Region != b.Region || b.Lock != nil || b.Ownership != "" || b.Tags != nil):
-			return s3error.New(http.StatusConflict, "BucketAlreadyOwnedByYou", "You have a bucket of that name already.")
+		case exists && (!slices.Equal(old.ACL.Grants, b.ACL.Grants) || old.Region != b.Region ||
+			b.Lock != nil || b.Ownership != "" || b.Tags != nil):
+			return s3error.New(http.StatusConflict, "BucketAlreadyOwnedByYou",
+				"You have a bucket of that name already.")
 		case exists:
 			// As in AWS's first region, asking again for the same is no error.
 			return nil
@@ -116,7 +120,8 @@ func deleteBucket(r *request) error {
 			return err
 		}
 		for range versions.Range(tx, b.prefix(), "") {
-			return s3error.New(http.StatusConflict, "BucketNotEmpty", "The bucket still has objects, versions or delete markers.")
+			return s3error.New(http.StatusConflict, "BucketNotEmpty",
+				"The bucket still has objects, versions or delete markers.")
 		}
 		for key := range uploads.Range(tx, b.prefix(), "") {
 			name, id := splitKey(key)
@@ -165,7 +170,8 @@ func listBuckets(r *request) error {
 	if err := r.s.vault.View(func(tx *vault.Tx) error {
 		for name, b := range buckets.Range(tx, "", r.Query.Get("continuation-token")) {
 			region := cmp.Or(b.Region, Region)
-			if b.ACL.Owner != r.user() || !strings.HasPrefix(name, result.Prefix) || region != cmp.Or(r.Query.Get("bucket-region"), region) {
+			if b.ACL.Owner != r.user() || !strings.HasPrefix(name, result.Prefix) ||
+				region != cmp.Or(r.Query.Get("bucket-region"), region) {
 				continue
 			}
 			if len(result.Buckets.Bucket) == limit {

@@ -23,7 +23,17 @@ import (
 // algorithm is that of a checksum, in upper case.
 type algorithm string
 
-var algorithms = []algorithm{"CRC32", "CRC32C", "CRC64NVME", "SHA1", "SHA256", "SHA512", "MD5", "XXHASH64", "XXHASH3", "XXHASH128"}
+var algorithms = []algorithm{
+	"CRC32", "CRC32C", "CRC64NVME", "SHA1", "SHA256", "SHA512", "MD5", "XXHASH64", "XXHASH3", "XXHASH128",
+}
+
+// algorithmNames has them as the names of headers do.
+func algorithmNames() (names []string) {
+	for _, a := range algorithms {
+		names = append(names, strings.ToLower(string(a)))
+	}
+	return names
+}
 
 func parseAlgorithm(text string) (algorithm, error) {
 	a := algorithm(strings.ToUpper(strings.TrimSpace(text)))
@@ -110,7 +120,8 @@ type digests struct {
 
 func newDigests(source io.Reader, a algorithm) *digests {
 	d := &digests{md5: md5.New(), algorithm: a, trailer: func() string { return "" }}
-	d.HashReader, _ = utils.NewHashReader(io.TeeReader(source, d.md5), "", a.hashType()) // It knows all of the algorithms.
+	// It knows all of the algorithms.
+	d.HashReader, _ = utils.NewHashReader(io.TeeReader(source, d.md5), "", a.hashType())
 	return d
 }
 
@@ -155,7 +166,8 @@ func combine(kind checksum, all []part) (etag string, _ checksum, err error) {
 		if kind.Type == fullObject && i == 0 {
 			kind.Value = p.Checksum.Value
 		} else if kind.Type == fullObject {
-			if kind.Value, err = utils.AddCRCChecksum(types.ChecksumAlgorithm(kind.Algorithm), kind.Value, p.Checksum.Value, p.Size); err != nil {
+			crc := types.ChecksumAlgorithm(kind.Algorithm)
+			if kind.Value, err = utils.AddCRCChecksum(crc, kind.Value, p.Checksum.Value, p.Size); err != nil {
 				return "", kind, err
 			}
 		}

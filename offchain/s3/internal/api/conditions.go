@@ -10,7 +10,8 @@ import (
 	"github.com/nilchain/nilchain/offchain/s3/internal/vault"
 )
 
-var errPrecondition = s3error.New(http.StatusPreconditionFailed, "PreconditionFailed", "At least one of the pre-conditions you specified did not hold.")
+var errPrecondition = s3error.New(http.StatusPreconditionFailed, "PreconditionFailed",
+	"At least one of the pre-conditions you specified did not hold.")
 
 // matches reports whether a list of ETags, with or without their quotes, has this one.
 func matches(list, etag string) bool {

@@ -28,7 +28,8 @@ func parseCopySource(text string) (s copySource, _ error) {
 		return s, s3error.Argument("Spaces in x-amz-copy-source must be written as %%20.")
 	}
 	path, versionID, hasVersion := strings.Cut(text, "?versionId=")
-	path, err := url.PathUnescape(path)
+	// As at AWS, a plus sign is a space. Terraform writes one so.
+	path, err := url.QueryUnescape(path)
 	s.bucket, s.key, _ = strings.Cut(strings.TrimPrefix(path, "/"), "/")
 	if s.versionID = versionID; err != nil || s.bucket == "" || s.key == "" || hasVersion && versionID == "" {
 		return s, s3error.Argument("x-amz-copy-source must look like bucket/key, encoded as in a URL.")
@@ -129,7 +130,8 @@ func (r *request) copyAttributes(tx *vault.Tx, o object, s source) (attributes, 
 	if err = cmp.Or(err, headersErr, tagsErr); err != nil || newHeaders {
 		return a, err
 	}
-	changed := r.Header.Get("X-Amz-Storage-Class") + r.Header.Get(encryptionHeader) + r.Header.Get(redirectHeader) + r.Header.Get("X-Amz-Checksum-Algorithm")
+	changed := r.Header.Get("X-Amz-Storage-Class") + r.Header.Get(encryptionHeader) +
+		r.Header.Get(redirectHeader) + r.Header.Get("X-Amz-Checksum-Algorithm")
 	if s.copySource == (copySource{o.bucket.Name, o.key, ""}) && changed == "" {
 		return a, s3error.Request("An object can be copied onto itself only to change its metadata.")
 	}
@@ -159,7 +161,10 @@ func copyObject(r *request) error {
 		s, unpin, err = r.openSource()
 		defer unpin()
 		if err == nil {
-			err = r.view(func(tx *vault.Tx, b *bucket) error { _, err := r.copyAttributes(tx, object{b, r.Key}, s); return err })
+			err = r.view(func(tx *vault.Tx, b *bucket) error {
+				_, err := r.copyAttributes(tx, object{b, r.Key}, s)
+				return err
+			})
 		}
 		if err == nil && (s.Checksum.Algorithm != wanted || s.Checksum.Type != fullObject) {
 			s.ETag, s.Checksum, err = r.digest(s.Spans, wanted)

@@ -23,11 +23,13 @@ func (s *Server) Expire(ctx context.Context, at time.Time) error {
 	}); err != nil {
 		return err
 	}
+	dueVersions := func(tx *vault.Tx, o object) []func() { return o.dueVersions(tx, at) }
+	dueUploads := func(tx *vault.Tx, o object) []func() { return o.dueUploads(tx, at) }
 	for _, name := range names {
-		if err := expireIn(ctx, s.vault, name, versions, func(tx *vault.Tx, o object) []func() { return o.dueVersions(tx, at) }); err != nil {
+		if err := expireIn(ctx, s.vault, name, versions, dueVersions); err != nil {
 			return err
 		}
-		if err := expireIn(ctx, s.vault, name, uploads, func(tx *vault.Tx, o object) []func() { return o.dueUploads(tx, at) }); err != nil {
+		if err := expireIn(ctx, s.vault, name, uploads, dueUploads); err != nil {
 			return err
 		}
 	}
@@ -35,7 +37,9 @@ func (s *Server) Expire(ctx context.Context, at time.Time) error {
 }
 
 // expireIn goes through the keys that a bucket has in a table. due returns the changes that one calls for.
-func expireIn[T any](ctx context.Context, v *vault.Vault, name string, table vault.Table[T], due func(*vault.Tx, object) []func()) error {
+func expireIn[T any](
+	ctx context.Context, v *vault.Vault, name string, table vault.Table[T], due func(*vault.Tx, object) []func(),
+) error {
 	for from, more := "", true; more && ctx.Err() == nil; {
 		var keys []string
 		if err := v.View(func(tx *vault.Tx) error {
@@ -81,9 +85,10 @@ func (o object) dueVersions(tx *vault.Tx, at time.Time) (changes []func()) {
 		seen, kept int
 	)
 	for _, v := range versions.Range(tx, o.prefix(), "") {
+		locked := v.LegalHold == holdOn || v.retainedAt(at)
 		if seen == 0 {
 			latest = v
-		} else if date, id := o.noncurrentExpiry(v, replaced, seen-1); id != "" && !date.After(at) && v.LegalHold != holdOn && !v.retainedAt(at) {
+		} else if date, id := o.noncurrentExpiry(v, replaced, seen-1); id != "" && !date.After(at) && !locked {
 			changes = append(changes, func() { o.remove(tx, v) })
 		} else {
 			kept++

@@ -20,10 +20,12 @@ var conditionCases = []struct {
 	{when("StringLike", "s3:prefix", "pub/*"),
 		[]string{"GET /box?prefix=pub/", "GET /box?versions&prefix=pub/", "GET /box?list-type=2&prefix=pub%2Fa"},
 		[]string{"GET /box", "HEAD /box?prefix=pub/", "GET /box/k?prefix=pub/", "GET /box/none?prefix=pub/",
-			"DELETE /box/k?prefix=pub/", "DELETE /box?prefix=pub/", "GET /box?acl&prefix=pub/", "GET /box?uploads&prefix=pub/"}},
+			"DELETE /box/k?prefix=pub/", "DELETE /box?prefix=pub/", "GET /box?acl&prefix=pub/",
+			"GET /box?uploads&prefix=pub/"}},
 	{when("StringEquals", "s3:delimiter", "/"), []string{"GET /box?delimiter=/"}, []string{"GET /box/k?delimiter=/"}},
 	{when("NumericEquals", "s3:max-keys", "5"),
-		[]string{"GET /box?max-keys=5", "GET /box?max-keys=+05"}, []string{"GET /box?max-keys=", "GET /box/k?max-keys=5"}},
+		[]string{"GET /box?max-keys=5", "GET /box?max-keys=+05"},
+		[]string{"GET /box?max-keys=", "GET /box/k?max-keys=5"}},
 	{when("StringEquals", "s3:VersionId", "$V"),
 		[]string{"GET /box/k?versionId=$V", "PUT /hers/k\nx-amz-copy-source: box/k?versionId=$V\n" + noTags},
 		[]string{"GET /box/k", "GET /box?versionId=$V", "PUT /hers/k?versionId=$V\nx-amz-copy-source: box/k\n" + noTags,
@@ -40,17 +42,21 @@ var conditionCases = []struct {
 		[]string{"PUT /box/k\nIf-None-Match: \"x\"", "PUT /box/k\nIf-None-Match: ", "DELETE /box/k\nIf-None-Match: *",
 			"GET /box/k\nIf-None-Match: \"x\"", "POST /box/k?uploads\nIf-None-Match: *"}},
 	{when("Null", "s3:if-match", "false"),
-		[]string{"DELETE /box/k\nIf-Match: *"}, []string{"POST /box?delete\nIf-Match: *", "PUT /box/k?acl\nIf-Match: *"}},
+		[]string{"DELETE /box/k\nIf-Match: *"},
+		[]string{"POST /box?delete\nIf-Match: *", "PUT /box/k?acl\nIf-Match: *"}},
 	{when("Bool", "s3:ObjectCreationOperation", "false"),
-		[]string{"POST /box/k?uploads", "PUT /box/u?uploadId=$U&partNumber=2"}, []string{"PUT /box/k", "POST /box/u?uploadId=$U"}},
+		[]string{"POST /box/k?uploads", "PUT /box/u?uploadId=$U&partNumber=2"},
+		[]string{"PUT /box/k", "POST /box/u?uploadId=$U"}},
 	{when("StringEquals", "s3:x-amz-acl", "private"),
 		[]string{"PUT /box/new\nx-amz-acl: private", "PUT /box/new?X-Amz-Acl=private"},
 		[]string{"PUT /box/new", "DELETE /box/k\nx-amz-acl: private", "POST /box/u?uploadId=$U\nx-amz-acl: private"}},
 	{when("StringEquals", "s3:x-amz-grant-read", "id=owner"),
 		[]string{"PUT /box/new\nx-amz-grant-read: id=owner"},
-		[]string{"PUT /box/new\nx-amz-grant-read: id=owner\nx-amz-grant-read: id=alice", "GET /box/k\nx-amz-grant-read: id=owner"}},
+		[]string{"PUT /box/new\nx-amz-grant-read: id=owner\nx-amz-grant-read: id=alice",
+			"GET /box/k\nx-amz-grant-read: id=owner"}},
 	{when("StringEquals", "s3:x-amz-storage-class", "STANDARD"),
-		[]string{"PUT /box/new\nx-amz-storage-class: STANDARD"}, []string{"PUT /box/k?acl\nx-amz-storage-class: STANDARD"}},
+		[]string{"PUT /box/new\nx-amz-storage-class: STANDARD"},
+		[]string{"PUT /box/k?acl\nx-amz-storage-class: STANDARD"}},
 	{when("StringEquals", "s3:x-amz-server-side-encryption", "AES256"),
 		[]string{"PUT /box/new\n" + encrypted}, []string{"PUT /box/new", "DELETE /box/k\n" + encrypted}},
 	{when("StringEquals", "s3:x-amz-copy-source", "hers/k"),
@@ -91,14 +97,15 @@ func TestAConditionSeesOnlyWhatTheOperationActsOn(t *testing.T) {
 			alice.do("PUT /hers/k", "x").is(200)
 			c.setPolicy(allow("*", names.Replace(test.condition)))
 			send := func(text string) reply {
-				lines := strings.Split(text, "\n")
-				body := bodyFor(lines[0])
-				return alice.do(names.Replace(lines[0]), names.Replace(body), strings.Split(names.Replace(text), "\n")[1:]...)
+				line, _, _ := strings.Cut(text, "\n")
+				lines := strings.Split(names.Replace(text), "\n")
+				return alice.do(lines[0], names.Replace(bodyFor(line)), lines[1:]...)
 			}
 			for _, text := range test.miss {
 				got := send(text)
 				refusedAnyway := got.StatusCode == 501 || strings.Contains(got.body, "does not take a versionId")
-				require.True(t, refusedAnyway || got.refused() && !strings.Contains(got.body, "<Deleted>"), "%s: %s", text, got.Status)
+				require.True(t, refusedAnyway || got.refused() && !strings.Contains(got.body, "<Deleted>"),
+					"%s: %s", text, got.Status)
 			}
 			for _, text := range test.meet {
 				got := send(text)
@@ -136,7 +143,8 @@ func TestPartsAreJudgedByTheirUpload(t *testing.T) {
 	c.setPolicy(
 		allow("PutObject", when("StringEquals", "s3:x-amz-acl", "bucket-owner-full-control")),
 		deny("PutObject", when("StringNotEquals", "s3:x-amz-server-side-encryption", "AES256")),
-		deny("PutObject", when("Null", "s3:if-none-match", "true")+","+when("Bool", "s3:ObjectCreationOperation", "true")),
+		deny("PutObject",
+			when("Null", "s3:if-none-match", "true")+","+when("Bool", "s3:ObjectCreationOperation", "true")),
 	)
 	alice.do("POST /box/k?uploads", "", encrypted).denied()
 	upload := alice.begin("/box/k", "x-amz-acl: bucket-owner-full-control", encrypted)

@@ -27,7 +27,8 @@ import (
 // A form has up to maxFields fields before its file, with maxFormBytes in all.
 const maxFields, maxFormBytes = 256, 64 << 10
 
-var errForm = s3error.Bad("MalformedPOSTRequest", "The body is not well-formed multipart/form-data, with up to %d bytes before the file.", maxFormBytes)
+var errForm = s3error.Bad("MalformedPOSTRequest",
+	"The body is not well-formed multipart/form-data, with up to %d bytes before the file.", maxFormBytes)
 
 // form is what a browser posts. Its fields' names are in lower case.
 type form struct {
@@ -48,7 +49,8 @@ func (r *request) readForm() (form, error) {
 	f := form{fields: map[string]string{}}
 	kind, parameters, err := mime.ParseMediaType(r.Header.Get("Content-Type"))
 	if err != nil || kind != "multipart/form-data" {
-		return f, s3error.New(http.StatusPreconditionFailed, "PreconditionFailed", "A POST to a bucket must be multipart/form-data.")
+		return f, s3error.New(http.StatusPreconditionFailed, "PreconditionFailed",
+			"A POST to a bucket must be multipart/form-data.")
 	}
 	reader := multipart.NewReader(r.body, parameters["boundary"])
 	for left, n := int64(maxFormBytes), 0; ; n++ {
@@ -90,7 +92,11 @@ func (r *request) adoptFields(fields map[string]string) error {
 		if name == "acl" {
 			name = "x-amz-acl"
 		}
-		if httpguts.ValidHeaderFieldName(name) && httpguts.ValidHeaderFieldValue(value) && name != "referer" && name != "user-agent" {
+		if other, given := fields[name]; given && other != value {
+			return s3error.Argument("The fields acl and x-amz-acl differ.")
+		}
+		valid := httpguts.ValidHeaderFieldName(name) && httpguts.ValidHeaderFieldValue(value)
+		if valid && name != "referer" && name != "user-agent" {
 			header.Set(name, value)
 		} else if s3request.IsAmazons(name) || slices.Contains(contentHeaders, name) {
 			return s3error.Argument("The field %.60q cannot be a header.", name)
@@ -107,7 +113,7 @@ func (r *request) adoptFields(fields map[string]string) error {
 			return err
 		}
 	}
-	return cmp.Or(s3request.CheckKey(r.Key), checkTags(r.tags, maxObjectTags), refuseUnsupported(header))
+	return cmp.Or(s3request.CheckKey(r.Key), checkTags(r.tags, maxObjectTags), r.checkHeaders())
 }
 
 func postObject(r *request) error {
@@ -123,12 +129,15 @@ func postObject(r *request) error {
 		return err
 	}
 	covered := maps.Clone(f.fields)
-	maps.DeleteFunc(covered, func(name, _ string) bool { return name == "awsaccesskeyid" || name == "signature" || name == "bucket" })
+	maps.DeleteFunc(covered, func(name, _ string) bool {
+		return name == "awsaccesskeyid" || name == "signature" || name == "bucket"
+	})
 	accept := func(size int64) error {
 		if policy == nil {
 			return nil
 		}
-		return policy.Evaluate(auth.PostPolicyEvalInput{Bucket: r.Bucket, Key: r.Key, ContentLength: size, Fields: covered})
+		upload := auth.PostPolicyEvalInput{Bucket: r.Bucket, Key: r.Key, ContentLength: size, Fields: covered}
+		return policy.Evaluate(upload)
 	}
 	// The file is no longer than the request, and shorter by at most what else a form can have.
 	if err := accept(max(r.body.Length-2*maxFormBytes, 0)); err != nil && !hasCode(err, "EntityTooSmall") {
@@ -153,7 +162,8 @@ func (r *request) answerForm(fields map[string]string, v version) error {
 	r.set("ETag", quoted(v.ETag))
 	target, err := url.Parse(cmp.Or(fields["success_action_redirect"], fields["redirect"]))
 	if err == nil && (target.Scheme == "http" || target.Scheme == "https") {
-		added := fmt.Sprintf("bucket=%s&key=%s&etag=%s", r.Bucket, url.QueryEscape(r.Key), url.QueryEscape(quoted(v.ETag)))
+		added := fmt.Sprintf("bucket=%s&key=%s&etag=%s",
+			r.Bucket, url.QueryEscape(r.Key), url.QueryEscape(quoted(v.ETag)))
 		target.RawQuery = strings.TrimPrefix(target.RawQuery+"&"+added, "&")
 		r.set("Location", target.String())
 		return r.send(http.StatusSeeOther, "", nil)
@@ -169,7 +179,7 @@ func (r *request) answerForm(fields map[string]string, v version) error {
 		if err != nil {
 			return err
 		}
-		return r.send(status, "application/xml", body)
+		return r.send(status, xmlType, body)
 	}
 	return r.send(http.StatusNoContent, "", nil)
 }

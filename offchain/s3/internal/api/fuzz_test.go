@@ -47,7 +47,7 @@ func (c client) serveWire(wire string) reply {
 		got.Header[http.CanonicalHeaderKey(name)] = values
 	}
 	require.True(c.t, w.Code < 500 || w.Code == http.StatusNotImplemented, "%q: %s", wire, got.body)
-	if got.Header.Get("Content-Type") == "application/xml" && got.Header.Get("Last-Modified") == "" {
+	if strings.HasPrefix(got.Header.Get("Content-Type"), "application/xml") && got.Header.Get("Last-Modified") == "" {
 		// References to control characters are S3's own addition to XML.
 		plain := strings.ReplaceAll(got.body, "&#x", "")
 		require.NoError(c.t, xml.Unmarshal([]byte(plain), new(struct{})), "%q", got.body)

@@ -72,7 +72,8 @@ type selection struct {
 
 func (r *request) selectBytes(v version, c content) (selection, error) {
 	wanted := r.Header.Get("Range")
-	if ifRange := r.Header.Get("If-Range"); ifRange != "" && ifRange != quoted(v.ETag) && ifRange != httpTime(v.Modified) {
+	ifRange := r.Header.Get("If-Range")
+	if ifRange != "" && ifRange != quoted(v.ETag) && ifRange != httpTime(v.Modified) {
 		wanted = ""
 	}
 	if !r.Query.Has("partNumber") {
@@ -111,7 +112,8 @@ func (r *request) selectBytes(v version, c content) (selection, error) {
 	return s, nil
 }
 
-var errRange = s3error.New(http.StatusRequestedRangeNotSatisfiable, "InvalidRange", "The requested range is not satisfiable.")
+var errRange = s3error.New(http.StatusRequestedRangeNotSatisfiable, "InvalidRange",
+	"The requested range is not satisfiable.")
 
 // getObject also answers HEAD.
 func getObject(r *request) error {
@@ -229,7 +231,8 @@ type objectParts struct {
 
 func getAttributes(r *request) error {
 	limit, limitErr := count("x-amz-max-parts", r.Header.Get("X-Amz-Max-Parts"), maxListed)
-	after, afterErr := count("x-amz-part-number-marker", cmp.Or(r.Header.Get("X-Amz-Part-Number-Marker"), "0"), maxParts)
+	const marker = "x-amz-part-number-marker"
+	after, afterErr := count(marker, cmp.Or(r.Header.Get(marker), "0"), maxParts)
 	var (
 		v version
 		c content
@@ -267,7 +270,8 @@ func getAttributes(r *request) error {
 		case "ObjectParts":
 			result.ObjectParts = pageOfParts(c.Parts, after, limit)
 		default:
-			return s3error.Argument("x-amz-object-attributes lists some of ETag, Checksum, ObjectParts, StorageClass and ObjectSize.")
+			return s3error.Argument(
+				"x-amz-object-attributes lists some of ETag, Checksum, ObjectParts, StorageClass and ObjectSize.")
 		}
 	}
 	r.set("Last-Modified", httpTime(v.Modified))
@@ -283,7 +287,8 @@ func pageOfParts(all []part, after, limit int) *objectParts {
 		if page.IsTruncated = p.Number > after && len(page.Part) == limit; page.IsTruncated {
 			break
 		} else if p.Number > after {
-			page.Part, page.NextPartNumberMarker = append(page.Part, listedPart{PartNumber: p.Number, Size: p.Size, Checksum: p.Checksum.elements()}), p.Number
+			listed := listedPart{PartNumber: p.Number, Size: p.Size, Checksum: p.Checksum.elements()}
+			page.Part, page.NextPartNumberMarker = append(page.Part, listed), p.Number
 		}
 	}
 	return page

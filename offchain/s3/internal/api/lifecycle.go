@@ -57,7 +57,8 @@ type filter struct {
 // passes is true of everything for a nil filter.
 func (f *filter) passes(key string, size int64, tags []tag) bool {
 	return f == nil || (f.Prefix == nil || strings.HasPrefix(key, *f.Prefix)) && f.And.passes(key, size, tags) &&
-		(f.ObjectSizeGreaterThan == nil || size > *f.ObjectSizeGreaterThan) && (f.ObjectSizeLessThan == nil || size < *f.ObjectSizeLessThan) &&
+		(f.ObjectSizeGreaterThan == nil || size > *f.ObjectSizeGreaterThan) &&
+		(f.ObjectSizeLessThan == nil || size < *f.ObjectSizeLessThan) &&
 		!slices.ContainsFunc(f.Tag, func(t tag) bool { return !slices.Contains(tags, t) })
 }
 
@@ -72,7 +73,9 @@ func (f *filter) validate() error {
 		return nil
 	}
 	tests := len(f.Tag)
-	for _, given := range []bool{f.Prefix != nil, f.ObjectSizeGreaterThan != nil, f.ObjectSizeLessThan != nil, f.And != nil} {
+	for _, given := range []bool{
+		f.Prefix != nil, f.ObjectSizeGreaterThan != nil, f.ObjectSizeLessThan != nil, f.And != nil,
+	} {
 		if given {
 			tests++
 		}
@@ -135,7 +138,8 @@ func (r *rule) validate() error {
 		return s3error.Request("A rule needs at least one action.")
 	case noncurrent != nil && noncurrent.NewerNoncurrentVersions < 0:
 		return s3error.Argument("NewerNoncurrentVersions cannot be negative.")
-	case noncurrent != nil && !validDays(noncurrent.NoncurrentDays), abort != nil && !validDays(abort.DaysAfterInitiation):
+	case noncurrent != nil && !validDays(noncurrent.NoncurrentDays),
+		abort != nil && !validDays(abort.DaysAfterInitiation):
 		return errDays
 	case abort != nil && r.Filter.needsObject():
 		return s3error.Request("AbortIncompleteMultipartUpload does not go with tags or sizes.")
@@ -152,7 +156,8 @@ func (r *rule) validateExpiration() error {
 	}
 	markers := e.ExpiredObjectDeleteMarker != nil && *e.ExpiredObjectDeleteMarker
 	switch {
-	case e.Date != nil && e.Days != nil, markers && (e.Date != nil || e.Days != nil), e.Date == nil && e.Days == nil && e.ExpiredObjectDeleteMarker == nil:
+	case e.Date != nil && e.Days != nil, markers && (e.Date != nil || e.Days != nil),
+		e.Date == nil && e.Days == nil && e.ExpiredObjectDeleteMarker == nil:
 		return s3error.XML("An expiration has one of Date, Days and ExpiredObjectDeleteMarker.")
 	case markers && r.Filter.needsObject():
 		return s3error.Request("ExpiredObjectDeleteMarker does not go with tags or sizes.")
@@ -181,7 +186,8 @@ func (o object) earliest(size int64, tags []tag, dateBy func(*rule) (time.Time, 
 	}
 	for i := range o.bucket.Lifecycle.Rule {
 		r := &o.bucket.Lifecycle.Rule[i]
-		if r.Status != "Enabled" || r.Prefix != nil && !strings.HasPrefix(o.key, *r.Prefix) || !r.Filter.passes(o.key, size, tags) {
+		if r.Status != "Enabled" || r.Prefix != nil && !strings.HasPrefix(o.key, *r.Prefix) ||
+			!r.Filter.passes(o.key, size, tags) {
 			continue
 		}
 		if date, applies := dateBy(r); applies && (id == "" || date.Before(first)) {

@@ -39,7 +39,8 @@ type page struct {
 type commonPrefix struct{ Prefix string }
 
 func (r *request) newPage(limitName string) (p page, err error) {
-	p = page{prefix: r.Query.Get("prefix"), delimiter: r.Query.Get("delimiter"), EncodingType: r.Query.Get("encoding-type")}
+	p = page{prefix: r.Query.Get("prefix"), delimiter: r.Query.Get("delimiter")}
+	p.EncodingType = r.Query.Get("encoding-type")
 	if p.EncodingType != "" && p.EncodingType != "url" {
 		return p, s3error.Argument("The only encoding-type is url.")
 	}
@@ -74,7 +75,10 @@ func (p position) seekKey() string {
 
 // walk lists the records after a position: all of them, or given visible, the first of each key if it is that.
 // list returns the record's id.
-func walk[T any](tx *vault.Tx, table vault.Table[T], b *bucket, p *page, from position, visible func(T) bool, list func(key, rest string, record T) (id string)) {
+func walk[T any](
+	tx *vault.Tx, table vault.Table[T], b *bucket, p *page, from position,
+	visible func(T) bool, list func(key, rest string, record T) (id string),
+) {
 	if p.limit == 0 || strings.Contains(p.prefix, "\x00") {
 		return
 	}
@@ -203,7 +207,8 @@ func listObjects(r *request) error {
 		if err := r.authorizeBucket(b, access.ListBucket); err != nil {
 			return err
 		}
-		walk(tx, versions, b, &result.page, position{key: after}, func(v version) bool { return !v.Marker }, func(key, _ string, v version) string {
+		visible := func(v version) bool { return !v.Marker }
+		walk(tx, versions, b, &result.page, position{key: after}, visible, func(key, _ string, v version) string {
 			l := result.describe("Contents", b, key, v)
 			if second && !withOwners {
 				l.Owner = nil
@@ -282,7 +287,8 @@ func listVersions(r *request) (err error) {
 		newest, _ := marked.latest(tx)
 		walk(tx, versions, b, &result.page, from, nil, func(key, _ string, v version) string {
 			l := result.describe("Version", b, key, v)
-			l.VersionID, l.IsLatest = v.id(), new(key != result.lastKey && (key != marked.key || v.Order == newest.Order))
+			l.VersionID = v.id()
+			l.IsLatest = new(key != result.lastKey && (key != marked.key || v.Order == newest.Order))
 			result.Versions = append(result.Versions, l)
 			return l.VersionID
 		})
@@ -307,7 +313,10 @@ type listedUpload struct {
 
 func describeUpload(b *bucket, key, id string, u upload) listedUpload {
 	owner := b.effective(u.ACL).Owner
-	return listedUpload{key, id, access.OwnerOf(cmp.Or(u.Initiator, owner)), access.OwnerOf(owner), standardClass, xmlTime(u.Initiated), u.Checksum.Algorithm, u.Checksum.Type}
+	return listedUpload{
+		key, id, access.OwnerOf(cmp.Or(u.Initiator, owner)), access.OwnerOf(owner), standardClass,
+		xmlTime(u.Initiated), u.Checksum.Algorithm, u.Checksum.Type,
+	}
 }
 
 type uploadList struct {

@@ -59,15 +59,18 @@ var lockSetting = setting[lockConfig]{
 		case c.ObjectLockEnabled != "Enabled":
 			return s3error.XML("ObjectLockEnabled must be Enabled.")
 		case b.Versioning != versioned:
-			return s3error.New(http.StatusConflict, "InvalidBucketState", "Object lock needs a bucket with versioning enabled.")
+			return s3error.New(http.StatusConflict, "InvalidBucketState",
+				"Object lock needs a bucket with versioning enabled.")
 		case c.Rule == nil:
 			return nil
 		}
 		switch d := c.Rule.DefaultRetention; {
 		case !d.Mode.valid() || (d.Days == nil) == (d.Years == nil):
 			return s3error.XML("A default retention has the mode GOVERNANCE or COMPLIANCE, and either days or years.")
-		case d.Days != nil && (*d.Days < 1 || *d.Days > 365*maxRetentionYears), d.Years != nil && (*d.Years < 1 || *d.Years > maxRetentionYears):
-			return s3error.Bad("InvalidRetentionPeriod", "A default retention is from 1 day to %d years.", maxRetentionYears)
+		case d.Days != nil && (*d.Days < 1 || *d.Days > 365*maxRetentionYears),
+			d.Years != nil && (*d.Years < 1 || *d.Years > maxRetentionYears):
+			return s3error.Bad("InvalidRetentionPeriod",
+				"A default retention is from 1 day to %d years.", maxRetentionYears)
 		}
 		return nil
 	},
@@ -104,7 +107,8 @@ func (r *request) readLock(b *bucket, a *attributes) error {
 		return s3error.Argument("A legal hold is ON or OFF.")
 	case mode == "" && until == "":
 	case !mode.valid() || err != nil:
-		return s3error.Argument("A retention has the mode GOVERNANCE or COMPLIANCE, and a date in the format of ISO 8601.")
+		return s3error.Argument(
+			"A retention has the mode GOVERNANCE or COMPLIANCE, and a date in the format of ISO 8601.")
 	case !validRetainUntil(date):
 		return errRetainUntil
 	default:
@@ -193,7 +197,8 @@ func putLegalHold(r *request) error {
 	if err != nil {
 		return err
 	}
-	return r.changeLock(access.PutObjectLegalHold, attributes{LegalHold: hold.Status}, func(_ object, v *version) error {
+	sets := attributes{LegalHold: hold.Status}
+	return r.changeLock(access.PutObjectLegalHold, sets, func(_ object, v *version) error {
 		if v.LegalHold = hold.Status; hold.Status != holdOn && hold.Status != holdOff {
 			return s3error.XML("A legal hold is ON or OFF.")
 		}

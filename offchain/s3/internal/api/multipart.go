@@ -24,7 +24,8 @@ const (
 	maxSpans = 1 << 20
 )
 
-var errNoSuchUpload = s3error.Missing("NoSuchUpload", "The upload does not exist. It may have been aborted or completed.")
+var errNoSuchUpload = s3error.Missing("NoSuchUpload",
+	"The upload does not exist. It may have been aborted or completed.")
 
 func partKey(uploadID string, number int) string { return fmt.Sprintf("%s\x00%05d", uploadID, number) }
 
@@ -63,7 +64,8 @@ func (r *request) uploadChecksum() (c checksum, err error) {
 	} else if c.Algorithm != "" {
 		c.Type = cmp.Or(c.Type, composite)
 	}
-	if c.Type == "" || c.Type == fullObject && c.Algorithm.isCRC() || c.Type == composite && c.Algorithm != "" && c.Algorithm != "CRC64NVME" {
+	if c.Type == "" || c.Type == fullObject && c.Algorithm.isCRC() ||
+		c.Type == composite && c.Algorithm != "" && c.Algorithm != "CRC64NVME" {
 		return c, nil
 	}
 	return c, s3error.Request("The checksum type %.40q does not go with the algorithm %q.", c.Type, c.Algorithm)
@@ -199,10 +201,12 @@ func assemble(tx *vault.Tx, uploadID string, listed []completedPart) (c content,
 		}
 		p, found := parts.Get(tx, partKey(uploadID, l.PartNumber))
 		if !found || !l.describes(p) {
-			return c, 0, s3error.Bad("InvalidPart", "Part %d was not uploaded, or has another ETag or checksum.", l.PartNumber)
+			return c, 0, s3error.Bad("InvalidPart",
+				"Part %d was not uploaded, or has another ETag or checksum.", l.PartNumber)
 		}
 		if c.Spans = append(c.Spans, p.Spans...); len(c.Spans) > maxSpans {
-			return c, 0, s3error.Bad("EntityTooLarge", "The object is copied together from more than %d ranges.", maxSpans)
+			return c, 0, s3error.Bad("EntityTooLarge",
+				"The object is copied together from more than %d ranges.", maxSpans)
 		}
 		p.Spans, p.Modified = nil, time.Time{}
 		c.Parts, size = append(c.Parts, p), size+p.Size
@@ -218,7 +222,8 @@ func assemble(tx *vault.Tx, uploadID string, listed []completedPart) (c content,
 // checkWhole compares an assembled object with what the request's headers say of it.
 func (r *request) checkWhole(v version) error {
 	wanted, err := checksumIn(r.Header)
-	size, kind := r.Header.Get("X-Amz-Mp-Object-Size"), checksumType(strings.ToUpper(r.Header.Get("X-Amz-Checksum-Type")))
+	size := r.Header.Get("X-Amz-Mp-Object-Size")
+	kind := checksumType(strings.ToUpper(r.Header.Get("X-Amz-Checksum-Type")))
 	bare, _, _ := strings.Cut(v.Checksum.Value, "-")
 	switch {
 	case err != nil:
@@ -227,7 +232,8 @@ func (r *request) checkWhole(v version) error {
 		return s3error.Request("The parts have %d bytes, and not x-amz-mp-object-size.", v.Size)
 	case kind != "" && kind != v.Checksum.Type:
 		return badDigest("checksum type")
-	case wanted.Value != "" && (wanted.Algorithm != v.Checksum.Algorithm || wanted.Value != v.Checksum.Value && wanted.Value != bare):
+	case wanted.Value != "" &&
+		(wanted.Algorithm != v.Checksum.Algorithm || wanted.Value != v.Checksum.Value && wanted.Value != bare):
 		return badDigest(string(wanted.Algorithm))
 	}
 	return nil
@@ -323,7 +329,8 @@ func listParts(r *request) error {
 			if result.IsTruncated = len(result.Part) == limit; result.IsTruncated {
 				break
 			}
-			result.Part = append(result.Part, listedPart{p.Number, new(xmlTime(p.Modified)), quoted(p.ETag), p.Size, p.Checksum.elements()})
+			listed := listedPart{p.Number, new(xmlTime(p.Modified)), quoted(p.ETag), p.Size, p.Checksum.elements()}
+			result.Part = append(result.Part, listed)
 			result.NextPartNumberMarker = p.Number
 		}
 		return nil

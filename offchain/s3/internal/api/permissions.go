@@ -23,7 +23,8 @@ func (o ownership) valid() bool {
 
 func (b *bucket) checkOwnership() error {
 	if b.Ownership == bucketOwnerEnforced && !b.ACL.Private(b.ACL.Owner) {
-		return s3error.Bad("InvalidBucketAclWithObjectOwnership", "A bucket with BucketOwnerEnforced cannot have grants.")
+		return s3error.Bad("InvalidBucketAclWithObjectOwnership",
+			"A bucket with BucketOwnerEnforced cannot have grants.")
 	}
 	return nil
 }

@@ -12,13 +12,12 @@ func TestOnlyATrustedProxySpeaksForItsClient(t *testing.T) {
 	for network, status := range map[string]int{"127.0.0.0/8": 200, "10.0.0.0/8": 403} {
 		t.Run(network, func(t *testing.T) {
 			c := newBucket(t, func(o *options) { o.api.Proxies = httpapi.Proxies{netip.MustParsePrefix(network)} })
-			c.do("PUT /box?policy", policy("Deny", `"*"`, "s3:*", "box*", `{"Bool":{"aws:SecureTransport":false}}`)).is(204)
+			c.setPolicy(deny("*", when("Bool", "aws:SecureTransport", "false")))
 			c.do("GET /box", "", secure).is(status)
 			c.do("GET /box", "", "X-Forwarded-Proto: http").denied()
 			c.do("GET /box", "").denied()
 
-			elsewhere := `{"NotIpAddress":{"aws:SourceIp":"192.0.2.0/24"}}`
-			c.do("PUT /box?policy", policy("Deny", `"*"`, "s3:*", "box*", elsewhere)).is(204)
+			c.setPolicy(deny("*", when("NotIpAddress", "aws:SourceIp", "192.0.2.0/24")))
 			c.do("GET /box", "", office).is(status)
 			c.do("GET /box", "", office+", 198.51.100.1").denied()
 

@@ -25,7 +25,9 @@ const (
 )
 
 // contentHeaders are stored with an object, and a reader can override them.
-var contentHeaders = []string{"cache-control", "content-disposition", "content-encoding", "content-language", "content-type", "expires"}
+var contentHeaders = []string{
+	"cache-control", "content-disposition", "content-encoding", "content-language", "content-type", "expires",
+}
 
 // storedHeaders returns those that are given back with the object.
 func storedHeaders(header http.Header) (map[string][]byte, error) {
@@ -34,7 +36,7 @@ func storedHeaders(header http.Header) (map[string][]byte, error) {
 		name, value := strings.ToLower(name), strings.Join(values, ",")
 		if name == "content-encoding" {
 			// aws-chunked describes the request, and not the object.
-			chunked := func(encoding string) bool { return strings.EqualFold(strings.TrimSpace(encoding), "aws-chunked") }
+			chunked := func(item string) bool { return strings.EqualFold(strings.TrimSpace(item), "aws-chunked") }
 			value = strings.TrimSpace(strings.Join(slices.DeleteFunc(strings.Split(value, ","), chunked), ","))
 		}
 		if key, isMetadata := strings.CutPrefix(name, metadataPrefix); isMetadata {
@@ -49,10 +51,14 @@ func storedHeaders(header http.Header) (map[string][]byte, error) {
 	return stored, nil
 }
 
+var otherClasses = []string{
+	"REDUCED_REDUNDANCY", "STANDARD_IA", "ONEZONE_IA", "INTELLIGENT_TIERING", "GLACIER", "GLACIER_IR", "DEEP_ARCHIVE",
+}
+
 func checkStorageClass(class string) error {
 	if class == "" || class == standardClass {
 		return nil
-	} else if slices.Contains([]string{"REDUCED_REDUNDANCY", "STANDARD_IA", "ONEZONE_IA", "INTELLIGENT_TIERING", "GLACIER", "GLACIER_IR", "DEEP_ARCHIVE"}, class) {
+	} else if slices.Contains(otherClasses, class) {
 		return s3error.Unsupported("the storage class " + class)
 	}
 	return s3error.Bad("InvalidStorageClass", "%.40q is not a storage class.", class)

@@ -107,7 +107,8 @@ func TestStoredSettingsThatWouldNowBeRefusedStillWork(t *testing.T) {
 	c.do("PUT /box/log/large", "xxxxx").is(200)
 	c.do("PUT /box/k", "x").is(200)
 	c.editRecord('b', "box", "Lifecycle",
-		`{"Rule":[{"ID":"a","Filter":{"Prefix":"log/","ObjectSizeLessThan":5},"Status":"Enabled","Expiration":{"Days":1}}]}`)
+		`{"Rule":[{"ID":"a","Filter":{"Prefix":"log/","ObjectSizeLessThan":5},`+
+			`"Status":"Enabled","Expiration":{"Days":1}}]}`)
 	c.editRecord('b', "box", "Encryption", `{"Rule":{"ApplyServerSideEncryptionByDefault":{"SSEAlgorithm":"AES256"}}}`)
 	c.editRecord('v', "box\x00k\x00ffffffffffffffff", "Header", `{"x-amz-meta-m":"AQ==","x-amz-meta-n":"MQ=="}`)
 	c = c.rebuilt()

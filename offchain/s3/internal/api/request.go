@@ -1,6 +1,7 @@
 package api
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -23,6 +24,8 @@ const (
 	// maxSettingBytes bounds the XML of a setting, and maxListBytes that of 1,000 keys or 10,000 parts.
 	maxSettingBytes, maxListBytes = 256 << 10, 8 << 20
 	namespace                     = "http://s3.amazonaws.com/doc/2006-03-01/"
+	// xmlType has a charset because libcloud goes by that alone, and otherwise guesses at the keys in a listing.
+	xmlType = "application/xml; charset=utf-8"
 )
 
 // request is one request, and its answer. Handlers see only the parsed head, and never the http.Request.
@@ -68,10 +71,7 @@ func (r *request) serve(raw *http.Request) (err error) {
 	if r.body, err = r.signed.Open(r.Head, progressReader{r, raw.Body}); err != nil {
 		return err
 	}
-	if err := refuseUnsupported(r.Header); err != nil {
-		return err
-	}
-	if err := r.checkParameters(); err != nil {
+	if err := cmp.Or(r.checkHeaders(), r.checkParameters()); err != nil {
 		return err
 	}
 	return handle(r)
@@ -271,5 +271,5 @@ func answer[T any](r *request, root string, document T) error {
 	if err != nil {
 		return err
 	}
-	return r.send(http.StatusOK, "application/xml", body)
+	return r.send(http.StatusOK, xmlType, body)
 }

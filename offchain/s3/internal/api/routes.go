@@ -20,16 +20,31 @@ type operation struct {
 // The keys of these tables are a method and, if there is one, the query parameter that picks the operation.
 var (
 	bucketRoutes = map[string]operation{
-		"PUT": {"CreateBucket", createBucket}, "HEAD": {"HeadBucket", headBucket}, "DELETE": {"DeleteBucket", deleteBucket},
-		"GET": {"ListObjects", listObjects}, "GET versions": {"ListObjectVersions", listVersions}, "GET uploads": {"ListMultipartUploads", listUploads},
-		"POST": {"PostObject", postObject}, "POST delete": {"DeleteObjects", deleteObjects},
-		"GET location": {"GetBucketLocation", getLocation}, "GET policyStatus": {"GetBucketPolicyStatus", getPolicyStatus},
-		"GET acl": {"GetBucketAcl", getBucketACL}, "PUT acl": {"PutBucketAcl", putBucketACL},
-		"GET policy": {"GetBucketPolicy", getPolicy}, "PUT policy": {"PutBucketPolicy", putPolicy}, "DELETE policy": {"DeleteBucketPolicy", deletePolicy},
-		"GET versioning": {"GetBucketVersioning", versioningSetting.get}, "PUT versioning": {"PutBucketVersioning", versioningSetting.put},
-		"GET object-lock": {"GetObjectLockConfiguration", lockSetting.get}, "PUT object-lock": {"PutObjectLockConfiguration", lockSetting.put},
-		"GET tagging": {"GetBucketTagging", tagSetting.get}, "PUT tagging": {"PutBucketTagging", tagSetting.put}, "DELETE tagging": {"DeleteBucketTagging", tagSetting.remove},
-		"GET cors": {"GetBucketCors", corsSetting.get}, "PUT cors": {"PutBucketCors", corsSetting.put}, "DELETE cors": {"DeleteBucketCors", corsSetting.remove},
+		"PUT":              {"CreateBucket", createBucket},
+		"HEAD":             {"HeadBucket", headBucket},
+		"DELETE":           {"DeleteBucket", deleteBucket},
+		"GET":              {"ListObjects", listObjects},
+		"GET versions":     {"ListObjectVersions", listVersions},
+		"GET uploads":      {"ListMultipartUploads", listUploads},
+		"POST":             {"PostObject", postObject},
+		"POST delete":      {"DeleteObjects", deleteObjects},
+		"GET location":     {"GetBucketLocation", getLocation},
+		"GET policyStatus": {"GetBucketPolicyStatus", getPolicyStatus},
+		"GET acl":          {"GetBucketAcl", getBucketACL},
+		"PUT acl":          {"PutBucketAcl", putBucketACL},
+		"GET policy":       {"GetBucketPolicy", getPolicy},
+		"PUT policy":       {"PutBucketPolicy", putPolicy},
+		"DELETE policy":    {"DeleteBucketPolicy", deletePolicy},
+		"GET versioning":   {"GetBucketVersioning", versioningSetting.get},
+		"PUT versioning":   {"PutBucketVersioning", versioningSetting.put},
+		"GET object-lock":  {"GetObjectLockConfiguration", lockSetting.get},
+		"PUT object-lock":  {"PutObjectLockConfiguration", lockSetting.put},
+		"GET tagging":      {"GetBucketTagging", tagSetting.get},
+		"PUT tagging":      {"PutBucketTagging", tagSetting.put},
+		"DELETE tagging":   {"DeleteBucketTagging", tagSetting.remove},
+		"GET cors":         {"GetBucketCors", corsSetting.get},
+		"PUT cors":         {"PutBucketCors", corsSetting.put},
+		"DELETE cors":      {"DeleteBucketCors", corsSetting.remove},
 
 		"GET lifecycle":    {"GetBucketLifecycleConfiguration", lifecycleSetting.get},
 		"PUT lifecycle":    {"PutBucketLifecycleConfiguration", lifecycleSetting.put},
@@ -48,26 +63,42 @@ var (
 		"DELETE publicAccessBlock": {"DeletePublicAccessBlock", publicAccessSetting.remove},
 	}
 	objectRoutes = map[string]operation{
-		"PUT": {"PutObject", putObject}, "GET": {"GetObject", getObject}, "HEAD": {"HeadObject", getObject}, "DELETE": {"DeleteObject", deleteObject},
-		"GET attributes": {"GetObjectAttributes", getAttributes},
-		"GET acl":        {"GetObjectAcl", getObjectACL}, "PUT acl": {"PutObjectAcl", putObjectACL},
-		"GET tagging": {"GetObjectTagging", getTags}, "PUT tagging": {"PutObjectTagging", putTags}, "DELETE tagging": {"DeleteObjectTagging", deleteTags},
-		"GET retention": {"GetObjectRetention", getRetention}, "PUT retention": {"PutObjectRetention", putRetention},
-		"GET legal-hold": {"GetObjectLegalHold", getLegalHold}, "PUT legal-hold": {"PutObjectLegalHold", putLegalHold},
-		"POST uploads": {"CreateMultipartUpload", createUpload}, "PUT uploadId": {"UploadPart", uploadPart}, "GET uploadId": {"ListParts", listParts},
-		"POST uploadId": {"CompleteMultipartUpload", completeUpload}, "DELETE uploadId": {"AbortMultipartUpload", abortUpload},
+		"PUT":             {"PutObject", putObject},
+		"GET":             {"GetObject", getObject},
+		"HEAD":            {"HeadObject", getObject},
+		"DELETE":          {"DeleteObject", deleteObject},
+		"GET attributes":  {"GetObjectAttributes", getAttributes},
+		"GET acl":         {"GetObjectAcl", getObjectACL},
+		"PUT acl":         {"PutObjectAcl", putObjectACL},
+		"GET tagging":     {"GetObjectTagging", getTags},
+		"PUT tagging":     {"PutObjectTagging", putTags},
+		"DELETE tagging":  {"DeleteObjectTagging", deleteTags},
+		"GET retention":   {"GetObjectRetention", getRetention},
+		"PUT retention":   {"PutObjectRetention", putRetention},
+		"GET legal-hold":  {"GetObjectLegalHold", getLegalHold},
+		"PUT legal-hold":  {"PutObjectLegalHold", putLegalHold},
+		"POST uploads":    {"CreateMultipartUpload", createUpload},
+		"PUT uploadId":    {"UploadPart", uploadPart},
+		"GET uploadId":    {"ListParts", listParts},
+		"POST uploadId":   {"CompleteMultipartUpload", completeUpload},
+		"DELETE uploadId": {"AbortMultipartUpload", abortUpload},
 	}
 	// copyRoutes take the place of these operations in a request that names a source.
-	copyRoutes = map[string]operation{"PutObject": {"CopyObject", copyObject}, "UploadPart": {"UploadPartCopy", copyPart}}
+	copyRoutes = map[string]operation{
+		"PutObject":  {"CopyObject", copyObject},
+		"UploadPart": {"UploadPartCopy", copyPart},
+	}
 )
 
 var unsupportedSubresources = []string{
-	"abac", "accelerate", "analytics", "annotation", "intelligent-tiering", "inventory", "logging", "metadataConfiguration", "metadataInventoryTable",
-	"metadataJournalTable", "metadataTable", "metrics", "notification", "renameObject", "replication", "requestPayment", "restore", "select",
-	"session", "torrent", "website",
+	"abac", "accelerate", "analytics", "annotation", "intelligent-tiering", "inventory", "logging",
+	"metadataConfiguration", "metadataInventoryTable", "metadataJournalTable", "metadataTable", "metrics",
+	"notification", "renameObject", "replication", "requestPayment", "restore", "select", "session", "torrent",
+	"website",
 }
 
-var errMethod = s3error.New(http.StatusMethodNotAllowed, "MethodNotAllowed", "The specified method is not allowed against this resource.")
+var errMethod = s3error.New(http.StatusMethodNotAllowed, "MethodNotAllowed",
+	"The specified method is not allowed against this resource.")
 
 func (r *request) route() (handler, error) {
 	if i := slices.IndexFunc(unsupportedSubresources, r.Query.Has); i >= 0 {

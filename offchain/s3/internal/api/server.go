@@ -144,5 +144,5 @@ func (r *request) fail(err error) {
 	if known.StatusCode() == http.StatusServiceUnavailable {
 		r.set("Retry-After", "1")
 	}
-	_ = r.send(known.StatusCode(), "application/xml", known.XMLBody(r.id, "")) // There is nothing else to say.
+	_ = r.send(known.StatusCode(), xmlType, known.XMLBody(r.id, "")) // There is nothing else to say.
 }

@@ -119,7 +119,9 @@ var versioningSetting = setting[versioningConfig]{
 		case c.Status != versioned && c.Status != suspended:
 			return s3error.XML("The status of versioning is Enabled or Suspended.")
 		case c.Status == suspended && b.Lock != nil:
-			return s3error.New(http.StatusConflict, "InvalidBucketState", "Versioning cannot be suspended in a bucket with object lock.")
+			// Terraform looks for these words, and without them cannot destroy such a bucket.
+			return s3error.New(http.StatusConflict, "InvalidBucketState",
+				"An Object Lock configuration is present on this bucket, so the versioning state cannot be changed.")
 		}
 		b.Versioning, b.MFADelete = c.Status, cmp.Or(c.MfaDelete, b.MFADelete)
 		return nil

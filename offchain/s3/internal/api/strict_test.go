@@ -74,13 +74,23 @@ func TestAMisreadRequestChangesNothing(t *testing.T) {
 		batch(element, "").has("Code", "InvalidArgument")
 	}
 	for _, line := range []string{
-		"DELETE /box/k?versionID=" + old, "DELETE /box/k?version=" + old, "GET /box/k?versionid=" + old, "PUT /box/k?taging",
+		"DELETE /box/k?versionID=" + old, "DELETE /box/k?version=" + old, "GET /box/k?versionid=" + old,
+		"PUT /box/k?taging",
 		"PUT /box/k?versionId=" + old, "GET /box?list-type=3", "GET /box?list-type=2&fetch-owner=yes",
 	} {
 		c.do(line, "").fails(400, "InvalidArgument")
 	}
 	c.do("DELETE /box/k", "", "If-Match: ").fails(400, "InvalidArgument")
 	c.do("DELETE "+c.begin("/box/k"), "", "x-amz-if-match-initiated-time: noon").fails(400, "InvalidArgument")
+	for _, header := range []string{
+		"x-amz-object-lock-legalhold: ON", "x-amz-checksum-sha3: AAAA", "x-amz-grant-raed: id=owner",
+		"x-amz-copy-source-if-mtach: a", "x-amz-if-match: a",
+	} {
+		c.do("PUT /box/k", "x", header).fails(400, "InvalidArgument")
+	}
+	c.do("PUT /box/k", "x", "If-Unmodified-Since: Sat, 01 Jan 2000 00:00:00 GMT").is(501)
+	c.do("DELETE /box/k", "", "If-None-Match: *").is(501)
+	c.post(map[string]string{"key": "k", "acl": "private", "x-amz-acl": "public-read"}, "x").is(400)
 	c.do("GET /box?versions", "").has("VersionId", latest, old)
 	c.do("GET /box/k?v=2", "").gives("new")
 	c.do("PUT /box/k?x-id=PutObject&x-who=me&Content-Type=a", "x").is(200)

@@ -38,8 +38,10 @@ func checkTags(tags []tag, limit int) error {
 	slices.SortFunc(tags, func(a, b tag) int { return strings.Compare(a.Key, b.Key) })
 	for i, t := range tags {
 		switch {
-		case t.Key == "" || utf8.RuneCountInString(t.Key) > maxTagKey || utf8.RuneCountInString(t.Value) > maxTagValue || !utf8.ValidString(t.Key+" "+t.Value):
-			return s3error.Bad("InvalidTag", "A tag's key has 1 to %d characters, and its value up to %d.", maxTagKey, maxTagValue)
+		case t.Key == "" || utf8.RuneCountInString(t.Key) > maxTagKey ||
+			utf8.RuneCountInString(t.Value) > maxTagValue || !utf8.ValidString(t.Key+" "+t.Value):
+			return s3error.Bad("InvalidTag",
+				"A tag's key has 1 to %d characters, and its value up to %d.", maxTagKey, maxTagValue)
 		case i > 0 && tags[i-1].Key == t.Key:
 			return s3error.Bad("InvalidTag", "Two tags have the key %q.", t.Key)
 		}

@@ -48,7 +48,8 @@ func (s *Server) verifier() signature.Verifier {
 // AddUser returns the new user's secret key. A user that was removed gets its buckets back.
 func (s *Server) AddUser(ctx context.Context, user access.User) (secret string, _ error) {
 	if !userName.MatchString(string(user)) {
-		return "", fmt.Errorf("%w: a name has 1 to 64 ASCII letters, digits and . _ @ -, and starts with a letter or a digit", ErrUser)
+		return "", fmt.Errorf(
+			"%w: a name has 1 to 64 ASCII letters, digits and . _ @ -, and starts with a letter or a digit", ErrUser)
 	}
 	secret = rand.Text() + rand.Text()[:14] // as long as AWS's
 	return secret, s.changeUsers(ctx, func(tx *vault.Tx) error {

@@ -124,7 +124,8 @@ func (v Verifier) secretOf(accessKey string) (string, error) {
 func (v Verifier) checkSkew(sent time.Time) error {
 	if v.Now.Sub(sent).Abs() > maxSkew {
 		return s3error.New(http.StatusForbidden, "RequestTimeTooSkewed",
-			"The request's time is more than 15 minutes from the server's, which is %s.", v.Now.UTC().Format(time.RFC3339))
+			"The request's time is more than 15 minutes from the server's, which is %s.",
+			v.Now.UTC().Format(time.RFC3339))
 	}
 	return nil
 }

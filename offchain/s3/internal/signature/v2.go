@@ -53,7 +53,8 @@ func (v Verifier) queryV2(h *s3request.Head) (Signature, error) {
 	if err != nil {
 		return Signature{}, err
 	}
-	return v.matchV2(Signature{AccessKey: h.Query.Get("AWSAccessKeyId"), Place: InQuery}, h.Query.Get("Signature"), texts)
+	s := Signature{AccessKey: h.Query.Get("AWSAccessKeyId"), Place: InQuery}
+	return v.matchV2(s, h.Query.Get("Signature"), texts)
 }
 
 // textsV2 has the texts whose signature allows the request.

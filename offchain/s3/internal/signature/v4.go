@@ -44,8 +44,8 @@ func (v Verifier) headerV4(h *s3request.Head, components string) (Signature, err
 		given[name] = value
 	}
 	c := claim{
-		place: InHeader, credential: given["Credential"], headers: given["SignedHeaders"], signature: given["Signature"],
-		payloads: h.Header.Values(payloadHeader),
+		place: InHeader, credential: given["Credential"], headers: given["SignedHeaders"],
+		signature: given["Signature"], payloads: h.Header.Values(payloadHeader),
 	}
 	if len(list) != 3 || c.credential == "" || c.headers == "" || c.signature == "" {
 		return Signature{}, s3error.Bad(malformedCodes[InHeader],

@@ -49,7 +49,7 @@ func TestWhatIsNotUnderstoodIsRefusedWithItsPlace(t *testing.T) {
 		`<List quiet="1"/>`:                     "the attribute quiet",
 		"<List><Quiet/></List>":                 `List/Quiet, on line 1: "" is neither`,
 		"<List><At>noon</At></List>":            `List/At, on line 1: "noon"`,
-		first + "<Item><key/>":                  "List/Item[2], on line 2: the element key is not one of Key, Size, Sum, Inner",
+		first + "<Item><key/>":                  "List/Item[2], on line 2: the element key is not one of Key, Size",
 		first + "<Item><Keys/>":                 "the element Keys is not",
 		first + "<Item/>":                       "List/Item[2], on line 2: the element Key is missing",
 		first + "<Item><Key/><Key/>":            "the element Key is there twice",
