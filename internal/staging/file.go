@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 	"strings"
 	"syscall"
+	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -145,6 +146,15 @@ func (f *File) Write(p []byte) (n int, err error) {
 	}
 	more, err := f.writeCached(p[n:])
 	return n + more, f.named(err)
+}
+
+// SetAttributes comes after the last Write. A destination that exists still keeps its own mode, and a file system
+// that has no modes or times gets none.
+func (f *File) SetAttributes(mode fs.FileMode, modified time.Time) {
+	_ = os.Chtimes(f.area.Content(), time.Time{}, modified)
+	if _, err := os.Stat(f.path); err != nil {
+		_ = f.out.File.Chmod(mode)
+	}
 }
 
 // named gives an error the path that the user knows.

@@ -77,6 +77,13 @@ func (c *Client) AuditRef(ctx context.Context, r Ref, options AuditOptions) (aud
 	if err != nil {
 		return nil, err
 	}
+	earlier, err := c.earlierArchives(ctx, r)
+	if err != nil {
+		return nil, err
+	}
+	for _, archive := range earlier {
+		extents = append(extents, extent{holder: archive})
+	}
 	for _, extent := range extents {
 		records, err := c.readableDeals(ctx, extent.holder)
 		if err != nil {

@@ -100,6 +100,9 @@ func privateVersions(o *owner) {
 	record := o.inventory().Folders[0]
 	require.Zero(t, record.Files+record.FileBytes)
 	o.requireDecrypts(two.CID, o.identity(), second)
+	audits, err := o.client().AuditRef(t.Context(), client.Ref{CID: two.CID.Name()}, client.AuditOptions{Samples: 1})
+	require.NoError(t, err)
+	require.Len(t, audits, 2, "an audit covers the earlier archive too")
 
 	friend, err := age.GenerateX25519Identity()
 	require.NoError(t, err)

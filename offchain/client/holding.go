@@ -114,18 +114,6 @@ func (c *Client) readHolding(ctx context.Context, inv *Inventory, found *Copy) (
 	return h, nil
 }
 
-// checkArchives fails for a private folder that the owner has recorded with a deal that can no longer be read.
-func (inv *Inventory) checkArchives(cid piece.CID) error {
-	for _, f := range inv.Folders {
-		for _, id := range f.Parts {
-			if f.Cid == cid.String() && isUnreadable(inv.Deal(id)) {
-				return fmt.Errorf("%w holds some of the files of %s, as deal %d has ended", ErrNotFound, cid, id)
-			}
-		}
-	}
-	return nil
-}
-
 // wholeDeals returns the deals of a CID, if a record or a pin is known to list them all and they are readable.
 func (inv *Inventory) wholeDeals(cid string) (_ []Deal, known bool) {
 	recorded := false

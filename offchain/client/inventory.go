@@ -71,11 +71,7 @@ func (c *Client) Inventory(ctx context.Context, owner string) (*Inventory, error
 	if err != nil {
 		return nil, err
 	}
-	inv.Folders, err = chain.All(ctx, c.node, func(ctx context.Context, page *query.PageRequest) ([]types.Folder, *query.PageResponse, error) {
-		response, err := queries.Folders(ctx, &types.QueryFoldersRequest{Owner: owner, Pagination: page})
-		return response.GetFolders(), response.GetPagination(), err
-	})
-	if err != nil {
+	if inv.Folders, err = c.folders(ctx, owner); err != nil {
 		return nil, err
 	}
 	inv.hasPins, err = c.hasPins(ctx)
@@ -87,6 +83,14 @@ func (c *Client) Inventory(ctx context.Context, owner string) (*Inventory, error
 	}
 	inv.index()
 	return inv, nil
+}
+
+func (c *Client) folders(ctx context.Context, owner string) ([]types.Folder, error) {
+	list := func(ctx context.Context, page *query.PageRequest) ([]types.Folder, *query.PageResponse, error) {
+		response, err := c.node.Nilstore().Folders(ctx, &types.QueryFoldersRequest{Owner: owner, Pagination: page})
+		return response.GetFolders(), response.GetPagination(), err
+	}
+	return chain.All(ctx, c.node, list)
 }
 
 func (inv *Inventory) index() {

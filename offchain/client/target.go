@@ -42,6 +42,13 @@ func (c *Client) FootingOf(ctx context.Context, r Ref) (footing Footing, _ error
 	if problem != nil && r.Holder != nil {
 		holders = append(holders, *r.Holder)
 	}
+	if !footing.IsFolder && !footing.Packed {
+		earlier, err := c.earlierArchives(ctx, r)
+		if err != nil {
+			return footing, err
+		}
+		holders, footing.IsFolder = append(holders, earlier...), len(earlier) > 0
+	}
 	for _, holder := range holders {
 		deals, err := c.DealsByCID(ctx, holder)
 		if err != nil {

@@ -72,6 +72,9 @@ func TestPrivateFolderAsANightlyBackup(t *testing.T) {
 	require.Contains(t, n.ok("ls", "work", "--decrypt"), `"-moved\nfilms/a film"`)
 	require.Contains(t, n.fails("ls", "work"), "--decrypt")
 	require.Equal(t, string(film[9:19]), n.ok("get", "work/-moved\nfilms/a film", "-", "--decrypt", "--offset=9", "--length=10"))
+	single := t.TempDir()
+	n.ok("get", "work/-moved\nfilms/a film", filepath.Join(single, "film"), "--decrypt")
+	require.Equal(t, tuesday["/-moved\nfilms/a film"], describeBackup(t, single)["/film"])
 
 	var updated struct {
 		Update struct {

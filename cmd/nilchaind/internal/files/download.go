@@ -33,6 +33,9 @@ type download struct {
 	result getResult
 	faults []client.Fault
 
+	// attributes are set for a file of a private folder.
+	attributes *folder.Attributes
+
 	// out is nil until the first byte is due.
 	out        destination
 	counter    countingWriter
@@ -131,6 +134,9 @@ func (d *download) write(found private.Source) error {
 	defer reader.Close()
 	if _, err := io.Copy(&d.counter, reader); err != nil {
 		return err
+	}
+	if file, ok := d.out.(*staging.File); ok && d.attributes != nil {
+		file.SetAttributes(d.attributes.Mode, d.attributes.Modified)
 	}
 	err := d.out.Commit()
 	d.counter.failed = err != nil

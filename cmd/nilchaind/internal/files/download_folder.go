@@ -34,6 +34,9 @@ func (d *download) fromFolder(o opened, manifest *folder.Manifest) error {
 		return err
 	}
 	d.result.CID = entry.CID
+	if manifest.KeepsAttributes() {
+		d.attributes = &entry.Attributes
+	}
 	return d.write(content)
 }
 

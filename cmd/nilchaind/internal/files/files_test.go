@@ -105,18 +105,19 @@ func TestOutputReplacesOnlyOnCommit(t *testing.T) {
 
 func TestExcludeFollowsGitignore(t *testing.T) {
 	cmd := putCommand()
-	for _, value := range []string{"*.log", "!keep.log", "/top", "\ufeff# a file\r\nbuild/\r\ndocs/**/draft \r\n", "a,b", "./here", `\#x`} {
+	for _, value := range []string{"*.log", "!keep.log", "/top", "\ufeff# a file\r\nbuild/\r\ndocs/**/draft \r\n", "a,b", "./here", `\#x`, "site/.env"} {
 		require.NoError(t, cmd.Flags().Set(flagExclude, value))
 	}
-	excluded, err := excluderOf(cmd)
+	patterns, err := excluderOf(cmd)
 	require.NoError(t, err)
 	for path, want := range map[string]bool{
 		"x/y.log": true, "x/keep.log": false, "top": true, "x/top": false, "x/build/": true, "x/build": false,
 		"docs/draft": true, "docs/a/b/draft": true, "a,b": true, "a": false, "here": true, "x/here": false, "#x": true,
 	} {
 		name, isDir := strings.CutSuffix(path, "/")
-		require.Equal(t, want, excluded(name, isDir), path)
+		require.Equal(t, want, patterns.excludes(name, isDir), path)
 	}
+	require.Equal(t, map[int]string{10: "site/.env"}, patterns.idle)
 	require.NoError(t, cmd.Flags().Set(flagExclude, "[[:nope:]]"))
 	_, err = excluderOf(cmd)
 	require.ErrorContains(t, err, "[[:nope:]]")

@@ -2,6 +2,8 @@ package files
 
 import (
 	"fmt"
+	"maps"
+	"slices"
 	"strings"
 	"sync"
 
@@ -28,14 +30,31 @@ func addScanFlags(cmd *cobra.Command) {
 	cmd.Flags().Bool(flagSkipErrors, false, "leave out files that vanish, change or cannot be read, and exit with 3")
 }
 
-// excluderOf takes each value as the lines of a .gitignore file. It is nil without --exclude.
-func excluderOf(cmd *cobra.Command) (func(path string, isDir bool) bool, error) {
-	values, _ := cmd.Flags().GetStringArray(flagExclude) // The flag is of that type.
-	if len(values) == 0 {
-		return nil, nil
+// excluder has the patterns of --exclude.
+type excluder struct {
+	matcher *gitignore.Matcher
+	// idle has the patterns that were given one by one and have yet to match, by their lines.
+	idle map[int]string
+}
+
+func (e *excluder) excludes(path string, isDir bool) bool {
+	if isDir {
+		path += "/"
 	}
+	match := e.matcher.MatchDetail(path)
+	delete(e.idle, match.Line)
+	return match.Ignored
+}
+
+// excluderOf takes each value as the lines of a .gitignore file.
+func excluderOf(cmd *cobra.Command) (*excluder, error) {
+	values, _ := cmd.Flags().GetStringArray(flagExclude) // The flag is of that type.
 	var lines []string
+	idle := map[int]string{}
 	for _, value := range values {
+		if value != "" && !strings.Contains(value, "\n") {
+			idle[len(lines)+1] = value
+		}
 		for line := range strings.Lines(strings.TrimPrefix(value, "\ufeff")) {
 			line = strings.TrimRight(line, "\r\n")
 			// A shell completes a path in this form, which to git would match nothing.
@@ -53,7 +72,7 @@ func excluderOf(cmd *cobra.Command) (func(path string, isDir bool) bool, error) 
 	if bad := matcher.Errors(); len(bad) > 0 {
 		return nil, fmt.Errorf("--%s %q: %s", flagExclude, bad[0].Pattern, bad[0].Message)
 	}
-	return matcher.MatchPath, nil
+	return &excluder{matcher, idle}, nil
 }
 
 // hashingBar returns what shows the bytes that several goroutines read, and what clears that.
@@ -72,16 +91,19 @@ func hashingBar(cmd *cobra.Command) (read func(bytes int), finish func()) {
 }
 
 func scan(cmd *cobra.Command, dir string) (*folder.Tree, error) {
-	exclude, err := excluderOf(cmd)
+	patterns, err := excluderOf(cmd)
 	if err != nil {
 		return nil, err
 	}
 	read, finish := hashingBar(cmd)
-	options := folder.ScanOptions{Exclude: exclude, SkipErrors: isSet(cmd, flagSkipErrors), Progress: read}
+	options := folder.ScanOptions{Exclude: patterns.excludes, SkipErrors: isSet(cmd, flagSkipErrors), Progress: read}
 	tree, err := folder.ScanWith(cmd.Context(), dir, options)
 	finish()
 	if err != nil {
 		return nil, err
+	}
+	for _, line := range slices.Sorted(maps.Keys(patterns.idle)) {
+		tell(cmd, "--%s %q left nothing out. Patterns start at the folder's top.", flagExclude, patterns.idle[line])
 	}
 	if len(tree.Skipped) > 0 {
 		tell(cmd, "Skipping devices, sockets and named pipes: %s.", quoteSome(tree.Skipped))
