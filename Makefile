@@ -78,7 +78,7 @@ test-placement: ## Store wide deals, upload among dead providers, and catch a ch
 test-names: ## Renew, name and encrypt files on devnets, and restore a folder from a recovery phrase
 	$(LONG) $(E2E) -run 'TestPrivateFolder|TestNamesAndTerms'
 
-test-s3: ## Run real S3 clients, kill the S3 worker, and bring it back from its key
+test-s3: ## Run real S3 clients, also through nginx, kill the S3 worker, and bring it back from its key
 	$(LONG) $(E2E) -run 'TestS3(Clients|Keeps|Comes|Reads|Fences)'
 
 test-rollups: build ## Post and read batches with Optimism's Alt-DA client, through outages and past retention

@@ -25,7 +25,6 @@ import (
 // after "seal" has left nothing on the worker's disk.
 var s3Clients = map[string]string{
 	"aws": `
-		aws() { command aws --endpoint-url "$ENDPOINT" "$@"; }
 		aws s3 mb s3://aws
 		aws s3 sync in s3://aws/tree
 		change
@@ -39,8 +38,6 @@ var s3Clients = map[string]string{
 		aws s3 sync s3://aws/tree out
 		aws s3 rb --force s3://aws`,
 	"rclone": `
-		export RCLONE_CONFIG_NIL_TYPE=s3 RCLONE_CONFIG_NIL_PROVIDER=Other RCLONE_CONFIG_NIL_ENV_AUTH=true RCLONE_CONFIG_NIL_ENDPOINT="$ENDPOINT"
-		export RCLONE_RETRIES=1 RCLONE_LOW_LEVEL_RETRIES=1
 		rclone sync --s3-upload-cutoff 8M in nil:rclone/tree
 		change
 		if rclone check in nil:rclone/tree; then exit 1; fi
@@ -50,6 +47,12 @@ var s3Clients = map[string]string{
 		rclone move nil:rclone/tree nil:rclone/moved
 		rclone sync nil:rclone/moved out
 		rclone purge nil:rclone`,
+	"libcloud": `
+		libcloud put libcloud
+		change
+		libcloud put libcloud
+		seal
+		libcloud get libcloud`,
 	"restic": `
 		export RESTIC_REPOSITORY="s3:$ENDPOINT/restic" RESTIC_PASSWORD=phrase
 		restic init
@@ -80,35 +83,50 @@ var s3Clients = map[string]string{
 const s3Prelude = `
 	change() { rm in/gone; echo more >>'in/a b/ü+%&=?.txt'; echo new >in/new; }
 	seal() { "$NILCHAIND" s3 flush --home "$WORKER"; }
+	aws() { command aws --endpoint-url "$ENDPOINT" "$@"; }
+	libcloud() {
+		# Debian's package is for Debian's Python, which may not be the first in PATH.
+		if python3 -c 'import libcloud' 2>/dev/null; then python=python3; else python=/usr/bin/python3; fi
+		$python "$TESTDATA/s3_libcloud.py" "$@"
+	}
+	export RCLONE_CONFIG_NIL_TYPE=s3 RCLONE_CONFIG_NIL_PROVIDER=Other RCLONE_CONFIG_NIL_ENV_AUTH=true
+	export RCLONE_CONFIG_NIL_ENDPOINT="$ENDPOINT" RCLONE_RETRIES=1 RCLONE_LOW_LEVEL_RETRIES=1
 `
+
+// runS3Script runs one in a new folder, with more variables in its environment.
+func (n *network) runS3Script(t *testing.T, script string, env ...string) {
+	c, dir := n.cli, t.TempDir()
+	c.t = t
+	files := map[string]int{"large": 20 << 20, "gone": 1 << 20, "empty": 0, "a b/ü+%&=?.txt": 10, "day=1/a(1).txt": 10}
+	for i := range 60 {
+		files[fmt.Sprint("many/", i%7, "/", i)] = 100 * i
+	}
+	for path, size := range files {
+		from, _ := c.randomFile(filepath.Base(path), size)
+		path = filepath.Join(dir, "in", path)
+		require.NoError(t, os.MkdirAll(filepath.Dir(path), 0o700))
+		require.NoError(t, os.Rename(from, path))
+	}
+	testdata, err := filepath.Abs("testdata")
+	require.NoError(t, err)
+	ctx, cancel := context.WithTimeout(t.Context(), patience)
+	defer cancel()
+	cmd := exec.CommandContext(ctx, "sh", "-exc", s3Prelude+script+"\ndiff -r in out")
+	// No setting of the developer's reaches a client, and none looks for credentials elsewhere.
+	cmd.Dir, cmd.Env = dir, append([]string{
+		"PATH=" + os.Getenv("PATH"), "HOME=" + dir, "LC_ALL=C.UTF-8", "TESTDATA=" + testdata,
+		"NILCHAIND=" + binary, "WORKER=" + n.process(s3Worker).Home,
+		"AWS_ACCESS_KEY_ID=" + n.S3AccessKey, "AWS_SECRET_ACCESS_KEY=" + n.S3SecretKey,
+		"AWS_DEFAULT_REGION=" + s3Region, "AWS_EC2_METADATA_DISABLED=true",
+	}, env...)
+	out, err := cmd.CombinedOutput()
+	require.NoError(t, err, "%s", out[max(0, len(out)-3000):])
+}
 
 func TestS3Clients(t *testing.T) {
 	n := startDevnet(t, "--param", "epoch_blocks=1000")
 	for name, script := range s3Clients {
-		t.Run(name, func(t *testing.T) {
-			c, dir := n.cli, t.TempDir()
-			c.t = t
-			files := map[string]int{"large": 20 << 20, "gone": 1 << 20, "empty": 0, "a b/ü+%&=?.txt": 10}
-			for i := range 60 {
-				files[fmt.Sprint("many/", i%7, "/", i)] = 100 * i
-			}
-			for path, size := range files {
-				from, _ := c.randomFile(filepath.Base(path), size)
-				path = filepath.Join(dir, "in", path)
-				require.NoError(t, os.MkdirAll(filepath.Dir(path), 0o700))
-				require.NoError(t, os.Rename(from, path))
-			}
-			ctx, cancel := context.WithTimeout(t.Context(), patience)
-			defer cancel()
-			cmd := exec.CommandContext(ctx, "sh", "-exc", s3Prelude+script+"\ndiff -r in out")
-			// No setting of the developer's reaches a client, and none looks for credentials elsewhere.
-			cmd.Dir, cmd.Env = dir, []string{
-				"PATH=" + os.Getenv("PATH"), "HOME=" + dir, "LC_ALL=C.UTF-8", "NILCHAIND=" + binary, "WORKER=" + n.process(s3Worker).Home, "ENDPOINT=" + n.S3,
-				"AWS_ACCESS_KEY_ID=" + n.S3AccessKey, "AWS_SECRET_ACCESS_KEY=" + n.S3SecretKey, "AWS_DEFAULT_REGION=" + s3Region, "AWS_EC2_METADATA_DISABLED=true",
-			}
-			out, err := cmd.CombinedOutput()
-			require.NoError(t, err, "%s", out[max(0, len(out)-3000):])
-		})
+		t.Run(name, func(t *testing.T) { n.runS3Script(t, script, "ENDPOINT="+n.S3) })
 	}
 
 	// The SDK sends its checksums in trailers, but only over TLS.
