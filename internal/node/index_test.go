@@ -57,3 +57,21 @@ func TestSearchIsBounded(t *testing.T) {
 	require.PanicsWithError(t, "a condition of the search covers over 100000 events; make it narrower", func() { search("tx.height > 0") })
 	require.Equal(t, 1, search("tx.height = 2"))
 }
+
+func TestSearchPassesOverAHalfSweptTransaction(t *testing.T) {
+	db := indexOf(t, 1, 3)
+	require.NoError(t, db.Delete(cmttypes.Tx(fmt.Appendf(nil, "%100d", 1)).Hash()))
+	index := keptTxs{txindex.NewTxIndex(db), func() int64 { return 3 }}
+	found, err := index.Search(t.Context(), query.MustCompile("tx.height > 0"))
+	require.NoError(t, err)
+	require.Len(t, found, 1)
+	require.EqualValues(t, 3, found[0].Height)
+}
+
+func TestBlocksLeaveSearchesBeforeTheyArePruned(t *testing.T) {
+	var h horizon
+	for retain := int64(1); retain < 3*graceBlocks; retain++ {
+		require.Equal(t, max(retain-graceBlocks, 0), h.release(retain))
+		require.Equal(t, retain, h.released.Load())
+	}
+}

@@ -21,7 +21,8 @@ type link struct {
 	node *Node
 	log  cmtlog.Logger
 	// halted says that the application has refused a block, as it does for an upgrade or halt-height.
-	halted atomic.Bool
+	halted  atomic.Bool
+	horizon horizon
 }
 
 // NewABCIClient gives each connection a lock of its own.
@@ -43,6 +44,15 @@ func (c connection) CheckTx(_ context.Context, req *abci.RequestCheckTx) (*abci.
 func (c connection) FinalizeBlock(ctx context.Context, req *abci.RequestFinalizeBlock) (*abci.ResponseFinalizeBlock, error) {
 	res, err := c.Client.FinalizeBlock(ctx, req)
 	c.link.halted.Store(err != nil)
+	return res, err
+}
+
+// Commit puts pruning off until the searches that have found those blocks are over.
+func (c connection) Commit(ctx context.Context, req *abci.RequestCommit) (*abci.ResponseCommit, error) {
+	res, err := c.Client.Commit(ctx, req)
+	if err == nil {
+		res.RetainHeight = c.link.horizon.release(res.RetainHeight)
+	}
 	return res, err
 }
 

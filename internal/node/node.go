@@ -65,7 +65,7 @@ func Start(ctx context.Context, cfg Config) (*Node, error) {
 		return nil, err
 	}
 	if index != nil {
-		if err := narrowSearches(n.Node, index, cfg.Logger); err != nil {
+		if err := wrapIndexes(n.Node, index, &link.horizon, cfg.Logger); err != nil {
 			return nil, err
 		}
 	}

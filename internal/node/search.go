@@ -3,9 +3,7 @@ package node
 import (
 	"bytes"
 	"context"
-	"errors"
 	"fmt"
-	"reflect"
 	"slices"
 
 	cmtdb "github.com/cometbft/cometbft-db"
@@ -13,7 +11,6 @@ import (
 	cmtlog "github.com/cometbft/cometbft/libs/log"
 	"github.com/cometbft/cometbft/libs/pubsub/query"
 	"github.com/cometbft/cometbft/libs/pubsub/query/syntax"
-	cmtnode "github.com/cometbft/cometbft/node"
 	"github.com/cometbft/cometbft/state/txindex"
 	"github.com/cometbft/cometbft/state/txindex/kv"
 	cmttypes "github.com/cometbft/cometbft/types"
@@ -26,18 +23,7 @@ import (
 // An event's entry has the key TYPE.KEY/VALUE/HEIGHT/INDEX, where INDEX also numbers the event. All
 // attributes of one event thus share the last two parts, called its place here.
 
-// narrowSearches makes a node that has not started search its index in that way.
-func narrowSearches(n *cmtnode.Node, index cmtdb.DB, log cmtlog.Logger) error {
-	// CometBFT has no option for this, and builds each of its RPC servers from this field.
-	field := reflect.ValueOf(n).Elem().FieldByName("txIndexer")
-	if !field.IsValid() || field.Type() != reflect.TypeFor[txindex.TxIndexer]() {
-		return errors.New("this version of CometBFT keeps its transaction index elsewhere")
-	}
-	indexer := (*txindex.TxIndexer)(field.Addr().UnsafePointer())
-	*indexer = narrowingIndex{TxIndexer: *indexer, db: index, log: log}
-	return nil
-}
-
+// narrowingIndex searches in that way.
 type narrowingIndex struct {
 	txindex.TxIndexer
 	db  cmtdb.DB
@@ -79,36 +65,28 @@ func equalities(q *query.Query) (prefixes [][]byte) {
 	return prefixes
 }
 
-// narrowest returns the places of the events under the prefix that has fewest. It reads all prefixes
-// in step, so a wide one costs no more than that.
+// narrowest returns the places of the events under a prefix that has few. It reads ever more of each prefix in turn,
+// so a wide one costs only a few times as much. It has one scan open at a time: in a database whose scans hold a lock,
+// a write that came between two would wait for the first, and the second for the write.
 func narrowest(db cmtdb.DB, prefixes [][]byte) ([][]byte, error) {
-	scans := make([]cmtdb.Iterator, len(prefixes))
-	for i, prefix := range prefixes {
-		scan, err := cmtdb.IteratePrefix(db, prefix)
-		if err != nil {
-			return nil, err
-		}
-		defer scan.Close()
-		scans[i] = scan
-	}
-	for range maxScan {
-		for i, scan := range scans {
-			if !scan.Valid() {
-				return placesUnder(db, prefixes[i])
+	for most := 10; most <= maxScan; most *= 10 {
+		for _, prefix := range prefixes {
+			places, err := placesUnder(db, prefix, most)
+			if err != nil || len(places) < most {
+				return places, err
 			}
-			scan.Next()
 		}
 	}
 	return nil, errTooWide
 }
 
-func placesUnder(db cmtdb.DB, prefix []byte) (places [][]byte, _ error) {
+func placesUnder(db cmtdb.DB, prefix []byte, most int) (places [][]byte, _ error) {
 	scan, err := cmtdb.IteratePrefix(db, prefix)
 	if err != nil {
 		return nil, err
 	}
 	defer scan.Close()
-	for ; scan.Valid(); scan.Next() {
+	for ; scan.Valid() && len(places) < most; scan.Next() {
 		places = append(places, slices.Clone(scan.Key()[len(prefix):]))
 	}
 	return places, scan.Error()

@@ -3,13 +3,18 @@ package node_test
 import (
 	"fmt"
 	"testing"
+	"time"
 
 	abci "github.com/cometbft/cometbft/abci/types"
 	cmtconfig "github.com/cometbft/cometbft/config"
 	rpchttp "github.com/cometbft/cometbft/rpc/client/http"
 	"github.com/stretchr/testify/require"
 
+	sdk "github.com/cosmos/cosmos-sdk/types"
+	banktypes "github.com/cosmos/cosmos-sdk/x/bank/types"
+
 	"github.com/nilchain/nilchain/internal/harness/chaintest"
+	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
 func sentPacket(channel string, sequence int) abci.Event {
@@ -67,4 +72,38 @@ func TestPacketIsFoundOnABusyChannel(t *testing.T) {
 	}
 	_, err = search("channel-0", "")
 	require.ErrorContains(t, err, "make it narrower")
+}
+
+func TestSearchesFindOnlyBlocksThatAreKept(t *testing.T) {
+	t.Parallel()
+	c := chaintest.Start(t, chaintest.Config{Comet: func(c *cmtconfig.Config) { c.TxIndex.Indexer = "kv" }})
+	sender, coins := c.Accounts[0], sdk.NewCoins(sdk.NewInt64Coin(types.Denom, 1))
+	for range 3 {
+		_, err := c.Signer(sender).Send(t.Context(), banktypes.NewMsgSend(sender.AccAddress(), sender.AccAddress(), coins))
+		require.NoError(t, err)
+	}
+	rpc, err := rpchttp.New(c.RPC, "/websocket")
+	require.NoError(t, err)
+	bySender := fmt.Sprintf("message.sender = '%s'", sender.Address)
+	require.Eventually(t, func() bool {
+		found, err := rpc.TxSearch(t.Context(), bySender, false, nil, nil, "asc")
+		return err == nil && found.TotalCount == 3
+	}, time.Minute, 10*time.Millisecond, "all are indexed")
+	before, err := rpc.TxSearch(t.Context(), bySender, false, nil, nil, "asc")
+	require.NoError(t, err)
+
+	oldest := before.Txs[1].Height
+	_, _, err = c.Node().BlockStore().PruneBlocks(oldest, c.Node().Consensus.GetState())
+	require.NoError(t, err)
+	for _, text := range []string{bySender, bySender + " AND message.module = 'bank'"} {
+		after, err := rpc.TxSearch(t.Context(), text, false, nil, nil, "asc")
+		require.NoError(t, err)
+		require.Equal(t, 2, after.TotalCount, text)
+		require.Equal(t, before.Txs[1:], after.Txs, text)
+	}
+	_, err = rpc.Tx(t.Context(), before.Txs[0].Hash, false)
+	require.ErrorContains(t, err, "not found")
+	blocks, err := rpc.BlockSearch(t.Context(), fmt.Sprint("block.height <= ", oldest), nil, nil, "asc")
+	require.NoError(t, err)
+	require.Equal(t, 1, blocks.TotalCount)
 }
