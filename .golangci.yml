@@ -105,7 +105,7 @@ linters:
             - "${base-path}/offchain/**"
             - "!$test"
             - "!${base-path}/offchain/{aggregator,altda,archiver,availability,gateway,provider,s3,devnet}/**"
-            - "!${base-path}/offchain/internal/{enrolment,httpapi,httpserver,payer,repairgauges,sealer,throttle}/**"
+            - "!${base-path}/offchain/internal/{enrolment,health,httpapi,httpserver,payer,repairgauges,sealer,throttle}/**"
           list-mode: lax
           deny:
             - { pkg: github.com/nilchain/nilchain/internal/worker, desc: the off-chain libraries import nothing of the workers }

@@ -17,6 +17,7 @@ import (
 	"github.com/nilchain/nilchain/internal/worker"
 	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/offchain/client"
+	"github.com/nilchain/nilchain/offchain/internal/health"
 	"github.com/nilchain/nilchain/offchain/internal/httpserver"
 	"github.com/nilchain/nilchain/offchain/internal/payer"
 	"github.com/nilchain/nilchain/offchain/internal/sealer"
@@ -67,6 +68,7 @@ type aggregator struct {
 	queue   *sealer.Sealer
 	uploads *throttle.Gate
 	rates   *throttle.Rates
+	monitor *health.Monitor
 
 	accepted prometheus.Counter
 }
@@ -83,6 +85,8 @@ func (a *aggregator) serve(ctx context.Context, home string, queue *sealer.Queue
 	if err != nil {
 		return err
 	}
+	a.monitor = health.NewMonitor(a.log, append(health.Paying(a.chain, a.signer, a.payer),
+		health.NewNode(a.chain).Check(), health.Disk(worker.InHome(home, a.config.Store), sealer.ChunkSize))...)
 	a.uploads, a.rates, a.ServeMux = throttle.NewGate(a.config.MaxUploads), throttle.NewRates(a.config.FilesPerMinute), a.routes()
 	a.accepted = prometheus.NewCounter(prometheus.CounterOpts{Name: "nilstore_aggregator_files_total", Help: "Files that were synced and acknowledged."})
 	server.Metrics.MustRegister(a.accepted)
@@ -99,13 +103,15 @@ func (a *aggregator) Run(ctx context.Context) error {
 	loops.Go(func() { a.queue.Run(ctx) })
 	loops.Go(func() { a.payer.Run(ctx) })
 	loops.Go(func() { a.pruneLoop(ctx) })
+	loops.Go(func() { a.monitor.Run(ctx) })
 	loops.Wait()
 	return nil
 }
 
 // Health implements httpserver.Service.
 func (a *aggregator) Health() error {
-	return cmp.Or(a.sealingProblem(), a.payer.Check(payer.NewData, sealer.LoadOf(1)), a.payer.Problem())
+	money := cmp.Or(a.payer.Check(payer.NewData, sealer.LoadOf(1)), a.checkPrice(1), a.payer.Problem())
+	return a.monitor.Err(a.sealingProblem(), money)
 }
 
 // sealingProblem says why waiting files may have to wait long.

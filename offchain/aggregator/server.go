@@ -70,6 +70,9 @@ func (a *aggregator) accept(r *http.Request) (status, error) {
 	if r.ContentLength > most {
 		return status{}, tooLarge
 	}
+	if err := httpapi.CheckQuery(r, "renew", "slots"); err != nil {
+		return status{}, err
+	}
 	if slots, err := httpapi.SlotsOf(r); err != nil {
 		return status{}, err
 	} else if offered := cmp.Or(a.config.Slots, mdu.Slots); slots > offered {
@@ -134,9 +137,8 @@ func (a *aggregator) add(ctx context.Context, file sealer.File) error {
 	if a.payer.Cost(sealer.LoadOf(file.CID.Size)) == 0 {
 		a.look(ctx)
 	}
-	cost := a.payer.Cost(sealer.LoadOf(file.CID.Size))
-	if a.config.MaxPrice != 0 && cost > a.config.MaxPrice {
-		return types.ErrPriceTooHigh.Wrapf("a deal for it costs %d%s, above max-price", cost, types.Denom)
+	if err := a.checkPrice(file.CID.Size); err != nil {
+		return err
 	}
 	err := a.queue.Add(file, uint64(a.config.MaxQueue), a.payer.Admit)
 	if errors.Is(err, payer.ErrFunds) {
@@ -145,6 +147,15 @@ func (a *aggregator) add(ctx context.Context, file sealer.File) error {
 		return a.queue.Add(file, uint64(a.config.MaxQueue), a.payer.Admit)
 	}
 	return err
+}
+
+// checkPrice refuses a file of that size if a deal for it alone would cost more than max-price.
+func (a *aggregator) checkPrice(size uint64) error {
+	cost := a.payer.Cost(sealer.LoadOf(size))
+	if a.config.MaxPrice != 0 && cost > a.config.MaxPrice {
+		return types.ErrPriceTooHigh.Wrapf("a deal costs %d%s, above max-price", cost, types.Denom)
+	}
+	return nil
 }
 
 func (a *aggregator) look(ctx context.Context) {

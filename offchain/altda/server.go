@@ -11,11 +11,13 @@ import (
 	"log/slog"
 	"net/http"
 	"strconv"
+	"sync"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/nilchain/nilchain/offchain/availability"
+	"github.com/nilchain/nilchain/offchain/internal/health"
 	"github.com/nilchain/nilchain/offchain/internal/httpapi"
 	"github.com/nilchain/nilchain/offchain/internal/httpserver"
 	"github.com/nilchain/nilchain/offchain/internal/sealer"
@@ -47,22 +49,26 @@ func Run(ctx context.Context, home string, config Config, log *slog.Logger) (err
 	defer server.Close()
 	metrics := prometheus.WrapRegistererWithPrefix("nilstore_alt_da_", server.Metrics)
 	metrics.MustRegister(s.requests)
+	checks := []health.Check{health.NewNode(node).Check()}
 	if !config.ReadOnly {
 		if s.writer, err = openWriter(ctx, home, config, s.reader, log); err != nil {
 			return err
 		}
 		defer func() { err = errors.Join(err, s.writer.close()) }()
 		s.writer.register(metrics)
+		checks = append(checks, s.writer.checks(home)...)
 	}
+	s.monitor = health.NewMonitor(log, checks...)
 	return server.Run(ctx, s)
 }
 
 // service is the running worker.
 type service struct {
 	*http.ServeMux
-	config Config
-	log    *slog.Logger
-	reader *Reader
+	config  Config
+	log     *slog.Logger
+	reader  *Reader
+	monitor *health.Monitor
 	// writer is nil in a server that is read-only.
 	writer *writer
 	// putting and getting bound the bytes in memory. They are apart so that a backlog of puts holds up no reader.
@@ -121,6 +127,9 @@ func hold(ctx context.Context, room *throttle.Gate, r *http.Request, size int64)
 var errTooLarge = httpapi.Refuse(http.StatusRequestEntityTooLarge, "a payload has at most 64 MiB")
 
 func (s *service) put(ctx context.Context, w http.ResponseWriter, r *http.Request) error {
+	if err := httpapi.CheckQuery(r); err != nil {
+		return err
+	}
 	size := r.ContentLength
 	switch {
 	case s.writer == nil:
@@ -197,17 +206,19 @@ func (s *service) read(ctx context.Context, c Commitment) ([]byte, error) {
 
 // Run implements httpserver.Service.
 func (s *service) Run(ctx context.Context) error {
+	var loops sync.WaitGroup
 	if s.writer != nil {
-		s.writer.run(ctx)
+		loops.Go(func() { s.writer.run(ctx) })
 	}
-	<-ctx.Done()
+	s.monitor.Run(ctx)
+	loops.Wait()
 	return nil
 }
 
 // Health implements httpserver.Service.
 func (s *service) Health() error {
 	if s.writer == nil {
-		return nil
+		return s.monitor.Err()
 	}
-	return s.writer.health()
+	return s.monitor.Err(s.writer.health())
 }

@@ -19,6 +19,7 @@ import (
 	"github.com/nilchain/nilchain/offchain/availability"
 	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/offchain/client"
+	"github.com/nilchain/nilchain/offchain/internal/health"
 	"github.com/nilchain/nilchain/offchain/internal/payer"
 	"github.com/nilchain/nilchain/offchain/internal/sealer"
 	"github.com/nilchain/nilchain/offchain/pack"
@@ -170,12 +171,21 @@ func (w *writer) dropped(cids []piece.CID) {
 	w.damaged.Store(true)
 }
 
+func (w *writer) checks(home string) []health.Check {
+	disk := health.Disk(worker.InHome(home, w.config.Store), sealer.ChunkSize)
+	return append(health.Paying(w.node, w.signer, w.payer), disk)
+}
+
+// health fails unless the smallest payload could be paid for, with its deal.
 func (w *writer) health() error {
-	switch r := w.rules.Load(); {
+	r := w.rules.Load()
+	switch {
+	case r == nil:
+		return errors.New("it has not heard from its node yet")
 	case w.queue.Failing():
 		return errors.New("it cannot move its payloads into deals; its log says why")
-	case r != nil && w.payer.Left() < r.Fee(1):
+	case w.payer.Left() < r.Fee(1):
 		return errors.New("daily-budget is used up")
 	}
-	return cmp.Or(w.payer.Check(payer.NewData, loadOf(1)), w.payer.Problem())
+	return cmp.Or(w.payer.CheckPay(r.Fee(1), r.Deposit, gasPerSubmission, loadOf(1)), w.payer.Problem())
 }

@@ -20,6 +20,7 @@ import (
 	"github.com/nilchain/nilchain/internal/worker"
 	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/offchain/history"
+	"github.com/nilchain/nilchain/offchain/internal/health"
 	"github.com/nilchain/nilchain/offchain/internal/httpserver"
 	"github.com/nilchain/nilchain/offchain/internal/transfer"
 	"github.com/nilchain/nilchain/offchain/msm"
@@ -33,6 +34,9 @@ const (
 	firstBackOff = 250 * time.Millisecond
 	maxBackOff   = 8 * time.Second
 )
+
+// voteGas is more than a vote takes, unless it is the one that stores a segment.
+const voteGas = 1_000_000
 
 // Run is an archiver with its files in home. It returns nil once ctx has ended and it has stopped.
 func Run(ctx context.Context, home string, config Config, log *slog.Logger) error {
@@ -69,6 +73,7 @@ type archiver struct {
 	blocks   history.BlockFunc
 	transfer *transfer.Client
 	metrics  *metrics
+	monitor  *health.Monitor
 	// uncut is the first segment that the voter has neither sealed nor passed over.
 	uncut atomic.Uint64
 
@@ -93,6 +98,11 @@ func (a *archiver) serve(ctx context.Context, home string, key worker.Key) (err 
 	a.transfer = transfer.NewClient(transfer.Options{AllowPrivate: a.config.AllowPrivate})
 	defer a.transfer.Close()
 	a.metrics, a.problem = newMetrics(server.Metrics, a.copies), errors.New("it has not heard from its node yet")
+	a.monitor = health.NewMonitor(a.log,
+		health.NewNode(a.chain).Check(),
+		health.Key(a.chain, a.signer, voteGas, types.ArchiverMessages()),
+		health.Disk(worker.InHome(home, a.config.Store), uint64(a.config.ChunkSize)),
+	)
 	a.log.Info("starting the archiver", "validator", a.signer.Address(), "key", a.signer.KeyAddress(), "chain_id", a.chain.ChainID(), "node", a.chain.Node())
 	return server.Run(ctx, a)
 }
@@ -102,6 +112,7 @@ func (a *archiver) Run(ctx context.Context) error {
 	var loops sync.WaitGroup
 	loops.Go(func() { a.repeat(ctx, "cannot archive the next segment", (&voter{archiver: a}).step) })
 	loops.Go(func() { a.repeat(ctx, "cannot deal pieces", newDealer(a).step) })
+	loops.Go(func() { a.monitor.Run(ctx) })
 	loops.Wait()
 	return nil
 }
@@ -129,7 +140,7 @@ func (a *archiver) repeat(ctx context.Context, failure string, step func(context
 func (a *archiver) Health() error {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	return a.problem
+	return a.monitor.Err(a.problem)
 }
 
 func (a *archiver) setProblem(problem error) {

@@ -36,6 +36,8 @@ type Config struct {
 	MaxUnpaid          worker.Size `toml:"max-unpaid" doc:"The most payload that is backed but has not reached the chain."`
 	MaxUnpaidPerSender worker.Size `toml:"max-unpaid-per-sender" doc:"The same for one submitter."`
 
+	SkipEndpointCheck bool `toml:"skip-endpoint-check" doc:"Whether /healthz does without calling the registered endpoint, for a machine that cannot reach its own public address."`
+
 	worker.LogConfig
 }
 

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/nilchain/nilchain/offchain/chain"
+	"github.com/nilchain/nilchain/offchain/internal/httpapi"
 	"github.com/nilchain/nilchain/offchain/internal/throttle"
 	"github.com/nilchain/nilchain/offchain/internal/transfer"
 	"github.com/nilchain/nilchain/offchain/pack"
@@ -35,7 +36,9 @@ func (w *service) routes() *http.ServeMux {
 	} {
 		mux.HandleFunc(pattern, func(out http.ResponseWriter, r *http.Request) {
 			out.Header().Set("Content-Type", "application/octet-stream")
-			if err := serve(out, r); err != nil {
+			if err := httpapi.CheckQuery(r); err != nil {
+				transfer.WriteError(out, transfer.Errorf(transfer.CodeBadRequest, "%v", err))
+			} else if err := serve(out, r); err != nil {
 				transfer.WriteError(out, w.explain(r, err))
 			}
 		})

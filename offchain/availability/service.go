@@ -19,6 +19,7 @@ import (
 	"github.com/nilchain/nilchain/internal/retry"
 	"github.com/nilchain/nilchain/internal/worker"
 	"github.com/nilchain/nilchain/offchain/chain"
+	"github.com/nilchain/nilchain/offchain/internal/health"
 	"github.com/nilchain/nilchain/offchain/internal/httpserver"
 	"github.com/nilchain/nilchain/offchain/internal/throttle"
 	"github.com/nilchain/nilchain/offchain/pack"
@@ -86,6 +87,7 @@ func serve(ctx context.Context, home string, config Config, key worker.Key, disk
 	}
 	defer w.peers.close()
 	w.ServeMux = w.routes()
+	w.monitor = w.newMonitor(home)
 	server.Metrics.MustRegister(w.events, prometheus.NewGaugeFunc(
 		prometheus.GaugeOpts{Name: "nilstore_da_store_disk_bytes", Help: "Bytes that the store takes."}, func() float64 {
 			stats, _ := disk.Stat() // fails only once closed
@@ -108,6 +110,7 @@ type service struct {
 	encodings encodings
 	quota     quota
 	events    *prometheus.CounterVec
+	monitor   *health.Monitor
 
 	uploads, pushes, downloads *throttle.Gate
 	encoder                    *semaphore.Weighted
@@ -152,9 +155,9 @@ func (w *service) Health() error {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if len(w.problems) == 0 {
-		return nil
+		return w.monitor.Err()
 	}
-	return fmt.Errorf("its latest work has failed on: %v", slices.Sorted(maps.Keys(w.problems)))
+	return w.monitor.Err(fmt.Errorf("its latest work has failed on: %v", slices.Sorted(maps.Keys(w.problems))))
 }
 
 // Run implements httpserver.Service. No fault of the node, the peers or the disk ends it. With nothing
@@ -165,6 +168,7 @@ func (w *service) Run(ctx context.Context) error {
 		w.tasks.Go(func() { w.vote(ctx) })
 	}
 	w.tasks.Go(func() { w.scrub(ctx) })
+	w.tasks.Go(func() { w.monitor.Run(ctx) })
 	for next := int64(1); ctx.Err() == nil; {
 		height, err := w.node.WaitHeight(ctx, next)
 		if err == nil {

@@ -3,13 +3,14 @@ package devnet
 import (
 	"time"
 
+	"github.com/nilchain/nilchain/internal/disk"
 	"github.com/nilchain/nilchain/internal/worker"
 	"github.com/nilchain/nilchain/offchain/provider"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
 const (
-	providerCapacity = 64 << 30
+	maxProviderCapacity = 64 << 30
 	// A store reserves disk by the chunk, and a devnet has many stores.
 	providerChunkSize = 8 << 20
 )
@@ -27,12 +28,21 @@ var providerRole = role{
 	setUp: setUpProvider,
 }
 
+// capacityIn is in whole GiB. A provider that offered far more than its disk has free would not be healthy.
+func capacityIn(dir string) uint64 {
+	free, err := disk.Free(dir)
+	if err != nil {
+		return maxProviderCapacity
+	}
+	return min(max(free>>30, 1)<<30, maxProviderCapacity)
+}
+
 func setUpProvider(l *layout, m *member) error {
 	key, err := l.addOperator(m)
 	if err != nil {
 		return err
 	}
-	l.genesis.AddProvider(addressOf(key), m.Name, m.url(portHTTP), providerCapacity)
+	l.genesis.AddProvider(addressOf(key), m.Name, m.url(portHTTP), capacityIn(l.dir))
 
 	config := provider.DefaultConfig()
 	if config.ChainConfig, err = l.addWorker(m, l.entry(), addressOf(key), types.ProviderWorkerMessages()); err != nil {

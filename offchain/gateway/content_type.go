@@ -113,9 +113,24 @@ func describe(header http.Header, file *item, filename string, attachment bool) 
 
 // dispositionOf gives a name that is not ASCII twice: browsers read the encoded form, and curl only the plain one.
 func dispositionOf(disposition, filename string) string {
-	filename = strings.NewReplacer("/", "_", `\`, "_", `"`, "_").Replace(human.CleanText(filename))
+	filename = strings.NewReplacer("/", "_", `\`, "_", `"`, "_").Replace(shorten(human.CleanText(filename)))
 	if !strings.ContainsFunc(filename, func(r rune) bool { return r >= utf8.RuneSelf }) {
 		return mime.FormatMediaType(disposition, map[string]string{"filename": filename})
 	}
 	return fmt.Sprintf(`%s; filename="%s"; filename*=utf-8''%s`, disposition, filename, strings.ReplaceAll(url.QueryEscape(filename), "+", "%20"))
+}
+
+// maxSavedName is the most bytes that a file's name has on Linux. It also keeps the header within a proxy's buffer.
+const maxSavedName = 255
+
+// shorten cuts a long name between characters, and keeps its extension.
+func shorten(filename string) string {
+	if len(filename) <= maxSavedName {
+		return filename
+	}
+	extension := path.Ext(filename)
+	if len(extension) > maxSavedName/2 {
+		extension = ""
+	}
+	return strings.ToValidUTF8(filename[:maxSavedName-len(extension)], "") + extension
 }

@@ -63,11 +63,11 @@ func (s *servers) Write(line []byte) (int, error) {
 	return len(line), nil
 }
 
-func runWorker[C any](f *testing.F, s *servers, run func(context.Context, string, C, *slog.Logger) error, home string, config C, address string) {
+func runWorker[C any](f testing.TB, log io.Writer, run func(context.Context, string, C, *slog.Logger) error, home string, config C, address string) {
 	ended := make(chan struct{})
 	go func() {
 		defer close(ended)
-		assert.NoError(f, run(f.Context(), home, config, slog.New(slog.NewTextHandler(s, &slog.HandlerOptions{Level: slog.LevelWarn}))))
+		assert.NoError(f, run(f.Context(), home, config, slog.New(slog.NewTextHandler(log, &slog.HandlerOptions{Level: slog.LevelWarn}))))
 	}()
 	f.Cleanup(func() { <-ended })
 	require.Eventually(f, func() bool {
@@ -76,8 +76,8 @@ func runWorker[C any](f *testing.F, s *servers, run func(context.Context, string
 	}, time.Minute, 10*time.Millisecond)
 }
 
-func startServers(f *testing.F) *servers {
-	s, chainConfig := &servers{}, chaintest.Config{BlockTime: 300 * time.Millisecond, Accounts: 3}
+func startServers(f testing.TB) *servers {
+	s, chainConfig := &servers{}, chaintest.Config{BlockTime: 300 * time.Millisecond, Accounts: 4}
 	// Each port stays taken until its worker is about to start.
 	var ports []net.Listener
 	for i := range 4 + mdu.Slots {
@@ -95,9 +95,12 @@ func startServers(f *testing.F) *servers {
 	}
 	front, packer, da := DefaultConfig(), aggregator.DefaultConfig(), availability.DefaultConfig()
 	front.Node, front.Listen, front.AllowPrivate, front.Token, front.UploadsPerMinute = s.RPC, take(0), true, fuzzToken, 1<<20
-	runWorker(f, s, Run, f.TempDir(), front, front.Listen)
-
+	front.TrustedProxies = "127.0.0.1"
 	home := f.TempDir()
+	require.NoError(f, os.WriteFile(worker.KeyPath(home, Name), []byte(hex.EncodeToString(s.Accounts[3].Key.Key)), 0o600))
+	runWorker(f, s, Run, home, front, front.Listen)
+
+	home = f.TempDir()
 	require.NoError(f, os.WriteFile(filepath.Join(home, "aggregator.token"), []byte(fuzzToken), 0o600))
 	packer.Node, packer.Listen = s.RPC, take(1)
 	runWorker(f, s, aggregator.Run, home, packer, packer.Listen)
@@ -126,7 +129,7 @@ func startServers(f *testing.F) *servers {
 	return s
 }
 
-func (s *servers) fill(f *testing.F) {
+func (s *servers) fill(f testing.TB) {
 	dir, c := f.TempDir(), client.New(s.Client, client.Config{AllowPrivate: true})
 	defer c.Close()
 	require.NoError(f, os.WriteFile(filepath.Join(dir, "a.txt"), []byte("some text"), 0o600))
@@ -150,7 +153,7 @@ func (s *servers) fill(f *testing.F) {
 	s.batch = hex.EncodeToString(commitment)
 }
 
-func (s *servers) addProviderOf(f *testing.F, id types.DealID) {
+func (s *servers) addProviderOf(f testing.TB, id types.DealID) {
 	found, err := s.Client.Nilstore().Deal(f.Context(), &types.QueryDealRequest{DealId: uint64(id)})
 	require.NoError(f, err)
 	slot := found.Deal.Slots[3]
@@ -159,7 +162,7 @@ func (s *servers) addProviderOf(f *testing.F, id types.DealID) {
 }
 
 // beginUpload makes deal 2, whose first MDU is offered and committed, and whose second is neither.
-func (s *servers) beginUpload(f *testing.F) {
+func (s *servers) beginUpload(f testing.TB) {
 	cid, err := piece.Sum(bytes.NewReader(make([]byte, 2*mdu.UserBytes)))
 	require.NoError(f, err)
 	m, owner := new(mdu.MDU), s.Accounts[0]

@@ -4,22 +4,21 @@
 package gateway
 
 import (
+	"cmp"
 	"context"
-	"errors"
 	"log/slog"
 	"net/http"
 	"path/filepath"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	lru "github.com/hashicorp/golang-lru/v2"
 	"github.com/prometheus/client_golang/prometheus"
 
-	"github.com/nilchain/nilchain/internal/retry"
 	"github.com/nilchain/nilchain/internal/worker"
 	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/offchain/client"
+	"github.com/nilchain/nilchain/offchain/internal/health"
 	"github.com/nilchain/nilchain/offchain/internal/httpserver"
 	"github.com/nilchain/nilchain/offchain/internal/payer"
 	"github.com/nilchain/nilchain/offchain/internal/throttle"
@@ -33,11 +32,12 @@ const (
 	// maxQueries bounds the requests of the status page that are being worked on.
 	maxQueries = 16
 
-	probeInterval = 5 * time.Second
 	// resumeTime is how long the pending deal of an upload that has failed waits for the file to be sent again.
 	resumeTime = 10 * time.Minute
 	// usualUpload is the size whose price renewals leave in the key. That of the largest upload could starve them.
 	usualUpload = 256 << 20
+	// leastFree is the room for uploads below which the gateway's disk counts as full.
+	leastFree = 16 << 20
 )
 
 // Run is a gateway with its files in home, where it makes a key if there is none. It returns nil
@@ -62,11 +62,15 @@ func Run(ctx context.Context, home string, config Config, log *slog.Logger) erro
 		return err
 	}
 	defer server.Close()
+	if server.Proxies, err = config.proxies(); err != nil {
+		return err
+	}
 	g, err := newGateway(ctx, home, config, node, signer, server.Metrics, log)
 	if err != nil {
 		return err
 	}
 	defer g.client.Close()
+	g.Handler = behind(server.Proxies, g.routes())
 	log.Info("starting the gateway", "uploads", config.Token != "", "pays_from", signer.Address(), "chain_id", node.ChainID())
 	return server.Run(ctx, g)
 }
@@ -83,6 +87,7 @@ type gateway struct {
 	signer  *chain.Signer
 	client  *client.Client
 	metrics *metrics
+	monitor *health.Monitor
 
 	library  *library
 	names    *lru.Cache[client.Ref, resolved]
@@ -92,9 +97,6 @@ type gateway struct {
 
 	downloads, uploads, queries *throttle.Gate
 	uploadRates                 *throttle.Rates
-
-	// cutOff is set while the node does not answer.
-	cutOff atomic.Bool
 }
 
 func newGateway(life context.Context, home string, config Config, node *chain.Client, signer *chain.Signer,
@@ -119,31 +121,34 @@ func newGateway(life context.Context, home string, config Config, node *chain.Cl
 	g.names, _ = lru.New[client.Ref, resolved](keptNames) // fails only for a size below 1
 	g.library = newLibrary(g.client, int64(config.CacheSize))
 	g.metrics = newMetrics(registry, g.payer)
-	g.Handler = g.routes()
+	g.monitor = g.newMonitor(health.NewNode(node))
 	return g, nil
+}
+
+// newMonitor checks what downloads need and, if uploads are on, what they do.
+func (g *gateway) newMonitor(node *health.Node) *health.Monitor {
+	gauges := func(ctx context.Context) error { return g.metrics.repairs.Update(ctx, g.node.Nilstore()) }
+	checks := []health.Check{node.Check(), {Subject: "the chain's state", Interval: health.Often, Run: gauges}}
+	if g.config.Token != "" {
+		checks = append(checks, health.Disk(g.home, leastFree))
+		checks = append(checks, health.Paying(g.node, g.signer, g.payer)...)
+	}
+	return health.NewMonitor(g.log, checks...)
 }
 
 // Run implements httpserver.Service.
 func (g *gateway) Run(ctx context.Context) error {
-	var paying sync.WaitGroup
-	defer paying.Wait()
-	paying.Go(func() { g.payer.Run(ctx) })
-	for running := true; running; running = retry.Pause(ctx, probeInterval) {
-		probe, cancel := context.WithTimeout(ctx, probeInterval)
-		err := g.metrics.repairs.Update(probe, g.node.Nilstore())
-		cancel()
-		was := g.cutOff.Swap(err != nil)
-		if err != nil && !was && ctx.Err() == nil {
-			g.log.Warn("the node does not answer", "err", err)
-		}
-	}
+	var loops sync.WaitGroup
+	loops.Go(func() { g.payer.Run(ctx) })
+	loops.Go(func() { g.monitor.Run(ctx) })
+	loops.Wait()
 	return nil
 }
 
 // Health implements httpserver.Service.
 func (g *gateway) Health() error {
-	if g.cutOff.Load() {
-		return errors.New("its node does not answer")
+	if g.config.Token == "" {
+		return g.monitor.Err()
 	}
-	return nil
+	return g.monitor.Err(cmp.Or(g.payer.Check(payer.NewData, payer.Load{Bytes: 1, Deals: 1}), g.payer.Problem()))
 }

@@ -45,8 +45,9 @@ func (g *gateway) routes() http.Handler {
 	for _, pattern := range []string{"/piece", "/piece/{$}"} {
 		mux.Handle(pattern, g.route("upload", []string{http.MethodPut, http.MethodPost}, g.upload))
 	}
-	mux.HandleFunc("/", func(w http.ResponseWriter, _ *http.Request) {
-		httpapi.WriteError(w, g.log, httpapi.Refuse(http.StatusNotFound, "there is nothing here; try /piece/CID, /dir/CID/ or /name/ADDRESS/LABEL"))
+	mux.HandleFunc("/", func(w http.ResponseWriter, r *http.Request) {
+		g.writeError(w, r, httpapi.Refuse(http.StatusNotFound,
+			"there is nothing here; try %[1]s/piece/CID, %[1]s/dir/CID/ or %[1]s/name/ADDRESS/LABEL", publicPath(r, "")))
 	})
 	return mux
 }
@@ -58,8 +59,7 @@ func (g *gateway) route(name string, methods []string, handle handler) http.Hand
 		header := w.Header()
 		header.Set("Access-Control-Allow-Origin", "*")
 		header.Set("Access-Control-Expose-Headers", "*")
-		// This gives whatever a browser is shown an origin of its own, and no scripts.
-		header.Set("Content-Security-Policy", "sandbox allow-downloads")
+		header.Set("Content-Security-Policy", sandbox)
 		active.Inc()
 		defer active.Dec()
 
@@ -91,7 +91,7 @@ func (g *gateway) conclude(w http.ResponseWriter, r *http.Request, route string,
 		panic(http.ErrAbortHandler)
 	default:
 		g.extend(w)
-		status := httpapi.WriteError(w, g.log, explain(err))
+		status := g.writeError(w, r, explain(err))
 		if status > http.StatusInternalServerError {
 			g.log.Warn("cannot answer a request", "path", r.URL.Path, "err", err)
 		}

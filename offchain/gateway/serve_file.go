@@ -6,7 +6,6 @@ import (
 	"net/http"
 	"slices"
 	"strconv"
-	"strings"
 
 	"github.com/nilchain/nilchain/internal/human"
 	"github.com/nilchain/nilchain/offchain/client"
@@ -18,8 +17,9 @@ const (
 	// immutable suits content that is named by its hash.
 	immutable = "public, max-age=31536000, immutable"
 	// stallBytes is how much a client must move within stall-timeout.
-	stallBytes   = 128 << 10
-	maxNameBytes = 255
+	stallBytes = 128 << 10
+	// maxNameBytes allows the 255 characters that a name may have on macOS and Windows, in any script.
+	maxNameBytes = 1024
 )
 
 // parseName reads the path's CID, which the query's size makes exact if it is a v1 CID.
@@ -53,6 +53,11 @@ func filenameOf(r *http.Request) (string, error) {
 	return filename, nil
 }
 
+func wantsDownload(r *http.Request) bool {
+	wanted, err := human.ParseBool(r.URL.Query().Get("download"))
+	return r.URL.Query().Has("download") && (wanted || err != nil)
+}
+
 func (g *gateway) servePiece(w http.ResponseWriter, r *http.Request) error {
 	name, err := parseName(r)
 	if err != nil {
@@ -73,10 +78,10 @@ func (g *gateway) servePiece(w http.ResponseWriter, r *http.Request) error {
 func (g *gateway) serveFile(w http.ResponseWriter, r *http.Request, file *item, filename, caching string) error {
 	tag, size := `"`+file.CID().String()+`"`, file.Size()
 	answer := &download{gateway: g, w: w, status: http.StatusOK, header: http.Header{"Etag": {tag}, "Cache-Control": {caching}}}
-	if list := r.Header.Get("If-Match"); list != "" && !hasTag(list, tag) {
+	if list := listOf(r, "If-Match"); len(list) > 0 && !hasTag(list, tag) {
 		return httpapi.Refuse(http.StatusPreconditionFailed, "the file's ETag is %s", tag)
 	}
-	if list := r.Header.Get("If-None-Match"); hasTag(list, tag) || hasTag(list, "W/"+tag) {
+	if list := listOf(r, "If-None-Match"); hasTag(list, tag) || hasTag(list, "W/"+tag) {
 		answer.status = http.StatusNotModified
 		answer.begin()
 		return nil
@@ -96,7 +101,7 @@ func (g *gateway) serveFile(w http.ResponseWriter, r *http.Request, file *item, 
 	}
 	answer.header.Set("Accept-Ranges", "bytes")
 	answer.header.Set("Content-Length", strconv.FormatInt(end-first, 10))
-	describe(answer.header, file, filename, r.URL.Query().Has("download"))
+	describe(answer.header, file, filename, wantsDownload(r))
 	if r.Method == http.MethodHead || first == end {
 		answer.begin()
 		return nil
@@ -110,13 +115,6 @@ func (g *gateway) serveFile(w http.ResponseWriter, r *http.Request, file *item, 
 		return fmt.Errorf("%w: %w", errCutShort, err)
 	}
 	return err
-}
-
-func hasTag(list, tag string) bool {
-	return slices.ContainsFunc(strings.Split(list, ","), func(listed string) bool {
-		listed = strings.TrimSpace(listed)
-		return listed == tag || listed == "*"
-	})
 }
 
 // download is an answer whose status and headers wait for its first bytes, so that a failure to get

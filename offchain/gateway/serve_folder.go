@@ -9,6 +9,8 @@ import (
 	"path"
 	"strings"
 
+	"golang.org/x/text/unicode/norm"
+
 	"github.com/nilchain/nilchain/internal/human"
 	"github.com/nilchain/nilchain/offchain/client"
 	"github.com/nilchain/nilchain/offchain/folder"
@@ -36,16 +38,15 @@ func (g *gateway) serveInFolder(w http.ResponseWriter, r *http.Request, ref clie
 	if err != nil {
 		return err
 	}
-	entry, err := dir.manifest.Resolve(r.PathValue("path"))
+	entry, err := entryAt(dir.manifest, r.PathValue("path"))
 	if err != nil {
-		return httpapi.Refuse(http.StatusNotFound, "%v", err)
+		return err
 	}
 	if entry.Kind == folder.Dir {
-		if !strings.HasSuffix(r.URL.Path, "/") {
+		if !endsInSlash(r) {
 			// Relative links in the page need the slash.
-			w.Header().Set("Location", strings.TrimSuffix(r.URL.EscapedPath()+"/?"+r.URL.RawQuery, "?"))
 			w.Header().Set("Cache-Control", caching)
-			w.WriteHeader(http.StatusMovedPermanently)
+			redirect(w, r, r.URL.EscapedPath()+"/", http.StatusMovedPermanently)
 			return nil
 		}
 		w.Header().Set("Vary", "Accept")
@@ -67,8 +68,22 @@ func (g *gateway) serveInFolder(w http.ResponseWriter, r *http.Request, ref clie
 	return g.serveFile(w, r, file, cmp.Or(filename, path.Base(entry.Path)), caching)
 }
 
-func wantsJSON(r *http.Request) bool {
-	return strings.Contains(r.Header.Get("Accept"), "application/json")
+// endsInSlash does not count %2F, from which a browser resolves no relative link.
+func endsInSlash(r *http.Request) bool { return strings.HasSuffix(r.URL.EscapedPath(), "/") }
+
+// entryAt returns what a folder has at a path. Failing that, it tries the path with its accents composed and
+// decomposed: macOS may store a name in one form, and a keyboard types it in the other.
+func entryAt(manifest *folder.Manifest, asked string) (folder.Entry, error) {
+	entry, absent := manifest.Resolve(asked)
+	if absent == nil {
+		return entry, nil
+	}
+	for _, form := range []norm.Form{norm.NFC, norm.NFD} {
+		if entry, err := manifest.Resolve(form.String(asked)); err == nil {
+			return entry, nil
+		}
+	}
+	return entry, httpapi.Refuse(http.StatusNotFound, "%v", absent)
 }
 
 // listing is a page of what is directly in a folder.

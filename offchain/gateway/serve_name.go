@@ -5,7 +5,6 @@ import (
 	"context"
 	"net/http"
 	"path"
-	"strings"
 	"time"
 
 	"github.com/nilchain/nilchain/offchain/client"
@@ -38,7 +37,7 @@ func (g *gateway) serveName(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	if r.PathValue("path") == "" && !strings.HasSuffix(r.URL.Path, "/") {
+	if r.PathValue("path") == "" && !endsInSlash(r) {
 		file, err := g.library.file(r.Context(), ref)
 		if err != nil {
 			return err

@@ -34,6 +34,9 @@ func (g *gateway) upload(w http.ResponseWriter, r *http.Request) error {
 	if err := httpapi.Authorise(r, g.config.Token); err != nil {
 		return err
 	}
+	if err := httpapi.CheckQuery(r, "duration", "renew", "slots"); err != nil {
+		return err
+	}
 	term, err := g.termOf(r)
 	slots, slotsErr := httpapi.SlotsOf(r)
 	renew, given, renewErr := httpapi.RenewOf(r)
@@ -93,7 +96,7 @@ func (g *gateway) store(w http.ResponseWriter, r *http.Request, options client.P
 	if options.Term = cmp.Or(options.Term, time.Duration(g.config.Term)); shared && size <= int64(g.config.SmallFileSize) {
 		answer, err := g.pack(io.NewSectionReader(file, 0, size), options)
 		if err == nil {
-			g.created(w, answer.Summary)
+			g.created(w, r, answer.Summary)
 			httpapi.WriteJSON(w, http.StatusOK, answer)
 			return nil
 		}
@@ -104,16 +107,16 @@ func (g *gateway) store(w http.ResponseWriter, r *http.Request, options client.P
 		return err
 	}
 	answer := dealview.NewPut(stored.Deal, stored.Created, stored.Extended)
-	g.created(w, answer.Summary)
+	g.created(w, r, answer.Summary)
 	httpapi.WriteJSON(w, http.StatusOK, answer)
 	return nil
 }
 
-func (g *gateway) created(w http.ResponseWriter, file dealview.Summary) {
+func (g *gateway) created(w http.ResponseWriter, r *http.Request, file dealview.Summary) {
 	g.log.Info("stored an upload", "cid", file.CID, "size", file.Size, "deal", file.DealID)
 	g.metrics.stored.Add(float64(file.Size))
 	g.extend(w)
-	w.Header().Set("Location", "/piece/"+file.CID)
+	w.Header().Set("Location", publicPath(r, "/piece/"+file.CID))
 }
 
 // receive copies the body to a file.

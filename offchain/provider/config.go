@@ -43,6 +43,8 @@ type Config struct {
 	ScrubRate     worker.Size     `toml:"scrub-rate" doc:"The most bytes a second that the search for damage reads. 0 turns it off."`
 	ScrubInterval worker.Duration `toml:"scrub-interval" doc:"The least time from the start of one search for damage to the next."`
 
+	SkipEndpointCheck bool `toml:"skip-endpoint-check" doc:"Whether /healthz does without calling the registered endpoint, for a machine that cannot reach its own public address."`
+
 	worker.LogConfig
 }
 

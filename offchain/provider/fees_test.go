@@ -43,6 +43,7 @@ func TestAttestationsLeaveTheMoneyForProofs(t *testing.T) {
 	p := node.open()
 	runLoop(t, p.survey)
 	runLoop(t, p.watchFees)
+	runLoop(t, p.monitor.Run)
 	eventually(t, "the reserve is known", func() bool { return node.metric("fee_reserve_unil") == reserve })
 	require.ErrorContains(t, p.Health(), "running out of money for fees")
 	node.activate(1000)

@@ -22,15 +22,15 @@ const (
 	topics
 )
 
-// health holds what keeps the provider from its job, in words that anyone may read.
-type health struct {
+// troubles holds what has gone wrong in the provider's work, in words that anyone may read.
+type troubles struct {
 	mu       sync.Mutex
 	problems [topics]string
 	lastFull time.Time
 }
 
 // set records a problem, or none, and reports whether that is news.
-func (h *health) set(t topic, problem string) bool {
+func (h *troubles) set(t topic, problem string) bool {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	news := h.problems[t] != problem
@@ -39,7 +39,7 @@ func (h *health) set(t topic, problem string) bool {
 }
 
 // diskFilled records a refused write, and reports whether that is news.
-func (h *health) diskFilled() bool {
+func (h *troubles) diskFilled() bool {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	news := time.Since(h.lastFull) > fullDiskMemory
@@ -49,14 +49,14 @@ func (h *health) diskFilled() bool {
 	return news
 }
 
-func (h *health) diskIsFull() bool {
+func (h *troubles) diskIsFull() bool {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	return time.Since(h.lastFull) <= fullDiskMemory
 }
 
 // err names the recorded problems and those of the disks.
-func (h *health) err(ofDisks []string) error {
+func (h *troubles) err(ofDisks []string) error {
 	full := h.diskIsFull()
 	h.mu.Lock()
 	defer h.mu.Unlock()

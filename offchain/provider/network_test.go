@@ -94,12 +94,15 @@ func newNetwork(t testing.TB, providers int, edit func(*types.Params)) *network 
 		t.Cleanup(node.server.Close)
 		nodes, endpoints = append(nodes, node), append(endpoints, node.server.URL)
 	}
-	n.Chain = chaintest.Start(t, chaintest.Config{Providers: endpoints, BlockTime: 80 * time.Millisecond, Params: func(p *types.Params) {
-		p.EpochBlocks, p.MissWindowEpochs, p.MaxMisses = 20, 256, 255
-		if edit != nil {
-			edit(p)
-		}
-	}})
+	n.Chain = chaintest.Start(t, chaintest.Config{
+		Providers: endpoints, Capacity: 4 << 30, BlockTime: 80 * time.Millisecond,
+		Params: func(p *types.Params) {
+			p.EpochBlocks, p.MissWindowEpochs, p.MaxMisses = 20, 256, 255
+			if edit != nil {
+				edit(p)
+			}
+		},
+	})
 	for i, node := range nodes {
 		node.account, n.nodes[n.Providers[i].Address] = n.Providers[i], node
 		node.config.Node, node.config.Operator, node.config.AllowPrivate = n.RPC, node.account.Address, true

@@ -16,6 +16,7 @@ import (
 
 	"github.com/nilchain/nilchain/internal/worker"
 	"github.com/nilchain/nilchain/offchain/chain"
+	"github.com/nilchain/nilchain/offchain/internal/health"
 	"github.com/nilchain/nilchain/offchain/internal/httpserver"
 	"github.com/nilchain/nilchain/offchain/internal/throttle"
 	"github.com/nilchain/nilchain/offchain/internal/transfer"
@@ -93,7 +94,8 @@ type provider struct {
 	tasks       *tasks
 	catalog     *catalog.Catalog
 	metrics     *metrics
-	health      health
+	health      troubles
+	monitor     *health.Monitor
 	line        line
 	purse       purse
 	accusations chan *types.MsgVoidDeal
@@ -150,6 +152,7 @@ func (p *provider) open(home string, registry prometheus.Registerer) (err error)
 		Dir: filepath.Join(home, catalogDir), Chain: p.chain, Transfer: p.transfer, Committer: p.committer, Log: p.log, Disks: p.disks,
 	})
 	p.catalog.Register(p.ServeMux)
+	p.monitor = p.newMonitor()
 	return nil
 }
 
@@ -158,7 +161,10 @@ func (p *provider) Run(ctx context.Context) error {
 	defer p.transfer.Close()
 	defer p.tasks.stop()
 	var loops sync.WaitGroup
-	for _, loop := range []func(context.Context){p.survey, p.prove, p.scrub, p.rebuildLost, p.collect, p.watchFees, p.answerDemands, p.accuse, p.catalog.Run} {
+	for _, loop := range []func(context.Context){
+		p.survey, p.prove, p.scrub, p.rebuildLost, p.collect, p.watchFees, p.answerDemands, p.accuse, p.catalog.Run,
+		p.monitor.Run,
+	} {
 		loops.Go(func() { loop(ctx) })
 	}
 	loops.Wait()
@@ -166,4 +172,4 @@ func (p *provider) Run(ctx context.Context) error {
 }
 
 // Health implements httpserver.Service.
-func (p *provider) Health() error { return p.health.err(p.disks.Problems()) }
+func (p *provider) Health() error { return p.monitor.Err(p.health.err(p.disks.Problems())) }

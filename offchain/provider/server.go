@@ -45,7 +45,7 @@ func (p *provider) routes() *http.ServeMux {
 func (p *provider) route(mux *http.ServeMux, pattern, name string, handle handler) {
 	succeeded := p.metrics.requests.WithLabelValues(name, "ok")
 	mux.HandleFunc(pattern, func(w http.ResponseWriter, r *http.Request) {
-		request, err := transfer.ParseRequest(r)
+		request, err := parseRequest(r)
 		if err == nil {
 			err = handle(w, r, request)
 		}
@@ -67,6 +67,13 @@ func (p *provider) route(mux *http.ServeMux, pattern, name string, handle handle
 			transfer.WriteError(w, err)
 		}
 	})
+}
+
+func parseRequest(r *http.Request) (transfer.Request, error) {
+	if err := httpapi.CheckQuery(r); err != nil {
+		return transfer.Request{}, transfer.Errorf(transfer.CodeBadRequest, "%v", err)
+	}
+	return transfer.ParseRequest(r)
 }
 
 func shardOf(request transfer.Request) disks.Shard {

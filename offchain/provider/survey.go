@@ -3,7 +3,6 @@ package provider
 import (
 	"context"
 	"errors"
-	"fmt"
 	"time"
 
 	"github.com/cosmos/cosmos-sdk/types/query"
@@ -19,15 +18,13 @@ const (
 	// surveyShare stretches the interval, so that a long list takes a small part of the node's time.
 	surveyShare     = 20
 	refreshInterval = 30 * time.Second
-	// stallBlocks, and at least a minute, without a new block is a fault of the node or the chain.
-	stallBlocks = 20
 )
 
 // survey finds the slots that the chain has assigned and no upload has told of, and keeps the
 // provider's record, metrics and health fresh.
 func (p *provider) survey(ctx context.Context) {
 	var height int64
-	var refreshed, advanced time.Time
+	var refreshed time.Time
 	for {
 		began := time.Now()
 		var filling []types.DealID
@@ -47,10 +44,10 @@ func (p *provider) survey(ctx context.Context) {
 			p.tasks.assigned(deal, at)
 		}
 		if at > height {
-			height, advanced = at, time.Now()
+			height = at
 			p.metrics.height.Set(float64(height))
 		}
-		p.judgeChain(err, time.Since(advanced))
+		p.judgeChain(err)
 
 		wait := surveyInterval
 		if len(filling) > types.MaxPageSize {
@@ -67,15 +64,13 @@ func (p *provider) survey(ctx context.Context) {
 	}
 }
 
-func (p *provider) judgeChain(err error, stalled time.Duration) {
+func (p *provider) judgeChain(err error) {
 	problem := ""
 	switch {
 	case chain.IsNotFound(err):
-		problem = "it is not registered; run `nilchaind provider init`"
+		problem = notRegistered
 	case err != nil:
 		problem = "its node does not answer"
-	case stalled > max(time.Minute, stallBlocks*p.params.Load().BlockTime):
-		problem, err = "its node has no new blocks", fmt.Errorf("none for %s", stalled.Round(time.Second))
 	}
 	if p.health.set(topicChain, problem) && problem != "" {
 		p.log.Error("the provider cannot work: "+problem, "err", err)

@@ -125,7 +125,7 @@ func TestFormatsOfANodeAndWorkersStillOpen(t *testing.T) {
 		cmd := n.at(home).command(role, "start", "--node", n.address(0), "--listen", n.address(port), "--allow-private-endpoints=false")
 		require.NoError(t, cmd.Start())
 		t.Cleanup(func() { _ = cmd.Wait() })
-		n.waitFor(role+" is healthy", func() bool { return n.healthy("http://" + n.address(port)) })
+		n.waitFor(role+" is up", func() bool { return n.answers("http://" + n.address(port)) })
 		return "http://" + n.address(port)
 	}
 	started, url, holder := n.height(), start("provider", 10), history.Deal.Slots[0].Provider

@@ -95,7 +95,7 @@ func (n *network) ownGateway(flags ...string) (url string, pid int) {
 	cmd := own.command(append([]string{"gateway", "start"}, flags...)...)
 	require.NoError(n.t, cmd.Start())
 	n.t.Cleanup(func() { _ = cmd.Wait() })
-	n.waitFor("the gateway is up", func() bool { return n.healthy("http://" + address) })
+	n.waitFor("the gateway is up", func() bool { return n.answers("http://" + address) })
 	return "http://" + address, cmd.Process.Pid
 }
 
@@ -181,6 +181,7 @@ func TestGatewayRefusals(t *testing.T) {
 	unsized := io.MultiReader(bytes.NewReader(make([]byte, 2049)))
 	n.fetch("PUT", url+"/piece", unsized, "Authorization", "Bearer "+token).requireRefusal(http.StatusRequestEntityTooLarge, "2KiB")
 	n.upload(url+"/piece", token, content).requireRefusal(http.StatusPaymentRequired, "in a day")
+	require.Contains(t, string(n.fetch("GET", url+"/healthz", nil).body), "daily-budget")
 	stalled := n.stalledRequest(url, "PUT /piece HTTP/1.1\r\nHost: gateway\r\nAuthorization: Bearer "+token+"\r\nContent-Length: 100\r\n\r\nhalf")
 	answer, _ := io.ReadAll(stalled) // ends when the gateway hangs up
 	require.Contains(t, string(answer), "nothing was stored")

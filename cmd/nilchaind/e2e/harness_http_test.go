@@ -89,3 +89,9 @@ func (c cli) healthy(endpoint string) bool {
 	got, err := c.tryFetch("GET", endpoint+"/healthz", nil)
 	return err == nil && got.status == http.StatusOK
 }
+
+// answers reports whether a worker is up, healthy or not.
+func (c cli) answers(endpoint string) bool {
+	_, err := c.tryFetch("GET", endpoint+"/healthz", nil)
+	return err == nil
+}

@@ -5,6 +5,7 @@ import (
 	"bytes"
 	"context"
 	"fmt"
+	"slices"
 
 	"cosmossdk.io/math"
 
@@ -90,6 +91,31 @@ func (p *Plan) eachGrant(ctx context.Context, key string, typeURLs []string, vis
 		visit(url, wanted, existing)
 	}
 	return nil
+}
+
+// Ungranted lists the types of message for which a key has no grant of any kind from an operator.
+func Ungranted(ctx context.Context, client *chain.Client, operator, key string, typeURLs []string) ([]string, error) {
+	if key == operator {
+		return nil, nil
+	}
+	request := &authz.QueryGrantsRequest{Granter: operator, Grantee: key}
+	granted, err := authz.NewQueryClient(client).Grants(ctx, request)
+	if err != nil {
+		return nil, err
+	}
+	lacking := slices.Clone(typeURLs)
+	for _, grant := range granted.Grants {
+		// A worker's messages have no authorization of their own.
+		var generic authz.GenericAuthorization
+		if grant.Authorization.GetTypeUrl() != codectypes.MsgTypeURL(&generic) {
+			continue
+		}
+		if err := generic.Unmarshal(grant.Authorization.Value); err != nil {
+			return nil, err
+		}
+		lacking = slices.DeleteFunc(lacking, func(url string) bool { return url == generic.Msg })
+	}
+	return lacking, nil
 }
 
 // Send carries the plan out, and says what changed. With nothing to do it sends nothing.

@@ -37,22 +37,28 @@ func RefuseForToday(w http.ResponseWriter, format string, args ...any) error {
 	return Refuse(http.StatusTooManyRequests, format, args...)
 }
 
-// WriteError answers with the refusal in err's chain, and returns its status. Any other error may
-// name local paths, and so goes only to the log.
+// WriteError answers with PrepareRefusal's refusal as JSON, and returns its status.
 func WriteError(w http.ResponseWriter, log *slog.Logger, err error) int {
+	refusal := PrepareRefusal(w.Header(), log, err)
+	WriteJSON(w, refusal.Status, refusal)
+	return refusal.Status
+}
+
+// PrepareRefusal returns the refusal in err's chain, and sets the headers that go with its status. Any other error
+// may name local paths, and so goes only to the log.
+func PrepareRefusal(header http.Header, log *slog.Logger, err error) *RefusalError {
 	refusal, ok := errors.AsType[*RefusalError](err)
 	if !ok {
 		log.Error("cannot answer a request", "err", err)
-		return WriteError(w, log, Refuse(http.StatusInternalServerError, "internal error"))
+		return PrepareRefusal(header, log, Refuse(http.StatusInternalServerError, "internal error"))
 	}
-	switch header := w.Header(); refusal.Status {
+	switch refusal.Status {
 	case http.StatusUnauthorized:
 		header.Set("WWW-Authenticate", "Bearer")
 	case http.StatusTooManyRequests, http.StatusServiceUnavailable:
 		header.Set("Retry-After", cmp.Or(header.Get("Retry-After"), "1"))
 	}
-	WriteJSON(w, refusal.Status, refusal)
-	return refusal.Status
+	return refusal
 }
 
 // WriteJSON sends an answer that no cache may keep.

@@ -35,6 +35,18 @@ func (p *Payer) Pay(ctx context.Context, fee, deposit, gas uint64, pay func() (s
 	return p.spend(ctx, link, NewData, p.config.bill(f, int64(min(fee, plenty)), int64(min(deposit, plenty)), gas), pay)
 }
 
+// CheckPay reports whether Pay could pay that now, and leave enough for the load of new data that it brings.
+func (p *Payer) CheckPay(fee, deposit, gas uint64, load Load) error {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.funds == nil {
+		return nil
+	}
+	bill := p.config.bill(p.funds, int64(min(fee, plenty)), int64(min(deposit, plenty)), gas)
+	deal := p.config.price(p.funds, load)
+	return p.afford(NewData, sum{bill.money + deal.money, bill.budget + deal.budget})
+}
+
 func (p *Payer) spend(ctx context.Context, link Chain, use Use, price sum, pay func() (spent bool, _ error)) error {
 	payment, charged, err := p.begin(use, price, nil)
 	if err != nil {

@@ -29,7 +29,8 @@ const (
 
 	// timeBytes come before a waiting file's own.
 	timeBytes = 8
-	chunkSize = 8 << 20
+	// ChunkSize is how much of its disk a queue takes at a time.
+	ChunkSize = 8 << 20
 	// minWeight is the least that a file counts in the queue, which bounds their number too.
 	minWeight = 4 << 10
 )
@@ -103,7 +104,7 @@ type Queue struct {
 
 // Open opens or makes the store of a worker on that chain, whose full deals have that padded size.
 func Open(dir, chainID string, fullSize uint64) (*Queue, error) {
-	store, err := pack.Open(dir, pack.Options{ChunkSize: chunkSize})
+	store, err := pack.Open(dir, pack.Options{ChunkSize: ChunkSize})
 	if err != nil {
 		return nil, err
 	}

@@ -48,9 +48,10 @@ type disk struct {
 	hung, late int
 	failure    error
 	failedAt   time.Time
-	free       uint64
-	empty      bool
-	collectDue bool
+	// free is shared by all disks on the same device.
+	free, device uint64
+	empty        bool
+	collectDue   bool
 }
 
 func (d *disk) problem() string {
@@ -139,6 +140,7 @@ func (d *disk) look(ctx context.Context) error {
 		adopted := d.adopt()
 		_, err := os.Stat(markerPath(d.path, d.id))
 		free, _ := space.Free(d.path) // It is 0 if the system will not say.
+		device, _ := space.Device(d.path)
 		was, absence := get(s, func() string { return d.absence }), ""
 		if err != nil {
 			absence, free, err = problemMissing, 0, nil
@@ -147,7 +149,7 @@ func (d *disk) look(ctx context.Context) error {
 				absence = "cannot be used; the log says why"
 			}
 		}
-		s.locked(func() { d.absence, d.free = absence, free })
+		s.locked(func() { d.absence, d.free, d.device = absence, free, device })
 		switch {
 		case absence == was:
 		case absence != "":

@@ -67,6 +67,26 @@ func (s *Set) Problems() (problems []string) {
 	return problems
 }
 
+// Room is what the active disks hold, and what is free on them. Those on one file system share what is free.
+func (s *Set) Room() (room uint64) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	counted := map[uint64]bool{}
+	for _, d := range s.disks {
+		if d.role != Active {
+			continue
+		}
+		for _, st := range d.stores {
+			room += uint64(max(st.DiskBytes, 0))
+		}
+		if !counted[d.device] {
+			room += d.free
+		}
+		counted[d.device] = true
+	}
+	return room
+}
+
 // publish writes the report if it has news.
 func (s *Set) publish() {
 	reports, state := s.Reports(), ""

@@ -381,3 +381,13 @@ func TestMalformedListIsNamed(t *testing.T) {
 		require.ErrorContains(t, r.try(), want)
 	}
 }
+
+func TestDisksOnOneFileSystemShareTheirRoom(t *testing.T) {
+	r := newRig(t).open()
+	r.add()
+	r.add()
+	r.until("it is counted once", func() bool {
+		free := r.Reports()[0].FreeBytes
+		return r.Room() > free/2 && r.Room() < free+free/2
+	})
+}
