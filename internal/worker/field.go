@@ -44,6 +44,12 @@ func (d Duration) String() string {
 	return strconv.FormatFloat(float64(d)/float64(time.Millisecond), 'f', -1, 64) + "ms"
 }
 
+// List is a setting of several values, with commas between. Unlike a []string, it leaves a Config comparable.
+type List string
+
+// Items returns the values.
+func (l List) Items() []string { return strings.Fields(strings.ReplaceAll(string(l), ",", " ")) }
+
 // field is one setting of a Config.
 type field struct {
 	key, doc string
@@ -83,6 +89,8 @@ func (f field) line() string {
 		value = text.String()
 	} else if list, ok := value.([]string); ok && list == nil {
 		value = []string{}
+	} else if list, ok := value.(List); ok {
+		value = list.Items()
 	}
 	encoded, _ := json.Marshal(value) // every type of setting can be encoded
 	return f.key + " = " + string(encoded)
@@ -94,8 +102,10 @@ func (f field) Set(text string) (err error) {
 	switch to := f.value.Addr().Interface().(type) {
 	case *string:
 		*to = text
+	case *List:
+		*to = List(text)
 	case *[]string:
-		*to = strings.Fields(strings.ReplaceAll(text, ",", " "))
+		*to = List(text).Items()
 	case *bool:
 		*to, err = human.ParseBool(text)
 	case *int:
@@ -123,16 +133,24 @@ func (f field) setTOML(value any) error {
 	case float64:
 		return f.Set(strconv.FormatFloat(value, 'f', -1, 64))
 	case []any:
-		list, ok := f.value.Addr().Interface().(*[]string)
-		if !ok {
-			return errors.New("takes one value, not a list")
-		}
-		*list = nil
-		for _, item := range value {
-			*list = append(*list, strings.TrimSpace(fmt.Sprint(item)))
-		}
-		return nil
+		return f.setList(value)
 	default:
 		return errors.New("put the value in quotes")
 	}
+}
+
+func (f field) setList(values []any) error {
+	var items []string
+	for _, value := range values {
+		items = append(items, strings.TrimSpace(fmt.Sprint(value)))
+	}
+	switch to := f.value.Addr().Interface().(type) {
+	case *[]string:
+		*to = items
+	case *List:
+		*to = List(strings.Join(items, ","))
+	default:
+		return errors.New("takes one value, not a list")
+	}
+	return nil
 }

@@ -3,7 +3,6 @@ package gateway
 import (
 	"cmp"
 	"fmt"
-	"strings"
 	"time"
 
 	"github.com/nilchain/nilchain/internal/worker"
@@ -23,7 +22,7 @@ type Config struct {
 	worker.ChainConfig
 	worker.ServerConfig
 
-	TrustedProxies string `toml:"trusted-proxies" doc:"The IP addresses or networks of proxies whose X-Forwarded-For and X-Forwarded-Prefix are believed, with commas between."`
+	TrustedProxies worker.List `toml:"trusted-proxies" doc:"The IP addresses or networks of proxies whose X-Forwarded-For and X-Forwarded-Prefix are believed."`
 
 	MaxDownloads int             `toml:"max-downloads" doc:"The most downloads at once. Each takes half a MiB of memory, and one remote address gets at most half of them."`
 	ReadAhead    worker.Size     `toml:"read-ahead" doc:"How much all downloads together may fetch ahead of their readers. It takes up to 2.5 times that much memory."`
@@ -79,7 +78,7 @@ func (c Config) Validate() error {
 	if _, err := aggregator.ParseURL(c.Aggregator); c.Aggregator != "" && err != nil {
 		return fmt.Errorf("aggregator: %w", err)
 	}
-	if _, err := c.proxies(); err != nil {
+	if _, err := httpapi.ParseProxies(c.TrustedProxies.Items()); err != nil {
 		return err
 	}
 	const second, day = worker.Duration(time.Second), worker.Duration(24 * time.Hour)
@@ -96,8 +95,4 @@ func (c Config) Validate() error {
 		worker.CheckSlots(cmp.Or(c.Slots, mdu.Slots)),
 		worker.Within("small-file-size", c.SmallFileSize, 0, aggregator.MaxFileSize),
 	)
-}
-
-func (c Config) proxies() (httpapi.Proxies, error) {
-	return httpapi.ParseProxies(strings.Fields(strings.ReplaceAll(c.TrustedProxies, ",", " ")))
 }

@@ -19,6 +19,7 @@ import (
 	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/offchain/client"
 	"github.com/nilchain/nilchain/offchain/internal/health"
+	"github.com/nilchain/nilchain/offchain/internal/httpapi"
 	"github.com/nilchain/nilchain/offchain/internal/httpserver"
 	"github.com/nilchain/nilchain/offchain/internal/payer"
 	"github.com/nilchain/nilchain/offchain/internal/throttle"
@@ -62,7 +63,7 @@ func Run(ctx context.Context, home string, config Config, log *slog.Logger) erro
 		return err
 	}
 	defer server.Close()
-	if server.Proxies, err = config.proxies(); err != nil {
+	if server.Proxies, err = httpapi.ParseProxies(config.TrustedProxies.Items()); err != nil {
 		return err
 	}
 	g, err := newGateway(ctx, home, config, node, signer, server.Metrics, log)

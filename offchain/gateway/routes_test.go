@@ -121,7 +121,15 @@ func (s *servers) testLongName(t *testing.T) {
 }
 
 func TestOnlyATrustedProxyNamesTheClientAndThePrefix(t *testing.T) {
-	proxies, err := httpapi.ParseProxies([]string{"192.0.2.1"})
+	home := t.TempDir()
+	settings := `trusted-proxies = ["::1", "192.0.2.1"]`
+	require.NoError(t, os.WriteFile(filepath.Join(home, Name+".toml"), []byte(settings), 0o600))
+	config, err := Settings().Read(home)
+	require.NoError(t, err)
+	require.NoError(t, Settings().Write(home, config))
+	config, err = Settings().Read(home)
+	require.NoError(t, err)
+	proxies, err := httpapi.ParseProxies(config.TrustedProxies.Items())
 	require.NoError(t, err)
 	for from, want := range map[string]string{"192.0.2.1:5": "198.51.100.7:0 /files/", "192.0.2.2:5": "192.0.2.2:5 /"} {
 		request, seen := httptest.NewRequest(http.MethodGet, "/", nil), ""
