@@ -195,6 +195,7 @@ func FuzzServers(f *testing.F) {
 			"GET /", "GET /piece/@?download&filename=a.txt\nRange: bytes=1-5\nIf-Range: x\nIf-None-Match: y", "HEAD /dir/@/a.txt\nIf-Match: *",
 			"GET /dir/@/?after=a\nAccept: application/json", "GET /api/overview", "GET /api/search?q=@", "GET /api/search?q=1", "PUT /piece?duration=1d&slots=12" + authorised,
 			"GET /name/~/site/a.txt?download\nRange: bytes=1-", "GET /name/~/site", "GET /api/search?q=~/site",
+			"GET /api/search?q=site/a.txt", "GET /api/search?q=block+1", "GET /api/list?kind=owned&of=~&from=00",
 		},
 		{"POST /v1/files?slots=12" + authorised, "GET /v1/files/@" + authorised},
 		{

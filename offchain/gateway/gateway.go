@@ -30,7 +30,7 @@ const (
 	patience = 15 * time.Second
 	// searchWait is shorter, as a request that waits to search holds a place for a download.
 	searchWait = 2 * time.Second
-	// maxQueries bounds the requests of the status page that are being worked on.
+	// maxQueries bounds the overviews that are being worked on, and likewise the searches and lists.
 	maxQueries = 16
 
 	// resumeTime is how long the pending deal of an upload that has failed waits for the file to be sent again.
@@ -94,10 +94,11 @@ type gateway struct {
 	names    *lru.Cache[client.Ref, resolved]
 	streamer *streamer
 	payer    *payer.Payer
-	overview overviewCache
+	explorer *explorer
 
-	downloads, uploads, queries *throttle.Gate
-	uploadRates                 *throttle.Rates
+	// Searches may be slow, and must not keep the overview waiting.
+	downloads, uploads, queries, searches *throttle.Gate
+	uploadRates                           *throttle.Rates
 }
 
 func newGateway(life context.Context, home string, config Config, node *chain.Client, signer *chain.Signer,
@@ -108,7 +109,7 @@ func newGateway(life context.Context, home string, config Config, node *chain.Cl
 		client:    client.New(node, client.Config{AllowPrivate: config.AllowPrivate, KeepBytes: keptBytes, SearchWait: searchWait, CommitLocally: config.CommitLocally}),
 		streamer:  newStreamer(int64(config.ReadAhead)),
 		downloads: throttle.NewGate(config.MaxDownloads), uploads: throttle.NewGate(config.MaxUploads), queries: throttle.NewGate(maxQueries),
-		uploadRates: throttle.NewRates(config.UploadsPerMinute),
+		searches: throttle.NewGate(maxQueries), uploadRates: throttle.NewRates(config.UploadsPerMinute),
 	}
 	var err error
 	g.payer, err = payer.Open(payer.Config{
@@ -122,7 +123,14 @@ func newGateway(life context.Context, home string, config Config, node *chain.Cl
 	g.names, _ = lru.New[client.Ref, resolved](keptNames) // fails only for a size below 1
 	g.library = newLibrary(g.client, int64(config.CacheSize))
 	g.metrics = newMetrics(registry, g.payer)
-	g.monitor = g.newMonitor(health.NewNode(node))
+	watch := health.NewNode(node)
+	g.monitor = g.newMonitor(watch)
+	g.explorer = &explorer{
+		life: life, node: node, watch: watch, client: g.client, library: g.library, survey: newSurvey(node.Nilstore()),
+	}
+	if config.Token != "" {
+		g.explorer.maxUploadSize = uint64(config.MaxUploadSize)
+	}
 	return g, nil
 }
 
@@ -142,6 +150,7 @@ func (g *gateway) Run(ctx context.Context) error {
 	var loops sync.WaitGroup
 	loops.Go(func() { g.payer.Run(ctx) })
 	loops.Go(func() { g.monitor.Run(ctx) })
+	loops.Go(func() { g.explorer.survey.run(ctx) })
 	loops.Wait()
 	return nil
 }

@@ -39,8 +39,10 @@ func (g *gateway) routes() http.Handler {
 	read("/dir/{cid}/{path...}", "dir", g.downloads, g.serveFolder)
 	read("/name/{owner}/{label}", "name", g.downloads, g.serveName)
 	read("/name/{owner}/{label}/{path...}", "name", g.downloads, g.serveName)
-	read("/api/overview", "overview", g.queries, g.serveOverview)
-	read("/api/search", "search", g.queries, g.serveSearch)
+	read("/api/overview", "overview", g.queries, g.explorer.serveOverview)
+	read("/api/search", "search", g.searches, g.explorer.serveSearch)
+	read("/api/list", "list", g.searches, g.explorer.serveList)
+	mux.Handle("/api/token", g.route("token", []string{http.MethodGet, http.MethodHead}, g.checkToken))
 	mux.Handle("/{$}", g.route("page", []string{http.MethodGet, http.MethodHead}, servePage))
 	for _, pattern := range []string{"/piece", "/piece/{$}"} {
 		mux.Handle(pattern, g.route("upload", []string{http.MethodPut, http.MethodPost}, g.upload))

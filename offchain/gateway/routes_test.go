@@ -26,6 +26,8 @@ func TestServers(t *testing.T) {
 	t.Run("equivalent requests are answered alike", s.testEquivalents)
 	t.Run("redirects keep a proxy's prefix", s.testPrefix)
 	t.Run("browsers get errors as pages", s.testErrorPages)
+	t.Run("whatever is shown can be found", s.testSearch)
+	t.Run("an owner's names come in pages", s.testNamesArePaged)
 	t.Run("a long name is shortened", s.testLongName)
 }
 

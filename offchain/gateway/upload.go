@@ -26,12 +26,26 @@ type packed struct {
 	Receipt folder.Receipt `json:"receipt"`
 }
 
-// upload refuses all that it can before it reads the body.
-func (g *gateway) upload(w http.ResponseWriter, r *http.Request) error {
+func (g *gateway) authorise(r *http.Request) error {
 	if g.config.Token == "" {
 		return httpapi.Refuse(http.StatusForbidden, "this gateway takes no uploads: it has no token set")
 	}
-	if err := httpapi.Authorise(r, g.config.Token); err != nil {
+	return httpapi.Authorise(r, g.config.Token)
+}
+
+// checkToken lets a client learn that its token is right before it sends a file.
+func (g *gateway) checkToken(w http.ResponseWriter, r *http.Request) error {
+	err := g.authorise(r)
+	if err == nil {
+		w.Header().Set("Cache-Control", "no-store")
+		w.WriteHeader(http.StatusNoContent)
+	}
+	return err
+}
+
+// upload refuses all that it can before it reads the body.
+func (g *gateway) upload(w http.ResponseWriter, r *http.Request) error {
+	if err := g.authorise(r); err != nil {
 		return err
 	}
 	if err := httpapi.CheckQuery(r, "duration", "renew", "slots"); err != nil {

@@ -2,6 +2,10 @@ package gateway
 
 import (
 	"context"
+	"crypto/sha256"
+	"fmt"
+
+	"cosmossdk.io/math"
 
 	"github.com/nilchain/nilchain/internal/dealview"
 	datypes "github.com/nilchain/nilchain/x/nilstore/availability/types"
@@ -52,14 +56,14 @@ type segmentView struct {
 	Pieces      int          `json:"pieces"`
 }
 
-func (g *gateway) readHistory(ctx context.Context) (historyView, error) {
-	state, err := g.node.Nilstore().History(ctx, &types.QueryHistoryRequest{})
+func (e *explorer) readHistory(ctx context.Context) (historyView, error) {
+	state, err := e.node.Nilstore().History(ctx, &types.QueryHistoryRequest{})
 	if err != nil {
 		return historyView{}, err
 	}
 	h := historyView{state.History.Segments, state.History.Secured, state.History.RetainHeight, []segmentView{}}
 	for back := range min(h.Segments, maxRecent) {
-		found, err := g.node.Nilstore().Segment(ctx, &types.QuerySegmentRequest{Index: h.Segments - 1 - back})
+		found, err := e.node.Nilstore().Segment(ctx, &types.QuerySegmentRequest{Index: h.Segments - 1 - back})
 		if err != nil {
 			return h, err
 		}
@@ -80,23 +84,71 @@ type candidateView struct {
 }
 
 // readCandidates lists the latest candidates: all, or those with an erasure root.
-func (g *gateway) readCandidates(ctx context.Context, root string) ([]candidateView, error) {
-	queries, views, stakes := datypes.NewQueryClient(g.node), []candidateView{}, map[uint64]uint64{}
-	found, err := queries.Candidates(ctx, &datypes.QueryCandidatesRequest{Root: root, Pagination: newest(maxRecent)})
+func (e *explorer) readCandidates(ctx context.Context, root string) ([]candidateView, error) {
+	request := &datypes.QueryCandidatesRequest{Root: root, Pagination: newest(maxRecent)}
+	found, err := datypes.NewQueryClient(e.node).Candidates(ctx, request)
 	if err != nil {
 		return nil, err
 	}
-	for _, c := range found.Candidates {
+	return e.viewCandidates(ctx, found.Candidates...)
+}
+
+func (e *explorer) readCandidate(ctx context.Context, id uint64) ([]candidateView, error) {
+	found, err := datypes.NewQueryClient(e.node).Candidate(ctx, &datypes.QueryCandidateRequest{Id: id})
+	if err != nil {
+		return nil, err
+	}
+	return e.viewCandidates(ctx, found.Candidate)
+}
+
+func (e *explorer) viewCandidates(ctx context.Context, candidates ...datypes.Candidate) ([]candidateView, error) {
+	views, stakes := []candidateView{}, map[uint64]uint64{}
+	for _, c := range candidates {
 		if stakes[c.Terms.Set] == 0 {
-			set, err := queries.Set(ctx, &datypes.QuerySetRequest{Id: c.Terms.Set})
+			set, err := datypes.NewQueryClient(e.node).Set(ctx, &datypes.QuerySetRequest{Id: c.Terms.Set})
 			if err != nil {
 				return nil, err
 			}
 			stakes[c.Terms.Set] = max(set.Set.TotalPower(), 1)
 		}
 		views = append(views, candidateView{
-			c.Id, c.Terms.ErasureRoot().String(), c.Terms.PayloadSize, c.Status.Word(), c.Height, float64(c.AttestedPower) / float64(stakes[c.Terms.Set]),
+			ID: c.Id, Root: c.Terms.ErasureRoot().String(), Size: c.Terms.PayloadSize, Status: c.Status.Word(),
+			Height: c.Height, Attested: float64(c.AttestedPower) / float64(stakes[c.Terms.Set]),
 		})
 	}
 	return views, nil
+}
+
+type nameView struct {
+	Owner string `json:"owner"`
+	Label string `json:"label"`
+	CID   string `json:"cid"`
+}
+
+func viewName(name types.Name) nameView { return nameView{name.Owner, name.Label, name.Cid} }
+
+type accountView struct {
+	Address string `json:"address"`
+	// Balance is in unil.
+	Balance math.Int `json:"balance"`
+}
+
+type transactionView struct {
+	Hash    string `json:"hash"`
+	Height  int64  `json:"height"`
+	GasUsed int64  `json:"gas_used"`
+	// Error is empty if it succeeded. It may quote the sender's own text.
+	Error string `json:"error,omitempty"`
+}
+
+func (e *explorer) readTransaction(ctx context.Context, hash [sha256.Size]byte) (*transactionView, error) {
+	tx, err := e.node.Transaction(ctx, hash)
+	if err != nil {
+		return nil, err
+	}
+	view := &transactionView{Hash: fmt.Sprintf("%X", hash), Height: tx.Height, GasUsed: tx.GasUsed}
+	if tx.Err != nil {
+		view.Error = tx.Err.Error()
+	}
+	return view, nil
 }

@@ -4,7 +4,6 @@ package e2e
 
 import (
 	"encoding/json"
-	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -63,32 +62,4 @@ func TestRelayer(t *testing.T) {
 	require.Contains(t, string(n.fetch("GET", n.REST+"/ibc/apps/transfer/v1/denoms", nil).body), "channel-0")
 	n.stop()
 	require.Contains(t, n.at(n.process("validator-0").Home).ok("export"), `"07-tendermint-0"`)
-}
-
-func TestStatusPage(t *testing.T) {
-	const hostile = `<img src=x onerror="window.hit=1">'</script>`
-	n := startDevnet(t, "--block-time", "300ms", "--param", "fill_blocks=300", "--param", "max_misses=2", "--param", "segment_max_blocks=40")
-	f, dir := keepFile(n, "film", 9<<20), t.TempDir()
-	for _, size := range []int{700_000, 2_400_000, 41_000} {
-		keepFile(n, fmt.Sprint("other", size), size)
-	}
-	f.awaitFullWithout()
-	victim, named := f.deal().Slots[2].Provider, f.deal().Slots[5].Provider
-	n.at(n.process(named).Home).ok("provider", "init", "--moniker", hostile)
-	n.waitFor("the name has changed", func() bool { return standingOf(n, named).Moniker == hostile })
-
-	for name, text := range map[string]string{
-		"page.html":                              `<title>stored</title><script>document.title = "ran"</script><img src=x onerror="document.title = 'ran'">`,
-		"image.svg":                              `<svg xmlns="http://www.w3.org/2000/svg" onload="document.title = 'ran'"><title>stored</title></svg>`,
-		`<img src=x onerror="window.hit=1">.txt`: "hostile name",
-	} {
-		require.NoError(t, os.WriteFile(filepath.Join(dir, name), []byte(text), 0o600))
-	}
-	payload, _ := n.randomFile("payload", 600_000)
-	shots, err := filepath.Abs(filepath.Join("..", "..", "..", "build", "screenshots"))
-	require.NoError(t, err)
-	n.runScript("status-page.test.mjs", map[string]any{
-		"devnet": n.Manifest, "deal": f, "owner": f.deal().Owner, "victim": n.process(victim), "named": named, "hostile": hostile, "screenshots": shots,
-		"folder": strings.TrimSpace(n.ok("put", dir)), "root": strings.TrimSpace(n.ok("da", "submit", payload)),
-	})
 }

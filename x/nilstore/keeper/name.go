@@ -148,11 +148,16 @@ func (q queryServer) Name(ctx context.Context, req *types.QueryNameRequest) (*ty
 }
 
 func (q queryServer) Names(ctx context.Context, req *types.QueryNamesRequest) (*types.QueryNamesResponse, error) {
-	return answer(ctx, q, func(s step, r *types.QueryNamesResponse) error {
-		owner, err := types.CanonicalAddress("owner", strings.TrimSpace(req.Owner))
-		if err == nil {
-			r.Names, r.Pagination, err = paginate(s.ctx, s.names, new(collections.PairPrefix[string, string](owner)), req.Pagination, asStored[nameKey, types.Name])
+	return answer(ctx, q, func(s step, r *types.QueryNamesResponse) (err error) {
+		var prefix *nameKey
+		if req.Owner != "" {
+			owner, err := types.CanonicalAddress("owner", strings.TrimSpace(req.Owner))
+			if err != nil {
+				return err
+			}
+			prefix = new(collections.PairPrefix[string, string](owner))
 		}
+		r.Names, r.Pagination, err = paginate(s.ctx, s.names, prefix, req.Pagination, asStored[nameKey, types.Name])
 		return err
 	})
 }

@@ -32,6 +32,7 @@ func TestNamesAreSetByCompareAndSwap(t *testing.T) {
 	n.reload(n.export())
 	name := must(n.queries().Name(n.Context(), &types.QueryNameRequest{Owner: owner, Label: "SITE"})).Name
 	require.Equal(t, []types.Name{name}, must(n.queries().Names(n.Context(), &types.QueryNamesRequest{Owner: owner})).Names)
+	require.Len(t, must(n.queries().Names(n.Context(), &types.QueryNamesRequest{})).Names, 2, "those of all owners")
 	require.Equal(t, two, name.Cid)
 	n.audit()
 

@@ -3375,7 +3375,7 @@ type QueryClient interface {
 	Renewals(ctx context.Context, in *QueryRenewalsRequest, opts ...grpc.CallOption) (*QueryRenewalsResponse, error)
 	// Name returns one name.
 	Name(ctx context.Context, in *QueryNameRequest, opts ...grpc.CallOption) (*QueryNameResponse, error)
-	// Names lists an owner's names.
+	// Names lists an owner's names, or everyone's if the owner is empty.
 	Names(ctx context.Context, in *QueryNamesRequest, opts ...grpc.CallOption) (*QueryNamesResponse, error)
 	// NameVersions lists what an owner's names have pointed at before, by deal.
 	NameVersions(ctx context.Context, in *QueryNameVersionsRequest, opts ...grpc.CallOption) (*QueryNameVersionsResponse, error)
@@ -3707,7 +3707,7 @@ type QueryServer interface {
 	Renewals(context.Context, *QueryRenewalsRequest) (*QueryRenewalsResponse, error)
 	// Name returns one name.
 	Name(context.Context, *QueryNameRequest) (*QueryNameResponse, error)
-	// Names lists an owner's names.
+	// Names lists an owner's names, or everyone's if the owner is empty.
 	Names(context.Context, *QueryNamesRequest) (*QueryNamesResponse, error)
 	// NameVersions lists what an owner's names have pointed at before, by deal.
 	NameVersions(context.Context, *QueryNameVersionsRequest) (*QueryNameVersionsResponse, error)
