@@ -78,8 +78,9 @@ func TestSearchesFindOnlyBlocksThatAreKept(t *testing.T) {
 	t.Parallel()
 	c := chaintest.Start(t, chaintest.Config{Comet: func(c *cmtconfig.Config) { c.TxIndex.Indexer = "kv" }})
 	sender, coins := c.Accounts[0], sdk.NewCoins(sdk.NewInt64Coin(types.Denom, 1))
+	send := banktypes.NewMsgSend(sender.AccAddress(), sender.AccAddress(), coins)
 	for range 3 {
-		_, err := c.Signer(sender).Send(t.Context(), banktypes.NewMsgSend(sender.AccAddress(), sender.AccAddress(), coins))
+		_, err := c.Signer(sender).Send(t.Context(), send)
 		require.NoError(t, err)
 	}
 	rpc, err := rpchttp.New(c.RPC, "/websocket")

@@ -54,7 +54,8 @@ func (s *servers) testNamesArePaged(t *testing.T) {
 	owner := s.Accounts[1]
 	var msgs []sdk.Msg
 	for i := range maxNames + 1 {
-		msgs = append(msgs, &types.MsgSetName{Owner: owner.Address, Label: fmt.Sprintf("%03d", i), Cid: s.folder.String()})
+		label := fmt.Sprintf("%03d", i)
+		msgs = append(msgs, &types.MsgSetName{Owner: owner.Address, Label: label, Cid: s.folder.String()})
 	}
 	_, err := s.Signer(owner).Send(t.Context(), msgs...)
 	require.NoError(t, err)

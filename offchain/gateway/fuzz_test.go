@@ -63,11 +63,18 @@ func (s *servers) Write(line []byte) (int, error) {
 	return len(line), nil
 }
 
-func runWorker[C any](f testing.TB, log io.Writer, run func(context.Context, string, C, *slog.Logger) error, home string, config C, address string) {
+func writeKey(t testing.TB, home, name string, account chaintest.Account) {
+	require.NoError(t, os.WriteFile(worker.KeyPath(home, name), []byte(hex.EncodeToString(account.Key.Key)), 0o600))
+}
+
+type runFunc[C any] = func(context.Context, string, C, *slog.Logger) error
+
+func runWorker[C any](f testing.TB, log io.Writer, run runFunc[C], home string, config C, address string) {
+	warnings := slog.New(slog.NewTextHandler(log, &slog.HandlerOptions{Level: slog.LevelWarn}))
 	ended := make(chan struct{})
 	go func() {
 		defer close(ended)
-		assert.NoError(f, run(f.Context(), home, config, slog.New(slog.NewTextHandler(log, &slog.HandlerOptions{Level: slog.LevelWarn}))))
+		assert.NoError(f, run(f.Context(), home, config, warnings))
 	}()
 	f.Cleanup(func() { <-ended })
 	require.Eventually(f, func() bool {
@@ -97,7 +104,7 @@ func startServers(f testing.TB) *servers {
 	front.Node, front.Listen, front.AllowPrivate, front.Token, front.UploadsPerMinute = s.RPC, take(0), true, fuzzToken, 1<<20
 	front.TrustedProxies = "127.0.0.1"
 	home := f.TempDir()
-	require.NoError(f, os.WriteFile(worker.KeyPath(home, Name), []byte(hex.EncodeToString(s.Accounts[3].Key.Key)), 0o600))
+	writeKey(f, home, Name, s.Accounts[3])
 	runWorker(f, s, Run, home, front, front.Listen)
 
 	home = f.TempDir()
@@ -113,14 +120,14 @@ func startServers(f testing.TB) *servers {
 	runWorker(f, s, availability.Run, home, da, take(2))
 
 	home, rollups := f.TempDir(), altda.DefaultConfig()
-	require.NoError(f, os.WriteFile(worker.KeyPath(home, altda.Name), []byte(hex.EncodeToString(s.Accounts[2].Key.Key)), 0o600))
+	writeKey(f, home, altda.Name, s.Accounts[2])
 	rollups.Node, rollups.Listen, rollups.AllowPrivate = s.RPC, take(3), true
 	runWorker(f, s, altda.Run, home, rollups, rollups.Listen)
 
 	for i, p := range s.Providers {
 		home, config := f.TempDir(), provider.DefaultConfig()
 		config.Node, config.Operator, config.Listen, config.ChunkSize, config.AllowPrivate = s.RPC, p.Address, take(4+i), 1<<20, true
-		require.NoError(f, os.WriteFile(worker.KeyPath(home, provider.Name), []byte(hex.EncodeToString(p.Worker.Key.Key)), 0o600))
+		writeKey(f, home, provider.Name, p.Worker)
 		runWorker(f, s, provider.Run, home, config, config.Listen)
 	}
 	s.addresses = s.addresses[:4]

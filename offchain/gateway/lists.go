@@ -108,7 +108,8 @@ func (e *explorer) list(ctx context.Context, now *snapshot, l listRequest) (list
 	case listNames:
 		return e.listNames(ctx, l)
 	default:
-		return listPage{}, httpapi.Refuse(http.StatusBadRequest, "kind must be trouble, deals, owned, copies, held or names")
+		return listPage{}, httpapi.Refuse(http.StatusBadRequest,
+			"kind must be trouble, deals, owned, copies, held or names")
 	}
 }
 

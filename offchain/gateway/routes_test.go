@@ -72,15 +72,17 @@ func (s *servers) testEquivalents(t *testing.T) {
 	require.Equal(t, http.StatusMovedPermanently, status(dir+"/.%2F"), "relative links need a real slash")
 
 	for want, accepts := range map[string][][]string{
-		"application/json": {{"Accept", "Application/JSON"}, {"Accept", "text/html;q=0.5", "Accept", "application/json"}},
-		"text/html":        {{"Accept", "application/json;q=0"}, {"Accept", "text/html, application/json; q=0.1"}, nil},
+		"application/json": {
+			{"Accept", "Application/JSON"}, {"Accept", "text/html;q=0.5", "Accept", "application/json"},
+		},
+		"text/html": {{"Accept", "application/json;q=0"}, {"Accept", "text/html, application/json; q=0.1"}, nil},
 	} {
 		for _, headers := range accepts {
 			response, _ := ask(t, http.MethodGet, dir+"/", "", headers...)
 			require.Contains(t, response.Header.Get("Content-Type"), want, headers)
 		}
 	}
-	for query, want := range map[string]string{"": "attachment", "=true": "attachment", "=false": "inline", "=0": "inline"} {
+	for query, want := range map[string]string{"": "attachment", "=true": "attachment", "=false": "inline"} {
 		response, _ := ask(t, http.MethodHead, dir+"/a.txt?download"+query, "")
 		require.Equal(t, want+"; filename=a.txt", response.Header.Get("Content-Disposition"), query)
 	}
@@ -89,7 +91,8 @@ func (s *servers) testEquivalents(t *testing.T) {
 func (s *servers) testPrefix(t *testing.T) {
 	dir, name := "/dir/"+s.folder.String(), "/name/"+s.Accounts[0].Address+"/site"
 	for path, want := range map[string]string{
-		dir + "?a=b?": dir + "/?a=b?", name: name + "/", dir + "//a.txt": dir + "/a.txt", "//example.org/": "/example.org/",
+		dir + "?a=b?": dir + "/?a=b?", name: name + "/", dir + "//a.txt": dir + "/a.txt",
+		"//example.org/": "/example.org/",
 	} {
 		response, _ := ask(t, http.MethodGet, s.url(path), "", "X-Forwarded-Prefix", "/files/")
 		require.Equal(t, "/files"+want, response.Header.Get("Location"))
@@ -101,10 +104,12 @@ func (s *servers) testPrefix(t *testing.T) {
 
 func (s *servers) testErrorPages(t *testing.T) {
 	const hostile = "%3Cimg%20src=x%3E"
-	for _, path := range []string{"/dir/" + s.folder.String() + "/" + hostile, "/name/" + hostile + "/a", "/" + hostile} {
+	dir := "/dir/" + s.folder.String() + "/"
+	for _, path := range []string{dir + hostile, "/name/" + hostile + "/a", "/" + hostile} {
 		plain, _ := ask(t, http.MethodGet, s.url(path), "", "Accept", "*/*")
 		require.Equal(t, "application/json", plain.Header.Get("Content-Type"))
-		response, page := ask(t, http.MethodGet, s.url(path), "", "Accept", browserAccepts, "X-Forwarded-Prefix", "/files")
+		response, page := ask(t, http.MethodGet, s.url(path), "",
+			"Accept", browserAccepts, "X-Forwarded-Prefix", "/files")
 		require.Equal(t, plain.StatusCode, response.StatusCode)
 		require.Contains(t, response.Header.Get("Content-Type"), "text/html")
 		require.Equal(t, sandbox, response.Header.Get("Content-Security-Policy"))

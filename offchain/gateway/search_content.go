@@ -118,9 +118,10 @@ func (s *search) addContent(ctx context.Context, ref client.Ref) error {
 	if err != nil {
 		return err
 	}
-	found := &foundFile{CID: file.CID(), Size: file.Size(), Folder: file.mayBeFolder, URL: "piece/" + file.CID().String()}
+	cid := file.CID()
+	found := &foundFile{CID: cid, Size: file.Size(), Folder: file.mayBeFolder, URL: "piece/" + cid.String()}
 	if found.Folder {
-		found.URL = "dir/" + file.CID().String() + "/"
+		found.URL = "dir/" + cid.String() + "/"
 	}
 	return s.addFile(ctx, found, file)
 }

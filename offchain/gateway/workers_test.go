@@ -1,14 +1,10 @@
 package gateway
 
 import (
-	"context"
-	"encoding/hex"
 	"io"
-	"log/slog"
 	"net"
 	"net/http"
 	"net/http/httptest"
-	"os"
 	"strings"
 	"testing"
 	"time"
@@ -62,7 +58,7 @@ func newSite(t *testing.T) site {
 	return site{t, t.TempDir(), port.Addr().String(), "http://" + port.Addr().String(), port}
 }
 
-func start[C any](s site, run func(context.Context, string, C, *slog.Logger) error, config C) {
+func start[C any](s site, run runFunc[C], config C) {
 	require.NoError(s.t, s.port.Close())
 	runWorker(s.t, s.t.Output(), run, s.home, config, s.listen)
 }
@@ -85,8 +81,8 @@ func send(t *testing.T, c *chaintest.Chain, from chaintest.Account, msg sdk.Msg)
 func fund(s site, c *chaintest.Chain, name string, amount int64) {
 	key, err := worker.LoadKey(s.home, name)
 	require.NoError(s.t, err)
-	rich := c.Accounts[0]
-	send(s.t, c, rich, banktypes.NewMsgSend(rich.AccAddress(), key.Address(), sdk.NewCoins(types.Coin(math.NewInt(amount)))))
+	rich, coins := c.Accounts[0], sdk.NewCoins(sdk.NewInt64Coin(types.Denom, amount))
+	send(s.t, c, rich, banktypes.NewMsgSend(rich.AccAddress(), key.Address(), coins))
 }
 
 func TestWorkersAreHealthyOnlyWithMoneyAndANode(t *testing.T) {
@@ -144,7 +140,7 @@ func TestProviderIsHealthyOnlyAsItIsRegistered(t *testing.T) {
 	c := chaintest.Start(t, chaintest.Config{Providers: []string{stranger.URL}, Capacity: 100 << 40})
 	p, config := c.Providers[0], provider.DefaultConfig()
 	config.Node, config.Listen, config.Operator, config.AllowPrivate = c.RPC, s.listen, p.Address, true
-	require.NoError(t, os.WriteFile(worker.KeyPath(s.home, provider.Name), []byte(hex.EncodeToString(p.Worker.Key.Key)), 0o600))
+	writeKey(t, s.home, provider.Name, p.Worker)
 	proofs := sdk.MsgTypeURL(&types.MsgSubmitProof{})
 	send(t, c, p.Account, &authz.MsgRevoke{Granter: p.Address, Grantee: p.Worker.Address, MsgTypeUrl: proofs})
 	enrol := func(terms provider.Terms) {
@@ -166,7 +162,8 @@ func TestAvailabilityWorkerIsHealthyOnlyAsItIsRegistered(t *testing.T) {
 	s, c, config := newSite(t), chaintest.Start(t, chaintest.Config{}), availability.DefaultConfig()
 	config.Node, config.Listen, config.Operator, config.AllowPrivate = c.RPC, s.listen, c.Validator.Address, true
 	enrol := func(endpoint string) {
-		_, err := availability.Enrol(t.Context(), c.Client, c.Signer(c.Validator), s.home, config, endpoint, math.OneInt())
+		operator := c.Signer(c.Validator)
+		_, err := availability.Enrol(t.Context(), c.Client, operator, s.home, config, endpoint, math.OneInt())
 		require.NoError(t, err)
 	}
 	_, err := worker.EnsureKey(s.home, availability.Name)

@@ -71,8 +71,8 @@ func (n *network) fillWithDeals(count int) {
 	var uploads errgroup.Group
 	for i := range count {
 		uploads.Go(func() error {
-			body := strings.NewReader(fmt.Sprint("file ", i))
-			got, err := n.tryFetch("PUT", n.Gateway+"/piece?duration=1d", body, "Authorization", "Bearer "+n.GatewayToken)
+			body, token := strings.NewReader(fmt.Sprint("file ", i)), "Bearer "+n.GatewayToken
+			got, err := n.tryFetch("PUT", n.Gateway+"/piece?duration=1d", body, "Authorization", token)
 			if err == nil && got.status != http.StatusOK {
 				return fmt.Errorf("upload %d: %s", i, got.body)
 			}

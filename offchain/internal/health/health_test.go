@@ -40,7 +40,8 @@ func TestMonitorFollowsItsChecks(t *testing.T) {
 		require.NoError(t, after(nil, nil))
 		require.EqualError(t, after(fmt.Errorf("/home/me: %w", Problem("it is ill"))), "it is ill")
 		require.EqualError(t, after(errors.New("/home/me")), "it cannot check its luck; its log says why")
-		require.EqualError(t, after(chain.ErrUnreachable, errors.New("it is old")), "it is old; its node does not answer")
+		require.EqualError(t, after(chain.ErrUnreachable, errors.New("it is old")),
+			"it is old; its node does not answer")
 		require.EqualError(t, after(Problem("it is ill"), errors.New("it is ill")), "it is ill")
 		require.NoError(t, after(nil))
 

@@ -24,7 +24,8 @@ func CheckQuery(r *http.Request, known ...string) error {
 	}
 	for _, name := range slices.Sorted(maps.Keys(values)) {
 		if !slices.Contains(known, name) {
-			return Refuse(http.StatusBadRequest, "the parameter %.64q is unknown, so nothing was stored; an upload takes %s",
+			return Refuse(http.StatusBadRequest,
+				"the parameter %.64q is unknown, so nothing was stored; an upload takes %s",
 				name, cmp.Or(strings.Join(known, ", "), "none"))
 		}
 		if len(values[name]) > 1 {
