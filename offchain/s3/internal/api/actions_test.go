@@ -2,6 +2,7 @@ package api_test
 
 import (
 	"fmt"
+	"net/http"
 	"slices"
 	"strings"
 	"testing"
@@ -35,7 +36,7 @@ func (c client) setPolicy(statements ...string) {
 
 // refused also sees a refusal within the answer to a deletion of many keys.
 func (r reply) refused() bool {
-	return r.StatusCode == 403 || slices.Contains(r.all("Code"), "AccessDenied")
+	return r.StatusCode == http.StatusForbidden || slices.Contains(r.all("Code"), "AccessDenied")
 }
 
 // actionsByRequest has all that each request asks for. Its bodies, $V and $U are those of validRequests. The object

@@ -2,6 +2,7 @@ package api_test
 
 import (
 	"encoding/xml"
+	"errors"
 	"io"
 	"strings"
 	"testing"
@@ -34,7 +35,7 @@ func TestEveryElementIsInS3sNamespace(t *testing.T) {
 	for _, answer := range answers {
 		answer.is(200, "Content-Type: application/xml; charset=utf-8")
 		decoder := xml.NewDecoder(strings.NewReader(answer.body))
-		for token, err := decoder.Token(); err != io.EOF; token, err = decoder.Token() {
+		for token, err := decoder.Token(); !errors.Is(err, io.EOF); token, err = decoder.Token() {
 			require.NoError(t, err)
 			if start, is := token.(xml.StartElement); is {
 				require.Equal(t, namespace, start.Name.Space, "%s in %s", start.Name.Local, answer.body)

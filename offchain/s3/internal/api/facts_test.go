@@ -2,6 +2,7 @@ package api_test
 
 import (
 	"fmt"
+	"net/http"
 	"strings"
 	"testing"
 	"time"
@@ -103,7 +104,8 @@ func TestAConditionSeesOnlyWhatTheOperationActsOn(t *testing.T) {
 			}
 			for _, text := range test.miss {
 				got := send(text)
-				refusedAnyway := got.StatusCode == 501 || strings.Contains(got.body, "does not take a versionId")
+				refusedAnyway := got.StatusCode == http.StatusNotImplemented ||
+					strings.Contains(got.body, "does not take a versionId")
 				require.True(t, refusedAnyway || got.refused() && !strings.Contains(got.body, "<Deleted>"),
 					"%s: %s", text, got.Status)
 			}

@@ -3,6 +3,7 @@ package api_test
 import (
 	"encoding/json"
 	"log/slog"
+	"net/http"
 	"strings"
 	"testing"
 
@@ -75,7 +76,8 @@ func TestStoredPoliciesAllowNoMoreThanTheyDid(t *testing.T) {
 			}
 		}
 		c.do("GET /box?policy", "").gives(test.text)
-		require.Equal(t, test.warning == "", c.do("PUT /box?policy", test.text).StatusCode == 204, test.text)
+		accepted := c.do("PUT /box?policy", test.text).StatusCode == http.StatusNoContent
+		require.Equal(t, test.warning == "", accepted, test.text)
 	}
 }
 

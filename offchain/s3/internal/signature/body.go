@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"crypto/sha256"
 	"encoding/hex"
+	"errors"
 	"hash"
 	"io"
 	"net/http"
@@ -103,7 +104,7 @@ type hashedReader struct {
 func (r *hashedReader) Read(p []byte) (int, error) {
 	n, err := r.source.Read(p)
 	r.sum.Write(p[:n])
-	if err == io.EOF && [sha256.Size]byte(r.sum.Sum(nil)) != r.wanted {
+	if errors.Is(err, io.EOF) && [sha256.Size]byte(r.sum.Sum(nil)) != r.wanted {
 		err = s3error.Bad("XAmzContentSHA256Mismatch", "The body's SHA-256 is not the one in x-amz-content-sha256.")
 	}
 	return n, err

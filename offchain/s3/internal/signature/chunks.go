@@ -60,7 +60,7 @@ func (c *chunkReader) Read(p []byte) (int, error) {
 }
 
 func cutShort(err error) error {
-	if err == io.EOF {
+	if errors.Is(err, io.EOF) {
 		return ErrIncomplete
 	}
 	return err
