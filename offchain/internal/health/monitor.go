@@ -17,8 +17,9 @@ import (
 )
 
 const (
-	// Often suits a check that costs one query at most, and Seldom one of what only an operator changes.
-	Often  = 5 * time.Second
+	// Often suits a check that costs one query at most.
+	Often = 5 * time.Second
+	// Seldom suits a check of what changes slowly, or only by an operator's hand.
 	Seldom = 30 * time.Second
 
 	// checkLimit bounds one run of a check.
