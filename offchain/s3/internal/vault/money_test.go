@@ -76,15 +76,18 @@ func (m *metered) spend(s *store, coins int64) error {
 	m.set(func() { m.coins = coins })
 	s.start(s.t.Context())
 	defer s.stop()
-	done := make(chan error, 1)
+	done := make(chan struct{})
 	waiting, cancel := context.WithCancel(s.t.Context())
-	go func() { done <- s.Flush(waiting) }()
+	go func() {
+		defer close(done)
+		_ = s.Flush(waiting) // Status says why it stopped.
+	}()
 	s.eventually("it has sealed all that it can", func() bool {
 		status := s.Status()
 		return status.Problem != nil || status.UnsealedChanges == 0
 	})
 	cancel()
-	_ = <-done // Status says why it stopped.
+	<-done
 	return s.Status().Problem
 }
 
