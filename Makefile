@@ -26,8 +26,13 @@ SHORT := ./x/nilstore/keeper ./x/nilstore/availability/keeper ./x/nilstore/crypt
 	$(addprefix ./offchain/,internal/transfer s3/internal/... pack msm folder internal/httpapi internal/throttle) \
 	$(addprefix ./internal/,atomicfile cometdb human mdufolder retry staging textfile)
 
+# The random runs and the tests at scale that would take "make test" past ten minutes on a slow CPU.
+HEAVY := ^Test(Pins|PinOfManyDeals|PayingWorkers|Simulation|NoHonestProposalIsRejected|NoCoinIsMadeOrLost|$\
+	WeekOfBadWeather|ShareOfSlotsFollowsShareOfBond|GrinderPasses.*|MassExpiry.*|LargeFolderMoves.*|RenewalsComeIn.*)$$
+HEAVY_PACKAGES := ./offchain/client ./offchain/internal/payer ./app ./x/nilstore/keeper
+
 .DEFAULT_GOAL := help
-.PHONY: help build install dist demo test test-portable test-short test-slow test-browser test-cosmjs test-interchain test-race test-repair test-outages test-upgrade \
+.PHONY: help build install dist demo test test-heavy test-portable test-short test-slow test-browser test-cosmjs test-interchain test-race test-repair test-outages test-upgrade \
 	test-network test-placement test-names test-s3 test-rollups test-blockspace test-payers test-year api-check test-dist test-aggregates test-history test-simulation chaos chaos-control fuzz bench lint vet proto proto-check proto-promise sample clean
 
 help: ## List the targets
@@ -44,10 +49,13 @@ dist: ## Build archives for Linux and macOS in build/dist
 
 # The end-to-end package takes longest, so the others share two more places beside it.
 test: ## Run the tests, end-to-end ones included
-	go test -tags $(TAGS) -p 3 -timeout 20m ./...
+	go test -tags $(TAGS) -p 3 -timeout 20m -skip '$(HEAVY)' ./...
+
+test-heavy: ## Run the random sequences of commands, the simulation and the tests at scale
+	go test -tags $(TAGS) -timeout 20m -run '$(HEAVY)' $(HEAVY_PACKAGES)
 
 test-portable: ## Run them with the portable prover in every process, as on a CPU without AVX-512
-	NILCHAIN_PROVER=portable $(MAKE) test
+	NILCHAIN_PROVER=portable $(MAKE) test test-heavy
 
 test-short: ## Run the quick tests of the modules, the formats and the stores, with no node
 	go test -tags $(TAGS) -short -vet off $(SHORT)
