@@ -26,10 +26,13 @@ SHORT := ./x/nilstore/keeper ./x/nilstore/availability/keeper ./x/nilstore/crypt
 	$(addprefix ./offchain/,internal/transfer s3/internal/... pack msm folder internal/httpapi internal/throttle) \
 	$(addprefix ./internal/,atomicfile cometdb human mdufolder retry staging textfile)
 
-# The random runs and the tests at scale that would take "make test" past ten minutes on a slow CPU.
+# The tests that would take "make test" past ten minutes on a slow CPU, and the packages that have them.
 HEAVY := ^Test(Pins|PinOfManyDeals|PayingWorkers|Simulation|NoHonestProposalIsRejected|NoCoinIsMadeOrLost|$\
-	WeekOfBadWeather|ShareOfSlotsFollowsShareOfBond|GrinderPasses.*|MassExpiry.*|LargeFolderMoves.*|RenewalsComeIn.*)$$
-HEAVY_PACKAGES := ./offchain/client ./offchain/internal/payer ./app ./x/nilstore/keeper
+	CoinsAreConserved|WeekOfBadWeather|ShareOfSlotsFollowsShareOfBond|GrinderPasses.*|MassExpiry.*|LargeFolderMoves.*|$\
+	RenewalsComeIn.*|Placement|Delegation|UploadsDelegate.*|Availability|AltDA|ProviderOperation|NodeAnswersEveryQuery|$\
+	BacklogOnASlowLink.*|RestartedArchiver.*|TinyExtents.*)$$
+HEAVY_PACKAGES := $(E2E) ./app ./x/nilstore/keeper ./x/nilstore/availability/keeper \
+	$(addprefix ./offchain/,client provider internal/payer s3/internal/vault)
 
 .DEFAULT_GOAL := help
 .PHONY: help build install dist demo test test-heavy test-portable test-short test-slow test-browser test-cosmjs test-interchain test-race test-repair test-outages test-upgrade \
@@ -51,7 +54,7 @@ dist: ## Build archives for Linux and macOS in build/dist
 test: ## Run the tests, end-to-end ones included
 	go test -tags $(TAGS) -p 3 -timeout 20m -skip '$(HEAVY)' ./...
 
-test-heavy: ## Run the random sequences of commands, the simulation and the tests at scale
+test-heavy: ## Run the slowest of the tests that need only Go
 	go test -tags $(TAGS) -timeout 20m -run '$(HEAVY)' $(HEAVY_PACKAGES)
 
 test-portable: ## Run them with the portable prover in every process, as on a CPU without AVX-512
