@@ -41,6 +41,7 @@ linters:
           allow:
             - github.com/nilchain/nilchain/app$
             - github.com/nilchain/nilchain/app/internal/
+            - github.com/nilchain/nilchain/app/node$
             - github.com/nilchain/nilchain/cmd/nilchaind/internal/
             - github.com/nilchain/nilchain/internal/
             - github.com/nilchain/nilchain/offchain/
@@ -61,37 +62,32 @@ linters:
           files:
             - "!$test"
             - "!${base-path}/{x,app,offchain,cmd}/**"
-            - "!${base-path}/internal/{node,genesis,dealview,mdufolder,worker,harness}/**"
+            - "!${base-path}/internal/{worker,harness}/**"
           list-mode: lax
           deny:
             - { pkg: github.com/nilchain/nilchain/x/, desc: the basics are below the formats and the modules }
         who-imports-app:
           files:
             - "!$test"
-            - "!${base-path}/{app,offchain/devnet,cmd}/**"
-            - "!${base-path}/internal/{node,genesis,harness}/**"
+            - "!${base-path}/{app,offchain/devnet,cmd,internal/harness}/**"
+            - "!${base-path}/offchain/internal/{genesis,chaintest}/**"
           list-mode: lax
           deny:
             - { pkg: github.com/nilchain/nilchain/app, desc: only what runs a node imports the app }
         who-imports-node:
           files:
             - "!$test"
-            - "!${base-path}/{offchain/devnet,cmd}/**"
-            - "!${base-path}/internal/{node,genesis,harness}/**"
+            - "!${base-path}/{offchain/devnet,offchain/internal/chaintest,cmd}/**"
           list-mode: lax
           deny:
-            - { pkg: github.com/nilchain/nilchain/internal/genesis, desc: only the devnet and the commands lay out a chain }
-            - { pkg: github.com/nilchain/nilchain/internal/node$, desc: only the devnet and the commands run a node }
-            - { pkg: github.com/nilchain/nilchain/internal/node/, desc: only the devnet and the commands run a node }
+            - { pkg: github.com/nilchain/nilchain/offchain/internal/genesis, desc: only the devnet lays out a chain }
+            - { pkg: github.com/nilchain/nilchain/app/node, desc: only the commands run a node }
         who-imports-off-chain:
           files:
             - "!$test"
-            - "!${base-path}/{offchain,cmd}/**"
-            - "!${base-path}/internal/{worker,harness}/**"
+            - "!${base-path}/{offchain,cmd,internal/worker}/**"
           list-mode: lax
           deny:
-            - { pkg: github.com/nilchain/nilchain/internal/dealview, desc: this is off-chain code }
-            - { pkg: github.com/nilchain/nilchain/internal/mdufolder, desc: this is off-chain code }
             - { pkg: github.com/nilchain/nilchain/internal/worker, desc: this is off-chain code }
             - { pkg: github.com/nilchain/nilchain/offchain, desc: what imports off-chain code belongs under offchain or cmd }
         # Unlike the last rule, this one holds for tests too.
@@ -105,7 +101,7 @@ linters:
             - "${base-path}/offchain/**"
             - "!$test"
             - "!${base-path}/offchain/{aggregator,altda,archiver,availability,gateway,provider,s3,devnet}/**"
-            - "!${base-path}/offchain/internal/{enrolment,health,httpapi,httpserver,payer,repairgauges,sealer,throttle}/**"
+            - "!${base-path}/offchain/internal/{chaintest,enrolment,health,httpapi,httpserver,payer,repairgauges,sealer,throttle}/**"
           list-mode: lax
           deny:
             - { pkg: github.com/nilchain/nilchain/internal/worker, desc: the off-chain libraries import nothing of the workers }
@@ -113,6 +109,7 @@ linters:
           allow:
             - github.com/nilchain/nilchain/offchain/chain
             - github.com/nilchain/nilchain/offchain/client
+            - github.com/nilchain/nilchain/offchain/dealview
             - github.com/nilchain/nilchain/offchain/folder
             - github.com/nilchain/nilchain/offchain/history
             - github.com/nilchain/nilchain/offchain/internal/transfer
@@ -143,12 +140,14 @@ linters:
           deny:
             - { pkg: github.com/nilchain/nilchain/offchain/devnet, desc: the devnet is above the workers }
         test-only:
-          files: ["!$test", "!${base-path}/{internal/harness,x/nilstore/simulation}/**"]
+          files: ["!$test", "!${base-path}/{internal/harness,offchain/internal/chaintest,x/nilstore/simulation}/**"]
           list-mode: lax
           deny:
             - { pkg: github.com/crate-crypto/go-eth-kzg, desc: an oracle for tests and benchmarks }
             - { pkg: github.com/ethereum/c-kzg-4844, desc: an oracle for tests and benchmarks }
             - { pkg: github.com/nilchain/nilchain/internal/harness/, desc: a harness for tests }
+            - { pkg: github.com/nilchain/nilchain/offchain/internal/chaintest, desc: a harness for tests }
+            - { pkg: github.com/nilchain/nilchain/offchain/internal/linktest, desc: a harness for tests }
             - { pkg: github.com/nilchain/nilchain/offchain/s3/internal/vaulttest, desc: a harness for tests }
             - { pkg: github.com/nilchain/nilchain/x/nilstore/crypto/internal/vectors, desc: a harness for tests }
             - { pkg: github.com/nilchain/nilchain/x/nilstore/simulation, desc: a harness for tests }

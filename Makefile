@@ -22,9 +22,9 @@ OPSTACK      := $(E2E)/opstack
 
 # What "make test-short" runs. Linking a test that imports the SDK takes several seconds, so of those
 # packages only the ones with the most quick tests are here.
-SHORT := ./x/nilstore/keeper ./x/nilstore/availability/keeper ./x/nilstore/crypto/... \
+SHORT := ./cmd/nilchaind/internal/mdufolder ./x/nilstore/keeper ./x/nilstore/availability/keeper ./x/nilstore/crypto/... \
 	$(addprefix ./offchain/,internal/transfer s3/internal/... pack msm folder internal/httpapi internal/throttle) \
-	$(addprefix ./internal/,atomicfile cometdb human mdufolder retry staging textfile)
+	$(addprefix ./internal/,atomicfile cometdb human retry staging textfile)
 
 # The tests that would take "make test" past ten minutes on a slow CPU, and the packages that have them.
 HEAVY := ^Test(Pins|PinOfManyDeals|PayingWorkers|Simulation|NoHonestProposalIsRejected|NoCoinIsMadeOrLost|$\

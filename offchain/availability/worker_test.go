@@ -13,10 +13,10 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/nilchain/nilchain/internal/genesis"
-	"github.com/nilchain/nilchain/internal/harness/chaintest"
 	"github.com/nilchain/nilchain/offchain/availability"
 	"github.com/nilchain/nilchain/offchain/chain"
+	"github.com/nilchain/nilchain/offchain/internal/chaintest"
+	"github.com/nilchain/nilchain/offchain/internal/genesis"
 	"github.com/nilchain/nilchain/offchain/pack"
 	"github.com/nilchain/nilchain/x/nilstore/availability/types"
 )

@@ -22,8 +22,8 @@ import (
 
 	"github.com/nilchain/nilchain/app"
 	"github.com/nilchain/nilchain/internal/harness/apptest"
-	"github.com/nilchain/nilchain/internal/harness/chaintest"
 	"github.com/nilchain/nilchain/offchain/chain"
+	"github.com/nilchain/nilchain/offchain/internal/chaintest"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 

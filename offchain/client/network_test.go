@@ -25,11 +25,11 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/nilchain/nilchain/internal/harness/chaintest"
-	"github.com/nilchain/nilchain/internal/harness/linktest"
 	"github.com/nilchain/nilchain/internal/worker"
 	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/offchain/client"
+	"github.com/nilchain/nilchain/offchain/internal/chaintest"
+	"github.com/nilchain/nilchain/offchain/internal/linktest"
 	"github.com/nilchain/nilchain/offchain/provider"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/kzg"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"

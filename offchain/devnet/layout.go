@@ -15,8 +15,8 @@ import (
 	sdk "github.com/cosmos/cosmos-sdk/types"
 
 	"github.com/nilchain/nilchain/internal/atomicfile"
-	"github.com/nilchain/nilchain/internal/genesis"
 	"github.com/nilchain/nilchain/internal/worker"
+	"github.com/nilchain/nilchain/offchain/internal/genesis"
 )
 
 const chainIDPrefix = "nilchain-devnet-"

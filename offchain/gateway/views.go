@@ -7,7 +7,7 @@ import (
 
 	"cosmossdk.io/math"
 
-	"github.com/nilchain/nilchain/internal/dealview"
+	"github.com/nilchain/nilchain/offchain/dealview"
 	datypes "github.com/nilchain/nilchain/x/nilstore/availability/types"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )

@@ -18,7 +18,7 @@ import (
 
 	"cosmossdk.io/math"
 
-	"github.com/nilchain/nilchain/internal/harness/chaintest"
+	"github.com/nilchain/nilchain/offchain/internal/chaintest"
 	"github.com/nilchain/nilchain/offchain/internal/transfer"
 	"github.com/nilchain/nilchain/offchain/provider/internal/disks"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/kzg"

@@ -11,7 +11,7 @@ import (
 
 	"cosmossdk.io/math"
 
-	"github.com/nilchain/nilchain/internal/dealview"
+	"github.com/nilchain/nilchain/offchain/dealview"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )

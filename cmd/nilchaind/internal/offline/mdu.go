@@ -10,9 +10,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/nilchain/nilchain/cmd/nilchaind/internal/connect"
+	"github.com/nilchain/nilchain/cmd/nilchaind/internal/mdufolder"
 	"github.com/nilchain/nilchain/cmd/nilchaind/internal/output"
 	"github.com/nilchain/nilchain/internal/human"
-	"github.com/nilchain/nilchain/internal/mdufolder"
 	"github.com/nilchain/nilchain/internal/staging"
 	"github.com/nilchain/nilchain/offchain/msm"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"

@@ -28,8 +28,8 @@ import (
 	genutiltypes "github.com/cosmos/cosmos-sdk/x/genutil/types"
 
 	"github.com/nilchain/nilchain/app"
+	runner "github.com/nilchain/nilchain/app/node"
 	"github.com/nilchain/nilchain/internal/cometdb"
-	runner "github.com/nilchain/nilchain/internal/node"
 )
 
 // stopLimit is how long a node that has failed may take to stop. A database on a full disk may never close.

@@ -9,7 +9,7 @@ import (
 
 	"github.com/cosmos/cosmos-sdk/server"
 
-	runner "github.com/nilchain/nilchain/internal/node"
+	runner "github.com/nilchain/nilchain/app/node"
 )
 
 // The SDK has both of the commands below, but its own can open a pebble database only in a binary

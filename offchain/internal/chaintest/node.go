@@ -27,7 +27,7 @@ import (
 	cryptotypes "github.com/cosmos/cosmos-sdk/crypto/types"
 
 	"github.com/nilchain/nilchain/app"
-	runner "github.com/nilchain/nilchain/internal/node"
+	runner "github.com/nilchain/nilchain/app/node"
 	"github.com/nilchain/nilchain/internal/nohalt"
 )
 

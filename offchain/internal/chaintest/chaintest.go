@@ -19,9 +19,9 @@ import (
 	sdk "github.com/cosmos/cosmos-sdk/types"
 
 	"github.com/nilchain/nilchain/app"
-	"github.com/nilchain/nilchain/internal/genesis"
-	runner "github.com/nilchain/nilchain/internal/node"
+	runner "github.com/nilchain/nilchain/app/node"
 	"github.com/nilchain/nilchain/offchain/chain"
+	"github.com/nilchain/nilchain/offchain/internal/genesis"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 

@@ -7,7 +7,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/nilchain/nilchain/internal/mdufolder"
+	"github.com/nilchain/nilchain/cmd/nilchaind/internal/mdufolder"
 )
 
 func FuzzManifest(f *testing.F) {

@@ -17,7 +17,7 @@ import (
 	"github.com/stretchr/testify/require"
 	"golang.org/x/text/encoding/unicode"
 
-	"github.com/nilchain/nilchain/internal/mdufolder"
+	"github.com/nilchain/nilchain/cmd/nilchaind/internal/mdufolder"
 	"github.com/nilchain/nilchain/offchain/msm"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/kzg"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"

@@ -1,4 +1,4 @@
-package node_test
+package chain_test
 
 import (
 	"fmt"
@@ -13,7 +13,7 @@ import (
 	sdk "github.com/cosmos/cosmos-sdk/types"
 	banktypes "github.com/cosmos/cosmos-sdk/x/bank/types"
 
-	"github.com/nilchain/nilchain/internal/harness/chaintest"
+	"github.com/nilchain/nilchain/offchain/internal/chaintest"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 

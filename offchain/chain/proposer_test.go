@@ -1,4 +1,4 @@
-package node_test
+package chain_test
 
 import (
 	"slices"
@@ -17,9 +17,9 @@ import (
 	banktypes "github.com/cosmos/cosmos-sdk/x/bank/types"
 
 	"github.com/nilchain/nilchain/app"
-	"github.com/nilchain/nilchain/internal/genesis"
 	"github.com/nilchain/nilchain/internal/harness/apptest"
-	"github.com/nilchain/nilchain/internal/harness/chaintest"
+	"github.com/nilchain/nilchain/offchain/internal/chaintest"
+	"github.com/nilchain/nilchain/offchain/internal/genesis"
 )
 
 // rogue is a validator with a quarter of the stake and no node. The test makes its proposals.
