@@ -29,7 +29,7 @@ linters:
     - usetesting
   settings:
     depguard:
-      # The order of imports, which docs/architecture.md draws. A rule applies to every file but those that it
+      # The order of imports, which docs/design/architecture.md draws. A rule applies to every file but those that it
       # names after "!", so a new package starts in the lowest layer of its folder. In one list, no package may
       # be a prefix of another: depguard would miss some matches.
       rules:

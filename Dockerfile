@@ -1,4 +1,4 @@
-# An image of nilchaind whose default command runs a devnet. docs/devnet.md says how to use it.
+# An image of nilchaind whose default command runs a devnet. docs/guide/devnet.md says how to use it.
 
 FROM golang:1.26.8-bookworm AS build
 WORKDIR /src

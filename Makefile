@@ -110,7 +110,7 @@ test-upgrade: ## Start from snapshots, and take what the releases stored through
 sample: ## At a release, have it write a devnet's home for later releases to open (FORMAT=its state format)
 	$(LONG) $(E2E) -run TestWriteSample -sample $(FORMAT)
 
-test-network: ## Follow docs/network.md on 17 hosts in network namespaces, and use the image's devnet from outside one
+test-network: ## Follow docs/operate/network.md on 17 hosts in network namespaces, and use the image's devnet from outside one
 	$(LONG) $(E2E) -run 'TestNetwork|TestContainer'
 
 test-dist: dist ## Run a devnet from an archive, from "make install" and from "go install"

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Runs the benchmarks behind docs/performance.md, one at a time. Each reports its ratios from a
+# Runs the benchmarks behind docs/reference/performance.md, one at a time. Each reports its ratios from a
 # single run, so keep the machine otherwise idle.
 #
 # Usage: scripts/bench.sh [GROUP...]    The default is every group but "large".

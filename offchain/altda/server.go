@@ -1,7 +1,7 @@
 // Package altda lets a rollup of the OP Stack keep its batches on NilStore. Run is the Alt-DA server that
 // its batcher and its nodes talk to; Reader reads what a Commitment names without one.
 //
-// docs/rollups.md has the rules and the limits.
+// docs/guide/rollups.md has the rules and the limits.
 package altda
 
 import (

@@ -1,7 +1,7 @@
 // Package msm commits to blobs several times faster than a general
 // multi-scalar multiplication, by exploiting that the bases never change. With
 // AVX-512 IFMA it also decodes many commitments at once. Consensus never calls it.
-// docs/prover.md explains the algorithm.
+// docs/design/prover.md explains the algorithm.
 package msm
 
 import (

@@ -12,5 +12,5 @@
 // log. They have nothing to do with the chunks of a blob or history records.
 //
 // A store has one writer and any number of read-only followers, in any
-// process. docs/pack-store.md describes the format.
+// process. docs/design/pack-store.md describes the format.
 package pack

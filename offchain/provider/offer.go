@@ -20,7 +20,7 @@ import (
 )
 
 // A client offers a data shard before its MDU is committed, and gets the shard's commitments. The shard then
-// waits, with a header that has only those, until the whole header comes. docs/delegation.md has the reasons.
+// waits, with a header that has only those, until the whole header comes. docs/design/delegation.md has the reasons.
 
 // errCutShort marks a failure after the status has been sent. The answer just ends.
 var errCutShort = errors.New("the answer is cut short")

@@ -1,5 +1,5 @@
 // Package blockspace decides which transactions a node holds, which it proposes, and which proposals
-// it votes for. docs/block-space.md gives the rules.
+// it votes for. docs/design/block-space.md gives the rules.
 //
 // CometBFT's mempool still carries transactions between nodes, but it is first in, first out. The pool
 // here mirrors it, keeps it from ever filling, and is what proposals are made from.

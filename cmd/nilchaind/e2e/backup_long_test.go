@@ -99,10 +99,10 @@ func TestPrivateFolderAsANightlyBackup(t *testing.T) {
 	n.skipAFileThatGrows()
 }
 
-// openWithStockTools runs the script in docs/backups.md, and the pipe that needs only tar.
+// openWithStockTools runs the script in docs/guide/backups.md, and the pipe that needs only tar.
 func (n *network) openWithStockTools(want map[string]string) {
 	t := n.t.(*testing.T)
-	page, err := os.ReadFile("../../../docs/backups.md")
+	page, err := os.ReadFile("../../../docs/guide/backups.md")
 	require.NoError(t, err)
 	_, recipe, _ := strings.Cut(string(page), "```bash\n")
 	recipe, _, _ = strings.Cut(recipe, "```")

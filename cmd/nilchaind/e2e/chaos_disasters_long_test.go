@@ -181,7 +181,7 @@ func (c *campaign) join(random *rand.Rand) {
 	c.providers = append(slices.Clone(c.providers), h)
 }
 
-// loseDisk wipes a provider's disk under its running worker. Its operator then does what docs/disks.md says.
+// loseDisk wipes a provider's disk under its running worker. Its operator then does what docs/operate/disks.md says.
 func (c *campaign) loseDisk(random *rand.Rand) {
 	h := c.seizeExpendable(random)
 	defer c.release(h)

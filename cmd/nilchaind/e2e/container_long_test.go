@@ -15,7 +15,7 @@ import (
 	"github.com/stretchr/testify/require"
 )
 
-// TestContainerIsUsableFromItsHost follows docs/devnet.md without Docker. It runs the image's default
+// TestContainerIsUsableFromItsHost follows docs/guide/devnet.md without Docker. It runs the image's default
 // command in a network namespace, and forwards the image's ports to it as "docker run -p" does.
 func TestContainerIsUsableFromItsHost(t *testing.T) {
 	if !isolate(t) {

@@ -22,7 +22,7 @@ import (
 
 const hostsChainID = "nilchain-1"
 
-// hostNetwork is a network of several machines, set up as docs/network.md says.
+// hostNetwork is a network of several machines, set up as docs/operate/network.md says.
 type hostNetwork struct {
 	// network runs a user's commands on the front host, and asks the first validator.
 	*network

@@ -23,7 +23,7 @@ import (
 
 const soloChainID = "solo-1"
 
-// soloNode is a node set up by hand, as docs/node.md says.
+// soloNode is a node set up by hand, as docs/operate/node.md says.
 type soloNode struct {
 	cli
 	// The ports from base on are those of RPC, peers, gRPC and REST.

@@ -36,7 +36,7 @@ func TestS3ClientsBehindNginx(t *testing.T) {
 	n := startDevnet(t, "--param", "epoch_blocks=1000")
 	n.kill(s3Worker)
 	n.restart(s3Worker, "--trusted-proxies", "127.0.0.1")
-	page, err := os.ReadFile("../../../docs/s3.md")
+	page, err := os.ReadFile("../../../docs/guide/s3.md")
 	require.NoError(t, err)
 	documented := regexp.MustCompile("(?s)```nginx\n(.*?)```").FindSubmatch(page)
 	require.NotNil(t, documented)

@@ -11,7 +11,7 @@
 // A use gets only what those before it do not need, both of the key's balance and of the day's budget. The payer
 // also keeps a record of each deal that it begins, and cancels those that the worker has left pending.
 //
-// docs/workers.md describes these rules for operators.
+// docs/operate/workers.md describes these rules for operators.
 package payer
 
 import (

@@ -16,7 +16,7 @@ import (
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
-// Each test here is an attempt to cheat. docs/threat-model.md has those that cannot be stopped.
+// Each test here is an attempt to cheat. docs/design/threat-model.md has those that cannot be stopped.
 
 // slowUploads gives each MDU an epoch beyond the grace of activation_blocks.
 func slowUploads(p *types.Params) { p.ActivationBlocks, p.BlocksPerMdu = epochBlocks, epochBlocks }

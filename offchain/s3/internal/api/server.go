@@ -1,5 +1,5 @@
 // Package api answers S3's requests from a vault. Checksums, the policies of forms and CORS rules are versitygw's;
-// docs/s3-format.md says why its routes are not.
+// docs/reference/s3-format.md says why its routes are not.
 package api
 
 import (

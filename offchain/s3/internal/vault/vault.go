@@ -2,7 +2,7 @@
 //
 // A change is durable on the local disk when Update returns. Changes are then sealed: their bytes and
 // records are packed into volumes, each of which is one deal, and a name on chain moves to the last of
-// those, the head. The secret alone rebuilds the store from there. docs/s3-format.md has the formats.
+// those, the head. The secret alone rebuilds the store from there. docs/reference/s3-format.md has the formats.
 //
 // One goroutine, the sealer, works in steps. It checks that the name points at its own head (lineage.go), plans a
 // round that can be paid for (plan.go, cut.go), lays it out and stores it (round.go), moves the name (publish.go),

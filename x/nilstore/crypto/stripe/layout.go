@@ -3,7 +3,7 @@
 // erasure root commits to all shares, and one stripe suffices to prove a wrong encoding.
 // Here a piece is a payload piece: one validator's shares of every stripe.
 //
-// docs/availability-format.md gives the bytes.
+// docs/reference/availability-format.md gives the bytes.
 package stripe
 
 import (
