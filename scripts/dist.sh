@@ -13,7 +13,7 @@ for platform in ${PLATFORMS:-linux-amd64 linux-arm64 darwin-amd64 darwin-arm64};
 	echo "$out/$name.tar.gz"
 	CGO_ENABLED=0 GOOS=${platform%-*} GOARCH=${platform#*-} go build -trimpath "${@:2}" -o "$out/$name/nilchaind" ./cmd/nilchaind
 	# The modules' READMEs keep their paths, so that the docs' links to them work.
-	tar -cf - README.md CHANGELOG.md CONTRIBUTING.md docs deploy x/nilstore/README.md x/nilstore/availability/README.md | tar -C "$out/$name" -xf -
+	tar -cf - --exclude '*.go' README.md CHANGELOG.md CONTRIBUTING.md docs deploy x/nilstore/README.md x/nilstore/availability/README.md | tar -C "$out/$name" -xf -
 	tar -C "$out" --numeric-owner -czf "$out/$name.tar.gz" "$name"
 	rm -r "${out:?}/$name"
 done

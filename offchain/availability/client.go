@@ -2,7 +2,7 @@
 // Client submits and reads them; Run is the worker beside each validator.
 // Here a piece is a payload piece: one validator's shares of a payload.
 //
-// docs/guide/availability.md has the rules and the limits.
+// docs/design/availability.md has the rules and the limits.
 package availability
 
 import (

@@ -1,5 +1,5 @@
 // Package availability is the module by which validators keep payloads retrievable for hours: it
-// tracks candidates, counts attestations and settles disputes. docs/guide/availability.md has the rules.
+// tracks candidates, counts attestations and settles disputes. docs/design/availability.md has the rules.
 package availability
 
 import (

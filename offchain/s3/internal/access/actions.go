@@ -120,8 +120,8 @@ var (
 		[]Key{LegalHold, CopySource, MetadataDirective, IfMatch, IfNoneMatch, CreatesObject})
 )
 
-// actions follows AWS's Service Authorization Reference, and its mapping of ACLs' permissions. docs/guide/s3-access.md has
-// the same table.
+// actions follows AWS's Service Authorization Reference, and its mapping of ACLs' permissions.
+// docs/reference/s3-access.md has the same table.
 var actions = map[Action]rule{
 	ListBucket:                 {onBucket, bucketReader, listingKeys},
 	ListBucketVersions:         {onBucket, bucketReader, listingKeys},

@@ -20,7 +20,7 @@ type documentedRow struct {
 }
 
 func documentedRows(t *testing.T) map[Action]documentedRow {
-	page, err := os.ReadFile("../../../../docs/guide/s3-access.md")
+	page, err := os.ReadFile("../../../../docs/reference/s3-access.md")
 	require.NoError(t, err)
 	names := func(cell string) []string { return strings.Fields(strings.NewReplacer("`", "", ",", "").Replace(cell)) }
 	rows := map[Action]documentedRow{}
