@@ -1,13 +1,11 @@
 package app
 
 import (
-	"errors"
 	"fmt"
 	"slices"
 
 	sdk "github.com/cosmos/cosmos-sdk/types"
 	distrtypes "github.com/cosmos/cosmos-sdk/x/distribution/types"
-	slashingtypes "github.com/cosmos/cosmos-sdk/x/slashing/types"
 	stakingtypes "github.com/cosmos/cosmos-sdk/x/staking/types"
 
 	"github.com/nilchain/nilchain/internal/nohalt"
@@ -30,7 +28,13 @@ func (app *App) resetHeights(ctx sdk.Context, keepValidators []string) error {
 	if err := app.jailAllBut(ctx, keepValidators); err != nil {
 		return err
 	}
-	return errors.Join(app.resetValidators(ctx), app.resetUnbondings(ctx), app.resetSigningInfos(ctx))
+	if err := app.resetValidators(ctx); err != nil {
+		return err
+	}
+	if err := app.resetUnbondings(ctx); err != nil {
+		return err
+	}
+	return app.resetSigningInfos(ctx)
 }
 
 // settleRewards pays every delegator. Rewards are worked out from the heights
@@ -138,54 +142,51 @@ func (app *App) jailAllBut(ctx sdk.Context, operators []string) error {
 
 func (app *App) resetValidators(ctx sdk.Context) error {
 	validators, err := app.StakingKeeper.GetAllValidators(ctx)
+	if err != nil {
+		return err
+	}
 	for _, v := range validators {
 		v.UnbondingHeight = 0
-		err = errors.Join(err, app.StakingKeeper.SetValidator(ctx, v))
+		if err := app.StakingKeeper.SetValidator(ctx, v); err != nil {
+			return err
+		}
 	}
-	return err
+	return nil
 }
 
 // resetUnbondings dates stake that is on the move before the new chain's first
 // block, so that no fault on that chain is charged to it.
 func (app *App) resetUnbondings(ctx sdk.Context) error {
-	var (
-		unbondings    []stakingtypes.UnbondingDelegation
-		redelegations []stakingtypes.Redelegation
-	)
-	err := errors.Join(
-		app.StakingKeeper.IterateUnbondingDelegations(ctx, func(_ int64, u stakingtypes.UnbondingDelegation) bool {
-			unbondings = append(unbondings, u)
-			return false
-		}),
-		app.StakingKeeper.IterateRedelegations(ctx, func(_ int64, r stakingtypes.Redelegation) bool {
-			redelegations = append(redelegations, r)
-			return false
-		}),
-	)
-	for _, u := range unbondings {
+	staking := app.StakingKeeper.ExportGenesis(ctx)
+	for _, u := range staking.UnbondingDelegations {
 		for i := range u.Entries {
 			u.Entries[i].CreationHeight = 0
 		}
-		err = errors.Join(err, app.StakingKeeper.SetUnbondingDelegation(ctx, u))
+		if err := app.StakingKeeper.SetUnbondingDelegation(ctx, u); err != nil {
+			return err
+		}
 	}
-	for _, r := range redelegations {
+	for _, r := range staking.Redelegations {
 		for i := range r.Entries {
 			r.Entries[i].CreationHeight = 0
 		}
-		err = errors.Join(err, app.StakingKeeper.SetRedelegation(ctx, r))
+		if err := app.StakingKeeper.SetRedelegation(ctx, r); err != nil {
+			return err
+		}
 	}
-	return err
+	return nil
 }
 
 func (app *App) resetSigningInfos(ctx sdk.Context) error {
-	infos := make(map[string]slashingtypes.ValidatorSigningInfo)
-	err := app.SlashingKeeper.IterateValidatorSigningInfos(ctx, func(a sdk.ConsAddress, info slashingtypes.ValidatorSigningInfo) bool {
-		infos[string(a)] = info
-		return false
-	})
-	for address, info := range infos {
-		info.StartHeight = 0
-		err = errors.Join(err, app.SlashingKeeper.SetValidatorSigningInfo(ctx, sdk.ConsAddress(address), info))
+	for _, signer := range app.SlashingKeeper.ExportGenesis(ctx).SigningInfos {
+		address, err := sdk.ConsAddressFromBech32(signer.Address)
+		if err != nil {
+			return err
+		}
+		signer.ValidatorSigningInfo.StartHeight = 0
+		if err := app.SlashingKeeper.SetValidatorSigningInfo(ctx, address, signer.ValidatorSigningInfo); err != nil {
+			return err
+		}
 	}
-	return err
+	return nil
 }

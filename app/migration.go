@@ -84,7 +84,10 @@ func (app *App) leaveFormat(ctx sdk.Context, format uint64) error {
 
 func (app *App) leaveFormat1(ctx sdk.Context) error {
 	app.claimTransferAccount(ctx)
-	return errors.Join(app.extendWorkerGrants(ctx), app.limitBlockSize(ctx))
+	if err := app.extendWorkerGrants(ctx); err != nil {
+		return err
+	}
+	return app.limitBlockSize(ctx)
 }
 
 // limitBlockSize lowers a block size that the block's gas cannot pay for, as format 1's was.
@@ -107,7 +110,7 @@ func (app *App) limitBlockSize(ctx sdk.Context) error {
 
 // extendWorkerGrants lets each key that may prove for a provider also answer its demands, which format
 // 1 did not have. The provider would otherwise lose slots to them until it took out its own key.
-func (app *App) extendWorkerGrants(ctx sdk.Context) (err error) {
+func (app *App) extendWorkerGrants(ctx sdk.Context) error {
 	type worker struct {
 		provider, key sdk.AccAddress
 		expiry        *time.Time
@@ -123,9 +126,11 @@ func (app *App) extendWorkerGrants(ctx sdk.Context) (err error) {
 	})
 	answers := authz.NewGenericAuthorization(sdk.MsgTypeURL(&types.MsgAnswerDemand{}))
 	for _, w := range workers {
-		err = errors.Join(err, app.AuthzKeeper.SaveGrant(ctx, w.key, w.provider, answers, w.expiry))
+		if err := app.AuthzKeeper.SaveGrant(ctx, w.key, w.provider, answers, w.expiry); err != nil {
+			return err
+		}
 	}
-	return err
+	return nil
 }
 
 // migrate does what an upgrade's handler would, if there is anything to do.

@@ -126,12 +126,27 @@ func (a *Area) Suspend(checkpoint Checkpoint, cause error) error {
 	if checkpoint.Dir == "" {
 		return cause
 	}
-	path, now := filepath.Join(checkpoint.Dir, checkpoint.Key), time.Now()
-	if errors.Join(os.MkdirAll(checkpoint.Dir, 0o700), os.RemoveAll(path), os.Chtimes(a.Content(), now, now)) != nil || os.Rename(a.Content(), path) != nil {
+	path := filepath.Join(checkpoint.Dir, checkpoint.Key)
+	if a.moveTo(path) != nil {
 		_ = a.lock.Close()
 		return &SuspendedError{cause, a.lock.Name()}
 	}
 	return &SuspendedError{cause, path}
+}
+
+// moveTo puts the content in the place of whatever is at path, dated now.
+func (a *Area) moveTo(path string) error {
+	if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
+		return err
+	}
+	if err := os.RemoveAll(path); err != nil {
+		return err
+	}
+	now := time.Now()
+	if err := os.Chtimes(a.Content(), now, now); err != nil {
+		return err
+	}
+	return os.Rename(a.Content(), path)
 }
 
 // SuspendedError is a failure after which the work so far has been kept.

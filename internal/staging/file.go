@@ -196,7 +196,10 @@ func (f *File) Commit() error {
 	old, err := os.Stat(f.path)
 	exists := err == nil
 	alike := !exists || f.imitate(old)
-	if err := errors.Join(f.flushed(), f.out.File.Sync()); err != nil {
+	if err := f.flushed(); err != nil {
+		return f.named(err)
+	}
+	if err := f.out.File.Sync(); err != nil {
 		return f.named(err)
 	}
 	if alike {
@@ -244,7 +247,10 @@ func (f *File) overwrite() error {
 		return err
 	}
 	_, err = io.Copy(&Sparse{File: old}, io.NewSectionReader(f.out.File, 0, f.out.Size))
-	return errors.Join(err, old.Sync(), old.Close())
+	if err == nil {
+		err = old.Sync()
+	}
+	return errors.Join(err, old.Close())
 }
 
 // Suspend is Area.Suspend, or Abort if the file is empty.

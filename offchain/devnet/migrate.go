@@ -76,10 +76,19 @@ func replaceData(data, from string) error {
 	if err != nil {
 		return err
 	}
-	if err := errors.Join(os.RemoveAll(partial), os.CopyFS(partial, os.DirFS(from))); err != nil {
+	if err := os.RemoveAll(partial); err != nil {
 		return err
 	}
-	if err := errors.Join(os.RemoveAll(filepath.Join(partial, votes)), atomicfile.Write(filepath.Join(partial, lastVote), own, 0o600), syncTree(partial)); err != nil {
+	if err := os.CopyFS(partial, os.DirFS(from)); err != nil {
+		return err
+	}
+	if err := os.RemoveAll(filepath.Join(partial, votes)); err != nil {
+		return err
+	}
+	if err := atomicfile.Write(filepath.Join(partial, lastVote), own, 0o600); err != nil {
+		return err
+	}
+	if err := syncTree(partial); err != nil {
 		return err
 	}
 	if err := os.Rename(partial, data+readySuffix); err != nil {
@@ -93,10 +102,16 @@ func finishReplacing(data string) error {
 	if _, err := os.Stat(data + readySuffix); errors.Is(err, fs.ErrNotExist) {
 		return nil
 	}
-	if err := errors.Join(atomicfile.SyncDir(filepath.Dir(data)), os.RemoveAll(data)); err != nil {
+	if err := atomicfile.SyncDir(filepath.Dir(data)); err != nil {
 		return err
 	}
-	return errors.Join(os.Rename(data+readySuffix, data), atomicfile.SyncDir(filepath.Dir(data)))
+	if err := os.RemoveAll(data); err != nil {
+		return err
+	}
+	if err := os.Rename(data+readySuffix, data); err != nil {
+		return err
+	}
+	return atomicfile.SyncDir(filepath.Dir(data))
 }
 
 func syncTree(dir string) error {

@@ -77,7 +77,8 @@ func (w *world) candidate(wanted func(*datypes.Candidate) bool) *datypes.Candida
 func code(set *datypes.Set, size uint64) (stripetest.Coded, []stripe.Span) {
 	allotment := must(set.Allotment())
 	coded := must(stripetest.New(bytes.Repeat([]byte{byte(size)}, int(size)), int(size), allotment.Code))
-	if shares := coded.Shares[0]; size%fates == forged {
+	if size%fates == forged {
+		shares := coded.Shares[0]
 		shares[len(shares)-1][coded.Layout.ShareSize()-1] ^= 1
 	}
 	return coded, allotment.Spans

@@ -53,7 +53,10 @@ func (n *node) configure(cmd *cobra.Command, home string) error {
 		return fmt.Errorf("%s: %w", cometConfigPath(home), err)
 	}
 	// prune reads only its flags, and CometBFT's commands only the global viper.
-	if err := errors.Join(setDefault(cmd, keyAppBackend, v.GetString(keyAppBackend)), viper.MergeConfigMap(v.AllSettings())); err != nil {
+	if err := setDefault(cmd, keyAppBackend, v.GetString(keyAppBackend)); err != nil {
+		return err
+	}
+	if err := viper.MergeConfigMap(v.AllSettings()); err != nil {
 		return err
 	}
 
@@ -76,17 +79,15 @@ func (n *node) configure(cmd *cobra.Command, home string) error {
 // readNodeConfig layers, in rising order, the defaults, config.toml and
 // app.toml, the environment and the flags.
 func readNodeConfig(cmd *cobra.Command, home string) (*viper.Viper, error) {
-	var cometDefaults, appDefaults map[string]any
-	err := errors.Join(
-		mapstructure.Decode(app.DefaultCometConfig(), &cometDefaults),
-		mapstructure.Decode(app.DefaultAppConfig(), &appDefaults),
-	)
-	if err != nil {
-		return nil, err
-	}
 	v := viper.New()
-	if err := errors.Join(v.MergeConfigMap(cometDefaults), v.MergeConfigMap(appDefaults)); err != nil {
-		return nil, err
+	for _, defaults := range []any{app.DefaultCometConfig(), app.DefaultAppConfig()} {
+		var table map[string]any
+		if err := mapstructure.Decode(defaults, &table); err != nil {
+			return nil, err
+		}
+		if err := v.MergeConfigMap(table); err != nil {
+			return nil, err
+		}
 	}
 	known := append(v.AllKeys(), otherNodeKeys...)
 	for _, path := range []string{cometConfigPath(home), appConfigPath(home)} {

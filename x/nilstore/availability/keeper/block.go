@@ -3,7 +3,6 @@ package keeper
 import (
 	"bytes"
 	"context"
-	"errors"
 	"fmt"
 
 	"cosmossdk.io/collections"
@@ -29,11 +28,13 @@ func (k Keeper) BeginBlock(ctx context.Context) error {
 		return err
 	}
 	s.try("follow the validator set", step.refreshSet)
-	return errors.Join(
-		s.drain(queueChallenges, s.height, challengesPerBlock, step.expireChallenge),
-		s.drain(queueCandidates, s.height, candidatesPerBlock, step.advance),
-		s.drain(queueSets, s.height-int64(s.rules.BackingBlocks), setsPerBlock, step.retireSet),
-	)
+	if err := s.drain(queueChallenges, s.height, challengesPerBlock, step.expireChallenge); err != nil {
+		return err
+	}
+	if err := s.drain(queueCandidates, s.height, candidatesPerBlock, step.advance); err != nil {
+		return err
+	}
+	return s.drain(queueSets, s.height-int64(s.rules.BackingBlocks), setsPerBlock, step.retireSet)
 }
 
 // drain works on the next records whose value in the queue is below height.
@@ -58,15 +59,27 @@ func (s step) advance(id uint64) error {
 	case err != nil:
 		return err
 	case c.SlashDue:
-		c.SlashDue, err = false, s.punishBackers(&c)
+		err = s.punishBackers(&c)
+		c.SlashDue = false
 	case !c.Open:
 		return s.settle(&c)
 	case c.Status == types.StatusPending:
-		err = errors.Join(s.pay(c.Terms.Submitter, c.Deposit), s.decide(&c, types.StatusDropped))
-		c.Deposit = 0
+		err = s.drop(&c)
+	}
+	if err != nil {
+		return err
 	}
 	c.Open = false
-	return errors.Join(err, s.save(id, &c))
+	return s.save(id, &c)
+}
+
+// drop gives up on a candidate that was never decided, and returns its deposit.
+func (s step) drop(c *types.Candidate) error {
+	if err := s.pay(c.Terms.Submitter, c.Deposit); err != nil {
+		return err
+	}
+	c.Deposit = 0
+	return s.decide(c, types.StatusDropped)
 }
 
 // decide gives a candidate a status other than pending. The caller saves it.
@@ -104,8 +117,17 @@ func (s step) settle(c *types.Candidate) error {
 			return err
 		}
 	}
-	return errors.Join(
-		s.payStakers(rest), s.pay(c.Terms.Submitter, c.Deposit), s.save(c.Id, nil), s.releaseSet(set),
-		s.ctx.EventManager().EmitTypedEvent(&types.EventSettled{Id: c.Id}),
-	)
+	if err := s.payStakers(rest); err != nil {
+		return err
+	}
+	if err := s.pay(c.Terms.Submitter, c.Deposit); err != nil {
+		return err
+	}
+	if err := s.save(c.Id, nil); err != nil {
+		return err
+	}
+	if err := s.releaseSet(set); err != nil {
+		return err
+	}
+	return s.ctx.EventManager().EmitTypedEvent(&types.EventSettled{Id: c.Id})
 }

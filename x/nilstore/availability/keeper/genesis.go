@@ -25,30 +25,44 @@ func (k Keeper) InitGenesis(ctx context.Context, g *types.GenesisState) error {
 
 // write stores each of the records, over any of the same id.
 func (k Keeper) write(ctx context.Context, g *types.GenesisState) error {
-	if err := errors.Join(k.params.Set(ctx, g.Params), k.counters.Set(ctx, g.Counters)); err != nil {
+	if err := k.params.Set(ctx, g.Params); err != nil {
+		return err
+	}
+	if err := k.counters.Set(ctx, g.Counters); err != nil {
 		return err
 	}
 	s, err := k.begin(ctx, 0)
-	errs := []error{err}
+	if err != nil {
+		return err
+	}
 	for _, w := range g.Workers {
-		errs = append(errs, s.workers.Set(ctx, w.Validator, w))
+		if err := s.workers.Set(ctx, w.Validator, w); err != nil {
+			return err
+		}
 	}
 	for _, set := range g.Sets {
-		errs = append(errs, s.sets.Set(ctx, set.Id, set))
-		if set.Id != g.Counters.LastSet && !set.Retired {
-			errs = append(errs, s.indexes.Set(ctx, setTimer(&set)))
+		err := s.sets.Set(ctx, set.Id, set)
+		if err == nil && set.Id != g.Counters.LastSet && !set.Retired {
+			err = s.indexes.Set(ctx, setTimer(&set))
+		}
+		if err != nil {
+			return err
 		}
 	}
 	for _, c := range g.Candidates {
-		errs = append(errs, s.save(c.Id, &c))
+		if err := s.save(c.Id, &c); err != nil {
+			return err
+		}
 	}
 	for _, c := range g.Challenges {
-		errs = append(errs, s.storeChallenge(c))
+		if err := s.storeChallenge(c); err != nil {
+			return err
+		}
 	}
 	// The totals counted these candidates already, and an export may have changed the validators.
 	counters := g.Counters
 	counters.SetIsStale = true
-	return errors.Join(append(errs, k.counters.Set(ctx, counters))...)
+	return k.counters.Set(ctx, counters)
 }
 
 // ExportGenesis returns the module's whole state.
@@ -56,6 +70,7 @@ func (k Keeper) ExportGenesis(ctx context.Context) (*types.GenesisState, error) 
 	params, paramsErr := k.params.Get(ctx)
 	counters, countersErr := k.counters.Get(ctx)
 	g := &types.GenesisState{Version: types.GenesisVersion, Params: params, Counters: counters}
+	// These reads do not depend on each other.
 	return g, errors.Join(paramsErr, countersErr,
 		export(ctx, k.workers, &g.Workers), export(ctx, k.sets, &g.Sets),
 		export(ctx, k.candidates, &g.Candidates), export(ctx, k.challenges, &g.Challenges),

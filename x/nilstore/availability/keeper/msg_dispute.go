@@ -3,7 +3,6 @@ package keeper
 import (
 	"cmp"
 	"context"
-	"errors"
 	"slices"
 
 	"github.com/cosmos/cosmos-sdk/crypto/keys/secp256k1"
@@ -51,10 +50,16 @@ func (m msgServer) Challenge(ctx context.Context, msg *types.MsgChallenge) (*typ
 	}
 	c.OpenChallenges++
 	w.Challenges = append(w.Challenges, challenge.Id)
-	return &types.MsgChallengeResponse{Id: challenge.Id}, errors.Join(
-		s.storeChallenge(challenge), s.save(c.Id, &c), s.workers.Set(s.ctx, w.Validator, w),
-		s.ctx.EventManager().EmitTypedEvent(&types.EventChallenged{Challenge: challenge}),
-	)
+	if err := s.storeChallenge(challenge); err != nil {
+		return nil, err
+	}
+	if err := s.save(c.Id, &c); err != nil {
+		return nil, err
+	}
+	if err := s.workers.Set(s.ctx, w.Validator, w); err != nil {
+		return nil, err
+	}
+	return &types.MsgChallengeResponse{Id: challenge.Id}, s.ctx.EventManager().EmitTypedEvent(&types.EventChallenged{Challenge: challenge})
 }
 
 // challengeBond rises with the validator's open challenges. Under a plain limit it could keep all
@@ -102,7 +107,10 @@ func (s step) checkChallenge(c *types.Candidate, w *types.Worker, msg *types.Msg
 }
 
 func (s step) storeChallenge(c types.Challenge) error {
-	return errors.Join(s.challenges.Set(s.ctx, c.Id, c), s.indexes.Set(s.ctx, timer(queueChallenges, c.DeadlineHeight, c.Id)))
+	if err := s.challenges.Set(s.ctx, c.Id, c); err != nil {
+		return err
+	}
+	return s.indexes.Set(s.ctx, timer(queueChallenges, c.DeadlineHeight, c.Id))
 }
 
 func (m msgServer) Answer(ctx context.Context, msg *types.MsgAnswer) (*types.MsgAnswerResponse, error) {
@@ -131,7 +139,13 @@ func (m msgServer) Answer(ctx context.Context, msg *types.MsgAnswer) (*types.Msg
 	// The worker's key has paid for the answer, and must not be drained by challenges. It gets only
 	// half, so that a validator cannot fill its own places for free.
 	key, half := sdk.AccAddress((&secp256k1.PubKey{Key: w.Key}).Address()), challenge.Bond/2
-	return &types.MsgAnswerResponse{}, errors.Join(s.pay(key.String(), half), s.payStakers(challenge.Bond-half), s.closeChallenge(challenge, &c, true))
+	if err := s.pay(key.String(), half); err != nil {
+		return nil, err
+	}
+	if err := s.payStakers(challenge.Bond - half); err != nil {
+		return nil, err
+	}
+	return &types.MsgAnswerResponse{}, s.closeChallenge(challenge, &c, true)
 }
 
 func (s step) challenge(id uint64) (challenge types.Challenge, c types.Candidate, err error) {
@@ -151,20 +165,32 @@ func (s step) expireChallenge(id uint64) error {
 	if err == nil && c.Status == types.StatusAvailable {
 		err = s.punish(&c, set.Members[set.Index(challenge.Validator)], silence)
 	}
-	return errors.Join(err, s.pay(challenge.Challenger, challenge.Bond), s.closeChallenge(challenge, &c, false))
+	if err != nil {
+		return err
+	}
+	if err := s.pay(challenge.Challenger, challenge.Bond); err != nil {
+		return err
+	}
+	return s.closeChallenge(challenge, &c, false)
 }
 
 func (s step) closeChallenge(challenge types.Challenge, c *types.Candidate, answered bool) error {
 	c.OpenChallenges--
-	return errors.Join(
-		s.challenges.Remove(s.ctx, challenge.Id),
-		s.indexes.Remove(s.ctx, timer(queueChallenges, challenge.DeadlineHeight, challenge.Id)),
-		s.save(c.Id, c),
-		s.updateWorker(challenge.Validator, func(w *types.Worker) {
-			w.Challenges = slices.DeleteFunc(w.Challenges, func(id uint64) bool { return id == challenge.Id })
-		}),
-		s.ctx.EventManager().EmitTypedEvent(&types.EventChallengeClosed{Id: challenge.Id, Answered: answered}),
-	)
+	if err := s.challenges.Remove(s.ctx, challenge.Id); err != nil {
+		return err
+	}
+	if err := s.indexes.Remove(s.ctx, timer(queueChallenges, challenge.DeadlineHeight, challenge.Id)); err != nil {
+		return err
+	}
+	if err := s.save(c.Id, c); err != nil {
+		return err
+	}
+	if err := s.updateWorker(challenge.Validator, func(w *types.Worker) {
+		w.Challenges = slices.DeleteFunc(w.Challenges, func(id uint64) bool { return id == challenge.Id })
+	}); err != nil {
+		return err
+	}
+	return s.ctx.EventManager().EmitTypedEvent(&types.EventChallengeClosed{Id: challenge.Id, Answered: answered})
 }
 
 func (m msgServer) ProveFraud(ctx context.Context, msg *types.MsgProveFraud) (*types.MsgProveFraudResponse, error) {
@@ -189,7 +215,14 @@ func (m msgServer) ProveFraud(ctx context.Context, msg *types.MsgProveFraud) (*t
 	// Half, so that a submitter who reports itself still loses.
 	reward, rest := c.Deposit/2, c.Deposit-c.Deposit/2
 	c.Deposit = 0
-	return &types.MsgProveFraudResponse{}, errors.Join(
-		s.decide(&c, types.StatusInvalid), s.pay(msg.Fisherman, reward), s.payStakers(rest), s.save(c.Id, &c),
-	)
+	if err := s.decide(&c, types.StatusInvalid); err != nil {
+		return nil, err
+	}
+	if err := s.pay(msg.Fisherman, reward); err != nil {
+		return nil, err
+	}
+	if err := s.payStakers(rest); err != nil {
+		return nil, err
+	}
+	return &types.MsgProveFraudResponse{}, s.save(c.Id, &c)
 }

@@ -52,11 +52,13 @@ func (m msgServer) Register(ctx context.Context, msg *types.MsgRegister) (*types
 		return nil, err
 	}
 	w.Endpoint, w.Key = msg.Endpoint, msg.Key
-	return &types.MsgRegisterResponse{}, errors.Join(
-		s.workers.Set(s.ctx, validator, w),
-		s.count(func(n *types.Counters) { n.SetIsStale = true }),
-		s.ctx.EventManager().EmitTypedEvent(&types.EventRegistered{Validator: validator, Endpoint: msg.Endpoint}),
-	)
+	if err := s.workers.Set(s.ctx, validator, w); err != nil {
+		return nil, err
+	}
+	if err := s.count(func(n *types.Counters) { n.SetIsStale = true }); err != nil {
+		return nil, err
+	}
+	return &types.MsgRegisterResponse{}, s.ctx.EventManager().EmitTypedEvent(&types.EventRegistered{Validator: validator, Endpoint: msg.Endpoint})
 }
 
 func (m msgServer) Withdraw(ctx context.Context, msg *types.MsgWithdraw) (*types.MsgWithdrawResponse, error) {

@@ -2,7 +2,6 @@ package keeper
 
 import (
 	"context"
-	"errors"
 	"slices"
 
 	"github.com/nilchain/nilchain/x/nilstore/availability/types"
@@ -55,7 +54,13 @@ func (m msgServer) Submit(ctx context.Context, msg *types.MsgSubmit) (*types.Msg
 	c.Fee, c.Deposit = s.rules.Fee(terms.PayloadSize), s.rules.Deposit
 	c.Height, c.StakeHeight = s.height, max(set.FromHeight, terms.Height-terms.Height%int64(s.rules.RotationBlocks), 1)
 	c.ClaimHeight, c.CloseHeight = s.height+int64(s.rules.GraceBlocks), s.height+int64(s.rules.TimeoutBlocks)
-	return &types.MsgSubmitResponse{Id: c.Id}, errors.Join(s.count(func(n *types.Counters) { n.LastCandidate = c.Id }), s.save(c.Id, &c), s.announce(&c))
+	if err := s.count(func(n *types.Counters) { n.LastCandidate = c.Id }); err != nil {
+		return nil, err
+	}
+	if err := s.save(c.Id, &c); err != nil {
+		return nil, err
+	}
+	return &types.MsgSubmitResponse{Id: c.Id}, s.announce(&c)
 }
 
 // checkRoom keeps honest backers from being asked for more than they can hand out in time. A submitter

@@ -92,7 +92,10 @@ func (s step) claim(c *types.Candidate, set *types.Set, member int) error {
 	}
 	c.Claimed, c.ClaimedPower = types.Bitfield(c.Claimed).With(member), c.ClaimedPower+set.Members[member].Power
 	if 3*c.ClaimedPower >= 2*set.TotalPower() {
-		if err := errors.Join(s.decide(c, types.StatusUnavailable), s.payStakers(c.Deposit)); err != nil {
+		if err := s.decide(c, types.StatusUnavailable); err != nil {
+			return err
+		}
+		if err := s.payStakers(c.Deposit); err != nil {
 			return err
 		}
 		c.Deposit = 0

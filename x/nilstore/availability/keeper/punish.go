@@ -66,10 +66,10 @@ func (s step) punish(c *types.Candidate, member types.Member, f fault) error {
 		return err
 	}
 	s.sanction("slash", member, func(s step, _ stakingtypes.Validator, address sdk.ConsAddress) error {
-		return errors.Join(
-			s.with.Slashing.Slash(s.ctx, address, fraction, int64(member.Power), c.StakeHeight),
-			s.ctx.EventManager().EmitTypedEvent(&types.EventSlashed{Validator: member.Validator, Candidate: c.Id, Fault: string(f)}),
-		)
+		if err := s.with.Slashing.Slash(s.ctx, address, fraction, int64(member.Power), c.StakeHeight); err != nil {
+			return err
+		}
+		return s.ctx.EventManager().EmitTypedEvent(&types.EventSlashed{Validator: member.Validator, Candidate: c.Id, Fault: string(f)})
 	})
 	// A worker that is down is no reason to take its validator out of consensus.
 	if f != silence {
@@ -77,7 +77,10 @@ func (s step) punish(c *types.Candidate, member types.Member, f fault) error {
 			if v.IsJailed() {
 				return nil
 			}
-			return errors.Join(s.with.Slashing.Jail(s.ctx, address), s.with.Slashing.JailUntil(s.ctx, address, s.ctx.BlockTime().Add(s.rules.JailTime)))
+			if err := s.with.Slashing.Jail(s.ctx, address); err != nil {
+				return err
+			}
+			return s.with.Slashing.JailUntil(s.ctx, address, s.ctx.BlockTime().Add(s.rules.JailTime))
 		})
 	}
 	return s.workers.Set(s.ctx, w.Validator, w)

@@ -61,12 +61,18 @@ func (s step) refreshSet() error {
 			return s.counters.Set(s.ctx, n)
 		}
 		last.UntilHeight = s.height
-		if err := errors.Join(s.sets.Set(s.ctx, last.Id, last), s.indexes.Set(s.ctx, setTimer(&last))); err != nil {
+		if err := s.sets.Set(s.ctx, last.Id, last); err != nil {
+			return err
+		}
+		if err := s.indexes.Set(s.ctx, setTimer(&last)); err != nil {
 			return err
 		}
 	}
 	n.LastSet++
-	return errors.Join(s.sets.Set(s.ctx, n.LastSet, types.Set{Id: n.LastSet, FromHeight: s.height, Members: members}), s.counters.Set(s.ctx, n))
+	if err := s.sets.Set(s.ctx, n.LastSet, types.Set{Id: n.LastSet, FromHeight: s.height, Members: members}); err != nil {
+		return err
+	}
+	return s.counters.Set(s.ctx, n)
 }
 
 // bondedMembers lists the validators, or the strongest if there are too many, by address.
@@ -83,7 +89,8 @@ func (s step) bondedMembers() (members []types.Member, err error) {
 		if err := power.Unmarshal(powers.Value()); err != nil {
 			return nil, err
 		}
-		if operator := stakingtypes.AddressFromLastValidatorPowerKey(powers.Key()); power.Value > 0 {
+		if power.Value > 0 {
+			operator := stakingtypes.AddressFromLastValidatorPowerKey(powers.Key())
 			members = append(members, types.Member{Validator: sdk.AccAddress(operator).String(), Power: uint64(power.Value)})
 		}
 	}
@@ -108,7 +115,13 @@ func (s step) retireSet(id uint64) error {
 	}
 	delete(s.known, id)
 	set.Retired = true
-	return errors.Join(s.indexes.Remove(s.ctx, setTimer(set)), s.sets.Set(s.ctx, id, *set), s.releaseSet(set))
+	if err := s.indexes.Remove(s.ctx, setTimer(set)); err != nil {
+		return err
+	}
+	if err := s.sets.Set(s.ctx, id, *set); err != nil {
+		return err
+	}
+	return s.releaseSet(set)
 }
 
 // releaseSet deletes a retired set that no candidate has.
