@@ -55,7 +55,9 @@ func (app *App) around(standard sdk.AnteHandler) sdk.AnteHandler {
 			return ctx, err
 		}
 		if !simulate && fee.GetGas() < signingGas {
-			return ctx, sdkerrors.ErrOutOfGas.Wrapf("a transaction of this size that is signed in the Amino mode must ask for %d gas", signingGas)
+			return ctx, sdkerrors.ErrOutOfGas.Wrapf(
+				"a transaction of this size that is signed in the Amino mode must ask for %d gas",
+				signingGas)
 		}
 		if ctx, err = standard(ctx, tx, simulate); err == nil && ctx.IsCheckTx() && !ctx.IsReCheckTx() {
 			err = app.checkProposedUpgrades(ctx, tx.GetMsgs())

@@ -91,7 +91,10 @@ func New(logger log.Logger, db dbm.DB, opts Options, baseOpts ...func(*baseapp.B
 	if err != nil {
 		return nil, fmt.Errorf("load state: %w", err)
 	}
-	app := &App{BaseApp: base, Keepers: newKeepers(base, stores.mount, enc, opts), encoding: enc, records: commitRecordSweeper{db: db}, migrateHeight: opts.MigrateHeight}
+	app := &App{
+		BaseApp: base, Keepers: newKeepers(base, stores.mount, enc, opts), encoding: enc,
+		records: commitRecordSweeper{db: db}, migrateHeight: opts.MigrateHeight,
+	}
 	app.modules = newManager(newModules(enc, app.Keepers, base))
 	base.SetParamStore(app.ConsensusKeeper.ParamsStore)
 

@@ -62,7 +62,8 @@ func (s *commitRecordSweeper) sweep(stored func(height int64) bool) error {
 		}
 		it.Next()
 	}
-	if s.next = nil; it.Valid() {
+	s.next = nil
+	if it.Valid() {
 		s.next = slices.Clone(it.Key())
 	}
 	if err := errors.Join(err, it.Error(), it.Close()); err != nil {

@@ -46,7 +46,9 @@ func aminoGas(tx sdk.Tx, size int) (storetypes.Gas, error) {
 		count += aminoSignatures(signature.Data)
 	}
 	if count*size > maxAminoBytes {
-		return 0, sdkerrors.ErrTxTooLarge.Wrapf("with %d signatures in the Amino mode it may have %d bytes, not %d; sign it in the direct mode", count, maxAminoBytes/count, size)
+		return 0, sdkerrors.ErrTxTooLarge.Wrapf(
+			"with %d signatures in the Amino mode it may have %d bytes, not %d; sign it in the direct mode",
+			count, maxAminoBytes/count, size)
 	}
 	return storetypes.Gas(count * max(size-freeAminoBytes, 0) * gasPerAminoByte), err
 }
@@ -87,13 +89,16 @@ func (m checkedMessages) RegisterService(service *grpc.ServiceDesc, server any) 
 
 type meteredBank struct{ banktypes.MsgServer }
 
-func (b meteredBank) MultiSend(ctx context.Context, msg *banktypes.MsgMultiSend) (*banktypes.MsgMultiSendResponse, error) {
+func (b meteredBank) MultiSend(
+	ctx context.Context, msg *banktypes.MsgMultiSend,
+) (*banktypes.MsgMultiSendResponse, error) {
 	denominations := map[string]bool{}
 	for _, output := range msg.Outputs {
 		for _, coin := range output.Coins {
 			denominations[coin.Denom] = true
 		}
 	}
-	sdk.UnwrapSDKContext(ctx).GasMeter().ConsumeGas(gasPerCoinSum*uint64(len(msg.Outputs))*uint64(len(denominations)), "adding up the outputs")
+	sdk.UnwrapSDKContext(ctx).GasMeter().ConsumeGas(gasPerCoinSum*uint64(len(msg.Outputs))*uint64(len(denominations)),
+		"adding up the outputs")
 	return b.MsgServer.MultiSend(ctx, msg)
 }

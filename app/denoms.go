@@ -23,14 +23,18 @@ func requireOwnCoin(purpose string, coins sdk.Coins) error {
 
 type ownCoinPools struct{ distrtypes.MsgServer }
 
-func (p ownCoinPools) FundCommunityPool(ctx context.Context, msg *distrtypes.MsgFundCommunityPool) (*distrtypes.MsgFundCommunityPoolResponse, error) {
+func (p ownCoinPools) FundCommunityPool(
+	ctx context.Context, msg *distrtypes.MsgFundCommunityPool,
+) (*distrtypes.MsgFundCommunityPoolResponse, error) {
 	if err := requireOwnCoin("a gift to the community pool", msg.Amount); err != nil {
 		return nil, err
 	}
 	return p.MsgServer.FundCommunityPool(ctx, msg)
 }
 
-func (p ownCoinPools) DepositValidatorRewardsPool(ctx context.Context, msg *distrtypes.MsgDepositValidatorRewardsPool) (*distrtypes.MsgDepositValidatorRewardsPoolResponse, error) {
+func (p ownCoinPools) DepositValidatorRewardsPool(
+	ctx context.Context, msg *distrtypes.MsgDepositValidatorRewardsPool,
+) (*distrtypes.MsgDepositValidatorRewardsPoolResponse, error) {
 	if err := requireOwnCoin("a gift to a validator's rewards", msg.Amount); err != nil {
 		return nil, err
 	}

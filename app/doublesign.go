@@ -53,8 +53,12 @@ func (app *App) punish(ctx sdk.Context, report comet.Evidence) {
 }
 
 // attempt keeps the effects of one step only if it succeeds.
-func (app *App) attempt(ctx sdk.Context, name string, offender sdk.ConsAddress, step func(sdk.Context, sdk.ConsAddress) error) {
-	nohalt.Try(ctx, name+" "+offender.String()+", which signed twice", func(ctx sdk.Context) error { return step(ctx, offender) })
+func (app *App) attempt(
+	ctx sdk.Context, name string, offender sdk.ConsAddress, step func(sdk.Context, sdk.ConsAddress) error,
+) {
+	nohalt.Try(ctx, name+" "+offender.String()+", which signed twice", func(ctx sdk.Context) error {
+		return step(ctx, offender)
+	})
 }
 
 func (app *App) slash(ctx sdk.Context, offender sdk.ConsAddress, report comet.Evidence) error {

@@ -23,14 +23,18 @@ import (
 )
 
 // addIBC builds the keepers of IBC, with the Tendermint light client and ICS-20 transfers.
-func (k *Keepers) addIBC(cdc codec.Codec, router *baseapp.MsgServiceRouter, mount func(string) corestore.KVStoreService) {
+func (k *Keepers) addIBC(
+	cdc codec.Codec, router *baseapp.MsgServiceRouter, mount func(string) corestore.KVStoreService,
+) {
 	// The nil arguments are subspaces of x/params, which only migrations from older IBC versions read.
 	k.IBCKeeper = ibckeeper.NewKeeper(cdc, mount(ibcexported.StoreKey), nil, k.UpgradeKeeper, Authority())
 	channels, clients := k.IBCKeeper.ChannelKeeper, k.IBCKeeper.ClientKeeper
-	k.TransferKeeper = transferkeeper.NewKeeper(cdc, mount(transfertypes.StoreKey), nil, channels, channels, router, k.AccountKeeper, k.BankKeeper, Authority())
+	k.TransferKeeper = transferkeeper.NewKeeper(cdc, mount(transfertypes.StoreKey), nil, channels, channels, router,
+		k.AccountKeeper, k.BankKeeper, Authority())
 
 	k.IBCKeeper.SetRouter(porttypes.NewRouter().AddRoute(transfertypes.PortID, transfer.NewIBCModule(k.TransferKeeper)))
-	k.IBCKeeper.SetRouterV2(ibcapi.NewRouter().AddRoute(transfertypes.PortID, transferv2.NewIBCModule(k.TransferKeeper)))
+	k.IBCKeeper.SetRouterV2(
+		ibcapi.NewRouter().AddRoute(transfertypes.PortID, transferv2.NewIBCModule(k.TransferKeeper)))
 	clients.AddRoute(ibctm.ModuleName, new(ibctm.NewLightClientModule(cdc, clients.GetStoreProvider())))
 }
 
@@ -49,7 +53,9 @@ type checkedIBC struct {
 	app *App
 }
 
-func (c checkedIBC) IBCSoftwareUpgrade(ctx context.Context, msg *clienttypes.MsgIBCSoftwareUpgrade) (*clienttypes.MsgIBCSoftwareUpgradeResponse, error) {
+func (c checkedIBC) IBCSoftwareUpgrade(
+	ctx context.Context, msg *clienttypes.MsgIBCSoftwareUpgrade,
+) (*clienttypes.MsgIBCSoftwareUpgradeResponse, error) {
 	if err := c.app.checkUpgradeName(ctx, msg.Plan.Name); err != nil {
 		return nil, err
 	}

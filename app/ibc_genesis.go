@@ -69,7 +69,9 @@ func withoutCounterpartyIDs(state ibctypes.GenesisState) *ibctypes.GenesisState 
 	return &state
 }
 
-func (m transferModule) ValidateGenesis(cdc codec.JSONCodec, config client.TxEncodingConfig, data json.RawMessage) error {
+func (m transferModule) ValidateGenesis(
+	cdc codec.JSONCodec, config client.TxEncodingConfig, data json.RawMessage,
+) error {
 	if data == nil {
 		return nil
 	}

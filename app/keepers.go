@@ -92,7 +92,9 @@ func blockedAddresses() map[string]bool {
 }
 
 // newKeepers builds the keepers, each with a store from mount.
-func newKeepers(base *baseapp.BaseApp, mount func(name string) corestore.KVStoreService, enc Encoding, opts Options) Keepers {
+func newKeepers(
+	base *baseapp.BaseApp, mount func(name string) corestore.KVStoreService, enc Encoding, opts Options,
+) Keepers {
 	cdc, authority := enc.Codec, Authority()
 	skipUpgrades := make(map[int64]bool)
 	for _, height := range opts.SkipUpgradeHeights {
@@ -103,7 +105,8 @@ func newKeepers(base *baseapp.BaseApp, mount func(name string) corestore.KVStore
 	consensusStore := mount(consensustypes.StoreKey)
 	k.ConsensusKeeper = consensuskeeper.NewKeeper(cdc, consensusStore, authority, runtime.EventService{})
 	k.evidenceClock = newEvidenceClock(consensusStore)
-	k.UpgradeKeeper = upgradekeeper.NewKeeper(skipUpgrades, mount(upgradetypes.StoreKey), cdc, opts.Home, base, authority)
+	k.UpgradeKeeper = upgradekeeper.NewKeeper(skipUpgrades, mount(upgradetypes.StoreKey), cdc, opts.Home, base,
+		authority)
 	k.AccountKeeper = newAccountKeeper(cdc, mount(authtypes.StoreKey))
 	k.BankKeeper = bankkeeper.NewBaseKeeper(cdc, mount(banktypes.StoreKey),
 		k.AccountKeeper, blockedAddresses(), authority, base.Logger())
@@ -116,7 +119,8 @@ func newKeepers(base *baseapp.BaseApp, mount func(name string) corestore.KVStore
 		k.StakingKeeper, k.AccountKeeper, k.BankKeeper, authtypes.FeeCollectorName, authority)
 	k.DistributionKeeper = distrkeeper.NewKeeper(cdc, mount(distrtypes.StoreKey),
 		k.AccountKeeper, k.BankKeeper, k.StakingKeeper, authtypes.FeeCollectorName, authority)
-	k.SlashingKeeper = slashingkeeper.NewKeeper(cdc, enc.Amino, mount(slashingtypes.StoreKey), k.StakingKeeper, authority)
+	k.SlashingKeeper = slashingkeeper.NewKeeper(cdc, enc.Amino, mount(slashingtypes.StoreKey), k.StakingKeeper,
+		authority)
 	k.StakingKeeper.SetHooks(stakingtypes.NewMultiStakingHooks(k.DistributionKeeper.Hooks(), k.SlashingKeeper.Hooks()))
 
 	k.GovKeeper = govkeeper.NewKeeper(cdc, mount(govtypes.StoreKey), k.AccountKeeper, k.BankKeeper,
@@ -124,7 +128,8 @@ func newKeepers(base *baseapp.BaseApp, mount func(name string) corestore.KVStore
 	// Wallets still submit text proposals in the legacy form.
 	k.GovKeeper.SetLegacyRouter(govv1beta1.NewRouter().AddRoute(govtypes.RouterKey, govv1beta1.ProposalHandler))
 
-	k.NilstoreKeeper = nilstorekeeper.NewKeeper(cdc, mount(nilstoretypes.StoreKey), k.AccountKeeper, k.BankKeeper, k.StakingKeeper, authority)
+	k.NilstoreKeeper = nilstorekeeper.NewKeeper(cdc, mount(nilstoretypes.StoreKey), k.AccountKeeper, k.BankKeeper,
+		k.StakingKeeper, authority)
 	k.AvailabilityKeeper = availabilitykeeper.NewKeeper(cdc, mount(availabilitytypes.ModuleName), availabilitykeeper.Neighbours{
 		Accounts: k.AccountKeeper, Bank: k.BankKeeper, Staking: k.StakingKeeper, Slashing: k.SlashingKeeper,
 	}, authority)

@@ -29,7 +29,8 @@ import (
 type oldFormatError uint64
 
 func (e oldFormatError) Error() string {
-	return fmt.Sprintf("the state has format %d, and this program runs only blocks of format %d", uint64(e), stateFormat)
+	return fmt.Sprintf("the state has format %d, and this program runs only blocks of format %d",
+		uint64(e), stateFormat)
 }
 
 // requireCurrentFormat returns an oldFormatError if a module's store is older than the module, or missing. A chain

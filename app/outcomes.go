@@ -52,5 +52,6 @@ func (o *outcomes) find(data []byte) ([]byte, error) {
 			return block.results[place.Index].Marshal()
 		}
 	}
-	return nil, sdkerrors.ErrNotFound.Wrapf("transaction %d of block %d is not among the recent ones", place.Index, place.Height)
+	return nil, sdkerrors.ErrNotFound.Wrapf("transaction %d of block %d is not among the recent ones",
+		place.Index, place.Height)
 }

@@ -120,8 +120,10 @@ func (app *App) checkListing(name string, prefix []byte) error {
 	it := storetypes.KVStorePrefixIterator(states.GetCommitKVStore(states.StoreKeysByName()[name]), prefix)
 	defer it.Close()
 	for entries, bytes := 0, 0; it.Valid(); it.Next() {
-		if entries, bytes = entries+1, bytes+len(it.Key())+len(it.Value()); entries > maxListingEntries || bytes > maxListingBytes {
-			return sdkerrors.ErrInvalidRequest.Wrapf("over %d entries or %d bytes have that prefix; give a longer one, or use the module's own queries",
+		entries, bytes = entries+1, bytes+len(it.Key())+len(it.Value())
+		if entries > maxListingEntries || bytes > maxListingBytes {
+			return sdkerrors.ErrInvalidRequest.Wrapf(
+				"over %d entries or %d bytes have that prefix; give a longer one, or use the module's own queries",
 				maxListingEntries, maxListingBytes)
 		}
 	}

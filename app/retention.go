@@ -98,7 +98,8 @@ func (app *App) setUpHistory(db dbm.DB, opts Options) error {
 		err = json.Unmarshal(stored, app.retention)
 	}
 	if err == nil && app.retention.Version != retentionVersion {
-		err = fmt.Errorf("it has version %d, and this program reads version %d", app.retention.Version, retentionVersion)
+		err = fmt.Errorf("it has version %d, and this program reads version %d",
+			app.retention.Version, retentionVersion)
 	}
 	if err != nil {
 		return fmt.Errorf("read the record of pruning: %w", err)

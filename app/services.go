@@ -27,7 +27,8 @@ import (
 
 // registerServices routes messages and queries to the modules.
 func (app *App) registerServices() error {
-	app.services = module.NewConfigurator(app.encoding.Codec, checkedMessages{app.MsgServiceRouter(), app}, gatedQueries{app.GRPCQueryRouter(), &app.gate})
+	app.services = module.NewConfigurator(app.encoding.Codec, checkedMessages{app.MsgServiceRouter(), app},
+		gatedQueries{app.GRPCQueryRouter(), &app.gate})
 	return app.modules.RegisterServices(app.services)
 }
 
@@ -61,7 +62,8 @@ func (app *App) RegisterGRPCServerWithSkipCheckHeader(server gogogrpc.Server, sk
 		app.Logger().Error("gRPC reflection v1 is off", "err", err)
 		return
 	}
-	grpc_reflection_v1.RegisterServerReflectionServer(server, grpcreflection.NewServerV1(grpcreflection.ServerOptions{Services: listing, DescriptorResolver: files}))
+	grpc_reflection_v1.RegisterServerReflectionServer(server,
+		grpcreflection.NewServerV1(grpcreflection.ServerOptions{Services: listing, DescriptorResolver: files}))
 }
 
 // RegisterTxService serves simulation, broadcast and look-up of transactions.

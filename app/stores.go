@@ -38,7 +38,8 @@ type stores struct {
 func newStores(base *baseapp.BaseApp, db dbm.DB, height int64) (*stores, error) {
 	latest := rootmulti.GetLatestVersion(db)
 	s := &stores{base: base, db: db, height: cmp.Or(height, latest)}
-	if s.past = s.height != latest; s.height == 0 {
+	s.past = s.height != latest
+	if s.height == 0 {
 		return s, nil
 	}
 	present, err := storesAt(db, s.height)

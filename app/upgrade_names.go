@@ -27,18 +27,22 @@ var (
 // checkUpgradeName depends on the state alone, and so is a rule of consensus.
 func (app *App) checkUpgradeName(ctx context.Context, name string) error {
 	if isKnownFormat(name) {
-		return sdkerrors.ErrInvalidRequest.Wrapf("the upgrade %q would halt the chain, whose state has format %d already", name, stateFormat)
+		return sdkerrors.ErrInvalidRequest.Wrapf(
+			"the upgrade %q would halt the chain, whose state has format %d already",
+			name, stateFormat)
 	}
 	if formatName.MatchString(name) {
 		return nil
 	}
 	if !seriesName.MatchString(name) {
-		return sdkerrors.ErrInvalidRequest.Wrapf("no release can run an upgrade named %.64q; name it after a series, such as v1.3, or a state format, such as format-%d",
+		return sdkerrors.ErrInvalidRequest.Wrapf("no release can run an upgrade named %.64q; name it after a series, "+
+			"such as v1.3, or a state format, such as format-%d",
 			name, stateFormat+1)
 	}
 	last, _, err := app.UpgradeKeeper.GetLastCompletedUpgrade(ctx)
 	if err == nil && !isLater(name, last) {
-		err = sdkerrors.ErrInvalidRequest.Wrapf("the upgrade %q must be to a later series than the last, %q", name, last)
+		err = sdkerrors.ErrInvalidRequest.Wrapf("the upgrade %q must be to a later series than the last, %q",
+			name, last)
 	}
 	return err
 }
@@ -88,7 +92,8 @@ func (app *App) checkProposedUpgrades(ctx sdk.Context, msgs []sdk.Msg) (err erro
 func (app *App) checkProposedName(ctx sdk.Context, name string) error {
 	err := app.checkUpgradeName(ctx, name)
 	if err == nil && seriesName.MatchString(name) && !isLater(name, app.Version()) {
-		err = sdkerrors.ErrInvalidRequest.Wrapf("the upgrade %q must be to a later series than this node's release, %s", name, app.Version())
+		err = sdkerrors.ErrInvalidRequest.Wrapf("the upgrade %q must be to a later series than this node's release, %s",
+			name, app.Version())
 	}
 	return err
 }
@@ -98,7 +103,9 @@ type checkedUpgrades struct {
 	app *App
 }
 
-func (u checkedUpgrades) SoftwareUpgrade(ctx context.Context, msg *upgradetypes.MsgSoftwareUpgrade) (*upgradetypes.MsgSoftwareUpgradeResponse, error) {
+func (u checkedUpgrades) SoftwareUpgrade(
+	ctx context.Context, msg *upgradetypes.MsgSoftwareUpgrade,
+) (*upgradetypes.MsgSoftwareUpgradeResponse, error) {
 	if err := u.app.checkUpgradeName(ctx, msg.Plan.Name); err != nil {
 		return nil, err
 	}

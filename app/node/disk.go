@@ -20,7 +20,8 @@ const (
 // checkDisk passes a disk that cannot be asked, such as before its folder exists.
 func checkDisk(dir string) error {
 	if free, err := disk.Free(dir); err == nil && free < leastFree {
-		return fmt.Errorf("the disk of %s is full: %s is free, and a node needs %s", dir, human.FormatSize(free), human.FormatSize(leastFree))
+		return fmt.Errorf("the disk of %s is full: %s is free, and a node needs %s",
+			dir, human.FormatSize(free), human.FormatSize(leastFree))
 	}
 	return nil
 }

@@ -66,7 +66,8 @@ func sweep(ctx context.Context, index cmtdb.DB, base int64) error {
 			}
 			it.Next()
 		}
-		if next = nil; it.Valid() {
+		next = nil
+		if it.Valid() {
 			next = slices.Clone(it.Key())
 		}
 		if err := errors.Join(it.Error(), it.Close()); err != nil {
@@ -129,7 +130,8 @@ type boundedScan struct {
 
 // Next panics, as CometBFT does at any error of an iterator. Its servers answer with the text.
 func (s *boundedScan) Next() {
-	if s.steps++; s.steps >= maxScan {
+	s.steps++
+	if s.steps >= maxScan {
 		panic(errTooWide)
 	}
 	s.Iterator.Next()

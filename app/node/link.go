@@ -41,7 +41,9 @@ func (c connection) CheckTx(_ context.Context, req *abci.RequestCheckTx) (*abci.
 	return c.link.app.PreviewTx(req.Tx), nil
 }
 
-func (c connection) FinalizeBlock(ctx context.Context, req *abci.RequestFinalizeBlock) (*abci.ResponseFinalizeBlock, error) {
+func (c connection) FinalizeBlock(
+	ctx context.Context, req *abci.RequestFinalizeBlock,
+) (*abci.ResponseFinalizeBlock, error) {
 	res, err := c.Client.FinalizeBlock(ctx, req)
 	c.link.halted.Store(err != nil)
 	return res, err
@@ -59,13 +61,16 @@ func (c connection) Commit(ctx context.Context, req *abci.RequestCommit) (*abci.
 // ProcessProposal also rejects a block that was not sent in its canonical encoding. Validators sign
 // the hash of the bytes as sent, and a node that catches up later has only the canonical ones, so it
 // could never get past that block.
-func (c connection) ProcessProposal(ctx context.Context, req *abci.RequestProcessProposal) (*abci.ResponseProcessProposal, error) {
+func (c connection) ProcessProposal(
+	ctx context.Context, req *abci.RequestProcessProposal,
+) (*abci.ResponseProcessProposal, error) {
 	// Consensus is the caller, and holds the lock on its round.
 	round := &c.link.node.Consensus.RoundState
 	if block := round.ProposalBlock; block != nil && bytes.Equal(block.Hash(), req.Hash) {
 		canonical, err := block.MakePartSet(cmttypes.BlockPartSizeBytes)
 		if err != nil || !round.ProposalBlockParts.HasHeader(canonical.Header()) {
-			c.link.log.Error("rejected a proposal that is not in its canonical encoding", "height", req.Height, "proposer", block.ProposerAddress)
+			c.link.log.Error("rejected a proposal that is not in its canonical encoding",
+				"height", req.Height, "proposer", block.ProposerAddress)
 			return &abci.ResponseProcessProposal{Status: abci.ResponseProcessProposal_REJECT}, nil
 		}
 	}

@@ -88,8 +88,10 @@ func Start(ctx context.Context, cfg Config) (*Node, error) {
 	// This never ends if the node stops before it has caught up.
 	go func() {
 		// A node that has halted as planned stays up, as its peers may still need the last block from it.
-		if n.Consensus.Wait(); ctx.Err() == nil && !link.halted.Load() {
-			n.fail(errors.Join(errors.New("consensus has failed; the log above has the cause"), checkDisk(cfg.Comet.DBDir())))
+		n.Consensus.Wait()
+		if ctx.Err() == nil && !link.halted.Load() {
+			n.fail(errors.Join(errors.New("consensus has failed; the log above has the cause"),
+				checkDisk(cfg.Comet.DBDir())))
 		}
 	}()
 	return n, nil

@@ -161,7 +161,8 @@ func ParseBool(text string) (bool, error) {
 // SplitList reads items with commas between, and any spaces around them.
 func SplitList(text string) (items []string) {
 	for item := range strings.SplitSeq(text, ",") {
-		if item = strings.TrimSpace(item); item != "" {
+		item = strings.TrimSpace(item)
+		if item != "" {
 			items = append(items, item)
 		}
 	}

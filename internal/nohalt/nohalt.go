@@ -43,7 +43,9 @@ func Try(ctx sdk.Context, what string, work func(sdk.Context) error) bool {
 
 // Validators is what CheckValidatorLeft needs of x/staking.
 type Validators interface {
-	IterateBondedValidatorsByPower(ctx context.Context, visit func(index int64, validator stakingtypes.ValidatorI) (stop bool)) error
+	IterateBondedValidatorsByPower(
+		ctx context.Context, visit func(index int64, validator stakingtypes.ValidatorI) (stop bool),
+	) error
 	PowerReduction(ctx context.Context) math.Int
 }
 

@@ -167,7 +167,8 @@ func (f *File) named(err error) error {
 
 func (f *File) writeCached(p []byte) (int, error) {
 	n, err := f.out.Write(p)
-	if f.unflushed += n; err != nil || f.unflushed < flushEvery || f.flushing != nil && len(f.flushing) == 0 {
+	f.unflushed += n
+	if err != nil || f.unflushed < flushEvery || f.flushing != nil && len(f.flushing) == 0 {
 		return n, err
 	}
 	if err := f.flushed(); err != nil {

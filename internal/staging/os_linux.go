@@ -12,7 +12,8 @@ func setDirect(file *os.File, direct bool) error {
 	if err != nil {
 		return err
 	}
-	if flags &^= unix.O_DIRECT; direct {
+	flags &^= unix.O_DIRECT
+	if direct {
 		flags |= unix.O_DIRECT
 	}
 	_, err = unix.FcntlInt(file.Fd(), unix.F_SETFL, flags)

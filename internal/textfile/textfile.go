@@ -33,7 +33,8 @@ func ReadAtMost(path string, mebibytes int) ([]byte, error) {
 // Decode is ReadAtMost for a file that is open. The path is for errors.
 func Decode(file io.Reader, path string, mebibytes int) ([]byte, error) {
 	maxSize := mebibytes << 20
-	text, err := io.ReadAll(io.LimitReader(transform.NewReader(file, unicode.BOMOverride(transform.Nop)), int64(maxSize)+1))
+	text, err := io.ReadAll(
+		io.LimitReader(transform.NewReader(file, unicode.BOMOverride(transform.Nop)), int64(maxSize)+1))
 	if err != nil {
 		return nil, err
 	}
@@ -43,7 +44,8 @@ func Decode(file io.Reader, path string, mebibytes int) ([]byte, error) {
 	text = []byte(lineEnds.Replace(string(text)))
 	number := 0
 	for line := range bytes.Lines(text) {
-		if number++; !utf8.Valid(line) || bytes.IndexByte(line, 0) >= 0 {
+		number++
+		if !utf8.Valid(line) || bytes.IndexByte(line, 0) >= 0 {
 			return nil, fmt.Errorf("%s, line %d: this is not UTF-8 text: save it as UTF-8", path, number)
 		}
 	}

@@ -34,7 +34,8 @@ func Parse(path, text string) (map[string]any, error) {
 			return nil, fmt.Errorf("%s, line %d: replace its no-break space with an ordinary one", path, number)
 		}
 		key, _, _ := strings.Cut(line, "=")
-		return nil, fmt.Errorf(`%s, line %d (%.40q): %w; settings look like key = "value"`, path, number, strings.TrimSpace(key), err)
+		return nil, fmt.Errorf(`%s, line %d (%.40q): %w; settings look like key = "value"`,
+			path, number, strings.TrimSpace(key), err)
 	} else if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
@@ -45,7 +46,9 @@ func Parse(path, text string) (map[string]any, error) {
 // the key in either case, and with underscores for hyphens. It cannot see a value of several lines, so the caller
 // parses the result.
 func Replace(text, key, line string) (string, bool) {
-	at := regexp.MustCompile(`(?mi)^[ \t]*` + strings.ReplaceAll(regexp.QuoteMeta(key), "-", "[-_]") + `[ \t]*=.*$`).FindStringIndex(text)
+	at := regexp.MustCompile(`(?mi)^[ \t]*` + strings.ReplaceAll(regexp.QuoteMeta(key), "-", "[-_]") +
+		`[ \t]*=.*$`).FindStringIndex(
+		text)
 	if at == nil {
 		return text, false
 	}

@@ -75,7 +75,10 @@ func (c ChainConfig) Connect(ctx context.Context, key Key, log *slog.Logger) (*c
 // SignerConfig says how the key signs, and what it pays.
 func (c ChainConfig) SignerConfig(key Key) (chain.SignerConfig, error) {
 	ring, err := key.keyring()
-	return chain.SignerConfig{Keyring: ring, KeyName: keyName, Granter: c.Operator, GasPrices: c.GasPrices, MaxGasPrice: c.MaxGasPrice}, err
+	return chain.SignerConfig{
+			Keyring: ring, KeyName: keyName, Granter: c.Operator, GasPrices: c.GasPrices, MaxGasPrice: c.MaxGasPrice,
+		},
+		err
 }
 
 // Signer returns a signer for the key.
@@ -92,7 +95,8 @@ func (c ChainConfig) Dial(ctx context.Context) (*chain.Client, error) {
 	client, err := chain.Dial(ctx, c.Node)
 	if err == nil && c.ChainID != "" && c.ChainID != client.ChainID() {
 		_ = client.Close()
-		return nil, fmt.Errorf("node %s is on chain %q, but chain-id is set to %q", client.Node(), client.ChainID(), c.ChainID)
+		return nil, fmt.Errorf("node %s is on chain %q, but chain-id is set to %q",
+			client.Node(), client.ChainID(), c.ChainID)
 	}
 	return client, err
 }

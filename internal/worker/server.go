@@ -20,7 +20,9 @@ type ServerConfig struct {
 
 // DefaultServerConfig serves plain HTTP on a loopback port.
 func DefaultServerConfig(port int) ServerConfig {
-	return ServerConfig{Listen: "127.0.0.1:" + strconv.Itoa(port), MaxConnections: 2048, RequestTimeout: Duration(2 * time.Minute)}
+	return ServerConfig{
+		Listen: "127.0.0.1:" + strconv.Itoa(port), MaxConnections: 2048, RequestTimeout: Duration(2 * time.Minute),
+	}
 }
 
 // Validate names a setting that is out of range.

@@ -42,7 +42,8 @@ func (s Settings[C]) AddFlags(flags *pflag.FlagSet) {
 			continue
 		}
 		usage, _, _ := strings.Cut(f.doc, ". ")
-		flag := flags.VarPF(&flagText{text: f.String(), kind: f.kind()}, f.key, "", lowerFirst(strings.TrimSuffix(usage, ".")))
+		flag := flags.VarPF(&flagText{text: f.String(), kind: f.kind()}, f.key,
+			"", lowerFirst(strings.TrimSuffix(usage, ".")))
 		if f.value.Kind() == reflect.Bool {
 			flag.NoOptDefVal = "true"
 		}
@@ -101,7 +102,8 @@ func (s Settings[C]) readEnvironment(fields []field) error {
 		variable, text, _ := strings.Cut(entry, "=")
 		name, ours := strings.CutPrefix(variable, s.envPrefix())
 		// Kubernetes sets these for a service that is named after the worker.
-		if !ours || text == "" || strings.HasPrefix(name, "SERVICE_") || strings.HasPrefix(text, "tcp://") && name == "PORT" || strings.HasPrefix(name, "PORT_") {
+		if !ours || text == "" || strings.HasPrefix(name, "SERVICE_") ||
+			strings.HasPrefix(text, "tcp://") && name == "PORT" || strings.HasPrefix(name, "PORT_") {
 			continue
 		}
 		f, err := find(fields, name, func(key string) string { return s.envPrefix() + envName(key) })

@@ -25,8 +25,10 @@ func (s Settings[C]) Write(home string, config C) error {
 	text, err := readText(path)
 	switch {
 	case errors.Is(err, os.ErrNotExist):
-		text = comment(fmt.Sprintf("Settings of `nilchaind %s start`. An environment variable (%s%s) overrides this file, and a flag (--%s) overrides both. Paths are relative to this folder.",
-			s.Name, s.envPrefix(), envName(wanted[0].key), wanted[0].key))
+		text = comment(
+			fmt.Sprintf("Settings of `nilchaind %s start`. An environment variable (%s%s) overrides this file, "+
+				"and a flag (--%s) overrides both. Paths are relative to this folder.",
+				s.Name, s.envPrefix(), envName(wanted[0].key), wanted[0].key))
 		for _, f := range wanted {
 			text += f.paragraph()
 		}
@@ -54,7 +56,8 @@ func (s Settings[C]) amend(path, text string, wanted []field) (string, error) {
 			continue
 		}
 		var found bool
-		if text, found = tomlfile.Replace(text, f.key, f.line()); !found {
+		text, found = tomlfile.Replace(text, f.key, f.line())
+		if !found {
 			text = strings.TrimSuffix(text, "\n") + "\n" + f.paragraph()
 		}
 		if decode(path, text, fields) != nil {

@@ -12,7 +12,8 @@ import (
 
 // Balance returns an account's unil.
 func (c *Client) Balance(ctx context.Context, address string) (math.Int, error) {
-	response, err := banktypes.NewQueryClient(c).Balance(ctx, &banktypes.QueryBalanceRequest{Address: address, Denom: types.Denom})
+	response, err := banktypes.NewQueryClient(c).Balance(ctx,
+		&banktypes.QueryBalanceRequest{Address: address, Denom: types.Denom})
 	if err != nil || response.Balance == nil {
 		return math.ZeroInt(), err
 	}

@@ -62,9 +62,13 @@ func (c *Client) lookUp(ctx context.Context, height int64, offers []offer) (time
 
 // outcome tries the three places where a node may have a transaction's result. Its operator can
 // turn off the first and the last, and the second is lost in a restart.
-func (c *Client) outcome(ctx context.Context, b *cachedBlock, index int, tx cmttypes.TxKey) (*abci.ExecTxResult, error) {
+func (c *Client) outcome(
+	ctx context.Context, b *cachedBlock, index int, tx cmttypes.TxKey,
+) (*abci.ExecTxResult, error) {
 	if b.results == nil {
-		got, err := call(ctx, c, func(n *node) (*coretypes.ResultBlockResults, error) { return n.rpc.BlockResults(ctx, &b.height) })
+		got, err := call(ctx, c, func(n *node) (*coretypes.ResultBlockResults, error) {
+			return n.rpc.BlockResults(ctx, &b.height)
+		})
 		if errors.Is(err, ErrUnreachable) {
 			return nil, err
 		} else if err == nil {

@@ -103,7 +103,9 @@ func (c *Client) broadcast(ctx context.Context, tx cmttypes.Tx) error {
 
 // awaitBlock waits for a block and looks the offers up in it. It outlasts a short outage, and a node
 // that does not have the block or its results yet.
-func (c *Client) awaitBlock(ctx context.Context, height int64, offers []offer) (blockTime time.Time, landed *landing, latest int64, err error) {
+func (c *Client) awaitBlock(
+	ctx context.Context, height int64, offers []offer,
+) (blockTime time.Time, landed *landing, latest int64, err error) {
 	if latest, err = c.nextBlock(ctx, height); err != nil {
 		return blockTime, nil, 0, err
 	}

@@ -22,7 +22,10 @@ type endpoint struct {
 func parseEndpoint(address string) (endpoint, error) {
 	address = strings.TrimSpace(address)
 	if socket, ok := strings.CutPrefix(address, "unix://"); ok && socket != "" {
-		return endpoint{address: address, name: address, url: &url.URL{Scheme: "http", Host: "localhost"}, socket: socket}, nil
+		return endpoint{
+				address: address, name: address, url: &url.URL{Scheme: "http", Host: "localhost"}, socket: socket,
+			},
+			nil
 	}
 	full := address
 	if !strings.Contains(full, "://") {

@@ -29,7 +29,8 @@ var (
 // IsNotFound reports whether the chain said that what was asked for does not
 // exist. It is false for a node that is down, behind or has pruned the height.
 func IsNotFound(err error) bool {
-	return errorsmod.IsOf(err, sdkerrors.ErrKeyNotFound, types.ErrNotFound, types.ErrDealNotFound, types.ErrProviderNotFound)
+	return errorsmod.IsOf(err, sdkerrors.ErrKeyNotFound, types.ErrNotFound, types.ErrDealNotFound,
+		types.ErrProviderNotFound)
 }
 
 // rejection is the chain's refusal of a query or a transaction.
@@ -44,8 +45,10 @@ type rejection struct {
 
 var (
 	// The last form is that of x/authz, which prints the whole message.
-	wrapping = regexp.MustCompile(`^(failed to simulate tx: |failed to execute message; message (index: \d+|("(\\.|[^"\\])*"|[^"])*? ): )+`)
-	grpcText = regexp.MustCompile(`^rpc error: code = \w+ desc = (.*): (key not found|invalid request|unauthorized|unknown request)$`)
+	wrapping = regexp.MustCompile(
+		`^(failed to simulate tx: |failed to execute message; message (index: \d+|("(\\.|[^"\\])*"|[^"])*? ): )+`)
+	grpcText = regexp.MustCompile(
+		`^rpc error: code = \w+ desc = (.*): (key not found|invalid request|unauthorized|unknown request)$`)
 	location = regexp.MustCompile(` \[[^\s\]]+\.go:\d+\]`)
 )
 
@@ -69,7 +72,8 @@ func (r *rejection) Is(target error) bool {
 	if registered.Codespace() == r.codespace && registered.ABCICode() == r.code {
 		return true
 	}
-	return r.fromHandler && registered.Codespace() == types.ModuleName && strings.HasSuffix(": "+r.text, ": "+registered.Error())
+	return r.fromHandler && registered.Codespace() == types.ModuleName &&
+		strings.HasSuffix(": "+r.text, ": "+registered.Error())
 }
 
 // GRPCStatus serves callers that look at status codes.
@@ -88,7 +92,8 @@ func (r *rejection) GRPCStatus() *status.Status {
 // as the cause comes last.
 func oneLine(text string) string {
 	const keep = 300
-	runes := []rune(strings.Join(strings.FieldsFunc(text, func(r rune) bool { return r == ' ' || !unicode.IsPrint(r) }), " "))
+	runes := []rune(
+		strings.Join(strings.FieldsFunc(text, func(r rune) bool { return r == ' ' || !unicode.IsPrint(r) }), " "))
 	if len(runes) > 2*keep {
 		return string(runes[:keep]) + " … " + string(runes[len(runes)-keep:])
 	}

@@ -83,7 +83,8 @@ func (c *Client) survey(ctx context.Context) []report {
 	for i, n := range c.nodes {
 		asking.Go(func() {
 			status, err := n.status(bounded)
-			if reports[i] = (report{status, n, n.callError(ctx, err)}); err == nil && !status.CatchingUp {
+			reports[i] = (report{status, n, n.callError(ctx, err)})
+			if err == nil && !status.CatchingUp {
 				hurry()
 			}
 		})
@@ -104,7 +105,8 @@ func (c *Client) greet(ctx context.Context) error {
 		case first == nil:
 			first, c.chainID = r.node, r.ChainID
 		case r.ChainID != c.chainID:
-			return fmt.Errorf("node %s is on chain %q, but node %s is on %q", first.name, c.chainID, r.node.name, r.ChainID)
+			return fmt.Errorf("node %s is on chain %q, but node %s is on %q",
+				first.name, c.chainID, r.node.name, r.ChainID)
 		}
 	}
 	if first == nil {

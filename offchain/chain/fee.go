@@ -30,7 +30,8 @@ var (
 
 // parsePrice returns nil for no text.
 func parsePrice(what, text string) (*sdk.DecCoin, error) {
-	if text = strings.TrimSpace(text); text == "" {
+	text = strings.TrimSpace(text)
+	if text == "" {
 		return nil, nil
 	}
 	price, err := sdk.ParseDecCoin(text)
@@ -49,7 +50,8 @@ func (s *Signer) setPrices(cfg SignerConfig) (err error) {
 	case err != nil:
 		return err
 	case limit != nil && s.fixedPrice != nil && limit.IsLT(*s.fixedPrice):
-		return fmt.Errorf("the gas price %s is above the highest gas price, %s", strings.TrimSpace(cfg.GasPrices), strings.TrimSpace(cfg.MaxGasPrice))
+		return fmt.Errorf("the gas price %s is above the highest gas price, %s",
+			strings.TrimSpace(cfg.GasPrices), strings.TrimSpace(cfg.MaxGasPrice))
 	case limit != nil:
 		s.maxPrice = *limit
 	case s.fixedPrice != nil:
@@ -79,11 +81,13 @@ func (s *Signer) gasPrice(ctx context.Context) (sdk.DecCoin, error) {
 	}
 	prices, err := sdk.ParseDecCoins(config.MinimumGasPrice)
 	if err != nil {
-		return sdk.DecCoin{}, fmt.Errorf("node %s asks the malformed gas price %.100q", s.client.Node(), config.MinimumGasPrice)
+		return sdk.DecCoin{}, fmt.Errorf("node %s asks the malformed gas price %.100q",
+			s.client.Node(), config.MinimumGasPrice)
 	}
 	price := sdk.NewDecCoinFromDec(types.Denom, prices.AmountOf(types.Denom))
 	if s.maxPrice.IsLT(price) {
-		return sdk.DecCoin{}, fmt.Errorf("node %s asks %s for a unit of gas; to pay more than %s, set the gas price yourself",
+		return sdk.DecCoin{}, fmt.Errorf(
+			"node %s asks %s for a unit of gas; to pay more than %s, set the gas price yourself",
 			s.client.Node(), price, s.maxPrice)
 	}
 	return price, nil
@@ -101,7 +105,9 @@ func (s *Signer) outbid(ctx context.Context, last offer) (price sdk.DecCoin, cro
 		return price, false
 	}
 	raised := math.LegacyMaxDec(math.LegacyMinDec(toBeat, s.maxPrice.Amount).Mul(outbidFactor), leastRaised)
-	return sdk.NewDecCoinFromDec(types.Denom, math.LegacyMaxDec(last.price.Amount, math.LegacyMinDec(raised, s.maxPrice.Amount))), true
+	return sdk.NewDecCoinFromDec(types.Denom,
+			math.LegacyMaxDec(last.price.Amount, math.LegacyMinDec(raised, s.maxPrice.Amount))),
+		true
 }
 
 func feeFor(gas uint64, price sdk.DecCoin) txtypes.Fee {

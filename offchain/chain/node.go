@@ -49,7 +49,8 @@ func newNode(address string, oneOfMany bool) (*node, error) {
 	if oneOfMany {
 		n.transport.ResponseHeaderTimeout = answerTimeout
 	}
-	n.rpc, err = rpchttp.NewWithClient(e.url.String(), "/websocket", &http.Client{Transport: n.transport, Timeout: callTimeout})
+	n.rpc, err = rpchttp.NewWithClient(e.url.String(), "/websocket",
+		&http.Client{Transport: n.transport, Timeout: callTimeout})
 	if err != nil {
 		return nil, fmt.Errorf("node %s: %w", e.name, err)
 	}
@@ -84,7 +85,8 @@ func (n *node) callError(ctx context.Context, err error) error {
 		if op, ok := errors.AsType[*net.OpError](cause); ok {
 			cause = op.Err
 		}
-		if reason = oneLine(cause.Error()); failure.Timeout() {
+		reason = oneLine(cause.Error())
+		if failure.Timeout() {
 			reason = "no answer in time"
 		}
 	}

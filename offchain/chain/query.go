@@ -104,7 +104,8 @@ func (c *Client) query(ctx context.Context, path string, data []byte, height int
 		switch r := result.Response; {
 		case height == 0:
 			return r.Height
-		case height <= floor && r.Codespace == sdkerrors.RootCodespace && r.Code == sdkerrors.ErrInvalidHeight.ABCICode():
+		case height <= floor && r.Codespace == sdkerrors.RootCodespace &&
+			r.Code == sdkerrors.ErrInvalidHeight.ABCICode():
 			return height - 1
 		default:
 			return 0
@@ -123,7 +124,9 @@ func (c *Client) query(ctx context.Context, path string, data []byte, height int
 // All reads every page of a list at one height: that of AtHeight, or else the
 // latest. It returns the whole list or an error, never a part. The function
 // page must query with the context that it is given.
-func All[T any](ctx context.Context, c *Client, page func(context.Context, *query.PageRequest) ([]T, *query.PageResponse, error)) ([]T, error) {
+func All[T any](
+	ctx context.Context, c *Client, page func(context.Context, *query.PageRequest) ([]T, *query.PageResponse, error),
+) ([]T, error) {
 	if heightOf(ctx) == 0 {
 		ctx = context.WithValue(ctx, heightKey{}, new(firstAnswer))
 	}

@@ -21,7 +21,8 @@ func DeriveSecret(cfg SignerConfig, purpose string) (secret [32]byte, _ error) {
 		key, _ = local.PrivKey.GetCachedValue().(cryptotypes.PrivKey)
 	}
 	if key == nil {
-		return secret, fmt.Errorf("key %q is of the type %s; this needs a private key in the keyring", record.Name, record.GetType())
+		return secret, fmt.Errorf("key %q is of the type %s; this needs a private key in the keyring",
+			record.Name, record.GetType())
 	}
 	derived, err := hkdf.Key(sha256.New, key.Bytes(), nil, purpose, len(secret))
 	copy(secret[:], derived)

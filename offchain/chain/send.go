@@ -126,7 +126,8 @@ func (s *sending) attempt(ctx context.Context) (*Result, error) {
 		return nil, reject(outcome.Codespace, outcome.Code, outcome.Log)
 	}
 	return &Result{
-		Height: landed.height, Hash: fmt.Sprintf("%X", landed.key), GasUsed: outcome.GasUsed, Fee: feeFor(landed.gas, landed.price).Amount,
+		Height: landed.height, Hash: fmt.Sprintf("%X", landed.key),
+		GasUsed: outcome.GasUsed, Fee: feeFor(landed.gas, landed.price).Amount,
 		Events: outcome.Events, data: outcome.Data, granted: s.granter != "",
 	}, nil
 }

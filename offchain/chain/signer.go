@@ -68,7 +68,8 @@ func (c *Client) NewSigner(cfg SignerConfig) (*Signer, error) {
 		return nil, err
 	}
 	if record.GetType() != keyring.TypeLocal {
-		return nil, fmt.Errorf("key %q is of the type %s; this needs a private key in the keyring", record.Name, record.GetType())
+		return nil, fmt.Errorf("key %q is of the type %s; this needs a private key in the keyring",
+			record.Name, record.GetType())
 	}
 	address, err := record.GetAddress()
 	if err != nil {
@@ -138,10 +139,12 @@ func (s *Signer) loadTerms(ctx context.Context) (*terms, error) {
 	if known != nil {
 		return known, nil
 	}
-	account, err := authtypes.NewQueryClient(s.client).AccountInfo(ctx, &authtypes.QueryAccountInfoRequest{Address: s.keyAddress})
+	account, err := authtypes.NewQueryClient(s.client).AccountInfo(ctx,
+		&authtypes.QueryAccountInfoRequest{Address: s.keyAddress})
 	if IsNotFound(err) {
 		return nil, reject(sdkerrors.RootCodespace, sdkerrors.ErrInsufficientFunds.ABCICode(), fmt.Sprintf(
-			"key %q has no account on chain %s; send coins to %s first: insufficient funds", s.keyName, s.client.chainID, s.keyAddress))
+			"key %q has no account on chain %s; send coins to %s first: insufficient funds",
+			s.keyName, s.client.chainID, s.keyAddress))
 	}
 	if err != nil {
 		return nil, err
@@ -170,7 +173,9 @@ func (s *Signer) draft(msgs []*codectypes.Any, expiry time.Time, fee txtypes.Fee
 	if err != nil {
 		return nil, err
 	}
-	mode := &txtypes.ModeInfo{Sum: &txtypes.ModeInfo_Single_{Single: &txtypes.ModeInfo_Single{Mode: signing.SignMode_SIGN_MODE_DIRECT}}}
+	mode := &txtypes.ModeInfo{
+		Sum: &txtypes.ModeInfo_Single_{Single: &txtypes.ModeInfo_Single{Mode: signing.SignMode_SIGN_MODE_DIRECT}},
+	}
 	auth, err := (&txtypes.AuthInfo{SignerInfos: []*txtypes.SignerInfo{{PublicKey: s.publicKey, ModeInfo: mode}}, Fee: &fee}).Marshal()
 	if err != nil {
 		return nil, err
@@ -180,7 +185,8 @@ func (s *Signer) draft(msgs []*codectypes.Any, expiry time.Time, fee txtypes.Fee
 
 func (s *Signer) sign(tx *txtypes.TxRaw, accountNumber uint64) (cmttypes.Tx, error) {
 	doc, err := (&txtypes.SignDoc{
-		BodyBytes: tx.BodyBytes, AuthInfoBytes: tx.AuthInfoBytes, ChainId: s.client.chainID, AccountNumber: accountNumber,
+		BodyBytes: tx.BodyBytes, AuthInfoBytes: tx.AuthInfoBytes,
+		ChainId: s.client.chainID, AccountNumber: accountNumber,
 	}).Marshal()
 	if err != nil {
 		return nil, err

@@ -202,7 +202,8 @@ func (t *tip) readEvents() {
 				}
 			}
 		}
-		if conn.SetReadDeadline(time.Now().Add(outageLimit)) != nil || conn.ReadJSON(&event) != nil || event.Error != nil {
+		if conn.SetReadDeadline(time.Now().Add(outageLimit)) != nil || conn.ReadJSON(&event) != nil ||
+			event.Error != nil {
 			return
 		}
 		if height := event.Result.Data.Value.Header.Height; height > 0 {

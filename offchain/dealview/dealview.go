@@ -37,7 +37,8 @@ type Summary struct {
 func Summarise(deal Deal) Summary {
 	s := Summary{
 		DealID: deal.Id, CID: deal.Cid, Size: deal.FileSize, MDUs: deal.Mdus, Status: deal.Word(),
-		Width: len(deal.Slots), Attested: deal.Attested(), Suspect: deal.Suspect(), Expires: deal.Expires.UTC().Truncate(time.Second), Renews: deal.Renews(),
+		Width: len(deal.Slots), Attested: deal.Attested(), Suspect: deal.Suspect(),
+		Expires: deal.Expires.UTC().Truncate(time.Second), Renews: deal.Renews(),
 	}
 	if !deal.History {
 		s.EndEpoch = deal.EndEpoch
@@ -105,13 +106,17 @@ type Slot struct {
 
 // NewDetail describes a deal, given the provider of each slot.
 func NewDetail(deal Deal, providers []types.Provider) Detail {
-	d := Detail{Summary: Summarise(deal), Owner: deal.Owner, CommittedMDUs: deal.CommittedMdus, StalledEpoch: deal.StalledEpoch}
+	d := Detail{
+		Summary: Summarise(deal), Owner: deal.Owner, CommittedMDUs: deal.CommittedMdus, StalledEpoch: deal.StalledEpoch,
+	}
 	for i, slot := range deal.Slots {
 		p := &providers[i]
 		d.Slots = append(d.Slots, Slot{
-			Slot: i, State: state(slot), Provider: slot.Provider, Moniker: p.Moniker, Endpoint: p.Endpoint, Domain: p.Domain,
+			Slot: i, State: state(slot), Provider: slot.Provider,
+			Moniker: p.Moniker, Endpoint: p.Endpoint, Domain: p.Domain,
 			Attested: slot.Attested, Successor: cmp.Or(slot.Successor, slot.Standby),
-			LastProofEpoch: p.LastProofEpoch, LastProofHeight: p.LastProofHeight, RecentMisses: len(p.RecentMisses), Failing: Failing(p),
+			LastProofEpoch: p.LastProofEpoch, LastProofHeight: p.LastProofHeight,
+			RecentMisses: len(p.RecentMisses), Failing: Failing(p),
 		})
 	}
 	return d

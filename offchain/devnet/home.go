@@ -33,7 +33,8 @@ func checkVacant(home string) error {
 	}
 	for _, sign := range signs {
 		if _, err := os.Lstat(filepath.Join(home, sign)); err == nil {
-			return fmt.Errorf("%s holds another chain or its worker (it has %s); give the devnet another --home", home, sign)
+			return fmt.Errorf("%s holds another chain or its worker (it has %s); give the devnet another --home",
+				home, sign)
 		}
 	}
 	return checkClientChain(home, "")
@@ -97,7 +98,8 @@ func ensureClientKey(home string) (sdk.AccAddress, error) {
 	}
 	record, err := keys.Key(clientKey)
 	if errors.Is(err, sdkerrors.ErrKeyNotFound) {
-		record, _, err = keys.NewMnemonic(clientKey, keyring.English, sdk.FullFundraiserPath, keyring.DefaultBIP39Passphrase, hd.Secp256k1)
+		record, _, err = keys.NewMnemonic(clientKey, keyring.English, sdk.FullFundraiserPath,
+			keyring.DefaultBIP39Passphrase, hd.Secp256k1)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("key %q: %w", clientKey, err)

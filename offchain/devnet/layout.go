@@ -49,7 +49,10 @@ func newLayout(opts Options) (*layout, error) {
 	for _, r := range roles {
 		params = append(params, r.params...)
 		for i := range r.count(s) {
-			m := &member{Role: r.name, Name: fmt.Sprintf("%s-%d", r.name, i), Command: r.command, Ports: map[string]int{}, index: i}
+			m := &member{
+				Role: r.name, Name: fmt.Sprintf("%s-%d", r.name, i),
+				Command: r.command, Ports: map[string]int{}, index: i,
+			}
 			for _, name := range r.ports {
 				m.Ports[name] = s.BasePort + ports
 				ports++
@@ -58,7 +61,8 @@ func newLayout(opts Options) (*layout, error) {
 		}
 	}
 	if ports > PortRange {
-		return nil, fmt.Errorf("%d validators and %d providers need %d ports; a devnet has %d", s.Validators, s.Providers, ports, PortRange)
+		return nil, fmt.Errorf("%d validators and %d providers need %d ports; a devnet has %d",
+			s.Validators, s.Providers, ports, PortRange)
 	}
 	l := &layout{plan: p, genesis: genesis.New(p.ChainID)}
 	return l, setParams(l.genesis.State, slices.Concat(params, opts.Params))
@@ -140,7 +144,9 @@ func (l *layout) addOperator(m *member) (*secp256k1.PrivKey, error) {
 
 // addWorker gives the member a funded worker's key that may send those messages
 // for operator, and returns the settings by which it uses that validator.
-func (l *layout) addWorker(m, validator *member, operator sdk.AccAddress, messages []string) (worker.ChainConfig, error) {
+func (l *layout) addWorker(
+	m, validator *member, operator sdk.AccAddress, messages []string,
+) (worker.ChainConfig, error) {
 	key, err := worker.EnsureKey(l.home(m), m.Role)
 	if err != nil {
 		return worker.ChainConfig{}, err
@@ -148,7 +154,10 @@ func (l *layout) addWorker(m, validator *member, operator sdk.AccAddress, messag
 	m.Address = operator.String()
 	l.genesis.AddAccount(key.Address(), workerBalance)
 	l.genesis.Grant(operator, key.Address(), messages)
-	return worker.ChainConfig{Node: validator.url(portRPC), ChainID: l.ChainID, Operator: m.Address, AllowPrivate: true}, nil
+	return worker.ChainConfig{
+			Node: validator.url(portRPC), ChainID: l.ChainID, Operator: m.Address, AllowPrivate: true,
+		},
+		nil
 }
 
 // addPayer gives the member a rich worker's key that acts for itself.

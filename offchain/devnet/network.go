@@ -82,7 +82,8 @@ func (n *network) await(ctx context.Context, children []*child, lenient bool) er
 	for _, c := range children {
 		var failed error
 		err := retry(ctx, startLimit-time.Since(began), func() error {
-			if failed = n.failure(lenient); failed != nil || c.hasEnded() {
+			failed = n.failure(lenient)
+			if failed != nil || c.hasEnded() {
 				return nil
 			}
 			err := c.probe(ctx, firstHeights)

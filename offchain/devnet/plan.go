@@ -86,16 +86,19 @@ func override[T any](value, with *T) {
 }
 
 func (s shape) String() string {
-	return fmt.Sprintf("--validators %d --providers %d --base-port %d --block-time %s", s.Validators, s.Providers, s.BasePort, s.BlockTime)
+	return fmt.Sprintf("--validators %d --providers %d --base-port %d --block-time %s",
+		s.Validators, s.Providers, s.BasePort, s.BlockTime)
 }
 
 func (s shape) validate() error {
 	const lastBase = 1<<16 - PortRange
 	switch {
 	case s.Validators < 1 || s.Validators > PortRange:
-		return fmt.Errorf("--validators is %d; a devnet needs at least 1, and has %d ports for all", s.Validators, PortRange)
+		return fmt.Errorf("--validators is %d; a devnet needs at least 1, and has %d ports for all",
+			s.Validators, PortRange)
 	case s.Providers < 0 || s.Providers > PortRange:
-		return fmt.Errorf("--providers is %d; it cannot be negative, and a devnet has %d ports for all", s.Providers, PortRange)
+		return fmt.Errorf("--providers is %d; it cannot be negative, and a devnet has %d ports for all",
+			s.Providers, PortRange)
 	case s.BasePort < 1 || s.BasePort > lastBase:
 		return fmt.Errorf("--base-port is %d; it must be from 1 to %d", s.BasePort, lastBase)
 	case s.BlockTime < 10*time.Millisecond || s.BlockTime > 30*time.Second:
@@ -168,7 +171,8 @@ func (p *plan) checkPorts(ctx context.Context) error {
 			for _, port := range slices.Sorted(maps.Keys(m.Ports)) {
 				listener, err := net.Listen("tcp", m.hostPort(port))
 				if err != nil {
-					return fmt.Errorf("%s needs port %d: %w; free it, or give a new devnet another --base-port", m.Name, m.Ports[port], errors.Unwrap(err))
+					return fmt.Errorf("%s needs port %d: %w; free it, or give a new devnet another --base-port",
+						m.Name, m.Ports[port], errors.Unwrap(err))
 				}
 				listener.Close()
 			}

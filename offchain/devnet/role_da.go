@@ -41,7 +41,9 @@ func setUpDA(l *layout, m *member) error {
 		return err
 	}
 	genesis.Edit(l.genesis, types.ModuleName, func(g *types.GenesisState) {
-		g.Workers = append(g.Workers, types.Worker{Validator: m.Address, Endpoint: m.url(portHTTP), Key: key.PubKey().Bytes(), Earnings: math.ZeroInt()})
+		g.Workers = append(g.Workers, types.Worker{
+			Validator: m.Address, Endpoint: m.url(portHTTP), Key: key.PubKey().Bytes(), Earnings: math.ZeroInt(),
+		})
 	})
 	config.Listen, config.ChunkSize = m.hostPort(portHTTP), daChunkSize
 	return availability.Settings().Write(l.home(m), config)

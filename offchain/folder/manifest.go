@@ -139,7 +139,8 @@ func newManifest(deals []piece.CID, entries []Entry) (*Manifest, error) {
 		if e.Kind == Dir {
 			dirs[e.Path] = true
 		}
-		if m.size += e.CID.Size; m.size > piece.MaxSize {
+		m.size += e.CID.Size
+		if m.size > piece.MaxSize {
 			return nil, errors.New("its files are too large in all")
 		}
 	}
@@ -220,5 +221,7 @@ func (m *Manifest) Children(dir string) iter.Seq[Entry] {
 }
 
 func (m *Manifest) search(path string) (int, bool) {
-	return slices.BinarySearchFunc(m.entries, path, func(e Entry, path string) int { return strings.Compare(e.Path, path) })
+	return slices.BinarySearchFunc(m.entries, path, func(e Entry, path string) int {
+		return strings.Compare(e.Path, path)
+	})
 }

@@ -228,7 +228,8 @@ func (d *decoder) entry(withAttributes bool) Entry {
 	case Symlink:
 		e.Target = d.text()
 	case File, Executable:
-		if e.CID = d.cid(); e.stored() {
+		e.CID = d.cid()
+		if e.stored() {
 			e.place = place{deal: uint32(d.number(4)), offset: d.number(8)}
 		}
 	default:

@@ -125,7 +125,8 @@ func (t *Tree) PlanOn(format Format, base *Base) (*Plan, error) {
 }
 
 func (t *Tree) tooLong(manifest uint64) error {
-	return fmt.Errorf("%q needs a manifest of %d bytes, and the limit is %d; store it in parts", t.root, manifest, MaxManifestBytes)
+	return fmt.Errorf("%q needs a manifest of %d bytes, and the limit is %d; store it in parts",
+		t.root, manifest, MaxManifestBytes)
 }
 
 // planner leaves out the files that have places already.
@@ -152,7 +153,8 @@ func (p *planner) binsWithManifest(bare uint64) []bin {
 	var bins []bin
 	for room := 8; ; room = 2 * len(bins) {
 		p.sizes[manifestFile] = bare + uint64(room)*cidSize
-		if bins = p.partition(); len(bins)-1 <= room {
+		bins = p.partition()
+		if len(bins)-1 <= room {
 			break
 		}
 	}

@@ -121,7 +121,8 @@ func (r Receipt) StandardJSON() ([]byte, error) {
 
 func (r Receipt) withoutProof() receiptJSON {
 	return receiptJSON{
-		Version: formatNumber(receiptVersion), CID: r.CID.String(), DealID: formatNumber(r.DealID), DealCID: r.DealCID.String(),
+		Version: formatNumber(receiptVersion), CID: r.CID.String(),
+		DealID: formatNumber(r.DealID), DealCID: r.DealCID.String(),
 		Layout: layoutJSON{formatNumber(r.Layout.IndexEntries), r.Layout.Unaligned},
 	}
 }

@@ -16,7 +16,8 @@ func (m *Manifest) Resolve(asked string) (Entry, error) {
 	at, rest := Entry{Kind: Dir}, strings.Split(asked, "/")
 	for links := 0; len(rest) > 0; {
 		name := rest[0]
-		if rest = rest[1:]; at.Kind != Dir {
+		rest = rest[1:]
+		if at.Kind != Dir {
 			return at, missingError(asked)
 		}
 		target := path.Join(at.Path, name)
@@ -57,7 +58,8 @@ func (m *Manifest) Sub(dir string) *Manifest {
 	}
 	for i, _ := m.search(dir + "/"); i < len(m.entries); i++ {
 		e, inside := m.entries[i], false
-		if e.Path, inside = strings.CutPrefix(e.Path, dir+"/"); !inside {
+		e.Path, inside = strings.CutPrefix(e.Path, dir+"/")
+		if !inside {
 			break
 		}
 		sub.entries, sub.size = append(sub.entries, e), sub.size+e.CID.Size

@@ -150,7 +150,8 @@ func (r *restoration) survey(ctx context.Context) error {
 }
 
 func (r *restoration) isStartOf(ctx context.Context, e *Entry, info fs.FileInfo) bool {
-	if !e.stored() || !info.Mode().IsRegular() || (info.Mode()&0o100 != 0) != (e.Kind == Executable) || uint64(info.Size()) > e.CID.Size {
+	if !e.stored() || !info.Mode().IsRegular() || (info.Mode()&0o100 != 0) != (e.Kind == Executable) ||
+		uint64(info.Size()) > e.CID.Size {
 		return false
 	}
 	if uint64(info.Size()) < e.CID.Size {

@@ -132,7 +132,8 @@ func (s *Source) hash(ctx context.Context, progress func(int)) error {
 			return cmp.Or(err, s.changed())
 		}
 		if len(s.held) > maxHeld {
-			return fmt.Errorf("%q does not have the size that it claims, and is over %d bytes; store it alone", s.Path, maxHeld)
+			return fmt.Errorf("%q does not have the size that it claims, and is over %d bytes; store it alone",
+				s.Path, maxHeld)
 		}
 		content, size = bytes.NewReader(s.held), int64(len(s.held))
 	}

@@ -53,7 +53,8 @@ func openStage(target string, prepare func(*staging.Area) error) (_ *Stage, err 
 	if s.area, err = staging.OpenArea(parent, name); err != nil {
 		return nil, fmt.Errorf("cannot write %q: %w", target, err)
 	}
-	if s.takeBack(); s.inside && !isEmptyDir(s.target) {
+	s.takeBack()
+	if s.inside && !isEmptyDir(s.target) {
 		s.area.Remove()
 		return nil, occupied
 	}

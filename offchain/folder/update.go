@@ -162,7 +162,8 @@ func (u *update) openFolders(ctx context.Context) error {
 	}
 	return u.local.each(ctx, func(e *Entry) error {
 		_, wanted := u.wanted.Lookup(e.Path)
-		if e.Kind != Dir || e.Mode&ownerOnly == ownerOnly || !doomed[e.Path] && (!wanted || !u.wanted.KeepsAttributes()) {
+		if e.Kind != Dir || e.Mode&ownerOnly == ownerOnly ||
+			!doomed[e.Path] && (!wanted || !u.wanted.KeepsAttributes()) {
 			return nil
 		}
 		return u.root.Chmod(e.Path, e.Mode|ownerOnly)

@@ -122,7 +122,9 @@ func divide(blobs, cores int) []part {
 			n = min(cores/leftOver, maxParts)
 		}
 		for i := range n {
-			parts = append(parts, part{blob: blob, first: i * kzg.ChunksPerBlob / n, end: (i + 1) * kzg.ChunksPerBlob / n})
+			parts = append(parts, part{
+				blob: blob, first: i * kzg.ChunksPerBlob / n, end: (i + 1) * kzg.ChunksPerBlob / n,
+			})
 		}
 	}
 	return parts

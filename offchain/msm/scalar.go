@@ -47,7 +47,8 @@ func split(chunk []byte) (low, high half, canonical bool) {
 	_, borrow := bits.Sub64(k0, r0, 0)
 	_, borrow = bits.Sub64(k1, r1, borrow)
 	_, borrow = bits.Sub64(k2, r2, borrow)
-	if _, borrow = bits.Sub64(k3, r3, borrow); borrow == 0 {
+	_, borrow = bits.Sub64(k3, r3, borrow)
+	if borrow == 0 {
 		return half{}, half{}, false
 	}
 

@@ -97,7 +97,8 @@ func inSubgroup(points []*bls12381.G1Affine) bool {
 	for range 2 {
 		base := p
 		for bit := bits.Len64(curveParameter) - 2; bit >= 0; bit-- {
-			if p.double(); curveParameter>>bit&1 == 1 {
+			p.double()
+			if curveParameter>>bit&1 == 1 {
 				p.add(&base)
 			}
 		}
@@ -106,7 +107,9 @@ func inSubgroup(points []*bls12381.G1Affine) bool {
 	p.x, p.y = p.scaledBy(&one)
 	multiplyVectors(&p.z, &p.z, &one)
 	for lane, point := range points {
-		got := bls12381.G1Jac{X: fromIFMA(new(p.x.lane(lane))), Y: fromIFMA(new(p.y.lane(lane))), Z: fromIFMA(new(p.z.lane(lane)))}
+		got := bls12381.G1Jac{
+			X: fromIFMA(new(p.x.lane(lane))), Y: fromIFMA(new(p.y.lane(lane))), Z: fromIFMA(new(p.z.lane(lane))),
+		}
 		want := bls12381.G1Jac{Z: fp.One()}
 		want.X.Mul(&point.X, &beta)
 		want.Y.Neg(&point.Y)

@@ -16,12 +16,16 @@ import (
 
 // Manifest returns the folder of which the plaintext is the archive, or nil for an ordinary file.
 func (p *Plaintext) Manifest(ctx context.Context) (*folder.Manifest, error) {
-	return folder.ReadArchiveManifest(p.length, func(offset, length int64) ([]byte, error) { return readRange(ctx, p, offset, length) })
+	return folder.ReadArchiveManifest(p.length, func(offset, length int64) ([]byte, error) {
+		return readRange(ctx, p, offset, length)
+	})
 }
 
 // Restore writes the folder of the plaintext's manifest to a missing or empty target. The name is the
 // ciphertext's, and partial and progress are as for the client's Config.PartialDir and Restore.
-func (p *Plaintext) Restore(ctx context.Context, manifest *folder.Manifest, name piece.CID, target, partial string, progress io.Writer) error {
+func (p *Plaintext) Restore(
+	ctx context.Context, manifest *folder.Manifest, name piece.CID, target, partial string, progress io.Writer,
+) error {
 	err := manifest.Resume(ctx, target, partial, name, p.Ranges(name, progress))
 	if kept, ok := errors.AsType[*staging.SuspendedError](err); ok && errors.Is(err, ErrTampered) {
 		// No second try would get further.

@@ -97,7 +97,8 @@ func Open(ctx context.Context, source Source, identities ...age.Identity) (*Plai
 	sealed := source.Size() - start
 	// Only the first chunk may be empty.
 	last := (sealed-1)%sealedSize + 1
-	if err != nil || start > int64(len(head)) || last < chacha20poly1305.Overhead || last == chacha20poly1305.Overhead && sealed != last {
+	if err != nil || start > int64(len(head)) || last < chacha20poly1305.Overhead ||
+		last == chacha20poly1305.Overhead && sealed != last {
 		return nil, ErrTampered
 	}
 	size := (sealed-last)/sealedSize*ageChunkSize + last - chacha20poly1305.Overhead
@@ -164,7 +165,8 @@ func (r *reader) fill() error {
 // ready leaves unread bytes, or returns why there are none.
 func (r *reader) ready() error {
 	if len(r.unread) == 0 && r.err == nil {
-		if r.err = io.EOF; r.left > 0 {
+		r.err = io.EOF
+		if r.left > 0 {
 			r.err = r.fill()
 		}
 	}
@@ -187,7 +189,8 @@ func (r *reader) WriteTo(w io.Writer) (written int64, _ error) {
 			return written, err
 		}
 		n, err := w.Write(r.unread)
-		if written, r.unread = written+int64(n), r.unread[n:]; err != nil {
+		written, r.unread = written+int64(n), r.unread[n:]
+		if err != nil {
 			return written, err
 		}
 	}
@@ -205,7 +208,10 @@ func (p *Plaintext) Matching(ctx context.Context, kept io.ReaderAt, offset, size
 	if err != nil {
 		return 0, err
 	}
-	again := &resealer{payload: p.payload, next: first, plain: io.MultiReader(bytes.NewReader(before), io.NewSectionReader(kept, 0, size))}
+	again := &resealer{
+		payload: p.payload, next: first,
+		plain: io.MultiReader(bytes.NewReader(before), io.NewSectionReader(kept, 0, size)),
+	}
 	matched, err := p.source.Matching(ctx, again, p.offsetOf(first), p.offsetOf(end)-p.offsetOf(first))
 	return max(matched/sealedSize*ageChunkSize-lead, 0), err
 }

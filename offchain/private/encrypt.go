@@ -47,7 +47,10 @@ type Ciphertext struct {
 // content, so the same three always give the same CID, and an interrupted upload can resume. For no key
 // to encrypt two contents, each span is compared with its hash before it is encrypted; if it has changed,
 // the error is client.ErrSourceChanged.
-func Encrypt(ctx context.Context, identity *Identity, recipients []Recipient, source io.ReaderAt, size int64, progress func(int64)) (*Ciphertext, error) {
+func Encrypt(
+	ctx context.Context, identity *Identity, recipients []Recipient, source io.ReaderAt, size int64,
+	progress func(int64),
+) (*Ciphertext, error) {
 	if size < 0 {
 		return nil, fmt.Errorf("cannot encrypt %d bytes", size)
 	}
@@ -70,7 +73,8 @@ func Encrypt(ctx context.Context, identity *Identity, recipients []Recipient, so
 			return nil, cmp.Or(err, context.Cause(ctx))
 		}
 		c.hashes = append(c.hashes, sha256.Sum256(plain))
-		if seed.Write(c.hashes[index][:]); progress != nil {
+		seed.Write(c.hashes[index][:])
+		if progress != nil {
 			progress(index*c.span + int64(len(plain)))
 		}
 	}
@@ -86,8 +90,10 @@ func (c *Ciphertext) setKeys(seed []byte, recipients []Recipient) error {
 		if err != nil {
 			return err
 		}
-		wrapping := newAEAD(derive(shared, slices.Concat(public, r[:]), "age-encryption.org/v1/X25519", chacha20poly1305.KeySize))
-		header = fmt.Appendf(header, "-> X25519 %s\n%s\n", text(public), text(wrapping.Seal(nil, make([]byte, chacha20poly1305.NonceSize), fileKey, nil)))
+		wrapping := newAEAD(
+			derive(shared, slices.Concat(public, r[:]), "age-encryption.org/v1/X25519", chacha20poly1305.KeySize))
+		header = fmt.Appendf(header, "-> X25519 %s\n%s\n",
+			text(public), text(wrapping.Seal(nil, make([]byte, chacha20poly1305.NonceSize), fileKey, nil)))
 	}
 	header = append(header, "---"...)
 	mac := hmac.New(sha256.New, derive(fileKey, nil, "header", sha256.Size))
@@ -145,7 +151,8 @@ func (c *Ciphertext) copySpan(p []byte, at int64) (_ int, err error) {
 			return 0, err
 		}
 		if sha256.Sum256(kept.plain) != c.hashes[index] {
-			return 0, fmt.Errorf("%w, between bytes %d and %d", client.ErrSourceChanged, index*c.span, index*c.span+int64(len(kept.plain)))
+			return 0, fmt.Errorf("%w, between bytes %d and %d",
+				client.ErrSourceChanged, index*c.span, index*c.span+int64(len(kept.plain)))
 		}
 		kept.index, kept.sealed = index, c.seal(kept.sealed[:0], kept.plain, index*chunks)
 	}

@@ -53,7 +53,8 @@ func newIdentity(secret [32]byte) (*Identity, error) {
 // withOwn returns the recipients and the identity's own, each once and in order.
 func (i *Identity) withOwn(recipients []Recipient) ([]Recipient, error) {
 	if len(recipients) > MaxRecipients {
-		return nil, fmt.Errorf("cannot encrypt to %d recipients; the limit is %d recipients", len(recipients), MaxRecipients)
+		return nil, fmt.Errorf("cannot encrypt to %d recipients; the limit is %d recipients",
+			len(recipients), MaxRecipients)
 	}
 	own, err := ParseRecipient(i.Recipient().String())
 	if err != nil {
@@ -74,7 +75,8 @@ func ParseRecipient(text string) (Recipient, error) {
 		return Recipient{}, errors.New("that is a secret identity; give its recipient, which starts with age1")
 	}
 	if strings.HasPrefix(lower, "ssh-") || strings.HasPrefix(lower, "age1pq1") {
-		return Recipient{}, errors.New("SSH and post-quantum keys cannot be recipients here; give an X25519 one, as age-keygen makes")
+		return Recipient{}, errors.New(
+			"SSH and post-quantum keys cannot be recipients here; give an X25519 one, as age-keygen makes")
 	}
 	prefix, key, err := bech32.DecodeAndConvert(lower)
 	if err != nil || prefix != "age" || len(key) != len(Recipient{}) {

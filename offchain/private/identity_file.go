@@ -41,7 +41,8 @@ func ReadIdentities(file io.Reader, name string, ui *plugin.ClientUI) ([]age.Ide
 	}
 	switch start := bytes.TrimSpace(text); {
 	case IsEncrypted(start):
-		return f.locked(func() ([]age.Identity, error) { return f.decrypt(armor.NewReader(bytes.NewReader(start))) }), nil
+		return f.locked(func() ([]age.Identity, error) { return f.decrypt(armor.NewReader(bytes.NewReader(start))) }),
+			nil
 	case bytes.HasPrefix(start, []byte("-----BEGIN")):
 		return f.parseSSH(start)
 	default:

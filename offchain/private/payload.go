@@ -42,7 +42,8 @@ func (p payload) offsetOf(chunk int64) int64 {
 
 func (p payload) nonceOf(chunk int64) []byte {
 	nonce := make([]byte, chacha20poly1305.NonceSize)
-	if binary.BigEndian.PutUint64(nonce[3:], uint64(chunk)); chunk == p.chunks()-1 {
+	binary.BigEndian.PutUint64(nonce[3:], uint64(chunk))
+	if chunk == p.chunks()-1 {
 		nonce[len(nonce)-1] = 1
 	}
 	return nonce

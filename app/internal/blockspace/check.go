@@ -90,7 +90,8 @@ func (s *Space) Recheck(state State, raw []byte) (sdk.GasInfo, error) {
 
 	key := cmttypes.Tx(raw).Key()
 	t := s.before[key]
-	if delete(s.before, key); t == nil {
+	delete(s.before, key)
+	if t == nil {
 		return sdk.GasInfo{}, sdkerrors.ErrMempoolIsFull.Wrap("a better transaction has taken its place")
 	}
 	height := ctx.BlockHeight()

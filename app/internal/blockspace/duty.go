@@ -95,7 +95,8 @@ func (s *Space) granted(ctx sdk.Context, l lane, sender account) bool {
 
 func (s *Space) dutiesIn(ctx sdk.Context, msg sdk.Msg) (due []string, listed int) {
 	for _, module := range s.chain.Duties {
-		if due, listed = module(ctx, msg); listed > 0 {
+		due, listed = module(ctx, msg)
+		if listed > 0 {
 			break
 		}
 	}

@@ -13,20 +13,24 @@ import (
 
 // ProcessProposal accepts a block that is within the limits and in which every transaction, in turn,
 // can pay. It does not ask which are duties: a proposer can always claim not to have seen one.
-func (s *Space) ProcessProposal(ctx sdk.Context, req *abci.RequestProcessProposal) (*abci.ResponseProcessProposal, error) {
+func (s *Space) ProcessProposal(
+	ctx sdk.Context, req *abci.RequestProcessProposal,
+) (*abci.ResponseProcessProposal, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	left := blockRoom(ctx)
 	for i, raw := range req.Txs {
 		t, err := s.lookUp(raw)
 		if err == nil && !left.holds(t.needs) {
-			err = fmt.Errorf("it needs %d gas and %d bytes, and the block has %d and %d left", t.needs.gas, t.needs.bytes, left.gas, left.bytes)
+			err = fmt.Errorf("it needs %d gas and %d bytes, and the block has %d and %d left",
+				t.needs.gas, t.needs.bytes, left.gas, left.bytes)
 		}
 		if err == nil {
 			_, err = s.pay(ctx, t)
 		}
 		if err != nil {
-			ctx.Logger().Error("rejected a proposal", "height", req.Height, "proposer", fmt.Sprintf("%X", req.ProposerAddress), "tx", i, "err", err.Error())
+			ctx.Logger().Error("rejected a proposal", "height", req.Height, "proposer",
+				fmt.Sprintf("%X", req.ProposerAddress), "tx", i, "err", err.Error())
 			return &abci.ResponseProcessProposal{Status: abci.ResponseProcessProposal_REJECT}, nil
 		}
 		left.take(t.needs)
@@ -44,7 +48,9 @@ func (s *Space) lookUp(raw []byte) (*tx, error) {
 
 // PrepareProposal fills the reserve with duties, and what is left of the block by fee. It takes each
 // transaction through ProcessProposal's checks, on the same state, so no honest node rejects its block.
-func (s *Space) PrepareProposal(ctx sdk.Context, req *abci.RequestPrepareProposal) (*abci.ResponsePrepareProposal, error) {
+func (s *Space) PrepareProposal(
+	ctx sdk.Context, req *abci.RequestPrepareProposal,
+) (*abci.ResponsePrepareProposal, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	txs, err := s.propose(ctx, req)
@@ -119,7 +125,8 @@ func (d *draft) add(t *tx) bool {
 	if _, err := d.space.pay(d.paid, t); err != nil {
 		return false
 	}
-	if d.txs = append(d.txs, t); t.duty == nil {
+	d.txs = append(d.txs, t)
+	if t.duty == nil {
 		for _, actor := range d.space.signersOf(t.GetMsgs()) {
 			d.actors[actor] = true
 		}
@@ -145,14 +152,18 @@ func (s *Space) Price(ctx sdk.Context, gas uint64) (price float64, crowded bool)
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if ordinary := s.pool.ordinary.txs; len(ordinary) >= partTxs || s.pool.ordinary.load.bytes > partBytes-maxTxBytes {
-		if crowded = true; ordinary[len(ordinary)-1].firm {
+		crowded = true
+		if ordinary[len(ordinary)-1].firm {
 			price = ordinary[len(ordinary)-1].rank
 		}
 	}
-	waiting := slices.DeleteFunc(slices.Collect(maps.Values(s.pool.byKey)), func(t *tx) bool { return t.brief || t.stuck })
+	waiting := slices.DeleteFunc(slices.Collect(maps.Values(s.pool.byKey)), func(t *tx) bool {
+		return t.brief || t.stuck
+	})
 	left, outbid := blockRoom(ctx), false
 	pack(left, s.pool.duties.txs, waiting, func(t *tx) bool {
-		if left.take(t.needs); !outbid && (left.gas < gas || left.bytes < maxTxBytes) {
+		left.take(t.needs)
+		if !outbid && (left.gas < gas || left.bytes < maxTxBytes) {
 			price, crowded, outbid = max(price, t.rank), true, true
 		}
 		return true

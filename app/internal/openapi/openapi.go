@@ -62,7 +62,9 @@ func jsonBody(description string, s *schema) body {
 
 // Handler serves the description of each method that has an HTTP rule and for whose gRPC path served
 // is true. It does its work at the first request.
-func Handler(title, version string, files func() (*protoregistry.Files, error), served func(method string) bool) http.Handler {
+func Handler(
+	title, version string, files func() (*protoregistry.Files, error), served func(method string) bool,
+) http.Handler {
 	build := sync.OnceValues(func() ([]byte, error) {
 		registry, err := files()
 		if err != nil {
@@ -124,15 +126,18 @@ func (d *document) add(method protoreflect.MethodDescriptor) {
 	}
 	known, service := d.Components.Schemas, method.Parent().FullName()
 	op := operation{
-		ID: strings.ReplaceAll(string(method.FullName()), ".", "_"), Summary: string(method.Name()), Tags: []string{string(service.Parent())},
-		Responses: map[string]body{"200": jsonBody("The answer.", known.message(method.Output())), "default": jsonBody("An error.", known.failure())},
+		ID:      strings.ReplaceAll(string(method.FullName()), ".", "_"),
+		Summary: string(method.Name()), Tags: []string{string(service.Parent())},
+		Responses: map[string]body{"200": jsonBody("The answer.", known.message(method.Output())), "default": jsonBody(
+			"An error.", known.failure())},
 	}
 	var inPath []string
 	for _, match := range variable.FindAllStringSubmatch(path, -1) {
 		inPath = append(inPath, match[1])
 	}
 	for _, p := range known.parameters(method.Input(), "") {
-		if p.Required = slices.Contains(inPath, p.Name); p.Required {
+		p.Required = slices.Contains(inPath, p.Name)
+		if p.Required {
 			p.In = "path"
 		}
 		if p.Required || verb == "get" {
@@ -142,7 +147,8 @@ func (d *document) add(method protoreflect.MethodDescriptor) {
 	if verb == "post" {
 		op.RequestBody = new(jsonBody("The request.", known.message(method.Input())))
 	}
-	if path = variable.ReplaceAllString(path, "{$1}"); d.Paths[path] == nil {
+	path = variable.ReplaceAllString(path, "{$1}")
+	if d.Paths[path] == nil {
 		d.Paths[path] = map[string]operation{}
 	}
 	d.Paths[path][verb] = op

@@ -25,7 +25,9 @@ func ref(name string) *schema { return &schema{Ref: "#/components/schemas/" + na
 var wellKnown = map[protoreflect.FullName]*schema{
 	"google.protobuf.Timestamp": {Type: "string", Format: "date-time"},
 	"google.protobuf.Duration":  {Type: "string"},
-	"google.protobuf.Any":       {Type: "object", Properties: map[string]*schema{"@type": {Type: "string"}}, Others: &schema{}},
+	"google.protobuf.Any": {
+		Type: "object", Properties: map[string]*schema{"@type": {Type: "string"}}, Others: &schema{},
+	},
 }
 
 func (known schemas) message(m protoreflect.MessageDescriptor) *schema {
@@ -48,7 +50,8 @@ func (known schemas) message(m protoreflect.MessageDescriptor) *schema {
 func (known schemas) failure() *schema {
 	const name = "google.rpc.Status"
 	known[name] = &schema{Type: "object", Properties: map[string]*schema{
-		"code": {Type: "integer"}, "message": {Type: "string"}, "details": {Type: "array", Items: wellKnown["google.protobuf.Any"]},
+		"code": {Type: "integer"}, "message": {Type: "string"},
+		"details": {Type: "array", Items: wellKnown["google.protobuf.Any"]},
 	}}
 	return ref(name)
 }

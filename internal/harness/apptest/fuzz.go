@@ -25,12 +25,17 @@ import (
 // message may be refused or run out of gas, but must not panic. After one that is accepted, check
 // gets the branch, with a log that fails the test on any error. The same bytes also go to each of
 // the package's queries, which start from the requests, and a message to the modules' accounts of duties.
-func (c *Chain) Fuzz(f *testing.F, protoPackage string, seeds []sdk.Msg, check func(*testing.T, sdk.Context), requests ...proto.Message) {
+func (c *Chain) Fuzz(
+	f *testing.F, protoPackage string, seeds []sdk.Msg, check func(*testing.T, sdk.Context), requests ...proto.Message,
+) {
 	registry := c.App.Encoding().InterfaceRegistry
-	urls := slices.DeleteFunc(registry.ListImplementations(sdk.MsgInterfaceProtoName), func(url string) bool { return !strings.HasPrefix(url, "/"+protoPackage+".") })
+	urls := slices.DeleteFunc(registry.ListImplementations(sdk.MsgInterfaceProtoName), func(url string) bool {
+		return !strings.HasPrefix(url, "/"+protoPackage+".")
+	})
 	slices.Sort(urls)
 	for kind, url := range urls {
-		require.True(f, slices.ContainsFunc(seeds, func(msg sdk.Msg) bool { return sdk.MsgTypeURL(msg) == url }), "no seed is a %s", url)
+		require.True(f, slices.ContainsFunc(seeds, func(msg sdk.Msg) bool { return sdk.MsgTypeURL(msg) == url }),
+			"no seed is a %s", url)
 		for _, msg := range seeds {
 			if sdk.MsgTypeURL(msg) == url {
 				f.Add(uint8(kind), c.App.Encoding().Codec.MustMarshal(msg))

@@ -53,10 +53,12 @@ func (c *Chain) FullBlock(b *testing.B, name, want string, load Load) {
 		var gas int64
 		for i, result := range results {
 			// Later ones may take a little more than the first, and so not fit.
-			if gas += result.GasUsed; gas > app.BlockGasLimit {
+			gas += result.GasUsed
+			if gas > app.BlockGasLimit {
 				break
 			}
-			require.True(b, result.IsOK() == (want == "") && strings.Contains(result.Log, want), "transaction %d: %s", i, result.Log)
+			require.True(b, result.IsOK() == (want == "") && strings.Contains(result.Log, want), "transaction %d: %s",
+				i, result.Log)
 		}
 		b.ReportMetric(0, "ns/op")
 		b.ReportMetric(float64(took)/float64(gas), "ns/gas")

@@ -90,11 +90,13 @@ func (c *Chain) genesis(cfg config) []byte {
 	var genTxs []json.RawMessage
 	for _, v := range c.Validators {
 		fund(v.Account, Balance+Stake)
-		genTx, err := enc.TxConfig.TxJSONEncoder()(sign(c.tb, ChainID, v.Account, 0, Tx{Msgs: []sdk.Msg{c.CreateValidatorMsg(v, Stake)}}))
+		genTx, err := enc.TxConfig.TxJSONEncoder()(
+			sign(c.tb, ChainID, v.Account, 0, Tx{Msgs: []sdk.Msg{c.CreateValidatorMsg(v, Stake)}}))
 		require.NoError(c.tb, err)
 		genTxs = append(genTxs, genTx)
 	}
-	state[authtypes.ModuleName] = enc.Codec.MustMarshalJSON(authtypes.NewGenesisState(authtypes.DefaultParams(), accounts))
+	state[authtypes.ModuleName] = enc.Codec.MustMarshalJSON(
+		authtypes.NewGenesisState(authtypes.DefaultParams(), accounts))
 	state[banktypes.ModuleName] = enc.Codec.MustMarshalJSON(bank)
 	state[genutiltypes.ModuleName] = enc.Codec.MustMarshalJSON(genutiltypes.NewGenesisState(genTxs))
 

@@ -38,7 +38,8 @@ func (c *Chain) Waiting() [][]byte { return c.waiting }
 func (c *Chain) Propose() [][]byte {
 	c.tb.Helper()
 	res, err := c.App.PrepareProposal(&abci.RequestPrepareProposal{
-		Height: c.height + 1, Time: c.time.Add(BlockInterval), MaxTxBytes: app.BlockByteLimit - 10_000, Txs: c.waiting[:min(len(c.waiting), 1)],
+		Height: c.height + 1, Time: c.time.Add(BlockInterval),
+		MaxTxBytes: app.BlockByteLimit - 10_000, Txs: c.waiting[:min(len(c.waiting), 1)],
 	})
 	require.NoError(c.tb, err)
 	return res.Txs
@@ -47,7 +48,9 @@ func (c *Chain) Propose() [][]byte {
 // Accepts reports whether the node would vote for a next block of those transactions.
 func (c *Chain) Accepts(txs ...[]byte) bool {
 	c.tb.Helper()
-	res, err := c.App.ProcessProposal(&abci.RequestProcessProposal{Height: c.height + 1, Time: c.time.Add(BlockInterval), Txs: txs})
+	res, err := c.App.ProcessProposal(&abci.RequestProcessProposal{
+		Height: c.height + 1, Time: c.time.Add(BlockInterval), Txs: txs,
+	})
 	require.NoError(c.tb, err)
 	return res.IsAccepted()
 }
@@ -85,7 +88,9 @@ func (c *Chain) Outbid() (again func()) {
 		for _, gas := range []uint64{app.BlockGasLimit, 50e6, 25e6, 12e6, 6e6, 3e6, 2e6, 1e6, 500e3, 250e3, 120e3, 80e3, 80e3} {
 			sent++
 			self := banktypes.NewMsgSend(rich.Address, rich.Address, Coins(1))
-			require.NoError(c.tb, c.Offer(c.Sign(rich, Tx{Msgs: []sdk.Msg{self}, Gas: gas, Fee: int64(gas) * 10, Timeout: c.time.Add(time.Minute + sent)})))
+			require.NoError(c.tb, c.Offer(c.Sign(rich, Tx{
+				Msgs: []sdk.Msg{self}, Gas: gas, Fee: int64(gas) * 10, Timeout: c.time.Add(time.Minute + sent),
+			})))
 		}
 	}
 	again()

@@ -38,7 +38,8 @@ func New(payload []byte, size int, code stripe.Code) (c Coded, err error) {
 	for range c.Layout.Stripes() {
 		shares := make([][]byte, code.Shares)
 		for i := range shares {
-			if shares[i] = make([]byte, c.Layout.ShareSize()); i < code.Threshold {
+			shares[i] = make([]byte, c.Layout.ShareSize())
+			if i < code.Threshold {
 				payload = payload[copy(shares[i], payload):]
 			}
 		}

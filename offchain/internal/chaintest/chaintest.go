@@ -97,7 +97,8 @@ func Start(tb testing.TB, cfg Config) *Chain {
 
 	b := genesis.New(ChainID)
 	genesis.Edit(b, types.ModuleName, func(g *types.GenesisState) {
-		if g.Params.BlockTime = cfg.BlockTime; cfg.Params != nil {
+		g.Params.BlockTime = cfg.BlockTime
+		if cfg.Params != nil {
 			cfg.Params(&g.Params)
 		}
 	})
@@ -107,7 +108,10 @@ func Start(tb testing.TB, cfg Config) *Chain {
 		c.Accounts = append(c.Accounts, c.addAccount(b, fmt.Sprint("user-", i)))
 	}
 	for i, endpoint := range cfg.Providers {
-		p := Provider{Account: c.addAccount(b, fmt.Sprint("provider-", i)), Worker: c.addAccount(b, fmt.Sprint("worker-", i)), Endpoint: endpoint}
+		p := Provider{
+			Account: c.addAccount(b, fmt.Sprint("provider-", i)),
+			Worker:  c.addAccount(b, fmt.Sprint("worker-", i)), Endpoint: endpoint,
+		}
 		b.AddProvider(p.AccAddress(), p.Name, endpoint, cmp.Or(cfg.Capacity, 64<<30))
 		b.Grant(p.AccAddress(), p.Worker.AccAddress(), types.ProviderWorkerMessages())
 		c.Providers = append(c.Providers, p)

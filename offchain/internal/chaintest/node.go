@@ -60,7 +60,8 @@ func newNode(tb testing.TB, cfg Config) *node {
 		cfg.Comet(comet)
 	}
 	return &node{
-		tb: tb, cfg: cfg, comet: comet, appDB: dbm.NewMemDB(), cometDBs: map[string]cmtdb.DB{}, address: "127.0.0.1:0", stop: func() {},
+		tb: tb, cfg: cfg, comet: comet, appDB: dbm.NewMemDB(),
+		cometDBs: map[string]cmtdb.DB{}, address: "127.0.0.1:0", stop: func() {},
 		validator: privval.GenFilePV(comet.PrivValidatorKeyFile(), comet.PrivValidatorStateFile()),
 	}
 }
@@ -79,7 +80,8 @@ func (n *node) openDB(ctx *cmtconfig.DBContext) (cmtdb.DB, error) {
 }
 
 func (n *node) start() {
-	a, err := app.New(nohalt.Watch(func(fault string) { n.tb.Error(fault) }), n.appDB, app.Options{Home: n.comet.RootDir},
+	a, err := app.New(nohalt.Watch(func(fault string) { n.tb.Error(fault) }), n.appDB,
+		app.Options{Home: n.comet.RootDir},
 		baseapp.SetChainID(ChainID), baseapp.SetMinGasPrices(n.cfg.MinGasPrices))
 	require.NoError(n.tb, err)
 	a.RegisterNodeService(client.Context{}, *app.DefaultAppConfig())
@@ -89,7 +91,8 @@ func (n *node) start() {
 		Key:     &p2p.NodeKey{PrivKey: ed25519.GenPrivKey()},
 		Genesis: func() (*cmttypes.GenesisDoc, error) { return n.genesis, nil },
 		// A panic in a block would otherwise show only as a chain that stands still.
-		Logger: cmtlog.NewFilter(cmtlog.NewTMLogger(os.Stderr), cmtlog.AllowNone(), cmtlog.AllowErrorWith("module", "consensus")),
+		Logger: cmtlog.NewFilter(cmtlog.NewTMLogger(os.Stderr), cmtlog.AllowNone(),
+			cmtlog.AllowErrorWith("module", "consensus")),
 	})
 	require.NoError(n.tb, err)
 	n.running = running

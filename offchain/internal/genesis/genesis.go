@@ -86,7 +86,8 @@ func (b *Builder) addBalance(address sdk.AccAddress, amount math.Int) {
 		return
 	}
 	Edit(b, banktypes.ModuleName, func(g *banktypes.GenesisState) {
-		g.Balances = append(g.Balances, banktypes.Balance{Address: address.String(), Coins: sdk.NewCoins(types.Coin(amount))})
+		g.Balances = append(g.Balances,
+			banktypes.Balance{Address: address.String(), Coins: sdk.NewCoins(types.Coin(amount))})
 	})
 }
 
@@ -108,12 +109,15 @@ func (b *Builder) Grant(granter, grantee sdk.AccAddress, typeURLs []string) {
 func (b *Builder) AddProvider(address sdk.AccAddress, moniker, endpoint string, capacity uint64) {
 	Edit(b, types.ModuleName, func(g *types.GenesisState) {
 		number, bond := uint64(len(g.Providers)), g.Params.RequiredBond(capacity)
-		g.Providers = append(g.Providers, types.NewProvider(number, address.String(), moniker, endpoint, capacity, bond))
+		g.Providers = append(g.Providers,
+			types.NewProvider(number, address.String(), moniker, endpoint, capacity, bond))
 	})
 }
 
 // AddValidator has an account stake some of its balance in a genesis transaction.
-func (b *Builder) AddValidator(operator cryptotypes.PrivKey, moniker string, consensusKey cryptotypes.PubKey, stake int64) {
+func (b *Builder) AddValidator(
+	operator cryptotypes.PrivKey, moniker string, consensusKey cryptotypes.PubKey, stake int64,
+) {
 	tenth := math.LegacyNewDecWithPrec(1, 1)
 	msg, err := stakingtypes.NewMsgCreateValidator(sdk.ValAddress(operator.PubKey().Address()).String(), consensusKey,
 		sdk.NewInt64Coin(app.Denom, stake), stakingtypes.Description{Moniker: moniker},
@@ -122,7 +126,8 @@ func (b *Builder) AddValidator(operator cryptotypes.PrivKey, moniker string, con
 	if err == nil {
 		tx, err = b.sign(operator, msg)
 	}
-	if b.note(genutiltypes.ModuleName, err); err == nil {
+	b.note(genutiltypes.ModuleName, err)
+	if err == nil {
 		Edit(b, genutiltypes.ModuleName, func(g *genutiltypes.GenesisState) { g.GenTxs = append(g.GenTxs, tx) })
 	}
 }
@@ -141,7 +146,9 @@ func (b *Builder) sign(key cryptotypes.PrivKey, msg sdk.Msg) (json.RawMessage, e
 	if err := tx.SetSignatures(signing.SignatureV2{PubKey: key.PubKey(), Data: &signing.SingleSignatureData{SignMode: mode}}); err != nil {
 		return nil, err
 	}
-	signer := authsigning.SignerData{Address: sdk.AccAddress(key.PubKey().Address()).String(), ChainID: b.chainID, PubKey: key.PubKey()}
+	signer := authsigning.SignerData{
+		Address: sdk.AccAddress(key.PubKey().Address()).String(), ChainID: b.chainID, PubKey: key.PubKey(),
+	}
 	signature, err := clienttx.SignWithPrivKey(context.Background(), mode, signer, tx, key, b.enc.TxConfig, 0)
 	if err != nil {
 		return nil, err

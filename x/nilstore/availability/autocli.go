@@ -9,7 +9,8 @@ import (
 
 // AutoCLIOptions describes the commands that are generated from the module's services.
 func (AppModule) AutoCLIOptions() *autocliv1.ModuleOptions {
-	proposal := wiring.Command("UpdateParams", "update-params-proposal PARAMS", "Propose new parameters, given whole as JSON", "params")
+	proposal := wiring.Command("UpdateParams", "update-params-proposal PARAMS",
+		"Propose new parameters, given whole as JSON", "params")
 	proposal.GovProposal = true
 	return &autocliv1.ModuleOptions{
 		Query: &autocliv1.ServiceCommandDescriptor{
@@ -28,8 +29,10 @@ func (AppModule) AutoCLIOptions() *autocliv1.ModuleOptions {
 		Tx: &autocliv1.ServiceCommandDescriptor{
 			Service: types.Msg_serviceDesc.ServiceName,
 			RpcCommandOptions: []*autocliv1.RpcCommandOptions{
-				wiring.Command("Register", "register ENDPOINT KEY", "Set your worker's endpoint and key (da init does this itself)", "endpoint", "key"),
-				wiring.Command("Challenge", "challenge CANDIDATE_ID VALIDATOR", "Post a bond and ask an attester for one share", "candidate", "validator"),
+				wiring.Command("Register", "register ENDPOINT KEY",
+					"Set your worker's endpoint and key (da init does this itself)", "endpoint", "key"),
+				wiring.Command("Challenge", "challenge CANDIDATE_ID VALIDATOR",
+					"Post a bond and ask an attester for one share", "candidate", "validator"),
 				wiring.Command("Withdraw", "withdraw", "Withdraw your validator's fees"),
 				proposal,
 				// These need the data itself.

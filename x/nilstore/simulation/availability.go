@@ -68,7 +68,8 @@ func (w *world) setOf(c *datypes.Candidate) *datypes.QuerySetResponse {
 // candidate returns a recent one that is as wanted, or nil.
 func (w *world) candidate(wanted func(*datypes.Candidate) bool) *datypes.Candidate {
 	all := must(w.availability.Candidates(w.ctx, &datypes.QueryCandidatesRequest{Pagination: &query.PageRequest{Reverse: true}})).Candidates
-	if all = slices.DeleteFunc(all, func(c datypes.Candidate) bool { return !wanted(&c) }); len(all) == 0 {
+	all = slices.DeleteFunc(all, func(c datypes.Candidate) bool { return !wanted(&c) })
+	if len(all) == 0 {
 		return nil
 	}
 	return new(pick(w, all))
@@ -96,7 +97,9 @@ func (w *world) pieces(c *datypes.Candidate) (pieces []*stripe.Piece) {
 func registerWorkers(w *world) (msgs []sdk.Msg) {
 	for _, m := range w.currentSet().Set.Members {
 		if len(m.Key) == 0 || w.Intn(20) == 0 {
-			msgs = append(msgs, &datypes.MsgRegister{Validator: m.Validator, Endpoint: "https://worker.example", Key: w.account(m.Validator).PubKey.Bytes()})
+			msgs = append(msgs, &datypes.MsgRegister{
+				Validator: m.Validator, Endpoint: "https://worker.example", Key: w.account(m.Validator).PubKey.Bytes(),
+			})
 		}
 	}
 	return msgs
@@ -117,11 +120,13 @@ func submitPayload(w *world) []sdk.Msg {
 	root, submitter := coded.Root(), w.anyone()
 	msg := &datypes.MsgSubmit{Submitter: submitter, Terms: datypes.Terms{
 		Submitter: submitter, Root: root[:], PayloadSize: size, Set: current.Set.Id,
-		Height: current.Height, ExpiryHeight: current.Height + int64(current.Params.BackingBlocks), MaxCost: current.Params.Cost(size),
+		Height: current.Height, ExpiryHeight: current.Height + int64(current.Params.BackingBlocks),
+		MaxCost: current.Params.Cost(size),
 	}}
 	for _, i := range group[:datypes.Majority(group)] {
 		member := current.Set.Members[i]
-		signature := must(w.account(member.Validator).PrivKey.Sign(member.BackingBytes(msg.Terms.Digest(w.ctx.ChainID()))))
+		signature := must(
+			w.account(member.Validator).PrivKey.Sign(member.BackingBytes(msg.Terms.Digest(w.ctx.ChainID()))))
 		msg.Backings = append(msg.Backings, datypes.Backing{Member: i, Signature: signature})
 	}
 	return one(msg)
@@ -151,7 +156,9 @@ func challengeAttester(w *world) []sdk.Msg {
 	if c == nil {
 		return nil
 	}
-	return one(&datypes.MsgChallenge{Challenger: w.anyone(), Candidate: c.Id, Validator: pick(w, w.setOf(c).Set.Members).Validator})
+	return one(&datypes.MsgChallenge{
+		Challenger: w.anyone(), Candidate: c.Id, Validator: pick(w, w.setOf(c).Set.Members).Validator,
+	})
 }
 
 func answerChallenge(w *world) []sdk.Msg {
@@ -161,7 +168,9 @@ func answerChallenge(w *world) []sdk.Msg {
 	}
 	c := &must(w.availability.Candidate(w.ctx, &datypes.QueryCandidateRequest{Id: asked.Candidate})).Candidate
 	held := w.pieces(c)[w.setOf(c).Set.Index(asked.Validator)]
-	return one(&datypes.MsgAnswer{Sender: w.anyone(), Challenge: asked.Id, Proof: must(held.ProveShare(int(asked.Stripe), int(asked.Share)))})
+	return one(&datypes.MsgAnswer{
+		Sender: w.anyone(), Challenge: asked.Id, Proof: must(held.ProveShare(int(asked.Stripe), int(asked.Share))),
+	})
 }
 
 func proveFraud(w *world) []sdk.Msg {

@@ -40,7 +40,8 @@ var files = sync.OnceValue(func() (all []*file) {
 	var assembly mdu.Assembly
 	for mdus := range uint64(6) {
 		assembly.Append(zeros.unit.Header.Roots().Piece)
-		all = append(all, &file{cid: piece.CID{Root: must(assembly.Root()), Size: (mdus + 1) * mdu.UserBytes}, unit: zeros.unit})
+		all = append(all,
+			&file{cid: piece.CID{Root: must(assembly.Root()), Size: (mdus + 1) * mdu.UserBytes}, unit: zeros.unit})
 	}
 
 	contents := []string{"the first file of an aggregate", "and the second"}

@@ -39,8 +39,12 @@ type Keepers struct {
 // Modules returns the overrides for module.NewSimulationManagerFromAppModules.
 func Modules(k Keepers) map[string]module.AppModuleSimulation {
 	return map[string]module.AppModuleSimulation{
-		types.ModuleName:   simulated{k, types.ModuleName, slices.Concat(storageOperations, nameOperations), storageGenesis, storageProposal},
-		datypes.ModuleName: simulated{k, datypes.ModuleName, availabilityOperations, availabilityGenesis, availabilityProposal},
+		types.ModuleName: simulated{
+			k, types.ModuleName, slices.Concat(storageOperations, nameOperations), storageGenesis, storageProposal,
+		},
+		datypes.ModuleName: simulated{
+			k, datypes.ModuleName, availabilityOperations, availabilityGenesis, availabilityProposal,
+		},
 	}
 }
 
@@ -72,7 +76,8 @@ func (simulated) RegisterStoreDecoder(simtypes.StoreDecoderRegistry) {}
 func (m simulated) ProposalMsgs(module.SimulationState) []simtypes.WeightedProposalMsg {
 	return []simtypes.WeightedProposalMsg{sdksim.NewWeightedProposalMsg("op_weight_"+m.name+"_params", 100,
 		func(r *rand.Rand, ctx sdk.Context, accounts []simtypes.Account) sdk.Msg {
-			return m.proposal(newWorld(m.keepers, r, ctx, accounts), authtypes.NewModuleAddress(govtypes.ModuleName).String())
+			return m.proposal(newWorld(m.keepers, r, ctx, accounts),
+				authtypes.NewModuleAddress(govtypes.ModuleName).String())
 		})}
 }
 
@@ -106,7 +111,9 @@ type world struct {
 }
 
 func newWorld(k Keepers, r *rand.Rand, ctx sdk.Context, accounts []simtypes.Account) *world {
-	return &world{r, k, ctx, accounts, keeper.NewQueryServer(k.Nilstore), availabilitykeeper.NewQueryServer(k.Availability)}
+	return &world{
+		r, k, ctx, accounts, keeper.NewQueryServer(k.Nilstore), availabilitykeeper.NewQueryServer(k.Availability),
+	}
 }
 
 func (w *world) anyone() string { return pick(w, w.accounts).Address.String() }
@@ -155,7 +162,8 @@ func (w *world) send(app *baseapp.BaseApp, config client.TxConfig, msg sdk.Msg, 
 		fee = sdk.NewCoins(unil(amount))
 	}
 	_, _, err := sdksim.GenAndDeliverTx(sdksim.OperationInput{
-		R: w.Rand, App: app, TxGen: config, Msg: msg, Context: w.ctx, SimAccount: signer, AccountKeeper: w.keepers.Accounts,
+		R: w.Rand, App: app, TxGen: config, Msg: msg, Context: w.ctx,
+		SimAccount: signer, AccountKeeper: w.keepers.Accounts,
 	}, fee)
 	return err == nil, err
 }

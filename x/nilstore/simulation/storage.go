@@ -35,23 +35,32 @@ var storageOperations = []operation{
 			Domain: pick(w, []string{"a", "b", types.NoDomain}),
 		})
 	}},
-	{24, &types.MsgPauseProvider{}, true, func(w *world) []sdk.Msg { return one(&types.MsgPauseProvider{Provider: w.provider()}) }},
-	{60, &types.MsgResumeProvider{}, true, func(w *world) []sdk.Msg { return one(&types.MsgResumeProvider{Provider: w.provider()}) }},
+	{24, &types.MsgPauseProvider{}, true, func(w *world) []sdk.Msg {
+		return one(&types.MsgPauseProvider{Provider: w.provider()})
+	}},
+	{60, &types.MsgResumeProvider{}, true, func(w *world) []sdk.Msg {
+		return one(&types.MsgResumeProvider{Provider: w.provider()})
+	}},
 	{8, &types.MsgLeave{}, true, func(w *world) []sdk.Msg { return one(&types.MsgLeave{Provider: w.provider()}) }},
-	{30, &types.MsgWithdraw{}, true, func(w *world) []sdk.Msg { return one(&types.MsgWithdraw{Provider: w.provider()}) }},
+	{30, &types.MsgWithdraw{}, true, func(w *world) []sdk.Msg {
+		return one(&types.MsgWithdraw{Provider: w.provider()})
+	}},
 	{20, &types.MsgFundWorker{}, true, func(w *world) []sdk.Msg {
 		return one(&types.MsgFundWorker{Provider: w.provider(), Worker: w.anyone(), Amount: unil(1 + w.Int63n(3))})
 	}},
 	{100, &types.MsgCreateDeal{}, true, func(w *world) []sdk.Msg {
 		return one(&types.MsgCreateDeal{
-			Owner: w.anyone(), Cid: pick(w, files()).cid.String(), Epochs: uint64(1 + w.Intn(12)), MaxPrice: unil(w.Int63n(100_000)), Exclusive: w.Intn(2) == 0,
+			Owner: w.anyone(), Cid: pick(w, files()).cid.String(), Epochs: uint64(1 + w.Intn(12)),
+			MaxPrice: unil(w.Int63n(100_000)), Exclusive: w.Intn(2) == 0,
 			Slots: uint32(mdu.Slots + w.Intn(4)/3),
 		})
 	}},
 	{200, &types.MsgCommitMDU{}, false, onDeal(func(d *types.Deal) bool { return d.CommittedMdus < d.Mdus }, func(w *world, d *types.Deal) sdk.Msg {
 		roots := []types.MDURoots{types.NewMDURoots(fileOf(d).unit.Header.Roots())}
 		count := max(int(d.Mdus-d.CommittedMdus)-w.Intn(2), 1)
-		return &types.MsgCommitMDU{Owner: d.Owner, DealId: d.Id, FirstIndex: d.CommittedMdus, Roots: slices.Repeat(roots, count)}
+		return &types.MsgCommitMDU{
+			Owner: d.Owner, DealId: d.Id, FirstIndex: d.CommittedMdus, Roots: slices.Repeat(roots, count),
+		}
 	})},
 	{20, &types.MsgExtendDeal{}, true, onDeal(nil, func(w *world, d *types.Deal) sdk.Msg {
 		return &types.MsgExtendDeal{Owner: d.Owner, DealId: d.Id, Epochs: uint64(w.Intn(6))}
@@ -68,7 +77,12 @@ var storageOperations = []operation{
 	{30, &types.MsgWithdrawRenewals{}, true, onDeal(nil, func(_ *world, d *types.Deal) sdk.Msg {
 		return &types.MsgWithdrawRenewals{Owner: d.Owner, Amount: new(unil(1))}
 	})},
-	{10, &types.MsgCancelDeal{}, true, onDeal(nil, func(_ *world, d *types.Deal) sdk.Msg { return &types.MsgCancelDeal{Owner: d.Owner, DealId: d.Id} })},
+	{
+		10, &types.MsgCancelDeal{}, true,
+		onDeal(nil, func(_ *world, d *types.Deal) sdk.Msg {
+			return &types.MsgCancelDeal{Owner: d.Owner, DealId: d.Id}
+		}),
+	},
 	{30, &types.MsgResizeDeal{}, true, onDeal(readable, func(_ *world, d *types.Deal) sdk.Msg {
 		return &types.MsgResizeDeal{Owner: d.Owner, DealId: d.Id, Slots: mdu.Slots + 1}
 	})},
@@ -76,13 +90,17 @@ var storageOperations = []operation{
 		return &types.MsgReassignSlots{Owner: d.Owner, DealId: d.Id, Slots: []uint32{uint32(w.Intn(mdu.Slots))}}
 	})},
 	{40, &types.MsgDemandBlob{}, true, onDeal(readable, func(w *world, d *types.Deal) sdk.Msg {
-		return &types.MsgDemandBlob{Sender: w.anyone(), DealId: d.Id, Slot: uint32(w.Intn(len(d.Slots))), Row: uint32(w.Intn(mdu.Rows))}
+		return &types.MsgDemandBlob{
+			Sender: w.anyone(), DealId: d.Id, Slot: uint32(w.Intn(len(d.Slots))), Row: uint32(w.Intn(mdu.Rows)),
+		}
 	})},
 	{40, &types.MsgAnswerDemand{}, false, answerDemands},
 	{150, &types.MsgAttestSlot{}, false, attestSlots},
 	{300, &types.MsgSubmitProof{}, false, submitProofs},
 	{80, &types.MsgRecordInclusion{}, false, onDeal(func(d *types.Deal) bool { return d.Status.Readable() && fileOf(d).packed != nil }, func(w *world, d *types.Deal) sdk.Msg {
-		return &types.MsgRecordInclusion{Sender: w.anyone(), DealId: d.Id, Proof: must(fileOf(d).packed.Prove(w.Intn(2))).Bytes()}
+		return &types.MsgRecordInclusion{
+			Sender: w.anyone(), DealId: d.Id, Proof: must(fileOf(d).packed.Prove(w.Intn(2))).Bytes(),
+		}
 	})},
 	{30, &types.MsgVoidDeal{}, false, onDeal(func(d *types.Deal) bool { return d.CommittedMdus > 0 && fileOf(d).mismatch != nil }, func(w *world, d *types.Deal) sdk.Msg {
 		return &types.MsgVoidDeal{Sender: w.anyone(), DealId: d.Id, Proof: fileOf(d).mismatch}
@@ -134,13 +152,15 @@ func readable(d *types.Deal) bool { return d.Status.Readable() }
 
 // live also leaves out a deal whose expiry is still in the queue.
 func (w *world) live(d *types.Deal) bool {
-	return d.Status == types.DealPending || d.Status.Readable() && d.EndEpoch > must(w.storage.Epoch(w.ctx, &types.QueryEpochRequest{})).Epoch.Number
+	return d.Status == types.DealPending ||
+		d.Status.Readable() && d.EndEpoch > must(w.storage.Epoch(w.ctx, &types.QueryEpochRequest{})).Epoch.Number
 }
 
 func registerProviders(w *world) (msgs []sdk.Msg) {
 	for range 6 {
 		msgs = append(msgs, &types.MsgRegisterProvider{
-			Provider: w.provider(), Endpoint: "https://provider.example", Moniker: simtypes.RandStringOfLength(w.Rand, 8), Capacity: 1 << 30, Bond: unil(2 * minBond),
+			Provider: w.provider(), Endpoint: "https://provider.example",
+			Moniker: simtypes.RandStringOfLength(w.Rand, 8), Capacity: 1 << 30, Bond: unil(2 * minBond),
 		})
 	}
 	return msgs
@@ -151,7 +171,9 @@ func attestSlots(w *world) (msgs []sdk.Msg) {
 		holdings := must(w.storage.Holdings(w.ctx, &types.QueryHoldingsRequest{Address: p.Address, Filling: true})).Holdings
 		for _, h := range holdings {
 			if d := must(w.storage.Deal(w.ctx, &types.QueryDealRequest{DealId: uint64(h.DealId)})).Deal; w.live(&d) && (d.History || d.CommittedMdus == d.Mdus) && w.Intn(8) > 0 {
-				msgs = append(msgs, &types.MsgAttestSlot{Provider: p.Address, DealId: h.DealId, Slots: []uint32{h.Slot}})
+				msgs = append(msgs, &types.MsgAttestSlot{
+					Provider: p.Address, DealId: h.DealId, Slots: []uint32{h.Slot},
+				})
 			}
 		}
 	}
@@ -168,7 +190,9 @@ func submitProofs(w *world) (msgs []sdk.Msg) {
 		if c == nil {
 			continue
 		}
-		msg := &types.MsgSubmitProof{Provider: p.Address, Epoch: c.Epoch, NextSecretCommitment: secret(p.Address, c.Epoch).Commitment(p.Address)}
+		msg := &types.MsgSubmitProof{
+			Provider: p.Address, Epoch: c.Epoch, NextSecretCommitment: secret(p.Address, c.Epoch).Commitment(p.Address),
+		}
 		if last := secret(p.Address, p.LastProofEpoch); len(c.SecretCommitment) > 0 {
 			msg.Secret = last[:]
 		}
@@ -215,8 +239,11 @@ func answerDemands(w *world) (msgs []sdk.Msg) {
 				continue // The deal has been pruned.
 			}
 			unit := fileOf(&found.Deal).unit
-			disclosure := must(possession.Disclose(committer, &unit.Header, int(d.Row), mdu.Slot(d.Slot), blobOf(unit, d.Slot, d.Row)))
-			msgs = append(msgs, &types.MsgAnswerDemand{Provider: p.Address, DealId: d.DealId, Slot: d.Slot, Sender: d.Sender, Disclosure: disclosure})
+			disclosure := must(
+				possession.Disclose(committer, &unit.Header, int(d.Row), mdu.Slot(d.Slot), blobOf(unit, d.Slot, d.Row)))
+			msgs = append(msgs, &types.MsgAnswerDemand{
+				Provider: p.Address, DealId: d.DealId, Slot: d.Slot, Sender: d.Sender, Disclosure: disclosure,
+			})
 		}
 	}
 	return msgs
@@ -226,14 +253,16 @@ func answerDemands(w *world) (msgs []sdk.Msg) {
 func submitSegment(w *world) (msgs []sdk.Msg) {
 	state := must(w.storage.History(w.ctx, &types.QueryHistoryRequest{}))
 	header := segment.Header{Index: state.History.Segments, FirstHeight: state.InitialHeight}
-	if header.Commitment, _ = zeroSegment(); header.Index > 0 {
+	header.Commitment, _ = zeroSegment()
+	if header.Index > 0 {
 		last := must(w.storage.Segment(w.ctx, &types.QuerySegmentRequest{Index: header.Index - 1})).Segment.Header
 		header.Previous, header.FirstHeight = must(last.Parse()).Hash(), last.NextHeight()
 	}
 	header.LastHeight = header.FirstHeight + 1
 	for _, member := range w.currentSet().Set.Members {
 		if w.Intn(8) > 0 {
-			msgs = append(msgs, &types.MsgSubmitSegment{Validator: member.Validator, Header: types.NewSegmentHeader(header)})
+			msgs = append(msgs,
+				&types.MsgSubmitSegment{Validator: member.Validator, Header: types.NewSegmentHeader(header)})
 		}
 	}
 	return msgs

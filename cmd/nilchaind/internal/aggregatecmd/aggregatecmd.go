@@ -9,7 +9,8 @@ import (
 // Commands returns aggregate.
 func Commands() []*cobra.Command {
 	cmd := &cobra.Command{Use: "aggregate", Short: "Pack small files into one deal, and check that they are there"}
-	cmd.AddCommand(offline(buildCommand()), offline(lsCommand()), offline(proveCommand()), verifyCommand(), recordCommand())
+	cmd.AddCommand(offline(buildCommand()), offline(lsCommand()), offline(proveCommand()), verifyCommand(),
+		recordCommand())
 	return []*cobra.Command{cmd}
 }
 

@@ -41,9 +41,11 @@ func buildCommand() *cobra.Command {
 	var f buildFlags
 	cmd.Flags().StringVar(&f.size, "size", "", "Padded size of the deal, a power of two such as 8MiB (required)")
 	cmd.Flags().StringVar(&f.out, "out", "", "Folder to write (required)")
-	cmd.Flags().BoolVar(&f.keepOrder, "keep-order", false, "Place every file in the order given, rather than as tightly as possible")
+	cmd.Flags().BoolVar(&f.keepOrder, "keep-order", false,
+		"Place every file in the order given, rather than as tightly as possible")
 	cmd.Flags().BoolVar(&f.unaligned, "unaligned", false, "Extension: do not round files up to a power of two")
-	cmd.Flags().StringVar(&f.indexEntries, "index-entries", "0", "Extension: enlarge the index to this power of two, or 'auto'")
+	cmd.Flags().StringVar(&f.indexEntries, "index-entries", "0",
+		"Extension: enlarge the index to this power of two, or 'auto'")
 	cmd.Flags().BoolVar(&f.receipts, "receipts", false, "Also write each file's receipt in DIR/"+receiptsDir)
 	format := output.AddFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, paths []string) error {
@@ -135,7 +137,8 @@ func names(paths []string) []string {
 	}
 	names := make([]string, len(paths))
 	for i, path := range paths {
-		if names[i] = filepath.Base(path); uses[names[i]] > 1 {
+		names[i] = filepath.Base(path)
+		if uses[names[i]] > 1 {
 			names[i] = path
 		}
 	}

@@ -60,7 +60,8 @@ func (l listing) String() string {
 	const row = "%12v  %12v  %-68s  %s"
 	lines := []string{fmt.Sprintf(row, "OFFSET", "SIZE", "CID", "NAME")}
 	for _, s := range l.Segments {
-		lines = append(lines, strings.TrimRight(fmt.Sprintf(row, s.Offset, s.Size, s.CID, human.CleanText(s.Name)), " "))
+		lines = append(lines,
+			strings.TrimRight(fmt.Sprintf(row, s.Offset, s.Size, s.CID, human.CleanText(s.Name)), " "))
 	}
 	return strings.Join(lines, "\n")
 }

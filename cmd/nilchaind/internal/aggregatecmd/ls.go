@@ -93,7 +93,8 @@ func listFolder(dir string) (listing, error) {
 		if !indexed[entry] || !entry.Holds(s.CID.Name()) {
 			return result, fmt.Errorf("%q is not in the index of %s", s.Name, d.Name())
 		}
-		digest, err := aggregate.Sum(io.NewSectionReader(d, int64(aggregate.Unpadded(s.Offset)), int64(s.CID.Size)), s.CID.Size)
+		digest, err := aggregate.Sum(io.NewSectionReader(d, int64(aggregate.Unpadded(s.Offset)), int64(s.CID.Size)),
+			s.CID.Size)
 		if err != nil {
 			return result, err
 		}

@@ -29,7 +29,8 @@ A file that was packed with --unaligned may have no such proof.`,
 				return err
 			}
 			if size := aggregate.PaddedSize(receipt.DealCID.Size); receipt.Layout.Entries(size) != (aggregate.Layout{}).Entries(size) {
-				cmd.PrintErrln("The aggregate's index is larger than FRC-0058's, so other verifiers may refuse this proof.")
+				cmd.PrintErrln(
+					"The aggregate's index is larger than FRC-0058's, so other verifiers may refuse this proof.")
 			}
 			_, err = fmt.Fprintf(cmd.OutOrStdout(), "%s\n", text)
 			return err

@@ -54,7 +54,8 @@ the compact one, or FRC-0058's two paths as "aggregate prove" prints them.`,
 	}
 	file := cmd.Flags().String("file", "", "Also check that the receipt is for this file")
 	skipChain := cmd.Flags().Bool("offline", false, "Check the proof alone, and ask no node about the deal")
-	cmd.Flags().String(flags.FlagNode, "", "A node's RPC address, or several with commas between (default: node in client.toml)")
+	cmd.Flags().String(flags.FlagNode, "",
+		"A node's RPC address, or several with commas between (default: node in client.toml)")
 	format := output.AddFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		receipt, err := connect.Receipt(cmd, args[0])

@@ -140,7 +140,9 @@ func newCommand(r rpc) *cobra.Command {
 }
 
 func hasCommand(group *cobra.Command, name string) bool {
-	return slices.ContainsFunc(group.Commands(), func(c *cobra.Command) bool { return c.Name() == name || c.HasAlias(name) })
+	return slices.ContainsFunc(group.Commands(), func(c *cobra.Command) bool {
+		return c.Name() == name || c.HasAlias(name)
+	})
 }
 
 // newMessage returns an empty value of the Go type behind a descriptor.

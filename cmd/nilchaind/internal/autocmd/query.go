@@ -49,7 +49,9 @@ func bindQuery(cmd *cobra.Command, r rpc) error {
 	return nil
 }
 
-func runQuery(cmd *cobra.Command, ctx client.Context, method protoreflect.MethodDescriptor, req *request, fields object) error {
+func runQuery(
+	cmd *cobra.Command, ctx client.Context, method protoreflect.MethodDescriptor, req *request, fields object,
+) error {
 	in, err := req.build(ctx, fields)
 	if err != nil {
 		return err
@@ -62,7 +64,8 @@ func runQuery(cmd *cobra.Command, ctx client.Context, method protoreflect.Method
 		return fmt.Errorf("--height %d is negative", ctx.Height)
 	}
 	// With --grpc-addr the SDK passes on neither the height nor its codec.
-	call := metadata.AppendToOutgoingContext(cmd.Context(), grpctypes.GRPCBlockHeightHeader, strconv.FormatInt(ctx.Height, 10))
+	call := metadata.AppendToOutgoingContext(cmd.Context(), grpctypes.GRPCBlockHeightHeader,
+		strconv.FormatInt(ctx.Height, 10))
 	err = ctx.Invoke(call, fmt.Sprintf("/%s/%s", method.Parent().FullName(), method.Name()), in, out,
 		grpc.ForceCodec(codec.NewProtoCodec(ctx.InterfaceRegistry).GRPCCodec()), grpc.MaxCallRecvMsgSize(math.MaxInt32))
 	if err != nil {

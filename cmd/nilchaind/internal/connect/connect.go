@@ -36,14 +36,16 @@ func AddFlags(cmd *cobra.Command) {
 	AddKeyFlags(cmd)
 	f := cmd.Flags()
 	f.String(flags.FlagGasPrices, "", "the price of a unit of gas, such as 0.001unil (default: the node's minimum)")
-	f.String(FlagMaxGasPrice, "", "the most to offer for a unit of gas when blocks are full (default: ten times --gas-prices, or else 0.1unil)")
+	f.String(FlagMaxGasPrice, "",
+		"the most to offer for a unit of gas when blocks are full (default: ten times --gas-prices, or else 0.1unil)")
 }
 
 // AddKeyFlags adds the flags that choose a key.
 func AddKeyFlags(cmd *cobra.Command) {
 	f := cmd.Flags()
 	f.String(flags.FlagFrom, "", "the name or address of your key (default: keyring-default-keyname in client.toml)")
-	f.String(flags.FlagKeyringBackend, "", "where keys are kept: os, file, kwallet, pass or test (default: as in client.toml)")
+	f.String(flags.FlagKeyringBackend, "",
+		"where keys are kept: os, file, kwallet, pass or test (default: as in client.toml)")
 }
 
 // Client connects to the node. It fails if the home is set up for another chain
@@ -56,7 +58,8 @@ func Client(cmd *cobra.Command) (*chain.Client, error) {
 	}
 	if settings.ChainID != "" && settings.ChainID != c.ChainID() {
 		c.Close()
-		return nil, fmt.Errorf("node %s is on chain %q, but chain-id is set to %q", c.Node(), c.ChainID(), settings.ChainID)
+		return nil, fmt.Errorf("node %s is on chain %q, but chain-id is set to %q",
+			c.Node(), c.ChainID(), settings.ChainID)
 	}
 	return c, nil
 }
@@ -72,7 +75,8 @@ func SignerConfig(cmd *cobra.Command) (chain.SignerConfig, error) {
 		return chain.SignerConfig{}, ErrNoKey
 	}
 	return chain.SignerConfig{
-		Keyring: settings.Keyring, KeyName: from, GasPrices: FlagText(cmd, flags.FlagGasPrices), MaxGasPrice: FlagText(cmd, FlagMaxGasPrice),
+		Keyring: settings.Keyring, KeyName: from,
+		GasPrices: FlagText(cmd, flags.FlagGasPrices), MaxGasPrice: FlagText(cmd, FlagMaxGasPrice),
 	}, nil
 }
 

@@ -38,7 +38,8 @@ func Amount(cmd *cobra.Command, name string) (math.Int, error) {
 	if text == "" {
 		return math.Int{}, nil
 	}
-	match := amountText.FindStringSubmatch(strings.ToLower(strings.ReplaceAll(strings.Join(strings.Fields(text), ""), "_", "")))
+	match := amountText.FindStringSubmatch(
+		strings.ToLower(strings.ReplaceAll(strings.Join(strings.Fields(text), ""), "_", "")))
 	if match == nil {
 		return math.Int{}, fmt.Errorf("--%s: %.64q is not an amount such as 1000%s", name, text, types.Denom)
 	}

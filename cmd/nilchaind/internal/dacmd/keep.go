@@ -33,7 +33,8 @@ func addKeepFlags(cmd *cobra.Command) {
 }
 
 func keepFlags(cmd *cobra.Command) (k keepTerms, err error) {
-	if k.renew = connect.FlagText(cmd, flagRenew) == "true"; !cmd.Flags().Changed(flagKeep) {
+	k.renew = connect.FlagText(cmd, flagRenew) == "true"
+	if !cmd.Flags().Changed(flagKeep) {
 		if k.renew {
 			err = errors.New("--renew needs --keep, which gives the length of each term")
 		}
@@ -54,7 +55,9 @@ func (k keepTerms) check(ctx context.Context, node *chain.Client, cid piece.CID)
 	return nil
 }
 
-func (k keepTerms) keep(cmd *cobra.Command, node *chain.Client, key chain.SignerConfig, payload []byte, cid piece.CID) (types.DealID, error) {
+func (k keepTerms) keep(
+	cmd *cobra.Command, node *chain.Client, key chain.SignerConfig, payload []byte, cid piece.CID,
+) (types.DealID, error) {
 	if k.term == 0 {
 		return 0, nil
 	}
@@ -64,7 +67,8 @@ func (k keepTerms) keep(cmd *cobra.Command, node *chain.Client, key chain.Signer
 	}
 	providers := client.New(node, client.Config{AllowPrivate: connect.AllowPrivate(cmd)})
 	defer providers.Close()
-	stored, err := providers.Put(cmd.Context(), signer, bytes.NewReader(payload), int64(len(payload)), client.PutOptions{Term: k.term, Renew: k.renew, CID: &cid})
+	stored, err := providers.Put(cmd.Context(), signer, bytes.NewReader(payload), int64(len(payload)),
+		client.PutOptions{Term: k.term, Renew: k.renew, CID: &cid})
 	if err != nil {
 		return 0, err
 	}

@@ -35,7 +35,8 @@ With --keep it is then stored with providers too, and its commitment is printed 
 		RunE:    runSubmit,
 	}
 	cmd.Flags().Bool(secrets.Flag, false, secrets.FlagUsage)
-	cmd.Flags().String("max-cost", "", "the most to pay in fee and deposit, such as 20000000unil (default: what the chain asks)")
+	cmd.Flags().String("max-cost",
+		"", "the most to pay in fee and deposit, such as 20000000unil (default: what the chain asks)")
 	addKeepFlags(cmd)
 	connect.AddFlags(cmd)
 	return cmd
@@ -93,7 +94,9 @@ func runSubmit(cmd *cobra.Command, args []string) error {
 	}
 	result.Commitment = altda.NewCommitment(node.ChainID(), result.Receipt, result.CID)
 	if result.DealID, err = terms.keep(cmd, node, key, payload, result.CID); err != nil {
-		return fmt.Errorf(`the payload is available as %s until height %d, but not kept; store it with "put" by then: %w`, result.Commitment, result.RetainHeight, err)
+		return fmt.Errorf(
+			`the payload is available as %s until height %d, but not kept; store it with "put" by then: %w`,
+			result.Commitment, result.RetainHeight, err)
 	}
 	return result.print(cmd)
 }

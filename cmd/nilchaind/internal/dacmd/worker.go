@@ -35,7 +35,8 @@ and its key may attest, claim, answer and prove fraud for it. Without, give --fi
 	}
 	endpoint := cmd.Flags().String("endpoint", "", "the URL at which others reach the validator's worker")
 	return workercmd.Init(cmd, availability.Settings(), "100000000unil", func(cmd *cobra.Command, s workercmd.Setup[availability.Config]) (*availability.Enrolment, error) {
-		return availability.Enrol(cmd.Context(), s.Node, s.Operator, s.Home, s.Config, strings.TrimRight(strings.TrimSpace(*endpoint), "/"), s.FeeFunds)
+		return availability.Enrol(cmd.Context(), s.Node, s.Operator, s.Home, s.Config,
+			strings.TrimRight(strings.TrimSpace(*endpoint), "/"), s.FeeFunds)
 	})
 }
 

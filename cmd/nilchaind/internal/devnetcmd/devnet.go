@@ -37,7 +37,9 @@ home is resumed.`,
 	f.Int("base-port", devnet.DefaultBasePort, fmt.Sprintf("first of up to %d loopback ports", devnet.PortRange))
 	f.String("block-time", devnet.DefaultBlockTime.String(), "pause between blocks")
 	f.StringArray("param", nil, "set a parameter at genesis, as `NAME=VALUE` or MODULE.NAME=VALUE; repeatable")
-	f.Bool("all-interfaces", false, "accept connections at all of this machine's addresses, as in a container; whoever reaches the ports can use the devnet")
+	f.Bool("all-interfaces", false,
+		"accept connections at all of this machine's addresses, as in a container; "+
+			"whoever reaches the ports can use the devnet")
 	f.StringP(flags.FlagOutput, "o", flags.OutputFormatText, "text or json")
 	return []*cobra.Command{cmd}
 }
@@ -105,7 +107,9 @@ func announce(out io.Writer, cmd *cobra.Command, m devnet.Manifest) error {
 			fmt.Fprintf(&text, "  %-8s %s\n", row[0], row[1])
 		}
 	}
-	fmt.Fprintf(&text, "Open the gateway in a browser or, in another terminal, try: nilchaind put FILE%s\nCtrl-C stops it.\n", homeFlag)
+	fmt.Fprintf(&text,
+		"Open the gateway in a browser or, in another terminal, try: nilchaind put FILE%s\nCtrl-C stops it.\n",
+		homeFlag)
 	_, err := io.WriteString(out, text.String())
 	return err
 }

@@ -13,7 +13,8 @@ import (
 func Commands() []*cobra.Command {
 	cmd := &cobra.Command{Use: gateway.Name, Short: "Serve stored files and a status page over HTTP"}
 	cmd.AddCommand(
-		workercmd.InitPayer(gateway.Settings(), "  nilchaind gateway init --node https://rpc.example.org --listen 0.0.0.0:26670", nil),
+		workercmd.InitPayer(gateway.Settings(),
+			"  nilchaind gateway init --node https://rpc.example.org --listen 0.0.0.0:26670", nil),
 		workercmd.Start(&cobra.Command{
 			Short: "Run the gateway until it is interrupted",
 			Long: `Serve verified files at /piece/CID, folders at /dir/CID/, and a status page at /.

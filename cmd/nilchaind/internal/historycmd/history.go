@@ -74,8 +74,10 @@ func runGet(cmd *cobra.Command, args []string) error {
 		return advise(err)
 	}
 	if !output.WantsJSON(cmd) {
-		cmd.Printf("height:       %d\nhash:         %s\nchain:        %s\ntime:         %s\nproposer:     %s\napp hash:     %s\ntransactions: %d\n",
-			block.Height, block.Hash(), human.CleanText(block.ChainID), block.Time.Format(time.RFC3339Nano), block.ProposerAddress, block.AppHash, len(block.Txs))
+		cmd.Printf("height:       %d\nhash:         %s\nchain:        %s\ntime:         %s\nproposer:     %s\n"+
+			"app hash:     %s\ntransactions: %d\n",
+			block.Height, block.Hash(), human.CleanText(block.ChainID), block.Time.Format(time.RFC3339Nano),
+			block.ProposerAddress, block.AppHash, len(block.Txs))
 		for _, tx := range block.Txs {
 			cmd.Printf("  %X  %d bytes\n", tx.Hash(), len(tx))
 		}
@@ -132,7 +134,9 @@ func runRestore(cmd *cobra.Command, findNode NodeFunc) (err error) {
 	if err != nil {
 		return err
 	}
-	node, err := history.OpenNode(config, remote.ChainID(), func() (servertypes.ABCI, error) { return openAfter(archive, openApp) })
+	node, err := history.OpenNode(config, remote.ChainID(), func() (servertypes.ABCI, error) {
+		return openAfter(archive, openApp)
+	})
 	if err != nil {
 		return err
 	}
@@ -150,7 +154,9 @@ func runRestore(cmd *cobra.Command, findNode NodeFunc) (err error) {
 	if output.WantsJSON(cmd) {
 		return output.PrintJSON(cmd, done)
 	}
-	cmd.Printf("Applied %d blocks. The node is at height %d, with app hash %s.\nStart it with peers, and it fetches the rest from them.\n", done.Blocks, done.Height, done.AppHash)
+	cmd.Printf("Applied %d blocks. The node is at height %d, with app hash %s.\n"+
+		"Start it with peers, and it fetches the rest from them.\n",
+		done.Blocks, done.Height, done.AppHash)
 	return nil
 }
 

@@ -123,7 +123,8 @@ func (e *encoder) start(ctx context.Context, job *encodeJob, index uint64) (bool
 	if ctx.Err() != nil {
 		return false, context.Cause(ctx)
 	}
-	if e.ended = errors.Is(err, io.EOF); err != nil && !e.ended {
+	e.ended = errors.Is(err, io.EOF)
+	if err != nil && !e.ended {
 		return false, err
 	}
 	if job.size == 0 && index > 0 {

@@ -119,7 +119,8 @@ func readManifest(dir string) (Report, error) {
 		return Report{}, err
 	}
 	if m.Version != formatVersion {
-		return Report{}, fmt.Errorf("%s has version %d, and this program reads version %d", path, m.Version, formatVersion)
+		return Report{}, fmt.Errorf("%s has version %d, and this program reads version %d",
+			path, m.Version, formatVersion)
 	}
 	name, err := piece.ParseName(m.CID)
 	if err != nil {

@@ -31,7 +31,8 @@ func cidCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "cid FILE|DIR|-",
 		Short: "Print a file's piece CID",
-		Long:  "Print the name that a file is stored under: its Filecoin piece CID (v2).\nThe JSON output has the v1 form too. A folder that put --name stores as a new version\nof another gets a different CID.",
+		Long: "Print the name that a file is stored under: its Filecoin piece CID (v2).\nThe JSON output has the v1 " +
+			"form too. A folder that put --name stores as a new version\nof another gets a different CID.",
 		Example: `  nilchaind cid photos.tar
   tar c photos | nilchaind cid - --output json`,
 		Args: oneArg("file (- for standard input)"),

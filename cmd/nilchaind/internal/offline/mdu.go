@@ -67,9 +67,10 @@ shards to DIR/mdu-000000, DIR/mdu-000001 and so on. DIR must be new or empty.`,
 
 func verifyCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:     "verify DIR",
-		Short:   "Check every shard in a folder alone, as a provider would",
-		Long:    "Check the headers against the CID and each shard against its header.\nThe command lists the shards that are missing or wrong, and fails if there are any.",
+		Use:   "verify DIR",
+		Short: "Check every shard in a folder alone, as a provider would",
+		Long: "Check the headers against the CID and each shard against its header.\n" +
+			"The command lists the shards that are missing or wrong, and fails if there are any.",
 		Example: "  nilchaind mdu verify photos.mdu",
 		Args:    oneArg("folder"),
 	}
@@ -89,9 +90,10 @@ func verifyCommand() *cobra.Command {
 
 func decodeCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:     "decode DIR --out FILE|-",
-		Short:   "Rebuild a file from any 8 good shards of each MDU",
-		Long:    "Rebuild the file in a folder that mdu encode wrote, checking every byte against its CID.\nBad shards that had to be worked around are named on standard error.",
+		Use:   "decode DIR --out FILE|-",
+		Short: "Rebuild a file from any 8 good shards of each MDU",
+		Long: "Rebuild the file in a folder that mdu encode wrote, checking every byte against its CID.\n" +
+			"Bad shards that had to be worked around are named on standard error.",
 		Example: "  nilchaind mdu decode photos.mdu --out photos.tar",
 		Args:    oneArg("folder"),
 	}
@@ -165,7 +167,9 @@ type folderResult struct {
 func newFolderResult(report mdufolder.Report) folderResult {
 	result := folderResult{fileResult: newFileResult(report.CID), Slots: report.Slots, BadShards: []badShard{}}
 	for _, f := range report.Faults {
-		result.BadShards = append(result.BadShards, badShard{MDU: f.MDU, Slot: f.Slot, Path: f.Path(), Reason: f.Err.Error()})
+		result.BadShards = append(result.BadShards, badShard{
+			MDU: f.MDU, Slot: f.Slot, Path: f.Path(), Reason: f.Err.Error(),
+		})
 	}
 	return result
 }
@@ -193,7 +197,8 @@ func verdict(report mdufolder.Report) error {
 	}
 	bad := map[uint64]int{}
 	for _, fault := range report.Faults {
-		if bad[fault.MDU]++; bad[fault.MDU] > report.Slots-mdu.DataSlots {
+		bad[fault.MDU]++
+		if bad[fault.MDU] > report.Slots-mdu.DataSlots {
 			return fmt.Errorf("%s; MDU %d has fewer than %d good shards", found, fault.MDU, mdu.DataSlots)
 		}
 	}

@@ -47,8 +47,10 @@ func (b *Bar) Show(label string, done int64) {
 		b.Clear()
 		b.label = label
 		b.bar = progressbar.NewOptions64(b.total, progressbar.OptionSetWriter(b.terminal),
-			progressbar.OptionSetDescription(strings.ToUpper(label[:1])+label[1:]), progressbar.OptionSetRenderBlankState(true),
-			progressbar.OptionShowBytes(true), progressbar.OptionUseIECUnits(true), progressbar.OptionThrottle(100*time.Millisecond))
+			progressbar.OptionSetDescription(strings.ToUpper(label[:1])+label[1:]),
+			progressbar.OptionSetRenderBlankState(true),
+			progressbar.OptionShowBytes(true), progressbar.OptionUseIECUnits(true),
+			progressbar.OptionThrottle(100*time.Millisecond))
 	}
 	// A full bar is no longer drawn, and the work goes on for a block or two.
 	if b.total > 0 {

@@ -57,7 +57,8 @@ tell the provider that a disk has moved to another path.`,
 // onDisks makes a command that applies a change, if it has one, and lists the disks.
 func onDisks(cmd *cobra.Command, change func(home string, config provider.Config, path string) error) *cobra.Command {
 	format := output.AddFlag(cmd)
-	if cmd.Args = cobra.NoArgs; change != nil {
+	cmd.Args = cobra.NoArgs
+	if change != nil {
 		cmd.Args = cobra.ExactArgs(1)
 	}
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
@@ -102,5 +103,6 @@ func describeDisk(d provider.Disk) string {
 	if d.Problem != "" {
 		return human.CleanText(d.Path + " " + d.Problem)
 	}
-	return fmt.Sprintf("%s is %s: %s used, %s free", human.CleanText(d.Path), d.State, human.FormatSize(d.StoreBytes), human.FormatSize(d.FreeBytes))
+	return fmt.Sprintf("%s is %s: %s used, %s free",
+		human.CleanText(d.Path), d.State, human.FormatSize(d.StoreBytes), human.FormatSize(d.FreeBytes))
 }

@@ -27,14 +27,18 @@ for fees. Slots can be assigned to the provider from then on.`,
 	set.String("endpoint", "", "the URL at which others reach the provider")
 	set.String("capacity", "", "the space offered, such as 2TiB")
 	set.String("moniker", "", "a display name")
-	set.String("domain", "", `the host or site that it shares with other providers, such as rack-7.example.org; "-" removes it`)
+	set.String("domain",
+		"", `the host or site that it shares with other providers, such as rack-7.example.org; "-" removes it`)
 	set.String("bond", "", "the total bond, such as 500000000unil (default: the least for the capacity)")
 	return workercmd.Init(cmd, provider.Settings(), "20000000unil", enrol)
 }
 
 func enrol(cmd *cobra.Command, s workercmd.Setup[provider.Config]) (_ *provider.Enrolment, err error) {
 	text := func(name string) string { return strings.TrimSpace(connect.FlagText(cmd, name)) }
-	terms := provider.Terms{Endpoint: strings.TrimRight(text("endpoint"), "/"), Moniker: text("moniker"), Domain: text("domain"), FeeFunds: s.FeeFunds}
+	terms := provider.Terms{
+		Endpoint: strings.TrimRight(text("endpoint"), "/"),
+		Moniker:  text("moniker"), Domain: text("domain"), FeeFunds: s.FeeFunds,
+	}
 	if text("capacity") != "" {
 		if terms.Capacity, err = human.ParseSize(text("capacity")); err != nil {
 			return nil, fmt.Errorf("--capacity: %w", err)
@@ -47,7 +51,8 @@ func enrol(cmd *cobra.Command, s workercmd.Setup[provider.Config]) (_ *provider.
 	}
 	done, err := provider.Enrol(cmd.Context(), s.Node, s.Operator, s.Home, s.Config, terms)
 	if listen, _ := netip.ParseAddrPort(s.Config.Listen); err == nil && listen.Addr().IsLoopback() && !s.Config.AllowPrivate {
-		cmd.PrintErrf("The provider listens on %s only. Put a proxy in front of it, or set listen in %s.\n", listen, provider.Settings().Path(s.Home))
+		cmd.PrintErrf("The provider listens on %s only. Put a proxy in front of it, or set listen in %s.\n",
+			listen, provider.Settings().Path(s.Home))
 	}
 	return done, err
 }

@@ -97,7 +97,8 @@ func printStatus(out io.Writer, r *report) error {
 		row("Domain", "%s", human.CleanText(s.Domain))
 	}
 	row("Status", "%s (epoch %d, height %d)", standing, s.Epoch, s.Height)
-	row("Slots", "%d held, %d filling, %d on trial, %d releasing", s.Holdings.Held.Slots, s.Holdings.Filling.Slots, s.Standby.Slots, s.Holdings.Releasing.Slots)
+	row("Slots", "%d held, %d filling, %d on trial, %d releasing",
+		s.Holdings.Held.Slots, s.Holdings.Filling.Slots, s.Standby.Slots, s.Holdings.Releasing.Slots)
 	row("Space", "%s of %s", human.FormatSize(s.Used), human.FormatSize(s.Capacity))
 	row("Earnings", "%s", types.Coin(s.Earnings))
 	row("Bond", "%s", types.Coin(s.Bond))
@@ -109,7 +110,8 @@ func printStatus(out io.Writer, r *report) error {
 	if s.NextDeadlineHeight == 0 {
 		row("Next deadline", "none")
 	} else {
-		row("Next deadline", "height %d, in about %s", s.NextDeadlineHeight, human.FormatDuration(time.Duration(s.NextDeadlineSeconds*float64(time.Second))))
+		row("Next deadline", "height %d, in about %s",
+			s.NextDeadlineHeight, human.FormatDuration(time.Duration(s.NextDeadlineSeconds*float64(time.Second))))
 	}
 	if w := s.Worker; w != nil {
 		row("Worker's key", "%s, with %s for fees", w.Key, types.Coin(w.FeeBalance))

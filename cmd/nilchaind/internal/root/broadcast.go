@@ -47,7 +47,9 @@ type broadcastWatcher struct {
 	signing *cobra.Command
 }
 
-func (w *broadcastWatcher) BroadcastTxSync(ctx context.Context, tx cmttypes.Tx) (res *coretypes.ResultBroadcastTx, err error) {
+func (w *broadcastWatcher) BroadcastTxSync(
+	ctx context.Context, tx cmttypes.Tx,
+) (res *coretypes.ResultBroadcastTx, err error) {
 	if signErr := w.untilInSequence(ctx, tx, true, func(tx []byte) (refusal string) {
 		if res, err = w.CometRPC.BroadcastTxSync(ctx, tx); err != nil {
 			return err.Error()
@@ -63,7 +65,8 @@ func (w *broadcastWatcher) BroadcastTxSync(ctx context.Context, tx cmttypes.Tx) 
 	return res, err
 }
 
-func (w *broadcastWatcher) ABCIQueryWithOptions(ctx context.Context, path string, data cmtbytes.HexBytes, options rpcclient.ABCIQueryOptions,
+func (w *broadcastWatcher) ABCIQueryWithOptions(ctx context.Context, path string, data cmtbytes.HexBytes,
+	options rpcclient.ABCIQueryOptions,
 ) (res *coretypes.ResultABCIQuery, err error) {
 	var request txtypes.SimulateRequest
 	if path != simulatePath || request.Unmarshal(data) != nil {
@@ -83,12 +86,15 @@ func (w *broadcastWatcher) ABCIQueryWithOptions(ctx context.Context, path string
 }
 
 // untilInSequence sends a transaction again for as long as the refusal is about its sequence.
-func (w *broadcastWatcher) untilInSequence(ctx context.Context, tx []byte, signed bool, send func(tx []byte) (refusal string)) (err error) {
+func (w *broadcastWatcher) untilInSequence(
+	ctx context.Context, tx []byte, signed bool, send func(tx []byte) (refusal string),
+) (err error) {
 	for began := time.Now(); err == nil; {
 		refusal := send(tx)
 		// Another process may have sent the very same bytes.
 		wanted, twin := wantedSequence.FindStringSubmatch(refusal), strings.Contains(refusal, mempool.ErrTxInCache.Error())
-		if w.signing == nil || wanted == nil && !twin || time.Since(began) > sequenceWait || !retry.Pause(ctx, rand.N(50*time.Millisecond)) {
+		if w.signing == nil || wanted == nil && !twin || time.Since(began) > sequenceWait ||
+			!retry.Pause(ctx, rand.N(50*time.Millisecond)) {
 			return nil
 		}
 		tx, err = w.renumber(ctx, tx, signed, func(sequence uint64) uint64 {
@@ -102,7 +108,9 @@ func (w *broadcastWatcher) untilInSequence(ctx context.Context, tx []byte, signe
 	return err
 }
 
-func (w *broadcastWatcher) renumber(ctx context.Context, tx []byte, signed bool, next func(uint64) uint64) ([]byte, error) {
+func (w *broadcastWatcher) renumber(
+	ctx context.Context, tx []byte, signed bool, next func(uint64) uint64,
+) ([]byte, error) {
 	settings, err := client.GetClientTxContext(w.signing)
 	if err != nil {
 		return nil, err
@@ -146,7 +154,8 @@ func (w *broadcastWatcher) prepareTx(cmd *cobra.Command, ctx client.Context) (cl
 	w.CometRPC = ctx.Client
 	ctx = ctx.WithClient(w)
 	// These two take a transaction that is signed already.
-	if !slices.Contains([]string{"broadcast", "simulate"}, cmd.Name()) && !cmd.Flags().Changed(flags.FlagSequence) && !isSet(cmd, flags.FlagUnordered) {
+	if !slices.Contains([]string{"broadcast", "simulate"}, cmd.Name()) && !cmd.Flags().Changed(flags.FlagSequence) &&
+		!isSet(cmd, flags.FlagUnordered) {
 		w.signing = cmd
 	}
 

@@ -20,7 +20,9 @@ import (
 )
 
 func chainCommands(modules module.BasicManager) (query, tx *cobra.Command, err error) {
-	query = &cobra.Command{Use: "query", Aliases: []string{"q"}, Short: "Read the chain's state, blocks and transactions"}
+	query = &cobra.Command{
+		Use: "query", Aliases: []string{"q"}, Short: "Read the chain's state, blocks and transactions",
+	}
 	query.AddCommand(
 		authcli.QueryTxCmd(),
 		authcli.QueryTxsByEventsCmd(),

@@ -41,23 +41,35 @@ type setting struct {
 
 var settings = []setting{
 	{keyChainID, flags.FlagChainID, "", "The chain that transactions are signed for.", nil},
-	{keyNode, flags.FlagNode, "tcp://127.0.0.1:26657", "A node's RPC address, or several with commas between to fail over.", checkNodes},
+	{
+		keyNode, flags.FlagNode, "tcp://127.0.0.1:26657",
+		"A node's RPC address, or several with commas between to fail over.", checkNodes,
+	},
 	{keyBackend, flags.FlagKeyringBackend, "os", "Where keys are kept: os, file, kwallet, pass, test or memory.",
 		oneOf("os", "file", "kwallet", "pass", "test", "memory")},
 	{keyDefaultKey, flags.FlagFrom, "", "The key that signs when there is no --from.", nil},
 	{keyGasPrices, flags.FlagGasPrices, "", "What to pay for a unit of gas, such as 0.001unil.", checkGasPrices},
-	{connect.FlagMaxGasPrice, connect.FlagMaxGasPrice, "", "The most to offer for a unit of gas when blocks are full. If empty, ten times gas-prices, or else 0.1unil.", checkGasPrices},
+	{
+		connect.FlagMaxGasPrice, connect.FlagMaxGasPrice, "",
+		"The most to offer for a unit of gas when blocks are full. If empty, ten times gas-prices, or else 0.1unil.",
+		checkGasPrices,
+	},
 	{keyOutput, flags.FlagOutput, "", "text or json. If empty, each command has its own default.",
 		oneOf(flags.OutputFormatText, flags.OutputFormatJSON)},
-	{keyBroadcastMode, flags.FlagBroadcastMode, flags.BroadcastSync, "sync waits for the node's first check; async does not.",
+	{keyBroadcastMode, flags.FlagBroadcastMode, flags.BroadcastSync,
+		"sync waits for the node's first check; async does not.",
 		oneOf(flags.BroadcastSync, flags.BroadcastAsync)},
-	{connect.FlagAllowPrivate, connect.FlagAllowPrivate, "false", "true lets commands dial private addresses that they read from the chain.", checkBool},
+	{
+		connect.FlagAllowPrivate, connect.FlagAllowPrivate, "false",
+		"true lets commands dial private addresses that they read from the chain.", checkBool,
+	},
 	{"aggregator", "", "", "The aggregator that the next setting is for.", nil},
 	{"aggregator-token", "", "", "The token that put --aggregator shows to it.", nil},
 }
 
 func (s setting) normalize(value string) (string, error) {
-	if value = strings.TrimSpace(value); value == "" || s.check == nil {
+	value = strings.TrimSpace(value)
+	if value == "" || s.check == nil {
 		return value, nil
 	}
 	return s.check(value)
@@ -96,7 +108,8 @@ func checkNode(value string) (string, error) {
 		address = "tcp://" + address
 	}
 	u, err := url.Parse(address)
-	if err != nil || !slices.Contains([]string{"tcp", "http", "https", "unix"}, u.Scheme) || (u.Host == "" && u.Scheme != "unix") {
+	if err != nil || !slices.Contains([]string{"tcp", "http", "https", "unix"}, u.Scheme) ||
+		(u.Host == "" && u.Scheme != "unix") {
 		return "", fmt.Errorf("%q is not an address such as tcp://127.0.0.1:26657", value)
 	}
 	return strings.TrimSuffix(address, "/"), nil

@@ -30,7 +30,9 @@ func configCommand() *cobra.Command {
 
 // configSubcommand also takes the word "client" first, by which other Cosmos
 // chains choose the file.
-func configSubcommand(use, short string, arity int, run func(cmd *cobra.Command, home string, args []string) error) *cobra.Command {
+func configSubcommand(
+	use, short string, arity int, run func(cmd *cobra.Command, home string, args []string) error,
+) *cobra.Command {
 	trim := func(args []string) []string {
 		if len(args) > 0 && args[0] == "client" {
 			return args[1:]

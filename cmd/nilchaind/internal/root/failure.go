@@ -55,7 +55,8 @@ func makeStrict(cmd *cobra.Command) {
 	for _, sub := range cmd.Commands() {
 		makeStrict(sub)
 	}
-	if cmd.HasSubCommands() && (!cmd.Runnable() || reflect.ValueOf(cmd.RunE).Pointer() == reflect.ValueOf(client.ValidateCmd).Pointer()) {
+	if cmd.HasSubCommands() &&
+		(!cmd.Runnable() || reflect.ValueOf(cmd.RunE).Pointer() == reflect.ValueOf(client.ValidateCmd).Pointer()) {
 		cmd.Annotations = map[string]string{annotationMenu: "true"}
 		cmd.Args, cmd.RunE = cobra.ArbitraryArgs, runMenu
 		// The flags are those of the subcommand that the user meant.

@@ -19,11 +19,15 @@ var sections = []struct {
 	title    string
 	commands []string
 }{
-	{"For users:", []string{"put", "get", "ls", "name", "identity", "status", "audit", "cid", "mdu", "aggregate", "devnet"}},
+	{"For users:", []string{
+		"put", "get", "ls", "name", "identity", "status", "audit", "cid", "mdu", "aggregate", "devnet",
+	}},
 	{"For rollups:", []string{"da"}},
 	{"Using the chain:", []string{"keys", "query", "tx", "config"}},
 	{"For providers and other operators:", []string{"provider", "aggregator", "gateway", "s3", "store"}},
-	{"For validators and other nodes:", []string{"init", "genesis", "start", "archiver", "history", "comet", "snapshots", "export", "prune", "rollback"}},
+	{"For validators and other nodes:", []string{
+		"init", "genesis", "start", "archiver", "history", "comet", "snapshots", "export", "prune", "rollback",
+	}},
 }
 
 func arrangeHelp(root *cobra.Command) {
@@ -64,6 +68,9 @@ func runHelp(cmd *cobra.Command, args []string) error {
 // localize puts this chain's coin and addresses into the SDK's examples.
 func localize(text string) string {
 	text = regexp.MustCompile(`(\d)(stake|uatom|photino)\b`).ReplaceAllString(text, "${1}"+app.Denom)
-	text = regexp.MustCompile(`\bcosmos(valoper|valcons)?s?(1[a-z0-9]*\.*|\.\.\.)`).ReplaceAllString(text, app.AddressPrefix+"${1}1...")
-	return strings.NewReplacer(`"stake"`, `"`+app.Denom+`"`, "/uatom", "/"+app.Denom, "<appd>", version.AppName).Replace(text)
+	text = regexp.MustCompile(`\bcosmos(valoper|valcons)?s?(1[a-z0-9]*\.*|\.\.\.)`).ReplaceAllString(text,
+		app.AddressPrefix+"${1}1...")
+	return strings.NewReplacer(`"stake"`, `"`+app.Denom+`"`, "/uatom", "/"+
+		app.Denom, "<appd>", version.AppName).Replace(
+		text)
 }

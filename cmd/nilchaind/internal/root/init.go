@@ -50,7 +50,8 @@ func initCommand(enc app.Encoding) *cobra.Command {
 	}
 	cmd.Flags().String(flags.FlagChainID, "", "name of the chain (default: that in client.toml, or "+defaultChainID+")")
 	cmd.Flags().BoolVarP(&in.overwrite, "overwrite", "o", false, "replace an existing genesis")
-	cmd.Flags().BoolVar(&in.restore, "recover", false, "derive the consensus key from a mnemonic, read from standard input")
+	cmd.Flags().BoolVar(&in.restore, "recover", false,
+		"derive the consensus key from a mnemonic, read from standard input")
 	cmd.Flags().Int64Var(&in.initialHeight, flags.FlagInitHeight, 1, "height of the first block")
 	return cmd
 }
@@ -59,7 +60,8 @@ func (in *initializer) run(cmd *cobra.Command, args []string) error {
 	cfg := server.GetServerContextFromCmd(cmd).Config
 	moniker := strings.TrimSpace(args[0])
 	if moniker == "" || len(moniker) > stakingtypes.MaxMonikerLength || strings.ContainsFunc(moniker, notInMoniker) {
-		return fmt.Errorf(`the moniker must be 1 to %d printable ASCII characters, without " or \`, stakingtypes.MaxMonikerLength)
+		return fmt.Errorf(`the moniker must be 1 to %d printable ASCII characters, without " or \`,
+			stakingtypes.MaxMonikerLength)
 	}
 	if exists(cfg.GenesisFile()) && !in.overwrite {
 		return fmt.Errorf("%s already exists; --overwrite replaces it", cfg.GenesisFile())

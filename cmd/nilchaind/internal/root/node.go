@@ -48,21 +48,28 @@ func (n *node) close() error {
 func (n *node) commands(enc app.Encoding, modules module.BasicManager, home string) []*cobra.Command {
 	start := n.startCommand(home)
 	start.Short, start.Args = "Run the node", cobra.NoArgs
-	start.Flags().String(flags.FlagLogLevel, "info", "least severe level to log (debug|info|warn|error), or a list such as 'p2p:error,*:info'")
+	start.Flags().String(flags.FlagLogLevel, "info",
+		"least severe level to log (debug|info|warn|error), or a list such as 'p2p:error,*:info'")
 	start.Flags().String(flags.FlagLogFormat, "plain", "format of the log (plain|json)")
 	start.Flags().Bool(flags.FlagLogNoColor, false, "log without colour, even to a terminal")
-	start.Flags().String(keyHistoryMode, string(app.Rolling), "whether to delete old states and archived blocks (rolling) or keep all (archive)")
-	start.Flags().Int64(keyMigrateHeight, 0, "migrate a state of the earlier format in this block, without a vote; every node must do the same")
+	start.Flags().String(keyHistoryMode, string(app.Rolling),
+		"whether to delete old states and archived blocks (rolling) or keep all (archive)")
+	start.Flags().Int64(keyMigrateHeight,
+		0, "migrate a state of the earlier format in this block, without a vote; every node must do the same")
 
 	export := server.ExportCmd(n.export, home)
 	export.Short = "Print a stopped node's state as a genesis file"
-	export.Flag(server.FlagJailAllowedAddrs).Usage = "with --for-zero-height, the operators that stay validators; all others are jailed"
+	export.Flag(server.FlagJailAllowedAddrs).Usage = "with --for-zero-height, the operators that stay validators; " +
+		"all others are jailed"
 
 	prune := pruning.Cmd(n.newApp, home)
 	prune.Short, prune.Example = "Delete a stopped node's old states", "nilchaind prune custom --pruning-keep-recent 100"
-	prune.Long = prune.Short + ". The method says how many stay: default (362,880), everything (2),\nnothing (all) or custom (--pruning-keep-recent)."
+	prune.Long = prune.Short + ". The method says how many stay: default (362,880), everything (2),\n" +
+		"nothing (all) or custom (--pruning-keep-recent)."
 
-	comet := &cobra.Command{Use: "comet", Aliases: []string{"cometbft", "tendermint"}, Short: "Show the node's identity, or reset its data"}
+	comet := &cobra.Command{
+		Use: "comet", Aliases: []string{"cometbft", "tendermint"}, Short: "Show the node's identity, or reset its data",
+	}
 	comet.AddCommand(
 		server.ShowNodeIDCmd(),
 		server.ShowValidatorCmd(),
@@ -73,7 +80,8 @@ func (n *node) commands(enc app.Encoding, modules module.BasicManager, home stri
 		cmtcommands.ResetStateCmd,
 	)
 	return []*cobra.Command{
-		initCommand(enc), genesisCommand(enc, modules, home), start, comet, snapshot.Cmd(n.lendApp), export, prune, n.rollbackCommand(),
+		initCommand(enc), genesisCommand(enc, modules, home), start,
+		comet, snapshot.Cmd(n.lendApp), export, prune, n.rollbackCommand(),
 	}
 }
 
@@ -106,7 +114,9 @@ func (n *node) newApp(_ log.Logger, db dbm.DB, trace io.Writer, opts servertypes
 }
 
 // startApp is newApp for a node that is to run blocks.
-func (n *node) startApp(logger log.Logger, db dbm.DB, trace io.Writer, opts servertypes.AppOptions) servertypes.Application {
+func (n *node) startApp(
+	logger log.Logger, db dbm.DB, trace io.Writer, opts servertypes.AppOptions,
+) servertypes.Application {
 	a, _ := n.newApp(logger, db, trace, opts).(closeOnce)
 	if err := a.CheckFormat(n.validatorAddress()); err != nil {
 		panic(errors.Join(err, a.Close()))
@@ -134,7 +144,9 @@ func (c closeOnce) Close() error { return c.once() }
 
 // lendApp is newApp for the SDK's commands that leave the database open, which
 // would lose their last writes.
-func (n *node) lendApp(logger log.Logger, db dbm.DB, trace io.Writer, opts servertypes.AppOptions) servertypes.Application {
+func (n *node) lendApp(
+	logger log.Logger, db dbm.DB, trace io.Writer, opts servertypes.AppOptions,
+) servertypes.Application {
 	n.lent = n.newApp(logger, db, trace, opts)
 	return n.lent
 }

@@ -25,7 +25,8 @@ func addHistoryMode(path string) error {
 	if err != nil {
 		return err
 	}
-	return atomicfile.Write(path, fmt.Appendf(nil, `# rolling: delete old states, and old blocks once providers hold them.
+	return atomicfile.Write(path,
+		fmt.Appendf(nil, `# rolling: delete old states, and old blocks once providers hold them.
 # archive: keep every block and state.
 %s = %q
 

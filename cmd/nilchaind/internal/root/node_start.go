@@ -49,7 +49,10 @@ func (n *node) startCommand(home string) *cobra.Command {
 }
 
 // run runs the node and its servers until a signal comes or one of them fails.
-func (n *node) run(settings *server.Context, clientCtx client.Context, newApp servertypes.AppCreator, _ bool, opts server.StartCmdOptions) error {
+func (n *node) run(
+	settings *server.Context, clientCtx client.Context, newApp servertypes.AppCreator, _ bool,
+	opts server.StartCmdOptions,
+) error {
 	config, err := serverconfig.GetConfig(settings.Viper)
 	if err != nil {
 		return err
@@ -103,7 +106,8 @@ func startComet(ctx context.Context, settings *server.Context, a *app.App) (*run
 		return nil, err
 	}
 	return runner.Start(ctx, runner.Config{
-		App: a, Comet: comet, Key: key, OpenDB: cometdb.Open, Logger: servercmtlog.CometLoggerWrapper{Logger: settings.Logger},
+		App: a, Comet: comet, Key: key, OpenDB: cometdb.Open,
+		Logger:    servercmtlog.CometLoggerWrapper{Logger: settings.Logger},
 		Validator: privval.LoadOrGenFilePV(comet.PrivValidatorKeyFile(), comet.PrivValidatorStateFile()),
 		Genesis:   genesisOf(comet),
 	})
@@ -121,13 +125,17 @@ func genesisOf(comet *cmtconfig.Config) func() (*cmttypes.GenesisDoc, error) {
 }
 
 // serve starts gRPC and REST, as far as they are enabled.
-func serve(ctx context.Context, group *errgroup.Group, settings *server.Context, config serverconfig.Config, clientCtx client.Context, a servertypes.Application) error {
+func serve(
+	ctx context.Context, group *errgroup.Group, settings *server.Context, config serverconfig.Config,
+	clientCtx client.Context, a servertypes.Application,
+) error {
 	metrics, err := telemetry.New(config.Telemetry)
 	if err != nil {
 		return err
 	}
 	build := version.NewInfo()
-	telemetry.SetGaugeWithLabels([]string{"server", "info"}, 1, []gometrics.Label{{Name: "go", Value: build.GoVersion}, {Name: "version", Value: build.CosmosSdkVersion}})
+	telemetry.SetGaugeWithLabels([]string{"server", "info"},
+		1, []gometrics.Label{{Name: "go", Value: build.GoVersion}, {Name: "version", Value: build.CosmosSdkVersion}})
 	a.RegisterTxService(clientCtx)
 	a.RegisterTendermintService(clientCtx)
 	a.RegisterNodeService(clientCtx, config)
@@ -135,7 +143,8 @@ func serve(ctx context.Context, group *errgroup.Group, settings *server.Context,
 	if err != nil || !config.API.Enable {
 		return err
 	}
-	rest := api.New(clientCtx.WithHomeDir(settings.Config.RootDir), settings.Logger.With("module", "api-server"), grpcServer)
+	rest := api.New(clientCtx.WithHomeDir(settings.Config.RootDir), settings.Logger.With("module", "api-server"),
+		grpcServer)
 	a.RegisterAPIRoutes(rest, config.API)
 	if config.Telemetry.Enabled {
 		rest.SetTelemetry(metrics)

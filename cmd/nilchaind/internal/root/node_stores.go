@@ -67,7 +67,8 @@ func (n *node) bootstrapCommand() *cobra.Command {
 
 // openStopped opens the application of a node that is not running. It is closed when the command ends.
 func (n *node) openStopped(settings *server.Context) (closeOnce, error) {
-	db, err := dbm.NewDB("application", server.GetAppDBBackend(settings.Viper), filepath.Join(settings.Config.RootDir, "data"))
+	db, err := dbm.NewDB("application", server.GetAppDBBackend(settings.Viper),
+		filepath.Join(settings.Config.RootDir, "data"))
 	if err != nil {
 		return closeOnce{}, err
 	}

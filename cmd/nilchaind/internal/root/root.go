@@ -91,7 +91,8 @@ func newProgram(stdout io.Writer) (*program, error) {
 	p.root.SetOut(stdout)
 	// A subcommand's own hook must not displace prepare.
 	cobra.EnableTraverseRunHooks = true
-	p.root.PersistentFlags().String(flags.FlagHome, home, "directory of keys, settings and data; also $"+envPrefix+"_HOME")
+	p.root.PersistentFlags().String(flags.FlagHome,
+		home, "directory of keys, settings and data; also $"+envPrefix+"_HOME")
 
 	modules := app.Modules(p.encoding)
 	query, tx, err := chainCommands(modules)

@@ -50,7 +50,8 @@ func warnOfUnknown(warnings io.Writer, path string, table map[string]any, known 
 			}
 			warnOfUnknown(warnings, path, inner, known)
 		} else if !known(key) {
-			fmt.Fprintf(warnings, "Warning: %s: %.100q is not a setting, and has no effect\n", human.CleanText(path), key)
+			fmt.Fprintf(warnings, "Warning: %s: %.100q is not a setting, and has no effect\n",
+				human.CleanText(path), key)
 		}
 	}
 }

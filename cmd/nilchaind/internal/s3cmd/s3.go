@@ -37,7 +37,9 @@ With only s3.key and s3.toml in the home, it first brings back everything that w
 }
 
 // order is a command that works whether or not the worker is running.
-func order(use, short string, args int, run func(cmd *cobra.Command, admin s3.Admin, name string) error) *cobra.Command {
+func order(
+	use, short string, args int, run func(cmd *cobra.Command, admin s3.Admin, name string) error,
+) *cobra.Command {
 	cmd := &cobra.Command{Use: use, Short: short, Args: cobra.ExactArgs(args), RunE: func(cmd *cobra.Command, args []string) error {
 		config, err := workercmd.Load(cmd, s3.Settings(), connect.Home(cmd))
 		if err != nil {
@@ -69,7 +71,8 @@ func addUser(cmd *cobra.Command, admin s3.Admin, name string) error {
 	if err != nil {
 		return err
 	}
-	return report(cmd, keys, fmt.Sprintf("AWS_ACCESS_KEY_ID=%s\nAWS_SECRET_ACCESS_KEY=%s\n", keys.AccessKey, keys.SecretKey))
+	return report(cmd, keys, fmt.Sprintf("AWS_ACCESS_KEY_ID=%s\nAWS_SECRET_ACCESS_KEY=%s\n",
+		keys.AccessKey, keys.SecretKey))
 }
 
 func removeUser(cmd *cobra.Command, admin s3.Admin, name string) error {

@@ -169,7 +169,8 @@ func Refuse(found []Secret, advice string) error {
 	if more := len(found) - maxNamed; more > 0 {
 		parts = append(parts, fmt.Sprintf("%d more files are secret", more))
 	}
-	return fmt.Errorf("nothing was stored, since anyone could read it: %s (%s, or pass --%s to publish it all the same)",
+	return fmt.Errorf(
+		"nothing was stored, since anyone could read it: %s (%s, or pass --%s to publish it all the same)",
 		strings.Join(parts, "; "), advice, Flag)
 }
 

@@ -31,7 +31,8 @@ func archiveCommand(flags *commonFlags) *cobra.Command {
 		Args:  cobra.NoArgs,
 		RunE:  func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
 	}
-	cmd.PersistentFlags().StringVar(&prefix, "prefix", "", "Take only the keys that start with this, such as shard/00000000000000000007/")
+	cmd.PersistentFlags().StringVar(&prefix, "prefix", "",
+		"Take only the keys that start with this, such as shard/00000000000000000007/")
 	cmd.AddCommand(&cobra.Command{
 		Use:   "ls ARCHIVE",
 		Short: "List the archived values, one to a line",
@@ -44,7 +45,8 @@ func archiveCommand(flags *commonFlags) *cobra.Command {
 	}, &cobra.Command{
 		Use:   "extract ARCHIVE DIR",
 		Short: "Verify each archived value, and write it to a file named by its key",
-		Long: "Verify each archived value, and write it to a file named by its key in DIR, which must be missing or empty.\n" +
+		Long: "Verify each archived value, and write it to a file named by its key in DIR, " +
+			"which must be missing or empty.\n" +
 			"A key's further values get the endings .1, .2 and so on. Damaged values are named and left out.",
 		Args: cobra.ExactArgs(2),
 		RunE: func(cmd *cobra.Command, args []string) error {

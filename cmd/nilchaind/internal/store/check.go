@@ -44,14 +44,17 @@ func checkCommand(flags *commonFlags) *cobra.Command {
 			"A provider heals damaged objects from its peers by itself.",
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			err := flags.with(cmd, pack.Options{ReadOnly: !repair}, func(s *pack.Store) error { return check(cmd, flags, s, repair) })
+			err := flags.with(cmd, pack.Options{ReadOnly: !repair}, func(s *pack.Store) error {
+				return check(cmd, flags, s, repair)
+			})
 			if errors.Is(err, pack.ErrLocked) {
 				return fmt.Errorf("%w, which repairs it by itself; leave out --repair, or stop the worker first", err)
 			}
 			return err
 		},
 	}
-	cmd.Flags().BoolVar(&repair, "repair", false, "First rebuild a damaged control file or map (the worker must be stopped)")
+	cmd.Flags().BoolVar(&repair, "repair", false,
+		"First rebuild a damaged control file or map (the worker must be stopped)")
 	return cmd
 }
 
@@ -117,5 +120,6 @@ func (r checkResult) text() string {
 	if more := r.Damaged - int64(len(r.Damage)); more > 0 {
 		lines = append(lines, fmt.Sprintf("and %d more", more))
 	}
-	return strings.Join(append(lines, fmt.Sprintf("checked %d objects (%s): %d damaged", r.Objects, size(r.Bytes), r.Damaged)), "\n")
+	return strings.Join(
+		append(lines, fmt.Sprintf("checked %d objects (%s): %d damaged", r.Objects, size(r.Bytes), r.Damaged)), "\n")
 }

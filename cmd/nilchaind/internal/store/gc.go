@@ -50,7 +50,8 @@ func gcCommand(flags *commonFlags) *cobra.Command {
 			return err
 		},
 	}
-	cmd.Flags().Float64Var(&opts.DeadRatio, "dead-ratio", pack.DefaultDeadRatio, "Rewrite chunks of which at least this share is dead (0 to 1)")
+	cmd.Flags().Float64Var(&opts.DeadRatio, "dead-ratio", pack.DefaultDeadRatio,
+		"Rewrite chunks of which at least this share is dead (0 to 1)")
 	cmd.Flags().StringVar(&rate, "rate", "", "Read at most this much a second, such as 50MiB (default no limit)")
 	cmd.Flags().Int64Var(&from, "from", 0, "Keep this commit and all later ones readable (default the latest)")
 	return cmd
@@ -58,7 +59,8 @@ func gcCommand(flags *commonFlags) *cobra.Command {
 
 // parseRate reads a size a second. Nothing and zero mean no limit.
 func parseRate(text string) (int64, error) {
-	if text = strings.TrimSuffix(strings.TrimSpace(text), "/s"); text == "" {
+	text = strings.TrimSuffix(strings.TrimSpace(text), "/s")
+	if text == "" {
 		return -1, nil
 	}
 	rate, err := human.ParseSize(text)
@@ -75,7 +77,8 @@ func gcText(s pack.CollectStats) string {
 	if s == (pack.CollectStats{}) {
 		return "nothing to collect"
 	}
-	text := fmt.Sprintf("freed %s; chunks dropped: %d, rewritten: %d", size(s.BytesFreed), s.ChunksDropped, s.ChunksRewritten)
+	text := fmt.Sprintf("freed %s; chunks dropped: %d, rewritten: %d",
+		size(s.BytesFreed), s.ChunksDropped, s.ChunksRewritten)
 	if s.BytesArchived > 0 {
 		text += "; moved " + size(s.BytesArchived) + " to the archive"
 	}

@@ -29,7 +29,8 @@ func Commands() []*cobra.Command {
 		PersistentPreRunE: func(*cobra.Command, []string) error { return flags.validate() },
 		RunE:              func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
 	}
-	cmd.PersistentFlags().StringVar(&flags.dir, "dir", "", "One store's folder (default: all on a provider's disks, or else <home>/store)")
+	cmd.PersistentFlags().StringVar(&flags.dir, "dir",
+		"", "One store's folder (default: all on a provider's disks, or else <home>/store)")
 	cmd.PersistentFlags().StringVarP(&flags.output, "output", "o", "text", "Output format (text|json)")
 	cmd.AddCommand(statCommand(&flags), checkCommand(&flags), gcCommand(&flags), archiveCommand(&flags))
 	return []*cobra.Command{cmd}
@@ -42,7 +43,8 @@ type commonFlags struct {
 }
 
 func (f *commonFlags) validate() error {
-	if f.output = strings.ToLower(strings.TrimSpace(f.output)); f.output != "text" && f.output != "json" {
+	f.output = strings.ToLower(strings.TrimSpace(f.output))
+	if f.output != "text" && f.output != "json" {
 		return fmt.Errorf("--output is text or json, not %q", f.output)
 	}
 	return nil
@@ -81,7 +83,8 @@ func (f *commonFlags) with(cmd *cobra.Command, opts pack.Options, do func(*pack.
 			f.shown = dir
 		}
 		if failure := withStore(dir, opts, do); failure != nil && err == nil {
-			if err = failure; len(dirs) > 1 {
+			err = failure
+			if len(dirs) > 1 {
 				err = fmt.Errorf("%s: %w", dir, failure)
 			}
 		}
@@ -115,7 +118,8 @@ func (f *commonFlags) show(cmd *cobra.Command, result any, text string) error {
 		if err != nil {
 			return err
 		}
-		if text = string(object); f.shown != "" {
+		text = string(object)
+		if f.shown != "" {
 			dir, _ := json.Marshal(f.shown) // A string cannot fail.
 			text = fmt.Sprintf(`{"dir":%s,%s`, dir, object[1:])
 		}

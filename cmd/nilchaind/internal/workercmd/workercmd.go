@@ -52,12 +52,15 @@ func Load[C worker.Config, P Config[C]](cmd *cobra.Command, settings worker.Sett
 }
 
 // Start completes a command that has its help as the worker's "start", or under the name that it has.
-func Start[C worker.Config, P Config[C]](cmd *cobra.Command, settings worker.Settings[C], run func(context.Context, string, C, *slog.Logger) error) *cobra.Command {
+func Start[C worker.Config, P Config[C]](
+	cmd *cobra.Command, settings worker.Settings[C], run func(context.Context, string, C, *slog.Logger) error,
+) *cobra.Command {
 	cmd.Use, cmd.Args = cmp.Or(cmd.Use, "start"), cobra.NoArgs
 	cmd.Long += fmt.Sprintf(`
 
 Settings come from %[1]s.toml in the home, which "init" writes. A variable such as
-NILCHAIN_%[2]s_LISTEN overrides the file, and a flag overrides both.`, settings.Name, strings.ToUpper(strings.ReplaceAll(settings.Name, "-", "_")))
+NILCHAIN_%[2]s_LISTEN overrides the file, and a flag overrides both.`,
+		settings.Name, strings.ToUpper(strings.ReplaceAll(settings.Name, "-", "_")))
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		config, err := Load[C, P](cmd, settings, connect.Home(cmd))
 		if err != nil {
@@ -85,7 +88,8 @@ type Setup[C worker.Config] struct {
 
 // Init completes a command that has its help and its own flags as the "init" of a worker that acts
 // for an operator. What enrol returns is the JSON.
-func Init[C worker.Config, P Config[C], R interface{ Report() worker.Enrolment }](cmd *cobra.Command, settings worker.Settings[C], feeFunds string,
+func Init[C worker.Config, P Config[C], R interface{ Report() worker.Enrolment }](cmd *cobra.Command,
+	settings worker.Settings[C], feeFunds string,
 	enrol func(*cobra.Command, Setup[C]) (R, error),
 ) *cobra.Command {
 	cmd.Use, cmd.Args = "init", cobra.NoArgs
@@ -134,7 +138,9 @@ you give.`
 
 // InitPayer returns the "init" of a worker that pays for deals with its own key. It needs no node.
 // If not nil, finish writes the worker's other files.
-func InitPayer[C worker.Config, P Config[C]](settings worker.Settings[C], example string, finish func(home string) error) *cobra.Command {
+func InitPayer[C worker.Config, P Config[C]](
+	settings worker.Settings[C], example string, finish func(home string) error,
+) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "init",
 		Short: "Write the " + settings.Name + " worker's settings and key",
@@ -159,7 +165,9 @@ deals: send money to the address that is printed. Running it again applies the f
 				return err
 			}
 			if output.WantsJSON(cmd) {
-				return output.PrintJSON(cmd, worker.Enrolment{Worker: key.Address().String(), Home: home, Changes: []string{}})
+				return output.PrintJSON(cmd, worker.Enrolment{
+					Worker: key.Address().String(), Home: home, Changes: []string{},
+				})
 			}
 			cmd.Printf("The %s worker pays for deals from %s.\n", settings.Name, key.Address())
 			printStart(cmd, home)

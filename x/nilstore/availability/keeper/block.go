@@ -95,7 +95,9 @@ func (s step) decide(c *types.Candidate, status types.Status) error {
 }
 
 func (s step) announce(c *types.Candidate) error {
-	return s.ctx.EventManager().EmitTypedEvent(&types.EventCandidate{Id: c.Id, Root: c.Terms.ErasureRoot().String(), Status: c.Status})
+	return s.ctx.EventManager().EmitTypedEvent(&types.EventCandidate{
+		Id: c.Id, Root: c.Terms.ErasureRoot().String(), Status: c.Status,
+	})
 }
 
 // settle shares the fee among the attesters by stake, returns what is left of the deposit and
@@ -108,7 +110,8 @@ func (s step) settle(c *types.Candidate) error {
 	rest := c.Fee
 	for i := range types.Bitfield(c.Attested).All() {
 		member := set.Members[i]
-		part := math.NewIntFromUint64(c.Fee).Mul(math.NewIntFromUint64(member.Power)).Quo(math.NewIntFromUint64(c.AttestedPower))
+		part := math.NewIntFromUint64(c.Fee).Mul(math.NewIntFromUint64(member.Power)).Quo(
+			math.NewIntFromUint64(c.AttestedPower))
 		if err := s.updateWorker(member.Validator, func(w *types.Worker) {
 			if c.Id >= w.SilencePaidBelow {
 				w.Earnings, rest = w.Earnings.Add(part), rest-part.Uint64()

@@ -34,8 +34,11 @@ func (k Keeper) Duties(ctx context.Context, msg sdk.Msg) (due []string, listed i
 	}
 }
 
-func (s step) votesOwed(validator string, first uint64, bitfield types.Bitfield, counts func(*types.Candidate, int) bool) (due []string, listed int) {
-	if listed = bitfield.Count(); listed > types.MaxOpenCandidates || checkBallot(first, bitfield) != nil {
+func (s step) votesOwed(
+	validator string, first uint64, bitfield types.Bitfield, counts func(*types.Candidate, int) bool,
+) (due []string, listed int) {
+	listed = bitfield.Count()
+	if listed > types.MaxOpenCandidates || checkBallot(first, bitfield) != nil {
 		return nil, listed
 	}
 	err := s.eachOpen(validator, first, bitfield, func(_ step, c *types.Candidate, _ *types.Set, member int) error {

@@ -110,7 +110,8 @@ func (k Keeper) PrepareZeroHeight(ctx context.Context) error {
 		c := &g.Candidates[i]
 		// Stake that began to unbond on the old chain is dated 0, and may have left before the set was read.
 		c.StakeHeight = 1
-		shift(&c.Terms.Height, &c.Terms.ExpiryHeight, &c.Height, &c.ClaimHeight, &c.CloseHeight, &c.DecidedHeight, &c.RetainHeight)
+		shift(&c.Terms.Height, &c.Terms.ExpiryHeight, &c.Height, &c.ClaimHeight, &c.CloseHeight, &c.DecidedHeight,
+			&c.RetainHeight)
 	}
 	for i := range g.Challenges {
 		c := &g.Challenges[i]

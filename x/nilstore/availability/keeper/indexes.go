@@ -44,7 +44,10 @@ func entries(c *types.Candidate) [][]byte {
 	if c == nil {
 		return nil
 	}
-	keys := [][]byte{entry(indexRoot, c.Terms.Root, c.Id), entry(indexDigest, c.Digest, c.Id), entry(indexSet, number(c.Terms.Set), c.Id)}
+	keys := [][]byte{
+		entry(indexRoot, c.Terms.Root, c.Id),
+		entry(indexDigest, c.Digest, c.Id), entry(indexSet, number(c.Terms.Set), c.Id),
+	}
 	if c.Open {
 		return append(keys, entry(indexOpen, nil, c.Id), timer(queueCandidates, c.CloseHeight, c.Id))
 	}

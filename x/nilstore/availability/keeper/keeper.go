@@ -63,14 +63,17 @@ func NewKeeper(cdc codec.BinaryCodec, store corestore.KVStoreService, with Neigh
 	k := Keeper{
 		with: with, store: store, authority: authority,
 
-		params:     collections.NewItem(sb, prefix(prefixParams), "params", codec.CollValue[types.Params](cdc)),
-		counters:   collections.NewItem(sb, prefix(prefixCounters), "counters", codec.CollValue[types.Counters](cdc)),
-		workers:    collections.NewMap(sb, prefix(prefixWorkers), "workers", collections.StringKey, codec.CollValue[types.Worker](cdc)),
-		sets:       collections.NewMap(sb, prefix(prefixSets), "sets", id, codec.CollValue[types.Set](cdc)),
-		candidates: collections.NewMap(sb, prefix(prefixCandidates), "candidates", id, codec.CollValue[types.Candidate](cdc)),
-		challenges: collections.NewMap(sb, prefix(prefixChallenges), "challenges", id, codec.CollValue[types.Challenge](cdc)),
-		indexes:    collections.NewKeySet(sb, prefix(prefixIndexes), "indexes", collections.BytesKey),
-		cursors:    queue.NewCursors(sb, prefixCursors),
+		params:   collections.NewItem(sb, prefix(prefixParams), "params", codec.CollValue[types.Params](cdc)),
+		counters: collections.NewItem(sb, prefix(prefixCounters), "counters", codec.CollValue[types.Counters](cdc)),
+		workers: collections.NewMap(sb, prefix(prefixWorkers), "workers", collections.StringKey,
+			codec.CollValue[types.Worker](cdc)),
+		sets: collections.NewMap(sb, prefix(prefixSets), "sets", id, codec.CollValue[types.Set](cdc)),
+		candidates: collections.NewMap(sb, prefix(prefixCandidates), "candidates", id,
+			codec.CollValue[types.Candidate](cdc)),
+		challenges: collections.NewMap(sb, prefix(prefixChallenges), "challenges", id,
+			codec.CollValue[types.Challenge](cdc)),
+		indexes: collections.NewKeySet(sb, prefix(prefixIndexes), "indexes", collections.BytesKey),
+		cursors: queue.NewCursors(sb, prefixCursors),
 	}
 	if _, err := sb.Build(); err != nil {
 		panic(err) // Two collections share a name or a prefix.
@@ -93,7 +96,10 @@ type step struct {
 func (k *Keeper) begin(ctx context.Context, gas storetypes.Gas) (s step, err error) {
 	metered := sdk.UnwrapSDKContext(ctx)
 	metered.GasMeter().ConsumeGas(gas, types.ModuleName)
-	s = step{Keeper: k, ctx: metered.WithGasMeter(storetypes.NewInfiniteGasMeter()), height: metered.BlockHeight(), known: map[uint64]*types.Set{}}
+	s = step{
+		Keeper: k, ctx: metered.WithGasMeter(storetypes.NewInfiniteGasMeter()),
+		height: metered.BlockHeight(), known: map[uint64]*types.Set{},
+	}
 	s.rules, err = k.params.Get(s.ctx)
 	return s, err
 }
@@ -152,7 +158,8 @@ func (s step) take(from string, amount uint64, purpose string) error {
 	if err != nil || amount == 0 {
 		return err
 	}
-	return errorsmod.Wrapf(s.with.Bank.SendCoinsFromAccountToModule(s.ctx, address, types.ModuleName, coins(amount)), "cannot pay %s", purpose)
+	return errorsmod.Wrapf(s.with.Bank.SendCoinsFromAccountToModule(s.ctx, address, types.ModuleName, coins(amount)),
+		"cannot pay %s", purpose)
 }
 
 // pay moves coins from the module to an account, or to the stakers if that account refuses coins.

@@ -59,7 +59,8 @@ func (m msgServer) Challenge(ctx context.Context, msg *types.MsgChallenge) (*typ
 	if err := s.workers.Set(s.ctx, w.Validator, w); err != nil {
 		return nil, err
 	}
-	return &types.MsgChallengeResponse{Id: challenge.Id}, s.ctx.EventManager().EmitTypedEvent(&types.EventChallenged{Challenge: challenge})
+	return &types.MsgChallengeResponse{Id: challenge.Id}, s.ctx.EventManager().EmitTypedEvent(
+		&types.EventChallenged{Challenge: challenge})
 }
 
 // challengeBond rises with the validator's open challenges. Under a plain limit it could keep all
@@ -97,11 +98,13 @@ func (s step) checkChallenge(c *types.Candidate, w *types.Worker, msg *types.Msg
 	case !types.Bitfield(c.Attested).Has(member):
 		return 0, types.ErrInvalid.Wrapf("%s has not attested candidate %d", w.Validator, c.Id)
 	case c.Id < w.SilencePaidBelow:
-		return 0, types.ErrStatus.Wrapf("%s has been slashed for its pieces of all candidates below %d", w.Validator, w.SilencePaidBelow)
+		return 0, types.ErrStatus.Wrapf("%s has been slashed for its pieces of all candidates below %d",
+			w.Validator, w.SilencePaidBelow)
 	}
 	span := allotment.Spans[member]
 	if msg.Stripe >= uint32(l.Stripes()) || msg.Share >= uint32(span.Count) {
-		return 0, types.ErrInvalid.Wrapf("%s holds %d shares of each of %d stripes, both counted from 0", w.Validator, span.Count, l.Stripes())
+		return 0, types.ErrInvalid.Wrapf("%s holds %d shares of each of %d stripes, both counted from 0",
+			w.Validator, span.Count, l.Stripes())
 	}
 	return uint32(span.First) + msg.Share, nil
 }

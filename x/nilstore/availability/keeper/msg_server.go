@@ -58,7 +58,8 @@ func (m msgServer) Register(ctx context.Context, msg *types.MsgRegister) (*types
 	if err := s.count(func(n *types.Counters) { n.SetIsStale = true }); err != nil {
 		return nil, err
 	}
-	return &types.MsgRegisterResponse{}, s.ctx.EventManager().EmitTypedEvent(&types.EventRegistered{Validator: validator, Endpoint: msg.Endpoint})
+	return &types.MsgRegisterResponse{}, s.ctx.EventManager().EmitTypedEvent(
+		&types.EventRegistered{Validator: validator, Endpoint: msg.Endpoint})
 }
 
 func (m msgServer) Withdraw(ctx context.Context, msg *types.MsgWithdraw) (*types.MsgWithdrawResponse, error) {
@@ -81,7 +82,9 @@ func (m msgServer) Withdraw(ctx context.Context, msg *types.MsgWithdraw) (*types
 	return &types.MsgWithdrawResponse{}, s.workers.Set(s.ctx, w.Validator, w)
 }
 
-func (m msgServer) UpdateParams(ctx context.Context, msg *types.MsgUpdateParams) (*types.MsgUpdateParamsResponse, error) {
+func (m msgServer) UpdateParams(
+	ctx context.Context, msg *types.MsgUpdateParams,
+) (*types.MsgUpdateParamsResponse, error) {
 	if authority, _ := types.CanonicalAddress("the authority", msg.Authority); authority != m.authority {
 		return nil, types.ErrUnauthorized.Wrapf("only %s can change the parameters", m.authority)
 	}

@@ -44,7 +44,8 @@ func (m msgServer) Submit(ctx context.Context, msg *types.MsgSubmit) (*types.Msg
 	}
 	cost := s.rules.Cost(terms.PayloadSize)
 	if cost > terms.MaxCost {
-		return nil, types.ErrCostTooHigh.Wrapf("the fee and the deposit are %s, and the terms allow %d", coins(cost), terms.MaxCost)
+		return nil, types.ErrCostTooHigh.Wrapf("the fee and the deposit are %s, and the terms allow %d",
+			coins(cost), terms.MaxCost)
 	}
 	if err := s.take(terms.Submitter, cost, "the fee and the deposit"); err != nil {
 		return nil, err
@@ -117,9 +118,11 @@ func (s step) checkBackings(set *types.Set, c *types.Candidate, backings []types
 		signers = append(signers, b.Member)
 	}
 	if !slices.ContainsFunc(set.Groups(s.rules, c.Terms.Height), func(group []uint32) bool {
-		return len(signers) >= types.Majority(group) && !slices.ContainsFunc(signers, func(i uint32) bool { return !slices.Contains(group, i) })
+		return len(signers) >= types.Majority(group) &&
+			!slices.ContainsFunc(signers, func(i uint32) bool { return !slices.Contains(group, i) })
 	}) {
-		return nil, types.ErrNotBacked.Wrapf("the signers are not a majority of a group on call at height %d", c.Terms.Height)
+		return nil, types.ErrNotBacked.Wrapf("the signers are not a majority of a group on call at height %d",
+			c.Terms.Height)
 	}
 	for _, b := range backings {
 		if member := set.Members[b.Member]; !member.Backs(c.Digest, b.Signature) {

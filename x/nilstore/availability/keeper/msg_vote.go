@@ -19,7 +19,9 @@ func (m msgServer) Claim(ctx context.Context, msg *types.MsgClaim) (*types.MsgCl
 // statement is what a member of a candidate's set says about it.
 type statement func(s step, c *types.Candidate, set *types.Set, member int) error
 
-func (m msgServer) vote(ctx context.Context, validator string, first uint64, bitfield types.Bitfield, apply statement) error {
+func (m msgServer) vote(
+	ctx context.Context, validator string, first uint64, bitfield types.Bitfield, apply statement,
+) error {
 	if err := checkBallot(first, bitfield); err != nil {
 		return err
 	}
@@ -32,7 +34,8 @@ func (m msgServer) vote(ctx context.Context, validator string, first uint64, bit
 
 func checkBallot(first uint64, bitfield types.Bitfield) error {
 	if len(bitfield) > types.MaxBitfieldBytes || first > math.MaxInt64 {
-		return types.ErrInvalid.Wrapf("a bitfield has %d bytes at most, and starts at a candidate's id", types.MaxBitfieldBytes)
+		return types.ErrInvalid.Wrapf("a bitfield has %d bytes at most, and starts at a candidate's id",
+			types.MaxBitfieldBytes)
 	}
 	return nil
 }

@@ -69,7 +69,9 @@ func (s step) punish(c *types.Candidate, member types.Member, f fault) error {
 		if err := s.with.Slashing.Slash(s.ctx, address, fraction, int64(member.Power), c.StakeHeight); err != nil {
 			return err
 		}
-		return s.ctx.EventManager().EmitTypedEvent(&types.EventSlashed{Validator: member.Validator, Candidate: c.Id, Fault: string(f)})
+		return s.ctx.EventManager().EmitTypedEvent(&types.EventSlashed{
+			Validator: member.Validator, Candidate: c.Id, Fault: string(f),
+		})
 	})
 	// A worker that is down is no reason to take its validator out of consensus.
 	if f != silence {
@@ -86,7 +88,9 @@ func (s step) punish(c *types.Candidate, member types.Member, f fault) error {
 	return s.workers.Set(s.ctx, w.Validator, w)
 }
 
-func (s step) sanction(verb string, member types.Member, apply func(step, stakingtypes.Validator, sdk.ConsAddress) error) {
+func (s step) sanction(
+	verb string, member types.Member, apply func(step, stakingtypes.Validator, sdk.ConsAddress) error,
+) {
 	s.try(verb+" "+member.Validator, func(s step) error {
 		v, err := s.validator(member.Validator)
 		if errors.Is(err, stakingtypes.ErrNoValidatorFound) || err == nil && v.IsUnbonded() {

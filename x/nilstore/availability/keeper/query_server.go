@@ -43,7 +43,9 @@ func (q queryServer) answer(ctx context.Context, fill func(step) error) error {
 }
 
 // paginate visits a page of the entries under a prefix. It counts them only if asked to.
-func (s step) paginate(under []byte, page *query.PageRequest, visit func(key, value []byte) error) (*query.PageResponse, error) {
+func (s step) paginate(
+	under []byte, page *query.PageRequest, visit func(key, value []byte) error,
+) (*query.PageResponse, error) {
 	bounded := *cmp.Or(page, &query.PageRequest{})
 	if bounded.Offset > maxOffset {
 		return nil, types.ErrInvalid.Wrapf("give an offset of at most %d, or a page key", maxOffset)
@@ -80,7 +82,9 @@ func (q queryServer) Set(ctx context.Context, req *types.QuerySetRequest) (*type
 	})
 }
 
-func (q queryServer) Candidate(ctx context.Context, req *types.QueryCandidateRequest) (*types.QueryCandidateResponse, error) {
+func (q queryServer) Candidate(
+	ctx context.Context, req *types.QueryCandidateRequest,
+) (*types.QueryCandidateResponse, error) {
 	res := new(types.QueryCandidateResponse)
 	return res, q.answer(ctx, func(s step) (err error) {
 		res.Candidate, err = s.candidate(req.Id)
@@ -88,7 +92,9 @@ func (q queryServer) Candidate(ctx context.Context, req *types.QueryCandidateReq
 	})
 }
 
-func (q queryServer) Candidates(ctx context.Context, req *types.QueryCandidatesRequest) (*types.QueryCandidatesResponse, error) {
+func (q queryServer) Candidates(
+	ctx context.Context, req *types.QueryCandidatesRequest,
+) (*types.QueryCandidatesResponse, error) {
 	res := new(types.QueryCandidatesResponse)
 	return res, q.answer(ctx, func(s step) (err error) {
 		under := []byte{prefixCandidates}
@@ -127,7 +133,9 @@ func (q queryServer) Workers(ctx context.Context, req *types.QueryWorkersRequest
 	})
 }
 
-func (q queryServer) Challenges(ctx context.Context, req *types.QueryChallengesRequest) (*types.QueryChallengesResponse, error) {
+func (q queryServer) Challenges(
+	ctx context.Context, req *types.QueryChallengesRequest,
+) (*types.QueryChallengesResponse, error) {
 	res := new(types.QueryChallengesResponse)
 	return res, q.answer(ctx, func(s step) (err error) {
 		res.Pagination, err = s.paginate([]byte{prefixChallenges}, req.Pagination, func(_, value []byte) error {

@@ -91,7 +91,8 @@ func (s step) bondedMembers() (members []types.Member, err error) {
 		}
 		if power.Value > 0 {
 			operator := stakingtypes.AddressFromLastValidatorPowerKey(powers.Key())
-			members = append(members, types.Member{Validator: sdk.AccAddress(operator).String(), Power: uint64(power.Value)})
+			members = append(members,
+				types.Member{Validator: sdk.AccAddress(operator).String(), Power: uint64(power.Value)})
 		}
 	}
 	slices.SortStableFunc(members, func(a, b types.Member) int { return cmp.Compare(b.Power, a.Power) })

@@ -69,7 +69,8 @@ func (m Member) BackingBytes(digest []byte) []byte {
 
 // Backs reports whether signature is the member's backing of the terms with that digest.
 func (m Member) Backs(digest, signature []byte) bool {
-	return len(m.Key) == secp256k1.PubKeySize && (&secp256k1.PubKey{Key: m.Key}).VerifySignature(m.BackingBytes(digest), signature)
+	return len(m.Key) == secp256k1.PubKeySize &&
+		(&secp256k1.PubKey{Key: m.Key}).VerifySignature(m.BackingBytes(digest), signature)
 }
 
 // Word is the status as people say it, such as "available".

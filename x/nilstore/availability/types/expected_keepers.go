@@ -29,7 +29,9 @@ type BankKeeper interface {
 type StakingKeeper interface {
 	GetValidator(ctx context.Context, operator sdk.ValAddress) (stakingtypes.Validator, error)
 	LastValidatorsIterator(ctx context.Context) (corestore.Iterator, error)
-	IterateBondedValidatorsByPower(ctx context.Context, visit func(index int64, validator stakingtypes.ValidatorI) (stop bool)) error
+	IterateBondedValidatorsByPower(
+		ctx context.Context, visit func(index int64, validator stakingtypes.ValidatorI) (stop bool),
+	) error
 	PowerReduction(ctx context.Context) math.Int
 }
 

@@ -37,11 +37,13 @@ func (g *GenesisState) Locked() math.Int {
 // Validate checks each record, and that the records agree with each other.
 func (g *GenesisState) Validate() error {
 	if g.Version != GenesisVersion {
-		return ErrInvalid.Wrapf("the %s genesis has format %d; this release reads %d", ModuleName, g.Version, GenesisVersion)
+		return ErrInvalid.Wrapf("the %s genesis has format %d; this release reads %d",
+			ModuleName, g.Version, GenesisVersion)
 	}
 	workers := make(map[string]*Worker)
 	for i, w := range g.Workers {
-		if workers[w.Validator] != nil || w.Earnings.IsNil() || w.Earnings.IsNegative() || w.Earnings.BigInt().BitLen() > 128 {
+		if workers[w.Validator] != nil || w.Earnings.IsNil() || w.Earnings.IsNegative() ||
+			w.Earnings.BigInt().BitLen() > 128 {
 			return ErrInvalid.Wrapf("the worker of %q is listed twice or has impossible earnings", w.Validator)
 		}
 		if err := cmp.Or(storedAddress(w.Validator), ValidateContact(w.Endpoint, w.Key)); err != nil {
@@ -91,14 +93,17 @@ func (g *GenesisState) validateCandidates(workers map[string]*Worker) error {
 		if c.Id <= last || c.Id > g.Counters.LastCandidate {
 			return ErrInvalid.Wrapf("candidate %d is out of order", c.Id)
 		}
-		set, found := slices.BinarySearchFunc(g.Sets, c.Terms.Set, func(s Set, id uint64) int { return cmp.Compare(s.Id, id) })
+		set, found := slices.BinarySearchFunc(g.Sets, c.Terms.Set, func(s Set, id uint64) int {
+			return cmp.Compare(s.Id, id)
+		})
 		if !found {
 			return ErrInvalid.Wrapf("the set of candidate %d is missing", c.Id)
 		}
 		if err := cmp.Or(c.Terms.Validate(), c.validate(&g.Sets[set], workers)); err != nil {
 			return errorsmod.Wrapf(err, "candidate %d", c.Id)
 		}
-		if last = c.Id; c.Open {
+		last = c.Id
+		if c.Open {
 			open++
 		}
 		if c.Status == StatusPending {
@@ -112,7 +117,8 @@ func (g *GenesisState) validateCandidates(workers map[string]*Worker) error {
 }
 
 func (c *Candidate) validate(set *Set, workers map[string]*Worker) error {
-	if c.Status < StatusPending || c.Status > StatusDropped || c.Open && !c.Live() || !c.Open && c.Status == StatusPending ||
+	if c.Status < StatusPending || c.Status > StatusDropped || c.Open && !c.Live() ||
+		!c.Open && c.Status == StatusPending ||
 		c.SlashDue && c.Status != StatusUnavailable && c.Status != StatusInvalid || len(c.Digest) != sha256.Size || c.Fee > 1<<63 || c.Deposit > maxAmount {
 		return ErrInvalid.Wrap("its status, digest or amounts are impossible")
 	}
@@ -140,7 +146,8 @@ func (g *GenesisState) validateChallenges(workers map[string]*Worker) error {
 	open, listed := make(map[uint64]uint32), 0
 	for _, c := range g.Challenges {
 		w := workers[c.Validator]
-		if c.Id <= last || c.Id > g.Counters.LastChallenge || w == nil || !slices.Contains(w.Challenges, c.Id) || storedAddress(c.Challenger) != nil {
+		if c.Id <= last || c.Id > g.Counters.LastChallenge || w == nil || !slices.Contains(w.Challenges, c.Id) ||
+			storedAddress(c.Challenger) != nil {
 			return ErrInvalid.Wrapf("challenge %d is out of order, or its parties are wrong", c.Id)
 		}
 		last = c.Id

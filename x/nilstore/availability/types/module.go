@@ -66,7 +66,10 @@ func RegisterLegacyAminoCodec(cdc *codec.LegacyAmino) {
 // WorkerMessages lists the type URLs that a validator grants to its worker's key. None of them can
 // move the validator's funds.
 func WorkerMessages() []string {
-	return []string{sdk.MsgTypeURL(&MsgAttest{}), sdk.MsgTypeURL(&MsgClaim{}), sdk.MsgTypeURL(&MsgAnswer{}), sdk.MsgTypeURL(&MsgProveFraud{})}
+	return []string{
+		sdk.MsgTypeURL(&MsgAttest{}), sdk.MsgTypeURL(&MsgClaim{}),
+		sdk.MsgTypeURL(&MsgAnswer{}), sdk.MsgTypeURL(&MsgProveFraud{}),
+	}
 }
 
 // CanonicalAddress checks an account address and returns the form that state uses.

@@ -82,7 +82,8 @@ func (e Entry) subtrees() (size, count uint64, err error) {
 	size = both & -both
 	switch {
 	case e.Size == 0 || size < fr32.GroupSize:
-		return 0, 0, fmt.Errorf("offset %d and size %d are not whole groups of %d bytes", e.Offset, e.Size, fr32.GroupSize)
+		return 0, 0, fmt.Errorf("offset %d and size %d are not whole groups of %d bytes",
+			e.Offset, e.Size, fr32.GroupSize)
 	case e.Size/size > MaxSubtrees:
 		return 0, 0, fmt.Errorf("it lies in %d subtrees, and the limit is %d", e.Size/size, MaxSubtrees)
 	}

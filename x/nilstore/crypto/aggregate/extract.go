@@ -22,7 +22,8 @@ var ErrFalseEntry = errors.New("the bytes there do not have its CID")
 // nil. A v1 name is taken to mean the Shortest file.
 func (e Entry) Extract(deal io.ReaderAt, dealSize uint64, name piece.Name, keep uint64) (piece.CID, []byte, error) {
 	size, sized := name.Size()
-	if e.Offset > MaxSize || e.Size > MaxSize || e.Size == 0 || (e.Offset|e.Size)%fr32.GroupSize != 0 || !e.Holds(name) {
+	if e.Offset > MaxSize || e.Size > MaxSize || e.Size == 0 || (e.Offset|e.Size)%fr32.GroupSize != 0 ||
+		!e.Holds(name) {
 		return piece.CID{}, nil, ErrFalseEntry
 	}
 	if !sized {

@@ -58,7 +58,8 @@ func (p *Proof) Inclusion(file, deal piece.CID, layout Layout) (Inclusion, error
 	}
 	m := p.members[i]
 	if len(m.subtrees) != 1 {
-		return Inclusion{}, fmt.Errorf("the file is unaligned: it lies in %d subtrees, and FRC-0058's proof covers one", len(m.subtrees))
+		return Inclusion{}, fmt.Errorf("the file is unaligned: it lies in %d subtrees, and FRC-0058's proof covers one",
+			len(m.subtrees))
 	}
 	// Verify has shown that none of these can fail.
 	s, _ := layout.shapeOf(deal)
@@ -100,7 +101,9 @@ func (in Inclusion) Proof(file, deal piece.CID, layout Layout) (*Proof, error) {
 			known[at.sibling()], at = sibling, at.parent()
 		}
 	}
-	proof := &Proof{members: []member{{uint32((entryAt - s.indexStart) / EntrySize), segment.Offset, span, file.Size, []piece.Node{file.Root}}}}
+	proof := &Proof{members: []member{{
+		uint32((entryAt - s.indexStart) / EntrySize), segment.Offset, span, file.Size, []piece.Node{file.Root},
+	}}}
 	return proof, proof.addSiblings(s, known.node)
 }
 

@@ -60,8 +60,10 @@ func Place(sizes []uint64, o Options) ([]uint64, error) {
 	var end uint64
 	for _, it := range items {
 		offsets[it.file] = (end + it.alignment - 1) &^ (it.alignment - 1)
-		if end = offsets[it.file] + it.span; end > s.indexStart {
-			return nil, fmt.Errorf("%w: once padded they need more than the %d bytes before its index", ErrFull, s.indexStart)
+		end = offsets[it.file] + it.span
+		if end > s.indexStart {
+			return nil, fmt.Errorf("%w: once padded they need more than the %d bytes before its index",
+				ErrFull, s.indexStart)
 		}
 	}
 	return offsets, nil

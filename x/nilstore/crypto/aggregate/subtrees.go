@@ -34,7 +34,8 @@ func (h *subtreeHasher) visit(at extent, wanted []claim, needed bool, leaves []b
 		return wanted[0].node
 	}
 	if leaves == nil && at.size <= blockSize {
-		if leaves, h.err = h.block.load(h.deal, at); h.err != nil {
+		leaves, h.err = h.block.load(h.deal, at)
+		if h.err != nil {
 			return node
 		}
 	}

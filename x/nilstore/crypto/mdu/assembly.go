@@ -30,7 +30,8 @@ func (a *Assembly) Append(root piece.Node) {
 func (a Assembly) Root() (piece.Node, error) {
 	root, ok := piece.Close(a.Frontier, a.Count, Height)
 	if !ok {
-		return piece.Node{}, fmt.Errorf("%w: %d subtrees cannot stand for %d MDUs", ErrWrongCID, len(a.Frontier), a.Count)
+		return piece.Node{}, fmt.Errorf("%w: %d subtrees cannot stand for %d MDUs",
+			ErrWrongCID, len(a.Frontier), a.Count)
 	}
 	return root, nil
 }

@@ -132,7 +132,8 @@ func (m *MDU) extendRow(row int) error {
 		empty = empty && isZero(have[slot][:])
 	}
 	for slot := DataSlots; slot < Slots; slot++ {
-		if want[slot] = &m.Shards[slot][row]; empty {
+		want[slot] = &m.Shards[slot][row]
+		if empty {
 			clear(want[slot][:])
 		}
 	}

@@ -36,7 +36,8 @@ func (o *Origin) Bytes() []byte {
 func CheckOrigin(cid piece.CID, index uint64, data []byte) (blobRoots [Blobs]piece.Node, _ error) {
 	count := Count(cid.Size)
 	if cid.Size > piece.MaxSize || index >= count || len(data) != OriginSize(count) {
-		return blobRoots, fmt.Errorf("%w: an origin of %d bytes does not fit MDU %d of %d", ErrWrongCID, len(data), index, count)
+		return blobRoots, fmt.Errorf("%w: an origin of %d bytes does not fit MDU %d of %d",
+			ErrWrongCID, len(data), index, count)
 	}
 	nodes := make([]piece.Node, len(data)/piece.NodeSize)
 	for i := range nodes {

@@ -73,8 +73,10 @@ func WindowPath(count, index uint64, own, groups []piece.Node) []piece.Node {
 func CheckWindow(cid piece.CID, index uint64, roots, path []piece.Node) error {
 	count, window := Count(cid.Size), index/WindowSize
 	levels := bits.Len64(count - 1)
-	if cid.Size > piece.MaxSize || index >= count || uint64(len(roots)) != min(WindowSize, count-window*WindowSize) || len(path) != max(levels-windowLevels, 0) {
-		return fmt.Errorf("%w: %d roots and a path of %d do not fit MDU %d of %d", ErrWrongCID, len(roots), len(path), index, count)
+	if cid.Size > piece.MaxSize || index >= count || uint64(len(roots)) != min(WindowSize, count-window*WindowSize) ||
+		len(path) != max(levels-windowLevels, 0) {
+		return fmt.Errorf("%w: %d roots and a path of %d do not fit MDU %d of %d",
+			ErrWrongCID, len(roots), len(path), index, count)
 	}
 	root, _ := rootAndPath(roots, 0, Height, min(levels, windowLevels))
 	return checkPath(cid, windowLevels, window, root, path)

@@ -114,7 +114,8 @@ func (s *summer) join(index uint64, root Node) {
 	defer s.joining.Unlock()
 	s.early[index] = root
 	for next, ok := s.early[s.joined]; ok; next, ok = s.early[s.joined] {
-		if delete(s.early, s.joined); s.joined > 0 {
+		delete(s.early, s.joined)
+		if s.joined > 0 {
 			s.report(next)
 		}
 		s.frontier = Push(s.frontier, s.joined, next)

@@ -32,7 +32,8 @@ func Disclose(c kzg.Committer, h *mdu.Header, row int, slot mdu.Slot, blob *kzg.
 	if row < 0 || row >= mdu.Rows {
 		return nil, fmt.Errorf("an MDU has no row %d", row)
 	}
-	opening, _, err := kzg.Open(c, blob, disclosurePoint(Target{Root: h.Roots().Commitments, Row: row, Slot: slot}, blob))
+	opening, _, err := kzg.Open(c,
+		blob, disclosurePoint(Target{Root: h.Roots().Commitments, Row: row, Slot: slot}, blob))
 	if err != nil {
 		return nil, err
 	}

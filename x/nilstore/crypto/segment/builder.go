@@ -37,7 +37,10 @@ func NewBuilder(rules Rules, previous *Header, restart int64) (*Builder, error) 
 	}
 	b := &Builder{rules: rules, records: []*Record{new(Record)}, used: BodyStart(rules.Records)}
 	if previous != nil {
-		b.header = Header{Index: previous.Index + 1, Previous: previous.Hash(), FirstHeight: previous.LastHeight, FirstOffset: previous.LastBytes}
+		b.header = Header{
+			Index: previous.Index + 1, Previous: previous.Hash(),
+			FirstHeight: previous.LastHeight, FirstOffset: previous.LastBytes,
+		}
 		if previous.LastBytes == 0 {
 			b.header.FirstHeight++
 		}
@@ -46,7 +49,8 @@ func NewBuilder(rules Rules, previous *Header, restart int64) (*Builder, error) 
 	if restart != 0 {
 		b.header.FirstHeight, b.header.FirstOffset = restart, 0
 	}
-	if b.next = b.header.FirstHeight; b.next < 1 || rules.MaxBlocks < 1 {
+	b.next = b.header.FirstHeight
+	if b.next < 1 || rules.MaxBlocks < 1 {
 		return nil, fmt.Errorf("a segment of up to %d blocks cannot start at block %d", rules.MaxBlocks, b.next)
 	}
 	b.front()[HeaderSize] = layoutVersion
@@ -166,7 +170,8 @@ func (s *Sealed) Records(pieces []int) ([]*Record, error) {
 	all, zero := make([]*Record, 2*k), new(Record)
 	have, want := make([][]byte, 2*k), make([][]byte, 2*k)
 	for i := range k {
-		if all[i] = zero; i < len(s.Sources) {
+		all[i] = zero
+		if i < len(s.Sources) {
 			all[i] = s.Sources[i]
 		}
 		have[i] = all[i].Bytes()

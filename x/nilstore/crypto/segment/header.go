@@ -37,8 +37,10 @@ type Header struct {
 
 // Validate checks that the commitment is a subgroup point and that the segment moves history on.
 func (h Header) Validate() error {
-	if h.FirstHeight < 1 || h.LastHeight < h.FirstHeight || h.LastHeight == h.FirstHeight && h.LastBytes != 0 && h.LastBytes <= h.FirstOffset {
-		return fmt.Errorf("a segment cannot run from byte %d of block %d to byte %d of block %d", h.FirstOffset, h.FirstHeight, h.LastBytes, h.LastHeight)
+	if h.FirstHeight < 1 || h.LastHeight < h.FirstHeight ||
+		h.LastHeight == h.FirstHeight && h.LastBytes != 0 && h.LastBytes <= h.FirstOffset {
+		return fmt.Errorf("a segment cannot run from byte %d of block %d to byte %d of block %d",
+			h.FirstOffset, h.FirstHeight, h.LastBytes, h.LastHeight)
 	}
 	if _, err := h.Commitment.Point(); err != nil {
 		return fmt.Errorf("segment commitment: %w", err)
@@ -48,7 +50,8 @@ func (h Header) Validate() error {
 
 // Bytes returns the version and then the fields in order, with numbers as 8 big-endian bytes.
 func (h Header) Bytes() []byte {
-	data, _ := binary.Append(append(make([]byte, 0, HeaderSize), headerVersion), binary.BigEndian, h) // Fixed-size fields cannot fail.
+	// Fixed-size fields cannot fail.
+	data, _ := binary.Append(append(make([]byte, 0, HeaderSize), headerVersion), binary.BigEndian, h)
 	return data
 }
 

@@ -71,7 +71,8 @@ func ParseIndex(header Header, records int, first []byte) (*Index, error) {
 		return nil, fmt.Errorf("%w: %d bytes cannot index %d records", ErrLayout, len(first), records)
 	}
 	if version := first[HeaderSize]; version != layoutVersion {
-		return nil, fmt.Errorf("segment %d has layout %d, and this program reads layout %d", header.Index, version, layoutVersion)
+		return nil, fmt.Errorf("segment %d has layout %d, and this program reads layout %d",
+			header.Index, version, layoutVersion)
 	}
 	if header.Index > 0 {
 		if previous, err := ParseHeader(first[:HeaderSize]); err != nil || previous.Hash() != header.Previous {

@@ -87,7 +87,8 @@ func VerifyClaims(claims ...Claim) error {
 		if c.Index < 0 || c.Index >= MaxPieces {
 			return fmt.Errorf("%w: there is no piece %d", ErrInvalidWitness, c.Index)
 		}
-		transcript = append(binary.BigEndian.AppendUint16(append(transcript, c.Segment[:]...), uint16(c.Index)), c.Header.Bytes()...)
+		transcript = append(binary.BigEndian.AppendUint16(append(transcript, c.Segment[:]...), uint16(c.Index)),
+			c.Header.Bytes()...)
 	}
 	challenge := sha256.Sum256(transcript)
 

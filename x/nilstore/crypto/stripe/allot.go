@@ -36,7 +36,8 @@ func Allot(stakes []uint64) (Allotment, error) {
 	}
 	var total, carry uint64
 	for _, stake := range stakes {
-		if total, carry = bits.Add64(total, stake, 0); stake == 0 || carry != 0 {
+		total, carry = bits.Add64(total, stake, 0)
+		if stake == 0 || carry != 0 {
 			return Allotment{}, fmt.Errorf("a stake of %d is zero or overflows the total", stake)
 		}
 	}

@@ -86,14 +86,17 @@ type coder struct {
 
 // portable turns the library's vector arithmetic off, so that a verdict on chain cannot depend on the CPU.
 var portable = []reedsolomon.Option{
-	reedsolomon.WithSSE2(false), reedsolomon.WithSSSE3(false), reedsolomon.WithAVX2(false), reedsolomon.WithAVX512(false),
-	reedsolomon.WithGFNI(false), reedsolomon.WithAVXGFNI(false), reedsolomon.WithNEON(false), reedsolomon.WithSVE(false),
+	reedsolomon.WithSSE2(false), reedsolomon.WithSSSE3(false),
+	reedsolomon.WithAVX2(false), reedsolomon.WithAVX512(false),
+	reedsolomon.WithGFNI(false), reedsolomon.WithAVXGFNI(false),
+	reedsolomon.WithNEON(false), reedsolomon.WithSVE(false),
 }
 
 func newCoder(l Layout, options ...reedsolomon.Option) (c coder, err error) {
 	c = coder{Layout: l, all: Span{Count: l.code.Shares}.indexes()}
 	if parity := l.code.Shares - l.code.Threshold; parity > 0 {
-		c.leopard, err = reedsolomon.New(l.code.Threshold, parity, append(slices.Clip(options), reedsolomon.WithLeopardGF16(true))...)
+		c.leopard, err = reedsolomon.New(l.code.Threshold, parity,
+			append(slices.Clip(options), reedsolomon.WithLeopardGF16(true))...)
 	}
 	return c, err
 }

@@ -23,7 +23,8 @@ type Piece struct {
 // VerifyPiece checks that data is the span's piece under root. The result refers to data.
 func VerifyPiece(root Root, l Layout, span Span, data []byte) (*Piece, error) {
 	if span.First < 0 || span.Count < 1 || span.Count > l.code.Shares-span.First || len(data) != l.PieceSize(span) {
-		return nil, fmt.Errorf("a piece of %d bytes with %d shares from %d %w", len(data), span.Count, span.First, ErrInvalid)
+		return nil, fmt.Errorf("a piece of %d bytes with %d shares from %d %w",
+			len(data), span.Count, span.First, ErrInvalid)
 	}
 	p := &Piece{layout: l, indexes: span.indexes(), data: data, roots: make([]merkle.Hash, l.stripes)}
 	t, shares := newTree(l.code.Shares), make([][]byte, l.code.Shares)
@@ -76,7 +77,8 @@ func Rebuild(pieces []*Piece) (*Encoding, error) {
 		indexes = append(indexes, p.indexes...)
 	}
 	slices.Sort(indexes)
-	if indexes = slices.Compact(indexes); len(pieces) == 0 || len(indexes) < pieces[0].layout.code.Threshold {
+	indexes = slices.Compact(indexes)
+	if len(pieces) == 0 || len(indexes) < pieces[0].layout.code.Threshold {
 		return nil, ErrTooFewShares
 	}
 	l := pieces[0].layout

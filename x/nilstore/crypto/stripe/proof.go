@@ -49,12 +49,14 @@ type proven struct {
 func verify(root Root, l Layout, count int, proof []byte) (proven, error) {
 	invalid := fmt.Errorf("the proof %w", ErrInvalid)
 	number := func(n int) int { return int(binary.BigEndian.Uint16(proof[1+2*n:])) }
-	if len(proof) < proofHeaderSize+2*count || proof[0] != proofVersion || number(0) >= l.stripes || number(1) != count {
+	if len(proof) < proofHeaderSize+2*count || proof[0] != proofVersion || number(0) >= l.stripes ||
+		number(1) != count {
 		return proven{}, invalid
 	}
 	indexes := make([]int, count)
 	for n := range indexes {
-		if indexes[n] = number(2 + n); indexes[n] >= l.code.Shares || n > 0 && indexes[n] <= indexes[n-1] {
+		indexes[n] = number(2 + n)
+		if indexes[n] >= l.code.Shares || n > 0 && indexes[n] <= indexes[n-1] {
 			return proven{}, invalid
 		}
 	}
