@@ -9,19 +9,21 @@ import (
 	"regexp"
 	"slices"
 	"strconv"
-	"strings"
 	"time"
 
 	cmtbytes "github.com/cometbft/cometbft/libs/bytes"
-	"github.com/cometbft/cometbft/mempool"
 	rpcclient "github.com/cometbft/cometbft/rpc/client"
 	coretypes "github.com/cometbft/cometbft/rpc/core/types"
 	cmttypes "github.com/cometbft/cometbft/types"
 	"github.com/spf13/cobra"
 
+	errorsmod "cosmossdk.io/errors"
+
 	"github.com/cosmos/cosmos-sdk/client"
 	"github.com/cosmos/cosmos-sdk/client/flags"
 	clienttx "github.com/cosmos/cosmos-sdk/client/tx"
+	sdk "github.com/cosmos/cosmos-sdk/types"
+	sdkerrors "github.com/cosmos/cosmos-sdk/types/errors"
 	txtypes "github.com/cosmos/cosmos-sdk/types/tx"
 
 	"github.com/nilchain/nilchain/internal/retry"
@@ -33,9 +35,14 @@ const gasMargin = "1.5"
 // sequenceWait is how long a transaction goes on looking for a sequence number that is free.
 const sequenceWait = 30 * time.Second
 
-const simulatePath = "/cosmos.tx.v1beta1.Service/Simulate"
+const (
+	simulatePath = "/cosmos.tx.v1beta1.Service/Simulate"
+	// codedSimulatePath gives a refusal with its code, which the service at simulatePath drops.
+	codedSimulatePath = "/app/simulate"
+)
 
-var wantedSequence = regexp.MustCompile(`account sequence mismatch, expected (\d+)`)
+// wantedSequence reads the number out of ErrWrongSequence, as the SDK gives it nowhere else.
+var wantedSequence = regexp.MustCompile(`expected (\d+)`)
 
 // broadcastWatcher stands between a tx command and the node. It notes a transaction that the node refuses,
 // where the SDK prints the answer and reports success. And as the SDK reads the sequence number from the
@@ -47,65 +54,76 @@ type broadcastWatcher struct {
 	signing *cobra.Command
 }
 
-func (w *broadcastWatcher) BroadcastTxSync(
-	ctx context.Context, tx cmttypes.Tx,
-) (res *coretypes.ResultBroadcastTx, err error) {
-	if signErr := w.untilInSequence(ctx, tx, true, func(tx []byte) (refusal string) {
-		if res, err = w.CometRPC.BroadcastTxSync(ctx, tx); err != nil {
-			return err.Error()
+func (w *broadcastWatcher) BroadcastTxSync(ctx context.Context, tx cmttypes.Tx) (*coretypes.ResultBroadcastTx, error) {
+	for began := time.Now(); ; {
+		res, err := w.CometRPC.BroadcastTxSync(ctx, tx)
+		answer := cmp.Or(client.CheckCometError(err, tx), sdk.NewResponseFormatBroadcastTx(res), &sdk.TxResponse{})
+		next := nextSequence(answer.Codespace, answer.Code, answer.RawLog)
+		if next == nil || !w.mayRetry(ctx, began) {
+			if err == nil && res.Code != 0 {
+				w.rejection = fmt.Errorf("the node refused the transaction (%s code %d): %s",
+					res.Codespace, res.Code, res.Log)
+			}
+			w.rejection = cmp.Or(w.rejection, err)
+			return res, err
 		}
-		return res.Log
-	}); signErr != nil {
-		return nil, signErr
+		if tx, err = w.renumber(ctx, tx, true, next); err != nil {
+			return nil, err
+		}
 	}
-	if err == nil && res.Code != 0 {
-		w.rejection = fmt.Errorf("the node refused the transaction (%s code %d): %s", res.Codespace, res.Code, res.Log)
-	}
-	w.rejection = cmp.Or(w.rejection, err)
-	return res, err
 }
 
-func (w *broadcastWatcher) ABCIQueryWithOptions(ctx context.Context, path string, data cmtbytes.HexBytes,
-	options rpcclient.ABCIQueryOptions,
-) (res *coretypes.ResultABCIQuery, err error) {
+func (w *broadcastWatcher) ABCIQueryWithOptions(
+	ctx context.Context, path string, data cmtbytes.HexBytes, options rpcclient.ABCIQueryOptions,
+) (*coretypes.ResultABCIQuery, error) {
 	var request txtypes.SimulateRequest
-	if path != simulatePath || request.Unmarshal(data) != nil {
+	if path != simulatePath || w.signing == nil || request.Unmarshal(data) != nil {
 		return w.CometRPC.ABCIQueryWithOptions(ctx, path, data, options)
 	}
-	signErr := w.untilInSequence(ctx, request.TxBytes, false, func(tx []byte) (refusal string) {
-		request.TxBytes = tx
-		if data, err = request.Marshal(); err == nil {
-			res, err = w.CometRPC.ABCIQueryWithOptions(ctx, path, data, options)
+	for began := time.Now(); ; {
+		res, err := w.CometRPC.ABCIQueryWithOptions(ctx, path, data, options)
+		if err != nil || res.Response.IsOK() {
+			return res, err
 		}
+		coded, err := w.CometRPC.ABCIQueryWithOptions(ctx, codedSimulatePath, request.TxBytes, options)
 		if err != nil {
-			return ""
+			return nil, err
 		}
-		return res.Response.Log
-	})
-	return res, cmp.Or(signErr, err)
+		// If that passed, the state has changed in between, and the same request is worth another try.
+		next := nextSequence(coded.Response.Codespace, coded.Response.Code, coded.Response.Log)
+		if next == nil && coded.Response.IsErr() || !w.mayRetry(ctx, began) {
+			return res, nil
+		}
+		if next == nil {
+			continue
+		}
+		if request.TxBytes, err = w.renumber(ctx, request.TxBytes, false, next); err != nil {
+			return nil, err
+		}
+		if data, err = request.Marshal(); err != nil {
+			return nil, err
+		}
+	}
 }
 
-// untilInSequence sends a transaction again for as long as the refusal is about its sequence.
-func (w *broadcastWatcher) untilInSequence(
-	ctx context.Context, tx []byte, signed bool, send func(tx []byte) (refusal string),
-) (err error) {
-	for began := time.Now(); err == nil; {
-		refusal := send(tx)
-		// Another process may have sent the very same bytes.
-		wanted, twin := wantedSequence.FindStringSubmatch(refusal), strings.Contains(refusal, mempool.ErrTxInCache.Error())
-		if w.signing == nil || wanted == nil && !twin || time.Since(began) > sequenceWait ||
-			!retry.Pause(ctx, rand.N(50*time.Millisecond)) {
-			return nil
-		}
-		tx, err = w.renumber(ctx, tx, signed, func(sequence uint64) uint64 {
-			if twin {
-				return sequence + 1
-			}
-			sequence, _ = strconv.ParseUint(wanted[1], 10, 64) // The node wrote it from one.
-			return sequence
-		})
+// nextSequence gives the number to try after a refusal, or nil if another number would not help.
+func nextSequence(codespace string, code uint32, log string) func(tried uint64) uint64 {
+	refusal := errorsmod.ABCIError(codespace, code, log)
+	if errors.Is(refusal, sdkerrors.ErrTxInMempoolCache) {
+		// Another process has sent the very same bytes.
+		return func(tried uint64) uint64 { return tried + 1 }
 	}
-	return err
+	match := wantedSequence.FindStringSubmatch(log)
+	if match == nil || !errors.Is(refusal, sdkerrors.ErrWrongSequence) {
+		return nil
+	}
+	wanted, _ := strconv.ParseUint(match[1], 10, 64) // The node wrote it from one.
+	return func(uint64) uint64 { return wanted }
+}
+
+// mayRetry pauses for a moment, so that commands that race for a number draw apart.
+func (w *broadcastWatcher) mayRetry(ctx context.Context, began time.Time) bool {
+	return w.signing != nil && time.Since(began) <= sequenceWait && retry.Pause(ctx, rand.N(50*time.Millisecond))
 }
 
 func (w *broadcastWatcher) renumber(
