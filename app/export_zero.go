@@ -78,10 +78,11 @@ func (app *App) forgetSlashEvents(ctx sdk.Context) error {
 	}
 	var holds []hold
 	distribution := app.DistributionKeeper
-	distribution.IterateValidatorSlashEvents(ctx, func(v sdk.ValAddress, _ uint64, e distrtypes.ValidatorSlashEvent) bool {
+	note := func(v sdk.ValAddress, _ uint64, e distrtypes.ValidatorSlashEvent) bool {
 		holds = append(holds, hold{slices.Clone(v), e.ValidatorPeriod})
 		return false
-	})
+	}
+	distribution.IterateValidatorSlashEvents(ctx, note)
 	distribution.DeleteAllValidatorSlashEvents(ctx)
 
 	for _, h := range holds {
@@ -113,7 +114,8 @@ func (app *App) jailAllBut(ctx sdk.Context, operators []string) error {
 		return err
 	}
 	for _, operator := range operators {
-		if !slices.ContainsFunc(validators, func(v stakingtypes.Validator) bool { return v.OperatorAddress == operator }) {
+		operated := func(v stakingtypes.Validator) bool { return v.OperatorAddress == operator }
+		if !slices.ContainsFunc(validators, operated) {
 			return fmt.Errorf("%q is not a validator's operator address", operator)
 		}
 	}

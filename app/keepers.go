@@ -130,9 +130,10 @@ func newKeepers(
 
 	k.NilstoreKeeper = nilstorekeeper.NewKeeper(cdc, mount(nilstoretypes.StoreKey), k.AccountKeeper, k.BankKeeper,
 		k.StakingKeeper, authority)
-	k.AvailabilityKeeper = availabilitykeeper.NewKeeper(cdc, mount(availabilitytypes.ModuleName), availabilitykeeper.Neighbours{
+	neighbours := availabilitykeeper.Neighbours{
 		Accounts: k.AccountKeeper, Bank: k.BankKeeper, Staking: k.StakingKeeper, Slashing: k.SlashingKeeper,
-	}, authority)
+	}
+	k.AvailabilityKeeper = availabilitykeeper.NewKeeper(cdc, mount(availabilitytypes.ModuleName), neighbours, authority)
 	k.addIBC(cdc, base.MsgServiceRouter(), mount)
 	return k
 }

@@ -28,7 +28,7 @@ import (
 	"github.com/nilchain/nilchain/x/nilstore/availability"
 )
 
-type appModule = module.AppModule //nolint:staticcheck // the one type from which the SDK builds a manager in a given order
+type appModule = module.AppModule //nolint:staticcheck // the SDK builds an ordered manager only from this type
 
 // newModules lists the chain's modules in the order in which they import
 // genesis and run their block hooks. The order is part of consensus:

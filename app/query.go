@@ -140,7 +140,9 @@ func (q gatedQueries) RegisterService(service *grpc.ServiceDesc, server any) {
 	gated := *service
 	gated.Methods = slices.Clone(service.Methods)
 	for i, method := range service.Methods {
-		gated.Methods[i].Handler = func(server any, ctx context.Context, decode func(any) error, intercept grpc.UnaryServerInterceptor) (any, error) {
+		gated.Methods[i].Handler = func(
+			server any, ctx context.Context, decode func(any) error, intercept grpc.UnaryServerInterceptor,
+		) (any, error) {
 			// A query from the gRPC port gets its context later. It takes no lock, and so holds nothing up.
 			if state, ok := ctx.(sdk.Context); ok {
 				ctx = state.WithGasMeter(q.gate.Meter(state.GasMeter()))

@@ -66,7 +66,8 @@ func claim(path string, shared bool) (*Area, error) {
 	}
 	// Its last user may have removed it before letting go.
 	opened, _ := lock.Stat()
-	if now, _ := os.Lstat(path); err == nil && (!os.SameFile(opened, now) || !made && int(statOf(opened).Uid) != os.Geteuid()) {
+	now, _ := os.Lstat(path)
+	if err == nil && (!os.SameFile(opened, now) || !made && int(statOf(opened).Uid) != os.Geteuid()) {
 		err = fs.ErrExist
 	}
 	if err != nil {
@@ -113,7 +114,8 @@ func (a *Area) Resume(checkpoint Checkpoint) {
 		if _, err := os.Lstat(a.Content()); err != nil && entry.Name() == checkpoint.Key {
 			_ = os.Rename(path, a.Content())
 		}
-		if info, err := entry.Info(); err == nil && (entry.Name() == checkpoint.Key || time.Since(info.ModTime()) > CheckpointLife) {
+		info, err := entry.Info()
+		if err == nil && (entry.Name() == checkpoint.Key || time.Since(info.ModTime()) > CheckpointLife) {
 			_ = os.RemoveAll(path)
 		}
 	}

@@ -21,7 +21,8 @@ type Sparse struct {
 func (s *Sparse) run(p []byte) (n int, hole bool) {
 	for n < len(p) {
 		block := p[n:min(len(p), n+holeSize-int((s.Size+int64(n))%holeSize))]
-		if zero := bytes.Equal(block, zeros[:len(block)]); n == 0 {
+		zero := bytes.Equal(block, zeros[:len(block)])
+		if n == 0 {
 			hole = zero
 		} else if zero != hole {
 			break

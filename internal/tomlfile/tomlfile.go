@@ -46,9 +46,8 @@ func Parse(path, text string) (map[string]any, error) {
 // the key in either case, and with underscores for hyphens. It cannot see a value of several lines, so the caller
 // parses the result.
 func Replace(text, key, line string) (string, bool) {
-	at := regexp.MustCompile(`(?mi)^[ \t]*` + strings.ReplaceAll(regexp.QuoteMeta(key), "-", "[-_]") +
-		`[ \t]*=.*$`).FindStringIndex(
-		text)
+	spellings := strings.ReplaceAll(regexp.QuoteMeta(key), "-", "[-_]")
+	at := regexp.MustCompile(`(?mi)^[ \t]*` + spellings + `[ \t]*=.*$`).FindStringIndex(text)
 	if at == nil {
 		return text, false
 	}

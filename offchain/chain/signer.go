@@ -176,7 +176,8 @@ func (s *Signer) draft(msgs []*codectypes.Any, expiry time.Time, fee txtypes.Fee
 	mode := &txtypes.ModeInfo{
 		Sum: &txtypes.ModeInfo_Single_{Single: &txtypes.ModeInfo_Single{Mode: signing.SignMode_SIGN_MODE_DIRECT}},
 	}
-	auth, err := (&txtypes.AuthInfo{SignerInfos: []*txtypes.SignerInfo{{PublicKey: s.publicKey, ModeInfo: mode}}, Fee: &fee}).Marshal()
+	signers := []*txtypes.SignerInfo{{PublicKey: s.publicKey, ModeInfo: mode}}
+	auth, err := (&txtypes.AuthInfo{SignerInfos: signers, Fee: &fee}).Marshal()
 	if err != nil {
 		return nil, err
 	}

@@ -140,7 +140,9 @@ func (t *Tree) planner(format Format, places map[piece.CID]place) *planner {
 		cid := source.Digest.CID
 		if _, seen := p.places[cid]; !seen && cid.Size > 0 {
 			p.places[cid] = place{}
-			p.sizes, p.digests, p.readers = append(p.sizes, cid.Size), append(p.digests, source.Digest), append(p.readers, source)
+			p.sizes = append(p.sizes, cid.Size)
+			p.digests = append(p.digests, source.Digest)
+			p.readers = append(p.readers, source)
 		}
 	}
 	return p

@@ -53,7 +53,8 @@ func (m *Manifest) Sub(dir string) *Manifest {
 		return m
 	}
 	sub := &Manifest{deals: m.deals}
-	if top, _ := m.Lookup(dir); m.KeepsAttributes() {
+	if m.KeepsAttributes() {
+		top, _ := m.Lookup(dir)
 		sub.private = &privateHeader{m.private.readers, top.Attributes}
 	}
 	for i, _ := m.search(dir + "/"); i < len(m.entries); i++ {

@@ -24,7 +24,8 @@ type Base struct {
 	Usable func(deal piece.CID) bool
 }
 
-// Same reports whether the tree has exactly the manifest's entries, wherever those lie, and any attributes that it keeps.
+// Same reports whether the tree has exactly the manifest's entries, wherever those lie, and any attributes that it
+// keeps.
 func (t *Tree) Same(m *Manifest) bool {
 	if m.KeepsAttributes() && m.private.top != t.top {
 		return false

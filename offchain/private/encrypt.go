@@ -83,7 +83,8 @@ func Encrypt(
 
 // setKeys makes the header, with a stanza for each recipient.
 func (c *Ciphertext) setKeys(seed []byte, recipients []Recipient) error {
-	fileKey, nonce, text := derive(seed, nil, "file key", fileKeySize), derive(seed, nil, "nonce", nonceSize), base64.RawStdEncoding.EncodeToString
+	fileKey, nonce := derive(seed, nil, "file key", fileKeySize), derive(seed, nil, "nonce", nonceSize)
+	text := base64.RawStdEncoding.EncodeToString
 	header := []byte("age-encryption.org/v1\n")
 	for _, r := range recipients {
 		public, shared, err := r.agree(derive(seed, r[:], "ephemeral", 32))

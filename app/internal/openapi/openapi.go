@@ -128,8 +128,10 @@ func (d *document) add(method protoreflect.MethodDescriptor) {
 	op := operation{
 		ID:      strings.ReplaceAll(string(method.FullName()), ".", "_"),
 		Summary: string(method.Name()), Tags: []string{string(service.Parent())},
-		Responses: map[string]body{"200": jsonBody("The answer.", known.message(method.Output())), "default": jsonBody(
-			"An error.", known.failure())},
+		Responses: map[string]body{
+			"200":     jsonBody("The answer.", known.message(method.Output())),
+			"default": jsonBody("An error.", known.failure()),
+		},
 	}
 	var inPath []string
 	for _, match := range variable.FindAllStringSubmatch(path, -1) {

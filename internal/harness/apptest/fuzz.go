@@ -52,7 +52,8 @@ func (c *Chain) Fuzz(
 				f.Add(uint8(len(urls)+i), data)
 			}
 		}
-		for _, request := range [][]byte{{0x08, 1}, append([]byte{0x0a, byte(len(c.Validators[0].String()))}, c.Validators[0].String()...)} {
+		address := c.Validators[0].String()
+		for _, request := range [][]byte{{0x08, 1}, append([]byte{0x0a, byte(len(address))}, address...)} {
 			f.Add(uint8(len(urls)+i), request)
 		}
 	}
@@ -70,7 +71,8 @@ func (c *Chain) Fuzz(
 		if proto.Unmarshal(data, msg) != nil {
 			return
 		}
-		for _, duties := range []func(context.Context, sdk.Msg) ([]string, int){c.App.NilstoreKeeper.Duties, c.App.AvailabilityKeeper.Duties} {
+		type lister = func(context.Context, sdk.Msg) ([]string, int)
+		for _, duties := range []lister{c.App.NilstoreKeeper.Duties, c.App.AvailabilityKeeper.Duties} {
 			due, listed := duties(branch, msg)
 			require.LessOrEqual(t, len(due), listed)
 		}

@@ -42,7 +42,8 @@ func (c *Chain) FullBlock(b *testing.B, name, want string, load Load) {
 		}
 		txs = append(txs, sign(0))
 		each := c.gasOf(txs[0])
-		for bytes = int64(len(txs[0])); uint64(len(txs)+1)*each <= app.BlockGasLimit && bytes < app.DefaultConsensusParams().Block.MaxBytes; {
+		maxBytes := app.DefaultConsensusParams().Block.MaxBytes
+		for bytes = int64(len(txs[0])); uint64(len(txs)+1)*each <= app.BlockGasLimit && bytes < maxBytes; {
 			txs = append(txs, sign(len(txs)))
 			bytes += int64(len(txs[len(txs)-1]))
 		}

@@ -85,7 +85,8 @@ func (c *Chain) Outbid() (again func()) {
 	again = func() {
 		c.tb.Helper()
 		// The smaller ones take the room that duties leave.
-		for _, gas := range []uint64{app.BlockGasLimit, 50e6, 25e6, 12e6, 6e6, 3e6, 2e6, 1e6, 500e3, 250e3, 120e3, 80e3, 80e3} {
+		smaller := []uint64{50e6, 25e6, 12e6, 6e6, 3e6, 2e6, 1e6, 500e3, 250e3, 120e3, 80e3, 80e3}
+		for _, gas := range append([]uint64{app.BlockGasLimit}, smaller...) {
 			sent++
 			self := banktypes.NewMsgSend(rich.Address, rich.Address, Coins(1))
 			require.NoError(c.tb, c.Offer(c.Sign(rich, Tx{

@@ -143,7 +143,8 @@ func (b *Builder) sign(key cryptotypes.PrivKey, msg sdk.Msg) (json.RawMessage, e
 		return nil, err
 	}
 	// The signature covers the signer's key and mode, so these go in first.
-	if err := tx.SetSignatures(signing.SignatureV2{PubKey: key.PubKey(), Data: &signing.SingleSignatureData{SignMode: mode}}); err != nil {
+	unsigned := signing.SignatureV2{PubKey: key.PubKey(), Data: &signing.SingleSignatureData{SignMode: mode}}
+	if err := tx.SetSignatures(unsigned); err != nil {
 		return nil, err
 	}
 	signer := authsigning.SignerData{

@@ -51,7 +51,8 @@ func availabilityGenesis(r *rand.Rand) proto.Message {
 
 func availabilityProposal(w *world, authority string) sdk.Msg {
 	p := must(w.availability.Params(w.ctx, &datypes.QueryParamsRequest{})).Params
-	p.Backers, p.FeePerKib, p.RotationBlocks = uint32(1+w.Intn(datypes.MaxBackers)), uint64(w.Intn(100)), uint32(1+w.Intn(5))
+	p.Backers = uint32(1 + w.Intn(datypes.MaxBackers))
+	p.FeePerKib, p.RotationBlocks = uint64(w.Intn(100)), uint32(1+w.Intn(5))
 	return &datypes.MsgUpdateParams{Authority: authority, Params: p}
 }
 
@@ -67,7 +68,8 @@ func (w *world) setOf(c *datypes.Candidate) *datypes.QuerySetResponse {
 
 // candidate returns a recent one that is as wanted, or nil.
 func (w *world) candidate(wanted func(*datypes.Candidate) bool) *datypes.Candidate {
-	all := must(w.availability.Candidates(w.ctx, &datypes.QueryCandidatesRequest{Pagination: &query.PageRequest{Reverse: true}})).Candidates
+	newest := &datypes.QueryCandidatesRequest{Pagination: &query.PageRequest{Reverse: true}}
+	all := must(w.availability.Candidates(w.ctx, newest)).Candidates
 	all = slices.DeleteFunc(all, func(c datypes.Candidate) bool { return !wanted(&c) })
 	if len(all) == 0 {
 		return nil
@@ -111,7 +113,8 @@ func submitPayload(w *world) []sdk.Msg {
 		return nil
 	}
 	// Fates come in turn, so that even a short run has each.
-	size += must(w.availability.Duties(w.ctx, &datypes.QueryDutiesRequest{Validator: current.Set.Members[0].Validator})).LastCandidate % fates
+	request := &datypes.QueryDutiesRequest{Validator: current.Set.Members[0].Validator}
+	size += must(w.availability.Duties(w.ctx, request)).LastCandidate % fates
 	group := pick(w, current.Set.Groups(current.Params, current.Height))
 	if group == nil {
 		return nil

@@ -84,7 +84,9 @@ func (m simulated) ProposalMsgs(module.SimulationState) []simtypes.WeightedPropo
 func (m simulated) WeightedOperations(state module.SimulationState) (weighted []simtypes.WeightedOperation) {
 	for _, op := range m.operations {
 		weighted = append(weighted, sdksim.NewWeightedOperation(op.weight,
-			func(r *rand.Rand, app *baseapp.BaseApp, ctx sdk.Context, accounts []simtypes.Account, _ string) (simtypes.OperationMsg, []simtypes.FutureOperation, error) {
+			func(
+				r *rand.Rand, app *baseapp.BaseApp, ctx sdk.Context, accounts []simtypes.Account, _ string,
+			) (simtypes.OperationMsg, []simtypes.FutureOperation, error) {
 				w := newWorld(m.keepers, r, ctx, accounts)
 				outcome := simtypes.NoOpMsg(m.name, sdk.MsgTypeURL(op.kind), "nothing to send")
 				for _, msg := range op.make(w) {
@@ -157,7 +159,8 @@ func (w *world) send(app *baseapp.BaseApp, config client.TxConfig, msg sdk.Msg, 
 	signer := w.account(sdk.AccAddress(must(builder.GetTx().GetSigners())[0]).String())
 	// The SDK's random fees would soon drain the providers.
 	var fee sdk.Coins
-	if amount := w.Int63n(1000); w.keepers.Bank.SpendableCoins(branch, signer.Address).AmountOf(types.Denom).GT(unil(amount).Amount) &&
+	amount := w.Int63n(1000)
+	if w.keepers.Bank.SpendableCoins(branch, signer.Address).AmountOf(types.Denom).GT(unil(amount).Amount) &&
 		w.keepers.Bank.SpendableCoins(w.ctx, signer.Address).AmountOf(types.Denom).GT(unil(amount).Amount) {
 		fee = sdk.NewCoins(unil(amount))
 	}

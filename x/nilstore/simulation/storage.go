@@ -55,7 +55,7 @@ var storageOperations = []operation{
 			Slots: uint32(mdu.Slots + w.Intn(4)/3),
 		})
 	}},
-	{200, &types.MsgCommitMDU{}, false, onDeal(func(d *types.Deal) bool { return d.CommittedMdus < d.Mdus }, func(w *world, d *types.Deal) sdk.Msg {
+	{200, &types.MsgCommitMDU{}, false, onDeal(uncommitted, func(w *world, d *types.Deal) sdk.Msg {
 		roots := []types.MDURoots{types.NewMDURoots(fileOf(d).unit.Header.Roots())}
 		count := max(int(d.Mdus-d.CommittedMdus)-w.Intn(2), 1)
 		return &types.MsgCommitMDU{
@@ -77,12 +77,9 @@ var storageOperations = []operation{
 	{30, &types.MsgWithdrawRenewals{}, true, onDeal(nil, func(_ *world, d *types.Deal) sdk.Msg {
 		return &types.MsgWithdrawRenewals{Owner: d.Owner, Amount: new(unil(1))}
 	})},
-	{
-		10, &types.MsgCancelDeal{}, true,
-		onDeal(nil, func(_ *world, d *types.Deal) sdk.Msg {
-			return &types.MsgCancelDeal{Owner: d.Owner, DealId: d.Id}
-		}),
-	},
+	{10, &types.MsgCancelDeal{}, true, onDeal(nil, func(_ *world, d *types.Deal) sdk.Msg {
+		return &types.MsgCancelDeal{Owner: d.Owner, DealId: d.Id}
+	})},
 	{30, &types.MsgResizeDeal{}, true, onDeal(readable, func(_ *world, d *types.Deal) sdk.Msg {
 		return &types.MsgResizeDeal{Owner: d.Owner, DealId: d.Id, Slots: mdu.Slots + 1}
 	})},
@@ -97,31 +94,39 @@ var storageOperations = []operation{
 	{40, &types.MsgAnswerDemand{}, false, answerDemands},
 	{150, &types.MsgAttestSlot{}, false, attestSlots},
 	{300, &types.MsgSubmitProof{}, false, submitProofs},
-	{80, &types.MsgRecordInclusion{}, false, onDeal(func(d *types.Deal) bool { return d.Status.Readable() && fileOf(d).packed != nil }, func(w *world, d *types.Deal) sdk.Msg {
+	{80, &types.MsgRecordInclusion{}, false, onDeal(packed, func(w *world, d *types.Deal) sdk.Msg {
 		return &types.MsgRecordInclusion{
 			Sender: w.anyone(), DealId: d.Id, Proof: must(fileOf(d).packed.Prove(w.Intn(2))).Bytes(),
 		}
 	})},
-	{30, &types.MsgVoidDeal{}, false, onDeal(func(d *types.Deal) bool { return d.CommittedMdus > 0 && fileOf(d).mismatch != nil }, func(w *world, d *types.Deal) sdk.Msg {
+	{30, &types.MsgVoidDeal{}, false, onDeal(voidable, func(w *world, d *types.Deal) sdk.Msg {
 		return &types.MsgVoidDeal{Sender: w.anyone(), DealId: d.Id, Proof: fileOf(d).mismatch}
 	})},
 	{20, &types.MsgSubmitSegment{}, true, submitSegment},
 }
 
+func uncommitted(d *types.Deal) bool { return d.CommittedMdus < d.Mdus }
+func packed(d *types.Deal) bool      { return d.Status.Readable() && fileOf(d).packed != nil }
+func voidable(d *types.Deal) bool    { return d.CommittedMdus > 0 && fileOf(d).mismatch != nil }
+
 func storageGenesis(r *rand.Rand) proto.Message {
 	g := types.DefaultGenesis()
 	p := &g.Params
-	p.EpochBlocks, p.ActivationBlocks, p.FillBlocks, p.BlocksPerMdu = uint64(4+r.Intn(4)), uint64(10+r.Intn(10)), uint64(3+r.Intn(6)), uint64(r.Intn(3))
-	p.MinBond, p.BondPerGib, p.DealDeposit = math.NewInt(minBond), math.NewInt(r.Int63n(minBond/4)), math.NewInt(r.Int63n(1000))
+	p.EpochBlocks, p.ActivationBlocks = uint64(4+r.Intn(4)), uint64(10+r.Intn(10))
+	p.FillBlocks, p.BlocksPerMdu = uint64(3+r.Intn(6)), uint64(r.Intn(3))
+	p.MinBond, p.BondPerGib = math.NewInt(minBond), math.NewInt(r.Int63n(minBond/4))
+	p.DealDeposit = math.NewInt(r.Int63n(1000))
 	p.MissWindowEpochs, p.MaxMisses, p.JailEpochs, p.UnbondingEpochs = 6, uint64(2+r.Intn(2)), uint64(r.Intn(3)), 2
 	p.LostAfterEpochs, p.DemandBond, p.DemandBlocks = uint64(1+r.Intn(4)), uint64(1+r.Intn(1000)), uint64(2+r.Intn(8))
-	p.AbandonFeeEpochs, p.ArchiveDepth, p.SegmentRecords, p.HistoryMinProviders = uint64(r.Intn(4)), 2, uint64(1+r.Intn(8)), 2
+	p.AbandonFeeEpochs = uint64(r.Intn(4))
+	p.ArchiveDepth, p.SegmentRecords, p.HistoryMinProviders = 2, uint64(1+r.Intn(8)), 2
 	return g
 }
 
 func storageProposal(w *world, authority string) sdk.Msg {
 	p := must(w.storage.Params(w.ctx, &types.QueryParamsRequest{})).Params
-	p.Price, p.FillBlocks, p.SlashFraction = math.NewInt(1+w.Int63n(5000)), uint64(3+w.Intn(6)), math.LegacyNewDecWithPrec(w.Int63n(101), 2)
+	p.Price, p.FillBlocks = math.NewInt(1+w.Int63n(5000)), uint64(3+w.Intn(6))
+	p.SlashFraction = math.LegacyNewDecWithPrec(w.Int63n(101), 2)
 	return &types.MsgUpdateParams{Authority: authority, Params: p}
 }
 
@@ -139,7 +144,8 @@ func (w *world) running() []types.Provider {
 // onDeal makes a message about a recent file's deal that is live, and is as wanted.
 func onDeal(wanted func(*types.Deal) bool, message func(*world, *types.Deal) sdk.Msg) func(*world) []sdk.Msg {
 	return func(w *world) []sdk.Msg {
-		deals := must(w.storage.Deals(w.ctx, &types.QueryDealsRequest{Pagination: &query.PageRequest{Limit: 16, Reverse: true}})).Deals
+		newest := &types.QueryDealsRequest{Pagination: &query.PageRequest{Limit: 16, Reverse: true}}
+		deals := must(w.storage.Deals(w.ctx, newest)).Deals
 		deals = slices.DeleteFunc(deals, func(d types.Deal) bool { return !w.live(&d) || wanted != nil && !wanted(&d) })
 		if len(deals) == 0 {
 			return nil
@@ -168,9 +174,10 @@ func registerProviders(w *world) (msgs []sdk.Msg) {
 
 func attestSlots(w *world) (msgs []sdk.Msg) {
 	for _, p := range w.running() {
-		holdings := must(w.storage.Holdings(w.ctx, &types.QueryHoldingsRequest{Address: p.Address, Filling: true})).Holdings
-		for _, h := range holdings {
-			if d := must(w.storage.Deal(w.ctx, &types.QueryDealRequest{DealId: uint64(h.DealId)})).Deal; w.live(&d) && (d.History || d.CommittedMdus == d.Mdus) && w.Intn(8) > 0 {
+		filling := &types.QueryHoldingsRequest{Address: p.Address, Filling: true}
+		for _, h := range must(w.storage.Holdings(w.ctx, filling)).Holdings {
+			d := must(w.storage.Deal(w.ctx, &types.QueryDealRequest{DealId: uint64(h.DealId)})).Deal
+			if w.live(&d) && (d.History || d.CommittedMdus == d.Mdus) && w.Intn(8) > 0 {
 				msgs = append(msgs, &types.MsgAttestSlot{
 					Provider: p.Address, DealId: h.DealId, Slots: []uint32{h.Slot},
 				})
@@ -193,7 +200,8 @@ func submitProofs(w *world) (msgs []sdk.Msg) {
 		msg := &types.MsgSubmitProof{
 			Provider: p.Address, Epoch: c.Epoch, NextSecretCommitment: secret(p.Address, c.Epoch).Commitment(p.Address),
 		}
-		if last := secret(p.Address, p.LastProofEpoch); len(c.SecretCommitment) > 0 {
+		if len(c.SecretCommitment) > 0 {
+			last := secret(p.Address, p.LastProofEpoch)
 			msg.Secret = last[:]
 		}
 		var blobs []*kzg.Blob

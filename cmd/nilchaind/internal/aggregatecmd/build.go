@@ -120,7 +120,8 @@ func advice(files []aggregate.Digest, o aggregate.Options) string {
 	flags := ""
 	for larger := o; larger.Size <= aggregate.MaxSize; larger.Size *= 2 {
 		if uint64(len(files)) > o.Layout.Entries(o.Size) || o.Layout.IndexEntries != 0 {
-			larger.Layout.IndexEntries, flags = aggregate.IndexEntriesFor(len(files), larger.Size), " --index-entries auto"
+			larger.Layout.IndexEntries = aggregate.IndexEntriesFor(len(files), larger.Size)
+			flags = " --index-entries auto"
 		}
 		if _, err := aggregate.Place(sizes, larger); err == nil {
 			return fmt.Sprintf("they fit with --size %d%s", larger.Size, flags)

@@ -28,7 +28,8 @@ A file that was packed with --unaligned may have no such proof.`,
 			if err != nil {
 				return err
 			}
-			if size := aggregate.PaddedSize(receipt.DealCID.Size); receipt.Layout.Entries(size) != (aggregate.Layout{}).Entries(size) {
+			size := aggregate.PaddedSize(receipt.DealCID.Size)
+			if receipt.Layout.Entries(size) != (aggregate.Layout{}).Entries(size) {
 				cmd.PrintErrln(
 					"The aggregate's index is larger than FRC-0058's, so other verifiers may refuse this proof.")
 			}

@@ -11,11 +11,12 @@ import (
 // Commands returns the aggregator command.
 func Commands() []*cobra.Command {
 	cmd := &cobra.Command{Use: aggregator.Name, Short: "Pack others' small files into shared deals"}
+	makeToken := func(home string) error {
+		_, err := aggregator.EnsureToken(home)
+		return err
+	}
 	cmd.AddCommand(
-		workercmd.InitPayer(aggregator.Settings(), "  nilchaind aggregator init --seal-age 5m --term 1y", func(home string) error {
-			_, err := aggregator.EnsureToken(home)
-			return err
-		}),
+		workercmd.InitPayer(aggregator.Settings(), "  nilchaind aggregator init --seal-age 5m --term 1y", makeToken),
 		workercmd.Start(&cobra.Command{
 			Short: "Run the aggregator until it is interrupted",
 			Long: `Take small files over HTTP, pack them into deals, and give each a receipt.

@@ -89,7 +89,8 @@ func addService(parent, group *cobra.Command, service *autocliv1.ServiceCommandD
 	}
 	for _, name := range slices.Sorted(maps.Keys(service.GetSubCommands())) {
 		sub := service.GetSubCommands()[name]
-		if err := addService(group, &cobra.Command{Use: name, Short: cmp.Or(sub.GetShort(), "Call "+sub.GetService())}, sub, bind); err != nil {
+		inner := &cobra.Command{Use: name, Short: cmp.Or(sub.GetShort(), "Call "+sub.GetService())}
+		if err := addService(group, inner, sub, bind); err != nil {
 			return err
 		}
 	}

@@ -118,7 +118,8 @@ func (s submitted) print(cmd *cobra.Command) error {
 
 func readPayload(cmd *cobra.Command, path string) ([]byte, error) {
 	var payload bytes.Buffer
-	input, tooLarge := cmd.InOrStdin(), errors.New(`the payload is over the limit of 64 MiB; split it, or store it with "put"`)
+	tooLarge := errors.New(`the payload is over the limit of 64 MiB; split it, or store it with "put"`)
+	input := cmd.InOrStdin()
 	if path != stdio {
 		file, err := os.Open(path)
 		if err != nil {

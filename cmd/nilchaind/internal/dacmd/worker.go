@@ -34,10 +34,11 @@ and its key may attest, claim, answer and prove fraud for it. Without, give --fi
 		Example: "  nilchaind da init --from operator --worker-home ./da --endpoint https://da.example.org",
 	}
 	endpoint := cmd.Flags().String("endpoint", "", "the URL at which others reach the validator's worker")
-	return workercmd.Init(cmd, availability.Settings(), "100000000unil", func(cmd *cobra.Command, s workercmd.Setup[availability.Config]) (*availability.Enrolment, error) {
-		return availability.Enrol(cmd.Context(), s.Node, s.Operator, s.Home, s.Config,
-			strings.TrimRight(strings.TrimSpace(*endpoint), "/"), s.FeeFunds)
-	})
+	enrol := func(cmd *cobra.Command, s workercmd.Setup[availability.Config]) (*availability.Enrolment, error) {
+		url := strings.TrimRight(strings.TrimSpace(*endpoint), "/")
+		return availability.Enrol(cmd.Context(), s.Node, s.Operator, s.Home, s.Config, url, s.FeeFunds)
+	}
+	return workercmd.Init(cmd, availability.Settings(), "100000000unil", enrol)
 }
 
 func serveCommand() *cobra.Command {

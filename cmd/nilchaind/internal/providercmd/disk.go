@@ -47,7 +47,8 @@ tell the provider that a disk has moved to another path.`,
 		onDisks(&cobra.Command{
 			Use:   "drain PATH",
 			Short: "Move a disk's shards to the others",
-			Long:  `Move a disk's shards to the others, and give it no more. "provider disk ls" shows when it is drained.`,
+			Long: `Move a disk's shards to the others, and give it no more.
+"provider disk ls" shows when it is drained.`,
 		}, provider.DrainDisk),
 		retire,
 	)

@@ -50,7 +50,8 @@ func enrol(cmd *cobra.Command, s workercmd.Setup[provider.Config]) (_ *provider.
 		return nil, err
 	}
 	done, err := provider.Enrol(cmd.Context(), s.Node, s.Operator, s.Home, s.Config, terms)
-	if listen, _ := netip.ParseAddrPort(s.Config.Listen); err == nil && listen.Addr().IsLoopback() && !s.Config.AllowPrivate {
+	listen, _ := netip.ParseAddrPort(s.Config.Listen)
+	if err == nil && listen.Addr().IsLoopback() && !s.Config.AllowPrivate {
 		cmd.PrintErrf("The provider listens on %s only. Put a proxy in front of it, or set listen in %s.\n",
 			listen, provider.Settings().Path(s.Home))
 	}

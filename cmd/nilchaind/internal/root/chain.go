@@ -69,7 +69,8 @@ func waitTxCommand() *cobra.Command {
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		var printed bytes.Buffer
 		ctx := client.GetClientContextFromCmd(cmd)
-		if err := client.SetCmdClientContext(cmd, ctx.WithOutput(io.MultiWriter(cmd.OutOrStdout(), &printed))); err != nil {
+		ctx = ctx.WithOutput(io.MultiWriter(cmd.OutOrStdout(), &printed))
+		if err := client.SetCmdClientContext(cmd, ctx); err != nil {
 			return err
 		}
 		for i, hash := range args {

@@ -68,9 +68,8 @@ func runHelp(cmd *cobra.Command, args []string) error {
 // localize puts this chain's coin and addresses into the SDK's examples.
 func localize(text string) string {
 	text = regexp.MustCompile(`(\d)(stake|uatom|photino)\b`).ReplaceAllString(text, "${1}"+app.Denom)
-	text = regexp.MustCompile(`\bcosmos(valoper|valcons)?s?(1[a-z0-9]*\.*|\.\.\.)`).ReplaceAllString(text,
-		app.AddressPrefix+"${1}1...")
-	return strings.NewReplacer(`"stake"`, `"`+app.Denom+`"`, "/uatom", "/"+
-		app.Denom, "<appd>", version.AppName).Replace(
-		text)
+	address := regexp.MustCompile(`\bcosmos(valoper|valcons)?s?(1[a-z0-9]*\.*|\.\.\.)`)
+	text = address.ReplaceAllString(text, app.AddressPrefix+"${1}1...")
+	names := strings.NewReplacer(`"stake"`, `"`+app.Denom+`"`, "/uatom", "/"+app.Denom, "<appd>", version.AppName)
+	return names.Replace(text)
 }

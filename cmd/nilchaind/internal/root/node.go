@@ -63,7 +63,8 @@ func (n *node) commands(enc app.Encoding, modules module.BasicManager, home stri
 		"all others are jailed"
 
 	prune := pruning.Cmd(n.newApp, home)
-	prune.Short, prune.Example = "Delete a stopped node's old states", "nilchaind prune custom --pruning-keep-recent 100"
+	prune.Short = "Delete a stopped node's old states"
+	prune.Example = "nilchaind prune custom --pruning-keep-recent 100"
 	prune.Long = prune.Short + ". The method says how many stay: default (362,880), everything (2),\n" +
 		"nothing (all) or custom (--pruning-keep-recent)."
 

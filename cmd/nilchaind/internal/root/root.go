@@ -119,7 +119,8 @@ func newProgram(stdout io.Writer) (*program, error) {
 // supply adds other packages' commands to parent, in place of any of the same name.
 func (p *program) supply(parent *cobra.Command, commands []*cobra.Command) {
 	for _, cmd := range commands {
-		if i := slices.IndexFunc(parent.Commands(), func(c *cobra.Command) bool { return c.Name() == cmd.Name() }); i >= 0 {
+		i := slices.IndexFunc(parent.Commands(), func(c *cobra.Command) bool { return c.Name() == cmd.Name() })
+		if i >= 0 {
 			parent.RemoveCommand(parent.Commands()[i])
 		}
 		parent.AddCommand(cmd)

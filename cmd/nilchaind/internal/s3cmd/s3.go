@@ -40,13 +40,14 @@ With only s3.key and s3.toml in the home, it first brings back everything that w
 func order(
 	use, short string, args int, run func(cmd *cobra.Command, admin s3.Admin, name string) error,
 ) *cobra.Command {
-	cmd := &cobra.Command{Use: use, Short: short, Args: cobra.ExactArgs(args), RunE: func(cmd *cobra.Command, args []string) error {
+	cmd := &cobra.Command{Use: use, Short: short, Args: cobra.ExactArgs(args)}
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		config, err := workercmd.Load(cmd, s3.Settings(), connect.Home(cmd))
 		if err != nil {
 			return err
 		}
 		return run(cmd, s3.Admin{Home: connect.Home(cmd), Config: config}, strings.TrimSpace(strings.Join(args, "")))
-	}}
+	}
 	connect.AddQueryFlags(cmd)
 	return cmd
 }

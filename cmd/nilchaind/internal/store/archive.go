@@ -62,7 +62,8 @@ func archiveCommand(flags *commonFlags) *cobra.Command {
 			if err := stage.Commit(); err != nil {
 				return err
 			}
-			if err := flags.show(cmd, x, fmt.Sprintf("extracted %d values (%s)", x.Values, size(x.Bytes))); err != nil || x.Damaged == 0 {
+			summary := fmt.Sprintf("extracted %d values (%s)", x.Values, size(x.Bytes))
+			if err := flags.show(cmd, x, summary); err != nil || x.Damaged == 0 {
 				return err
 			}
 			return fmt.Errorf("%w: %d values were left out", pack.ErrCorrupt, x.Damaged)

@@ -108,7 +108,8 @@ you give.`
 		if s.FeeFunds, err = connect.Amount(cmd, flagFeeFunds); err != nil {
 			return err
 		}
-		if s.Home, err = human.AbsolutePath(cmp.Or(connect.FlagText(cmd, flagWorkerHome), connect.Home(cmd))); err != nil {
+		home := cmp.Or(connect.FlagText(cmd, flagWorkerHome), connect.Home(cmd))
+		if s.Home, err = human.AbsolutePath(home); err != nil {
 			return err
 		}
 		if s.Config, err = Load[C, P](cmd, settings, s.Home); err != nil {

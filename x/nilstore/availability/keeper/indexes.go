@@ -63,7 +63,8 @@ func entries(c *types.Candidate) [][]byte {
 
 // scan returns the ids of the first entries from start up to end.
 func (s step) scan(start, end []byte, limit int) (ids []uint64, err error) {
-	err = s.indexes.Walk(s.ctx, new(collections.Range[[]byte]).StartInclusive(start).EndExclusive(end), func(key []byte) (bool, error) {
+	keys := new(collections.Range[[]byte]).StartInclusive(start).EndExclusive(end)
+	err = s.indexes.Walk(s.ctx, keys, func(key []byte) (bool, error) {
 		ids = append(ids, idOf(key))
 		return len(ids) == limit, nil
 	})

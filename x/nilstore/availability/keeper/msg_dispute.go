@@ -132,7 +132,8 @@ func (m msgServer) Answer(ctx context.Context, msg *types.MsgAnswer) (*types.Msg
 	if err != nil {
 		return nil, err
 	}
-	if err := stripe.VerifyShare(c.Terms.ErasureRoot(), l, int(challenge.Stripe), int(challenge.Share), msg.Proof); err != nil {
+	err = stripe.VerifyShare(c.Terms.ErasureRoot(), l, int(challenge.Stripe), int(challenge.Share), msg.Proof)
+	if err != nil {
 		return nil, types.ErrInvalidProof.Wrap(err.Error())
 	}
 	w, err := s.worker(challenge.Validator)

@@ -75,7 +75,8 @@ func (m msgServer) Withdraw(ctx context.Context, msg *types.MsgWithdraw) (*types
 		return nil, types.ErrNothingOwed.Wrap("fees are shared out when retention ends")
 	}
 	owed := sdk.NewCoins(nilstore.Coin(w.Earnings))
-	if err := s.with.Bank.SendCoinsFromModuleToAccount(s.ctx, types.ModuleName, sdk.MustAccAddressFromBech32(w.Validator), owed); err != nil {
+	to := sdk.MustAccAddressFromBech32(w.Validator)
+	if err := s.with.Bank.SendCoinsFromModuleToAccount(s.ctx, types.ModuleName, to, owed); err != nil {
 		return nil, err
 	}
 	w.Earnings = math.ZeroInt()

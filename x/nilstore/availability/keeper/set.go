@@ -69,7 +69,8 @@ func (s step) refreshSet() error {
 		}
 	}
 	n.LastSet++
-	if err := s.sets.Set(s.ctx, n.LastSet, types.Set{Id: n.LastSet, FromHeight: s.height, Members: members}); err != nil {
+	next := types.Set{Id: n.LastSet, FromHeight: s.height, Members: members}
+	if err := s.sets.Set(s.ctx, next.Id, next); err != nil {
 		return err
 	}
 	return s.counters.Set(s.ctx, n)

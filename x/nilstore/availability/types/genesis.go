@@ -119,7 +119,8 @@ func (g *GenesisState) validateCandidates(workers map[string]*Worker) error {
 func (c *Candidate) validate(set *Set, workers map[string]*Worker) error {
 	if c.Status < StatusPending || c.Status > StatusDropped || c.Open && !c.Live() ||
 		!c.Open && c.Status == StatusPending ||
-		c.SlashDue && c.Status != StatusUnavailable && c.Status != StatusInvalid || len(c.Digest) != sha256.Size || c.Fee > 1<<63 || c.Deposit > maxAmount {
+		c.SlashDue && c.Status != StatusUnavailable && c.Status != StatusInvalid ||
+		len(c.Digest) != sha256.Size || c.Fee > 1<<63 || c.Deposit > maxAmount {
 		return ErrInvalid.Wrap("its status, digest or amounts are impossible")
 	}
 	stranger := func(i int) bool { return i >= len(set.Members) || workers[set.Members[i].Validator] == nil }

@@ -50,7 +50,8 @@ func discoverIn(deal io.ReaderAt, cid piece.CID, indexEntries uint64) (Discovery
 // fullestIndex returns the size of the smallest index with the most entries in it, or 0 for the standard size.
 func fullestIndex(deal io.ReaderAt, cid piece.CID) (indexEntries uint64, _ error) {
 	most := 0
-	for layout := (Layout{Unaligned: true}); layout.Validate(cid) == nil; layout.IndexEntries = 2 * layout.Entries(PaddedSize(cid.Size)) {
+	layout := Layout{Unaligned: true}
+	for ; layout.Validate(cid) == nil; layout.IndexEntries = 2 * layout.Entries(PaddedSize(cid.Size)) {
 		index, err := ReadIndex(deal, cid.Size, layout)
 		if err != nil {
 			return 0, err

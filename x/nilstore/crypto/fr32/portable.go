@@ -46,7 +46,8 @@ func unpackPortable(dst, src []byte) (ok bool) {
 	var top uint64
 	for ; len(src) >= GroupSize; dst, src = dst[GroupBytes:], src[GroupSize:] {
 		out, in := (*[GroupBytes]byte)(dst), (*[GroupSize]byte)(src)
-		a, b, c, d, next := le.Uint64(in[0:]), le.Uint64(in[8:]), le.Uint64(in[16:]), le.Uint64(in[24:]), le.Uint64(in[32:])
+		a, b, c, d := le.Uint64(in[0:]), le.Uint64(in[8:]), le.Uint64(in[16:]), le.Uint64(in[24:])
+		next := le.Uint64(in[32:])
 		top |= d
 		le.PutUint64(out[0:], a)
 		le.PutUint64(out[8:], b)

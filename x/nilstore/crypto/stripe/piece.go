@@ -93,7 +93,8 @@ func Rebuild(pieces []*Piece) (*Encoding, error) {
 		if err := c.decode(source, gather(pieces, s, indexes[len(indexes)-1])); err != nil {
 			return err
 		}
-		if e.shares[s], e.trees[s], err = c.encode(source, tree.setLeavesFast); err == nil && e.trees[s].root() != pieces[0].roots[s] {
+		e.shares[s], e.trees[s], err = c.encode(source, tree.setLeavesFast)
+		if err == nil && e.trees[s].root() != pieces[0].roots[s] {
 			return &FraudError{Stripe: s, Proof: prove(pieces, s, indexes)}
 		}
 		return err
