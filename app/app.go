@@ -39,13 +39,10 @@ type App struct {
 
 	encoding Encoding
 	modules  *module.Manager
-	// services has the modules' migrations.
-	services module.Configurator
+	migrator migrator
 	// retention is nil unless the node is rolling.
 	retention *retention
 	records   commitRecordSweeper
-	// migrateHeight is the block in which an old state is migrated without a vote, or 0.
-	migrateHeight int64
 
 	space      *blockspace.Space
 	gate       gate.Gate
@@ -93,9 +90,10 @@ func New(logger log.Logger, db dbm.DB, opts Options, baseOpts ...func(*baseapp.B
 	}
 	app := &App{
 		BaseApp: base, Keepers: newKeepers(base, stores.mount, enc, opts), encoding: enc,
-		records: commitRecordSweeper{db: db}, migrateHeight: opts.MigrateHeight,
+		records: commitRecordSweeper{db: db},
 	}
 	app.modules = newManager(newModules(enc, app.Keepers, base))
+	app.migrator = migrator{Keepers: &app.Keepers, base: base, modules: app.modules, height: opts.MigrateHeight}
 	base.SetParamStore(app.ConsensusKeeper.ParamsStore)
 
 	if err := app.registerServices(); err != nil {
@@ -110,7 +108,7 @@ func New(logger log.Logger, db dbm.DB, opts Options, baseOpts ...func(*baseapp.B
 	if err := stores.load(); err != nil {
 		return nil, fmt.Errorf("load state: %w", err)
 	}
-	if err := app.setUpgradeHandlers(version.Version); err != nil {
+	if err := app.migrator.setUpgradeHandlers(version.Version); err != nil {
 		return nil, fmt.Errorf("read the last upgrade: %w", err)
 	}
 	return app, nil
@@ -122,7 +120,7 @@ func (app *App) Encoding() Encoding { return app.encoding }
 func (app *App) setHandlers() error {
 	app.SetInitChainer(app.initChain)
 	app.SetPreBlocker(func(ctx sdk.Context, _ *abci.RequestFinalizeBlock) (*sdk.ResponsePreBlock, error) {
-		return app.preBlock(ctx)
+		return app.migrator.preBlock(ctx)
 	})
 	app.SetBeginBlocker(app.beginBlock)
 	app.SetEndBlocker(app.modules.EndBlock)
@@ -143,7 +141,7 @@ func (app *App) initChain(ctx sdk.Context, req *abci.RequestInitChain) (*abci.Re
 	if err != nil {
 		return nil, err
 	}
-	return res, app.completeOldGenesis(ctx, state)
+	return res, app.migrator.completeOldGenesis(ctx, state)
 }
 
 func (app *App) beginBlock(ctx sdk.Context) (sdk.BeginBlock, error) {
@@ -154,8 +152,8 @@ func (app *App) beginBlock(ctx sdk.Context) (sdk.BeginBlock, error) {
 	// This comes after x/slashing has jailed for downtime, so that it sees
 	// which validators are really left.
 	ctx = ctx.WithEventManager(sdk.NewEventManager())
-	app.punishDoubleSigning(ctx)
-	nohalt.Try(ctx, "extend the evidence age", app.growEvidenceAge)
+	punisher{&app.Keepers}.punishDoubleSigning(ctx)
+	nohalt.Try(ctx, "extend the evidence age", app.migrator.growEvidenceAge)
 	res.Events = append(res.Events, ctx.EventManager().ABCIEvents()...)
 	return res, nil
 }

@@ -29,48 +29,48 @@ func newEvidenceClock(store corestore.KVStoreService) collections.Item[int64] {
 }
 
 // extendEvidenceAge starts the evidence age on its way to the unbonding time.
-func (app *App) extendEvidenceAge(ctx sdk.Context) error {
-	evidence := app.GetConsensusParams(ctx).Evidence
+func (m *migrator) extendEvidenceAge(ctx sdk.Context) error {
+	evidence := m.base.GetConsensusParams(ctx).Evidence
 	if evidence == nil || evidence.MaxAgeDuration < oldEvidenceAge {
 		return nil
 	}
-	return app.evidenceClock.Set(ctx, ctx.BlockTime().UnixNano())
+	return m.evidenceClock.Set(ctx, ctx.BlockTime().UnixNano())
 }
 
 // growEvidenceAge adds the time since the last block to an age that is growing.
-func (app *App) growEvidenceAge(ctx sdk.Context) error {
-	last, err := app.evidenceClock.Get(ctx)
+func (m *migrator) growEvidenceAge(ctx sdk.Context) error {
+	last, err := m.evidenceClock.Get(ctx)
 	if errors.Is(err, collections.ErrNotFound) {
 		return nil
 	}
 	if err != nil {
 		return err
 	}
-	unbonding, err := app.StakingKeeper.UnbondingTime(ctx)
+	unbonding, err := m.StakingKeeper.UnbondingTime(ctx)
 	if err != nil {
 		return err
 	}
-	params, now := app.GetConsensusParams(ctx), ctx.BlockTime()
+	params, now := m.base.GetConsensusParams(ctx), ctx.BlockTime()
 	age := &params.Evidence.MaxAgeDuration
 	if *age >= unbonding {
-		return app.evidenceClock.Remove(ctx)
+		return m.evidenceClock.Remove(ctx)
 	}
 	*age += min(now.Sub(time.Unix(0, last)), unbonding-*age)
-	if err := app.StoreConsensusParams(ctx, params); err != nil {
+	if err := m.base.StoreConsensusParams(ctx, params); err != nil {
 		return err
 	}
-	return app.evidenceClock.Set(ctx, now.UnixNano())
+	return m.evidenceClock.Set(ctx, now.UnixNano())
 }
 
 // exportedConsensusParams gives an age that is still growing its final value, as a chain that starts
 // from a genesis has pruned nothing.
-func (app *App) exportedConsensusParams(ctx sdk.Context) (cmtproto.ConsensusParams, error) {
-	params := app.GetConsensusParams(ctx)
-	growing, err := app.evidenceClock.Has(ctx)
+func (m *migrator) exportedConsensusParams(ctx sdk.Context) (cmtproto.ConsensusParams, error) {
+	params := m.base.GetConsensusParams(ctx)
+	growing, err := m.evidenceClock.Has(ctx)
 	if err != nil || !growing {
 		return params, err
 	}
-	unbonding, err := app.StakingKeeper.UnbondingTime(ctx)
+	unbonding, err := m.StakingKeeper.UnbondingTime(ctx)
 	params.Evidence.MaxAgeDuration = max(params.Evidence.MaxAgeDuration, unbonding)
 	return params, err
 }

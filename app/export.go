@@ -34,10 +34,10 @@ func (app *App) Export(opts ExportOptions) (servertypes.ExportedApp, error) {
 	header := cmtproto.Header{ChainID: app.ChainID(), Height: height}
 	ctx := sdk.NewContext(app.CommitMultiStore().CacheMultiStore(), header, false, app.Logger())
 
-	if err := app.migrate(ctx); err != nil {
+	if err := app.migrator.migrate(ctx); err != nil {
 		return servertypes.ExportedApp{}, err
 	}
-	params, err := app.exportedConsensusParams(ctx)
+	params, err := app.migrator.exportedConsensusParams(ctx)
 	if err != nil {
 		return servertypes.ExportedApp{}, fmt.Errorf("export the consensus parameters: %w", err)
 	}
@@ -45,7 +45,7 @@ func (app *App) Export(opts ExportOptions) (servertypes.ExportedApp, error) {
 	switch {
 	case opts.ZeroHeight:
 		exported.Height = 0
-		if err := app.resetHeights(ctx, opts.KeepValidators); err != nil {
+		if err := (heightReset{&app.Keepers}).run(ctx, opts.KeepValidators); err != nil {
 			return servertypes.ExportedApp{}, fmt.Errorf("prepare for height zero: %w", err)
 		}
 	case len(opts.KeepValidators) > 0:

@@ -11,40 +11,43 @@ import (
 	"github.com/nilchain/nilchain/internal/nohalt"
 )
 
-// resetHeights removes the old chain's block heights from the state.
-func (app *App) resetHeights(ctx sdk.Context, keepValidators []string) error {
-	if err := app.NilstoreKeeper.PrepareZeroHeight(ctx); err != nil {
+// heightReset rewrites a state for a chain that counts blocks from the start again.
+type heightReset struct{ *Keepers }
+
+// run removes the old chain's block heights from the state.
+func (r heightReset) run(ctx sdk.Context, keepValidators []string) error {
+	if err := r.NilstoreKeeper.PrepareZeroHeight(ctx); err != nil {
 		return fmt.Errorf("move storage deadlines: %w", err)
 	}
-	if err := app.AvailabilityKeeper.PrepareZeroHeight(ctx); err != nil {
+	if err := r.AvailabilityKeeper.PrepareZeroHeight(ctx); err != nil {
 		return fmt.Errorf("move availability deadlines: %w", err)
 	}
-	if err := app.settleRewards(ctx); err != nil {
+	if err := r.settleRewards(ctx); err != nil {
 		return fmt.Errorf("pay out staking rewards: %w", err)
 	}
-	if err := app.forgetSlashEvents(ctx); err != nil {
+	if err := r.forgetSlashEvents(ctx); err != nil {
 		return fmt.Errorf("drop slash events: %w", err)
 	}
-	if err := app.jailAllBut(ctx, keepValidators); err != nil {
+	if err := r.jailAllBut(ctx, keepValidators); err != nil {
 		return err
 	}
-	if err := app.resetValidators(ctx); err != nil {
+	if err := r.resetValidators(ctx); err != nil {
 		return err
 	}
-	if err := app.resetUnbondings(ctx); err != nil {
+	if err := r.resetUnbondings(ctx); err != nil {
 		return err
 	}
-	return app.resetSigningInfos(ctx)
+	return r.resetSigningInfos(ctx)
 }
 
 // settleRewards pays every delegator. Rewards are worked out from the heights
 // of delegations and slashes, which mean nothing on the new chain.
-func (app *App) settleRewards(ctx sdk.Context) error {
-	delegations, err := app.StakingKeeper.GetAllDelegations(ctx)
+func (r heightReset) settleRewards(ctx sdk.Context) error {
+	delegations, err := r.StakingKeeper.GetAllDelegations(ctx)
 	if err != nil {
 		return err
 	}
-	distribution := app.DistributionKeeper
+	distribution := r.DistributionKeeper
 	for _, d := range delegations {
 		delegator, err := sdk.AccAddressFromBech32(d.DelegatorAddress)
 		if err != nil {
@@ -71,13 +74,13 @@ func (app *App) settleRewards(ctx sdk.Context) error {
 
 // forgetSlashEvents drops the slash events, which no reward depends on once
 // all are paid, and the hold that each has on a reward period.
-func (app *App) forgetSlashEvents(ctx sdk.Context) error {
+func (r heightReset) forgetSlashEvents(ctx sdk.Context) error {
 	type hold struct {
 		validator sdk.ValAddress
 		period    uint64
 	}
 	var holds []hold
-	distribution := app.DistributionKeeper
+	distribution := r.DistributionKeeper
 	note := func(v sdk.ValAddress, _ uint64, e distrtypes.ValidatorSlashEvent) bool {
 		holds = append(holds, hold{slices.Clone(v), e.ValidatorPeriod})
 		return false
@@ -105,11 +108,11 @@ func (app *App) forgetSlashEvents(ctx sdk.Context) error {
 
 // jailAllBut leaves only the given operators in the validator set. An empty
 // list leaves the set alone.
-func (app *App) jailAllBut(ctx sdk.Context, operators []string) error {
+func (r heightReset) jailAllBut(ctx sdk.Context, operators []string) error {
 	if len(operators) == 0 {
 		return nil
 	}
-	validators, err := app.StakingKeeper.GetAllValidators(ctx)
+	validators, err := r.StakingKeeper.GetAllValidators(ctx)
 	if err != nil {
 		return err
 	}
@@ -127,29 +130,29 @@ func (app *App) jailAllBut(ctx sdk.Context, operators []string) error {
 		if err != nil {
 			return err
 		}
-		if err := app.StakingKeeper.Jail(ctx, address); err != nil {
+		if err := r.StakingKeeper.Jail(ctx, address); err != nil {
 			return err
 		}
 	}
 	// Those jailed start to unbond at the time of the last block.
-	last, err := app.StakingKeeper.GetHistoricalInfo(ctx, ctx.BlockHeight())
+	last, err := r.StakingKeeper.GetHistoricalInfo(ctx, ctx.BlockHeight())
 	if err != nil {
 		return fmt.Errorf("find the time of the last block: %w", err)
 	}
-	if _, err := app.StakingKeeper.ApplyAndReturnValidatorSetUpdates(ctx.WithBlockTime(last.Header.Time)); err != nil {
+	if _, err := r.StakingKeeper.ApplyAndReturnValidatorSetUpdates(ctx.WithBlockTime(last.Header.Time)); err != nil {
 		return err
 	}
-	return nohalt.CheckValidatorLeft(ctx, app.StakingKeeper)
+	return nohalt.CheckValidatorLeft(ctx, r.StakingKeeper)
 }
 
-func (app *App) resetValidators(ctx sdk.Context) error {
-	validators, err := app.StakingKeeper.GetAllValidators(ctx)
+func (r heightReset) resetValidators(ctx sdk.Context) error {
+	validators, err := r.StakingKeeper.GetAllValidators(ctx)
 	if err != nil {
 		return err
 	}
 	for _, v := range validators {
 		v.UnbondingHeight = 0
-		if err := app.StakingKeeper.SetValidator(ctx, v); err != nil {
+		if err := r.StakingKeeper.SetValidator(ctx, v); err != nil {
 			return err
 		}
 	}
@@ -158,35 +161,35 @@ func (app *App) resetValidators(ctx sdk.Context) error {
 
 // resetUnbondings dates stake that is on the move before the new chain's first
 // block, so that no fault on that chain is charged to it.
-func (app *App) resetUnbondings(ctx sdk.Context) error {
-	staking := app.StakingKeeper.ExportGenesis(ctx)
+func (r heightReset) resetUnbondings(ctx sdk.Context) error {
+	staking := r.StakingKeeper.ExportGenesis(ctx)
 	for _, u := range staking.UnbondingDelegations {
 		for i := range u.Entries {
 			u.Entries[i].CreationHeight = 0
 		}
-		if err := app.StakingKeeper.SetUnbondingDelegation(ctx, u); err != nil {
+		if err := r.StakingKeeper.SetUnbondingDelegation(ctx, u); err != nil {
 			return err
 		}
 	}
-	for _, r := range staking.Redelegations {
-		for i := range r.Entries {
-			r.Entries[i].CreationHeight = 0
+	for _, d := range staking.Redelegations {
+		for i := range d.Entries {
+			d.Entries[i].CreationHeight = 0
 		}
-		if err := app.StakingKeeper.SetRedelegation(ctx, r); err != nil {
+		if err := r.StakingKeeper.SetRedelegation(ctx, d); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-func (app *App) resetSigningInfos(ctx sdk.Context) error {
-	for _, signer := range app.SlashingKeeper.ExportGenesis(ctx).SigningInfos {
+func (r heightReset) resetSigningInfos(ctx sdk.Context) error {
+	for _, signer := range r.SlashingKeeper.ExportGenesis(ctx).SigningInfos {
 		address, err := sdk.ConsAddressFromBech32(signer.Address)
 		if err != nil {
 			return err
 		}
 		signer.ValidatorSigningInfo.StartHeight = 0
-		if err := app.SlashingKeeper.SetValidatorSigningInfo(ctx, address, signer.ValidatorSigningInfo); err != nil {
+		if err := r.SlashingKeeper.SetValidatorSigningInfo(ctx, address, signer.ValidatorSigningInfo); err != nil {
 			return err
 		}
 	}

@@ -40,10 +40,10 @@ func (k *Keepers) addIBC(
 
 // claimTransferAccount makes the transfer module the owner of its address. Format 1 let anyone put an
 // ordinary account there by sending to it, and no foreign coin could then be minted.
-func (app *App) claimTransferAccount(ctx sdk.Context) {
-	address, permissions := app.AccountKeeper.GetModuleAddressAndPermissions(transfertypes.ModuleName)
-	if account, ordinary := app.AccountKeeper.GetAccount(ctx, address).(*authtypes.BaseAccount); ordinary {
-		app.AccountKeeper.SetAccount(ctx, authtypes.NewModuleAccount(account, transfertypes.ModuleName, permissions...))
+func (k *Keepers) claimTransferAccount(ctx sdk.Context) {
+	address, permissions := k.AccountKeeper.GetModuleAddressAndPermissions(transfertypes.ModuleName)
+	if account, ordinary := k.AccountKeeper.GetAccount(ctx, address).(*authtypes.BaseAccount); ordinary {
+		k.AccountKeeper.SetAccount(ctx, authtypes.NewModuleAccount(account, transfertypes.ModuleName, permissions...))
 	}
 }
 

@@ -14,6 +14,7 @@ import (
 	storetypes "cosmossdk.io/store/types"
 	upgradetypes "cosmossdk.io/x/upgrade/types"
 
+	"github.com/cosmos/cosmos-sdk/baseapp"
 	sdk "github.com/cosmos/cosmos-sdk/types"
 	"github.com/cosmos/cosmos-sdk/types/module"
 	"github.com/cosmos/cosmos-sdk/x/authz"
@@ -25,6 +26,17 @@ import (
 // in which it migrates, and every node of the chain must do so at the same one. A vote settles that
 // block; so does Options.MigrateHeight, where one operator runs all the nodes.
 
+// migrator takes the state from an older format to this program's.
+type migrator struct {
+	*Keepers
+	base    *baseapp.BaseApp
+	modules *module.Manager
+	// services has the modules' migrations.
+	services module.Configurator
+	// height is the block in which an old state is migrated without a vote, or 0.
+	height int64
+}
+
 // oldFormatError is the format of a state whose blocks this program cannot run.
 type oldFormatError uint64
 
@@ -35,12 +47,12 @@ func (e oldFormatError) Error() string {
 
 // requireCurrentFormat returns an oldFormatError if a module's store is older than the module, or missing. A chain
 // that has yet to start passes.
-func (app *App) requireCurrentFormat(ctx context.Context) error {
-	stored, err := app.UpgradeKeeper.GetModuleVersionMap(ctx)
+func (m *migrator) requireCurrentFormat(ctx context.Context) error {
+	stored, err := m.UpgradeKeeper.GetModuleVersionMap(ctx)
 	if err != nil || len(stored) == 0 {
 		return err
 	}
-	for name, current := range app.modules.GetVersionMap() {
+	for name, current := range m.modules.GetVersionMap() {
 		if stored[name] < current {
 			return oldFormatError(stored[types.ModuleName])
 		}
@@ -49,16 +61,16 @@ func (app *App) requireCurrentFormat(ctx context.Context) error {
 }
 
 // runMigrations brings every module's store up to date, and what depends on one.
-func (app *App) runMigrations(ctx context.Context, from module.VersionMap) (module.VersionMap, error) {
-	versions, err := app.modules.RunMigrations(ctx, app.services, from)
+func (m *migrator) runMigrations(ctx context.Context, from module.VersionMap) (module.VersionMap, error) {
+	versions, err := m.modules.RunMigrations(ctx, m.services, from)
 	if err != nil {
 		return nil, err
 	}
-	return versions, app.leaveFormat(sdk.UnwrapSDKContext(ctx), from[types.ModuleName])
+	return versions, m.leaveFormat(sdk.UnwrapSDKContext(ctx), from[types.ModuleName])
 }
 
 // completeOldGenesis does for a genesis of an older format what runMigrations does for a store.
-func (app *App) completeOldGenesis(ctx sdk.Context, state GenesisState) error {
+func (m *migrator) completeOldGenesis(ctx sdk.Context, state GenesisState) error {
 	var stored struct{ Version json.Number }
 	if err := json.Unmarshal(state[types.ModuleName], &stored); err != nil {
 		return err
@@ -67,37 +79,37 @@ func (app *App) completeOldGenesis(ctx sdk.Context, state GenesisState) error {
 	if err != nil {
 		return fmt.Errorf("the version of the %s genesis: %w", types.ModuleName, err)
 	}
-	return app.leaveFormat(ctx, format)
+	return m.leaveFormat(ctx, format)
 }
 
 // leaveFormat makes the changes that lie outside this project's modules, for each format after that one in turn.
-func (app *App) leaveFormat(ctx sdk.Context, format uint64) error {
+func (m *migrator) leaveFormat(ctx sdk.Context, format uint64) error {
 	if format < 2 {
-		if err := app.leaveFormat1(ctx); err != nil {
+		if err := m.leaveFormat1(ctx); err != nil {
 			return err
 		}
 	}
 	if format < 3 {
-		return app.extendEvidenceAge(ctx)
+		return m.extendEvidenceAge(ctx)
 	}
 	return nil
 }
 
-func (app *App) leaveFormat1(ctx sdk.Context) error {
-	app.claimTransferAccount(ctx)
-	if err := app.extendWorkerGrants(ctx); err != nil {
+func (m *migrator) leaveFormat1(ctx sdk.Context) error {
+	m.claimTransferAccount(ctx)
+	if err := m.extendWorkerGrants(ctx); err != nil {
 		return err
 	}
-	return app.limitBlockSize(ctx)
+	return m.limitBlockSize(ctx)
 }
 
 // limitBlockSize lowers a block size that the block's gas cannot pay for, as format 1's was.
-func (app *App) limitBlockSize(ctx sdk.Context) error {
-	params := app.GetConsensusParams(ctx)
+func (m *migrator) limitBlockSize(ctx sdk.Context) error {
+	params := m.base.GetConsensusParams(ctx)
 	if params.Block == nil || params.Block.MaxGas <= 0 {
 		return nil
 	}
-	paidFor := uint64(params.Block.MaxGas) / max(app.AccountKeeper.GetParams(ctx).TxSizeCostPerByte, 1)
+	paidFor := uint64(params.Block.MaxGas) / max(m.AccountKeeper.GetParams(ctx).TxSizeCostPerByte, 1)
 	if size := params.Block.MaxBytes; size > 0 && (size <= BlockByteLimit || uint64(size) <= paidFor) {
 		return nil
 	}
@@ -106,18 +118,18 @@ func (app *App) limitBlockSize(ctx sdk.Context) error {
 		// CometBFT needs room for a header and a commit beside the evidence.
 		params.Evidence.MaxBytes = min(params.Evidence.MaxBytes, BlockByteLimit/2)
 	}
-	return app.StoreConsensusParams(ctx, params)
+	return m.base.StoreConsensusParams(ctx, params)
 }
 
 // extendWorkerGrants lets each key that may prove for a provider also answer its demands, which format
 // 1 did not have. The provider would otherwise lose slots to them until it took out its own key.
-func (app *App) extendWorkerGrants(ctx sdk.Context) error {
+func (m *migrator) extendWorkerGrants(ctx sdk.Context) error {
 	type worker struct {
 		provider, key sdk.AccAddress
 		expiry        *time.Time
 	}
 	var workers []worker
-	app.AuthzKeeper.IterateGrants(ctx, func(granter, grantee sdk.AccAddress, grant authz.Grant) bool {
+	m.AuthzKeeper.IterateGrants(ctx, func(granter, grantee sdk.AccAddress, grant authz.Grant) bool {
 		granted, grantErr := grant.GetAuthorization()
 		expired := grant.Expiration != nil && !grant.Expiration.After(ctx.BlockTime())
 		if grantErr == nil && !expired && granted.MsgTypeURL() == sdk.MsgTypeURL(&types.MsgSubmitProof{}) {
@@ -127,7 +139,7 @@ func (app *App) extendWorkerGrants(ctx sdk.Context) error {
 	})
 	answers := authz.NewGenericAuthorization(sdk.MsgTypeURL(&types.MsgAnswerDemand{}))
 	for _, w := range workers {
-		if err := app.AuthzKeeper.SaveGrant(ctx, w.key, w.provider, answers, w.expiry); err != nil {
+		if err := m.AuthzKeeper.SaveGrant(ctx, w.key, w.provider, answers, w.expiry); err != nil {
 			return err
 		}
 	}
@@ -135,61 +147,61 @@ func (app *App) extendWorkerGrants(ctx sdk.Context) error {
 }
 
 // migrate does what an upgrade's handler would, if there is anything to do.
-func (app *App) migrate(ctx sdk.Context) error {
-	err := app.requireCurrentFormat(ctx)
+func (m *migrator) migrate(ctx sdk.Context) error {
+	err := m.requireCurrentFormat(ctx)
 	if !errors.As(err, new(oldFormatError)) {
 		return err
 	}
-	versions, err := app.UpgradeKeeper.GetModuleVersionMap(ctx)
+	versions, err := m.UpgradeKeeper.GetModuleVersionMap(ctx)
 	if err == nil {
-		versions, err = app.runMigrations(ctx, versions)
+		versions, err = m.runMigrations(ctx, versions)
 	}
 	if err != nil {
 		return fmt.Errorf("migrate the state: %w", err)
 	}
-	return app.UpgradeKeeper.SetModuleVersionMap(ctx, versions)
+	return m.UpgradeKeeper.SetModuleVersionMap(ctx, versions)
 }
 
 // preBlock runs an upgrade that is due, and refuses to run a block on a state that is still old.
-func (app *App) preBlock(ctx sdk.Context) (*sdk.ResponsePreBlock, error) {
-	res, err := app.modules.PreBlock(ctx)
+func (m *migrator) preBlock(ctx sdk.Context) (*sdk.ResponsePreBlock, error) {
+	res, err := m.modules.PreBlock(ctx)
 	if err != nil {
 		return nil, err
 	}
 	// What follows depends on the node's settings, so it must not show in any figure of gas.
 	ctx = ctx.WithGasMeter(storetypes.NewInfiniteGasMeter())
-	if ctx.BlockHeight() == app.migrateHeight {
-		return res, app.migrate(ctx)
+	if ctx.BlockHeight() == m.height {
+		return res, m.migrate(ctx)
 	}
-	return res, app.requireCurrentFormat(ctx)
+	return res, m.requireCurrentFormat(ctx)
 }
 
 // CheckFormat tells a node that is about to start whether it can run its next block. If the state is
 // old and the node's validator, which may be nil, is the chain's only one, there is nobody to agree
 // with, and it arranges to migrate in that block.
 func (app *App) CheckFormat(validator sdk.ConsAddress) error {
-	next := app.LastBlockHeight() + 1
+	m, next := &app.migrator, app.LastBlockHeight()+1
 	ctx := app.NewUncachedContext(false, cmtproto.Header{})
-	err := app.requireCurrentFormat(ctx)
+	err := m.requireCurrentFormat(ctx)
 	old, outdated := errors.AsType[oldFormatError](err)
 	if !outdated {
 		return err
 	}
-	if next == app.migrateHeight {
+	if next == m.height {
 		return nil
 	}
 	plan, err := app.UpgradeKeeper.GetUpgradePlan(ctx)
 	if err == nil {
-		return app.checkPlan(plan, next, old)
+		return m.checkPlan(plan, next, old)
 	} else if !errors.Is(err, upgradetypes.ErrNoUpgradePlanFound) {
 		return err
 	}
-	alone, err := app.isOnlyValidator(ctx, validator)
+	alone, err := m.isOnlyValidator(ctx, validator)
 	if err != nil {
 		return err
 	}
-	if alone && app.migrateHeight == 0 {
-		app.migrateHeight = next
+	if alone && m.height == 0 {
+		m.height = next
 		return nil
 	}
 	return fmt.Errorf("%w; run the earlier release until the chain's upgrade, "+
@@ -197,19 +209,19 @@ func (app *App) CheckFormat(validator sdk.ConsAddress) error {
 }
 
 // checkPlan refuses an old state unless the chain's upgrade is due in the next block, and leads to this format.
-func (app *App) checkPlan(plan upgradetypes.Plan, next int64, old oldFormatError) error {
+func (m *migrator) checkPlan(plan upgradetypes.Plan, next int64, old oldFormatError) error {
 	switch {
 	case !plan.ShouldExecute(next):
 		return fmt.Errorf("%w; run the earlier release until the upgrade %q at block %d", old, plan.Name, plan.Height)
-	case !app.UpgradeKeeper.HasHandler(plan.Name):
+	case !m.UpgradeKeeper.HasHandler(plan.Name):
 		return fmt.Errorf("%w; the upgrade %q is due, and needs the release that it is named after", old, plan.Name)
 	default:
 		return nil
 	}
 }
 
-func (app *App) isOnlyValidator(ctx sdk.Context, validator sdk.ConsAddress) (bool, error) {
-	bonded, err := app.StakingKeeper.GetLastValidators(ctx)
+func (m *migrator) isOnlyValidator(ctx sdk.Context, validator sdk.ConsAddress) (bool, error) {
+	bonded, err := m.StakingKeeper.GetLastValidators(ctx)
 	if err != nil || len(bonded) != 1 {
 		return false, err
 	}

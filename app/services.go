@@ -27,9 +27,9 @@ import (
 
 // registerServices routes messages and queries to the modules.
 func (app *App) registerServices() error {
-	app.services = module.NewConfigurator(app.encoding.Codec, checkedMessages{app.MsgServiceRouter(), app},
-		gatedQueries{app.GRPCQueryRouter(), &app.gate})
-	return app.modules.RegisterServices(app.services)
+	messages, queries := checkedMessages{app.MsgServiceRouter(), app}, gatedQueries{app.GRPCQueryRouter(), &app.gate}
+	app.migrator.services = module.NewConfigurator(app.encoding.Codec, messages, queries)
+	return app.modules.RegisterServices(app.migrator.services)
 }
 
 // RegisterAPIRoutes serves every gRPC query service over REST as well, and

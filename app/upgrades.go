@@ -39,28 +39,28 @@ func series(version string) (name string, numbers []int) {
 // setUpgradeHandlers lets a release carry out the upgrade that is named after its series or its
 // format, by running the modules' migrations. x/upgrade also wants a handler for the last upgrade, as
 // a sign that the program is not older than the state.
-func (app *App) setUpgradeHandlers(version string) error {
+func (m *migrator) setUpgradeHandlers(version string) error {
 	migrate := func(ctx context.Context, _ upgradetypes.Plan, from module.VersionMap) (module.VersionMap, error) {
-		return app.runMigrations(ctx, from)
+		return m.runMigrations(ctx, from)
 	}
-	app.UpgradeKeeper.SetUpgradeHandler(formatUpgrade, migrate)
+	m.UpgradeKeeper.SetUpgradeHandler(formatUpgrade, migrate)
 	if own, _ := series(version); own != "" {
-		app.UpgradeKeeper.SetUpgradeHandler(own, migrate)
+		m.UpgradeKeeper.SetUpgradeHandler(own, migrate)
 	}
-	ctx := app.NewUncachedContext(false, cmtproto.Header{})
-	last, _, err := app.UpgradeKeeper.GetLastCompletedUpgrade(ctx)
+	ctx := m.base.NewUncachedContext(false, cmtproto.Header{})
+	last, _, err := m.UpgradeKeeper.GetLastCompletedUpgrade(ctx)
 	if err != nil {
 		return err
 	}
 	if seriesName.MatchString(last) && isLater(version, last) || isKnownFormat(last) || isMisnamed(last) {
-		app.UpgradeKeeper.SetUpgradeHandler(last, migrate)
+		m.UpgradeKeeper.SetUpgradeHandler(last, migrate)
 	}
-	plan, err := app.UpgradeKeeper.GetUpgradePlan(ctx)
+	plan, err := m.UpgradeKeeper.GetUpgradePlan(ctx)
 	if errors.Is(err, upgradetypes.ErrNoUpgradePlanFound) {
 		return nil
 	}
 	if isMisnamed(plan.Name) {
-		app.UpgradeKeeper.SetUpgradeHandler(plan.Name, migrate)
+		m.UpgradeKeeper.SetUpgradeHandler(plan.Name, migrate)
 	}
 	return err
 }
