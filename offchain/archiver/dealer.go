@@ -15,6 +15,7 @@ import (
 	"github.com/cosmos/cosmos-sdk/types/query"
 	stakingtypes "github.com/cosmos/cosmos-sdk/x/staking/types"
 
+	"github.com/nilchain/nilchain/internal/retry"
 	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/offchain/internal/transfer"
 	"github.com/nilchain/nilchain/offchain/pack"
@@ -34,6 +35,10 @@ const (
 	sendLimit = 2 * time.Minute
 	// patrolBlocks is how often one old segment is checked.
 	patrolBlocks = 50
+	// A provider that fails is passed over for firstRest times as long as it took to fail, and for twice
+	// as long each time that it fails again, up to longestRest times. One that stalls then cannot hold up
+	// the others in every segment, and one that refuses at once has cost nothing, and is soon tried again.
+	firstRest, longestRest = 4, 64
 )
 
 // dealer sees the pieces of stored segments to their providers.
@@ -46,7 +51,7 @@ type dealer struct {
 	// patrol is the old segment to check at patrolAt.
 	patrol   uint64
 	patrolAt int64
-	rests    rests
+	health   transfer.Health[string]
 }
 
 // watch is what the dealer remembers of one segment.
@@ -62,7 +67,9 @@ type assignment struct {
 	provider string
 }
 
-func newDealer(a *archiver) *dealer { return &dealer{archiver: a, watched: make(map[uint64]*watch)} }
+func newDealer(a *archiver) *dealer {
+	return &dealer{archiver: a, watched: map[uint64]*watch{}, health: transfer.Health[string]{Memory: longestRest * sendLimit}}
+}
 
 func (d *dealer) step(ctx context.Context) (int64, error) {
 	o, err := d.look(ctx)
@@ -265,7 +272,7 @@ func (d *dealer) forEach(ctx context.Context, sources []transfer.Source, do func
 	var group errgroup.Group
 	group.SetLimit(providersAtOnce)
 	for i, source := range sources {
-		if d.rests.resting(source.Provider) {
+		if d.health.Shunned(source.Provider) {
 			continue
 		}
 		group.Go(func() error {
@@ -273,7 +280,9 @@ func (d *dealer) forEach(ctx context.Context, sources []transfer.Source, do func
 			limited, cancel := context.WithTimeout(ctx, sendLimit)
 			defer cancel()
 			if err := do(limited, i); err != nil && ctx.Err() == nil {
-				d.rests.failed(source.Provider, time.Since(began))
+				took := time.Since(began)
+				rest := retry.BackOff{First: firstRest * took, Longest: longestRest * took}
+				d.health.Blame(source.Provider, transfer.Fault{Source: source, Err: err}, rest)
 				d.log.Warn("a provider does not take its pieces", "provider", source.Provider, "err", err)
 			}
 			return nil

@@ -127,46 +127,32 @@ func (p *peers) fetch(ctx context.Context, c *candidate) (*stripe.Encoding, erro
 // rebuild asks as many validators as make up the threshold, attesters first, and more of them
 // when some fail or are slow.
 func (p *peers) rebuild(ctx context.Context, c *candidate) (*stripe.Encoding, error) {
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	type outcome struct {
-		member int
-		piece  *stripe.Piece
-		err    error
-	}
-	queue := slices.DeleteFunc(rand.Perm(len(c.roster.Spans)), func(member int) bool { return !c.attested(member) })
-	queue = append(queue, c.lacking()...)
-	outcomes, hedge := make(chan outcome, len(queue)), time.NewTicker(hedgeInterval)
-	defer hedge.Stop()
-
 	var pieces []*stripe.Piece
 	var failure error
-	// All three count shares.
-	for held, asked, spare := 0, 0, 0; held < c.roster.Threshold; {
-		for ; len(queue) > 0 && held+asked < c.roster.Threshold+spare; queue = queue[1:] {
-			member := queue[0]
-			asked += c.roster.Spans[member].Count
-			go func() {
-				piece, err := p.member(c, member).piece(ctx, c, member)
-				outcomes <- outcome{member, piece, err}
-			}()
-		}
-		if asked == 0 {
-			return nil, cmp.Or(ctx.Err(), fmt.Errorf("%w: validators gave %d of the %d needed (%w)", stripe.ErrTooFewShares, held, c.roster.Threshold, failure))
-		}
-		select {
-		case <-hedge.C:
-			spare += max(asked/4, 1)
-		case o := <-outcomes:
-			count := c.roster.Spans[o.member].Count
-			if asked -= count; o.err == nil {
-				pieces, held = append(pieces, o.piece), held+count
-			} else if failure == nil {
-				failure = fmt.Errorf("%s: %w", c.roster.Set.Members[o.member].Validator, o.err)
-			}
-		}
+	attesters := slices.DeleteFunc(rand.Perm(len(c.roster.Spans)), func(member int) bool { return !c.attested(member) })
+	widen := func(_, underWay int) int { return max(underWay/4, 1) }
+	held, err := transfer.Quorum[*stripe.Piece]{
+		Order: append(attesters, c.lacking()...), Need: c.roster.Threshold,
+		Hedging: transfer.Hedging{Widen: widen, Patience: hedgeInterval, Steady: true},
+		Weight:  func(member int) int { return c.roster.Spans[member].Count },
+		Source:  func(member int) transfer.Source { return transfer.Source{Endpoint: c.roster.Endpoints[member]} },
+		Ask: func(ctx context.Context, member int, endpoint string) (*stripe.Piece, error) {
+			return source{p.validators, endpoint, p.requestLimit}.piece(ctx, c, member)
+		},
+		Take: func(_ int, piece *stripe.Piece) error {
+			pieces = append(pieces, piece)
+			return nil
+		},
+		Blame: func(member int, _ transfer.Source, err error) {
+			failure = cmp.Or(failure, fmt.Errorf("%s: %w", c.roster.Set.Members[member].Validator, err))
+		},
+	}.Gather(ctx)
+	if errors.Is(err, transfer.ErrTooFew) {
+		return nil, fmt.Errorf("%w: validators gave %d of the %d needed (%w)",
+			stripe.ErrTooFewShares, held, c.roster.Threshold, failure)
+	} else if err != nil {
+		return nil, err
 	}
-	cancel()
 	return stripe.Rebuild(pieces)
 }
 

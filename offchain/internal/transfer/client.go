@@ -25,6 +25,8 @@ type Options struct {
 	// StallTimeout ends a request that has not moved 16 KiB for this long. It
 	// also bounds how long CodeRetry is retried.
 	StallTimeout time.Duration
+	// Dial, if set, is the network in place of the system's. It alone decides what can be reached.
+	Dial func(ctx context.Context, network, address string) (net.Conn, error)
 }
 
 // Client talks to providers. It follows no redirect, uses no proxy and reads no
@@ -44,8 +46,11 @@ func NewClient(options Options) *Client {
 	}
 	stall := cmp.Or(options.StallTimeout, DefaultStallTimeout)
 	dialer.Timeout = stall
+	if options.Dial == nil {
+		options.Dial = dialer.DialContext
+	}
 	dial := func(ctx context.Context, network, address string) (net.Conn, error) {
-		conn, err := dialer.DialContext(ctx, network, address)
+		conn, err := options.Dial(ctx, network, address)
 		if err != nil {
 			return nil, err
 		}
@@ -67,7 +72,9 @@ func (c *Client) Close() { c.transport.CloseIdleConnections() }
 
 // PutShard uploads a shard whose MDU was seen committed at height, and returns
 // once the provider says that it is synced. It does not read shard afterwards.
-func (c *Client) PutShard(ctx context.Context, endpoint string, id ShardID, height int64, header *mdu.Header, shard io.ReaderAt) error {
+func (c *Client) PutShard(
+	ctx context.Context, endpoint string, id ShardID, height int64, header *mdu.Header, shard io.ReaderAt,
+) error {
 	encoded, err := header.MarshalBinary()
 	if err != nil {
 		return err
@@ -79,10 +86,23 @@ func (c *Client) PutShard(ctx context.Context, endpoint string, id ShardID, heig
 func sending(method, endpoint, path string, height int64, head []byte, rest io.ReaderAt, size int64) exchange {
 	return exchange{
 		method: method, endpoint: endpoint, path: path, status: http.StatusNoContent,
-		header: http.Header{HeightHeader: {strconv.FormatInt(height, 10)}, "Content-Type": {"application/octet-stream"}},
+		header: http.Header{HeightHeader: heightValue(height), "Content-Type": {"application/octet-stream"}},
 		send:   func() io.Reader { return io.MultiReader(bytes.NewReader(head), io.NewSectionReader(rest, 0, size)) },
 		length: int64(len(head)) + size,
 	}
+}
+
+func heightValue(height int64) []string { return []string{strconv.FormatInt(height, 10)} }
+
+// getting is a download of all that is at a path.
+func getting(endpoint, path string, receive func(body io.Reader) error) exchange {
+	return exchange{method: http.MethodGet, endpoint: endpoint, path: path, status: http.StatusOK, receive: receive}
+}
+
+// onlyBlobs narrows a download to the blobs from first up to end.
+func (x *exchange) onlyBlobs(first, end int) {
+	x.header = http.Header{"Range": {fmt.Sprintf("bytes=%d-%d", first*kzg.BlobSize, end*kzg.BlobSize-1)}}
+	x.status = http.StatusPartialContent
 }
 
 // Probe sends a provider bytes that it drops, to see how long that takes.
@@ -96,56 +116,47 @@ func (c *Client) Probe(ctx context.Context, endpoint string, body []byte) error 
 // Held asks which shards of a slot the provider holds, in a deal of that many MDUs.
 func (c *Client) Held(ctx context.Context, endpoint string, deal uint64, slot mdu.Slot, mdus uint64) (Held, error) {
 	var held Held
-	err := c.do(ctx, exchange{
-		method: http.MethodGet, endpoint: endpoint, path: fmt.Sprintf("/v1/deals/%d/slots/%d", deal, slot), status: http.StatusOK,
-		receive: func(body io.Reader) (err error) {
-			held, err = io.ReadAll(io.LimitReader(body, int64(mdus/8+1)))
-			return err
-		},
-	})
+	err := c.do(ctx, getting(endpoint, fmt.Sprintf("/v1/deals/%d/slots/%d", deal, slot), func(r io.Reader) (err error) {
+		held, err = io.ReadAll(io.LimitReader(r, int64(mdus/8+1)))
+		return err
+	}))
 	return held, err
 }
 
 // header downloads an MDU's header.
 func (c *Client) header(ctx context.Context, endpoint string, deal, index uint64) (*mdu.Header, error) {
+	encoded, err := c.Get(ctx, endpoint, fmt.Sprintf("/v1/deals/%d/mdus/%d/header", deal, index), mdu.HeaderSize)
+	if err != nil {
+		return nil, err
+	}
 	header := new(mdu.Header)
-	return header, c.do(ctx, exchange{
-		method: http.MethodGet, endpoint: endpoint, path: fmt.Sprintf("/v1/deals/%d/mdus/%d/header", deal, index), status: http.StatusOK,
-		receive: func(body io.Reader) error {
-			encoded := make([]byte, mdu.HeaderSize)
-			if _, err := io.ReadFull(body, encoded); err != nil {
-				return err
-			}
-			return header.UnmarshalBinary(encoded)
-		},
-	})
+	return header, header.UnmarshalBinary(encoded)
 }
 
 // Blob downloads one row of a shard. The caller checks it.
 func (c *Client) Blob(ctx context.Context, endpoint string, id ShardID, row int) (blob *kzg.Blob, err error) {
-	err = c.rows(ctx, endpoint, id, row, row+1, func(_ int, got *kzg.Blob) { blob = got })
+	err = c.rows(ctx, endpoint, id, row, row+1, func(got *kzg.Blob) { blob = got })
 	return blob, err
 }
 
 // rows downloads a shard's rows from first up to end, and hands each to got as
 // it arrives. The blobs come from blobPool and are got's to keep.
-func (c *Client) rows(ctx context.Context, endpoint string, id ShardID, first, end int, got func(row int, blob *kzg.Blob)) error {
-	x := exchange{method: http.MethodGet, endpoint: endpoint, path: id.Path(), status: http.StatusOK}
+func (c *Client) rows(ctx context.Context, endpoint string, id ShardID, first, end int, got func(*kzg.Blob)) error {
+	x := getting(endpoint, id.Path(), nil)
 	if end-first < mdu.Rows {
-		x.header = http.Header{"Range": {fmt.Sprintf("bytes=%d-%d", first*kzg.BlobSize, end*kzg.BlobSize-1)}}
-		x.status = http.StatusPartialContent
+		x.onlyBlobs(first, end)
 	}
-	watch, done := c.link.begin(endpoint)
-	defer done()
+	flow := c.link.begin(endpoint)
+	defer flow.end()
 	x.receive = func(body io.Reader) error {
-		body = watch(body)
-		for row := first; row < end; row++ {
+		flow.body = body
+		for range end - first {
 			blob := newBlob()
-			if _, err := io.ReadFull(body, blob[:]); err != nil {
+			if _, err := io.ReadFull(flow, blob[:]); err != nil {
 				blobPool.Put(blob)
 				return err
 			}
-			got(row, blob)
+			got(blob)
 		}
 		return nil
 	}

@@ -2,6 +2,7 @@ package transfer
 
 import (
 	"context"
+	"errors"
 	"fmt"
 
 	"github.com/nilchain/nilchain/x/nilstore/crypto/kzg"
@@ -12,47 +13,30 @@ import (
 // whatever its blob roots say, given the MDU's verified header. It asks every
 // provider, checks blobs by KZG until it has 8, and rebuilds the rest.
 func (f *Fetcher) CommittedRow(ctx context.Context, index uint64, header *mdu.Header, row int) ([]*kzg.Blob, error) {
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	type answer struct {
-		slot   mdu.Slot
-		source Source
-		blob   *kzg.Blob
-		err    error
-	}
-	answers, asked := make(chan answer, len(f.sources)), 0
-	for slot := range mdu.Slot(len(f.sources)) {
-		if f.sources[slot].Endpoint == "" {
-			continue
-		}
-		asked++
-		go func() {
-			a, id := answer{slot: slot, source: f.source(slot)}, ShardID{Deal: f.deal, MDU: index, Slot: slot}
-			a.blob, a.err = f.client.Blob(ctx, a.source.Endpoint, id, row)
-			answers <- a
-		}()
-	}
 	var have, want [mdu.MaxSlots]*kzg.Blob
-	for good := 0; good < mdu.DataSlots; asked-- {
-		if asked == 0 {
-			return nil, f.unavailable("too few providers can serve row %d of MDU %d of deal %d, which takes %d of %d", row, index, f.deal, mdu.DataSlots, len(f.sources))
-		}
-		a := <-answers
-		switch {
-		case ctx.Err() != nil:
-			return nil, context.Cause(ctx)
-		case a.err != nil:
-			f.health.blame(a.slot, a.source, a.err)
-		case header.CheckBlob(f.committer, row, a.slot, a.blob) != nil:
-			f.health.blame(a.slot, a.source, fmt.Errorf("%w for row %d of MDU %d", ErrWrongData, row, index))
-		default:
-			have[a.slot] = a.blob
-			good++
-		}
+	_, err := Quorum[*kzg.Blob]{
+		Order: f.order(0), Need: mdu.DataSlots, Source: f.source, Blame: f.blame,
+		Hedging: Hedging{Spare: len(f.sources), Patience: forever},
+		Ask: func(ctx context.Context, slot int, endpoint string) (*kzg.Blob, error) {
+			return f.client.Blob(ctx, endpoint, ShardID{Deal: f.deal, MDU: index, Slot: mdu.Slot(slot)}, row)
+		},
+		Take: func(slot int, blob *kzg.Blob) error {
+			if header.CheckBlob(f.committer, row, mdu.Slot(slot), blob) != nil {
+				return fmt.Errorf("%w for row %d of MDU %d", ErrWrongData, row, index)
+			}
+			have[slot] = blob
+			return nil
+		},
+	}.Gather(ctx)
+	if errors.Is(err, ErrTooFew) {
+		return nil, f.rowUnavailable(index, row)
+	} else if err != nil {
+		return nil, err
 	}
 	blobs := make([]*kzg.Blob, mdu.DataSlots)
 	for slot := range blobs {
-		if blobs[slot] = have[slot]; have[slot] == nil {
+		blobs[slot] = have[slot]
+		if have[slot] == nil {
 			want[slot] = new(kzg.Blob)
 			blobs[slot] = want[slot]
 		}
@@ -62,7 +46,9 @@ func (f *Fetcher) CommittedRow(ctx context.Context, index uint64, header *mdu.He
 
 // Contradiction looks in the rows from first up to end for a data blob that is the one committed to
 // and lacks its blob root. It returns that blob and its index, or nil.
-func (f *Fetcher) Contradiction(ctx context.Context, index uint64, header *mdu.Header, first, end int) (*kzg.Blob, int) {
+func (f *Fetcher) Contradiction(
+	ctx context.Context, index uint64, header *mdu.Header, first, end int,
+) (*kzg.Blob, int) {
 	for row := first; row < end; row++ {
 		blobs, err := f.CommittedRow(ctx, index, header, row)
 		if err != nil {

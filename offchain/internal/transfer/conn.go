@@ -30,10 +30,12 @@ func (c bulkConn) ReadFrom(body io.Reader) (sent int64, _ error) {
 		if n > 0 {
 			began := time.Now()
 			written, err := c.Write(buffer[:n])
-			if sent += int64(written); err != nil {
+			sent += int64(written)
+			if err != nil {
 				return sent, err
 			}
-			if step = min(2*step, maxWrite); time.Since(began) > quickWrite {
+			step = min(2*step, maxWrite)
+			if time.Since(began) > quickWrite {
 				step = minWrite
 			}
 		}

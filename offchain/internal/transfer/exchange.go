@@ -52,8 +52,6 @@ func (c *Client) try(ctx context.Context, x exchange) error {
 	defer cancel(nil)
 	watchdog := time.AfterFunc(c.stall, func() { cancel(fmt.Errorf("%w for %s", ErrStalled, c.stall)) })
 	defer watchdog.Stop()
-	meter := &meter{progress: func() { watchdog.Reset(c.stall) }}
-	defer meter.stop()
 
 	request, err := http.NewRequestWithContext(ctx, x.method, strings.TrimRight(x.endpoint, "/")+x.path, nil)
 	if err != nil {
@@ -62,9 +60,15 @@ func (c *Client) try(ctx context.Context, x exchange) error {
 	if x.header != nil {
 		request.Header = x.header.Clone()
 	}
+	stopSending := func() {}
 	if x.send != nil {
+		g, send := new(guard), x.send
+		stopSending = g.stop
+		defer g.stop()
 		request.ContentLength = x.length
-		request.GetBody = func() (io.ReadCloser, error) { return io.NopCloser(meter.guard(x.send())), nil }
+		request.GetBody = func() (io.ReadCloser, error) {
+			return io.NopCloser(guarded{g, &meter{body: send(), watchdog: watchdog, stall: c.stall}}), nil
+		}
 		request.Body, _ = request.GetBody()
 		// Lets the transport repeat it on a connection that the provider had closed. It is not sent.
 		request.Header["Idempotency-Key"] = nil
@@ -79,8 +83,8 @@ func (c *Client) try(ctx context.Context, x exchange) error {
 	}
 	if x.receive != nil {
 		// Whoever answers early gets no more of the request.
-		meter.stop()
-		if err := x.receive(meter.watch(response.Body)); err != nil {
+		stopSending()
+		if err := x.receive(&meter{body: response.Body, watchdog: watchdog, stall: c.stall}); err != nil {
 			return describe(ctx, err)
 		}
 	}
@@ -106,47 +110,47 @@ type cleanError struct{ cause error }
 func (e cleanError) Error() string { return clean(e.cause.Error()) }
 func (e cleanError) Unwrap() error { return e.cause }
 
-// meter reports the progress of an exchange's bodies.
+// meter puts off an exchange's watchdog at each stallBytes that are read from one of its bodies.
 type meter struct {
-	progress func()
+	body     io.Reader
+	watchdog *time.Timer
+	stall    time.Duration
+	moved    int
+}
 
+func (m *meter) Read(p []byte) (int, error) {
+	n, err := m.body.Read(p)
+	m.moved += n
+	if m.moved >= stallBytes {
+		m.moved = 0
+		m.watchdog.Reset(m.stall)
+	}
+	return n, err
+}
+
+// guard closes off a request's body, which the transport may go on reading after an early answer, when
+// its memory is the caller's again.
+type guard struct {
 	mu      sync.Mutex
 	stopped bool
 }
 
-type readerFunc func(p []byte) (int, error)
-
-func (f readerFunc) Read(p []byte) (int, error) { return f(p) }
-
-// watch reports each stallBytes read from r.
-func (m *meter) watch(r io.Reader) io.Reader {
-	moved := 0
-	return readerFunc(func(p []byte) (int, error) {
-		n, err := r.Read(p)
-		if moved += n; moved >= stallBytes {
-			moved = 0
-			m.progress()
-		}
-		return n, err
-	})
+type guarded struct {
+	*guard
+	body io.Reader
 }
 
-// guard is watch for a request's body, which the transport may go on reading
-// after an early answer, when its memory is the caller's again.
-func (m *meter) guard(r io.Reader) io.Reader {
-	r = m.watch(r)
-	return readerFunc(func(p []byte) (int, error) {
-		m.mu.Lock()
-		defer m.mu.Unlock()
-		if m.stopped {
-			return 0, net.ErrClosed
-		}
-		return r.Read(p)
-	})
+func (g guarded) Read(p []byte) (int, error) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if g.stopped {
+		return 0, net.ErrClosed
+	}
+	return g.body.Read(p)
 }
 
-func (m *meter) stop() {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	m.stopped = true
+func (g *guard) stop() {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	g.stopped = true
 }

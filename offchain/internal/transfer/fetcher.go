@@ -6,8 +6,8 @@ import (
 	"fmt"
 	"slices"
 	"sync"
-	"time"
 
+	"github.com/nilchain/nilchain/internal/retry"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/kzg"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
@@ -30,41 +30,58 @@ type Fetcher struct {
 	committer kzg.Committer
 	deal      uint64
 	sources   []Source
-	health    health
+	health    Health[int]
 }
 
 // NewFetcher returns a Fetcher that asks the given sources, in slot order. It
 // uses the committer only to check parity blobs.
 func NewFetcher(client *Client, committer kzg.Committer, deal uint64, sources []Source) *Fetcher {
-	return &Fetcher{client: client, committer: committer, deal: deal, sources: sources[:min(len(sources), mdu.MaxSlots)]}
+	sources = sources[:min(len(sources), mdu.MaxSlots)]
+	return &Fetcher{client: client, committer: committer, deal: deal, sources: sources}
 }
 
 // Faults lists every provider that has failed so far, with the cause.
-func (f *Fetcher) Faults() []Fault {
-	var faults []Fault
-	for slot := range mdu.Slot(len(f.sources)) {
-		if fault := f.health.fault(slot); fault.Err != nil {
-			faults = append(faults, fault)
-		}
-	}
-	return faults
+func (f *Fetcher) Faults() []Fault { return f.health.Faults() }
+
+func (f *Fetcher) blame(slot int, from Source, err error) {
+	f.health.Blame(slot, Fault{mdu.Slot(slot), from, err}, retry.BackOff{First: minShun, Longest: maxShun})
 }
 
 // source is whom to ask for a slot now.
-func (f *Fetcher) source(slot mdu.Slot) Source {
-	if f.health.usesSpare(slot) {
+func (f *Fetcher) source(slot int) Source {
+	if f.health.standing(slot).useSpare {
 		return f.sources[slot].spare()
 	}
 	return f.sources[slot]
 }
 
 // shunned marks the slots to ask last: those that have failed lately, and suspect ones.
-func (f *Fetcher) shunned() [mdu.MaxSlots]bool {
-	shunned := f.health.shunned()
-	for slot, source := range f.sources {
-		shunned[slot] = shunned[slot] || source.Suspect
+func (f *Fetcher) shunned() (shunned [mdu.MaxSlots]bool) {
+	for slot := range f.sources {
+		shunned[slot] = f.sources[slot].Suspect || f.health.Shunned(slot)
 	}
 	return shunned
+}
+
+// order lists the slots that have a provider: the data slots from first on, then parity, then the shunned.
+func (f *Fetcher) order(first mdu.Slot) []int {
+	order, shunned := make([]int, 0, len(f.sources)), f.shunned()
+	for _, last := range []bool{false, true} {
+		for slot := range f.sources {
+			if slot < mdu.DataSlots {
+				slot = (slot + int(first)) % mdu.DataSlots
+			}
+			if f.sources[slot].Endpoint != "" && shunned[slot] == last {
+				order = append(order, slot)
+			}
+		}
+	}
+	return order
+}
+
+func (f *Fetcher) rowUnavailable(index uint64, row int) error {
+	return f.unavailable("too few providers can serve row %d of MDU %d of deal %d, which takes %d of %d",
+		row, index, f.deal, mdu.DataSlots, len(f.sources))
 }
 
 func (f *Fetcher) unavailable(format string, args ...any) error {
@@ -86,72 +103,33 @@ func (f *Fetcher) Header(ctx context.Context, index uint64, roots mdu.Roots) (*m
 // HeaderFrom is Header that asks a data slot's provider first. A reader of one of its blobs then needs
 // only one connection.
 func (f *Fetcher) HeaderFrom(ctx context.Context, index uint64, roots mdu.Roots, first mdu.Slot) (*mdu.Header, error) {
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	type answer struct {
-		slot   mdu.Slot
-		source Source
-		header *mdu.Header
-		err    error
+	var found *mdu.Header
+	share := f.client.link.now()
+	widen := func(int, int) int {
+		if f.client.link.explains(share) {
+			return 0
+		}
+		return mdu.Slots - mdu.DataSlots
 	}
-	answers := make(chan answer, len(f.sources))
-	queue, share := f.headerOrder(first), f.client.link.now()
-	asked := map[mdu.Slot]time.Time{}
-	patience := f.health.patience()
-	for more := 1; len(queue)+len(asked) > 0; {
-		for ; more > 0 && len(queue) > 0; more, queue = more-1, queue[1:] {
-			slot := queue[0]
-			source := f.source(slot)
-			asked[slot] = time.Now()
-			go func() {
-				header, err := f.client.header(ctx, source.Endpoint, f.deal, index)
-				if errors.Is(err, mdu.ErrInvalidHeader) || err == nil && header.Roots() != roots {
-					err = fmt.Errorf("%w for the header of MDU %d", ErrWrongData, index)
-				}
-				answers <- answer{slot, source, header, err}
-			}()
-		}
-		select {
-		case <-time.After(patience):
-			if !f.client.link.explains(share) {
-				more = mdu.Slots - mdu.DataSlots
+	_, err := Quorum[*mdu.Header]{
+		Order: f.order(first), Need: 1, Source: f.source, Blame: f.blame,
+		Hedging: Hedging{Widen: widen, Patience: f.health.patience(), Pace: f.Pace},
+		Ask: func(ctx context.Context, _ int, endpoint string) (*mdu.Header, error) {
+			header, err := f.client.header(ctx, endpoint, f.deal, index)
+			if errors.Is(err, mdu.ErrInvalidHeader) || err == nil && header.Roots() != roots {
+				err = fmt.Errorf("%w for the header of MDU %d", ErrWrongData, index)
 			}
-		case a := <-answers:
-			if ctx.Err() != nil {
-				return nil, context.Cause(ctx)
-			}
-			delete(asked, a.slot)
-			if a.err == nil {
-				for slot, since := range asked {
-					if time.Since(since) >= f.Pace.patience(patience) {
-						f.health.blame(slot, f.source(slot), ErrSlow)
-					}
-				}
-				return a.header, nil
-			}
-			f.health.blame(a.slot, a.source, a.err)
-			more = 1
-		}
+			return header, err
+		},
+		Take: func(_ int, header *mdu.Header) error {
+			found = header
+			return nil
+		},
+	}.Gather(ctx)
+	if errors.Is(err, ErrTooFew) {
+		return nil, f.unavailable("no provider has the header of MDU %d of deal %d", index, f.deal)
 	}
-	return nil, f.unavailable("no provider has the header of MDU %d of deal %d", index, f.deal)
-}
-
-func (f *Fetcher) headerOrder(start mdu.Slot) []mdu.Slot {
-	var first, last []mdu.Slot
-	shunned := f.shunned()
-	for slot := range mdu.Slot(len(f.sources)) {
-		if slot.IsData() {
-			slot = (slot + start) % mdu.DataSlots
-		}
-		switch {
-		case f.sources[slot].Endpoint == "":
-		case shunned[slot]:
-			last = append(last, slot)
-		default:
-			first = append(first, slot)
-		}
-	}
-	return append(first, last...)
+	return found, err
 }
 
 // Grid has a place for each blob of an MDU, by row and slot.
@@ -165,7 +143,7 @@ func (f *Fetcher) Blobs(ctx context.Context, index uint64, header *mdu.Header, w
 			j.cells[row][slot].wanted = blob != nil
 		}
 	}
-	j.take = func(row int, slot mdu.Slot, blob *kzg.Blob) error {
+	j.deliver = func(row int, slot mdu.Slot, blob *kzg.Blob) error {
 		if slot.IsData() {
 			if err := header.ReadBlob(row*mdu.DataSlots+int(slot), blob, nil); err != nil {
 				return err
@@ -174,7 +152,7 @@ func (f *Fetcher) Blobs(ctx context.Context, index uint64, header *mdu.Header, w
 		*want[row][slot] = *blob
 		return nil
 	}
-	return j.run(ctx)
+	return j.fetch(ctx)
 }
 
 // Shard fills dst with a slot's shard, given the MDU's verified header.
@@ -196,19 +174,19 @@ func (f *Fetcher) Read(ctx context.Context, index uint64, header *mdu.Header, si
 	if offset < 0 || size > mdu.UserBytes || offset > size-len(dst) {
 		return fmt.Errorf("%d bytes at %d are not within an MDU of %d", len(dst), offset, size)
 	}
-	overrun := fmt.Errorf("%w: deal %d has data beyond its size", ErrInconsistent, f.deal)
-	j := f.newJob(index, header)
+	overrun := func() error { return fmt.Errorf("%w: deal %d has data beyond its size", ErrInconsistent, f.deal) }
+	j, end := f.newJob(index, header), offset+len(dst)
 	for b, root := range header.BlobRoots {
 		start := b * mdu.BlobUserBytes
 		if start >= size && root != piece.Zero(mdu.BlobHeight) {
-			return overrun
+			return overrun()
 		}
-		j.cells[b/mdu.DataSlots][b%mdu.DataSlots].wanted = max(start, offset) < min(start+mdu.BlobUserBytes, offset+len(dst))
+		j.cells[b/mdu.DataSlots][b%mdu.DataSlots].wanted = max(start, offset) < min(start+mdu.BlobUserBytes, end)
 	}
-	j.take = func(row int, slot mdu.Slot, blob *kzg.Blob) error {
+	j.deliver = func(row int, slot mdu.Slot, blob *kzg.Blob) error {
 		b := row*mdu.DataSlots + int(slot)
 		start := b * mdu.BlobUserBytes
-		if start >= offset && start+mdu.BlobUserBytes <= offset+len(dst) {
+		if start >= offset && start+mdu.BlobUserBytes <= end {
 			return header.ReadBlob(b, blob, dst[start-offset:])
 		}
 		scratch := newBlob()
@@ -218,12 +196,12 @@ func (f *Fetcher) Read(ctx context.Context, index uint64, header *mdu.Header, si
 			return err
 		}
 		if slices.ContainsFunc(user[min(size-start, len(user)):], func(c byte) bool { return c != 0 }) {
-			return overrun
+			return overrun()
 		}
 		copy(dst[max(start-offset, 0):], user[max(offset-start, 0):])
 		return nil
 	}
-	return j.run(ctx)
+	return j.fetch(ctx)
 }
 
 var blobPool = sync.Pool{New: func() any { return new(kzg.Blob) }}

@@ -4,17 +4,22 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"math/big"
 	"math/rand/v2"
 	"net/http"
 	"net/http/httptest"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
 
+	bls12381 "github.com/consensys/gnark-crypto/ecc/bls12-381"
+	"github.com/consensys/gnark-crypto/ecc/bls12-381/fr"
 	"github.com/stretchr/testify/require"
+	"golang.org/x/time/rate"
 
-	"github.com/nilchain/nilchain/offchain/msm"
+	"github.com/nilchain/nilchain/offchain/internal/linktest"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/kzg"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 )
@@ -27,7 +32,7 @@ type encoded struct {
 func encode(size int) encoded {
 	e := encoded{make([]byte, size), new(mdu.MDU)}
 	_, _ = rand.NewChaCha8([32]byte{1}).Read(e.data)
-	if err := e.Encode(msm.New(), e.data); err != nil {
+	if err := e.Encode(new(countingCommitter), e.data); err != nil {
 		panic(err)
 	}
 	return e
@@ -42,7 +47,8 @@ type behaviour func(w http.ResponseWriter, r *http.Request, honest http.Handler)
 type swarm struct {
 	encoded
 	*Fetcher
-	servers  [mdu.Slots]*httptest.Server
+	network  *linktest.Network
+	stops    [mdu.Slots]func()
 	requests [mdu.Slots]atomic.Int64
 	// served counts the bytes of shards that were asked for.
 	served atomic.Int64
@@ -51,13 +57,28 @@ type swarm struct {
 
 type countingCommitter struct{ atomic.Int64 }
 
+// Commit evaluates each blob at a known point, and multiplies the generator by that. This is linear and
+// refuses the same blobs as KZG does, which is all that a fetcher relies on, at a hundredth of the cost.
 func (c *countingCommitter) Commit(blobs []*kzg.Blob) ([]kzg.Commitment, error) {
 	c.Add(int64(len(blobs)))
-	return msm.New().Commit(blobs)
+	commitments, point := make([]kzg.Commitment, len(blobs)), fr.NewElement(7)
+	for i, blob := range blobs {
+		var sum, chunk fr.Element
+		for encoded := range slices.Chunk(blob[:], kzg.ChunkSize) {
+			if chunk.SetBytesCanonical(encoded) != nil {
+				return nil, kzg.ErrNonCanonical
+			}
+			sum.Mul(&sum, &point).Add(&sum, &chunk)
+		}
+		commitments[i] = new(bls12381.G1Affine).ScalarMultiplicationBase(sum.BigInt(new(big.Int))).Bytes()
+	}
+	return commitments, nil
 }
 
+// newSwarm runs in a bubble, whose clock stands still while anything computes. Counts of requests are
+// therefore exact, however loaded the machine is.
 func newSwarm(t *testing.T, e encoded, behaviours map[mdu.Slot]behaviour) *swarm {
-	s := &swarm{encoded: e}
+	s := &swarm{encoded: e, network: new(linktest.Network)}
 	var sources [mdu.Slots]Source
 	for slot := range mdu.Slot(mdu.Slots) {
 		honest := http.NewServeMux()
@@ -71,18 +92,19 @@ func newSwarm(t *testing.T, e encoded, behaviours map[mdu.Slot]behaviour) *swarm
 			s.served.Add(int64(last + 1 - first))
 			http.ServeContent(w, r, "", time.Time{}, bytes.NewReader(e.Shards[slot].Bytes()))
 		})
-		s.servers[slot] = httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		source := &sources[slot]
+		source.Provider = fmt.Sprint("provider-", slot)
+		handler := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 			s.requests[slot].Add(1)
 			if behave := behaviours[slot]; behave != nil {
 				behave(w, r, honest)
 			} else {
 				honest.ServeHTTP(w, r)
 			}
-		}))
-		t.Cleanup(s.servers[slot].Close)
-		sources[slot] = Source{Provider: fmt.Sprint("provider-", slot), Endpoint: s.servers[slot].URL}
+		})
+		source.Endpoint, s.stops[slot] = s.network.Serve(t, source.Provider, handler)
 	}
-	s.Fetcher = NewFetcher(newTestClient(t, time.Minute), &s.msms, 7, sources[:])
+	s.Fetcher = NewFetcher(NewClient(Options{StallTimeout: time.Minute, Dial: s.network.Dial}), &s.msms, 7, sources[:])
 	return s
 }
 
@@ -91,9 +113,6 @@ func newTestClient(t testing.TB, stall time.Duration) *Client {
 	t.Cleanup(client.Close)
 	return client
 }
-
-// neverHedge makes counts of requests exact however loaded the machine is.
-func (s *swarm) neverHedge() { s.health.usual = 1000 * time.Hour }
 
 func (s *swarm) requireRead(t *testing.T, offset, length int) {
 	t.Helper()
@@ -149,5 +168,22 @@ func damaged(row int) behaviour {
 			return
 		}
 		honest.ServeHTTP(w, r)
+	}
+}
+
+// throttled answers after a round trip of 100 ms, and shares a link's bytes evenly with other answers.
+func throttled(link *rate.Limiter, crossed *atomic.Int64) behaviour {
+	return func(w http.ResponseWriter, r *http.Request, honest http.Handler) {
+		answer := httptest.NewRecorder()
+		honest.ServeHTTP(answer, r)
+		time.Sleep(100 * time.Millisecond)
+		w.WriteHeader(answer.Code)
+		for packet := range slices.Chunk(answer.Body.Bytes(), link.Burst()) {
+			if link.WaitN(r.Context(), len(packet)) != nil {
+				return
+			}
+			crossed.Add(int64(len(packet)))
+			_, _ = w.Write(packet)
+		}
 	}
 }

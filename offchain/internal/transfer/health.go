@@ -1,12 +1,16 @@
 package transfer
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
+	"maps"
+	"slices"
 	"strings"
 	"sync"
 	"time"
 
+	"github.com/nilchain/nilchain/internal/retry"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 )
 
@@ -15,6 +19,8 @@ const (
 	// each time that it fails again. One that sends wrong data gets maxShun.
 	minShun = 2 * time.Second
 	maxShun = 5 * time.Minute
+	// forever outlasts any fetcher.
+	forever = 100 * 365 * 24 * time.Hour
 
 	// Others are asked when a blob takes patienceFactor times as long as usual,
 	// but not before minPatience, or firstPatience while nothing is usual yet.
@@ -92,72 +98,95 @@ func (e *UnavailableError) Unwrap() []error {
 	return causes
 }
 
-// health is what a Fetcher remembers from one MDU to the next.
-type health struct {
+// Health is the record of peers' failures and speed, by which fetches and uploads turn from those that
+// fail. K tells peers apart. The zero value is ready, and is safe for concurrent use.
+type Health[K comparable] struct {
+	// Memory, unless it is zero, is how long a peer's failures count against it once it is no longer shunned.
+	Memory time.Duration
+
 	mu    sync.Mutex
-	slots [mdu.MaxSlots]struct {
-		// failed is who caused err, and useSpare says that the slot's spare is to be asked next.
-		failed   Source
-		useSpare bool
-		err      error
-		shun     time.Duration
-		until    time.Time
-	}
+	peers map[K]standing
 	// usual is a moving average of the wait for a blob.
 	usual time.Duration
 }
 
-// blame notes a failure. If the slot has two sources, the other is asked next.
-func (h *health) blame(slot mdu.Slot, asked Source, err error) {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	s, now := &h.slots[slot], time.Now()
-	s.useSpare = asked.hasSpare()
-	switch {
-	case errors.Is(err, ErrWrongData):
-		s.failed, s.err, s.shun, s.until = asked, err, maxShun, now.Add(maxShun)
-		return
-	case now.After(s.until): // requests that fail together count once
-		s.shun = min(max(2*s.shun, minShun), maxShun)
-		s.until = now.Add(s.shun)
-	}
-	if !errors.Is(s.err, ErrWrongData) {
-		s.failed, s.err = asked, err
-	}
+// standing is what is held against one peer.
+type standing struct {
+	// fault is the latest, except that only wrong data replaces wrong data.
+	fault Fault
+	// useSpare says that the latest was that of a source with a spare, which is to be asked next.
+	useSpare bool
+	failures int
+	until    time.Time
 }
 
-func (h *health) shunned() (slots [mdu.MaxSlots]bool) {
+// Blame shuns a peer for the penalty's next pause, or for its longest if the peer has ever sent wrong
+// data. Requests that fail together count once. Successes do not count at all, as a peer could answer
+// one request and stall the next.
+func (h *Health[K]) Blame(peer K, fault Fault, penalty retry.BackOff) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	now := time.Now()
-	for slot := range slots {
-		slots[slot] = now.Before(h.slots[slot].until)
+	if h.peers == nil {
+		h.peers = map[K]standing{}
 	}
-	return slots
-}
-
-func (h *health) fault(slot mdu.Slot) Fault {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	return Fault{Slot: slot, Source: h.slots[slot].failed, Err: h.slots[slot].err}
-}
-
-func (h *health) usesSpare(slot mdu.Slot) bool {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	return h.slots[slot].useSpare
-}
-
-func (h *health) observe(wait time.Duration) {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	if h.usual == 0 {
-		h.usual = wait
+	maps.DeleteFunc(h.peers, func(_ K, s standing) bool { return h.Memory > 0 && now.Sub(s.until) > h.Memory })
+	s := h.peers[peer]
+	s.useSpare = fault.hasSpare()
+	lies := errors.Is(fault.Err, ErrWrongData)
+	if lies || errors.Is(s.fault.Err, ErrWrongData) {
+		penalty.First = penalty.Longest
 	}
+	if lies || !errors.Is(s.fault.Err, ErrWrongData) {
+		s.fault = fault
+	}
+	if lies || !now.Before(s.until) {
+		s.until = now.Add(penalty.After(s.failures))
+		s.failures++
+	}
+	h.peers[peer] = s
+}
+
+// Forget clears a peer's record.
+func (h *Health[K]) Forget(peer K) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	delete(h.peers, peer)
+}
+
+// Shunned reports whether a peer is to be passed over, or asked last.
+func (h *Health[K]) Shunned(peer K) bool {
+	until := h.standing(peer).until
+	return !until.IsZero() && time.Now().Before(until)
+}
+
+// Faults lists one fault of each peer that has failed, in order of slot.
+func (h *Health[K]) Faults() (faults []Fault) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	for _, s := range h.peers {
+		faults = append(faults, s.fault)
+	}
+	slices.SortFunc(faults, bySlot)
+	return faults
+}
+
+func bySlot(a, b Fault) int { return cmp.Compare(a.Slot, b.Slot) }
+
+func (h *Health[K]) standing(peer K) standing {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return h.peers[peer]
+}
+
+func (h *Health[K]) observe(wait time.Duration) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.usual = cmp.Or(h.usual, wait)
 	h.usual += (wait - h.usual) / 16
 }
 
-func (h *health) patience() time.Duration {
+func (h *Health[K]) patience() time.Duration {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	if h.usual == 0 {

@@ -1,12 +1,10 @@
 package transfer
 
 import (
-	"bytes"
 	"context"
 	"fmt"
 	"io"
 	"net/http"
-	"strconv"
 
 	"github.com/nilchain/nilchain/x/nilstore/crypto/kzg"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/segment"
@@ -31,27 +29,17 @@ func piecePath(deal uint64, piece int) string {
 
 // PutPiece uploads a piece that was seen assigned at height, and returns once the provider says
 // that it is synced.
-func (c *Client) PutPiece(ctx context.Context, endpoint string, deal uint64, piece int, height int64, header *segment.PieceHeader, record *segment.Record) error {
-	return c.do(ctx, exchange{
-		method: http.MethodPut, endpoint: endpoint, path: piecePath(deal, piece), status: http.StatusNoContent,
-		header: http.Header{HeightHeader: {strconv.FormatInt(height, 10)}, "Content-Type": {"application/octet-stream"}},
-		send: func() io.Reader {
-			return io.MultiReader(bytes.NewReader(header.Bytes()), bytes.NewReader(record.Bytes()))
-		},
-		length: PieceUploadSize,
-	})
+func (c *Client) PutPiece(
+	ctx context.Context, endpoint string, deal uint64, piece int, height int64,
+	header *segment.PieceHeader, record *segment.Record,
+) error {
+	path, size := piecePath(deal, piece), int64(PieceUploadSize-segment.PieceHeaderSize)
+	return c.do(ctx, sending(http.MethodPut, endpoint, path, height, header.Bytes(), record, size))
 }
 
 // PieceHeader downloads a piece's header. Its error has CodeNotFound if the provider lacks the piece.
-func (c *Client) PieceHeader(ctx context.Context, endpoint string, deal uint64, piece int) (segment.PieceHeader, error) {
-	encoded := make([]byte, segment.PieceHeaderSize)
-	err := c.do(ctx, exchange{
-		method: http.MethodGet, endpoint: endpoint, path: piecePath(deal, piece) + "/header", status: http.StatusOK,
-		receive: func(body io.Reader) error {
-			_, err := io.ReadFull(body, encoded)
-			return err
-		},
-	})
+func (c *Client) PieceHeader(ctx context.Context, from string, deal uint64, piece int) (segment.PieceHeader, error) {
+	encoded, err := c.Get(ctx, from, piecePath(deal, piece)+"/header", segment.PieceHeaderSize)
 	if err != nil {
 		return segment.PieceHeader{}, err
 	}
@@ -59,15 +47,13 @@ func (c *Client) PieceHeader(ctx context.Context, endpoint string, deal uint64, 
 }
 
 // recordBlobs fills blobs with a record's, from the one at first.
-func (c *Client) recordBlobs(ctx context.Context, endpoint string, deal uint64, piece, first int, blobs []kzg.Blob) error {
-	return c.do(ctx, exchange{
-		method: http.MethodGet, endpoint: endpoint, path: piecePath(deal, piece), status: http.StatusPartialContent,
-		header: http.Header{"Range": {fmt.Sprintf("bytes=%d-%d", first*kzg.BlobSize, (first+len(blobs))*kzg.BlobSize-1)}},
-		receive: func(body io.Reader) (err error) {
-			for i := 0; i < len(blobs) && err == nil; i++ {
-				_, err = io.ReadFull(body, blobs[i][:])
-			}
-			return err
-		},
+func (c *Client) recordBlobs(ctx context.Context, from string, deal uint64, piece, first int, blobs []kzg.Blob) error {
+	x := getting(from, piecePath(deal, piece), func(body io.Reader) (err error) {
+		for i := 0; i < len(blobs) && err == nil; i++ {
+			_, err = io.ReadFull(body, blobs[i][:])
+		}
+		return err
 	})
+	x.onlyBlobs(first, first+len(blobs))
+	return c.do(ctx, x)
 }

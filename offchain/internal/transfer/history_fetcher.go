@@ -1,15 +1,13 @@
 package transfer
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"maps"
 	"slices"
 	"sync"
-	"time"
 
+	"github.com/nilchain/nilchain/internal/retry"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/kzg"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/segment"
@@ -41,15 +39,15 @@ type HistoryFetcher struct {
 	deal       uint64
 	commitment kzg.Commitment
 	sources    []Source
-
-	mu sync.Mutex
-	// faults has the last failure of each provider, which is then asked last.
-	faults map[Source]Fault
+	// health goes by provider, as each has many pieces. One that has failed is asked last from then on.
+	health Health[Source]
 }
 
 // NewHistoryFetcher returns a HistoryFetcher that asks the given sources, one for each piece.
-func NewHistoryFetcher(client *Client, committer kzg.Committer, deal uint64, commitment kzg.Commitment, sources []Source) *HistoryFetcher {
-	return &HistoryFetcher{client: client, committer: committer, deal: deal, commitment: commitment, sources: sources, faults: map[Source]Fault{}}
+func NewHistoryFetcher(
+	client *Client, committer kzg.Committer, deal uint64, commitment kzg.Commitment, sources []Source,
+) *HistoryFetcher {
+	return &HistoryFetcher{client: client, committer: committer, deal: deal, commitment: commitment, sources: sources}
 }
 
 // Blobs returns, for each wanted piece, its blobs from first up to end.
@@ -136,73 +134,46 @@ func rebuildBlobs(got []*HistoryPiece, wanted []int, count int) ([][]kzg.Blob, e
 
 // gather returns an entry for every piece, with either all the wanted ones or half of all filled.
 func (f *HistoryFetcher) gather(ctx context.Context, wanted []int, first, end int) ([]*HistoryPiece, error) {
-	if first < 0 || first >= end || end > segment.RecordBlobs || slices.ContainsFunc(wanted, func(i int) bool { return i < 0 || i >= len(f.sources) }) {
+	absent := func(index int) bool { return index < 0 || index >= len(f.sources) }
+	if first < 0 || first >= end || end > segment.RecordBlobs || slices.ContainsFunc(wanted, absent) {
 		return nil, fmt.Errorf("the segment has no blobs %d to %d of pieces %v", first, end, wanted)
 	}
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	type answer struct {
-		index int
-		piece *HistoryPiece
-		err   error
+	got := make([]*HistoryPiece, len(f.sources))
+	if len(wanted) == 0 {
+		return got, nil
 	}
-	answers := make(chan answer, len(f.sources))
-	got, asked := make([]*HistoryPiece, len(f.sources)), map[int]time.Time{}
-	queue, direct := f.order(wanted)
-	lacking, needed, spare := len(wanted), len(f.sources)/2, 0
-	for lacking > 0 && needed > 0 {
-		limit := min(needed, piecesAtOnce) + spare
-		if direct {
-			limit = min(lacking, piecesAtOnce)
-		}
-		for ; len(asked) < limit && len(queue) > 0; queue = queue[1:] {
-			index := queue[0]
-			asked[index] = time.Now()
-			go func() {
-				source := f.sources[index]
-				piece, err := f.fetch(ctx, source.Endpoint, index, first, end)
-				if err != nil && source.hasSpare() {
-					piece, err = f.fetch(ctx, source.Spare.Endpoint, index, first, end)
-				}
-				answers <- answer{index, piece, err}
-			}()
-		}
-		if len(asked) == 0 {
-			return nil, f.unavailable(len(f.sources)/2 - needed)
-		}
-		select {
-		case <-time.After(f.Pace.patience(firstPatience)):
-			direct, spare = false, spare+min(needed, piecesAtOnce)
-		case a := <-answers:
-			if ctx.Err() != nil {
-				return nil, context.Cause(ctx)
+	order, direct := f.order(wanted)
+	widen := func(lacking, _ int) int { return min(lacking, piecesAtOnce) }
+	held, err := Quorum[*HistoryPiece]{
+		Order: order, Need: len(f.sources) / 2, Wanted: wanted, Direct: direct, Blame: f.blame,
+		Hedging: Hedging{AtOnce: piecesAtOnce, Widen: widen, Patience: f.Pace.patience(firstPatience)},
+		Source:  func(index int) Source { return f.sources[index] },
+		Ask: func(ctx context.Context, index int, endpoint string) (*HistoryPiece, error) {
+			piece, err := f.fetch(ctx, endpoint, index, first, end)
+			if source := f.sources[index]; err != nil && source.hasSpare() {
+				return f.fetch(ctx, source.Spare.Endpoint, index, first, end)
 			}
-			if delete(asked, a.index); a.err != nil {
-				direct = false
-				f.blame(a.index, a.err)
-			} else if got[a.index], needed = a.piece, needed-1; slices.Contains(wanted, a.index) {
-				lacking--
-			}
-		}
+			return piece, err
+		},
+		Take: func(index int, piece *HistoryPiece) error {
+			got[index] = piece
+			return nil
+		},
+	}.Gather(ctx)
+	if errors.Is(err, ErrTooFew) {
+		return nil, f.unavailable(held)
 	}
-	for index, since := range asked {
-		if time.Since(since) >= f.Pace.patience(firstPatience) {
-			f.blame(index, ErrSlow)
-		}
-	}
-	return got, nil
+	return got, err
 }
 
 // order puts the wanted pieces first and those of failed or suspect providers last. It reports whether every
 // wanted piece has a holder in good standing.
 func (f *HistoryFetcher) order(wanted []int) (queue []int, direct bool) {
-	f.mu.Lock()
-	defer f.mu.Unlock()
 	var good, others, failed []int
 	for index, source := range f.sources {
 		switch {
 		case source.Endpoint == "":
-		case source.Suspect || f.faults[source].Err != nil:
+		case source.Suspect || f.health.Shunned(source):
 			failed = append(failed, index)
 		case slices.Contains(wanted, index):
 			good = append(good, index)
@@ -231,20 +202,16 @@ func (f *HistoryFetcher) fetch(ctx context.Context, endpoint string, index, firs
 	return piece, err
 }
 
-func (f *HistoryFetcher) blame(index int, err error) {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	f.faults[f.sources[index]] = Fault{Slot: mdu.Slot(index), Source: f.sources[index], Err: err}
+func (f *HistoryFetcher) blame(index int, from Source, err error) {
+	f.health.Blame(from, Fault{mdu.Slot(index), from, err}, retry.BackOff{First: forever, Longest: forever})
 }
 
 func (f *HistoryFetcher) unavailable(found int) error {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	faults := slices.Collect(maps.Values(f.faults))
+	faults := f.health.Faults()
 	if index := slices.IndexFunc(f.sources, func(s Source) bool { return s.Endpoint == "" }); index >= 0 {
 		faults = append(faults, Fault{Slot: mdu.Slot(index), Err: errNoProvider})
 	}
-	slices.SortFunc(faults, func(a, b Fault) int { return cmp.Compare(a.Slot, b.Slot) })
+	slices.SortFunc(faults, bySlot)
 	return &UnavailableError{
 		What:   fmt.Sprintf("only %d of the %d pieces needed can be had", found, len(f.sources)/2),
 		Faults: faults[:min(len(faults), maxFaults)],

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"time"
 
 	"github.com/nilchain/nilchain/x/nilstore/crypto/kzg"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
@@ -14,81 +13,48 @@ import (
 // zeroBlob stands for every blob that the header shows to be empty. It is never written.
 var zeroBlob kzg.Blob
 
-// job gets some blobs of one MDU. Its requests only download; one goroutine
-// plans, verifies and rebuilds, so a late answer cannot touch the result.
+// job is the plan that gets some blobs of one MDU. Each row needs its wanted blobs or else any 8, and
+// one request brings a run of a slot's rows.
 type job struct {
 	*Fetcher
+	hedge  hedge[*kzg.Blob]
 	index  uint64
 	header *mdu.Header
-	// take is given each wanted blob. It verifies a data blob, and returns
+	// deliver is given each wanted blob. It verifies a data blob, and returns
 	// mdu.ErrMismatch if that is wrong; a parity blob is verified already.
-	take func(row int, slot mdu.Slot, blob *kzg.Blob) error
+	deliver func(row int, slot mdu.Slot, blob *kzg.Blob) error
 
-	cells    [mdu.Rows][mdu.MaxSlots]cell
-	requests []*request
-	events   chan event
+	cells [mdu.Rows][mdu.MaxSlots]cell
 	// lastTry is set once every source has been tried.
 	lastTry bool
 }
 
 // cell is the state of one blob.
 type cell struct {
-	// wanted is true until take has accepted it.
+	// wanted is true until deliver has accepted it.
 	wanted bool
 	// blob is kept until its row is finished. Only parity can be unverified.
 	blob     *kzg.Blob
 	verified bool
-	from     Source
-	// request is bringing it.
-	request *request
+	// request is bringing it, and from has brought it.
+	request, from *request
 	// failed is a download that broke off, and wrong one that did not verify.
 	failed, wrong bool
 }
 
-// event is a downloaded blob or, with none, the end of its request.
-type event struct {
-	request *request
-	row     int
-	blob    *kzg.Blob
-	err     error
-	at      time.Time
-}
-
 func (f *Fetcher) newJob(index uint64, header *mdu.Header) *job {
-	return &job{Fetcher: f, index: index, header: header, events: make(chan event, 2*mdu.Rows*len(f.sources))}
+	answers := make(chan answer[*kzg.Blob], 2*mdu.Rows*len(f.sources))
+	return &job{Fetcher: f, hedge: hedge[*kzg.Blob]{blame: f.blame, answers: answers}, index: index, header: header}
 }
 
-func (j *job) run(ctx context.Context) error {
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
+func (j *job) fetch(ctx context.Context) error {
 	if err := j.fillZeros(); err != nil {
 		return err
 	}
-	ticker := time.NewTicker(minPatience / 8)
-	defer ticker.Stop()
-	for !j.finished() {
-		// Judge the providers only when nothing of theirs is waiting here.
-		if len(j.events) == 0 {
-			if err := j.plan(ctx); err != nil {
-				return err
-			}
-		}
-		select {
-		case <-ticker.C:
-		case <-ctx.Done():
-		case e := <-j.events:
-			if ctx.Err() != nil {
-				break
-			}
-			if err := j.handle(e); err != nil {
-				return err
-			}
-		}
-		if ctx.Err() != nil {
-			return context.Cause(ctx)
-		}
+	if err := j.hedge.run(ctx, j); err != nil {
+		return err
 	}
-	j.dismiss()
+	j.hedge.dismiss()
 	return nil
 }
 
@@ -100,7 +66,7 @@ func (j *job) fillZeros() error {
 			}
 			c := &j.cells[row][slot]
 			if c.wanted {
-				if err := j.take(row, slot, &zeroBlob); err != nil {
+				if err := j.deliver(row, slot, &zeroBlob); err != nil {
 					return err
 				}
 			}
@@ -131,33 +97,31 @@ func (j *job) finished() bool {
 	return true
 }
 
-func (j *job) handle(e event) error {
-	r := e.request
-	if e.blob == nil {
-		if e.err != nil {
-			r.failed = true
-			j.health.blame(r.slot, r.source, e.err)
-			for row := r.next; row < r.end; row++ {
-				j.cells[row][r.slot].request, j.cells[row][r.slot].failed = nil, true
-			}
+// take lets a request go on after a wrong blob, as its other rows may be right.
+func (j *job) take(a answer[*kzg.Blob]) (failure, _ error) {
+	r := a.request
+	if a.err != nil {
+		for row := r.next; row < r.end; row++ {
+			j.cells[row][r.part].request, j.cells[row][r.part].failed = nil, true
 		}
-		return nil
+		return a.err, nil
 	}
-	j.health.observe(e.at.Sub(r.moved))
-	r.next, r.moved, r.share = e.row+1, e.at, j.client.link.now()
-	c := &j.cells[e.row][r.slot]
+	j.health.observe(a.at.Sub(r.moved))
+	r.share = j.client.link.now()
+	row, slot := r.next, mdu.Slot(r.part)
+	c := &j.cells[row][slot]
 	c.request = nil
-	if j.rowFinished(e.row) {
-		blobPool.Put(e.blob)
-		return nil
+	if j.rowFinished(row) {
+		blobPool.Put(a.value)
+		return nil, nil
 	}
-	c.blob, c.from = e.blob, r.source
-	if c.wanted || r.slot.IsData() {
-		if err := j.verify(e.row, r.slot); err != nil {
-			return err
+	c.blob, c.from = a.value, r
+	if c.wanted || slot.IsData() {
+		if err := j.verify(row, slot); err != nil {
+			return nil, err
 		}
 	}
-	return j.settle(e.row)
+	return nil, j.settle(row)
 }
 
 // verify checks a downloaded blob, and drops it and blames its provider if it is wrong.
@@ -175,7 +139,7 @@ func (j *job) verify(row int, slot mdu.Slot) (err error) {
 	}
 	blobPool.Put(c.blob)
 	c.blob, c.wrong = nil, true
-	j.health.blame(slot, c.from, fmt.Errorf("%w for row %d of MDU %d", ErrWrongData, row, j.index))
+	j.blame(int(slot), c.from.source, fmt.Errorf("%w for row %d of MDU %d", ErrWrongData, row, j.index))
 	return nil
 }
 
@@ -184,7 +148,7 @@ func (j *job) accept(row int, slot mdu.Slot, blob *kzg.Blob) error {
 	c := &j.cells[row][slot]
 	switch {
 	case c.wanted:
-		err := j.take(row, slot, blob)
+		err := j.deliver(row, slot, blob)
 		c.wanted = err != nil
 		return err
 	case slot.IsData():
@@ -200,7 +164,8 @@ func (j *job) settle(row int) error {
 		var have [mdu.MaxSlots]*kzg.Blob
 		count := 0
 		for slot := 0; slot < mdu.MaxSlots && count < mdu.DataSlots; slot++ {
-			if have[slot] = j.cells[row][slot].blob; have[slot] != nil {
+			have[slot] = j.cells[row][slot].blob
+			if have[slot] != nil {
 				count++
 			}
 		}
@@ -267,7 +232,8 @@ func (j *job) dropWrongParity(row int, have [mdu.MaxSlots]*kzg.Blob) error {
 		}
 	}
 	if !found {
-		return fmt.Errorf("%w: the commitments and blob roots of row %d of MDU %d of deal %d disagree", ErrInconsistent, row, j.index, j.deal)
+		return fmt.Errorf("%w: the commitments and blob roots of row %d of MDU %d of deal %d disagree",
+			ErrInconsistent, row, j.index, j.deal)
 	}
 	return nil
 }

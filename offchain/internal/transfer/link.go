@@ -26,36 +26,43 @@ type link struct {
 	share float64
 }
 
-// flow is one download.
+// flow is one download, whose body is read through it.
 type flow struct {
+	link     *link
 	endpoint string
+	body     io.Reader
 	moved    time.Time
 }
 
-// begin counts a download until end is called. Its body is to be read through watch.
-func (l *link) begin(endpoint string) (watch func(io.Reader) io.Reader, end func()) {
-	f := &flow{endpoint: endpoint}
-	l.locked(func() { l.flows[f] = true })
-	watch = func(body io.Reader) io.Reader {
-		return readerFunc(func(p []byte) (int, error) {
-			n, err := body.Read(p)
-			l.locked(func() { l.share, f.moved = l.share+float64(n)/float64(len(l.flows)), time.Now() })
-			return n, err
-		})
-	}
-	return watch, func() { l.locked(func() { delete(l.flows, f) }) }
-}
-
-func (l *link) locked(do func()) {
+// begin counts a download until its end.
+func (l *link) begin(endpoint string) *flow {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	do()
+	f := &flow{link: l, endpoint: endpoint}
+	l.flows[f] = true
+	return f
+}
+
+func (f *flow) Read(p []byte) (int, error) {
+	n, err := f.body.Read(p)
+	f.link.mu.Lock()
+	defer f.link.mu.Unlock()
+	f.link.share += float64(n) / float64(len(f.link.flows))
+	f.moved = time.Now()
+	return n, err
+}
+
+func (f *flow) end() {
+	f.link.mu.Lock()
+	defer f.link.mu.Unlock()
+	delete(f.link.flows, f)
 }
 
 // now is the reading to give to explains later.
-func (l *link) now() (share float64) {
-	l.locked(func() { share = l.share })
-	return share
+func (l *link) now() float64 {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.share
 }
 
 // explains reports whether a wait that began at a reading is the link's doing: more providers are
@@ -69,10 +76,8 @@ func (l *link) explains(since float64) bool {
 	sending := map[string]bool{}
 	for f := range l.flows {
 		if time.Since(f.moved) < flowMemory {
-			if sending[f.endpoint] = true; len(sending) > mdu.Slots-mdu.DataSlots {
-				return true
-			}
+			sending[f.endpoint] = true
 		}
 	}
-	return false
+	return len(sending) > mdu.Slots-mdu.DataSlots
 }

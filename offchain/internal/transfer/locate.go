@@ -5,7 +5,6 @@ import (
 	"encoding/json"
 	"io"
 	"net/http"
-	"strconv"
 
 	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
 )
@@ -43,14 +42,11 @@ type Places struct {
 // Locate asks a provider where a file lies, as of a height.
 func (c *Client) Locate(ctx context.Context, endpoint string, name piece.Name, height int64) (Places, error) {
 	var answer Places
-	err := c.do(ctx, exchange{
-		method: http.MethodGet, endpoint: endpoint, path: "/v1/files/" + name.String() + "/places", status: http.StatusOK,
-		header: http.Header{HeightHeader: {strconv.FormatInt(height, 10)}},
-		receive: func(body io.Reader) error {
-			return json.NewDecoder(io.LimitReader(body, maxPlacesBytes)).Decode(&answer)
-		},
+	x := getting(endpoint, "/v1/files/"+name.String()+"/places", func(body io.Reader) error {
+		return json.NewDecoder(io.LimitReader(body, maxPlacesBytes)).Decode(&answer)
 	})
-	if err != nil {
+	x.header = http.Header{HeightHeader: heightValue(height)}
+	if err := c.do(ctx, x); err != nil {
 		return Places{}, err
 	}
 	answer.Places = answer.Places[:min(len(answer.Places), MaxPlaces)]

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"golang.org/x/sync/errgroup"
+	"google.golang.org/grpc"
 
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 	"github.com/nilchain/nilchain/x/nilstore/types"
@@ -44,14 +45,22 @@ func sourcesOf(deal *types.Deal, keepersOf func(slot int) []string) []Source {
 	for i := range sources {
 		slot, source, keepers := &deal.Slots[i], &sources[i], append(keepersOf(i), "", "")
 		source.Provider, source.Spare.Provider = keepers[0], keepers[1]
-		trusted := source.Provider == slot.Provider && !slot.Suspect || source.Provider == slot.Standby && !slot.StandbyMissed
+		trusted := source.Provider == slot.Provider && !slot.Suspect ||
+			source.Provider == slot.Standby && !slot.StandbyMissed
 		source.Suspect = source.Provider != "" && !trusted
 	}
 	return sources
 }
 
+// Registry is the one query that Resolve needs of the chain.
+type Registry interface {
+	Provider(context.Context, *types.QueryProviderRequest, ...grpc.CallOption) (*types.QueryProviderResponse, error)
+}
+
 // Resolve returns the sources with their endpoints, for one query for each provider that is not known.
-func Resolve(ctx context.Context, queries types.QueryClient, sources []Source, known ...types.ProviderEndpoint) ([]Source, error) {
+func Resolve(
+	ctx context.Context, queries Registry, sources []Source, known ...types.ProviderEndpoint,
+) ([]Source, error) {
 	endpoints := map[string]*string{"": new(string)}
 	for _, provider := range known {
 		endpoints[provider.Address] = &provider.Endpoint

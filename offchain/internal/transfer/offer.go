@@ -11,7 +11,9 @@ import (
 
 // Offer sends a data shard of a deal that was seen at height, and returns what the provider says its
 // commitments are. It calls arrived once the provider has the shard, and does not read that afterwards.
-func (c *Client) Offer(ctx context.Context, endpoint string, id ShardID, height int64, origin *mdu.Origin, shard io.ReaderAt, arrived func()) (column mdu.ShardCommitments, _ error) {
+func (c *Client) Offer(ctx context.Context, endpoint string, id ShardID, height int64, origin *mdu.Origin,
+	shard io.ReaderAt, arrived func(),
+) (column mdu.ShardCommitments, _ error) {
 	x := sending(http.MethodPost, endpoint, id.Path()+"/commitments", height, origin.Bytes(), shard, mdu.ShardSize)
 	x.status, x.receive = http.StatusOK, func(body io.Reader) error {
 		arrived()
@@ -23,10 +25,8 @@ func (c *Client) Offer(ctx context.Context, endpoint string, id ShardID, height 
 
 // Commitments asks for those of a data shard that the provider has already.
 func (c *Client) Commitments(ctx context.Context, endpoint string, id ShardID) (column mdu.ShardCommitments, _ error) {
-	err := c.do(ctx, exchange{
-		method: http.MethodGet, endpoint: endpoint, path: id.Path() + "/commitments", status: http.StatusOK,
-		receive: func(body io.Reader) error { return readCommitments(body, &column) },
-	})
+	read := func(body io.Reader) error { return readCommitments(body, &column) }
+	err := c.do(ctx, getting(endpoint, id.Path()+"/commitments", read))
 	return column, err
 }
 

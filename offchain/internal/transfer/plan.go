@@ -10,23 +10,9 @@ import (
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 )
 
-// request is a download of consecutive rows from one provider.
-type request struct {
-	slot   mdu.Slot
-	source Source
-	// next is the first row that has not arrived.
-	next, end int
-	// moved is when its last blob arrived, or else when it started.
-	started, moved time.Time
-	// share is the link's reading at moved.
-	share float64
-	// late requests go on, but nothing counts on them.
-	late, failed bool
-}
+// ask starts the requests that the unfinished rows need now.
+func (j *job) ask(ctx context.Context) (time.Duration, error) { return minPatience / 8, j.plan(ctx) }
 
-func (r *request) running() bool { return !r.failed && r.next < r.end }
-
-// plan starts the requests that the unfinished rows need now.
 func (j *job) plan(ctx context.Context) error {
 	j.markLate()
 	shunned := j.shunned()
@@ -52,7 +38,7 @@ func (j *job) plan(ctx context.Context) error {
 			for !j.lastTry && end < mdu.Rows && rows[end] {
 				end++
 			}
-			j.start(ctx, mdu.Slot(slot), first, end)
+			j.start(ctx, slot, first, end)
 			first = end - 1
 		}
 	}
@@ -63,15 +49,16 @@ func (j *job) plan(ctx context.Context) error {
 // link at this end explains that.
 func (j *job) markLate() {
 	var took []time.Duration
-	for _, r := range j.requests {
+	for _, r := range j.hedge.requests {
 		if r.next == r.end {
 			took = append(took, r.moved.Sub(r.started))
 		}
 	}
 	slices.Sort(took)
 	now, patience := time.Now(), j.Pace.patience(j.health.patience())
-	for _, r := range j.requests {
-		trailing := 2*len(took) >= len(j.requests) && now.Sub(r.started) > minPatience+patienceFactor*took[len(took)/2]
+	for _, r := range j.hedge.requests {
+		mostDone := 2*len(took) >= len(j.hedge.requests)
+		trailing := mostDone && now.Sub(r.started) > minPatience+patienceFactor*took[len(took)/2]
 		r.late = r.late || r.running() && (trailing || now.Sub(r.moved) > patience) && !j.client.link.explains(r.share)
 	}
 }
@@ -128,12 +115,12 @@ func (j *job) hopeful(row int) bool {
 // that has failed. The second time it gives up.
 // Either waits for prompt requests, so that the error names all who failed.
 func (j *job) tryOnceMore(ctx context.Context, stuck int) error {
-	if slices.ContainsFunc(j.requests, func(r *request) bool { return r.running() && !r.late }) {
+	if slices.ContainsFunc(j.hedge.requests, func(r *request) bool { return r.running() && !r.late }) {
 		return nil
 	}
 	if j.lastTry {
-		j.dismiss()
-		return j.unavailable("too few providers can serve row %d of MDU %d of deal %d, which takes %d of %d", stuck, j.index, j.deal, mdu.DataSlots, len(j.sources))
+		j.hedge.dismiss()
+		return j.rowUnavailable(j.index, stuck)
 	}
 	j.lastTry = true
 	for row := range mdu.Rows {
@@ -145,35 +132,21 @@ func (j *job) tryOnceMore(ctx context.Context, stuck int) error {
 	return j.plan(ctx)
 }
 
-func (j *job) start(ctx context.Context, slot mdu.Slot, first, end int) {
-	now := time.Now()
-	r := &request{slot: slot, source: j.source(slot), next: first, end: end, started: now, moved: now, share: j.client.link.now()}
-	j.requests = append(j.requests, r)
+func (j *job) start(ctx context.Context, slot, first, end int) {
+	r := j.hedge.begin(slot, j.source(slot), first, end)
+	r.share = j.client.link.now()
 	for row := first; row < end; row++ {
 		j.cells[row][slot].request = r
 	}
-	send := func(e event) {
-		select {
-		case j.events <- e:
-		case <-ctx.Done():
-		}
-	}
 	go func() {
-		id := ShardID{Deal: j.deal, MDU: j.index, Slot: slot}
-		err := j.client.rows(ctx, r.source.Endpoint, id, first, end, func(row int, blob *kzg.Blob) {
-			send(event{request: r, row: row, blob: blob, at: time.Now()})
+		id := ShardID{Deal: j.deal, MDU: j.index, Slot: mdu.Slot(slot)}
+		err := j.client.rows(ctx, r.source.Endpoint, id, first, end, func(blob *kzg.Blob) {
+			j.hedge.send(ctx, r, blob, nil)
 			// The job then checks the blob while it is in the cache, and few pile up on a link faster than that.
 			runtime.Gosched()
 		})
-		send(event{request: r, err: err})
-	}()
-}
-
-// dismiss blames the providers that were late and have still not finished.
-func (j *job) dismiss() {
-	for _, r := range j.requests {
-		if r.late && r.running() {
-			j.health.blame(r.slot, r.source, ErrSlow)
+		if err != nil {
+			j.hedge.send(ctx, r, nil, err)
 		}
-	}
+	}()
 }

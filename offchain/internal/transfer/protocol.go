@@ -1,5 +1,12 @@
 // Package transfer is the HTTP protocol that providers serve, a client for
-// endpoints that nobody vouches for, and a fetcher that verifies what they send.
+// endpoints that nobody vouches for, and the fetching of verified data from them.
+//
+// A Client makes single requests and verifies nothing. Every fetch from several peers is a hedge, one
+// loop that runs one of two plans: a Quorum for any k of n whole parts, or a job for the rows of an MDU.
+// Fetcher and HistoryFetcher choose the plan and verify, and Health remembers who has failed.
+//
+// A job owns the blobs that its requests download, and returns them to a pool as each row is finished.
+// A fetch that returns has cancelled its remaining requests, which touch nothing of the caller's.
 package transfer
 
 import (
