@@ -1,6 +1,10 @@
 // Package archiver is the worker that a validator runs beside its node. It cuts the chain's blocks
 // into history segments, votes for their headers, and deals their pieces to providers.
 //
+// Two loops share the work, and each takes a step whenever the chain has the height that it asked for.
+// The voter cuts, seals and votes. The dealer sends providers the pieces that they lack. They reach the
+// world only through node, network, disk and package time.
+//
 // The chain says where the next segment starts and what is left to deal, so an archiver needs no
 // state of its own: its store only saves it from cutting a segment twice.
 package archiver
@@ -18,7 +22,6 @@ import (
 
 	"github.com/nilchain/nilchain/internal/retry"
 	"github.com/nilchain/nilchain/internal/worker"
-	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/offchain/history"
 	"github.com/nilchain/nilchain/offchain/internal/health"
 	"github.com/nilchain/nilchain/offchain/internal/httpserver"
@@ -53,8 +56,8 @@ func Run(ctx context.Context, home string, config Config, log *slog.Logger) erro
 	if err != nil {
 		return err
 	}
-	a := &archiver{Handler: http.NotFoundHandler(), config: config, log: log, copies: copies{disk}, committer: msm.New()}
-	if err = a.serve(ctx, home, key); ctx.Err() != nil && errors.Is(err, ctx.Err()) {
+	err = serve(ctx, home, config, key, disk, log)
+	if ctx.Err() != nil && errors.Is(err, ctx.Err()) {
 		err = nil
 	}
 	return errors.Join(err, disk.Close())
@@ -63,17 +66,17 @@ func Run(ctx context.Context, home string, config Config, log *slog.Logger) erro
 // archiver is the running worker.
 type archiver struct {
 	http.Handler
-	config    Config
-	log       *slog.Logger
+	// validator is the address for which it votes. A rolling archiver deletes the copies that providers hold.
+	validator string
+	rolling   bool
+
+	node      node
+	network   network
 	copies    copies
 	committer kzg.Committer
-
-	chain    *chain.Client
-	signer   *chain.Signer
-	blocks   history.BlockFunc
-	transfer *transfer.Client
-	metrics  *metrics
-	monitor  *health.Monitor
+	log       *slog.Logger
+	metrics   *metrics
+	monitor   *health.Monitor
 	// uncut is the first segment that the voter has neither sealed nor passed over.
 	uncut atomic.Uint64
 
@@ -82,29 +85,36 @@ type archiver struct {
 	problem error
 }
 
-func (a *archiver) serve(ctx context.Context, home string, key worker.Key) (err error) {
-	if a.chain, a.signer, err = a.config.Connect(ctx, key, a.log); err != nil {
+func serve(ctx context.Context, home string, config Config, key worker.Key, disk *pack.Store, log *slog.Logger) error {
+	client, signer, err := config.Connect(ctx, key, log)
+	if err != nil {
 		return err
 	}
-	defer a.chain.Close()
-	if a.blocks, err = history.LiveBlocks(a.config.Node); err != nil {
+	defer client.Close()
+	blocks, err := history.LiveBlocks(config.Node)
+	if err != nil {
 		return err
 	}
-	server, err := httpserver.Listen(home, a.config.ServerConfig, a.log)
+	server, err := httpserver.Listen(home, config.ServerConfig, log)
 	if err != nil {
 		return err
 	}
 	defer server.Close()
-	a.transfer = transfer.NewClient(transfer.Options{AllowPrivate: a.config.AllowPrivate})
-	defer a.transfer.Close()
-	a.metrics, a.problem = newMetrics(server.Metrics, a.copies), errors.New("it has not heard from its node yet")
-	a.monitor = health.NewMonitor(a.log,
-		health.NewNode(a.chain).Check(),
-		health.Key(a.chain, a.signer, voteGas, types.ArchiverMessages()),
-		health.Disk(worker.InHome(home, a.config.Store), uint64(a.config.ChunkSize)),
-	)
-	a.log.Info("starting the archiver", "validator", a.signer.Address(), "key", a.signer.KeyAddress(), "chain_id", a.chain.ChainID(), "node", a.chain.Node())
-	return server.Run(ctx, a)
+	providers := transfer.NewClient(transfer.Options{AllowPrivate: config.AllowPrivate})
+	defer providers.Close()
+	log.Info("starting the archiver",
+		"validator", signer.Address(), "key", signer.KeyAddress(), "chain_id", client.ChainID(), "node", client.Node())
+	return server.Run(ctx, &archiver{
+		Handler: http.NotFoundHandler(), validator: signer.Address(), rolling: config.rolling(),
+		node: liveNode{client, client.Nilstore(), signer, blocks}, network: providers, copies: copies{disk},
+		committer: msm.New(), log: log, metrics: newMetrics(server.Metrics, disk),
+		problem: errors.New("it has not heard from its node yet"),
+		monitor: health.NewMonitor(log,
+			health.NewNode(client).Check(),
+			health.Key(client, signer, voteGas, types.ArchiverMessages()),
+			health.Disk(worker.InHome(home, config.Store), uint64(config.ChunkSize)),
+		),
+	})
 }
 
 // Run implements httpserver.Service. No fault of the node, the providers or the disk ends it.
@@ -123,7 +133,7 @@ func (a *archiver) repeat(ctx context.Context, failure string, step func(context
 	for ctx.Err() == nil {
 		height, err := step(ctx)
 		if err == nil {
-			_, err = a.chain.WaitHeight(ctx, height)
+			_, err = a.node.WaitHeight(ctx, height)
 		}
 		if err == nil || ctx.Err() != nil {
 			backOff.Reset()
@@ -147,24 +157,4 @@ func (a *archiver) setProblem(problem error) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	a.problem = problem
-}
-
-// chainState is what the chain says of archiving.
-type chainState struct {
-	*types.QueryHistoryResponse
-	params types.Params
-	height int64
-}
-
-func (a *archiver) look(ctx context.Context) (o chainState, err error) {
-	if o.height, err = a.chain.Height(ctx); err != nil {
-		return o, err
-	}
-	params, err := a.chain.Nilstore().Params(ctx, &types.QueryParamsRequest{})
-	if err != nil {
-		return o, err
-	}
-	o.params = params.Params
-	o.QueryHistoryResponse, err = a.chain.Nilstore().History(ctx, &types.QueryHistoryRequest{})
-	return o, err
 }

@@ -20,8 +20,17 @@ const (
 	recordPrefix = "v1/record/"
 )
 
+// disk is what an archiver needs of a pack store.
+type disk interface {
+	Has(key []byte) (bool, error)
+	Get(key []byte) ([]byte, error)
+	Keys(prefix, after []byte, limit int) ([][]byte, error)
+	Commit(*pack.Batch) error
+	Collect(context.Context) (pack.CollectStats, error)
+}
+
 // copies keeps sealed segments.
-type copies struct{ store *pack.Store }
+type copies struct{ store disk }
 
 func headKey(index uint64) []byte    { return fmt.Appendf(nil, "%s%020d", headPrefix, index) }
 func recordsKey(index uint64) []byte { return fmt.Appendf(nil, "%s%020d/", recordPrefix, index) }

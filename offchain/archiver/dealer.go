@@ -1,6 +1,7 @@
 package archiver
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"maps"
@@ -11,12 +12,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	sdk "github.com/cosmos/cosmos-sdk/types"
-	"github.com/cosmos/cosmos-sdk/types/query"
-	stakingtypes "github.com/cosmos/cosmos-sdk/x/staking/types"
-
 	"github.com/nilchain/nilchain/internal/retry"
-	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/offchain/internal/transfer"
 	"github.com/nilchain/nilchain/offchain/pack"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/segment"
@@ -40,6 +36,13 @@ const (
 	// the others in every segment, and one that refuses at once has cost nothing, and is soon tried again.
 	firstRest, longestRest = 4, 64
 )
+
+// network is what an archiver needs of the providers.
+type network interface {
+	PieceHeader(ctx context.Context, endpoint string, deal uint64, piece int) (segment.PieceHeader, error)
+	PutPiece(ctx context.Context, endpoint string, deal uint64, piece int, height int64,
+		header *segment.PieceHeader, record *segment.Record) error
+}
 
 // dealer sees the pieces of stored segments to their providers.
 type dealer struct {
@@ -68,11 +71,13 @@ type assignment struct {
 }
 
 func newDealer(a *archiver) *dealer {
-	return &dealer{archiver: a, watched: map[uint64]*watch{}, health: transfer.Health[string]{Memory: longestRest * sendLimit}}
+	d := &dealer{archiver: a, watched: map[uint64]*watch{}}
+	d.health.Memory = longestRest * sendLimit
+	return d
 }
 
 func (d *dealer) step(ctx context.Context) (int64, error) {
-	o, err := d.look(ctx)
+	o, err := d.node.state(ctx)
 	if err == nil {
 		err = d.discover(ctx, o)
 	}
@@ -118,7 +123,7 @@ func (d *dealer) discover(ctx context.Context, o chainState) error {
 			return err
 		}
 		for _, index := range left {
-			if d.config.rolling() {
+			if d.rolling {
 				add(index)
 			}
 		}
@@ -131,13 +136,13 @@ func (d *dealer) discover(ctx context.Context, o chainState) error {
 		return nil
 	}
 	d.patrol, d.patrolAt = (d.patrol+1)%o.History.Secured, o.height+patrolBlocks
-	found, _, err := d.segment(ctx, d.patrol)
+	found, _, err := d.node.segment(ctx, d.patrol)
 	if err != nil {
 		return err
 	}
 	// A rolling archiver can have a copy here if it sealed the segment after it was settled.
 	held, err := d.copies.has(d.patrol)
-	if found.Deal.Stalled() || held && d.config.rolling() {
+	if found.Deal.Stalled() || held && d.rolling {
 		add(d.patrol)
 	}
 	return err
@@ -145,16 +150,14 @@ func (d *dealer) discover(ctx context.Context, o chainState) error {
 
 // dealDue deals the pieces whose turn has come, or ends the watch on a segment that is well held.
 func (d *dealer) dealDue(ctx context.Context, o chainState, index uint64, w *watch) error {
-	found, header, err := d.segment(ctx, index)
+	found, header, err := d.node.segment(ctx, index)
 	if err != nil {
 		return err
 	}
 	open := make(map[assignment]int64)
 	for piece, slot := range found.Deal.Slots {
 		if a := (assignment{piece, slot.Filler()}); a.provider != "" {
-			if open[a] = w.since[a]; open[a] == 0 {
-				open[a] = o.height
-			}
+			open[a] = cmp.Or(w.since[a], o.height)
 		}
 	}
 	turn := turnBlocks(o.params)
@@ -164,7 +167,8 @@ func (d *dealer) dealDue(ctx context.Context, o chainState, index uint64, w *wat
 		return d.settle(ctx, index)
 	case len(open) == 0:
 		// The slots are new or on trial, or there are too few providers.
-		w.due = o.height + min(max(o.height-header.LastHeight-int64(o.params.ArchiveDepth)-2*stride, 1), turnsPerFill/4*turn)
+		age := o.height - header.LastHeight - int64(o.params.ArchiveDepth) - 2*stride
+		w.due = o.height + min(max(age, 1), turnsPerFill/4*turn)
 		return nil
 	}
 	if index >= d.uncut.Load() {
@@ -172,7 +176,7 @@ func (d *dealer) dealDue(ctx context.Context, o chainState, index uint64, w *wat
 		w.due = o.height + 1
 		return nil
 	}
-	rank, validators, err := d.rank(ctx)
+	rank, validators, err := d.node.rank(ctx)
 	if err != nil {
 		return err
 	}
@@ -192,28 +196,8 @@ func turnOf(rank, validators int, index uint64, piece int) int64 {
 	return int64(bits.Len64((uint64(rank) + index%n + uint64(piece)) % n))
 }
 
-// rank is the validator's place among those bonded, or after them, and the number of places.
-func (d *dealer) rank(ctx context.Context) (rank, places int, err error) {
-	bonded, err := chain.All(ctx, d.chain, func(ctx context.Context, page *query.PageRequest) ([]stakingtypes.Validator, *query.PageResponse, error) {
-		got, err := stakingtypes.NewQueryClient(d.chain).Validators(ctx, &stakingtypes.QueryValidatorsRequest{Status: stakingtypes.BondStatusBonded, Pagination: page})
-		return got.GetValidators(), got.GetPagination(), err
-	})
-	if err != nil {
-		return 0, 0, err
-	}
-	account, err := sdk.AccAddressFromBech32(d.signer.Address())
-	if err != nil {
-		return 0, 0, err
-	}
-	own := sdk.ValAddress(account).String()
-	if rank = slices.IndexFunc(bonded, func(v stakingtypes.Validator) bool { return v.OperatorAddress == own }); rank < 0 {
-		return len(bonded), len(bonded) + 1, nil
-	}
-	return rank, len(bonded), nil
-}
-
 func (d *dealer) settle(ctx context.Context, index uint64) error {
-	if d.config.rolling() {
+	if d.rolling {
 		if err := d.copies.drop(ctx, index); err != nil {
 			return err
 		}
@@ -223,19 +207,22 @@ func (d *dealer) settle(ctx context.Context, index uint64) error {
 }
 
 // deal sends each provider those of its pieces that it lacks.
-func (d *dealer) deal(ctx context.Context, o chainState, header segment.Header, deal uint64, byProvider map[string][]int) error {
+func (d *dealer) deal(
+	ctx context.Context, o chainState, header segment.Header, deal uint64, byProvider map[string][]int,
+) error {
 	var named []transfer.Source
 	for _, provider := range slices.Sorted(maps.Keys(byProvider)) {
 		named = append(named, transfer.Source{Provider: provider})
 	}
-	sources, err := transfer.Resolve(ctx, d.chain.Nilstore(), named)
+	sources, err := transfer.Resolve(ctx, d.node, named)
 	if err != nil {
 		return err
 	}
 	lacking := make([][]int, len(sources))
 	d.forEach(ctx, sources, func(ctx context.Context, i int) error {
 		for _, piece := range byProvider[sources[i].Provider] {
-			if _, err := d.transfer.PieceHeader(ctx, sources[i].Endpoint, deal, piece); transfer.CodeOf(err) == transfer.CodeNotFound {
+			_, err := d.network.PieceHeader(ctx, sources[i].Endpoint, deal, piece)
+			if transfer.CodeOf(err) == transfer.CodeNotFound {
 				lacking[i] = append(lacking[i], piece)
 			} else if err != nil {
 				return err
@@ -255,7 +242,8 @@ func (d *dealer) deal(ctx context.Context, o chainState, header segment.Header, 
 		records, err := sealed.Records(lacking[i])
 		for j := 0; j < len(records) && err == nil; j++ {
 			piece := lacking[i][j]
-			if err = d.transfer.PutPiece(ctx, sources[i].Endpoint, deal, piece, o.height, &sealed.Pieces[piece], records[j]); err == nil {
+			err = d.network.PutPiece(ctx, sources[i].Endpoint, deal, piece, o.height, &sealed.Pieces[piece], records[j])
+			if err == nil {
 				sent.Add(1)
 			}
 		}

@@ -1,14 +1,12 @@
 package archiver
 
 import (
-	"cmp"
 	"context"
 	"fmt"
 
 	"cosmossdk.io/math"
 
-	sdk "github.com/cosmos/cosmos-sdk/types"
-	stakingtypes "github.com/cosmos/cosmos-sdk/x/staking/types"
+	staking "github.com/cosmos/cosmos-sdk/x/staking/types"
 
 	"github.com/nilchain/nilchain/internal/worker"
 	"github.com/nilchain/nilchain/offchain/chain"
@@ -25,13 +23,15 @@ type Enrolment struct {
 // Enrol makes home ready for Run: it writes the settings and a worker's key there and, in one
 // transaction, lets that key submit segments for the operator's validator, and tops it up to funds
 // if it has less than half of that. It does only what is still to do.
-func Enrol(ctx context.Context, client *chain.Client, operator *chain.Signer, home string, config Config, funds math.Int) (*Enrolment, error) {
+func Enrol(
+	ctx context.Context, client *chain.Client, operator *chain.Signer, home string, config Config, funds math.Int,
+) (*Enrolment, error) {
 	done := &Enrolment{Validator: operator.Address(), Enrolment: worker.Enrolment{Home: home}}
-	account, err := sdk.AccAddressFromBech32(done.Validator)
+	validator, err := validatorOf(operator)
 	if err != nil {
 		return nil, err
 	}
-	_, err = stakingtypes.NewQueryClient(client).Validator(ctx, &stakingtypes.QueryValidatorRequest{ValidatorAddr: sdk.ValAddress(account).String()})
+	_, err = staking.NewQueryClient(client).Validator(ctx, &staking.QueryValidatorRequest{ValidatorAddr: validator})
 	if chain.IsNotFound(err) {
 		return nil, fmt.Errorf("%s does not operate a validator; use the key that created one", done.Validator)
 	} else if err != nil {
@@ -49,7 +49,10 @@ func Enrol(ctx context.Context, client *chain.Client, operator *chain.Signer, ho
 	done.Worker = key.Address().String()
 
 	plan := enrolment.NewPlan(client, operator)
-	if err := cmp.Or(plan.Fund(ctx, done.Worker, funds), plan.Grant(ctx, done.Worker, types.ArchiverMessages())); err != nil {
+	if err := plan.Fund(ctx, done.Worker, funds); err != nil {
+		return nil, err
+	}
+	if err := plan.Grant(ctx, done.Worker, types.ArchiverMessages()); err != nil {
 		return nil, err
 	}
 	done.Changes, err = plan.Send(ctx)

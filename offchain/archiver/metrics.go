@@ -3,6 +3,8 @@ package archiver
 import (
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
+
+	"github.com/nilchain/nilchain/offchain/pack"
 )
 
 type metrics struct {
@@ -10,7 +12,7 @@ type metrics struct {
 	sealed, votes, dealt, failures           prometheus.Counter
 }
 
-func newMetrics(registry prometheus.Registerer, c copies) *metrics {
+func newMetrics(registry prometheus.Registerer, disk *pack.Store) *metrics {
 	with := promauto.With(prometheus.WrapRegistererWithPrefix("nilstore_archiver_", registry))
 	counter := func(name, help string) prometheus.Counter {
 		return with.NewCounter(prometheus.CounterOpts{Name: name, Help: help})
@@ -18,8 +20,9 @@ func newMetrics(registry prometheus.Registerer, c copies) *metrics {
 	gauge := func(name, help string) prometheus.Gauge {
 		return with.NewGauge(prometheus.GaugeOpts{Name: name, Help: help})
 	}
-	with.NewGaugeFunc(prometheus.GaugeOpts{Name: "store_disk_bytes", Help: "Bytes that the copies take."}, func() float64 {
-		stats, _ := c.store.Stat() // fails only once closed
+	diskBytes := prometheus.GaugeOpts{Name: "store_disk_bytes", Help: "Bytes that the copies take."}
+	with.NewGaugeFunc(diskBytes, func() float64 {
+		stats, _ := disk.Stat() // fails only once closed
 		return float64(stats.DiskBytes)
 	})
 	return &metrics{

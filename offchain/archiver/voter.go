@@ -41,7 +41,7 @@ type voter struct {
 }
 
 func (v *voter) step(ctx context.Context) (int64, error) {
-	o, err := v.look(ctx)
+	o, err := v.node.state(ctx)
 	if err != nil {
 		return 0, v.failed(errNode, err)
 	}
@@ -87,11 +87,17 @@ func (v *voter) cut(ctx context.Context, o chainState) (_ int64, err error) {
 		return 0, v.failed(errBlocks, err)
 	}
 	if !v.builder.Closed() {
-		if v.setProblem(v.dissent); last < deepest {
+		v.setProblem(v.dissent)
+		if last < deepest {
 			return 0, nil
 		}
 		return o.height + stride, nil
 	}
+	return 0, v.seal()
+}
+
+// seal syncs the segment's copy before there can be a vote for it.
+func (v *voter) seal() error {
 	builder := v.builder
 	v.builder = nil
 	sealed, err := builder.Seal(v.committer)
@@ -99,53 +105,47 @@ func (v *voter) cut(ctx context.Context, o chainState) (_ int64, err error) {
 		err = v.copies.put(sealed)
 	}
 	if err != nil {
-		return 0, v.failed(errStore, err)
+		return v.failed(errStore, err)
 	}
 	v.header, v.votedAt = new(sealed.Header), 0
 	v.uncut.Store(v.header.Index + 1)
 	v.metrics.sealed.Inc()
-	v.log.Info("sealed a segment", "index", v.header.Index, "first_height", v.header.FirstHeight, "last_height", v.header.LastHeight, "commitment", v.header.Commitment)
-	return 0, nil
+	v.log.Info("sealed a segment", "index", v.header.Index, "first_height", v.header.FirstHeight,
+		"last_height", v.header.LastHeight, "commitment", v.header.Commitment)
+	return nil
 }
 
 func (v *voter) vote(ctx context.Context, o chainState) error {
 	hash := v.header.Hash()
 	counted := slices.ContainsFunc(o.Votes, func(vote types.SegmentVote) bool {
-		return vote.Validator == v.signer.Address() && bytes.Equal(vote.HeaderHash, hash[:])
+		return vote.Validator == v.validator && bytes.Equal(vote.HeaderHash, hash[:])
 	})
 	if o.height <= v.votedAt || counted && o.height < v.votedAt+revoteBlocks {
 		return nil
 	}
-	result, err := v.signer.Send(ctx, &types.MsgSubmitSegment{Validator: v.signer.Address(), Header: types.NewSegmentHeader(*v.header)})
+	height, err := v.node.vote(ctx, *v.header)
 	if err != nil {
 		return v.failed(errVote, err)
 	}
-	v.votedAt = result.Height
+	v.votedAt = height
 	v.metrics.votes.Inc()
 	return nil
 }
 
 // compare ends the work on a segment that the chain has stored.
 func (v *voter) compare(ctx context.Context) error {
-	_, stored, err := v.segment(ctx, v.header.Index)
+	_, stored, err := v.node.segment(ctx, v.header.Index)
 	if err != nil {
 		return v.failed(errNode, err)
 	}
-	if v.dissent = nil; stored != *v.header {
+	v.dissent = nil
+	if stored != *v.header {
 		v.dissent = errDissent
-		v.log.Error(errDissent.Error(), "index", stored.Index, "stored", stored.Commitment, "computed", v.header.Commitment)
+		v.log.Error(errDissent.Error(),
+			"index", stored.Index, "stored", stored.Commitment, "computed", v.header.Commitment)
 	}
 	v.header = nil
 	return nil
-}
-
-func (a *archiver) segment(ctx context.Context, index uint64) (*types.QuerySegmentResponse, segment.Header, error) {
-	found, err := a.chain.Nilstore().Segment(ctx, &types.QuerySegmentRequest{Index: index})
-	if err != nil {
-		return nil, segment.Header{}, err
-	}
-	header, err := found.Segment.Header.Parse()
-	return found, header, err
 }
 
 // startSegment returns a builder for a stored segment or the next one.
@@ -154,7 +154,7 @@ func (a *archiver) startSegment(ctx context.Context, o chainState, index uint64)
 	if index == 0 {
 		return segment.NewBuilder(rules, nil, o.InitialHeight)
 	}
-	found, previous, err := a.segment(ctx, index-1)
+	found, previous, err := a.node.segment(ctx, index-1)
 	if err != nil {
 		return nil, err
 	}
@@ -168,15 +168,7 @@ func (a *archiver) startSegment(ctx context.Context, o chainState, index uint64)
 // feed adds the node's blocks until the segment closes or has the one at last.
 func (a *archiver) feed(ctx context.Context, builder *segment.Builder, last int64) error {
 	for !builder.Closed() && builder.Next() <= last {
-		block, err := a.blocks(ctx, builder.Next())
-		if err != nil {
-			return err
-		}
-		message, err := block.ToProto()
-		if err != nil {
-			return err
-		}
-		data, err := message.Marshal()
+		data, err := a.node.block(ctx, builder.Next())
 		if err != nil {
 			return err
 		}
