@@ -2,6 +2,12 @@
 // Client submits and reads them; Run is the worker beside each validator.
 // Here a piece is a payload piece: one validator's shares of a payload.
 //
+// At each block the worker asks the chain for its duties and starts a task for each, so a restart loses
+// nothing. Its parts share a holder, which gets, verifies and stores pieces and payloads. The server
+// answers submitters and peers, the voter attests and claims, the watcher checks or mirrors every
+// payload, and the collector gives the disk back. They reach the world only through node, signer,
+// peers, disk and package time.
+//
 // docs/design/availability.md has the rules and the limits.
 package availability
 
@@ -50,16 +56,17 @@ type Options struct {
 // Client submits and reads payloads. It trusts its node and no worker. It is safe for concurrent use.
 type Client struct {
 	*directory
+	chain   *chain.Client
 	peers   *peers
 	backers *transfer.Client
 }
 
 // NewClient returns a client of the node's chain. The caller closes both.
 func NewClient(node *chain.Client, options Options) *Client {
+	network := transfer.Options{AllowPrivate: options.AllowPrivate, StallTimeout: backerStall}
 	return &Client{
-		directory: newDirectory(node),
-		peers:     newPeers(options.AllowPrivate, options.Mirrors, 0),
-		backers:   transfer.NewClient(transfer.Options{AllowPrivate: options.AllowPrivate, StallTimeout: backerStall}),
+		directory: newDirectory(newLiveNode(node)), chain: node,
+		peers: newPeers(network, options.Mirrors, 0), backers: transfer.NewClient(network),
 	}
 }
 
@@ -72,7 +79,7 @@ func (c *Client) Close() {
 // Get returns an available payload, checked against its root. It asks a backer, and otherwise
 // rebuilds it from any validators with more than a third of the stake.
 func (c *Client) Get(ctx context.Context, root Root) ([]byte, error) {
-	records, err := c.withRoot(ctx, root)
+	records, err := c.node.withRoot(ctx, root)
 	if err != nil {
 		return nil, err
 	}
@@ -88,7 +95,8 @@ func (c *Client) Get(ctx context.Context, root Root) ([]byte, error) {
 			continue
 		}
 		var payload []byte
-		if payload, err = c.read(ctx, record); err == nil || errors.Is(err, ErrWrongEncoding) || ctx.Err() != nil {
+		payload, err = c.read(ctx, record)
+		if err == nil || errors.Is(err, ErrWrongEncoding) || ctx.Err() != nil {
 			return payload, err
 		}
 	}

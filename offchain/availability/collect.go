@@ -11,8 +11,15 @@ import (
 
 const blocksPerSweep = 20
 
+// collector deletes what the chain no longer needs. Only one collect runs at a time.
+type collector struct {
+	*holder
+	// neededUntil has, for a root, the height until which there is no need to ask the chain again.
+	neededUntil map[Root]int64
+}
+
 // collect gives back the disk of roots that have no live candidate. Any doubt deletes nothing.
-func (w *service) collect(ctx context.Context, height int64) error {
+func (w *collector) collect(ctx context.Context, height int64) error {
 	roots, err := w.store.roots()
 	if err != nil || len(roots) == 0 {
 		return err
@@ -34,12 +41,12 @@ func (w *service) collect(ctx context.Context, height int64) error {
 	return errors.Join(err, collectErr)
 }
 
-// sweep deletes a root's data, or notes until when there is no need to ask the chain again.
-func (w *service) sweep(ctx context.Context, root Root, height int64) error {
+// sweep deletes a root's data, or notes until when it is needed.
+func (w *collector) sweep(ctx context.Context, root Root, height int64) error {
 	if w.neededUntil[root] >= height {
 		return nil
 	}
-	records, err := w.withRoot(chain.AtHeight(ctx, height), root)
+	records, err := w.node.withRoot(chain.AtHeight(ctx, height), root)
 	if err != nil {
 		return err
 	}
@@ -56,7 +63,8 @@ func (w *service) sweep(ctx context.Context, root Root, height int64) error {
 			return err
 		}
 	}
-	if w.neededUntil[root] = until; until == 0 {
+	w.neededUntil[root] = until
+	if until == 0 {
 		delete(w.neededUntil, root)
 		w.events.WithLabelValues("collected").Inc()
 	}

@@ -75,11 +75,12 @@ func (c Config) Validate() error {
 	case min(c.MaxUnpaid, c.MaxUnpaidPerSender) < MaxPayload:
 		return errors.New("max-unpaid and max-unpaid-per-sender must be at least 64MiB, the largest payload")
 	}
+	const second, year = worker.Duration(time.Second), worker.Duration(365 * 24 * time.Hour)
 	return cmp.Or(
 		c.ChainConfig.Validate(), c.ServerConfig.Validate(), c.LogConfig.Validate(),
 		worker.Within("chunk-size", c.ChunkSize, 1<<20, pack.MaxChunkSize),
 		worker.Within("max-uploads", c.MaxUploads, 1, 1024),
 		worker.Within("scrub-rate", c.ScrubRate, 0, 1<<40),
-		worker.Within("scrub-interval", c.ScrubInterval, worker.Duration(time.Second), worker.Duration(365*24*time.Hour)),
+		worker.Within("scrub-interval", c.ScrubInterval, second, year),
 	)
 }

@@ -6,11 +6,18 @@ import (
 	"sync"
 	"time"
 
+	"google.golang.org/grpc"
+
+	"cosmossdk.io/math"
+
+	sdk "github.com/cosmos/cosmos-sdk/types"
 	"github.com/cosmos/cosmos-sdk/types/query"
+	bank "github.com/cosmos/cosmos-sdk/x/bank/types"
 
 	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/x/nilstore/availability/types"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/stripe"
+	nilstore "github.com/nilchain/nilchain/x/nilstore/types"
 )
 
 const (
@@ -46,22 +53,74 @@ func (c *candidate) lacking() (members []int) {
 	return members
 }
 
-// directory reads the module's state.
+// node is what the worker and the client need of the chain.
+type node interface {
+	ChainID() string
+	// Node names it in errors.
+	Node() string
+	Status(context.Context) (chain.Status, error)
+	WaitHeight(ctx context.Context, height int64) (int64, error)
+	Set(context.Context, *types.QuerySetRequest, ...grpc.CallOption) (*types.QuerySetResponse, error)
+	Duties(context.Context, *types.QueryDutiesRequest, ...grpc.CallOption) (*types.QueryDutiesResponse, error)
+	Candidate(context.Context, *types.QueryCandidateRequest, ...grpc.CallOption) (*types.QueryCandidateResponse, error)
+	// candidates lists a page of all candidates, from that key.
+	candidates(ctx context.Context, key []byte) (_ []types.Candidate, next []byte, _ error)
+	// withRoot lists all candidates of a root, oldest first.
+	withRoot(ctx context.Context, root Root) ([]types.Candidate, error)
+	spendable(ctx context.Context, address string) (math.Int, error)
+}
+
+// signer sends transactions for one address, and returns once they are in a block.
+type signer interface {
+	Address() string
+	Send(ctx context.Context, msgs ...sdk.Msg) (*chain.Result, error)
+}
+
+// liveNode is a node that is reached by RPC.
+type liveNode struct {
+	*chain.Client
+	types.QueryClient
+}
+
+func newLiveNode(client *chain.Client) liveNode {
+	return liveNode{client, types.NewQueryClient(client)}
+}
+
+func (n liveNode) candidates(ctx context.Context, key []byte) ([]types.Candidate, []byte, error) {
+	got, err := n.Candidates(ctx, &types.QueryCandidatesRequest{Pagination: &query.PageRequest{Key: key}})
+	return got.GetCandidates(), got.GetPagination().GetNextKey(), err
+}
+
+func (n liveNode) withRoot(ctx context.Context, root Root) ([]types.Candidate, error) {
+	list := func(ctx context.Context, page *query.PageRequest) ([]types.Candidate, *query.PageResponse, error) {
+		got, err := n.Candidates(ctx, &types.QueryCandidatesRequest{Root: root.String(), Pagination: page})
+		return got.GetCandidates(), got.GetPagination(), err
+	}
+	return chain.All(ctx, n.Client, list)
+}
+
+func (n liveNode) spendable(ctx context.Context, address string) (math.Int, error) {
+	request := &bank.QuerySpendableBalanceByDenomRequest{Address: address, Denom: nilstore.Denom}
+	funds, err := bank.NewQueryClient(n.Client).SpendableBalanceByDenom(ctx, request)
+	if err != nil {
+		return math.Int{}, err
+	}
+	return funds.Balance.Amount, nil
+}
+
+// directory reads candidates, and remembers their sets for a while.
 type directory struct {
-	node  *chain.Client
-	query types.QueryClient
+	node node
 
 	mu      sync.Mutex
 	rosters map[uint64]*roster
 }
 
-func newDirectory(node *chain.Client) *directory {
-	return &directory{node: node, query: types.NewQueryClient(node), rosters: map[uint64]*roster{}}
-}
+func newDirectory(node node) *directory { return &directory{node: node, rosters: map[uint64]*roster{}} }
 
 // readRoster asks the node afresh. The id 0 stands for the current set.
 func (d *directory) readRoster(ctx context.Context, id uint64) (*roster, error) {
-	got, err := d.query.Set(ctx, &types.QuerySetRequest{Id: id})
+	got, err := d.node.Set(ctx, &types.QuerySetRequest{Id: id})
 	if err != nil {
 		return nil, err
 	}
@@ -93,17 +152,9 @@ func (d *directory) resolve(ctx context.Context, record types.Candidate) (c *can
 }
 
 func (d *directory) candidate(ctx context.Context, id uint64) (*candidate, error) {
-	got, err := d.query.Candidate(ctx, &types.QueryCandidateRequest{Id: id})
+	got, err := d.node.Candidate(ctx, &types.QueryCandidateRequest{Id: id})
 	if err != nil {
 		return nil, err
 	}
 	return d.resolve(ctx, got.Candidate)
-}
-
-// withRoot lists all candidates of a root, oldest first.
-func (d *directory) withRoot(ctx context.Context, root stripe.Root) ([]types.Candidate, error) {
-	return chain.All(ctx, d.node, func(ctx context.Context, page *query.PageRequest) ([]types.Candidate, *query.PageResponse, error) {
-		got, err := d.query.Candidates(ctx, &types.QueryCandidatesRequest{Root: root.String(), Pagination: page})
-		return got.GetCandidates(), got.GetPagination(), err
-	})
 }

@@ -2,16 +2,13 @@ package availability
 
 import (
 	"context"
-	"errors"
 	"fmt"
-	"maps"
 	"slices"
 	"sync/atomic"
 	"time"
 
 	"github.com/nilchain/nilchain/internal/retry"
 	"github.com/nilchain/nilchain/x/nilstore/availability/types"
-	"github.com/nilchain/nilchain/x/nilstore/crypto/stripe"
 )
 
 const (
@@ -34,65 +31,34 @@ func (a *attempts) due(height int64) bool { return !a.done.Load() && height >= a
 
 // record notes the outcome of work begun at height, and returns it.
 func (a *attempts) record(height int64, err error) error {
-	if a.done.Store(err == nil); err != nil {
+	a.done.Store(err == nil)
+	if err != nil {
 		a.firstFailure.CompareAndSwap(0, height)
 		a.next.Store(height + min(height-a.firstFailure.Load()+1, maxBackoffBlocks))
 	}
 	return err
 }
 
-// job is what the worker has done about an open candidate. A restart loses nothing that matters.
-type job struct {
-	seen time.Time
-	// held says that its piece is verified and synced; arriving counts pushes under way.
-	held     atomic.Bool
-	arriving atomic.Int32
-	// lacks says that it has long tried in vain to get its piece.
-	lacks atomic.Bool
-	// attesting and claiming are set while that vote is under way, and after its success.
-	attesting, claiming atomic.Bool
-	distributed         atomic.Bool
-	fetch, rescue       attempts
-}
-
-func (w *service) job(id uint64) *job {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	if w.jobs[id] == nil {
-		w.jobs[id] = &job{seen: time.Now()}
-	}
-	return w.jobs[id]
-}
-
-func (w *service) forgetClosed(duties *types.QueryDutiesResponse) {
-	open := make(map[uint64]bool, len(duties.Open))
-	for _, c := range duties.Open {
-		open[c.Id] = true
-	}
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	maps.DeleteFunc(w.jobs, func(id uint64, _ *job) bool { return id <= duties.LastCandidate && !open[id] })
-}
-
 // startDuties starts whatever an open candidate needs of this worker at that height.
 func (w *service) startDuties(ctx context.Context, c *candidate, height int64) {
-	member := c.roster.Set.Index(w.signer.Address())
+	member := w.memberOf(c)
 	if member < 0 {
 		return
 	}
-	j, rank := w.job(c.Id), slices.Index(c.Backers, uint32(member))
+	j, rank := w.voter.job(c.Id), slices.Index(c.Backers, uint32(member))
 	if rank >= 0 && !j.distributed.Swap(true) {
 		// The backers divide the validators between them. Those that are missed will ask.
 		own := slices.DeleteFunc(c.lacking(), func(other int) bool {
 			return other%len(c.Backers) != rank || slices.Contains(c.Backers, uint32(other))
 		})
-		w.spawnInTurn(ctx, task{"hand out every piece", c.Id}, w.distributions, c.Terms.Submitter, func() error {
+		w.tasks.spawnInTurn(ctx, task{"hand out every piece", c.Id}, w.distributions, c.Terms.Submitter, func() error {
 			return w.handOut(ctx, c, own)
 		})
 	}
 	if !c.attested(member) {
 		if !j.held.Load() && j.fetch.due(height) {
-			w.spawn(ctx, task{"get its piece", c.Id}, func() error { return w.acquire(ctx, c, member, j, height) })
+			acquire := func() error { return w.acquire(ctx, c, member, j, height) }
+			w.tasks.spawn(ctx, task{"get its piece", c.Id}, acquire)
 		}
 		// A worker that was away or busy is no witness: it must itself have failed for a while.
 		since := j.fetch.firstFailure.Load()
@@ -105,26 +71,10 @@ func (w *service) startDuties(ctx context.Context, c *candidate, height int64) {
 	turn := rank >= 0 || (uint64(height)+c.Id)%uint64(len(c.roster.Spans)) == uint64(member)
 	if c.ClaimedPower > 0 && turn && j.rescue.due(height) {
 		claimants := slices.Collect(types.Bitfield(c.Claimed).All())
-		w.spawnInTurn(ctx, task{"answer a claim", c.Id}, w.fetches, c.Terms.Submitter, func() error {
+		w.tasks.spawnInTurn(ctx, task{"answer a claim", c.Id}, w.fetches, c.Terms.Submitter, func() error {
 			return j.rescue.record(height, w.handOut(ctx, c, claimants))
 		})
 	}
-}
-
-// handOut sends members their pieces, rebuilding the payload if need be.
-func (w *service) handOut(ctx context.Context, c *candidate, members []int) error {
-	if len(members) == 0 {
-		return nil
-	}
-	encoding, err := w.anyEncoding(ctx, c, w.peers.rebuild)
-	if err != nil {
-		return err
-	}
-	if err := w.peers.push(ctx, c, encoding, members); err != nil {
-		// A validator that is down is not this worker's trouble.
-		w.log.Debug("a piece was not delivered", "candidate", c.Id, "err", err)
-	}
-	return nil
 }
 
 // acquire gets the worker's piece onto its disk. Only a failure of others counts towards a claim.
@@ -141,7 +91,8 @@ func (w *service) acquire(ctx context.Context, c *candidate, member int, j *job,
 		if j.held.Load() {
 			return nil
 		}
-		if piece, err = w.remotePiece(ctx, c, member); j.fetch.record(height, err) != nil {
+		piece, err = w.remotePiece(ctx, c, member)
+		if j.fetch.record(height, err) != nil {
 			return err
 		}
 		if err = w.hold(c, member, piece); err != nil {
@@ -153,64 +104,12 @@ func (w *service) acquire(ctx context.Context, c *candidate, member int, j *job,
 	})
 }
 
-// localPiece reads the piece from the disk, or cuts it from a payload that is there.
-func (w *service) localPiece(ctx context.Context, c *candidate, member int) (*stripe.Piece, error) {
-	span := c.roster.Spans[member]
-	data, err := w.store.Get(pieceKey(c.root, span))
-	if err != nil {
-		encoding, err := w.ownEncoding(ctx, c)
-		if err != nil {
-			return nil, err
-		}
-		data = encoding.Piece(span)
-	}
-	return stripe.VerifyPiece(c.root, c.layout, span, data)
-}
-
-// remotePiece asks the backers, then the mirrors. Then, if enough shares are attested, it rebuilds
-// the payload and passes pieces on to the others who lack theirs.
-func (w *service) remotePiece(ctx context.Context, c *candidate, member int) (*stripe.Piece, error) {
-	piece, err := w.peers.piece(ctx, c, member)
-	shares := 0
-	for other := range types.Bitfield(c.Attested).All() {
-		shares += c.roster.Spans[other].Count
-	}
-	if err == nil || shares < c.roster.Threshold {
-		return piece, err
-	}
-	encoding, err := w.anyEncoding(ctx, c, w.peers.fetch)
-	if err != nil {
-		return nil, err
-	}
-	w.events.WithLabelValues("rebuilt").Inc()
-	if others := slices.DeleteFunc(c.lacking(), func(other int) bool { return other == member }); c.Open && len(others) > 0 {
-		w.encodings.add(encoding)
-		w.spawnInTurn(ctx, task{"pass pieces on", c.Id}, w.distributions, c.Terms.Submitter, func() error {
-			return w.handOut(ctx, c, others)
-		})
-	}
-	span := c.roster.Spans[member]
-	return stripe.VerifyPiece(c.root, c.layout, span, encoding.Piece(span))
-}
-
-// hold syncs the worker's piece, and only then lets it be attested.
-func (w *service) hold(c *candidate, member int, piece *stripe.Piece) error {
-	if err := w.note(topicDisk, w.store.keep(c.root, c.Height, pieceKey(c.root, c.roster.Spans[member]), piece.Bytes())); err != nil {
-		return err
-	}
-	if c.Open && !c.attested(member) {
-		w.job(c.Id).held.Store(true)
-		w.voteNow()
-	}
-	return nil
-}
-
 func (w *service) answer(ctx context.Context, challenge types.Challenge) error {
 	c, err := w.candidate(ctx, challenge.Candidate)
 	if err != nil || !c.Live() {
 		return err
 	}
-	member := c.roster.Set.Index(w.signer.Address())
+	member := w.memberOf(c)
 	if member < 0 {
 		return fmt.Errorf("the set of candidate %d lacks this validator", c.Id)
 	}
@@ -222,19 +121,10 @@ func (w *service) answer(ctx context.Context, challenge types.Challenge) error {
 	if err != nil {
 		return err
 	}
-	if _, err = w.signer.Send(ctx, &types.MsgAnswer{Sender: w.signer.Address(), Challenge: challenge.Id, Proof: proof}); err == nil {
+	_, err = w.signer.Send(ctx, &types.MsgAnswer{Sender: w.signer.Address(), Challenge: challenge.Id, Proof: proof})
+	if err == nil {
 		w.events.WithLabelValues("answered").Inc()
 		w.log.Info("answered a challenge", "challenge", challenge.Id, "candidate", c.Id)
 	}
 	return err
-}
-
-func (w *service) proveFraud(ctx context.Context, c *candidate, fraud *stripe.FraudError) error {
-	w.log.Warn("found a wrong encoding", "candidate", c.Id, "stripe", fraud.Stripe)
-	_, err := w.signer.Send(ctx, &types.MsgProveFraud{Fisherman: w.signer.Address(), Candidate: c.Id, Proof: fraud.Proof})
-	if err != nil && !errors.Is(err, types.ErrStatus) {
-		return fmt.Errorf("prove the fraud: %w", err)
-	}
-	w.events.WithLabelValues("fraud").Inc()
-	return nil
 }

@@ -26,9 +26,12 @@ type Enrolment struct {
 // up to feeFunds unil if it has under half of that. Given an endpoint, or if home was set up with
 // one, it also registers the worker for the operator's validator and grants the key its messages.
 // It does only what is still to do. The operator's key never enters home.
-func Enrol(ctx context.Context, node *chain.Client, operator *chain.Signer, home string, config Config, endpoint string, feeFunds math.Int) (*Enrolment, error) {
+func Enrol(ctx context.Context, node *chain.Client, operator *chain.Signer, home string, config Config,
+	endpoint string, feeFunds math.Int,
+) (*Enrolment, error) {
 	if config.Operator != "" && config.Operator != operator.Address() {
-		return nil, fmt.Errorf("%s is the home of the worker of %s, not of %s", home, config.Operator, operator.Address())
+		return nil, fmt.Errorf("%s is the home of the worker of %s, not of %s",
+			home, config.Operator, operator.Address())
 	}
 	if endpoint == "" && config.Operator == "" && !config.Fisherman && !config.Mirror {
 		return nil, errors.New("a validator's worker needs an endpoint; any other must be a fisherman or a mirror")
@@ -38,10 +41,14 @@ func Enrol(ctx context.Context, node *chain.Client, operator *chain.Signer, home
 	if err != nil {
 		return nil, err
 	}
-	e, plan := &Enrolment{Enrolment: worker.Enrolment{Worker: key.Address().String(), Home: home}}, enrolment.NewPlan(node, operator)
+	e := &Enrolment{Enrolment: worker.Enrolment{Worker: key.Address().String(), Home: home}}
+	plan := enrolment.NewPlan(node, operator)
 	if endpoint != "" || config.Operator != "" {
 		e.Validator = operator.Address()
-		if err := cmp.Or(e.register(ctx, node, plan, endpoint, key.PubKey().Bytes()), plan.Grant(ctx, e.Worker, types.WorkerMessages())); err != nil {
+		if err := e.register(ctx, node, plan, endpoint, key.PubKey().Bytes()); err != nil {
+			return nil, err
+		}
+		if err := plan.Grant(ctx, e.Worker, types.WorkerMessages()); err != nil {
 			return nil, err
 		}
 	}
@@ -55,14 +62,18 @@ func Enrol(ctx context.Context, node *chain.Client, operator *chain.Signer, home
 	return e, Settings().Write(home, config)
 }
 
-func (e *Enrolment) register(ctx context.Context, node *chain.Client, plan *enrolment.Plan, endpoint string, key []byte) error {
+func (e *Enrolment) register(
+	ctx context.Context, node *chain.Client, plan *enrolment.Plan, endpoint string, key []byte,
+) error {
 	got, err := types.NewQueryClient(node).Worker(ctx, &types.QueryWorkerRequest{Validator: e.Validator})
 	if err != nil && !chain.IsNotFound(err) {
 		return err
 	}
 	old := got.GetWorker()
-	if endpoint = cmp.Or(endpoint, old.Endpoint); endpoint != old.Endpoint || !bytes.Equal(key, old.Key) {
-		plan.Add(&types.MsgRegister{Validator: e.Validator, Endpoint: endpoint, Key: key}, "registered the worker at "+endpoint)
+	endpoint = cmp.Or(endpoint, old.Endpoint)
+	if endpoint != old.Endpoint || !bytes.Equal(key, old.Key) {
+		msg := &types.MsgRegister{Validator: e.Validator, Endpoint: endpoint, Key: key}
+		plan.Add(msg, "registered the worker at "+endpoint)
 	}
 	return types.ValidateContact(endpoint, key)
 }

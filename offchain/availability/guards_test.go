@@ -4,10 +4,10 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"log/slog"
 	"net/http"
 	"net/http/httptest"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/stretchr/testify/require"
@@ -18,13 +18,14 @@ import (
 
 	"github.com/nilchain/nilchain/internal/retry"
 	"github.com/nilchain/nilchain/offchain/chain"
+	"github.com/nilchain/nilchain/offchain/internal/linktest"
 	"github.com/nilchain/nilchain/offchain/internal/transfer"
 	"github.com/nilchain/nilchain/offchain/pack"
 	"github.com/nilchain/nilchain/x/nilstore/availability/types"
 )
 
 func TestQuota(t *testing.T) {
-	q := quota{total: 3 * MaxPayload, perSender: 2 * MaxPayload, unpaid: map[string]*reservation{}}
+	q := newQuota(3*MaxPayload, 2*MaxPayload)
 	params := types.DefaultParams()
 	const expiry = 100
 	reserve := func(digest, sender string, payloads uint64) transfer.Code {
@@ -78,7 +79,7 @@ func TestAnUploadNeedsItsSubmittersSignature(t *testing.T) {
 }
 
 func TestAWorkerWithoutItsNodeSaysSo(t *testing.T) {
-	w := &service{log: slog.New(slog.DiscardHandler)}
+	w := new(server)
 	err := w.explain(httptest.NewRequest(http.MethodGet, "/", nil), fmt.Errorf("%w at 10.0.0.1", chain.ErrUnreachable))
 	require.Equal(t, transfer.CodeRetry, transfer.CodeOf(err))
 	require.ErrorContains(t, err, "node does not answer")
@@ -89,7 +90,7 @@ func TestAnOldAnswerDeletesNothing(t *testing.T) {
 	disk, err := pack.Open(t.TempDir(), pack.Options{})
 	require.NoError(t, err)
 	defer disk.Close()
-	s, root, neighbour := &store{Store: disk, chainID: "here"}, Root{1}, Root{2}
+	s, root, neighbour := &store{disk: disk, chainID: "here"}, Root{1}, Root{2}
 	require.NoError(t, s.keep(root, 20, payloadKey(root), []byte("x")))
 	require.NoError(t, s.keep(root, 10, nil, nil))
 	require.NoError(t, s.keep(neighbour, 1000, payloadKey(neighbour), []byte("y")))
@@ -111,18 +112,20 @@ func TestAnOldAnswerDeletesNothing(t *testing.T) {
 }
 
 func TestABackerThatTricklesIsGivenUp(t *testing.T) {
-	backer := httptest.NewServer(http.HandlerFunc(func(out http.ResponseWriter, r *http.Request) {
-		out.Header().Set("Content-Length", fmt.Sprint(MaxPayload))
-		for retry.Pause(r.Context(), peerStall/10) {
-			_, _ = out.Write(make([]byte, 64<<10))
-		}
-	}))
-	defer backer.Close()
-	p := newPeers(true, nil, 10*time.Millisecond)
-	defer p.close()
-	c := &candidate{roster: &roster{QuerySetResponse: &types.QuerySetResponse{Endpoints: []string{backer.URL}}}}
-	_, err := p.member(c, 0).get(t.Context(), payloadPath(1), MaxPayload)
-	require.ErrorIs(t, err, context.DeadlineExceeded)
+	synctest.Test(t, func(t *testing.T) {
+		var network linktest.Network
+		backer, _ := network.Serve(t, "backer", http.HandlerFunc(func(out http.ResponseWriter, r *http.Request) {
+			out.Header().Set("Content-Length", fmt.Sprint(MaxPayload))
+			for retry.Pause(r.Context(), peerStall/10) {
+				_, _ = out.Write(make([]byte, 16<<10))
+			}
+		}))
+		p, began := newPeers(transfer.Options{Dial: network.Dial}, nil, workerRequestLimit), time.Now()
+		c := &candidate{roster: &roster{QuerySetResponse: &types.QuerySetResponse{Endpoints: []string{backer}}}}
+		_, err := p.member(c, 0).get(t.Context(), payloadPath(1), MaxPayload)
+		require.ErrorIs(t, err, context.DeadlineExceeded)
+		require.Equal(t, workerRequestLimit, time.Since(began))
+	})
 }
 
 func TestAMajorityOfBackersSuffices(t *testing.T) {

@@ -37,12 +37,11 @@ type peers struct {
 	requestLimit time.Duration
 }
 
-func newPeers(allowPrivate bool, mirrors []string, requestLimit time.Duration) *peers {
-	return &peers{
-		validators: transfer.NewClient(transfer.Options{AllowPrivate: allowPrivate, StallTimeout: peerStall}),
-		configured: transfer.NewClient(transfer.Options{AllowPrivate: true, StallTimeout: peerStall}),
-		mirrors:    mirrors, requestLimit: requestLimit,
-	}
+func newPeers(network transfer.Options, mirrors []string, requestLimit time.Duration) *peers {
+	network.StallTimeout = peerStall
+	validators := transfer.NewClient(network)
+	network.AllowPrivate = true
+	return &peers{validators, transfer.NewClient(network), mirrors, requestLimit}
 }
 
 func (p *peers) close() {

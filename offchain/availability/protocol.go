@@ -60,7 +60,8 @@ func parseUpload(header http.Header, chainID string) (terms types.Terms, _ error
 	key := &secp256k1.PubKey{Key: fields[1]}
 	if len(key.Key) != secp256k1.PubKeySize || sdk.AccAddress(key.Address()).String() != terms.Submitter ||
 		!key.VerifySignature(uploadBytes(terms.Digest(chainID)), fields[2]) {
-		return terms, transfer.Errorf(transfer.CodeNotAssigned, "the submitter has not signed these terms for chain %s", chainID)
+		return terms, transfer.Errorf(transfer.CodeNotAssigned,
+			"the submitter has not signed these terms for chain %s", chainID)
 	}
 	return terms, nil
 }

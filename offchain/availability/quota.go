@@ -29,6 +29,10 @@ type quota struct {
 	unpaid map[string]*reservation // by digest
 }
 
+func newQuota(total, perSender uint64) *quota {
+	return &quota{total: total, perSender: perSender, unpaid: map[string]*reservation{}}
+}
+
 type reservation struct {
 	sender     string
 	size, cost uint64
@@ -50,20 +54,26 @@ func (q *quota) reserve(digest []byte, terms types.Terms, params types.Params, h
 	}
 	total, own, owed := r.size, r.size, math.NewIntFromUint64(r.cost)
 	if balance.LT(owed) {
-		return transfer.Errorf(transfer.CodeNotAssigned, "insufficient funds: the fee and the deposit are %dunil, and %s has %sunil", r.cost, r.sender, balance)
+		return transfer.Errorf(transfer.CodeNotAssigned,
+			"insufficient funds: the fee and the deposit are %dunil, and %s has %sunil", r.cost, r.sender, balance)
 	}
 	for _, other := range q.unpaid {
-		if total += other.size; other.sender == r.sender {
-			if own += other.size; other.expiry >= height {
-				owed = owed.Add(math.NewIntFromUint64(other.cost))
-			}
+		total += other.size
+		if other.sender != r.sender {
+			continue
+		}
+		own += other.size
+		if other.expiry >= height {
+			owed = owed.Add(math.NewIntFromUint64(other.cost))
 		}
 	}
 	switch {
 	case balance.LT(owed):
-		return transfer.Errorf(transfer.CodeRetry, "the balance of %s does not cover all of its payloads that are under way", r.sender)
+		return transfer.Errorf(transfer.CodeRetry,
+			"the balance of %s does not cover all of its payloads that are under way", r.sender)
 	case own > q.perSender:
-		return transfer.Errorf(transfer.CodeRetry, "one submitter may have %s here that has not reached the chain", worker.Size(q.perSender))
+		return transfer.Errorf(transfer.CodeRetry,
+			"one submitter may have %s here that has not reached the chain", worker.Size(q.perSender))
 	case total > q.total:
 		return transfer.Errorf(transfer.CodeRetry, "too much here has not reached the chain")
 	}
@@ -80,7 +90,8 @@ func (q *quota) attempt(digest []byte) error {
 		// A twin of this upload has just been paid for.
 		return transfer.Errorf(transfer.CodeRetry, "these terms have just reached the chain")
 	}
-	if r.attempts++; r.attempts > maxAttempts {
+	r.attempts++
+	if r.attempts > maxAttempts {
 		return transfer.Errorf(transfer.CodeNotAssigned, "these terms have had %d uploads", maxAttempts)
 	}
 	return nil

@@ -2,13 +2,14 @@ package availability
 
 import (
 	"bytes"
-	"context"
 	"errors"
 	"io"
 	"net/http"
 	"strconv"
+	"sync/atomic"
 	"time"
 
+	"github.com/nilchain/nilchain/internal/worker"
 	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/offchain/internal/httpapi"
 	"github.com/nilchain/nilchain/offchain/internal/throttle"
@@ -25,21 +26,31 @@ const (
 	bodyStall = 5 * time.Second
 )
 
-func (w *service) routes() *http.ServeMux {
+// server answers submitters and other workers.
+type server struct {
+	*holder
+	key   worker.Key
+	quota *quota
+	// lastCandidate is the newest that the loop over blocks has seen.
+	lastCandidate              atomic.Uint64
+	uploads, pushes, downloads *throttle.Gate
+}
+
+func (s *server) routes() *http.ServeMux {
 	mux := http.NewServeMux()
 	for pattern, serve := range map[string]func(http.ResponseWriter, *http.Request) error{
-		"POST " + backingsPath: w.serveReserve,
-		"PUT " + backingsPath:  w.serveBack,
-		"GET " + payloadRoute:  w.servePayload,
-		"GET " + pieceRoute:    w.servePiece,
-		"PUT " + pieceRoute:    w.takePiece,
+		"POST " + backingsPath: s.serveReserve,
+		"PUT " + backingsPath:  s.serveBack,
+		"GET " + payloadRoute:  s.servePayload,
+		"GET " + pieceRoute:    s.servePiece,
+		"PUT " + pieceRoute:    s.takePiece,
 	} {
 		mux.HandleFunc(pattern, func(out http.ResponseWriter, r *http.Request) {
 			out.Header().Set("Content-Type", "application/octet-stream")
 			if err := httpapi.CheckQuery(r); err != nil {
 				transfer.WriteError(out, transfer.Errorf(transfer.CodeBadRequest, "%v", err))
 			} else if err := serve(out, r); err != nil {
-				transfer.WriteError(out, w.explain(r, err))
+				transfer.WriteError(out, s.explain(r, err))
 			}
 		})
 	}
@@ -47,7 +58,7 @@ func (w *service) routes() *http.ServeMux {
 }
 
 // explain gives an error the code that the peer acts on, and logs one that has none.
-func (w *service) explain(r *http.Request, err error) error {
+func (s *server) explain(r *http.Request, err error) error {
 	switch {
 	case errors.Is(err, pack.ErrNotFound):
 		return transfer.Errorf(transfer.CodeNotFound, "this worker does not hold that")
@@ -56,15 +67,13 @@ func (w *service) explain(r *http.Request, err error) error {
 	case errors.Is(err, chain.ErrUnreachable):
 		return transfer.Errorf(transfer.CodeRetry, "the worker's node does not answer")
 	case transfer.CodeOf(err) == "" && r.Context().Err() == nil:
-		w.log.Warn("cannot serve a request", "route", r.Pattern, "err", err)
+		s.log.Warn("cannot serve a request", "route", r.Pattern, "err", err)
 	}
 	return err
 }
 
 func enter(gate *throttle.Gate, r *http.Request) (leave func(), err error) {
-	ctx, cancel := context.WithTimeout(r.Context(), queueWait)
-	defer cancel()
-	if leave, err = gate.Enter(ctx, r.RemoteAddr); err != nil {
+	if leave, err = gate.Admit(r, queueWait); err != nil {
 		return nil, transfer.Errorf(transfer.CodeRetry, "the worker is busy")
 	}
 	return leave, nil
@@ -89,31 +98,33 @@ func readBody(out http.ResponseWriter, r *http.Request, size int) ([]byte, error
 }
 
 // requested returns the candidate that a path names, and the member if it names one.
-func (w *service) requested(r *http.Request) (c *candidate, member int, _ error) {
+func (s *server) requested(r *http.Request) (c *candidate, member int, _ error) {
 	id, err := strconv.ParseUint(r.PathValue("id"), 10, 64)
 	if err != nil {
 		return nil, 0, transfer.Errorf(transfer.CodeBadRequest, "the candidate's id must be a number")
 	}
-	last := w.lastCandidate.Load()
-	if c, err = w.candidate(r.Context(), id); chain.IsNotFound(err) && id > last {
+	last := s.lastCandidate.Load()
+	if c, err = s.candidate(r.Context(), id); chain.IsNotFound(err) && id > last {
 		return nil, 0, transfer.Errorf(transfer.CodeRetry, "the worker's node has not seen candidate %d", id)
 	} else if chain.IsNotFound(err) {
 		return nil, 0, transfer.Errorf(transfer.CodeNotFound, "candidate %d is past its retention", id)
 	} else if err != nil || r.PathValue("member") == "" {
 		return c, 0, err
 	}
-	if member, err = strconv.Atoi(r.PathValue("member")); err != nil || member < 0 || member >= len(c.roster.Spans) {
-		return nil, 0, transfer.Errorf(transfer.CodeBadRequest, "the member must be a number below %d", len(c.roster.Spans))
+	members := len(c.roster.Spans)
+	member, err = strconv.Atoi(r.PathValue("member"))
+	if err != nil || member < 0 || member >= members {
+		return nil, 0, transfer.Errorf(transfer.CodeBadRequest, "the member must be a number below %d", members)
 	}
 	return c, member, nil
 }
 
-func (w *service) servePayload(out http.ResponseWriter, r *http.Request) error {
-	c, _, err := w.requested(r)
+func (s *server) servePayload(out http.ResponseWriter, r *http.Request) error {
+	c, _, err := s.requested(r)
 	if err != nil {
 		return err
 	}
-	stored, err := w.store.open(payloadKey(c.root))
+	stored, err := s.store.open(payloadKey(c.root))
 	if err == nil {
 		http.ServeContent(out, r, "", time.Time{}, stored)
 	}
@@ -122,25 +133,25 @@ func (w *service) servePayload(out http.ResponseWriter, r *http.Request) error {
 
 // servePiece serves the worker's own piece. While the candidate is open, one that has the payload
 // serves anyone's.
-func (w *service) servePiece(out http.ResponseWriter, r *http.Request) error {
-	c, member, err := w.requested(r)
+func (s *server) servePiece(out http.ResponseWriter, r *http.Request) error {
+	c, member, err := s.requested(r)
 	if err != nil {
 		return err
 	}
 	span := c.roster.Spans[member]
-	stored, err := w.store.open(pieceKey(c.root, span))
+	stored, err := s.store.open(pieceKey(c.root, span))
 	if err == nil {
 		http.ServeContent(out, r, "", time.Time{}, stored)
 	}
 	if err == nil || !c.Open {
 		return err
 	}
-	leave, err := enter(w.downloads, r)
+	leave, err := enter(s.downloads, r)
 	if err != nil {
 		return err
 	}
 	defer leave()
-	encoding, err := w.ownEncoding(r.Context(), c)
+	encoding, err := s.ownEncoding(r.Context(), c)
 	if err == nil {
 		http.ServeContent(out, r, "", time.Time{}, bytes.NewReader(encoding.Piece(span)))
 	}
@@ -148,23 +159,23 @@ func (w *service) servePiece(out http.ResponseWriter, r *http.Request) error {
 }
 
 // takePiece takes the worker's own piece of an open candidate from anyone, as it verifies itself.
-func (w *service) takePiece(out http.ResponseWriter, r *http.Request) error {
-	c, member, err := w.requested(r)
+func (s *server) takePiece(out http.ResponseWriter, r *http.Request) error {
+	c, member, err := s.requested(r)
 	if err != nil {
 		return err
 	}
-	if member != c.roster.Set.Index(w.signer.Address()) {
+	if member != s.memberOf(c) {
 		return transfer.Errorf(transfer.CodeNotAssigned, "that piece is not this worker's")
 	}
 	if !c.Open || c.attested(member) {
 		return nil
 	}
-	leave, err := enter(w.pushes, r)
+	leave, err := enter(s.pushes, r)
 	if err != nil {
 		return err
 	}
 	defer leave()
-	j := w.job(c.Id)
+	j := s.voter.job(c.Id)
 	if j.held.Load() {
 		return nil
 	}
@@ -179,5 +190,5 @@ func (w *service) takePiece(out http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return transfer.Errorf(transfer.CodeMismatch, "%s", err.Error())
 	}
-	return w.hold(c, member, piece)
+	return s.hold(c, member, piece)
 }

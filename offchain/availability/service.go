@@ -5,12 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"maps"
 	"net/http"
 	"os"
-	"slices"
-	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -18,10 +14,10 @@ import (
 
 	"github.com/nilchain/nilchain/internal/retry"
 	"github.com/nilchain/nilchain/internal/worker"
-	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/offchain/internal/health"
 	"github.com/nilchain/nilchain/offchain/internal/httpserver"
 	"github.com/nilchain/nilchain/offchain/internal/throttle"
+	"github.com/nilchain/nilchain/offchain/internal/transfer"
 	"github.com/nilchain/nilchain/offchain/pack"
 	"github.com/nilchain/nilchain/x/nilstore/availability/types"
 )
@@ -60,112 +56,79 @@ func Run(ctx context.Context, home string, config Config, log *slog.Logger) erro
 }
 
 func serve(ctx context.Context, home string, config Config, key worker.Key, disk *pack.Store, log *slog.Logger) error {
-	node, signer, err := config.Connect(ctx, key, log)
+	client, signer, err := config.Connect(ctx, key, log)
 	if err != nil {
 		return err
 	}
-	defer node.Close()
-	server, err := httpserver.Listen(home, config.ServerConfig, log)
+	defer client.Close()
+	listener, err := httpserver.Listen(home, config.ServerConfig, log)
 	if err != nil {
 		return err
 	}
-	defer server.Close()
-	w := &service{
-		config: config, log: log, key: key, signer: signer, directory: newDirectory(node),
-		peers:     newPeers(config.AllowPrivate, config.Mirrors, workerRequestLimit),
-		store:     &store{Store: disk, chainID: node.ChainID()},
-		encodings: encodings{limit: int(config.CacheSize)},
-		quota:     quota{total: uint64(config.MaxUnpaid), perSender: uint64(config.MaxUnpaidPerSender), unpaid: map[string]*reservation{}},
-		events:    prometheus.NewCounterVec(prometheus.CounterOpts{Name: "nilstore_da_events_total", Help: "What the worker has done."}, []string{"event"}),
-
-		uploads: throttle.NewGate(config.MaxUploads), pushes: throttle.NewGate(maxIncoming), downloads: throttle.NewGate(maxOutgoing),
-		encoder: semaphore.NewWeighted(1), fetches: throttle.NewTurns(maxFetches),
-		distributions: throttle.NewTurns(maxDistributions), checks: throttle.NewTurns(maxChecks),
-
-		voteSoon: make(chan struct{}, 1), neededUntil: map[Root]int64{}, unchecked: map[uint64]*check{},
-		jobs: map[uint64]*job{}, running: map[task]bool{}, problems: map[string]error{topicChain: errors.New("it has not heard from its node yet")},
-	}
+	defer listener.Close()
+	node := newLiveNode(client)
+	w := newService(config, key, node, signer, transfer.Options{AllowPrivate: config.AllowPrivate}, disk, log)
 	defer w.peers.close()
-	w.ServeMux = w.routes()
-	w.monitor = w.newMonitor(home)
-	server.Metrics.MustRegister(w.events, prometheus.NewGaugeFunc(
-		prometheus.GaugeOpts{Name: "nilstore_da_store_disk_bytes", Help: "Bytes that the store takes."}, func() float64 {
-			stats, _ := disk.Stat() // fails only once closed
-			return float64(stats.DiskBytes)
-		}))
-	log.Info("starting the availability worker", "validator", signer.Address(), "key", signer.KeyAddress(), "fisherman", config.Fisherman, "mirror", config.Mirror)
-	return server.Run(ctx, w)
+	w.monitor = w.newMonitor(home, node, signer)
+	diskBytes := prometheus.GaugeOpts{Name: "nilstore_da_store_disk_bytes", Help: "Bytes that the store takes."}
+	listener.Metrics.MustRegister(w.events, prometheus.NewGaugeFunc(diskBytes, func() float64 {
+		stats, _ := disk.Stat() // fails only once closed
+		return float64(stats.DiskBytes)
+	}))
+	log.Info("starting the availability worker", "validator", signer.Address(), "key", signer.KeyAddress(),
+		"fisherman", config.Fisherman, "mirror", config.Mirror)
+	return listener.Run(ctx, w)
 }
 
-// service is the running worker.
+// service is the running worker. It follows the chain, and sets its parts to work.
 type service struct {
 	*http.ServeMux
-	*directory
+	*holder
 	config    Config
-	log       *slog.Logger
-	key       worker.Key
-	signer    *chain.Signer
-	peers     *peers
-	store     *store
-	encodings encodings
-	quota     quota
-	events    *prometheus.CounterVec
+	server    *server
+	watcher   *watcher
+	collector *collector
 	monitor   *health.Monitor
-
-	uploads, pushes, downloads *throttle.Gate
-	encoder                    *semaphore.Weighted
-	// These take turns by submitter.
-	fetches, distributions, checks *throttle.Turns
-
-	tasks         sync.WaitGroup
-	voteSoon      chan struct{}
-	lastCandidate atomic.Uint64
-	// neededUntil belongs to the collecting task, and the other three to the loop over blocks.
-	neededUntil map[Root]int64
-	unchecked   map[uint64]*check
-	listed      uint64
-	sweptAt     int64
-
-	mu       sync.Mutex
-	jobs     map[uint64]*job
-	running  map[task]bool
-	problems map[string]error
+	// fetches take turns by submitter.
+	fetches *throttle.Turns
+	sweptAt int64
 }
 
-// What Health can report on.
-const (
-	topicChain  = "chain"
-	topicVotes  = "votes"
-	topicAnswer = "answer"
-	topicDisk   = "disk"
-)
-
-// note records the outcome of the latest work on a topic, and returns it.
-func (w *service) note(topic string, err error) error {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	if w.problems[topic] = err; err == nil {
-		delete(w.problems, topic)
+// newService leaves the monitor to its caller.
+func newService(
+	config Config, key worker.Key, node node, signer signer, network transfer.Options, disk disk, log *slog.Logger,
+) *service {
+	report := newReporter(log)
+	h := &holder{
+		directory: newDirectory(node), reporter: report, signer: signer,
+		peers:     newPeers(network, config.Mirrors, workerRequestLimit),
+		store:     &store{disk: disk, chainID: node.ChainID()},
+		voter:     &voter{reporter: report, signer: signer, woken: make(chan struct{}, 1), jobs: map[uint64]*job{}},
+		tasks:     &tasks{log: log},
+		encodings: encodings{limit: int(config.CacheSize)}, encoder: semaphore.NewWeighted(1),
+		distributions: throttle.NewTurns(maxDistributions),
 	}
-	return err
+	s := &server{
+		holder: h, key: key, quota: newQuota(uint64(config.MaxUnpaid), uint64(config.MaxUnpaidPerSender)),
+		uploads: throttle.NewGate(config.MaxUploads),
+		pushes:  throttle.NewGate(maxIncoming), downloads: throttle.NewGate(maxOutgoing),
+	}
+	return &service{
+		ServeMux: s.routes(), holder: h, config: config, server: s, fetches: throttle.NewTurns(maxFetches),
+		watcher:   &watcher{h, config.Mirror, throttle.NewTurns(maxChecks), map[uint64]*check{}, 0},
+		collector: &collector{h, map[Root]int64{}},
+	}
 }
 
-// Health implements httpserver.Service. The log has the causes, which may name local paths.
-func (w *service) Health() error {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	if len(w.problems) == 0 {
-		return w.monitor.Err()
-	}
-	return w.monitor.Err(fmt.Errorf("its latest work has failed on: %v", slices.Sorted(maps.Keys(w.problems))))
-}
+// Health implements httpserver.Service.
+func (w *service) Health() error { return w.monitor.Err(w.problem()) }
 
 // Run implements httpserver.Service. No fault of the node, the peers or the disk ends it. With nothing
 // to do, a block costs it one query.
 func (w *service) Run(ctx context.Context) error {
 	defer w.tasks.Wait()
 	for range maxVotesInFlight {
-		w.tasks.Go(func() { w.vote(ctx) })
+		w.tasks.Go(func() { w.voter.run(ctx) })
 	}
 	w.tasks.Go(func() { w.scrub(ctx) })
 	w.tasks.Go(func() { w.monitor.Run(ctx) })
@@ -185,22 +148,22 @@ func (w *service) Run(ctx context.Context) error {
 }
 
 func (w *service) onBlock(ctx context.Context) error {
-	duties, err := w.query.Duties(ctx, &types.QueryDutiesRequest{Validator: w.signer.Address()})
+	duties, err := w.node.Duties(ctx, &types.QueryDutiesRequest{Validator: w.signer.Address()})
 	if err != nil {
 		return err
 	}
-	w.lastCandidate.Store(duties.LastCandidate)
+	w.server.lastCandidate.Store(duties.LastCandidate)
 	for _, challenge := range duties.Challenges {
-		w.spawn(ctx, task{"answer a challenge", challenge.Id}, func() error {
+		w.tasks.spawn(ctx, task{"answer a challenge", challenge.Id}, func() error {
 			return w.note(topicAnswer, w.answer(ctx, challenge))
 		})
 	}
 	if len(duties.Challenges) == 0 {
 		_ = w.note(topicAnswer, nil)
 	}
-	w.quota.update(duties.Height, duties.Open)
+	w.server.quota.update(duties.Height, duties.Open)
 	w.encodings.trim()
-	w.forgetClosed(duties)
+	w.voter.forgetClosed(duties)
 	for _, record := range duties.Open {
 		c, err := w.resolve(ctx, record)
 		if err != nil {
@@ -208,50 +171,14 @@ func (w *service) onBlock(ctx context.Context) error {
 		}
 		w.startDuties(ctx, c, duties.Height)
 	}
-	w.voteNow()
+	w.voter.wake()
 	if duties.Height >= w.sweptAt+blocksPerSweep {
 		w.sweptAt = duties.Height
-		w.spawn(ctx, task{"collect the store", 0}, func() error { return w.collect(ctx, duties.Height) })
+		collect := func() error { return w.collector.collect(ctx, duties.Height) }
+		w.tasks.spawn(ctx, task{"collect the store", 0}, collect)
 	}
 	if w.config.Fisherman || w.config.Mirror {
-		return w.watch(ctx, duties)
+		return w.watcher.watch(ctx, duties)
 	}
 	return nil
-}
-
-// task names a piece of background work: what it does, and for which candidate or challenge.
-type task struct {
-	what string
-	id   uint64
-}
-
-// spawn starts work, unless the same task is still under way.
-func (w *service) spawn(ctx context.Context, t task, work func() error) {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	if w.running[t] {
-		return
-	}
-	w.running[t] = true
-	w.tasks.Go(func() {
-		if err := work(); err != nil && ctx.Err() == nil {
-			w.log.Warn("cannot "+t.what, "id", t.id, "err", err)
-		}
-		w.mu.Lock()
-		defer w.mu.Unlock()
-		delete(w.running, t)
-	})
-}
-
-// spawnInTurn is spawn for work that waits for its submitter's turn.
-func (w *service) spawnInTurn(ctx context.Context, t task, turns *throttle.Turns, submitter string, work func() error) {
-	w.spawn(ctx, t, func() error { return inTurn(ctx, turns, submitter, work) })
-}
-
-func inTurn(ctx context.Context, turns *throttle.Turns, submitter string, work func() error) error {
-	if err := turns.Enter(ctx, submitter); err != nil {
-		return err
-	}
-	defer turns.Leave()
-	return work()
 }

@@ -1,6 +1,7 @@
 package availability
 
 import (
+	"context"
 	"encoding/binary"
 	"io"
 	"slices"
@@ -23,9 +24,20 @@ const (
 	holdPrefix = "h1/"
 )
 
-// store is the worker's disk.
+// disk is what the worker needs of a pack store.
+type disk interface {
+	Has(key []byte) (bool, error)
+	Size(key []byte) (int64, error)
+	Get(key []byte) ([]byte, error)
+	ReadAt(key, p []byte, off int64) (int, error)
+	Keys(prefix, after []byte, limit int) ([][]byte, error)
+	Commit(*pack.Batch) error
+	Collect(context.Context) (pack.CollectStats, error)
+}
+
+// store keeps pieces and payloads, each under a hold.
 type store struct {
-	*pack.Store
+	disk
 	chainID string
 	// deleting keeps a new hold from slipping between a look at the holds and a deletion.
 	deleting sync.RWMutex
@@ -75,7 +87,8 @@ func (s *store) drop(root Root, height int64) (heldFor int64, _ error) {
 	for _, hold := range slices.Backward(holds) {
 		// Heights of a chain that has since restarted under another id mean nothing.
 		chainID, err := s.Get(hold)
-		if until := int64(binary.BigEndian.Uint64(hold[len(hold)-8:])); until >= height && (err != nil || string(chainID) == s.chainID) {
+		until := int64(binary.BigEndian.Uint64(hold[len(hold)-8:]))
+		if until >= height && (err != nil || string(chainID) == s.chainID) {
 			return until, nil
 		}
 	}
@@ -93,11 +106,11 @@ func (s *store) drop(root Root, height int64) (heldFor int64, _ error) {
 // open returns a reader of a value, which takes no memory of its size.
 func (s *store) open(key []byte) (*io.SectionReader, error) {
 	size, err := s.Size(key)
-	return io.NewSectionReader(storedValue{s.Store, key}, 0, size), err
+	return io.NewSectionReader(storedValue{s.disk, key}, 0, size), err
 }
 
 type storedValue struct {
-	store *pack.Store
+	store disk
 	key   []byte
 }
 

@@ -45,7 +45,7 @@ type Submitter struct {
 	MaxCost uint64
 
 	client  *Client
-	signer  *chain.Signer
+	signer  signer
 	keys    keyring.Keyring
 	address sdk.AccAddress
 }
@@ -62,7 +62,9 @@ func (k *lockedKeyring) Sign(name string, data []byte, mode signing.SignMode) ([
 	return k.Keyring.Sign(name, data, mode)
 }
 
-func (k *lockedKeyring) SignByAddress(address sdk.Address, data []byte, mode signing.SignMode) ([]byte, cryptotypes.PubKey, error) {
+func (k *lockedKeyring) SignByAddress(
+	address sdk.Address, data []byte, mode signing.SignMode,
+) ([]byte, cryptotypes.PubKey, error) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	return k.Keyring.SignByAddress(address, data, mode)
@@ -75,7 +77,7 @@ func (c *Client) NewSubmitter(key chain.SignerConfig) (*Submitter, error) {
 	}
 	keys := &lockedKeyring{Keyring: key.Keyring}
 	key.Keyring = keys
-	signer, err := c.node.NewSigner(key)
+	signer, err := c.chain.NewSigner(key)
 	if err != nil {
 		return nil, err
 	}
@@ -131,14 +133,17 @@ func (s *Submitter) prepare(ctx context.Context, payload []byte) (*types.MsgSubm
 		Height: r.Height, ExpiryHeight: r.Height + int64(r.Params.BackingBlocks), MaxCost: r.Params.Cost(size),
 	}
 	if s.MaxCost != 0 && terms.MaxCost > s.MaxCost {
-		return nil, nil, fmt.Errorf("the fee and the deposit are %dunil, above the limit of %dunil", terms.MaxCost, s.MaxCost)
+		return nil, nil, fmt.Errorf("the fee and the deposit are %dunil, above the limit of %dunil",
+			terms.MaxCost, s.MaxCost)
 	}
 	backings, err := s.gatherBackings(ctx, r, terms, payload)
 	return &types.MsgSubmit{Submitter: terms.Submitter, Terms: terms, Backings: backings}, encoding, err
 }
 
 // gatherBackings asks the group on duty, and then each of its stand-ins.
-func (s *Submitter) gatherBackings(ctx context.Context, r *roster, terms types.Terms, payload []byte) ([]types.Backing, error) {
+func (s *Submitter) gatherBackings(
+	ctx context.Context, r *roster, terms types.Terms, payload []byte,
+) ([]types.Backing, error) {
 	digest := terms.Digest(s.client.node.ChainID())
 	signature, key, err := s.keys.SignByAddress(s.address, uploadBytes(digest), signing.SignMode_SIGN_MODE_DIRECT)
 	if err != nil {
@@ -165,11 +170,14 @@ func (s *Submitter) gatherBackings(ctx context.Context, r *roster, terms types.T
 		}
 		failures = append(failures, err.Error())
 	}
-	return nil, fmt.Errorf("no group backs the payload: %s", cmp.Or(strings.Join(failures, "; "), "no validator has registered a worker"))
+	why := cmp.Or(strings.Join(failures, "; "), "no validator has registered a worker")
+	return nil, fmt.Errorf("no group backs the payload: %s", why)
 }
 
 // askGroup returns as soon as a majority has signed, or no longer can.
-func askGroup(ctx context.Context, group []uint32, ask func(context.Context, uint32) ([]byte, error)) (backings []types.Backing, _ error) {
+func askGroup(
+	ctx context.Context, group []uint32, ask func(context.Context, uint32) ([]byte, error),
+) (backings []types.Backing, _ error) {
 	var asking sync.WaitGroup
 	defer asking.Wait()
 	ctx, cancel := context.WithCancel(ctx)
@@ -189,7 +197,8 @@ func askGroup(ctx context.Context, group []uint32, ask func(context.Context, uin
 		case backing := <-signed:
 			backings = append(backings, backing)
 		case err := <-failed:
-			if spare--; spare < 0 {
+			spare--
+			if spare < 0 {
 				return nil, err
 			}
 		}

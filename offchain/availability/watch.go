@@ -5,9 +5,8 @@ import (
 	"encoding/binary"
 	"errors"
 
-	"github.com/cosmos/cosmos-sdk/types/query"
-
 	"github.com/nilchain/nilchain/offchain/chain"
+	"github.com/nilchain/nilchain/offchain/internal/throttle"
 	"github.com/nilchain/nilchain/x/nilstore/availability/types"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/stripe"
 )
@@ -21,20 +20,30 @@ type check struct {
 	submitter string
 }
 
-// watch has a fisherman or a mirror check every live candidate, from the oldest on chain at its start.
-func (w *service) watch(ctx context.Context, duties *types.QueryDutiesResponse) error {
+// watcher has a fisherman or a mirror check every live candidate, from the oldest on chain at its start.
+type watcher struct {
+	*holder
+	mirror bool
+	// checks take turns by submitter.
+	checks *throttle.Turns
+	// unchecked, and the id of the last candidate listed, belong to the loop over blocks.
+	unchecked map[uint64]*check
+	listed    uint64
+}
+
+func (w *watcher) watch(ctx context.Context, duties *types.QueryDutiesResponse) error {
 	if w.listed < duties.LastCandidate && len(w.unchecked) < maxUnchecked {
-		page := &query.PageRequest{Key: binary.BigEndian.AppendUint64(nil, w.listed+1)}
-		got, err := w.query.Candidates(ctx, &types.QueryCandidatesRequest{Pagination: page})
+		records, next, err := w.node.candidates(ctx, binary.BigEndian.AppendUint64(nil, w.listed+1))
 		if err != nil {
 			return err
 		}
-		for _, c := range got.Candidates {
-			if w.listed = c.Id; c.Live() {
+		for _, c := range records {
+			w.listed = c.Id
+			if c.Live() {
 				w.unchecked[c.Id] = &check{submitter: c.Terms.Submitter}
 			}
 		}
-		if len(got.Pagination.GetNextKey()) == 0 {
+		if len(next) == 0 {
 			w.listed = max(w.listed, duties.LastCandidate)
 		}
 	}
@@ -42,7 +51,7 @@ func (w *service) watch(ctx context.Context, duties *types.QueryDutiesResponse) 
 		if a.done.Load() {
 			delete(w.unchecked, id)
 		} else if a.due(duties.Height) {
-			w.spawnInTurn(ctx, task{"check a candidate", id}, w.checks, a.submitter, func() error {
+			w.tasks.spawnInTurn(ctx, task{"check a candidate", id}, w.checks, a.submitter, func() error {
 				return a.record(duties.Height, w.check(ctx, id))
 			})
 		}
@@ -51,7 +60,7 @@ func (w *service) watch(ctx context.Context, duties *types.QueryDutiesResponse) 
 }
 
 // check succeeds once there is nothing more to do about a candidate.
-func (w *service) check(ctx context.Context, id uint64) error {
+func (w *watcher) check(ctx context.Context, id uint64) error {
 	c, err := w.candidate(ctx, id)
 	if chain.IsNotFound(err) {
 		return nil
@@ -59,7 +68,7 @@ func (w *service) check(ctx context.Context, id uint64) error {
 		return err
 	}
 	// The hold comes first, so that a payload left from an earlier candidate stays once it is seen.
-	if w.config.Mirror {
+	if w.mirror {
 		if err := w.store.keep(c.root, c.Height, nil, nil); err != nil {
 			return w.note(topicDisk, err)
 		}
@@ -75,7 +84,7 @@ func (w *service) check(ctx context.Context, id uint64) error {
 		return err
 	}
 	w.events.WithLabelValues("checked").Inc()
-	if !w.config.Mirror {
+	if !w.mirror {
 		return nil
 	}
 	return w.note(topicDisk, w.store.keep(c.root, c.Height, payloadKey(c.root), encoding.Payload()))

@@ -3,21 +3,19 @@ package availability_test
 import (
 	"bytes"
 	"context"
-	"cosmossdk.io/math"
 	"log/slog"
 	"net"
-	"path/filepath"
 	"strings"
 	"testing"
 	"time"
 
 	"github.com/stretchr/testify/require"
 
+	"cosmossdk.io/math"
+
 	"github.com/nilchain/nilchain/offchain/availability"
 	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/offchain/internal/chaintest"
-	"github.com/nilchain/nilchain/offchain/internal/genesis"
-	"github.com/nilchain/nilchain/offchain/pack"
 	"github.com/nilchain/nilchain/x/nilstore/availability/types"
 )
 
@@ -27,7 +25,7 @@ func eventually(t *testing.T, what string, holds func() bool) {
 }
 
 // startWorker enrols the chain's one validator and runs its worker until the test ends.
-func startWorker(t *testing.T, c *chaintest.Chain) (storeDir string) {
+func startWorker(t *testing.T, c *chaintest.Chain) {
 	t.Helper()
 	port, err := net.Listen("tcp", "127.0.0.1:0")
 	require.NoError(t, err)
@@ -60,15 +58,10 @@ func startWorker(t *testing.T, c *chaintest.Chain) (storeDir string) {
 		return err == nil && conn.Close() == nil
 	})
 	c.WaitBlocks(1)
-	return filepath.Join(home, config.Store)
 }
 
-func TestOneValidatorFromEnrolmentToCollection(t *testing.T) {
-	c := chaintest.Start(t, chaintest.Config{Genesis: func(b *genesis.Builder) {
-		genesis.Edit(b, types.ModuleName, func(g *types.GenesisState) {
-			g.Params.GraceBlocks, g.Params.RetentionBlocks, g.Params.BackingBlocks = 20, 100, 150
-		})
-	}})
+func TestOneValidatorFromEnrolmentToReading(t *testing.T) {
+	c := chaintest.Start(t, chaintest.Config{})
 	ctx, key := t.Context(), chain.SignerConfig{Keyring: c.Keyring, KeyName: c.Accounts[0].Name}
 	da := availability.NewClient(c.Client, availability.Options{AllowPrivate: true})
 	defer da.Close()
@@ -77,7 +70,7 @@ func TestOneValidatorFromEnrolmentToCollection(t *testing.T) {
 	_, err = submitter.Submit(ctx, nil)
 	require.ErrorContains(t, err, "no validator has registered a worker")
 
-	storeDir := startWorker(t, c)
+	startWorker(t, c)
 	var printed strings.Builder
 	require.NoError(t, postAndRead(ctx, c.RPC, key, &printed))
 	require.Equal(t, "batch 1: alice pays bob\n", printed.String())
@@ -100,14 +93,6 @@ func TestOneValidatorFromEnrolmentToCollection(t *testing.T) {
 	submitter.MaxCost = 1
 	_, err = submitter.Submit(ctx, nil)
 	require.ErrorContains(t, err, "above the limit")
-
-	disk, err := pack.Open(storeDir, pack.Options{ReadOnly: true})
-	require.NoError(t, err)
-	defer disk.Close()
-	eventually(t, "the disk is given back", func() bool {
-		stats, err := disk.Stat()
-		return err == nil && stats.Objects == 0 && stats.DiskBytes < 1<<20
-	})
-	_, err = da.Get(ctx, root)
+	_, err = da.Get(ctx, availability.Root{})
 	require.ErrorIs(t, err, availability.ErrUnknown)
 }

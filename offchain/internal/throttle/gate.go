@@ -2,8 +2,10 @@ package throttle
 
 import (
 	"context"
+	"net/http"
 	"net/netip"
 	"sync"
+	"time"
 
 	"golang.org/x/sync/semaphore"
 )
@@ -26,12 +28,20 @@ type share struct {
 
 // NewGate returns a gate with that many places.
 func NewGate(places int) *Gate {
-	return &Gate{size: int64(places), places: semaphore.NewWeighted(int64(places)), bySource: make(map[netip.Prefix]*share)}
+	size := int64(places)
+	return &Gate{size: size, places: semaphore.NewWeighted(size), bySource: make(map[netip.Prefix]*share)}
 }
 
 // Enter waits for a place, in order of arrival, or returns ctx's error. The caller calls leave.
 func (g *Gate) Enter(ctx context.Context, remoteAddress string) (leave func(), err error) {
 	return g.EnterWith(ctx, remoteAddress, 1)
+}
+
+// Admit is Enter for an HTTP request, which waits for that long at most.
+func (g *Gate) Admit(r *http.Request, wait time.Duration) (leave func(), err error) {
+	ctx, cancel := context.WithTimeout(r.Context(), wait)
+	defer cancel()
+	return g.Enter(ctx, r.RemoteAddr)
 }
 
 // EnterWith is Enter for a request that takes several places, at most all. One that takes more than its address's
@@ -75,7 +85,8 @@ func (g *Gate) join(source netip.Prefix) *share {
 func (g *Gate) part(source netip.Prefix) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	if g.bySource[source].users--; g.bySource[source].users == 0 {
+	g.bySource[source].users--
+	if g.bySource[source].users == 0 {
 		delete(g.bySource, source)
 	}
 }
