@@ -23,19 +23,23 @@ var fileTypes = []struct {
 	signature        *regexp.Regexp
 }{
 	{"text/html", ".html .htm", nil}, {"text/css", ".css", nil}, {"text/javascript", ".js .mjs", nil},
-	{"text/plain", ".txt .log .toml .yaml .yml", nil}, {"text/markdown", ".md", nil}, {"text/csv", ".csv", nil}, {"text/vtt", ".vtt", nil},
-	{"image/svg+xml", ".svg", regexp.MustCompile(`(?s)^\x{feff}?\s*(<\?xml[^>]*>\s*|<!--.*?-->\s*|<!DOCTYPE svg[^>]*>\s*)*<svg[\s>]`)},
+	{"text/plain", ".txt .log .toml .yaml .yml", nil}, {"text/markdown", ".md", nil},
+	{"text/csv", ".csv", nil}, {"text/vtt", ".vtt", nil},
+	{"image/svg+xml", ".svg",
+		regexp.MustCompile(`(?s)^\x{feff}?\s*(<\?xml[^>]*>\s*|<!--.*?-->\s*|<!DOCTYPE svg[^>]*>\s*)*<svg[\s>]`)},
 	{"text/xml", ".xml", nil}, {"application/xhtml+xml", ".xhtml", nil},
 	{"application/json", ".json .map", regexp.MustCompile(`^\s*(\[\s*)*\{\s*"[^"\n]*"\s*:`)},
-	{"application/manifest+json", ".webmanifest", nil}, {"application/wasm", ".wasm", nil}, {"application/pdf", ".pdf", nil},
-	{"image/png", ".png", nil}, {"image/jpeg", ".jpg .jpeg", nil}, {"image/gif", ".gif", nil}, {"image/webp", ".webp", nil}, {"image/x-icon", ".ico", nil},
+	{"application/manifest+json", ".webmanifest", nil}, {"application/wasm", ".wasm", nil},
+	{"application/pdf", ".pdf", nil}, {"image/png", ".png", nil}, {"image/jpeg", ".jpg .jpeg", nil},
+	{"image/gif", ".gif", nil}, {"image/webp", ".webp", nil}, {"image/x-icon", ".ico", nil},
 	{"image/avif", ".avif", regexp.MustCompile(`(?s)^\x00{2}..ftypavi[fs]`)},
 	{"image/heic", ".heic", regexp.MustCompile(`(?s)^\x00{2}..ftyphei[cx]`)},
 	{"video/quicktime", ".mov", regexp.MustCompile(`(?s)^\x00{2}..ftypqt  `)},
 	{"audio/mp4", ".m4a", regexp.MustCompile(`(?s)^\x00{2}..ftypM4A `)},
 	{"video/mp4", ".mp4 .m4v", regexp.MustCompile(`(?s)^\x00{2}..ftyp(iso[m2-6]|mp4[12]|avc1|M4V )`)},
 	{"audio/flac", ".flac", regexp.MustCompile(`^fLaC`)},
-	{"video/webm", ".webm", nil}, {"video/x-matroska", ".mkv", nil}, {"audio/mpeg", ".mp3", nil}, {"audio/ogg", ".ogg .opus", nil}, {"audio/wav", ".wav", nil},
+	{"video/webm", ".webm", nil}, {"video/x-matroska", ".mkv", nil}, {"audio/mpeg", ".mp3", nil},
+	{"audio/ogg", ".ogg .opus", nil}, {"audio/wav", ".wav", nil},
 	{"font/woff2", ".woff2", nil}, {"font/woff", ".woff", nil}, {"font/ttf", ".ttf", nil}, {"font/otf", ".otf", nil},
 	{"application/zip", ".zip", nil}, {"application/x-gzip", ".gz .tgz", nil}, {"application/x-tar", ".tar", nil},
 }
@@ -67,7 +71,8 @@ func sniff(head []byte) sniffed {
 		head = bytes.TrimRightFunc(head, func(r rune) bool { return r == utf8.RuneError })
 	}
 	if !strings.HasPrefix(s.charset, "utf-16") {
-		if s.charset = ""; utf8.Valid(head) {
+		s.charset = ""
+		if utf8.Valid(head) {
 			s.charset = "utf-8"
 		}
 	}
@@ -84,7 +89,8 @@ func (s sniffed) contentType(filename string) string {
 		}
 	}
 	mediaType = cmp.Or(mediaType, s.mediaType)
-	if s.charset == "" || !strings.HasPrefix(mediaType, "text/") || s.declared && slices.Contains([]string{"text/html", "text/css", "text/xml"}, mediaType) {
+	declared := s.declared && slices.Contains([]string{"text/html", "text/css", "text/xml"}, mediaType)
+	if s.charset == "" || !strings.HasPrefix(mediaType, "text/") || declared {
 		return mediaType
 	}
 	return mediaType + "; charset=" + s.charset
@@ -117,7 +123,8 @@ func dispositionOf(disposition, filename string) string {
 	if !strings.ContainsFunc(filename, func(r rune) bool { return r >= utf8.RuneSelf }) {
 		return mime.FormatMediaType(disposition, map[string]string{"filename": filename})
 	}
-	return fmt.Sprintf(`%s; filename="%s"; filename*=utf-8''%s`, disposition, filename, strings.ReplaceAll(url.QueryEscape(filename), "+", "%20"))
+	encoded := strings.ReplaceAll(url.QueryEscape(filename), "+", "%20")
+	return fmt.Sprintf(`%s; filename="%s"; filename*=utf-8''%s`, disposition, filename, encoded)
 }
 
 // maxSavedName is the most bytes that a file's name has on Linux. It also keeps the header within a proxy's buffer.

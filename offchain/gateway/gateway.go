@@ -22,7 +22,6 @@ import (
 	"github.com/nilchain/nilchain/offchain/internal/httpapi"
 	"github.com/nilchain/nilchain/offchain/internal/httpserver"
 	"github.com/nilchain/nilchain/offchain/internal/payer"
-	"github.com/nilchain/nilchain/offchain/internal/throttle"
 )
 
 const (
@@ -72,7 +71,8 @@ func Run(ctx context.Context, home string, config Config, log *slog.Logger) erro
 	}
 	defer g.client.Close()
 	g.Handler = behind(server.Proxies, g.routes())
-	log.Info("starting the gateway", "uploads", config.Token != "", "pays_from", signer.Address(), "chain_id", node.ChainID())
+	log.Info("starting the gateway",
+		"uploads", config.Token != "", "pays_from", signer.Address(), "chain_id", node.ChainID())
 	return server.Run(ctx, g)
 }
 
@@ -95,10 +95,6 @@ type gateway struct {
 	streamer *streamer
 	payer    *payer.Payer
 	explorer *explorer
-
-	// Searches may be slow, and must not keep the overview waiting.
-	downloads, uploads, queries, searches *throttle.Gate
-	uploadRates                           *throttle.Rates
 }
 
 func newGateway(life context.Context, home string, config Config, node *chain.Client, signer *chain.Signer,
@@ -106,10 +102,11 @@ func newGateway(life context.Context, home string, config Config, node *chain.Cl
 ) (*gateway, error) {
 	g := &gateway{
 		life: life, home: home, config: config, log: log, node: node, signer: signer,
-		client:    client.New(node, client.Config{AllowPrivate: config.AllowPrivate, KeepBytes: keptBytes, SearchWait: searchWait, CommitLocally: config.CommitLocally}),
-		streamer:  newStreamer(int64(config.ReadAhead)),
-		downloads: throttle.NewGate(config.MaxDownloads), uploads: throttle.NewGate(config.MaxUploads), queries: throttle.NewGate(maxQueries),
-		searches: throttle.NewGate(maxQueries), uploadRates: throttle.NewRates(config.UploadsPerMinute),
+		client: client.New(node, client.Config{
+			AllowPrivate: config.AllowPrivate, KeepBytes: keptBytes, SearchWait: searchWait,
+			CommitLocally: config.CommitLocally,
+		}),
+		streamer: newStreamer(int64(config.ReadAhead)),
 	}
 	var err error
 	g.payer, err = payer.Open(payer.Config{

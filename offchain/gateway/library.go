@@ -52,7 +52,8 @@ type itemKey struct {
 func (it *item) weight() int64 {
 	holder, _ := it.Holder()
 	mdus := int64(mdu.Count(holder.Size))
-	weight := itemBytes + min(mdus, keptRoots)*rootBytes + min(mdus, keptHeaders)*mdu.HeaderSize + min(it.Size(), keptBytes)
+	ofDeal := min(mdus, keptRoots)*rootBytes + min(mdus, keptHeaders)*mdu.HeaderSize
+	weight := itemBytes + ofDeal + min(it.Size(), keptBytes)
 	if it.manifest != nil {
 		weight += manifestFactor * it.Size()
 	}
@@ -82,7 +83,8 @@ type load struct {
 
 func newLibrary(c *client.Client, limit int64) *library {
 	l := &library{client: c, limit: limit, loads: semaphore.NewWeighted(maxLoads), loading: map[itemKey]*load{}}
-	l.items, _ = simplelru.NewLRU(int(limit/itemBytes)+1, func(_ itemKey, it *item) { l.weight -= it.weight() }) // fails only for a size below 1
+	evicted := func(_ itemKey, it *item) { l.weight -= it.weight() }
+	l.items, _ = simplelru.NewLRU(int(limit/itemBytes)+1, evicted) // fails only for a size below 1
 	return l
 }
 
@@ -99,11 +101,13 @@ func (l *library) folder(ctx context.Context, ref client.Ref) (*item, error) {
 		return l.client.FindRef(ctx, ref, func(found *client.Copy) error {
 			return l.inTurn(ctx, func() (err error) {
 				if largest := l.limit / 8; found.Size() > largest {
-					return httpapi.Refuse(http.StatusUnprocessableEntity, "this is no folder, or its manifest is over the gateway's limit of %s", worker.Size(largest))
+					return httpapi.Refuse(http.StatusUnprocessableEntity,
+						"this is no folder, or its manifest is over the gateway's limit of %s", worker.Size(largest))
 				}
 				it.Copy = found
 				if it.manifest, err = found.Manifest(ctx); err == nil && it.manifest == nil {
-					return httpapi.Refuse(http.StatusNotFound, "this is a file, not a folder; it is at /piece/%s", found.CID())
+					return httpapi.Refuse(http.StatusNotFound,
+						"this is a file, not a folder; it is at /piece/%s", found.CID())
 				}
 				return err
 			})
@@ -182,7 +186,8 @@ func (l *library) claim(key itemKey) (known *item, pending *load, own bool) {
 		return it, nil, false
 	}
 	l.items.Remove(key)
-	if own = l.loading[key] == nil; own {
+	own = l.loading[key] == nil
+	if own {
 		l.loading[key] = &load{done: make(chan struct{})}
 	}
 	return nil, l.loading[key], own

@@ -27,9 +27,12 @@ var statusPage = sync.OnceValues(func() (document []byte, policy string) {
 		return "'sha256-" + base64.StdEncoding.EncodeToString(sum[:]) + "'"
 	}
 	style, script := join("style.css"), join("dom.js", "views.js", "upload.js", "main.js")
-	page := strings.NewReplacer("<style></style>", "<style>"+style+"</style>", "<script></script>", "<script>"+script+"</script>").Replace(join("index.html"))
-	return []byte(page), "default-src 'none'; connect-src 'self'; img-src data:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; " +
-		"require-trusted-types-for 'script'; style-src " + hash(style) + "; script-src " + hash(script)
+	page := strings.NewReplacer(
+		"<style></style>", "<style>"+style+"</style>", "<script></script>", "<script>"+script+"</script>",
+	).Replace(join("index.html"))
+	return []byte(page), "default-src 'none'; connect-src 'self'; img-src data:; base-uri 'none'; " +
+		"form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'; " +
+		"style-src " + hash(style) + "; script-src " + hash(script)
 })
 
 func servePage(w http.ResponseWriter, _ *http.Request) error {

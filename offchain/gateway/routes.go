@@ -31,25 +31,30 @@ var errCutShort = errors.New("the answer was cut short")
 
 func (g *gateway) routes() http.Handler {
 	mux := http.NewServeMux()
+	// Searches may be slow, and must not keep the overview waiting.
+	queries, searches := throttle.NewGate(maxQueries), throttle.NewGate(maxQueries)
+	downloads := throttle.NewGate(g.config.MaxDownloads)
+	uploads := &uploader{g, throttle.NewGate(g.config.MaxUploads), throttle.NewRates(g.config.UploadsPerMinute)}
 	read := func(pattern, name string, gate *throttle.Gate, handle handler) {
 		mux.Handle(pattern, g.route(name, []string{http.MethodGet, http.MethodHead}, within(gate, handle)))
 	}
-	read("/piece/{cid}", "piece", g.downloads, g.servePiece)
-	read("/dir/{cid}", "dir", g.downloads, g.serveFolder)
-	read("/dir/{cid}/{path...}", "dir", g.downloads, g.serveFolder)
-	read("/name/{owner}/{label}", "name", g.downloads, g.serveName)
-	read("/name/{owner}/{label}/{path...}", "name", g.downloads, g.serveName)
-	read("/api/overview", "overview", g.queries, g.explorer.serveOverview)
-	read("/api/search", "search", g.searches, g.explorer.serveSearch)
-	read("/api/list", "list", g.searches, g.explorer.serveList)
+	read("/piece/{cid}", "piece", downloads, g.servePiece)
+	read("/dir/{cid}", "dir", downloads, g.serveFolder)
+	read("/dir/{cid}/{path...}", "dir", downloads, g.serveFolder)
+	read("/name/{owner}/{label}", "name", downloads, g.serveName)
+	read("/name/{owner}/{label}/{path...}", "name", downloads, g.serveName)
+	read("/api/overview", "overview", queries, g.explorer.serveOverview)
+	read("/api/search", "search", searches, g.explorer.serveSearch)
+	read("/api/list", "list", searches, g.explorer.serveList)
 	mux.Handle("/api/token", g.route("token", []string{http.MethodGet, http.MethodHead}, g.checkToken))
 	mux.Handle("/{$}", g.route("page", []string{http.MethodGet, http.MethodHead}, servePage))
 	for _, pattern := range []string{"/piece", "/piece/{$}"} {
-		mux.Handle(pattern, g.route("upload", []string{http.MethodPut, http.MethodPost}, g.upload))
+		mux.Handle(pattern, g.route("upload", []string{http.MethodPut, http.MethodPost}, uploads.serve))
 	}
 	mux.HandleFunc("/", func(w http.ResponseWriter, r *http.Request) {
 		g.writeError(w, r, httpapi.Refuse(http.StatusNotFound,
-			"there is nothing here; try %[1]s/piece/CID, %[1]s/dir/CID/ or %[1]s/name/ADDRESS/LABEL", publicPath(r, "")))
+			"there is nothing here; try %[1]s/piece/CID, %[1]s/dir/CID/ or %[1]s/name/ADDRESS/LABEL",
+			publicPath(r, "")))
 	})
 	return mux
 }
@@ -73,7 +78,8 @@ func (g *gateway) route(name string, methods []string, handle handler) http.Hand
 			w.WriteHeader(http.StatusNoContent)
 		case !slices.Contains(methods, r.Method):
 			header.Set("Allow", allowed)
-			err = httpapi.Refuse(http.StatusMethodNotAllowed, "this path takes %s; files are read at /piece/CID and sent to /piece", allowed)
+			err = httpapi.Refuse(http.StatusMethodNotAllowed,
+				"this path takes %s; files are read at /piece/CID and sent to /piece", allowed)
 		default:
 			err = handle(w, r)
 		}
@@ -103,15 +109,16 @@ func (g *gateway) conclude(w http.ResponseWriter, r *http.Request, route string,
 
 // extend gives the client stall-timeout for what is written next, however long the request has taken.
 func (g *gateway) extend(w http.ResponseWriter) {
-	_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(time.Duration(g.config.StallTimeout))) // fails only if the client has gone
+	_ = http.NewResponseController(w).SetWriteDeadline(g.deadline()) // fails only if the client has gone
 }
+
+func (g *gateway) deadline() time.Time { return time.Now().Add(time.Duration(g.config.StallTimeout)) }
 
 // within runs a handler once it has a place.
 func within(gate *throttle.Gate, handle handler) handler {
 	return func(w http.ResponseWriter, r *http.Request) error {
-		ctx, cancel := context.WithTimeout(r.Context(), patience)
-		leave, err := gate.Enter(ctx, r.RemoteAddr)
-		if cancel(); err != nil {
+		leave, err := gate.Admit(r, patience)
+		if err != nil {
 			return errBusy
 		}
 		defer leave()
@@ -126,21 +133,24 @@ func explain(err error) error {
 	if _, told := errors.AsType[*httpapi.RefusalError](err); told {
 		return err
 	}
+	const unavailable = http.StatusServiceUnavailable
 	for _, kind := range []struct {
 		status int
 		causes []error
 		// text replaces the error's own, if that is only the operator's business.
 		text string
 	}{
-		{http.StatusBadGateway, []error{client.ErrUnavailable, transfer.ErrInconsistent, folder.ErrWrongContent, folder.ErrInvalidManifest}, ""},
-		{http.StatusServiceUnavailable, []error{chain.ErrUnreachable, chain.ErrUnconfirmed}, "the gateway's node does not answer"},
-		{http.StatusServiceUnavailable, []error{client.ErrBusy, client.ErrTooSlow, payer.ErrBehind}, ""},
+		{http.StatusBadGateway, []error{
+			client.ErrUnavailable, transfer.ErrInconsistent, folder.ErrWrongContent, folder.ErrInvalidManifest,
+		}, ""},
+		{unavailable, []error{chain.ErrUnreachable, chain.ErrUnconfirmed}, "the gateway's node does not answer"},
+		{unavailable, []error{client.ErrBusy, client.ErrTooSlow, payer.ErrBehind}, ""},
 		{http.StatusConflict, []error{client.ErrAmbiguous}, ""},
 		{http.StatusNotFound, []error{client.ErrNotFound}, ""},
-		{http.StatusServiceUnavailable, []error{context.Canceled, chain.ErrClosed}, "the gateway is stopping"},
-		{http.StatusServiceUnavailable, []error{payer.ErrFunds, sdkerrors.ErrInsufficientFunds, sdkerrors.ErrUnknownAddress},
+		{unavailable, []error{context.Canceled, chain.ErrClosed}, "the gateway is stopping"},
+		{unavailable, []error{payer.ErrFunds, sdkerrors.ErrInsufficientFunds, sdkerrors.ErrUnknownAddress},
 			"the gateway's key has run out of money"},
-		{http.StatusServiceUnavailable, []error{types.ErrTooFewProviders, types.ErrPriceTooHigh, types.ErrDealStatus}, ""},
+		{unavailable, []error{types.ErrTooFewProviders, types.ErrPriceTooHigh, types.ErrDealStatus}, ""},
 		{http.StatusInsufficientStorage, []error{syscall.ENOSPC, syscall.EDQUOT}, "the gateway's disk is full"},
 		{http.StatusBadRequest, []error{types.ErrInvalid}, ""},
 	} {

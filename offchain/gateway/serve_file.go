@@ -77,7 +77,8 @@ func (g *gateway) servePiece(w http.ResponseWriter, r *http.Request) error {
 // serveFile answers with a file or a range of it.
 func (g *gateway) serveFile(w http.ResponseWriter, r *http.Request, file *item, filename, caching string) error {
 	tag, size := `"`+file.CID().String()+`"`, file.Size()
-	answer := &download{gateway: g, w: w, status: http.StatusOK, header: http.Header{"Etag": {tag}, "Cache-Control": {caching}}}
+	header := http.Header{"Etag": {tag}, "Cache-Control": {caching}}
+	answer := &download{gateway: g, w: w, status: http.StatusOK, header: header}
 	if list := listOf(r, "If-Match"); len(list) > 0 && !hasTag(list, tag) {
 		return httpapi.Refuse(http.StatusPreconditionFailed, "the file's ETag is %s", tag)
 	}
@@ -94,14 +95,14 @@ func (g *gateway) serveFile(w http.ResponseWriter, r *http.Request, file *item, 
 	switch {
 	case partial && first < end:
 		answer.status = http.StatusPartialContent
-		answer.header.Set("Content-Range", fmt.Sprintf("bytes %d-%d/%d", first, end-1, size))
+		header.Set("Content-Range", fmt.Sprintf("bytes %d-%d/%d", first, end-1, size))
 	case partial:
 		w.Header().Set("Content-Range", fmt.Sprintf("bytes */%d", size))
 		return httpapi.Refuse(http.StatusRequestedRangeNotSatisfiable, "the range is outside the file's %d bytes", size)
 	}
-	answer.header.Set("Accept-Ranges", "bytes")
-	answer.header.Set("Content-Length", strconv.FormatInt(end-first, 10))
-	describe(answer.header, file, filename, wantsDownload(r))
+	header.Set("Accept-Ranges", "bytes")
+	header.Set("Content-Length", strconv.FormatInt(end-first, 10))
+	describe(header, file, filename, wantsDownload(r))
 	if r.Method == http.MethodHead || first == end {
 		answer.begin()
 		return nil
@@ -143,7 +144,8 @@ func (d *download) Write(p []byte) (written int, _ error) {
 		d.extend(d.w)
 		n, err := d.w.Write(part)
 		d.metrics.served.Add(float64(n))
-		if written += n; err != nil {
+		written += n
+		if err != nil {
 			d.broken = true
 			return written, err
 		}

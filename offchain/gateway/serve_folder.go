@@ -121,7 +121,8 @@ func list(w http.ResponseWriter, r *http.Request, dir *item, within string) erro
 			break
 		}
 		// The dot keeps a name with a colon from being taken for a scheme.
-		entry := listed{Name: name, URL: "./" + url.PathEscape(name), Type: "file", CID: &e.CID, Size: e.CID.Size, Target: e.Target}
+		link := "./" + url.PathEscape(name)
+		entry := listed{Name: name, URL: link, Type: "file", CID: &e.CID, Size: e.CID.Size, Target: e.Target}
 		switch e.Kind {
 		case folder.Dir:
 			entry.Type, entry.CID, entry.URL = "folder", nil, entry.URL+"/"

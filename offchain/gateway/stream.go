@@ -29,7 +29,8 @@ type streamer struct {
 }
 
 func newStreamer(readAhead int64) *streamer {
-	return &streamer{semaphore.NewWeighted(maxSteps), semaphore.NewWeighted(readAhead), min(readAhead/2, client.DefaultReadAhead)}
+	most := min(readAhead/2, client.DefaultReadAhead)
+	return &streamer{semaphore.NewWeighted(maxSteps), semaphore.NewWeighted(readAhead), most}
 }
 
 // send writes the file's bytes from first up to end, each only once it is verified.
@@ -40,7 +41,8 @@ func (s *streamer) send(ctx context.Context, w io.Writer, file *client.Copy, fir
 			reader := file.NewReader(ctx, at, min(end-at, aheadsPerRun*ahead), int(ahead))
 			n, err := io.Copy(w, reader)
 			_ = reader.Close()
-			if s.ahead.Release(ahead); err != nil {
+			s.ahead.Release(ahead)
+			if err != nil {
 				return err
 			}
 			at += n

@@ -18,6 +18,7 @@ import (
 	"github.com/nilchain/nilchain/offchain/folder"
 	"github.com/nilchain/nilchain/offchain/internal/httpapi"
 	"github.com/nilchain/nilchain/offchain/internal/payer"
+	"github.com/nilchain/nilchain/offchain/internal/throttle"
 )
 
 // packed is the answer for a file that shares a deal.
@@ -43,136 +44,154 @@ func (g *gateway) checkToken(w http.ResponseWriter, r *http.Request) error {
 	return err
 }
 
-// upload refuses all that it can before it reads the body.
-func (g *gateway) upload(w http.ResponseWriter, r *http.Request) error {
-	if err := g.authorise(r); err != nil {
+// uploader stores what clients send, at the gateway's cost.
+type uploader struct {
+	*gateway
+	places *throttle.Gate
+	rates  *throttle.Rates
+}
+
+// serve refuses all that it can before it reads the body.
+func (u *uploader) serve(w http.ResponseWriter, r *http.Request) error {
+	if err := u.authorise(r); err != nil {
 		return err
 	}
 	if err := httpapi.CheckQuery(r, "duration", "renew", "slots"); err != nil {
 		return err
 	}
-	term, err := g.termOf(r)
+	term, err := u.termOf(r)
 	slots, slotsErr := httpapi.SlotsOf(r)
 	renew, given, renewErr := httpapi.RenewOf(r)
 	switch {
 	case err != nil || slotsErr != nil || renewErr != nil:
 		return cmp.Or(err, slotsErr, renewErr)
-	case r.ContentLength > int64(g.config.MaxUploadSize):
-		return g.tooLarge()
+	case r.ContentLength > int64(u.config.MaxUploadSize):
+		return u.tooLarge()
 	case strings.HasPrefix(strings.ToLower(r.Header.Get("Content-Type")), "multipart/form-data"):
-		return httpapi.Refuse(http.StatusUnsupportedMediaType, "send the file itself as the body, not a form: curl -T FILE")
+		return httpapi.Refuse(http.StatusUnsupportedMediaType,
+			"send the file itself as the body, not a form: curl -T FILE")
 	case r.Header.Get("Content-Range") != "":
 		return httpapi.Refuse(http.StatusBadRequest, "an upload cannot be resumed; send the whole file")
-	case !g.uploadRates.Allow(r.RemoteAddr):
-		return httpapi.Refuse(http.StatusTooManyRequests, "the gateway takes %d uploads a minute from one address", g.config.UploadsPerMinute)
+	case !u.rates.Allow(r.RemoteAddr):
+		return httpapi.Refuse(http.StatusTooManyRequests,
+			"the gateway takes %d uploads a minute from one address", u.config.UploadsPerMinute)
 	}
 	// Uploads are long, so one waits for a place as long as any request may take.
-	waiting, cancel := context.WithTimeout(r.Context(), time.Duration(g.config.RequestTimeout))
-	leave, err := g.uploads.Enter(waiting, r.RemoteAddr)
-	if cancel(); err != nil {
+	leave, err := u.places.Admit(r, time.Duration(u.config.RequestTimeout))
+	if err != nil {
 		return errBusy
 	}
 	defer leave()
-	return g.store(w, r, client.PutOptions{Term: term, Slots: cmp.Or(slots, g.config.Slots), Renew: renew || !given && term == 0 && g.config.Renew})
+	renew = renew || !given && term == 0 && u.config.Renew
+	return u.store(w, r, client.PutOptions{Term: term, Slots: cmp.Or(slots, u.config.Slots), Renew: renew})
 }
 
-func (g *gateway) tooLarge() error {
-	return httpapi.Refuse(http.StatusRequestEntityTooLarge, "the gateway takes uploads of at most %s", g.config.MaxUploadSize)
+func (u *uploader) tooLarge() error {
+	return httpapi.Refuse(http.StatusRequestEntityTooLarge,
+		"the gateway takes uploads of at most %s", u.config.MaxUploadSize)
 }
 
 // termOf returns 0 if the request leaves the term to the gateway.
-func (g *gateway) termOf(r *http.Request) (time.Duration, error) {
+func (u *uploader) termOf(r *http.Request) (time.Duration, error) {
 	if !r.URL.Query().Has("duration") {
 		return 0, nil
 	}
 	term, err := human.ParseDuration(r.URL.Query().Get("duration"))
-	if err != nil || term <= 0 || term > time.Duration(g.config.Term) {
-		return 0, httpapi.Refuse(http.StatusBadRequest, "duration must be a time such as 12h, and at most %s", g.config.Term)
+	if err != nil || term <= 0 || term > time.Duration(u.config.Term) {
+		return 0, httpapi.Refuse(http.StatusBadRequest,
+			"duration must be a time such as 12h, and at most %s", u.config.Term)
 	}
 	return term, nil
 }
 
 // store takes options whose Term is zero unless the request named one.
-func (g *gateway) store(w http.ResponseWriter, r *http.Request, options client.PutOptions) error {
-	file, err := os.CreateTemp(g.home, ".upload-")
+func (u *uploader) store(w http.ResponseWriter, r *http.Request, options client.PutOptions) error {
+	file, err := os.CreateTemp(u.home, ".upload-")
 	if err != nil {
 		return err
 	}
 	defer file.Close()
 	// Without a name it goes with the process, however that ends.
 	_ = os.Remove(file.Name())
-	size, err := g.receive(w, r, file)
+	size, err := u.receive(w, r, file)
 	if err != nil {
 		return err
 	}
 	// From here on the work outlasts the request: a deal that is paid for should be finished.
-	shared := g.config.Aggregator != "" && options.Term == 0
-	if options.Term = cmp.Or(options.Term, time.Duration(g.config.Term)); shared && size <= int64(g.config.SmallFileSize) {
-		answer, err := g.pack(io.NewSectionReader(file, 0, size), options)
+	shared := u.config.Aggregator != "" && options.Term == 0
+	options.Term = cmp.Or(options.Term, time.Duration(u.config.Term))
+	if shared && size <= int64(u.config.SmallFileSize) {
+		answer, err := u.pack(io.NewSectionReader(file, 0, size), options)
 		if err == nil {
-			g.created(w, r, answer.Summary)
+			u.created(w, r, answer.Summary)
 			httpapi.WriteJSON(w, http.StatusOK, answer)
 			return nil
 		}
-		g.log.Warn("the aggregator failed, so the file gets a deal of its own", "err", err)
+		u.log.Warn("the aggregator failed, so the file gets a deal of its own", "err", err)
 	}
-	stored, err := g.put(w, file, size, options)
+	stored, err := u.put(w, file, size, options)
 	if err != nil {
 		return err
 	}
 	answer := dealview.NewPut(stored.Deal, stored.Created, stored.Extended)
-	g.created(w, r, answer.Summary)
+	u.created(w, r, answer.Summary)
 	httpapi.WriteJSON(w, http.StatusOK, answer)
 	return nil
 }
 
-func (g *gateway) created(w http.ResponseWriter, r *http.Request, file dealview.Summary) {
-	g.log.Info("stored an upload", "cid", file.CID, "size", file.Size, "deal", file.DealID)
-	g.metrics.stored.Add(float64(file.Size))
-	g.extend(w)
+func (u *uploader) created(w http.ResponseWriter, r *http.Request, file dealview.Summary) {
+	u.log.Info("stored an upload", "cid", file.CID, "size", file.Size, "deal", file.DealID)
+	u.metrics.stored.Add(float64(file.Size))
+	u.extend(w)
 	w.Header().Set("Location", publicPath(r, "/piece/"+file.CID))
 }
 
 // receive copies the body to a file.
-func (g *gateway) receive(w http.ResponseWriter, r *http.Request, file io.Writer) (size int64, _ error) {
+func (u *uploader) receive(w http.ResponseWriter, r *http.Request, file io.Writer) (size int64, _ error) {
 	control, buffer := http.NewResponseController(w), make([]byte, stallBytes)
-	g.extend(w) // for "100 Continue"
+	u.extend(w) // for "100 Continue"
 	for filled := 0; ; {
 		if filled == 0 {
-			_ = control.SetReadDeadline(time.Now().Add(time.Duration(g.config.StallTimeout))) // fails only if the client has gone
+			_ = control.SetReadDeadline(u.deadline()) // fails only if the client has gone
 		}
 		n, err := r.Body.Read(buffer[filled:])
-		if size += int64(n); size > int64(g.config.MaxUploadSize) {
-			return 0, g.tooLarge()
+		size += int64(n)
+		if size > int64(u.config.MaxUploadSize) {
+			return 0, u.tooLarge()
 		}
 		if _, err := file.Write(buffer[filled : filled+n]); err != nil {
 			return 0, err
 		}
-		switch filled = (filled + n) % len(buffer); {
+		filled = (filled + n) % len(buffer)
+		switch {
 		case err == io.EOF:
 			return size, nil
 		case err != nil:
-			g.extend(w)
-			return 0, httpapi.Refuse(http.StatusBadRequest, "the upload stalled or was cut short after %d bytes; nothing was stored", size)
+			u.extend(w)
+			return 0, httpapi.Refuse(http.StatusBadRequest,
+				"the upload stalled or was cut short after %d bytes; nothing was stored", size)
 		}
 	}
 }
 
-func (g *gateway) pack(file io.Reader, options client.PutOptions) (packed, error) {
+func (u *uploader) pack(file io.Reader, options client.PutOptions) (packed, error) {
 	data, err := io.ReadAll(file)
 	if err != nil {
 		return packed{}, err
 	}
-	ctx, cancel := context.WithCancelCause(g.life)
+	ctx, cancel := context.WithCancelCause(u.life)
 	defer cancel(nil)
-	remote := aggregator.Remote{URL: g.config.Aggregator, Token: g.config.AggregatorToken, Slots: options.Slots, Renew: options.Renew, Waiting: func(problem string) {
-		if problem != "" {
-			cancel(errors.New(problem))
-		}
-	}}
+	remote := aggregator.Remote{
+		URL: u.config.Aggregator, Token: u.config.AggregatorToken, Slots: options.Slots, Renew: options.Renew,
+		Waiting: func(problem string) {
+			if problem != "" {
+				cancel(errors.New(problem))
+			}
+		},
+	}
 	limited, stop := context.WithTimeout(ctx, maxPackTime)
 	defer stop()
-	receipt, deal, err := remote.Store(limited, g.client, data)
+	receipt, deal, err := remote.Store(limited, u.client, data)
 	// The deal is looked at a moment after the aggregator has seen to its term.
 	if term := options.Term; err == nil && time.Until(deal.Expires) < term-term/100-time.Minute {
 		err = fmt.Errorf("its deal %d ends before the gateway's term", deal.Id)
@@ -185,13 +204,15 @@ const maxPackTime = 10 * time.Minute
 
 // put stores a file in a deal of its own, within the budget. A deal that it has already costs only what
 // it lacks in width and term.
-func (g *gateway) put(w http.ResponseWriter, file io.ReaderAt, size int64, options client.PutOptions) (*client.Stored, error) {
-	cid, err := client.Sum(g.life, file, size)
+func (u *uploader) put(
+	w http.ResponseWriter, file io.ReaderAt, size int64, options client.PutOptions,
+) (*client.Stored, error) {
+	cid, err := client.Sum(u.life, file, size)
 	if err != nil {
 		return nil, err
 	}
 	options.CID = &cid
-	stored, err := g.payer.Put(g.life, payer.NewData, file, options)
+	stored, err := u.payer.Put(u.life, payer.NewData, file, options)
 	switch {
 	case errors.Is(err, payer.ErrWholeBudget):
 		return nil, httpapi.Refuse(http.StatusPaymentRequired, "the gateway cannot pay for the deal: %v", err)

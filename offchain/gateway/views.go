@@ -33,9 +33,10 @@ type providerView struct {
 
 func viewProvider(p *types.Provider) providerView {
 	return providerView{
-		Address: p.Address, Moniker: p.Moniker, Endpoint: p.Endpoint, Status: p.Status.Word(), Paused: p.Paused, Failing: dealview.Failing(p),
-		Absent: p.Absent, Domain: p.Domain, Capacity: p.Capacity, Used: p.Used, Slots: p.Slots,
-		ProofsAccepted: p.ProofsAccepted, ProofsMissed: p.ProofsMissed, RecentMisses: len(p.RecentMisses), LastProofHeight: p.LastProofHeight,
+		Address: p.Address, Moniker: p.Moniker, Endpoint: p.Endpoint, Status: p.Status.Word(), Paused: p.Paused,
+		Absent: p.Absent, Domain: p.Domain, Failing: dealview.Failing(p), Capacity: p.Capacity, Used: p.Used,
+		Slots: p.Slots, ProofsAccepted: p.ProofsAccepted, ProofsMissed: p.ProofsMissed,
+		RecentMisses: len(p.RecentMisses), LastProofHeight: p.LastProofHeight,
 	}
 }
 
@@ -68,7 +69,9 @@ func (e *explorer) readHistory(ctx context.Context) (historyView, error) {
 			return h, err
 		}
 		header, deal := found.Segment.Header, &found.Deal
-		h.Latest = append(h.Latest, segmentView{header.Index, deal.Id, header.FirstHeight, header.LastHeight, deal.Word(), deal.Attested(), len(deal.Slots)})
+		h.Latest = append(h.Latest, segmentView{
+			header.Index, deal.Id, header.FirstHeight, header.LastHeight, deal.Word(), deal.Attested(), len(deal.Slots),
+		})
 	}
 	return h, nil
 }

@@ -46,7 +46,8 @@ func (c *cursor) read(ctx context.Context, frame []byte, size int) ([]byte, erro
 				return nil, err
 			}
 			if h := c.segment.header; h.FirstHeight != c.height || h.FirstOffset != uint64(len(frame)) {
-				return nil, fmt.Errorf("block %d is %w: the chain was restarted, and history goes on at block %d", c.height, ErrNotArchived, h.FirstHeight)
+				return nil, fmt.Errorf("block %d is %w: the chain was restarted, and history goes on at block %d",
+					c.height, ErrNotArchived, h.FirstHeight)
 			}
 		}
 		end := min(c.position+size-len(frame), c.segment.index.Used)

@@ -37,7 +37,8 @@ type Reader struct {
 
 // NewReader returns a Reader, which keeps connections to providers open until Close.
 func NewReader(queries types.QueryClient, options Options) *Reader {
-	return &Reader{queries: queries, transfer: transfer.NewClient(transfer.Options{AllowPrivate: options.AllowPrivate}), committer: msm.New()}
+	providers := transfer.NewClient(transfer.Options{AllowPrivate: options.AllowPrivate})
+	return &Reader{queries: queries, transfer: providers, committer: msm.New()}
 }
 
 // Close closes idle connections.
@@ -89,5 +90,6 @@ func (r *Reader) notArchived(ctx context.Context, height int64) error {
 	if err != nil {
 		return err
 	}
-	return fmt.Errorf("block %d is %w: history reaches block %d", height, ErrNotArchived, last.Segment.Header.NextHeight()-1)
+	reach := last.Segment.Header.NextHeight() - 1
+	return fmt.Errorf("block %d is %w: history reaches block %d", height, ErrNotArchived, reach)
 }

@@ -60,9 +60,10 @@ func blocksOf(address string) (BlockFunc, error) {
 		if err != nil {
 			return nil, fmt.Errorf("read block %d from the node: %w", height, err)
 		}
-		if got.Block == nil || got.Block.Height != height || got.Block.ValidateBasic() != nil || !bytes.Equal(got.Block.Hash(), got.BlockID.Hash) {
+		b := got.Block
+		if b == nil || b.Height != height || b.ValidateBasic() != nil || !bytes.Equal(b.Hash(), got.BlockID.Hash) {
 			return nil, fmt.Errorf("the node has no sound block %d", height)
 		}
-		return got.Block, nil
+		return b, nil
 	}, nil
 }

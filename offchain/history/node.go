@@ -41,7 +41,8 @@ func OpenNode(config *cmtconfig.Config, chainID string, openApp func() (serverty
 		return nil, err
 	}
 	if appGenesis.ChainID != chainID {
-		return nil, fmt.Errorf("%s is the genesis of chain %q; put that of %q in its place", config.GenesisFile(), appGenesis.ChainID, chainID)
+		return nil, fmt.Errorf("%s is the genesis of chain %q; put that of %q in its place",
+			config.GenesisFile(), appGenesis.ChainID, chainID)
 	}
 	genesis, err := appGenesis.ToGenesisDoc()
 	if err != nil {
@@ -54,7 +55,9 @@ func OpenNode(config *cmtconfig.Config, chainID string, openApp func() (serverty
 	return n, nil
 }
 
-func (n *Node) open(config *cmtconfig.Config, genesis *cmttypes.GenesisDoc, openApp func() (servertypes.ABCI, error)) error {
+func (n *Node) open(
+	config *cmtconfig.Config, genesis *cmttypes.GenesisDoc, openApp func() (servertypes.ABCI, error),
+) error {
 	dbs := make(map[string]cmtdb.DB)
 	for _, name := range []string{"blockstore", "state", "evidence"} {
 		db, err := cometdb.Open(&cmtconfig.DBContext{ID: name, Config: config})
@@ -90,8 +93,8 @@ func (n *Node) open(config *cmtconfig.Config, genesis *cmttypes.GenesisDoc, open
 		return err
 	}
 	// The handshake knows a block that it finishes only by the canonical bytes that apply stored.
-	if commit := n.blocks.LoadSeenCommit(n.state.LastBlockHeight); commit != nil && !commit.BlockID.Equals(n.state.LastBlockID) &&
-		bytes.Equal(commit.BlockID.Hash, n.state.LastBlockID.Hash) {
+	commit, last := n.blocks.LoadSeenCommit(n.state.LastBlockHeight), n.state.LastBlockID
+	if commit != nil && !commit.BlockID.Equals(last) && bytes.Equal(commit.BlockID.Hash, last.Hash) {
 		n.state.LastBlockID = commit.BlockID
 		if err := states.Save(n.state); err != nil {
 			return err
@@ -101,7 +104,8 @@ func (n *Node) open(config *cmtconfig.Config, genesis *cmttypes.GenesisDoc, open
 	if err != nil {
 		return err
 	}
-	n.executor = sm.NewBlockExecutor(states, cmtlog.NewNopLogger(), conns.Consensus(), &mempool.NopMempool{}, pool, n.blocks)
+	silent := cmtlog.NewNopLogger()
+	n.executor = sm.NewBlockExecutor(states, silent, conns.Consensus(), &mempool.NopMempool{}, pool, n.blocks)
 	return nil
 }
 

@@ -27,16 +27,19 @@ type Restored struct {
 //
 // A block's commit is in the next block, so that of the last archived one comes from live. If live
 // lacks it, the node stays one block short.
-func (r *Reader) Restore(ctx context.Context, node *Node, live BlockFunc, progress func(height int64)) (Restored, error) {
+func (r *Reader) Restore(
+	ctx context.Context, node *Node, live BlockFunc, progress func(height int64),
+) (Restored, error) {
 	first := max(node.state.LastBlockHeight+1, node.state.InitialHeight)
 	err := r.replay(ctx, node, first, live, progress)
 	if errors.Is(err, ErrNotArchived) && node.state.LastBlockHeight > 0 {
 		err = nil
 	}
-	if height := node.state.LastBlockHeight; err != nil && height >= first {
+	height := node.state.LastBlockHeight
+	if err != nil && height >= first {
 		err = fmt.Errorf("stopped after block %d, from which another run goes on: %w", height, err)
 	}
-	return Restored{Blocks: max(node.state.LastBlockHeight-first+1, 0), Height: node.state.LastBlockHeight, AppHash: node.state.AppHash}, err
+	return Restored{Blocks: max(height-first+1, 0), Height: height, AppHash: node.state.AppHash}, err
 }
 
 // replay ends with ErrNotArchived when it has run out of blocks.
@@ -70,10 +73,12 @@ func (r *Reader) replay(ctx context.Context, node *Node, first int64, live Block
 // excuse turns a failure to get a block into ErrNotArchived if its segment is not secured. Providers may
 // not have their pieces yet, and peers still have the block.
 func (r *Reader) excuse(ctx context.Context, height int64, err error) error {
-	if _, unavailable := errors.AsType[*transfer.UnavailableError](err); !unavailable || errors.Is(err, ErrPrivateAddress) {
+	_, unavailable := errors.AsType[*transfer.UnavailableError](err)
+	if !unavailable || errors.Is(err, ErrPrivateAddress) {
 		return err
 	}
-	if state, failure := r.queries.History(ctx, &types.QueryHistoryRequest{}); failure != nil || height < state.History.RetainHeight {
+	state, failure := r.queries.History(ctx, &types.QueryHistoryRequest{})
+	if failure != nil || height < state.History.RetainHeight {
 		return err
 	}
 	return fmt.Errorf("block %d is %w yet: %w", height, ErrNotArchived, err)

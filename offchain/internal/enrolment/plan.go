@@ -52,7 +52,9 @@ func (p *Plan) Fund(ctx context.Context, key string, funds math.Int) error {
 func (p *Plan) Grant(ctx context.Context, key string, typeURLs []string) error {
 	return p.eachGrant(ctx, key, typeURLs, func(url string, wanted *codectypes.Any, existing *authz.Grant) {
 		if existing == nil || existing.Expiration != nil {
-			p.Add(&authz.MsgGrant{Granter: p.operator.Address(), Grantee: key, Grant: authz.Grant{Authorization: wanted}}, "granted "+url+" to the worker's key")
+			grant := authz.Grant{Authorization: wanted}
+			msg := &authz.MsgGrant{Granter: p.operator.Address(), Grantee: key, Grant: grant}
+			p.Add(msg, "granted "+url+" to the worker's key")
 		}
 	})
 }
@@ -61,19 +63,24 @@ func (p *Plan) Grant(ctx context.Context, key string, typeURLs []string) error {
 func (p *Plan) Revoke(ctx context.Context, key string, typeURLs []string) error {
 	return p.eachGrant(ctx, key, typeURLs, func(url string, _ *codectypes.Any, existing *authz.Grant) {
 		if existing != nil {
-			p.Add(&authz.MsgRevoke{Granter: p.operator.Address(), Grantee: key, MsgTypeUrl: url}, "revoked "+url+" from the worker's key")
+			msg := &authz.MsgRevoke{Granter: p.operator.Address(), Grantee: key, MsgTypeUrl: url}
+			p.Add(msg, "revoked "+url+" from the worker's key")
 		}
 	})
 }
 
 // eachGrant visits each type with the authorization for it, and the key's grant of that or nil. The
 // operator's own key needs none.
-func (p *Plan) eachGrant(ctx context.Context, key string, typeURLs []string, visit func(url string, wanted *codectypes.Any, existing *authz.Grant)) error {
+func (p *Plan) eachGrant(
+	ctx context.Context, key string, typeURLs []string,
+	visit func(url string, wanted *codectypes.Any, existing *authz.Grant),
+) error {
 	granter := p.operator.Address()
 	if key == granter {
 		return nil
 	}
-	granted, err := authz.NewQueryClient(p.client).Grants(ctx, &authz.QueryGrantsRequest{Granter: granter, Grantee: key})
+	request := &authz.QueryGrantsRequest{Granter: granter, Grantee: key}
+	granted, err := authz.NewQueryClient(p.client).Grants(ctx, request)
 	if err != nil {
 		return err
 	}

@@ -26,8 +26,8 @@ func ParseProxies(list []string) (Proxies, error) {
 	for _, entry := range list {
 		network, valid := parseNetwork(strings.TrimSpace(entry))
 		if !valid {
-			return nil, fmt.Errorf("trusted-proxies has %.64q; each must be an IP address, or a network such as 10.0.0.0/8",
-				entry)
+			return nil, fmt.Errorf(
+				"trusted-proxies has %.64q; each must be an IP address, or a network such as 10.0.0.0/8", entry)
 		}
 		if network != network.Masked() {
 			return nil, fmt.Errorf("trusted-proxies has %q; write %s for that address, or %s for its whole network",

@@ -29,7 +29,8 @@ func CheckQuery(r *http.Request, known ...string) error {
 				name, cmp.Or(strings.Join(known, ", "), "none"))
 		}
 		if len(values[name]) > 1 {
-			return Refuse(http.StatusBadRequest, "the parameter %q is given more than once, so nothing was stored", name)
+			return Refuse(http.StatusBadRequest,
+				"the parameter %q is given more than once, so nothing was stored", name)
 		}
 	}
 	return nil

@@ -26,7 +26,8 @@ func (r *RefusalError) Error() string { return r.Message }
 
 // Refuse returns a *RefusalError.
 func Refuse(status int, format string, args ...any) error {
-	return &RefusalError{status, strings.ReplaceAll(strings.ToLower(http.StatusText(status)), " ", "_"), fmt.Sprintf(format, args...)}
+	code := strings.ReplaceAll(strings.ToLower(http.StatusText(status)), " ", "_")
+	return &RefusalError{status, code, fmt.Sprintf(format, args...)}
 }
 
 // RefuseForToday is a refusal with status 429 that has the client come back on the next day, by UTC.

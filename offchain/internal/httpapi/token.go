@@ -30,7 +30,8 @@ func Authorise(r *http.Request, token string) error {
 	// Comparing hashes hides the token's length too.
 	shown, wanted := sha256.Sum256([]byte(strings.TrimSpace(text))), sha256.Sum256([]byte(token))
 	if !strings.EqualFold(scheme, "Bearer") || subtle.ConstantTimeCompare(shown[:], wanted[:]) != 1 {
-		return Refuse(http.StatusUnauthorized, `the access token is missing or wrong; send it as "Authorization: Bearer TOKEN"`)
+		return Refuse(http.StatusUnauthorized,
+			`the access token is missing or wrong; send it as "Authorization: Bearer TOKEN"`)
 	}
 	return nil
 }

@@ -19,7 +19,8 @@ func linger(w http.ResponseWriter, r *http.Request) {
 	// Flushing waits for the rest of a short body, and so must come while the handler's deadline still holds. The
 	// context ends if a read has failed, and then there is no client to wait for.
 	control := http.NewResponseController(w)
-	if control.Flush() == nil && r.Context().Err() == nil && control.SetReadDeadline(time.Now().Add(lingerTime)) == nil {
+	listening := control.Flush() == nil && r.Context().Err() == nil
+	if listening && control.SetReadDeadline(time.Now().Add(lingerTime)) == nil {
 		_, _ = io.Copy(io.Discard, r.Body)
 	}
 }

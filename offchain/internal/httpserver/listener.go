@@ -35,7 +35,8 @@ func listen(address string, limit int, proxies *httpapi.Proxies) (net.Listener, 
 	if err != nil {
 		return nil, err
 	}
-	return &limitedListener{TCPListener: listener, limit: limit, proxies: proxies, bySource: map[netip.Prefix]int{}}, nil
+	bySource := map[netip.Prefix]int{}
+	return &limitedListener{TCPListener: listener, limit: limit, proxies: proxies, bySource: bySource}, nil
 }
 
 func (l *limitedListener) Accept() (net.Conn, error) {
@@ -74,7 +75,8 @@ func (l *limitedListener) release(source netip.Prefix) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.open--
-	if l.bySource[source]--; l.bySource[source] == 0 {
+	l.bySource[source]--
+	if l.bySource[source] == 0 {
 		delete(l.bySource, source)
 	}
 }

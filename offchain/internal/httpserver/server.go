@@ -64,13 +64,15 @@ type Server struct {
 // Listen opens the server's ports. The caller defers Close.
 func Listen(home string, config worker.ServerConfig, log *slog.Logger) (*Server, error) {
 	s := &Server{Metrics: prometheus.NewRegistry(), config: config, log: log}
-	s.Metrics.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	s.Metrics.MustRegister(collectors.NewGoCollector())
+	s.Metrics.MustRegister(collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	var err error
 	if s.main, err = listen(config.Listen, config.MaxConnections, &s.Proxies); err != nil {
 		return nil, err
 	}
 	if config.TLSCert != "" {
-		cert := &certificate{certPath: worker.InHome(home, config.TLSCert), keyPath: worker.InHome(home, config.TLSKey), log: log}
+		certPath, keyPath := worker.InHome(home, config.TLSCert), worker.InHome(home, config.TLSKey)
+		cert := &certificate{certPath: certPath, keyPath: keyPath, log: log}
 		err = cert.refresh()
 		s.main = tls.NewListener(s.main, &tls.Config{MinVersion: tls.VersionTLS12, GetCertificate: cert.get})
 	}
