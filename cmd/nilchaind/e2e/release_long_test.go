@@ -212,7 +212,7 @@ func (n *network) requireRestoreRefused(node cli, format int, end int64) (halt s
 	return halt
 }
 
-// restoreAcross brings a node up from providers, as docs/design/history.md says to for a chain that has left format 2.
+// restoreAcross brings a node up from providers, as docs/operate/upgrading.md says to for a chain that left format 2.
 func (n *network) restoreAcross(node cli, migration int64) {
 	t := n.t
 	n.waitFor("the migration is archived", func() bool { return n.history().RetainHeight > migration+1 })
