@@ -169,8 +169,7 @@ func (l *ledger) change(edit func(*ledgerState)) error {
 	if err != nil {
 		return err
 	}
-	err = atomicfile.Write(l.path, append(text, '\n'), 0o600)
-	if err != nil {
+	if err := atomicfile.Write(l.path, append(text, '\n'), 0o600); err != nil {
 		return err
 	}
 	l.state = next

@@ -99,17 +99,13 @@ func (p *Payer) Run(ctx context.Context) {
 }
 
 func (p *Payer) tend(ctx context.Context) error {
-	link, err := p.config.Connect(ctx)
-	if err != nil {
-		return err
-	}
-	f, err := p.look(ctx, link)
+	f, err := p.look(ctx)
 	if err != nil || p.paused() {
 		return err
 	}
 	// A deal that cannot be cancelled must not hold up the renewals.
-	_, sweepErr := p.sweep(ctx, link, f)
-	problem := p.fundRenewals(ctx, link)
+	_, sweepErr := p.sweep(ctx, f)
+	problem := p.fundRenewals(ctx)
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if problem != nil && p.problem == nil && ctx.Err() == nil {

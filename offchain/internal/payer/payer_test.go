@@ -15,8 +15,10 @@ import (
 
 	sdk "github.com/cosmos/cosmos-sdk/types"
 
+	"github.com/nilchain/nilchain/internal/worker"
 	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/offchain/client"
+	"github.com/nilchain/nilchain/offchain/internal/enrolment"
 	"github.com/nilchain/nilchain/offchain/internal/payer"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
 	"github.com/nilchain/nilchain/x/nilstore/types"
@@ -26,7 +28,7 @@ import (
 func TestPayingWorkers(t *testing.T) {
 	n := newNetwork(t)
 	tests := workerTests(n)
-	for name, test := range map[string]func(*purse){
+	for name, test := range map[string]func(*rig){
 		"an idle worker keeps the price of its next deal":      idleWorker,
 		"renewals leave the money of acknowledged data":        acknowledgedData,
 		"acknowledged data takes from the renewal balance":     strandedMoney,
@@ -37,14 +39,15 @@ func TestPayingWorkers(t *testing.T) {
 		"a deal that may have been cancelled is not used":      doubtfulCancel,
 		"a node that is behind is not believed":                laggingNode,
 		"a crash before the order takes nothing of the budget": lostOrder,
+		"an operator pays for deals, and keeps its renewals":   operatorsMoney,
 	} {
-		tests[name] = func(t *testing.T) { test(newPurse(t, n)) }
+		tests[name] = func(t *testing.T) { test(newRig(t, n)) }
 	}
 	together(t, tests)
 }
 
-// purse is a payer alone, whose calls to the chain a test can spoil.
-type purse struct {
+// rig is a payer alone, whose calls to the chain a test can spoil.
+type rig struct {
 	*account
 	*payer.Payer
 	config payer.Config
@@ -72,9 +75,9 @@ func (l *faultyLink) Cancel(ctx context.Context, deal types.Deal) error {
 	return l.Link.Cancel(ctx, deal)
 }
 
-func newPurse(t *testing.T, n *network) *purse {
+func newRig(t *testing.T, n *network) *rig {
 	home := t.TempDir()
-	p := &purse{account: n.newAccount(t, home, "worker")}
+	p := &rig{account: n.newAccount(t, home, "worker")}
 	p.link = &faultyLink{Link: payer.Link{Node: n.Client, Client: n.client, Signer: p.signer}}
 	p.config = payer.Config{
 		Path: filepath.Join(home, "spending.json"), DailyBudget: 100 * termCost, Term: client.DefaultTerm,
@@ -86,32 +89,32 @@ func newPurse(t *testing.T, n *network) *purse {
 	return p
 }
 
-func (p *purse) restart() {
+func (p *rig) restart() {
 	var err error
 	p.Payer, err = payer.Open(p.config)
 	require.NoError(p.t, err)
 	p.link.onPut, p.link.onCancel = nil, nil
 }
 
-func (p *purse) cid(text string) piece.CID {
+func (p *rig) cid(text string) piece.CID {
 	cid, err := piece.Sum(bytes.NewReader([]byte(text)))
 	require.NoError(p.t, err)
 	return cid
 }
 
-func (p *purse) try(ctx context.Context, use payer.Use, text string) (*client.Stored, error) {
+func (p *rig) try(ctx context.Context, use payer.Use, text string) (*client.Stored, error) {
 	options := client.PutOptions{CID: new(p.cid(text)), Renew: true, IgnoreSpeed: true}
 	return p.Put(ctx, use, bytes.NewReader([]byte(text)), options)
 }
 
-func (p *purse) put(use payer.Use, text string) *client.Stored {
+func (p *rig) put(use payer.Use, text string) *client.Stored {
 	stored, err := p.try(p.t.Context(), use, text)
 	require.NoError(p.t, err)
 	return stored
 }
 
 // idle is several turns of Run.
-func (p *purse) idle() {
+func (p *rig) idle() {
 	for range 6 {
 		require.NoError(p.t, p.Tend(p.t.Context()))
 	}
@@ -126,7 +129,7 @@ func (w withheld) ReadAt([]byte, int64) (int, error) {
 }
 
 // crashIn leaves a pending deal, as a worker does that is killed once it has paid.
-func (p *purse) crashIn(text string) {
+func (p *rig) crashIn(text string) {
 	ctx, kill := context.WithCancel(p.t.Context())
 	defer kill()
 	options := client.PutOptions{CID: new(p.cid(text)), IgnoreSpeed: true}
@@ -139,7 +142,7 @@ func (p *purse) crashIn(text string) {
 
 var oneDeal = payer.Load{Bytes: 6, Deals: 1}
 
-func idleWorker(p *purse) {
+func idleWorker(p *rig) {
 	p.fund(2*dealPrice + termCost/4)
 	p.put(payer.Acknowledged, "first")
 	p.idle()
@@ -158,7 +161,7 @@ func idleWorker(p *purse) {
 	require.NoError(p.t, p.Problem())
 }
 
-func acknowledgedData(p *purse) {
+func acknowledgedData(p *rig) {
 	p.fund(3 * dealPrice)
 	p.put(payer.Acknowledged, "first")
 	require.NoError(p.t, p.Admit(oneDeal.Plus(oneDeal)))
@@ -168,7 +171,7 @@ func acknowledgedData(p *purse) {
 	p.put(payer.Acknowledged, "third")
 }
 
-func strandedMoney(p *purse) {
+func strandedMoney(p *rig) {
 	p.fund(3 * dealPrice)
 	stranded := p.strand()
 	_, err := p.try(p.t.Context(), payer.NewData, "new")
@@ -178,7 +181,7 @@ func strandedMoney(p *purse) {
 	require.Greater(p.t, p.renewalBalance(), stranded-dealPrice, "it takes only what it lacks")
 }
 
-func dearCompaction(p *purse) {
+func dearCompaction(p *rig) {
 	p.fund(dealPrice + dealPrice/2)
 	require.NoError(p.t, p.Look(p.t.Context()))
 	require.NoError(p.t, p.Admit(oneDeal))
@@ -189,7 +192,7 @@ func dearCompaction(p *purse) {
 	p.put(payer.Acknowledged, "6 byte")
 }
 
-func resumedDeal(p *purse) {
+func resumedDeal(p *rig) {
 	p.config.DailyBudget, p.config.Resumes = termCost, func(piece.CID) bool { return true }
 	p.restart()
 	p.fund(dealPrice)
@@ -199,7 +202,7 @@ func resumedDeal(p *purse) {
 	require.False(p.t, p.put(payer.Acknowledged, "resumed").Created)
 }
 
-func cancelledDeal(p *purse) {
+func cancelledDeal(p *rig) {
 	p.fund(3 * dealPrice)
 	order := &types.MsgCreateDeal{
 		Owner: p.signer.Address(), Cid: p.cid("by hand").String(), Epochs: 720,
@@ -225,7 +228,7 @@ func cancelledDeal(p *purse) {
 	require.Equal(p.t, 3, len(p.deals(types.DealCancelled)))
 }
 
-func sharedDeal(p *purse) {
+func sharedDeal(p *rig) {
 	p.fund(4 * dealPrice)
 	send := func(msg sdk.Msg) {
 		_, err := p.signer.Send(p.t.Context(), msg)
@@ -249,7 +252,7 @@ func sharedDeal(p *purse) {
 	require.Equal(p.t, named.Id, pending[0].Id)
 }
 
-func doubtfulCancel(p *purse) {
+func doubtfulCancel(p *rig) {
 	p.fund(3 * dealPrice)
 	p.crashIn("sent again")
 	var doomed types.Deal
@@ -264,7 +267,7 @@ func doubtfulCancel(p *purse) {
 	require.Empty(p.t, p.deals(types.DealPending))
 }
 
-func lostOrder(p *purse) {
+func lostOrder(p *rig) {
 	p.config.DailyBudget = termCost
 	p.restart()
 	p.fund(dealPrice)
@@ -278,7 +281,7 @@ func lostOrder(p *purse) {
 	p.put(payer.Acknowledged, "lost")
 }
 
-func laggingNode(p *purse) {
+func laggingNode(p *rig) {
 	p.fund(3 * dealPrice)
 	old := p.WaitBlocks(1)
 	p.WaitBlocks(3)
@@ -301,4 +304,44 @@ func laggingNode(p *purse) {
 	p.link.Node = p.Client
 	p.idle()
 	require.Empty(p.t, p.deals(types.DealPending), "it has not forgotten the deal that those nodes lacked")
+}
+
+// operatorsMoney has the rig's account be the operator of a key that holds only fees.
+func operatorsMoney(p *rig) {
+	ctx, key := p.t.Context(), p.newAccount(p.t, p.t.TempDir(), "worker")
+	p.fund(3 * dealPrice)
+	key.fund(dealPrice / 10)
+	var granted []string
+	for _, msg := range []sdk.Msg{
+		&types.MsgCreateDeal{}, &types.MsgCommitMDU{}, &types.MsgPinDeals{}, &types.MsgRenewPin{}, &types.MsgUnpin{},
+		// It must not use these even if it may.
+		&types.MsgFundRenewals{}, &types.MsgWithdrawRenewals{},
+	} {
+		granted = append(granted, sdk.MsgTypeURL(msg))
+	}
+	plan := enrolment.NewPlan(p.Client, p.signer)
+	require.NoError(p.t, plan.Grant(ctx, key.signer.Address(), granted))
+	_, err := plan.Send(ctx)
+	require.NoError(p.t, err)
+	p.link.Signer, err = worker.ChainConfig{Operator: p.signer.Address()}.Signer(p.Client, key.key)
+	require.NoError(p.t, err)
+
+	before := p.balance()
+	stored := p.put(payer.NewData, "for the operator")
+	p.idle()
+	require.Equal(p.t, p.signer.Address(), stored.Deal.Owner)
+	require.Equal(p.t, before-termCost-types.DefaultParams().DealDeposit.Int64(), p.balance(), "it pays no fee")
+	require.Less(p.t, key.balance(), int64(dealPrice/10))
+	require.EqualValues(p.t, p.config.DailyBudget-termCost, p.Left())
+	require.Zero(p.t, p.renewalBalance())
+	require.NoError(p.t, p.Problem())
+
+	p.crashIn("given up")
+	p.idle()
+	require.Len(p.t, p.deals(types.DealCancelled), 1)
+
+	stranded := p.strand()
+	_, err = p.try(ctx, payer.Acknowledged, "promised")
+	require.ErrorIs(p.t, err, payer.ErrFunds)
+	require.Equal(p.t, stranded, p.renewalBalance())
 }

@@ -33,12 +33,12 @@ func (b begunDeal) unspent(f *funds, ended *types.Deal) charge {
 
 // sweep cancels the pending deals that the worker has begun and given up, and forgets those that need nothing more.
 // One that fails holds up no other.
-func (p *Payer) sweep(ctx context.Context, link Chain, f *funds) (cancelled bool, failure error) {
+func (p *Payer) sweep(ctx context.Context, f *funds) (cancelled bool, failure error) {
 	for _, begun := range p.ledger.deals() {
 		if !p.claims.takeIdle(begun.CID) {
 			continue
 		}
-		ended, err := p.giveUp(ctx, link, f, begun.CID)
+		ended, err := p.giveUp(ctx, f, begun.CID)
 		p.claims.release(begun.CID, 0)
 		cancelled = cancelled || ended
 		if err != nil {
@@ -48,22 +48,27 @@ func (p *Payer) sweep(ctx context.Context, link Chain, f *funds) (cancelled bool
 	return cancelled, failure
 }
 
+// find returns the deal that an order has made, or nil, as of the newest block.
+func (p *Payer) find(ctx context.Context, begun begunDeal) (_ *types.Deal, height int64, _ error) {
+	link, height, err := p.tip(ctx)
+	if err != nil {
+		return nil, 0, err
+	}
+	deals, err := link.Deals(ctx, height, begun.CID)
+	return begun.among(deals), height, err
+}
+
 // giveUp is called with the CID's claim held.
-func (p *Payer) giveUp(ctx context.Context, link Chain, f *funds, cid piece.CID) (cancelled bool, _ error) {
+func (p *Payer) giveUp(ctx context.Context, f *funds, cid piece.CID) (cancelled bool, _ error) {
 	begun, found := p.ledger.deal(cid)
 	if !found {
 		return false, nil
 	}
 	// A Put may have finished the deal since the funds were read.
-	height, err := p.currentHeight(ctx, link)
+	deal, height, err := p.find(ctx, begun)
 	if err != nil {
 		return false, err
 	}
-	deals, err := link.Deals(ctx, height, cid)
-	if err != nil {
-		return false, err
-	}
-	deal := begun.among(deals)
 	switch {
 	case deal == nil && time.Duration(height-begun.Height) < orderLifetime/f.params.BlockTime:
 		return false, nil
@@ -77,36 +82,29 @@ func (p *Payer) giveUp(ctx context.Context, link Chain, f *funds, cid piece.CID)
 	case p.config.Resumes != nil && p.config.Resumes(cid):
 		return false, nil
 	}
-	err = p.cancel(ctx, link, f, begun, deal)
+	err = p.cancel(ctx, f, begun, deal)
 	return err == nil, err
 }
 
 // cancel first syncs its intent. An order that was sent before a crash may run after it, and must not find that the
 // deal has meanwhile been finished and acknowledged.
-func (p *Payer) cancel(ctx context.Context, link Chain, f *funds, begun begunDeal, deal *types.Deal) error {
+func (p *Payer) cancel(ctx context.Context, f *funds, begun begunDeal, deal *types.Deal) error {
 	begun.Cancelling = deal.Id
-	err := p.ledger.update(begun, 0)
+	if err := p.ledger.update(begun, 0); err != nil {
+		return err
+	}
+	link, height, err := p.tip(ctx)
 	if err != nil {
 		return err
 	}
-	height, err := p.currentHeight(ctx, link)
-	if err != nil {
-		return err
-	}
-	err = link.Cancel(chain.AtHeight(ctx, height), *deal)
-	if err != nil {
+	if err := link.Cancel(chain.AtHeight(ctx, height), *deal); err != nil {
 		return fmt.Errorf("cannot cancel deal %d, which it left pending: %w", deal.Id, err)
 	}
 	p.config.Log.Info("gave up a deal that it had left pending", "deal", deal.Id, "cid", begun.CID)
-	height, err = p.currentHeight(ctx, link)
+	after, _, err := p.find(ctx, begun)
 	if err != nil {
 		return err
 	}
-	deals, err := link.Deals(ctx, height, begun.CID)
-	if err != nil {
-		return err
-	}
-	after := begun.among(deals)
 	if after != nil && after.Status.Live() {
 		// Another pin keeps it, so nothing has come back.
 		return p.ledger.forget(begun.CID, charge{})

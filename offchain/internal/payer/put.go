@@ -24,15 +24,11 @@ func (e noDealError) Unwrap() []error { return []error{e.error, ErrNoDeal} }
 
 // Pay makes a payment other than for a deal, as NewData. The function says whether it may have been made.
 func (p *Payer) Pay(ctx context.Context, fee, deposit, gas uint64, pay func() (spent bool, _ error)) error {
-	link, err := p.config.Connect(ctx)
+	f, err := p.look(ctx)
 	if err != nil {
 		return err
 	}
-	f, err := p.look(ctx, link)
-	if err != nil {
-		return err
-	}
-	return p.spend(ctx, link, NewData, p.config.bill(f, int64(min(fee, plenty)), int64(min(deposit, plenty)), gas), pay)
+	return p.spend(ctx, NewData, p.config.bill(f, int64(min(fee, plenty)), int64(min(deposit, plenty)), gas), pay)
 }
 
 // CheckPay reports whether Pay could pay that now, and leave enough for the load of new data that it brings.
@@ -47,7 +43,7 @@ func (p *Payer) CheckPay(fee, deposit, gas uint64, load Load) error {
 	return p.afford(NewData, sum{bill.money + deal.money, bill.budget + deal.budget})
 }
 
-func (p *Payer) spend(ctx context.Context, link Chain, use Use, price sum, pay func() (spent bool, _ error)) error {
+func (p *Payer) spend(ctx context.Context, use Use, price sum, pay func() (spent bool, _ error)) error {
 	payment, charged, err := p.begin(use, price, nil)
 	if err != nil {
 		return err
@@ -57,7 +53,7 @@ func (p *Payer) spend(ctx context.Context, link Chain, use Use, price sum, pay f
 	if !spent {
 		p.warnUnrecorded(p.ledger.refund(charged))
 	}
-	_, _ = p.look(ctx, link) // Until a look succeeds, the payment stays set aside.
+	_ = p.Look(ctx) // Until a look succeeds, the payment stays set aside.
 	return err
 }
 
@@ -71,19 +67,13 @@ func (p *Payer) warnUnrecorded(err error) {
 // Put is the client's Put, for data whose CID is in the options, if the use can afford it. A deal that exists costs
 // only what it lacks in width and term, so a Put that has failed can be repeated.
 func (p *Payer) Put(ctx context.Context, use Use, data io.ReaderAt, options client.PutOptions) (*client.Stored, error) {
-	link, err := p.config.Connect(ctx)
-	if err != nil {
-		return nil, err
-	}
-	o := &order{Payer: p, link: link, use: use, cid: *options.CID, options: options}
-	err = p.claims.take(ctx, o.cid)
-	if err != nil {
+	o := &order{Payer: p, use: use, cid: *options.CID, options: options}
+	if err := p.claims.take(ctx, o.cid); err != nil {
 		return nil, err
 	}
 	defer p.claims.release(o.cid, p.config.Linger)
 
-	err = o.prepare(ctx)
-	if err != nil {
+	if err := o.prepare(ctx); err != nil {
 		return nil, err
 	}
 	stored, err := o.store(ctx, data)
@@ -92,7 +82,7 @@ func (p *Payer) Put(ctx context.Context, use Use, data io.ReaderAt, options clie
 		return nil, o.failed(ctx, err)
 	}
 	stored.LogUnhelpful(p.config.Log)
-	_, _ = p.look(ctx, link) // Until a look succeeds, the payment stays set aside.
+	_ = p.Look(ctx) // Until a look succeeds, the payment stays set aside.
 	// This also syncs the height, so that no node from before the deal is believed again.
 	p.warnUnrecorded(p.ledger.forget(o.cid, charge{}))
 	return stored, nil
@@ -100,24 +90,19 @@ func (p *Payer) Put(ctx context.Context, use Use, data io.ReaderAt, options clie
 
 // Extend pays, as NewData, for what the deal with the options' CID lacks of their term. The function sees to that.
 func (p *Payer) Extend(ctx context.Context, options client.PutOptions, extend func() error) error {
-	link, err := p.config.Connect(ctx)
-	if err != nil {
-		return err
-	}
-	err = p.claims.take(ctx, *options.CID)
-	if err != nil {
+	if err := p.claims.take(ctx, *options.CID); err != nil {
 		return err
 	}
 	defer p.claims.release(*options.CID, 0)
-	f, err := p.look(ctx, link)
+	f, err := p.look(ctx)
 	if err != nil {
 		return err
 	}
-	cost, _, err := link.Due(ctx, f.height, options)
+	cost, _, err := f.link.Due(ctx, f.height, options)
 	if err != nil {
 		return err
 	}
-	return p.spend(ctx, link, NewData, p.config.bill(f, unil(cost), 0, 0), func() (spent bool, _ error) {
+	return p.spend(ctx, NewData, p.config.bill(f, unil(cost), 0, 0), func() (spent bool, _ error) {
 		err := extend()
 		return err == nil || errors.Is(err, chain.ErrUnconfirmed) || ctx.Err() != nil, err
 	})
@@ -126,11 +111,12 @@ func (p *Payer) Extend(ctx context.Context, options client.PutOptions, extend fu
 // order is one call of Put.
 type order struct {
 	*Payer
-	link    Chain
 	use     Use
 	cid     piece.CID
 	options client.PutOptions
 
+	// link and payment are set once the money is set aside.
+	link    Chain
 	payment *payment
 	charged charge
 	// due is the cost as the order began, and existed whether there was a deal then.
@@ -147,7 +133,7 @@ func (o *order) prepare(ctx context.Context) error {
 	if !errors.Is(err, ErrFunds) && !errors.Is(err, ErrBudget) || o.paused() {
 		return err
 	}
-	cancelled, _ := o.sweep(ctx, o.link, f) // Run tries again, and reports a failure.
+	cancelled, _ := o.sweep(ctx, f) // Run tries again, and reports a failure.
 	if cancelled {
 		_, err = o.reserve(ctx)
 	}
@@ -159,11 +145,11 @@ func (o *order) reserve(ctx context.Context) (*funds, error) {
 	if err != nil {
 		return nil, err
 	}
-	cost, deposit, err := o.link.Due(ctx, f.height, o.options)
+	cost, deposit, err := f.link.Due(ctx, f.height, o.options)
 	if err != nil {
 		return nil, err
 	}
-	o.due, o.existed = unil(cost), slices.ContainsFunc(deals, o.usable)
+	o.link, o.due, o.existed = f.link, unil(cost), slices.ContainsFunc(deals, o.usable)
 	if o.existed {
 		// The spare gas is there to finish what has been paid for.
 		o.payment, o.charged, err = o.begin(o.use, o.config.bill(f, o.due, 0, 0), nil)
@@ -195,11 +181,11 @@ func (o *order) usable(d types.Deal) bool {
 
 // survey returns the funds and the owner's deals for the data, once it has settled what an earlier order has left.
 func (o *order) survey(ctx context.Context) (*funds, []types.Deal, error) {
-	f, err := o.look(ctx, o.link)
+	f, err := o.look(ctx)
 	if err != nil {
 		return nil, nil, err
 	}
-	deals, err := o.link.Deals(ctx, f.height, o.cid)
+	deals, err := f.link.Deals(ctx, f.height, o.cid)
 	begun, found := o.ledger.deal(o.cid)
 	if err != nil || !found {
 		return f, deals, err
@@ -212,7 +198,7 @@ func (o *order) survey(ctx context.Context) (*funds, []types.Deal, error) {
 	case !deal.Status.Live():
 		err = o.ledger.forget(o.cid, begun.unspent(f, deal))
 	case begun.Cancelling != 0:
-		err = o.cancel(ctx, o.link, f, begun, deal)
+		err = o.cancel(ctx, f, begun, deal)
 		if err == nil {
 			return o.survey(ctx)
 		}
@@ -222,8 +208,7 @@ func (o *order) survey(ctx context.Context) (*funds, []types.Deal, error) {
 
 func (o *order) store(ctx context.Context, data io.ReaderAt) (*client.Stored, error) {
 	if o.use == Acknowledged {
-		err := o.withdraw(ctx, o.link, Load{})
-		if err != nil {
+		if err := o.withdraw(ctx, Load{}); err != nil {
 			return nil, err
 		}
 	}
@@ -256,7 +241,7 @@ func (o *order) failed(ctx context.Context, cause error) error {
 		return noDealError{cause}
 	}
 	if o.existed && o.due > 0 {
-		cost, _, err := o.link.Due(ctx, f.height, o.options)
+		cost, _, err := f.link.Due(ctx, f.height, o.options)
 		if err == nil && unil(cost) >= o.due {
 			o.warnUnrecorded(o.ledger.refund(o.charged))
 		}

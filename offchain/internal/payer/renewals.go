@@ -62,7 +62,7 @@ func low(balance, target int64) bool { return balance < target-target/4 }
 
 // fundRenewals keeps enough in the renewal balance for one more term of every deal, so that the data outlasts the
 // worker. It returns an error if the balance stays low.
-func (p *Payer) fundRenewals(ctx context.Context, link Chain) error {
+func (p *Payer) fundRenewals(ctx context.Context) error {
 	p.mu.Lock()
 	f := p.funds
 	amount, use := p.refill()
@@ -70,9 +70,9 @@ func (p *Payer) fundRenewals(ctx context.Context, link Chain) error {
 
 	cause := errors.New("the key's balance or daily-budget is too small")
 	if amount > 0 {
-		msg := &types.MsgFundRenewals{Sender: link.Owner(), Amount: types.Coin(math.NewInt(amount))}
-		err := p.spend(ctx, link, use, p.config.bill(f, amount, 0, gasPerTransfer), func() (spent bool, _ error) {
-			err := link.Send(ctx, msg)
+		msg := &types.MsgFundRenewals{Sender: f.link.Owner(), Amount: types.Coin(math.NewInt(amount))}
+		err := p.spend(ctx, use, p.config.bill(f, amount, 0, gasPerTransfer), func() (spent bool, _ error) {
+			err := f.link.Send(ctx, msg)
 			return err == nil || errors.Is(err, chain.ErrUnconfirmed), err
 		})
 		if err != nil {
@@ -90,20 +90,15 @@ func (p *Payer) fundRenewals(ctx context.Context, link Chain) error {
 // Provide has the key hold the Deposits and Gas of a transaction that the worker is about to send itself, for data
 // that it has acknowledged. It takes what it can of any lack from the renewal balance.
 func (p *Payer) Provide(ctx context.Context, load Load) error {
-	link, err := p.config.Connect(ctx)
-	if err != nil {
+	if err := p.Look(ctx); err != nil {
 		return err
 	}
-	_, err = p.look(ctx, link)
-	if err != nil {
-		return err
-	}
-	return p.withdraw(ctx, link, load)
+	return p.withdraw(ctx, load)
 }
 
 // withdraw takes from the renewal balance what the key lacks for the payments under way, and for the Deposits and Gas
 // of the backlog or of another load.
-func (p *Payer) withdraw(ctx context.Context, link Chain, other Load) error {
+func (p *Payer) withdraw(ctx context.Context, other Load) error {
 	p.withdrawing.Lock()
 	defer p.withdrawing.Unlock()
 	p.mu.Lock()
@@ -115,11 +110,9 @@ func (p *Payer) withdraw(ctx context.Context, link Chain, other Load) error {
 		return nil
 	}
 	amount := types.Coin(math.NewInt(min(lacking+f.fee(gasPerTransfer), f.renewals)))
-	err := link.Send(ctx, &types.MsgWithdrawRenewals{Owner: link.Owner(), Amount: &amount})
-	if err != nil {
+	if err := f.link.Send(ctx, &types.MsgWithdrawRenewals{Owner: f.link.Owner(), Amount: &amount}); err != nil {
 		return fmt.Errorf("cannot take %s from the renewal balance: %w", amount, err)
 	}
 	p.config.Log.Warn("took money from the renewal balance for acknowledged data", "amount", amount.String())
-	_, err = p.look(ctx, link)
-	return err
+	return p.Look(ctx)
 }

@@ -63,8 +63,7 @@ func (p *Payer) Admit(backlog Load) error {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if p.funds != nil {
-		err := p.config.require(p.unpaid(backlog), p.spare(NewData, Load{}))
-		if err != nil {
+		if err := p.config.require(p.unpaid(backlog), p.spare(NewData, Load{})); err != nil {
 			return err
 		}
 	}
@@ -175,8 +174,7 @@ func (c Config) require(price, spare sum) error {
 func (p *Payer) begin(use Use, price sum, deal *begunDeal) (*payment, charge, error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	err := p.afford(use, price)
-	if err != nil {
+	if err := p.afford(use, price); err != nil {
 		return nil, charge{}, err
 	}
 	charged, err := p.ledger.charge(time.Now(), uint64(price.budget), deal)
