@@ -7,12 +7,12 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"log/slog"
 	"net/http"
 	"sync"
 
 	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/promauto"
 
 	"github.com/nilchain/nilchain/internal/worker"
 	"github.com/nilchain/nilchain/offchain/chain"
@@ -45,10 +45,9 @@ func Run(ctx context.Context, home string, config Config, log *slog.Logger) erro
 		return err
 	}
 	defer a.chain.Close()
-	dir := worker.InHome(home, config.Store)
-	queue, err := sealer.Open(dir, a.chain.ChainID(), uint64(config.SealSize))
+	queue, err := sealer.Open(worker.InHome(home, config.Store), a.chain.ChainID(), uint64(config.SealSize))
 	if err != nil {
-		return fmt.Errorf("the store in %s: %w", dir, err)
+		return err
 	}
 	err = a.serve(ctx, home, queue)
 	return errors.Join(err, queue.Close())
@@ -79,21 +78,23 @@ func (a *aggregator) serve(ctx context.Context, home string, queue *sealer.Queue
 		return err
 	}
 	defer server.Close()
-	a.client = client.New(a.chain, client.Config{AllowPrivate: a.config.AllowPrivate, CommitLocally: a.config.CommitLocally})
+	a.client = client.New(a.chain,
+		client.Config{AllowPrivate: a.config.AllowPrivate, CommitLocally: a.config.CommitLocally})
 	defer a.client.Close()
-	err = a.payFor(queue, home, payer.Link{Node: a.chain, Client: a.client, Signer: a.signer}.Connect)
-	if err != nil {
+	if err := a.payFor(queue, home, payer.Link{Node: a.chain, Client: a.client, Signer: a.signer}.Connect); err != nil {
 		return err
 	}
 	a.monitor = health.NewMonitor(a.log, append(health.Paying(a.chain, a.signer, a.payer),
 		health.NewNode(a.chain).Check(), health.Disk(worker.InHome(home, a.config.Store), sealer.ChunkSize))...)
-	a.uploads, a.rates, a.ServeMux = throttle.NewGate(a.config.MaxUploads), throttle.NewRates(a.config.FilesPerMinute), a.routes()
-	a.accepted = prometheus.NewCounter(prometheus.CounterOpts{Name: "nilstore_aggregator_files_total", Help: "Files that were synced and acknowledged."})
-	server.Metrics.MustRegister(a.accepted)
+	a.uploads, a.rates = throttle.NewGate(a.config.MaxUploads), throttle.NewRates(a.config.FilesPerMinute)
+	a.ServeMux = a.routes()
 	metrics := prometheus.WrapRegistererWithPrefix("nilstore_aggregator_", server.Metrics)
+	a.accepted = promauto.With(metrics).NewCounter(
+		prometheus.CounterOpts{Name: "files_total", Help: "Files that were synced and acknowledged."})
 	a.queue.Register(metrics)
 	a.payer.Register(metrics)
-	a.log.Info("starting the aggregator", "pays_from", a.signer.Address(), "token_file", tokenPath(home), "chain_id", a.chain.ChainID())
+	a.log.Info("starting the aggregator",
+		"pays_from", a.signer.Address(), "token_file", tokenPath(home), "chain_id", a.chain.ChainID())
 	return server.Run(ctx, a)
 }
 

@@ -57,7 +57,8 @@ func ParseURL(text string) (string, error) {
 		full = "http://" + full
 	}
 	u, err := url.Parse(full)
-	if err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Hostname() == "" || u.User != nil || strings.ContainsAny(full, "?#") {
+	if err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Hostname() == "" || u.User != nil ||
+		strings.ContainsAny(full, "?#") {
 		return "", fmt.Errorf("%.100q is not an aggregator's address, such as https://pack.example.org", text)
 	}
 	u.Host = strings.ToLower(u.Host)
@@ -83,23 +84,30 @@ func (r Remote) Store(ctx context.Context, verifier *client.Client, data []byte)
 	if err != nil {
 		return folder.Receipt{}, client.Deal{}, fmt.Errorf("aggregator %s: %w", r.URL, err)
 	}
+	deal, err := r.check(ctx, verifier, *receipt)
+	if err != nil {
+		return folder.Receipt{}, client.Deal{}, err
+	}
+	receipt.DealID = uint64(deal.Id)
+	return *receipt, deal, nil
+}
+
+// check waits for a node that is a little behind to show the deal, and its renewal.
+func (r Remote) check(ctx context.Context, verifier *client.Client, receipt folder.Receipt) (client.Deal, error) {
 	for began := time.Now(); ; {
-		deal, err := verifier.CheckReceipt(ctx, *receipt)
-		if err == nil && len(deal.Slots) < r.Slots {
-			return folder.Receipt{}, client.Deal{}, fmt.Errorf("aggregator %s has put the file in deal %d, which has %d slots, not %d", r.URL, deal.Id, len(deal.Slots), r.Slots)
+		deal, err := verifier.CheckReceipt(ctx, receipt)
+		mayPass := err == nil || errors.Is(err, client.ErrNotFound)
+		switch {
+		case err != nil:
+			err = fmt.Errorf("checking the receipt from aggregator %s: %w", r.URL, err)
+		case len(deal.Slots) < r.Slots:
+			return deal, fmt.Errorf("aggregator %s has put the file in deal %d, which has %d slots, not %d",
+				r.URL, deal.Id, len(deal.Slots), r.Slots)
+		case r.Renew && !deal.Renews():
+			err = fmt.Errorf("aggregator %s has put the file in deal %d, which is not renewed", r.URL, deal.Id)
 		}
-		if err == nil && r.Renew && !deal.Renews() {
-			if time.Since(began) <= nodeLag && retry.Pause(ctx, pause) {
-				continue
-			}
-			return folder.Receipt{}, client.Deal{}, fmt.Errorf("aggregator %s has put the file in deal %d, which is not renewed", r.URL, deal.Id)
-		}
-		if err == nil {
-			receipt.DealID = uint64(deal.Id)
-			return *receipt, deal, nil
-		}
-		if !errors.Is(err, client.ErrNotFound) || time.Since(began) > nodeLag || !retry.Pause(ctx, pause) {
-			return folder.Receipt{}, client.Deal{}, fmt.Errorf("checking the receipt from aggregator %s: %w", r.URL, err)
+		if err == nil || !mayPass || time.Since(began) > nodeLag || !retry.Pause(ctx, pause) {
+			return deal, err
 		}
 	}
 }
@@ -122,7 +130,8 @@ func (r Remote) receipt(ctx context.Context, cid piece.CID, data []byte) (*folde
 			method, path, body = http.MethodGet, filesPath+"/"+cid.String(), nil
 		}
 		answer, code, err := r.call(ctx, method, path, body)
-		switch busy := code == http.StatusTooManyRequests || code >= http.StatusBadGateway && code <= http.StatusGatewayTimeout; {
+		busy := code == http.StatusTooManyRequests || code >= http.StatusBadGateway && code <= http.StatusGatewayTimeout
+		switch {
 		case err == nil && answer.Receipt != nil:
 			return answer.Receipt, nil
 		case err == nil:
@@ -165,10 +174,12 @@ func (r Remote) call(ctx context.Context, method, path string, body []byte) (ans
 	if err != nil {
 		return answer, 0, errors.New("its answer was cut short")
 	}
-	if code = response.StatusCode; code != http.StatusOK && code != http.StatusAccepted {
+	code = response.StatusCode
+	if code != http.StatusOK && code != http.StatusAccepted {
 		var told httpapi.RefusalError
 		_ = json.Unmarshal(text, &told) // a proxy's own answer has only its status
-		return answer, code, errors.New(cmp.Or(clean(told.Message), fmt.Sprintf("HTTP %d %s", code, http.StatusText(code))))
+		bare := fmt.Sprintf("HTTP %d %s", code, http.StatusText(code))
+		return answer, code, errors.New(cmp.Or(clean(told.Message), bare))
 	}
 	if err := json.Unmarshal(text, &answer); err != nil {
 		return answer, code, fmt.Errorf("its answer is malformed: %s", clean(err.Error()))

@@ -3,7 +3,6 @@ package aggregator
 import (
 	"cmp"
 	"context"
-	"io"
 	stdmath "math"
 	"path/filepath"
 	"time"
@@ -14,7 +13,6 @@ import (
 	"github.com/nilchain/nilchain/offchain/internal/payer"
 	"github.com/nilchain/nilchain/offchain/internal/sealer"
 	"github.com/nilchain/nilchain/offchain/pack"
-	"github.com/nilchain/nilchain/x/nilstore/crypto/aggregate"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
@@ -30,29 +28,26 @@ func (a *aggregator) payFor(queue *sealer.Queue, home string, connect payer.Conn
 		return err
 	}
 	queue.ReportTo(func(backlog payer.Load, _ int) { paying.Owe(backlog) })
-	a.payer, a.queue = paying, a.newSealer(queue)
-	return nil
-}
-
-func (a *aggregator) newSealer(queue *sealer.Queue) *sealer.Sealer {
-	return &sealer.Sealer{
+	a.payer = paying
+	a.queue = &sealer.Sealer{
 		Queue: queue, Log: a.log, Deal: a.deal,
 		Patience: func() time.Duration { return time.Duration(a.config.SealAge) },
 		Dropped: func(cids []piece.CID) {
 			a.log.Error("dropped files that the disk has damaged; their senders must send them again", "cids", cids)
 		},
 	}
+	return nil
 }
 
 // deal stores an aggregate, whose files the changes swap for their receipts.
-func (a *aggregator) deal(ctx context.Context, packed *aggregate.Aggregate, data io.ReaderAt, changes *pack.Batch) (types.DealID, error) {
+func (a *aggregator) deal(ctx context.Context, packed sealer.Packed, changes *pack.Batch) (types.DealID, error) {
 	options := a.terms()
 	options.CID, options.Layout = new(packed.CID()), packed.Layout()
-	stored, err := a.payer.Put(ctx, payer.Acknowledged, data, options)
+	stored, err := a.payer.Put(ctx, payer.Acknowledged, packed.Data, options)
 	if err != nil {
 		return 0, err
 	}
-	return stored.Deal.Id, addReceipts(changes, packed, stored.Deal.Id)
+	return stored.Deal.Id, addReceipts(changes, packed.Aggregate, stored.Deal.Id)
 }
 
 // terms are those of every deal.

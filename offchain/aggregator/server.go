@@ -84,7 +84,8 @@ func (a *aggregator) accept(r *http.Request) (status, error) {
 		return status{}, httpapi.Refuse(http.StatusBadRequest, "its deals are not renewed")
 	}
 	if !a.rates.Allow(r.RemoteAddr) {
-		return status{}, httpapi.Refuse(http.StatusTooManyRequests, "it takes %d files a minute from one address", a.config.FilesPerMinute)
+		return status{}, httpapi.Refuse(http.StatusTooManyRequests,
+			"it takes %d files a minute from one address", a.config.FilesPerMinute)
 	}
 	turn, cancel := context.WithTimeout(r.Context(), patience)
 	defer cancel()
@@ -123,8 +124,7 @@ func (a *aggregator) enqueue(ctx context.Context, file sealer.File) (status, err
 			return status{CID: cid, Receipt: receipt}, nil
 		}
 	}
-	err = a.add(ctx, file)
-	if err != nil {
+	if err := a.add(ctx, file); err != nil {
 		return status{}, refusalFor(err)
 	}
 	a.accepted.Inc()

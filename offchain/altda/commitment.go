@@ -62,8 +62,10 @@ func NewCommitment(chainID string, receipt *availability.Receipt, cid piece.CID)
 
 // Bytes returns the commitment as a rollup posts it.
 func (c Commitment) Bytes() []byte {
-	data, _ := binary.Append(nil, binary.BigEndian, // fails only for a type of no fixed size
-		wire{genericType, Layer, commitmentVersion, c.chain, c.FinalHeight, c.RetainHeight, c.Root, uint32(c.CID.Size), c.CID.Root})
+	data, _ := binary.Append(nil, binary.BigEndian, wire{ // fails only for a type of no fixed size
+		genericType, Layer, commitmentVersion, c.chain, c.FinalHeight, c.RetainHeight, c.Root,
+		uint32(c.CID.Size), c.CID.Root,
+	})
 	checksum := tagOf(data)
 	return append(data, checksum[:]...)
 }
@@ -85,20 +87,21 @@ func (c *Commitment) UnmarshalText(text []byte) error {
 
 // ParseCommitment reads what Bytes writes. The error matches ErrNoPayload if the bytes have the form of a
 // commitment, but cannot have been given for any payload.
-func ParseCommitment(data []byte) (Commitment, error) {
+func ParseCommitment(data []byte) (c Commitment, _ error) {
 	var w wire
 	n, short := binary.Decode(data, binary.BigEndian, &w)
 	switch {
 	case !bytes.HasPrefix(data, []byte{genericType, Layer}):
-		return Commitment{}, fmt.Errorf("the commitment is not NilStore's, which start with 0x%02x%02x", genericType, Layer)
+		return c, fmt.Errorf("the commitment is not NilStore's, which start with 0x%02x%02x", genericType, Layer)
 	case len(data) > 2 && data[2] != commitmentVersion:
-		return Commitment{}, fmt.Errorf("the commitment has version %d, and this program reads %d", data[2], commitmentVersion)
+		return c, fmt.Errorf("the commitment has version %d, and this program reads %d", data[2], commitmentVersion)
 	case short != nil || len(data) != CommitmentSize:
-		return Commitment{}, fmt.Errorf("the commitment has %d bytes, not %d", len(data), CommitmentSize)
+		return c, fmt.Errorf("the commitment has %d bytes, not %d", len(data), CommitmentSize)
 	case tag(data[n:]) != tagOf(data[:n]):
-		return Commitment{}, fmt.Errorf("%w: its checksum is wrong", ErrNoPayload)
+		return c, fmt.Errorf("%w: its checksum is wrong", ErrNoPayload)
 	case w.Size > availability.MaxPayload:
-		return Commitment{}, fmt.Errorf("%w: it is for more than 64 MiB", ErrNoPayload)
+		return c, fmt.Errorf("%w: it is for more than 64 MiB", ErrNoPayload)
 	}
-	return Commitment{piece.CID{Root: w.PieceRoot, Size: uint64(w.Size)}, w.Root, w.FinalHeight, w.RetainHeight, w.Chain}, nil
+	cid := piece.CID{Root: w.PieceRoot, Size: uint64(w.Size)}
+	return Commitment{cid, w.Root, w.FinalHeight, w.RetainHeight, w.Chain}, nil
 }

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 
 	"github.com/nilchain/nilchain/offchain/availability"
 	"github.com/nilchain/nilchain/offchain/chain"
@@ -17,17 +18,36 @@ var errOtherPayload = errors.New("the payload with its root has another CID")
 // Reader returns the payloads of commitments. It trusts its node and nobody else, and needs no key. It is
 // safe for concurrent use.
 type Reader struct {
-	node       *chain.Client
-	validators *availability.Client
-	providers  *client.Client
+	node       node
+	validators validators
+	providers  providers
 }
+
+// node, validators and providers are what a Reader needs of chain.Client, availability.Client and client.Client.
+type (
+	node interface {
+		ChainID() string
+		Status(context.Context) (chain.Status, error)
+		Height(context.Context) (int64, error)
+	}
+	validators interface {
+		Get(context.Context, availability.Root) ([]byte, error)
+		Close()
+	}
+	providers interface {
+		Get(context.Context, piece.Name, io.Writer) error
+		Close()
+	}
+)
 
 // NewReader returns a reader of the node's chain. The caller closes both.
 func NewReader(node *chain.Client, options availability.Options) *Reader {
-	return &Reader{
-		node, availability.NewClient(node, options),
-		client.New(node, client.Config{AllowPrivate: options.AllowPrivate, KeepBytes: availability.MaxPayload}),
-	}
+	return newReader(node, availability.NewClient(node, options), options)
+}
+
+func newReader(node *chain.Client, validators validators, options availability.Options) *Reader {
+	config := client.Config{AllowPrivate: options.AllowPrivate, KeepBytes: availability.MaxPayload}
+	return &Reader{node, validators, client.New(node, config)}
 }
 
 // Close closes idle connections to workers.
@@ -61,7 +81,8 @@ func (r *Reader) Get(ctx context.Context, c Commitment) ([]byte, error) {
 	if unstored && !status.CatchingUp && r.disproves(c, height, validatorsErr) {
 		return nil, fmt.Errorf("%w: %w", ErrNoPayload, validatorsErr)
 	}
-	return nil, fmt.Errorf("cannot read the payload at height %d. Validators: %w. Providers: %w", height, validatorsErr, providersErr)
+	return nil, fmt.Errorf("cannot read the payload at height %d. Validators: %w. Providers: %w",
+		height, validatorsErr, providersErr)
 }
 
 func (r *Reader) fromValidators(ctx context.Context, c Commitment) ([]byte, error) {

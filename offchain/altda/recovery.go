@@ -4,24 +4,18 @@ import (
 	"bytes"
 	"cmp"
 	"context"
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"math"
-	"slices"
 	"sync"
 	"time"
 
-	"github.com/cosmos/cosmos-sdk/types/query"
-
 	"github.com/nilchain/nilchain/internal/retry"
 	"github.com/nilchain/nilchain/offchain/availability"
-	"github.com/nilchain/nilchain/offchain/client"
 	"github.com/nilchain/nilchain/offchain/internal/payer"
 	"github.com/nilchain/nilchain/offchain/internal/sealer"
 	"github.com/nilchain/nilchain/offchain/pack"
 	datypes "github.com/nilchain/nilchain/x/nilstore/availability/types"
-	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
 )
 
 // The store is not the only copy of a payload that waits for its deal: the validators have it too. So a
@@ -122,8 +116,7 @@ type recovery struct {
 func (r *recovery) pass(ctx context.Context) (failure error) {
 	if r.damaged.Swap(false) {
 		r.from = 0
-		err := r.forget(math.MaxInt64)
-		if err != nil {
+		if err := r.forget(math.MaxInt64); err != nil {
 			r.damaged.Store(true)
 			return err
 		}
@@ -152,7 +145,7 @@ func (r *recovery) pass(ctx context.Context) (failure error) {
 	}
 	r.backlog.setMissing(owed)
 	r.from = next
-	height, err := r.node.Height(ctx)
+	height, err := r.reader.node.Height(ctx)
 	if err == nil {
 		err = r.forget(height)
 	}
@@ -165,37 +158,28 @@ func (r *recovery) survey(ctx context.Context) (missing []datypes.Candidate, nex
 	if err != nil {
 		return nil, 0, err
 	}
-	next, undecided := r.from, uint64(math.MaxUint64)
-	page := &query.PageRequest{Key: binary.BigEndian.AppendUint64(nil, r.from), Limit: datypes.MaxPageSize}
-	for len(page.Key) > 0 {
-		got, err := datypes.NewQueryClient(r.node).Candidates(ctx, &datypes.QueryCandidatesRequest{Pagination: page})
+	own, next, err := r.network.Candidates(ctx, r.from)
+	if err != nil {
+		return nil, 0, err
+	}
+	for _, c := range own {
+		if c.Status == datypes.StatusPending {
+			next = min(next, c.Id)
+		}
+		marked, err := r.queue.Has(mark{c.RetainHeight, c.Id}.key())
 		if err != nil {
 			return nil, 0, err
 		}
-		for _, c := range got.Candidates {
-			next = c.Id + 1
-			if c.Terms.Submitter != r.signer.Address() {
-				continue
-			}
-			if c.Status == datypes.StatusPending {
-				undecided = min(undecided, c.Id)
-			}
-			marked, err := r.queue.Has(mark{c.RetainHeight, c.Id}.key())
-			if err != nil {
-				return nil, 0, err
-			}
-			if c.Status == datypes.StatusAvailable && !marked {
-				missing = append(missing, c)
-			}
+		if c.Status == datypes.StatusAvailable && !marked {
+			missing = append(missing, c)
 		}
-		page.Key = got.Pagination.GetNextKey()
 	}
-	return missing, min(next, undecided), nil
+	return missing, next, nil
 }
 
 // recoverOne reports whether the candidate needs nothing more.
 func (w *writer) recoverOne(ctx context.Context, c datypes.Candidate) (done bool, _ error) {
-	payload, err := w.validators.Get(ctx, c.Terms.ErasureRoot())
+	payload, err := w.reader.validators.Get(ctx, c.Terms.ErasureRoot())
 	if errors.Is(err, availability.ErrWrongEncoding) {
 		return true, nil
 	} else if err != nil {
@@ -211,7 +195,11 @@ func (w *writer) recoverOne(ctx context.Context, c datypes.Candidate) (done bool
 	if marked || err != nil {
 		return marked, err
 	}
-	stored, err := w.isStored(ctx, file.CID)
+	current, err := w.payer.Current(ctx)
+	if err != nil {
+		return false, err
+	}
+	stored, err := w.network.Keeps(current, file.CID)
 	if err != nil {
 		return false, err
 	}
@@ -223,30 +211,4 @@ func (w *writer) recoverOne(ctx context.Context, c datypes.Candidate) (done bool
 		err = w.keep(file, time.Now().Add(-w.patience()), m)
 	}
 	return err == nil, err
-}
-
-// isStored reports whether the chain has a payload in a deal of this key's that renews for its own sake. One
-// that only a name or a folder keeps would end with that.
-func (w *writer) isStored(ctx context.Context, cid piece.CID) (bool, error) {
-	ctx, err := w.payer.Current(ctx)
-	if err != nil {
-		return false, err
-	}
-	places, err := w.providers.Inclusions(ctx, cid.Name())
-	for _, place := range places {
-		deal, err := w.providers.DealByID(ctx, place.DealId)
-		if err != nil || deal.Owner != w.signer.Address() || !deal.Status.Readable() || !deal.Renews() {
-			continue
-		}
-		pins, err := w.providers.PinsOn(ctx, deal)
-		if err != nil {
-			return false, err
-		}
-		own := func(pin *client.Pin) bool { return pin.Label == "" && pin.Cid == deal.Cid && pin.RenewsDeal(deal.Id) }
-		// A deal that renews has a pin, unless the chain has none at all.
-		if len(pins) == 0 || slices.ContainsFunc(pins, own) {
-			return true, nil
-		}
-	}
-	return false, err
 }

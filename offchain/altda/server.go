@@ -1,6 +1,11 @@
 // Package altda lets a rollup of the OP Stack keep its batches on NilStore. Run is the Alt-DA server that
 // its batcher and its nodes talk to; Reader reads what a Commitment names without one.
 //
+// A put is admitted, paid for and made available with the validators, and then synced to a queue (submit.go). The
+// queue's sealer moves payloads into deals (writer.go), and a second loop fetches again any that the disk has lost
+// (recovery.go). All of it reaches the world through the interfaces in reader.go and writer.go, keeps its files in
+// the home, and takes its time from package time. It stops when its context ends, and may be killed at any point.
+//
 // docs/guide/rollups.md has the rules and the limits.
 package altda
 
@@ -16,6 +21,7 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
+	"github.com/nilchain/nilchain/internal/worker"
 	"github.com/nilchain/nilchain/offchain/availability"
 	"github.com/nilchain/nilchain/offchain/internal/health"
 	"github.com/nilchain/nilchain/offchain/internal/httpapi"
@@ -40,7 +46,9 @@ func Run(ctx context.Context, home string, config Config, log *slog.Logger) (err
 		return err
 	}
 	defer node.Close()
-	s := newService(config, NewReader(node, availability.Options{AllowPrivate: config.AllowPrivate, Mirrors: config.Mirrors}), log)
+	options := availability.Options{AllowPrivate: config.AllowPrivate, Mirrors: config.Mirrors}
+	validators := availability.NewClient(node, options)
+	s := newService(config, newReader(node, validators, options), log)
 	defer s.reader.Close()
 	server, err := httpserver.Listen(home, config.ServerConfig, log)
 	if err != nil {
@@ -51,12 +59,18 @@ func Run(ctx context.Context, home string, config Config, log *slog.Logger) (err
 	metrics.MustRegister(s.requests)
 	checks := []health.Check{health.NewNode(node).Check()}
 	if !config.ReadOnly {
-		if s.writer, err = openWriter(ctx, home, config, s.reader, log); err != nil {
+		var l link
+		if l, err = newLink(home, config, node, validators); err != nil {
+			return err
+		}
+		defer l.Client.Close()
+		if s.writer, err = openWriter(ctx, home, config, s.reader, l, log); err != nil {
 			return err
 		}
 		defer func() { err = errors.Join(err, s.writer.close()) }()
 		s.writer.register(metrics)
-		checks = append(checks, s.writer.checks(home)...)
+		checks = append(checks, health.Paying(node, l.Signer, s.writer.payer)...)
+		checks = append(checks, health.Disk(worker.InHome(home, config.Store), sealer.ChunkSize))
 	}
 	s.monitor = health.NewMonitor(log, checks...)
 	return server.Run(ctx, s)
@@ -80,7 +94,9 @@ func newService(config Config, reader *Reader, log *slog.Logger) *service {
 	s := &service{
 		ServeMux: http.NewServeMux(), config: config, log: log, reader: reader,
 		putting: throttle.NewGate(int(config.MaxInFlight)), getting: throttle.NewGate(int(config.MaxInFlight)),
-		requests: prometheus.NewCounterVec(prometheus.CounterOpts{Name: "requests_total", Help: "Requests that were answered."}, []string{"route", "status"}),
+		requests: prometheus.NewCounterVec(
+			prometheus.CounterOpts{Name: "requests_total", Help: "Requests that were answered."},
+			[]string{"route", "status"}),
 	}
 	s.route("POST /put", "put", s.put)
 	s.route("POST /put/{commitment...}", "put", s.put)
@@ -138,7 +154,8 @@ func (s *service) put(ctx context.Context, w http.ResponseWriter, r *http.Reques
 		// Any web page could otherwise have a browser on this machine spend the server's money.
 		return httpapi.Refuse(http.StatusForbidden, "it takes no payloads from browsers")
 	case r.PathValue("commitment") != "":
-		return httpapi.Refuse(http.StatusBadRequest, "it makes commitments itself; run the batcher with --altda.da-service")
+		return httpapi.Refuse(http.StatusBadRequest,
+			"it makes commitments itself; run the batcher with --altda.da-service")
 	case size > availability.MaxPayload:
 		return errTooLarge
 	case size < 0:

@@ -38,11 +38,6 @@ type submission struct {
 	err        error
 }
 
-func (s *submissions) begin(ctx context.Context) {
-	s.life, s.cancel = context.WithCancel(ctx)
-	s.byCID = map[piece.CID]*submission{}
-}
-
 func (s *submissions) end() {
 	s.mu.Lock()
 	s.cancel()
@@ -78,12 +73,14 @@ func (w *writer) join(file sealer.File, release func()) *submission {
 		return s
 	}
 	s, weight := &submission{done: make(chan struct{})}, sealer.Weight(file.CID.Size)
-	if s.err = w.life.Err(); s.err != nil {
+	if err := w.life.Err(); err != nil {
+		s.err = err
 		release()
 		close(s.done)
 		return s
 	}
-	w.byCID[file.CID], w.weight = s, w.weight+weight
+	w.byCID[file.CID] = s
+	w.weight += weight
 	unsealed := w.weight + w.queue.Load()
 	w.running.Go(func() {
 		defer close(s.done)
@@ -103,26 +100,24 @@ func (w *writer) submit(ctx context.Context, file sealer.File, unsealed uint64) 
 	if err != nil {
 		return Commitment{}, err
 	}
-	err = w.backlog.expect(size)
-	if err != nil {
+	if err := w.backlog.expect(size); err != nil {
 		return Commitment{}, w.refusalFor(err)
 	}
 	defer w.backlog.settle(size)
 
 	var receipt *availability.Receipt
 	err = w.payer.Pay(ctx, r.Fee(size), r.Deposit, gasPerSubmission, func() (spent bool, err error) {
-		receipt, err = w.submitter.Submit(ctx, file.Bytes())
+		receipt, err = w.network.Submit(ctx, file.Bytes())
 		return !errors.Is(err, availability.ErrUnpaid), err
 	})
 	if err != nil {
 		return Commitment{}, w.refusalFor(err)
 	}
-	err = w.keep(file, time.Now(), mark{receipt.RetainHeight, receipt.Candidate})
-	if err != nil {
+	if err := w.keep(file, time.Now(), mark{receipt.RetainHeight, receipt.Candidate}); err != nil {
 		w.log.Error("cannot write to the disk", "err", err)
 		return Commitment{}, httpapi.Refuse(http.StatusInsufficientStorage, "it cannot write to its disk")
 	}
-	return NewCommitment(w.node.ChainID(), receipt, file.CID), nil
+	return NewCommitment(w.reader.node.ChainID(), receipt, file.CID), nil
 }
 
 // admit refuses a payload that might never reach a deal, given all that is unsealed with it: the rollup can then
@@ -138,8 +133,7 @@ func (w *writer) admit(ctx context.Context, size, unsealed uint64) (*rules, erro
 	if w.queue.Failing() && w.queue.Age() > r.retention/2 {
 		return nil, errors.New("it cannot move its payloads into deals, and half of their retention has passed")
 	}
-	err = w.payer.Look(ctx)
-	if err != nil {
+	if err := w.payer.Look(ctx); err != nil {
 		return nil, err
 	}
 	return r, w.awaitSurvey(ctx)
@@ -150,7 +144,7 @@ func (w *writer) refusalFor(err error) error {
 	case errors.Is(err, payer.ErrBudget):
 		return httpapi.Refuse(http.StatusTooManyRequests, "it cannot pay the fee and the deals to come: %v", err)
 	case errors.Is(err, payer.ErrFunds):
-		return fmt.Errorf("its key %s cannot pay the fee and the deals to come: %w", w.signer.Address(), err)
+		return fmt.Errorf("its key %s cannot pay the fee and the deals to come: %w", w.network.Owner(), err)
 	}
 	return err
 }

@@ -4,8 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
-	"io"
 	"log/slog"
 	"path/filepath"
 	"sync"
@@ -17,9 +15,7 @@ import (
 	"github.com/nilchain/nilchain/internal/retry"
 	"github.com/nilchain/nilchain/internal/worker"
 	"github.com/nilchain/nilchain/offchain/availability"
-	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/offchain/client"
-	"github.com/nilchain/nilchain/offchain/internal/health"
 	"github.com/nilchain/nilchain/offchain/internal/payer"
 	"github.com/nilchain/nilchain/offchain/internal/sealer"
 	"github.com/nilchain/nilchain/offchain/pack"
@@ -32,18 +28,31 @@ import (
 // lookInterval is the pause between tries to read the chain's rules.
 const lookInterval = 2 * time.Second
 
+// network is what a writer needs of the chain, the validators and the providers, beyond a Reader. Queries may be
+// answered from an old block, unless their context is from the payer's Current.
+type network interface {
+	payer.Chain
+	Rules(context.Context) (*rules, error)
+	// Submit returns once a payload is available. Unless the error matches availability.ErrUnpaid, it may have paid.
+	Submit(ctx context.Context, payload []byte) (*availability.Receipt, error)
+	// Candidates lists the key's own from an id on, in order. The next that anyone submits has at least the id next.
+	Candidates(ctx context.Context, from uint64) (own []datypes.Candidate, next uint64, _ error)
+	// Record has the chain note where each payload lies in a deal, so that any reader finds it.
+	Record(context.Context, types.DealID, *aggregate.Aggregate) error
+	// Keeps reports whether a payload is in a deal of this key's that renews for its own sake. One that only a name
+	// or a folder keeps would end with that.
+	Keeps(context.Context, piece.CID) (bool, error)
+}
+
 // writer is the part of a server that pays: it makes payloads available, and then moves them into deals.
 type writer struct {
-	config     Config
-	log        *slog.Logger
-	node       *chain.Client
-	validators *availability.Client
-	providers  *client.Client
-	signer     *chain.Signer
-	submitter  *availability.Submitter
-	payer      *payer.Payer
-	backlog    *backlog
-	queue      *sealer.Sealer
+	config  Config
+	log     *slog.Logger
+	reader  *Reader
+	network network
+	payer   *payer.Payer
+	backlog *backlog
+	queue   *sealer.Sealer
 
 	// rules is nil until the node has answered.
 	rules atomic.Pointer[rules]
@@ -62,22 +71,16 @@ type rules struct {
 }
 
 // openWriter returns a writer whose submissions end with ctx.
-func openWriter(ctx context.Context, home string, config Config, reader *Reader, log *slog.Logger) (*writer, error) {
-	w := &writer{config: config, log: log, node: reader.node, validators: reader.validators}
-	if err := w.useKey(home); err != nil {
+func openWriter(ctx context.Context, home string, c Config, r *Reader, n network, log *slog.Logger) (*writer, error) {
+	queue, err := sealer.Open(worker.InHome(home, c.Store), r.node.ChainID(), uint64(c.SealSize))
+	if err != nil {
 		return nil, err
 	}
-	dir := worker.InHome(home, config.Store)
-	queue, err := sealer.Open(dir, w.node.ChainID(), uint64(config.SealSize))
-	if err != nil {
-		return nil, fmt.Errorf("the store in %s: %w", dir, err)
-	}
-	w.providers = client.New(w.node, client.Config{AllowPrivate: config.AllowPrivate, CommitLocally: config.CommitLocally})
+	w := &writer{config: c, log: log, reader: r, network: n, surveyed: make(chan struct{})}
 	w.payer, err = payer.Open(payer.Config{
-		Path: filepath.Join(home, Name+"-spending.json"), DailyBudget: config.DailyBudget, Overdraw: true,
-		Term: time.Duration(config.Term), Slots: config.Slots, DealSize: uint64(config.SealSize),
-		Connect: payer.Link{Node: w.node, Client: w.providers, Signer: w.signer}.Connect,
-		Resumes: queue.Resumes, Log: log,
+		Path: filepath.Join(home, Name+"-spending.json"), DailyBudget: c.DailyBudget, Overdraw: true,
+		Term: time.Duration(c.Term), Slots: c.Slots, DealSize: uint64(c.SealSize),
+		Connect: func(context.Context) (payer.Chain, error) { return n, nil }, Resumes: queue.Resumes, Log: log,
 	})
 	if err != nil {
 		return nil, errors.Join(err, queue.Close())
@@ -85,30 +88,14 @@ func openWriter(ctx context.Context, home string, config Config, reader *Reader,
 	w.backlog = &backlog{payer: w.payer, expected: map[uint64]int{}}
 	queue.ReportTo(w.backlog.setQueued)
 	w.queue = &sealer.Sealer{Queue: queue, Log: log, Patience: w.patience, Deal: w.deal, Dropped: w.dropped}
-	w.surveyed = make(chan struct{})
-	w.begin(ctx)
-	log.Info("starting the Alt-DA server", "pays_from", w.signer.Address(), "chain_id", w.node.ChainID())
+	w.life, w.cancel = context.WithCancel(ctx)
+	w.byCID = map[piece.CID]*submission{}
+	log.Info("starting the Alt-DA server", "pays_from", n.Owner(), "chain_id", r.node.ChainID())
 	return w, nil
-}
-
-func (w *writer) useKey(home string) error {
-	key, err := worker.EnsureKey(home, Name)
-	if err != nil {
-		return err
-	}
-	if w.signer, err = w.config.Signer(w.node, key); err != nil {
-		return err
-	}
-	config, err := w.config.SignerConfig(key)
-	if err == nil {
-		w.submitter, err = w.validators.NewSubmitter(config)
-	}
-	return err
 }
 
 func (w *writer) close() error {
 	w.end()
-	w.providers.Close()
 	return w.queue.Close()
 }
 
@@ -137,17 +124,11 @@ func (w *writer) run(ctx context.Context) {
 }
 
 func (w *writer) readRules(ctx context.Context) (*rules, error) {
-	own, err := datypes.NewQueryClient(w.node).Params(ctx, &datypes.QueryParamsRequest{})
-	if err != nil {
-		return nil, err
+	r, err := w.network.Rules(ctx)
+	if err == nil {
+		w.rules.Store(r)
 	}
-	storage, err := w.node.Nilstore().Params(ctx, &types.QueryParamsRequest{})
-	if err != nil {
-		return nil, err
-	}
-	r := &rules{own.Params, time.Duration(own.Params.RetentionBlocks) * storage.Params.BlockTime}
-	w.rules.Store(r)
-	return r, nil
+	return r, err
 }
 
 // patience leaves three quarters of the retention for making the deal.
@@ -155,25 +136,20 @@ func (w *writer) patience() time.Duration {
 	return min(time.Duration(w.config.SealAge), w.rules.Load().retention/4)
 }
 
-// deal stores an aggregate, and has the chain record where each payload lies so that any reader finds it.
-func (w *writer) deal(ctx context.Context, packed *aggregate.Aggregate, data io.ReaderAt, _ *pack.Batch) (types.DealID, error) {
-	stored, err := w.payer.Put(ctx, payer.Acknowledged, data, client.PutOptions{
-		Term: time.Duration(w.config.Term), Slots: w.config.Slots, Renew: true, IgnoreSpeed: true, CID: new(packed.CID()), Layout: packed.Layout(),
+func (w *writer) deal(ctx context.Context, packed sealer.Packed, _ *pack.Batch) (types.DealID, error) {
+	stored, err := w.payer.Put(ctx, payer.Acknowledged, packed.Data, client.PutOptions{
+		Term: time.Duration(w.config.Term), Slots: w.config.Slots, Renew: true, IgnoreSpeed: true,
+		CID: new(packed.CID()), Layout: packed.Layout(),
 	})
 	if err != nil {
 		return 0, err
 	}
-	return stored.Deal.Id, w.providers.RecordAggregate(ctx, w.signer, stored.Deal.Id, packed)
+	return stored.Deal.Id, w.network.Record(ctx, stored.Deal.Id, packed.Aggregate)
 }
 
 func (w *writer) dropped(cids []piece.CID) {
 	w.log.Warn("the disk has damaged payloads; fetching them from the validators", "cids", cids)
 	w.damaged.Store(true)
-}
-
-func (w *writer) checks(home string) []health.Check {
-	disk := health.Disk(worker.InHome(home, w.config.Store), sealer.ChunkSize)
-	return append(health.Paying(w.node, w.signer, w.payer), disk)
 }
 
 // health fails unless the smallest payload could be paid for, with its deal.

@@ -51,8 +51,7 @@ func (q *Queue) recoverBatches() error {
 			return err
 		}
 		b := &batch{key: key}
-		err = json.Unmarshal(text, b)
-		if err != nil {
+		if err := json.Unmarshal(text, b); err != nil {
 			return err
 		}
 		q.enlist(b)
@@ -85,8 +84,7 @@ func (q *Queue) begin(b *batch) error {
 	if err != nil {
 		return err
 	}
-	err = q.put([]byte(b.key), text)
-	if err != nil {
+	if err := q.put([]byte(b.key), text); err != nil {
 		return err
 	}
 	q.mu.Lock()

@@ -91,7 +91,7 @@ type Queue struct {
 	mu sync.Mutex
 	// owe is told of each change in the backlog.
 	owe func(backlog payer.Load, files int)
-	// files is the line, which a file joins at the back when it arrives and again if it has made no progress.
+	// files are in order. One goes to the back when it arrives, and again if it has made no progress.
 	files []*waiting
 	byCID map[piece.CID]*waiting
 	// batches are in the order in which they are to be tried.
@@ -106,15 +106,14 @@ type Queue struct {
 func Open(dir, chainID string, fullSize uint64) (*Queue, error) {
 	store, err := pack.Open(dir, pack.Options{ChunkSize: ChunkSize})
 	if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("the store in %s: %w", dir, err)
 	}
 	q := &Queue{
 		Store: store, fullSize: fullSize, arrived: make(chan struct{}, 1),
 		byCID: map[piece.CID]*waiting{}, byParty: map[netip.Prefix]uint64{},
 	}
-	err = q.recover(fmt.Sprintf("version %d on chain %s", storeVersion, chainID))
-	if err != nil {
-		return nil, errors.Join(err, store.Close())
+	if err := q.recover(fmt.Sprintf("version %d on chain %s", storeVersion, chainID)); err != nil {
+		return nil, fmt.Errorf("the store in %s: %w", dir, errors.Join(err, store.Close()))
 	}
 	return q, nil
 }
@@ -215,7 +214,7 @@ func (q *Queue) Keep(file File, since time.Time) error {
 	return q.add(file, since, func() error { return nil })
 }
 
-// add calls admit with mu held and the file counted. No batch is made until the file is in line, so it gets into
+// add calls admit with mu held and the file counted. No batch is made until the file is queued, so it gets into
 // the deal that it was priced for.
 func (q *Queue) add(file File, since time.Time, admit func() error) error {
 	q.changing.RLock()
@@ -251,7 +250,7 @@ func (q *Queue) add(file File, since time.Time, admit func() error) error {
 }
 
 // finish ends a batch and deletes some or all of its files, in one commit with the other changes. The rest go to
-// the back of the line.
+// the back of the queue.
 func (q *Queue) finish(b *batch, gone []piece.CID, changes *pack.Batch) error {
 	q.changing.Lock()
 	defer q.changing.Unlock()
@@ -259,8 +258,7 @@ func (q *Queue) finish(b *batch, gone []piece.CID, changes *pack.Batch) error {
 	for _, cid := range gone {
 		changes.Delete(fileKey(cid))
 	}
-	err := q.Commit(changes)
-	if err != nil {
+	if err := q.Commit(changes); err != nil {
 		return err
 	}
 	q.mu.Lock()
@@ -275,7 +273,8 @@ func (q *Queue) finish(b *batch, gone []piece.CID, changes *pack.Batch) error {
 			others = append(others, file)
 			continue
 		}
-		file.batch, members = nil, append(members, file)
+		file.batch = nil
+		members = append(members, file)
 		q.loose.add(file.cid.Size)
 	}
 	for _, file := range members {
@@ -339,7 +338,7 @@ func (q *Queue) Age() time.Duration {
 	return time.Since(slices.MinFunc(q.files, byAge).since)
 }
 
-// looseFiles returns those that are in no batch, in the order of the line.
+// looseFiles returns those that are in no batch, in their order.
 func (q *Queue) looseFiles() []*waiting {
 	q.mu.Lock()
 	defer q.mu.Unlock()

@@ -31,6 +31,12 @@ const (
 	cheapestSize = mdu.Blobs * kzg.BlobSize
 )
 
+// Packed is an aggregate with its bytes.
+type Packed struct {
+	*aggregate.Aggregate
+	Data io.ReaderAt
+}
+
 // Sealer empties a Queue.
 type Sealer struct {
 	*Queue
@@ -38,7 +44,7 @@ type Sealer struct {
 	// Patience says how long a file may wait for others.
 	Patience func() time.Duration
 	// Deal makes an aggregate an active deal. What it adds to changes is committed as the files leave the queue.
-	Deal func(ctx context.Context, packed *aggregate.Aggregate, data io.ReaderAt, changes *pack.Batch) (types.DealID, error)
+	Deal func(ctx context.Context, packed Packed, changes *pack.Batch) (types.DealID, error)
 	// Dropped is told of files that the disk has damaged, once they have left the queue.
 	Dropped func([]piece.CID)
 
@@ -54,7 +60,8 @@ func (s *Sealer) Failing() bool { return s.failing.Load() }
 // Register adds the metrics of the queue and of its deals.
 func (s *Sealer) Register(registry prometheus.Registerer) {
 	registry.MustRegister(
-		prometheus.NewGaugeFunc(prometheus.GaugeOpts{Name: "queue_bytes", Help: "Bytes that wait for a deal, as max-queue counts them."},
+		prometheus.NewGaugeFunc(
+			prometheus.GaugeOpts{Name: "queue_bytes", Help: "Bytes that wait for a deal, as max-queue counts them."},
 			func() float64 { return float64(s.Load()) }),
 		prometheus.NewCounterFunc(prometheus.CounterOpts{Name: "deals_total", Help: "Deals that became active."},
 			func() float64 { return float64(s.sealed.Load()) }))
@@ -106,8 +113,8 @@ func (s *Sealer) step(ctx context.Context) error {
 	}
 }
 
-// nextBatch returns by turns a new batch, of at most so many padded bytes, and the unfinished one that is first in
-// line. It waits if there is neither.
+// nextBatch returns by turns a new batch, of at most so many padded bytes, and the unfinished one whose turn it
+// is. It waits if there is neither.
 func (s *Sealer) nextBatch(ctx context.Context, most uint64) (*batch, error) {
 	for {
 		unfinished := s.unfinished()
@@ -149,8 +156,7 @@ func (s *Sealer) plan(most uint64) (_ *batch, wait time.Duration, _ error) {
 	if b == nil {
 		return nil, wait, nil
 	}
-	err := s.begin(b)
-	if err != nil {
+	if err := s.begin(b); err != nil {
 		return nil, 0, err
 	}
 	return b, 0, nil
@@ -190,15 +196,15 @@ func (s *Sealer) seal(ctx context.Context, b *batch) error {
 	s.mu.Lock()
 	b.cid = new(packed.CID())
 	s.mu.Unlock()
-	id, err := s.Deal(ctx, packed, packed.Reader(func(file int, p []byte, offset uint64) error {
+	data := packed.Reader(func(file int, p []byte, offset uint64) error {
 		_, err := s.ReadAt(fileKey(b.Files[file]), p, int64(timeBytes+offset))
 		return err
-	}), &changes)
+	})
+	id, err := s.Deal(ctx, Packed{packed, data}, &changes)
 	if err != nil {
 		return err
 	}
-	err = s.finish(b, b.Files, &changes)
-	if err != nil {
+	if err := s.finish(b, b.Files, &changes); err != nil {
 		return fmt.Errorf("deal %d is active, but the store cannot record that: %w", id, err)
 	}
 	s.sealed.Add(1)

@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"log/slog"
 	"math/rand/v2"
 	"net/netip"
@@ -44,9 +43,9 @@ func open(t *testing.T, dir string, size uint64, patience time.Duration) *rig {
 	q.ReportTo(func(backlog payer.Load, _ int) { r.owed = backlog })
 	r.Sealer = &Sealer{
 		Queue: q, Log: slog.New(slog.DiscardHandler), Patience: func() time.Duration { return patience },
-		Deal: func(_ context.Context, packed *aggregate.Aggregate, _ io.ReaderAt, _ *pack.Batch) (types.DealID, error) {
-			r.tried = append(r.tried, packed)
-			return 1, r.verdict(packed)
+		Deal: func(_ context.Context, packed Packed, _ *pack.Batch) (types.DealID, error) {
+			r.tried = append(r.tried, packed.Aggregate)
+			return 1, r.verdict(packed.Aggregate)
 		},
 	}
 	return r
