@@ -34,9 +34,7 @@ type adminAddress struct {
 
 type verb string
 
-const (
-	verbFlush, verbAdd, verbRemove, verbList verb = "flush", "add", "remove", "list"
-)
+const verbFlush, verbAdd, verbRemove, verbList verb = "flush", "add", "remove", "list"
 
 type order struct {
 	Verb verb        `json:"verb"`
@@ -163,9 +161,10 @@ func (s *service) serveAdmin() (stop func(), _ error) {
 	if err := atomicfile.Write(path, text, 0o600); err != nil {
 		return nil, errors.Join(err, listener.Close())
 	}
-	server := &http.Server{ReadHeaderTimeout: 10 * time.Second, Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+	handle := func(w http.ResponseWriter, r *http.Request) {
 		var o order
-		if httpapi.Authorise(r, address.Token) != nil || json.NewDecoder(io.LimitReader(r.Body, 1<<20)).Decode(&o) != nil || !s.using.TryRLock() {
+		body := json.NewDecoder(io.LimitReader(r.Body, 1<<20))
+		if httpapi.Authorise(r, address.Token) != nil || body.Decode(&o) != nil || !s.using.TryRLock() {
 			w.WriteHeader(http.StatusUnauthorized)
 			return
 		}
@@ -175,7 +174,8 @@ func (s *service) serveAdmin() (stop func(), _ error) {
 		} else {
 			httpapi.WriteJSON(w, http.StatusOK, keys)
 		}
-	})}
+	}
+	server := &http.Server{ReadHeaderTimeout: 10 * time.Second, Handler: http.HandlerFunc(handle)}
 	go func() { _ = server.Serve(listener) }() // It ends with Close.
 	return func() { _, _ = os.Remove(path), server.Close() }, nil
 }

@@ -89,7 +89,8 @@ func (c Config) Validate() error {
 	case c.ack() != ackDisk && c.ack() != ackNetwork:
 		return fmt.Errorf("ack is %.64q; it must be %s or %s", c.Ack, ackDisk, ackNetwork)
 	case c.Operator != "":
-		return errors.New("operator must be empty: the S3 worker's key owns its deals, so that it alone can recover them")
+		return errors.New(
+			"operator must be empty: the S3 worker's key owns its deals, so that it alone can recover them")
 	}
 	for _, domain := range c.Domains {
 		if domain == "" || strings.ContainsAny(domain, ":/* ") {

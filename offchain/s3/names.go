@@ -85,7 +85,9 @@ func (n *network) Names(ctx context.Context) (own vault.Head, others []string, _
 
 // setName names no pin, so it always raises the sequence. The chain gives the name a pin of its own on the head.
 func (n *network) setName(from vault.Head, to string) sdk.Msg {
-	return &types.MsgSetName{Owner: n.owner, Label: Name, Cid: to, PreviousCid: from.CID, PreviousSequence: from.Sequence}
+	return &types.MsgSetName{
+		Owner: n.owner, Label: Name, Cid: to, PreviousCid: from.CID, PreviousSequence: from.Sequence,
+	}
 }
 
 // sendAt runs messages only if the name is as given, and moves at to what the name then is.

@@ -21,7 +21,7 @@ const openVolumes = 256
 
 // network is the chain and its providers, as a vault uses them. It reaches for the node when first asked to.
 type network struct {
-	purse
+	funds
 	key   worker.Key
 	owner string
 
@@ -40,7 +40,7 @@ func newNetwork(config Config, key worker.Key, paying payer.Config) (*network, e
 	n := &network{key: key, owner: key.Address().String()}
 	paying.Connect = func(ctx context.Context) (payer.Chain, error) { return n.connect(ctx) }
 	var err error
-	if n.purse, err = openPurse(config, paying); err != nil {
+	if n.funds, err = openFunds(config, paying); err != nil {
 		return nil, err
 	}
 	n.offline = client.New(nil, client.Config{AllowPrivate: config.AllowPrivate})

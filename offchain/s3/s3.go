@@ -10,9 +10,12 @@ import (
 	"net/http"
 	"path/filepath"
 	"slices"
+	"strconv"
 	"strings"
 	"sync"
 	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/nilchain/nilchain/internal/retry"
 	"github.com/nilchain/nilchain/internal/worker"
@@ -70,13 +73,13 @@ func Run(ctx context.Context, home string, config Config, log *slog.Logger) erro
 // service is the running worker.
 type service struct {
 	*api.Server
-	config  Config
-	proxies httpapi.Proxies
-	dir     string
-	log     *slog.Logger
-	vault   *vault.Vault
-	network *network
-	metrics *metrics
+	config   Config
+	proxies  httpapi.Proxies
+	dir      string
+	log      *slog.Logger
+	vault    *vault.Vault
+	network  *network
+	requests *prometheus.CounterVec
 
 	// using is held for reading by each request, since those can outlast the server.
 	using sync.RWMutex
@@ -91,7 +94,10 @@ func open(ctx context.Context, home string, config Config, patient bool, log *sl
 	if err != nil {
 		return nil, err
 	}
-	s := &service{config: config, dir: worker.InHome(home, config.Store), log: log, metrics: newMetrics()}
+	s := &service{config: config, dir: worker.InHome(home, config.Store), log: log}
+	s.requests = prometheus.NewCounterVec(
+		prometheus.CounterOpts{Name: "requests_total", Help: "Requests by operation and HTTP status."},
+		[]string{"operation", "status"})
 	if s.proxies, err = httpapi.ParseProxies(config.TrustedProxies); err != nil {
 		return nil, err
 	}
@@ -105,7 +111,8 @@ func open(ctx context.Context, home string, config Config, patient bool, log *sl
 		return nil, err
 	}
 	if s.vault, err = vault.Open(s.dir, derive(key, "vault"), s.network, vault.Config{
-		SealSize: int64(config.SealSize), SealAge: time.Duration(config.SealAge), Patience: patience, MinFree: int64(config.MinFree),
+		SealSize: int64(config.SealSize), SealAge: time.Duration(config.SealAge),
+		Patience: patience, MinFree: int64(config.MinFree),
 		MaxUnsealed: int64(config.MaxUnsealed), MaxUnsealedAge: time.Duration(config.MaxUnsealedAge),
 	}, log); err != nil {
 		return nil, err
@@ -121,7 +128,9 @@ func open(ctx context.Context, home string, config Config, patient bool, log *sl
 	s.Server = api.New(s.vault, api.Config{
 		FirstSecret: firstKeys(key).SecretKey, Domains: domains, Proxies: s.proxies, MaxRequests: config.MaxRequests,
 		AckNetwork: config.ack() == ackNetwork, StallTimeout: time.Duration(config.RequestTimeout),
-		Answered: s.metrics.answered,
+		Answered: func(operation string, status int) {
+			s.requests.WithLabelValues(operation, strconv.Itoa(status)).Inc()
+		},
 	}, log)
 	return s, nil
 }
@@ -222,7 +231,7 @@ func (s *service) Health() error {
 	case status.LostVolumes > 0:
 		return fmt.Errorf("%d of its deals have ended, and the objects in them are lost", status.LostVolumes)
 	}
-	if err := s.vault.CheckPurse(); err != nil {
+	if err := s.vault.CheckFunds(); err != nil {
 		return fmt.Errorf("it could not pay to seal a write: %w", err)
 	}
 	return s.network.Problem()
@@ -232,6 +241,23 @@ func (s *service) Health() error {
 func (s *service) Figures() map[string]int64 {
 	status := s.vault.Status()
 	return map[string]int64{
-		"unsealed_bytes": status.UnsealedBytes, "unsealed_changes": int64(status.UnsealedChanges), "unsealed_age_seconds": int64(status.UnsealedAge.Seconds()),
+		"unsealed_bytes": status.UnsealedBytes, "unsealed_changes": int64(status.UnsealedChanges),
+		"unsealed_age_seconds": int64(status.UnsealedAge.Seconds()),
 	}
+}
+
+func (s *service) register(registry prometheus.Registerer) {
+	registry = prometheus.WrapRegistererWithPrefix("nilstore_s3_", registry)
+	registry.MustRegister(s.requests)
+	gauge := func(name, help string, value func(vault.Status) float64) {
+		read := func() float64 { return value(s.vault.Status()) }
+		registry.MustRegister(prometheus.NewGaugeFunc(prometheus.GaugeOpts{Name: name, Help: help}, read))
+	}
+	gauge("unsealed_bytes", "Acknowledged bytes that are only on this disk.",
+		func(status vault.Status) float64 { return float64(status.UnsealedBytes) })
+	gauge("unsealed_changes", "Acknowledged changes that are only on this disk.",
+		func(status vault.Status) float64 { return float64(status.UnsealedChanges) })
+	gauge("unsealed_age_seconds", "The age of the oldest of those.",
+		func(status vault.Status) float64 { return status.UnsealedAge.Seconds() })
+	s.network.Register(registry)
 }

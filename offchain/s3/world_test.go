@@ -60,7 +60,7 @@ func dealOf(cid piece.CID) types.Deal {
 	return types.Deal{Cid: cid.String(), Status: types.DealPending, SlotRate: rate, Slots: make([]types.Slot, mdu.Slots)}
 }
 
-// world is a chain and its providers in memory, with the default prices. It is payer.Chain, and with a purse
+// world is a chain and its providers in memory, with the default prices. It is payer.Chain, and with funds
 // it is vault.Network.
 type world struct {
 	mu     sync.Mutex
@@ -351,7 +351,7 @@ func (w *world) Read(_ context.Context, cid string, _, p []byte, offset int64) e
 // worldNetwork pays with the real payer.
 type worldNetwork struct {
 	*world
-	purse
+	funds
 }
 
 // keptNetwork has only the volumes that the chain is going to keep.

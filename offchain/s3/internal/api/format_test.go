@@ -52,6 +52,7 @@ func TestFormat1StillOpens(t *testing.T) {
 
 	c := newServer(t, func(o *options) {
 		o.dir, o.network = openSample(t)
+		o.vault.Disk = nil
 		// Its writes have waited since it was made.
 		o.vault.MaxUnsealedAge = 1 << 62
 	})

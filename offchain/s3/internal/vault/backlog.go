@@ -1,12 +1,13 @@
 package vault
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"sync"
 	"time"
 
-	"github.com/nilchain/nilchain/internal/disk"
 	"github.com/nilchain/nilchain/internal/human"
 )
 
@@ -31,105 +32,180 @@ type Status struct {
 	Refusal, Problem error
 }
 
-// Status answers at once.
-func (v *Vault) Status() Status {
-	full := v.requireFree(v.config.MinFree)
-	v.mu.Lock()
-	defer v.mu.Unlock()
-	s := Status{UnsealedBytes: v.tally.Bytes, UnsealedChanges: v.unsealedChanges(), UnsealedAge: v.unsealedAge(), LostVolumes: v.lostVolumes, Refusal: full, Problem: v.problem}
-	if full == nil {
-		s.Refusal = v.refusal("", 0, 0)
-	}
-	return s
+// state is how far the changes have come, and how far sealing has.
+type state struct {
+	tally  tally
+	sealed sealedState
 }
 
-// CheckPurse reports whether an idle vault could pay to seal the smallest write. It answers at once. While writes are
-// waiting, the sealer finds that out, and Status tells of it.
-func (v *Vault) CheckPurse() error {
-	v.mu.Lock()
-	defer v.mu.Unlock()
-	if v.unsealed() {
-		return nil
-	}
-	return v.network.Check(ForWrites, Load{Bytes: 1, Volumes: 1, NewName: v.sealed.Head.CID == ""})
+func (s state) unsealed() bool { return s.unsealedChanges() > 0 }
+
+func (s state) unsealedChanges() uint64 {
+	return s.tally.Written - min(s.sealed.Through, s.tally.Written)
 }
 
-// unsealed and the four functions after it are called with mu held.
-func (v *Vault) unsealed() bool { return v.unsealedChanges() > 0 }
-
-func (v *Vault) unsealedChanges() uint64 {
-	return v.tally.Written - min(v.sealed.Through, v.tally.Written)
-}
-
-func (v *Vault) unsealedAge() time.Duration {
-	if !v.unsealed() {
+func (s state) unsealedAge() time.Duration {
+	if !s.unsealed() {
 		return 0
 	}
-	return max(time.Since(v.tally.Oldest), 0)
+	return max(time.Since(s.tally.Oldest), 0)
 }
 
-// owe tells the purse what is waiting.
-func (v *Vault) owe() {
-	var backlog Load
-	if v.unsealed() {
-		backlog = Load{v.tally.Bytes + 1, v.tally.Bytes/max(v.config.SealSize, 1) + 1, v.sealed.Head.CID == ""}
+// backlog stands between the writers and the sealer.
+type backlog struct {
+	config Config
+	funds  Funds
+	spool  spool
+	// wake has the sealer look at once.
+	wake chan struct{}
+
+	// mu orders changes, and guards the rest.
+	mu sync.Mutex
+	state
+	// reserved is the bytes that writes under way may add.
+	reserved int64
+	shares   shares
+	// wanted is the change up to which somebody waits for sealing.
+	wanted uint64
+	// problem is why the sealer's last attempt failed, and attempts counts those.
+	problem     error
+	attempts    uint64
+	lostVolumes int
+	// progress is closed and replaced whenever a waiter may have something to do.
+	progress chan struct{}
+}
+
+func newBacklog(config Config, funds Funds, spool spool) *backlog {
+	return &backlog{
+		config: config, funds: funds, spool: spool, wake: make(chan struct{}, 1), progress: make(chan struct{}),
+		shares: shares{map[string]int64{}, map[ExtentID]share{}},
 	}
-	v.network.Owe(backlog)
 }
 
-func (v *Vault) refusal(writer string, has, size int64) (err error) {
-	switch {
-	case errors.Is(v.problem, ErrFenced):
-		return v.problem
-	case v.unsealedAge() > v.config.MaxUnsealedAge:
-		err = fmt.Errorf("%w: a write has waited for more than %s", ErrBehind, human.FormatDuration(v.config.MaxUnsealedAge))
-	case v.unsealedChanges() >= maxUnsealedChanges:
-		err = fmt.Errorf("%w: %d changes are waiting", ErrBehind, v.unsealedChanges())
-	case size > 0 && v.tally.Bytes+v.reserved+size > v.config.MaxUnsealed:
-		err = fmt.Errorf("%w: %s are waiting or on their way", ErrBehind, human.FormatSize(uint64(v.tally.Bytes+v.reserved)))
+func (b *backlog) current() state {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.state
+}
+
+func (b *backlog) due() bool {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.unsealed() && (b.wanted > b.sealed.Through || b.tally.Bytes >= b.config.SealSize ||
+		b.unsealedChanges() >= sealChanges || b.unsealedAge() >= b.config.SealAge)
+}
+
+func (b *backlog) advance(sealed sealedState) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.sealed = sealed
+	b.owe()
+	b.announce()
+}
+
+func (b *backlog) report(problem error, lostVolumes int) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.attempts++
+	b.problem, b.lostVolumes = problem, lostVolumes
+	b.announce()
+}
+
+// Status answers at once.
+func (b *backlog) Status() Status {
+	full := b.spool.requireFree(b.config.MinFree)
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return Status{
+		UnsealedBytes: b.tally.Bytes, UnsealedChanges: b.unsealedChanges(), UnsealedAge: b.unsealedAge(),
+		LostVolumes: b.lostVolumes, Refusal: cmp.Or(full, b.refusal("", 0, 0)), Problem: b.problem,
+	}
+}
+
+// CheckFunds reports whether an idle vault could pay to seal the smallest write. It answers at once. While writes are
+// waiting, the sealer finds that out, and Status tells of it.
+func (b *backlog) CheckFunds() error {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if b.unsealed() {
+		return nil
+	}
+	return b.funds.Check(ForWrites, Load{Bytes: 1, Volumes: 1, NewName: b.sealed.Head.CID == ""})
+}
+
+// announce wakes the waiters. It and the three functions after it are called with mu held.
+func (b *backlog) announce() {
+	close(b.progress)
+	b.progress = make(chan struct{})
+}
+
+// want has the sealer start on a change at once.
+func (b *backlog) want(seq uint64) {
+	if seq <= b.wanted {
+		return
+	}
+	b.wanted = seq
+	select {
+	case b.wake <- struct{}{}:
+	default:
+	}
+}
+
+// owe has money kept for what is waiting.
+func (b *backlog) owe() {
+	var load Load
+	if b.unsealed() {
+		load = Load{b.tally.Bytes + 1, b.tally.Bytes/max(b.config.SealSize, 1) + 1, b.sealed.Head.CID == ""}
+	}
+	b.funds.Owe(load)
+}
+
+func (b *backlog) refusal(writer string, has, size int64) (err error) {
+	switch taken := b.tally.Bytes + b.reserved; {
+	case errors.Is(b.problem, ErrFenced):
+		return b.problem
+	case b.unsealedAge() > b.config.MaxUnsealedAge:
+		limit := human.FormatDuration(b.config.MaxUnsealedAge)
+		err = fmt.Errorf("%w: a write has waited for more than %s", ErrBehind, limit)
+	case b.unsealedChanges() >= maxUnsealedChanges:
+		err = fmt.Errorf("%w: %d changes are waiting", ErrBehind, b.unsealedChanges())
+	case size > 0 && taken+size > b.config.MaxUnsealed:
+		err = fmt.Errorf("%w: %s are waiting or on their way", ErrBehind, human.FormatSize(uint64(taken)))
 	case size > 0:
-		err = v.shares.refusal(writer, has, size, v.config.MaxUnsealed)
+		err = b.shares.refusal(writer, has, size, b.config.MaxUnsealed)
 	}
-	if err != nil && v.problem != nil {
-		err = fmt.Errorf("%w, because: %s", err, v.problem.Error())
-	}
-	return err
-}
-
-func (v *Vault) requireFree(bytes int64) error {
-	free, err := disk.Free(v.spool)
-	if err == nil && free < uint64(bytes) {
-		return ErrNoSpace
+	if err != nil && b.problem != nil {
+		err = fmt.Errorf("%w, because: %s", err, b.problem.Error())
 	}
 	return err
 }
 
 // admit waits until a change may be made, and reserves room for that many bytes besides those it has.
-func (v *Vault) admit(ctx context.Context, writer string, has, size int64) error {
-	if has+size > v.config.MaxUnsealed {
-		return fmt.Errorf("%w, which is %s", ErrTooLarge, human.FormatSize(uint64(v.config.MaxUnsealed)))
+func (b *backlog) admit(ctx context.Context, writer string, has, size int64) error {
+	if has+size > b.config.MaxUnsealed {
+		return fmt.Errorf("%w, which is %s", ErrTooLarge, human.FormatSize(uint64(b.config.MaxUnsealed)))
 	}
-	room := v.config.MinFree / deletionShare
+	room := b.config.MinFree / deletionShare
 	if size > 0 {
-		room = v.config.MinFree + size
+		room = b.config.MinFree + size
 	}
-	for deadline := time.Now().Add(v.config.Patience); ; {
-		v.mu.Lock()
+	for deadline := time.Now().Add(b.config.Patience); ; {
+		b.mu.Lock()
 		// The writes under way may not have reached the disk yet.
-		err := v.requireFree(room + min(size, 1)*(v.reserved-has))
+		err := b.spool.requireFree(room + min(size, 1)*(b.reserved-has))
 		if err == nil {
-			err = v.refusal(writer, has, size)
+			err = b.refusal(writer, has, size)
 		}
 		// Waiting can help only if sealing makes room, or a write under way gives up.
-		hopeful := errors.Is(err, ErrBehind) || errors.Is(err, ErrNoSpace) && v.tally.Bytes > size
+		hopeful := errors.Is(err, ErrBehind) || errors.Is(err, ErrNoSpace) && b.tally.Bytes > size
 		if err == nil {
-			v.reserved += size
-			v.shares.add(writer, size)
+			b.reserved += size
+			b.shares.add(writer, size)
 		} else if hopeful {
-			v.want(v.tally.Written)
+			b.want(b.tally.Written)
 		}
-		progress := v.progress
-		v.mu.Unlock()
+		progress := b.progress
+		b.mu.Unlock()
 		if !hopeful {
 			return err
 		}
@@ -143,32 +219,26 @@ func (v *Vault) admit(ctx context.Context, writer string, has, size int64) error
 	}
 }
 
-// want has the sealer start on a change at once. The caller holds mu.
-func (v *Vault) want(seq uint64) {
-	if seq > v.wanted {
-		v.wanted = seq
-		v.nudge()
-	}
-}
-
 // Flush returns once all changes so far are sealed. It gives up when an attempt that began after the
 // call has failed.
-func (v *Vault) Flush(ctx context.Context) error {
-	v.mu.Lock()
-	defer v.mu.Unlock()
-	goal, earlier := v.tally.Written, v.attempts
-	for v.want(goal); v.sealed.Through < goal; {
+func (b *backlog) Flush(ctx context.Context) error {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	goal, earlier := b.tally.Written, b.attempts
+	b.want(goal)
+	for b.sealed.Through < goal {
 		// The attempt that is under way may have failed for a reason that has passed.
-		if v.problem != nil && (v.attempts > earlier+1 || errors.Is(v.problem, errOvertaken)) {
-			return fmt.Errorf("%w: %w", ErrUnsealed, v.problem)
+		if b.problem != nil && (b.attempts > earlier+1 || errors.Is(b.problem, errOvertaken)) {
+			return fmt.Errorf("%w: %w", ErrUnsealed, b.problem)
 		}
-		progress := v.progress
-		v.mu.Unlock()
+		progress := b.progress
+		b.mu.Unlock()
 		select {
 		case <-progress:
 		case <-ctx.Done():
 		}
-		if v.mu.Lock(); ctx.Err() != nil {
+		b.mu.Lock()
+		if ctx.Err() != nil {
 			return context.Cause(ctx)
 		}
 	}

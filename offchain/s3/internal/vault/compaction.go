@@ -88,10 +88,12 @@ func planCompaction(tx *Tx, runs []run, b bounds) compaction {
 	)
 	inRuns := runBytes(runs[:c.keptRuns])
 	for key, vol := range volumes.Range(tx, "", "") {
-		u := usage{volumeID(numberIn(key)), paid(vol.Size), vol.Live + inRuns[volumeID(numberIn(key))], vol.Live, vol.Extents}
+		id := volumeID(numberIn(key))
+		u := usage{id, paid(vol.Size), vol.Live + inRuns[id], vol.Live, vol.Extents}
 		// Tiny extents fill an MDU by their number, and copying them would gain nothing.
 		u.used = max(u.used, u.extents*mdu.UserBytes/volumeExtents)
-		all, totalPaid, totalUsed = append(all, u), totalPaid+u.paid, totalUsed+u.used
+		all = append(all, u)
+		totalPaid, totalUsed = totalPaid+u.paid, totalUsed+u.used
 	}
 	slices.SortStableFunc(all, func(a, b usage) int { return cmp.Compare(a.fill(), b.fill()) })
 	// The round has a head of its own to pay for.
@@ -108,8 +110,11 @@ func planCompaction(tx *Tx, runs []run, b bounds) compaction {
 		} else if !wasteful && u.used >= tinyBytes || u.live > 0 && !fits {
 			continue
 		}
+		c.victims = append(c.victims, u.id)
 		c.extents += u.extents
-		c.victims, c.copied, c.gain, totalPaid = append(c.victims, u.id), c.copied+u.live, c.gain+u.paid, totalPaid-u.paid+u.used
+		c.copied += u.live
+		c.gain += u.paid
+		totalPaid -= u.paid - u.used
 		// A run in the volume is written again from the index, and so are those after it.
 		if i := firstRunIn(runs[:c.keptRuns], func(id volumeID) bool { return id == u.id }); i >= 0 {
 			c.keptRuns = i

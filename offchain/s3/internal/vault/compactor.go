@@ -22,7 +22,7 @@ func (c Config) roundCopy() int64 { return min(c.SealSize, mdu.UserBytes) }
 
 // compactor decides when to compact. Its failures are never the sealer's.
 type compactor struct {
-	v *Vault
+	*env
 	// rewrite is under way, or waits for a round to take it up.
 	rewrite *rewrite
 	// unreadable has the time at which reading a volume failed, and failed that of the last other failure.
@@ -32,10 +32,6 @@ type compactor struct {
 	examined, considered uint64
 }
 
-func newCompactor(v *Vault) compactor { return compactor{v: v, unreadable: map[volumeID]time.Time{}} }
-
-func (c *compactor) running() bool { return c.rewrite != nil && !c.rewrite.ended() }
-
 func (c *compactor) resting() bool { return time.Since(c.failed) < compactionPause }
 
 func (c *compactor) markUnreadable(id volumeID) { c.unreadable[id] = time.Now() }
@@ -43,7 +39,7 @@ func (c *compactor) markUnreadable(id volumeID) { c.unreadable[id] = time.Now() 
 // fail gives up what compaction has begun.
 func (c *compactor) fail(cause error) {
 	c.drop()
-	c.v.log.Warn("cannot compact", "err", cause)
+	c.log.Warn("cannot compact", "err", cause)
 	c.failed = time.Now()
 }
 
@@ -67,7 +63,7 @@ func (c *compactor) ready() *rewrite {
 	case w.err == nil:
 		return w
 	case len(w.unreadable) > 0:
-		c.v.log.Warn("cannot compact a volume", "err", w.err)
+		c.log.Warn("cannot compact a volume", "err", w.err)
 		c.markUnreadable(w.unreadable[0])
 		c.drop()
 	default:
@@ -78,43 +74,41 @@ func (c *compactor) ready() *rewrite {
 
 // bounds returns those of a plan that copies at most limit bytes, and no more than the disk has room for.
 func (c *compactor) bounds(limit int64, t tally) bounds {
-	config := c.v.config
 	// A copy takes up to twice the live bytes, with the gaps between them.
-	for limit > 0 && c.v.requireFree(config.MinFree+2*limit) != nil {
+	for limit > 0 && c.spool.requireFree(c.config.MinFree+2*limit) != nil {
 		limit /= 2
 	}
 	skip := func(id volumeID) bool { return !c.unreadable[id].IsZero() || c.rewrite.copies(id) }
-	return bounds{sealSize: config.SealSize, limit: limit, busy: t.Bytes >= config.SealSize, skip: skip}
+	return bounds{sealSize: c.config.SealSize, limit: limit, busy: t.Bytes >= c.config.SealSize, skip: skip}
 }
 
 // consider starts the largest rewrite that is worth its price, and that can be afforded.
 func (c *compactor) consider(ctx context.Context) error {
-	c.v.mu.Lock()
-	t, runs, waiting := c.v.tally, c.v.sealed.Runs, c.v.unsealed()
-	c.v.mu.Unlock()
+	now := c.backlog.current()
+	t, runs := now.tally, now.sealed.Runs
 	// While writes come in, it looks once after each seal.
 	moment := t.Seq
-	if waiting && len(runs) > 0 {
+	if now.unsealed() && len(runs) > 0 {
 		moment = runs[len(runs)-1].Through
 	}
 	if c.rewrite != nil || c.resting() || moment == c.considered {
 		return nil
 	}
-	return c.v.View(func(tx *Tx) error {
-		b := c.bounds(copiedVolumes*c.v.config.SealSize, t)
+	return c.index.View(func(tx *Tx) error {
+		b := c.bounds(copiedVolumes*c.config.SealSize, t)
 		plan := planCompaction(tx, runs, b)
-		if !plan.needsRewrite(c.v.config) {
+		if !plan.needsRewrite(c.config) {
 			c.considered = moment
 			return nil
 		}
-		if err := c.v.network.Look(ctx); err != nil {
+		if err := c.network.Look(ctx); err != nil {
 			return err
 		}
-		for ; plan.needsRewrite(c.v.config); plan = planCompaction(tx, runs, b) {
+		for ; plan.needsRewrite(c.config); plan = planCompaction(tx, runs, b) {
 			// The round that takes it up has a head to pay for.
 			load := Load{Bytes: plan.written, Volumes: plan.written/b.sealSize + 2}
-			if c.v.network.Check(ForCompaction, load) == nil {
-				c.rewrite = c.v.startRewrite(ctx, slices.Clone(plan.victims))
+			if c.network.Check(ForCompaction, load) == nil {
+				c.rewrite = c.startRewrite(ctx, slices.Clone(plan.victims))
 				break
 			}
 			b.limit = plan.copied / 2

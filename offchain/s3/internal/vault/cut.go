@@ -3,6 +3,7 @@ package vault
 import (
 	"cmp"
 	"iter"
+	"maps"
 	"math"
 	"slices"
 )
@@ -74,18 +75,15 @@ type effect struct {
 // without being sealed.
 func (r *round) cuts() (cuts []cut) {
 	effects, born := r.effects()
-	changes := make([]uint64, 0, len(effects))
-	for seq := range effects {
-		changes = append(changes, seq)
-	}
-	slices.Sort(changes)
 	var (
 		next    cut
 		missing int
 	)
-	for _, seq := range changes {
+	for _, seq := range slices.Sorted(maps.Keys(effects)) {
 		e := effects[seq]
-		next.through, next.indexBytes, missing = seq, next.indexBytes+e.indexBytes, missing+e.missing
+		next.through = seq
+		next.indexBytes += e.indexBytes
+		missing += e.missing
 		for next.queued < len(r.queue) && born[r.queue[next.queued].ID] <= seq {
 			next.queued++
 		}
@@ -99,8 +97,8 @@ func (r *round) cuts() (cuts []cut) {
 // effects goes through the unsealed changes. It also returns the first that has each extent.
 func (r *round) effects() (_ map[uint64]effect, born map[ExtentID]uint64) {
 	effects, born := map[uint64]effect{}, map[ExtentID]uint64{}
-	places := lastPlaces(r.tx, r.base.Through)
-	for v := range versions(r.tx, r.base.Through) {
+	places := lastPlaces(r.tx, r.sealed.Through)
+	for v := range versions(r.tx, r.sealed.Through) {
 		if timeless(v.key) {
 			v.from = 0
 		}
@@ -136,19 +134,19 @@ func (r *round) stopAt(c cut) { r.through, r.queue = c.through, r.queue[:c.queue
 // recordsAtCut is records for a round that stops at a cut. Removals come first, so that a later version prevails.
 func (r *round) recordsAtCut(yield func(string, []byte) bool) {
 	inRun := func(v version) bool { return timeless(v.key) || v.from <= r.through && r.through < v.until }
-	for v := range versions(r.tx, r.base.Through) {
+	for v := range versions(r.tx, r.sealed.Through) {
 		// The first run has nothing before it to remove.
-		if v.value == nil && inRun(v) && len(r.base.Runs) > 0 && !yield(v.key, nil) {
+		if v.value == nil && inRun(v) && len(r.sealed.Runs) > 0 && !yield(v.key, nil) {
 			return
 		}
 	}
-	places := lastPlaces(r.tx, r.base.Through)
-	for v := range versions(r.tx, r.base.Through) {
+	places := lastPlaces(r.tx, r.sealed.Through)
+	for v := range versions(r.tx, r.sealed.Through) {
 		if v.value == nil || !inRun(v) {
 			continue
 		}
-		if id := ExtentID(v.key[1:]); v.key[0] == byte(extents) {
-			x := decode[extent](r.tx, v.key, v.value)
+		if v.key[0] == byte(extents) {
+			id, x := ExtentID(v.key[1:]), decode[extent](r.tx, v.key, v.value)
 			x.place = cmp.Or(r.placed[id], places[id])
 			v.value = encode(r.tx, x)
 		}

@@ -10,9 +10,6 @@ import (
 	"encoding/hex"
 	"errors"
 	"fmt"
-	"io/fs"
-	"os"
-	"path/filepath"
 )
 
 const (
@@ -50,19 +47,22 @@ func Slice(spans []Span, offset, length int64) (part []Span) {
 // storedSize is the length of the ciphertext of that much plaintext.
 func storedSize(size int64) int64 { return size + (size+frameSize-1)/frameSize*tagSize }
 
-func (v *Vault) derive(purpose string) []byte {
-	key, _ := hkdf.Expand(sha256.New, v.secret, purpose, 32) // It fails only for a longer key.
+// keys is the secret from which all others follow.
+type keys []byte
+
+func (k keys) derive(purpose string) []byte {
+	key, _ := hkdf.Expand(sha256.New, k, purpose, 32) // It fails only for a longer key.
 	return key
 }
 
-func (v *Vault) fingerprint() string { return hex.EncodeToString(v.derive("fingerprint")) }
+func (k keys) fingerprint() string { return hex.EncodeToString(k.derive("fingerprint")) }
 
 // frameCipher encrypts the frames of one extent. A frame's number is its nonce.
 type frameCipher struct{ cipher.AEAD }
 
-func (v *Vault) cipherOf(id ExtentID) frameCipher {
+func (k keys) cipherOf(id ExtentID) frameCipher {
 	// These fail only for other sizes.
-	block, _ := aes.NewCipher(v.derive("extent " + string(id)))
+	block, _ := aes.NewCipher(k.derive("extent " + string(id)))
 	aead, _ := cipher.NewGCM(block)
 	return frameCipher{aead}
 }
@@ -94,15 +94,13 @@ func (c frameCipher) open(to, stored []byte, frame int64) (_ []byte, err error) 
 
 func isInline(size int64) bool { return size <= frameSize }
 
-func (v *Vault) spoolPath(id ExtentID) string { return filepath.Join(v.spool, string(id)) }
-
-// unlink leaves a file that it cannot remove to the next start.
-func (v *Vault) unlink(ids []ExtentID) {
-	for _, id := range ids {
-		if err := os.Remove(v.spoolPath(id)); err != nil && !errors.Is(err, fs.ErrNotExist) {
-			v.log.Warn("cannot remove a file from the spool", "err", err)
-		}
+// extent returns a record that must be there.
+func (tx *Tx) extent(id ExtentID) extent {
+	x, found := extents.Get(tx, string(id))
+	if !found {
+		tx.fail(fmt.Errorf("%w: extent %s has no record", ErrDamaged, id))
 	}
+	return x
 }
 
 // Retain adds a reference to the extents of some spans, which are in a record of this Tx or pinned.
@@ -132,7 +130,8 @@ func (tx *Tx) countRefs() {
 		if x.Refs == 0 {
 			tx.remove(orphanPrefix + string(id))
 		}
-		switch x.Refs += change; {
+		x.Refs += change
+		switch {
 		case x.Refs == 0 && tx.v.pins[id] == 0:
 			tx.vacate(id, x)
 			extents.Delete(tx, string(id))
@@ -177,7 +176,8 @@ func (tx *Tx) addLive(x extent, count int64) {
 	if !found {
 		tx.fail(fmt.Errorf("%w: volume %d has no record", ErrDamaged, id))
 	}
-	vol.Live, vol.Extents = vol.Live+bytes, vol.Extents+count
+	vol.Live += bytes
+	vol.Extents += count
 	volumes.Set(tx, id.key(), vol)
 }
 
@@ -188,30 +188,34 @@ func (tx *Tx) Pin(spans []Span) (unpin func()) {
 		tx.fail(errors.New("a view cannot pin"))
 		return func() {}
 	}
+	return tx.v.pin(spans)
+}
+
+// pin is called with mu held.
+func (v *Vault) pin(spans []Span) (unpin func()) {
 	for _, s := range spans {
-		tx.v.pins[s.Extent]++
+		v.pins[s.Extent]++
 	}
-	return func() { tx.v.unpin(spans) }
+	return func() { v.unpin(spans) }
 }
 
 func (v *Vault) unpin(spans []Span) {
 	// If this fails, the orphans go at the next start.
 	tx, err := v.apply(false, func(tx *Tx) error {
 		for _, s := range spans {
-			if v.pins[s.Extent]--; v.pins[s.Extent] > 0 {
+			v.pins[s.Extent]--
+			if v.pins[s.Extent] > 0 {
 				continue
 			}
 			delete(v.pins, s.Extent)
-			if _, orphan := tx.get(orphanPrefix + string(s.Extent)); orphan && v.requireFree(v.config.MinFree/housekeepingShare) == nil {
+			if _, orphan := tx.get(orphanPrefix + string(s.Extent)); orphan && v.requireOwnRoom() == nil {
 				tx.refs[s.Extent] = 0
 			}
 		}
 		return nil
 	})
 	if err == nil && len(tx.unlink) > 0 {
-		if err = v.syncThrough(tx.tally.Seq); err == nil {
-			v.unlink(tx.unlink)
-		}
+		err = v.syncAndUnlink(tx)
 	}
 	if err != nil {
 		v.log.Warn("cannot free deleted bytes", "err", err)
@@ -220,7 +224,7 @@ func (v *Vault) unpin(spans []Span) {
 
 // dropLeftovers frees the orphans, and removes the spool's files that no record has.
 func (v *Vault) dropLeftovers() error {
-	files, err := os.ReadDir(v.spool)
+	files, err := v.spool.disk.List(v.spool.dir)
 	if err != nil {
 		return err
 	}
@@ -229,8 +233,8 @@ func (v *Vault) dropLeftovers() error {
 			tx.refs[ExtentID(id)] = 0
 		}
 		for _, file := range files {
-			if x, found := extents.Get(tx, file.Name()); !found || x.Volume != spooled {
-				tx.unlink = append(tx.unlink, ExtentID(file.Name()))
+			if x, found := extents.Get(tx, file); !found || x.Volume != spooled {
+				tx.unlink = append(tx.unlink, ExtentID(file))
 			}
 		}
 		return nil

@@ -34,7 +34,7 @@ func FuzzVolume(f *testing.F) {
 		require.NoError(t, err)
 		require.NoError(t, network.Store(t.Context(), vault.ForWrites, cid, bytes.NewReader(data)))
 		require.NoError(t, network.MoveHead(t.Context(), vault.Head{}, cid.String()))
-		v, err := vault.Open(t.TempDir(), secret, network, vaulttest.Config(), slog.New(slog.DiscardHandler))
+		v, err := vault.Open(dir, secret, network, vaulttest.Config(), slog.New(slog.DiscardHandler))
 		require.NoError(t, err)
 		defer v.Close()
 		intact := cid.String() == head.CID

@@ -2,10 +2,7 @@ package vault
 
 import (
 	"context"
-	"fmt"
-	"os"
 
-	"github.com/cockroachdb/pebble"
 	"golang.org/x/sync/errgroup"
 )
 
@@ -18,23 +15,21 @@ const (
 
 // layout arranges the extents of one snapshot into new volumes.
 type layout struct {
-	v        *Vault
-	snapshot *pebble.Snapshot
-	tx       *Tx
-	// first is the id of the first draft.
-	first   volumeID
+	*env
+	// state is as of the snapshot, which tx reads.
+	state
+	tx      *Tx
 	drafts  []*draft
 	closers []func()
 }
 
-// newLayout takes the snapshot. The caller holds mu, and closes the layout.
-func (v *Vault) newLayout() layout {
-	snapshot := v.db.NewSnapshot()
-	return layout{v: v, snapshot: snapshot, tx: &Tx{v: v, reader: snapshot}, first: v.sealed.NextVolume}
+// newLayout takes the snapshot. The caller closes the layout.
+func (e *env) newLayout(pinSpool bool) layout {
+	then, tx, release := e.index.snapshot(pinSpool)
+	return layout{env: e, state: then, tx: tx, closers: []func(){release}}
 }
 
 func (l *layout) close() {
-	_ = l.snapshot.Close() // It fails only if it is closed twice.
 	for _, closer := range l.closers {
 		closer()
 	}
@@ -47,14 +42,15 @@ func (l *layout) add(p part) place {
 	}
 	d := l.last()
 	p.place = place{d.id, d.size}
-	d.parts, d.size = append(d.parts, p), d.size+storedSize(p.Size)
-	d.full = d.size >= l.v.config.SealSize || len(d.parts) >= volumeExtents
+	d.parts = append(d.parts, p)
+	d.size += storedSize(p.Size)
+	d.full = d.size >= l.config.SealSize || len(d.parts) >= volumeExtents
 	return p.place
 }
 
 func (l *layout) begin() *draft {
-	id := l.first + volumeID(len(l.drafts))
-	l.drafts = append(l.drafts, &draft{id: id, size: int64(len(Magic)), snapshot: l.snapshot, log: l.v.log})
+	id := l.sealed.NextVolume + volumeID(len(l.drafts))
+	l.drafts = append(l.drafts, &draft{id: id, size: int64(len(Magic)), snapshot: l.tx.reader, spool: l.spool})
 	return l.last()
 }
 
@@ -63,10 +59,7 @@ func (l *layout) last() *draft { return l.drafts[len(l.drafts)-1] }
 // members returns the extents of a volume, in order.
 func (l *layout) members(id volumeID) (members []placedExtent) {
 	for _, value := range l.tx.scan(memberPrefix+id.key(), "") {
-		x, found := extents.Get(l.tx, string(value))
-		if !found {
-			l.tx.fail(fmt.Errorf("%w: extent %s has no record", ErrDamaged, value))
-		}
+		x := l.tx.extent(ExtentID(value))
 		members = append(members, placedExtent{x.place, ExtentID(value), x.Size})
 	}
 	return members
@@ -81,12 +74,12 @@ func (l *layout) copyOut(ctx context.Context, id volumeID) error {
 	vol, _ := volumes.Get(l.tx, id.key())
 	route, _ := l.tx.get(routePrefix + id.key())
 	name := newExtentID()
-	file, err := os.OpenFile(l.v.spoolPath(name), os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
+	file, err := l.spool.disk.Create(l.spool.path(name))
 	if err != nil {
 		return err
 	}
 	defer file.Close()
-	l.closers = append(l.closers, func() { l.v.unlink([]ExtentID{name}) })
+	l.closers = append(l.closers, func() { l.spool.unlink(name) })
 	var (
 		parts   []part
 		written int64
@@ -96,12 +89,12 @@ func (l *layout) copyOut(ctx context.Context, id volumeID) error {
 		first, end := members[0].Offset, members[0].Offset
 		for ; len(members) > 0 && members[0].Offset-end <= maxGap; members = members[1:] {
 			from := written + members[0].Offset - first
-			parts = append(parts, part{placedExtent: members[0], path: file.Name(), from: from})
+			parts = append(parts, part{placedExtent: members[0], file: name, from: from})
 			end = members[0].Offset + storedSize(members[0].Size)
 		}
 		for at := first; at < end; at += fetchBytes {
 			p := buffer[:min(end-at, fetchBytes)]
-			if err := l.v.readVolume(ctx, vol.CID, route, p, at); err != nil {
+			if err := readVolume(ctx, l.network, vol.CID, route, p, at); err != nil {
 				return err
 			}
 			if _, err := file.Write(p); err != nil {
@@ -116,10 +109,10 @@ func (l *layout) copyOut(ctx context.Context, id volumeID) error {
 	return nil
 }
 
-// store has hashed drafts put in deals, beginning in their order. It first writes down that they are the
+// storeDrafts has hashed drafts put in deals, beginning in their order. It first writes down that they are the
 // vault's own, so that no crash leaves a deal that it does not know of.
-func (v *Vault) store(ctx context.Context, use Use, drafts []*draft) error {
-	err := v.housekeep(func(tx *Tx) {
+func (e *env) storeDrafts(ctx context.Context, use Use, drafts []*draft) error {
+	err := e.index.housekeep(func(tx *Tx) {
 		for _, d := range drafts {
 			markLoose(tx, d.cid.String(), looseVolume{Writes: d.writes(), Copy: d.copied})
 		}
@@ -134,7 +127,7 @@ func (v *Vault) store(ctx context.Context, use Use, drafts []*draft) error {
 			if running.Err() != nil {
 				return context.Cause(running)
 			}
-			return v.network.Store(ctx, use, d.cid, d)
+			return e.network.Store(ctx, use, d.cid, d)
 		})
 	}
 	return group.Wait()

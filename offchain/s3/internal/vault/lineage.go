@@ -31,8 +31,8 @@ func (p position) follows(other position) bool {
 }
 
 // whyNot says why the vault cannot seal while its name shows a head that is not its own.
-func (v *Vault) whyNot(ctx context.Context, head Head) error {
-	own := v.sealed
+func (s *sealer) whyNot(ctx context.Context, head Head) error {
+	own := s.sealed()
 	remedy := "to go on, set the name back to " + own.Head.CID
 	if own.Head.CID == "" {
 		remedy = "to go on, give that name another label"
@@ -40,11 +40,11 @@ func (v *Vault) whyNot(ctx context.Context, head Head) error {
 	if head.CID == "" {
 		return fmt.Errorf("the node shows no name for this store: it is behind, or the name was removed; %s", remedy)
 	}
-	s, err := v.readSummary(ctx, head.CID)
+	shown, err := s.spool.keys.readSummary(ctx, s.network, head.CID)
 	switch {
-	case err == nil && s.Store != own.Store:
+	case err == nil && shown.Store != own.Store:
 		return fmt.Errorf("%w the name, for another store; %s", ErrFenced, remedy)
-	case err == nil && s.follows(own.position):
+	case err == nil && shown.follows(own.position):
 		return errOvertaken
 	case err == nil:
 		return fmt.Errorf("%w: the node is behind, or the name was moved back; %s", ErrOlderHead, remedy)
@@ -59,15 +59,15 @@ func (v *Vault) whyNot(ctx context.Context, head Head) error {
 // Superseded reports whether another vault has sealed a newer head, while this one has nothing that a Rebuild
 // would lose.
 func (v *Vault) Superseded(ctx context.Context) (bool, error) {
-	p, err := v.loadPending()
-	if err != nil || v.Status().UnsealedChanges > 0 {
+	p, err := loadPending(v)
+	if err != nil || v.current().unsealed() {
 		return false, err
 	}
 	head, err := v.network.Head(ctx)
 	if err != nil || head.CID == "" || head.CID == v.sealed.Head.CID || p != nil && head.CID == p.Next.Head.CID {
 		return false, err
 	}
-	s, err := v.readSummary(ctx, head.CID)
+	s, err := v.spool.keys.readSummary(ctx, v.network, head.CID)
 	if errors.Is(err, ErrDamaged) {
 		return false, nil
 	}

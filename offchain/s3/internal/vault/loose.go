@@ -62,7 +62,7 @@ func (h holdings) idOf(cid string) volumeID { return max(h.used[cid], h.loose[ci
 // No round may be pending.
 func (s *sealer) release(ctx context.Context, spare func(looseVolume) bool) error {
 	var h holdings
-	if err := s.View(func(tx *Tx) error { h = readHoldings(tx); return nil }); err != nil {
+	if err := s.index.View(func(tx *Tx) error { h = readHoldings(tx); return nil }); err != nil {
 		return err
 	}
 	var unused, settled []string
@@ -82,7 +82,7 @@ func (s *sealer) release(ctx context.Context, spare func(looseVolume) bool) erro
 		return err
 	}
 	// A list that shows this head has every name that was given to an earlier one while that was current.
-	if own.CID != s.sealed.Head.CID {
+	if own.CID != s.sealed().Head.CID {
 		return ErrHeadMoved
 	}
 	needed, err := s.neededBy(ctx, h, others)
@@ -109,28 +109,28 @@ func (s *sealer) neededBy(ctx context.Context, h holdings, cids []string) (func(
 			unknown = append(unknown, cid)
 		}
 	}
-	forkEnd, err := s.forks.end(ctx, s.Vault, unknown)
+	forkEnd, err := s.forkEnd(ctx, unknown)
 	return func(l looseVolume) bool {
 		needs := func(head volumeID) bool { return l.ID <= head && head <= l.LastHead }
 		return l.ID != spooled && (l.ID < forkEnd || slices.ContainsFunc(heads, needs))
 	}, err
 }
 
-func (v *Vault) releaseAt(ctx context.Context, at Head, cids []string) error {
+func (s *sealer) releaseAt(ctx context.Context, at Head, cids []string) error {
 	if len(cids) == 0 {
 		return nil
 	}
-	if err := v.network.Release(ctx, at, cids); err != nil {
+	if err := s.network.Release(ctx, at, cids); err != nil {
 		return fmt.Errorf("cancel old deals: %w", err)
 	}
 	return nil
 }
 
-func (v *Vault) forget(cids []string) error {
+func (s *sealer) forget(cids []string) error {
 	if len(cids) == 0 {
 		return nil
 	}
-	return v.housekeep(func(tx *Tx) {
+	return s.index.housekeep(func(tx *Tx) {
 		for _, cid := range cids {
 			loose.Delete(tx, cid)
 		}

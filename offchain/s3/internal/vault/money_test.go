@@ -93,7 +93,7 @@ func (m *metered) spend(s *store, coins int64) error {
 
 // sealed returns what a recovery would give.
 func (s *store) sealed() map[string][]byte {
-	recovered := &store{t: s.t, dir: s.t.TempDir(), config: s.config, network: s.network, node: s.network}
+	recovered := &store{t: s.t, config: vaulttest.Config(), network: s.network, node: s.network}
 	recovered.Vault = recovered.openVault()
 	defer recovered.Close()
 	require.NoError(s.t, recovered.Rebuild(s.t.Context()))
@@ -112,96 +112,99 @@ func (s *store) sealed() map[string][]byte {
 func sameFiles(a, b map[string][]byte) bool { return maps.EqualFunc(a, b, bytes.Equal) }
 
 func TestWhatCanBeAffordedIsSealed(t *testing.T) {
-	t.Parallel()
-	s, m := newMeteredStore(t, 200_000)
-	s.put("replaced", 100)
-	s.put("removed", 101)
-	s.flush()
-	m.set(func() { m.coins = 0 })
-	s.put("small", 6)
-	s.remove("removed")
-	affordable := maps.Clone(s.want)
-	s.put("replaced", 200_001)
-	s.put("last", 7)
-	s.stop()
+	vaulttest.Bubble(t, func(t *testing.T) {
+		s, m := newMeteredStore(t, 200_000)
+		s.put("replaced", 100)
+		s.put("removed", 101)
+		s.flush()
+		m.set(func() { m.coins = 0 })
+		s.put("small", 6)
+		s.remove("removed")
+		affordable := maps.Clone(s.want)
+		s.put("replaced", 200_001)
+		s.put("last", 7)
+		s.stop()
 
-	require.ErrorIs(t, m.spend(s, 1), vault.ErrFunds)
-	require.True(t, sameFiles(affordable, s.sealed()))
-	require.NoError(t, m.spend(s, 2))
-	require.True(t, sameFiles(s.want, s.sealed()))
+		require.ErrorIs(t, m.spend(s, 1), vault.ErrFunds)
+		require.True(t, sameFiles(affordable, s.sealed()))
+		require.NoError(t, m.spend(s, 2))
+		require.True(t, sameFiles(s.want, s.sealed()))
+	})
 }
 
 // Whatever part of the changes is sealed, a recovery gives the store as it was at one moment.
 func TestAPartSealIsOneMoment(t *testing.T) {
-	t.Parallel()
-	random := rand.New(rand.NewPCG(3, 4))
-	s, m := newMeteredStore(t, 150_000)
-	s.stop()
-	moments, reached, parts := []map[string][]byte{{}}, 0, 0
-	for turn := range 25 {
-		s.Vault = s.openVault()
-		for range 1 + random.IntN(6) {
-			name, other := fmt.Sprint(random.IntN(12)), fmt.Sprint(random.IntN(12))
-			switch kind := random.IntN(6); {
-			case kind == 0:
-				s.remove(name)
-			case kind == 1 && s.want[other] != nil && name != other:
-				require.NoError(t, s.set(name, s.want[other], func(tx *vault.Tx) []vault.Span {
-					spans, _ := files.Get(tx, other)
-					tx.Retain(spans)
-					return spans
-				}))
-			default:
-				s.put(name, []int{10, 1000, 80_000, 150_000}[random.IntN(4)]+len(moments))
+	vaulttest.Bubble(t, func(t *testing.T) {
+		random := rand.New(rand.NewPCG(3, 4))
+		s, m := newMeteredStore(t, 150_000)
+		s.stop()
+		moments, reached, parts := []map[string][]byte{{}}, 0, 0
+		for turn := range 25 {
+			s.Vault = s.openVault()
+			for range 1 + random.IntN(6) {
+				name, other := fmt.Sprint(random.IntN(12)), fmt.Sprint(random.IntN(12))
+				switch kind := random.IntN(6); {
+				case kind == 0:
+					s.remove(name)
+				case kind == 1 && s.want[other] != nil && name != other:
+					require.NoError(t, s.set(name, s.want[other], func(tx *vault.Tx) []vault.Span {
+						spans, _ := files.Get(tx, other)
+						tx.Retain(spans)
+						return spans
+					}))
+				default:
+					s.put(name, []int{10, 1000, 80_000, 150_000}[random.IntN(4)]+len(moments))
+				}
+				moments = append(moments, maps.Clone(s.want))
 			}
-			moments = append(moments, maps.Clone(s.want))
-		}
-		require.NoError(t, s.Close())
-		err := m.spend(s, []int64{0, 1, 1, 2, 1000}[random.IntN(5)])
+			require.NoError(t, s.Close())
+			err := m.spend(s, []int64{0, 1, 1, 2, 1000}[random.IntN(5)])
 
-		sealed, before := s.sealed(), reached
-		for reached < len(moments) && !sameFiles(moments[reached], sealed) {
-			reached++
+			sealed, before := s.sealed(), reached
+			for reached < len(moments) && !sameFiles(moments[reached], sealed) {
+				reached++
+			}
+			require.Less(t, reached, len(moments), "turn %d has sealed a state that never was, or an earlier one", turn)
+			if err != nil && reached > before {
+				parts++
+			}
 		}
-		require.Less(t, reached, len(moments), "turn %d has sealed a state that never was, or an earlier one", turn)
-		if err != nil && reached > before {
-			parts++
-		}
-	}
-	require.Greater(t, parts, 3)
-	require.NoError(t, m.spend(s, 1000))
-	require.True(t, sameFiles(s.want, s.sealed()))
+		require.Greater(t, parts, 3)
+		require.NoError(t, m.spend(s, 1000))
+		require.True(t, sameFiles(s.want, s.sealed()))
+	})
 }
 
 func TestAWriteBeyondADaysBudgetIsSealedInSomeDays(t *testing.T) {
-	t.Parallel()
-	s, m := newMeteredStore(t, 100_000)
-	s.stop()
-	s.Vault = s.openVault()
-	var parts []*vault.Staged
-	for range 5 {
-		staged, err := s.Stage(t.Context(), "", bytes.NewReader(noise(100_000)), 0)
-		require.NoError(t, err)
-		parts = append(parts, staged)
-	}
-	require.NoError(t, s.set("large", bytes.Repeat(noise(100_000), 5), func(tx *vault.Tx) (spans []vault.Span) {
-		for _, part := range parts {
-			tx.Adopt(part)
-			spans = append(spans, part.Spans...)
+	vaulttest.Bubble(t, func(t *testing.T) {
+		s, m := newMeteredStore(t, 100_000)
+		s.stop()
+		s.Vault = s.openVault()
+		var parts []*vault.Staged
+		for range 5 {
+			staged, err := s.Stage(t.Context(), "", bytes.NewReader(noise(100_000)), 0)
+			require.NoError(t, err)
+			parts = append(parts, staged)
 		}
-		return spans
-	}))
-	require.NoError(t, s.Close())
+		require.NoError(t, s.set("large", bytes.Repeat(noise(100_000), 5), func(tx *vault.Tx) (spans []vault.Span) {
+			for _, part := range parts {
+				tx.Adopt(part)
+				spans = append(spans, part.Spans...)
+			}
+			return spans
+		}))
+		require.NoError(t, s.Close())
 
-	// Money that will not come by itself is not spent on volumes that no head lists.
-	require.ErrorIs(t, m.spend(s, 2), vault.ErrFunds)
-	require.Empty(t, s.live())
+		// Money that will not come by itself is not spent on volumes that no head lists.
+		require.ErrorIs(t, m.spend(s, 2), vault.ErrFunds)
+		require.Empty(t, s.live())
 
-	m.short = vault.ErrBudget
-	require.ErrorIs(t, m.spend(s, 2), vault.ErrBudget)
-	require.ErrorIs(t, m.spend(s, 2), vault.ErrBudget)
-	require.NoError(t, m.spend(s, 2))
-	require.True(t, sameFiles(s.want, s.sealed()))
+		m.short = vault.ErrBudget
+		require.ErrorIs(t, m.spend(s, 2), vault.ErrBudget)
+		require.ErrorIs(t, m.spend(s, 2), vault.ErrBudget)
+		require.NoError(t, m.spend(s, 2))
+		require.True(t, sameFiles(s.want, s.sealed()))
+	})
 }
 
 // sparse leaves six volumes that are a quarter full, and whose compaction takes a rewrite.
@@ -221,81 +224,84 @@ func TestCompactionHoldsUpNoWrite(t *testing.T) {
 	if testing.Short() {
 		t.Skip("it is slow")
 	}
-	t.Parallel()
-	s, m := newMeteredStore(t, 64<<20)
-	s.sparse(m)
-	// The deletions are sealed with a tail that leaves no room to copy anything for nothing.
-	s.put("tail", 7<<20)
-	s.flush()
-	require.Len(t, s.live(), 7, "compaction is too dear")
+	vaulttest.Bubble(t, func(t *testing.T) {
+		s, m := newMeteredStore(t, 64<<20)
+		s.sparse(m)
+		// The deletions are sealed with a tail that leaves no room to copy anything for nothing.
+		s.put("tail", 7<<20)
+		s.flush()
+		require.Len(t, s.live(), 7, "compaction is too dear")
 
-	var begun atomic.Bool
-	proceed := make(chan struct{})
-	m.set(func() {
-		m.compacts = true
-		m.before = func(ctx context.Context, use vault.Use, _ piece.CID) error {
-			if use == vault.ForCompaction {
-				begun.Store(true)
-				select {
-				case <-proceed:
-				case <-ctx.Done():
+		var begun atomic.Bool
+		proceed := make(chan struct{})
+		m.set(func() {
+			m.compacts = true
+			m.before = func(ctx context.Context, use vault.Use, _ piece.CID) error {
+				if use == vault.ForCompaction {
+					begun.Store(true)
+					select {
+					case <-proceed:
+					case <-ctx.Done():
+					}
 				}
+				return ctx.Err()
 			}
-			return ctx.Err()
-		}
-	})
-	s.eventually("compaction has begun", begun.Load)
-	s.put("meanwhile", 6)
-	s.remove("kept0")
-	s.flush()
-	require.Greater(t, s.paidMDUs(), uint64(6), "compaction is stuck")
+		})
+		s.eventually("compaction has begun", begun.Load)
+		s.put("meanwhile", 6)
+		s.remove("kept0")
+		s.flush()
+		require.Greater(t, s.paidMDUs(), uint64(6), "compaction is stuck")
 
-	close(proceed)
-	s.eventually("it has compacted", func() bool { return s.paidMDUs() <= 4 })
-	s.requireSealed()
+		close(proceed)
+		s.eventually("it has compacted", func() bool { return s.paidMDUs() <= 4 })
+		s.requireSealed()
+	})
 }
 
 func TestAPlanThatFailsIsMadeAfresh(t *testing.T) {
-	t.Parallel()
-	for _, failure := range []error{vault.ErrFunds, errDown} {
-		s, m := newMeteredStore(t, 64<<20)
-		s.put("old", 300_000)
-		s.flush()
-		// The first plan copies the old volume, and no deal can be made for that much.
-		m.set(func() {
-			m.before = func(_ context.Context, _ vault.Use, cid piece.CID) error {
-				if cid.Size > 100_000 {
-					return failure
+	vaulttest.Bubble(t, func(t *testing.T) {
+		for _, failure := range []error{vault.ErrFunds, errDown} {
+			s, m := newMeteredStore(t, 64<<20)
+			s.put("old", 300_000)
+			s.flush()
+			// The first plan copies the old volume, and no deal can be made for that much.
+			m.set(func() {
+				m.before = func(_ context.Context, _ vault.Use, cid piece.CID) error {
+					if cid.Size > 100_000 {
+						return failure
+					}
+					return nil
 				}
-				return nil
-			}
-		})
-		s.put("new", 6)
-		s.eventually("it is sealed", func() bool { return s.Flush(t.Context()) == nil })
-		s.awaitTidy(2)
-		s.requireSealed()
-	}
+			})
+			s.put("new", 6)
+			s.eventually("it is sealed", func() bool { return s.Flush(t.Context()) == nil })
+			s.awaitTidy(2)
+			s.requireSealed()
+		}
+	})
 }
 
 func TestNoWriterTakesAllTheRoom(t *testing.T) {
-	t.Parallel()
-	s := newStore(t, new(vaulttest.Network), func(c *vault.Config) { c.MaxUnsealed = 1 << 20 })
-	s.network.Intercept(func(string, bool) error { return errDown })
-	s.writer = "greedy"
-	s.put("first", 400_000)
-	slow, err := s.Stage(t.Context(), s.writer, bytes.NewReader(nil), 300_000)
-	require.NoError(t, err)
-	require.ErrorIs(t, s.tryPut("third", noise(200_000)), vault.ErrBehind)
-	s.writer = "other"
-	s.put("other's", 200_000)
+	vaulttest.Bubble(t, func(t *testing.T) {
+		s := newStore(t, new(vaulttest.Network), func(c *vault.Config) { c.MaxUnsealed = 1 << 20 })
+		s.network.Intercept(func(string, bool) error { return errDown })
+		s.writer = "greedy"
+		s.put("first", 400_000)
+		slow, err := s.Stage(t.Context(), s.writer, bytes.NewReader(nil), 300_000)
+		require.NoError(t, err)
+		require.ErrorIs(t, s.tryPut("third", noise(200_000)), vault.ErrBehind)
+		s.writer = "other"
+		s.put("other's", 200_000)
 
-	// Its share comes back when a write ends, is deleted or is sealed.
-	s.writer = "greedy"
-	slow.Close()
-	s.put("third", 200_000)
-	s.remove("first")
-	s.put("fourth", 500_000)
-	s.network.Intercept(nil)
-	s.flush()
-	s.put("alone, it may have all", 1_000_000)
+		// Its share comes back when a write ends, is deleted or is sealed.
+		s.writer = "greedy"
+		slow.Close()
+		s.put("third", 200_000)
+		s.remove("first")
+		s.put("fourth", 500_000)
+		s.network.Intercept(nil)
+		s.flush()
+		s.put("alone, it may have all", 1_000_000)
+	})
 }

@@ -31,7 +31,7 @@ type Head struct {
 // What it reads may be out of date, unless it says otherwise. What it changes is checked against the true
 // state, and a change that returns an error may still take effect, even later.
 type Network interface {
-	Purse
+	Funds
 
 	Head(ctx context.Context) (Head, error)
 	// LatestHead is Head from a node that has shown that it keeps up with the chain. It may take a block.
@@ -59,8 +59,8 @@ type Network interface {
 	Read(ctx context.Context, cid string, route, p []byte, offset int64) error
 }
 
-// Purse is the money that pays for volumes. Only Look waits for anything.
-type Purse interface {
+// Funds is the money that pays for volumes. Only Look waits for anything.
+type Funds interface {
 	// Look reads the balances, for Check.
 	Look(ctx context.Context) error
 	// Owe says what sealing the acknowledged writes will take. Lesser uses leave that alone.

@@ -12,14 +12,11 @@ const summaryBytes = 512
 
 // plan returns a round that is laid out and can be paid for, or nil if none is called for.
 func (s *sealer) plan(ctx context.Context) (*round, error) {
-	s.mu.Lock()
-	seq, waiting := s.tally.Seq, s.unsealed()
-	s.mu.Unlock()
-	rewritten := s.compactor.ready()
+	now, rewritten := s.backlog.current(), s.compactor.ready()
 	// The runs after a lost one would be of no use to a rebuild.
-	lostRun := s.routes.firstLostRun(s.sealed.Runs)
-	due := s.due() || lostRun >= 0
-	if !due && (waiting || s.compactor.resting() || seq == s.compactor.examined && rewritten == nil) {
+	lostRun := s.routes.firstLostRun(now.sealed.Runs)
+	due := s.backlog.due() || lostRun >= 0
+	if !due && (now.unsealed() || s.compactor.resting() || now.tally.Seq == s.compactor.examined && rewritten == nil) {
 		return nil, nil
 	}
 	r := s.newRound()
@@ -32,7 +29,7 @@ func (s *sealer) plan(ctx context.Context) (*round, error) {
 		prepare = s.prepareWrites
 	}
 	ready, err := prepare(ctx, r)
-	if err = cmp.Or(r.tx.err, err); err != nil || !ready {
+	if err := cmp.Or(r.tx.err, err); err != nil || !ready {
 		r.close()
 		return nil, err
 	}
@@ -43,7 +40,7 @@ func (s *sealer) plan(ctx context.Context) (*round, error) {
 func (s *sealer) compactionFor(r *round) compaction {
 	b := s.compactor.bounds(s.config.roundCopy(), r.tally)
 	b.rewritten = r.rewritten
-	c := planCompaction(r.tx, r.base.Runs, b)
+	c := planCompaction(r.tx, r.sealed.Runs, b)
 	c.keptRuns = min(c.keptRuns, r.plan.keptRuns)
 	return c
 }
@@ -51,7 +48,7 @@ func (s *sealer) compactionFor(r *round) compaction {
 // prepareCompaction lays out a round that only compacts, if that is worth its price and can be afforded.
 func (s *sealer) prepareCompaction(ctx context.Context, r *round) (bool, error) {
 	// A write that has come meanwhile must not be paid for as compaction.
-	if r.tally.Written > r.base.Through {
+	if r.unsealed() {
 		return false, nil
 	}
 	r.plan, r.use = s.compactionFor(r), ForCompaction
@@ -62,8 +59,8 @@ func (s *sealer) prepareCompaction(ctx context.Context, r *round) (bool, error) 
 	if err := s.network.Look(ctx); err != nil {
 		return false, err
 	}
-	load := Load{Bytes: r.plan.written + r.indexBytes(len(r.base.Runs)), Volumes: r.plan.written/s.config.SealSize + 1}
-	if s.network.Check(ForCompaction, load) != nil {
+	bytes := r.plan.written + r.indexBytes(len(r.sealed.Runs))
+	if s.network.Check(ForCompaction, Load{Bytes: bytes, Volumes: r.plan.written/s.config.SealSize + 1}) != nil {
 		return false, nil
 	}
 	failures := len(s.compactor.unreadable)
@@ -131,7 +128,7 @@ func (s *sealer) addCompaction(r *round, b bill, indexBytes int64) {
 	}
 	c := s.compactionFor(r)
 	writes := b.load(len(r.queue), indexBytes)
-	both := b.load(len(r.queue), indexBytes+c.copied+totalRunBytes(r.base.Runs[c.keptRuns:r.plan.keptRuns]))
+	both := b.load(len(r.queue), indexBytes+c.copied+totalRunBytes(r.sealed.Runs[c.keptRuns:r.plan.keptRuns]))
 	extra := Load{Bytes: both.Bytes - writes.Bytes, Volumes: max(both.Volumes-writes.Volumes, 1)}
 	if both == writes || s.network.Check(ForCompaction, extra) == nil {
 		r.plan = c
@@ -144,7 +141,7 @@ func (s *sealer) chooseCut(r *round, b bill) bool {
 		return s.network.Check(ForWrites, b.load(c.queued, c.indexBytes+r.summarySize())) == nil
 	}
 	// A cut's run goes on top of all the others, so none of those may be lost.
-	if r.plan.keptRuns < len(r.base.Runs) || !affords(cut{}) {
+	if r.plan.keptRuns < len(r.sealed.Runs) || !affords(cut{}) {
 		return false
 	}
 	cuts := r.cuts()
@@ -170,7 +167,7 @@ func (s *sealer) storeAhead(ctx context.Context, b bill) error {
 			err = d.hash()
 		}
 		if err == nil {
-			err = s.store(ctx, ForWrites, []*draft{d})
+			err = s.storeDrafts(ctx, ForWrites, []*draft{d})
 		}
 		if err != nil {
 			return err
@@ -190,7 +187,7 @@ type bill struct {
 }
 
 func (s *sealer) billFor(ctx context.Context, r *round) (b bill, err error) {
-	b = bill{queue: r.queue, sealSize: s.config.SealSize, newName: r.base.Head.CID == "", paid: map[*draft]bool{}}
+	b = bill{queue: r.queue, sealSize: s.config.SealSize, newName: r.sealed.Head.CID == "", paid: map[*draft]bool{}}
 	begun := map[string]string{}
 	for cid, l := range loose.Range(r.tx, "", "") {
 		begun[l.Writes] = cid
@@ -202,7 +199,8 @@ func (s *sealer) billFor(ctx context.Context, r *round) (b bill, err error) {
 		if writes == "" {
 			continue
 		}
-		b.full, s.reusable[writes] = append(b.full, d), true
+		b.full = append(b.full, d)
+		s.reusable[writes] = true
 		if begun[writes] == "" {
 			continue
 		}
@@ -236,10 +234,10 @@ func (b bill) load(queued int, more int64) Load {
 // indexBytes is at least what the summary takes, with a run of the records that are newer than some of the runs.
 func (r *round) indexBytes(keptRuns int) int64 {
 	size := r.summarySize()
-	for key, value := range changedSince(r.tx, r.base.Runs[:keptRuns]) {
+	for key, value := range changedSince(r.tx, r.sealed.Runs[:keptRuns]) {
 		size += recordSize(key, value)
 	}
 	return size
 }
 
-func (r *round) summarySize() int64 { return summaryBytes * int64(len(r.base.Runs)+len(r.drafts)+2) }
+func (r *round) summarySize() int64 { return summaryBytes * int64(len(r.sealed.Runs)+len(r.drafts)+2) }

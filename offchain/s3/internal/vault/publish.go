@@ -27,18 +27,18 @@ type pending struct {
 // record writes down a stored round, with a member key for each extent in its new place.
 func (r *round) record() error {
 	p := &pending{Began: r.began, Next: r.next(), Volumes: map[volumeID]volume{}, Victims: r.plan.victims}
-	p.Next.Head, p.Rewritten = Head{r.last().cid.String(), r.base.Head.Sequence + 1}, r.rewritten != nil
+	p.Next.Head, p.Rewritten = Head{r.last().cid.String(), r.sealed.Head.Sequence + 1}, r.rewritten != nil
 	if r.partial() {
 		// What is left may be as old as the oldest that is sealed.
 		p.Began = time.Time{}
 	}
-	if err := r.v.discardPending(); err != nil {
+	if err := r.discardPending(); err != nil {
 		return err
 	}
 	for _, d := range r.drafts {
 		p.Volumes[d.id] = volume{CID: d.cid.String(), Size: d.size}
 		for parts := range slices.Chunk(d.parts, batchExtents) {
-			if err := r.v.housekeep(func(tx *Tx) {
+			if err := r.index.housekeep(func(tx *Tx) {
 				for _, part := range parts {
 					if _, hasRecord := r.placed[part.ID]; hasRecord {
 						tx.set(part.memberKey(), []byte(part.ID))
@@ -49,50 +49,43 @@ func (r *round) record() error {
 			}
 		}
 	}
-	return r.v.housekeep(func(tx *Tx) { setLocal(tx, pendingKey, p) })
+	return r.index.housekeep(func(tx *Tx) { setLocal(tx, pendingKey, p) })
 }
 
-// housekeep makes a change of the vault's own.
-func (v *Vault) housekeep(change func(*Tx)) error {
-	if err := v.requireFree(v.config.MinFree / housekeepingShare); err != nil {
-		return err
-	}
-	return v.update(false, func(tx *Tx) error { change(tx); return nil })
-}
-
-func (v *Vault) loadPending() (p *pending, _ error) {
-	err := v.View(func(tx *Tx) error { p, _ = getLocal[*pending](tx, pendingKey); return nil })
+func loadPending(from index) (p *pending, _ error) {
+	err := from.View(func(tx *Tx) error { p, _ = getLocal[*pending](tx, pendingKey); return nil })
 	return p, err
 }
 
 // discardPending forgets a round whose name can no longer move.
-func (v *Vault) discardPending() error {
-	return v.housekeep(func(tx *Tx) {
+func (e *env) discardPending() error {
+	unused := e.backlog.current().sealed.NextVolume.key()
+	return e.index.housekeep(func(tx *Tx) {
 		tx.remove(pendingKey)
-		tx.removeRange(memberPrefix+v.sealed.NextVolume.key(), After(memberPrefix))
-		tx.removeRange(routePrefix+v.sealed.NextVolume.key(), After(routePrefix))
+		tx.removeRange(memberPrefix+unused, After(memberPrefix))
+		tx.removeRange(routePrefix+unused, After(routePrefix))
 	})
 }
 
 // publish moves the name to a pending round's head. With ErrGone, the round has to be abandoned.
-func (v *Vault) publish(ctx context.Context, p *pending, from Head) error {
+func (s *sealer) publish(ctx context.Context, p *pending, from Head) error {
 	var added []string
 	for id, vol := range p.Volumes {
 		added = append(added, vol.CID)
 		// Whether a volume is really gone is for the chain to say, and not for a node that may be behind.
-		if err := v.saveRoute(ctx, id, vol.CID); err != nil && !errors.Is(err, ErrGone) {
+		if err := s.saveRoute(ctx, id, vol.CID); err != nil && !errors.Is(err, ErrGone) {
 			return err
 		}
 	}
 	slices.Sort(added)
 	p.Next.Head.Sequence = from.Sequence + 1
-	return v.network.MoveHead(ctx, from, p.Next.Head.CID, slices.Compact(added)...)
+	return s.network.MoveHead(ctx, from, p.Next.Head.CID, slices.Compact(added)...)
 }
 
 // abandon gives up a pending round. An earlier try to move the name may have landed unseen, or may yet land.
 // Releasing the round's head succeeds only if none has, and then none can.
-func (v *Vault) abandon(ctx context.Context, p *pending, at Head) error {
-	err := v.housekeep(func(tx *Tx) {
+func (s *sealer) abandon(ctx context.Context, p *pending, at Head) error {
+	err := s.index.housekeep(func(tx *Tx) {
 		for _, vol := range p.Volumes {
 			if _, found := loose.Get(tx, vol.CID); !found {
 				markLoose(tx, vol.CID, looseVolume{})
@@ -102,15 +95,15 @@ func (v *Vault) abandon(ctx context.Context, p *pending, at Head) error {
 	if err != nil {
 		return err
 	}
-	if err := v.releaseAt(ctx, at, []string{p.Next.Head.CID}); err != nil {
+	if err := s.releaseAt(ctx, at, []string{p.Next.Head.CID}); err != nil {
 		return err
 	}
-	return v.discardPending()
+	return s.discardPending()
 }
 
 // commit makes the index follow a head that is on chain. It can be repeated from any point.
-func (v *Vault) commit(p *pending) error {
-	if err := v.housekeep(func(tx *Tx) {
+func (s *sealer) commit(p *pending) error {
+	if err := s.index.housekeep(func(tx *Tx) {
 		if !p.Landed {
 			for id, vol := range p.Volumes {
 				volumes.Set(tx, id.key(), vol)
@@ -124,19 +117,16 @@ func (v *Vault) commit(p *pending) error {
 	}
 	for id := range p.Volumes {
 		for from, more := int64(0), true; more; {
-			if err := v.housekeep(func(tx *Tx) { from, more = moveIn(tx, id, from) }); err != nil {
+			if err := s.index.housekeep(func(tx *Tx) { from, more = moveIn(tx, id, from) }); err != nil {
 				return err
 			}
 		}
 	}
-	if err := v.housekeep(func(tx *Tx) { finish(tx, p) }); err != nil {
+	lastHead := s.sealed().NextVolume - 1
+	if err := s.index.housekeep(func(tx *Tx) { finish(tx, p, lastHead) }); err != nil {
 		return err
 	}
-	v.mu.Lock()
-	defer v.mu.Unlock()
-	v.sealed = p.Next
-	v.owe()
-	v.announce()
+	s.backlog.advance(p.Next)
 	return nil
 }
 
@@ -145,7 +135,8 @@ func moveIn(tx *Tx, id volumeID, from int64) (next int64, more bool) {
 	count := 0
 	for key, value := range tx.scan(memberPrefix+id.key(), number(uint64(from))) {
 		to, extentID := place{id, int64(numberIn(key))}, ExtentID(value)
-		if count++; count > batchExtents {
+		count++
+		if count > batchExtents {
 			return to.Offset, true
 		}
 		switch x, found := extents.Get(tx, string(extentID)); {
@@ -161,13 +152,13 @@ func moveIn(tx *Tx, id volumeID, from int64) (next int64, more bool) {
 	return 0, false
 }
 
-func finish(tx *Tx, p *pending) {
+func finish(tx *Tx, p *pending, lastHead volumeID) {
 	inRuns := runBytes(p.Next.Runs)
 	for _, id := range p.Victims {
 		if vol, _ := volumes.Get(tx, id.key()); vol.Live == 0 && inRuns[id] == 0 {
 			volumes.Delete(tx, id.key())
 			tx.remove(routePrefix + id.key())
-			markLoose(tx, vol.CID, looseVolume{ID: id, LastHead: tx.v.sealed.NextVolume - 1})
+			markLoose(tx, vol.CID, looseVolume{ID: id, LastHead: lastHead})
 		} else {
 			tx.fail(fmt.Errorf("%w: volume %d was compacted, but is in use", ErrDamaged, id))
 		}

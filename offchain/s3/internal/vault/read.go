@@ -2,11 +2,8 @@ package vault
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"io"
-	"io/fs"
-	"os"
 	"slices"
 	"sync"
 )
@@ -69,7 +66,9 @@ func (r *Reader) Ready() error {
 func (r *Reader) start() {
 	span, f := r.rest[0], &fetch{done: make(chan struct{})}
 	span.Length = min(span.Length, fetchFrames*frameSize-span.Offset%frameSize)
-	if r.rest[0].Offset, r.rest[0].Length = span.Offset+span.Length, r.rest[0].Length-span.Length; r.rest[0].Length == 0 {
+	r.rest[0].Offset += span.Length
+	r.rest[0].Length -= span.Length
+	if r.rest[0].Length == 0 {
 		r.rest = r.rest[1:]
 	}
 	r.fetches = append(r.fetches, f)
@@ -100,7 +99,7 @@ func (r *Reader) fill(f *fetch, span Span) error {
 		return err
 	}
 	// Each frame is decrypted where it lies, and then moved up over the tags before it.
-	plain, frames := stored[:0], r.v.cipherOf(span.Extent)
+	plain, frames := stored[:0], r.v.spool.keys.cipherOf(span.Extent)
 	for frame := range slices.Chunk(stored, frameSize+tagSize) {
 		opened, err := frames.open(frame[:0], frame, first+int64(len(plain)/frameSize))
 		if err != nil {
@@ -119,7 +118,8 @@ func (r *Reader) consume(n int) {
 	} else if f.buffer != nil {
 		fetchBuffers.Put(f.buffer)
 	}
-	if r.fetches = r.fetches[1:]; len(r.fetches) > 0 {
+	r.fetches = r.fetches[1:]
+	if len(r.fetches) > 0 {
 		r.v.readAhead.Release(1)
 	}
 }
@@ -141,7 +141,8 @@ func (r *Reader) WriteTo(w io.Writer) (written int64, _ error) {
 			return written, err
 		}
 		n, err := w.Write(r.fetches[0].plain)
-		if written += int64(n); err != nil {
+		written += int64(n)
+		if err != nil {
 			return written, err
 		}
 		r.consume(n)
@@ -152,7 +153,8 @@ func (r *Reader) WriteTo(w io.Writer) (written int64, _ error) {
 // Close stops the fetches that are under way.
 func (r *Reader) Close() {
 	r.cancel()
-	for r.rest = nil; len(r.fetches) > 0; {
+	r.rest = nil
+	for len(r.fetches) > 0 {
 		<-r.fetches[0].done
 		r.consume(len(r.fetches[0].plain))
 	}
@@ -167,10 +169,7 @@ type location struct {
 
 func (v *Vault) locate(id ExtentID) (l location, _ error) {
 	err := v.View(func(tx *Tx) error {
-		var found bool
-		if l.extent, found = extents.Get(tx, string(id)); !found {
-			return fmt.Errorf("%w: extent %s has no record", ErrDamaged, id)
-		}
+		l.extent = tx.extent(id)
 		if l.Volume == spooled {
 			l.inline, _ = tx.get(inlinePrefix + string(id))
 		} else {
@@ -192,34 +191,23 @@ func (v *Vault) readExtent(ctx context.Context, id ExtentID, p []byte, offset in
 		case l.place == tried:
 			return failure
 		case l.Volume != spooled:
-			failure = v.readVolume(ctx, l.volume.CID, l.route, p, l.Offset+offset)
+			failure = readVolume(ctx, v.network, l.volume.CID, l.route, p, l.Offset+offset)
 		case isInline(l.Size):
 			copy(p, l.inline)
 			return nil
 		default:
-			failure = readFile(v.spoolPath(id), p, offset)
+			failure = v.spool.read(id, p, offset)
 		}
-		if tried = l.place; failure == nil {
+		if failure == nil {
 			return nil
 		}
+		tried = l.place
 	}
 }
 
-func (v *Vault) readVolume(ctx context.Context, cid string, route, p []byte, offset int64) error {
-	if err := v.network.Read(ctx, cid, route, p, offset); err != nil {
+func readVolume(ctx context.Context, network Network, cid string, route, p []byte, offset int64) error {
+	if err := network.Read(ctx, cid, route, p, offset); err != nil {
 		return fmt.Errorf("%w: %w", ErrUnreadable, err)
 	}
 	return nil
-}
-
-func readFile(path string, p []byte, offset int64) error {
-	file, err := os.Open(path)
-	if err == nil {
-		defer file.Close()
-		_, err = file.ReadAt(p, offset)
-	}
-	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, io.EOF) {
-		return fmt.Errorf("%w: %s is missing or cut short", ErrDamaged, path)
-	}
-	return err
 }

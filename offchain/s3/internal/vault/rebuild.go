@@ -4,15 +4,10 @@ import (
 	"cmp"
 	"context"
 	"crypto/rand"
-	"encoding/binary"
-	"encoding/json"
 	"fmt"
 	"maps"
-	"os"
 
 	"github.com/cockroachdb/pebble"
-
-	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
 )
 
 // rebuildBatch is the bytes that are written to the database at a time.
@@ -35,7 +30,7 @@ func (v *Vault) Rebuild(ctx context.Context) error {
 	}
 	s := summary{Format: format, position: position{Store: rand.Text()}, NextVolume: spooled + 1}
 	if head.CID != "" {
-		if s, err = v.readSummary(ctx, head.CID); err != nil {
+		if s, err = v.spool.keys.readSummary(ctx, v.network, head.CID); err != nil {
 			return fmt.Errorf("read the head %s: %w", head.CID, err)
 		}
 	}
@@ -54,20 +49,26 @@ func (v *Vault) Rebuild(ctx context.Context) error {
 	// What follows from the records counts as a change after the head, and so goes into the next run.
 	v.tally.Seq++
 	b.tally = v.tally
-	if err := cmp.Or(b.flush(), v.View(func(sealed *Tx) error { return b.derive(sealed, s) })); err != nil {
+	if err := b.flush(); err != nil {
+		return err
+	}
+	if err := v.View(func(sealed *Tx) error { return b.derive(sealed, s) }); err != nil {
 		return err
 	}
 	for cid, l := range k.Loose {
 		markLoose(&b.Tx, cid, l)
 	}
 	b.remove(keptKey)
-	state := sealedState{format, v.fingerprint(), head, s.position, s.Runs, s.NextVolume}
+	sealed := sealedState{format, v.spool.keys.fingerprint(), head, s.position, s.Runs, s.NextVolume}
 	setLocal(&b.Tx, tallyKey, v.tally)
-	setLocal(&b.Tx, sealedKey, state)
-	if err := cmp.Or(b.flush(), v.db.LogData(nil, pebble.Sync)); err != nil {
+	setLocal(&b.Tx, sealedKey, sealed)
+	if err := b.flush(); err != nil {
 		return err
 	}
-	v.sealed = state
+	if err := v.db.LogData(nil, pebble.Sync); err != nil {
+		return err
+	}
+	v.sealed = sealed
 	v.synced.Store(v.tally.Seq)
 	return v.dropLeftovers()
 }
@@ -75,9 +76,9 @@ func (v *Vault) Rebuild(ctx context.Context) error {
 // clearFor empties the vault for a head, unless that is older than the last that it has seen.
 func (v *Vault) clearFor(head Head, at position) (k kept, _ error) {
 	err := v.View(func(tx *Tx) error {
-		var interrupted bool
-		if k, interrupted = getLocal[kept](tx, keptKey); !interrupted {
-			k = kept{v.sealed.Head.CID, v.sealed.position, maps.Collect(loose.Range(tx, "", ""))}
+		k = kept{v.sealed.Head.CID, v.sealed.position, maps.Collect(loose.Range(tx, "", ""))}
+		if interrupted, found := getLocal[kept](tx, keptKey); found {
+			k = interrupted
 		}
 		return nil
 	})
@@ -99,43 +100,11 @@ func (v *Vault) clearFor(head Head, at position) (k kept, _ error) {
 	if err := b.batch.Commit(pebble.Sync); err != nil {
 		return k, err
 	}
-	v.sealed, v.tally = sealedState{}, tally{Seq: at.Through, Written: at.Through, FirstCut: at.Through + 1}
-	if err := os.RemoveAll(v.spool); err != nil {
+	v.state = state{tally: tally{Seq: at.Through, Written: at.Through, FirstCut: at.Through + 1}}
+	if err := v.spool.disk.RemoveAll(v.spool.dir); err != nil {
 		return k, err
 	}
-	return k, os.Mkdir(v.spool, 0o700)
-}
-
-func (v *Vault) readSummary(ctx context.Context, name string) (s summary, _ error) {
-	cid, err := piece.ParseCID(name)
-	end := int64(cid.Size) - footerSize
-	if err != nil || end < int64(len(Magic)) {
-		return s, fmt.Errorf("%w: it is no volume", ErrDamaged)
-	}
-	footer := make([]byte, footerSize)
-	if err := v.readVolume(ctx, name, nil, footer, end); err != nil {
-		return s, err
-	}
-	size := storedSize(int64(binary.BigEndian.Uint32(footer[idSize:])))
-	if size == 0 || size > min(end, maxRecord) {
-		return s, fmt.Errorf("%w: it has no summary", ErrDamaged)
-	}
-	stored := make([]byte, size)
-	if err := v.readVolume(ctx, name, nil, stored, end-size); err != nil {
-		return s, err
-	}
-	text, err := v.cipherOf(ExtentID(footer[:idSize])).open(nil, stored, 0)
-	if err == nil {
-		err = json.Unmarshal(text, &s)
-	}
-	if err != nil {
-		return s, err
-	}
-	if s.Format != format {
-		return s, fmt.Errorf("it has format %d, and this release reads format %d", s.Format, format)
-	}
-	s.Volumes[s.NextVolume-1] = volume{CID: name, Size: int64(cid.Size)}
-	return s, nil
+	return k, v.spool.disk.MkdirAll(v.spool.dir, 0o700)
 }
 
 // replay applies a run. The first needs no log, as it is only ever replaced by all the records.
@@ -149,7 +118,7 @@ func (v *Vault) replay(ctx context.Context, b *bulk, r run, in map[volumeID]volu
 	defer reader.Close()
 	reader.sizeOf = func(id ExtentID) (int64, error) { return places[id].Size, nil }
 	reader.read = func(ctx context.Context, id ExtentID, p []byte, offset int64) error {
-		return v.readVolume(ctx, in[places[id].Volume].CID, nil, p, places[id].Offset+offset)
+		return readVolume(ctx, v.network, in[places[id].Volume].CID, nil, p, places[id].Offset+offset)
 	}
 	return readRun(reader, func(key string, value []byte) error {
 		if logged {
@@ -171,7 +140,7 @@ func (b *bulk) renew() {
 
 func (b *bulk) flush() error {
 	if b.err == nil {
-		b.fail(b.v.requireFree(b.v.config.MinFree / housekeepingShare))
+		b.fail(b.v.requireOwnRoom())
 	}
 	if b.err == nil {
 		b.fail(cmp.Or(b.batch.Commit(pebble.NoSync), b.batch.Close()))
@@ -205,7 +174,8 @@ func (b *bulk) derive(sealed *Tx, s summary) error {
 		}
 		b.set(x.memberKey(), []byte(id))
 		counts[x.Volume]++
-		if live[x.Volume] += storedSize(x.Size); x.Refs == 0 {
+		live[x.Volume] += storedSize(x.Size)
+		if x.Refs == 0 {
 			b.set(orphanPrefix+id, nil)
 		}
 		if err := b.flushIfFull(); err != nil {
@@ -223,7 +193,8 @@ func (b *bulk) derive(sealed *Tx, s summary) error {
 		}
 	}
 	for id, vol := range all {
-		if vol.Live, vol.Extents = live[id], counts[id]; vol.Live == 0 && inRuns[id] == 0 {
+		vol.Live, vol.Extents = live[id], counts[id]
+		if vol.Live == 0 && inRuns[id] == 0 {
 			volumes.Delete(&b.Tx, id.key())
 			markLoose(&b.Tx, vol.CID, looseVolume{ID: id, LastHead: s.NextVolume - 2})
 		} else {

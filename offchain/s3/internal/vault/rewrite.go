@@ -20,17 +20,14 @@ type rewrite struct {
 }
 
 // startRewrite must be called while no round is pending.
-func (v *Vault) startRewrite(ctx context.Context, victims []volumeID) *rewrite {
+func (e *env) startRewrite(ctx context.Context, victims []volumeID) *rewrite {
 	w := &rewrite{victims: victims, done: make(chan struct{})}
 	ctx, w.cancel = context.WithCancel(ctx)
-	v.mu.Lock()
-	l := v.newLayout()
-	v.mu.Unlock()
+	l := e.newLayout(false)
 	go func() {
 		w.err = w.run(ctx, &l)
 		l.close()
 		close(w.done)
-		v.nudge()
 	}()
 	return w
 }
@@ -53,7 +50,7 @@ func (w *rewrite) run(ctx context.Context, l *layout) error {
 		d.copied = true
 	}
 	w.drafts = l.drafts
-	return l.v.store(ctx, ForCompaction, l.drafts)
+	return l.storeDrafts(ctx, ForCompaction, l.drafts)
 }
 
 // ended is false for a nil rewrite, as copies is.

@@ -4,10 +4,8 @@ import (
 	"cmp"
 	"context"
 	"encoding/json"
-	"errors"
 	"io"
 	"iter"
-	"os"
 	"slices"
 	"time"
 )
@@ -16,8 +14,6 @@ import (
 type round struct {
 	layout
 	began time.Time
-	base  sealedState
-	tally tally
 	// through is the last change that it seals.
 	through uint64
 	// queue has the spool's extents that it seals, in their order.
@@ -33,22 +29,11 @@ type round struct {
 }
 
 // newRound takes the snapshot, and pins the spool's files in it. The caller closes it.
-func (v *Vault) newRound() *round {
-	v.mu.Lock()
-	r := &round{layout: v.newLayout(), began: time.Now(), base: v.sealed, tally: v.tally, through: v.tally.Seq}
-	// Listing the files is quicker than reading the queue, which has every small write too.
-	files, err := os.ReadDir(v.spool)
-	r.tx.fail(err)
-	var spans []Span
-	for _, file := range files {
-		spans = append(spans, Span{Extent: ExtentID(file.Name())})
-	}
-	r.tx.locked = true
-	r.closers = append(r.closers, r.tx.Pin(spans))
-	r.tx.locked = false
-	v.mu.Unlock()
-
-	r.queue, r.plan.keptRuns = r.members(spooled), len(r.base.Runs)
+func (e *env) newRound() *round {
+	// No change that the snapshot lacks may be older than began.
+	r := &round{began: time.Now()}
+	r.layout = e.newLayout(true)
+	r.through, r.queue, r.plan.keptRuns = r.tally.Seq, r.members(spooled), len(r.sealed.Runs)
 	return r
 }
 
@@ -75,7 +60,7 @@ func (r *round) addWrites() {
 	for _, x := range r.queue {
 		p := part{placedExtent: x, spooled: true}
 		if !isInline(x.Size) {
-			p.path = r.v.spoolPath(x.ID)
+			p.file = x.ID
 		}
 		r.add(p)
 	}
@@ -91,7 +76,7 @@ func (r *round) layOut(ctx context.Context, unreadable func(volumeID)) error {
 		}
 		err := r.copyOut(ctx, id)
 		if err != nil && ctx.Err() == nil {
-			r.v.log.Warn("cannot compact a volume", "err", err)
+			r.log.Warn("cannot compact a volume", "err", err)
 			unreadable(id)
 		}
 		return err != nil
@@ -106,7 +91,10 @@ func (r *round) layOut(ctx context.Context, unreadable func(volumeID)) error {
 	if r.partial() {
 		records = r.recordsAtCut
 	}
-	if err := cmp.Or(context.Cause(ctx), r.addRun(records), r.tx.err); err != nil {
+	if ctx.Err() != nil {
+		return context.Cause(ctx)
+	}
+	if err := cmp.Or(r.addRun(records), r.tx.err); err != nil {
 		return asNoSpace(err)
 	}
 	return r.addSummary()
@@ -114,14 +102,15 @@ func (r *round) layOut(ctx context.Context, unreadable func(volumeID)) error {
 
 // records yields what the new run has to say: what has changed, with the extents in their new places.
 func (r *round) records(yield func(string, []byte) bool) {
-	for key, value := range changedSince(r.tx, r.base.Runs[:r.plan.keptRuns]) {
+	for key, value := range changedSince(r.tx, r.sealed.Runs[:r.plan.keptRuns]) {
 		if _, moves := r.placed[ExtentID(key[1:])]; (key[0] != byte(extents) || !moves) && !yield(key, value) {
 			return
 		}
 	}
 	for id, to := range r.placed {
 		x, _ := extents.Get(r.tx, string(id))
-		if x.place = to; !yield(extents.key(string(id)), encode(r.tx, x)) {
+		x.place = to
+		if !yield(extents.key(string(id)), encode(r.tx, x)) {
 			return
 		}
 	}
@@ -129,38 +118,39 @@ func (r *round) records(yield func(string, []byte) bool) {
 
 func (r *round) addRun(records iter.Seq2[string, []byte]) error {
 	var (
-		staged      = &Staged{v: r.v}
+		staged      = new(written)
 		source, out = io.Pipe()
 		next        = run{Through: r.through}
 		done        = make(chan struct{})
 	)
-	r.closers = append(r.closers, staged.Close)
+	r.closers = append(r.closers, func() { r.spool.discard(staged) })
 	go func() {
 		defer close(done)
 		var err error
 		next.Records, err = writeRun(out, records)
 		out.CloseWithError(err)
 	}()
-	err := staged.fill(source, false)
+	err := r.spool.write(staged, source, false)
 	source.CloseWithError(err)
-	if <-done; err != nil {
+	<-done
+	if err != nil {
 		return err
 	}
 	for _, span := range staged.Spans {
-		p := part{placedExtent: placedExtent{ID: span.Extent, Size: span.Length}, path: r.v.spoolPath(span.Extent)}
+		p := part{placedExtent: placedExtent{ID: span.Extent, Size: span.Length}, file: span.Extent}
 		if isInline(span.Length) {
 			p.bytes = staged.inline
 		}
 		p.place = r.add(p)
 		next.Extents = append(next.Extents, p.placedExtent)
 	}
-	r.runs = append(slices.Clone(r.base.Runs[:r.plan.keptRuns]), next)
+	r.runs = append(slices.Clone(r.sealed.Runs[:r.plan.keptRuns]), next)
 	return nil
 }
 
 // next is the vault's state once the round is sealed, but for the head.
 func (r *round) next() sealedState {
-	next := r.base
+	next := r.sealed
 	next.Seals++
 	next.Through, next.Runs, next.NextVolume = r.through, r.runs, r.last().id+1
 	return next
@@ -184,9 +174,9 @@ func (r *round) addSummary() error {
 		return err
 	}
 	head := r.last()
-	head.tail = r.v.tailOf(text)
+	head.tail = r.spool.keys.tailOf(text)
 	head.size += int64(len(head.tail))
-	return errors.Join(head.hash(), r.tx.err)
+	return cmp.Or(r.tx.err, head.hash())
 }
 
 // store has every volume put in a deal. The head is of no use to another round, so a wary one pays for it last.
@@ -195,10 +185,10 @@ func (r *round) store(ctx context.Context, wary bool) error {
 	head := []*draft{r.last()}
 	if !wary {
 		// The head is the smallest. If it went last, nothing else would be under way while it waits for its blocks.
-		return r.v.store(ctx, r.use, append(head, others...))
+		return r.storeDrafts(ctx, r.use, append(head, others...))
 	}
-	if err := r.v.store(ctx, r.use, others); err != nil {
+	if err := r.storeDrafts(ctx, r.use, others); err != nil {
 		return err
 	}
-	return r.v.store(ctx, r.use, head)
+	return r.storeDrafts(ctx, r.use, head)
 }

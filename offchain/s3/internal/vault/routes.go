@@ -13,15 +13,13 @@ const routesPerWatch = 8
 
 // routeKeeper keeps the volumes' routes and pins up to date, and so learns of those that have lost their deals.
 type routeKeeper struct {
-	v         *Vault
+	*env
 	next      volumeID
 	refreshed time.Time
 	failing   bool
 	// lost has the volumes whose deals a node has shown as ended. It is never a reason to let go of anything.
 	lost map[volumeID]bool
 }
-
-func newRouteKeeper(v *Vault) routeKeeper { return routeKeeper{v: v, lost: map[volumeID]bool{}} }
 
 // refresh leaves a route that it cannot get as it is. It reports whether it has learnt of a loss.
 func (k *routeKeeper) refresh(ctx context.Context) (news bool) {
@@ -30,7 +28,7 @@ func (k *routeKeeper) refresh(ctx context.Context) (news bool) {
 	}
 	turn, from := map[volumeID]string{}, k.next
 	k.next, k.refreshed = 0, time.Now()
-	_ = k.v.View(func(tx *Tx) error { // With an error there are just fewer.
+	_ = k.index.View(func(tx *Tx) error { // With an error there are just fewer.
 		for key, vol := range volumes.Range(tx, "", from.key()) {
 			if len(turn) == routesPerWatch {
 				k.next = volumeID(numberIn(key))
@@ -41,17 +39,17 @@ func (k *routeKeeper) refresh(ctx context.Context) (news bool) {
 		return nil
 	})
 	for id, cid := range turn {
-		switch err := k.v.saveRoute(ctx, id, cid); {
+		switch err := k.saveRoute(ctx, id, cid); {
 		case err == nil:
 			delete(k.lost, id)
 		case errors.Is(err, ErrGone) && !k.lost[id]:
 			k.lost[id], news = true, true
-			k.v.log.Error("a volume is lost", "cid", cid, "err", err)
+			k.log.Error("a volume is lost", "cid", cid, "err", err)
 		}
 	}
-	err := k.v.network.Keep(ctx, slices.Sorted(maps.Values(turn)))
+	err := k.network.Keep(ctx, slices.Sorted(maps.Values(turn)))
 	if err != nil && !k.failing && ctx.Err() == nil {
-		k.v.log.Warn("cannot check the pins of its volumes", "err", err)
+		k.log.Warn("cannot check the pins of its volumes", "err", err)
 	}
 	k.failing = err != nil
 	return news
@@ -62,12 +60,12 @@ func (k *routeKeeper) firstLostRun(runs []run) int {
 	return firstRunIn(runs, func(id volumeID) bool { return k.lost[id] })
 }
 
-func (v *Vault) saveRoute(ctx context.Context, id volumeID, cid string) error {
-	route, err := v.network.Route(ctx, cid)
+func (e *env) saveRoute(ctx context.Context, id volumeID, cid string) error {
+	route, err := e.network.Route(ctx, cid)
 	if err != nil {
 		return err
 	}
-	return v.housekeep(func(tx *Tx) {
+	return e.index.housekeep(func(tx *Tx) {
 		if old, _ := tx.get(routePrefix + id.key()); !slices.Equal(old, route) {
 			tx.set(routePrefix+id.key(), route)
 		}

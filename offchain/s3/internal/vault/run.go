@@ -68,7 +68,8 @@ func recordSize(key string, value []byte) int64 {
 // writeRun compresses records, each as its key and its value with their lengths before them. An empty
 // value stands for a removal.
 func writeRun(w io.Writer, records iter.Seq2[string, []byte]) (count int, _ error) {
-	compressed, err := zstd.NewWriter(w, zstd.WithEncoderConcurrency(1), zstd.WithEncoderLevel(zstd.SpeedFastest), zstd.WithZeroFrames(true))
+	compressed, err := zstd.NewWriter(w,
+		zstd.WithEncoderConcurrency(1), zstd.WithEncoderLevel(zstd.SpeedFastest), zstd.WithZeroFrames(true))
 	if err != nil {
 		return 0, err
 	}

@@ -3,6 +3,7 @@ package vault
 import (
 	"context"
 	"errors"
+	"log/slog"
 	"time"
 
 	"github.com/nilchain/nilchain/internal/retry"
@@ -19,9 +20,39 @@ const (
 	firstTries, maxDoublings = 2, 7
 )
 
+// env is all that sealing and compaction have of the vault and of the world. Their clock is package time.
+type env struct {
+	config  Config
+	index   index
+	backlog schedule
+	network Network
+	spool   spool
+	log     *slog.Logger
+}
+
+// index is the vault's records.
+type index interface {
+	View(read func(*Tx) error) error
+	// housekeep makes and syncs a change that calls for no seal.
+	housekeep(change func(*Tx)) error
+	// snapshot is a lasting View. With pinSpool, the spool's files stay until it is released.
+	snapshot(pinSpool bool) (_ state, _ *Tx, release func())
+}
+
+// schedule says when to seal, and is told how that went.
+type schedule interface {
+	current() state
+	due() bool
+	// advance follows a seal, and report every attempt. Nothing else changes the sealed state.
+	advance(sealedState)
+	report(problem error, lostVolumes int)
+}
+
 // sealer is the state of the one goroutine that seals.
 type sealer struct {
-	*Vault
+	*env
+	// problem is why the last step failed.
+	problem error
 	// current is a round whose volumes are being stored, and tries counts its failures.
 	current *round
 	tries   int
@@ -31,12 +62,21 @@ type sealer struct {
 	reusable  map[string]bool
 	compactor compactor
 	routes    routeKeeper
-	forks     forks
+	// forks remembers, by CID, what the owner's other names point at.
+	forks map[string]fork
 }
 
-// Run seals and compacts until ctx ends. Status tells of its failures.
-func (v *Vault) Run(ctx context.Context) {
-	s := &sealer{Vault: v, compactor: newCompactor(v), routes: newRouteKeeper(v), forks: forks{}}
+func newSealer(e *env) *sealer {
+	return &sealer{
+		env: e, compactor: compactor{env: e, unreadable: map[volumeID]time.Time{}},
+		routes: routeKeeper{env: e, lost: map[volumeID]bool{}}, forks: map[string]fork{},
+	}
+}
+
+func (s *sealer) sealed() sealedState { return s.backlog.current().sealed }
+
+// run looks at once whenever wake has a value.
+func (s *sealer) run(ctx context.Context, wake <-chan struct{}) {
 	defer s.stopWork()
 	backOff := retry.BackOff{First: firstPause, Longest: longestPause}
 	for {
@@ -44,52 +84,41 @@ func (v *Vault) Run(ctx context.Context) {
 		if ctx.Err() != nil {
 			return
 		}
-		s.report(err)
+		if err != nil && (s.problem == nil || s.problem.Error() != err.Error()) {
+			s.log.Warn("cannot seal", "err", err)
+		}
+		s.problem = err
+		s.backlog.report(err, len(s.routes.lost))
 		if err == nil {
 			backOff.Reset()
-			s.rest(ctx)
+			s.rest(ctx, wake)
 		} else {
 			retry.Pause(ctx, backOff.Next())
 		}
 	}
 }
 
-func (s *sealer) report(err error) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if err != nil && (s.problem == nil || s.problem.Error() != err.Error()) {
-		s.log.Warn("cannot seal", "err", err)
+// rest returns when there is something to seal, a rewrite ends, or it is time to watch.
+func (s *sealer) rest(ctx context.Context, wake <-chan struct{}) {
+	var rewritten <-chan struct{}
+	if w := s.compactor.rewrite; w != nil && !w.ended() {
+		rewritten = w.done
 	}
-	s.attempts++
-	s.problem, s.lostVolumes = err, len(s.routes.lost)
-	s.announce()
-}
-
-// rest returns when there is something to seal, or it is time to watch.
-func (s *sealer) rest(ctx context.Context) {
-	for began := time.Now(); !s.due() && time.Since(began) < watchInterval && ctx.Err() == nil; {
-		rewriting := s.compactor.running()
+	for began := time.Now(); !s.backlog.due() && time.Since(began) < watchInterval; {
 		select {
 		case <-ctx.Done():
-		case <-s.wake:
+			return
+		case <-rewritten:
+			return
+		case <-wake:
 		case <-time.After(lookInterval):
 		}
-		if rewriting && !s.compactor.running() {
-			return
-		}
 	}
-}
-
-func (v *Vault) due() bool {
-	v.mu.Lock()
-	defer v.mu.Unlock()
-	return v.unsealed() && (v.wanted > v.sealed.Through || v.tally.Bytes >= v.config.SealSize ||
-		v.unsealedChanges() >= sealChanges || v.unsealedAge() >= v.config.SealAge)
 }
 
 // step does what is to be done, which for an idle vault is only to read from the chain.
 func (s *sealer) step(ctx context.Context) error {
-	if errors.Is(s.Status().Problem, errOvertaken) {
+	if errors.Is(s.problem, errOvertaken) {
 		return errOvertaken
 	}
 	if err := s.resume(ctx); err != nil {
@@ -112,7 +141,7 @@ func (s *sealer) step(ctx context.Context) error {
 
 // resume makes sure that the name points at this vault's head, and finishes a pending round.
 func (s *sealer) resume(ctx context.Context) error {
-	p, err := s.loadPending()
+	p, err := loadPending(s.index)
 	if err != nil {
 		return err
 	}
@@ -125,7 +154,7 @@ func (s *sealer) resume(ctx context.Context) error {
 		return err
 	case p != nil && head.CID == p.Next.Head.CID:
 		return s.conclude(p)
-	case head.CID != s.sealed.Head.CID:
+	case head.CID != s.sealed().Head.CID:
 		return s.whyNot(ctx, head)
 	case p == nil:
 		return nil
@@ -196,7 +225,7 @@ func (s *sealer) conclude(p *pending) error {
 
 // tidy releases the volumes that no round will use. No round may be under way.
 func (s *sealer) tidy(ctx context.Context) error {
-	waiting := s.Status().UnsealedChanges > 0
+	waiting := s.backlog.current().unsealed()
 	return s.release(ctx, func(l looseVolume) bool {
 		reusable := waiting && l.Writes != "" && (s.reusable == nil || s.reusable[l.Writes])
 		return reusable || l.Copy && s.compactor.rewrite != nil

@@ -10,7 +10,7 @@ import (
 const othersShare = 4
 
 // shares counts each writer's part of the spool and of the room that is reserved, so that none can keep the others
-// out by writing fast or by sending slowly. The count starts afresh with the process. The vault's lock guards it.
+// out by writing fast or by sending slowly. The count starts afresh with the process. The backlog's lock guards it.
 type shares struct {
 	bytes   map[string]int64
 	extents map[ExtentID]share
@@ -20,8 +20,6 @@ type share struct {
 	writer string
 	bytes  int64
 }
-
-func newShares() shares { return shares{map[string]int64{}, map[ExtentID]share{}} }
 
 func (s shares) add(writer string, bytes int64) {
 	s.bytes[writer] += bytes

@@ -20,7 +20,11 @@ import (
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 )
 
-const files vault.Table[[]vault.Span] = 'f'
+const (
+	files vault.Table[[]vault.Span] = 'f'
+	// dir is the vault's folder, on a disk of its own.
+	dir = "/store"
+)
 
 var (
 	secret  = bytes.Repeat([]byte{7}, 32)
@@ -31,7 +35,6 @@ var (
 type store struct {
 	*vault.Vault
 	t       testing.TB
-	dir     string
 	config  vault.Config
 	network *vaulttest.Network
 	// node is the network as the vault sees it.
@@ -46,7 +49,7 @@ func newStore(t testing.TB, network *vaulttest.Network, edits ...func(*vault.Con
 }
 
 func newStoreOn(t testing.TB, network *vaulttest.Network, node vault.Network, edits ...func(*vault.Config)) *store {
-	s := &store{t: t, dir: t.TempDir(), config: vaulttest.Config(), network: network, node: node}
+	s := &store{t: t, config: vaulttest.Config(), network: network, node: node}
 	s.want = map[string][]byte{}
 	for _, edit := range edits {
 		edit(&s.config)
@@ -56,7 +59,7 @@ func newStoreOn(t testing.TB, network *vaulttest.Network, node vault.Network, ed
 }
 
 func (s *store) openVault() *vault.Vault {
-	v, err := vault.Open(s.dir, secret, s.node, s.config, slog.New(slog.DiscardHandler))
+	v, err := vault.Open(dir, secret, s.node, s.config, slog.New(slog.DiscardHandler))
 	require.NoError(s.t, err)
 	return v
 }
@@ -175,7 +178,10 @@ func (s *store) paidMDUs() (mdus uint64) {
 	return mdus
 }
 
+// eventually lets up to a minute pass on the clock of the test's bubble.
 func (s *store) eventually(what string, holds func() bool) {
 	s.t.Helper()
-	require.Eventually(s.t, holds, time.Minute, 5*time.Millisecond, what)
+	for began := time.Now(); !holds(); time.Sleep(10 * time.Millisecond) {
+		require.Less(s.t, time.Since(began), time.Minute, what)
+	}
 }

@@ -43,6 +43,27 @@ func (v *Vault) View(read func(*Tx) error) error {
 	return cmp.Or(tx.err, err)
 }
 
+func (v *Vault) snapshot(pinSpool bool) (_ state, _ *Tx, release func()) {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	snapshot := v.db.NewSnapshot()
+	tx := &Tx{v: v, reader: snapshot}
+	var spans []Span
+	if pinSpool {
+		// Listing the files is quicker than reading the queue, which has every small write too.
+		files, err := v.spool.disk.List(v.spool.dir)
+		tx.fail(err)
+		for _, file := range files {
+			spans = append(spans, Span{Extent: ExtentID(file)})
+		}
+	}
+	unpin := v.pin(spans)
+	return v.state, tx, func() {
+		_ = snapshot.Close() // It fails only if it is closed twice.
+		unpin()
+	}
+}
+
 // Hold is View for a short read that calls Pin.
 func (v *Vault) Hold(read func(*Tx) error) error {
 	v.mu.Lock()
@@ -61,14 +82,31 @@ func (v *Vault) Update(ctx context.Context, change func(*Tx) error) error {
 	return v.update(true, change)
 }
 
+// housekeep makes a change of the vault's own.
+func (v *Vault) housekeep(change func(*Tx)) error {
+	if err := v.requireOwnRoom(); err != nil {
+		return err
+	}
+	return v.update(false, func(tx *Tx) error { change(tx); return nil })
+}
+
+func (v *Vault) requireOwnRoom() error {
+	return v.spool.requireFree(v.config.MinFree / housekeepingShare)
+}
+
 // update makes a change for a user, or for the vault itself.
 func (v *Vault) update(forUser bool, change func(*Tx) error) error {
 	tx, err := v.apply(forUser, change)
-	if err == nil {
-		err = v.syncThrough(tx.tally.Seq)
+	if err != nil {
+		return err
 	}
+	return v.syncAndUnlink(tx)
+}
+
+func (v *Vault) syncAndUnlink(tx *Tx) error {
+	err := v.syncThrough(tx.tally.Seq)
 	if err == nil {
-		v.unlink(tx.unlink)
+		v.spool.unlink(tx.unlink...)
 	}
 	return err
 }
@@ -86,7 +124,7 @@ func (v *Vault) apply(forUser bool, change func(*Tx) error) (*Tx, error) {
 	if err == nil {
 		tx.countRefs()
 	}
-	if err = cmp.Or(tx.err, err); err != nil || batch.Empty() {
+	if err := cmp.Or(tx.err, err); err != nil || batch.Empty() {
 		tx.tally = v.tally
 		return tx, err
 	}
@@ -116,12 +154,7 @@ func (v *Vault) apply(forUser bool, change func(*Tx) error) (*Tx, error) {
 
 // Settle waits until every change that can have been seen is synced. An answer that rests on what was
 // read must wait for it, as a crash could otherwise take that back.
-func (v *Vault) Settle() error {
-	v.mu.Lock()
-	seq := v.tally.Seq
-	v.mu.Unlock()
-	return v.syncThrough(seq)
-}
+func (v *Vault) Settle() error { return v.syncThrough(v.current().tally.Seq) }
 
 func (v *Vault) syncThrough(seq uint64) error {
 	if v.synced.Load() >= seq {
@@ -132,9 +165,7 @@ func (v *Vault) syncThrough(seq uint64) error {
 	if v.synced.Load() >= seq {
 		return nil
 	}
-	v.mu.Lock()
-	latest := v.tally.Seq
-	v.mu.Unlock()
+	latest := v.current().tally.Seq
 	if err := v.db.LogData(nil, pebble.Sync); err != nil {
 		return err
 	}
@@ -194,7 +225,8 @@ func (tx *Tx) scan(prefix, from string) iter.Seq2[string, []byte] {
 
 // record returns a record's value, and the number of the change that wrote it.
 func (tx *Tx) record(key string) (value []byte, seq uint64, found bool) {
-	if value, found = tx.get(recordPrefix + key); !found {
+	value, found = tx.get(recordPrefix + key)
+	if !found {
 		return nil, 0, false
 	}
 	return value[seqSize:], numberIn(string(value[:seqSize])), true

@@ -4,27 +4,34 @@
 // records are packed into volumes, each of which is one deal, and a name on chain moves to the last of
 // those, the head. The secret alone rebuilds the store from there. docs/reference/s3-format.md has the formats.
 //
-// One goroutine, the sealer, works in steps. It checks that the name points at its own head (lineage.go), plans a
-// round that can be paid for (plan.go, cut.go), lays it out and stores it (round.go), moves the name (publish.go),
-// and releases the volumes that its records list as no longer needed (loose.go). Larger compactions are stored
-// beside that (compactor.go, rewrite.go).
+// The package has three parts:
+//
+//   - Vault is the local store: records and references to extents in a database, and unsealed bytes in the spool.
+//   - The backlog counts what waits to be sealed, holds writers back when that is too much, and tells the sealer when
+//     to start. Its lock orders all changes.
+//   - The sealer is the goroutine of Run, and has only what env lists. In each step it checks that the name points at
+//     its own head (lineage.go), plans a round that can be paid for (plan.go, cut.go), lays it out and stores it
+//     (round.go), moves the name (publish.go), and releases the volumes that its records list as no longer needed
+//     (loose.go). Larger compactions are stored beside that (compactor.go, rewrite.go). It may be stopped or killed
+//     at any point, as it writes down each step that it must not forget before it takes it.
 //
 // Here a record is a key with its value, and has nothing to do with history records.
 package vault
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"log/slog"
 	"os"
-	"path/filepath"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/cockroachdb/pebble"
 	"github.com/cockroachdb/pebble/bloom"
+	"github.com/cockroachdb/pebble/vfs"
 	"golang.org/x/sync/semaphore"
 	"golang.org/x/time/rate"
 )
@@ -48,7 +55,7 @@ var (
 	ErrDamaged = errors.New("the stored data is damaged")
 )
 
-// Config has a vault's limits.
+// Config has a vault's limits and its disk.
 type Config struct {
 	// SealSize is the size of a full volume. Sealing starts when that much waits, or after SealAge.
 	SealSize int64
@@ -59,38 +66,20 @@ type Config struct {
 	Patience       time.Duration
 	// MinFree is what writes leave free on the disk.
 	MinFree int64
+	// Disk has the vault's folder. If it is nil, that is the machine's own.
+	Disk vfs.FS
 }
 
 // Vault is safe for concurrent use.
 type Vault struct {
-	config  Config
-	secret  []byte
-	spool   string
+	*backlog
 	db      *pebble.DB
 	network Network
 	log     *slog.Logger
 	// readAhead is shared by all readers, in fetches.
 	readAhead *semaphore.Weighted
-	// wake has the sealer look at once.
-	wake chan struct{}
-
-	// mu orders changes, and guards the fields down to syncing.
-	mu     sync.Mutex
-	tally  tally
-	sealed sealedState
-	// pins counts the readers of each extent, which outlives its last reference while there are any.
+	// pins counts the readers of each extent, which outlives its last reference while there are any. mu guards it.
 	pins map[ExtentID]int
-	// reserved is the bytes that writes under way may add.
-	reserved int64
-	shares   shares
-	// wanted is the change up to which somebody waits for sealing.
-	wanted uint64
-	// problem is why the sealer's last attempt failed, and attempts counts those.
-	problem     error
-	attempts    uint64
-	lostVolumes int
-	// progress is closed and replaced whenever a waiter may have something to do.
-	progress chan struct{}
 
 	syncing sync.Mutex
 	synced  atomic.Uint64
@@ -98,20 +87,20 @@ type Vault struct {
 
 // Open opens or makes the vault in a folder, without asking the network. A new one needs Rebuild.
 func Open(dir string, secret []byte, network Network, config Config, log *slog.Logger) (*Vault, error) {
+	disk := cmp.Or[vfs.FS](config.Disk, ownDisk{vfs.Default})
 	v := &Vault{
-		config: config, secret: secret, spool: filepath.Join(dir, "spool"), network: network, log: log,
-		readAhead: semaphore.NewWeighted(sharedFetches), wake: make(chan struct{}, 1),
-		pins: map[ExtentID]int{}, progress: make(chan struct{}), shares: newShares(),
+		backlog: newBacklog(config, network, spool{disk, disk.PathJoin(dir, "spool"), secret, log}),
+		network: network, log: log, readAhead: semaphore.NewWeighted(sharedFetches), pins: map[ExtentID]int{},
 	}
-	if err := os.MkdirAll(v.spool, 0o700); err != nil {
+	if err := disk.MkdirAll(v.spool.dir, 0o700); err != nil {
 		return nil, err
 	}
 	cache, complaints := pebble.NewCache(64<<20), &rate.Sometimes{Interval: time.Minute}
 	defer cache.Unref()
 	var err error
-	v.db, err = pebble.Open(filepath.Join(dir, "index"), &pebble.Options{
+	v.db, err = pebble.Open(disk.PathJoin(dir, "index"), &pebble.Options{
 		Cache: cache, MemTableSize: 16 << 20, Logger: pebbleLog{log}, FormatMajorVersion: pebble.FormatVirtualSSTables,
-		Levels: []pebble.LevelOptions{{FilterPolicy: bloom.FilterPolicy(10)}},
+		FS: config.Disk, Levels: []pebble.LevelOptions{{FilterPolicy: bloom.FilterPolicy(10)}},
 		EventListener: &pebble.EventListener{BackgroundError: func(err error) {
 			complaints.Do(func() { log.Error("the index cannot be written", "err", err) })
 		}},
@@ -137,7 +126,7 @@ func (v *Vault) load() error {
 		return err
 	case v.sealed.Format != format:
 		return fmt.Errorf("the index has format %d, and this release reads format %d", v.sealed.Format, format)
-	case v.sealed.Owner != v.fingerprint():
+	case v.sealed.Owner != v.spool.keys.fingerprint():
 		return errors.New("it belongs to another key; move it away to start afresh")
 	}
 	v.synced.Store(v.tally.Seq)
@@ -147,27 +136,16 @@ func (v *Vault) load() error {
 }
 
 // Empty reports whether the vault has yet to be rebuilt.
-func (v *Vault) Empty() bool {
-	v.mu.Lock()
-	defer v.mu.Unlock()
-	return v.sealed.Format == 0
+func (v *Vault) Empty() bool { return v.current().sealed.Format == 0 }
+
+// Run seals and compacts until ctx ends. Status tells of its failures.
+func (v *Vault) Run(ctx context.Context) {
+	e := &env{config: v.config, index: v, backlog: v.backlog, network: v.network, spool: v.spool, log: v.log}
+	newSealer(e).run(ctx, v.wake)
 }
 
 // Close must come after all other use has ended.
 func (v *Vault) Close() error { return v.db.Close() }
-
-// announce wakes the waiters. The caller holds mu.
-func (v *Vault) announce() {
-	close(v.progress)
-	v.progress = make(chan struct{})
-}
-
-func (v *Vault) nudge() {
-	select {
-	case v.wake <- struct{}{}:
-	default:
-	}
-}
 
 type pebbleLog struct{ *slog.Logger }
 

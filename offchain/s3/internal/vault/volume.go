@@ -2,13 +2,14 @@ package vault
 
 import (
 	"bytes"
+	"context"
 	"crypto/sha256"
 	"encoding/binary"
 	"encoding/hex"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
-	"log/slog"
 	"sort"
 	"sync"
 
@@ -37,8 +38,8 @@ type summary struct {
 // part is an extent in a new volume, and where its ciphertext is until then.
 type part struct {
 	placedExtent
-	// With no path and no bytes, it is inline in the database.
-	path  string
+	// With no file in the spool and no bytes, it is inline in the database.
+	file  ExtentID
 	from  int64
 	bytes []byte
 	// spooled is set for a user's write, as against what the round has made or fetched.
@@ -57,7 +58,7 @@ type draft struct {
 	full, copied bool
 
 	snapshot pebble.Reader
-	log      *slog.Logger
+	spool    spool
 	complain sync.Once
 }
 
@@ -85,7 +86,7 @@ func (d *draft) readPart(part *part, p []byte, offset int64) error {
 	case part.bytes != nil:
 		copy(p, part.bytes[offset:])
 		return nil
-	case part.path == "":
+	case part.file == "":
 		stored, closer, err := d.snapshot.Get([]byte(inlinePrefix + part.ID))
 		if err != nil {
 			return fmt.Errorf("extent %s: %w", part.ID, err)
@@ -94,10 +95,10 @@ func (d *draft) readPart(part *part, p []byte, offset int64) error {
 		return closer.Close()
 	}
 	clear(p)
-	err := readFile(part.path, p, part.from+offset)
+	err := d.spool.read(part.file, p, part.from+offset)
 	// What the disk has lost must not keep the rest from being sealed. Its zeros will not decrypt.
 	if errors.Is(err, ErrDamaged) && part.spooled {
-		d.complain.Do(func() { d.log.Error("an unsealed write is lost", "err", err) })
+		d.complain.Do(func() { d.spool.log.Error("an unsealed write is lost", "err", err) })
 		return nil
 	}
 	return err
@@ -126,7 +127,40 @@ func (d *draft) writes() string {
 }
 
 // tailOf is the end of a head volume.
-func (v *Vault) tailOf(text []byte) []byte {
+func (k keys) tailOf(text []byte) []byte {
 	id := newExtentID()
-	return binary.BigEndian.AppendUint32(append(v.cipherOf(id).seal(nil, text, 0), id...), uint32(len(text)))
+	return binary.BigEndian.AppendUint32(append(k.cipherOf(id).seal(nil, text, 0), id...), uint32(len(text)))
+}
+
+// readSummary is the reverse of tailOf.
+func (k keys) readSummary(ctx context.Context, network Network, name string) (s summary, _ error) {
+	cid, err := piece.ParseCID(name)
+	end := int64(cid.Size) - footerSize
+	if err != nil || end < int64(len(Magic)) {
+		return s, fmt.Errorf("%w: it is no volume", ErrDamaged)
+	}
+	footer := make([]byte, footerSize)
+	if err := readVolume(ctx, network, name, nil, footer, end); err != nil {
+		return s, err
+	}
+	size := storedSize(int64(binary.BigEndian.Uint32(footer[idSize:])))
+	if size == 0 || size > min(end, maxRecord) {
+		return s, fmt.Errorf("%w: it has no summary", ErrDamaged)
+	}
+	stored := make([]byte, size)
+	if err := readVolume(ctx, network, name, nil, stored, end-size); err != nil {
+		return s, err
+	}
+	text, err := k.cipherOf(ExtentID(footer[:idSize])).open(nil, stored, 0)
+	if err == nil {
+		err = json.Unmarshal(text, &s)
+	}
+	if err != nil {
+		return s, err
+	}
+	if s.Format != format {
+		return s, fmt.Errorf("it has format %d, and this release reads format %d", s.Format, format)
+	}
+	s.Volumes[s.NextVolume-1] = volume{CID: name, Size: int64(cid.Size)}
+	return s, nil
 }

@@ -1,22 +1,50 @@
-// Package vaulttest has a network in memory, for tests that interrupt a vault at every step or need none.
-// The end-to-end tests use the real one.
+// Package vaulttest has a network and a disk in memory, for tests that interrupt a vault at every step or need none.
+// The end-to-end tests use the real ones.
 package vaulttest
 
 import (
 	"context"
 	"io"
 	"maps"
+	"runtime"
 	"slices"
 	"sync"
+	"testing"
+	"testing/synctest"
 	"time"
+
+	"github.com/cockroachdb/pebble/vfs"
 
 	"github.com/nilchain/nilchain/offchain/s3/internal/vault"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
 )
 
-// Config seals only when asked to.
+// Config seals only when asked to, and has a new disk.
 func Config() vault.Config {
-	return vault.Config{SealSize: 256 << 20, SealAge: time.Hour, MaxUnsealed: 8 << 30, MaxUnsealedAge: 2 * time.Hour, MinFree: 1 << 20}
+	return vault.Config{
+		SealSize: 256 << 20, SealAge: time.Hour, MaxUnsealed: 8 << 30, MaxUnsealedAge: 2 * time.Hour, MinFree: 1 << 20,
+		Disk: NewDisk(),
+	}
+}
+
+// Disk is in memory, and has a terabyte free.
+type Disk struct{ *vfs.MemFS }
+
+// NewDisk returns an empty one.
+func NewDisk() Disk { return Disk{vfs.NewMem()} }
+
+// GetDiskUsage implements vfs.FS.
+func (Disk) GetDiskUsage(string) (vfs.DiskUsage, error) {
+	return vfs.DiskUsage{AvailBytes: 1 << 40}, nil
+}
+
+// Bubble runs a test on a simulated clock. Pebble keeps channels in pools, which must be emptied so that none passes
+// into or out of the bubble. So no other test that uses Pebble can run meanwhile.
+func Bubble(t *testing.T, test func(*testing.T)) {
+	emptyPools := func() { runtime.GC(); runtime.GC() }
+	emptyPools()
+	defer emptyPools()
+	synctest.Test(t, test)
 }
 
 // label is the vault's name.
@@ -52,7 +80,8 @@ func (n *Network) do(call string, effect func() error) error {
 	n.mu.Lock()
 	n.prepare()
 	err := effect()
-	if n.mu.Unlock(); err != nil {
+	n.mu.Unlock()
+	if err != nil {
 		return err
 	}
 	return around(call, true)
@@ -108,13 +137,13 @@ func (n *Network) Lose(cid string) {
 	delete(n.renewing, cid)
 }
 
-// Look implements vault.Purse.
+// Look implements vault.Funds.
 func (n *Network) Look(context.Context) error { return nil }
 
-// Owe implements vault.Purse.
+// Owe implements vault.Funds.
 func (n *Network) Owe(vault.Load) {}
 
-// Check implements vault.Purse.
+// Check implements vault.Funds.
 func (n *Network) Check(vault.Use, vault.Load) error { return nil }
 
 // Head implements vault.Network.
@@ -152,8 +181,8 @@ func (n *Network) Keep(context.Context, []string) error { return nil }
 
 // Store implements vault.Network.
 func (n *Network) Store(_ context.Context, _ vault.Use, cid piece.CID, source io.ReaderAt) error {
-	data, err := io.ReadAll(io.NewSectionReader(source, 0, int64(cid.Size)))
-	if err != nil {
+	data := make([]byte, cid.Size)
+	if _, err := io.ReadFull(io.NewSectionReader(source, 0, int64(cid.Size)), data); err != nil {
 		return err
 	}
 	return n.do("Store", func() error {

@@ -10,17 +10,16 @@ import (
 	"maps"
 	"math/rand/v2"
 	"path/filepath"
-	"runtime"
 	"slices"
 	"sync"
 	"testing"
-	"testing/synctest"
 	"time"
 
 	"github.com/stretchr/testify/require"
 
 	"github.com/nilchain/nilchain/offchain/internal/payer"
 	"github.com/nilchain/nilchain/offchain/s3/internal/vault"
+	"github.com/nilchain/nilchain/offchain/s3/internal/vaulttest"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
@@ -38,36 +37,31 @@ const (
 	sealPrice = 110_000
 )
 
-// inBubble runs a test on a simulated clock. It first empties the pools, in which pebble keeps channels that
-// belong to the bubble before. So no test of this package can be parallel.
-func inBubble(t *testing.T, test func(*testing.T)) {
-	runtime.GC()
-	runtime.GC()
-	synctest.Test(t, test)
-}
-
 // simulated is a worker's real vault and payer in a world. It runs on the clock of a synctest bubble.
 type simulated struct {
 	t      *testing.T
 	world  *world
 	dir    string
 	config Config
+	disk   vaulttest.Disk
 	vault  *vault.Vault
-	purse  purse
+	funds  funds
 	// moments has the files after each acknowledged change, and reached is the last that is known to be sealed.
 	moments []map[string][]byte
 	reached int
 }
 
 func simulate(t *testing.T, w *world, budget uint64) *simulated {
-	s := &simulated{t: t, world: w, dir: t.TempDir(), config: DefaultConfig(), moments: []map[string][]byte{{}}}
+	s := &simulated{t: t, world: w, dir: t.TempDir(), config: DefaultConfig(), disk: vaulttest.NewDisk()}
+	s.moments = []map[string][]byte{{}}
 	s.config.DailyBudget, s.config.SealSize = budget, sealSize
 	return s
 }
 
-func (s *simulated) openVault(dir string, network vault.Network) *vault.Vault {
+func (s *simulated) openVault(disk vaulttest.Disk, network vault.Network) *vault.Vault {
 	config := vault.Config{SealSize: sealSize, SealAge: 5 * time.Second, MaxUnsealed: 1 << 30, MaxUnsealedAge: 1 << 62}
-	v, err := vault.Open(dir, make([]byte, 32), network, config, slog.New(slog.DiscardHandler))
+	config.Disk = disk
+	v, err := vault.Open("store", make([]byte, 32), network, config, slog.New(slog.DiscardHandler))
 	require.NoError(s.t, err)
 	if v.Empty() {
 		require.NoError(s.t, v.Rebuild(s.t.Context()))
@@ -77,13 +71,13 @@ func (s *simulated) openVault(dir string, network vault.Network) *vault.Vault {
 
 // live runs the worker while work goes on. A crash ends the context.
 func (s *simulated) live(trouble int, work func(context.Context)) {
-	p, err := openPurse(s.config, payer.Config{
+	p, err := openFunds(s.config, payer.Config{
 		Path: filepath.Join(s.dir, "spending.json"), Log: slog.New(slog.DiscardHandler),
 		Connect: func(context.Context) (payer.Chain, error) { return s.world, nil },
 		Resumes: func(cid piece.CID) bool { return s.vault.Tracks(cid.String()) },
 	})
 	require.NoError(s.t, err)
-	s.purse, s.vault = p, s.openVault(s.dir, worldNetwork{s.world, p})
+	s.funds, s.vault = p, s.openVault(s.disk, worldNetwork{s.world, p})
 	defer s.vault.Close()
 	var jobs sync.WaitGroup
 	defer jobs.Wait()
@@ -137,7 +131,7 @@ func (s *simulated) write(name string, size int) {
 // one than before.
 func (s *simulated) requireRecoverable() {
 	s.world.setWeather(0, nil)
-	v := s.openVault(s.t.TempDir(), keptNetwork{worldNetwork{world: s.world}})
+	v := s.openVault(vaulttest.NewDisk(), keptNetwork{worldNetwork{world: s.world}})
 	defer v.Close()
 	got := map[string][]byte{}
 	require.NoError(s.t, v.View(func(tx *vault.Tx) (err error) {
@@ -180,7 +174,7 @@ func (s *simulated) requireAllSealed(status vault.Status) {
 func TestWhatIsAcknowledgedAndCanBeAffordedIsSealed(t *testing.T) {
 	for seed := range uint64(seeds) {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
-			inBubble(t, func(t *testing.T) { runRandomWorker(t, seed) })
+			vaulttest.Bubble(t, func(t *testing.T) { runRandomWorker(t, seed) })
 		})
 	}
 }
@@ -233,7 +227,7 @@ func runRandomWorker(t *testing.T, seed uint64) {
 }
 
 func TestAnIdleWorkerKeepsWhatSealingNeeds(t *testing.T) {
-	inBubble(t, func(t *testing.T) {
+	vaulttest.Bubble(t, func(t *testing.T) {
 		w := newWorld(0, 100*volumePrice)
 		s := simulate(t, w, 1_000_000_000)
 		s.live(0, func(context.Context) {
@@ -255,11 +249,11 @@ func TestAnIdleWorkerKeepsWhatSealingNeeds(t *testing.T) {
 }
 
 func TestAnIdleWorkerIsHealthyOnlyIfItCouldSeal(t *testing.T) {
-	inBubble(t, func(t *testing.T) {
+	vaulttest.Bubble(t, func(t *testing.T) {
 		w := newWorld(0, 0)
 		s := simulate(t, w, volumeCost*3/2)
 		s.live(0, func(context.Context) {
-			worker := &service{vault: s.vault, network: &network{purse: s.purse}}
+			worker := &service{vault: s.vault, network: &network{funds: s.funds}}
 			healthAfter := func(wait time.Duration) error {
 				time.Sleep(wait)
 				return worker.Health()
@@ -275,7 +269,7 @@ func TestAnIdleWorkerIsHealthyOnlyIfItCouldSeal(t *testing.T) {
 }
 
 func TestACrashLeavesNoMoneyLocked(t *testing.T) {
-	inBubble(t, func(t *testing.T) {
+	vaulttest.Bubble(t, func(t *testing.T) {
 		// The money and the budget are enough for one volume at a time.
 		w := newWorld(0, volumePrice+sealPrice+10_000)
 		s := simulate(t, w, volumeCost*3/2)

@@ -16,18 +16,18 @@ import (
 // deal covers making it renew.
 const gasPerSeal = 1_000_000
 
-// purse has the payer pay for a vault's volumes. It is the part of vault.Network that spends.
-type purse struct {
+// funds has the payer pay for a vault's volumes. It is the part of vault.Network that spends.
+type funds struct {
 	*payer.Payer
 	config Config
 }
 
-// openPurse adds the worker's settings to the payer's.
-func openPurse(config Config, paying payer.Config) (purse, error) {
+// openFunds adds the worker's settings to the payer's.
+func openFunds(config Config, paying payer.Config) (funds, error) {
 	paying.DailyBudget, paying.DealSize = config.DailyBudget, uint64(config.SealSize)
 	paying.Term, paying.Slots = time.Duration(config.Term), config.Slots
 	p, err := payer.Open(paying)
-	return purse{p, config}, err
+	return funds{p, config}, err
 }
 
 func useOf(use vault.Use) payer.Use {
@@ -48,28 +48,29 @@ func loadOf(load vault.Load) payer.Load {
 	return l
 }
 
-// Owe implements vault.Purse.
-func (p purse) Owe(backlog vault.Load) { p.Payer.Owe(loadOf(backlog)) }
+// Owe implements vault.Funds.
+func (f funds) Owe(backlog vault.Load) { f.Payer.Owe(loadOf(backlog)) }
 
-// Check implements vault.Purse.
-func (p purse) Check(use vault.Use, load vault.Load) error {
-	return asShortage(p.Payer.Check(useOf(use), loadOf(load)))
+// Check implements vault.Funds.
+func (f funds) Check(use vault.Use, load vault.Load) error {
+	return asShortage(f.Payer.Check(useOf(use), loadOf(load)))
 }
 
 // Store implements vault.Network. The client gives the deal the pin with the volume's CID and no label.
-func (p purse) Store(ctx context.Context, use vault.Use, cid piece.CID, data io.ReaderAt) error {
-	options := client.PutOptions{Term: time.Duration(p.config.Term), Slots: p.config.Slots, CID: &cid, IgnoreSpeed: true}
-	_, err := p.Put(ctx, useOf(use), data, options)
+func (f funds) Store(ctx context.Context, use vault.Use, cid piece.CID, data io.ReaderAt) error {
+	term := time.Duration(f.config.Term)
+	options := client.PutOptions{Term: term, Slots: f.config.Slots, CID: &cid, IgnoreSpeed: true}
+	_, err := f.Put(ctx, useOf(use), data, options)
 	return asShortage(err)
 }
 
 // provide has the key hold what a transaction about the name takes.
-func (p purse) provide(ctx context.Context, name vault.Head) error {
+func (f funds) provide(ctx context.Context, name vault.Head) error {
 	load := payer.Load{Gas: gasPerSeal}
 	if name.CID == "" {
 		load.Deposits = 1
 	}
-	return p.Provide(ctx, load)
+	return f.Provide(ctx, load)
 }
 
 // shortage reads as the payer's error does, and matches the vault's too.
