@@ -90,7 +90,8 @@ func (p *principals) UnmarshalJSON(data []byte) error {
 		given := name
 		if arn, found := strings.CutPrefix(name, "arn:aws:iam::"); found {
 			account, resource, _ := strings.Cut(arn, ":")
-			if name, found = strings.CutPrefix(resource, "user/"); !found && resource == "root" {
+			name, found = strings.CutPrefix(resource, "user/")
+			if !found && resource == "root" {
 				name = account
 			} else if !found || name == "*" {
 				name = ""

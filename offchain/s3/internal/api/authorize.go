@@ -1,8 +1,9 @@
 package api
 
 import (
-	"slices"
-	"strconv"
+	"log/slog"
+
+	lru "github.com/hashicorp/golang-lru/v2"
 
 	"github.com/nilchain/nilchain/offchain/s3/internal/access"
 	"github.com/nilchain/nilchain/offchain/s3/internal/s3error"
@@ -17,29 +18,41 @@ type storedPolicy struct {
 	checked bool
 }
 
-// policyOf returns nil for a bucket that has none.
-func (s *Server) policyOf(b *bucket) *access.Policy {
+// policies keeps the buckets' policies parsed.
+type policies struct {
+	parsed *lru.Cache[storedPolicy, *access.Policy]
+	log    *slog.Logger
+}
+
+// of returns nil for a bucket that has none.
+func (p policies) of(b *bucket) *access.Policy {
 	if b.Policy == "" {
 		return nil
 	}
 	stored := storedPolicy{b.Policy, b.PolicyChecked}
-	policy, found := s.policies.Get(stored)
+	policy, found := p.parsed.Get(stored)
 	if found {
 		return policy
 	}
 	policy, err := access.LoadPolicy(stored.text, stored.checked)
 	if err != nil {
-		s.log.Error("cannot read a bucket's policy, so it denies everything", "bucket", b.Name, "err", messageOf(err))
+		p.log.Error("cannot read a bucket's policy, so it denies everything", "bucket", b.Name, "err", messageOf(err))
 		policy = access.DenyAll()
 	}
-	s.policies.Add(stored, policy)
+	p.parsed.Add(stored, policy)
 	return policy
 }
 
-func (s *Server) rulesOf(b *bucket) access.Bucket {
+// guard decides what a request's user may do.
+type guard struct {
+	r        *request
+	policies policies
+}
+
+func (g guard) rulesOf(b *bucket) access.Bucket {
 	blocked := b.blocked()
 	return access.Bucket{
-		Name: b.Name, ACL: b.ACL, Policy: s.policyOf(b), ACLsOff: b.Ownership == bucketOwnerEnforced,
+		Name: b.Name, ACL: b.ACL, Policy: g.policies.of(b), ACLsOff: b.Ownership == bucketOwnerEnforced,
 		IgnorePublicACLs: blocked.IgnorePublicAcls, IgnorePublicPolicy: blocked.RestrictPublicBuckets,
 	}
 }
@@ -66,13 +79,13 @@ func (o object) subject(id string, v version) subject {
 }
 
 // replaced returns the ACL of the version that a write or a deletion would hide, where that can matter.
-func (r *request) replaced(tx *vault.Tx, o object) *access.ACL {
-	if r.user() == o.bucket.ACL.Owner {
+func (g guard) replaced(tx *vault.Tx, o object) *access.ACL {
+	if g.r.user() == o.bucket.ACL.Owner {
 		return nil
 	}
 	// While versioning is suspended, they also destroy the null version, however old that is.
 	if o.bucket.Versioning == suspended {
-		if v, found, _ := o.find(tx, nullID); found && !v.Marker && v.ACL.Owner != r.user() {
+		if v, found, _ := o.find(tx, nullID); found && !v.Marker && v.ACL.Owner != g.r.user() {
 			return &v.ACL
 		}
 	}
@@ -82,10 +95,10 @@ func (r *request) replaced(tx *vault.Tx, o object) *access.ACL {
 	return nil
 }
 
-func (r *request) question(action access.Action, s subject) access.Request {
+func (g guard) question(action access.Action, s subject) access.Request {
 	q := access.Request{
-		User: r.user(), Action: action.OnVersion(s.versionID), Key: s.key, Object: s.acl, Creating: s.creating,
-		Values: func(key access.Key) []string { return r.conditionValues(key, s) },
+		User: g.r.user(), Action: action.OnVersion(s.versionID), Key: s.key, Object: s.acl, Creating: s.creating,
+		Values: func(key access.Key) []string { return conditionValues(g.r, key, s) },
 	}
 	if s.upload != nil {
 		q.Initiator = &s.upload.Initiator
@@ -93,53 +106,26 @@ func (r *request) question(action access.Action, s subject) access.Request {
 	return q
 }
 
-func (r *request) may(action access.Action, s subject) bool {
-	return r.s.rulesOf(s.bucket).Allows(r.question(action, s))
+func (g guard) may(action access.Action, s subject) bool {
+	return g.rulesOf(s.bucket).Allows(g.question(action, s))
+}
+
+// denies reports whether the policy itself forbids an action.
+func (g guard) denies(action access.Action, s subject) bool {
+	return g.rulesOf(s.bucket).Effect(g.question(action, s)) == access.Deny
 }
 
 // authorize demands all of the actions.
-func (r *request) authorize(s subject, actions ...access.Action) error {
+func (g guard) authorize(s subject, actions ...access.Action) error {
 	for _, action := range actions {
-		if !r.may(action, s) {
+		if !g.may(action, s) {
 			return errDenied
 		}
 	}
 	return nil
 }
 
-// authorizeBucket is for an action on the bucket itself.
-func (r *request) authorizeBucket(b *bucket, action access.Action) error {
-	return r.authorize(subject{object: object{bucket: b}}, action)
+// authorizeBucket is for actions on the bucket itself.
+func (g guard) authorizeBucket(b *bucket, actions ...access.Action) error {
+	return g.authorize(subject{object: object{bucket: b}}, actions...)
 }
-
-// findVersion returns a version, not a delete marker, on which the user may take the actions. Of the subject it takes
-// the object, the version's id and what is set.
-func (r *request) findVersion(tx *vault.Tx, s subject, actions ...access.Action) (version, error) {
-	v, found, err := s.find(tx, s.versionID)
-	if err != nil {
-		return v, err
-	}
-	if found && !v.Marker {
-		s.acl, s.tags = &v.ACL, v.Tags
-		return v, r.authorize(s, actions...)
-	}
-	// Only who may list the bucket learns that a key is not in it.
-	denied := func(a access.Action) bool { return r.s.rulesOf(s.bucket).Effect(r.question(a, s)) == access.Deny }
-	if slices.ContainsFunc(actions, denied) || r.authorizeBucket(s.bucket, access.ListBucket) != nil {
-		return v, errDenied
-	}
-	if r.set("x-amz-delete-marker", strconv.FormatBool(found)); found {
-		r.set("x-amz-version-id", v.id())
-	}
-	switch {
-	case s.versionID == "":
-		return v, errNoSuchKey
-	case !found:
-		return v, s3error.Missing("NoSuchVersion", "The specified version does not exist.")
-	}
-	r.set("Last-Modified", httpTime(v.Modified))
-	r.set("Allow", "DELETE")
-	return v, errMethod
-}
-
-var errNoSuchKey = s3error.Missing("NoSuchKey", "The specified key does not exist.")

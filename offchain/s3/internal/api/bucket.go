@@ -32,13 +32,16 @@ func checkBucketName(name string) error {
 	return nil
 }
 
+// bucketJob makes, finds and deletes buckets.
+type bucketJob struct{ call }
+
 type bucketConfig struct {
 	LocationConstraint string
 	Tags               struct{ Tag []tag }
 	Location, Bucket   *xmldoc.Skipped
 }
 
-func (r *request) newBucket() (*bucket, error) {
+func newBucket(r *request) (*bucket, error) {
 	const lockHeader = "x-amz-bucket-object-lock-enabled"
 	body, err := r.readBody(maxSettingBytes)
 	var config bucketConfig
@@ -59,7 +62,7 @@ func (r *request) newBucket() (*bucket, error) {
 	if err == nil {
 		b.ACL, _, err = access.FromHeader(r.Header, r.user(), r.user())
 	}
-	switch err = cmp.Or(checkBucketName(b.Name), err, lockErr, checkTags(b.Tags, maxBucketTags)); {
+	switch err := cmp.Or(checkBucketName(b.Name), err, lockErr, checkTags(b.Tags, maxBucketTags)); {
 	case err != nil:
 		return nil, err
 	case config.Location != nil || config.Bucket != nil:
@@ -72,17 +75,17 @@ func (r *request) newBucket() (*bucket, error) {
 	return b, b.checkOwnership()
 }
 
-func createBucket(r *request) error {
-	if r.user() == access.Anonymous {
+func (j bucketJob) createBucket() error {
+	if j.user() == access.Anonymous {
 		return errDenied
 	}
-	b, err := r.newBucket()
+	b, err := newBucket(j.request)
 	if err != nil {
 		return err
 	}
-	if err := r.commit(func(tx *vault.Tx) error {
+	if err := j.store.commit(func(tx *vault.Tx) error {
 		switch old, exists := buckets.Get(tx, b.Name); {
-		case exists && old.ACL.Owner != r.user():
+		case exists && old.ACL.Owner != j.user():
 			return s3error.New(http.StatusConflict, "BucketAlreadyExists", "Another user has a bucket of that name.")
 		case exists && (!slices.Equal(old.ACL.Grants, b.ACL.Grants) || old.Region != b.Region ||
 			b.Lock != nil || b.Ownership != "" || b.Tags != nil):
@@ -95,30 +98,27 @@ func createBucket(r *request) error {
 			return s3error.Bad("TooManyBuckets", "There are %d buckets already.", maxBuckets)
 		}
 		buckets.Set(tx, b.Name, *b)
-		return r.checkGrantees(tx, b.ACL)
+		return j.accounts.checkGrantees(tx, b.ACL)
 	}); err != nil {
 		return err
 	}
-	r.set("Location", "/"+b.Name)
-	return r.done()
+	j.w.set("Location", "/"+b.Name)
+	return nil
 }
 
-func headBucket(r *request) error {
-	if err := r.view(func(_ *vault.Tx, b *bucket) error {
-		r.set("x-amz-bucket-region", cmp.Or(b.Region, Region))
-		return r.authorizeBucket(b, access.ListBucket)
-	}); err != nil {
+// headBucket tells the region even to a user who is refused.
+func (j bucketJob) headBucket() error {
+	b, err := j.store.readBucket()
+	if err != nil {
 		return err
 	}
-	return r.done()
+	j.w.set("x-amz-bucket-region", cmp.Or(b.Region, Region))
+	return j.guard.authorizeBucket(b, access.ListBucket)
 }
 
 // deleteBucket also drops the uploads that were never completed.
-func deleteBucket(r *request) error {
-	if err := r.update(func(tx *vault.Tx, b *bucket) error {
-		if err := r.authorizeBucket(b, access.DeleteBucket); err != nil {
-			return err
-		}
+func (j bucketJob) deleteBucket() error {
+	return j.store.update(func(tx *vault.Tx, b *bucket) error {
 		for range versions.Range(tx, b.prefix(), "") {
 			return s3error.New(http.StatusConflict, "BucketNotEmpty",
 				"The bucket still has objects, versions or delete markers.")
@@ -129,21 +129,15 @@ func deleteBucket(r *request) error {
 		}
 		buckets.Delete(tx, b.Name)
 		return nil
-	}); err != nil {
-		return err
-	}
-	return r.done()
+	}, access.DeleteBucket)
 }
 
-func getLocation(r *request) error {
-	var region string
-	if err := r.view(func(_ *vault.Tx, b *bucket) error {
-		region = b.Region
-		return r.authorizeBucket(b, access.GetBucketLocation)
-	}); err != nil {
+func (j bucketJob) getLocation() error {
+	b, err := j.store.readBucket(access.GetBucketLocation)
+	if err != nil {
 		return err
 	}
-	return answer(r, "LocationConstraint", region)
+	return answer(j.w, "LocationConstraint", b.Region)
 }
 
 type listedBucket struct {
@@ -152,11 +146,11 @@ type listedBucket struct {
 	BucketRegion string
 }
 
-func listBuckets(r *request) error {
-	if r.user() == access.Anonymous {
+func (j bucketJob) listBuckets() error {
+	if j.user() == access.Anonymous {
 		return errDenied
 	}
-	limit, err := count("max-buckets", r.Query.Get("max-buckets"), maxBuckets)
+	limit, err := count("max-buckets", j.Query.Get("max-buckets"), maxBuckets)
 	if err != nil || limit == 0 {
 		return s3error.Argument("max-buckets must be from 1 to %d.", maxBuckets)
 	}
@@ -166,12 +160,12 @@ func listBuckets(r *request) error {
 
 		ContinuationToken string `s3:",omitempty"`
 		Prefix            string `s3:",omitempty"`
-	}{Owner: access.OwnerOf(r.user()), Prefix: r.Query.Get("prefix")}
-	if err := r.s.vault.View(func(tx *vault.Tx) error {
-		for name, b := range buckets.Range(tx, "", r.Query.Get("continuation-token")) {
+	}{Owner: access.OwnerOf(j.user()), Prefix: j.Query.Get("prefix")}
+	if err := j.store.vault.View(func(tx *vault.Tx) error {
+		for name, b := range buckets.Range(tx, "", j.Query.Get("continuation-token")) {
 			region := cmp.Or(b.Region, Region)
-			if b.ACL.Owner != r.user() || !strings.HasPrefix(name, result.Prefix) ||
-				region != cmp.Or(r.Query.Get("bucket-region"), region) {
+			if b.ACL.Owner != j.user() || !strings.HasPrefix(name, result.Prefix) ||
+				region != cmp.Or(j.Query.Get("bucket-region"), region) {
 				continue
 			}
 			if len(result.Buckets.Bucket) == limit {
@@ -184,5 +178,5 @@ func listBuckets(r *request) error {
 	}); err != nil {
 		return err
 	}
-	return answer(r, "ListAllMyBucketsResult", result)
+	return answer(j.w, "ListAllMyBucketsResult", result)
 }

@@ -79,9 +79,9 @@ func (c checksum) elements() (elements []xmldoc.Element) {
 	return elements
 }
 
-func (r *request) setChecksum(c checksum) {
-	r.set(c.Algorithm.header(), c.Value)
-	r.set("x-amz-checksum-type", string(c.Type))
+func (w *response) setChecksum(c checksum) {
+	w.set(c.Algorithm.header(), c.Value)
+	w.set("x-amz-checksum-type", string(c.Type))
 }
 
 // checksumIn returns the checksum that the headers give or announce, if any.

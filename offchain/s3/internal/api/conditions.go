@@ -16,7 +16,8 @@ var errPrecondition = s3error.New(http.StatusPreconditionFailed, "PreconditionFa
 // matches reports whether a list of ETags, with or without their quotes, has this one.
 func matches(list, etag string) bool {
 	for item := range strings.SplitSeq(list, ",") {
-		if item = strings.TrimPrefix(strings.TrimSpace(item), "W/"); item == "*" || strings.Trim(item, `"`) == etag {
+		item = strings.TrimPrefix(strings.TrimSpace(item), "W/")
+		if item == "*" || strings.Trim(item, `"`) == etag {
 			return true
 		}
 	}
@@ -46,8 +47,8 @@ func checkRead(header http.Header, prefix string, v version) (modified bool, _ e
 }
 
 // checkWrite applies the conditions on the object that a write replaces.
-func (r *request) checkWrite(tx *vault.Tx, o object) error {
-	ifMatch, ifNoneMatch := r.Header.Get("If-Match"), r.Header.Get("If-None-Match")
+func (g guard) checkWrite(tx *vault.Tx, o object) error {
+	ifMatch, ifNoneMatch := g.r.Header.Get("If-Match"), g.r.Header.Get("If-None-Match")
 	if ifMatch == "" && ifNoneMatch == "" {
 		return nil
 	}
@@ -57,7 +58,7 @@ func (r *request) checkWrite(tx *vault.Tx, o object) error {
 		return s3error.Unsupported("a write's If-None-Match with anything but *")
 	case ifMatch != "" && !exists:
 		return errNoSuchKey
-	case !r.mayMatch(ifMatch, o.subject("", v)):
+	case !g.mayMatch(ifMatch, o.subject("", v)):
 		return errDenied
 	case ifMatch != "" && !matches(ifMatch, v.ETag), ifNoneMatch != "" && exists:
 		return errPrecondition
@@ -66,6 +67,6 @@ func (r *request) checkWrite(tx *vault.Tx, o object) error {
 }
 
 // mayMatch leaves conditions on an ETag to who may read the version, since they confirm a guess at its content.
-func (r *request) mayMatch(etags string, s subject) bool {
-	return etags == "" || etags == "*" || r.may(access.GetObject, s)
+func (g guard) mayMatch(etags string, s subject) bool {
+	return etags == "" || etags == "*" || g.may(access.GetObject, s)
 }

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"io"
 	"maps"
+	"net/http"
 	"net/url"
 	"regexp"
 	"strconv"
@@ -31,7 +32,8 @@ func parseCopySource(text string) (s copySource, _ error) {
 	// As at AWS, a plus sign is a space. Terraform writes one so.
 	path, err := url.QueryUnescape(path)
 	s.bucket, s.key, _ = strings.Cut(strings.TrimPrefix(path, "/"), "/")
-	if s.versionID = versionID; err != nil || s.bucket == "" || s.key == "" || hasVersion && versionID == "" {
+	s.versionID = versionID
+	if err != nil || s.bucket == "" || s.key == "" || hasVersion && versionID == "" {
 		return s, s3error.Argument("x-amz-copy-source must look like bucket/key, encoded as in a URL.")
 	}
 	return s, s3request.CheckKey(s.key)
@@ -49,13 +51,13 @@ type source struct {
 }
 
 // openSource pins the source's bytes until unpin is called, which it must be even after an error.
-func (r *request) openSource() (s source, unpin func(), err error) {
+func (j writeJob) openSource() (s source, unpin func(), err error) {
 	unpin = func() {}
-	if s.copySource, err = parseCopySource(r.Header.Get(copySourceHeader)); err != nil {
+	if s.copySource, err = parseCopySource(j.Header.Get(copySourceHeader)); err != nil {
 		return s, unpin, err
 	}
-	err = r.s.vault.Hold(func(tx *vault.Tx) (err error) {
-		if s, err = r.findSource(tx, s.copySource); err == nil {
+	err = j.store.vault.Hold(func(tx *vault.Tx) (err error) {
+		if s, err = j.findSource(tx, s.copySource); err == nil {
 			unpin = tx.Pin(s.Spans)
 		}
 		return err
@@ -63,35 +65,35 @@ func (r *request) openSource() (s source, unpin func(), err error) {
 	return s, unpin, err
 }
 
-func (r *request) findSource(tx *vault.Tx, named copySource) (s source, _ error) {
-	b, err := findBucket(tx, named.bucket, r.Header.Get("X-Amz-Source-Expected-Bucket-Owner"))
+func (j writeJob) findSource(tx *vault.Tx, named copySource) (s source, _ error) {
+	b, err := findBucket(tx, named.bucket, j.Header.Get("X-Amz-Source-Expected-Bucket-Owner"))
 	if err != nil {
 		return s, err
 	}
 	o := object{b, named.key}
-	v, err := r.findVersion(tx, subject{object: o, versionID: named.versionID}, access.GetObject)
+	v, err := j.store.findVersion(tx, subject{object: o, versionID: named.versionID}, access.GetObject)
 	if hasCode(err, "MethodNotAllowed") {
 		err = s3error.Request("The source of a copy cannot be a delete marker.")
 	}
 	if err != nil {
 		return s, err
 	}
-	if modified, err := checkRead(r.Header, copySourceHeader+"-", v); err != nil || !modified {
+	if modified, err := checkRead(j.Header, copySourceHeader+"-", v); err != nil || !modified {
 		return s, errPrecondition
 	}
-	secretTags := len(v.Tags) > 0 && !r.may(access.GetObjectTagging, o.subject(named.versionID, v))
+	secretTags := len(v.Tags) > 0 && !j.guard.may(access.GetObjectTagging, o.subject(named.versionID, v))
 	return source{named, v, o.content(tx, v), b.Versioning != neverVersioned, secretTags}, nil
 }
 
-func (r *request) setSourceVersion(s source) {
+func (w *response) setSourceVersion(s source) {
 	if s.hasID {
-		r.set("x-amz-copy-source-version-id", s.id())
+		w.set("x-amz-copy-source-version-id", s.id())
 	}
 }
 
 // digest reads pinned spans.
-func (r *request) digest(spans []vault.Span, a algorithm) (etag string, _ checksum, _ error) {
-	reader := r.s.vault.NewReader(r.ctx, spans)
+func (j writeJob) digest(spans []vault.Span, a algorithm) (etag string, _ checksum, _ error) {
+	reader := j.store.vault.NewReader(j.ctx, spans)
 	defer reader.Close()
 	sums := newDigests(reader, a)
 	if _, err := io.Copy(io.Discard, sums); err != nil {
@@ -101,8 +103,8 @@ func (r *request) digest(spans []vault.Span, a algorithm) (etag string, _ checks
 }
 
 // replaces reports whether a directive says to replace, rather than to copy.
-func (r *request) replaces(directive string) (bool, error) {
-	switch value := r.Header.Get(directive); value {
+func replaces(header http.Header, directive string) (bool, error) {
+	switch value := header.Get(directive); value {
 	case "", "COPY", "REPLACE":
 		return value == "REPLACE", nil
 	}
@@ -116,22 +118,23 @@ type copyResult struct {
 }
 
 // copyAttributes returns those of a copy of the source.
-func (r *request) copyAttributes(tx *vault.Tx, o object, s source) (attributes, error) {
-	newHeaders, headersErr := r.replaces("X-Amz-Metadata-Directive")
-	newTags, tagsErr := r.replaces("X-Amz-Tagging-Directive")
+func (j writeJob) copyAttributes(tx *vault.Tx, o object, s source) (attributes, error) {
+	newHeaders, headersErr := replaces(j.Header, "X-Amz-Metadata-Directive")
+	newTags, tagsErr := replaces(j.Header, "X-Amz-Tagging-Directive")
 	if !newTags && s.secretTags {
 		return attributes{}, s3error.Denied("Copying the source's tags takes s3:GetObjectTagging. " +
 			"To leave them behind, set x-amz-tagging-directive to REPLACE.")
 	}
+	var tags []tag
 	if !newTags {
-		r.tags = append([]tag{}, s.Tags...)
+		tags = append([]tag{}, s.Tags...)
 	}
-	a, err := r.newAttributes(tx, o)
-	if err = cmp.Or(err, headersErr, tagsErr); err != nil || newHeaders {
+	a, err := j.newAttributes(tx, o, tags)
+	if err := cmp.Or(err, headersErr, tagsErr); err != nil || newHeaders {
 		return a, err
 	}
-	changed := r.Header.Get("X-Amz-Storage-Class") + r.Header.Get(encryptionHeader) +
-		r.Header.Get(redirectHeader) + r.Header.Get("X-Amz-Checksum-Algorithm")
+	changed := j.Header.Get("X-Amz-Storage-Class") + j.Header.Get(encryptionHeader) +
+		j.Header.Get(redirectHeader) + j.Header.Get("X-Amz-Checksum-Algorithm")
 	if s.copySource == (copySource{o.bucket.Name, o.key, ""}) && changed == "" {
 		return a, s3error.Request("An object can be copied onto itself only to change its metadata.")
 	}
@@ -145,8 +148,8 @@ func (r *request) copyAttributes(tx *vault.Tx, o object, s source) (attributes, 
 	return a, nil
 }
 
-func copyObject(r *request) error {
-	wanted, err := parseAlgorithm(r.Header.Get("X-Amz-Checksum-Algorithm"))
+func (j writeJob) copyObject() error {
+	wanted, err := parseAlgorithm(j.Header.Get("X-Amz-Checksum-Algorithm"))
 	if err != nil {
 		return err
 	}
@@ -158,48 +161,49 @@ func copyObject(r *request) error {
 	// A new kind of checksum takes reading the source, after which the copy is of that version.
 	if wanted != "" {
 		var unpin func()
-		s, unpin, err = r.openSource()
+		s, unpin, err = j.openSource()
 		defer unpin()
 		if err == nil {
-			err = r.view(func(tx *vault.Tx, b *bucket) error {
-				_, err := r.copyAttributes(tx, object{b, r.Key}, s)
+			err = j.store.view(func(tx *vault.Tx, b *bucket) error {
+				_, err := j.copyAttributes(tx, object{b, j.Key}, s)
 				return err
 			})
 		}
 		if err == nil && (s.Checksum.Algorithm != wanted || s.Checksum.Type != fullObject) {
-			s.ETag, s.Checksum, err = r.digest(s.Spans, wanted)
+			s.ETag, s.Checksum, err = j.digest(s.Spans, wanted)
 			s.Checksum.Type, s.Parts = fullObject, nil
 		}
 	} else {
-		s.copySource, err = parseCopySource(r.Header.Get(copySourceHeader))
+		s.copySource, err = parseCopySource(j.Header.Get(copySourceHeader))
 	}
 	if err != nil {
 		return err
 	}
-	if err := r.update(func(tx *vault.Tx, b *bucket) (err error) {
-		if o = (object{b, r.Key}); wanted == "" {
-			if s, err = r.findSource(tx, s.copySource); err != nil {
+	if err := j.store.update(func(tx *vault.Tx, b *bucket) (err error) {
+		o = object{b, j.Key}
+		if wanted == "" {
+			if s, err = j.findSource(tx, s.copySource); err != nil {
 				return err
 			}
 		}
 		v = version{Size: s.Size, ETag: s.ETag, Checksum: s.Checksum}
-		if v.attributes, err = r.copyAttributes(tx, o, s); err != nil {
+		if v.attributes, err = j.copyAttributes(tx, o, s); err != nil {
 			return err
 		}
 		tx.Retain(s.Spans)
-		return r.addVersion(tx, o, &v, s.content)
+		return j.addVersion(tx, o, &v, s.content)
 	}); err != nil {
 		return err
 	}
-	r.announce(o, v)
-	r.setSourceVersion(s)
-	return answer(r, "CopyObjectResult", copyResult{quoted(v.ETag), xmlTime(v.Modified), v.Checksum.elements()})
+	j.w.announce(o, v)
+	j.w.setSourceVersion(s)
+	return answer(j.w, "CopyObjectResult", copyResult{quoted(v.ETag), xmlTime(v.Modified), v.Checksum.elements()})
 }
 
 var copyRange = regexp.MustCompile(`^bytes=(\d{1,18})-(\d{1,18})$`)
 
-func (r *request) sourceRange(size int64) (first, length int64, _ error) {
-	text := r.Header.Get(copySourceHeader + "-Range")
+func sourceRange(header http.Header, size int64) (first, length int64, _ error) {
+	text := header.Get(copySourceHeader + "-Range")
 	if text == "" {
 		return 0, size, nil
 	}
@@ -219,17 +223,17 @@ func (r *request) sourceRange(size int64) (first, length int64, _ error) {
 	return first, last - first + 1, nil
 }
 
-func copyPart(r *request) error {
-	number, u, err := r.beginPart()
+func (j uploadJob) copyPart() error {
+	number, u, err := j.beginPart()
 	if err != nil {
 		return err
 	}
-	s, unpin, err := r.openSource()
+	s, unpin, err := j.writes().openSource()
 	defer unpin()
 	if err != nil {
 		return err
 	}
-	first, length, err := r.sourceRange(s.Size)
+	first, length, err := sourceRange(j.Header, s.Size)
 	if err != nil {
 		return err
 	} else if length > maxPutBytes {
@@ -237,13 +241,13 @@ func copyPart(r *request) error {
 	}
 	p := part{Number: number, Size: length, ETag: s.ETag, Spans: vault.Slice(s.Spans, first, length)}
 	if length != s.Size || s.Parts != nil || u.Checksum.Algorithm != "" {
-		if p.ETag, p.Checksum, err = r.digest(p.Spans, u.Checksum.Algorithm); err != nil {
+		if p.ETag, p.Checksum, err = j.writes().digest(p.Spans, u.Checksum.Algorithm); err != nil {
 			return err
 		}
 	}
-	if err := r.addPart(&p, func(tx *vault.Tx) { tx.Retain(p.Spans) }); err != nil {
+	if err := j.addPart(&p, func(tx *vault.Tx) { tx.Retain(p.Spans) }); err != nil {
 		return err
 	}
-	r.setSourceVersion(s)
-	return answer(r, "CopyPartResult", copyResult{quoted(p.ETag), xmlTime(p.Modified), p.Checksum.elements()})
+	j.w.setSourceVersion(s)
+	return answer(j.w, "CopyPartResult", copyResult{quoted(p.ETag), xmlTime(p.Modified), p.Checksum.elements()})
 }

@@ -11,7 +11,6 @@ import (
 
 	"github.com/nilchain/nilchain/offchain/s3/internal/access"
 	"github.com/nilchain/nilchain/offchain/s3/internal/s3error"
-	"github.com/nilchain/nilchain/offchain/s3/internal/vault"
 )
 
 const (
@@ -46,7 +45,8 @@ var corsSetting = setting[corsConfig]{
 	getting: access.GetBucketCORS, putting: access.PutBucketCORS,
 	read: func(b *bucket) *corsConfig { return b.CORS },
 	write: func(b *bucket, c *corsConfig) error {
-		if b.CORS = c; c == nil {
+		b.CORS = c
+		if c == nil {
 			return nil
 		} else if len(c.Rules) > maxCORSRules {
 			return s3error.XML("A bucket has at most %d CORS rules.", maxCORSRules)
@@ -70,49 +70,40 @@ func (r corsRule) validate() error {
 	return new(auth.CORSRule(r)).Validate()
 }
 
-// allowOrigin sets the headers that let a page of another origin see the answer, if the bucket's rules do.
-func (r *request) allowOrigin() {
-	if r.Header.Get("Origin") != "" {
-		_ = r.applyCORS() // The browser enforces a refusal.
-	}
-}
-
-func (r *request) preflight() error {
-	if r.Header.Get("Origin") == "" || r.Header.Get("Access-Control-Request-Method") == "" {
+func (j settingJob) preflight() error {
+	if j.Header.Get("Origin") == "" || j.Header.Get("Access-Control-Request-Method") == "" {
 		return s3error.Bad("BadRequest", "A preflight request needs Origin and Access-Control-Request-Method.")
 	}
-	if err := r.applyCORS(); err != nil {
-		return err
-	}
-	return r.done()
+	return j.allowOrigin()
 }
 
-func (r *request) applyCORS() error {
-	var config *corsConfig
-	if err := r.view(func(_ *vault.Tx, b *bucket) error { config = b.CORS; return nil }); err != nil {
+// allowOrigin sets the headers that let a page of another origin see the answer, if the bucket's rules do.
+func (j settingJob) allowOrigin() error {
+	b, err := j.store.readBucket()
+	if err != nil {
 		return err
 	}
-	if config == nil {
+	if b.CORS == nil {
 		return s3error.New(http.StatusForbidden, "AccessForbidden", "CORS is not enabled for this bucket.")
 	}
-	headers, err := auth.ParseCORSHeaders(r.Header.Get("Access-Control-Request-Headers"))
+	headers, err := auth.ParseCORSHeaders(j.Header.Get("Access-Control-Request-Headers"))
 	if err != nil {
 		return err
 	}
-	method := auth.CORSHTTPMethod(cmp.Or(r.Header.Get("Access-Control-Request-Method"), r.Method))
-	allowed, err := config.rules().IsAllowed(r.Header.Get("Origin"), method, headers, s3err.ResourceTypeBucket)
+	method := auth.CORSHTTPMethod(cmp.Or(j.Header.Get("Access-Control-Request-Method"), j.Method))
+	allowed, err := b.CORS.rules().IsAllowed(j.Header.Get("Origin"), method, headers, s3err.ResourceTypeBucket)
 	if err != nil {
 		return err
 	}
-	r.set("Access-Control-Allow-Origin", allowed.Origin)
-	r.set("Access-Control-Allow-Methods", allowed.Methods)
-	r.set("Access-Control-Allow-Headers", allowed.AllowHeaders)
-	r.set("Access-Control-Expose-Headers", allowed.ExposedHeaders)
+	j.w.set("Access-Control-Allow-Origin", allowed.Origin)
+	j.w.set("Access-Control-Allow-Methods", allowed.Methods)
+	j.w.set("Access-Control-Allow-Headers", allowed.AllowHeaders)
+	j.w.set("Access-Control-Expose-Headers", allowed.ExposedHeaders)
 	if allowed.Origin != "*" {
-		r.set("Access-Control-Allow-Credentials", "true")
+		j.w.set("Access-Control-Allow-Credentials", "true")
 	}
 	if allowed.MaxAge != nil {
-		r.set("Access-Control-Max-Age", strconv.Itoa(int(*allowed.MaxAge)))
+		j.w.set("Access-Control-Max-Age", strconv.Itoa(int(*allowed.MaxAge)))
 	}
 	return nil
 }

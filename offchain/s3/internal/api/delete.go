@@ -11,6 +11,9 @@ import (
 
 const maxDeletions = 1000
 
+// deleteJob deletes objects and versions.
+type deleteJob struct{ call }
+
 // deletion names an object or a version, with the conditions on it.
 type deletion struct {
 	Key       string  `s3:",required"`
@@ -48,36 +51,36 @@ func (d deletion) holdsFor(v version) bool {
 }
 
 // applyDeletion returns the version that was removed, or the marker that was made. What is gone already is no error.
-func (r *request) applyDeletion(tx *vault.Tx, b *bucket, d deletion) (version, error) {
+func (j deleteJob) applyDeletion(tx *vault.Tx, b *bucket, d deletion) (version, error) {
 	if err := d.validate(); err != nil {
 		return version{}, err
 	}
 	o, id := object{b, d.Key}, orEmpty(d.VersionID)
-	s := subject{object: o, versionID: id, acl: r.replaced(tx, o), deletion: &d}
-	if err := r.authorize(s, access.DeleteObject); err != nil {
+	s := subject{object: o, versionID: id, acl: j.guard.replaced(tx, o), deletion: &d}
+	if err := j.guard.authorize(s, access.DeleteObject); err != nil {
 		return version{}, err
 	}
 	v, found, err := o.find(tx, id)
 	switch {
 	case err != nil:
 		return v, err
-	case found && !v.Marker && !r.mayMatch(orEmpty(d.ETag), o.subject(id, v)):
+	case found && !v.Marker && !j.guard.mayMatch(orEmpty(d.ETag), o.subject(id, v)):
 		return v, errDenied
 	case found && !v.Marker && !d.holdsFor(v):
 		return v, errPrecondition
 	case id == "":
-		return o.hide(tx, r.ownerOfNew(b)), nil
+		return o.hide(tx, j.ownerOfNew(b)), nil
 	case !found:
 		return version{}, nil
-	case v.LegalHold == holdOn || !r.mayLoosen(o, id, v):
+	case v.LegalHold == holdOn || !j.guard.mayLoosen(o, id, v):
 		return v, errLocked
 	}
 	o.remove(tx, v)
 	return v, nil
 }
 
-// deletion reads the one that a DELETE asks for.
-func (r *request) deletion() (deletion, error) {
+// readDeletion reads the one that a DELETE asks for.
+func readDeletion(r *request) (deletion, error) {
 	given := func(values []string) *string {
 		if values == nil {
 			return nil
@@ -98,23 +101,24 @@ func (r *request) deletion() (deletion, error) {
 	return d, nil
 }
 
-func deleteObject(r *request) error {
-	d, err := r.deletion()
+func (j deleteJob) deleteObject() error {
+	d, err := readDeletion(j.request)
 	if err != nil {
 		return err
 	}
 	var v version
-	if err := r.update(func(tx *vault.Tx, b *bucket) (err error) {
-		v, err = r.applyDeletion(tx, b, d)
+	if err := j.store.update(func(tx *vault.Tx, b *bucket) (err error) {
+		v, err = j.applyDeletion(tx, b, d)
 		return err
 	}); err != nil {
 		return err
 	}
-	if r.set("x-amz-version-id", orEmpty(d.VersionID)); v.Marker {
-		r.set("x-amz-delete-marker", "true")
-		r.set("x-amz-version-id", v.id())
+	j.w.set("x-amz-version-id", orEmpty(d.VersionID))
+	if v.Marker {
+		j.w.set("x-amz-delete-marker", "true")
+		j.w.set("x-amz-version-id", v.id())
 	}
-	return r.done()
+	return nil
 }
 
 // outcome is that of one deletion of many.
@@ -127,15 +131,15 @@ type outcome struct {
 	Message               string `s3:",omitempty"`
 }
 
-func deleteObjects(r *request) error {
+func (j deleteJob) deleteObjects() error {
 	limit := int64(maxListBytes)
-	if r.user() == access.Anonymous {
+	if j.user() == access.Anonymous {
 		limit = maxSettingBytes
 	}
 	list, err := readXML[struct {
 		Quiet  bool
 		Object []deletion
-	}](r, "Delete", limit)
+	}](j.request, "Delete", limit)
 	if err != nil {
 		return err
 	}
@@ -143,12 +147,12 @@ func deleteObjects(r *request) error {
 		return s3error.XML("A request deletes 1 to %d objects.", maxDeletions)
 	}
 	var result struct{ Deleted, Error []outcome }
-	if err := r.update(func(tx *vault.Tx, b *bucket) error {
+	if err := j.store.update(func(tx *vault.Tx, b *bucket) error {
 		for _, d := range list.Object {
 			if d.Key == "" {
 				return s3error.Bad("UserKeyMustBeSpecified", "Each object to delete needs a key.")
 			}
-			v, err := r.applyDeletion(tx, b, d)
+			v, err := j.applyDeletion(tx, b, d)
 			done := outcome{Key: d.Key, VersionID: orEmpty(d.VersionID)}
 			switch known := explain(err); {
 			case known != nil:
@@ -167,5 +171,5 @@ func deleteObjects(r *request) error {
 	}); err != nil {
 		return err
 	}
-	return answer(r, "DeleteResult", result)
+	return answer(j.w, "DeleteResult", result)
 }

@@ -46,14 +46,14 @@ func expireIn[T any](
 			b, _ := buckets.Get(tx, name)
 			cursor := table.Cursor(tx, name+"\x00")
 			defer cursor.Close()
-			for n := 0; n < expiryBatch && more; n++ {
-				if more = cursor.Seek(from); more {
-					key, _ := splitKey(cursor.Key())
-					if from = key + "\x01"; len(due(tx, object{&b, key})) > 0 {
-						keys = append(keys, key)
-					}
+			for n := 0; n < expiryBatch && cursor.Seek(from); n++ {
+				key, _ := splitKey(cursor.Key())
+				from = key + "\x01"
+				if len(due(tx, object{&b, key})) > 0 {
+					keys = append(keys, key)
 				}
 			}
+			more = cursor.Seek(from)
 			return nil
 		}); err != nil {
 			return err

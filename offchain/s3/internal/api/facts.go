@@ -26,7 +26,7 @@ func present(value string) []string {
 	return []string{value}
 }
 
-func (r *request) conditionValues(key access.Key, s subject) []string {
+func conditionValues(r *request, key access.Key, s subject) []string {
 	switch kind, tag := key.Split(); kind {
 	case access.ExistingTag:
 		return tagValues(s.tags, tag)
@@ -37,13 +37,13 @@ func (r *request) conditionValues(key access.Key, s subject) []string {
 	case access.VersionID:
 		return present(s.versionID)
 	case access.Prefix, access.Delimiter, access.MaxKeys:
-		return r.listingValues(key)
+		return listingValues(r, key)
 	case access.LockMode, access.LockUntil, access.LockDays, access.LegalHold:
 		return present(s.lockValue(key))
 	case access.IfMatch, access.IfNoneMatch, access.CreatesObject, access.CopySource, access.MetadataDirective:
-		return present(r.writingValue(key, s))
+		return present(writingValue(r, key, s))
 	}
-	if value, global := r.globalValue(key); global {
+	if value, global := globalValue(r, key); global {
 		return present(value)
 	}
 	storage := slices.Contains(access.StorageKeys, key)
@@ -57,7 +57,7 @@ func (r *request) conditionValues(key access.Key, s subject) []string {
 }
 
 // declared returns what the request that begins an upload says of the object, for its later requests to be judged by.
-func (r *request) declared() map[access.Key]string {
+func declared(r *request) map[access.Key]string {
 	values := map[access.Key]string{}
 	for _, key := range slices.Concat(access.ACLKeys, access.StorageKeys) {
 		if value := r.Header.Get(key.Header()); value != "" {
@@ -67,7 +67,7 @@ func (r *request) declared() map[access.Key]string {
 	return values
 }
 
-func (r *request) globalValue(key access.Key) (value string, global bool) {
+func globalValue(r *request, key access.Key) (value string, global bool) {
 	switch key {
 	case access.CurrentTime:
 		value = time.Now().UTC().Format(time.RFC3339)
@@ -101,7 +101,7 @@ func (r *request) globalValue(key access.Key) (value string, global bool) {
 	return value, true
 }
 
-func (r *request) listingValues(key access.Key) []string {
+func listingValues(r *request, key access.Key) []string {
 	switch {
 	case !slices.Contains(listings, r.operation):
 		return nil
@@ -137,7 +137,7 @@ func (s subject) lockValue(key access.Key) string {
 	return strconv.FormatInt((lock.RetainUntilDate.Unix()-from.Unix()+secondsInDay-1)/secondsInDay, 10)
 }
 
-func (r *request) writingValue(key access.Key, s subject) string {
+func writingValue(r *request, key access.Key, s subject) string {
 	prepares := slices.Contains(preparations, r.operation)
 	switch {
 	case key == access.CreatesObject:

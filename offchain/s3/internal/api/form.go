@@ -34,6 +34,8 @@ var errForm = s3error.Bad("MalformedPOSTRequest",
 type form struct {
 	fields map[string]string
 	file   *multipart.Part
+	// tags are from the field tagging.
+	tags []tag
 }
 
 // Read reads the file.
@@ -45,7 +47,7 @@ func (f form) Read(p []byte) (int, error) {
 	return n, err
 }
 
-func (r *request) readForm() (form, error) {
+func readForm(r *request) (form, error) {
 	f := form{fields: map[string]string{}}
 	kind, parameters, err := mime.ParseMediaType(r.Header.Get("Content-Type"))
 	if err != nil || kind != "multipart/form-data" {
@@ -66,7 +68,8 @@ func (r *request) readForm() (form, error) {
 			return f, nil
 		}
 		value, err := io.ReadAll(io.LimitReader(part, left))
-		if left -= int64(len(name) + len(value)); err != nil || left <= 0 {
+		left -= int64(len(name) + len(value))
+		if err != nil || left <= 0 {
 			return f, errForm
 		}
 		if earlier, repeated := f.fields[name]; repeated {
@@ -77,22 +80,22 @@ func (r *request) readForm() (form, error) {
 }
 
 // authenticateForm sets the user. It returns nil for a form without a policy, which is anonymous.
-func (r *request) authenticateForm(fields map[string]string) (_ *auth.POSTPolicy, err error) {
-	r.signed, err = r.s.verifier().VerifyForm(fields)
-	if err != nil || r.user() == access.Anonymous {
+func (j writeJob) authenticateForm(fields map[string]string) (_ *auth.POSTPolicy, err error) {
+	j.signed, err = j.accounts.verifier().VerifyForm(fields)
+	if err != nil || j.user() == access.Anonymous {
 		return nil, err
 	}
 	return auth.ParsePOSTPolicyBase64(fields["policy"])
 }
 
-// adoptFields has the fields take the place of the request's key and headers.
-func (r *request) adoptFields(fields map[string]string) error {
+// adopt has a form's fields take the place of the request's key and headers.
+func (r *request) adopt(f *form) error {
 	header := http.Header{"Referer": r.Header["Referer"], "User-Agent": r.Header["User-Agent"]}
-	for name, value := range fields {
+	for name, value := range f.fields {
 		if name == "acl" {
 			name = "x-amz-acl"
 		}
-		if other, given := fields[name]; given && other != value {
+		if other, given := f.fields[name]; given && other != value {
 			return s3error.Argument("The fields acl and x-amz-acl differ.")
 		}
 		valid := httpguts.ValidHeaderFieldName(name) && httpguts.ValidHeaderFieldValue(value)
@@ -104,27 +107,29 @@ func (r *request) adoptFields(fields map[string]string) error {
 	}
 	// No digest of the whole form is one of its file.
 	r.body.Payload = ""
-	if r.Header, r.Key = header, fields["key"]; r.Key == "" {
+	r.Header, r.Key = header, f.fields["key"]
+	if r.Key == "" {
 		return s3error.Argument("The form has no field called key.")
 	}
-	if text, given := fields["tagging"]; given {
+	if text, given := f.fields["tagging"]; given {
 		document, err := parseXML[tagging]("Tagging", []byte(text))
-		if r.tags = document.TagSet.Tag; err != nil {
+		if err != nil {
 			return err
 		}
+		f.tags = document.TagSet.Tag
 	}
-	return cmp.Or(s3request.CheckKey(r.Key), checkTags(r.tags, maxObjectTags), r.checkHeaders())
+	return cmp.Or(s3request.CheckKey(r.Key), checkTags(f.tags, maxObjectTags), r.checkHeaders())
 }
 
-func postObject(r *request) error {
-	f, err := r.readForm()
+func (j writeJob) postObject() error {
+	f, err := readForm(j.request)
 	if err == nil {
-		err = r.adoptFields(f.fields)
+		err = j.adopt(&f)
 	}
 	if err != nil {
 		return err
 	}
-	policy, err := r.authenticateForm(f.fields)
+	policy, err := j.authenticateForm(f.fields)
 	if err != nil {
 		return err
 	}
@@ -136,21 +141,21 @@ func postObject(r *request) error {
 		if policy == nil {
 			return nil
 		}
-		upload := auth.PostPolicyEvalInput{Bucket: r.Bucket, Key: r.Key, ContentLength: size, Fields: covered}
+		upload := auth.PostPolicyEvalInput{Bucket: j.Bucket, Key: j.Key, ContentLength: size, Fields: covered}
 		return policy.Evaluate(upload)
 	}
 	// The file is no longer than the request, and shorter by at most what else a form can have.
-	if err := accept(max(r.body.Length-2*maxFormBytes, 0)); err != nil && !hasCode(err, "EntityTooSmall") {
+	if err := accept(max(j.body.Length-2*maxFormBytes, 0)); err != nil && !hasCode(err, "EntityTooSmall") {
 		return err
 	}
-	if r.body.Length < 0 {
+	if j.body.Length < 0 {
 		return s3err.GetAPIError(s3err.ErrMissingContentLength)
 	}
-	v, err := r.store(f, -1, accept)
+	v, err := j.put(f, -1, f.tags, accept)
 	if err != nil {
 		return err
 	}
-	return r.answerForm(f.fields, v)
+	return j.answerForm(f.fields, v)
 }
 
 func hasCode(err error, code string) bool {
@@ -158,30 +163,29 @@ func hasCode(err error, code string) bool {
 	return ok && known.BaseError().Code == code
 }
 
-func (r *request) answerForm(fields map[string]string, v version) error {
-	r.set("ETag", quoted(v.ETag))
+func (j writeJob) answerForm(fields map[string]string, v version) error {
 	target, err := url.Parse(cmp.Or(fields["success_action_redirect"], fields["redirect"]))
 	if err == nil && (target.Scheme == "http" || target.Scheme == "https") {
 		added := fmt.Sprintf("bucket=%s&key=%s&etag=%s",
-			r.Bucket, url.QueryEscape(r.Key), url.QueryEscape(quoted(v.ETag)))
+			j.Bucket, url.QueryEscape(j.Key), url.QueryEscape(quoted(v.ETag)))
 		target.RawQuery = strings.TrimPrefix(target.RawQuery+"&"+added, "&")
-		r.set("Location", target.String())
-		return r.send(http.StatusSeeOther, "", nil)
+		j.w.set("Location", target.String())
+		return j.w.send(http.StatusSeeOther, "", nil)
 	}
-	r.set("Location", r.location())
+	j.w.set("Location", j.location())
 	switch status, _ := strconv.Atoi(fields["success_action_status"]); status {
 	case http.StatusOK:
-		return r.done()
+		return nil
 	case http.StatusCreated:
 		// This one document has no namespace.
-		result := struct{ Location, Bucket, Key, ETag string }{r.location(), r.Bucket, r.Key, quoted(v.ETag)}
+		result := struct{ Location, Bucket, Key, ETag string }{j.location(), j.Bucket, j.Key, quoted(v.ETag)}
 		body, err := xmldoc.Encode("PostResponse", "", result)
 		if err != nil {
 			return err
 		}
-		return r.send(status, xmlType, body)
+		return j.w.send(status, xmlType, body)
 	}
-	return r.send(http.StatusNoContent, "", nil)
+	return j.w.send(http.StatusNoContent, "", nil)
 }
 
 // location is the URL of the request's object.

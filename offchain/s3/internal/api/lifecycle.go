@@ -101,7 +101,8 @@ var lifecycleSetting = setting[lifecycle]{
 	},
 	read: func(b *bucket) *lifecycle { return b.Lifecycle },
 	write: func(b *bucket, l *lifecycle) error {
-		if b.Lifecycle = l; l == nil {
+		b.Lifecycle = l
+		if l == nil {
 			return nil
 		} else if len(l.Rule) == 0 || len(l.Rule) > maxRules {
 			return s3error.XML("A lifecycle has 1 to %d rules.", maxRules)
@@ -233,15 +234,15 @@ func (o object) abortDate(u upload) (time.Time, string) {
 	})
 }
 
-func (r *request) setExpiration(o object, v version) {
+func (w *response) setExpiration(o object, v version) {
 	if date, id := o.expiry(v); id != "" {
-		r.set("x-amz-expiration", fmt.Sprintf(`expiry-date="%s", rule-id="%s"`, httpTime(date), url.PathEscape(id)))
+		w.set("x-amz-expiration", fmt.Sprintf(`expiry-date="%s", rule-id="%s"`, httpTime(date), url.PathEscape(id)))
 	}
 }
 
-func (r *request) setAbortDate(o object, u upload) {
+func (w *response) setAbortDate(o object, u upload) {
 	if date, id := o.abortDate(u); id != "" {
-		r.set("x-amz-abort-date", httpTime(date))
-		r.set("x-amz-abort-rule-id", url.PathEscape(id))
+		w.set("x-amz-abort-date", httpTime(date))
+		w.set("x-amz-abort-rule-id", url.PathEscape(id))
 	}
 }

@@ -16,6 +16,9 @@ import (
 // maxListed is the most that one page has.
 const maxListed = 1000
 
+// listingJob lists a bucket's objects, versions and uploads.
+type listingJob struct{ call }
+
 // splitKey divides a record's key, without its bucket, into the object's key and what follows it.
 func splitKey(key string) (name, rest string) {
 	name, rest, _ = strings.Cut(key, "\x00")
@@ -38,9 +41,9 @@ type page struct {
 
 type commonPrefix struct{ Prefix string }
 
-func (r *request) newPage(limitName string) (p page, err error) {
-	p = page{prefix: r.Query.Get("prefix"), delimiter: r.Query.Get("delimiter")}
-	p.EncodingType = r.Query.Get("encoding-type")
+func newPage(query url.Values, limitName string) (p page, err error) {
+	p = page{prefix: query.Get("prefix"), delimiter: query.Get("delimiter")}
+	p.EncodingType = query.Get("encoding-type")
 	if p.EncodingType != "" && p.EncodingType != "url" {
 		return p, s3error.Argument("The only encoding-type is url.")
 	}
@@ -48,7 +51,7 @@ func (r *request) newPage(limitName string) (p page, err error) {
 		return p, s3error.Argument("A delimiter is UTF-8 text.")
 	}
 	p.Prefix, p.Delimiter = p.encode(p.prefix), p.encode(p.delimiter)
-	p.limit, err = count(limitName, r.Query.Get(limitName), maxListed)
+	p.limit, err = count(limitName, query.Get(limitName), maxListed)
 	return p, err
 }
 
@@ -98,7 +101,8 @@ func walk[T any](
 			continue
 		}
 		record, group := cursor.Value(), p.groupOf(key)
-		switch previous = key; {
+		previous = key
+		switch {
 		case group != "" && group <= from.key:
 			valid = cursor.Seek(vault.After(group))
 			continue
@@ -109,8 +113,10 @@ func walk[T any](
 			p.IsTruncated = true
 			return
 		}
-		if p.listed++; group != "" {
-			p.CommonPrefixes, p.lastKey, p.lastID = append(p.CommonPrefixes, commonPrefix{p.encode(group)}), group, ""
+		p.listed++
+		if group != "" {
+			p.CommonPrefixes = append(p.CommonPrefixes, commonPrefix{p.encode(group)})
+			p.lastKey, p.lastID = group, ""
 			valid = cursor.Seek(vault.After(group))
 		} else {
 			p.lastKey, p.lastID = key, list(key, rest, record)
@@ -182,31 +188,28 @@ type objectList struct {
 }
 
 // listObjects answers both versions of the operation.
-func listObjects(r *request) error {
-	result, after, kind := objectList{Name: r.Bucket}, r.Query.Get("marker"), r.Query.Get("list-type")
+func (j listingJob) listObjects() error {
+	result, after, kind := objectList{Name: j.Bucket}, j.Query.Get("marker"), j.Query.Get("list-type")
 	if kind != "" && kind != "1" && kind != "2" {
 		return s3error.Argument("list-type must be 1 or 2.")
 	}
 	second := kind == "2"
-	withOwners, err := flag("fetch-owner", r.Query.Get("fetch-owner"))
+	withOwners, err := flag("fetch-owner", j.Query.Get("fetch-owner"))
 	if err != nil {
 		return err
 	}
-	if result.page, err = r.newPage("max-keys"); err != nil {
+	if result.page, err = newPage(j.Query, "max-keys"); err != nil {
 		return err
 	}
 	if second {
-		r.operation = "ListObjectsV2"
-		token, err := base64.RawURLEncoding.DecodeString(r.Query.Get("continuation-token"))
+		j.operation = "ListObjectsV2"
+		token, err := base64.RawURLEncoding.DecodeString(j.Query.Get("continuation-token"))
 		if err != nil {
 			return s3error.Argument("The continuation token is not one of this server's.")
 		}
-		after = cmp.Or(string(token), r.Query.Get("start-after"))
+		after = cmp.Or(string(token), j.Query.Get("start-after"))
 	}
-	if err := r.view(func(tx *vault.Tx, b *bucket) error {
-		if err := r.authorizeBucket(b, access.ListBucket); err != nil {
-			return err
-		}
+	if err := j.store.view(func(tx *vault.Tx, b *bucket) error {
 		visible := func(v version) bool { return !v.Marker }
 		walk(tx, versions, b, &result.page, position{key: after}, visible, func(key, _ string, v version) string {
 			l := result.describe("Contents", b, key, v)
@@ -217,26 +220,27 @@ func listObjects(r *request) error {
 			return ""
 		})
 		return nil
-	}); err != nil {
+	}, access.ListBucket); err != nil {
 		return err
 	}
-	if result.MaxKeys = result.limit; !second {
+	result.MaxKeys = result.limit
+	if !second {
 		// Clients of the first version do not decode the prefix, so it is encoded only if they could not read it.
 		if xmldoc.Plain(result.prefix) {
 			result.Prefix = result.prefix
 		}
 		result.Marker = new(result.encode(after))
 		result.NextMarker, _ = result.next()
-		return answer(r, "ListBucketResult", result)
+		return answer(j.w, "ListBucketResult", result)
 	}
-	result.KeyCount, result.StartAfter = &result.listed, result.encode(r.Query.Get("start-after"))
-	if r.Query.Has("continuation-token") {
-		result.ContinuationToken = new(r.Query.Get("continuation-token"))
+	result.KeyCount, result.StartAfter = &result.listed, result.encode(j.Query.Get("start-after"))
+	if j.Query.Has("continuation-token") {
+		result.ContinuationToken = new(j.Query.Get("continuation-token"))
 	}
 	if result.IsTruncated {
 		result.NextContinuationToken = base64.RawURLEncoding.EncodeToString([]byte(result.lastKey))
 	}
-	return answer(r, "ListBucketResult", result)
+	return answer(j.w, "ListBucketResult", result)
 }
 
 type versionList struct {
@@ -270,16 +274,13 @@ func positionAfter(tx *vault.Tx, o object, id string) (position, error) {
 	return position{o.key, "\x00"}, nil
 }
 
-func listVersions(r *request) (err error) {
-	result := versionList{Name: r.Bucket, VersionIDMarker: r.Query.Get("version-id-marker")}
-	if result.page, err = r.newPage("max-keys"); err != nil {
+func (j listingJob) listVersions() (err error) {
+	result := versionList{Name: j.Bucket, VersionIDMarker: j.Query.Get("version-id-marker")}
+	if result.page, err = newPage(j.Query, "max-keys"); err != nil {
 		return err
 	}
-	if err := r.view(func(tx *vault.Tx, b *bucket) error {
-		if err := r.authorizeBucket(b, access.ListBucketVersions); err != nil {
-			return err
-		}
-		marked := object{b, r.Query.Get("key-marker")}
+	if err := j.store.view(func(tx *vault.Tx, b *bucket) error {
+		marked := object{b, j.Query.Get("key-marker")}
 		from, err := positionAfter(tx, marked, result.VersionIDMarker)
 		if err != nil {
 			return err
@@ -293,12 +294,12 @@ func listVersions(r *request) (err error) {
 			return l.VersionID
 		})
 		return nil
-	}); err != nil {
+	}, access.ListBucketVersions); err != nil {
 		return err
 	}
-	result.MaxKeys, result.KeyMarker = result.limit, result.encode(r.Query.Get("key-marker"))
+	result.MaxKeys, result.KeyMarker = result.limit, result.encode(j.Query.Get("key-marker"))
 	result.NextKeyMarker, result.NextVersionIDMarker = result.next()
-	return answer(r, "ListVersionsResult", result)
+	return answer(j.w, "ListVersionsResult", result)
 }
 
 type listedUpload struct {
@@ -330,25 +331,22 @@ type uploadList struct {
 	Upload             []listedUpload
 }
 
-func listUploads(r *request) (err error) {
-	from := position{r.Query.Get("key-marker"), r.Query.Get("upload-id-marker")}
-	result := uploadList{Bucket: r.Bucket, UploadIDMarker: from.record}
-	if result.page, err = r.newPage("max-uploads"); err != nil {
+func (j listingJob) listUploads() (err error) {
+	from := position{j.Query.Get("key-marker"), j.Query.Get("upload-id-marker")}
+	result := uploadList{Bucket: j.Bucket, UploadIDMarker: from.record}
+	if result.page, err = newPage(j.Query, "max-uploads"); err != nil {
 		return err
 	}
-	if err := r.view(func(tx *vault.Tx, b *bucket) error {
-		err := r.authorizeBucket(b, access.ListBucketMultipartUploads)
-		if err == nil {
-			walk(tx, uploads, b, &result.page, from, nil, func(key, id string, u upload) string {
-				result.Upload = append(result.Upload, describeUpload(b, result.encode(key), id, u))
-				return id
-			})
-		}
-		return err
-	}); err != nil {
+	if err := j.store.view(func(tx *vault.Tx, b *bucket) error {
+		walk(tx, uploads, b, &result.page, from, nil, func(key, id string, u upload) string {
+			result.Upload = append(result.Upload, describeUpload(b, result.encode(key), id, u))
+			return id
+		})
+		return nil
+	}, access.ListBucketMultipartUploads); err != nil {
 		return err
 	}
 	result.MaxUploads, result.KeyMarker = result.limit, result.encode(from.key)
 	result.NextKeyMarker, result.NextUploadIDMarker = result.next()
-	return answer(r, "ListMultipartUploadsResult", result)
+	return answer(j.w, "ListMultipartUploadsResult", result)
 }

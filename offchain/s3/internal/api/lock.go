@@ -55,7 +55,8 @@ var lockSetting = setting[lockConfig]{
 	getting: access.GetLock, putting: access.PutLock,
 	read: func(b *bucket) *lockConfig { return b.Lock },
 	write: func(b *bucket, c *lockConfig) error {
-		switch b.Lock = c; {
+		b.Lock = c
+		switch {
 		case c.ObjectLockEnabled != "Enabled":
 			return s3error.XML("ObjectLockEnabled must be Enabled.")
 		case b.Versioning != versioned:
@@ -95,10 +96,11 @@ func validRetainUntil(date time.Time) bool {
 }
 
 // readLock takes the lock of a new object from the headers.
-func (r *request) readLock(b *bucket, a *attributes) error {
-	mode, until := lockMode(r.Header.Get("X-Amz-Object-Lock-Mode")), r.Header.Get("X-Amz-Object-Lock-Retain-Until-Date")
+func readLock(header http.Header, b *bucket, a *attributes) error {
+	mode, until := lockMode(header.Get("X-Amz-Object-Lock-Mode")), header.Get("X-Amz-Object-Lock-Retain-Until-Date")
 	date, err := time.Parse(time.RFC3339, until)
-	switch a.LegalHold = holdStatus(r.Header.Get("X-Amz-Object-Lock-Legal-Hold")); {
+	a.LegalHold = holdStatus(header.Get("X-Amz-Object-Lock-Legal-Hold"))
+	switch {
 	case mode == "" && until == "" && a.LegalHold == "":
 		return nil
 	case b.Lock == nil:
@@ -122,15 +124,15 @@ func (v version) retainedAt(t time.Time) bool {
 }
 
 // mayLoosen reports whether a version's retention is over, or the user may and does bypass it.
-func (r *request) mayLoosen(o object, id string, v version) bool {
+func (g guard) mayLoosen(o object, id string, v version) bool {
 	return !v.retainedAt(time.Now()) || v.Retention.Mode == governance &&
-		strings.EqualFold(r.Header.Get("X-Amz-Bypass-Governance-Retention"), "true") &&
-		r.may(access.BypassGovernanceRetention, o.subject(id, v))
+		strings.EqualFold(g.r.Header.Get("X-Amz-Bypass-Governance-Retention"), "true") &&
+		g.may(access.BypassGovernanceRetention, o.subject(id, v))
 }
 
 // readLocked is readVersion for a bucket that must have object lock.
-func (r *request) readLocked(action access.Action) (version, error) {
-	b, v, err := r.readVersion(action)
+func (j editJob) readLocked(action access.Action) (version, error) {
+	b, v, err := j.store.readVersion(action)
 	if err == nil && b.Lock == nil {
 		err = errNoLock
 	}
@@ -138,8 +140,8 @@ func (r *request) readLocked(action access.Action) (version, error) {
 }
 
 // changeLock is changeVersion for a bucket that must have object lock.
-func (r *request) changeLock(action access.Action, sets attributes, change func(object, *version) error) error {
-	return r.changeVersion(action, sets, func(_ *vault.Tx, o object, v *version) error {
+func (j editJob) changeLock(action access.Action, sets attributes, change func(object, *version) error) error {
+	return j.store.changeVersion(action, sets, func(_ *vault.Tx, o object, v *version) error {
 		if o.bucket.Lock == nil {
 			return errNoLock
 		}
@@ -147,18 +149,18 @@ func (r *request) changeLock(action access.Action, sets attributes, change func(
 	})
 }
 
-func getRetention(r *request) error {
-	v, err := r.readLocked(access.GetObjectRetention)
+func (j editJob) getRetention() error {
+	v, err := j.readLocked(access.GetObjectRetention)
 	if err != nil {
 		return err
 	} else if v.Retention == nil {
 		return errNotLocked
 	}
-	return answer(r, "Retention", v.Retention)
+	return answer(j.w, "Retention", v.Retention)
 }
 
-func putRetention(r *request) error {
-	next, err := readXML[retention](r, "Retention", maxSettingBytes)
+func (j editJob) putRetention() error {
+	next, err := readXML[retention](j.request, "Retention", maxSettingBytes)
 	if err != nil {
 		return err
 	}
@@ -167,13 +169,13 @@ func putRetention(r *request) error {
 	if !removed {
 		sets.Retention = &retention{Mode: next.Mode, RetainUntilDate: next.RetainUntilDate.UTC()}
 	}
-	return r.changeLock(access.PutObjectRetention, sets, func(o object, v *version) error {
+	return j.changeLock(access.PutObjectRetention, sets, func(o object, v *version) error {
 		switch {
 		case !removed && (!next.Mode.valid() || next.RetainUntilDate.IsZero()):
 			return s3error.XML("A retention has the mode GOVERNANCE or COMPLIANCE, and a date.")
 		case !removed && !validRetainUntil(next.RetainUntilDate):
 			return errRetainUntil
-		case !r.mayLoosen(o, r.Query.Get("versionId"), *v) &&
+		case !j.guard.mayLoosen(o, j.Query.Get("versionId"), *v) &&
 			(next.Mode != v.Retention.Mode || next.RetainUntilDate.Before(v.Retention.RetainUntilDate)):
 			return errLocked
 		}
@@ -182,24 +184,25 @@ func putRetention(r *request) error {
 	})
 }
 
-func getLegalHold(r *request) error {
-	v, err := r.readLocked(access.GetObjectLegalHold)
+func (j editJob) getLegalHold() error {
+	v, err := j.readLocked(access.GetObjectLegalHold)
 	if err != nil {
 		return err
 	} else if v.LegalHold == "" {
 		return errNotLocked
 	}
-	return answer(r, "LegalHold", legalHold{Status: v.LegalHold})
+	return answer(j.w, "LegalHold", legalHold{Status: v.LegalHold})
 }
 
-func putLegalHold(r *request) error {
-	hold, err := readXML[legalHold](r, "LegalHold", maxSettingBytes)
+func (j editJob) putLegalHold() error {
+	hold, err := readXML[legalHold](j.request, "LegalHold", maxSettingBytes)
 	if err != nil {
 		return err
 	}
 	sets := attributes{LegalHold: hold.Status}
-	return r.changeLock(access.PutObjectLegalHold, sets, func(_ object, v *version) error {
-		if v.LegalHold = hold.Status; hold.Status != holdOn && hold.Status != holdOff {
+	return j.changeLock(access.PutObjectLegalHold, sets, func(_ object, v *version) error {
+		v.LegalHold = hold.Status
+		if hold.Status != holdOn && hold.Status != holdOff {
 			return s3error.XML("A legal hold is ON or OFF.")
 		}
 		return nil

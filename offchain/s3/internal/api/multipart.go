@@ -5,6 +5,7 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
+	"net/http"
 	"slices"
 	"strconv"
 	"strings"
@@ -27,6 +28,11 @@ const (
 var errNoSuchUpload = s3error.Missing("NoSuchUpload",
 	"The upload does not exist. It may have been aborted or completed.")
 
+// uploadJob has the operations of multipart uploads.
+type uploadJob struct{ call }
+
+func (j uploadJob) writes() writeJob { return writeJob(j) }
+
 func partKey(uploadID string, number int) string { return fmt.Sprintf("%s\x00%05d", uploadID, number) }
 
 func (o object) dropUpload(tx *vault.Tx, id string) {
@@ -38,14 +44,14 @@ func (o object) dropUpload(tx *vault.Tx, id string) {
 }
 
 // findUpload returns the request's upload. A policy judges the request by what the upload was begun with.
-func (r *request) findUpload(tx *vault.Tx, b *bucket, action access.Action) (upload, error) {
-	o := object{b, r.Key}
-	u, found := uploads.Get(tx, o.prefix()+r.Query.Get("uploadId"))
-	s := subject{object: o, acl: r.replaced(tx, o), sets: u.attributes, upload: &u}
+func (j uploadJob) findUpload(tx *vault.Tx, b *bucket, action access.Action) (upload, error) {
+	o := object{b, j.Key}
+	u, found := uploads.Get(tx, o.prefix()+j.Query.Get("uploadId"))
+	s := subject{object: o, acl: j.guard.replaced(tx, o), sets: u.attributes, upload: &u}
 	if !found {
-		u.Initiator = r.user()
+		u.Initiator = j.user()
 	}
-	if err := r.authorize(s, action); err != nil {
+	if err := j.guard.authorize(s, action); err != nil {
 		return upload{}, err
 	}
 	if !found {
@@ -54,11 +60,11 @@ func (r *request) findUpload(tx *vault.Tx, b *bucket, action access.Action) (upl
 	return u, nil
 }
 
-func (r *request) uploadChecksum() (c checksum, err error) {
-	if c.Algorithm, err = parseAlgorithm(r.Header.Get("X-Amz-Checksum-Algorithm")); err != nil {
+func uploadChecksum(header http.Header) (c checksum, err error) {
+	if c.Algorithm, err = parseAlgorithm(header.Get("X-Amz-Checksum-Algorithm")); err != nil {
 		return c, err
 	}
-	c.Type = checksumType(strings.ToUpper(r.Header.Get("X-Amz-Checksum-Type")))
+	c.Type = checksumType(strings.ToUpper(header.Get("X-Amz-Checksum-Type")))
 	if c.Algorithm == "CRC64NVME" {
 		c.Type = cmp.Or(c.Type, fullObject)
 	} else if c.Algorithm != "" {
@@ -71,31 +77,31 @@ func (r *request) uploadChecksum() (c checksum, err error) {
 	return c, s3error.Request("The checksum type %.40q does not go with the algorithm %q.", c.Type, c.Algorithm)
 }
 
-func createUpload(r *request) (err error) {
+func (j uploadJob) createUpload() (err error) {
 	// Ids sort by time, as listings do.
 	id := hexID(uint64(time.Now().UnixNano())) + rand.Text()
-	u := upload{Initiator: r.user(), Initiated: now(), Declared: r.declared()}
-	if u.Checksum, err = r.uploadChecksum(); err != nil {
+	u := upload{Initiator: j.user(), Initiated: now(), Declared: declared(j.request)}
+	if u.Checksum, err = uploadChecksum(j.Header); err != nil {
 		return err
 	}
-	if err := r.update(func(tx *vault.Tx, b *bucket) (err error) {
-		o := object{b, r.Key}
-		if u.attributes, err = r.newAttributes(tx, o); err != nil {
+	if err := j.store.update(func(tx *vault.Tx, b *bucket) (err error) {
+		o := object{b, j.Key}
+		if u.attributes, err = j.writes().newAttributes(tx, o, nil); err != nil {
 			return err
 		}
 		uploads.Set(tx, o.prefix()+id, u)
-		r.setAbortDate(o, u)
+		j.w.setAbortDate(o, u)
 		return nil
 	}); err != nil {
 		return err
 	}
-	r.set("x-amz-checksum-algorithm", string(u.Checksum.Algorithm))
-	r.set("x-amz-checksum-type", string(u.Checksum.Type))
-	r.set(encryptionHeader, string(u.Header[encryptionHeader]))
-	return answer(r, "InitiateMultipartUploadResult", struct {
+	j.w.set("x-amz-checksum-algorithm", string(u.Checksum.Algorithm))
+	j.w.set("x-amz-checksum-type", string(u.Checksum.Type))
+	j.w.set(encryptionHeader, string(u.Header[encryptionHeader]))
+	return answer(j.w, "InitiateMultipartUploadResult", struct {
 		Bucket, Key string
 		UploadID    string `s3:"UploadId"`
-	}{r.Bucket, r.Key, id})
+	}{j.Bucket, j.Key, id})
 }
 
 func (r *request) partNumber() (int, error) {
@@ -107,26 +113,26 @@ func (r *request) partNumber() (int, error) {
 }
 
 // beginPart makes the checks that come before a part's bytes.
-func (r *request) beginPart() (number int, u upload, _ error) {
-	number, err := r.partNumber()
+func (j uploadJob) beginPart() (number int, u upload, _ error) {
+	number, err := j.partNumber()
 	if err != nil {
 		return 0, u, err
 	}
-	err = r.view(func(tx *vault.Tx, b *bucket) (err error) {
-		u, err = r.findUpload(tx, b, access.PutObject)
+	err = j.store.view(func(tx *vault.Tx, b *bucket) (err error) {
+		u, err = j.findUpload(tx, b, access.PutObject)
 		return err
 	})
-	r.set(encryptionHeader, string(u.Header[encryptionHeader]))
+	j.w.set(encryptionHeader, string(u.Header[encryptionHeader]))
 	return number, u, err
 }
 
 // addPart replaces any part of the same number. retain adds the references to its spans.
-func (r *request) addPart(p *part, retain func(*vault.Tx)) error {
-	return r.update(func(tx *vault.Tx, b *bucket) error {
-		if _, err := r.findUpload(tx, b, access.PutObject); err != nil {
+func (j uploadJob) addPart(p *part, retain func(*vault.Tx)) error {
+	return j.store.update(func(tx *vault.Tx, b *bucket) error {
+		if _, err := j.findUpload(tx, b, access.PutObject); err != nil {
 			return err
 		}
-		key := partKey(r.Query.Get("uploadId"), p.Number)
+		key := partKey(j.Query.Get("uploadId"), p.Number)
 		old, _ := parts.Get(tx, key)
 		tx.Release(old.Spans)
 		retain(tx)
@@ -136,45 +142,42 @@ func (r *request) addPart(p *part, retain func(*vault.Tx)) error {
 	})
 }
 
-func uploadPart(r *request) error {
-	number, u, err := r.beginPart()
+func (j uploadJob) uploadPart() error {
+	number, u, err := j.beginPart()
 	if err != nil {
 		return err
 	}
-	got, err := r.receive(r.body, r.body.Length, u.Checksum.Algorithm)
+	got, err := j.writes().receive(j.body, j.body.Length, u.Checksum.Algorithm)
 	if err != nil {
 		return err
 	}
 	defer got.Close()
 	p := part{Number: number, Size: got.Size, ETag: got.etag, Checksum: got.checksum, Spans: got.Spans}
-	if err := r.addPart(&p, func(tx *vault.Tx) { tx.Adopt(got.Staged) }); err != nil {
+	if err := j.addPart(&p, func(tx *vault.Tx) { tx.Adopt(got.Staged) }); err != nil {
 		return err
 	}
-	r.set("ETag", quoted(p.ETag))
-	r.setChecksum(p.Checksum)
-	return r.done()
+	j.w.set("ETag", quoted(p.ETag))
+	j.w.setChecksum(p.Checksum)
+	return nil
 }
 
-func abortUpload(r *request) error {
-	condition := r.Header.Get("X-Amz-If-Match-Initiated-Time")
+func (j uploadJob) abortUpload() error {
+	condition := j.Header.Get("X-Amz-If-Match-Initiated-Time")
 	initiated, given := parseTime(condition)
 	if !given && condition != "" {
 		return s3error.Argument("x-amz-if-match-initiated-time must be a date as HTTP writes it.")
 	}
-	if err := r.update(func(tx *vault.Tx, b *bucket) error {
-		u, err := r.findUpload(tx, b, access.AbortMultipartUpload)
+	return j.store.update(func(tx *vault.Tx, b *bucket) error {
+		u, err := j.findUpload(tx, b, access.AbortMultipartUpload)
 		if err != nil {
 			return err
 		}
 		if given && !initiated.Equal(u.Initiated) {
 			return errPrecondition
 		}
-		object{b, r.Key}.dropUpload(tx, r.Query.Get("uploadId"))
+		object{b, j.Key}.dropUpload(tx, j.Query.Get("uploadId"))
 		return nil
-	}); err != nil {
-		return err
-	}
-	return r.done()
+	})
 }
 
 type partList struct{ Part []completedPart }
@@ -204,12 +207,14 @@ func assemble(tx *vault.Tx, uploadID string, listed []completedPart) (c content,
 			return c, 0, s3error.Bad("InvalidPart",
 				"Part %d was not uploaded, or has another ETag or checksum.", l.PartNumber)
 		}
-		if c.Spans = append(c.Spans, p.Spans...); len(c.Spans) > maxSpans {
+		c.Spans = append(c.Spans, p.Spans...)
+		if len(c.Spans) > maxSpans {
 			return c, 0, s3error.Bad("EntityTooLarge",
 				"The object is copied together from more than %d ranges.", maxSpans)
 		}
 		p.Spans, p.Modified = nil, time.Time{}
-		c.Parts, size = append(c.Parts, p), size+p.Size
+		c.Parts = append(c.Parts, p)
+		size += p.Size
 	}
 	for _, p := range c.Parts[:len(c.Parts)-1] {
 		if p.Size < minPartBytes {
@@ -220,10 +225,10 @@ func assemble(tx *vault.Tx, uploadID string, listed []completedPart) (c content,
 }
 
 // checkWhole compares an assembled object with what the request's headers say of it.
-func (r *request) checkWhole(v version) error {
-	wanted, err := checksumIn(r.Header)
-	size := r.Header.Get("X-Amz-Mp-Object-Size")
-	kind := checksumType(strings.ToUpper(r.Header.Get("X-Amz-Checksum-Type")))
+func checkWhole(header http.Header, v version) error {
+	wanted, err := checksumIn(header)
+	size := header.Get("X-Amz-Mp-Object-Size")
+	kind := checksumType(strings.ToUpper(header.Get("X-Amz-Checksum-Type")))
 	bare, _, _ := strings.Cut(v.Checksum.Value, "-")
 	switch {
 	case err != nil:
@@ -239,9 +244,9 @@ func (r *request) checkWhole(v version) error {
 	return nil
 }
 
-func (r *request) complete(tx *vault.Tx, o object, listed []completedPart) (version, error) {
-	id := r.Query.Get("uploadId")
-	u, err := r.findUpload(tx, o.bucket, access.PutObject)
+func (j uploadJob) complete(tx *vault.Tx, o object, listed []completedPart) (version, error) {
+	id := j.Query.Get("uploadId")
+	u, err := j.findUpload(tx, o.bucket, access.PutObject)
 	if v, exists := o.current(tx); errors.Is(err, errNoSuchUpload) && exists && v.Upload == id && id != "" {
 		// The answer to an earlier try may have been lost.
 		return v, nil
@@ -257,22 +262,22 @@ func (r *request) complete(tx *vault.Tx, o object, listed []completedPart) (vers
 	if err == nil {
 		v.ETag, v.Checksum, err = combine(u.Checksum, c.Parts)
 	}
-	if err = cmp.Or(err, r.checkWhole(v)); err != nil {
+	if err := cmp.Or(err, checkWhole(j.Header, v)); err != nil {
 		return v, err
 	}
 	tx.Retain(c.Spans)
 	o.dropUpload(tx, id)
-	return v, r.addVersion(tx, o, &v, c)
+	return v, j.writes().addVersion(tx, o, &v, c)
 }
 
-func completeUpload(r *request) error {
-	if err := r.view(func(tx *vault.Tx, b *bucket) error {
-		_, err := r.findUpload(tx, b, access.PutObject)
+func (j uploadJob) completeUpload() error {
+	if err := j.store.view(func(tx *vault.Tx, b *bucket) error {
+		_, err := j.findUpload(tx, b, access.PutObject)
 		return err
 	}); err != nil && !errors.Is(err, errNoSuchUpload) {
 		return err
 	}
-	body, err := r.readBody(maxListBytes)
+	body, err := j.readBody(maxListBytes)
 	var list partList
 	// A retry of a request that has succeeded may have no list.
 	if err == nil && len(body) > 0 {
@@ -285,18 +290,18 @@ func completeUpload(r *request) error {
 		o object
 		v version
 	)
-	if err := r.update(func(tx *vault.Tx, b *bucket) (err error) {
-		o = object{b, r.Key}
-		v, err = r.complete(tx, o, list.Part)
+	if err := j.store.update(func(tx *vault.Tx, b *bucket) (err error) {
+		o = object{b, j.Key}
+		v, err = j.complete(tx, o, list.Part)
 		return err
 	}); err != nil {
 		return err
 	}
-	r.announce(o, v)
-	return answer(r, "CompleteMultipartUploadResult", struct {
+	j.w.announce(o, v)
+	return answer(j.w, "CompleteMultipartUploadResult", struct {
 		Location, Bucket, Key, ETag string
 		Checksum                    []xmldoc.Element
-	}{r.location(), r.Bucket, r.Key, quoted(v.ETag), v.Checksum.elements()})
+	}{j.location(), j.Bucket, j.Key, quoted(v.ETag), v.Checksum.elements()})
 }
 
 type listedPart struct {
@@ -307,35 +312,46 @@ type listedPart struct {
 	Checksum     []xmldoc.Element
 }
 
-func listParts(r *request) error {
-	limit, limitErr := count("max-parts", r.Query.Get("max-parts"), maxListed)
-	after, afterErr := count("part-number-marker", cmp.Or(r.Query.Get("part-number-marker"), "0"), maxParts)
+type partPage struct {
+	PartNumberMarker, NextPartNumberMarker, MaxParts int
+	IsTruncated                                      bool
+	Part                                             []listedPart
+}
+
+// add reports whether the page had room.
+func (p *partPage) add(listed listedPart) bool {
+	p.IsTruncated = len(p.Part) == p.MaxParts
+	if !p.IsTruncated {
+		p.Part, p.NextPartNumberMarker = append(p.Part, listed), listed.PartNumber
+	}
+	return !p.IsTruncated
+}
+
+func (j uploadJob) listParts() error {
+	limit, limitErr := count("max-parts", j.Query.Get("max-parts"), maxListed)
+	after, afterErr := count("part-number-marker", cmp.Or(j.Query.Get("part-number-marker"), "0"), maxParts)
 	result := struct {
 		Bucket string
 		listedUpload
-		PartNumberMarker, NextPartNumberMarker, MaxParts int
-		IsTruncated                                      bool
-		Part                                             []listedPart
-	}{Bucket: r.Bucket, PartNumberMarker: after, MaxParts: limit}
-	if err := cmp.Or(limitErr, afterErr, r.view(func(tx *vault.Tx, b *bucket) error {
-		id := r.Query.Get("uploadId")
-		u, err := r.findUpload(tx, b, access.ListMultipartUploadParts)
+		partPage
+	}{Bucket: j.Bucket, partPage: partPage{PartNumberMarker: after, MaxParts: limit}}
+	if err := cmp.Or(limitErr, afterErr, j.store.view(func(tx *vault.Tx, b *bucket) error {
+		id := j.Query.Get("uploadId")
+		u, err := j.findUpload(tx, b, access.ListMultipartUploadParts)
 		if err != nil {
 			return err
 		}
-		result.listedUpload = describeUpload(b, r.Key, id, u)
-		r.setAbortDate(object{b, r.Key}, u)
+		result.listedUpload = describeUpload(b, j.Key, id, u)
+		j.w.setAbortDate(object{b, j.Key}, u)
 		for _, p := range parts.Range(tx, id+"\x00", strings.TrimPrefix(partKey(id, after+1), id+"\x00")) {
-			if result.IsTruncated = len(result.Part) == limit; result.IsTruncated {
+			listed := listedPart{p.Number, new(xmlTime(p.Modified)), quoted(p.ETag), p.Size, p.Checksum.elements()}
+			if !result.add(listed) {
 				break
 			}
-			listed := listedPart{p.Number, new(xmlTime(p.Modified)), quoted(p.ETag), p.Size, p.Checksum.elements()}
-			result.Part = append(result.Part, listed)
-			result.NextPartNumberMarker = p.Number
 		}
 		return nil
 	})); err != nil {
 		return err
 	}
-	return answer(r, "ListPartsResult", result)
+	return answer(j.w, "ListPartsResult", result)
 }

@@ -1,6 +1,8 @@
 package api
 
 import (
+	"net/http"
+
 	"github.com/nilchain/nilchain/offchain/s3/internal/access"
 	"github.com/nilchain/nilchain/offchain/s3/internal/s3error"
 	"github.com/nilchain/nilchain/offchain/s3/internal/vault"
@@ -47,10 +49,12 @@ var ownershipSetting = setting[ownershipControls]{
 		return &ownershipControls{ownershipRule{b.Ownership}}
 	},
 	write: func(b *bucket, c *ownershipControls) error {
-		if b.Ownership = ""; c == nil {
+		if c == nil {
+			b.Ownership = ""
 			return nil
 		}
-		if b.Ownership = c.Rule.ObjectOwnership; !b.Ownership.valid() {
+		b.Ownership = c.Rule.ObjectOwnership
+		if !b.Ownership.valid() {
 			return s3error.XML("%.40q is not a kind of object ownership.", b.Ownership)
 		}
 		return b.checkOwnership()
@@ -77,20 +81,20 @@ var publicAccessSetting = setting[publicAccessBlock]{
 
 var errNoACLs = s3error.Bad("AccessControlListNotSupported", "The bucket does not allow ACLs.")
 
-func (r *request) checkGrantees(tx *vault.Tx, acl access.ACL) error {
+func (a accounts) checkGrantees(tx *vault.Tx, acl access.ACL) error {
 	for _, g := range acl.Grants {
-		if g.Group == "" && g.User != acl.Owner && r.s.secretOf(tx, g.User) == "" {
+		if g.Group == "" && g.User != acl.Owner && a.secretOf(tx, g.User) == "" {
 			return s3error.Argument("There is no user %.70q.", g.User)
 		}
 	}
 	return nil
 }
 
-func (r *request) checkACL(tx *vault.Tx, b *bucket, acl access.ACL) error {
+func (a accounts) checkACL(tx *vault.Tx, b *bucket, acl access.ACL) error {
 	if acl.Public() && b.blocked().BlockPublicAcls {
 		return s3error.Denied("The bucket blocks public ACLs.")
 	}
-	return r.checkGrantees(tx, acl)
+	return a.checkGrantees(tx, acl)
 }
 
 // ownerOfNew is who owns what the request makes in a bucket.
@@ -111,8 +115,8 @@ func (b *bucket) effective(acl access.ACL) access.ACL {
 }
 
 // newACL reads the list of a request that sets one, from its headers or its body.
-func (r *request) newACL(tx *vault.Tx, b *bucket, owner access.User, body []byte) (access.ACL, error) {
-	acl, given, err := access.FromHeader(r.Header, owner, b.ACL.Owner)
+func newACL(header http.Header, body []byte, b *bucket, owner access.User) (access.ACL, error) {
+	acl, given, err := access.FromHeader(header, owner, b.ACL.Owner)
 	switch {
 	case err != nil:
 		return acl, err
@@ -122,70 +126,59 @@ func (r *request) newACL(tx *vault.Tx, b *bucket, owner access.User, body []byte
 		return acl, s3error.Bad("UnexpectedContent", "An ACL is in the headers or in the body, not in both.")
 	case !given && len(body) == 0:
 		return acl, s3error.Bad("MissingSecurityHeader", "The request has no ACL.")
-	case !given:
-		document, err := xmldoc.Decode[access.Document]("AccessControlPolicy", body)
-		if err != nil {
-			return acl, s3error.Bad("MalformedACLError", "%.600v.", err)
-		}
-		if acl, err = document.ACL(owner); err != nil {
-			return acl, err
-		}
+	case given:
+		return acl, nil
 	}
-	return acl, r.checkACL(tx, b, acl)
+	document, err := xmldoc.Decode[access.Document]("AccessControlPolicy", body)
+	if err != nil {
+		return acl, s3error.Bad("MalformedACLError", "%.600v.", err)
+	}
+	return document.ACL(owner)
 }
 
-func getBucketACL(r *request) error {
-	var acl access.ACL
-	if err := r.view(func(_ *vault.Tx, b *bucket) error {
-		acl = b.ACL
-		return r.authorizeBucket(b, access.GetBucketACL)
-	}); err != nil {
-		return err
-	}
-	return answer(r, "AccessControlPolicy", acl.Document())
-}
-
-// changeBucket makes a change that rests on a small body.
-func (r *request) changeBucket(action access.Action, change func(tx *vault.Tx, b *bucket, body []byte) error) error {
-	body, err := r.readBody(maxSettingBytes)
+func (j settingJob) getBucketACL() error {
+	b, err := j.store.readBucket(access.GetBucketACL)
 	if err != nil {
 		return err
 	}
-	return r.update(func(tx *vault.Tx, b *bucket) error {
-		if err := r.authorizeBucket(b, action); err != nil {
+	return answer(j.w, "AccessControlPolicy", b.ACL.Document())
+}
+
+// change makes one that rests on a small body.
+func (j settingJob) change(action access.Action, edit func(tx *vault.Tx, b *bucket, body []byte) error) error {
+	body, err := j.readBody(maxSettingBytes)
+	if err != nil {
+		return err
+	}
+	return j.store.changeBucket(action, func(tx *vault.Tx, b *bucket) error { return edit(tx, b, body) })
+}
+
+func (j settingJob) putBucketACL() error {
+	return j.change(access.PutBucketACL, func(tx *vault.Tx, b *bucket, body []byte) (err error) {
+		if b.ACL, err = newACL(j.Header, body, b, b.ACL.Owner); err != nil {
 			return err
 		}
-		err := change(tx, b, body)
-		buckets.Set(tx, b.Name, *b)
-		return err
+		return j.accounts.checkACL(tx, b, b.ACL)
 	})
 }
 
-func putBucketACL(r *request) error {
-	if err := r.changeBucket(access.PutBucketACL, func(tx *vault.Tx, b *bucket, body []byte) (err error) {
-		b.ACL, err = r.newACL(tx, b, b.ACL.Owner, body)
-		return err
-	}); err != nil {
-		return err
-	}
-	return r.done()
-}
-
-func getObjectACL(r *request) error {
-	b, v, err := r.readVersion(access.GetObjectACL)
+func (j editJob) getObjectACL() error {
+	b, v, err := j.store.readVersion(access.GetObjectACL)
 	if err != nil {
 		return err
 	}
-	return answer(r, "AccessControlPolicy", b.effective(v.ACL).Document())
+	return answer(j.w, "AccessControlPolicy", b.effective(v.ACL).Document())
 }
 
-func putObjectACL(r *request) error {
-	body, err := r.readBody(maxSettingBytes)
+func (j editJob) putObjectACL() error {
+	body, err := j.readBody(maxSettingBytes)
 	if err != nil {
 		return err
 	}
-	return r.changeVersion(access.PutObjectACL, attributes{}, func(tx *vault.Tx, o object, v *version) (err error) {
-		v.ACL, err = r.newACL(tx, o.bucket, v.ACL.Owner, body)
-		return err
+	return j.store.changeVersion(access.PutObjectACL, attributes{}, func(tx *vault.Tx, o object, v *version) error {
+		if v.ACL, err = newACL(j.Header, body, o.bucket, v.ACL.Owner); err != nil {
+			return err
+		}
+		return j.accounts.checkACL(tx, o.bucket, v.ACL)
 	})
 }

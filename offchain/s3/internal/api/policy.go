@@ -9,8 +9,8 @@ import (
 	"github.com/nilchain/nilchain/offchain/s3/internal/vault"
 )
 
-func (s *Server) checkerOf(tx *vault.Tx, b *bucket) access.Checker {
-	return access.Checker{Bucket: b.Name, Exists: func(user access.User) bool { return s.secretOf(tx, user) != "" }}
+func (a accounts) checkerOf(tx *vault.Tx, b *bucket) access.Checker {
+	return access.Checker{Bucket: b.Name, Exists: func(user access.User) bool { return a.secretOf(tx, user) != "" }}
 }
 
 // ReviewPolicies logs a warning for each stored policy that would be refused if it were put now. Those stay in force.
@@ -23,7 +23,7 @@ func (s *Server) ReviewPolicies(ctx context.Context) error {
 			if b.Policy == "" || b.PolicyChecked {
 				continue
 			}
-			if _, err := s.checkerOf(tx, &b).Check(b.Policy); err != nil {
+			if _, err := s.accounts.checkerOf(tx, &b).Check(b.Policy); err != nil {
 				s.log.Warn("a bucket's policy may not do what it says; mend it and put it again",
 					"bucket", name, "fault", messageOf(err))
 			}
@@ -32,23 +32,20 @@ func (s *Server) ReviewPolicies(ctx context.Context) error {
 	})
 }
 
-func getPolicy(r *request) error {
-	var text string
-	if err := r.view(func(_ *vault.Tx, b *bucket) error {
-		text = b.Policy
-		return r.authorizeBucket(b, access.GetBucketPolicy)
-	}); err != nil {
+func (j settingJob) getPolicy() error {
+	b, err := j.store.readBucket(access.GetBucketPolicy)
+	if err != nil {
 		return err
 	}
-	if text == "" {
+	if b.Policy == "" {
 		return s3error.Missing("NoSuchBucketPolicy", "The bucket has no policy.")
 	}
-	return r.send(http.StatusOK, "application/json", []byte(text))
+	return j.w.send(http.StatusOK, "application/json", []byte(b.Policy))
 }
 
-func putPolicy(r *request) error {
-	if err := r.changeBucket(access.PutBucketPolicy, func(tx *vault.Tx, b *bucket, body []byte) error {
-		policy, err := r.s.checkerOf(tx, b).Check(string(body))
+func (j settingJob) putPolicy() error {
+	if err := j.change(access.PutBucketPolicy, func(tx *vault.Tx, b *bucket, body []byte) error {
+		policy, err := j.accounts.checkerOf(tx, b).Check(string(body))
 		if err != nil {
 			return err
 		}
@@ -60,27 +57,21 @@ func putPolicy(r *request) error {
 	}); err != nil {
 		return err
 	}
-	return r.send(http.StatusNoContent, "", nil)
+	return j.w.send(http.StatusNoContent, "", nil)
 }
 
-func deletePolicy(r *request) error {
-	if err := r.changeBucket(access.DeleteBucketPolicy, func(_ *vault.Tx, b *bucket, _ []byte) error {
+func (j settingJob) deletePolicy() error {
+	return j.change(access.DeleteBucketPolicy, func(_ *vault.Tx, b *bucket, _ []byte) error {
 		b.Policy, b.PolicyChecked = "", false
 		return nil
-	}); err != nil {
-		return err
-	}
-	return r.done()
+	})
 }
 
-func getPolicyStatus(r *request) error {
-	var status struct{ IsPublic bool }
-	if err := r.view(func(_ *vault.Tx, b *bucket) error {
-		policy := r.s.policyOf(b)
-		status.IsPublic = b.ACL.Public() || policy != nil && policy.Public()
-		return r.authorizeBucket(b, access.GetBucketPolicyStatus)
-	}); err != nil {
+func (j settingJob) getPolicyStatus() error {
+	b, err := j.store.readBucket(access.GetBucketPolicyStatus)
+	if err != nil {
 		return err
 	}
-	return answer(r, "PolicyStatus", status)
+	policy := j.guard.policies.of(b)
+	return answer(j.w, "PolicyStatus", struct{ IsPublic bool }{b.ACL.Public() || policy != nil && policy.Public()})
 }

@@ -24,6 +24,9 @@ const (
 	standardClass = "STANDARD"
 )
 
+// writeJob makes new versions: from a body, from a form, or as copies.
+type writeJob struct{ call }
+
 // contentHeaders are stored with an object, and a reader can override them.
 var contentHeaders = []string{
 	"cache-control", "content-disposition", "content-encoding", "content-language", "content-type", "expires",
@@ -64,45 +67,47 @@ func checkStorageClass(class string) error {
 	return s3error.Bad("InvalidStorageClass", "%.40q is not a storage class.", class)
 }
 
-// readAttributes returns what the request says of a new object.
-func (r *request) readAttributes(b *bucket) (a attributes, _ error) {
+// readAttributes returns what the request says of a new object. Tags, unless nil, take the place of its header.
+func readAttributes(r *request, b *bucket, tags []tag) (a attributes, _ error) {
 	var tagsErr, headerErr, aclErr, encryptionErr error
-	if a.Tags = r.tags; a.Tags == nil {
-		a.Tags, tagsErr = parseTagHeader(r.Header.Get("X-Amz-Tagging"))
+	if tags == nil {
+		tags, tagsErr = parseTagHeader(r.Header.Get("X-Amz-Tagging"))
 	}
+	a.Tags = tags
 	a.Header, headerErr = storedHeaders(r.Header)
 	if encryption := r.Header.Get(encryptionHeader); headerErr == nil && (encryption != "" || b.Encryption != nil) {
 		a.Header[encryptionHeader], encryptionErr = []byte(aes256), checkEncryption(cmp.Or(encryption, aes256))
 	}
 	a.ACL, _, aclErr = access.FromHeader(r.Header, r.ownerOfNew(b), b.ACL.Owner)
-	classErr, lockErr := checkStorageClass(r.Header.Get("X-Amz-Storage-Class")), r.readLock(b, &a)
+	classErr, lockErr := checkStorageClass(r.Header.Get("X-Amz-Storage-Class")), readLock(r.Header, b, &a)
 	return a, cmp.Or(tagsErr, classErr, headerErr, encryptionErr, aclErr, lockErr)
 }
 
 // newAttributes checks that the user may make an object, and returns what the request says of it.
-func (r *request) newAttributes(tx *vault.Tx, o object) (attributes, error) {
+func (j writeJob) newAttributes(tx *vault.Tx, o object, tags []tag) (attributes, error) {
 	b := o.bucket
-	a, err := r.readAttributes(b)
-	s := subject{object: o, acl: r.replaced(tx, o), sets: a, creating: true}
+	a, err := readAttributes(j.request, b, tags)
+	s := subject{object: o, acl: j.guard.replaced(tx, o), sets: a, creating: true}
 	// A stranger learns nothing from what else is wrong.
-	if err = cmp.Or(r.authorize(s, access.PutObject), err); err != nil {
+	if err := cmp.Or(j.guard.authorize(s, access.PutObject), err); err != nil {
 		return a, err
 	}
 	shared := !a.ACL.Private(a.ACL.Owner, b.ACL.Owner)
 	if shared && b.Ownership == bucketOwnerEnforced {
 		return a, errNoACLs
 	}
-	if shared && !r.may(access.PutObjectACL, s) || len(a.Tags) > 0 && !r.may(access.PutObjectTagging, s) ||
-		a.Retention != nil && !r.may(access.PutObjectRetention, s) ||
-		a.LegalHold != "" && !r.may(access.PutObjectLegalHold, s) {
+	if shared && !j.guard.may(access.PutObjectACL, s) ||
+		len(a.Tags) > 0 && !j.guard.may(access.PutObjectTagging, s) ||
+		a.Retention != nil && !j.guard.may(access.PutObjectRetention, s) ||
+		a.LegalHold != "" && !j.guard.may(access.PutObjectLegalHold, s) {
 		return a, errDenied
 	}
-	return a, r.checkACL(tx, b, a.ACL)
+	return a, j.accounts.checkACL(tx, b, a.ACL)
 }
 
 // addVersion makes a new version if the request's conditions hold. The caller has retained the spans.
-func (r *request) addVersion(tx *vault.Tx, o object, v *version, c content) error {
-	if err := r.checkWrite(tx, o); err != nil {
+func (j writeJob) addVersion(tx *vault.Tx, o object, v *version, c content) error {
+	if err := j.guard.checkWrite(tx, o); err != nil {
 		return err
 	}
 	v.Retention = cmp.Or(v.Retention, o.bucket.defaultRetention())
@@ -111,12 +116,12 @@ func (r *request) addVersion(tx *vault.Tx, o object, v *version, c content) erro
 }
 
 // announce sets the headers that tell of a new version.
-func (r *request) announce(o object, v version) {
+func (w *response) announce(o object, v version) {
 	if !v.Null {
-		r.set("x-amz-version-id", v.id())
+		w.set("x-amz-version-id", v.id())
 	}
-	r.set(encryptionHeader, string(v.Header[encryptionHeader]))
-	r.setExpiration(o, v)
+	w.set(encryptionHeader, string(v.Header[encryptionHeader]))
+	w.setExpiration(o, v)
 }
 
 // received is a body that is on disk.
@@ -127,7 +132,7 @@ type received struct {
 }
 
 // receive stages a body, whose length is -1 if it is not known.
-func (r *request) receive(body io.Reader, length int64, required algorithm) (got received, err error) {
+func (j writeJob) receive(body io.Reader, length int64, required algorithm) (got received, err error) {
 	if length > maxPutBytes {
 		return got, errTooLarge
 	}
@@ -136,14 +141,15 @@ func (r *request) receive(body io.Reader, length int64, required algorithm) (got
 		limit = maxPutBytes
 	}
 	// One byte more lets the body come to its end, where its signature is checked.
-	sums, err := r.newDigests(io.LimitReader(body, limit+1), required)
+	sums, err := j.newDigests(io.LimitReader(body, limit+1), required)
 	if err != nil {
 		return got, err
 	}
-	if got.Staged, err = r.s.vault.Stage(r.ctx, string(r.user()), sums, max(length, 0)); err != nil {
+	if got.Staged, err = j.store.vault.Stage(j.ctx, string(j.user()), sums, max(length, 0)); err != nil {
 		return got, err
 	}
-	if got.etag, got.checksum, err = sums.finish(); length >= 0 && got.Size != length {
+	got.etag, got.checksum, err = sums.finish()
+	if length >= 0 && got.Size != length {
 		err = signature.ErrIncomplete
 	} else if got.Size > limit {
 		err = errTooLarge
@@ -156,25 +162,21 @@ func (r *request) receive(body io.Reader, length int64, required algorithm) (got
 
 var errTooLarge = s3error.Bad("EntityTooLarge", "One request takes at most 5 GiB; use a multipart upload.")
 
-func putObject(r *request) error {
-	v, err := r.store(r.body, r.body.Length, func(int64) error { return nil })
-	if err != nil {
-		return err
-	}
-	r.set("ETag", quoted(v.ETag))
-	return r.done()
+func (j writeJob) putObject() error {
+	_, err := j.put(j.body, j.body.Length, nil, func(int64) error { return nil })
+	return err
 }
 
-// store makes a body the latest version of the request's object, if accept takes its size.
-func (r *request) store(body io.Reader, length int64, accept func(size int64) error) (v version, _ error) {
+// put makes a body the latest version of the request's object, if accept takes its size.
+func (j writeJob) put(body io.Reader, length int64, tags []tag, accept func(size int64) error) (v version, _ error) {
 	// What can be refused is refused before the body is sent.
-	if err := r.view(func(tx *vault.Tx, b *bucket) error {
-		_, err := r.newAttributes(tx, object{b, r.Key})
-		return cmp.Or(err, r.checkWrite(tx, object{b, r.Key}))
+	if err := j.store.view(func(tx *vault.Tx, b *bucket) error {
+		_, err := j.newAttributes(tx, object{b, j.Key}, tags)
+		return cmp.Or(err, j.guard.checkWrite(tx, object{b, j.Key}))
 	}); err != nil {
 		return v, err
 	}
-	got, err := r.receive(body, length, "")
+	got, err := j.receive(body, length, "")
 	if err != nil {
 		return v, err
 	}
@@ -182,21 +184,23 @@ func (r *request) store(body io.Reader, length int64, accept func(size int64) er
 	if err := accept(got.Size); err != nil {
 		return v, err
 	}
-	if v = (version{Size: got.Size, ETag: got.etag, Checksum: got.checksum}); v.Checksum.Algorithm != "" {
+	v = version{Size: got.Size, ETag: got.etag, Checksum: got.checksum}
+	if v.Checksum.Algorithm != "" {
 		v.Checksum.Type = fullObject
 	}
 	var o object
-	if err := r.update(func(tx *vault.Tx, b *bucket) (err error) {
-		o = object{b, r.Key}
-		if v.attributes, err = r.newAttributes(tx, o); err != nil {
+	if err := j.store.update(func(tx *vault.Tx, b *bucket) (err error) {
+		o = object{b, j.Key}
+		if v.attributes, err = j.newAttributes(tx, o, tags); err != nil {
 			return err
 		}
 		tx.Adopt(got.Staged)
-		return r.addVersion(tx, o, &v, content{Spans: got.Spans})
+		return j.addVersion(tx, o, &v, content{Spans: got.Spans})
 	}); err != nil {
 		return v, err
 	}
-	r.announce(o, v)
-	r.setChecksum(v.Checksum)
+	j.w.announce(o, v)
+	j.w.set("ETag", quoted(v.ETag))
+	j.w.setChecksum(v.Checksum)
 	return v, nil
 }

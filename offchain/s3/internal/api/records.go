@@ -184,7 +184,8 @@ func (o object) find(tx *vault.Tx, id string) (v version, found bool, _ error) {
 
 // add makes a version the latest. The caller has retained the content's spans.
 func (o object) add(tx *vault.Tx, v *version, c content) {
-	if v.Modified, v.Order, v.Null = now(), 0, o.bucket.Versioning != versioned; v.Null {
+	v.Modified, v.Order, v.Null = now(), 0, o.bucket.Versioning != versioned
+	if v.Null {
 		if old, found, _ := o.find(tx, nullID); found {
 			o.remove(tx, old)
 		}

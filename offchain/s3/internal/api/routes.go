@@ -9,84 +9,95 @@ import (
 	"github.com/nilchain/nilchain/offchain/s3/internal/s3request"
 )
 
-type handler func(*request) error
+// call is one request, with the parts that serve it. Each job is a call with one group of operations.
+type call struct {
+	*request
+	w        *response
+	guard    guard
+	store    store
+	accounts accounts
+}
 
-// operation is a handler, with its name in AWS's reference.
+// operation has its name in AWS's reference.
 type operation struct {
-	name   string
-	handle handler
+	name string
+	run  func(call) error
+}
+
+func op[Job ~struct{ call }](name string, run func(Job) error) operation {
+	return operation{name, func(c call) error { return run(Job{c}) }}
 }
 
 // The keys of these tables are a method and, if there is one, the query parameter that picks the operation.
 var (
 	bucketRoutes = map[string]operation{
-		"PUT":              {"CreateBucket", createBucket},
-		"HEAD":             {"HeadBucket", headBucket},
-		"DELETE":           {"DeleteBucket", deleteBucket},
-		"GET":              {"ListObjects", listObjects},
-		"GET versions":     {"ListObjectVersions", listVersions},
-		"GET uploads":      {"ListMultipartUploads", listUploads},
-		"POST":             {"PostObject", postObject},
-		"POST delete":      {"DeleteObjects", deleteObjects},
-		"GET location":     {"GetBucketLocation", getLocation},
-		"GET policyStatus": {"GetBucketPolicyStatus", getPolicyStatus},
-		"GET acl":          {"GetBucketAcl", getBucketACL},
-		"PUT acl":          {"PutBucketAcl", putBucketACL},
-		"GET policy":       {"GetBucketPolicy", getPolicy},
-		"PUT policy":       {"PutBucketPolicy", putPolicy},
-		"DELETE policy":    {"DeleteBucketPolicy", deletePolicy},
-		"GET versioning":   {"GetBucketVersioning", versioningSetting.get},
-		"PUT versioning":   {"PutBucketVersioning", versioningSetting.put},
-		"GET object-lock":  {"GetObjectLockConfiguration", lockSetting.get},
-		"PUT object-lock":  {"PutObjectLockConfiguration", lockSetting.put},
-		"GET tagging":      {"GetBucketTagging", tagSetting.get},
-		"PUT tagging":      {"PutBucketTagging", tagSetting.put},
-		"DELETE tagging":   {"DeleteBucketTagging", tagSetting.remove},
-		"GET cors":         {"GetBucketCors", corsSetting.get},
-		"PUT cors":         {"PutBucketCors", corsSetting.put},
-		"DELETE cors":      {"DeleteBucketCors", corsSetting.remove},
+		"PUT":              op("CreateBucket", bucketJob.createBucket),
+		"HEAD":             op("HeadBucket", bucketJob.headBucket),
+		"DELETE":           op("DeleteBucket", bucketJob.deleteBucket),
+		"GET":              op("ListObjects", listingJob.listObjects),
+		"GET versions":     op("ListObjectVersions", listingJob.listVersions),
+		"GET uploads":      op("ListMultipartUploads", listingJob.listUploads),
+		"POST":             op("PostObject", writeJob.postObject),
+		"POST delete":      op("DeleteObjects", deleteJob.deleteObjects),
+		"GET location":     op("GetBucketLocation", bucketJob.getLocation),
+		"GET policyStatus": op("GetBucketPolicyStatus", settingJob.getPolicyStatus),
+		"GET acl":          op("GetBucketAcl", settingJob.getBucketACL),
+		"PUT acl":          op("PutBucketAcl", settingJob.putBucketACL),
+		"GET policy":       op("GetBucketPolicy", settingJob.getPolicy),
+		"PUT policy":       op("PutBucketPolicy", settingJob.putPolicy),
+		"DELETE policy":    op("DeleteBucketPolicy", settingJob.deletePolicy),
+		"GET versioning":   op("GetBucketVersioning", versioningSetting.get),
+		"PUT versioning":   op("PutBucketVersioning", versioningSetting.put),
+		"GET object-lock":  op("GetObjectLockConfiguration", lockSetting.get),
+		"PUT object-lock":  op("PutObjectLockConfiguration", lockSetting.put),
+		"GET tagging":      op("GetBucketTagging", tagSetting.get),
+		"PUT tagging":      op("PutBucketTagging", tagSetting.put),
+		"DELETE tagging":   op("DeleteBucketTagging", tagSetting.remove),
+		"GET cors":         op("GetBucketCors", corsSetting.get),
+		"PUT cors":         op("PutBucketCors", corsSetting.put),
+		"DELETE cors":      op("DeleteBucketCors", corsSetting.remove),
 
-		"GET lifecycle":    {"GetBucketLifecycleConfiguration", lifecycleSetting.get},
-		"PUT lifecycle":    {"PutBucketLifecycleConfiguration", lifecycleSetting.put},
-		"DELETE lifecycle": {"DeleteBucketLifecycle", lifecycleSetting.remove},
+		"GET lifecycle":    op("GetBucketLifecycleConfiguration", lifecycleSetting.get),
+		"PUT lifecycle":    op("PutBucketLifecycleConfiguration", lifecycleSetting.put),
+		"DELETE lifecycle": op("DeleteBucketLifecycle", lifecycleSetting.remove),
 
-		"GET encryption":    {"GetBucketEncryption", encryptionSetting.get},
-		"PUT encryption":    {"PutBucketEncryption", encryptionSetting.put},
-		"DELETE encryption": {"DeleteBucketEncryption", encryptionSetting.remove},
+		"GET encryption":    op("GetBucketEncryption", encryptionSetting.get),
+		"PUT encryption":    op("PutBucketEncryption", encryptionSetting.put),
+		"DELETE encryption": op("DeleteBucketEncryption", encryptionSetting.remove),
 
-		"GET ownershipControls":    {"GetBucketOwnershipControls", ownershipSetting.get},
-		"PUT ownershipControls":    {"PutBucketOwnershipControls", ownershipSetting.put},
-		"DELETE ownershipControls": {"DeleteBucketOwnershipControls", ownershipSetting.remove},
+		"GET ownershipControls":    op("GetBucketOwnershipControls", ownershipSetting.get),
+		"PUT ownershipControls":    op("PutBucketOwnershipControls", ownershipSetting.put),
+		"DELETE ownershipControls": op("DeleteBucketOwnershipControls", ownershipSetting.remove),
 
-		"GET publicAccessBlock":    {"GetPublicAccessBlock", publicAccessSetting.get},
-		"PUT publicAccessBlock":    {"PutPublicAccessBlock", publicAccessSetting.put},
-		"DELETE publicAccessBlock": {"DeletePublicAccessBlock", publicAccessSetting.remove},
+		"GET publicAccessBlock":    op("GetPublicAccessBlock", publicAccessSetting.get),
+		"PUT publicAccessBlock":    op("PutPublicAccessBlock", publicAccessSetting.put),
+		"DELETE publicAccessBlock": op("DeletePublicAccessBlock", publicAccessSetting.remove),
 	}
 	objectRoutes = map[string]operation{
-		"PUT":             {"PutObject", putObject},
-		"GET":             {"GetObject", getObject},
-		"HEAD":            {"HeadObject", getObject},
-		"DELETE":          {"DeleteObject", deleteObject},
-		"GET attributes":  {"GetObjectAttributes", getAttributes},
-		"GET acl":         {"GetObjectAcl", getObjectACL},
-		"PUT acl":         {"PutObjectAcl", putObjectACL},
-		"GET tagging":     {"GetObjectTagging", getTags},
-		"PUT tagging":     {"PutObjectTagging", putTags},
-		"DELETE tagging":  {"DeleteObjectTagging", deleteTags},
-		"GET retention":   {"GetObjectRetention", getRetention},
-		"PUT retention":   {"PutObjectRetention", putRetention},
-		"GET legal-hold":  {"GetObjectLegalHold", getLegalHold},
-		"PUT legal-hold":  {"PutObjectLegalHold", putLegalHold},
-		"POST uploads":    {"CreateMultipartUpload", createUpload},
-		"PUT uploadId":    {"UploadPart", uploadPart},
-		"GET uploadId":    {"ListParts", listParts},
-		"POST uploadId":   {"CompleteMultipartUpload", completeUpload},
-		"DELETE uploadId": {"AbortMultipartUpload", abortUpload},
+		"PUT":             op("PutObject", writeJob.putObject),
+		"GET":             op("GetObject", readJob.getObject),
+		"HEAD":            op("HeadObject", readJob.getObject),
+		"DELETE":          op("DeleteObject", deleteJob.deleteObject),
+		"GET attributes":  op("GetObjectAttributes", readJob.getAttributes),
+		"GET acl":         op("GetObjectAcl", editJob.getObjectACL),
+		"PUT acl":         op("PutObjectAcl", editJob.putObjectACL),
+		"GET tagging":     op("GetObjectTagging", editJob.getTags),
+		"PUT tagging":     op("PutObjectTagging", editJob.putTags),
+		"DELETE tagging":  op("DeleteObjectTagging", editJob.deleteTags),
+		"GET retention":   op("GetObjectRetention", editJob.getRetention),
+		"PUT retention":   op("PutObjectRetention", editJob.putRetention),
+		"GET legal-hold":  op("GetObjectLegalHold", editJob.getLegalHold),
+		"PUT legal-hold":  op("PutObjectLegalHold", editJob.putLegalHold),
+		"POST uploads":    op("CreateMultipartUpload", uploadJob.createUpload),
+		"PUT uploadId":    op("UploadPart", uploadJob.uploadPart),
+		"GET uploadId":    op("ListParts", uploadJob.listParts),
+		"POST uploadId":   op("CompleteMultipartUpload", uploadJob.completeUpload),
+		"DELETE uploadId": op("AbortMultipartUpload", uploadJob.abortUpload),
 	}
 	// copyRoutes take the place of these operations in a request that names a source.
 	copyRoutes = map[string]operation{
-		"PutObject":  {"CopyObject", copyObject},
-		"UploadPart": {"UploadPartCopy", copyPart},
+		"PutObject":  op("CopyObject", writeJob.copyObject),
+		"UploadPart": op("UploadPartCopy", uploadJob.copyPart),
 	}
 )
 
@@ -100,9 +111,9 @@ var unsupportedSubresources = []string{
 var errMethod = s3error.New(http.StatusMethodNotAllowed, "MethodNotAllowed",
 	"The specified method is not allowed against this resource.")
 
-func (r *request) route() (handler, error) {
+func route(w *response, r *s3request.Head) (operation, error) {
 	if i := slices.IndexFunc(unsupportedSubresources, r.Query.Has); i >= 0 {
-		return nil, s3error.Unsupported("?" + unsupportedSubresources[i])
+		return operation{}, s3error.Unsupported("?" + unsupportedSubresources[i])
 	}
 	key := r.Method
 	for _, name := range s3request.Subresources {
@@ -110,25 +121,24 @@ func (r *request) route() (handler, error) {
 			key += " " + name
 		}
 	}
-	routes := map[string]operation{"GET": {"ListBuckets", listBuckets}}
+	routes := map[string]operation{"GET": op("ListBuckets", bucketJob.listBuckets)}
 	if r.Key != "" {
 		routes = objectRoutes
 	} else if r.Bucket != "" {
 		routes = bucketRoutes
 	}
-	op, found := routes[key]
+	chosen, found := routes[key]
 	switch {
 	case key == "PUT encryption" && !found:
-		return nil, s3error.Unsupported("changing an object's encryption")
+		return operation{}, s3error.Unsupported("changing an object's encryption")
 	case !found, key == "PUT" && r.Query.Has("partNumber"):
-		r.set("Allow", allowedMethods(routes, strings.TrimPrefix(key, r.Method)))
-		return nil, errMethod
+		w.set("Allow", allowedMethods(routes, strings.TrimPrefix(key, r.Method)))
+		return operation{}, errMethod
 	}
-	if copying, can := copyRoutes[op.name]; can && r.Header.Values(copySourceHeader) != nil {
-		op = copying
+	if copying, can := copyRoutes[chosen.name]; can && r.Header.Values(copySourceHeader) != nil {
+		return copying, nil
 	}
-	r.operation = op.name
-	return op.handle, nil
+	return chosen, nil
 }
 
 // allowedMethods takes what follows the method in a route's key.

@@ -11,6 +11,9 @@ import (
 	"github.com/nilchain/nilchain/offchain/s3/internal/vault"
 )
 
+// settingJob reads and changes a bucket's settings, with its ACL and its policy.
+type settingJob struct{ call }
+
 // setting is one of a bucket's documents in XML, which only its owner or its policy lets anyone read or change.
 type setting[T any] struct {
 	root string
@@ -32,9 +35,9 @@ type settingHeader struct {
 	stored func(*bucket) *string
 }
 
-func (h *settingHeader) send(r *request, b *bucket) {
+func (h *settingHeader) send(w *response, b *bucket) {
 	if h != nil {
-		r.set(h.name, cmp.Or(*h.stored(b), h.values[0]))
+		w.set(h.name, cmp.Or(*h.stored(b), h.values[0]))
 	}
 }
 
@@ -50,55 +53,40 @@ func (h *settingHeader) store(r *request, b *bucket) error {
 	return nil
 }
 
-func (s setting[T]) get(r *request) error {
-	var document *T
-	if err := r.view(func(_ *vault.Tx, b *bucket) error {
-		if err := r.authorizeBucket(b, s.getting); err != nil {
-			return err
-		}
-		if document = s.read(b); document != nil {
-			s.header.send(r, b)
-		}
-		return nil
-	}); err != nil {
-		return err
-	}
-	if document == nil {
-		return s3error.Missing(s.absent, "The bucket has no %s.", s.root)
-	}
-	return answer(r, s.root, document)
-}
-
-func (s setting[T]) put(r *request) error {
-	if err := r.view(func(_ *vault.Tx, b *bucket) error { return r.authorizeBucket(b, s.putting) }); err != nil {
-		return err
-	}
-	document, err := readXML[T](r, s.root, maxSettingBytes)
+func (s setting[T]) get(j settingJob) error {
+	b, err := j.store.readBucket(s.getting)
 	if err != nil {
 		return err
 	}
-	return s.change(r, &document)
+	document := s.read(b)
+	if document == nil {
+		return s3error.Missing(s.absent, "The bucket has no %s.", s.root)
+	}
+	s.header.send(j.w, b)
+	return answer(j.w, s.root, document)
 }
 
-func (s setting[T]) remove(r *request) error { return s.change(r, nil) }
-
-func (s setting[T]) change(r *request, document *T) error {
-	if err := r.update(func(tx *vault.Tx, b *bucket) error {
-		if err := r.authorizeBucket(b, s.putting); err != nil {
-			return err
-		}
-		if err := cmp.Or(s.write(b, document), s.header.store(r, b)); err != nil {
-			return err
-		}
-		if document != nil {
-			s.header.send(r, b)
-		}
-		buckets.Set(tx, b.Name, *b)
-		return nil
-	}); err != nil {
+func (s setting[T]) put(j settingJob) error {
+	if _, err := j.store.readBucket(s.putting); err != nil {
 		return err
 	}
-	return r.done()
+	document, err := readXML[T](j.request, s.root, maxSettingBytes)
+	if err != nil {
+		return err
+	}
+	return s.change(j, &document)
+}
+
+func (s setting[T]) remove(j settingJob) error { return s.change(j, nil) }
+
+func (s setting[T]) change(j settingJob, document *T) error {
+	return j.store.changeBucket(s.putting, func(_ *vault.Tx, b *bucket) error {
+		err := cmp.Or(s.write(b, document), s.header.store(j.request, b))
+		if err == nil && document != nil {
+			s.header.send(j.w, b)
+		}
+		return err
+	})
 }
 
 type versioningConfig struct {
@@ -176,7 +164,8 @@ var encryptionSetting = setting[encryptionConfig]{
 	getting: access.GetEncryption, putting: access.PutEncryption,
 	read: func(b *bucket) *encryptionConfig { return b.Encryption },
 	write: func(b *bucket, c *encryptionConfig) error {
-		if b.Encryption = c; c == nil {
+		b.Encryption = c
+		if c == nil {
 			return nil
 		}
 		return c.Rule.validate()

@@ -87,36 +87,38 @@ var tagSetting = setting[tagging]{
 		return taggingOf(b.Tags)
 	},
 	write: func(b *bucket, t *tagging) error {
-		if b.Tags = nil; t != nil {
+		b.Tags = nil
+		if t != nil {
 			b.Tags = t.TagSet.Tag
 		}
 		return checkTags(b.Tags, maxBucketTags)
 	},
 }
 
-func getTags(r *request) error {
-	_, v, err := r.readVersion(access.GetObjectTagging)
+// editJob reads and changes what can change in a version: its tags, its ACL and its lock.
+type editJob struct{ call }
+
+func (j editJob) getTags() error {
+	_, v, err := j.store.readVersion(access.GetObjectTagging)
 	if err != nil {
 		return err
 	}
-	return answer(r, "Tagging", taggingOf(v.Tags))
+	return answer(j.w, "Tagging", taggingOf(v.Tags))
 }
 
-func putTags(r *request) error {
-	document, err := readXML[tagging](r, "Tagging", maxSettingBytes)
+func (j editJob) putTags() error {
+	document, err := readXML[tagging](j.request, "Tagging", maxSettingBytes)
 	if err != nil {
 		return err
 	}
-	sets := attributes{Tags: document.TagSet.Tag}
-	return r.changeVersion(access.PutObjectTagging, sets, func(_ *vault.Tx, _ object, v *version) error {
-		v.Tags = sets.Tags
+	return j.setTags(access.PutObjectTagging, document.TagSet.Tag)
+}
+
+func (j editJob) setTags(action access.Action, tags []tag) error {
+	return j.store.changeVersion(action, attributes{Tags: tags}, func(_ *vault.Tx, _ object, v *version) error {
+		v.Tags = tags
 		return checkTags(v.Tags, maxObjectTags)
 	})
 }
 
-func deleteTags(r *request) error {
-	return r.changeVersion(access.DeleteObjectTagging, attributes{}, func(_ *vault.Tx, _ object, v *version) error {
-		v.Tags = nil
-		return nil
-	})
-}
+func (j editJob) deleteTags() error { return j.setTags(access.DeleteObjectTagging, nil) }

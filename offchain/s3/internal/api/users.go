@@ -27,18 +27,24 @@ var userName = regexp.MustCompile(`^[a-zA-Z0-9][a-zA-Z0-9._@-]{0,63}$`)
 // ErrUser reports a user that cannot be added or removed.
 var ErrUser = errors.New("cannot change the user")
 
-func (s *Server) secretOf(tx *vault.Tx, user access.User) string {
-	a, found := users.Get(tx, string(user))
-	if !found && user == FirstUser {
-		return s.config.FirstSecret
-	}
-	return a.Secret
+// accounts reads the users' records.
+type accounts struct {
+	vault       *vault.Vault
+	firstSecret string
 }
 
-func (s *Server) verifier() signature.Verifier {
+func (a accounts) secretOf(tx *vault.Tx, user access.User) string {
+	record, found := users.Get(tx, string(user))
+	if !found && user == FirstUser {
+		return a.firstSecret
+	}
+	return record.Secret
+}
+
+func (a accounts) verifier() signature.Verifier {
 	return signature.Verifier{Now: time.Now(), Secret: func(accessKey string) (secret string, _ error) {
-		err := s.vault.View(func(tx *vault.Tx) error {
-			secret = s.secretOf(tx, access.User(accessKey))
+		err := a.vault.View(func(tx *vault.Tx) error {
+			secret = a.secretOf(tx, access.User(accessKey))
 			return nil
 		})
 		return secret, err
@@ -54,9 +60,9 @@ func (s *Server) AddUser(ctx context.Context, user access.User) (secret string, 
 	secret = rand.Text() + rand.Text()[:14] // as long as AWS's
 	return secret, s.changeUsers(ctx, func(tx *vault.Tx) error {
 		switch {
-		case s.secretOf(tx, user) != "":
+		case s.accounts.secretOf(tx, user) != "":
 			return fmt.Errorf("%w: %s exists; remove it first to give it a new secret", ErrUser, user)
-		case len(s.users(tx)) >= maxUsers:
+		case len(s.accounts.list(tx)) >= maxUsers:
 			return fmt.Errorf("%w: there are %d already", ErrUser, maxUsers)
 		}
 		users.Set(tx, string(user), account{secret})
@@ -68,7 +74,7 @@ func (s *Server) AddUser(ctx context.Context, user access.User) (secret string, 
 func (s *Server) RemoveUser(ctx context.Context, user access.User) error {
 	return s.changeUsers(ctx, func(tx *vault.Tx) error {
 		switch {
-		case s.secretOf(tx, user) == "":
+		case s.accounts.secretOf(tx, user) == "":
 			return fmt.Errorf("%w: there is no user %.70q", ErrUser, user)
 		case user == FirstUser:
 			users.Set(tx, string(user), account{})
@@ -86,8 +92,8 @@ func (s *Server) changeUsers(ctx context.Context, change func(*vault.Tx) error) 
 	return s.vault.Flush(ctx)
 }
 
-func (s *Server) users(tx *vault.Tx) (names []access.User) {
-	if s.secretOf(tx, FirstUser) != "" {
+func (a accounts) list(tx *vault.Tx) (names []access.User) {
+	if a.secretOf(tx, FirstUser) != "" {
 		names = append(names, FirstUser)
 	}
 	for name := range users.Range(tx, "", "") {
@@ -101,6 +107,6 @@ func (s *Server) users(tx *vault.Tx) (names []access.User) {
 
 // Users lists the users, in order.
 func (s *Server) Users() (names []access.User, _ error) {
-	err := s.vault.View(func(tx *vault.Tx) error { names = s.users(tx); return nil })
+	err := s.vault.View(func(tx *vault.Tx) error { names = s.accounts.list(tx); return nil })
 	return names, err
 }

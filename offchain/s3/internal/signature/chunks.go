@@ -141,7 +141,7 @@ func (c *chunkReader) readTrailer() error {
 	var claimed string
 	for line := range strings.Lines(string(rest)) {
 		name, value, _ := strings.Cut(strings.TrimSpace(line), ":")
-		switch name = strings.ToLower(name); {
+		switch name := strings.ToLower(name); {
 		case name == "" && value == "":
 		case name == trailerSignature && c.signer != nil:
 			claimed = strings.TrimSpace(value)

@@ -81,7 +81,7 @@ func (d *decoder) next() (string, *xml.StartElement, error) {
 // child returns nil at the end of the open element.
 func (d *decoder) child() (*xml.StartElement, error) {
 	text, start, err := d.next()
-	if text = strings.TrimSpace(text); text != "" {
+	if text := strings.TrimSpace(text); text != "" {
 		return nil, fmt.Errorf("the text %.40q is where only elements can be", d.mask.reveal(text))
 	}
 	return start, err
