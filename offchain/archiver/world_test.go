@@ -69,8 +69,10 @@ func (w *world) WaitHeight(ctx context.Context, height int64) (int64, error) {
 	return w.height(), ctx.Err()
 }
 
-// runTo returns once the chain has that height and every archiver is waiting.
+// runTo returns once the chain has that height and every archiver is waiting. The test may then read the world.
 func (w *world) runTo(height int64) {
+	// The passing of time alone would not order those reads before the archivers' next writes.
+	w.edit(func() {})
 	_, err := w.WaitHeight(w.t.Context(), height)
 	require.NoError(w.t, err)
 	synctest.Wait()

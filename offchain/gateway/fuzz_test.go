@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"encoding/hex"
+	"flag"
 	"io"
 	"log/slog"
 	"mime"
@@ -191,11 +192,23 @@ func (s *servers) beginUpload(f testing.TB) {
 	require.NoError(f, err)
 }
 
-// FuzzServers sends a request to one of the workers. Its text is a request line and headers, with @
-// for the folder's CID, ~ for its owner and ^ for the batch, and its body is padded with zeros. No handler
-// may panic or blame itself.
+// FuzzServers tries variations on the seeds. Without fuzzing or saved failures, it leaves those to TestServers,
+// which has the same workers running.
 func FuzzServers(f *testing.F) {
+	_, err := os.Stat(filepath.Join("testdata", "fuzz", f.Name()))
+	if err != nil && flag.Lookup("test.fuzz").Value.String() == "" {
+		f.Skip("TestServers sends the seeds")
+	}
 	s := startServers(f)
+	s.eachSeed(func(server uint8, text string, body []byte, padded uint32) { f.Add(server, text, body, padded) })
+	f.Fuzz(s.send)
+}
+
+func (s *servers) testSeeds(t *testing.T) {
+	s.eachSeed(func(server uint8, text string, body []byte, padded uint32) { s.send(t, server, text, body, padded) })
+}
+
+func (s *servers) eachSeed(add func(server uint8, text string, body []byte, padded uint32)) {
 	const authorised = "\nAuthorization: Bearer " + fuzzToken
 	for server, requests := range [][]string{
 		{
@@ -218,34 +231,38 @@ func FuzzServers(f *testing.F) {
 		{"GET /v1/deals/2/mdus/0/slots/3/commitments"},
 	} {
 		for _, request := range requests {
-			f.Add(uint8(server), request, []byte("body"), uint32(0))
+			add(uint8(server), request, []byte("body"), 0)
 		}
 	}
-	f.Add(uint8(5), "POST /v1/deals/2/mdus/1/slots/3/commitments", s.origin, uint32(len(s.origin)+mdu.ShardSize))
-	f.Add(uint8(5), "PUT /v1/deals/2/mdus/0/slots/3/header", s.header, uint32(0))
-	f.Add(uint8(4), "PUT /v1/deals/1/mdus/0/slots/3", []byte{1}, uint32(mdu.HeaderSize+mdu.ShardSize))
+	add(5, "POST /v1/deals/2/mdus/1/slots/3/commitments", s.origin, uint32(len(s.origin)+mdu.ShardSize))
+	add(5, "PUT /v1/deals/2/mdus/0/slots/3/header", s.header, uint32(0))
+	add(4, "PUT /v1/deals/1/mdus/0/slots/3", []byte{1}, uint32(mdu.HeaderSize+mdu.ShardSize))
+}
+
+// send sends a request to one of the workers. Its text is a request line and headers, with @ for the
+// folder's CID, ~ for its owner and ^ for the batch, and its body is padded with zeros. No handler may
+// panic or blame itself.
+func (s *servers) send(t *testing.T, server uint8, text string, body []byte, padded uint32) {
 	web := &http.Client{Timeout: 2 * time.Second, CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }}
-	f.Fuzz(func(t *testing.T, server uint8, text string, body []byte, padded uint32) {
-		lines := strings.Split(strings.NewReplacer("@", s.folder.String(), "~", s.Accounts[0].Address, "^", s.batch).Replace(text), "\n")
-		method, target, _ := strings.Cut(lines[0], " /")
-		body = append(body, make([]byte, max(0, int(padded%(2<<20))-len(body)))...)
-		request, err := http.NewRequestWithContext(t.Context(), method, "http://"+s.addresses[int(server)%len(s.addresses)]+"/"+target, bytes.NewReader(body))
-		if err != nil {
-			return
-		}
-		for _, line := range lines[1:] {
-			name, value, _ := strings.Cut(line, ": ")
-			request.Header.Add(name, value)
-		}
-		// The client refuses some requests, and others may wait for a later block.
-		if response, err := web.Do(request); err == nil {
-			defer response.Body.Close()
-			answer, _ := io.ReadAll(response.Body)
-			t.Logf("%s: %s %.100q", lines[0], response.Status, answer)
-			require.NotEqual(t, http.StatusInternalServerError, response.StatusCode, "%s", answer)
-		}
-		require.Nil(t, s.panics.Load())
-	})
+	lines := strings.Split(strings.NewReplacer("@", s.folder.String(), "~", s.Accounts[0].Address, "^", s.batch).Replace(text), "\n")
+	method, target, _ := strings.Cut(lines[0], " /")
+	body = append(body, make([]byte, max(0, int(padded%(2<<20))-len(body)))...)
+	request, err := http.NewRequestWithContext(t.Context(), method, "http://"+s.addresses[int(server)%len(s.addresses)]+"/"+target, bytes.NewReader(body))
+	if err != nil {
+		return
+	}
+	for _, line := range lines[1:] {
+		name, value, _ := strings.Cut(line, ": ")
+		request.Header.Add(name, value)
+	}
+	// The client refuses some requests, and others may wait for a later block.
+	if response, err := web.Do(request); err == nil {
+		defer response.Body.Close()
+		answer, _ := io.ReadAll(response.Body)
+		t.Logf("%s: %s %.100q", lines[0], response.Status, answer)
+		require.NotEqual(t, http.StatusInternalServerError, response.StatusCode, "%s", answer)
+	}
+	require.Nil(t, s.panics.Load())
 }
 
 // FuzzFileHeaders describes a file of any name and content. Both headers must be well formed, and the name

@@ -29,6 +29,7 @@ func TestServers(t *testing.T) {
 	t.Run("whatever is shown can be found", s.testSearch)
 	t.Run("an owner's names come in pages", s.testNamesArePaged)
 	t.Run("a long name is shortened", s.testLongName)
+	t.Run("no seed of the fuzzer upsets a handler", s.testSeeds)
 }
 
 func (s *servers) url(path string) string { return "http://" + s.addresses[0] + path }
