@@ -101,10 +101,7 @@ func (v *Vault) clearFor(head Head, at position) (k kept, _ error) {
 		return k, err
 	}
 	v.state = state{tally: tally{Seq: at.Through, Written: at.Through, FirstCut: at.Through + 1}}
-	if err := v.spool.disk.RemoveAll(v.spool.dir); err != nil {
-		return k, err
-	}
-	return k, v.spool.disk.MkdirAll(v.spool.dir, 0o700)
+	return k, v.spool.empty()
 }
 
 // replay applies a run. The first needs no log, as it is only ever replaced by all the records.

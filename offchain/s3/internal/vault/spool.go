@@ -49,6 +49,30 @@ type spool struct {
 
 func (s spool) path(id ExtentID) string { return s.disk.PathJoin(s.dir, string(id)) }
 
+// empty removes all files. It also syncs the folders above the spool, as a power cut could otherwise take a new vault
+// away whole.
+func (s spool) empty() error {
+	if err := s.disk.RemoveAll(s.dir); err != nil {
+		return err
+	}
+	if err := s.disk.MkdirAll(s.dir, 0o700); err != nil {
+		return err
+	}
+	own := s.disk.PathDir(s.dir)
+	for dir := own; dir != s.disk.PathDir(dir); dir = s.disk.PathDir(dir) {
+		_ = s.syncDir(s.disk.PathDir(dir)) // One that the vault has not made may be closed to it, or read-only.
+	}
+	return s.syncDir(own)
+}
+
+func (s spool) syncDir(path string) error {
+	dir, err := s.disk.OpenDir(path)
+	if err != nil {
+		return err
+	}
+	return cmp.Or(dir.Sync(), dir.Close())
+}
+
 func (s spool) requireFree(bytes int64) error {
 	usage, err := s.disk.GetDiskUsage(s.dir)
 	if err == nil && usage.AvailBytes < uint64(bytes) {
@@ -112,11 +136,7 @@ func (s spool) write(w *written, source io.Reader, durable bool) (err error) {
 	if !durable || isInline(w.Size) {
 		return nil
 	}
-	dir, err := s.disk.OpenDir(s.dir)
-	if err != nil {
-		return err
-	}
-	return cmp.Or(dir.Sync(), dir.Close())
+	return s.syncDir(s.dir)
 }
 
 func (s spool) addExtent(w *written, source io.Reader, buffer *writeBuffer, durable bool) (ended bool, err error) {
