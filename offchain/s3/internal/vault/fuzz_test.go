@@ -17,7 +17,7 @@ func FuzzVolume(f *testing.F) {
 	sealed := newStore(f, new(vaulttest.Network))
 	sealed.put("a", 10)
 	sealed.put("b", 200)
-	sealed.flush()
+	require.NoError(f, sealed.Flush(f.Context()))
 	head, err := sealed.network.Head(f.Context())
 	require.NoError(f, err)
 	volumes, _ := sealed.network.Volumes()

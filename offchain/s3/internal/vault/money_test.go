@@ -227,15 +227,9 @@ func TestCompactionHoldsUpNoWrite(t *testing.T) {
 	vaulttest.Bubble(t, func(t *testing.T) {
 		s, m := newMeteredStore(t, 64<<20)
 		s.sparse(m)
-		// The deletions are sealed with a tail that leaves no room to copy anything for nothing.
-		s.put("tail", 7<<20)
-		s.flush()
-		require.Len(t, s.live(), 7, "compaction is too dear")
-
 		var begun atomic.Bool
 		proceed := make(chan struct{})
 		m.set(func() {
-			m.compacts = true
 			m.before = func(ctx context.Context, use vault.Use, _ piece.CID) error {
 				if use == vault.ForCompaction {
 					begun.Store(true)
@@ -247,7 +241,16 @@ func TestCompactionHoldsUpNoWrite(t *testing.T) {
 				return ctx.Err()
 			}
 		})
-		s.eventually("compaction has begun", begun.Load)
+		// The money comes at the end of a seal. An idle vault would first compact what it can in a round of its own.
+		s.network.Intercept(func(call string, done bool) error {
+			m.set(func() { m.compacts = m.compacts || call == "MoveHead" && done })
+			return nil
+		})
+		// The deletions are sealed with a tail that leaves no room to copy anything for nothing.
+		s.put("tail", 7<<20)
+		s.flush()
+		require.Len(t, s.live(), 7, "compaction was too dear for that round")
+		require.True(t, begun.Load())
 		s.put("meanwhile", 6)
 		s.remove("kept0")
 		s.flush()

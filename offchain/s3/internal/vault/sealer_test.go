@@ -99,12 +99,10 @@ func TestASmallSealReplacesTheLastAndAnIdleVaultOnlyReads(t *testing.T) {
 		s := newStore(t, new(vaulttest.Network))
 		s.put("first", 10)
 		s.flush()
-		synctest.Wait()
 		calls := s.watch(nil)
 		for _, name := range []string{"a", "b", "c"} {
 			s.put(name, 10)
 			s.flush()
-			synctest.Wait()
 			require.Len(t, s.live(), 1)
 		}
 		require.Equal(t, [3]int{3, 3, 3}, calls.changes())

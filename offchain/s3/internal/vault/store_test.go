@@ -11,6 +11,7 @@ import (
 	"slices"
 	"sync"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/stretchr/testify/require"
@@ -118,7 +119,11 @@ func (s *store) put(name string, size int) { require.NoError(s.t, s.tryPut(name,
 
 func (s *store) remove(name string) { require.NoError(s.t, s.set(name, nil, nil)) }
 
-func (s *store) flush() { require.NoError(s.t, s.Flush(s.t.Context())) }
+// flush also lets the sealer finish its step, so that the test does not race with that. It needs a bubble.
+func (s *store) flush() {
+	require.NoError(s.t, s.Flush(s.t.Context()))
+	synctest.Wait()
+}
 
 func (s *store) open(name string) (_ *vault.Reader, done func()) {
 	var (

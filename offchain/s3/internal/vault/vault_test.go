@@ -338,38 +338,33 @@ func TestLossesHoldUpNothingElse(t *testing.T) {
 }
 
 func TestTinyExtentsAreNotCopiedAtEverySeal(t *testing.T) {
-	if testing.Short() {
-		t.Skip("it is slow")
-	}
 	vaulttest.Bubble(t, func(t *testing.T) {
 		s := newStore(t, new(vaulttest.Network))
-		for batch := range 70 {
-			var staged [1000]*vault.Staged
-			for i := range staged {
-				var err error
-				staged[i], err = s.Stage(t.Context(), "", strings.NewReader("x"), 1)
-				require.NoError(t, err)
-			}
-			require.NoError(t, s.set(fmt.Sprint(batch), bytes.Repeat([]byte("x"), len(staged)), func(tx *vault.Tx) (spans []vault.Span) {
-				for _, one := range staged {
-					tx.Adopt(one)
-					spans = append(spans, one.Spans...)
-				}
-				return spans
-			}))
+		// They are more than two changes move into a volume.
+		var staged [1100]*vault.Staged
+		for i := range staged {
+			var err error
+			staged[i], err = s.Stage(t.Context(), "", strings.NewReader("x"), 1)
+			require.NoError(t, err)
 		}
-		s.flush()
-		var reads atomic.Int64
-		s.network.Intercept(func(call string, _ bool) error {
-			if call == "Read" {
-				reads.Add(1)
+		require.NoError(t, s.set("tiny", bytes.Repeat([]byte("x"), len(staged)), func(tx *vault.Tx) (spans []vault.Span) {
+			for _, one := range staged {
+				tx.Adopt(one)
+				spans = append(spans, one.Spans...)
 			}
-			return nil
-		})
-		for range 2 {
+			return spans
+		}))
+		s.flush()
+		readsOfASeal := func() int {
+			calls := s.watch(nil)
 			s.put("more", 10)
 			s.flush()
+			return len(calls.of("Read"))
 		}
-		require.Zero(t, reads.Load())
+		require.NotZero(t, readsOfASeal(), "so few are copied")
+		require.NoError(t, s.MultiplyExtents(64))
+		require.Zero(t, readsOfASeal())
+		require.Zero(t, readsOfASeal())
+		s.requireSealed()
 	})
 }
