@@ -1,6 +1,7 @@
 package altda
 
 import (
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"errors"
@@ -42,6 +43,8 @@ type world struct {
 	mu sync.Mutex
 	// A part that is down fails every call. Providers that hang answer none.
 	nodeDown, validatorsDown, providersDown, providersHang bool
+	// nodeAt, if set, is the block at which the node stands, without knowing that it is behind.
+	nodeAt int64
 	// submitErr fails submissions. Unless it matches availability.ErrUnpaid, the payload becomes available anyway.
 	submitErr error
 
@@ -81,11 +84,17 @@ func (w *world) ask(work func()) error {
 
 func (w *world) height() int64 { return 1 + int64(time.Since(w.born)/time.Second) }
 
+// shown is the node's height. It is called with mu held.
+func (w *world) shown() int64 { return cmp.Or(w.nodeAt, w.height()) }
+
 func (w *world) ChainID() string { return worldID }
 
 func (w *world) Owner() string { return "server" }
 
-func (w *world) Height(context.Context) (int64, error) { return w.height(), w.ask(func() {}) }
+func (w *world) Height(context.Context) (height int64, _ error) {
+	err := w.ask(func() { height = w.shown() })
+	return height, err
+}
 
 func (w *world) Status(ctx context.Context) (chain.Status, error) {
 	height, err := w.Height(ctx)
@@ -221,16 +230,17 @@ func (w *world) Submit(ctx context.Context, payload []byte) (*availability.Recei
 
 func (w *world) Candidates(_ context.Context, from uint64) (own []datypes.Candidate, next uint64, _ error) {
 	err := w.ask(func() {
+		next = from
 		for _, c := range w.candidates {
+			if c.Id < from || c.Height > w.shown() || c.RetainHeight < w.shown() {
+				continue
+			}
 			c.Status = datypes.StatusPending
-			if c.Height+int64(submitTime/time.Second) <= w.height() {
+			if c.Height+int64(submitTime/time.Second) <= w.shown() {
 				c.Status = datypes.StatusAvailable
 			}
-			if c.Id >= from && c.RetainHeight >= w.height() {
-				own = append(own, c)
-			}
+			own, next = append(own, c), c.Id+1
 		}
-		next = uint64(len(w.candidates) + 1)
 	})
 	return own, next, err
 }

@@ -295,6 +295,30 @@ func TestALostStoreIsFilledFromTheValidators(t *testing.T) {
 	})
 }
 
+// The server has lost all but its key, so it cannot tell that its node is behind.
+func TestANodeThatIsBehindOnlyDelaysRecovery(t *testing.T) {
+	for name, ahead := range map[string]int64{"before the payload": -1, "while it is pending": 1} {
+		t.Run(name, func(t *testing.T) {
+			simulate(t, plenty, func(t *testing.T, r *rig) {
+				r.start()
+				pass(time.Minute)
+				submitted := r.height()
+				r.put("batch")
+				r.loseStore()
+				require.NoError(t, os.Remove(filepath.Join(r.home, Name+"-spending.json")))
+				r.nodeAt = submitted + ahead
+				r.start()
+				pass(5 * time.Minute)
+				r.requireInDeals()
+
+				r.locked(func() { r.nodeAt = 0 })
+				pass(recoveryInterval)
+				r.requireInDeals("batch")
+			})
+		})
+	}
+}
+
 func TestAPayloadWhoseAnswerWasLostGetsItsDeal(t *testing.T) {
 	simulate(t, plenty, func(_ *testing.T, r *rig) {
 		r.submitErr = errDown
