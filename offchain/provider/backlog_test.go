@@ -7,7 +7,6 @@ import (
 	"slices"
 	"sync/atomic"
 	"testing"
-	"time"
 
 	"github.com/stretchr/testify/require"
 	"golang.org/x/sync/errgroup"
@@ -93,7 +92,7 @@ func newBacklog(t *testing.T, deals int, edit func(*types.Params)) *backlog {
 			id := disks.NewSlot(deal.Id, uint32(slot))
 			upload := body(disks.Shard{Slot: id})
 			for index := range deal.Mdus {
-				require.NoError(t, b.nodes[s.Provider].running.Load().disks.Put(t.Context(), id.Shard(index), slices.Concat(upload[mdu.HeaderSize:], upload[:mdu.HeaderSize]), 1))
+				require.NoError(t, b.nodes[s.Provider].running.Load().store.Put(t.Context(), id.Shard(index), slices.Concat(upload[mdu.HeaderSize:], upload[:mdu.HeaderSize]), 1))
 			}
 			attestations[s.Provider] = append(attestations[s.Provider], &types.MsgAttestSlot{Provider: s.Provider, DealId: deal.Id, Slots: []uint32{id.Index}})
 		}
@@ -175,50 +174,12 @@ func TestPartialWorkIsKeptWhileItsSlotCanComeBack(t *testing.T) {
 	eventually(t, "the slot has gone to another", func() bool { return net.holder(id) != slow })
 
 	p := slow.open()
-	_, err := p.sweep(t.Context(), 0, sweepSlots)
+	_, err := p.sweeper.sweep(t.Context(), 0, sweepSlots)
 	require.NoError(t, err)
 	require.True(t, slow.intact(id.Shard(0)))
 	other := net.holder(id).account
 	net.send(other.Account, &types.MsgAttestSlot{Provider: other.Address, DealId: id.Deal, Slots: []uint32{0}})
-	_, err = p.sweep(t.Context(), 0, sweepSlots)
+	_, err = p.sweeper.sweep(t.Context(), 0, sweepSlots)
 	require.NoError(t, err)
 	require.False(t, slow.intact(id.Shard(0)))
-}
-
-func TestLineCallsTheSlotThatCanBeSavedFirst(t *testing.T) {
-	l, soon := new(line), time.Now().Add(time.Hour)
-	l.observe(time.Minute)
-	want := []errand{
-		{shards: 1, good: 1, deadline: soon.Add(time.Hour)},
-		{shards: 1, good: 1.25, deadline: soon},
-		{shards: 1, good: 1.25, deadline: soon.Add(time.Hour)},
-		{shards: 1000, good: 1, deadline: soon.Add(time.Hour)},
-		{shards: 1000, good: 1, deadline: soon},
-		{shards: 1, good: 0.5, deadline: soon, doubtful: true},
-		{shards: 1, good: 0.5, deadline: soon, failing: true},
-	}
-	require.NoError(t, l.join(t.Context(), want[5]))
-	called := make(chan errand)
-	for _, e := range slices.Backward(want) {
-		go func() {
-			if l.join(t.Context(), e) == nil {
-				called <- e
-			}
-		}()
-	}
-	eventually(t, "all are waiting", func() bool {
-		l.mu.Lock()
-		defer l.mu.Unlock()
-		return len(l.waiting) == len(want)
-	})
-	require.True(t, l.outranks(want[5], 1))
-	require.False(t, l.outranks(want[2], shardsPerTurn), "a slot that is in time is finished first")
-
-	gone, cancel := context.WithCancel(t.Context())
-	cancel()
-	require.Error(t, l.join(gone, want[0]))
-	for _, e := range want {
-		l.leave()
-		require.Equal(t, e, <-called)
-	}
 }

@@ -8,6 +8,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"cosmossdk.io/math"
+
 	"github.com/nilchain/nilchain/offchain/msm"
 	"github.com/nilchain/nilchain/offchain/provider/internal/disks"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
@@ -21,12 +22,12 @@ func TestDemandsAreAnsweredAtNoCost(t *testing.T) {
 	id := disks.NewSlot(net.storeFile(0, 1, 2, 3, 4, 5, 6, 7, 8, 9), 9)
 	node := net.holder(id)
 	node.corrupt(testFile().mdus[0].Shards[9][2][:])
-	purse := func() math.Int {
+	keyBalance := func() math.Int {
 		balance, err := net.Client.Balance(t.Context(), node.account.Worker.Address)
 		require.NoError(t, err)
 		return balance
 	}
-	before := purse()
+	before := keyBalance()
 	for i, sender := range net.Accounts[:2] {
 		net.send(sender, &types.MsgDemandBlob{Sender: sender.Address, DealId: id.Deal, Slot: id.Index, Mdu: uint64(i), Row: 1})
 	}
@@ -34,7 +35,7 @@ func TestDemandsAreAnsweredAtNoCost(t *testing.T) {
 	node.start()
 	eventually(t, "both are answered, one from a healed shard", func() bool { return node.metric("demands_answered_total") == 2 })
 	require.True(t, node.whole(id))
-	require.True(t, purse().GT(before), "the bonds pay the fees")
+	require.True(t, keyBalance().GT(before), "the bonds pay the fees")
 	require.Zero(t, net.deal(id.Deal).Suspect())
 }
 

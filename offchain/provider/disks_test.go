@@ -31,7 +31,7 @@ func TestProofsGoOnWithoutADiskAndItIsRebuiltOnceLost(t *testing.T) {
 
 	// With no challenge to find them, the shards are rebuilt only because the disk is lost.
 	p = node.open()
-	runLoop(t, p.rebuildLost)
+	runLoop(t, p.repairer.RebuildLost)
 	require.NoError(t, DeclareDiskLost(node.home, node.config, store))
 	spare := t.TempDir()
 	require.NoError(t, AddDisk(node.home, node.config, spare))

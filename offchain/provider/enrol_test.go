@@ -6,6 +6,7 @@ import (
 	"net"
 	"os"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/require"
 
@@ -91,7 +92,7 @@ func TestRunNamesWhatStopsIt(t *testing.T) {
 
 	// Waiting for a node is not a failure.
 	c.Stop()
-	ctx, cancel := context.WithTimeout(t.Context(), 2*firstBackOff)
+	ctx, cancel := context.WithTimeout(t.Context(), 500*time.Millisecond)
 	defer cancel()
 	require.NoError(t, Run(ctx, home, config, log))
 }

@@ -3,7 +3,6 @@ package provider
 import (
 	"slices"
 	"testing"
-	"time"
 
 	"github.com/stretchr/testify/require"
 
@@ -14,11 +13,12 @@ import (
 
 	"github.com/nilchain/nilchain/internal/worker"
 	"github.com/nilchain/nilchain/offchain/provider/internal/disks"
+	"github.com/nilchain/nilchain/offchain/provider/internal/fees"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
 // reserve is what a node keeps after payFees: the fees of 20 proofs.
-const reserve = 20 * proofGas / 1000
+const reserve = 20 * fees.ProofGas / 1000
 
 // payFees has the node pay for gas, out of that much.
 func (n *node) payFees(balance int64) {
@@ -41,8 +41,8 @@ func TestAttestationsLeaveTheMoneyForProofs(t *testing.T) {
 	node := firstNode(net)
 	node.payFees(reserve + 500)
 	p := node.open()
-	runLoop(t, p.survey)
-	runLoop(t, p.watchFees)
+	runLoop(t, p.surveyor.run)
+	runLoop(t, p.budget.Run)
 	runLoop(t, p.monitor.Run)
 	eventually(t, "the reserve is known", func() bool { return node.metric("fee_reserve_unil") == reserve })
 	require.ErrorContains(t, p.Health(), "running out of money for fees")
@@ -54,13 +54,14 @@ func TestAttestationsLeaveTheMoneyForProofs(t *testing.T) {
 	eventually(t, "it has declined to attest", func() bool { return node.metric("repair_failures_total") > 0 })
 	require.False(t, net.deal(id.Deal).Slots[id.Index].Attested)
 	require.GreaterOrEqual(t, node.feeBalance(), int64(reserve))
-	runLoop(t, p.prove)
+	runLoop(t, p.prover.Run)
 	node.awaitProofs(2)
 	require.Less(t, reserve-node.feeBalance(), int64(reserve/20*node.record().ProofsAccepted+reserve/20), "a proof costs no more than is kept for it")
 
 	rich := net.Accounts[0]
 	net.send(rich, banktypes.NewMsgSend(rich.AccAddress(), node.account.Worker.AccAddress(), sdk.NewCoins(types.Coin(math.NewInt(10*reserve)))))
-	p.tasks.locked(func() { p.tasks.byDeal[id.Deal].retryAt = time.Time{} })
+	// News of a shard ends the back-off.
+	p.repairer.Uploaded(id.Shard(0), 0)
 	net.awaitAttested(id)
 	eventually(t, "it is healthy", func() bool { return p.Health() == nil })
 }
@@ -80,7 +81,7 @@ func TestKeyIsRefilledFromEarnings(t *testing.T) {
 	p := node.start()
 	node.activate(1000)
 	eventually(t, "the key is refilled", func() bool { return node.feeBalance() > 3*reserve && p.Health() == nil })
-	require.LessOrEqual(t, node.feeBalance(), int64(refillTo*reserve))
+	require.LessOrEqual(t, node.feeBalance(), int64(4*reserve))
 
 	node.config.RefillFromEarnings = false
 	require.Equal(t, []string{"revoked /nilchain.nilstore.v1.MsgFundWorker from the worker's key"}, enrol())

@@ -1,15 +1,18 @@
 package provider
 
 import (
+	"context"
 	"errors"
 	"slices"
 	"strings"
 	"sync"
-	"time"
-)
 
-// fullDiskMemory is how long a refused write counts against the provider's health.
-const fullDiskMemory = time.Minute
+	"github.com/nilchain/nilchain/internal/human"
+	"github.com/nilchain/nilchain/offchain/chain"
+	"github.com/nilchain/nilchain/offchain/internal/health"
+	"github.com/nilchain/nilchain/offchain/provider/internal/chainview"
+	"github.com/nilchain/nilchain/x/nilstore/types"
+)
 
 type topic int
 
@@ -26,7 +29,15 @@ const (
 type troubles struct {
 	mu       sync.Mutex
 	problems [topics]string
-	lastFull time.Time
+}
+
+func newTroubles() *troubles {
+	return &troubles{problems: [topics]string{topicChain: "it has not heard from its node yet"}}
+}
+
+// reporter returns set for one topic.
+func (h *troubles) reporter(t topic) func(problem string) bool {
+	return func(problem string) bool { return h.set(t, problem) }
 }
 
 // set records a problem, or none, and reports whether that is news.
@@ -38,34 +49,54 @@ func (h *troubles) set(t topic, problem string) bool {
 	return news
 }
 
-// diskFilled records a refused write, and reports whether that is news.
-func (h *troubles) diskFilled() bool {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	news := time.Since(h.lastFull) > fullDiskMemory
-	if news {
-		h.lastFull = time.Now()
-	}
-	return news
-}
-
-func (h *troubles) diskIsFull() bool {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	return time.Since(h.lastFull) <= fullDiskMemory
-}
-
 // err names the recorded problems and those of the disks.
 func (h *troubles) err(ofDisks []string) error {
-	full := h.diskIsFull()
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	problems := slices.DeleteFunc(slices.Clone(h.problems[:]), func(problem string) bool { return problem == "" })
-	if problems = append(problems, ofDisks...); full {
-		problems = append(problems, "its disk is full")
-	}
+	problems = append(problems, ofDisks...)
 	if len(problems) == 0 {
 		return nil
 	}
 	return errors.New(strings.Join(problems, "; "))
+}
+
+// mostOverbooking is how many times the room on its disks a provider may offer, since disks can be added as it fills.
+const mostOverbooking = 2
+
+const notRegistered = "it is not registered; run `nilchaind provider init`"
+
+// registrationCheck checks what the provider will need for its next slot. It comes after the routes and the disks.
+func (p *provider) registrationCheck(config Config, view *chainview.View) health.Check {
+	endpoint := health.NewEndpoint(p.ServeMux, config.AllowPrivate)
+	registration := func(ctx context.Context) error {
+		record, err := view.ReadRecord(ctx)
+		if chain.IsNotFound(err) {
+			return health.Problem(notRegistered)
+		}
+		if err != nil {
+			return err
+		}
+		if record.Status == types.ProviderLeft {
+			return health.Problem("it has left; run `nilchaind provider init` to register again")
+		}
+		if err := checkRoom(record, p.store.Room()); err != nil || config.SkipEndpointCheck {
+			return err
+		}
+		return endpoint.Reach(ctx, record.Endpoint)
+	}
+	return health.Check{Subject: "its registration", Interval: health.Seldom, Run: registration}
+}
+
+// checkRoom compares what a provider has promised with the bytes that its disks could hold.
+func checkRoom(record *types.Provider, room uint64) error {
+	switch {
+	case record.Used > room:
+		return health.Problem("its disks cannot hold the %s of slots that it has been given; add a disk",
+			human.FormatSize(record.Used))
+	case record.Capacity/mostOverbooking > room:
+		return health.Problem("it offers %s, over twice what its disks can hold; add a disk, or lower its capacity",
+			human.FormatSize(record.Capacity))
+	}
+	return nil
 }

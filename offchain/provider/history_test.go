@@ -20,6 +20,7 @@ import (
 	"github.com/nilchain/nilchain/offchain/history"
 	"github.com/nilchain/nilchain/offchain/msm"
 	"github.com/nilchain/nilchain/offchain/provider/internal/disks"
+	"github.com/nilchain/nilchain/offchain/provider/internal/shard"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/segment"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
@@ -137,8 +138,8 @@ func TestPiecesAreRebuiltTogetherAndProved(t *testing.T) {
 	eventually(t, "all pieces are attested", func() bool { return net.deal(deal).Attested() == 8 })
 	require.LessOrEqual(t, reads.Load(), int64(6), "one rebuild asks for no piece twice")
 	intact := func() bool {
-		b := new(buffer)
-		return p.disks.Read(t.Context(), disks.NewSlot(deal, 0).Shard(0), b[:], 0) == nil && bytes.Equal(slices.Concat(b.pieceHeader(), b.shard().Bytes()), bodies[0])
+		b := new(shard.Buffer)
+		return p.store.Read(t.Context(), disks.NewSlot(deal, 0).Shard(0), b[:], 0) == nil && bytes.Equal(slices.Concat(b.PieceHeader(), b.Shard().Bytes()), bodies[0])
 	}
 	require.True(t, intact())
 	late.awaitProofs(1)
@@ -153,7 +154,7 @@ func TestRestartedArchiverDealsTheSameSegments(t *testing.T) {
 	t.Parallel()
 	net := newHistoryNetwork(t)
 	for _, node := range net.nodes {
-		runLoop(t, node.open().prove)
+		runLoop(t, node.open().prover.Run)
 	}
 	config := archiver.DefaultConfig()
 	config.Node, config.Listen, config.AllowPrivate, config.ChunkSize = net.RPC, "127.0.0.1:0", true, 1<<20

@@ -34,7 +34,10 @@ import (
 	"github.com/nilchain/nilchain/offchain/internal/transfer"
 	"github.com/nilchain/nilchain/offchain/msm"
 	"github.com/nilchain/nilchain/offchain/pack"
+	"github.com/nilchain/nilchain/offchain/provider/internal/chainview"
 	"github.com/nilchain/nilchain/offchain/provider/internal/disks"
+	"github.com/nilchain/nilchain/offchain/provider/internal/fees"
+	"github.com/nilchain/nilchain/offchain/provider/internal/shard"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
 	"github.com/nilchain/nilchain/x/nilstore/types"
@@ -76,23 +79,23 @@ func body(id disks.Shard) []byte {
 	return append(header, m.Shards[id.Index].Bytes()...)
 }
 
-// network is a real chain and its providers, none of which runs until it is started.
+// network is a chain and its providers, none of which runs until it is started.
 type network struct {
 	*chaintest.Chain
 	t     testing.TB
 	nodes map[string]*node
+	// fake, if set, stands in for the node of Chain.
+	fake *fakeChain
 }
 
-// newNetwork has short epochs, and tolerates the misses of providers that a test leaves stopped.
+// newNetwork has a real node. It has short epochs, and tolerates the misses of providers that a test leaves stopped.
 func newNetwork(t testing.TB, providers int, edit func(*types.Params)) *network {
 	n := &network{t: t, nodes: make(map[string]*node)}
 	var nodes []*node
 	var endpoints []string
 	for range providers {
-		node := &node{network: n, home: t.TempDir(), config: DefaultConfig(), stop: func() {}}
-		node.server = httptest.NewServer(node)
-		t.Cleanup(node.server.Close)
-		nodes, endpoints = append(nodes, node), append(endpoints, node.server.URL)
+		node := n.newNode(true)
+		nodes, endpoints = append(nodes, node), append(endpoints, node.url)
 	}
 	n.Chain = chaintest.Start(t, chaintest.Config{
 		Providers: endpoints, Capacity: 4 << 30, BlockTime: 80 * time.Millisecond,
@@ -105,31 +108,63 @@ func newNetwork(t testing.TB, providers int, edit func(*types.Params)) *network 
 	})
 	for i, node := range nodes {
 		node.account, n.nodes[n.Providers[i].Address] = n.Providers[i], node
-		node.config.Node, node.config.Operator, node.config.AllowPrivate = n.RPC, node.account.Address, true
-		node.config.ChunkSize, node.config.ScrubRate, node.config.RepairDelay = 1<<20, 0, worker.Duration(time.Hour)
+		node.config.Node, node.config.Operator = n.RPC, node.account.Address
 		require.NoError(t, os.WriteFile(worker.KeyPath(node.home, Name), []byte(hex.EncodeToString(node.account.Worker.Key.Key)), 0o600))
 	}
 	return n
+}
+
+func (n *network) newNode(listen bool) *node {
+	node := &node{network: n, home: n.t.TempDir(), config: DefaultConfig(), stop: func() {}}
+	node.config.ChunkSize, node.config.ScrubRate, node.config.RepairDelay = 1<<20, 0, worker.Duration(time.Hour)
+	if listen {
+		server := httptest.NewServer(node)
+		n.t.Cleanup(server.Close)
+		node.url, node.config.AllowPrivate = server.URL, true
+	}
+	return node
+}
+
+func (n *network) reader() chainview.Node {
+	if n.fake != nil {
+		return n.fake
+	}
+	return n.Client
+}
+
+func (n *network) signer(account chaintest.Account) fees.Signer {
+	if n.fake != nil {
+		return fakeSigner{n.fake, account.Address}
+	}
+	return n.Signer(account)
 }
 
 func noProofs(p *types.Params) { p.EpochBlocks = 1 << 20 }
 
 func (n *network) send(account chaintest.Account, msgs ...sdk.Msg) *chain.Result {
 	n.t.Helper()
-	result, err := n.Signer(account).Send(n.t.Context(), msgs...)
+	result, err := n.signer(account).Send(n.t.Context(), msgs...)
 	require.NoError(n.t, err)
 	return result
+}
+
+func (n *network) order(owner chaintest.Account, cid piece.CID, epochs uint64) types.DealID {
+	n.t.Helper()
+	result := n.send(owner, &types.MsgCreateDeal{Owner: owner.Address, Cid: cid.String(), Epochs: epochs, MaxPrice: types.Coin(math.NewInt(1 << 40))})
+	if n.fake != nil {
+		return types.DealID(len(n.fake.deals))
+	}
+	var created types.MsgCreateDealResponse
+	require.NoError(n.t, result.Response(0, &created))
+	return created.DealId
 }
 
 // createDeal makes a deal for the test file, with that many MDUs committed.
 func (n *network) createDeal(epochs uint64, committed int) types.DealID {
 	n.t.Helper()
-	var created types.MsgCreateDealResponse
-	owner := n.Accounts[0]
-	result := n.send(owner, &types.MsgCreateDeal{Owner: owner.Address, Cid: testFile().cid.String(), Epochs: epochs, MaxPrice: types.Coin(math.NewInt(1 << 40))})
-	require.NoError(n.t, result.Response(0, &created))
-	n.commit(created.DealId, committed)
-	return created.DealId
+	deal := n.order(n.Accounts[0], testFile().cid, epochs)
+	n.commit(deal, committed)
+	return deal
 }
 
 func (n *network) commit(deal types.DealID, mdus int) {
@@ -146,14 +181,14 @@ func (n *network) cancel(deal types.DealID) {
 }
 
 func (n *network) height() int64 {
-	height, err := n.Client.Height(n.t.Context())
+	height, err := n.reader().Height(n.t.Context())
 	require.NoError(n.t, err)
 	return height
 }
 
 func (n *network) deal(id types.DealID) *types.Deal {
 	n.t.Helper()
-	response, err := n.Client.Nilstore().Deal(n.t.Context(), &types.QueryDealRequest{DealId: uint64(id)})
+	response, err := n.reader().Nilstore().Deal(n.t.Context(), &types.QueryDealRequest{DealId: uint64(id)})
 	require.NoError(n.t, err)
 	return &response.Deal
 }
@@ -167,7 +202,7 @@ func (n *network) holder(id disks.Slot) *node {
 func (n *network) attestOthers(id disks.Slot) {
 	var group errgroup.Group
 	for i, slot := range n.deal(id.Deal).Slots {
-		if signer := n.Signer(n.nodes[slot.Provider].account.Account); uint32(i) != id.Index {
+		if signer := n.signer(n.nodes[slot.Provider].account.Account); uint32(i) != id.Index {
 			group.Go(func() error {
 				_, err := signer.Send(n.t.Context(), &types.MsgAttestSlot{Provider: slot.Provider, DealId: id.Deal, Slots: []uint32{uint32(i)}})
 				return err
@@ -188,8 +223,9 @@ type node struct {
 	account chaintest.Provider
 	home    string
 	config  Config
-	server  *httptest.Server
-	stop    func()
+	// url is empty unless it listens.
+	url  string
+	stop func()
 
 	running  atomic.Pointer[provider]
 	registry *prometheus.Registry
@@ -240,25 +276,33 @@ func (n *node) drop(id disks.Slot) {
 	require.Positive(n.t, deleted)
 }
 
+func (n *node) connect(log *slog.Logger) (_ connection, _ fees.Signer, disconnect func() error) {
+	if n.fake != nil {
+		return n.fake, n.signer(n.account.Account), func() error { return nil }
+	}
+	key, err := worker.LoadKey(n.home, Name)
+	require.NoError(n.t, err)
+	client, signer, err := n.config.Connect(n.t.Context(), key, log)
+	require.NoError(n.t, err)
+	return liveNode{client, signer}, signer, client.Close
+}
+
 // open returns a provider that answers requests, and whose loops have not been started.
 func (n *node) open() *provider {
 	n.t.Helper()
 	n.stop()
 	log := slog.New(slog.NewTextHandler(n.t.Output(), nil)).With("provider", n.account.Name)
-	key, err := worker.LoadKey(n.home, Name)
-	require.NoError(n.t, err)
-	p := &provider{config: n.config, log: log}
-	p.chain, p.signer, err = n.config.Connect(n.t.Context(), key, log)
-	require.NoError(n.t, err)
+	node, signer, disconnect := n.connect(log)
 	n.registry = prometheus.NewRegistry()
-	require.NoError(n.t, p.open(n.home, n.registry))
-	n.disk = &fillableDisk{Set: p.disks}
-	p.writer = n.disk
+	p, err := open(n.home, n.config, node, signer, n.registry, log)
+	require.NoError(n.t, err)
+	n.disk = &fillableDisk{Set: p.store.Set}
+	p.store.writer = n.disk
 	n.stop = sync.OnceFunc(func() {
 		n.running.Store(nil)
-		p.tasks.stop()
-		require.NoError(n.t, p.chain.Close())
-		require.NoError(n.t, p.disks.Close())
+		p.repairer.Stop()
+		require.NoError(n.t, disconnect())
+		require.NoError(n.t, p.store.Close())
 	})
 	n.t.Cleanup(n.stop)
 	n.running.Store(p)
@@ -282,7 +326,7 @@ func (n *node) start() *provider {
 
 func (n *node) request(method, path string, header http.Header, body io.Reader) (*http.Response, []byte) {
 	n.t.Helper()
-	request, err := http.NewRequestWithContext(n.t.Context(), method, n.server.URL+path, body)
+	request, err := http.NewRequestWithContext(n.t.Context(), method, n.url+path, body)
 	require.NoError(n.t, err)
 	request.Header = header
 	// Calling the handler directly keeps an early refusal from racing with the writing of the body.
@@ -307,10 +351,14 @@ func (n *node) put(id disks.Shard, height int64, body io.Reader) string {
 
 func (n *node) upload(id disks.Shard) {
 	n.t.Helper()
+	if n.url == "" {
+		require.Equal(n.t, "204 ", n.put(id, n.height(), bytes.NewReader(body(id))))
+		return
+	}
 	client, m := transfer.NewClient(transfer.Options{AllowPrivate: true, StallTimeout: time.Minute}), testFile().mdus[id.MDU]
 	defer client.Close()
 	target := transfer.ShardID{Deal: uint64(id.Deal), MDU: id.MDU, Slot: mdu.Slot(id.Index)}
-	require.NoError(n.t, client.PutShard(n.t.Context(), n.server.URL, target, n.height(), &m.Header, &m.Shards[id.Index]))
+	require.NoError(n.t, client.PutShard(n.t.Context(), n.url, target, n.height(), &m.Header, &m.Shards[id.Index]))
 }
 
 func (n *node) fill(id disks.Slot) {
@@ -321,8 +369,8 @@ func (n *node) fill(id disks.Slot) {
 
 // intact reports whether the store has the shard and its header exactly. It starts no healing.
 func (n *node) intact(id disks.Shard) bool {
-	b := new(buffer)
-	return n.running.Load().disks.Read(context.Background(), id, b[:], 0) == nil && bytes.Equal(slices.Concat(b.header(), b.shard().Bytes()), body(id))
+	b := new(shard.Buffer)
+	return n.running.Load().store.Read(context.Background(), id, b[:], 0) == nil && bytes.Equal(slices.Concat(b.Header(), b.Shard().Bytes()), body(id))
 }
 
 // corrupt flips a bit on disk, in every copy of those bytes.

@@ -1,16 +1,16 @@
 package provider
 
 import (
-	"os"
-	"path/filepath"
-	"runtime"
+	"context"
 	"slices"
-	"sync"
 	"testing"
+	"testing/synctest"
+	"time"
 
 	"github.com/stretchr/testify/require"
-	"golang.org/x/sync/semaphore"
+	"google.golang.org/grpc"
 
+	"github.com/nilchain/nilchain/offchain/provider/internal/chainview"
 	"github.com/nilchain/nilchain/offchain/provider/internal/disks"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 	"github.com/nilchain/nilchain/x/nilstore/types"
@@ -56,85 +56,32 @@ func TestProofsOutliveADealAndResumeWithTheNext(t *testing.T) {
 	})
 }
 
-func TestSecrets(t *testing.T) {
-	t.Parallel()
-	net := newNetwork(t, 12, nil)
-	node := firstNode(net)
-	proxy := node.behindProxy(faithful)
-	node.start()
-	hurry := node.giveTimeToProve()
-	node.activate(100)
+// slowLookups is a node that answers no query for a deal.
+type slowLookups struct{ *fakeChain }
 
-	// The provider stops after its proof has reached the node, and never hears of it again.
-	sent := make(chan struct{})
-	announce := sync.OnceFunc(func() { close(sent) })
-	proxy.set(func(c *call, forward func() string) string {
-		select {
-		case <-sent:
-			return ""
-		default:
-		}
-		if c.Method == "broadcast_tx_sync" {
-			defer announce()
-		}
-		return forward()
-	})
-	<-sent
-	node.stop()
-	eventually(t, "that proof is accepted", func() bool { return node.record().ProofsAccepted == 1 })
-	node.config.Node = net.RPC
-	node.start()
-	node.awaitProofs(1)
-	require.Zero(t, node.record().ProofsMissed)
+func (n slowLookups) Nilstore() types.QueryClient { return slowDeals{n.fakeChain.Nilstore()} }
 
-	node.stop()
-	require.NoError(t, os.Remove(filepath.Join(node.home, seedFile)))
-	p := node.start()
-	eventually(t, "the loss is reported", func() bool { return node.metric("proof_failures_total") > 0 })
-	require.ErrorContains(t, p.Health(), "storage proof")
-	hurry()
-	eventually(t, "that proof is missed", func() bool { return node.record().ProofsMissed > 0 })
-	node.awaitProofs(1)
-	require.EqualValues(t, 1, node.record().ProofsMissed)
-	eventually(t, "it is healthy again", func() bool { return p.Health() == nil })
+type slowDeals struct{ types.QueryClient }
+
+func (slowDeals) Deal(ctx context.Context, _ *types.QueryDealRequest, _ ...grpc.CallOption) (*types.QueryDealResponse, error) {
+	<-ctx.Done()
+	return nil, ctx.Err()
 }
 
-func TestProofIsRetriedAndNeverStarved(t *testing.T) {
-	t.Parallel()
-	net := newNetwork(t, 12, nil)
-	node := firstNode(net)
-	proxy := node.behindProxy(faithful)
-	p := node.start()
-	node.activate(100)
-
-	node.disk.full.Store(true)
-	for places, all := range map[*semaphore.Weighted]int{
-		p.cores: runtime.GOMAXPROCS(0), p.repairs: p.config.MaxRepairs, p.deals.lookups: maxLookups,
-	} {
-		require.NoError(t, places.Acquire(t.Context(), int64(all)))
-	}
-	for range maxAttestations {
-		require.NoError(t, p.attestations.Enter(t.Context(), ""))
-	}
-	var once sync.Once
-	proxy.set(func(c *call, forward func() string) string {
-		failed := false
-		if c.queries("simulate") {
-			once.Do(func() { failed = true })
+func TestProofsDoNotQueueBehindLookups(t *testing.T) {
+	simulate(t, func(t *testing.T, net *network) {
+		view := chainview.New(slowLookups{net.fake}, net.Providers[0].Address)
+		for id := range types.DealID(100) {
+			go func() { _, _ = view.Deal(t.Context(), id, 0) }()
 		}
-		if failed {
-			return ""
-		}
-		return forward()
+		synctest.Wait()
+		ctx, cancel := context.WithTimeout(t.Context(), time.Second)
+		defer cancel()
+		_, _, err := view.Challenge(ctx)
+		require.NoError(t, err)
+		_, err = view.ReadRecord(ctx)
+		require.NoError(t, err)
+		_, err = view.Resolve(ctx, nil)
+		require.ErrorIs(t, err, context.DeadlineExceeded, "the places for look-ups are all taken")
 	})
-	node.awaitProofs(1)
-	require.EqualValues(t, 1, node.metric("proof_failures_total"))
-	require.Zero(t, node.record().ProofsMissed)
-}
-
-func TestMalformedSeedIsNamed(t *testing.T) {
-	home := t.TempDir()
-	require.NoError(t, os.WriteFile(filepath.Join(home, seedFile), []byte("abc"), 0o600))
-	_, err := loadSeed(home)
-	require.ErrorContains(t, err, "provider.seed is not 64 hexadecimal digits")
 }

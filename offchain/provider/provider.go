@@ -9,29 +9,37 @@ import (
 	"path/filepath"
 	"runtime"
 	"sync"
-	"sync/atomic"
+	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"golang.org/x/sync/semaphore"
+
+	"cosmossdk.io/math"
+
+	"github.com/cosmos/cosmos-sdk/types/query"
 
 	"github.com/nilchain/nilchain/internal/worker"
 	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/offchain/internal/health"
 	"github.com/nilchain/nilchain/offchain/internal/httpserver"
+	"github.com/nilchain/nilchain/offchain/internal/repairgauges"
 	"github.com/nilchain/nilchain/offchain/internal/throttle"
 	"github.com/nilchain/nilchain/offchain/internal/transfer"
 	"github.com/nilchain/nilchain/offchain/msm"
 	"github.com/nilchain/nilchain/offchain/provider/internal/catalog"
-	"github.com/nilchain/nilchain/offchain/provider/internal/disks"
+	"github.com/nilchain/nilchain/offchain/provider/internal/chainview"
+	"github.com/nilchain/nilchain/offchain/provider/internal/fees"
+	"github.com/nilchain/nilchain/offchain/provider/internal/metrics"
 	"github.com/nilchain/nilchain/offchain/provider/internal/offers"
-	"github.com/nilchain/nilchain/x/nilstore/crypto/kzg"
+	"github.com/nilchain/nilchain/offchain/provider/internal/proving"
+	"github.com/nilchain/nilchain/offchain/provider/internal/repair"
+	"github.com/nilchain/nilchain/offchain/provider/internal/shard"
+	"github.com/nilchain/nilchain/offchain/provider/internal/wake"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
 const (
-	// maxAttestations bounds the attestations that are waiting for a block.
-	maxAttestations = 32
 	// catalogDir, in the home, has the catalog of aggregates.
 	catalogDir = "catalog"
 	// offersDir has the shards that wait for their headers.
@@ -67,103 +75,138 @@ func serve(ctx context.Context, home string, config Config, key worker.Key, log 
 		return err
 	}
 	defer server.Close()
-	p := &provider{config: config, log: log, chain: client, signer: signer}
-	if err := p.open(home, server.Metrics); err != nil {
-		return err
-	}
-	log.Info("starting the provider", "address", p.address, "key", signer.KeyAddress(), "chain_id", client.ChainID(), "node", client.Node())
-	return errors.Join(server.Run(ctx, p), p.disks.Close())
-}
-
-// provider is the running worker.
-type provider struct {
-	config Config
-	log    *slog.Logger
-	chain  *chain.Client
-	signer *chain.Signer
-
-	*http.ServeMux
-	address     string
-	seed        seed
-	committer   kzg.Committer
-	transfer    *transfer.Client
-	disks       *disks.Set
-	writer      shardWriter
-	offers      *offers.Store
-	deals       *deals
-	tasks       *tasks
-	catalog     *catalog.Catalog
-	metrics     *metrics
-	health      troubles
-	monitor     *health.Monitor
-	line        line
-	purse       purse
-	accusations chan *types.MsgVoidDeal
-	// params are the chain's, and onChain is its entry for this provider, both as last read. Neither is nil.
-	params  atomic.Pointer[types.Params]
-	onChain atomic.Pointer[types.Provider]
-
-	uploads, downloads *throttle.Gate
-	// committing admits one offered shard at a time, whose blobs are spread over the cores.
-	committing *semaphore.Weighted
-	batcher    *batcher
-	// cores admits the checks of uploaded and repaired shards, so that a proof queues behind few.
-	cores   *semaphore.Weighted
-	repairs *semaphore.Weighted
-	// These take turns by owner.
-	retries, attestations                           *throttle.Turns
-	scrubSoon, collectSoon, refreshSoon, refillSoon wakeUp
-}
-
-// open completes a provider that has its settings, log and chain. The caller closes its disks.
-func (p *provider) open(home string, registry prometheus.Registerer) (err error) {
-	p.address = p.signer.Address()
-	p.params.Store(new(types.DefaultParams()))
-	p.onChain.Store(new(types.Provider))
-	p.health.set(topicChain, "it has not heard from its node yet")
-
-	p.committer = msm.New()
-	p.transfer = transfer.NewClient(transfer.Options{AllowPrivate: p.config.AllowPrivate})
-	p.deals, p.tasks = newDeals(p.chain), newTasks(p)
-	p.uploads, p.downloads = throttle.NewGate(p.config.MaxUploads), throttle.NewGate(p.config.MaxDownloads)
-	p.cores, p.attestations = semaphore.NewWeighted(int64(runtime.GOMAXPROCS(0))), throttle.NewTurns(maxAttestations)
-	p.committing, p.batcher = semaphore.NewWeighted(1), newBatcher(p.committer, p.cores)
-	p.repairs = semaphore.NewWeighted(int64(p.config.MaxRepairs))
-	p.retries = throttle.NewTurns(max(p.config.MaxRepairs/2, 1))
-	p.scrubSoon, p.collectSoon, p.refreshSoon, p.refillSoon = newWakeUp(), newWakeUp(), newWakeUp(), newWakeUp()
-	p.accusations = make(chan *types.MsgVoidDeal, maxAccusations)
-	if p.offers, err = offers.Open(filepath.Join(home, offersDir), int(p.config.MaxOffered/mdu.ShardSize)); err != nil {
-		return err
-	}
-	p.metrics = newMetrics(p, registry)
-	// The disks may report damage at once, and its task must wait until they are open.
-	p.tasks.locked(func() {
-		p.disks, err = p.openDisks(home)
-		p.writer = p.disks
-	})
+	p, err := open(home, config, liveNode{client, signer}, signer, server.Metrics, log)
 	if err != nil {
 		return err
 	}
-	if p.seed, err = loadSeed(home); err != nil {
-		return errors.Join(err, p.disks.Close())
+	log.Info("starting the provider", "address", signer.Address(), "key", signer.KeyAddress(),
+		"chain_id", client.ChainID(), "node", client.Node())
+	return errors.Join(server.Run(ctx, p), p.store.Close())
+}
+
+// connection is what the parts need of a node.
+type connection interface {
+	chainview.Node
+	ChainID() string
+	Status(ctx context.Context) (chain.Status, error)
+	Balance(ctx context.Context, address string) (math.Int, error)
+	// demands lists the provider's open demands.
+	demands(ctx context.Context) ([]types.Demand, error)
+	// checks are of the health of the node and the worker's key.
+	checks() []health.Check
+}
+
+type liveNode struct {
+	*chain.Client
+	signer *chain.Signer
+}
+
+func (n liveNode) demands(ctx context.Context) ([]types.Demand, error) {
+	read := func(ctx context.Context, page *query.PageRequest) ([]types.Demand, *query.PageResponse, error) {
+		request := &types.QueryDemandsRequest{Address: n.signer.Address(), Pagination: page}
+		response, err := n.Nilstore().Demands(ctx, request)
+		return response.GetDemands(), response.GetPagination(), err
 	}
-	p.ServeMux = p.routes()
+	return chain.All(ctx, n.Client, read)
+}
+
+func (n liveNode) checks() []health.Check {
+	key := health.Key(n.Client, n.signer, fees.ProofGas, types.ProviderWorkerMessages())
+	return []health.Check{health.NewNode(n.Client).Check(), key}
+}
+
+// provider is the running worker, which does nothing but through its parts.
+type provider struct {
+	*http.ServeMux
+	troubles *troubles
+	store    *store
+	transfer *transfer.Client
+	server   *server
+	surveyor *surveyor
+	sweeper  *sweeper
+	budget   *fees.Budget
+	repairer *repair.Repairer
+	scrubber *repair.Scrubber
+	prover   *proving.Prover
+	answerer *proving.Answerer
+	accuser  *accuser
+	catalog  *catalog.Catalog
+	monitor  *health.Monitor
+}
+
+// open wires a provider's parts. The caller closes its store.
+func open(
+	home string, config Config, node connection, signer fees.Signer, registerer prometheus.Registerer, log *slog.Logger,
+) (*provider, error) {
+	offered, err := offers.Open(filepath.Join(home, offersDir), int(config.MaxOffered/mdu.ShardSize))
+	if err != nil {
+		return nil, err
+	}
+	address, registry, committer := signer.Address(), metrics.In(registerer), msm.New()
+	view := chainview.New(node, address)
+	verifier := shard.NewVerifier(committer, semaphore.NewWeighted(int64(runtime.GOMAXPROCS(0))))
+	p := &provider{
+		troubles: newTroubles(), store: &store{log: log, sweepSoon: wake.New()},
+		transfer: transfer.NewClient(transfer.Options{AllowPrivate: config.AllowPrivate}),
+	}
+	p.budget = fees.New(fees.Config{
+		Reserve: time.Duration(config.FeeReserve), Refill: config.RefillFromEarnings, Chain: view, Signer: signer,
+		Balance: node.Balance, Report: p.troubles.reporter(topicFees), Metrics: registry, Log: log,
+	})
+	network := &repair.HTTPNetwork{
+		Provider: address, Chain: view, Client: p.transfer, Committer: committer, Verifier: verifier,
+	}
+	p.repairer = repair.New(repair.Config{
+		Provider: address, Delay: time.Duration(config.RepairDelay), MaxRepairs: config.MaxRepairs,
+		Chain: view, Sender: p.budget, Disks: p.store, Network: network, Metrics: registry, Log: log,
+	})
+	if err := p.store.open(home, config, node.ChainID(), p.repairer); err != nil {
+		return nil, err
+	}
+	seed, err := proving.LoadSeed(home)
+	if err != nil {
+		p.repairer.Stop()
+		return nil, errors.Join(err, p.store.Close())
+	}
+	p.scrubber = repair.NewScrubber(
+		p.repairer, p.store.Notes(), uint64(config.ScrubRate), time.Duration(config.ScrubInterval))
+	p.sweeper = &sweeper{address: address, node: node, view: view, store: p.store, offers: offered, log: log}
+	p.surveyor = &surveyor{
+		node: node, view: view, repairer: p.repairer, budget: p.budget, troubles: p.troubles, log: log,
+		refreshSoon: wake.New(), sweepSoon: p.store.sweepSoon, repairs: repairgauges.New(registerer),
+	}
+	duty := proving.Config{
+		Provider: address, Chain: view, Sender: p.budget, Disks: p.store, Healer: p.repairer, Committer: committer,
+		Report: p.troubles.reporter(topicProof), Metrics: registry, Log: log,
+	}
+	p.prover = proving.NewProver(duty, seed, p.surveyor.refreshSoon.Send)
+	duty.Report = p.troubles.reporter(topicDemand)
+	p.answerer = proving.NewAnswerer(duty, node.demands)
+	p.accuser = &accuser{mismatches: verifier.Mismatches(), budget: p.budget, log: log}
+	p.server = &server{
+		address: address, node: node, view: view, store: p.store, offers: offered, repairer: p.repairer, log: log,
+		verifier: verifier, committer: committer, committing: semaphore.NewWeighted(1),
+		uploads: throttle.NewGate(config.MaxUploads), downloads: throttle.NewGate(config.MaxDownloads),
+	}
+	p.addMetrics(registry, view)
+	p.ServeMux = p.server.routes()
 	p.catalog = catalog.New(catalog.Config{
-		Dir: filepath.Join(home, catalogDir), Chain: p.chain, Transfer: p.transfer, Committer: p.committer, Log: p.log, Disks: p.disks,
+		Dir: filepath.Join(home, catalogDir), Chain: node, Transfer: p.transfer, Committer: committer, Log: log,
+		Disks: p.store.Set,
 	})
 	p.catalog.Register(p.ServeMux)
-	p.monitor = p.newMonitor()
-	return nil
+	p.monitor = health.NewMonitor(log, append(node.checks(), p.registrationCheck(config, view))...)
+	return p, nil
 }
 
 // Run implements httpserver.Service. No fault of the node, the peers or the disk ends it.
 func (p *provider) Run(ctx context.Context) error {
 	defer p.transfer.Close()
-	defer p.tasks.stop()
+	defer p.repairer.Stop()
 	var loops sync.WaitGroup
 	for _, loop := range []func(context.Context){
-		p.survey, p.prove, p.scrub, p.rebuildLost, p.collect, p.watchFees, p.answerDemands, p.accuse, p.catalog.Run,
-		p.monitor.Run,
+		p.surveyor.run, p.prover.Run, p.answerer.Run, p.scrubber.Run, p.repairer.RebuildLost, p.sweeper.run,
+		p.budget.Run, p.accuser.run, p.catalog.Run, p.monitor.Run,
 	} {
 		loops.Go(func() { loop(ctx) })
 	}
@@ -172,4 +215,4 @@ func (p *provider) Run(ctx context.Context) error {
 }
 
 // Health implements httpserver.Service.
-func (p *provider) Health() error { return p.monitor.Err(p.health.err(p.disks.Problems())) }
+func (p *provider) Health() error { return p.monitor.Err(p.troubles.err(p.store.problems())) }

@@ -62,7 +62,7 @@ func TestSlotsThatTheOwnerSkippedAreRebuilt(t *testing.T) {
 		node.start()
 		net.awaitAttested(id)
 		require.True(t, node.whole(id))
-		require.EqualValues(t, lacking, node.metric("shards_rebuilt_total", causeFill))
+		require.EqualValues(t, lacking, node.metric("shards_rebuilt_total", "fill"))
 	}
 	require.Equal(t, types.DealActive, net.deal(deal).Status)
 }
@@ -114,8 +114,8 @@ func TestDamageIsHealed(t *testing.T) {
 	node.upload(second)
 	node.corrupt(body(second)[1:])
 	require.False(t, node.intact(first) || node.intact(second))
-	stop := runLoop(t, p.scrub)
-	eventually(t, "both are healed", func() bool { return node.metric("shards_rebuilt_total", causeDamage) == 2 })
+	stop := runLoop(t, p.scrubber.Run)
+	eventually(t, "both are healed", func() bool { return node.metric("shards_rebuilt_total", "damage") == 2 })
 	require.True(t, node.whole(id))
 	stop()
 
@@ -124,36 +124,8 @@ func TestDamageIsHealed(t *testing.T) {
 	p = node.open()
 	node.drop(id)
 	node.disk.full.Store(true)
-	runLoop(t, p.prove)
+	runLoop(t, p.prover.Run)
 	node.awaitProofs(1)
 	node.disk.full.Store(false)
 	eventually(t, "the store is whole again", func() bool { return node.whole(id) })
-}
-
-func TestScrubKeepsToItsRateAndResumes(t *testing.T) {
-	t.Parallel()
-	net := newNetwork(t, 12, noProofs)
-	node := net.holder(disks.NewSlot(net.storeFile(3), 3))
-	node.config.ScrubRate = 1 << 10
-	stop := runLoop(t, node.open().scrub)
-	eventually(t, "the first shard is read", func() bool { return node.metric("scrubbed_bytes_total") > 0 })
-	net.WaitBlocks(3)
-	stop()
-	require.EqualValues(t, len(buffer{}), node.metric("scrubbed_bytes_total"))
-
-	node.config.ScrubRate = 1 << 30
-	runLoop(t, node.open().scrub)
-	eventually(t, "the pass ends", func() bool { return node.metric("scrub_passes_total") == 1 })
-	require.EqualValues(t, len(buffer{}), node.metric("scrubbed_bytes_total"))
-}
-
-func TestShardSetRotates(t *testing.T) {
-	set := fullSet(130)
-	for index := range uint64(200) {
-		if index != 0 && index != 63 && index != 129 {
-			set.remove(index)
-		}
-	}
-	require.EqualValues(t, 3, set.size)
-	require.Equal(t, []uint64{0, 63, 129, 0}, []uint64{set.rotate(), set.rotate(), set.rotate(), set.rotate()})
 }

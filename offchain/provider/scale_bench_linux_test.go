@@ -23,9 +23,11 @@ import (
 
 	"github.com/cosmos/cosmos-sdk/types/query"
 
+	"github.com/nilchain/nilchain/offchain/msm"
 	"github.com/nilchain/nilchain/offchain/pack"
 	"github.com/nilchain/nilchain/offchain/provider/internal/disks"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/kzg"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/possession"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
@@ -64,7 +66,7 @@ func (n *node) pad(deals int) {
 	}
 	require.NoError(n.t, store.Close())
 	p := n.open()
-	eventually(n.t, "the store is indexed", func() bool { return !p.disks.Indexing() })
+	eventually(n.t, "the store is indexed", func() bool { return !p.store.Indexing() })
 	// The catalog keeps nothing of a deal that is no aggregate, once it has looked at it.
 	stop := runLoop(n.t, p.catalog.Run)
 	eventually(n.t, "the catalog is open", func() bool {
@@ -73,8 +75,8 @@ func (n *node) pad(deals int) {
 	})
 	stop()
 	for {
-		changes, err := p.disks.Changes(0, 100_000)
-		if require.NoError(n.t, errors.Join(err, p.disks.Done(changes))); len(changes) == 0 {
+		changes, err := p.store.Changes(0, 100_000)
+		if require.NoError(n.t, errors.Join(err, p.store.Done(changes))); len(changes) == 0 {
 			break
 		}
 	}
@@ -168,11 +170,15 @@ func BenchmarkMillionDeals(b *testing.B) {
 			for i := range samples {
 				samples[i] = types.Sample{DealId: ids[i%uploads].Deal, Slot: ids[i%uploads].Index, Row: uint32(i % 8)}
 				// The real shards are few, so each sample also looks up a random deal, as a real one would.
-				require.NoError(b, p.disks.Read(b.Context(), disks.NewSlot(types.DealID(firstPadding+rand.IntN(deals)), 0).Shard(0), nil, 0))
+				require.NoError(b, p.store.Read(b.Context(), disks.NewSlot(types.DealID(firstPadding+rand.IntN(deals)), 0).Shard(0), nil, 0))
 			}
-			d := &draft{blobs: make([]*kzg.Blob, len(samples)), evidence: make([][]byte, len(samples))}
-			require.NoError(b, p.gather(b.Context(), samples, d))
-			_, _, err := possession.Prove(p.committer, d.blobs, kzg.Scalar{31: 3}, kzg.Scalar{31: 5})
+			blobs, header := make([]*kzg.Blob, len(samples)), make([]byte, mdu.HeaderSize)
+			for i, sample := range samples {
+				blobs[i] = new(kzg.Blob)
+				require.NoError(b, p.store.Read(b.Context(), ids[i%uploads], header, mdu.ShardSize))
+				require.NoError(b, p.store.Read(b.Context(), ids[i%uploads], blobs[i][:], int(sample.Row)*kzg.BlobSize))
+			}
+			_, _, err := possession.Prove(msm.New(), blobs, kzg.Scalar{31: 3}, kzg.Scalar{31: 5})
 			require.NoError(b, err)
 		}))
 		stop := runLoop(b, p.catalog.Run)

@@ -4,15 +4,23 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"net/http"
 	"strconv"
 	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"golang.org/x/sync/semaphore"
 
 	"github.com/nilchain/nilchain/offchain/internal/httpapi"
 	"github.com/nilchain/nilchain/offchain/internal/throttle"
 	"github.com/nilchain/nilchain/offchain/internal/transfer"
 	"github.com/nilchain/nilchain/offchain/pack"
+	"github.com/nilchain/nilchain/offchain/provider/internal/chainview"
 	"github.com/nilchain/nilchain/offchain/provider/internal/disks"
+	"github.com/nilchain/nilchain/offchain/provider/internal/offers"
+	"github.com/nilchain/nilchain/offchain/provider/internal/repair"
+	"github.com/nilchain/nilchain/offchain/provider/internal/shard"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/kzg"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/segment"
@@ -25,25 +33,44 @@ const patience = 4 * time.Second
 // handler answers a parsed request, or returns the error to answer with.
 type handler func(http.ResponseWriter, *http.Request, transfer.Request) error
 
-func (p *provider) routes() *http.ServeMux {
+// server answers the protocol of package transfer: it takes uploads and offers, and serves what is stored.
+type server struct {
+	address   string
+	node      chainview.Node
+	view      *chainview.View
+	store     *store
+	offers    *offers.Store
+	repairer  *repair.Repairer
+	verifier  *shard.Verifier
+	committer kzg.Committer
+	log       *slog.Logger
+	requests  *prometheus.CounterVec
+	committed prometheus.Counter
+
+	uploads, downloads *throttle.Gate
+	// committing admits one offered shard at a time, whose blobs are spread over the cores.
+	committing *semaphore.Weighted
+}
+
+func (s *server) routes() *http.ServeMux {
 	mux := http.NewServeMux()
-	p.route(mux, transfer.RoutePutShard, "upload", p.upload)
-	p.route(mux, transfer.RouteOffer, "offer", p.offer)
-	p.route(mux, transfer.RoutePutHeader, "header_upload", p.uploadHeader)
-	p.route(mux, transfer.RouteCommitments, "commitments", p.download(p.serveCommitments))
-	p.route(mux, transfer.RouteShard, "shard", p.download(p.serveShard))
-	p.route(mux, transfer.RouteBlob, "blob", p.download(p.serveBlob))
-	p.route(mux, transfer.RouteHeader, "header", p.download(p.serveHeader))
-	p.route(mux, transfer.RouteHeld, "held", p.download(p.serveHeld))
-	p.route(mux, transfer.RoutePutPiece, "piece_upload", p.upload)
-	p.route(mux, transfer.RouteHistoryRecord, "record", p.download(p.serveShard))
-	p.route(mux, transfer.RoutePieceHeader, "piece_header", p.download(p.servePieceHeader))
-	p.route(mux, transfer.RouteProbe, "probe", p.probe)
+	s.route(mux, transfer.RoutePutShard, "upload", s.upload)
+	s.route(mux, transfer.RouteOffer, "offer", s.offer)
+	s.route(mux, transfer.RoutePutHeader, "header_upload", s.uploadHeader)
+	s.route(mux, transfer.RouteCommitments, "commitments", s.download(s.serveCommitments))
+	s.route(mux, transfer.RouteShard, "shard", s.download(s.serveShard))
+	s.route(mux, transfer.RouteBlob, "blob", s.download(s.serveBlob))
+	s.route(mux, transfer.RouteHeader, "header", s.download(s.serveHeader))
+	s.route(mux, transfer.RouteHeld, "held", s.download(s.serveHeld))
+	s.route(mux, transfer.RoutePutPiece, "piece_upload", s.upload)
+	s.route(mux, transfer.RouteHistoryRecord, "record", s.download(s.serveShard))
+	s.route(mux, transfer.RoutePieceHeader, "piece_header", s.download(s.servePieceHeader))
+	s.route(mux, transfer.RouteProbe, "probe", s.probe)
 	return mux
 }
 
-func (p *provider) route(mux *http.ServeMux, pattern, name string, handle handler) {
-	succeeded := p.metrics.requests.WithLabelValues(name, "ok")
+func (s *server) route(mux *http.ServeMux, pattern, name string, handle handler) {
+	succeeded := s.requests.WithLabelValues(name, "ok")
 	mux.HandleFunc(pattern, func(w http.ResponseWriter, r *http.Request) {
 		request, err := parseRequest(r)
 		if err == nil {
@@ -56,13 +83,13 @@ func (p *provider) route(mux *http.ServeMux, pattern, name string, handle handle
 		code := transfer.CodeOf(err)
 		if code == "" && r.Context().Err() == nil {
 			code = transfer.CodeInternal
-			p.log.Error("cannot answer a request", "method", r.Method, "path", r.URL.Path, "err", err)
+			s.log.Error("cannot answer a request", "method", r.Method, "path", r.URL.Path, "err", err)
 		} else if code == "" {
 			code = "abandoned"
 		} else {
-			p.log.Debug("refused a request", "method", r.Method, "path", r.URL.Path, "from", r.RemoteAddr, "err", err)
+			s.log.Debug("refused a request", "method", r.Method, "path", r.URL.Path, "from", r.RemoteAddr, "err", err)
 		}
-		p.metrics.requests.WithLabelValues(name, string(code)).Inc()
+		s.requests.WithLabelValues(name, string(code)).Inc()
 		if !errors.Is(err, errCutShort) {
 			transfer.WriteError(w, err)
 		}
@@ -90,9 +117,9 @@ func enter(gate *throttle.Gate, r *http.Request) (leave func(), err error) {
 }
 
 // download bounds the memory of answers. None of them asks the chain anything.
-func (p *provider) download(handle handler) handler {
+func (s *server) download(handle handler) handler {
 	return func(w http.ResponseWriter, r *http.Request, request transfer.Request) error {
-		leave, err := enter(p.downloads, r)
+		leave, err := enter(s.downloads, r)
 		if err != nil {
 			return err
 		}
@@ -101,40 +128,41 @@ func (p *provider) download(handle handler) handler {
 	}
 }
 
-func (p *provider) serveShard(w http.ResponseWriter, r *http.Request, request transfer.Request) error {
+func (s *server) serveShard(w http.ResponseWriter, r *http.Request, request transfer.Request) error {
 	w.Header().Set("Accept-Ranges", "bytes")
 	first, end, partial := httpapi.ParseRange(r.Header.Get("Range"), mdu.ShardSize)
 	if first >= end {
 		w.Header().Set("Content-Range", fmt.Sprintf("bytes */%d", mdu.ShardSize))
 		return transfer.Errorf(transfer.CodeBadRange, "the range is outside the shard's %d bytes", mdu.ShardSize)
 	}
-	return p.servePart(r.Context(), w, shardOf(request), int(first), int(end), partial)
+	return s.servePart(r.Context(), w, shardOf(request), int(first), int(end), partial)
 }
 
-func (p *provider) serveBlob(w http.ResponseWriter, r *http.Request, request transfer.Request) error {
-	return p.servePart(r.Context(), w, shardOf(request), request.Row*kzg.BlobSize, (request.Row+1)*kzg.BlobSize, false)
+func (s *server) serveBlob(w http.ResponseWriter, r *http.Request, request transfer.Request) error {
+	return s.servePart(r.Context(), w, shardOf(request), request.Row*kzg.BlobSize, (request.Row+1)*kzg.BlobSize, false)
 }
 
-func (p *provider) serveHeader(w http.ResponseWriter, r *http.Request, request transfer.Request) error {
-	slots, err := p.disks.SlotsOf(r.Context(), types.DealID(request.Deal))
+func (s *server) serveHeader(w http.ResponseWriter, r *http.Request, request transfer.Request) error {
+	slots, err := s.store.SlotsOf(r.Context(), types.DealID(request.Deal))
 	if err != nil {
 		return err
 	}
 	for _, slot := range slots {
-		err := p.servePart(r.Context(), w, slot.Shard(request.MDU), mdu.ShardSize, len(buffer{}), false)
+		err := s.servePart(r.Context(), w, slot.Shard(request.MDU), mdu.ShardSize, len(shard.Buffer{}), false)
 		if transfer.CodeOf(err) != transfer.CodeNotFound {
 			return err
 		}
 	}
-	return transfer.Errorf(transfer.CodeNotFound, "the provider does not hold the header of MDU %d of deal %d", request.MDU, request.Deal)
+	return transfer.Errorf(transfer.CodeNotFound,
+		"the provider does not hold the header of MDU %d of deal %d", request.MDU, request.Deal)
 }
 
-func (p *provider) servePieceHeader(w http.ResponseWriter, r *http.Request, request transfer.Request) error {
-	return p.servePart(r.Context(), w, shardOf(request), mdu.ShardSize, mdu.ShardSize+segment.PieceHeaderSize, false)
+func (s *server) servePieceHeader(w http.ResponseWriter, r *http.Request, request transfer.Request) error {
+	return s.servePart(r.Context(), w, shardOf(request), mdu.ShardSize, mdu.ShardSize+segment.PieceHeaderSize, false)
 }
 
-func (p *provider) serveHeld(w http.ResponseWriter, r *http.Request, request transfer.Request) error {
-	mdus, err := p.disks.List(r.Context(), shardOf(request).Slot)
+func (s *server) serveHeld(w http.ResponseWriter, r *http.Request, request transfer.Request) error {
+	mdus, err := s.store.List(r.Context(), shardOf(request).Slot)
 	if err != nil {
 		return err
 	}
@@ -143,28 +171,30 @@ func (p *provider) serveHeld(w http.ResponseWriter, r *http.Request, request tra
 		held.Add(index)
 	}
 	w.Header().Set("Cache-Control", "no-store")
-	p.send(w, http.StatusOK, held)
+	s.send(w, http.StatusOK, held)
 	return nil
 }
 
 // servePart reads before it answers, so that damage is an error and not a body cut short.
-func (p *provider) servePart(ctx context.Context, w http.ResponseWriter, id disks.Shard, first, end int, partial bool) error {
+func (s *server) servePart(
+	ctx context.Context, w http.ResponseWriter, id disks.Shard, first, end int, partial bool,
+) error {
 	// With a deadline, requests do not pile up behind a disk that hangs.
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
-	err := p.disks.Lend(ctx, id, first, end-first, func(part []byte) {
+	err := s.store.Lend(ctx, id, first, end-first, func(part []byte) {
 		status := http.StatusOK
 		if partial {
 			status = http.StatusPartialContent
 			w.Header().Set("Content-Range", fmt.Sprintf("bytes %d-%d/%d", first, end-1, mdu.ShardSize))
 		}
-		p.send(w, status, part)
+		s.send(w, status, part)
 	})
 	switch {
 	case errors.Is(err, disks.ErrAway):
 		return transfer.Errorf(transfer.CodeNotFound, "the provider cannot read the disk that has %s", id)
 	case errors.Is(err, pack.ErrCorrupt):
-		p.tasks.damaged(id)
+		s.repairer.Damaged(id)
 		return transfer.Errorf(transfer.CodeNotFound, "the provider's copy of %s is damaged", id)
 	case errors.Is(err, pack.ErrNotFound):
 		return transfer.Errorf(transfer.CodeNotFound, "the provider does not hold %s", id)
@@ -172,7 +202,7 @@ func (p *provider) servePart(ctx context.Context, w http.ResponseWriter, id disk
 	return err
 }
 
-func (p *provider) send(w http.ResponseWriter, status int, body []byte) {
+func (s *server) send(w http.ResponseWriter, status int, body []byte) {
 	w.Header().Set("Content-Type", "application/octet-stream")
 	w.Header().Set("Content-Length", strconv.Itoa(len(body)))
 	w.WriteHeader(status)

@@ -12,6 +12,7 @@ import (
 	"github.com/nilchain/nilchain/internal/disk"
 	"github.com/nilchain/nilchain/internal/worker"
 	"github.com/nilchain/nilchain/offchain/chain"
+	"github.com/nilchain/nilchain/offchain/provider/internal/chainview"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
@@ -96,7 +97,8 @@ func notAHome(home string) error {
 // ReadStatus asks the chain about any provider.
 func ReadStatus(ctx context.Context, client *chain.Client, address string) (*Status, error) {
 	tallies := map[types.HoldingState]Tally{}
-	height, err := eachHolding(ctx, client, types.QueryHoldingsRequest{Address: address}, func(h types.Holding) bool {
+	view := chainview.New(client, address)
+	height, err := view.EachHolding(ctx, types.QueryHoldingsRequest{}, func(h types.Holding) bool {
 		tally := tallies[h.State]
 		tallies[h.State] = Tally{tally.Slots + 1, tally.Bytes + h.Shards*mdu.ShardSize}
 		return true
@@ -122,14 +124,15 @@ func ReadStatus(ctx context.Context, client *chain.Client, address string) (*Sta
 		return nil, err
 	}
 	p := record.Provider
+	blocksLeft := max(challenge.NextDeadlineHeight-height, 0)
 	s := &Status{
-		Address: p.Address, Moniker: p.Moniker, Endpoint: p.Endpoint, Status: p.Status.Word(), Suspect: p.Suspect(), Paused: p.Paused,
-		Absent: p.Absent, Domain: p.Domain,
-		JailedUntilEpoch: p.JailedUntilEpoch, Height: height, Epoch: now.Epoch.Number, Capacity: p.Capacity, Used: p.Used,
+		Address: p.Address, Moniker: p.Moniker, Endpoint: p.Endpoint, Status: p.Status.Word(), Suspect: p.Suspect(),
+		Paused: p.Paused, Absent: p.Absent, Domain: p.Domain, JailedUntilEpoch: p.JailedUntilEpoch,
+		Height: height, Epoch: now.Epoch.Number, Capacity: p.Capacity, Used: p.Used,
 		Bond: p.Bond, Unbonding: p.Unbonding, Earnings: p.Earnings,
 		ProofsAccepted: p.ProofsAccepted, ProofsMissed: p.ProofsMissed, LastProofHeight: p.LastProofHeight,
 		MaxMisses: params.Params.MaxMisses, NextDeadlineHeight: challenge.NextDeadlineHeight,
-		NextDeadlineSeconds: (time.Duration(max(challenge.NextDeadlineHeight-height, 0)) * params.Params.BlockTime).Seconds(),
+		NextDeadlineSeconds: (time.Duration(blocksLeft) * params.Params.BlockTime).Seconds(),
 	}
 	for _, missed := range p.RecentMisses {
 		// The record sheds old misses only at the next one.
@@ -137,8 +140,8 @@ func ReadStatus(ctx context.Context, client *chain.Client, address string) (*Sta
 			s.RecentMisses++
 		}
 	}
-	s.Holdings.Filling, s.Holdings.Held, s.Holdings.Releasing = tallies[types.HoldingFilling], tallies[types.HoldingHeld], tallies[types.HoldingReleasing]
-	s.Standby = tallies[types.HoldingStandby]
+	s.Holdings.Filling, s.Holdings.Held = tallies[types.HoldingFilling], tallies[types.HoldingHeld]
+	s.Holdings.Releasing, s.Standby = tallies[types.HoldingReleasing], tallies[types.HoldingStandby]
 	return s, nil
 }
 

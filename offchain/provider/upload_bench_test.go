@@ -19,7 +19,8 @@ func BenchmarkUpload(b *testing.B) {
 	net := newNetwork(b, 12, noProofs)
 	id := disks.NewSlot(net.createDeal(10, 2), 0).Shard(0)
 	node := net.holder(id.Slot)
-	p, m, upload := node.open(), testFile().mdus[0], body(id)
+	node.open()
+	m, upload := testFile().mdus[0], body(id)
 	var checking time.Duration
 	b.ReportAllocs()
 	b.SetBytes(mdu.ShardSize)
@@ -29,7 +30,7 @@ func BenchmarkUpload(b *testing.B) {
 		b.StopTimer()
 		node.drop(id.Slot)
 		began := time.Now()
-		require.NoError(b, m.Header.CheckShard(p.committer, 0, &m.Shards[0]))
+		require.NoError(b, m.Header.CheckShard(msm.New(), 0, &m.Shards[0]))
 		checking += time.Since(began)
 		b.StartTimer()
 	}

@@ -12,7 +12,6 @@ import (
 	"time"
 
 	"github.com/nilchain/nilchain/internal/retry"
-	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/offchain/internal/throttle"
 	"github.com/nilchain/nilchain/offchain/internal/transfer"
 	"github.com/nilchain/nilchain/offchain/provider/internal/disks"
@@ -40,11 +39,18 @@ const (
 	maxFollowed = 2048
 )
 
+// Chain is the connection to the chain.
+type Chain interface {
+	ChainID() string
+	Nilstore() types.QueryClient
+	WaitHeight(ctx context.Context, height int64) (int64, error)
+}
+
 // Config is what a catalog takes from its provider.
 type Config struct {
 	// Dir is the folder of the catalog's own store.
 	Dir       string
-	Chain     *chain.Client
+	Chain     Chain
 	Transfer  *transfer.Client
 	Committer kzg.Committer
 	Log       *slog.Logger

@@ -5,7 +5,6 @@ import (
 	"io"
 	"time"
 
-	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/offchain/internal/transfer"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/aggregate"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
@@ -65,7 +64,7 @@ func (c *Catalog) read(ctx context.Context, s *store, deal *types.Deal) error {
 // concurrent use.
 type dealReader struct {
 	ctx     context.Context
-	chain   *chain.Client
+	chain   Chain
 	deal    *types.Deal
 	fetcher *transfer.Fetcher
 

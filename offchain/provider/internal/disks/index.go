@@ -115,7 +115,7 @@ func openOwnIndex(dir string, owner Owner) (*index, map[storeID]storeInfo, error
 	return x, infos, nil
 }
 
-func readJSON[T any](from *pack.Store, key []byte, into *T) error {
+func readJSON(from *pack.Store, key []byte, into any) error {
 	text, err := from.Get(key)
 	if err != nil {
 		return err
@@ -123,7 +123,7 @@ func readJSON[T any](from *pack.Store, key []byte, into *T) error {
 	return json.Unmarshal(text, into)
 }
 
-func putJSON[T any](batch *pack.Batch, key []byte, value T) {
+func putJSON(batch *pack.Batch, key []byte, value any) {
 	text, _ := json.Marshal(value) // Only plain structs are stored.
 	batch.Put(key, text)
 }

@@ -167,14 +167,21 @@ func (s *Set) Slots(from types.DealID, limit int) ([]Slot, error) {
 	return s.index.slots([]byte(extentPrefix), under(Extent{Slot: Slot{Deal: from}}, dealBytes), limit)
 }
 
-// ReadNote reads what WriteNote has stored under a name, or returns pack.ErrNotFound.
-func ReadNote[T any](s *Set, name string, into *T) error {
-	return readJSON(s.index.Store, []byte(notePrefix+name), into)
+// Notes keeps small structs in the index. They are lost if it has to be made again.
+type Notes struct{ index *index }
+
+// Notes returns the set's notes.
+func (s *Set) Notes() Notes { return Notes{s.index} }
+
+// Read reads what Write has stored under a name, or returns pack.ErrNotFound.
+func (n Notes) Read(name string, into any) error {
+	return readJSON(n.index.Store, []byte(notePrefix+name), into)
 }
 
-// WriteNote keeps a small struct in the index. It is lost if the index has to be made again.
-func WriteNote[T any](s *Set, name string, note T) error {
+// Write syncs a note.
+func (n Notes) Write(name string, note any) error {
 	var batch pack.Batch
 	putJSON(&batch, []byte(notePrefix+name), note)
-	return s.index.Commit(&batch)
+	return n.index.Commit(&batch)
 }
+

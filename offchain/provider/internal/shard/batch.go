@@ -1,4 +1,4 @@
-package provider
+package shard
 
 import (
 	"context"
@@ -25,7 +25,10 @@ type batcher struct {
 }
 
 func newBatcher(committer kzg.Committer, cores *semaphore.Weighted) *batcher {
-	return &batcher{committer: committer, running: semaphore.NewWeighted(1), cores: cores, waiting: map[*mdu.ShardClaim]chan<- error{}}
+	return &batcher{
+		committer: committer, running: semaphore.NewWeighted(1), cores: cores,
+		waiting: map[*mdu.ShardClaim]chan<- error{},
+	}
 }
 
 // check returns the claim's verdict. Whoever gets the turn first works for all who wait.

@@ -1,4 +1,4 @@
-package provider
+package proving
 
 import (
 	"crypto/hmac"
@@ -16,15 +16,17 @@ import (
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
-const seedFile = Name + ".seed"
+// SeedFile, in the home, has the Seed.
+const SeedFile = "provider.seed"
 
-// seed gives the secret that each epoch's proof commits to. It is synced once, before the first
+// Seed gives the secret that each epoch's proof commits to. It is synced once, before the first
 // proof, so that no crash can lose a secret and proving needs no room on the disk.
-type seed [32]byte
+type Seed [32]byte
 
-func loadSeed(home string) (seed, error) {
-	var s seed
-	path := filepath.Join(home, seedFile)
+// LoadSeed reads the seed of a home, or makes it.
+func LoadSeed(home string) (Seed, error) {
+	var s Seed
+	path := filepath.Join(home, SeedFile)
 	text, err := os.ReadFile(path)
 	if errors.Is(err, os.ErrNotExist) {
 		_, _ = rand.Read(s[:]) // never fails
@@ -34,12 +36,13 @@ func loadSeed(home string) (seed, error) {
 	}
 	decoded, err := human.ParseHex(string(text))
 	if err != nil || len(decoded) != len(s) {
-		return s, fmt.Errorf("%s is not 64 hexadecimal digits: restore it, or delete it at the cost of one missed proof", path)
+		return s, fmt.Errorf("%s is not 64 hexadecimal digits: "+
+			"restore it, or delete it at the cost of one missed proof", path)
 	}
-	return seed(decoded), nil
+	return Seed(decoded), nil
 }
 
-func (s *seed) secret(epoch types.Epoch) types.Secret {
+func (s *Seed) secret(epoch types.Epoch) types.Secret {
 	mac := hmac.New(sha256.New, s[:])
 	mac.Write(binary.BigEndian.AppendUint64([]byte("nilstore/provider-secret/v1"), uint64(epoch)))
 	return types.Secret(mac.Sum(nil))

@@ -1,4 +1,4 @@
-package provider
+package repair
 
 import (
 	"cmp"
@@ -23,8 +23,8 @@ const (
 // shardsPerTurn is how much of a slot is rebuilt before another owner's may have a turn.
 const shardsPerTurn = 64
 
-// errand is a slot that waits to be filled.
-type errand struct {
+// job is a slot that waits to be filled.
+type job struct {
 	owner  string
 	shards uint64
 	// good is its deal's slots in good standing, as a part of those needed to rebuild it.
@@ -35,9 +35,9 @@ type errand struct {
 	doubtful, failing bool
 }
 
-// line lets one slot at a time start its downloads, so that each is finished before the next is
+// queue lets one slot at a time start its downloads, so that each is finished before the next is
 // begun. The next slot's first shards overlap the last shards of the one before.
-type line struct {
+type queue struct {
 	mu      sync.Mutex
 	taken   bool
 	waiting []*waiter
@@ -48,70 +48,73 @@ type line struct {
 }
 
 type waiter struct {
-	errand
+	job
 	called chan struct{}
 	// ticket orders the owners. All of one owner's slots have the same.
 	ticket uint64
 }
 
-// join waits for the errand's turn. Unless it fails, the caller calls leave.
-func (l *line) join(ctx context.Context, e errand) error {
-	l.mu.Lock()
-	w := &waiter{errand: e, called: make(chan struct{}), ticket: l.ticketOf(e.owner)}
-	if l.waiting = append(l.waiting, w); !l.taken {
-		l.callNext()
+// join waits for the job's turn. Unless it fails, the caller calls leave.
+func (q *queue) join(ctx context.Context, j job) error {
+	q.mu.Lock()
+	w := &waiter{job: j, called: make(chan struct{}), ticket: q.ticketOf(j.owner)}
+	q.waiting = append(q.waiting, w)
+	if !q.taken {
+		q.callNext()
 	}
-	l.mu.Unlock()
+	q.mu.Unlock()
 	select {
 	case <-w.called:
 		return nil
 	case <-ctx.Done():
 	}
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if i := slices.Index(l.waiting, w); i >= 0 {
-		l.waiting = slices.Delete(l.waiting, i, i+1)
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if i := slices.Index(q.waiting, w); i >= 0 {
+		q.waiting = slices.Delete(q.waiting, i, i+1)
 	} else {
-		l.callNext()
+		q.callNext()
 	}
 	return ctx.Err()
 }
 
-func (l *line) leave() {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	l.callNext()
+func (q *queue) leave() {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.callNext()
 }
 
 // ticketOf puts an owner that is not waiting yet at the back. The caller holds the mutex.
-func (l *line) ticketOf(owner string) uint64 {
-	for _, w := range l.waiting {
+func (q *queue) ticketOf(owner string) uint64 {
+	for _, w := range q.waiting {
 		if w.owner == owner {
 			return w.ticket
 		}
 	}
-	l.tickets++
-	return l.tickets
+	q.tickets++
+	return q.tickets
 }
 
 // callNext gives the turn to the best slot, and sends its owner to the back. The caller holds the mutex.
-func (l *line) callNext() {
-	if l.taken = len(l.waiting) > 0; !l.taken {
+func (q *queue) callNext() {
+	q.taken = len(q.waiting) > 0
+	if !q.taken {
 		return
 	}
 	now := time.Now()
-	next := slices.MinFunc(l.waiting, func(a, b *waiter) int {
+	next := slices.MinFunc(q.waiting, func(a, b *waiter) int {
 		sooner := a.deadline.Compare(b.deadline)
-		if l.tierOf(a.errand, now) == tierTooLate {
+		if q.tierOf(a.job, now) == tierTooLate {
 			sooner = -sooner
 		}
-		return cmp.Or(l.byNeed(a.errand, b.errand, now), cmp.Compare(a.ticket, b.ticket), cmp.Compare(a.good, b.good), sooner)
+		return cmp.Or(q.byNeed(a.job, b.job, now), cmp.Compare(a.ticket, b.ticket),
+			cmp.Compare(a.good, b.good), sooner)
 	})
-	l.waiting = slices.DeleteFunc(l.waiting, func(w *waiter) bool { return w == next })
-	l.tickets++
-	for _, w := range l.waiting {
+	q.waiting = slices.DeleteFunc(q.waiting, func(w *waiter) bool { return w == next })
+	q.tickets++
+	for _, w := range q.waiting {
 		if w.owner == next.owner {
-			w.ticket = l.tickets
+			w.ticket = q.tickets
 		}
 	}
 	close(next.called)
@@ -119,8 +122,8 @@ func (l *line) callNext() {
 
 // byNeed puts the better class first, and among repairs the deal that is nearest to being lost. The
 // owner of a pending deal chooses how many slots it fills, so that gains it nothing.
-func (l *line) byNeed(a, b errand, now time.Time) int {
-	order := cmp.Compare(l.classOf(a, now), l.classOf(b, now))
+func (q *queue) byNeed(a, b job, now time.Time) int {
+	order := cmp.Compare(q.classOf(a, now), q.classOf(b, now))
 	if order != 0 || a.pending {
 		return order
 	}
@@ -128,24 +131,24 @@ func (l *line) byNeed(a, b errand, now time.Time) int {
 }
 
 // classOf orders repairs by tier, then pending deals by tier, and last the slots that have been failing.
-func (l *line) classOf(e errand, now time.Time) int {
-	class := int(l.tierOf(e, now))
-	if e.failing {
+func (q *queue) classOf(j job, now time.Time) int {
+	class := int(q.tierOf(j, now))
+	if j.failing {
 		class += int(tierFailing)
 	}
-	if e.pending {
+	if j.pending {
 		class += int(tierFailing)
 	}
 	return class
 }
 
-func (l *line) tierOf(e errand, now time.Time) tier {
+func (q *queue) tierOf(j job, now time.Time) tier {
 	switch {
-	case e.failing:
+	case j.failing:
 		return tierFailing
-	case e.doubtful:
+	case j.doubtful:
 		return tierDoubtful
-	case float64(e.shards)*float64(l.perShard) > float64(e.deadline.Sub(now)):
+	case float64(j.shards)*float64(q.perShard) > float64(j.deadline.Sub(now)):
 		return tierTooLate
 	default:
 		return tierInTime
@@ -154,20 +157,20 @@ func (l *line) tierOf(e errand, now time.Time) tier {
 
 // outranks reports whether a slot that has rebuilt that many shards in its turn must give way: to a
 // better class at once, and after a full turn to another owner whose need is no less.
-func (l *line) outranks(e errand, rebuilt uint64) bool {
-	l.mu.Lock()
-	defer l.mu.Unlock()
+func (q *queue) outranks(j job, rebuilt uint64) bool {
+	q.mu.Lock()
+	defer q.mu.Unlock()
 	now := time.Now()
-	return slices.ContainsFunc(l.waiting, func(w *waiter) bool {
-		return l.classOf(w.errand, now) < l.classOf(e, now) ||
-			rebuilt >= shardsPerTurn && w.owner != e.owner && l.byNeed(w.errand, e, now) <= 0
+	return slices.ContainsFunc(q.waiting, func(w *waiter) bool {
+		return q.classOf(w.job, now) < q.classOf(j, now) ||
+			rebuilt >= shardsPerTurn && w.owner != j.owner && q.byNeed(w.job, j, now) <= 0
 	})
 }
 
 // observe notes how long one shard took, per shard that can be rebuilt at once.
-func (l *line) observe(took time.Duration) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	l.perShard = cmp.Or(l.perShard, took)
-	l.perShard += (took - l.perShard) / 8
+func (q *queue) observe(took time.Duration) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.perShard = cmp.Or(q.perShard, took)
+	q.perShard += (took - q.perShard) / 8
 }

@@ -1,4 +1,4 @@
-package provider
+package proving
 
 import (
 	"cmp"
@@ -7,15 +7,12 @@ import (
 	"slices"
 	"time"
 
+	"github.com/prometheus/client_golang/prometheus"
 	"golang.org/x/sync/errgroup"
 
-	"cosmossdk.io/math"
-
-	"github.com/cosmos/cosmos-sdk/types/query"
-
 	"github.com/nilchain/nilchain/internal/retry"
-	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/offchain/provider/internal/disks"
+	"github.com/nilchain/nilchain/offchain/provider/internal/shard"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/possession"
 	"github.com/nilchain/nilchain/x/nilstore/types"
@@ -30,41 +27,57 @@ const (
 	maxDemandPause = 30 * time.Second
 )
 
-// answerDemands puts each blob that is demanded on chain.
-func (p *provider) answerDemands(ctx context.Context) {
+// Answerer answers demands.
+type Answerer struct {
+	Config
+	list               func(context.Context) ([]types.Demand, error)
+	answered, failures prometheus.Counter
+}
+
+// NewAnswerer returns an Answerer for the demands that list finds open.
+func NewAnswerer(config Config, list func(context.Context) ([]types.Demand, error)) *Answerer {
+	m := config.Metrics
+	return &Answerer{
+		Config: config, list: list,
+		answered: m.Counter("demands_answered_total", "Blobs put on chain on demand."),
+		failures: m.Counter("demand_failures_total",
+			"Failed attempts to answer a demand. It is tried again until its slot is lost."),
+	}
+}
+
+// Run puts each blob that is demanded on chain, until ctx ends.
+func (a *Answerer) Run(ctx context.Context) {
 	var failed failedDemands
 	for {
-		demands, err := chain.All(ctx, p.chain, func(ctx context.Context, page *query.PageRequest) ([]types.Demand, *query.PageResponse, error) {
-			response, err := p.chain.Nilstore().Demands(ctx, &types.QueryDemandsRequest{Address: p.address, Pagination: page})
-			return response.GetDemands(), response.GetPagination(), err
-		})
+		demands, err := a.list(ctx)
 		// The survey reports a node that is down.
 		if err == nil {
-			failed = p.answerAll(ctx, demands, failed)
+			failed = a.answerAll(ctx, demands, failed)
 		}
 		// The chain's parameters may not be known yet, or may change.
-		for since := time.Now(); time.Since(since) < p.demandPause(); {
-			if !retry.Pause(ctx, min(p.demandPause(), time.Second)) {
+		for since := time.Now(); time.Since(since) < a.demandPause(); {
+			if !retry.Pause(ctx, min(a.demandPause(), time.Second)) {
 				return
 			}
 		}
 	}
 }
 
-func (p *provider) demandPause() time.Duration {
-	params := p.params.Load()
-	return min(max(time.Duration(min(params.DemandBlocks, 1<<20))*params.BlockTime/looksPerDeadline, minRound), maxDemandPause)
+func (a *Answerer) demandPause() time.Duration {
+	params := a.Chain.Params()
+	allowed := time.Duration(min(params.DemandBlocks, 1<<20)) * params.BlockTime
+	return min(max(allowed/looksPerDeadline, minRound), maxDemandPause)
 }
 
 // answerAll returns the demands that it has not been able to answer.
-func (p *provider) answerAll(ctx context.Context, demands []types.Demand, failed failedDemands) failedDemands {
-	failed = answerInOrder(demands, failed, p.demandPause(), func(demand *types.Demand) error {
-		err := p.answerDemand(ctx, demand)
+func (a *Answerer) answerAll(ctx context.Context, demands []types.Demand, failed failedDemands) failedDemands {
+	failed = answerInOrder(demands, failed, a.demandPause(), func(demand *types.Demand) error {
+		err := a.answerDemand(ctx, demand)
 		if err == nil || ctx.Err() != nil {
 			return nil
 		}
-		p.metrics.demandFailures.Inc()
-		p.log.Error("cannot answer a demand", "deal", demand.DealId, "slot", demand.Slot, "mdu", demand.Mdu,
+		a.failures.Inc()
+		a.Log.Error("cannot answer a demand", "deal", demand.DealId, "slot", demand.Slot, "mdu", demand.Mdu,
 			"deadline_height", demand.Deadline, "err", err)
 		return err
 	})
@@ -72,7 +85,7 @@ func (p *provider) answerAll(ctx context.Context, demands []types.Demand, failed
 	if len(failed) > 0 {
 		problem = "it cannot answer a demand"
 	}
-	p.health.set(topicDemand, problem)
+	a.Report(problem)
 	return failed
 }
 
@@ -125,52 +138,42 @@ func answerInOrder(
 	return failed
 }
 
-func (p *provider) answerDemand(ctx context.Context, demand *types.Demand) error {
-	disclosure, err := p.disclose(ctx, demand)
+func (a *Answerer) answerDemand(ctx context.Context, demand *types.Demand) error {
+	disclosure, err := a.disclose(ctx, demand)
 	if err != nil {
 		return err
 	}
-	price, err := p.signer.GasPrice(ctx)
+	msg := &types.MsgAnswerDemand{
+		Provider: a.Provider, DealId: demand.DealId, Slot: demand.Slot, Sender: demand.Sender, Disclosure: disclosure,
+	}
+	result, err := a.Sender.SendAnswer(ctx, msg, demand.Bond)
 	if err != nil {
 		return err
 	}
-	// A bond goes to the key that pays the fee. Without one that covers it, the reserve must be spared.
-	if math.NewIntFromUint64(demand.Bond).LT((funds{price: price.Amount}).fee(blobGas)) {
-		spent, err := p.afford(ctx, blobGas)
-		if err != nil {
-			return err
-		}
-		defer spent()
-	}
-	result, err := p.signer.Send(ctx, &types.MsgAnswerDemand{
-		Provider: p.address, DealId: demand.DealId, Slot: demand.Slot, Sender: demand.Sender, Disclosure: disclosure, Payee: p.signer.KeyAddress(),
-	})
-	if err != nil {
-		return err
-	}
-	p.metrics.demandsAnswered.Inc()
-	p.log.Info("answered a demand", "deal", demand.DealId, "slot", demand.Slot, "mdu", demand.Mdu, "height", result.Height)
+	a.answered.Inc()
+	a.Log.Info("answered a demand", "deal", demand.DealId, "slot", demand.Slot, "mdu", demand.Mdu,
+		"height", result.Height)
 	return nil
 }
 
 // disclose reads the blob, and heals its shard from peers if it must.
-func (p *provider) disclose(ctx context.Context, demand *types.Demand) ([]byte, error) {
+func (a *Answerer) disclose(ctx context.Context, demand *types.Demand) ([]byte, error) {
 	target, err := demand.Target()
 	if err != nil {
 		return nil, fmt.Errorf("the node sent a malformed demand: %w", err)
 	}
-	id, b := disks.NewSlot(demand.DealId, demand.Slot).Shard(demand.Mdu), newBuffer()
-	defer b.release()
-	reading, cancel := p.inHaste(ctx)
+	id, b := disks.NewSlot(demand.DealId, demand.Slot).Shard(demand.Mdu), shard.NewBuffer()
+	defer b.Release()
+	reading, cancel := context.WithTimeout(ctx, shard.DiskPatience(a.Chain.Params()))
 	defer cancel()
-	if err := p.disks.Read(reading, id, b[:], 0); err != nil {
-		if err := p.healSample(ctx, id, b, err); err != nil {
+	if err := a.Disks.Read(reading, id, b[:], 0); err != nil {
+		if err := a.Healer.HealNow(ctx, id, b, err); err != nil {
 			return nil, err
 		}
 	}
 	var header mdu.Header
-	if err := header.UnmarshalBinary(b.header()); err != nil {
+	if err := header.UnmarshalBinary(b.Header()); err != nil {
 		return nil, err
 	}
-	return possession.Disclose(p.committer, &header, target.Row, target.Slot, &b.shard()[target.Row])
+	return possession.Disclose(a.Committer, &header, target.Row, target.Slot, &b.Shard()[target.Row])
 }

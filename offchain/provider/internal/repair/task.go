@@ -1,4 +1,4 @@
-package provider
+package repair
 
 import (
 	"context"
@@ -9,13 +9,16 @@ import (
 	"time"
 
 	"github.com/nilchain/nilchain/internal/retry"
+	"github.com/nilchain/nilchain/offchain/provider/internal/chainview"
 	"github.com/nilchain/nilchain/offchain/provider/internal/disks"
+	"github.com/nilchain/nilchain/offchain/provider/internal/fees"
+	"github.com/nilchain/nilchain/offchain/provider/internal/wake"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
 const (
 	firstBackOff = 250 * time.Millisecond
-	// triesPerFill is how many tries fit, even at the longest pause, in the time that the chain allows for filling a slot.
+	// triesPerFill is how many tries fit, even at the longest pause, in the time allowed for filling a slot.
 	triesPerFill = 16
 	// rebuildTimeout bounds how long peers that trickle can hold a place.
 	rebuildTimeout = 2 * time.Minute
@@ -26,11 +29,37 @@ var (
 	errNotFillable = errors.New("too few slots can be had to rebuild from")
 )
 
+// task is the state of one deal's goroutine.
+type task struct {
+	*Repairer
+	deal    types.DealID
+	wake    wake.Signal
+	created time.Time
+
+	// The mutex of the Repairer guards these.
+	height     int64 // the task acts on no older state
+	lastUpload time.Time
+	interrupt  context.CancelFunc
+	missing    map[uint32]*shardSet // for each slot being filled
+	damaged    map[uint32]*shardSet
+	failures   int
+	retryAt    time.Time
+
+	peers Peers
+}
+
+// stored takes a shard off the lists. The caller holds the mutex.
+func (t *task) stored(id disks.Shard) {
+	t.missing[id.Index].remove(id.MDU)
+	t.damaged[id.Index].remove(id.MDU)
+	t.failures, t.retryAt = 0, time.Time{}
+}
+
 // run attests the deal's slots as they become whole, and fetches from peers what does not come.
 func (t *task) run(ctx context.Context) {
 	for ctx.Err() == nil {
 		var wait time.Duration
-		t.tasks.locked(func() { wait = time.Until(t.retryAt) })
+		t.locked(func() { wait = time.Until(t.retryAt) })
 		if wait <= 0 {
 			var err error
 			if wait, err = t.step(ctx); errors.Is(err, errFinished) {
@@ -40,33 +69,34 @@ func (t *task) run(ctx context.Context) {
 			}
 		}
 		if wait > 0 {
-			t.wake.wait(ctx, wait)
+			t.wake.Wait(ctx, wait)
 		}
 	}
 }
 
 func (t *task) backOff(err error) {
 	var wait time.Duration
-	t.tasks.locked(func() {
-		wait = retry.BackOff{First: firstBackOff, Longest: max(t.fillTime()/triesPerFill, time.Second)}.After(t.failures)
+	t.locked(func() {
+		longest := max(t.fillTime()/triesPerFill, time.Second)
+		wait = retry.BackOff{First: firstBackOff, Longest: longest}.After(t.failures)
 		t.failures, t.retryAt = t.failures+1, time.Now().Add(wait)
 	})
 	if !errors.Is(err, errNotFillable) {
-		t.metrics.repairFailures.Inc()
-		t.log.Warn("cannot complete a slot yet", "deal", t.deal, "retry_in", wait, "err", err)
+		t.counters.failures.Inc()
+		t.Log.Warn("cannot complete a slot yet", "deal", t.deal, "retry_in", wait, "err", err)
 	}
 }
 
 // step does one thing, or returns how long there is nothing to do.
 func (t *task) step(ctx context.Context) (time.Duration, error) {
 	var height int64
-	t.tasks.locked(func() { height = t.height })
-	v, err := t.deals.view(ctx, t.deal, height)
+	t.locked(func() { height = t.height })
+	v, err := t.Chain.Deal(ctx, t.deal, height)
 	if err != nil {
 		return 0, err
 	}
-	if v.height < height {
-		return 0, behind(v.height, height)
+	if v.Height < height {
+		return 0, chainview.Behind(v.Height, height)
 	}
 	whole, err := t.takeStock(ctx, v)
 	if err != nil {
@@ -77,15 +107,15 @@ func (t *task) step(ctx context.Context) (time.Duration, error) {
 	}
 	interruptible, cancel := context.WithCancel(ctx)
 	defer cancel()
-	work, wait, err := t.choose(v, cancel)
+	fetch, wait, err := t.choose(v, cancel)
 	if errors.Is(err, errNotFillable) {
 		// Only the disk can end this wait: it may have finished a write that it had seemed to fail.
-		t.forget(v.filling(t.address))
+		t.forget(v.Filling(t.Provider))
 	}
-	if work == nil {
+	if fetch == nil {
 		return wait, err
 	}
-	if err := work(interruptible); err != nil && interruptible.Err() == nil {
+	if err := fetch(interruptible); err != nil && interruptible.Err() == nil {
 		// An endpoint may have moved.
 		t.peers = nil
 		return 0, err
@@ -93,13 +123,15 @@ func (t *task) step(ctx context.Context) (time.Duration, error) {
 	return 0, nil
 }
 
-// takeStock brings the lists into line with the deal, and returns the slots that lack nothing.
-func (t *task) takeStock(ctx context.Context, v *view) (whole []uint32, err error) {
-	filling := v.filling(t.address)
+// takeStock brings the lists up to date with the deal, and returns the slots that lack nothing.
+func (t *task) takeStock(ctx context.Context, v *chainview.Deal) (whole []uint32, err error) {
+	filling := v.Filling(t.Provider)
 	var unlisted []uint32
-	t.tasks.locked(func() {
+	t.locked(func() {
 		maps.DeleteFunc(t.missing, func(slot uint32, _ *shardSet) bool { return !slices.Contains(filling, slot) })
-		maps.DeleteFunc(t.damaged, func(slot uint32, set *shardSet) bool { return set.size == 0 || !v.obliges(slot, t.address) })
+		maps.DeleteFunc(t.damaged, func(slot uint32, set *shardSet) bool {
+			return set.size == 0 || !v.Obliges(slot, t.Provider)
+		})
 		for _, slot := range filling {
 			if t.missing[slot] == nil {
 				t.missing[slot], unlisted = fullSet(v.Mdus), append(unlisted, slot)
@@ -107,26 +139,28 @@ func (t *task) takeStock(ctx context.Context, v *view) (whole []uint32, err erro
 		}
 	})
 	for _, slot := range unlisted {
-		stored, err := t.disks.List(ctx, disks.NewSlot(t.deal, slot))
+		stored, err := t.Disks.List(ctx, disks.NewSlot(t.deal, slot))
 		if err != nil {
 			t.forget(unlisted)
 			return nil, err
 		}
-		t.tasks.locked(func() {
+		t.locked(func() {
 			for _, index := range stored {
 				t.missing[slot].remove(index)
 			}
 		})
 	}
-	t.tasks.locked(func() {
-		whole = slices.DeleteFunc(filling, func(slot uint32) bool { return t.missing[slot].size > 0 || t.damaged[slot] != nil })
+	t.locked(func() {
+		whole = slices.DeleteFunc(filling, func(slot uint32) bool {
+			return t.missing[slot].size > 0 || t.damaged[slot] != nil
+		})
 	})
 	return whole, nil
 }
 
 // forget has the next step list those slots again.
 func (t *task) forget(slots []uint32) {
-	t.tasks.locked(func() {
+	t.locked(func() {
 		for _, slot := range slots {
 			delete(t.missing, slot)
 		}
@@ -135,13 +169,13 @@ func (t *task) forget(slots []uint32) {
 
 // attest counts the shards once more after claiming the slots, as a disk may have gone, and
 // collection may have taken some that were left from an earlier assignment.
-func (t *task) attest(ctx context.Context, v *view, slots []uint32) error {
+func (t *task) attest(ctx context.Context, v *chainview.Deal, slots []uint32) error {
 	for _, slot := range slots {
 		id := disks.NewSlot(t.deal, slot)
-		if err := t.noteWrite(t.disks.Claim(id, v.height)); err != nil {
+		if err := t.Disks.Claim(id, v.Height); err != nil {
 			return err
 		}
-		stored, err := t.disks.List(ctx, id)
+		stored, err := t.Disks.List(ctx, id)
 		if err != nil {
 			return err
 		}
@@ -154,39 +188,38 @@ func (t *task) attest(ctx context.Context, v *view, slots []uint32) error {
 		return err
 	}
 	defer t.attestations.Leave()
-	spent, err := t.afford(ctx, uint64(len(slots))*attestGas*v.AttestGas()/types.GasAttestSlot)
-	if err != nil {
-		return fmt.Errorf("attest: %w", err)
-	}
-	defer spent()
-	result, err := t.signer.Send(ctx, &types.MsgAttestSlot{Provider: t.address, DealId: t.deal, Slots: slots})
+	msg := &types.MsgAttestSlot{Provider: t.Provider, DealId: t.deal, Slots: slots}
+	result, err := t.Sender.SendOptional(ctx, msg, uint64(len(slots))*fees.AttestGas*v.AttestGas()/types.GasAttestSlot)
 	if errors.Is(err, types.ErrNotAssigned) {
 		// The slot has moved on since the view was taken.
-		height := t.knownHeight(ctx)
-		t.tasks.locked(func() { t.height = max(t.height, height) })
+		height := t.Chain.KnownHeight(ctx)
+		t.locked(func() { t.height = max(t.height, height) })
 	}
 	if err != nil {
 		return fmt.Errorf("attest: %w", err)
 	}
-	t.tasks.locked(func() { t.height = max(t.height, result.Height) })
-	t.metrics.attested.Add(float64(len(slots)))
-	t.log.Info("attested", "deal", t.deal, "slots", slots, "height", result.Height)
+	t.locked(func() { t.height = max(t.height, result.Height) })
+	t.counters.attested.Add(float64(len(slots)))
+	t.Log.Info("attested", "deal", t.deal, "slots", slots, "height", result.Height)
 	return nil
 }
 
+// work is a fetch that a task has chosen.
+type work func(context.Context) error
+
 // choose picks the next thing to fetch; damage comes first, as it can be challenged. With no work
 // left it retires the task, under the lock that guards new work.
-func (t *task) choose(v *view, interrupt context.CancelFunc) (work func(context.Context) error, wait time.Duration, err error) {
-	t.tasks.mu.Lock()
-	defer t.tasks.mu.Unlock()
+func (t *task) choose(v *chainview.Deal, interrupt context.CancelFunc) (_ work, wait time.Duration, _ error) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
 	for slot, set := range t.damaged {
 		if set.size > 0 {
 			id := disks.NewSlot(t.deal, slot).Shard(set.rotate())
 			return func(ctx context.Context) error { return t.heal(ctx, v, id) }, 0, nil
 		}
 	}
-	if len(t.missing) == 0 && t.height <= v.height {
-		delete(t.tasks.byDeal, t.deal)
+	if len(t.missing) == 0 && t.height <= v.Height {
+		delete(t.byDeal, t.deal)
 		return nil, 0, errFinished
 	}
 	for slot, set := range t.missing {
@@ -198,10 +231,11 @@ func (t *task) choose(v *view, interrupt context.CancelFunc) (work func(context.
 		if quietSince.IsZero() && !v.Slots[slot].Attested {
 			quietSince = t.created
 		}
-		if wait := time.Until(quietSince.Add(min(time.Duration(t.config.RepairDelay), t.fillTime()/4))); wait > 0 {
+		wait := time.Until(quietSince.Add(min(t.Delay, t.fillTime()/4)))
+		if wait > 0 {
 			return nil, wait, nil
 		}
-		if !v.fillable() {
+		if !v.Fillable() {
 			return nil, 0, errNotFillable
 		}
 		t.interrupt = interrupt

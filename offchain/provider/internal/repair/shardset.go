@@ -1,4 +1,4 @@
-package provider
+package repair
 
 import "math/bits"
 

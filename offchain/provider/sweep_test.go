@@ -57,7 +57,7 @@ func TestOnlyASoundAnswerDeletes(t *testing.T) {
 		"empty answer":     {rewriting(`"value": ?"[^"]*"`, `"value":""`), ""},
 	} {
 		proxy.set(c.fault)
-		_, err := p.sweep(t.Context(), 0, sweepSlots)
+		_, err := p.sweeper.sweep(t.Context(), 0, sweepSlots)
 		require.ErrorContains(t, err, c.want, name)
 		require.True(t, node.intact(gone.Shard(0)), name)
 	}
@@ -67,12 +67,12 @@ func TestOnlyASoundAnswerDeletes(t *testing.T) {
 	var rounds []types.DealID
 	for next := types.DealID(0); len(rounds) == 0 || next != 0; rounds = append(rounds, next) {
 		var err error
-		next, err = p.sweep(t.Context(), next, 2)
+		next, err = p.sweeper.sweep(t.Context(), next, 2)
 		require.NoError(t, err)
 		require.Equal(t, len(rounds) == 0, node.intact(gone.Shard(0)))
 	}
 	require.Equal(t, []types.DealID{kept[1].Deal, gone.Deal, 0}, rounds)
-	left, err := p.disks.Slots(0, sweepSlots)
+	left, err := p.store.Slots(0, sweepSlots)
 	require.NoError(t, err)
 	require.Equal(t, kept, left)
 	for _, id := range kept {
