@@ -23,7 +23,8 @@ func (a *appender) add(k kind, key, body []byte, sums []uint32) ref {
 	} else {
 		a.buf = append(a.buf, body...)
 	}
-	if a.off += h.bodyLen; len(a.buf) >= directWrite {
+	a.off += h.bodyLen
+	if len(a.buf) >= directWrite {
 		a.flush()
 	}
 	return h.ref()

@@ -79,7 +79,8 @@ func (q *queue) pop(limit int64) []request {
 	defer q.mu.Unlock()
 	n := 0
 	for ; n < len(q.waiting); n++ {
-		if limit -= q.waiting[n].size; limit < 0 && n > 0 {
+		limit -= q.waiting[n].size
+		if limit < 0 && n > 0 {
 			break
 		}
 	}

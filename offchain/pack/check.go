@@ -2,6 +2,7 @@ package pack
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -70,7 +71,8 @@ func (c *checker) judge(d Damage) error {
 	} else if again && d.File == "" {
 		return errStop
 	}
-	if c.stats.Damaged++; c.report != nil {
+	c.stats.Damaged++
+	if c.report != nil {
 		c.report(d)
 	}
 	return nil
@@ -88,7 +90,7 @@ func (c *checker) node(t subtree) (*node, error) {
 }
 
 func (c *checker) value(ctx context.Context, e entry) error {
-	if err := errors.Join(context.Cause(ctx), context.Cause(c.store.life)); err != nil {
+	if err := cmp.Or(context.Cause(ctx), context.Cause(c.store.life)); err != nil {
 		return err
 	}
 	c.buf = slices.Grow(c.buf[:0], int(e.size))[:e.size]
@@ -135,7 +137,8 @@ func verifyArchived(f file, m marker, ch chunk) error {
 		if err := gap(pos); err != nil {
 			return err
 		}
-		if next = pos + h.ref().size; h.kind == kindSynced {
+		next = pos + h.ref().size
+		if h.kind == kindSynced {
 			return nil
 		}
 		_, err := readRecordAt(f, m, pos, h.ref())

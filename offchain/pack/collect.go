@@ -65,7 +65,9 @@ func (s *Store) CollectFrom(ctx context.Context, id CommitID) (CollectStats, err
 }
 
 // collect collects from the commit that choose returns, if it says so.
-func (s *Store) collect(ctx context.Context, choose func(st *state, tight bool) (commit, bool, error)) (CollectStats, error) {
+func (s *Store) collect(
+	ctx context.Context, choose func(st *state, tight bool) (commit, bool, error),
+) (CollectStats, error) {
 	if err := s.writable(); err != nil {
 		return CollectStats{}, err
 	}
@@ -131,7 +133,11 @@ func (c *collection) withReserve(do func() error) error {
 		return err
 	}
 	var lent bool
-	if lendErr := c.inTurn(func(w *writer) error { lent = w.reserve.lent; return w.reserve.lend() }); lendErr != nil || lent {
+	lendErr := c.inTurn(func(w *writer) error {
+		lent = w.reserve.lent
+		return w.reserve.lend()
+	})
+	if lendErr != nil || lent {
 		return errors.Join(err, lendErr)
 	}
 	return do()
@@ -297,7 +303,8 @@ func (c *collection) process(ctx context.Context, job []source) error {
 		return err
 	}
 	if len(job) > 1 {
-		due := slices.DeleteFunc(slices.Clone(job), func(src source) bool { return src.liveSize > 0 && !c.worthwhile(src) })
+		notDue := func(src source) bool { return src.liveSize > 0 && !c.worthwhile(src) }
+		due := slices.DeleteFunc(slices.Clone(job), notDue)
 		return c.processAll(ctx, slices.Collect(slices.Chunk(due, 1)))
 	}
 	if needsRoom(err) {

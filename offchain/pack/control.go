@@ -107,7 +107,8 @@ func decodeControl(p []byte) (*control, error) {
 	d := decoder{rest: p[controlFront:end]}
 	c := &control{
 		marker: marker(le.Uint64(p[16:])), generation: int64(le.Uint64(p[24:])),
-		nextFile: d.int(), chunkSize: d.int(), horizon: CommitID(d.int()), oldest: CommitID(d.int()), collected: d.int(),
+		nextFile: d.int(), chunkSize: d.int(),
+		horizon: CommitID(d.int()), oldest: CommitID(d.int()), collected: d.int(),
 	}
 	var err error
 	c.checkpoint, err = decodeCommit(d.bytes())
@@ -122,7 +123,10 @@ func decodeControl(p []byte) (*control, error) {
 func decodeChunks(d *decoder) []chunk {
 	chunks := make([]chunk, d.count())
 	for i := range chunks {
-		c := chunk{id: d.int(), form: form(d.int()), start: d.int(), end: d.int(), lead: d.int(), size: d.int(), excess: d.int()}
+		c := chunk{
+			id: d.int(), form: form(d.int()), start: d.int(), end: d.int(),
+			lead: d.int(), size: d.int(), excess: d.int(),
+		}
 		c.end += c.start
 		chunks[i] = c
 	}

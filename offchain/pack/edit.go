@@ -34,7 +34,8 @@ func (e *edit) apply(root ref, changes []entry) (ref, error) {
 	}
 	// Removals can leave a chain of inner nodes with one child each.
 	for root = n.entries[0].ref; ; root = n.entries[0].ref {
-		if n = e.written[root]; n == nil || n.kind == kindLeaf || len(n.entries) > 1 {
+		n = e.written[root]
+		if n == nil || n.kind == kindLeaf || len(n.entries) > 1 {
 			return root, nil
 		}
 		e.free(root)
@@ -72,7 +73,7 @@ func (e *edit) change(r ref, changes []entry) (*node, error) {
 func (e *edit) changeLeaf(old, changes []entry) (n *node, changed bool) {
 	entries := make([]entry, 0, len(old)+len(changes))
 	for _, c := range changes {
-		i, found := slices.BinarySearchFunc(old, c.key, func(e entry, key []byte) int { return bytes.Compare(e.key, key) })
+		i, found := slices.BinarySearchFunc(old, c.key, func(e entry, k []byte) int { return bytes.Compare(e.key, k) })
 		entries, old = append(entries, old[:i]...), old[i:]
 		if found {
 			e.objects--

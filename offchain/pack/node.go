@@ -101,7 +101,8 @@ func (c *nodeCache) get(r ref) *node {
 	defer c.mu.Unlock()
 	n := c.young[r]
 	if n == nil {
-		if n = c.old[r]; n != nil {
+		n = c.old[r]
+		if n != nil {
 			c.add(r, n)
 		}
 	}

@@ -211,7 +211,8 @@ func (w *writer) attachArchive(next *control) error {
 		if err != nil {
 			return err
 		}
-		if w.lastFile.Store(max(w.lastFile.Load(), c.id)); found.size > 0 {
+		w.lastFile.Store(max(w.lastFile.Load(), c.id))
+		if found.size > 0 {
 			next.archive = append(next.archive, found.chunk)
 		}
 	}

@@ -79,7 +79,8 @@ func (v Snapshot) read(do func(st *state, root ref) error) error {
 		}
 		c := &st.head
 		if v.commit != nil {
-			if c = v.commit; c.id < st.oldest {
+			c = v.commit
+			if c.id < st.oldest {
 				return fmt.Errorf("commit %d: %w", c.id, ErrCollected)
 			}
 		}

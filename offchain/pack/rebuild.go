@@ -33,14 +33,16 @@ func (w *writer) rebuildControl(reason error) (*control, error) {
 		if err != nil {
 			return nil, err
 		}
-		if ctl.nextFile, end = max(ctl.nextFile, c.id+1), max(end, e.end); e.size > 0 {
+		ctl.nextFile, end = max(ctl.nextFile, c.id+1), max(end, e.end)
+		if e.size > 0 {
 			found = append(found, e)
 		}
 		if e.head.id > ctl.checkpoint.id {
 			ctl.checkpoint = e.head
 		}
 	}
-	if ctl.horizon = ctl.checkpoint.id; w.opts.ArchiveDir == "" {
+	ctl.horizon = ctl.checkpoint.id
+	if w.opts.ArchiveDir == "" {
 		ctl.oldest = ctl.horizon
 	}
 	// The open chunk has no file yet, so the first roll replaces it.
@@ -69,13 +71,17 @@ func (w *writer) findMarker(ctl *control, files []chunk) (marker, error) {
 		if err == nil {
 			err = readFull(f, front[:min(size, frontSize)], 0)
 		}
-		if _ = f.Close(); err != nil && !errors.Is(err, ErrCorrupt) {
+		_ = f.Close()
+		if err != nil && !errors.Is(err, ErrCorrupt) {
 			return 0, err
 		}
 		m := marker(le.Uint64(front))
 		if _, _, ok := m.parseHeader(front); !ok {
 			foreign = foreign || size > 0
-		} else if votes[m]++; votes[m] > votes[best] {
+			continue
+		}
+		votes[m]++
+		if votes[m] > votes[best] {
 			best = m
 		}
 	}
@@ -120,7 +126,8 @@ func (s *Store) examine(ctl *control, c chunk) (examined, error) {
 		return e, err
 	}
 	tail, err := scanTail(f, &state{control: &control{marker: ctl.marker, chunks: []chunk{e.chunk}}})
-	if e.head = tail.head; e.head.id > 0 {
+	e.head = tail.head
+	if e.head.id > 0 {
 		e.end, e.size = e.head.end(), e.head.end()-e.start
 	}
 	return e, err
@@ -132,7 +139,8 @@ func (e *examined) take(f file, m marker, pos int64, h header) error {
 		return nil
 	}
 	if e.size == 0 {
-		if e.start, e.lead = h.off, pos; e.form == formLog {
+		e.start, e.lead = h.off, pos
+		if e.form == formLog {
 			e.start, e.lead = h.off-pos, 0
 		}
 	}
@@ -153,7 +161,9 @@ func (e *examined) take(f file, m marker, pos int64, h header) error {
 // resolveOverlaps settles what an interrupted rewrite left: a whole copy wins
 // over its sources, and they win over a partial one.
 func resolveOverlaps(found []examined) (chunks []chunk) {
-	slices.SortFunc(found, func(a, b examined) int { return cmp.Or(cmp.Compare(a.start, b.start), cmp.Compare(b.id, a.id)) })
+	slices.SortFunc(found, func(a, b examined) int {
+		return cmp.Or(cmp.Compare(a.start, b.start), cmp.Compare(b.id, a.id))
+	})
 	var kept []examined
 	for _, e := range found {
 		last := len(kept) - 1
@@ -165,7 +175,8 @@ func resolveOverlaps(found []examined) (chunks []chunk) {
 		if e.id > before.id && e.partial || e.id < before.id && !before.partial {
 			continue
 		}
-		if before.end = e.start; before.form == formLog {
+		before.end = e.start
+		if before.form == formLog {
 			before.size = before.end - before.start
 		}
 		if before.end == before.start || before.id > e.id {

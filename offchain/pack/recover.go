@@ -29,7 +29,8 @@ func scanTail(f file, st *state) (logTail, error) {
 			return nil
 		}
 		last.unproven = false
-		if proven = last; h.kind != kindCommit && h.kind != kindSynced {
+		proven = last
+		if h.kind != kindCommit && h.kind != kindSynced {
 			return nil
 		}
 		body, err := readRecordAt(f, st.marker, pos, h.ref())

@@ -143,7 +143,8 @@ func (s *Store) scanChunk(ctx context.Context, ctl *control, c chunk, visit func
 	if err != nil {
 		return err
 	}
-	return scanRecords(f.file, ctl.marker, c.lead, min(size, c.fileSize()), func(pos int64, h header, key []byte) error {
+	size = min(size, c.fileSize())
+	return scanRecords(f.file, ctl.marker, c.lead, size, func(pos int64, h header, key []byte) error {
 		if at, ok := f.mapping.locate(h.ref()); ok && at == pos {
 			visit(h, key)
 		}

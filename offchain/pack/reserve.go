@@ -64,7 +64,8 @@ func (r *reserve) borrow(write func() error) error {
 		if !isFull(err) {
 			return err
 		}
-		if r.tight = true; r.size <= r.floor {
+		r.tight = true
+		if r.size <= r.floor {
 			return fmt.Errorf("collect before deleting more: %w", err)
 		}
 		if err := r.shrink(max(r.size-step, r.floor)); err != nil {

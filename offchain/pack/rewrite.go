@@ -103,7 +103,8 @@ func (c *collection) replace(next *control, job []source, kept, dense, archived 
 	if archived.size > 0 {
 		next.archive = append(slices.Clip(next.archive), archived)
 	}
-	if next.horizon = c.from.id; next.archiveDir == "" {
+	next.horizon = c.from.id
+	if next.archiveDir == "" {
 		next.oldest = c.from.id
 	}
 }
@@ -225,7 +226,8 @@ type syncingWriter struct {
 
 func (w *syncingWriter) Write(p []byte) (int, error) {
 	n, err := w.file.WriteAt(p, w.pos)
-	if w.pos += int64(n); err == nil && w.pos-w.synced >= syncEvery {
+	w.pos += int64(n)
+	if err == nil && w.pos-w.synced >= syncEvery {
 		w.synced, err = w.pos, w.file.Sync()
 	}
 	return n, err

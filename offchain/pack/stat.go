@@ -48,7 +48,8 @@ func (s *Store) Stat() (Stats, error) {
 	var records int64
 	for _, c := range st.listed() {
 		records += c.size
-		if stats.DiskBytes += c.fileSize(); c.form == formDense {
+		stats.DiskBytes += c.fileSize()
+		if c.form == formDense {
 			stats.DenseChunks++
 		}
 	}

@@ -39,6 +39,7 @@ func (s *Store) Close() (err error) {
 		s.end(ErrClosed)
 		if s.writer != nil {
 			s.upkeep <- struct{}{}
+			// The files are closed even if the checkpoint fails.
 			err = s.inTurn(func(w *writer) error { return errors.Join(w.checkpoint(), w.closeFiles()) })
 			<-s.upkeep
 		}
@@ -152,7 +153,8 @@ func (s *Store) refresh(distrust bool) (*state, error) {
 			return nil, err
 		}
 		st = &state{ctl, head}
-		if s.publish(st); err == nil {
+		s.publish(st)
+		if err == nil {
 			return st, nil
 		}
 	}

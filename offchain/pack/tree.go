@@ -22,7 +22,8 @@ func (s *Store) lookup(ctl *control, root ref, key []byte) (ref, error) {
 		if i < 0 || n.kind == kindLeaf && !bytes.Equal(n.entries[i].key, key) {
 			break
 		}
-		if r = n.entries[i].ref; n.kind == kindLeaf {
+		r = n.entries[i].ref
+		if n.kind == kindLeaf {
 			return r, nil
 		}
 	}

@@ -36,7 +36,8 @@ func (w *writer) commitBatch(b *Batch) error {
 		return w.commit(b.size, func(e *edit) []entry {
 			changes := make([]entry, len(b.ops))
 			for i, o := range b.ops {
-				if changes[i].key = o.key; o.put {
+				changes[i].key = o.key
+				if o.put {
 					changes[i].ref = e.out.add(kindValue, o.key, o.value, o.sums)
 				}
 			}
@@ -70,13 +71,17 @@ func (w *writer) commit(size int64, prepare func(*edit) []entry) error {
 	if root == st.head.root {
 		return nil
 	}
-	c := commit{id: CommitID(out.off), parent: st.head.id, repaired: st.head.repaired, start: w.tail, root: root, totals: e.totals}
+	c := commit{
+		id: CommitID(out.off), parent: st.head.id, repaired: st.head.repaired,
+		start: w.tail, root: root, totals: e.totals,
+	}
 	if e.lost != nil {
 		c.repaired = c.id
 	}
 	body := c.encode()
 	out.add(kindCommit, nil, body, blockSums(body))
-	if out.flush(); out.err != nil {
+	out.flush()
+	if out.err != nil {
 		return w.takeBack(out, out.err)
 	}
 	if err := w.log.Sync(); err != nil {
@@ -111,7 +116,8 @@ func (w *writer) takeBack(out *appender, cause error) error {
 	if err == nil {
 		err = w.log.Sync()
 	}
-	if w.spoiled = w.spoiled || err != nil; w.spoiled {
+	w.spoiled = w.spoiled || err != nil
+	if w.spoiled {
 		w.tail = out.off // a follower may have seen these offsets
 		_ = w.roll()     // the next commit tries again
 	}
@@ -152,7 +158,8 @@ func (w *writer) roll() error {
 		c.chunks = append(c.chunks, next)
 	})
 	if err != nil {
-		if _ = f.Close(); !w.unsettled {
+		_ = f.Close()
+		if !w.unsettled {
 			_ = w.fs.Remove(path) // or the next sweep does
 		}
 		return err
@@ -254,7 +261,8 @@ func (s *Store) cutExcess(c chunk) error {
 // Open scans nothing. A full disk only costs that scan.
 func (w *writer) checkpoint() error {
 	var err error
-	if st := w.current.Load(); w.spoiled {
+	st := w.current.Load()
+	if w.spoiled {
 		err = w.roll()
 	} else if w.unsettled || st.head != st.checkpoint || w.collected != st.collected {
 		err = w.switchControl(func(*control) {})

@@ -78,6 +78,7 @@ func (c Config) Validate() error {
 	if c.Store == "" {
 		return errors.New("store is empty; it must name a folder")
 	}
+	const year = worker.Duration(365 * 24 * time.Hour)
 	return cmp.Or(
 		c.ChainConfig.Validate(), c.ServerConfig.Validate(), c.LogConfig.Validate(),
 		worker.Within("store-size", c.storeSize(), 1<<20, 1<<50),
@@ -88,9 +89,9 @@ func (c Config) Validate() error {
 		worker.Within("max-offered", c.MaxOffered, 0, 1<<38),
 		worker.Within("repair-delay", c.RepairDelay, 0, worker.Duration(24*time.Hour)),
 		worker.Within("max-repairs", c.MaxRepairs, 1, 256),
-		worker.Within("fee-reserve", c.FeeReserve, 0, worker.Duration(365*24*time.Hour)),
+		worker.Within("fee-reserve", c.FeeReserve, 0, year),
 		worker.Within("scrub-rate", c.ScrubRate, 0, 1<<40),
-		worker.Within("scrub-interval", c.ScrubInterval, worker.Duration(100*time.Millisecond), worker.Duration(365*24*time.Hour)),
+		worker.Within("scrub-interval", c.ScrubInterval, worker.Duration(100*time.Millisecond), year),
 	)
 }
 

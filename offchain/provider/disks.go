@@ -26,7 +26,10 @@ func ReadDisks(home string, config Config) ([]Disk, error) {
 	reports, err := diskHome(home, config).Reports()
 	all := make([]Disk, len(reports))
 	for i, r := range reports {
-		all[i] = Disk{Path: r.Path, State: string(r.Role), Problem: r.Problem, Stores: r.Stores, StoreBytes: uint64(max(r.DiskBytes, 0)), FreeBytes: r.FreeBytes}
+		all[i] = Disk{
+			Path: r.Path, State: string(r.Role), Problem: r.Problem, Stores: r.Stores,
+			StoreBytes: uint64(max(r.DiskBytes, 0)), FreeBytes: r.FreeBytes,
+		}
 		if r.Role == disks.Draining && r.Empty {
 			all[i].State = "drained"
 		}

@@ -37,7 +37,9 @@ type Enrolment struct {
 // Enrol makes home ready for Run: it writes the settings and a worker's key there and, in one
 // transaction, registers the operator, lets that key attest, prove and answer demands for it, and funds the key.
 // It does only what is still to do. The operator's key never enters home.
-func Enrol(ctx context.Context, client *chain.Client, operator *chain.Signer, home string, config Config, terms Terms) (*Enrolment, error) {
+func Enrol(
+	ctx context.Context, client *chain.Client, operator *chain.Signer, home string, config Config, terms Terms,
+) (*Enrolment, error) {
 	address := operator.Address()
 	if err := checkOperator(ctx, client, home, config, address); err != nil {
 		return nil, err
@@ -61,10 +63,13 @@ func Enrol(ctx context.Context, client *chain.Client, operator *chain.Signer, ho
 	if config.RefillFromEarnings {
 		refill = plan.Grant
 	}
-	if err := cmp.Or(
-		plan.Fund(ctx, done.Worker, terms.FeeFunds), plan.Grant(ctx, done.Worker, types.ProviderWorkerMessages()),
-		refill(ctx, done.Worker, []string{sdk.MsgTypeURL(&types.MsgFundWorker{})}),
-	); err != nil {
+	if err := plan.Fund(ctx, done.Worker, terms.FeeFunds); err != nil {
+		return nil, err
+	}
+	if err := plan.Grant(ctx, done.Worker, types.ProviderWorkerMessages()); err != nil {
+		return nil, err
+	}
+	if err := refill(ctx, done.Worker, []string{sdk.MsgTypeURL(&types.MsgFundWorker{})}); err != nil {
 		return nil, err
 	}
 	if done.Changes, err = plan.Send(ctx); err != nil {
@@ -87,7 +92,9 @@ func checkOperator(ctx context.Context, client *chain.Client, home string, confi
 	return cmp.Or(err, fmt.Errorf("%s is the home of provider %s, not of %s", home, current, operator))
 }
 
-func planRegistration(ctx context.Context, client *chain.Client, plan *enrolment.Plan, address string, terms Terms) error {
+func planRegistration(
+	ctx context.Context, client *chain.Client, plan *enrolment.Plan, address string, terms Terms,
+) error {
 	params, err := client.Nilstore().Params(ctx, &types.QueryParamsRequest{})
 	if err != nil {
 		return err
@@ -99,29 +106,37 @@ func planRegistration(ctx context.Context, client *chain.Client, plan *enrolment
 		return err
 	}
 	want := old
-	want.Endpoint, want.Moniker, want.Capacity = cmp.Or(terms.Endpoint, old.Endpoint), cmp.Or(terms.Moniker, old.Moniker), cmp.Or(terms.Capacity, old.Capacity)
+	want.Endpoint, want.Moniker = cmp.Or(terms.Endpoint, old.Endpoint), cmp.Or(terms.Moniker, old.Moniker)
+	want.Capacity = cmp.Or(terms.Capacity, old.Capacity)
 	if terms.Domain != "" {
 		if want.Domain, err = types.ParseDomain(terms.Domain); err != nil {
 			return err
 		}
 	}
 	if want.Endpoint == "" || want.Capacity == 0 {
-		return errors.New("a new provider needs an endpoint and a capacity, such as --endpoint https://store.example.org --capacity 2TiB")
+		return errors.New("a new provider needs an endpoint and a capacity, " +
+			"such as --endpoint https://store.example.org --capacity 2TiB")
 	}
 	if err := want.ValidateTerms(); err != nil {
 		return err
 	}
-	if want.Bond = terms.Bond; want.Bond.IsNil() {
+	want.Bond = terms.Bond
+	if want.Bond.IsNil() {
 		want.Bond = math.MaxInt(old.Bond, params.Params.RequiredBond(want.Capacity))
 	}
 	bond := types.Coin(want.Bond)
 	offer := fmt.Sprintf("%s at %s, with a bond of %s", worker.Size(want.Capacity), want.Endpoint, bond)
 	switch {
 	case old.Status == types.ProviderLeft:
-		plan.Add(&types.MsgRegisterProvider{Provider: address, Endpoint: want.Endpoint, Moniker: want.Moniker, Domain: want.Domain, Capacity: want.Capacity, Bond: bond}, "registered "+offer)
-	case want.Endpoint != old.Endpoint || want.Moniker != old.Moniker || want.Domain != old.Domain || want.Capacity != old.Capacity || !want.Bond.Equal(old.Bond):
+		plan.Add(&types.MsgRegisterProvider{
+			Provider: address, Endpoint: want.Endpoint, Moniker: want.Moniker, Domain: want.Domain,
+			Capacity: want.Capacity, Bond: bond,
+		}, "registered "+offer)
+	case want.Endpoint != old.Endpoint || want.Moniker != old.Moniker || want.Domain != old.Domain,
+		want.Capacity != old.Capacity || !want.Bond.Equal(old.Bond):
 		plan.Add(&types.MsgUpdateProvider{
-			Provider: address, Endpoint: want.Endpoint, Moniker: want.Moniker, Domain: terms.Domain, Capacity: want.Capacity, Bond: &bond,
+			Provider: address, Endpoint: want.Endpoint, Moniker: want.Moniker, Domain: terms.Domain,
+			Capacity: want.Capacity, Bond: &bond,
 		}, "updated to "+offer)
 	}
 	return nil

@@ -40,12 +40,12 @@ type fakeChain struct {
 	rootQueries int
 }
 
-// newFakeNetwork has 12 providers. Only if they listen can they ask each other for shards.
-func newFakeNetwork(t testing.TB, listen bool) *network {
+// newFakeNetwork has 12 providers, which do not listen.
+func newFakeNetwork(t testing.TB) *network {
 	n := &network{t: t, nodes: map[string]*node{}, Chain: &chaintest.Chain{Accounts: []chaintest.Account{{Address: "a"}, {Address: "b"}}}}
 	for i := range mdu.Slots {
-		node := n.newNode(listen)
-		node.account = chaintest.Provider{Account: chaintest.Account{Name: fmt.Sprint(i), Address: fmt.Sprint("provider", i)}, Endpoint: node.url}
+		node := n.newNode(false)
+		node.account = chaintest.Provider{Account: chaintest.Account{Name: fmt.Sprint(i), Address: fmt.Sprint("provider", i)}}
 		node.config.SkipEndpointCheck, node.config.CollectRate = true, 0
 		n.Providers, n.nodes[node.account.Address] = append(n.Providers, node.account), node
 	}
@@ -58,7 +58,7 @@ func simulate(t *testing.T, test func(*testing.T, *network)) {
 	t.Parallel()
 	// The prover's tables must not belong to a bubble.
 	testFile()
-	synctest.Test(t, func(t *testing.T) { test(t, newFakeNetwork(t, false)) })
+	synctest.Test(t, func(t *testing.T) { test(t, newFakeNetwork(t)) })
 }
 
 func (c *fakeChain) apply(msgs ...sdk.Msg) (*chain.Result, error) {
@@ -163,6 +163,10 @@ func (q fakeQueries) Params(context.Context, *types.QueryParamsRequest, ...grpc.
 	return &types.QueryParamsResponse{Params: types.DefaultParams()}, nil
 }
 
+func (q fakeQueries) Repairs(context.Context, *types.QueryRepairsRequest, ...grpc.CallOption) (*types.QueryRepairsResponse, error) {
+	return new(types.QueryRepairsResponse), nil
+}
+
 func (q fakeQueries) Epoch(context.Context, *types.QueryEpochRequest, ...grpc.CallOption) (*types.QueryEpochResponse, error) {
 	return &types.QueryEpochResponse{Epoch: types.EpochState{Blocks: 1 << 20}}, nil
 }
@@ -172,8 +176,7 @@ func (q fakeQueries) Challenge(context.Context, *types.QueryChallengeRequest, ..
 }
 
 func (q fakeQueries) Provider(_ context.Context, r *types.QueryProviderRequest, _ ...grpc.CallOption) (*types.QueryProviderResponse, error) {
-	i := slices.IndexFunc(q.chain.providers, func(p chaintest.Provider) bool { return p.Address == r.Address })
-	return &types.QueryProviderResponse{Provider: types.Provider{Address: r.Address, Endpoint: q.chain.providers[i].Endpoint}}, nil
+	return &types.QueryProviderResponse{Provider: types.Provider{Address: r.Address}}, nil
 }
 
 func (q fakeQueries) Deal(_ context.Context, r *types.QueryDealRequest, options ...grpc.CallOption) (*types.QueryDealResponse, error) {

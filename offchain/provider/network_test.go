@@ -58,7 +58,12 @@ type file struct {
 
 var testFile = sync.OnceValue(func() file {
 	data := make([]byte, mdu.UserBytes+mdu.RowUserBytes+1000)
-	_, _ = rand.NewChaCha8([32]byte{1}).Read(data)
+	// Blobs differ at both ends. The zeros between make their arithmetic cheap.
+	random := rand.NewChaCha8([32]byte{1})
+	for blob := range slices.Chunk(data, mdu.BlobUserBytes) {
+		_, _ = random.Read(blob[:min(len(blob), 1200)])
+		_, _ = random.Read(blob[len(blob)-600:])
+	}
 	cid, err := piece.Sum(bytes.NewReader(data))
 	f := file{cid: cid}
 	for part := range slices.Chunk(data, mdu.UserBytes) {

@@ -66,7 +66,7 @@ func (n *node) pad(deals int) {
 	}
 	require.NoError(n.t, store.Close())
 	p := n.open()
-	eventually(n.t, "the store is indexed", func() bool { return !p.store.Indexing() })
+	eventually(n.t, "the store is indexed", func() bool { return !p.store.Journal().Indexing() })
 	// The catalog keeps nothing of a deal that is no aggregate, once it has looked at it.
 	stop := runLoop(n.t, p.catalog.Run)
 	eventually(n.t, "the catalog is open", func() bool {
@@ -75,8 +75,8 @@ func (n *node) pad(deals int) {
 	})
 	stop()
 	for {
-		changes, err := p.store.Changes(0, 100_000)
-		if require.NoError(n.t, errors.Join(err, p.store.Done(changes))); len(changes) == 0 {
+		changes, err := p.store.Journal().Changes(0, 100_000)
+		if require.NoError(n.t, errors.Join(err, p.store.Journal().Done(changes))); len(changes) == 0 {
 			break
 		}
 	}

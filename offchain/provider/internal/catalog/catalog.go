@@ -15,6 +15,7 @@ import (
 	"github.com/nilchain/nilchain/offchain/internal/throttle"
 	"github.com/nilchain/nilchain/offchain/internal/transfer"
 	"github.com/nilchain/nilchain/offchain/provider/internal/disks"
+	"github.com/nilchain/nilchain/offchain/provider/internal/wake"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/kzg"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
@@ -63,7 +64,7 @@ type Catalog struct {
 	config  Config
 	fetches *throttle.Gate
 	// wake asks for a pass.
-	wake chan struct{}
+	wake wake.Signal
 	// readers has a token for each index being read.
 	readers chan struct{}
 
@@ -98,8 +99,8 @@ func (p *progress) stuck() bool { return p.pending || p.failures >= promptTries 
 // New returns a catalog that does nothing until it is Run.
 func New(config Config) *Catalog {
 	return &Catalog{
-		config: config, fetches: throttle.NewGate(maxFetches), wake: make(chan struct{}, 1), readers: make(chan struct{}, maxReaders),
-		deals: map[types.DealID]*progress{}, nextPass: make(chan struct{}),
+		config: config, fetches: throttle.NewGate(maxFetches), wake: wake.New(),
+		readers: make(chan struct{}, maxReaders), deals: map[types.DealID]*progress{}, nextPass: make(chan struct{}),
 	}
 }
 
@@ -122,11 +123,8 @@ func (c *Catalog) Run(ctx context.Context) {
 		if !retry.Pause(ctx, max(minInterval, min(passShare*time.Since(began), time.Minute))) {
 			return
 		}
-		select {
-		case <-ctx.Done():
+		if !c.wake.Wait(ctx, idleInterval) {
 			return
-		case <-c.wake:
-		case <-time.After(idleInterval):
 		}
 	}
 }
@@ -135,13 +133,6 @@ func (c *Catalog) locked(change func()) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	change()
-}
-
-func (c *Catalog) signal() {
-	select {
-	case c.wake <- struct{}{}:
-	default:
-	}
 }
 
 func (c *Catalog) opened() *store {
@@ -160,7 +151,8 @@ func (c *Catalog) open(ctx context.Context) (*store, error) {
 			return nil, err
 		}
 	}
-	s, err := openStore(c.config.Dir, c.config.Chain.ChainID(), func() error { return c.config.Disks.Replay(ctx) })
+	replay := func() error { return c.config.Disks.Journal().Replay(ctx) }
+	s, err := openStore(c.config.Dir, c.config.Chain.ChainID(), replay)
 	c.locked(func() { c.store = s })
 	return s, err
 }
@@ -183,7 +175,7 @@ func (c *Catalog) catchUp(ctx context.Context, height int64) bool {
 	for behind := true; behind; {
 		var passed chan struct{}
 		c.locked(func() { passed = c.nextPass })
-		c.signal()
+		c.wake.Send()
 		select {
 		case <-ctx.Done():
 			return false

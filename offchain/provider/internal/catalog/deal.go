@@ -46,7 +46,8 @@ func (c *Catalog) read(ctx context.Context, s *store, deal *types.Deal) error {
 	if err != nil {
 		return err
 	}
-	index, err := aggregate.ReadIndexStart(data, deal.FileSize, deal.Layout.Parse(), min(deal.Mdus*entriesPerMDU, maxEntries))
+	limit := min(deal.Mdus*entriesPerMDU, maxEntries)
+	index, err := aggregate.ReadIndexStart(data, deal.FileSize, deal.Layout.Parse(), limit)
 	if err != nil {
 		return err
 	}

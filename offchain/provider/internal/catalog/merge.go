@@ -29,7 +29,8 @@ func (s *store) toMerge() (runs []run, all bool) {
 	var total uint64
 	tiers := map[int][]run{}
 	for _, r := range s.contents.Runs {
-		if total += r.Claims; !s.merging[r.ID] {
+		total += r.Claims
+		if !s.merging[r.ID] {
 			tiers[r.tier()] = append(tiers[r.tier()], r)
 		}
 	}
@@ -76,7 +77,8 @@ func (s *store) replace(ctx context.Context, runs []run, all bool) error {
 	err := s.merge(ctx, runs, &merged)
 
 	s.mu.Lock()
-	next := contents{Runs: slices.DeleteFunc(slices.Clone(s.contents.Runs), func(r run) bool { return slices.Contains(runs, r) })}
+	replaced := func(r run) bool { return slices.Contains(runs, r) }
+	next := contents{Runs: slices.DeleteFunc(slices.Clone(s.contents.Runs), replaced)}
 	var read uint64
 	for _, r := range runs {
 		delete(s.merging, r.ID)

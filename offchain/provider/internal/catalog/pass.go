@@ -42,7 +42,7 @@ func (c *Catalog) pass(ctx context.Context, readers *sync.WaitGroup) error {
 	if len(done) > 0 && s.untidy() {
 		readers.Go(func() { c.tidy(ctx, s) })
 	}
-	return errors.Join(err, c.config.Disks.Done(done))
+	return errors.Join(err, c.config.Disks.Journal().Done(done))
 }
 
 func (c *Catalog) takeChanges() error {
@@ -54,7 +54,8 @@ func (c *Catalog) takeChanges() error {
 		stuck := 0
 		for id, p := range c.deals {
 			if p.stuck() && !p.reading {
-				if stuck++; stuck > maxFollowed/2 {
+				stuck++
+				if stuck > maxFollowed/2 {
 					delete(c.deals, id)
 					c.rewind = cmp.Or(c.rewind, time.Now().Add(lastRetry))
 				}
@@ -63,8 +64,8 @@ func (c *Catalog) takeChanges() error {
 		room = max(room-len(c.deals), 1)
 	})
 	// In this order, a store that is indexed meanwhile is not missed.
-	indexing := c.config.Disks.Indexing()
-	changes, err := c.config.Disks.Changes(c.cursor, room)
+	indexing := c.config.Disks.Journal().Indexing()
+	changes, err := c.config.Disks.Journal().Changes(c.cursor, room)
 	c.locked(func() {
 		for _, change := range changes {
 			p := cmp.Or(c.deals[change.Deal], new(progress))
@@ -79,7 +80,7 @@ func (c *Catalog) takeChanges() error {
 		c.cursor = changes[len(changes)-1].Sequence
 	}
 	if len(changes) == room {
-		c.signal()
+		c.wake.Send()
 	} else if c.rewind.IsZero() {
 		// Changes are not synced in the order of their numbers, so none may be passed for good.
 		c.cursor = 0
@@ -102,7 +103,7 @@ func (c *Catalog) due() []types.DealID {
 
 // advance reports whether the catalog is up to date on a deal. If it is an active aggregate and a
 // reader is free, its index is read in the background.
-func (c *Catalog) advance(ctx context.Context, s *store, id types.DealID, readers *sync.WaitGroup) (finished bool, _ error) {
+func (c *Catalog) advance(ctx context.Context, s *store, id types.DealID, readers *sync.WaitGroup) (bool, error) {
 	held, err := c.config.Disks.SlotsOf(ctx, id)
 	if err != nil {
 		return false, err
@@ -129,7 +130,8 @@ func (c *Catalog) advance(ctx context.Context, s *store, id types.DealID, reader
 		return true, nil
 	}
 	readable := deal.Status.Readable()
-	if c.locked(func() { p.queued, p.pending = readable, !readable }); !readable {
+	c.locked(func() { p.queued, p.pending = readable, !readable })
+	if !readable {
 		return false, nil
 	}
 	select {
@@ -148,7 +150,8 @@ func (c *Catalog) advance(ctx context.Context, s *store, id types.DealID, reader
 
 func (c *Catalog) finish(ctx context.Context, id types.DealID, p *progress, err error) {
 	c.locked(func() {
-		if p.reading, p.queued = false, err != nil; err != nil {
+		p.reading, p.queued = false, err != nil
+		if err != nil {
 			p.retry = time.Now().Add(retry.BackOff{First: firstRetry, Longest: lastRetry}.After(p.failures))
 			p.failures++
 		}
@@ -156,7 +159,7 @@ func (c *Catalog) finish(ctx context.Context, id types.DealID, p *progress, err 
 	if err != nil && ctx.Err() == nil {
 		c.config.Log.Warn("cannot read an aggregate's index; it will be tried again", "deal", id, "err", err)
 	}
-	c.signal()
+	c.wake.Send()
 }
 
 func (c *Catalog) tidy(ctx context.Context, s *store) {

@@ -44,7 +44,8 @@ func (c claim) deal() types.DealID { return types.DealID(binary.BigEndian.Uint64
 
 func (c claim) place() transfer.Place {
 	rest := c[rootBytes+dealBytes:]
-	return transfer.Place{Deal: uint64(c.deal()), Offset: number(rest[:numberBytes]) * fr32.GroupSize, Size: number(rest[numberBytes:]) * fr32.GroupSize}
+	offset, size := number(rest[:numberBytes]), number(rest[numberBytes:])
+	return transfer.Place{Deal: uint64(c.deal()), Offset: offset * fr32.GroupSize, Size: size * fr32.GroupSize}
 }
 
 func compareClaims(a, b claim) int { return bytes.Compare(a[:], b[:]) }
@@ -80,13 +81,15 @@ type cursor struct {
 func (c *cursor) seek(start []byte) {
 	c.key = append(c.run.prefix(), start...)
 	c.turnPage()
-	skipped := sort.Search(len(c.page)/claimBytes, func(i int) bool { return bytes.Compare(c.page[i*claimBytes:], start) >= 0 })
+	reached := func(i int) bool { return bytes.Compare(c.page[i*claimBytes:], start) >= 0 }
+	skipped := sort.Search(len(c.page)/claimBytes, reached)
 	c.page = c.page[skipped*claimBytes:]
 }
 
 func (c *cursor) turnPage() {
 	keys, err := c.store.Keys(c.run.prefix(), c.key, 1)
-	if c.page = nil; err == nil && len(keys) > 0 {
+	c.page = nil
+	if err == nil && len(keys) > 0 {
 		c.key = keys[0]
 		c.page, err = c.store.Get(c.key)
 	}
@@ -97,7 +100,8 @@ func (c *cursor) valid() bool  { return c.err == nil && len(c.page) >= claimByte
 func (c *cursor) claim() claim { return claim(c.page) }
 
 func (c *cursor) next() {
-	if c.page = c.page[claimBytes:]; len(c.page) == 0 {
+	c.page = c.page[claimBytes:]
+	if len(c.page) == 0 {
 		c.turnPage()
 	}
 }

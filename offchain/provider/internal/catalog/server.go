@@ -28,16 +28,21 @@ const (
 
 // Register adds the catalog's routes to a provider's.
 func (c *Catalog) Register(mux *http.ServeMux) {
-	mux.HandleFunc(transfer.RouteLocate, c.route(func(w http.ResponseWriter, _ *http.Request, _ piece.Name, found transfer.Places) error {
-		w.Header().Set("Content-Type", "application/json")
-		w.Header().Set("Cache-Control", "no-store")
-		_ = json.NewEncoder(w).Encode(found) // fails only if the reader has gone
-		return nil
-	}))
+	mux.HandleFunc(transfer.RouteLocate, c.route(servePlaces))
 	mux.HandleFunc(transfer.RouteFile, c.route(c.serveFile))
 }
 
-func (c *Catalog) route(handle func(http.ResponseWriter, *http.Request, piece.Name, transfer.Places) error) http.HandlerFunc {
+// handler answers a request for a file whose places have been found, or returns the error to answer with.
+type handler func(http.ResponseWriter, *http.Request, piece.Name, transfer.Places) error
+
+func servePlaces(w http.ResponseWriter, _ *http.Request, _ piece.Name, found transfer.Places) error {
+	w.Header().Set("Content-Type", "application/json")
+	w.Header().Set("Cache-Control", "no-store")
+	_ = json.NewEncoder(w).Encode(found) // fails only if the reader has gone
+	return nil
+}
+
+func (c *Catalog) route(handle handler) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		name, found, err := c.locate(r)
 		if err == nil {
@@ -100,7 +105,8 @@ func (c *Catalog) serveFile(w http.ResponseWriter, r *http.Request, name piece.N
 		case content == nil:
 			cid, content = other, data
 		case other != cid:
-			return transfer.Errorf(transfer.CodeBadRequest, "%s names more than one file; use a v2 CID, such as %s or %s", name, cid, other)
+			return transfer.Errorf(transfer.CodeBadRequest,
+				"%s names more than one file; use a v2 CID, such as %s or %s", name, cid, other)
 		}
 	}
 	if content != nil {
@@ -117,7 +123,9 @@ func (c *Catalog) serveFile(w http.ResponseWriter, r *http.Request, name piece.N
 }
 
 // extract returns the file at a place, if it is there and the deal has not ended.
-func (c *Catalog) extract(ctx context.Context, name piece.Name, place transfer.Place) (piece.CID, io.ReadSeeker, error) {
+func (c *Catalog) extract(
+	ctx context.Context, name piece.Name, place transfer.Place,
+) (piece.CID, io.ReadSeeker, error) {
 	deal, err := c.deal(ctx, types.DealID(place.Deal))
 	if chain.IsNotFound(err) || err == nil && !deal.Status.Readable() {
 		err = aggregate.ErrFalseEntry

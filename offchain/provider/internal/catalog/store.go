@@ -172,7 +172,8 @@ func (s *store) places(name piece.Name) ([]transfer.Place, error) {
 	var found []claim
 	for _, r := range s.contents.Runs {
 		c, count := &cursor{store: s, run: r.ID}, 0
-		for c.seek(root[:rootBytes]); c.valid() && bytes.HasPrefix(c.page, root[:rootBytes]) && count < transfer.MaxPlaces; c.next() {
+		c.seek(root[:rootBytes])
+		for ; c.valid() && bytes.HasPrefix(c.page, root[:rootBytes]) && count < transfer.MaxPlaces; c.next() {
 			listed, err := s.lists(c.claim().deal())
 			if err != nil {
 				return nil, err

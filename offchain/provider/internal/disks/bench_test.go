@@ -35,7 +35,7 @@ func pretendFull(r *rig) {
 	}
 	require.NoError(r.t, p.Close())
 
-	r.open().until("the store is indexed", func() bool { return !r.Indexing() })
+	r.open().until("the store is indexed", func() bool { return !r.Journal().Indexing() })
 	d := r.disks[0]
 	for number := 1; number <= stores; number++ {
 		require.NoError(r.t, os.Mkdir(storeDir(d.path, number), 0o750))

@@ -16,12 +16,19 @@ type Change struct {
 }
 
 func (c Change) key() []byte {
-	return binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64([]byte(changePrefix), c.Sequence), uint64(c.Deal))
+	key := binary.BigEndian.AppendUint64([]byte(changePrefix), c.Sequence)
+	return binary.BigEndian.AppendUint64(key, uint64(c.Deal))
 }
 
+// Journal has the changes that its one follower has not dealt with.
+type Journal struct{ set *Set }
+
+// Journal returns the set's journal.
+func (s *Set) Journal() Journal { return Journal{s} }
+
 // Changes returns in order up to limit of the changes after a sequence number.
-func (s *Set) Changes(after uint64, limit int) ([]Change, error) {
-	keys, err := s.index.Keys([]byte(changePrefix), Change{after, 1<<64 - 1}.key(), limit)
+func (j Journal) Changes(after uint64, limit int) ([]Change, error) {
+	keys, err := j.set.index.Keys([]byte(changePrefix), Change{after, 1<<64 - 1}.key(), limit)
 	changes := make([]Change, len(keys))
 	for i, key := range keys {
 		key = key[len(changePrefix):]
@@ -31,29 +38,29 @@ func (s *Set) Changes(after uint64, limit int) ([]Change, error) {
 }
 
 // Done takes changes out of the journal.
-func (s *Set) Done(changes []Change) error {
+func (j Journal) Done(changes []Change) error {
 	var batch pack.Batch
 	for _, c := range changes {
 		batch.Delete(c.key())
 	}
-	return s.index.Commit(&batch)
+	return j.set.index.Commit(&batch)
 }
 
 // Replay puts every deal in the journal again, for a follower that has lost what it knew.
-func (s *Set) Replay(ctx context.Context) error {
+func (j Journal) Replay(ctx context.Context) error {
 	for from := types.DealID(0); ctx.Err() == nil; {
-		slots, err := s.Slots(from, keyBatch)
+		slots, err := j.set.Slots(from, keyBatch)
 		if err != nil || len(slots) == 0 {
 			return err
 		}
 		var batch pack.Batch
 		for _, slot := range slots {
 			if slot.Deal >= from {
-				s.index.noteChange(&batch, slot.Deal)
+				j.set.index.noteChange(&batch, slot.Deal)
 			}
 			from = slot.Deal + 1
 		}
-		if err := s.index.Commit(&batch); err != nil {
+		if err := j.set.index.Commit(&batch); err != nil {
 			return err
 		}
 	}
@@ -61,10 +68,10 @@ func (s *Set) Replay(ctx context.Context) error {
 }
 
 // Indexing reports whether stores are still being read into the index, and so into the journal.
-func (s *Set) Indexing() bool {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	for _, st := range s.unindexed {
+func (j Journal) Indexing() bool {
+	j.set.mu.Lock()
+	defer j.set.mu.Unlock()
+	for _, st := range j.set.unindexed {
 		if st.disk.readable() && !st.gone {
 			return true
 		}

@@ -34,7 +34,8 @@ func (h Home) add(l *list, path string) error {
 			return fmt.Errorf("%s is the disk at %s, or a copy of it", path, otherPath)
 		case other.ID == entry.ID || other.Role == Lost:
 		case otherPath == path:
-			return fmt.Errorf("a disk is listed at %s and is not there; mount it, or declare it lost with `provider disk retire --lost`", path)
+			return fmt.Errorf("a disk is listed at %s and is not there; mount it, "+
+				"or declare it lost with `provider disk retire --lost`", path)
 		case contains(otherPath, path) || contains(path, otherPath):
 			return fmt.Errorf("%s and the disk at %s lie one inside the other", path, otherPath)
 		}
@@ -81,7 +82,8 @@ func (h Home) Drain(path string) error {
 func (h Home) Retire(path string) error {
 	return h.change(path, func(_ *list, d *listed) error {
 		if d.Role == Active || !h.lastReport()[d.ID].Empty {
-			return fmt.Errorf("%s may still have shards; drain it and wait until it is drained, or declare it lost with --lost", path)
+			return fmt.Errorf("%s may still have shards; drain it and wait until it is drained, "+
+				"or declare it lost with --lost", path)
 		}
 		d.Role = Retiring
 		return nil
@@ -103,7 +105,8 @@ func (h Home) change(path string, change func(*list, *listed) error) error {
 			if d.Role == Lost {
 				continue
 			}
-			if paths = append(paths, h.pathOf(d)); h.pathOf(d) == path {
+			paths = append(paths, h.pathOf(d))
+			if h.pathOf(d) == path {
 				return change(l, &l.Disks[i])
 			}
 		}

@@ -11,6 +11,7 @@ import (
 
 	space "github.com/nilchain/nilchain/internal/disk"
 	"github.com/nilchain/nilchain/offchain/pack"
+	"github.com/nilchain/nilchain/offchain/provider/internal/wake"
 )
 
 const (
@@ -36,7 +37,7 @@ type disk struct {
 	// ctx ends when the disk leaves the Set.
 	ctx   context.Context
 	leave context.CancelFunc
-	wake  chan struct{}
+	wake  wake.Signal
 	// making is held while a store is made.
 	making sync.Mutex
 
@@ -92,7 +93,8 @@ func (d *disk) run(ctx context.Context, work func() error) error {
 		if counter != nil {
 			*counter--
 		}
-		if counter = next; counter != nil {
+		counter = next
+		if counter != nil {
 			*counter++
 		}
 	}
@@ -181,7 +183,8 @@ func (d *disk) discover(reread bool) error {
 	known := get(s, func() []*store { return slices.Clone(d.stores) })
 	for _, st := range known {
 		i := slices.Index(numbers, st.Number)
-		if s.locked(func() { st.gone = i < 0 }); i >= 0 {
+		s.locked(func() { st.gone = i < 0 })
+		if i >= 0 {
 			numbers = slices.Delete(numbers, i, i+1)
 		}
 		if reread {
@@ -219,12 +222,14 @@ func (d *disk) storeToFill() (*store, error) {
 			}
 		}
 	}
-	if s.locked(choose); found != nil || !active {
+	s.locked(choose)
+	if found != nil || !active {
 		return found, nil
 	}
 	d.making.Lock()
 	defer d.making.Unlock()
-	if s.locked(choose); found != nil {
+	s.locked(choose)
+	if found != nil {
 		return found, nil
 	}
 	return d.addStore(next, true)

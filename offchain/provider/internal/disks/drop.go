@@ -19,7 +19,8 @@ func (s *Set) Floor() int64 { return s.index.height.Load() }
 func (s *Set) Drop(ctx context.Context, id Slot) (deleted int, _ error) {
 	for {
 		n, more, err := s.dropSome(ctx, id)
-		if deleted += n; err != nil || !more {
+		deleted += n
+		if err != nil || !more {
 			return deleted, err
 		}
 	}
@@ -80,7 +81,8 @@ func (st *store) deleteSome(ctx context.Context, id Slot) (int, error) {
 	count := make(chan int, 1)
 	err := st.run(ctx, func(p *pack.Store) error {
 		keys, err := p.Keys(id.prefix(), nil, keyBatch)
-		if count <- len(keys); err != nil {
+		count <- len(keys)
+		if err != nil {
 			return err
 		}
 		return st.delete(p, keys)

@@ -105,7 +105,8 @@ func openOwnIndex(dir string, owner Owner) (*index, map[storeID]storeInfo, error
 	if len(keys) > 0 {
 		err = errors.Join(err, readJSON(disk, []byte(headKey), &x.head))
 	}
-	if owner.Height = x.head.Height; errors.Is(err, pack.ErrNotFound) || err == nil && x.head.Owner != owner {
+	owner.Height = x.head.Height
+	if errors.Is(err, pack.ErrNotFound) || err == nil && x.head.Owner != owner {
 		err = pack.ErrCorrupt
 	}
 	if err != nil {
@@ -158,7 +159,8 @@ func (e Extent) appendTo(key []byte) []byte {
 }
 
 func parseExtent(data []byte) Extent {
-	return Extent{Slot{types.DealID(binary.BigEndian.Uint64(data)), binary.BigEndian.Uint32(data[dealBytes:])}, binary.BigEndian.Uint64(data[slotBytes:])}
+	slot := Slot{types.DealID(binary.BigEndian.Uint64(data)), binary.BigEndian.Uint32(data[dealBytes:])}
+	return Extent{slot, binary.BigEndian.Uint64(data[slotBytes:])}
 }
 
 // under returns the start of the keys that share the first bytes of an extent.
@@ -187,7 +189,8 @@ func (x *index) entries(prefix, after []byte, limit int) ([]entry, error) {
 	keys, err := x.Keys(prefix, after, limit)
 	found := make([]entry, len(keys))
 	for i, key := range keys {
-		found[i] = entry{parseExtent(key[len(extentPrefix):]), storeID(binary.BigEndian.Uint32(key[len(extentPrefix)+extentBytes:]))}
+		key = key[len(extentPrefix):]
+		found[i] = entry{parseExtent(key), storeID(binary.BigEndian.Uint32(key[extentBytes:]))}
 	}
 	return found, err
 }

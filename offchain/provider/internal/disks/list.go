@@ -76,7 +76,8 @@ func markerPath(dir, id string) string { return filepath.Join(dir, markerPrefix+
 func markerIn(dir string) string {
 	entries, _ := os.ReadDir(dir) // A folder that cannot be read has no marker.
 	for _, entry := range entries {
-		if id, ok := strings.CutPrefix(entry.Name(), markerPrefix); ok && len(id) == idLength && entry.Type().IsRegular() {
+		id, ok := strings.CutPrefix(entry.Name(), markerPrefix)
+		if ok && len(id) == idLength && entry.Type().IsRegular() {
 			return id
 		}
 	}
@@ -113,7 +114,8 @@ func (h Home) read() (*list, error) {
 		return nil, fmt.Errorf("%s has version %d, and this program reads version %d", path, l.Version, listVersion)
 	}
 	for i, d := range l.Disks {
-		if len(d.ID) != idLength || !slices.Contains([]Role{Active, Draining, Retiring, Lost}, d.Role) || l.byID(d.ID) != &l.Disks[i] {
+		known := slices.Contains([]Role{Active, Draining, Retiring, Lost}, d.Role)
+		if len(d.ID) != idLength || !known || l.byID(d.ID) != &l.Disks[i] {
 			return nil, fmt.Errorf("%s: disk %d has a wrong id or role", path, i+1)
 		}
 	}

@@ -25,7 +25,8 @@ func (s *Set) EachLost(visit func(Extent) (settled bool, err error)) error {
 			settled, err := visit(e.Extent)
 			if settled {
 				e.remove(&batch)
-				if pending++; pending == keyBatch {
+				pending++
+				if pending == keyBatch {
 					return flush()
 				}
 			}
@@ -34,7 +35,7 @@ func (s *Set) EachLost(visit func(Extent) (settled bool, err error)) error {
 		if flushErr := flush(); err != nil || flushErr != nil {
 			return cmp.Or(err, flushErr)
 		}
-		st.disk.signal()
+		st.disk.wake.Send()
 	}
 	return nil
 }

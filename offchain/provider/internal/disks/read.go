@@ -119,7 +119,8 @@ func (s *Set) List(ctx context.Context, id Slot) (mdus []uint64, _ error) {
 			for _, shard := range shards {
 				mdus = append(mdus, shard.MDU)
 			}
-			if more = len(shards) == keyBatch; more {
+			more = len(shards) == keyBatch
+			if more {
 				after = shards[keyBatch-1].Key()
 			}
 		}
@@ -184,4 +185,3 @@ func (n Notes) Write(name string, note any) error {
 	putJSON(&batch, []byte(notePrefix+name), note)
 	return n.index.Commit(&batch)
 }
-

@@ -41,7 +41,10 @@ func (s *Set) Reports() []Report {
 	defer s.mu.Unlock()
 	reports := make([]Report, len(s.disks))
 	for i, d := range s.disks {
-		r := Report{ID: d.id, Path: d.path, Role: d.role, Problem: d.problem(), Empty: d.empty && d.role != Active, Stores: len(d.stores), FreeBytes: d.free}
+		r := Report{
+			ID: d.id, Path: d.path, Role: d.role, Problem: d.problem(), Empty: d.empty && d.role != Active,
+			Stores: len(d.stores), FreeBytes: d.free,
+		}
 		for _, st := range d.stores {
 			r.LiveBytes, r.DiskBytes = r.LiveBytes+st.LiveBytes, r.DiskBytes+st.DiskBytes
 			if st.damaged {
@@ -57,7 +60,8 @@ func (s *Set) Reports() []Report {
 func (s *Set) Problems() (problems []string) {
 	active := false
 	for _, r := range s.Reports() {
-		if active = active || r.Role == Active; r.Problem != "" {
+		active = active || r.Role == Active
+		if r.Problem != "" {
 			problems = append(problems, fmt.Sprintf("its disk %s %s", r.Path, r.Problem))
 		}
 	}

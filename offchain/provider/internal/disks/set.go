@@ -15,6 +15,7 @@ import (
 
 	"github.com/nilchain/nilchain/internal/retry"
 	"github.com/nilchain/nilchain/offchain/pack"
+	"github.com/nilchain/nilchain/offchain/provider/internal/wake"
 )
 
 const (
@@ -150,8 +151,9 @@ func (s *Set) start(infos map[storeID]storeInfo) error {
 			}
 		})
 	}
-	if looking.Wait(); errors.Join(errs...) != nil {
-		return cmp.Or(errs...)
+	looking.Wait()
+	if err := cmp.Or(errs...); err != nil {
+		return err
 	}
 	for _, d := range s.disks {
 		s.startUpkeep(d)
@@ -165,7 +167,7 @@ func (s *Set) start(infos map[storeID]storeInfo) error {
 func (s *Set) newDisk(entry listed) *disk {
 	d := &disk{
 		set: s, id: entry.ID, path: s.config.Home.pathOf(entry), first: entry.Path == "", role: entry.Role,
-		absence: notLookedAt, wake: make(chan struct{}, 1), collectDue: true,
+		absence: notLookedAt, wake: wake.New(), collectDue: true,
 	}
 	d.ctx, d.leave = context.WithCancel(s.ctx)
 	return d
@@ -181,7 +183,8 @@ func (s *Set) register(st *store) {
 // setIndexed needs the mutex.
 func (s *Set) setIndexed(st *store, indexed bool) {
 	s.unindexed = slices.DeleteFunc(slices.Clone(s.unindexed), func(other *store) bool { return other == st })
-	if st.Indexed = indexed; !indexed {
+	st.Indexed = indexed
+	if !indexed {
 		s.unindexed = append(s.unindexed, st)
 	}
 }
@@ -259,7 +262,7 @@ func (s *Set) apply(entry listed) {
 		if d := s.disks[i]; d.role != entry.Role {
 			s.config.Log.Info("a disk is now "+string(entry.Role), "path", d.path)
 			d.role, d.empty = entry.Role, false
-			d.signal()
+			d.wake.Send()
 		}
 		return
 	}
@@ -286,7 +289,7 @@ func (s *Set) Collect() {
 	s.locked(func() {
 		for _, d := range s.disks {
 			d.collectDue = true
-			d.signal()
+			d.wake.Send()
 		}
 	})
 }

@@ -310,8 +310,8 @@ func TestIndexAndListAreMadeAgain(t *testing.T) {
 		require.NoError(t, os.RemoveAll(filepath.Join(r.config.Home.Dir, name)))
 		require.Empty(t, r.open().unreadable(20, nil), name)
 		require.EqualValues(t, 10, r.Floor())
-		r.until("every store is indexed", func() bool { return !r.Indexing() })
-		changes, err := r.Changes(0, 100)
+		r.until("every store is indexed", func() bool { return !r.Journal().Indexing() })
+		changes, err := r.Journal().Changes(0, 100)
 		require.NoError(t, err)
 		require.Len(t, changes, 20)
 	}

@@ -77,7 +77,8 @@ func storesIn(disk string) (numbers []int, _ error) {
 		numbers = append(numbers, 0)
 	}
 	for _, entry := range entries {
-		if number, err := strconv.Atoi(entry.Name()); err == nil && number > 0 && entry.IsDir() && storeDir(disk, number) == filepath.Join(disk, entry.Name()) {
+		number, err := strconv.Atoi(entry.Name())
+		if err == nil && number > 0 && entry.IsDir() && storeDir(disk, number) == filepath.Join(disk, entry.Name()) {
 			numbers = append(numbers, number)
 		}
 	}
@@ -108,7 +109,7 @@ func (d *disk) addStore(number int, isNew bool) (*store, error) {
 		return nil, errors.Join(err, p.Close())
 	}
 	s.locked(func() { s.register(st) })
-	d.signal()
+	d.wake.Send()
 	return st, nil
 }
 
@@ -142,9 +143,11 @@ func (s *Set) checkOwner(p *pack.Store) (int64, error) {
 	case err != nil:
 		return 0, err
 	case found.Version != storeVersion:
-		return 0, fmt.Errorf("%w: it has version %d, and this program reads version %d", errForeign, found.Version, storeVersion)
+		return 0, fmt.Errorf("%w: it has version %d, and this program reads version %d",
+			errForeign, found.Version, storeVersion)
 	case found.Provider != want.Provider:
-		return 0, fmt.Errorf("%w: it belongs to provider %s, not %s; correct operator, or use a new home", errForeign, found.Provider, want.Provider)
+		return 0, fmt.Errorf("%w: it belongs to provider %s, not %s; correct operator, or use a new home",
+			errForeign, found.Provider, want.Provider)
 	case found.ChainID == want.ChainID:
 		return found.Height, nil
 	case found.ChainID == s.config.PreviousChainID:
@@ -152,7 +155,8 @@ func (s *Set) checkOwner(p *pack.Store) (int64, error) {
 		putJSON(&batch, []byte(ownerKey), want)
 		return 0, p.Commit(&batch)
 	default:
-		return 0, fmt.Errorf("%w: it belongs to chain %q, and the node is on %q; if that continues it, set previous-chain-id", errForeign, found.ChainID, want.ChainID)
+		return 0, fmt.Errorf("%w: it belongs to chain %q, and the node is on %q; "+
+			"if that continues it, set previous-chain-id", errForeign, found.ChainID, want.ChainID)
 	}
 }
 
@@ -167,11 +171,12 @@ func (st *store) with(work func(*pack.Store) error) error {
 	}
 	if errors.Is(err, pack.ErrMapDamaged) {
 		s.locked(func() { st.damaged = true })
-		st.disk.signal()
+		st.disk.wake.Send()
 	}
 	// With the disk gone, every file of the store looks lost.
 	if err != nil && !errors.Is(err, pack.ErrNotFound) && !errors.Is(err, pack.ErrNoSpace) {
-		if _, missing := os.Stat(markerPath(st.disk.path, st.disk.id)); missing != nil || errors.Is(err, pack.ErrClosed) {
+		_, missing := os.Stat(markerPath(st.disk.path, st.disk.id))
+		if missing != nil || errors.Is(err, pack.ErrClosed) {
 			return fmt.Errorf("%w: %s %s", ErrAway, st.disk.path, problemMissing)
 		}
 	}

@@ -36,20 +36,9 @@ func (s *Set) startUpkeep(d *disk) {
 				problem = err.Error()
 				s.config.Log.Error("cannot look after a disk", "path", d.path, "err", err)
 			}
-			select {
-			case <-d.ctx.Done():
-			case <-d.wake:
-			case <-time.After(retryInterval):
-			}
+			d.wake.Wait(d.ctx, retryInterval)
 		}
 	})
-}
-
-func (d *disk) signal() {
-	select {
-	case d.wake <- struct{}{}:
-	default:
-	}
 }
 
 // upkeep does the slow work that the disk's stores need.
@@ -76,7 +65,8 @@ func (d *disk) upkeep() (err error) {
 		}
 		// A store that was lost before it was indexed is left to the search for damage.
 		settled := get(s, func() bool { return st.Indexed || st.isLost() }) && !s.index.hasEntriesOf(st.id)
-		if empty = empty && settled; settled && get(s, st.isLost) {
+		empty = empty && settled
+		if settled && get(s, st.isLost) {
 			err = errors.Join(err, s.forget(st))
 		}
 	}
@@ -136,7 +126,10 @@ func (st *store) readIntoIndex(p *pack.Store) error {
 			}
 			last = &e
 		}
-		return errors.Join(s.index.Commit(&batch), st.disk.ctx.Err())
+		if err := s.index.Commit(&batch); err != nil {
+			return err
+		}
+		return st.disk.ctx.Err()
 	})
 	if err != nil {
 		return err
@@ -163,7 +156,8 @@ func (st *store) collect(p *pack.Store) error {
 		s.config.Collected(stats)
 	}
 	if stats.ChunksSkipped > 0 {
-		s.config.Log.Warn("damage keeps some files from being collected until it is healed", "dir", st.dir(), "chunks", stats.ChunksSkipped)
+		s.config.Log.Warn("damage keeps some files from being collected until it is healed",
+			"dir", st.dir(), "chunks", stats.ChunksSkipped)
 	}
 	if err != nil {
 		s.locked(func() { st.Dirty = true })

@@ -109,7 +109,8 @@ func (s *Set) targets(holders []*store, entries []entry) (targets []target) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, st := range holders {
-		if st.disk.writable() && !st.damaged && slices.ContainsFunc(entries, func(e entry) bool { return e.store == st.id }) {
+		entered := slices.ContainsFunc(entries, func(e entry) bool { return e.store == st.id })
+		if entered && st.disk.writable() && !st.damaged {
 			targets = append(targets, target{st.disk, st})
 		}
 	}
@@ -162,7 +163,8 @@ func (st *store) put(ctx context.Context, id Shard, value []byte, height int64) 
 		}
 		err := p.Commit(&batch)
 		s.locked(func() {
-			if st.Dirty = true; err == nil {
+			st.Dirty = true
+			if err == nil {
 				size := int64(len(value))
 				st.noted, st.LiveBytes, st.DiskBytes = max(st.noted, height), st.LiveBytes+size, st.DiskBytes+size
 				st.disk.failedAt = time.Time{}

@@ -183,7 +183,8 @@ func (b *Budget) afford(ctx context.Context, gas uint64) (spent func(), err erro
 	}
 	if f.balance.Sub(f.fee(b.promised + gas)).LT(f.reserve) {
 		b.CheckSoon()
-		return nil, fmt.Errorf("the worker's key has %s, and %s is kept for proofs", types.Coin(f.balance), types.Coin(f.reserve))
+		return nil, fmt.Errorf("the worker's key has %s, and %s is kept for proofs",
+			types.Coin(f.balance), types.Coin(f.reserve))
 	}
 	b.promised += gas
 	return func() {

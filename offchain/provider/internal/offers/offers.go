@@ -175,12 +175,15 @@ func read(path string, parts [][]byte) bool {
 func (s *Store) Remove(id disks.Shard) {
 	s.mu.Lock()
 	owner, had := s.shards[id]
-	if delete(s.shards, id); had {
-		if s.held[owner]--; s.held[owner] == 0 {
+	if had {
+		delete(s.shards, id)
+		s.held[owner]--
+		if s.held[owner] == 0 {
 			delete(s.held, owner)
 		}
 	}
-	if s.mu.Unlock(); had {
+	s.mu.Unlock()
+	if had {
 		_ = os.Remove(s.path(id, owner)) // The next start finds a file that stays.
 	}
 }

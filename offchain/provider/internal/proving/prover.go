@@ -234,7 +234,8 @@ func (p *Prover) gatherShard(
 	defer cancel()
 	err := p.Disks.Read(reading, id, b.Header(), mdu.ShardSize)
 	for _, i := range indexes {
-		if row := int(samples[i].Row); err == nil {
+		row := int(samples[i].Row)
+		if err == nil {
 			err = p.Disks.Read(reading, id, b.Shard()[row][:], row*kzg.BlobSize)
 		}
 	}
