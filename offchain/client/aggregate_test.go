@@ -232,6 +232,7 @@ func (n *network) testRecords(t *testing.T) {
 	err = c.Get(ctx, digests[0].CID.Name(), io.Discard)
 	require.ErrorIs(t, err, client.ErrNotFound)
 	require.ErrorContains(t, err, "12 of 12 providers")
+	require.ErrorIs(t, err, client.ErrInconclusive)
 
 	// As if an earlier run had sent the first batch.
 	batch := make([]int, 512)

@@ -105,6 +105,15 @@ func (s *search) outcome(absent error) error {
 	switch {
 	case s.over:
 		return s.result
+	case s.silent > maxStragglers || s.unasked > 0:
+		return inconclusiveError{s.failure(absent)}
+	default:
+		return s.failure(absent)
+	}
+}
+
+func (s *search) failure(absent error) error {
+	switch {
 	case len(s.failures) > 0:
 		return s.failures
 	case s.silent > 0:

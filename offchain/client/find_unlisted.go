@@ -16,6 +16,14 @@ const listedPerMDU = 8192
 // ErrUnlisted is the ErrNotFound of a file that may still lie in an aggregate, further down than providers list.
 var ErrUnlisted = errors.New("providers list only 8,192 files for each MDU of an aggregate")
 
+// ErrInconclusive marks the failure of a search that heard from too few providers to rule out an aggregate.
+var ErrInconclusive = errors.New("too few providers have answered")
+
+// inconclusiveError is an error that also matches ErrInconclusive.
+type inconclusiveError struct{ error }
+
+func (e inconclusiveError) Unwrap() []error { return []error{e.error, ErrInconclusive} }
+
 // unknownError reports a CID of which the chain has no deal at all.
 type unknownError struct{ name piece.Name }
 

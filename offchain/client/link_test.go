@@ -141,7 +141,9 @@ func TestSearches(t *testing.T) {
 	}
 	require.NoError(t, c.Find(ctx, name, use))
 	_ = group.Wait()
-	require.ErrorIs(t, c.Find(ctx, unknown(41), use), client.ErrNotFound)
+	err = c.Find(ctx, unknown(41), use)
+	require.ErrorIs(t, err, client.ErrNotFound)
+	require.NotErrorIs(t, err, client.ErrInconclusive)
 	require.NoError(t, ctx.Err())
 
 	t.Log("a miss is remembered, but only for a few blocks")

@@ -49,3 +49,14 @@ func TestSecretsAreNotPublished(t *testing.T) {
 	require.Contains(t, n.fails("get", strings.TrimSpace(n.ok("cid", plain)), "-"), "no readable deal")
 	n.ok("put", plain, "--name", "papers", "--public", "--dry-run")
 }
+
+// Only providers know where a file at an aggregator lies, so their silence does not show that the name is empty.
+func TestANameIsGuardedWhileProvidersCannotBeAsked(t *testing.T) {
+	n := sharedDevnet(t)
+	secret, _ := n.randomFile("secret", 100)
+	n.ok("put", secret, "--encrypt", "--name", "packed-papers", "--aggregator", n.Aggregator)
+	plain, _ := n.randomFile("plain", 101)
+	put := []string{"put", plain, "--name", "packed-papers", "--dry-run", "--allow-private-endpoints=false"}
+	require.Regexp(t, `cannot tell whether the name packed-papers has encrypted data.*--public`, n.fails(put...))
+	n.ok(append(put, "--public")...)
+}

@@ -57,10 +57,11 @@ func (u *upload) guardName() error {
 		})
 	}
 	advice := fmt.Sprintf("add --%s, or pass --%s to let anyone read the new version", flagEncrypt, flagPublic)
+	doubtful := errors.Is(err, client.ErrInconclusive) || errors.Is(err, client.ErrUnavailable)
 	switch {
 	case encrypted:
 		return fmt.Errorf("the name %s has encrypted data, and this would be public (%s)", label, advice)
-	case err != nil && !errors.Is(err, client.ErrNotFound):
+	case doubtful || err != nil && !errors.Is(err, client.ErrNotFound):
 		return fmt.Errorf("cannot tell whether the name %s has encrypted data: %w (%s)", label, err, advice)
 	default:
 		return nil
