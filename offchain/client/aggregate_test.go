@@ -38,6 +38,7 @@ func TestAggregates(t *testing.T) {
 	t.Run("folder", n.testFolder)
 	t.Run("false entries, dead and lying providers", n.testFalseEntries)
 	t.Run("records and receipts", n.testRecords)
+	t.Run("searches", n.testSearches)
 }
 
 func (c call) isLookUp() bool { return strings.HasSuffix(c.URL.Path, "/places") }

@@ -9,19 +9,20 @@ import (
 	sdkerrors "github.com/cosmos/cosmos-sdk/types/errors"
 
 	"github.com/nilchain/nilchain/offchain/chain"
+	"github.com/nilchain/nilchain/offchain/client/internal/chainview"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
 // earlierArchives returns the further archives of what seems to be a file, if it is a private folder. Without the
 // key only a record tells that. It takes the word of the name's owner, or else of whoever stored it first.
-func (c *Client) earlierArchives(ctx context.Context, r Ref) (archives []piece.Name, _ error) {
-	deals, err := c.deals(ctx, "", r.CID.String())
+func earlierArchives(ctx context.Context, view chainview.View, r Ref) (archives []piece.Name, _ error) {
+	deals, err := view.Deals(ctx, "", r.CID.String())
 	if err != nil || len(deals) == 0 || r.Inside {
 		return nil, err
 	}
 	last := deals[max(slices.IndexFunc(deals, func(d types.Deal) bool { return d.Owner == r.Owner }), 0)]
-	folders, err := c.folders(ctx, last.Owner)
+	folders, err := view.Folders(ctx, last.Owner)
 	if err != nil && !errors.Is(err, sdkerrors.ErrUnknownRequest) {
 		return nil, err
 	}
@@ -32,7 +33,7 @@ func (c *Client) earlierArchives(ctx context.Context, r Ref) (archives []piece.N
 		}
 	}
 	for _, id := range parts {
-		part, err := c.deal(ctx, id)
+		part, err := view.Deal(ctx, id)
 		if chain.IsNotFound(err) {
 			return nil, endedArchive(last.Cid, id)
 		} else if err != nil {

@@ -69,15 +69,18 @@ func (c *Client) Audit(ctx context.Context, name piece.Name, options AuditOption
 }
 
 // AuditRef is Audit for a resolved Ref.
-func (c *Client) AuditRef(ctx context.Context, r Ref, options AuditOptions) (audits []Audit, _ error) {
-	if options.Samples = cmp.Or(options.Samples, DefaultAuditSamples); options.Samples < 1 || options.Samples > MaxAuditSamples {
-		return nil, fmt.Errorf("an audit reads from 1 to %d blobs of each slot, not %d", MaxAuditSamples, options.Samples)
+func (c *Client) AuditRef(ctx context.Context, r Ref, options AuditOptions) ([]Audit, error) {
+	options.Samples = cmp.Or(options.Samples, DefaultAuditSamples)
+	if options.Samples < 1 || options.Samples > MaxAuditSamples {
+		return nil, fmt.Errorf("an audit reads from 1 to %d blobs of each slot, not %d",
+			MaxAuditSamples, options.Samples)
 	}
-	extents, err := c.extentsOf(ctx, r)
+	a := &auditor{client: c, options: options}
+	extents, err := a.extentsOf(ctx, r)
 	if err != nil {
 		return nil, err
 	}
-	earlier, err := c.earlierArchives(ctx, r)
+	earlier, err := earlierArchives(ctx, c.view, r)
 	if err != nil {
 		return nil, err
 	}
@@ -85,27 +88,41 @@ func (c *Client) AuditRef(ctx context.Context, r Ref, options AuditOptions) (aud
 		extents = append(extents, extent{holder: archive})
 	}
 	for _, extent := range extents {
-		records, err := c.readableDeals(ctx, extent.holder)
-		if err != nil {
-			return audits, err
-		}
-		foreign := func(d types.Deal) bool { return d.Owner != options.Owner }
-		if own := slices.DeleteFunc(slices.Clone(records), foreign); len(own) > 0 {
-			records = own
-		}
-		deals, err := c.date(ctx, records[:min(len(records), maxAuditedDeals)]...)
-		if err != nil {
-			return audits, err
-		}
-		for _, deal := range deals {
-			slots, err := c.auditDeal(ctx, &deal.Deal, extent.drawRows(deal.FileSize, options.Samples))
-			if err != nil {
-				return audits, fmt.Errorf("deal %d: %w", deal.Id, err)
-			}
-			audits = append(audits, Audit{deal, slots})
+		if err := a.auditExtent(ctx, extent); err != nil {
+			return a.audits, err
 		}
 	}
-	return audits, nil
+	return a.audits, nil
+}
+
+// auditor is one AuditRef.
+type auditor struct {
+	client  *Client
+	options AuditOptions
+	audits  []Audit
+}
+
+func (a *auditor) auditExtent(ctx context.Context, extent extent) error {
+	records, err := a.client.files.ReadableDeals(ctx, extent.holder)
+	if err != nil {
+		return err
+	}
+	foreign := func(d types.Deal) bool { return d.Owner != a.options.Owner }
+	if own := slices.DeleteFunc(slices.Clone(records), foreign); len(own) > 0 {
+		records = own
+	}
+	deals, err := date(ctx, a.client.view, records[:min(len(records), maxAuditedDeals)]...)
+	if err != nil {
+		return err
+	}
+	for _, deal := range deals {
+		slots, err := a.auditDeal(ctx, &deal.Deal, extent.drawRows(deal.FileSize, a.options.Samples))
+		if err != nil {
+			return fmt.Errorf("deal %d: %w", deal.Id, err)
+		}
+		a.audits = append(a.audits, Audit{deal, slots})
+	}
+	return nil
 }
 
 // extent is a range of the bytes of a CID's deals. With no length, it is all of them.
@@ -114,8 +131,8 @@ type extent struct {
 	offset, length uint64
 }
 
-func (c *Client) extentsOf(ctx context.Context, r Ref) (extents []extent, err error) {
-	err = c.FindFile(ctx, r, func(found *Copy) error {
+func (a *auditor) extentsOf(ctx context.Context, r Ref) (extents []extent, err error) {
+	err = a.client.FindFile(ctx, r, func(found *Copy) error {
 		holder, stored := found.Holder()
 		if !stored {
 			return errors.New("the file is empty, and needs no deal")
@@ -132,9 +149,9 @@ func (c *Client) extentsOf(ctx context.Context, r Ref) (extents []extent, err er
 	})
 	if len(extents) == 0 && errors.Is(err, ErrUnavailable) {
 		// An aggregate that cannot be read is known only if the chain has the file's place.
-		inclusions, _ := c.Inclusions(ctx, r.CID)
+		inclusions, _ := a.client.Inclusions(ctx, r.CID)
 		for _, in := range inclusions[:min(len(inclusions), 1)] {
-			if deal, dealErr := c.deal(ctx, in.DealId); dealErr == nil {
+			if deal, dealErr := a.client.view.Deal(ctx, in.DealId); dealErr == nil {
 				holder, err := piece.ParseName(deal.Cid)
 				return []extent{{holder: holder}}, err
 			}
@@ -161,25 +178,26 @@ func (p extent) drawRows(dealSize uint64, samples int) (rows []uint64) {
 	return rows
 }
 
-func (c *Client) auditDeal(ctx context.Context, deal *types.Deal, rows []uint64) ([]SlotAudit, error) {
-	sources, err := c.sources(ctx, deal)
+func (a *auditor) auditDeal(ctx context.Context, deal *types.Deal, rows []uint64) ([]SlotAudit, error) {
+	sources, err := a.client.view.Sources(ctx, deal)
 	if err != nil {
 		return nil, err
 	}
-	providers, err := c.Providers(ctx, deal)
+	providers, err := a.client.Providers(ctx, deal)
 	if err != nil {
 		return nil, err
 	}
 	slots := make([]SlotAudit, len(deal.Slots))
 	for i, p := range providers {
-		if slots[i].Fault = (Fault{Deal: deal.Id, Slot: i, Provider: p.Address, Endpoint: p.Endpoint}); !deal.Slots[i].Attested {
+		slots[i].Fault = Fault{Deal: deal.Id, Slot: i, Provider: p.Address, Endpoint: p.Endpoint}
+		if !deal.Slots[i].Attested {
 			slots[i].Err = errUnattested
 		}
 	}
-	fetcher := transfer.NewFetcher(c.transfer, c.committer, uint64(deal.Id), sources)
+	fetcher := transfer.NewFetcher(a.client.transfer, a.client.committer, uint64(deal.Id), sources)
 	for _, at := range rows {
 		index, row := at/mdu.Rows, int(at%mdu.Rows)
-		roots, err := c.mduRoots(ctx, deal.Id, index)
+		roots, err := a.client.view.Roots(ctx, deal.Id, index)
 		if err != nil {
 			return nil, err
 		}
@@ -189,7 +207,8 @@ func (c *Client) auditDeal(ctx context.Context, deal *types.Deal, rows []uint64)
 			if slot := &slots[i]; slot.Err == nil {
 				slot.MDU, slot.Row = index, row
 				reads.Go(func() {
-					if slot.Err = c.auditBlob(ctx, slot, header, noHeader); slot.Err == nil {
+					slot.Err = a.auditBlob(ctx, slot, header, noHeader)
+					if slot.Err == nil {
 						slot.Verified++
 					}
 				})
@@ -200,11 +219,11 @@ func (c *Client) auditDeal(ctx context.Context, deal *types.Deal, rows []uint64)
 	return slots, context.Cause(ctx)
 }
 
-func (c *Client) auditBlob(ctx context.Context, slot *SlotAudit, header *mdu.Header, noHeader error) error {
+func (a *auditor) auditBlob(ctx context.Context, slot *SlotAudit, header *mdu.Header, noHeader error) error {
 	id := transfer.ShardID{Deal: uint64(slot.Deal), MDU: slot.MDU, Slot: mdu.Slot(slot.Slot)}
-	blob, err := c.transfer.Blob(ctx, slot.Endpoint, id, slot.Row)
+	blob, err := a.client.transfer.Blob(ctx, slot.Endpoint, id, slot.Row)
 	if transfer.CodeOf(err) == transfer.CodeRetry {
-		blob, err = c.transfer.Blob(ctx, slot.Endpoint, id, slot.Row)
+		blob, err = a.client.transfer.Blob(ctx, slot.Endpoint, id, slot.Row)
 	}
 	switch {
 	case err != nil:
@@ -212,7 +231,8 @@ func (c *Client) auditBlob(ctx context.Context, slot *SlotAudit, header *mdu.Hea
 	case noHeader != nil:
 		return fmt.Errorf("does not serve the header of MDU %d", slot.MDU)
 	}
-	if err = header.CheckBlob(c.committer, slot.Row, id.Slot, blob); errors.Is(err, mdu.ErrMismatch) {
+	err = header.CheckBlob(a.client.committer, slot.Row, id.Slot, blob)
+	if errors.Is(err, mdu.ErrMismatch) {
 		return fmt.Errorf("%w for row %d of MDU %d", transfer.ErrWrongData, slot.Row, slot.MDU)
 	}
 	return err
@@ -226,8 +246,11 @@ func (s *SlotAudit) Demandable() bool {
 // Demand obliges the provider of a slot that has failed its audit to put that blob on chain, for a
 // bond that pays for the answer and is returned if none comes. If the signer has a demand on the slot
 // already, it returns that one and false.
-func (c *Client) Demand(ctx context.Context, signer *chain.Signer, slot *SlotAudit) (demand types.Demand, made bool, _ error) {
-	open, err := c.node.Nilstore().Demands(ctx, &types.QueryDemandsRequest{Address: slot.Provider, DealId: uint64(slot.Deal)})
+func (c *Client) Demand(
+	ctx context.Context, signer *chain.Signer, slot *SlotAudit,
+) (demand types.Demand, made bool, _ error) {
+	request := &types.QueryDemandsRequest{Address: slot.Provider, DealId: uint64(slot.Deal)}
+	open, err := c.view.Nilstore().Demands(ctx, request)
 	if err != nil {
 		return demand, false, err
 	}
@@ -236,13 +259,10 @@ func (c *Client) Demand(ctx context.Context, signer *chain.Signer, slot *SlotAud
 			return earlier, false, nil
 		}
 	}
-	result, err := signer.Send(ctx, &types.MsgDemandBlob{Sender: signer.Address(), DealId: slot.Deal, Slot: uint32(slot.Slot), Mdu: slot.MDU, Row: uint32(slot.Row)})
-	if err != nil {
-		return demand, false, err
+	msg := &types.MsgDemandBlob{
+		Sender: signer.Address(), DealId: slot.Deal, Slot: uint32(slot.Slot), Mdu: slot.MDU, Row: uint32(slot.Row),
 	}
 	var response types.MsgDemandBlobResponse
-	if err := result.Response(0, &response); err != nil {
-		return demand, false, err
-	}
-	return response.Demand, true, nil
+	_, err = sendOne(ctx, signer, msg, &response)
+	return response.Demand, err == nil, err
 }

@@ -42,7 +42,7 @@ type PinChange struct {
 func (c *Client) DealsToChange(
 	ctx context.Context, owner string, r Ref, change Change,
 ) (deals, spared []Deal, _ error) {
-	s, err := c.subjectOf(ctx, owner, r)
+	s, err := newSubject(ctx, c, owner, r)
 	if err != nil {
 		return nil, nil, err
 	}
@@ -61,7 +61,7 @@ func (c *Client) DealsToChange(
 // of the owner's names it changes that name's pin. For a CID it changes the pin that has no name, and
 // makes that if it is to renew; if there is none to stop, and others renew the data, the error is ErrKept.
 func (c *Client) PlanRenewal(ctx context.Context, owner string, r Ref, epochs uint64) (PinChange, error) {
-	s, err := c.subjectOf(ctx, owner, r)
+	s, err := newSubject(ctx, c, owner, r)
 	if err != nil {
 		return PinChange{}, err
 	}
@@ -74,7 +74,7 @@ func (c *Client) PlanRenewal(ctx context.Context, owner string, r Ref, epochs ui
 // PlanCancel plans to remove the pin that PlanRenewal would change, and to cancel the deals on which no
 // other rests. A name stays, and keeps nothing.
 func (c *Client) PlanCancel(ctx context.Context, owner string, r Ref) (PinChange, error) {
-	s, err := c.subjectOf(ctx, owner, r)
+	s, err := newSubject(ctx, c, owner, r)
 	if err != nil {
 		return PinChange{}, err
 	}
@@ -84,7 +84,7 @@ func (c *Client) PlanCancel(ctx context.Context, owner string, r Ref) (PinChange
 // PlanCancelUnfinished is PlanCancel for the unfinished puts under a Ref's label, or else of its CID. The
 // Ref need not be resolved.
 func (c *Client) PlanCancelUnfinished(ctx context.Context, owner string, r Ref) (PinChange, error) {
-	s, err := c.subjectOf(ctx, owner, r)
+	s, err := newSubject(ctx, c, owner, r)
 	if err != nil {
 		return PinChange{}, err
 	}
@@ -113,15 +113,14 @@ func (c *Client) PlanCancelUnfinished(ctx context.Context, owner string, r Ref) 
 
 // subject is the file or the folder that an owner wants changed.
 type subject struct {
-	client *Client
-	inv    *Inventory
-	owner  string
-	ref    Ref
+	account
+	owner string
+	ref   Ref
 	// label is empty unless the Ref is one of the owner's own names. With cid it says which pin is meant.
 	label, cid string
 }
 
-func (c *Client) subjectOf(ctx context.Context, owner string, r Ref) (*subject, error) {
+func newSubject(ctx context.Context, c *Client, owner string, r Ref) (*subject, error) {
 	if r.Path != "" {
 		return nil, fmt.Errorf("%q shares deals with the rest of its folder; leave the path out", r.Path)
 	}
@@ -130,7 +129,7 @@ func (c *Client) subjectOf(ctx context.Context, owner string, r Ref) (*subject, 
 		return nil, err
 	}
 	r.CID, r.Inside = inv.exact(r.CID), false
-	s := &subject{client: c, inv: inv, owner: owner, ref: r, cid: r.CID.String()}
+	s := &subject{account: account{c, inv}, owner: owner, ref: r, cid: r.CID.String()}
 	if strings.EqualFold(r.Owner, owner) {
 		s.label = r.Label
 	}
@@ -150,11 +149,11 @@ func (s *subject) noDeals() error { return fmt.Errorf("%s has no live deal of %s
 func (s *subject) liveDeals(ctx context.Context) ([]Deal, error) {
 	deals, isFolder := s.inv.under(s.cid)
 	if !isFolder {
-		footing, err := s.client.FootingOf(ctx, s.ref)
+		set, err := s.client.DealSetOf(ctx, s.ref)
 		if err != nil {
 			return nil, err
 		}
-		deals = distinctLive(slices.DeleteFunc(footing.Deals, func(d Deal) bool { return d.Owner != s.owner }))
+		deals = distinctLive(slices.DeleteFunc(set.Deals, func(d Deal) bool { return d.Owner != s.owner }))
 	}
 	if len(deals) == 0 {
 		return nil, s.noDeals()
@@ -199,7 +198,7 @@ func (s *subject) dealsToRenew(ctx context.Context) ([]Deal, error) {
 			return deals, nil
 		}
 	}
-	h, err := s.client.holdingOf(ctx, s.inv, s.ref)
+	h, err := s.holdingOf(ctx, s.ref)
 	if rest, _ := s.inv.under(s.cid); err != nil && len(rest) > 0 {
 		return nil, fmt.Errorf("%w; to renew what is left, give the numbers of its deals: %s", err, ListDeals(rest))
 	}
@@ -252,8 +251,8 @@ func (s *subject) planRelease(ctx context.Context, change Change) (PinChange, er
 	}
 	plan := s.inv.spare(deals, pins, change)
 	if s.inv.unrecordedMayNeed(plan.Deals, deals, home, change) {
-		return PinChange{Spared: deals}, fmt.Errorf("a folder of state format 1, which has no record, may need the deals "+
-			"of %s, so %w; if none does, give the number of each: %s", s, ErrKept, ListDeals(plan.Deals))
+		return PinChange{Spared: deals}, fmt.Errorf("a folder of state format 1, which has no record, may need the "+
+			"deals of %s, so %w; if none does, give the number of each: %s", s, ErrKept, ListDeals(plan.Deals))
 	}
 	switch {
 	case len(msgs) > 0:
@@ -306,7 +305,7 @@ func (s *subject) dealsToRelease(ctx context.Context, pin *Pin) (deals []Deal, h
 	if isFolder || !unknown || pin == nil && s.label != "" || pin != nil && pin.Unfinished {
 		return deals, home, nil
 	}
-	h, err := s.client.holdingOf(ctx, s.inv, s.ref)
+	h, err := s.holdingOf(ctx, s.ref)
 	switch {
 	case err != nil && (pin != nil || len(deals) > 0):
 		// What cannot be read must still be possible to end.

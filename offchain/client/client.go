@@ -1,22 +1,30 @@
 // Package client stores files with a NilStore chain's providers and reads them
 // back. It trusts its node for the state of the chain and no provider for
 // anything: each byte that it returns is checked against the file's CID.
+//
+// Client is a front. The work on bytes is done by internal packages, each of which opens with an overview: encode and
+// upload store a file, read gives it back, locate asks providers about aggregates, and chainview has the queries. What
+// is left here has a type for each job: a search finds a file's copies, a pinning pays for deals and keeps them, a
+// treePut stores a folder, a subject plans a change to what is stored, and a namer, an auditor and a recorder see to
+// names, audits and the records of aggregates.
 package client
 
 import (
 	"cmp"
 	"context"
-	"errors"
-	"fmt"
 	"sync"
 	"time"
-
-	"cosmossdk.io/math"
 
 	sdk "github.com/cosmos/cosmos-sdk/types"
 
 	"github.com/nilchain/nilchain/internal/human"
 	"github.com/nilchain/nilchain/offchain/chain"
+	"github.com/nilchain/nilchain/offchain/client/internal/chainview"
+	"github.com/nilchain/nilchain/offchain/client/internal/encode"
+	"github.com/nilchain/nilchain/offchain/client/internal/fault"
+	"github.com/nilchain/nilchain/offchain/client/internal/locate"
+	"github.com/nilchain/nilchain/offchain/client/internal/read"
+	"github.com/nilchain/nilchain/offchain/client/internal/upload"
 	"github.com/nilchain/nilchain/offchain/internal/transfer"
 	"github.com/nilchain/nilchain/offchain/msm"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/kzg"
@@ -28,17 +36,17 @@ const DefaultTerm = 30 * 24 * time.Hour
 
 var (
 	// ErrNotFound reports a CID that no readable deal holds.
-	ErrNotFound = errors.New("no readable deal")
+	ErrNotFound = fault.ErrNotFound
 	// ErrUnavailable reports that too many providers failed. The error names each.
-	ErrUnavailable = errors.New("not enough providers")
+	ErrUnavailable = fault.ErrUnavailable
 	// ErrSourceChanged reports a source that changed while Put was reading it.
-	ErrSourceChanged = errors.New("the source changed during the upload")
+	ErrSourceChanged = encode.ErrSourceChanged
 	// ErrAmbiguous reports a v1 CID that more than one stored file has.
-	ErrAmbiguous = errors.New("what is stored gives this CID more than one size")
+	ErrAmbiguous = read.ErrAmbiguous
 	// ErrBusy reports a search that did not get its turn within Config.SearchWait.
-	ErrBusy = errors.New("too many searches are under way")
+	ErrBusy = locate.ErrBusy
 	// ErrTooSlow reports an upload that was not paid for, as the link could not finish it in time.
-	ErrTooSlow = errors.New("the upload cannot finish")
+	ErrTooSlow = upload.ErrTooSlow
 	// ErrPrivateEndpoint reports a provider that only Config.AllowPrivate can reach.
 	ErrPrivateEndpoint = transfer.ErrPrivateAddress
 )
@@ -67,31 +75,35 @@ type Config struct {
 
 // Client stores and reads files. It is safe for concurrent use.
 type Client struct {
-	node       *chain.Client
+	view       chainview.View
 	transfer   *transfer.Client
+	files      *read.Opener
+	locator    *locate.Locator
 	committer  kzg.Committer
 	timeout    time.Duration
 	keepBytes  uint64
 	partialDir string
-	searches   *searches
-	// own is nil with CommitLocally. As a pointer it leaves Client comparable, which outside programs may rely on.
-	own *ownSpeed
+	// blobTime is nil with CommitLocally. As a pointer it leaves Client comparable, which outside programs may rely on.
+	blobTime *func() time.Duration
 }
 
 // New returns a Client that reads the chain through node. With a nil node it is good only for OpenRoute.
 func New(node *chain.Client, config Config) *Client {
 	timeout := cmp.Or(max(config.Timeout, 0), transfer.DefaultStallTimeout)
 	c := &Client{
-		node:       node,
+		view:       chainview.View{Client: node},
 		transfer:   transfer.NewClient(transfer.Options{AllowPrivate: config.AllowPrivate, StallTimeout: timeout}),
 		committer:  msm.New(),
 		timeout:    timeout,
 		keepBytes:  cmp.Or(config.KeepBytes, 32<<20),
 		partialDir: config.PartialDir,
-		searches:   newSearches(config.SearchWait),
 	}
+	c.locator = locate.New(c.view, c.transfer, timeout, config.SearchWait)
+	c.files = &read.Opener{Chain: c.view, NewFetcher: func(id types.DealID, sources []transfer.Source) read.Fetcher {
+		return transfer.NewFetcher(c.transfer, c.committer, uint64(id), sources)
+	}}
 	if !config.CommitLocally {
-		c.own = &ownSpeed{sync.OnceValue(func() time.Duration { return timeCommitment(c.committer) })}
+		c.blobTime = new(sync.OnceValue(func() time.Duration { return upload.TimeCommitment(c.committer) }))
 	}
 	return c
 }
@@ -119,23 +131,11 @@ func (c *Client) Quote(ctx context.Context, size uint64, term time.Duration) (Qu
 
 // QuoteSlots is Quote for a deal of 12 to 32 slots; 0 means 12.
 func (c *Client) QuoteSlots(ctx context.Context, size uint64, term time.Duration, slots int) (Quote, error) {
-	params, err := c.params(ctx)
+	params, err := c.view.Params(ctx)
 	if err != nil {
 		return Quote{}, err
 	}
 	return quote(params, size, term, slots)
-}
-
-// wideningCost is what raising a deal's slots to that many would cost now.
-func (c *Client) wideningCost(ctx context.Context, deal *types.Deal, slots int) (math.Int, error) {
-	if slots <= len(deal.Slots) {
-		return math.ZeroInt(), nil
-	}
-	now, err := c.node.Nilstore().Epoch(ctx, &types.QueryEpochRequest{})
-	if err != nil {
-		return math.Int{}, err
-	}
-	return deal.WideningCost(slots, now.Epoch.Number), nil
 }
 
 func quote(params types.Params, size uint64, term time.Duration, slots int) (Quote, error) {
@@ -145,49 +145,19 @@ func quote(params types.Params, size uint64, term time.Duration, slots int) (Quo
 	}
 	if epochs > params.MaxTermEpochs {
 		longest := time.Duration(params.MaxTermEpochs) * params.EpochDuration()
-		return Quote{}, types.ErrInvalid.Wrapf("the term is %s; this chain allows at most %s", human.FormatDuration(term), human.FormatDuration(longest))
+		return Quote{}, types.ErrInvalid.Wrapf("the term is %s; this chain allows at most %s",
+			human.FormatDuration(term), human.FormatDuration(longest))
 	}
 	offer, err := params.Offer(size, epochs, slots)
 	if err != nil {
 		return Quote{}, err
 	}
 	return Quote{
-		MDUs: offer.MDUs, Slots: offer.Slots, Epochs: epochs, Term: span(float64(epochs), params.EpochDuration()),
-		Cost: types.Coin(offer.Cost), Deposit: types.Coin(offer.Refundable),
+		MDUs: offer.MDUs, Slots: offer.Slots, Cost: types.Coin(offer.Cost), Deposit: types.Coin(offer.Refundable),
+		Epochs: epochs, Term: chainview.Span(float64(epochs), params.EpochDuration()),
 	}, nil
 }
 
-// span multiplies a duration, stopping at a century rather than overflowing.
-func span(count float64, each time.Duration) time.Duration {
-	const century = 100 * 365 * 24 * time.Hour
-	return time.Duration(min(count*float64(each), float64(century)))
-}
-
-func (c *Client) params(ctx context.Context) (types.Params, error) {
-	response, err := c.node.Nilstore().Params(ctx, &types.QueryParamsRequest{})
-	if err != nil {
-		return types.Params{}, err
-	}
-	// A node that has yet to be upgraded lacks the later parameters.
-	params := response.Params.Complete(types.DefaultParams())
-	return params, params.Validate()
-}
-
-// Fault is a provider that failed. The work may have succeeded without it.
-type Fault struct {
-	Deal types.DealID
-	Slot int
-	// Provider is its address. It and Endpoint are empty if the slot has none.
-	Provider string
-	// Endpoint is the provider's own text, and not safe to print.
-	Endpoint string
-	Err      error
-}
-
-// String describes the fault on one line that is safe to print.
-func (f Fault) String() string {
-	if f.Provider == "" {
-		return fmt.Sprintf("slot %d: %v", f.Slot, f.Err)
-	}
-	return fmt.Sprintf("slot %d, provider %s at %s: %v", f.Slot, f.Provider, human.CleanText(f.Endpoint), f.Err)
-}
+// Fault is a provider that failed. The work may have succeeded without it. It has the Deal and the Slot, the address of
+// the Provider, its Endpoint, which is not safe to print, and the Err. Its String is safe to print.
+type Fault = fault.Fault

@@ -6,23 +6,24 @@ import (
 	"errors"
 	"io"
 
+	"github.com/nilchain/nilchain/offchain/client/internal/read"
 	"github.com/nilchain/nilchain/offchain/folder"
-	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
 )
 
 // Copy is a file at one place: a deal of its own, or a part of an aggregate.
 type Copy struct {
-	cid piece.CID
+	client *Client
+	cid    piece.CID
 	// deal is nil for an empty file that has none.
-	deal   *File
+	deal   *read.File
 	offset int64
 	// data, if not nil, is all of it.
 	data []byte
 	// trimmed is set if only an index gave its size, which then leaves out any zeros at its end.
 	trimmed bool
 	// beside has the other deals that have been opened through it.
-	beside []*File
+	beside []*read.File
 }
 
 // CID returns the file's name.
@@ -49,7 +50,7 @@ func (c *Copy) Holder() (piece.CID, bool) {
 	if c.deal == nil {
 		return piece.CID{}, false
 	}
-	return c.deal.cid, true
+	return c.deal.CID(), true
 }
 
 // ReadAt is as File.ReadAt.
@@ -68,25 +69,29 @@ func (c *Copy) NewReader(ctx context.Context, offset, length int64, readAhead in
 	if c.data != nil {
 		return io.NopCloser(bytes.NewReader(c.data[offset : offset+length]))
 	}
-	return c.deal.NewReader(ctx, c.offset+offset, length, readAhead)
+	return &Reader{c.deal.NewReader(ctx, c.offset+offset, length, readAhead)}
+}
+
+func (c *Copy) mayBeManifest() bool {
+	return c.Size() >= int64(folder.SniffBytes) && c.Size() <= folder.MaxManifestBytes
 }
 
 // Manifest returns the folder that the file describes, or nil for an ordinary file.
 func (c *Copy) Manifest(ctx context.Context) (*folder.Manifest, error) {
-	read := func(length int64) ([]byte, error) {
+	start := func(length int64) ([]byte, error) {
 		reader, data := c.NewReader(ctx, 0, length, DefaultReadAhead), make([]byte, length)
 		defer reader.Close()
 		_, err := io.ReadFull(reader, data)
 		return data, err
 	}
-	if c.Size() < int64(folder.SniffBytes) || c.Size() > folder.MaxManifestBytes {
+	if !c.mayBeManifest() {
 		return nil, nil
 	}
-	data, err := read(int64(folder.SniffBytes))
+	data, err := start(int64(folder.SniffBytes))
 	if err != nil || !folder.MayBeManifest(data, c.cid.Size) {
 		return nil, err
 	}
-	if data, err = read(c.Size()); err != nil {
+	if data, err = start(c.Size()); err != nil {
 		return nil, err
 	}
 	manifest, err := folder.ParseManifest(data)
@@ -104,34 +109,5 @@ func (c *Copy) Matching(ctx context.Context, kept io.ReaderAt, offset, size int6
 	if c.data != nil || size <= 0 {
 		return 0, nil
 	}
-	buffer := make([]byte, mdu.UserBytes)
-	for {
-		at := c.offset + offset + matched
-		part := buffer[:mdu.UserBytes-at%mdu.UserBytes]
-		if matched+int64(len(part)) > size || ctx.Err() != nil {
-			return matched, context.Cause(ctx)
-		}
-		if n, err := kept.ReadAt(part, matched); n < len(part) {
-			return matched, err
-		}
-		if same, err := c.deal.has(ctx, part, at); !same || err != nil {
-			return matched, err
-		}
-		matched += int64(len(part))
-	}
-}
-
-// has compares bytes that end an MDU with the file's: a whole one by its root, and a part by fetching it.
-func (f *File) has(ctx context.Context, data []byte, offset int64) (bool, error) {
-	if len(data) < mdu.UserBytes {
-		own := make([]byte, len(data))
-		_, err := f.ReadAt(ctx, own, offset)
-		return bytes.Equal(own, data), err
-	}
-	roots, err := f.current()[0].roots(ctx, uint64(offset/mdu.UserBytes))
-	if err != nil {
-		return false, err
-	}
-	cid, err := piece.Sum(bytes.NewReader(data))
-	return cid.Root == roots.Piece, err
+	return c.deal.Matching(ctx, kept, c.offset+offset, size)
 }

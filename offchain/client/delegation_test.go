@@ -3,7 +3,6 @@ package client_test
 import (
 	"bytes"
 	"context"
-	"fmt"
 	"io"
 	"net/http"
 	"net/http/httptest"
@@ -12,36 +11,16 @@ import (
 	"testing"
 	"time"
 
-	bls12381 "github.com/consensys/gnark-crypto/ecc/bls12-381"
 	"github.com/stretchr/testify/require"
 
 	"github.com/nilchain/nilchain/offchain/client"
 	"github.com/nilchain/nilchain/offchain/internal/chaintest"
-	"github.com/nilchain/nilchain/x/nilstore/crypto/kzg"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
 func (c call) isOffer() bool {
 	return c.Method == http.MethodPost && strings.HasSuffix(c.URL.Path, "/commitments")
-}
-
-func (c call) about(slot int) bool {
-	return strings.Contains(c.URL.Path, fmt.Sprint("/slots/", slot, "/"))
-}
-
-// shift adds points to the first commitments of the honest answer.
-func (c call) shift(by ...bls12381.G1Affine) {
-	answer := httptest.NewRecorder()
-	c.honest.ServeHTTP(answer, c.Request)
-	body := answer.Body.Bytes()
-	for i := 0; i < len(by) && answer.Code == http.StatusOK; i++ {
-		point, _ := kzg.Commitment(body[i*kzg.PointSize:]).Point()
-		shifted := point.Add(&point, &by[i]).Bytes()
-		copy(body[i*kzg.PointSize:], shifted[:])
-	}
-	c.w.WriteHeader(answer.Code)
-	_, _ = c.w.Write(body)
 }
 
 // speckled has something in each blob, and is quick to commit.
@@ -96,24 +75,12 @@ func (n *network) putExactly(t *testing.T, c *client.Client, data []byte) *clien
 	return stored
 }
 
-// up and down cancel, and order3 is outside the subgroup.
-var up, down, order3 = func() (up, down, order3 bls12381.G1Affine) {
-	_, _, up, _ = bls12381.Generators()
-	down.Neg(&up)
-	order3.Y.SetUint64(2)
-	return up, down, order3
-}()
-
+// The decisions are tested in package upload. This shows that real providers and a real chain agree with them.
 func TestDelegation(t *testing.T) {
 	n := newNetwork(t, 12, chaintest.Config{})
 	t.Run("providers compute everything, and get each shard once", n.testAllDelegated)
 	t.Run("the setting", n.testCommitLocally)
-	t.Run("bad providers are named and worked around", n.testBadDelegates)
-	t.Run("providers that never answer", n.testSilentDelegates)
-	t.Run("a provider that loses what it was offered", n.testLostOffer)
 	t.Run("resumes without sending or computing again", n.testResumedOffers)
-	t.Run("a lie to a resumed upload", n.testFalseRecall)
-	t.Run("a wrong CID commits nothing", n.testDelegatedWrongCID)
 }
 
 func (n *network) testAllDelegated(t *testing.T) {
@@ -135,77 +102,6 @@ func (n *network) testCommitLocally(t *testing.T) {
 	})
 	n.putExactly(t, c, speckled(t, 1))
 	require.EqualValues(t, mdu.Blobs, computed.Load())
-}
-
-func (n *network) testBadDelegates(t *testing.T) {
-	faults := []struct {
-		answer func(call)
-		cause  string
-	}{
-		{func(c call) { c.shift(up) }, "not that of its blob"},
-		{func(c call) { c.shift(up, down) }, "not that of its blob"},
-		{func(c call) { c.shift(order3) }, "subgroup"},
-		{func(c call) { _, _ = io.Copy(io.Discard, c.Body) }, "cut short"},
-		{func(c call) { _, _ = io.Copy(io.Discard, c.Body); http.NotFound(c.w, c.Request) }, "does not compute"},
-		// These two collude.
-		{func(c call) { c.shift(up) }, "not that of its blob"},
-		{func(c call) { c.shift(down) }, "not that of its blob"},
-	}
-	n.during(t, func(c call) {
-		for slot, fault := range faults {
-			if c.isOffer() && c.about(slot) {
-				fault.answer(c)
-				return
-			}
-		}
-		c.pass()
-	})
-	c, computed := n.slowClient(t)
-	stored := n.putExactly(t, c, speckled(t, 3))
-	require.Len(t, stored.Unhelpful, len(faults))
-	for slot, fault := range stored.Unhelpful {
-		require.Equal(t, stored.Deal.Slots[slot].Provider, fault.Provider)
-		require.ErrorContains(t, fault.Err, faults[slot].cause)
-	}
-	require.EqualValues(t, 3*len(faults)*mdu.Rows, computed.Load())
-}
-
-func (n *network) testSilentDelegates(t *testing.T) {
-	// The client would otherwise have committed so quick a file before its deal is made.
-	asked, allAsked := context.WithCancel(t.Context())
-	var offers atomic.Int64
-	n.during(t, func(c call) {
-		if !c.isOffer() {
-			c.pass()
-			return
-		}
-		_, _ = io.Copy(io.Discard, c.Body)
-		_ = http.NewResponseController(c.w).Flush()
-		// Each provider takes two at a time.
-		if offers.Add(1) == 2*mdu.DataSlots {
-			allAsked()
-		}
-		<-c.Context().Done()
-	})
-	c := n.client(t, patient)
-	c.Pretend(5 * time.Millisecond)
-	c.Hold(asked.Done())
-	stored := n.putExactly(t, c, speckled(t, 3))
-	require.Len(t, stored.Unhelpful, mdu.DataSlots)
-	require.ErrorContains(t, stored.Unhelpful[0].Err, "in time")
-}
-
-func (n *network) testLostOffer(t *testing.T) {
-	shards := n.countShards(t, func(c call) {
-		if c.about(3) && c.isUpload() {
-			http.NotFound(c.w, c.Request)
-		} else {
-			c.pass()
-		}
-	})
-	c, _ := n.slowClient(t)
-	n.putExactly(t, c, speckled(t, 1))
-	require.EqualValues(t, mdu.Slots+1, shards.Load())
 }
 
 func (n *network) testResumedOffers(t *testing.T) {
@@ -243,37 +139,6 @@ func (n *network) testResumedOffers(t *testing.T) {
 	require.False(t, n.putExactly(t, c, data).Created)
 	require.Zero(t, computed.Load())
 	require.EqualValues(t, mdus*(mdu.Slots-mdu.DataSlots), shards.Load())
-}
-
-func (n *network) testFalseRecall(t *testing.T) {
-	data := speckled(t, 1)
-	ctx, interrupt := context.WithCancel(t.Context())
-	n.during(t, func(c call) {
-		switch {
-		case c.isUpload() && ctx.Err() == nil:
-			interrupt()
-			c.drop()
-		case c.about(0) && c.Method == http.MethodGet:
-			c.shift(up)
-		default:
-			c.pass()
-		}
-	})
-	c, computed := n.slowClient(t)
-	_, err := n.try(ctx, c, data)
-	require.ErrorIs(t, err, context.Canceled)
-	stored := n.putExactly(t, c, data)
-	require.EqualValues(t, mdu.Blobs, computed.Load())
-	require.Len(t, stored.Unhelpful, 1)
-	require.Zero(t, stored.Unhelpful[0].Slot)
-}
-
-func (n *network) testDelegatedWrongCID(t *testing.T) {
-	data, other := speckled(t, 1), cidOf(t, make([]byte, mdu.UserBytes))
-	c, _ := n.slowClient(t)
-	_, err := c.Put(t.Context(), n.owner, bytes.NewReader(data), int64(len(data)), client.PutOptions{Term: time.Hour, CID: &other})
-	require.ErrorIs(t, err, mdu.ErrWrongCID)
-	require.ErrorContains(t, err, "is cancelled")
 }
 
 func readAll(r io.Reader) []byte {

@@ -26,31 +26,17 @@ func (c *countingCommitter) Commit(blobs []*kzg.Blob) ([]kzg.Commitment, error) 
 // Pretend has the client believe that a commitment takes it that long. It returns the count of those that it computes.
 func (c *Client) Pretend(blobTime time.Duration) *atomic.Int64 {
 	counter := &countingCommitter{Committer: c.committer}
-	if c.committer = counter; c.own != nil {
-		c.own.blobTime = func() time.Duration { return blobTime }
+	if c.committer = counter; c.blobTime != nil {
+		*c.blobTime = func() time.Duration { return blobTime }
 	}
 	return &counter.blobs
 }
-
-// heldCommitter computes nothing until it is let go.
-type heldCommitter struct {
-	kzg.Committer
-	until <-chan struct{}
-}
-
-func (c heldCommitter) Commit(blobs []*kzg.Blob) ([]kzg.Commitment, error) {
-	<-c.until
-	return c.Committer.Commit(blobs)
-}
-
-// Hold keeps the client from computing any commitment until the channel is closed.
-func (c *Client) Hold(until <-chan struct{}) { c.committer = heldCommitter{c.committer, until} }
 
 // Settle ends a put whose deals exist, whatever they hold.
 func (c *Client) Settle(
 	ctx context.Context, signer *chain.Signer, name types.Name, cid string, deals []Deal, epochs uint64,
 ) error {
-	return c.withPinning(ctx, signer, name, cid, func(p *pinning) error {
+	return withPinning(ctx, c, signer, name, cid, func(p *pinning) error {
 		return p.settle(ctx, settlement{deals: deals, epochs: epochs})
 	})
 }

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/nilchain/nilchain/offchain/client/internal/read"
 	"github.com/nilchain/nilchain/offchain/folder"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
 )
@@ -24,15 +25,9 @@ type inconclusiveError struct{ error }
 
 func (e inconclusiveError) Unwrap() []error { return []error{e.error, ErrInconclusive} }
 
-// unknownError reports a CID of which the chain has no deal at all.
-type unknownError struct{ name piece.Name }
-
-func (e unknownError) Error() string { return fmt.Sprintf("%s holds %s", ErrNotFound, e.name) }
-func (unknownError) Unwrap() error   { return ErrNotFound }
-
-func (e unknownError) unlisted() error {
+func unlisted(name piece.Name) error {
 	return fmt.Errorf("%w as far as providers can tell; %w, so a file of a large folder may have to be asked for "+
-		"as FOLDER/path", e, ErrUnlisted)
+		"as FOLDER/path", read.UnknownError{Name: name}, ErrUnlisted)
 }
 
 // FindInFolders is Find for a file that providers do not list. It reads the manifests of those of an owner's
@@ -64,5 +59,5 @@ func (c *Client) FindInFolders(ctx context.Context, owner string, name piece.Nam
 			return err
 		}
 	}
-	return unknownError{name}.unlisted()
+	return unlisted(name)
 }

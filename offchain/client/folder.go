@@ -14,13 +14,14 @@ import (
 	sdk "github.com/cosmos/cosmos-sdk/types"
 
 	"github.com/nilchain/nilchain/offchain/chain"
+	"github.com/nilchain/nilchain/offchain/client/internal/encode"
 	"github.com/nilchain/nilchain/offchain/folder"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
 // folderFrames bounds the encoded MDUs of all a folder's uploads together.
-const folderFrames = 2 * maxFrames
+const folderFrames = 2 * encode.MaxFrames
 
 // FolderQuote is the price of those of a folder's deals that the owner lacks, and of
 // widening and extending those that it has.
@@ -35,8 +36,10 @@ type FolderQuote struct {
 }
 
 // QuoteFolder prices a plan for an owner. Of the options it uses Term and Slots.
-func (c *Client) QuoteFolder(ctx context.Context, owner string, plan *folder.Plan, options PutOptions) (FolderQuote, error) {
-	calendar, err := c.calendar(ctx)
+func (c *Client) QuoteFolder(
+	ctx context.Context, owner string, plan *folder.Plan, options PutOptions,
+) (FolderQuote, error) {
+	prices, err := newBiller(ctx, c.view, owner, options)
 	if err != nil {
 		return FolderQuote{}, err
 	}
@@ -46,7 +49,7 @@ func (c *Client) QuoteFolder(ctx context.Context, owner string, plan *folder.Pla
 		deals = append(deals, folder.Deal{CID: cid})
 	}
 	for i, deal := range append(deals, plan.Deals...) {
-		b, err := c.bill(ctx, calendar, &types.MsgCreateDeal{Owner: owner, Cid: deal.CID.String(), Layout: layoutOnChain(layoutOf(deal))}, deal.CID.Size, options)
+		b, err := prices.bill(ctx, deal.CID, layoutOf(deal))
 		switch {
 		case err != nil:
 			return FolderQuote{}, err
@@ -70,12 +73,14 @@ func (c *Client) QuoteFolder(ctx context.Context, owner string, plan *folder.Pla
 // PutFolder stores a plan's deals as Put does, and returns those that it keeps and then its own,
 // in its order. The one with the manifest is begun only when all others are active. MaxPrice covers
 // all that it spends, and Progress counts the bytes of all. It takes up to about twice the memory of Put.
-func (c *Client) PutFolder(ctx context.Context, signer *chain.Signer, plan *folder.Plan, options PutOptions) ([]*Stored, error) {
-	name, err := c.nameToMove(ctx, signer, options)
+func (c *Client) PutFolder(
+	ctx context.Context, signer *chain.Signer, plan *folder.Plan, options PutOptions,
+) ([]*Stored, error) {
+	name, err := namer{c, signer}.toMove(ctx, options)
 	if err != nil {
 		return nil, err
 	}
-	return (&treePut{Client: c, signer: signer, name: name, options: options}).try(ctx, plan)
+	return (&treePut{client: c, signer: signer, name: name, options: options}).try(ctx, plan)
 }
 
 // folderPut is one PutFolder. Its lists have the plan's kept deals first.
@@ -94,11 +99,13 @@ func (p *folderPut) run(ctx context.Context, price FolderQuote) ([]*Stored, erro
 	plan, options := p.plan, p.options
 	limit := *cmp.Or(options.MaxPrice, &price.Cost)
 	if limit.Denom != types.Denom || limit.IsLT(price.Cost) {
-		return nil, types.ErrPriceTooHigh.Wrapf("the folder costs %s, and the highest price allowed is %s", price.Cost, limit)
+		return nil, types.ErrPriceTooHigh.Wrapf("the folder costs %s, and the highest price allowed is %s",
+			price.Cost, limit)
 	}
 	// Each deal gets its share of half of what the limit leaves, so no change of price can exceed it. The
 	// rest is for extensions.
-	allotted, slack := math.ZeroInt(), limit.Amount.Sub(price.Cost.Amount).QuoRaw(2*int64(max(price.Deals+price.Narrow, 1)))
+	slack := limit.Amount.Sub(price.Cost.Amount).QuoRaw(2 * int64(max(price.Deals+price.Narrow, 1)))
+	allotted := math.ZeroInt()
 	var (
 		existing []*Stored
 		reused   []types.DealID
@@ -123,12 +130,12 @@ func (p *folderPut) run(ctx context.Context, price FolderQuote) ([]*Stored, erro
 	if err := p.hold(ctx, reused...); err != nil {
 		return nil, err
 	}
-	calendar, err := p.calendar(ctx)
+	calendar, err := p.view.Calendar(ctx)
 	if err != nil {
 		return nil, err
 	}
 	// Those that exist must not lapse during the upload.
-	funds := purseOf(options.MaxPrice, allotted)
+	funds := budgetOf(options.MaxPrice, allotted)
 	if err := p.extend(ctx, calendar, existing, cmp.Or(options.Term, DefaultTerm), funds); err != nil {
 		return nil, err
 	}
@@ -149,7 +156,7 @@ func (p *folderPut) putAll(ctx context.Context) error {
 	group, others := errgroup.WithContext(ctx)
 	frames := semaphore.NewWeighted(folderFrames)
 	for i, deal := range p.plan.Deals[:home] {
-		weight := int64(min(mdu.Count(deal.CID.Size)+maxLoads, maxFrames))
+		weight := int64(min(mdu.Count(deal.CID.Size)+encode.MaxLoads, encode.MaxFrames))
 		if frames.Acquire(others, weight) != nil {
 			break
 		}
@@ -175,7 +182,7 @@ func (p *folderPut) putOne(ctx context.Context, i int) error {
 			p.options.Progress(stage, p.sent)
 		}
 	}
-	part, err := p.prepare(ctx, p.signer.Address(), deal.Reader(), int64(deal.CID.Size), own)
+	part, err := newDealJob(ctx, p.view, p.signer.Address(), deal.Reader(), int64(deal.CID.Size), own)
 	var stored *Stored
 	if err == nil {
 		if p.plan.Manifest == nil && len(p.plan.Kept) > 0 {

@@ -4,17 +4,13 @@ import (
 	"bytes"
 	"fmt"
 	"io"
-	"io/fs"
-	"math/rand/v2"
 	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
-	"testing/iotest"
 	"time"
 
 	"github.com/stretchr/testify/require"
-	"golang.org/x/sync/errgroup"
 
 	"cosmossdk.io/math"
 
@@ -44,7 +40,6 @@ func TestGet(t *testing.T) {
 	t.Run("dead, hung and lying providers", s.testFourBad)
 	t.Run("five shards gone", s.testFiveGone)
 	t.Run("second deal", s.testSecondDeal)
-	t.Run("provider that has moved", s.testMoved)
 	t.Run("what was kept is checked", s.testMatching)
 	t.Run("v1 CID", s.testV1)
 	t.Run("unknown and pending files", s.testMissing)
@@ -57,37 +52,14 @@ func (s oneFile) open(t *testing.T) *client.File {
 }
 
 func (s oneFile) testRanges(t *testing.T) {
-	file, size, random := s.open(t), len(s.data), rand.New(rand.NewPCG(3, 4))
-	ranges := [][2]int{{0, 0}, {size, 5}, {size - 1, 5}, {mdu.UserBytes - 1, 2}, {0, size}}
-	for range 25 {
-		ranges = append(ranges, [2]int{random.IntN(size), random.IntN(3 * mdu.RowUserBytes)})
+	file, size := s.open(t), len(s.data)
+	for _, r := range [][2]int{{size - 1, 5}, {mdu.UserBytes - 1, 2}, {mdu.RowUserBytes + 9, 3 * mdu.RowUserBytes}, {0, size}} {
+		reader := file.NewReader(t.Context(), int64(r[0]), int64(r[1]), client.DefaultReadAhead)
+		got, err := io.ReadAll(reader)
+		require.NoError(t, err)
+		require.True(t, bytes.Equal(got, s.data[r[0]:min(r[0]+r[1], size)]), "range %v", r)
+		require.NoError(t, reader.Close())
 	}
-	var group errgroup.Group
-	for i, r := range ranges {
-		group.Go(func() error {
-			reader := file.NewReader(t.Context(), int64(r[0]), int64(r[1]), i%7*mdu.RowUserBytes*3/2)
-			defer reader.Close()
-			got, err := io.ReadAll(iotest.HalfReader(reader))
-			if err == nil && !bytes.Equal(got, s.data[r[0]:min(r[0]+r[1], size)]) {
-				err = fmt.Errorf("wrong bytes in range %v", r)
-			}
-			return err
-		})
-	}
-	require.NoError(t, group.Wait())
-
-	tail := make([]byte, 10)
-	n, err := file.ReadAt(t.Context(), tail, int64(size-4))
-	require.ErrorIs(t, err, io.EOF)
-	require.Equal(t, s.data[size-4:], tail[:n])
-	for _, r := range [][2]int64{{-1, 1}, {0, -1}, {int64(size) + 1, 1}} {
-		_, err := file.NewReader(t.Context(), r[0], r[1], 0).Read(tail)
-		require.ErrorContains(t, err, "cannot read")
-	}
-	reader := file.NewReader(t.Context(), 0, file.Size(), client.DefaultReadAhead)
-	require.NoError(t, reader.Close())
-	_, err = reader.Read(tail)
-	require.ErrorIs(t, err, fs.ErrClosed)
 }
 
 func (s oneFile) testEconomy(t *testing.T) {
@@ -179,26 +151,6 @@ func (s oneFile) testSecondDeal(t *testing.T) {
 	mine, err := s.client(t, patient).DealsByOwner(t.Context(), s.Accounts[1].Address)
 	require.NoError(t, err)
 	require.Len(t, mine, 1)
-}
-
-func (s oneFile) testMoved(t *testing.T) {
-	file, moved := s.open(t), s.Providers[0]
-	_, err := file.ReadAt(t.Context(), make([]byte, 1), 0)
-	require.NoError(t, err)
-	_, err = s.Signer(moved.Account).Send(t.Context(), &types.MsgUpdateProvider{Provider: moved.Address, Endpoint: moved.Endpoint + "/new"})
-	require.NoError(t, err)
-	s.during(t, func(c call) {
-		path, isNew := strings.CutPrefix(c.URL.Path, "/new")
-		if !isNew && slices.ContainsFunc(s.Providers[:5], func(p chaintest.Provider) bool { return p.Address == c.provider }) {
-			c.drop()
-		}
-		c.URL.Path = path
-		c.pass()
-	})
-	_, err = file.ReadAt(t.Context(), make([]byte, mdu.RowUserBytes), 0)
-	require.NoError(t, err)
-	_, err = s.Signer(moved.Account).Send(t.Context(), &types.MsgUpdateProvider{Provider: moved.Address, Endpoint: moved.Endpoint})
-	require.NoError(t, err)
 }
 
 // storeAs makes an active deal that has the data of one MDU and claims another size for it.

@@ -21,22 +21,28 @@ type holding struct {
 	home string
 }
 
+// account is what an owner has stored, and the means to read it.
+type account struct {
+	client *Client
+	inv    *Inventory
+}
+
 // holdingOf finds the owner's deals of a resolved Ref. It asks providers unless the owner's records and
 // pins say which those are. The error is ErrNotFound if any part has no readable deal.
-func (c *Client) holdingOf(ctx context.Context, inv *Inventory, r Ref) (holding, error) {
+func (a account) holdingOf(ctx context.Context, r Ref) (holding, error) {
 	cid, err := piece.ParseCID(r.CID.String())
 	if err == nil && !r.Inside {
-		deals, known := inv.wholeDeals(cid.String())
+		deals, known := a.inv.wholeDeals(cid.String())
 		if known {
 			return holding{cid: cid, deals: deals}, nil
 		}
 	}
-	if holder, known := inv.likelyHolder(r.CID.String()); known {
+	if holder, known := a.inv.likelyHolder(r.CID.String()); known {
 		r.Holder = &holder
 	}
 	var h holding
-	err = c.FindFile(ctx, r, func(found *Copy) (err error) {
-		h, err = c.readHolding(ctx, inv, found)
+	err = a.client.FindFile(ctx, r, func(found *Copy) (err error) {
+		h, err = a.readHolding(ctx, found)
 		return err
 	})
 	return h, err
@@ -78,7 +84,7 @@ func (h holding) dealsFor(inv *Inventory, pin *Pin) []Deal {
 
 func isUnreadable(d Deal) bool { return !d.Status.Readable() }
 
-func (c *Client) readHolding(ctx context.Context, inv *Inventory, found *Copy) (holding, error) {
+func (a account) readHolding(ctx context.Context, found *Copy) (holding, error) {
 	h := holding{cid: found.cid}
 	home, stored := found.Holder()
 	if !stored {
@@ -88,13 +94,13 @@ func (c *Client) readHolding(ctx context.Context, inv *Inventory, found *Copy) (
 	if err != nil {
 		return h, err
 	}
-	own := inv.bestDeals()
+	own := a.inv.bestDeals()
 	if deal, owned := own[home.String()]; owned {
 		h.deals = append(h.deals, deal)
 	}
 	if manifest == nil {
 		h.packed = home != found.cid
-		return h, inv.checkArchives(found.cid)
+		return h, a.inv.checkArchives(found.cid)
 	}
 	for _, part := range manifest.Deals() {
 		deal, owned := own[part.String()]
@@ -102,7 +108,7 @@ func (c *Client) readHolding(ctx context.Context, inv *Inventory, found *Copy) (
 			h.deals = append(h.deals, deal)
 			continue
 		}
-		others, err := c.deals(ctx, "", part.String())
+		others, err := a.client.view.Deals(ctx, "", part.String())
 		if err != nil {
 			return h, err
 		}

@@ -7,13 +7,13 @@ import (
 	"slices"
 	"time"
 
-	sdk "github.com/cosmos/cosmos-sdk/types"
-	sdkerrors "github.com/cosmos/cosmos-sdk/types/errors"
-	"github.com/cosmos/cosmos-sdk/types/query"
-
 	"cosmossdk.io/math"
 
+	sdk "github.com/cosmos/cosmos-sdk/types"
+	sdkerrors "github.com/cosmos/cosmos-sdk/types/errors"
+
 	"github.com/nilchain/nilchain/offchain/chain"
+	"github.com/nilchain/nilchain/offchain/client/internal/chainview"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
@@ -41,56 +41,45 @@ type Inventory struct {
 
 // Inventory asks the node, and no provider.
 func (c *Client) Inventory(ctx context.Context, owner string) (*Inventory, error) {
-	height, err := c.node.Height(ctx)
+	height, err := c.view.Height(ctx)
 	if err != nil {
 		return nil, err
 	}
-	ctx, queries := chain.AtHeight(ctx, height), c.node.Nilstore()
+	ctx = chain.AtHeight(ctx, height)
 	inv := &Inventory{Balance: types.Coin(math.ZeroInt()), PerEpoch: types.Coin(math.ZeroInt())}
 	if inv.Deals, err = c.DealsByOwner(ctx, owner); err != nil {
 		return nil, err
 	}
-	renewals, err := queries.Renewals(ctx, &types.QueryRenewalsRequest{Owner: owner})
+	renewals, err := c.view.Nilstore().Renewals(ctx, &types.QueryRenewalsRequest{Owner: owner})
 	if errors.Is(err, sdkerrors.ErrUnknownRequest) {
 		return inv, nil // The node has yet to be upgraded.
 	} else if err != nil {
 		return nil, err
 	}
-	params, err := c.params(ctx)
+	params, err := c.view.Params(ctx)
 	if err != nil {
 		return nil, err
 	}
-	if inv.Balance, inv.PerEpoch = renewals.Balance, renewals.PerEpoch; inv.PerEpoch.IsPositive() {
+	inv.Balance, inv.PerEpoch = renewals.Balance, renewals.PerEpoch
+	if inv.PerEpoch.IsPositive() {
 		epochs, _ := inv.Balance.Amount.Quo(inv.PerEpoch.Amount).BigInt().Float64()
-		inv.Funded = span(epochs, params.EpochDuration())
+		inv.Funded = chainview.Span(epochs, params.EpochDuration())
 	}
-	inv.Names, err = chain.All(ctx, c.node, func(ctx context.Context, page *query.PageRequest) ([]types.Name, *query.PageResponse, error) {
-		response, err := queries.Names(ctx, &types.QueryNamesRequest{Owner: owner, Pagination: page})
-		return response.GetNames(), response.GetPagination(), err
-	})
-	if err != nil {
+	if inv.Names, err = c.view.Names(ctx, owner); err != nil {
 		return nil, err
 	}
-	if inv.Folders, err = c.folders(ctx, owner); err != nil {
+	if inv.Folders, err = c.view.Folders(ctx, owner); err != nil {
 		return nil, err
 	}
-	inv.hasPins, err = c.hasPins(ctx)
+	inv.hasPins, err = c.view.HasPins(ctx)
 	if inv.hasPins {
-		inv.Pins, err = c.pinsOf(ctx, owner)
+		inv.Pins, err = readPins(ctx, c.view, owner)
 	}
 	if err != nil {
 		return nil, err
 	}
 	inv.index()
 	return inv, nil
-}
-
-func (c *Client) folders(ctx context.Context, owner string) ([]types.Folder, error) {
-	list := func(ctx context.Context, page *query.PageRequest) ([]types.Folder, *query.PageResponse, error) {
-		response, err := c.node.Nilstore().Folders(ctx, &types.QueryFoldersRequest{Owner: owner, Pagination: page})
-		return response.GetFolders(), response.GetPagination(), err
-	}
-	return chain.All(ctx, c.node, list)
 }
 
 func (inv *Inventory) index() {
@@ -192,7 +181,8 @@ func (inv *Inventory) retired(removed *Pin) (ids []types.DealID) {
 
 // Deal returns one of the owner's deals. One that has left the chain has only its id, and has expired.
 func (inv *Inventory) Deal(id types.DealID) Deal {
-	if i, found := slices.BinarySearchFunc(inv.Deals, id, func(d Deal, id types.DealID) int { return cmp.Compare(d.Id, id) }); found {
+	byID := func(d Deal, id types.DealID) int { return cmp.Compare(d.Id, id) }
+	if i, found := slices.BinarySearchFunc(inv.Deals, id, byID); found {
 		return inv.Deals[i]
 	}
 	return Deal{Deal: types.Deal{Id: id, Status: types.DealExpired}}

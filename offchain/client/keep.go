@@ -12,37 +12,38 @@ import (
 	sdk "github.com/cosmos/cosmos-sdk/types"
 
 	"github.com/nilchain/nilchain/offchain/chain"
+	"github.com/nilchain/nilchain/offchain/client/internal/chainview"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
 // Keep gives one of the signer's readable deals the Term and the Renew of the options, within their
 // MaxPrice, and pins it under its own CID, as Put does with a deal that exists.
 func (c *Client) Keep(ctx context.Context, signer *chain.Signer, deal Deal, options PutOptions) (Deal, error) {
-	p, err := c.startPinning(ctx, signer, types.Name{}, deal.Cid)
+	p, err := startPinning(ctx, c, signer, types.Name{}, deal.Cid)
 	if err != nil {
 		return deal, err
 	}
 	stored := &Stored{Deal: deal}
-	err = p.keep(ctx, []*Stored{stored}, options, purseOf(options.MaxPrice, math.ZeroInt()), nil)
+	err = p.keep(ctx, []*Stored{stored}, options, budgetOf(options.MaxPrice, math.ZeroInt()), nil)
 	return stored.Deal, err
 }
 
 // keep ends a put whose data is all stored. It gives the deals the term and the renewal of the options,
 // sends a folder's record if there is one, moves the name, and brings the deals' records up to date.
 func (p *pinning) keep(
-	ctx context.Context, deals []*Stored, options PutOptions, funds *purse, record *types.MsgRecordFolder,
+	ctx context.Context, deals []*Stored, options PutOptions, funds *budget, record *types.MsgRecordFolder,
 ) error {
-	calendar, err := p.calendar(ctx)
+	calendar, err := p.view.Calendar(ctx)
 	if err != nil {
 		return err
 	}
 	// A chain can be upgraded during a long upload.
-	p.hasPins = calendar.hasPins
+	p.hasPins = calendar.HasPins
 	s, err := p.settlementOf(ctx, calendar, deals, options, funds)
 	if err != nil {
 		return err
 	}
-	if record != nil && calendar.upgraded {
+	if record != nil && calendar.Upgraded {
 		record.Pinned = p.hasPins
 		s.further = append(s.further, record)
 	}
@@ -66,7 +67,7 @@ func (p *pinning) keep(
 	}
 	if previous.RenewedDeals > 0 {
 		// The put has succeeded, whether or not this can be told.
-		inv, err := p.Inventory(ctx, previous.Owner)
+		inv, err := p.client.Inventory(ctx, previous.Owner)
 		if err == nil {
 			deals[len(deals)-1].Retired = inv.retired(&previous)
 		}
@@ -77,7 +78,7 @@ func (p *pinning) keep(
 // settlementOf checks the costs of the term and of the renewal against the options' MaxPrice. It sends
 // the extensions of a folder that has too many for its last transaction.
 func (p *pinning) settlementOf(
-	ctx context.Context, calendar calendar, deals []*Stored, options PutOptions, funds *purse,
+	ctx context.Context, calendar chainview.Calendar, deals []*Stored, options PutOptions, funds *budget,
 ) (settlement, error) {
 	var s settlement
 	for _, stored := range deals {
@@ -94,7 +95,7 @@ func (p *pinning) settlementOf(
 	if len(deals) > BatchMessages {
 		return s, p.extend(ctx, calendar, deals, term, funds)
 	}
-	s.further, err = calendar.extensions(deals, term, funds)
+	s.further, err = extensions(calendar, deals, term, funds)
 	return s, err
 }
 
@@ -120,9 +121,9 @@ func (p *pinning) checkRenewalPrice(ctx context.Context, s settlement, limit *sd
 
 // extend brings readable deals up to a term now.
 func (p *pinning) extend(
-	ctx context.Context, calendar calendar, deals []*Stored, term time.Duration, funds *purse,
+	ctx context.Context, calendar chainview.Calendar, deals []*Stored, term time.Duration, funds *budget,
 ) error {
-	msgs, err := calendar.extensions(deals, term, funds)
+	msgs, err := extensions(calendar, deals, term, funds)
 	if err != nil || len(msgs) == 0 {
 		return err
 	}
@@ -138,20 +139,20 @@ func (p *pinning) previous(ctx context.Context) (Pin, error) {
 	if !p.hasPins || p.name.Cid == "" || p.name.Cid == p.cid {
 		return Pin{}, nil
 	}
-	return p.pin(ctx, p.name.Owner, p.name.Label, p.name.Cid)
+	return readPin(ctx, p.view, p.name.Owner, p.name.Label, p.name.Cid)
 }
 
 // refresh dates some deals, after reading again those that were extended, or all.
-func (c *Client) refresh(ctx context.Context, calendar calendar, deals []*Stored, all bool) error {
+func (p *pinning) refresh(ctx context.Context, calendar chainview.Calendar, deals []*Stored, all bool) error {
 	for _, stored := range deals {
 		if all || stored.Extended > 0 {
-			deal, err := c.deal(ctx, stored.Deal.Id)
+			deal, err := p.view.Deal(ctx, stored.Deal.Id)
 			if err != nil {
 				return err
 			}
 			stored.Deal.Deal = deal
 		}
-		stored.Deal.Expires = time.Now().Add(calendar.left(&stored.Deal.Deal))
+		stored.Deal.Expires = time.Now().Add(calendar.Left(&stored.Deal.Deal))
 	}
 	return nil
 }

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"context"
 	"errors"
-	"fmt"
 	"io"
 	"os"
 	"path/filepath"
@@ -27,52 +26,12 @@ import (
 	"github.com/nilchain/nilchain/offchain/internal/chaintest"
 	"github.com/nilchain/nilchain/offchain/internal/transfer"
 	"github.com/nilchain/nilchain/offchain/msm"
-	"github.com/nilchain/nilchain/offchain/provider"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
-func TestSlowUploads(t *testing.T) {
-	const activationBlocks = 40
-	n := newNetwork(t, 12, chaintest.Config{BlockTime: 50 * time.Millisecond, Params: func(p *types.Params) {
-		p.ActivationBlocks, p.BlocksPerMdu, p.EpochBlocks = activationBlocks, 0, 20
-	}})
-	c, data := n.client(t, patient), sparse(t, 2*mdu.UserBytes)
-
-	t.Log("one that cannot finish is not paid for")
-	n.link.Set(0, 4e6)
-	_, err := c.Put(t.Context(), n.owner, bytes.NewReader(data), int64(len(data)), client.PutOptions{Term: time.Second})
-	require.ErrorIs(t, err, client.ErrTooSlow)
-	require.Empty(t, n.dealsOf(t, data))
-
-	t.Log("a slow client on a slow link outlasts its first deadline, and its last new root's")
-	n.link.Set(0, 0)
-	deal := func() types.Deal {
-		response, _ := n.Client.Nilstore().Deal(t.Context(), &types.QueryDealRequest{DealId: 1})
-		return response.GetDeal()
-	}
-	n.CrawlWhile(func(height int64) bool {
-		d := deal()
-		return d.Status == types.DealPending && d.ActivationDeadline-height < activationBlocks/4
-	})
-	n.during(t, func(c call) {
-		// The first MDU's shards arrive after the first deadline, and the second's take as long again.
-		var index int64
-		if _, err := fmt.Sscanf(c.URL.Path, "/v1/deals/1/mdus/%d/", &index); err == nil {
-			_, _ = n.Client.WaitHeight(c.Context(), deal().GraceHeight+10+index*activationBlocks)
-		}
-		c.pass()
-	})
-	c, _ = n.slowClient(t)
-	stored, err := n.try(t.Context(), c, data)
-	require.NoError(t, err)
-	require.Equal(t, types.DealActive, stored.Deal.Status)
-	require.Empty(t, stored.Unhelpful)
-}
-
-func TestSearches(t *testing.T) {
-	n := newNetwork(t, 12, chaintest.Config{}, func(c *provider.Config) { c.AllowPrivate = true })
+func (n *network) testSearches(t *testing.T) {
 	dir, file := t.TempDir(), content(t, 500)
 	require.NoError(t, os.WriteFile(filepath.Join(dir, "file"), file, 0o600))
 	tree, err := folder.Scan(t.Context(), dir, nil)
@@ -136,29 +95,11 @@ func TestSearches(t *testing.T) {
 	hang(3)
 	ctx, cancel = context.WithTimeout(t.Context(), patient/5)
 	defer cancel()
-	for i := range 40 {
-		group.Go(func() error { return c.Find(ctx, unknown(i), use) })
-	}
 	require.NoError(t, c.Find(ctx, name, use))
-	_ = group.Wait()
 	err = c.Find(ctx, unknown(41), use)
 	require.ErrorIs(t, err, client.ErrNotFound)
 	require.NotErrorIs(t, err, client.ErrInconclusive)
 	require.NoError(t, ctx.Err())
-
-	t.Log("a miss is remembered, but only for a few blocks")
-	hang(0)
-	for try := 0; ; try++ {
-		require.Less(t, try, 100)
-		require.ErrorIs(t, c.Find(ctx, unknown(50+try), use), client.ErrNotFound)
-		asked.Store(0)
-		if require.ErrorIs(t, c.Find(ctx, unknown(50+try), use), client.ErrNotFound); asked.Load() == 0 {
-			n.WaitBlocks(3)
-			require.ErrorIs(t, c.Find(ctx, unknown(50+try), use), client.ErrNotFound)
-			require.Positive(t, asked.Load())
-			break
-		}
-	}
 }
 
 // BenchmarkSlowLink has the node and every provider 100 ms away, behind one link of 100 Mbit/s.

@@ -19,7 +19,7 @@ func (c *Client) Name(ctx context.Context, owner, label string) (types.Name, err
 	if err != nil {
 		return types.Name{}, err
 	}
-	found, err := c.node.Nilstore().Name(ctx, &types.QueryNameRequest{Owner: owner, Label: label})
+	found, err := c.view.Name(ctx, owner, label)
 	if chain.IsNotFound(err) {
 		return types.Name{Owner: owner, Label: label}, nil
 	}
@@ -46,11 +46,11 @@ func (c *Client) MoveName(ctx context.Context, signer *chain.Signer, name types.
 	if err != nil {
 		return NameChange{}, err
 	}
-	h, err := c.holdingOf(ctx, inv, target)
+	h, err := account{c, inv}.holdingOf(ctx, target)
 	if err != nil {
 		return NameChange{}, err
 	}
-	p := &pinning{Client: c, signer: signer, name: name, cid: h.cid.String(), hasPins: inv.hasPins}
+	p := &pinning{client: c, view: c.view, signer: signer, name: name, cid: h.cid.String(), hasPins: inv.hasPins}
 	previous := cmp.Or(inv.pin(name.Label, name.Cid), &Pin{})
 	moves := name.Cid != "" && name.Cid != p.cid
 	h.deals = h.dealsFor(inv, previous)
@@ -70,52 +70,74 @@ func (c *Client) MoveName(ctx context.Context, signer *chain.Signer, name types.
 		previous = &Pin{}
 	}
 	kept := s.keepPrevious || moves && !inv.hasPins
-	return c.nameChange(ctx, name.Owner, previous, kept, idsOf(h.deals))
+	return namer{c, signer}.outcome(ctx, name.Owner, previous, kept, idsOf(h.deals))
 }
 
 // DropName removes a name with its pin, and has its deposit returned. What only the name kept stops
 // renewing and runs to the end of its term, unless keep is set.
 func (c *Client) DropName(ctx context.Context, signer *chain.Signer, label string, keep bool) (NameChange, error) {
-	previous, kept, err := c.removeName(ctx, signer, label, keep)
+	previous, kept, err := namer{c, signer}.remove(ctx, label, keep)
 	if err != nil {
 		return NameChange{}, err
 	}
-	return c.nameChange(ctx, signer.Address(), &previous, kept, nil)
+	return namer{c, signer}.outcome(ctx, signer.Address(), &previous, kept, nil)
 }
 
 // RemoveName removes a name and has its deposit returned. The data stays, and any renewal goes on.
 func (c *Client) RemoveName(ctx context.Context, signer *chain.Signer, label string) error {
-	_, _, err := c.removeName(ctx, signer, label, true)
+	_, _, err := namer{c, signer}.remove(ctx, label, true)
 	return err
 }
 
-func (c *Client) removeName(
-	ctx context.Context, signer *chain.Signer, label string, keep bool,
-) (previous Pin, kept bool, _ error) {
-	name, err := c.existingName(ctx, signer, label)
+// namer reads and changes a signer's names.
+type namer struct {
+	client *Client
+	signer *chain.Signer
+}
+
+// existing returns a name that is to be changed, and whether the chain has pins.
+func (n namer) existing(ctx context.Context, label string) (_ types.Name, hasPins bool, _ error) {
+	name, err := n.client.Name(ctx, n.signer.Address(), label)
 	if err != nil {
-		return previous, false, err
+		return name, false, err
 	}
-	hasPins, err := c.hasPins(ctx)
+	if name.Sequence == 0 {
+		return name, false, noNameError{name.Owner, name.Label}
+	}
+	hasPins, err = n.client.view.HasPins(ctx)
+	return name, hasPins, err
+}
+
+// toMove returns the name that a put is to move, or the zero value if it has none.
+func (n namer) toMove(ctx context.Context, options PutOptions) (types.Name, error) {
+	if options.Name == "" {
+		return types.Name{}, nil
+	}
+	return n.client.Name(ctx, n.signer.Address(), options.Name)
+}
+
+func (n namer) remove(ctx context.Context, label string, keep bool) (previous Pin, kept bool, _ error) {
+	name, hasPins, err := n.existing(ctx, label)
 	if err != nil {
 		return previous, false, err
 	}
 	msg := swap(name, "")
 	if hasPins {
-		previous, err = c.pin(ctx, name.Owner, name.Label, name.Cid)
+		previous, err = readPin(ctx, n.client.view, name.Owner, name.Label, name.Cid)
 		if err != nil {
 			return previous, false, err
 		}
 		msg.Pin = &types.PinMove{KeepPrevious: keep || previous.Inferred}
 	}
-	_, err = signer.Send(ctx, msg)
+	_, err = n.signer.Send(ctx, msg)
 	return previous, !hasPins || msg.Pin.KeepPrevious && previous.Id != 0, err
 }
 
-func (c *Client) nameChange(
+// outcome describes a change that has been made.
+func (n namer) outcome(
 	ctx context.Context, owner string, previous *Pin, kept bool, after []types.DealID,
 ) (NameChange, error) {
-	inv, err := c.Inventory(ctx, owner)
+	inv, err := n.client.Inventory(ctx, owner)
 	if err != nil {
 		return NameChange{}, fmt.Errorf("the name has been changed, but its deals cannot be listed: %w", err)
 	}
@@ -144,11 +166,7 @@ func (c *Client) SetName(ctx context.Context, signer *chain.Signer, name types.N
 
 // Rename gives a name, with its pin, another label, which must be free.
 func (c *Client) Rename(ctx context.Context, signer *chain.Signer, from, to string) error {
-	name, err := c.existingName(ctx, signer, from)
-	if err != nil {
-		return err
-	}
-	hasPins, err := c.hasPins(ctx)
+	name, hasPins, err := namer{c, signer}.existing(ctx, from)
 	if err != nil {
 		return err
 	}
@@ -158,22 +176,6 @@ func (c *Client) Rename(ctx context.Context, signer *chain.Signer, from, to stri
 	}
 	_, err = signer.Send(ctx, msgs...)
 	return err
-}
-
-func (c *Client) existingName(ctx context.Context, signer *chain.Signer, label string) (types.Name, error) {
-	name, err := c.Name(ctx, signer.Address(), label)
-	if err == nil && name.Sequence == 0 {
-		err = noNameError{name.Owner, name.Label}
-	}
-	return name, err
-}
-
-// nameToMove returns the name that a put is to move, or the zero value if it has none.
-func (c *Client) nameToMove(ctx context.Context, signer *chain.Signer, options PutOptions) (types.Name, error) {
-	if options.Name == "" {
-		return types.Name{}, nil
-	}
-	return c.Name(ctx, signer.Address(), options.Name)
 }
 
 func swap(name types.Name, cid string) *types.MsgSetName {

@@ -8,9 +8,7 @@ import (
 	"time"
 
 	sdkerrors "github.com/cosmos/cosmos-sdk/types/errors"
-	"github.com/cosmos/cosmos-sdk/types/query"
 
-	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
@@ -36,12 +34,7 @@ func (c *Client) Versions(ctx context.Context, owner, label string) ([]Version, 
 	if err != nil {
 		return nil, err
 	}
-	list := func(ctx context.Context, page *query.PageRequest) ([]types.NameVersion, *query.PageResponse, error) {
-		request := &types.QueryNameVersionsRequest{Owner: owner, Pagination: page}
-		response, err := c.node.Nilstore().NameVersions(ctx, request)
-		return response.GetVersions(), response.GetPagination(), err
-	}
-	records, err := chain.All(ctx, c.node, list)
+	records, err := c.view.NameVersions(ctx, owner)
 	if err != nil && !errors.Is(err, sdkerrors.ErrUnknownRequest) {
 		return nil, err
 	}

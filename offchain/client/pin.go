@@ -7,14 +7,10 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/cosmos/cosmos-sdk/types/query"
-
 	"github.com/nilchain/nilchain/offchain/chain"
+	"github.com/nilchain/nilchain/offchain/client/internal/chainview"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
-
-// pinsFormat is the first state format that has pins.
-const pinsFormat = 3
 
 // ErrNoPins reports a chain that has yet to be upgraded, and so does not record why a deal is kept.
 var ErrNoPins = errors.New("this chain does not record what keeps each deal")
@@ -68,17 +64,15 @@ func (p *Pin) lacking(ids []types.DealID) []types.DealID {
 	return slices.DeleteFunc(slices.Clone(ids), p.holds)
 }
 
-// pin returns one pin, or the zero value if there is none. With no CID it is that of what the label
+// readPin returns one pin, or the zero value if there is none. With no CID it is that of what the label
 // points at.
-func (c *Client) pin(ctx context.Context, owner, label, cid string) (Pin, error) {
-	response, err := c.node.Nilstore().Pin(ctx, &types.QueryPinRequest{Owner: owner, Label: label, Cid: cid})
-	if isNoPin(err) {
-		return Pin{}, nil
+func readPin(ctx context.Context, view chainview.View, owner, label, cid string) (Pin, error) {
+	response, err := view.Nilstore().Pin(ctx, &types.QueryPinRequest{Owner: owner, Label: label, Cid: cid})
+	var pin Pin
+	if err == nil {
+		pin.Pin = response.Pin.Pin
+		pin.Held, err = view.PinnedDeals(ctx, response.Pin)
 	}
-	if err != nil {
-		return Pin{}, err
-	}
-	pin, err := c.wholePin(ctx, response.Pin)
 	if isNoPin(err) {
 		return Pin{}, nil
 	}
@@ -87,66 +81,34 @@ func (c *Client) pin(ctx context.Context, owner, label, cid string) (Pin, error)
 
 func isNoPin(err error) bool { return chain.IsNotFound(err) || errors.Is(err, types.ErrPinNotFound) }
 
-// wholePin fetches the deals that a listing has left out.
-func (c *Client) wholePin(ctx context.Context, listing types.PinListing) (Pin, error) {
-	pin := Pin{Pin: listing.Pin, Held: listing.Deals}
-	if uint64(len(pin.Held)) >= pin.Deals {
-		return pin, nil
-	}
-	list := func(ctx context.Context, page *query.PageRequest) ([]types.PinnedDeal, *query.PageResponse, error) {
-		request := &types.QueryPinnedDealsRequest{PinId: uint64(pin.Id), Pagination: page}
-		response, err := c.node.Nilstore().PinnedDeals(ctx, request)
-		return response.GetDeals(), response.GetPagination(), err
-	}
-	var err error
-	pin.Held, err = chain.All(ctx, c.node, list)
-	return pin, err
-}
-
-// pinsOf lists an owner's pins, but not those that have been removed.
-func (c *Client) pinsOf(ctx context.Context, owner string) ([]Pin, error) {
-	list := func(ctx context.Context, page *query.PageRequest) ([]types.PinListing, *query.PageResponse, error) {
-		response, err := c.node.Nilstore().Pins(ctx, &types.QueryPinsRequest{Owner: owner, Pagination: page})
-		return response.GetPins(), response.GetPagination(), err
-	}
-	listings, err := chain.All(ctx, c.node, list)
+// readPins lists an owner's pins.
+func readPins(ctx context.Context, view chainview.View, owner string) (pins []Pin, _ error) {
+	listings, err := view.Pins(ctx, owner)
 	if err != nil {
 		return nil, err
 	}
-	var pins []Pin
 	for _, listing := range listings {
-		if listing.Pin.Removed() {
-			continue
-		}
-		pin, err := c.wholePin(ctx, listing)
+		held, err := view.PinnedDeals(ctx, listing)
 		if err != nil {
 			return nil, err
 		}
-		pins = append(pins, pin)
+		pins = append(pins, Pin{Pin: listing.Pin, Held: held})
 	}
 	return pins, nil
 }
 
 // PinsOn lists the pins that keep a deal, each with that deal alone. A chain without pins has none.
 func (c *Client) PinsOn(ctx context.Context, deal Deal) ([]*Pin, error) {
-	hasPins, err := c.hasPins(ctx)
+	hasPins, err := c.view.HasPins(ctx)
 	if err != nil || !hasPins {
 		return nil, err
 	}
-	list := func(ctx context.Context, page *query.PageRequest) ([]types.PinListing, *query.PageResponse, error) {
-		request := &types.QueryDealPinsRequest{DealId: uint64(deal.Id), Pagination: page}
-		response, err := c.node.Nilstore().DealPins(ctx, request)
-		return response.GetPins(), response.GetPagination(), err
-	}
-	listings, err := chain.All(ctx, c.node, list)
+	listings, err := c.view.DealPins(ctx, deal.Id)
 	if err != nil {
 		return nil, err
 	}
 	var pins []*Pin
 	for _, listing := range listings {
-		if listing.Pin.Removed() {
-			continue
-		}
 		pin := &Pin{Pin: listing.Pin, Held: listing.Deals, Unfinished: deal.Status == types.DealPending}
 		if pin.Label != "" {
 			name, err := c.Name(ctx, pin.Owner, pin.Label)
@@ -160,15 +122,10 @@ func (c *Client) PinsOn(ctx context.Context, deal Deal) ([]*Pin, error) {
 	return pins, nil
 }
 
-func (c *Client) hasPins(ctx context.Context) (bool, error) {
-	response, err := c.node.Nilstore().Params(ctx, &types.QueryParamsRequest{})
-	return response.GetStateFormat() >= pinsFormat, err
-}
-
 // Unpin removes one of the signer's pins, if it is there. The deals on which no other pin rests stop
 // renewing, and with cancel they end at once. On a chain without pins the error is ErrNoPins.
 func (c *Client) Unpin(ctx context.Context, signer *chain.Signer, ref types.PinRef, cancel bool) error {
-	hasPins, err := c.hasPins(ctx)
+	hasPins, err := c.view.HasPins(ctx)
 	if err != nil {
 		return err
 	}

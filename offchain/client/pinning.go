@@ -11,6 +11,7 @@ import (
 	sdk "github.com/cosmos/cosmos-sdk/types"
 
 	"github.com/nilchain/nilchain/offchain/chain"
+	"github.com/nilchain/nilchain/offchain/client/internal/chainview"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
@@ -27,7 +28,8 @@ var errEnded = errors.New("a deal has ended meanwhile")
 //
 // On a chain without pins it holds nothing, and marks each deal to renew.
 type pinning struct {
-	*Client
+	client *Client
+	view   chainview.View
 	signer *chain.Signer
 	// name is as it was when the command began. It has no label if the data is to have no name.
 	name    types.Name
@@ -42,16 +44,14 @@ type pinning struct {
 	created []types.DealID
 }
 
-func (c *Client) startPinning(
-	ctx context.Context, signer *chain.Signer, name types.Name, cid string,
-) (*pinning, error) {
-	p := &pinning{Client: c, signer: signer, name: name, cid: cid, held: map[types.DealID]bool{}}
+func startPinning(ctx context.Context, c *Client, signer *chain.Signer, name types.Name, cid string) (*pinning, error) {
+	p := &pinning{client: c, view: c.view, signer: signer, name: name, cid: cid, held: map[types.DealID]bool{}}
 	var err error
-	p.hasPins, err = c.hasPins(ctx)
+	p.hasPins, err = c.view.HasPins(ctx)
 	if err != nil || !p.hasPins {
 		return p, err
 	}
-	pin, err := c.pin(ctx, signer.Address(), name.Label, cid)
+	pin, err := readPin(ctx, c.view, signer.Address(), name.Label, cid)
 	for _, d := range pin.Held {
 		// The chain may hand a pin that it has inferred to a name, so that one holds nothing for sure.
 		p.held[d.DealId] = !pin.Inferred
@@ -60,11 +60,11 @@ func (c *Client) startPinning(
 }
 
 // withPinning runs work, and runs it afresh if a deal ended under it before it had paid for anything.
-func (c *Client) withPinning(
-	ctx context.Context, signer *chain.Signer, name types.Name, cid string, work func(*pinning) error,
+func withPinning(
+	ctx context.Context, c *Client, signer *chain.Signer, name types.Name, cid string, work func(*pinning) error,
 ) error {
 	for attempt := 1; ; attempt++ {
-		p, err := c.startPinning(ctx, signer, name, cid)
+		p, err := startPinning(ctx, c, signer, name, cid)
 		if err != nil {
 			return err
 		}
@@ -72,20 +72,10 @@ func (c *Client) withPinning(
 		if !errors.Is(err, errEnded) || p.paid.Load() || attempt == maxAttempts {
 			return err
 		}
-		if err := c.awaitBlock(ctx); err != nil {
+		if err := c.view.AwaitBlock(ctx); err != nil {
 			return err
 		}
 	}
-}
-
-// awaitBlock lets the chain get on, as with ending or renewing a deal whose term is over.
-func (c *Client) awaitBlock(ctx context.Context) error {
-	height, err := c.node.Height(ctx)
-	if err != nil {
-		return err
-	}
-	_, err = c.node.WaitHeight(ctx, height+1)
-	return err
 }
 
 func (p *pinning) noteCreated(id types.DealID) {
@@ -177,7 +167,7 @@ func (p *pinning) settle(ctx context.Context, s settlement) error {
 			return err
 		case errors.Is(err, types.ErrNameChanged):
 			// A rival may have wanted the same, though perhaps not the same renewal.
-			now, _ := p.Name(ctx, p.name.Owner, p.name.Label)
+			now, _ := p.client.Name(ctx, p.name.Owner, p.name.Label)
 			if now.Cid != p.cid {
 				return err
 			}
@@ -244,10 +234,10 @@ func (p *pinning) renewal(ctx context.Context, asked uint64) (uint64, error) {
 		return asked, nil
 	}
 	if p.hasPins {
-		pin, err := p.pin(ctx, p.name.Owner, p.name.Label, p.name.Cid)
+		pin, err := readPin(ctx, p.view, p.name.Owner, p.name.Label, p.name.Cid)
 		return pin.RenewalEpochs, err
 	}
-	inv, err := p.Inventory(ctx, p.name.Owner)
+	inv, err := p.client.Inventory(ctx, p.name.Owner)
 	if err != nil {
 		return 0, err
 	}
@@ -268,7 +258,7 @@ func (p *pinning) isSettled(ctx context.Context, s settlement) (bool, error) {
 	if !p.hasPins || p.name.Label != "" || len(s.further) > 0 {
 		return false, nil
 	}
-	pin, err := p.pin(ctx, p.signer.Address(), "", p.cid)
+	pin, err := readPin(ctx, p.view, p.signer.Address(), "", p.cid)
 	if err != nil || pin.Inferred || len(pin.lacking(idsOf(s.deals))) > 0 {
 		return false, err
 	}
@@ -280,7 +270,7 @@ func (p *pinning) isSettled(ctx context.Context, s settlement) (bool, error) {
 func (p *pinning) renewRest(ctx context.Context) error {
 	request := &types.QueryPinRequest{Owner: p.signer.Address(), Label: p.name.Label, Cid: p.cid}
 	for p.hasPins {
-		response, err := p.node.Nilstore().Pin(ctx, request)
+		response, err := p.view.Nilstore().Pin(ctx, request)
 		if isNoPin(err) {
 			return nil
 		}
@@ -294,7 +284,7 @@ func (p *pinning) renewRest(ctx context.Context) error {
 		var msg sdk.Msg = &types.MsgRenewPin{Owner: pin.Owner, Pin: pin.Ref(), Epochs: pin.RenewalEpochs}
 		if pin.Label != "" {
 			// A move to the same CID leaves the epochs to the chain, so it cannot undo a rival's change to them.
-			name, err := p.Name(ctx, pin.Owner, pin.Label)
+			name, err := p.client.Name(ctx, pin.Owner, pin.Label)
 			if err != nil || name.Cid != pin.Cid {
 				return err
 			}

@@ -12,8 +12,12 @@ import (
 	"cosmossdk.io/math"
 
 	sdk "github.com/cosmos/cosmos-sdk/types"
+	"github.com/cosmos/gogoproto/proto"
 
 	"github.com/nilchain/nilchain/offchain/chain"
+	"github.com/nilchain/nilchain/offchain/client/internal/chainview"
+	"github.com/nilchain/nilchain/offchain/client/internal/encode"
+	"github.com/nilchain/nilchain/offchain/client/internal/upload"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/aggregate"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
@@ -93,7 +97,11 @@ func (s *Stored) LogUnhelpful(log *slog.Logger) {
 }
 
 // Put stores size bytes of data, and returns once their deal is active and every
-// healthy provider has its shards. It takes about 170 MiB, whatever the size.
+// healthy provider has its shards.
+//
+// Its memory is bounded. A file of ten MDUs or more takes 136 MiB to encode, and 7 KiB more for each MDU, up to 28 MiB.
+// A provider that falls behind costs 1 MiB for a data slot and up to 4 for another, as does any slot beyond the
+// twelfth. The prover's tables and the garbage collector's slack come on top.
 //
 // If the signer has a live deal for the same bytes, Put finishes that one and
 // extends it if it is short of the term. So a Put that fails or is killed can be repeated,
@@ -101,23 +109,25 @@ func (s *Stored) LogUnhelpful(log *slog.Logger) {
 // replaced meanwhile, if the chain has another.
 //
 // The deal is pinned under the options' Name, or else under its CID alone.
-func (c *Client) Put(ctx context.Context, signer *chain.Signer, data io.ReaderAt, size int64, options PutOptions) (*Stored, error) {
-	name, err := c.nameToMove(ctx, signer, options)
+func (c *Client) Put(
+	ctx context.Context, signer *chain.Signer, data io.ReaderAt, size int64, options PutOptions,
+) (*Stored, error) {
+	name, err := namer{c, signer}.toMove(ctx, options)
 	if err != nil {
 		return nil, err
 	}
-	job, err := c.prepare(ctx, signer.Address(), data, size, options)
+	job, err := newDealJob(ctx, c.view, signer.Address(), data, size, options)
 	if err != nil {
 		return nil, err
 	}
 	var stored *Stored
-	err = c.withPinning(ctx, signer, name, job.cid.String(), func(p *pinning) (err error) {
+	err = withPinning(ctx, c, signer, name, job.CID.String(), func(p *pinning) (err error) {
 		var spent math.Int
 		stored, spent, err = p.put(ctx, job)
 		if err != nil {
 			return err
 		}
-		return p.keep(ctx, []*Stored{stored}, options, purseOf(options.MaxPrice, spent), nil)
+		return p.keep(ctx, []*Stored{stored}, options, budgetOf(options.MaxPrice, spent), nil)
 	})
 	if err != nil {
 		return nil, err
@@ -127,21 +137,17 @@ func (c *Client) Put(ctx context.Context, signer *chain.Signer, data io.ReaderAt
 
 // dealJob is one deal's data, hashed and priced.
 type dealJob struct {
-	source  *source
-	cid     piece.CID
-	order   types.MsgCreateDeal
-	params  types.Params
-	price   Quote
+	upload.Job
 	options PutOptions
 	// beforeUpload, if not nil, is called once the deal exists.
 	beforeUpload func(context.Context, types.DealID) error
 }
 
-// prepare refuses bad options before it reads the data.
-func (c *Client) prepare(
-	ctx context.Context, owner string, data io.ReaderAt, size int64, options PutOptions,
+// newDealJob refuses bad options before it reads the data.
+func newDealJob(
+	ctx context.Context, view chainview.View, owner string, data io.ReaderAt, size int64, options PutOptions,
 ) (*dealJob, error) {
-	params, err := c.params(ctx)
+	params, err := view.Params(ctx)
 	if err != nil {
 		return nil, err
 	}
@@ -149,116 +155,149 @@ func (c *Client) prepare(
 	if err != nil {
 		return nil, err
 	}
-	avoid, err := c.avoided(ctx, options.Avoid)
+	avoid, err := avoided(ctx, view, options.Avoid)
 	if err != nil {
 		return nil, err
 	}
 	if options.Progress == nil {
 		options.Progress = func(Stage, uint64) {}
 	}
-	source, err := newSource(data, size)
+	source, err := encode.NewSource(data, size)
 	if err != nil {
 		return nil, err
 	}
-	cid, err := options.cid(ctx, source)
+	cid, err := options.cid(ctx, source, uint64(size))
 	if err != nil {
 		return nil, err
 	}
-	order := types.MsgCreateDeal{
+	order := &types.MsgCreateDeal{
 		Owner: owner, Cid: cid.String(), Epochs: price.Epochs, MaxPrice: *cmp.Or(options.MaxPrice, &price.Cost),
 		Layout: layoutOnChain(options.Layout), Exclusive: true, Avoid: avoid,
 	}
 	if price.Slots > mdu.Slots {
 		order.Slots = uint32(price.Slots)
 	}
-	return &dealJob{source: source, cid: cid, order: order, params: params, price: price, options: options}, nil
+	return &dealJob{Job: upload.Job{Source: source, CID: cid, Params: params, Order: order}, options: options}, nil
 }
 
 // put holds the deal and makes it active, whatever its term, and returns what it has spent on that term.
 func (p *pinning) put(ctx context.Context, job *dealJob) (_ *Stored, spent math.Int, _ error) {
-	order, params := new(job.order), job.params
-	if p.hasPins {
-		order.Pin = new(p.ref())
-	}
-	live, err := p.heldDeal(ctx, order)
+	u, id, created, err := p.startUpload(ctx, job)
 	if err != nil {
 		return nil, spent, err
 	}
-	var (
-		id        types.DealID
-		committed []mdu.Roots
-	)
-	if live != nil {
-		id = live.Id
-		if committed, err = p.committedRoots(ctx, id); err != nil {
-			return nil, spent, err
-		}
-	} else if !job.options.IgnoreSpeed {
-		if err := p.checkSpeed(ctx, params, job.cid.Size, job.price); err != nil {
-			return nil, spent, err
-		}
-	}
-
-	u := p.startUpload(ctx, p.signer, job.cid, newEncoder(job.source, p.committer, committed), params, live != nil)
-	defer u.stop()
-	stored := &Stored{CID: job.cid}
-	if live == nil {
-		if id, stored.Created, err = p.createDeal(ctx, order); err != nil {
-			return nil, spent, err
-		}
-	}
-	if stored.Created {
-		p.noteCreated(id)
-	}
+	defer u.Stop()
 	if job.beforeUpload != nil {
 		if err := job.beforeUpload(ctx, id); err != nil {
-			return nil, spent, explain(ctx, p.signer, id, stored.Created, err)
+			return nil, spent, explain(ctx, p.signer, id, created, err)
 		}
 	}
-	s := u.supervise(id, order, params, stored.Created)
-	err = s.finish(job.options.Progress)
-	if s.widened {
+	result, err := u.Finish(id, created, func(done uint64) { job.options.Progress(Uploading, done) })
+	if result.Widened {
 		p.paid.Store(true)
 	}
 	if err != nil {
-		u.stop()
-		if !stored.Created && p.wasCancelled(ctx, id) {
+		if !created && p.wasCancelled(ctx, id) {
 			return nil, spent, fmt.Errorf("%w: %w", errEnded, err)
 		}
-		return nil, spent, explain(ctx, p.signer, id, stored.Created, err)
+		return nil, spent, explain(ctx, p.signer, id, created, err)
 	}
-	stored.Deal.Deal, stored.Faults, stored.Widened = s.deal, u.faults(&s.deal), s.widened
-	stored.Unhelpful = u.delegation.faults(stored.Faults)
-	if spent = s.widening; stored.Created {
-		spent = spent.Add(s.deal.Cost(job.price.Epochs))
+	spent = result.Widening
+	if created {
+		spent = spent.Add(result.Deal.Cost(job.Order.Epochs))
 	}
-	return stored, spent, nil
+	return &Stored{
+		CID: job.CID, Deal: Deal{Deal: result.Deal}, Created: created, Widened: result.Widened,
+		Faults: result.Faults, Unhelpful: result.Unhelpful,
+	}, spent, nil
 }
 
-func (c *Client) wasCancelled(ctx context.Context, id types.DealID) bool {
-	deal, err := c.deal(ctx, id)
+// startUpload finds the file's deal, or pays for one while the first MDUs are encoded.
+func (p *pinning) startUpload(
+	ctx context.Context, job *dealJob,
+) (_ *upload.Upload, _ types.DealID, created bool, _ error) {
+	env, work := p.uploadEnv(), job.Job
+	work.Order = new(*job.Order)
+	if p.hasPins {
+		work.Order.Pin = new(p.ref())
+	}
+	live, err := p.heldDeal(ctx, work.Order)
+	if err != nil {
+		return nil, 0, false, err
+	}
+	if live != nil {
+		work.Resumed = true
+		if work.Committed, err = p.view.AllRoots(ctx, live.Id); err != nil {
+			return nil, 0, false, err
+		}
+		return upload.Start(ctx, env, work), live.Id, false, nil
+	}
+	if !job.options.IgnoreSpeed {
+		if err := upload.CheckSpeed(ctx, env, work); err != nil {
+			return nil, 0, false, err
+		}
+	}
+	u := upload.Start(ctx, env, work)
+	id, created, err := p.createDeal(ctx, work.Order)
+	if err != nil {
+		u.Stop()
+		return nil, 0, false, err
+	}
+	if created {
+		p.noteCreated(id)
+	}
+	return u, id, created, nil
+}
+
+func (p *pinning) uploadEnv() upload.Env {
+	c := p.client
+	env := upload.Env{Chain: c.view, Providers: c.transfer, Committer: c.committer, Timeout: c.timeout}
+	if c.blobTime != nil {
+		env.BlobTime = *c.blobTime
+	}
+	env.Send = func(ctx context.Context, msg sdk.Msg, response proto.Message) (int64, error) {
+		return sendOne(ctx, p.signer, msg, response)
+	}
+	return env
+}
+
+// sendOne sends a message, reads its response unless that is nil, and returns the height of its block.
+func sendOne(ctx context.Context, signer *chain.Signer, msg sdk.Msg, response proto.Message) (int64, error) {
+	result, err := signer.Send(ctx, msg)
+	if err != nil {
+		return 0, err
+	}
+	if response != nil {
+		err = result.Response(0, response)
+	}
+	return result.Height, err
+}
+
+func (p *pinning) wasCancelled(ctx context.Context, id types.DealID) bool {
+	deal, err := p.view.Deal(ctx, id)
 	return err == nil && deal.Status == types.DealCancelled
 }
 
-func (o PutOptions) cid(ctx context.Context, source *source) (piece.CID, error) {
+func (o PutOptions) cid(ctx context.Context, source *encode.Source, size uint64) (piece.CID, error) {
 	switch {
 	case o.CID == nil:
-		return source.sum(ctx, func(done uint64) { o.Progress(Hashing, done) })
-	case o.CID.Size != source.size:
-		return piece.CID{}, fmt.Errorf("%w: it names %d bytes, and the source has %d", mdu.ErrWrongCID, o.CID.Size, source.size)
+		return source.Sum(ctx, func(done uint64) { o.Progress(Hashing, done) })
+	case o.CID.Size != size:
+		return piece.CID{}, fmt.Errorf("%w: it names %d bytes, and the source has %d",
+			mdu.ErrWrongCID, o.CID.Size, size)
 	default:
 		return *o.CID, nil
 	}
 }
 
 // avoided checks a list of providers. An address that is no provider's is most likely a mistake.
-func (c *Client) avoided(ctx context.Context, given []string) (*types.ProviderList, error) {
+func avoided(ctx context.Context, view chainview.View, given []string) (*types.ProviderList, error) {
 	addresses, err := (&types.ProviderList{Providers: given}).Parse()
 	if err != nil || len(addresses) == 0 {
 		return nil, err
 	}
 	for _, address := range addresses {
-		if _, err := c.provider(ctx, address); err != nil {
+		if _, err := view.Provider(ctx, address); err != nil {
 			return nil, fmt.Errorf("cannot avoid %s: %w", address, err)
 		}
 	}
@@ -267,8 +306,8 @@ func (c *Client) avoided(ctx context.Context, given []string) (*types.ProviderLi
 
 // liveDeal finds the owner's deal for the file, or nil: a readable one for choice, and
 // with the order's layout if it has one.
-func (c *Client) liveDeal(ctx context.Context, order *types.MsgCreateDeal) (found *types.Deal, err error) {
-	deals, err := c.deals(ctx, order.Owner, order.Cid)
+func liveDeal(ctx context.Context, view chainview.View, order *types.MsgCreateDeal) (found *types.Deal, err error) {
+	deals, err := view.Deals(ctx, order.Owner, order.Cid)
 	for i := range deals {
 		if deal := &deals[i]; deal.Satisfies(order) && (deal.Status.Readable() || found == nil) {
 			found = deal
@@ -280,7 +319,7 @@ func (c *Client) liveDeal(ctx context.Context, order *types.MsgCreateDeal) (foun
 // heldDeal is liveDeal for a deal that the pin then rests on. It passes over one that ends meanwhile.
 func (p *pinning) heldDeal(ctx context.Context, order *types.MsgCreateDeal) (*types.Deal, error) {
 	for attempt := 1; ; attempt++ {
-		live, err := p.liveDeal(ctx, order)
+		live, err := liveDeal(ctx, p.view, order)
 		if err != nil || live == nil {
 			return nil, err
 		}
@@ -291,14 +330,14 @@ func (p *pinning) heldDeal(ctx context.Context, order *types.MsgCreateDeal) (*ty
 		if !errors.Is(err, errEnded) || attempt == maxAttempts {
 			return nil, fmt.Errorf("cannot pin deal %d: %w", live.Id, err)
 		}
-		if err := p.awaitBlock(ctx); err != nil {
+		if err := p.view.AwaitBlock(ctx); err != nil {
 			return nil, err
 		}
 	}
 }
 
 // createDeal pays for a deal, or joins the one that another upload has just made.
-func (p *pinning) createDeal(ctx context.Context, order *types.MsgCreateDeal) (id types.DealID, created bool, _ error) {
+func (p *pinning) createDeal(ctx context.Context, order *types.MsgCreateDeal) (_ types.DealID, created bool, _ error) {
 	for attempt := 1; ; attempt++ {
 		result, err := p.signer.Send(ctx, order)
 		if err == nil {

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"net/http/httptest"
 	"slices"
 	"strconv"
 	"strings"
@@ -56,8 +57,6 @@ func TestPut(t *testing.T) {
 	t.Run("resumes, and is paid once", n.testResume)
 	t.Run("finishes a deal made by hand", n.testByHand)
 	t.Run("providers whose nodes are behind", n.testLaggingProviders)
-	t.Run("a dead and a hung provider", n.testTwoDown)
-	t.Run("too many dead providers", n.testTooManyDown)
 	t.Run("source that changes", n.testChangingSource)
 	t.Run("known CID", n.testKnownCID)
 	t.Run("deal cancelled meanwhile", n.testCancelled)
@@ -204,48 +203,6 @@ func (n *network) testLaggingProviders(t *testing.T) {
 	require.NotZero(t, refused.Load())
 }
 
-func (n *network) testTwoDown(t *testing.T) {
-	// More MDUs than there are buffers, so one that the hung provider kept would show.
-	data := sparse(t, 11*mdu.UserBytes)
-	n.during(t, func(c call) {
-		switch {
-		case c.onSlot(2) || c.about(2):
-			c.drop()
-		case (c.onSlot(7) || c.about(7)) && c.Method != http.MethodGet:
-			c.hang()
-		default:
-			c.pass()
-		}
-	})
-	stored, err := n.try(t.Context(), n.client(t, 20*time.Second), data)
-	require.NoError(t, err)
-	require.Equal(t, 10, stored.Deal.Attested())
-	require.Len(t, stored.Faults, 2)
-	require.Equal(t, holders(&stored.Deal.Deal, 2, 7), []string{stored.Faults[0].Provider, stored.Faults[1].Provider})
-
-	n.heal()
-	n.requireGet(t, stored.CID.Name(), data)
-}
-
-func (n *network) testTooManyDown(t *testing.T) {
-	for _, down := range [][]int{{0, 4, 11}, {1, 2, 3, 8, 9}} {
-		data := content(t, len(down))
-		n.during(t, func(c call) {
-			if c.onSlot(down...) {
-				c.drop()
-			}
-			c.pass()
-		})
-		_, err := n.try(t.Context(), n.client(t, time.Second), data)
-		require.ErrorIs(t, err, client.ErrUnavailable)
-		for _, provider := range holders(&n.dealsOf(t, data)[0].Deal, down...) {
-			require.ErrorContains(t, err, provider)
-		}
-		n.heal()
-		require.False(t, n.put(t, data).Created)
-	}
-}
-
 // fickle is a source that is one thing until it has been hashed, and then another.
 type fickle struct {
 	before, after []byte
@@ -335,25 +292,25 @@ func (n *network) testNodeRestart(t *testing.T) {
 	require.NoError(t, <-done)
 }
 
-func TestPutFollowsAReassignedSlot(t *testing.T) {
-	n := newNetwork(t, 13, chaintest.Config{Params: func(p *types.Params) { p.FillBlocks, p.BlocksPerMdu = 15, 0 }})
-	data := content(t, 1000)
-	var dead [3]atomic.Value
-	n.during(t, func(c call) {
-		// The first provider of each of three slots is dead, so the deal needs the spare one.
-		for slot := range dead {
-			if c.onSlot(slot) {
-				dead[slot].CompareAndSwap(nil, c.provider)
-			}
-			if dead[slot].Load() == c.provider {
-				c.drop()
-			}
+// These providers take the first probe and refuse the next, which makes their link seem slow.
+func TestAnUploadThatCannotFinishIsNotPaidFor(t *testing.T) {
+	stub := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if n, _ := io.Copy(io.Discard, r.Body); n > 16<<10 {
+			http.NotFound(w, r)
+			return
 		}
-		c.pass()
-	})
-	stored := n.put(t, data)
-	require.Equal(t, 10, stored.Deal.Attested())
-	n.requireGet(t, stored.CID.Name(), data)
+		w.WriteHeader(http.StatusNoContent)
+	}))
+	defer stub.Close()
+	config := chaintest.Config{Params: func(p *types.Params) { p.ActivationBlocks, p.EpochBlocks = 40, 20 }}
+	for i := range mdu.Slots {
+		config.Providers = append(config.Providers, fmt.Sprint(stub.URL, "/", i))
+	}
+	n, data := &network{Chain: chaintest.Start(t, config)}, content(t, 10)
+	options := client.PutOptions{Term: time.Second}
+	_, err := n.client(t, patient).Put(t.Context(), n.Signer(n.Accounts[0]), bytes.NewReader(data), 10, options)
+	require.ErrorIs(t, err, client.ErrTooSlow)
+	require.Empty(t, n.dealsOf(t, data))
 }
 
 func TestPutRefusals(t *testing.T) {

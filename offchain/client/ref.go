@@ -54,7 +54,7 @@ func (c *Client) Resolve(ctx context.Context, r Ref) (Ref, error) {
 	if r.Label == "" {
 		return r, nil
 	}
-	found, err := c.node.Nilstore().Name(ctx, &types.QueryNameRequest{Owner: r.Owner, Label: r.Label})
+	found, err := c.view.Name(ctx, r.Owner, r.Label)
 	if chain.IsNotFound(err) {
 		return r, noNameError{r.Owner, r.Label}
 	} else if err != nil {

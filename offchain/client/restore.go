@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 
+	"github.com/nilchain/nilchain/offchain/client/internal/read"
 	"github.com/nilchain/nilchain/offchain/folder"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
 )
@@ -14,8 +15,10 @@ import (
 // Restore writes the folder of a manifest, read from the given copy, to a missing
 // or empty target. Within Find, a failure leads on to the manifest's next copy.
 // If not nil, progress is told of the bytes fetched.
-func (c *Client) Restore(ctx context.Context, manifest *folder.Manifest, from *Copy, target string, progress io.Writer) ([]Fault, error) {
-	err := manifest.Resume(ctx, target, c.partialDir, from.deal.cid, from.Ranges(progress))
+func (c *Client) Restore(
+	ctx context.Context, manifest *folder.Manifest, from *Copy, target string, progress io.Writer,
+) ([]Fault, error) {
+	err := manifest.Resume(ctx, target, c.partialDir, from.deal.CID(), from.Ranges(progress))
 	return from.Faults(), err
 }
 
@@ -44,33 +47,35 @@ func (c *Copy) OpenBeside(ctx context.Context, deal piece.CID) (*Copy, error) {
 	if c.deal == nil {
 		return nil, fmt.Errorf("%w holds the empty file", ErrNotFound)
 	}
-	for _, file := range append([]*File{c.deal}, c.beside...) {
-		if file.cid == deal {
-			return &Copy{cid: deal, deal: file}, nil
+	for _, file := range append([]*read.File{c.deal}, c.beside...) {
+		if file.CID() == deal {
+			return &Copy{client: c.client, cid: deal, deal: file}, nil
 		}
 	}
-	file, err := c.deal.client.Open(ctx, deal.Name())
+	file, err := c.client.files.Open(ctx, deal.Name())
 	if err != nil {
 		return nil, err
 	}
 	c.beside = append(c.beside, file)
-	return &Copy{cid: deal, deal: file}, nil
+	return &Copy{client: c.client, cid: deal, deal: file}, nil
 }
 
 // OpenEntry opens one file of a manifest that was read from the given copy, without
 // asking providers where it is. Unless the file has a deal to itself it is first
 // checked as a whole; the error is folder.ErrWrongContent if the manifest is wrong.
-func (c *Client) OpenEntry(ctx context.Context, manifest *folder.Manifest, from *Copy, entry folder.Entry) (_ *Copy, err error) {
+func (c *Client) OpenEntry(
+	ctx context.Context, manifest *folder.Manifest, from *Copy, entry folder.Entry,
+) (_ *Copy, err error) {
 	if !entry.Kind.IsFile() {
 		return nil, fmt.Errorf("%q is not a file", entry.Path)
 	}
-	deal, offset, stored := manifest.Locate(entry, from.deal.cid)
+	deal, offset, stored := manifest.Locate(entry, from.deal.CID())
 	if !stored {
-		return &Copy{cid: entry.CID, data: []byte{}}, nil
+		return &Copy{client: c, cid: entry.CID, data: []byte{}}, nil
 	}
-	found := &Copy{cid: entry.CID, deal: from.deal, offset: int64(offset)}
-	if deal != from.deal.cid {
-		if found.deal, err = c.Open(ctx, deal.Name()); err != nil {
+	found := &Copy{client: c, cid: entry.CID, deal: from.deal, offset: int64(offset)}
+	if deal != from.deal.CID() {
+		if found.deal, err = c.files.Open(ctx, deal.Name()); err != nil {
 			return nil, err
 		}
 	}
@@ -80,7 +85,7 @@ func (c *Client) OpenEntry(ctx context.Context, manifest *folder.Manifest, from 
 	if offset+entry.CID.Size > deal.Size {
 		return nil, folder.ErrWrongContent
 	}
-	reader := found.NewReader(ctx, 0, found.Size(), minParts*MinReadAhead)
+	reader := found.NewReader(ctx, 0, found.Size(), read.MinParts*MinReadAhead)
 	defer reader.Close()
 	content := io.Reader(reader)
 	if entry.CID.Size <= c.keepBytes {

@@ -10,6 +10,8 @@ import (
 
 	sdk "github.com/cosmos/cosmos-sdk/types"
 
+	"github.com/nilchain/nilchain/offchain/client/internal/chainview"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/aggregate"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
@@ -18,76 +20,37 @@ import (
 // deals take about a quarter of a block's gas.
 const BatchMessages = 32
 
-// purse is what extensions may still cost. A nil one has no limit.
-type purse struct {
+// budget is what extensions may still cost. A nil one has no limit.
+type budget struct {
 	mu   sync.Mutex
 	left math.Int
 }
 
-func (p *purse) spend(amount math.Int) bool {
-	if p == nil {
+func (b *budget) spend(amount math.Int) bool {
+	if b == nil {
 		return true
 	}
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if amount.GT(p.left) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if amount.GT(b.left) {
 		return false
 	}
-	p.left = p.left.Sub(amount)
+	b.left = b.left.Sub(amount)
 	return true
 }
 
-// calendar is what turns terms into epochs at one height.
-type calendar struct {
-	types.Params
-	now *types.QueryEpochResponse
-	// upgraded is false on a chain of state format 1.
-	upgraded bool
-	hasPins  bool
-}
-
-func (c *Client) calendar(ctx context.Context) (calendar, error) {
-	params, err := c.node.Nilstore().Params(ctx, &types.QueryParamsRequest{})
-	if err != nil {
-		return calendar{}, err
-	}
-	now, err := c.node.Nilstore().Epoch(ctx, &types.QueryEpochRequest{})
-	return calendar{
-		Params: params.Params.Complete(types.DefaultParams()), now: now,
-		upgraded: params.Params.LostAfterEpochs != 0, hasPins: params.StateFormat >= pinsFormat,
-	}, err
-}
-
-// left is how long a readable deal has to run.
-func (c calendar) left(d *types.Deal) time.Duration {
-	wholeEpochs := float64(d.EndEpoch) - float64(c.now.Epoch.Number) - 1
-	return span(float64(c.now.Epoch.End()-c.now.Height)+wholeEpochs*float64(c.EpochBlocks), c.BlockTime)
-}
-
-// lacking is the epochs that bring a deal up to a term, or none if it is within 1% of that.
-func (c calendar) lacking(d *types.Deal, term time.Duration) uint64 {
-	epochs, has := c.EpochsFor(term), d.TermEpochs
-	if d.Status.Readable() {
-		if c.left(d) >= term-term/100 {
-			return 0
-		}
-		has = uint64(max(d.EndEpoch, c.now.Epoch.Number+1) - c.now.Epoch.Number - 1)
-	}
-	return epochs - min(has, epochs)
-}
-
 // extensions returns the messages that bring readable deals up to a term, and takes their cost from the funds.
-func (c calendar) extensions(deals []*Stored, term time.Duration, funds *purse) ([]sdk.Msg, error) {
+func extensions(c chainview.Calendar, deals []*Stored, term time.Duration, funds *budget) ([]sdk.Msg, error) {
 	var msgs []sdk.Msg
 	cost := math.ZeroInt()
 	for _, stored := range deals {
 		d := &stored.Deal.Deal
-		epochs := c.lacking(d, term)
+		epochs := c.Lacking(d, term)
 		if epochs == 0 {
 			continue
 		}
 		extension := &types.MsgExtendDeal{Owner: d.Owner, DealId: d.Id, Epochs: epochs}
-		if c.upgraded {
+		if c.Upgraded {
 			extension.UntilEpoch = d.EndEpoch + types.Epoch(epochs)
 		}
 		msgs, cost = append(msgs, extension), cost.Add(d.Cost(epochs))
@@ -100,8 +63,8 @@ func (c calendar) extensions(deals []*Stored, term time.Duration, funds *purse) 
 	return msgs, nil
 }
 
-// purseOf is what a limit, if there is one, leaves after what has been spent.
-func purseOf(limit *sdk.Coin, spent math.Int) *purse {
+// budgetOf is what a limit, if there is one, leaves after what has been spent.
+func budgetOf(limit *sdk.Coin, spent math.Int) *budget {
 	if limit == nil {
 		return nil
 	}
@@ -109,24 +72,26 @@ func purseOf(limit *sdk.Coin, spent math.Int) *purse {
 	if limit.Denom == types.Denom {
 		left = math.MaxInt(limit.Amount.Sub(spent), left)
 	}
-	return &purse{left: left}
+	return &budget{left: left}
 }
 
 // Due is what a Put of a CID would cost the owner now: a new deal with its deposit, or else the widening
 // and the extension of the one that it has.
-func (c *Client) Due(ctx context.Context, owner string, cid piece.CID, options PutOptions) (cost, deposit sdk.Coin, _ error) {
-	calendar, err := c.calendar(ctx)
+func (c *Client) Due(
+	ctx context.Context, owner string, cid piece.CID, options PutOptions,
+) (cost, deposit sdk.Coin, _ error) {
+	prices, err := newBiller(ctx, c.view, owner, options)
 	if err != nil {
 		return cost, deposit, err
 	}
-	bill, err := c.bill(ctx, calendar, &types.MsgCreateDeal{Owner: owner, Cid: cid.String(), Layout: layoutOnChain(options.Layout)}, cid.Size, options)
+	b, err := prices.bill(ctx, cid, options.Layout)
 	if err != nil {
 		return cost, deposit, err
 	}
-	if deposit = bill.Deposit; bill.live != nil {
-		deposit = types.Coin(math.ZeroInt())
+	if b.live != nil {
+		b.Deposit = types.Coin(math.ZeroInt())
 	}
-	return types.Coin(bill.deal.Add(bill.extension)), deposit, nil
+	return types.Coin(b.deal.Add(b.extension)), b.Deposit, nil
 }
 
 // bill is the price of having one deal on the terms asked for.
@@ -138,15 +103,31 @@ type bill struct {
 	deal, extension math.Int
 }
 
-func (c *Client) bill(ctx context.Context, calendar calendar, order *types.MsgCreateDeal, size uint64, options PutOptions) (b bill, err error) {
-	term := cmp.Or(options.Term, DefaultTerm)
-	if b.Quote, err = quote(calendar.Params, size, term, options.Slots); err != nil {
+// biller prices deals for an owner, at one height.
+type biller struct {
+	view     chainview.View
+	calendar chainview.Calendar
+	owner    string
+	options  PutOptions
+}
+
+func newBiller(ctx context.Context, view chainview.View, owner string, options PutOptions) (*biller, error) {
+	calendar, err := view.Calendar(ctx)
+	return &biller{view, calendar, owner, options}, err
+}
+
+func (p *biller) bill(ctx context.Context, cid piece.CID, layout aggregate.Layout) (b bill, err error) {
+	term := cmp.Or(p.options.Term, DefaultTerm)
+	if b.Quote, err = quote(p.calendar.Params, cid.Size, term, p.options.Slots); err != nil {
 		return b, err
 	}
 	b.deal, b.extension = b.Cost.Amount, math.ZeroInt()
-	if b.live, err = c.liveDeal(ctx, order); b.live != nil {
-		b.deal = b.live.WideningCost(b.Slots, calendar.now.Epoch.Number)
-		b.extension = b.live.SlotRate.MulRaw(int64(max(b.Slots, len(b.live.Slots)))).Mul(math.NewIntFromUint64(calendar.lacking(b.live, term)))
+	order := &types.MsgCreateDeal{Owner: p.owner, Cid: cid.String(), Layout: layoutOnChain(layout)}
+	b.live, err = liveDeal(ctx, p.view, order)
+	if b.live != nil {
+		b.deal = b.live.WideningCost(b.Slots, p.calendar.Now.Epoch.Number)
+		rate := b.live.SlotRate.MulRaw(int64(max(b.Slots, len(b.live.Slots))))
+		b.extension = rate.Mul(math.NewIntFromUint64(p.calendar.Lacking(b.live, term)))
 	}
 	return b, err
 }

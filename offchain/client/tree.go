@@ -37,11 +37,11 @@ func (c *Client) PutTreeWith(
 	ctx context.Context, signer *chain.Signer, tree *folder.Tree, planner Planner, options PutOptions,
 	planned func(*folder.Plan, FolderQuote),
 ) (*folder.Plan, []*Stored, error) {
-	name, err := c.nameToMove(ctx, signer, options)
+	name, err := namer{c, signer}.toMove(ctx, options)
 	if err != nil {
 		return nil, nil, err
 	}
-	t := &treePut{Client: c, signer: signer, name: name, options: options, planned: planned}
+	t := &treePut{client: c, signer: signer, name: name, options: options, planned: planned}
 	for attempt := 1; ; attempt++ {
 		var (
 			plan   *folder.Plan
@@ -75,7 +75,7 @@ func isFilesFault(err error) bool {
 
 // treePut is the storing of one folder, by one plan or several in turn.
 type treePut struct {
-	*Client
+	client  *Client
 	signer  *chain.Signer
 	name    types.Name
 	options PutOptions
@@ -92,8 +92,8 @@ func (t *treePut) try(ctx context.Context, plan *folder.Plan) (stored []*Stored,
 	if err := t.cancelUnused(ctx, plan); err != nil {
 		return nil, err
 	}
-	err = t.withPinning(ctx, t.signer, t.name, plan.CID.String(), func(pinning *pinning) error {
-		price, err := t.QuoteFolder(ctx, t.signer.Address(), plan, t.options)
+	err = withPinning(ctx, t.client, t.signer, t.name, plan.CID.String(), func(pinning *pinning) error {
+		price, err := t.client.QuoteFolder(ctx, t.signer.Address(), plan, t.options)
 		if err != nil {
 			return err
 		}
@@ -141,7 +141,7 @@ func (t *treePut) cancelUnused(ctx context.Context, plan *folder.Plan) error {
 	if len(t.created) == 0 {
 		return nil
 	}
-	inv, err := t.Inventory(ctx, t.signer.Address())
+	inv, err := t.client.Inventory(ctx, t.signer.Address())
 	if err != nil {
 		return err
 	}
@@ -171,7 +171,7 @@ func (t *treePut) removeDrafts(ctx context.Context, plan *folder.Plan) error {
 		if ref.Label != "" || ref.Cid == plan.CID.String() {
 			continue
 		}
-		if err := t.Unpin(ctx, t.signer, ref, false); err != nil {
+		if err := t.client.Unpin(ctx, t.signer, ref, false); err != nil {
 			return fmt.Errorf("it is stored as %s, but the unfinished put of %s remains: %w", plan.CID, ref.Cid, err)
 		}
 	}

@@ -14,14 +14,16 @@ import (
 // PlanFolder plans a tree. If the options' Name points at a folder that the owner has stored, the plan
 // rests on that version's deals for the files that have not changed. If that folder cannot be read, the
 // tree is planned whole.
-func (c *Client) PlanFolder(ctx context.Context, owner string, tree *folder.Tree, options PutOptions) (*folder.Plan, error) {
+func (c *Client) PlanFolder(
+	ctx context.Context, owner string, tree *folder.Tree, options PutOptions,
+) (*folder.Plan, error) {
 	var cid piece.CID
 	read := func(found *Copy) (*folder.Manifest, error) {
 		cid = found.cid
 		return found.Manifest(ctx)
 	}
 	// Only the owner's own manifest can be trusted on where files lie.
-	base, err := c.base(ctx, owner, options, read, (*Inventory).recorded)
+	base, err := baseFinder{c, read, (*Inventory).recorded}.find(ctx, owner, options)
 	if err != nil {
 		return nil, err
 	}
@@ -36,23 +38,29 @@ func (c *Client) PlanFolder(ctx context.Context, owner string, tree *folder.Tree
 func (c *Client) ArchiveBase(
 	ctx context.Context, owner string, options PutOptions, read func(*Copy) (*folder.Manifest, error),
 ) (*folder.Base, error) {
-	return c.base(ctx, owner, options, read, func(_ *Inventory, cid, home piece.CID) bool { return cid == home })
+	hasOwnDeal := func(_ *Inventory, cid, home piece.CID) bool { return cid == home }
+	return baseFinder{c, read, hasOwnDeal}.find(ctx, owner, options)
 }
 
-func (c *Client) base(
-	ctx context.Context, owner string, options PutOptions, read func(*Copy) (*folder.Manifest, error),
-	trusted func(inv *Inventory, cid, home piece.CID) bool,
-) (*folder.Base, error) {
+// baseFinder finds the version of a folder that a new one can rest on.
+type baseFinder struct {
+	client *Client
+	read   func(*Copy) (*folder.Manifest, error)
+	// trusted reports whether a manifest that lies in that home is the owner's.
+	trusted func(inv *Inventory, cid, home piece.CID) bool
+}
+
+func (b baseFinder) find(ctx context.Context, owner string, options PutOptions) (*folder.Base, error) {
 	if options.Name == "" {
 		return nil, nil
 	}
-	ref, err := c.Resolve(ctx, Ref{Owner: owner, Label: options.Name})
+	ref, err := b.client.Resolve(ctx, Ref{Owner: owner, Label: options.Name})
 	if errors.Is(err, ErrNotFound) {
 		return nil, nil
 	} else if err != nil {
 		return nil, err
 	}
-	inv, err := c.Inventory(ctx, owner)
+	inv, err := b.client.Inventory(ctx, owner)
 	if err != nil {
 		return nil, err
 	}
@@ -62,10 +70,10 @@ func (c *Client) base(
 	}
 	usable := func(deal piece.CID) bool { return sound[deal.String()] }
 	var base *folder.Base
-	err = c.FindRef(ctx, ref, func(found *Copy) error {
-		manifest, err := read(found)
+	err = b.client.FindRef(ctx, ref, func(found *Copy) error {
+		manifest, err := b.read(found)
 		home, _ := found.Holder()
-		if manifest != nil && usable(home) && trusted(inv, found.cid, home) {
+		if manifest != nil && usable(home) && b.trusted(inv, found.cid, home) {
 			base = &folder.Base{Manifest: manifest, Home: home, Usable: usable}
 		}
 		return err
@@ -78,5 +86,7 @@ func (c *Client) base(
 
 // recorded reports whether the owner has recorded a folder in a deal of that CID.
 func (inv *Inventory) recorded(cid, home piece.CID) bool {
-	return slices.ContainsFunc(inv.Folders, func(f types.Folder) bool { return f.Cid == cid.String() && inv.Deal(f.DealId).Cid == home.String() })
+	return slices.ContainsFunc(inv.Folders, func(f types.Folder) bool {
+		return f.Cid == cid.String() && inv.Deal(f.DealId).Cid == home.String()
+	})
 }

@@ -1,4 +1,4 @@
-package client
+package upload
 
 import (
 	"cmp"
@@ -8,6 +8,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/nilchain/nilchain/offchain/client/internal/encode"
 	"github.com/nilchain/nilchain/offchain/internal/transfer"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 )
@@ -35,9 +36,9 @@ type delegate struct {
 	offers     map[uint64]*offer
 	// has the MDUs whose shards it has answered for.
 	has transfer.Held
-	// err is its last failure. mute is set once it has failed to recall.
-	err        error
-	lied, mute bool
+	// err is its last failure. noRecall is set once it has failed to recall.
+	err            error
+	lied, noRecall bool
 }
 
 // offer is a request under way.
@@ -56,15 +57,16 @@ func (g *delegate) miss(index uint64, cause error) {
 		return
 	}
 	g.skip = min(2*g.skip+1, transfer.OfferLead)
-	if g.next, g.err = max(g.next, index+1+g.skip), cause; transfer.CodeOf(cause) == transfer.CodeNotFound {
-		g.next, g.err = nowhere, errNoOffers
+	g.next, g.err = max(g.next, index+1+g.skip), cause
+	if transfer.CodeOf(cause) == transfer.CodeNotFound {
+		g.next, g.err = encode.Nowhere, errNoOffers
 	}
 }
 
 // dismiss stops asking a provider that has answered falsely. What it has given is still checked.
 func (g *delegate) dismiss(cause error) {
 	g.cancel()
-	g.next, g.err, g.lied = nowhere, fmt.Errorf("it answered falsely: %w", cause), true
+	g.next, g.err, g.lied = encode.Nowhere, fmt.Errorf("it answered falsely: %w", cause), true
 }
 
 // startDelegate is called with the lock held.
@@ -72,7 +74,7 @@ func (d *delegation) startDelegate(slot mdu.Slot, provider string) *delegate {
 	ctx, cancel := context.WithCancel(d.ctx)
 	g := &delegate{slot: slot, provider: provider, cancel: cancel, offers: map[uint64]*offer{}}
 	g.locate = sync.OnceValues(func() (string, error) {
-		found, err := d.provider(ctx, provider)
+		found, err := d.env.Chain.Provider(ctx, provider)
 		d.update(func() { g.endpoint = found.Endpoint })
 		return found.Endpoint, err
 	})
@@ -111,44 +113,49 @@ func (d *delegation) place(g *delegate, o *offer) (index uint64, ready bool) {
 	for index < d.frontier+offerWindow && d.drafts[index%offerWindow].settled.Has(g.slot) {
 		index++
 	}
-	if ready = d.hashed && len(g.offers) < maxOffers && index < min(d.mdus, d.frontier+offerWindow, d.committed+transfer.OfferLead); ready {
+	end := min(d.mdus, d.frontier+offerWindow, d.committed+transfer.OfferLead)
+	ready = d.hashed && len(g.offers) < maxOffers && index < end
+	if ready {
 		g.offers[index], g.next = o, index+1
 	}
 	return index, ready
 }
 
-func (d *delegation) ask(ctx context.Context, g *delegate, index uint64, o *offer) (column mdu.ShardCommitments, _ error) {
+func (d *delegation) ask(ctx context.Context, g *delegate, index uint64, o *offer) (mdu.ShardCommitments, error) {
+	var column mdu.ShardCommitments
 	endpoint, err := g.locate()
 	if err != nil {
 		return column, err
 	}
-	id := transfer.ShardID{Deal: uint64(d.id), MDU: index, Slot: g.slot}
-	if d.resumed && index < uint64(len(d.encoder.committed))+transfer.OfferLead {
-		if column, err = d.transfer.Commitments(ctx, endpoint, id); transfer.CodeOf(err) != transfer.CodeNotFound {
+	id := d.shardID(index, g.slot)
+	if d.joined && index < uint64(len(d.job.Committed))+transfer.OfferLead {
+		column, err = d.env.Providers.Commitments(ctx, endpoint, id)
+		if transfer.CodeOf(err) != transfer.CodeNotFound {
 			return column, err
 		}
 	}
-	var shard *loan
+	var shard *encode.Shard
 	origin := &mdu.Origin{Path: d.tree.Path(index)}
-	if err := d.encoder.with(ctx, index, func(f *frame) (err error) {
-		origin.BlobRoots = f.mdu.Header.BlobRoots
-		shard, err = d.encoder.lendFrom(f, g.slot)
+	err = d.encoder.Use(ctx, index, func(m *mdu.MDU) (err error) {
+		origin.BlobRoots = m.Header.BlobRoots
+		shard, err = d.encoder.Open(ctx, index, g.slot)
 		return err
-	}); err != nil {
+	})
+	if err != nil {
 		return column, d.failEncoding(ctx, err)
 	}
 	var height int64
 	d.update(func() { height, d.streams, d.offering = d.height, d.streams+1, d.offering+1 })
 	began := time.Now()
 	arrived := sync.OnceFunc(func() {
-		d.encoder.takeBack(shard)
+		shard.Close()
 		d.update(func() {
 			o.arrived, o.transit = time.Now(), time.Since(began)
 			d.streams, d.offering = d.streams-1, d.offering-1
 		})
 	})
 	defer arrived()
-	return d.transfer.Offer(ctx, endpoint, id, height, origin, shard, arrived)
+	return d.env.Providers.Offer(ctx, endpoint, id, height, origin, shard, arrived)
 }
 
 // note takes the outcome of an offer. The caller holds the lock.
@@ -163,7 +170,8 @@ func (d *delegation) note(g *delegate, index uint64, o *offer, column mdu.ShardC
 		}
 		return
 	}
-	if g.has.Add(index); wanted {
+	g.has.Add(index)
+	if wanted {
 		if !o.arrived.IsZero() {
 			took := time.Since(o.arrived)
 			d.usual = cmp.Or(d.usual, took)
@@ -187,7 +195,8 @@ func (d *delegation) offered(ctx context.Context, s *sender, index uint64) (has 
 		o *offer
 	)
 	d.update(func() {
-		if g = d.delegates[s.slot]; g != nil && g.provider == s.provider {
+		g = d.delegates[s.slot]
+		if g != nil && g.provider == s.provider {
 			o, has = g.offers[index], g.has.Has(index)
 		}
 	})
@@ -215,17 +224,18 @@ func (d *delegation) recall(index uint64, header *mdu.Header) (columns mdu.Colum
 	said := map[*delegate]mdu.ShardCommitments{}
 	d.update(func() {
 		for _, g := range d.delegates {
-			if g == nil || g.mute || g.lied {
+			if g == nil || g.noRecall || g.lied {
 				continue
 			}
 			asking.Go(func() {
 				var column mdu.ShardCommitments
 				endpoint, err := g.locate()
 				if err == nil {
-					column, err = d.transfer.Commitments(ctx, endpoint, transfer.ShardID{Deal: uint64(d.id), MDU: index, Slot: g.slot})
+					column, err = d.env.Providers.Commitments(ctx, endpoint, d.shardID(index, g.slot))
 				}
 				d.update(func() {
-					if g.mute = err != nil && transfer.CodeOf(err) != transfer.CodeNotFound; err == nil {
+					g.noRecall = err != nil && transfer.CodeOf(err) != transfer.CodeNotFound
+					if err == nil {
 						header.SetColumn(g.slot, column)
 						g.has.Add(index)
 						columns, said[g] = columns|mdu.Column(g.slot), column

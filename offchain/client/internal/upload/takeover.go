@@ -1,4 +1,4 @@
-package client
+package upload
 
 import (
 	"math/bits"
@@ -20,7 +20,7 @@ func (d *delegation) patience() time.Duration {
 
 // decided reports whether a draft is complete, or has a column that it is useless to wait for.
 func (d *delegation) decided(next *draft) bool {
-	return next.settled == mdu.AllColumns || d.unowed(next) != 0
+	return next.settled == mdu.AllColumns || d.unexpected(next) != 0
 }
 
 // takeOver settles the columns of some draft that are to be computed here, if any, after one more wait for the next.
@@ -39,10 +39,10 @@ func (d *delegation) choose(next *draft, waited time.Duration) (*draft, mdu.Colu
 	if d.hurried {
 		return next, missing
 	}
-	if unowed := d.unowed(next); unowed != 0 || missing == 0 || busy {
-		return next, unowed
+	if unexpected := d.unexpected(next); unexpected != 0 || missing == 0 || busy {
+		return next, unexpected
 	}
-	if d.staffed && d.pace.straggling(waited, bits.OnesCount8(uint8(missing)), d.working(), d.usual) {
+	if d.dealRead && d.pace.straggling(waited, bits.OnesCount8(uint8(missing)), d.working(), d.usual) {
 		return next, d.giveUp(next, missing)
 	}
 	if d.pace.credit > 0 {
@@ -52,14 +52,14 @@ func (d *delegation) choose(next *draft, waited time.Duration) (*draft, mdu.Colu
 	for index := next.index; index < min(next.index+offerWindow, d.mdus); index++ {
 		later := d.drafts[index%offerWindow]
 		if free := d.unoffered(later); free != 0 {
-			return later, stint(free)
+			return later, firstBatch(free)
 		}
 	}
-	return next, d.giveUp(next, stint(missing))
+	return next, d.giveUp(next, firstBatch(missing))
 }
 
-// stint returns the first few columns: enough for two blobs on each core, after which it is worth looking again.
-func stint(columns mdu.Columns) mdu.Columns {
+// firstBatch returns the first few columns: two blobs for each core, after which it is worth looking again.
+func firstBatch(columns mdu.Columns) mdu.Columns {
 	rest := columns
 	for blobs := 0; blobs < 2*runtime.GOMAXPROCS(0); blobs += mdu.Rows {
 		rest &= rest - 1
@@ -90,10 +90,10 @@ func (d *delegation) unoffered(next *draft) (columns mdu.Columns) {
 	return columns &^ next.settled
 }
 
-// unowed returns the missing columns that no provider is going to give.
-func (d *delegation) unowed(next *draft) (columns mdu.Columns) {
+// unexpected returns the missing columns that no provider is going to give.
+func (d *delegation) unexpected(next *draft) (columns mdu.Columns) {
 	for slot, g := range d.delegates {
-		if g == nil && d.staffed || g != nil && g.next > next.index {
+		if g == nil && d.dealRead || g != nil && g.next > next.index {
 			columns |= mdu.Column(mdu.Slot(slot))
 		}
 	}

@@ -1,4 +1,4 @@
-package client
+package read
 
 import (
 	"context"
@@ -12,16 +12,14 @@ import (
 
 // Bounds on a Reader's read-ahead.
 const (
-	// MinReadAhead is one row, the unit in which lost blobs are rebuilt.
-	MinReadAhead = mdu.RowUserBytes
-	// DefaultReadAhead suits a single large download.
-	DefaultReadAhead = 4 * mdu.UserBytes
-	// MaxReadAhead is the most that is used, whatever is asked for.
-	MaxReadAhead = 32 * mdu.UserBytes
+	// MinAhead is one row, the unit in which lost blobs are rebuilt.
+	MinAhead = mdu.RowUserBytes
+	// MaxAhead is the most that is used, whatever is asked for.
+	MaxAhead = 32 * mdu.UserBytes
 )
 
-// minParts is how many fetches a read-ahead is split into, if it has that many rows.
-const minParts = 4
+// MinParts is how many fetches a read-ahead is split into, if it has that many rows.
+const MinParts = 4
 
 // Reader streams a range of a File. It is not safe for concurrent use.
 type Reader struct {
@@ -46,10 +44,7 @@ type part struct {
 	done   chan struct{}
 }
 
-// NewReader returns a reader of length bytes from offset, or of fewer if the
-// file ends first. From the first read on it fetches up to readAhead bytes ahead,
-// never beyond the range, in at most 2.5 times that much memory. The caller
-// closes it.
+// NewReader returns a reader of up to length bytes from offset, which fetches ahead from its first read on.
 func (f *File) NewReader(ctx context.Context, offset, length int64, readAhead int) *Reader {
 	r := &Reader{file: f, next: offset, partSize: mdu.UserBytes}
 	r.ctx, r.cancel = context.WithCancel(ctx)
@@ -58,8 +53,8 @@ func (f *File) NewReader(ctx context.Context, offset, length int64, readAhead in
 		return r
 	}
 	r.end = offset + min(length, f.Size()-offset)
-	ahead := int64(min(max(readAhead, MinReadAhead), MaxReadAhead))
-	for r.partSize > mdu.RowUserBytes && r.partSize*minParts > ahead {
+	ahead := int64(min(max(readAhead, MinAhead), MaxAhead))
+	for r.partSize > mdu.RowUserBytes && r.partSize*MinParts > ahead {
 		r.partSize /= 2
 	}
 	r.depth = int(ahead / r.partSize)
@@ -122,7 +117,8 @@ func (r *Reader) head() (*part, error) {
 	}
 	head := r.parts[0]
 	<-head.done
-	if r.err = head.err; r.err != nil {
+	r.err = head.err
+	if r.err != nil {
 		r.cancel()
 	}
 	return head, r.err
@@ -130,10 +126,12 @@ func (r *Reader) head() (*part, error) {
 
 func (r *Reader) consume(n int) {
 	head := r.parts[0]
-	if head.unread = head.unread[n:]; len(head.unread) > 0 {
+	head.unread = head.unread[n:]
+	if len(head.unread) > 0 {
 		return
 	}
-	if r.parts = r.parts[1:]; r.next < r.end {
+	r.parts = r.parts[1:]
+	if r.next < r.end {
 		r.fetch(head.buffer)
 	}
 }

@@ -1,6 +1,7 @@
-package client
+package encode
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -8,13 +9,17 @@ import (
 	"io"
 	"sync/atomic"
 
+	"github.com/nilchain/nilchain/x/nilstore/crypto/kzg"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
 )
 
-// source is the file being stored, which is read more than once. It notices a
+// ErrSourceChanged reports a source whose bytes differ between two reads.
+var ErrSourceChanged = errors.New("the source changed during the upload")
+
+// Source is the file being stored, which is read more than once. It notices a
 // change before the changed bytes can be committed, which would spoil the deal.
-type source struct {
+type Source struct {
 	data io.ReaderAt
 	size uint64
 	// sums has each MDU's checksum as first read, with bit 32 set, or else zero.
@@ -37,10 +42,12 @@ type hashes struct {
 
 func (h *hashes) add(blobRoot piece.Node) {
 	h.last[h.blobs] = blobRoot
-	if h.blobs = (h.blobs + 1) % mdu.Blobs; h.blobs > 0 {
+	h.blobs = (h.blobs + 1) % mdu.Blobs
+	if h.blobs > 0 {
 		return
 	}
-	if h.pieceRoots = append(h.pieceRoots, mdu.PieceRoot(h.last)); len(h.blobRoots) < keptBlobRoots {
+	h.pieceRoots = append(h.pieceRoots, mdu.PieceRoot(h.last))
+	if len(h.blobRoots) < keptBlobRoots {
 		h.blobRoots = append(h.blobRoots, h.last)
 	}
 }
@@ -48,23 +55,27 @@ func (h *hashes) add(blobRoot piece.Node) {
 // maxSize is more than any chain's parameters can allow in a deal.
 const maxSize = 1 << 30 * mdu.UserBytes
 
-func newSource(data io.ReaderAt, size int64) (*source, error) {
+// NewSource takes the first size bytes of data.
+func NewSource(data io.ReaderAt, size int64) (*Source, error) {
 	if size < 0 || size > maxSize {
 		return nil, fmt.Errorf("a file cannot have %d bytes", size)
 	}
-	return &source{data: data, size: uint64(size), sums: make([]atomic.Uint64, mdu.Count(uint64(size)))}, nil
+	return &Source{data: data, size: uint64(size), sums: make([]atomic.Uint64, mdu.Count(uint64(size)))}, nil
 }
 
+// mduSize is the number of the source's bytes that are in one of its MDUs.
+func (s *Source) mduSize(index uint64) uint64 { return min(s.size-index*mdu.UserBytes, mdu.UserBytes) }
+
 // readMDU returns an MDU's bytes, in buffer.
-func (s *source) readMDU(index uint64, buffer []byte) ([]byte, error) {
-	data := buffer[:mduSize(s.size, index)]
+func (s *Source) readMDU(index uint64, buffer []byte) ([]byte, error) {
+	data := buffer[:s.mduSize(index)]
 	if err := s.readAt(data, index*mdu.UserBytes); err != nil {
 		return nil, err
 	}
 	return data, s.compare(index, crc32.ChecksumIEEE(data))
 }
 
-func (s *source) readAt(p []byte, offset uint64) error {
+func (s *Source) readAt(p []byte, offset uint64) error {
 	if len(p) == 0 {
 		return nil
 	}
@@ -78,19 +89,19 @@ func (s *source) readAt(p []byte, offset uint64) error {
 	}
 }
 
-func (s *source) compare(index uint64, checksum uint32) error {
+func (s *Source) compare(index uint64, checksum uint32) error {
 	sum := 1<<32 | uint64(checksum)
 	if !s.sums[index].CompareAndSwap(0, sum) && s.sums[index].Load() != sum {
 		start := index * mdu.UserBytes
-		return fmt.Errorf("%w, between bytes %d and %d", ErrSourceChanged, start, start+uint64(mduSize(s.size, index)))
+		return fmt.Errorf("%w, between bytes %d and %d", ErrSourceChanged, start, start+s.mduSize(index))
 	}
 	return nil
 }
 
-// sum computes the CID, and reports the bytes read after each MDU.
-func (s *source) sum(ctx context.Context, report func(done uint64)) (piece.CID, error) {
+// Sum computes the CID, and reports the bytes read after each MDU.
+func (s *Source) Sum(ctx context.Context, report func(done uint64)) (piece.CID, error) {
 	h := new(hashes)
-	cid, err := piece.SumParts(&scan{source: s, ctx: ctx, report: report}, h.add)
+	cid, err := piece.SumParts(&scan{Source: s, ctx: ctx, report: report}, h.add)
 	if err != nil {
 		return cid, err
 	}
@@ -101,8 +112,38 @@ func (s *source) sum(ctx context.Context, report func(done uint64)) (piece.CID, 
 	return cid, nil
 }
 
+// Tree returns the paths from the MDUs to the CID. That takes a pass over the source, unless Sum has made one.
+func (s *Source) Tree(ctx context.Context, cid piece.CID) (mdu.Tree, error) {
+	if s.hashes.Load() == nil {
+		own, err := s.Sum(ctx, func(uint64) {})
+		if err != nil {
+			return nil, err
+		}
+		if own != cid {
+			return nil, mdu.ErrWrongCID
+		}
+	}
+	return mdu.NewTree(s.hashes.Load().pieceRoots), nil
+}
+
+// Roots encodes each MDU in turn, and returns what the chain would keep of it.
+func (s *Source) Roots(ctx context.Context, committer kzg.Committer) ([]mdu.Roots, error) {
+	roots, m, buffer := make([]mdu.Roots, len(s.sums)), new(mdu.MDU), make([]byte, s.mduSize(0))
+	for index := range roots {
+		data, err := s.readMDU(uint64(index), buffer)
+		if ctx.Err() != nil || err != nil {
+			return nil, cmp.Or(context.Cause(ctx), err)
+		}
+		if err := m.Encode(committer, data); err != nil {
+			return nil, err
+		}
+		roots[index] = m.Header.Roots()
+	}
+	return roots, nil
+}
+
 // encodeData gives m an MDU's data shards and blob roots.
-func (s *source) encodeData(index uint64, buffer []byte, m *mdu.MDU) error {
+func (s *Source) encodeData(index uint64, buffer []byte, m *mdu.MDU) error {
 	data, err := s.readMDU(index, buffer)
 	if err != nil {
 		return err
@@ -116,7 +157,7 @@ func (s *source) encodeData(index uint64, buffer []byte, m *mdu.MDU) error {
 
 // scan reads a source from start to end, and takes its checksums.
 type scan struct {
-	*source
+	*Source
 	ctx      context.Context
 	report   func(done uint64)
 	offset   uint64
@@ -137,7 +178,8 @@ func (s *scan) Read(p []byte) (int, error) {
 		return 0, err
 	}
 	s.checksum = crc32.Update(s.checksum, crc32.IEEETable, p)
-	if s.offset += uint64(len(p)); s.offset < end {
+	s.offset += uint64(len(p))
+	if s.offset < end {
 		return len(p), nil
 	}
 	s.report(s.offset)

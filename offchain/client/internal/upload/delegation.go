@@ -1,4 +1,4 @@
-package client
+package upload
 
 import (
 	"context"
@@ -7,6 +7,9 @@ import (
 	"slices"
 	"time"
 
+	"github.com/nilchain/nilchain/offchain/client/internal/chainview"
+	"github.com/nilchain/nilchain/offchain/client/internal/encode"
+	"github.com/nilchain/nilchain/offchain/client/internal/fault"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
@@ -23,16 +26,16 @@ const (
 // delegation makes an upload's headers from the commitments of its data providers. It computes those that
 // come too late, and checks the others before any root is committed. A nil one does nothing.
 type delegation struct {
-	*upload
+	*Upload
 	// unchecked MDUs have all their commitments.
 	unchecked []*draft
 	checked   time.Time
 
 	// The upload's lock guards the rest.
 	pace pace
-	// tree is set once the source is hashed, and staffed once the deal is read.
-	tree            mdu.Tree
-	hashed, staffed bool
+	// tree is set once the source is hashed. dealRead is set once the providers are known.
+	tree             mdu.Tree
+	hashed, dealRead bool
 	// hurried is set while the deal needs a root at once, and hurriedBy is the last deadline that made it so.
 	hurried   bool
 	hurriedBy int64
@@ -59,16 +62,25 @@ type draft struct {
 	blend *mdu.Blend
 }
 
-func newDelegation(u *upload, resumed bool) *delegation {
-	d := &delegation{upload: u, pace: newPace(u.own.blobTime(), u.mdus-u.assembly.Count), frontier: u.assembly.Count}
-	if resumed {
+// worthDelegating is false for a file that can be committed here while its deal waits for a block.
+func (u *Upload) worthDelegating() bool {
+	if u.env.BlobTime == nil || u.job.CID.Size <= mdu.RowUserBytes {
+		return false
+	}
+	blobs := u.job.CID.Size/mdu.BlobUserBytes + 1
+	return chainview.Span(float64(blobs), u.env.BlobTime()) > u.job.Params.BlockTime
+}
+
+func newDelegation(u *Upload) *delegation {
+	d := &delegation{Upload: u, pace: newPace(u.env.BlobTime(), u.mdus-u.assembly.Count), frontier: u.assembly.Count}
+	if u.job.Resumed {
 		// The providers may have their answers already.
 		d.pace.credit += recallTimeout
 	}
 	for index := d.frontier; index < d.frontier+offerWindow; index++ {
 		d.open(index)
 	}
-	u.encoder.recall = d.recall
+	u.encoder.Recall = d.recall
 	return d
 }
 
@@ -86,13 +98,15 @@ func (d *delegation) run() error {
 	if d.frontier == d.mdus {
 		return nil
 	}
-	if err := d.hash(); err != nil {
+	tree, err := d.job.Source.Tree(d.ctx, d.job.CID)
+	if err != nil {
 		return err
 	}
-	defer d.encoder.expect(offersCursor, nowhere)
+	d.update(func() { d.tree, d.hashed = tree, true })
+	defer d.encoder.Expect(encode.Offers, encode.Nowhere)
 	d.checked = time.Now()
 	for index := d.frontier; index < d.mdus; index++ {
-		d.encoder.expect(offersCursor, index)
+		d.encoder.Expect(encode.Offers, index)
 		next := d.drafts[index%offerWindow]
 		if err := d.awaitProviders(index); err != nil {
 			return err
@@ -137,22 +151,6 @@ func (d *delegation) checkIsDue() bool {
 		waiting == checkMDUs || time.Since(d.checked) > checkBlobs*d.pace.blob
 }
 
-// hash gets the paths to the CID, which takes a pass over the source if the caller knew that already.
-func (d *delegation) hash() error {
-	source := d.encoder.source
-	if source.hashes.Load() == nil {
-		cid, err := source.sum(d.ctx, func(uint64) {})
-		if err != nil {
-			return err
-		} else if cid != d.cid {
-			return mdu.ErrWrongCID
-		}
-	}
-	tree := mdu.NewTree(source.hashes.Load().pieceRoots)
-	d.update(func() { d.tree, d.hashed = tree, true })
-	return nil
-}
-
 // complete returns once a draft has all its commitments.
 func (d *delegation) complete(next *draft) error {
 	for done := false; !done; {
@@ -165,7 +163,8 @@ func (d *delegation) complete(next *draft) error {
 		began := time.Now()
 		look, cancel := context.WithTimeout(d.ctx, patience)
 		_ = d.await(look, func() bool { return d.decided(next) }) // Its own end is no failure.
-		if cancel(); d.ctx.Err() != nil {
+		cancel()
+		if d.ctx.Err() != nil {
 			return context.Cause(d.ctx)
 		}
 		d.update(func() {
@@ -176,10 +175,11 @@ func (d *delegation) complete(next *draft) error {
 			return err
 		}
 	}
-	return d.encoder.with(d.ctx, next.index, func(f *frame) (err error) {
-		if next.header.BlobRoots = f.mdu.Header.BlobRoots; next.given() != 0 {
+	return d.encoder.Use(d.ctx, next.index, func(m *mdu.MDU) (err error) {
+		next.header.BlobRoots = m.Header.BlobRoots
+		if next.given() != 0 {
 			defer d.paySince(time.Now())
-			next.blend, err = f.mdu.Blend(next.given())
+			next.blend, err = m.Blend(next.given())
 		}
 		return err
 	})
@@ -198,15 +198,30 @@ func (next *draft) given() (columns mdu.Columns) {
 	return columns
 }
 
+// addClaims adds one for each column that was given, under the provider that gave it.
+func (next *draft) addClaims(m *mdu.MDU, claims map[*delegate][]mdu.Claim) error {
+	for _, g := range next.from {
+		if g == nil {
+			continue
+		}
+		blend, err := m.Blend(mdu.Column(g.slot))
+		if err != nil {
+			return err
+		}
+		claims[g] = append(claims[g], mdu.Claim{Blend: blend, Header: next.header})
+	}
+	return nil
+}
+
 // commitHere is for columns that are settled, so nobody else writes them.
 func (d *delegation) commitHere(next *draft, columns mdu.Columns) error {
 	if columns == 0 {
 		return nil
 	}
-	return d.encoder.with(d.ctx, next.index, func(f *frame) error {
-		next.header.BlobRoots = f.mdu.Header.BlobRoots
+	return d.encoder.Use(d.ctx, next.index, func(m *mdu.MDU) error {
+		next.header.BlobRoots = m.Header.BlobRoots
 		began := time.Now()
-		err := f.mdu.Commit(d.committer, next.header, columns)
+		err := m.Commit(d.env.Committer, next.header, columns)
 		d.update(func() { d.pace.observe(time.Since(began), bits.OnesCount8(uint8(columns))) })
 		return err
 	})
@@ -223,7 +238,7 @@ func (d *delegation) check() error {
 	var err error
 	if len(claims) > 0 {
 		began := time.Now()
-		err = mdu.CheckClaims(d.committer, claims...)
+		err = mdu.CheckClaims(d.env.Committer, claims...)
 		d.paySince(began)
 	}
 	if errors.Is(err, mdu.ErrWrongCommitment) {
@@ -231,7 +246,7 @@ func (d *delegation) check() error {
 	}
 	for _, next := range d.unchecked {
 		if err == nil {
-			d.encoder.keep(next.index, next.header)
+			d.encoder.Keep(next.index, next.header)
 			err = d.queue(next.header)
 		}
 	}
@@ -243,22 +258,13 @@ func (d *delegation) check() error {
 func (d *delegation) correct() error {
 	claims := map[*delegate][]mdu.Claim{}
 	for _, next := range d.unchecked {
-		if err := d.encoder.with(d.ctx, next.index, func(f *frame) error {
-			for _, g := range next.from {
-				if g != nil {
-					blend, err := f.mdu.Blend(mdu.Column(g.slot))
-					if claims[g] = append(claims[g], mdu.Claim{Blend: blend, Header: next.header}); err != nil {
-						return err
-					}
-				}
-			}
-			return nil
-		}); err != nil {
+		err := d.encoder.Use(d.ctx, next.index, func(m *mdu.MDU) error { return next.addClaims(m, claims) })
+		if err != nil {
 			return err
 		}
 	}
 	for g, own := range claims {
-		err := mdu.CheckClaims(d.committer, own...)
+		err := mdu.CheckClaims(d.env.Committer, own...)
 		if err == nil {
 			continue
 		} else if !errors.Is(err, mdu.ErrWrongCommitment) {
@@ -281,9 +287,9 @@ func (d *delegation) followSlots(deal *types.Deal, height int64) {
 	if d == nil {
 		return
 	}
-	if !d.staffed {
+	if !d.dealRead {
 		// No provider must refuse an offer on a state from before the deal.
-		d.staffed, d.height = true, max(d.height, height)
+		d.dealRead, d.height = true, max(d.height, height)
 	}
 	for slot, old := range d.delegates {
 		provider := deal.Slots[slot].Provider
@@ -293,7 +299,8 @@ func (d *delegation) followSlots(deal *types.Deal, height int64) {
 		if old != nil {
 			old.cancel()
 		}
-		if d.delegates[slot] = nil; provider != "" {
+		d.delegates[slot] = nil
+		if provider != "" {
 			d.delegates[slot] = d.startDelegate(mdu.Slot(slot), provider)
 			d.all = append(d.all, d.delegates[slot])
 		}
@@ -301,16 +308,17 @@ func (d *delegation) followSlots(deal *types.Deal, height int64) {
 }
 
 // faults names the providers that gave wrong commitments, and those that gave none and are not named already.
-func (d *delegation) faults(named []Fault) (faults []Fault) {
+func (d *delegation) faults(named []fault.Fault) (faults []fault.Fault) {
 	if d == nil {
 		return nil
 	}
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	for _, g := range d.all {
-		silent := g.err != nil && len(g.has) == 0 && !slices.ContainsFunc(named, func(f Fault) bool { return f.Provider == g.provider })
-		if g.lied || silent {
-			faults = append(faults, Fault{Deal: d.id, Slot: int(g.slot), Provider: g.provider, Endpoint: g.endpoint, Err: g.err})
+		isNamed := slices.ContainsFunc(named, func(f fault.Fault) bool { return f.Provider == g.provider })
+		if g.lied || g.err != nil && len(g.has) == 0 && !isNamed {
+			f := fault.Fault{Deal: d.id, Slot: int(g.slot), Provider: g.provider, Endpoint: g.endpoint, Err: g.err}
+			faults = append(faults, f)
 		}
 	}
 	return faults

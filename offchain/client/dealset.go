@@ -10,8 +10,8 @@ import (
 	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
 )
 
-// Footing is the deals on which a file or a folder rests.
-type Footing struct {
+// DealSet is the deals on which a file or a folder rests.
+type DealSet struct {
 	Deals    []Deal
 	IsFolder bool
 	// Packed is set for a file that shares its deal with others.
@@ -20,87 +20,97 @@ type Footing struct {
 	Unread bool
 }
 
-// FootingOf returns the deals of a resolved Ref, whoever owns them and whatever their status. For a file
+// Footing is the earlier name of DealSet.
+//
+// Deprecated: Use DealSet.
+type Footing = DealSet
+
+// FootingOf is the earlier name of DealSetOf.
+//
+// Deprecated: Use DealSetOf.
+func (c *Client) FootingOf(ctx context.Context, r Ref) (DealSet, error) { return c.DealSetOf(ctx, r) }
+
+// DealSetOf returns the deals of a resolved Ref, whoever owns them and whatever their status. For a file
 // or a folder in an aggregate it has to read from providers.
-func (c *Client) FootingOf(ctx context.Context, r Ref) (footing Footing, _ error) {
+func (c *Client) DealSetOf(ctx context.Context, r Ref) (set DealSet, _ error) {
 	holders := []piece.Name{r.CID}
 	problem := c.FindRef(ctx, r, func(found *Copy) error {
 		if home, _ := found.Holder(); home == found.cid && !r.Inside && !found.answers(ctx) {
 			// Its own deals are known, though not whether it is a folder.
-			footing.Unread = true
+			set.Unread = true
 			return context.Cause(ctx)
 		}
 		manifest, err := found.Manifest(ctx)
 		if err == nil {
-			holders, footing, err = holdersOf(found, manifest, r)
+			holders, set, err = holdersOf(found, manifest, r)
 		}
 		return err
 	})
 	if problem != nil && (!isCopysFault(problem) || r.Inside) {
-		return footing, problem
+		return set, problem
 	}
 	if problem != nil && r.Holder != nil {
 		holders = append(holders, *r.Holder)
 	}
-	if !footing.IsFolder && !footing.Packed {
-		earlier, err := c.earlierArchives(ctx, r)
+	if !set.IsFolder && !set.Packed {
+		earlier, err := earlierArchives(ctx, c.view, r)
 		if err != nil {
-			return footing, err
+			return set, err
 		}
-		holders, footing.IsFolder = append(holders, earlier...), len(earlier) > 0
+		holders, set.IsFolder = append(holders, earlier...), len(earlier) > 0
 	}
 	for _, holder := range holders {
 		deals, err := c.DealsByCID(ctx, holder)
 		if err != nil {
-			return footing, err
+			return set, err
 		}
 		if len(deals) == 0 && problem == nil {
-			return footing, fmt.Errorf("%w holds %s, which has some of the folder's files", ErrNotFound, holder)
+			return set, fmt.Errorf("%w holds %s, which has some of the folder's files", ErrNotFound, holder)
 		}
-		footing.Deals = append(footing.Deals, deals...)
+		set.Deals = append(set.Deals, deals...)
 	}
 	// Deals that cannot be read are still worth describing.
-	if len(footing.Deals) == 0 {
-		return footing, cmp.Or(problem, errors.New("the file is empty, and needs no deal"))
+	if len(set.Deals) == 0 {
+		return set, cmp.Or(problem, errors.New("the file is empty, and needs no deal"))
 	}
-	return footing, nil
+	return set, nil
 }
 
 // answers reports whether the start of a copy that may be a manifest can be had soon.
 func (c *Copy) answers(ctx context.Context) bool {
-	if c.Size() < int64(folder.SniffBytes) || c.Size() > folder.MaxManifestBytes {
+	if !c.mayBeManifest() {
 		return true
 	}
-	ctx, cancel := context.WithTimeout(ctx, c.deal.client.timeout/4)
+	ctx, cancel := context.WithTimeout(ctx, c.client.timeout/4)
 	defer cancel()
 	_, err := c.ReadAt(ctx, make([]byte, 1), 0)
 	return err == nil
 }
 
-func holdersOf(found *Copy, manifest *folder.Manifest, r Ref) (holders []piece.Name, footing Footing, _ error) {
+func holdersOf(found *Copy, manifest *folder.Manifest, r Ref) (holders []piece.Name, set DealSet, _ error) {
 	home, stored := found.Holder()
 	switch {
 	case manifest == nil && r.Inside:
-		return nil, footing, NotAFolder(found.cid)
+		return nil, set, NotAFolder(found.cid)
 	case manifest == nil && !stored:
-		return nil, footing, nil
+		return nil, set, nil
 	case manifest == nil:
-		return []piece.Name{home.Name()}, Footing{Packed: home != found.cid}, nil
+		return []piece.Name{home.Name()}, DealSet{Packed: home != found.cid}, nil
 	}
 	entry, err := manifest.Resolve(r.Path)
 	if err != nil {
-		return nil, footing, err
+		return nil, set, err
 	}
-	holders, footing.IsFolder = []piece.Name{home.Name()}, entry.Kind == folder.Dir
+	holders, set.IsFolder = []piece.Name{home.Name()}, entry.Kind == folder.Dir
 	if deal, _, stored := manifest.Locate(entry, home); stored {
-		return []piece.Name{deal.Name()}, Footing{Packed: deal != entry.CID}, nil
+		return []piece.Name{deal.Name()}, DealSet{Packed: deal != entry.CID}, nil
 	}
 	for _, deal := range manifest.Deals() {
-		if footing.IsFolder {
+		if set.IsFolder {
 			holders = append(holders, deal.Name())
 		}
 	}
-	return holders, footing, nil
+	return holders, set, nil
 }
 
 // NotAFolder is the error for a path inside a file.

@@ -1,4 +1,4 @@
-package client
+package upload
 
 import (
 	"math/rand/v2"
@@ -9,7 +9,6 @@ import (
 	"github.com/nilchain/nilchain/x/nilstore/crypto/fr32"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/kzg"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
-	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
 const (
@@ -21,20 +20,8 @@ const (
 	recallTimeout = 2 * time.Second
 )
 
-// ownSpeed is how fast the client commits, which is measured when it is first needed.
-type ownSpeed struct {
-	// blobTime is how long a commitment takes with every core at work.
-	blobTime func() time.Duration
-}
-
-// delegates reports whether a file is worth it. One that can be committed here while its deal waits for a block is not.
-func (c *Client) delegates(size uint64, params types.Params) bool {
-	blobs := size/mdu.BlobUserBytes + 1
-	return c.own != nil && size > mdu.RowUserBytes && span(float64(blobs), c.own.blobTime()) > params.BlockTime
-}
-
-// timeCommitment gives each core a blob, and returns the time for each blob.
-func timeCommitment(c kzg.Committer) time.Duration {
+// TimeCommitment measures Env.BlobTime. It gives each core a blob, and returns the time for each blob.
+func TimeCommitment(c kzg.Committer) time.Duration {
 	blob := new(kzg.Blob)
 	_, _ = rand.NewChaCha8([32]byte{}).Read(blob[:]) // never fails
 	for i := 0; i < len(blob); i += fr32.ChunkSize {

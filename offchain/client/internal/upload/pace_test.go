@@ -1,4 +1,4 @@
-package client
+package upload
 
 import (
 	"maps"
@@ -10,6 +10,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/nilchain/nilchain/offchain/client/internal/encode"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 )
 
@@ -24,8 +25,8 @@ type rehearsal struct {
 }
 
 func newRehearsal(mdus uint64, blob, dealAt time.Duration) *rehearsal {
-	u := &upload{Client: &Client{own: &ownSpeed{func() time.Duration { return blob }}}, mdus: mdus, encoder: new(encoder)}
-	return &rehearsal{delegation: newDelegation(u, false), dealAt: dealAt, due: map[*offer]time.Duration{}}
+	u := &Upload{env: Env{BlobTime: func() time.Duration { return blob }}, mdus: mdus, encoder: new(encode.Encoder)}
+	return &rehearsal{delegation: newDelegation(u), dealAt: dealAt, due: map[*offer]time.Duration{}}
 }
 
 // pass lets the providers work for a while.
@@ -36,7 +37,7 @@ func (r *rehearsal) pass(while time.Duration) {
 		}
 		for slot := range mdu.Slot(mdu.DataSlots) {
 			if r.delegates[slot] == nil {
-				r.delegates[slot], r.staffed = &delegate{slot: slot, offers: map[uint64]*offer{}}, true
+				r.delegates[slot], r.dealRead = &delegate{slot: slot, offers: map[uint64]*offer{}}, true
 			}
 			g, free := r.delegates[slot], r.now
 			for _, index := range slices.Sorted(maps.Keys(g.offers)) {

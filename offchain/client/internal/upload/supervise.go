@@ -1,4 +1,4 @@
-package client
+package upload
 
 import (
 	"cmp"
@@ -12,6 +12,8 @@ import (
 	"cosmossdk.io/math"
 
 	"github.com/nilchain/nilchain/offchain/chain"
+	"github.com/nilchain/nilchain/offchain/client/internal/chainview"
+	"github.com/nilchain/nilchain/offchain/client/internal/fault"
 	"github.com/nilchain/nilchain/offchain/internal/transfer"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 	"github.com/nilchain/nilchain/x/nilstore/types"
@@ -22,11 +24,9 @@ const (
 	checkInterval = 200 * time.Millisecond
 	// attestBlocks is how long a provider that has its shards is given to attest.
 	attestBlocks = 6
-	// nodeOutage is how long an upload outlasts a node that does not answer.
-	nodeOutage = time.Minute
 )
 
-// These say how long an upload waits for a slow provider. The timeout is Config.Timeout.
+// These say how long an upload waits for a slow provider. The timeout is Env.Timeout.
 const (
 	// An active deal is safe already, and repair fills what it lacks. So its last slots may add only 1/graceDivisor
 	// to the time that the upload has taken, or of the timeout if that is longer.
@@ -49,9 +49,11 @@ var (
 // supervisor follows the deal block by block, keeps a sender on each slot that
 // is to be filled, and decides when the upload has succeeded or failed.
 type supervisor struct {
-	*upload
-	params  types.Params
+	*Upload
+	amendments
 	started time.Time
+	// attestTime is how long attestBlocks take.
+	attestTime time.Duration
 
 	// deal is as of the block at seen, which was read at refreshed.
 	deal      types.Deal
@@ -66,31 +68,18 @@ type supervisor struct {
 	// from which no more senders were waited for.
 	active    time.Time
 	delivered int64
-
-	// order has the slots that the deal is to have, and the most that widening it may cost.
-	order   *types.MsgCreateDeal
-	widened bool
-	// widening is what that has cost.
-	widening math.Int
-	// amended is the height of the last change that the supervisor has made to the deal.
-	amended int64
-	// replaced providers have had a slot taken from them. No more are asked for until sparesAt.
-	replaced map[string]bool
-	sparesAt time.Time
-	// prolonged is when the deal's deadline was last put off.
-	prolonged time.Time
 }
 
-// supervise starts committing the MDUs of a deal.
-func (u *upload) supervise(id types.DealID, order *types.MsgCreateDeal, params types.Params, created bool) *supervisor {
-	u.id, u.resumed = id, !created
-	u.spawn(u.commit)
+func newSupervisor(u *Upload) *supervisor {
 	now := time.Now()
-	return &supervisor{upload: u, order: order, widening: math.ZeroInt(), params: params, started: now, refreshed: now, advanced: now, replaced: map[string]bool{}}
+	return &supervisor{
+		Upload: u, started: now, refreshed: now, advanced: now, attestTime: attestBlocks * u.job.Params.BlockTime,
+		amendments: amendments{widening: math.ZeroInt(), replaced: map[string]bool{}},
+	}
 }
 
-// finish sends the MDUs, and returns once the deal is active.
-func (s *supervisor) finish(progress func(Stage, uint64)) error {
+// run returns once the deal is active.
+func (s *supervisor) run(progress func(done uint64)) error {
 	for {
 		if err := s.refresh(); err != nil || s.ctx.Err() != nil {
 			return cmp.Or(context.Cause(s.ctx), err)
@@ -102,7 +91,7 @@ func (s *supervisor) finish(progress func(Stage, uint64)) error {
 			return err
 		}
 		done, err := s.judge()
-		progress(Uploading, s.uploaded())
+		progress(s.uploaded())
 		if done || err != nil {
 			return err
 		}
@@ -119,25 +108,15 @@ func (s *supervisor) refresh() error {
 		err    error
 	)
 	if s.seen == 0 {
-		height, err = s.node.Height(s.ctx)
+		height, err = s.env.Chain.Height(s.ctx)
 	} else {
-		height, err = s.node.WaitHeight(pause, s.seen+1)
+		height, err = s.env.Chain.WaitHeight(pause, s.seen+1)
 	}
 	if err == nil {
-		deal, err = s.Client.deal(chain.AtHeight(s.ctx, height), s.id)
+		deal, err = s.env.Chain.Deal(chain.AtHeight(s.ctx, height), s.id)
 	}
 	if err != nil {
-		if errors.Is(err, chain.ErrClosed) {
-			return err
-		}
-		<-pause.Done()
-		if silent := time.Since(s.refreshed); silent > nodeOutage+attestBlocks*s.params.BlockTime {
-			if errors.Is(err, context.DeadlineExceeded) {
-				return fmt.Errorf("no block from node %s for %s", s.node.Node(), silent.Round(time.Second))
-			}
-			return err
-		}
-		return nil
+		return s.outlast(pause, err)
 	}
 	if !deal.Status.Live() {
 		return types.ErrDealStatus.Wrapf("deal %d is %s", deal.Id, deal.Status.Word())
@@ -149,6 +128,22 @@ func (s *supervisor) refresh() error {
 	s.noteCommitted(deal.CommittedMdus, height)
 	s.update(s.followSlots)
 	return nil
+}
+
+// outlast waits out the pause after a failure to read the deal, and returns nil unless the node is given up.
+func (s *supervisor) outlast(pause context.Context, cause error) error {
+	if errors.Is(cause, chain.ErrClosed) {
+		return cause
+	}
+	<-pause.Done()
+	switch silent := time.Since(s.refreshed); {
+	case silent <= chainview.NodeOutage+s.attestTime:
+		return nil
+	case errors.Is(cause, context.DeadlineExceeded):
+		return fmt.Errorf("no block from node %s for %s", s.env.Chain.Node(), silent.Round(time.Second))
+	default:
+		return cause
+	}
 }
 
 // followSlots matches the senders to the providers that have yet to fill their slots.
@@ -174,7 +169,7 @@ func (s *supervisor) followSlots() {
 }
 
 // working reports whether a sender has more to send and is not failing.
-func (u *upload) working(s *sender) bool { return s != nil && s.sent < u.mdus && s.err == nil }
+func (u *Upload) working(s *sender) bool { return s != nil && s.sent < u.mdus && s.err == nil }
 
 func (s *supervisor) judge() (done bool, err error) {
 	if s.seen < s.amended {
@@ -189,8 +184,8 @@ func (s *supervisor) judge() (done bool, err error) {
 	if !s.hopeless() {
 		return false, nil
 	}
-	failure := &shortfall{needed: s.deal.SlotsToActivate(), slots: len(s.senders), faults: s.faults(&s.deal)}
-	return false, fmt.Errorf("%w: %w", ErrUnavailable, failure)
+	failure := &shortfallError{needed: s.deal.SlotsToActivate(), slots: len(s.senders), faults: s.faults()}
+	return false, fmt.Errorf("%w: %w", fault.ErrUnavailable, failure)
 }
 
 // requireRecoverable refuses a stalled deal, unless enough of its slots have just been filled again.
@@ -202,8 +197,8 @@ func requireRecoverable(deal *types.Deal) error {
 		}
 	}
 	if deal.Stalled() && held < deal.SlotsToRebuild() {
-		return types.ErrDealStatus.Wrapf("deal %d, which has this file, is stalled with %d of the %d slots that it needs; "+
-			"wait for its providers, or cancel it and put the file again", deal.Id, held, deal.SlotsToRebuild())
+		return types.ErrDealStatus.Wrapf("deal %d, which has this file, is stalled with %d of the %d slots that it "+
+			"needs; wait for its providers, or cancel it and put the file again", deal.Id, held, deal.SlotsToRebuild())
 	}
 	return nil
 }
@@ -216,8 +211,8 @@ func (s *supervisor) settled() bool {
 	if s.active.IsZero() {
 		s.active = time.Now()
 	}
-	inGrace := time.Since(s.active) < max(s.timeout, s.active.Sub(s.started))/graceDivisor
-	shardLimit := max(s.timeout/hiccupDivisor, stragglerFactor*s.usual)
+	inGrace := time.Since(s.active) < max(s.env.Timeout, s.active.Sub(s.started))/graceDivisor
+	shardLimit := max(s.env.Timeout/hiccupDivisor, stragglerFactor*s.usual)
 	attesting := false
 	for _, sender := range s.senders {
 		if s.working(sender) && inGrace && (sender.asked.IsZero() || time.Since(sender.asked) < shardLimit) {
@@ -227,7 +222,7 @@ func (s *supervisor) settled() bool {
 		attesting = attesting || sender != nil && sender.sent == s.mdus
 	}
 	s.delivered = cmp.Or(s.delivered, s.seen)
-	return !attesting || s.seen >= s.delivered+attestBlocks || time.Since(s.refreshed) > s.timeout
+	return !attesting || s.seen >= s.delivered+attestBlocks || time.Since(s.refreshed) > s.env.Timeout
 }
 
 // hopeless reports whether a pending deal is too short of providers to wait on.
@@ -235,20 +230,22 @@ func (s *supervisor) hopeless() bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	down, working := 0, false
-	patience := s.timeout + attestBlocks*s.params.BlockTime
+	patience := s.env.Timeout + s.attestTime
 	for slot, sender := range s.senders {
 		if sender == nil {
 			continue
 		}
-		if sender.err != nil && (time.Since(sender.failing) > s.timeout || errors.Is(sender.err, ErrPrivateEndpoint)) {
+		if sender.err != nil && time.Since(sender.failing) > s.env.Timeout || sender.isPrivate() {
 			down++
 		}
 		if sender.accepted.After(s.advanced) {
 			s.advanced = sender.accepted
 		}
 		working = working || s.working(sender)
-		if deadline := s.deal.Slots[slot].Deadline; deadline != 0 && span(float64(deadline-s.seen), s.params.BlockTime) < handoverTimeouts*s.timeout {
-			patience = (handoverTimeouts+1)*s.timeout + attestBlocks*s.params.BlockTime
+		deadline := s.deal.Slots[slot].Deadline
+		handover := chainview.Span(float64(deadline-s.seen), s.job.Params.BlockTime)
+		if deadline != 0 && handover < handoverTimeouts*s.env.Timeout {
+			patience = (handoverTimeouts+1)*s.env.Timeout + s.attestTime
 		}
 	}
 	// With 8 slots filled the chain would replace the rest, so those are worth finishing.
@@ -269,49 +266,48 @@ func (s *supervisor) uploaded() uint64 {
 		}
 	}
 	slices.Sort(sent)
-	return min(s.cid.Size, sent[len(sent)-s.deal.SlotsToActivate()]*mdu.UserBytes)
+	return min(s.job.CID.Size, sent[len(sent)-s.deal.SlotsToActivate()]*mdu.UserBytes)
 }
 
 // faults says why each unattested slot is so. While the deal is pending it
 // leaves out those that were only cut short.
-func (u *upload) faults(deal *types.Deal) []Fault {
-	u.mu.Lock()
-	defer u.mu.Unlock()
-	var faults []Fault
-	for slot, s := range u.senders {
-		fault := Fault{Deal: deal.Id, Slot: slot, Err: errNoProvider}
-		if deal.Slots[slot].Attested || u.working(s) && !deal.Status.Readable() {
+func (s *supervisor) faults() (faults []fault.Fault) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for slot, sender := range s.senders {
+		f := fault.Fault{Deal: s.deal.Id, Slot: slot, Err: errNoProvider}
+		if s.deal.Slots[slot].Attested || s.working(sender) && !s.deal.Status.Readable() {
 			continue
 		}
-		if s != nil {
-			fault.Provider, fault.Endpoint, fault.Err = s.provider, s.endpoint, cmp.Or(s.err, errNotAttested)
+		if sender != nil {
+			f.Provider, f.Endpoint, f.Err = sender.provider, sender.endpoint, cmp.Or(sender.err, errNotAttested)
 		}
-		if u.working(s) {
-			fault.Err = transfer.ErrSlow
+		if s.working(sender) {
+			f.Err = transfer.ErrSlow
 		}
-		faults = append(faults, fault)
+		faults = append(faults, f)
 	}
 	return faults
 }
 
-// shortfall names the slots that keep a deal from becoming active.
-type shortfall struct {
+// shortfallError names the slots that keep a deal from becoming active.
+type shortfallError struct {
 	needed, slots int
-	faults        []Fault
+	faults        []fault.Fault
 }
 
-func (e *shortfall) Error() string {
+func (e *shortfallError) Error() string {
 	parts := []string{fmt.Sprintf("a deal needs %d of its %d slots, and %d failed", e.needed, e.slots, len(e.faults))}
-	for _, fault := range e.faults {
-		parts = append(parts, fault.String())
+	for _, f := range e.faults {
+		parts = append(parts, f.String())
 	}
 	return strings.Join(parts, "; ")
 }
 
-func (e *shortfall) Unwrap() []error {
+func (e *shortfallError) Unwrap() []error {
 	causes := make([]error, len(e.faults))
-	for i, fault := range e.faults {
-		causes[i] = fault.Err
+	for i, f := range e.faults {
+		causes[i] = f.Err
 	}
 	return causes
 }

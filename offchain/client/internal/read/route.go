@@ -1,4 +1,4 @@
-package client
+package read
 
 import (
 	"context"
@@ -27,13 +27,17 @@ type route struct {
 	Roots   []mdu.Roots
 }
 
-// Route returns what OpenRoute needs to read a file while no node answers. It is good for as long as 8 of
-// the file's providers stay where they are.
-func (c *Client) Route(ctx context.Context, cid piece.CID) ([]byte, error) {
+func (r *route) fits(cid piece.CID) bool {
+	return r.Version == routeVersion && len(r.Sources) >= mdu.Slots && len(r.Sources) <= mdu.MaxSlots &&
+		cid.Size <= MaxRouteSize && uint64(len(r.Roots)) == mdu.Count(cid.Size)
+}
+
+// Route returns what OpenRoute needs to read a file while no node answers.
+func (o *Opener) Route(ctx context.Context, cid piece.CID) ([]byte, error) {
 	if cid.Size > MaxRouteSize {
 		return nil, fmt.Errorf("%s is too large for a route", cid)
 	}
-	file, err := c.Open(ctx, cid.Name())
+	file, err := o.Open(ctx, cid.Name())
 	if err != nil {
 		return nil, err
 	}
@@ -49,19 +53,18 @@ func (c *Client) Route(ctx context.Context, cid piece.CID) ([]byte, error) {
 }
 
 // OpenRoute is Open without the node, which the File asks only if the route has stopped working.
-func (c *Client) OpenRoute(cid piece.CID, data []byte) (*File, error) {
+func (o *Opener) OpenRoute(cid piece.CID, data []byte) (*File, error) {
 	var known route
-	if json.Unmarshal(data, &known) != nil || known.Version != routeVersion || len(known.Sources) < mdu.Slots || len(known.Sources) > mdu.MaxSlots ||
-		cid.Size > MaxRouteSize || uint64(len(known.Roots)) != mdu.Count(cid.Size) {
+	if json.Unmarshal(data, &known) != nil || !known.fits(cid) {
 		return nil, errors.New("that is not a route of version 1 for a file of this size")
 	}
-	if err := assemble(known.Roots).Check(cid); err != nil {
+	if err := checkRoots(cid, known.Roots); err != nil {
 		return nil, fmt.Errorf("the route is not that of %s: %w", cid, err)
 	}
-	r := newReplica(c, cid, types.Deal{Id: known.Deal})
+	r := newReplica(o, cid, types.Deal{Id: known.Deal})
 	for i, window := range slices.Collect(slices.Chunk(known.Roots, mdu.WindowSize)) {
 		r.windows.Add(uint64(i), window)
 	}
-	r.opened.Store(&openDeal{known.Sources, transfer.NewFetcher(c.transfer, c.committer, uint64(known.Deal), known.Sources)})
-	return &File{client: c, cid: cid, replicas: []*replica{r}}, nil
+	r.open(known.Sources)
+	return &File{opener: o, cid: cid, replicas: []*replica{r}}, nil
 }

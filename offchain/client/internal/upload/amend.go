@@ -1,10 +1,11 @@
-package client
+package upload
 
 import (
-	"errors"
 	"fmt"
 	"slices"
 	"time"
+
+	"cosmossdk.io/math"
 
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
@@ -12,10 +13,24 @@ import (
 // refusalPatience is how long a provider that has taken no shard at all may keep failing.
 const refusalPatience = 2 * time.Second
 
+// amendments are the supervisor's changes to the deal.
+type amendments struct {
+	// amended is the height of the last.
+	amended int64
+	// widening is what widening it has cost.
+	widened  bool
+	widening math.Int
+	// replaced providers have had a slot taken from them. No more are asked for until sparesAt.
+	replaced map[string]bool
+	sparesAt time.Time
+	// prolonged is when its deadline was last put off.
+	prolonged time.Time
+}
+
 // amend widens a deal that was made with fewer slots, has failing providers replaced, and keeps a
 // slow upload from being abandoned.
 func (s *supervisor) amend() error {
-	if int(s.order.Slots) > len(s.deal.Slots) && s.deal.Status.Readable() && !s.deal.Stalled() {
+	if int(s.job.Order.Slots) > len(s.deal.Slots) && s.deal.Status.Readable() && !s.deal.Stalled() {
 		return s.widen()
 	}
 	if slots := s.failingSlots(); len(slots) > 0 && time.Now().After(s.sparesAt) {
@@ -30,40 +45,43 @@ func (s *supervisor) amend() error {
 // since it last did. If that fails, the next block brings another try.
 func (s *supervisor) prolong() {
 	d := &s.deal
-	due := d.Status == types.DealPending && d.ActivationDeadline-s.seen <= int64(s.params.ActivationBlocks/2)
-	if !due || s.params.DeadlineAfterCommit(d, s.seen) == d.ActivationDeadline {
+	due := d.Status == types.DealPending && d.ActivationDeadline-s.seen <= int64(s.job.Params.ActivationBlocks/2)
+	if !due || s.job.Params.DeadlineAfterCommit(d, s.seen) == d.ActivationDeadline {
 		return
 	}
 	s.delegation.hurry(d.ActivationDeadline)
 	if d.CommittedMdus == 0 || !s.advanced.After(s.prolonged) {
 		return
 	}
-	began := time.Now()
-	roots, err := s.mduRoots(s.ctx, s.id, 0)
+	owner, began := s.job.Order.Owner, time.Now()
+	roots, err := s.env.Chain.Roots(s.ctx, s.id, 0)
 	if err != nil {
 		return
 	}
-	repeat := &types.MsgCommitMDU{Owner: s.order.Owner, DealId: s.id, Roots: []types.MDURoots{types.NewMDURoots(roots)}}
-	result, err := s.signer.Send(s.ctx, repeat)
+	repeat := &types.MsgCommitMDU{Owner: owner, DealId: s.id, Roots: []types.MDURoots{types.NewMDURoots(roots)}}
+	height, err := s.env.Send(s.ctx, repeat, nil)
 	if err == nil {
-		s.amended, s.prolonged = result.Height, began
+		s.amended, s.prolonged = height, began
 	}
 }
 
 func (s *supervisor) widen() error {
-	cost, err := s.wideningCost(s.ctx, &s.deal, int(s.order.Slots))
+	order := s.job.Order
+	epoch, err := s.env.Chain.Epoch(s.ctx)
 	if err != nil {
 		return err
 	}
-	if limit := s.order.MaxPrice; limit.Denom != types.Denom || limit.Amount.LT(cost) {
-		return types.ErrPriceTooHigh.Wrapf("widening deal %d to %d slots costs %s, above the limit of %s", s.id, s.order.Slots, types.Coin(cost), limit)
+	cost := s.deal.WideningCost(int(order.Slots), epoch)
+	if order.MaxPrice.Denom != types.Denom || order.MaxPrice.Amount.LT(cost) {
+		return types.ErrPriceTooHigh.Wrapf("widening deal %d to %d slots costs %s, above the limit of %s",
+			s.id, order.Slots, types.Coin(cost), order.MaxPrice)
 	}
-	result, err := s.signer.Send(s.ctx, &types.MsgResizeDeal{Owner: s.order.Owner, DealId: s.id, Slots: s.order.Slots})
+	height, err := s.env.Send(s.ctx, &types.MsgResizeDeal{Owner: order.Owner, DealId: s.id, Slots: order.Slots}, nil)
 	if err != nil {
 		return fmt.Errorf("cannot widen the deal: %w", err)
 	}
 	s.widening, s.widened = cost, true
-	s.noteAmended(result.Height)
+	s.noteAmended(height)
 	return nil
 }
 
@@ -78,17 +96,17 @@ func (s *supervisor) failingSlots() (slots []uint32) {
 	// The upload is about to end, so there is no time left to be patient in.
 	last := s.deal.Status.Readable() && !slices.ContainsFunc(s.senders, s.working)
 	for slot, sender := range s.senders {
-		if sender == nil || s.deal.Slots[slot].Attested || s.replaced[sender.provider] || errors.Is(sender.err, ErrPrivateEndpoint) {
+		if sender == nil || s.deal.Slots[slot].Attested || s.replaced[sender.provider] || sender.isPrivate() {
 			continue
 		}
-		patience := s.timeout
+		patience := s.env.Timeout
 		if sender.sent == 0 {
 			patience = min(patience, refusalPatience)
 		}
 		refuses := sender.err != nil && (time.Since(sender.failing) >= patience || last && sender.sent == 0)
 		// Time counts up to the last block, since nobody can attest on a halted chain.
-		mute := sender.sent == s.mdus && !sender.accepted.IsZero() && s.refreshed.Sub(sender.accepted) > s.timeout/2+attestBlocks*s.params.BlockTime
-		if refuses || mute && !s.deal.Status.Readable() {
+		overdue := !sender.accepted.IsZero() && s.refreshed.Sub(sender.accepted) > s.env.Timeout/2+s.attestTime
+		if refuses || sender.sent == s.mdus && overdue && !s.deal.Status.Readable() {
 			slots = append(slots, uint32(slot))
 		}
 	}
@@ -98,17 +116,15 @@ func (s *supervisor) failingSlots() (slots []uint32) {
 // reassign goes on without the chain's help if it has none to give: the upload may yet succeed.
 func (s *supervisor) reassign(slots []uint32) {
 	var response types.MsgReassignSlotsResponse
-	result, err := s.signer.Send(s.ctx, &types.MsgReassignSlots{Owner: s.order.Owner, DealId: s.id, Slots: slots})
-	if err == nil {
-		err = result.Response(0, &response)
-	}
+	msg := &types.MsgReassignSlots{Owner: s.job.Order.Owner, DealId: s.id, Slots: slots}
+	height, err := s.env.Send(s.ctx, msg, &response)
 	if err != nil || len(response.Slots) < len(slots) {
-		s.sparesAt = time.Now().Add(s.timeout / 2)
+		s.sparesAt = time.Now().Add(s.env.Timeout / 2)
 	}
 	for _, slot := range slots {
 		if err == nil && slices.Contains(response.Slots, slot) {
 			s.replaced[s.deal.Slots[slot].Provider] = true
-			s.noteAmended(result.Height)
+			s.noteAmended(height)
 		}
 	}
 }

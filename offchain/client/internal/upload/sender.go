@@ -1,4 +1,4 @@
-package client
+package upload
 
 import (
 	"context"
@@ -9,6 +9,7 @@ import (
 
 	"github.com/nilchain/nilchain/internal/retry"
 	"github.com/nilchain/nilchain/offchain/chain"
+	"github.com/nilchain/nilchain/offchain/client/internal/encode"
 	"github.com/nilchain/nilchain/offchain/internal/transfer"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 )
@@ -32,7 +33,7 @@ type sender struct {
 	provider string
 	cancel   context.CancelFunc
 
-	// The upload's lock guards the rest.
+	// The upload's lock guards the rest, which only the sender's own goroutine writes.
 	endpoint string
 	// sent MDUs, counting from the first, have reached the provider.
 	sent uint64
@@ -46,15 +47,18 @@ type sender struct {
 	failing time.Time
 }
 
+// isPrivate reports whether the provider is at an address that may not be dialled, which waiting will not change.
+func (s *sender) isPrivate() bool { return errors.Is(s.err, transfer.ErrPrivateAddress) }
+
 // startSender is called with the lock held.
-func (u *upload) startSender(slot mdu.Slot, provider string) *sender {
+func (u *Upload) startSender(slot mdu.Slot, provider string) *sender {
 	ctx, cancel := context.WithCancel(u.ctx)
 	s := &sender{slot: slot, provider: provider, cancel: cancel}
 	u.workers.Go(func() {
 		backOff := retry.BackOff{First: minPause, Longest: maxPause}
 		for ctx.Err() == nil {
 			err := u.send(ctx, s)
-			u.encoder.expect(slot, nowhere)
+			u.encoder.Expect(slot, encode.Nowhere)
 			if err == nil {
 				return
 			}
@@ -76,62 +80,65 @@ func (u *upload) startSender(slot mdu.Slot, provider string) *sender {
 }
 
 // send uploads every shard that the provider lacks, and stops at the first failure.
-func (u *upload) send(ctx context.Context, s *sender) error {
+func (u *Upload) send(ctx context.Context, s *sender) error {
 	if err := u.await(ctx, func() bool { return u.committed > 0 }); err != nil {
 		return err
 	}
-	provider, err := u.provider(ctx, s.provider)
+	provider, err := u.env.Chain.Provider(ctx, s.provider)
 	if err != nil {
 		return err
 	}
 	u.update(func() { s.endpoint, s.asked = provider.Endpoint, time.Now() })
-	held, err := u.transfer.Held(ctx, provider.Endpoint, uint64(u.id), s.slot, u.mdus)
+	held, err := u.env.Providers.Held(ctx, provider.Endpoint, uint64(u.id), s.slot, u.mdus)
 	// A provider that has yet to hear of the deal holds nothing.
-	if code := transfer.CodeOf(err); err != nil && code != transfer.CodeNotFound && code != transfer.CodeNotAssigned {
+	code := transfer.CodeOf(err)
+	if err != nil && code != transfer.CodeNotFound && code != transfer.CodeNotAssigned {
 		return err
 	}
 	u.update(func() { s.asked = time.Time{} })
-	for index, count := uint64(0), uint64(0); index < u.mdus; index += count {
-		if count = 1; !held.Has(index) {
-			if count, err = u.sendNext(ctx, s, provider.Endpoint, index, held); err != nil {
+	for index := uint64(0); index < u.mdus; {
+		count := uint64(1)
+		if !held.Has(index) {
+			if count, err = u.sendNext(ctx, s, index, held); err != nil {
 				return err
 			}
 		}
-		u.update(func() { s.sent, u.furthest = max(s.sent, index+count), max(u.furthest, index+count) })
+		index += count
+		u.update(func() { s.sent, u.furthest = max(s.sent, index), max(u.furthest, index) })
 	}
 	u.update(func() { s.err = nil })
 	return nil
 }
 
 // sendNext gives the provider the shard at index and perhaps some after it, and returns their number.
-func (u *upload) sendNext(ctx context.Context, s *sender, endpoint string, index uint64, held transfer.Held) (count uint64, _ error) {
-	u.encoder.expect(s.slot, index)
+func (u *Upload) sendNext(ctx context.Context, s *sender, index uint64, held transfer.Held) (count uint64, _ error) {
+	u.encoder.Expect(s.slot, index)
 	var height int64
-	if err := u.await(ctx, func() bool {
+	isCommitted := func() bool {
 		height, count = u.height, s.together(index, u.committed, held)
 		return index < u.committed
-	}); err != nil {
+	}
+	if err := u.await(ctx, isCommitted); err != nil {
 		return 0, err
 	}
 	headers := make([]*mdu.Header, count)
 	for i := range count {
 		var err error
-		if headers[i], err = u.encoder.header(ctx, index+i); err != nil {
+		if headers[i], err = u.encoder.Header(ctx, index+i); err != nil {
 			return 0, u.failEncoding(ctx, err)
 		}
 	}
-	id := transfer.ShardID{Deal: uint64(u.id), MDU: index, Slot: s.slot}
 	u.update(func() { s.asked = time.Now() })
 	offered, err := u.delegation.offered(ctx, s, index)
 	if offered {
-		err = u.transfer.PutHeader(ctx, endpoint, id, height, headers[0])
+		err = u.env.Providers.PutHeader(ctx, s.endpoint, u.shardID(index, s.slot), height, headers[0])
 		// The provider has lost the shard, or had its commitments wrong.
 		if code := transfer.CodeOf(err); code == transfer.CodeNotFound || code == transfer.CodeMismatch {
 			offered, err = false, nil
 		}
 	}
 	if !offered && err == nil {
-		err = u.sendShards(ctx, s, endpoint, id, height, headers)
+		err = u.sendShards(ctx, s, index, height, headers)
 	}
 	if err != nil {
 		return 0, err
@@ -156,34 +163,29 @@ func (s *sender) together(index, committed uint64, held transfer.Held) uint64 {
 }
 
 // sendShards sends a shard for each header at once, from the first on.
-func (u *upload) sendShards(ctx context.Context, s *sender, endpoint string, first transfer.ShardID, height int64, headers []*mdu.Header) error {
+func (u *Upload) sendShards(ctx context.Context, s *sender, first uint64, height int64, headers []*mdu.Header) error {
 	u.update(func() { s.asked = time.Time{} })
-	var shards []*loan
-	defer func() {
-		for _, shard := range shards {
-			u.encoder.takeBack(shard)
-		}
-	}()
+	var shards []*encode.Shard
 	for i := range uint64(len(headers)) {
-		shard, err := u.encoder.lend(ctx, first.MDU+i, s.slot)
+		shard, err := u.encoder.Open(ctx, first+i, s.slot)
 		if err != nil {
 			return u.failEncoding(ctx, err)
 		}
+		defer shard.Close()
 		shards = append(shards, shard)
 	}
 	u.update(func() { s.asked, u.streams = time.Now(), u.streams+1 })
 	defer u.update(func() { u.streams-- })
 	var sending errgroup.Group
 	for i, header := range headers {
-		id := first
-		id.MDU += uint64(i)
-		sending.Go(func() error { return u.transfer.PutShard(ctx, endpoint, id, height, header, shards[i]) })
+		id := u.shardID(first+uint64(i), s.slot)
+		sending.Go(func() error { return u.env.Providers.PutShard(ctx, s.endpoint, id, height, header, shards[i]) })
 	}
 	return sending.Wait()
 }
 
 // failEncoding ends the upload, unless it was only the caller that had been told to stop.
-func (u *upload) failEncoding(ctx context.Context, err error) error {
+func (u *Upload) failEncoding(ctx context.Context, err error) error {
 	if ctx.Err() == nil {
 		u.fail(err)
 	}

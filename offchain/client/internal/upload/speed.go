@@ -1,7 +1,8 @@
-package client
+package upload
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"slices"
@@ -9,9 +10,8 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/cosmos/cosmos-sdk/types/query"
-
 	"github.com/nilchain/nilchain/internal/human"
+	"github.com/nilchain/nilchain/offchain/client/internal/chainview"
 	"github.com/nilchain/nilchain/offchain/internal/transfer"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 	"github.com/nilchain/nilchain/x/nilstore/types"
@@ -27,32 +27,39 @@ const (
 	burstTime = time.Second / 2
 )
 
-// checkSpeed returns ErrTooSlow if the link cannot send a new deal's shards in the longest time that the
+// ErrTooSlow reports an upload that the link could not finish in time.
+var ErrTooSlow = errors.New("the upload cannot finish")
+
+// CheckSpeed returns ErrTooSlow if the link cannot send a new deal's shards in the longest time that the
 // chain would wait for them. A link that cannot be measured passes.
-func (c *Client) checkSpeed(ctx context.Context, params types.Params, size uint64, price Quote) error {
-	limit := span(float64(params.ActivationBlocks+price.Epochs*params.EpochBlocks), params.BlockTime)
-	bytes := float64(price.MDUs) * float64(price.Slots) * transfer.UploadSize
+func CheckSpeed(ctx context.Context, env Env, job Job) error {
+	params, size, slots := job.Params, job.CID.Size, max(int(job.Order.Slots), mdu.Slots)
+	limit := chainview.Span(float64(params.ActivationBlocks+job.Order.Epochs*params.EpochBlocks), params.BlockTime)
+	bytes := float64(mdu.Count(size)) * float64(slots) * transfer.UploadSize
 	needed := bytes / limit.Seconds()
 	if needed < anyLink {
 		return nil
 	}
-	response, err := c.node.Nilstore().Providers(ctx, &types.QueryProvidersRequest{Pagination: &query.PageRequest{Limit: types.MaxPageSize}})
+	providers, err := env.Chain.SomeProviders(ctx)
 	if err != nil {
 		return err
 	}
-	providers := slices.DeleteFunc(response.Providers, func(p types.Provider) bool { return p.Status != types.ProviderActive || p.Absent })
+	isAway := func(p types.Provider) bool { return p.Status != types.ProviderActive || p.Absent }
+	providers = slices.DeleteFunc(providers, isAway)
 	rand.Shuffle(len(providers), func(i, j int) { providers[i], providers[j] = providers[j], providers[i] })
-	rate, measured := c.measure(ctx, providers[:min(len(providers), price.Slots)], needed)
+	rate, measured := measure(ctx, env.Providers, providers[:min(len(providers), slots)], needed)
 	if !measured || rate >= needed {
 		return context.Cause(ctx)
 	}
-	return fmt.Errorf("%w: at about %s/s, sending %s to %d providers takes %s, and the chain waits at most %s for a deal of this term; nothing was paid",
-		ErrTooSlow, human.FormatSize(uint64(rate)), human.FormatSize(size), price.Slots, human.FormatDuration(span(bytes/rate, time.Second)), human.FormatDuration(limit))
+	return fmt.Errorf("%w: at about %s/s, sending %s to %d providers takes %s, "+
+		"and the chain waits at most %s for a deal of this term; nothing was paid",
+		ErrTooSlow, human.FormatSize(uint64(rate)), human.FormatSize(size), slots,
+		human.FormatDuration(chainview.Span(bytes/rate, time.Second)), human.FormatDuration(limit))
 }
 
 // measure probes all the providers at once, as an upload would load them, and stops once the rate is enough.
-// It counts as measured only if as many answered as a file needs.
-func (c *Client) measure(ctx context.Context, providers []types.Provider, enough float64) (rate float64, measured bool) {
+// It reports whether as many answered as a file needs.
+func measure(ctx context.Context, link Providers, providers []types.Provider, enough float64) (rate float64, _ bool) {
 	ctx, cancel := context.WithTimeout(ctx, probeTime)
 	defer cancel()
 	var (
@@ -68,7 +75,7 @@ func (c *Client) measure(ctx context.Context, providers []types.Provider, enough
 			// Probes stop growing once they are slow, as one that is cut off counts for nothing.
 			for size, first := firstProbe, true; ; first = false {
 				asked := time.Now()
-				if c.transfer.Probe(ctx, p.Endpoint, body[:size]) != nil {
+				if link.Probe(ctx, p.Endpoint, body[:size]) != nil {
 					return
 				}
 				if first {
@@ -76,7 +83,8 @@ func (c *Client) measure(ctx context.Context, providers []types.Provider, enough
 				}
 				mu.Lock()
 				sent += size
-				if rate = max(rate, float64(sent)/max(time.Since(began), burstTime).Seconds()); rate >= enough {
+				rate = max(rate, float64(sent)/max(time.Since(began), burstTime).Seconds())
+				if rate >= enough {
 					cancel()
 				}
 				mu.Unlock()

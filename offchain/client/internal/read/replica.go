@@ -1,4 +1,4 @@
-package client
+package read
 
 import (
 	"context"
@@ -14,6 +14,8 @@ import (
 
 	"github.com/nilchain/nilchain/internal/retry"
 	"github.com/nilchain/nilchain/offchain/chain"
+	"github.com/nilchain/nilchain/offchain/client/internal/chainview"
+	"github.com/nilchain/nilchain/offchain/client/internal/fault"
 	"github.com/nilchain/nilchain/offchain/internal/transfer"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
@@ -23,9 +25,27 @@ import (
 // An open deal keeps that many MDU headers, at 5 KiB each, and windows of roots, at 4 KiB.
 const cachedHeaders, cachedWindows = 64, 64
 
+// askAgain is the pause before a node that has not answered is asked again.
+const askAgain = 200 * time.Millisecond
+
+// MismatchError reports a blob that contradicts its blob root. The deal's owner is to blame.
+type MismatchError struct {
+	Deal types.DealID
+	MDU  uint64
+	Blob int
+}
+
+func (e *MismatchError) Error() string {
+	return fmt.Sprintf("%v: blob %d of MDU %d of deal %d does not have its blob root",
+		transfer.ErrInconsistent, e.Blob, e.MDU, e.Deal)
+}
+
+// Unwrap returns the kind of failure.
+func (e *MismatchError) Unwrap() error { return transfer.ErrInconsistent }
+
 // replica reads a file from one of its deals.
 type replica struct {
-	client *Client
+	opener *Opener
 	cid    piece.CID
 	deal   types.Deal
 
@@ -43,7 +63,7 @@ type replica struct {
 // openDeal is where a deal's shards are.
 type openDeal struct {
 	sources []transfer.Source
-	fetcher *transfer.Fetcher
+	fetcher Fetcher
 }
 
 // turn is a lock that a waiter can give up on.
@@ -60,8 +80,8 @@ func (t turn) take(ctx context.Context) error {
 
 func (t turn) release() { <-t }
 
-func newReplica(c *Client, cid piece.CID, deal types.Deal) *replica {
-	r := &replica{client: c, cid: cid, deal: deal, opening: make(turn, 1)}
+func newReplica(o *Opener, cid piece.CID, deal types.Deal) *replica {
+	r := &replica{opener: o, cid: cid, deal: deal, opening: make(turn, 1)}
 	r.windows, _ = lru.New[uint64, []mdu.Roots](cachedWindows) // fails only for a size below 1
 	for i := range r.headers {
 		r.headers[i].turn = make(turn, 1)
@@ -78,15 +98,19 @@ func (r *replica) read(ctx context.Context, index uint64, dst []byte, offset int
 	if len(dst) < mdu.RowUserBytes {
 		first = uint64(offset / mdu.BlobUserBytes)
 	}
-	header, err := r.header(ctx, open, index, roots, mdu.Slot(first%mdu.DataSlots))
+	header, err := r.header(ctx, index, roots, mdu.Slot(first%mdu.DataSlots))
 	if err == nil {
 		err = open.fetcher.Read(ctx, index, header, mduSize(r.cid.Size, index), dst, offset)
 	}
 	if errors.Is(err, transfer.ErrInconsistent) {
-		return r.pinpoint(ctx, open.fetcher, index, header, offset, len(dst), err)
+		firstRow, endRow := offset/mdu.RowUserBytes, (offset+len(dst)+mdu.RowUserBytes-1)/mdu.RowUserBytes
+		if blob, b := open.fetcher.Contradiction(ctx, index, header, firstRow, endRow); blob != nil {
+			return &MismatchError{Deal: r.deal.Id, MDU: index, Blob: b}
+		}
+		return err
 	}
 	if _, ok := errors.AsType[*transfer.UnavailableError](err); ok {
-		return fmt.Errorf("%w: %w", ErrUnavailable, err)
+		return fmt.Errorf("%w: %w", fault.ErrUnavailable, err)
 	}
 	return err
 }
@@ -105,42 +129,50 @@ func (r *replica) roots(ctx context.Context, index uint64) (mdu.Roots, error) {
 	}
 	window, endpoints, err := r.window(ctx, index)
 	// A download that is under way outlasts a restart of the node.
-	for start := time.Now(); errors.Is(err, chain.ErrUnreachable) && r.opened.Load() != nil && time.Since(start) < nodeOutage && retry.Pause(ctx, checkInterval); {
+	for start := time.Now(); errors.Is(err, chain.ErrUnreachable) && r.opened.Load() != nil; {
+		if time.Since(start) >= chainview.NodeOutage || !retry.Pause(ctx, askAgain) {
+			break
+		}
 		window, endpoints, err = r.window(ctx, index)
 	}
 	if err != nil {
 		return mdu.Roots{}, err
 	}
 	if r.opened.Load() == nil {
-		sources, err := r.client.sources(ctx, &r.deal, endpoints...)
+		sources, err := r.opener.Chain.Sources(ctx, &r.deal, endpoints...)
 		if err != nil {
 			return mdu.Roots{}, err
 		}
-		r.opened.Store(&openDeal{sources, transfer.NewFetcher(r.client.transfer, r.client.committer, uint64(r.deal.Id), sources)})
+		r.open(sources)
 	}
 	r.windows.Add(index/mdu.WindowSize, window)
 	return window[index%mdu.WindowSize], nil
 }
 
+func (r *replica) open(sources []transfer.Source) {
+	r.opened.Store(&openDeal{sources, r.opener.NewFetcher(r.deal.Id, sources)})
+}
+
 // window takes one query, however large the file is.
 func (r *replica) window(ctx context.Context, index uint64) ([]mdu.Roots, []types.ProviderEndpoint, error) {
-	response, err := r.client.node.Nilstore().Window(ctx, &types.QueryWindowRequest{DealId: uint64(r.deal.Id), Index: index})
+	response, err := r.opener.Chain.Window(ctx, r.deal.Id, index)
 	switch {
 	case errors.Is(err, sdkerrors.ErrUnknownRequest):
 		window, err := r.windowFromList(ctx, index)
 		return window, nil, err
 	case chain.IsNotFound(err):
-		return nil, nil, fmt.Errorf("%w holds %s: deal %d has ended", ErrNotFound, r.cid, r.deal.Id)
+		return nil, nil, fmt.Errorf("%w holds %s: deal %d has ended", fault.ErrNotFound, r.cid, r.deal.Id)
 	case err != nil:
 		return nil, nil, err
 	}
-	window, pieces, path := make([]mdu.Roots, len(response.Mdus)), make([]piece.Node, len(response.Mdus)), make([]piece.Node, len(response.Path))
+	window, pieces := make([]mdu.Roots, len(response.Mdus)), make([]piece.Node, len(response.Mdus))
 	for i, record := range response.Mdus {
 		if window[i], err = record.Roots(); err != nil {
 			return nil, nil, err
 		}
 		pieces[i] = window[i].Piece
 	}
+	path := make([]piece.Node, len(response.Path))
 	for i, node := range response.Path {
 		copy(path[i][:], node)
 	}
@@ -152,32 +184,34 @@ func (r *replica) window(ctx context.Context, index uint64) ([]mdu.Roots, []type
 
 // windowFromList reads all of the deal's roots, for a node that has yet to be upgraded.
 func (r *replica) windowFromList(ctx context.Context, index uint64) ([]mdu.Roots, error) {
-	roots, err := r.client.committedRoots(ctx, r.deal.Id)
+	roots, err := r.opener.Chain.AllRoots(ctx, r.deal.Id)
 	if err != nil {
 		return nil, err
 	}
-	if err := assemble(roots).Check(r.cid); err != nil {
+	if err := checkRoots(r.cid, roots); err != nil {
 		return nil, fmt.Errorf("deal %d, as the node has it: %w", r.deal.Id, err)
 	}
 	roots = roots[index-index%mdu.WindowSize:]
 	return slices.Clone(roots[:min(len(roots), mdu.WindowSize)]), nil
 }
 
-func (c *Client) sources(ctx context.Context, deal *types.Deal, known ...types.ProviderEndpoint) ([]transfer.Source, error) {
-	if err := checkWidth(deal); err != nil {
-		return nil, err
+// checkRoots returns mdu.ErrWrongCID unless the roots are all those of the CID.
+func checkRoots(cid piece.CID, roots []mdu.Roots) error {
+	var assembly mdu.Assembly
+	for _, r := range roots {
+		assembly.Append(r.Piece)
 	}
-	return transfer.Resolve(ctx, c.node.Nilstore(), transfer.Readers(deal), known...)
+	return assembly.Check(cid)
 }
 
-func (r *replica) header(ctx context.Context, open *openDeal, index uint64, roots mdu.Roots, first mdu.Slot) (*mdu.Header, error) {
+func (r *replica) header(ctx context.Context, index uint64, roots mdu.Roots, first mdu.Slot) (*mdu.Header, error) {
 	entry := &r.headers[index%cachedHeaders]
 	if err := entry.take(ctx); err != nil {
 		return nil, err
 	}
 	defer entry.release()
 	if entry.header == nil || entry.index != index {
-		header, err := open.fetcher.HeaderFrom(ctx, index, roots, first)
+		header, err := r.opened.Load().fetcher.HeaderFrom(ctx, index, roots, first)
 		if err != nil {
 			return nil, err
 		}
@@ -192,18 +226,19 @@ func (r *replica) describes(ctx context.Context, deal *types.Deal) bool {
 	if open == nil {
 		return false
 	}
-	sources, err := r.client.sources(ctx, deal)
+	sources, err := r.opener.Chain.Sources(ctx, deal)
 	return err != nil || slices.Equal(sources, open.sources)
 }
 
-func (r *replica) faults() []Fault {
+func (r *replica) faults() []fault.Fault {
 	open := r.opened.Load()
 	if open == nil {
 		return nil
 	}
-	var faults []Fault
+	var faults []fault.Fault
 	for _, f := range open.fetcher.Faults() {
-		faults = append(faults, Fault{Deal: r.deal.Id, Slot: int(f.Slot), Provider: f.Provider, Endpoint: f.Endpoint, Err: f.Err})
+		one := fault.Fault{Deal: r.deal.Id, Slot: int(f.Slot), Provider: f.Provider, Endpoint: f.Endpoint, Err: f.Err}
+		faults = append(faults, one)
 	}
 	return faults
 }

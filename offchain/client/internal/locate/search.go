@@ -1,4 +1,4 @@
-package client
+package locate
 
 import (
 	"cmp"
@@ -11,10 +11,10 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/cosmos/cosmos-sdk/types/query"
-
+	"github.com/nilchain/nilchain/internal/retry"
 	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/offchain/internal/transfer"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
@@ -39,62 +39,79 @@ type answer struct {
 	err    error
 }
 
-// tally is how fully the providers have answered a search.
-type tally struct {
-	// silent of the providers asked gave no full answer; silence is one cause.
-	asked, silent, unasked int
-	silence                error
+// Tally is how fully the providers have answered a search.
+type Tally struct {
+	// Silent of the providers asked gave no full answer; Silence is one cause.
+	Asked, Silent, Unasked int
+	Silence                error
 }
 
-// askProviders tries the places that providers name, as their answers come in.
-func (s *search) askProviders(ctx context.Context) error {
-	height, err := s.node.Height(ctx)
+// Inconclusive reports whether too few have answered to rule out that an aggregate holds the file.
+func (t Tally) Inconclusive() bool { return t.Silent > maxStragglers || t.Unasked > 0 }
+
+// Seeker is who wants a file.
+type Seeker interface {
+	// Try looks for the file at a place, and reports whether the search is over.
+	Try(ctx context.Context, place transfer.Place) (over bool)
+	// FoundNothing reports whether it has come upon no trace of the file, so that the miss can be remembered.
+	FoundNothing() bool
+}
+
+// search is one call of Search.
+type search struct {
+	*Locator
+	name   piece.Name
+	height int64
+	tally  Tally
+	// votes counts the providers that have named each place that is yet to be tried.
+	votes map[transfer.Place]int
+}
+
+// Search has the seeker try the places that providers name, as their answers come in.
+func (l *Locator) Search(ctx context.Context, name piece.Name, seeker Seeker) (Tally, error) {
+	height, err := l.chain.Height(ctx)
 	if err != nil {
-		return err
+		return Tally{}, err
 	}
-	var missed bool
-	if s.tally, missed = s.searches.missed(s.name, height); missed {
-		return nil
+	if tally, missed := l.missed(name, height); missed {
+		return tally, nil
 	}
-	if err := s.searches.enter(ctx); err != nil {
-		return err
+	if err := l.enter(ctx); err != nil {
+		return Tally{}, err
 	}
-	endpoints, err := s.endpointsToAsk(chain.AtHeight(ctx, height))
+	s := &search{Locator: l, name: name, height: height, votes: map[transfer.Place]int{}}
+	endpoints, err := s.endpointsToAsk(ctx)
 	if err != nil {
-		s.searches.leave()
-		return err
+		l.leave()
+		return Tally{}, err
 	}
 	asking, cancel := context.WithCancel(ctx)
 	defer cancel()
-	answers := s.askAll(asking, endpoints, height)
-	votes := map[transfer.Place]int{}
-	for open := true; !s.over && (open || len(votes) > 0); {
-		open = open && s.gather(answers, votes)
-		if len(votes) > 0 {
-			best := slices.MaxFunc(slices.Collect(maps.Keys(votes)), func(a, b transfer.Place) int { return comparePlaces(a, b, votes) })
-			delete(votes, best)
-			s.try(ctx, s.name, best)
+	answers, over := s.askAll(asking, endpoints), false
+	for open := true; !over && (open || len(s.votes) > 0); {
+		open = open && s.gather(answers)
+		if len(s.votes) > 0 {
+			best := slices.MaxFunc(slices.Collect(maps.Keys(s.votes)), s.compare)
+			delete(s.votes, best)
+			over = seeker.Try(ctx, best)
 		}
 	}
-	if !s.over && !s.offered && len(s.failures) == 0 && ctx.Err() == nil {
-		s.searches.misses.Add(s.name, miss{s.tally, height, time.Now()})
+	if !over && seeker.FoundNothing() && ctx.Err() == nil {
+		l.misses.Add(name, miss{s.tally, height, time.Now()})
 	}
-	return context.Cause(ctx)
+	return s.tally, context.Cause(ctx)
 }
 
 // endpointsToAsk puts those that have been silent lately last.
 func (s *search) endpointsToAsk(ctx context.Context) ([]string, error) {
-	providers, err := chain.All(ctx, s.node, func(ctx context.Context, page *query.PageRequest) ([]types.Provider, *query.PageResponse, error) {
-		response, err := s.node.Nilstore().Providers(ctx, &types.QueryProvidersRequest{Pagination: page})
-		return response.GetProviders(), response.GetPagination(), err
-	})
+	providers, err := s.chain.Providers(chain.AtHeight(ctx, s.height))
 	providers = slices.DeleteFunc(providers, func(p types.Provider) bool { return p.Slots == 0 })
 	slices.SortFunc(providers, func(a, b types.Provider) int { return cmp.Compare(b.Slots, a.Slots) })
-	s.asked = min(len(providers), maxAsked)
-	s.unasked = len(providers) - s.asked
+	s.tally.Asked = min(len(providers), maxAsked)
+	s.tally.Unasked = len(providers) - s.tally.Asked
 	var prompt, silent []string
-	for _, i := range rand.Perm(s.asked) {
-		if endpoint := providers[i].Endpoint; s.searches.wasSilent(endpoint) {
+	for _, i := range rand.Perm(s.tally.Asked) {
+		if endpoint := providers[i].Endpoint; s.wasSilent(endpoint) {
 			silent = append(silent, endpoint)
 		} else {
 			prompt = append(prompt, endpoint)
@@ -103,16 +120,16 @@ func (s *search) endpointsToAsk(ctx context.Context) ([]string, error) {
 	return append(prompt, silent...), err
 }
 
-// comparePlaces ranks places by their votes, and then the oldest first.
-func comparePlaces(a, b transfer.Place, votes map[transfer.Place]int) int {
-	return cmp.Or(cmp.Compare(votes[a], votes[b]), cmp.Compare(b.Deal, a.Deal), cmp.Compare(b.Offset, a.Offset))
+// compare ranks places by their votes, and then the oldest first.
+func (s *search) compare(a, b transfer.Place) int {
+	return cmp.Or(cmp.Compare(s.votes[a], s.votes[b]), cmp.Compare(b.Deal, a.Deal), cmp.Compare(b.Offset, a.Offset))
 }
 
 // gather counts the answers that have come, waiting for some if there is no place
 // to try. It reports false once there will be no more.
-func (s *search) gather(answers <-chan answer, votes map[transfer.Place]int) bool {
+func (s *search) gather(answers <-chan answer) bool {
 	var enough <-chan time.Time
-	if len(votes) > 0 {
+	if len(s.votes) > 0 {
 		enough = time.After(time.Millisecond)
 	}
 	for {
@@ -124,12 +141,12 @@ func (s *search) gather(answers <-chan answer, votes map[transfer.Place]int) boo
 				return false
 			}
 			if a.err != nil {
-				s.silent, s.silence = s.silent+1, a.err
+				s.tally.Silent, s.tally.Silence = s.tally.Silent+1, a.err
 			}
 			for _, place := range a.places {
-				votes[place]++
+				s.votes[place]++
 			}
-			if enough == nil && len(votes) > 0 {
+			if enough == nil && len(s.votes) > 0 {
 				enough = time.After(gatherTime)
 			}
 		}
@@ -138,7 +155,7 @@ func (s *search) gather(answers <-chan answer, votes map[transfer.Place]int) boo
 
 // askAll returns the providers' answers, and closes the channel after the last. That is within the timeout,
 // and soon after all have answered but a few and those that were silent before. Then it leaves the search's turn.
-func (s *search) askAll(ctx context.Context, endpoints []string, height int64) <-chan answer {
+func (s *search) askAll(ctx context.Context, endpoints []string) <-chan answer {
 	// The channel has room for an answer with places and a last one from each, so that asking seldom waits.
 	answers, queue := make(chan answer, 2*len(endpoints)), make(chan string, len(endpoints))
 	send := func(a answer) {
@@ -150,7 +167,8 @@ func (s *search) askAll(ctx context.Context, endpoints []string, height int64) <
 	var awaited atomic.Int64
 	excused := map[string]bool{}
 	for _, endpoint := range endpoints {
-		if excused[endpoint] = s.searches.wasSilent(endpoint); !excused[endpoint] {
+		excused[endpoint] = s.wasSilent(endpoint)
+		if !excused[endpoint] {
 			awaited.Add(1)
 		}
 		queue <- endpoint
@@ -166,8 +184,8 @@ func (s *search) askAll(ctx context.Context, endpoints []string, height int64) <
 		askers.Go(func() {
 			for endpoint := range queue {
 				began := time.Now()
-				err := s.ask(asking, endpoint, height, send)
-				s.searches.noteAnswer(endpoint, err, time.Since(began) > s.timeout/2)
+				err := s.ask(asking, endpoint, send)
+				s.noteAnswer(endpoint, err, time.Since(began) > s.timeout/2)
 				if !excused[endpoint] {
 					awaited.Add(-1)
 				}
@@ -182,7 +200,7 @@ func (s *search) askAll(ctx context.Context, endpoints []string, height int64) <
 		askers.Wait()
 		giveUp(nil)
 		stop()
-		s.searches.leave()
+		s.leave()
 		close(answers)
 	}()
 	return answers
@@ -190,10 +208,10 @@ func (s *search) askAll(ctx context.Context, endpoints []string, height int64) <
 
 // ask passes on at most MaxPlaces of one provider's places. It asks again while the provider says that it
 // is catching up.
-func (s *search) ask(ctx context.Context, endpoint string, height int64, send func(answer)) error {
+func (s *search) ask(ctx context.Context, endpoint string, send func(answer)) error {
 	named := map[transfer.Place]bool{}
 	for {
-		found, err := s.transfer.Locate(ctx, endpoint, s.name, height)
+		found, err := s.providers.Locate(ctx, endpoint, s.name, s.height)
 		if err != nil {
 			return err
 		}
@@ -209,10 +227,8 @@ func (s *search) ask(ctx context.Context, endpoint string, height int64, send fu
 		if !found.Incomplete {
 			return nil
 		}
-		select {
-		case <-ctx.Done():
+		if !retry.Pause(ctx, askAgain) {
 			return errIncomplete
-		case <-time.After(askAgain):
 		}
 	}
 }

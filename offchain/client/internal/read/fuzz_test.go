@@ -1,4 +1,4 @@
-package client
+package read
 
 import (
 	"bytes"
@@ -10,6 +10,7 @@ import (
 	"github.com/nilchain/nilchain/offchain/internal/transfer"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
+	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
 // FuzzRoute only opens routes, and so asks none of their endpoints. One that opens has the file's piece root.
@@ -22,8 +23,7 @@ func FuzzRoute(f *testing.F) {
 	seed, err := json.Marshal(route{Version: routeVersion, Deal: 1, Sources: make([]transfer.Source, mdu.Slots), Roots: []mdu.Roots{header.Roots()}})
 	require.NoError(f, err)
 	f.Add(seed)
-	c := New(nil, Config{})
-	f.Cleanup(c.Close)
+	c := &Opener{NewFetcher: func(types.DealID, []transfer.Source) Fetcher { return nil }}
 	f.Fuzz(func(t *testing.T, text []byte) {
 		if file, err := c.OpenRoute(cid, text); err == nil || bytes.Equal(text, seed) {
 			require.NoError(t, err)
