@@ -118,11 +118,13 @@ func demand(cmd *cobra.Command, s session, signer *chain.Signer, slot *client.Sl
 	case err != nil:
 		return nil, fmt.Errorf("cannot make a demand on slot %d of deal %d: %w", slot.Slot, slot.Deal, err)
 	case made:
-		tell(cmd, "Demanded a blob of slot %d of deal %d, for a bond of %dunil. It is due by block %d.", d.Slot, d.DealId, d.Bond, d.Deadline)
+		tell(cmd, "Demanded a blob of slot %d of deal %d, for a bond of %dunil. It is due by block %d.",
+			d.Slot, d.DealId, d.Bond, d.Deadline)
 	case d.Lapsed():
 		tell(cmd, "Your demand on slot %d of deal %d has lapsed, so the slot is being refilled.", d.Slot, d.DealId)
 	default:
-		tell(cmd, "You already have a demand on slot %d of deal %d. It is due by block %d.", d.Slot, d.DealId, d.Deadline)
+		tell(cmd, "You already have a demand on slot %d of deal %d. It is due by block %d.",
+			d.Slot, d.DealId, d.Deadline)
 	}
 	return &demandView{MDU: d.Mdu, Row: d.Row, Deadline: d.Deadline}, nil
 }
@@ -136,7 +138,8 @@ func printAudit(cmd *cobra.Command, result auditResult) error {
 		if i > 0 {
 			fmt.Fprintln(table)
 		}
-		fmt.Fprintf(table, "Deal %d: %d of %d slots are served\nSLOT\tPROVIDER\tRESULT\n", deal.DealID, deal.Served, deal.Width)
+		fmt.Fprintf(table, "Deal %d: %d of %d slots are served\nSLOT\tPROVIDER\tRESULT\n",
+			deal.DealID, deal.Served, deal.Width)
 		for _, slot := range deal.Slots {
 			outcome := "ok, " + count(slot.Verified, "blob") + " verified"
 			if !slot.OK {
@@ -164,7 +167,8 @@ func auditVerdict(audits []client.Audit, demanded bool) error {
 	}
 	for _, audit := range audits {
 		if audit.Served() < mdu.DataSlots {
-			return fmt.Errorf("%s failed, and deal %d has fewer than the %d that a read needs%s", count(failed, "slot"), audit.Deal.Id, mdu.DataSlots, advice)
+			return fmt.Errorf("%s failed, and deal %d has fewer than the %d that a read needs%s",
+				count(failed, "slot"), audit.Deal.Id, mdu.DataSlots, advice)
 		}
 	}
 	if failed > 0 {

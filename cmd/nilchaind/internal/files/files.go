@@ -5,7 +5,6 @@ package files
 import (
 	"errors"
 	"fmt"
-	"path/filepath"
 
 	"github.com/spf13/cobra"
 
@@ -13,6 +12,7 @@ import (
 	"github.com/nilchain/nilchain/internal/human"
 	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/offchain/client"
+	"github.com/nilchain/nilchain/offchain/download"
 	"github.com/nilchain/nilchain/offchain/private"
 )
 
@@ -23,7 +23,9 @@ const flagTimeout = "provider-timeout"
 
 // Commands returns put, get, ls, status, audit, name and identity.
 func Commands() []*cobra.Command {
-	return []*cobra.Command{putCommand(), getCommand(), lsCommand(), statusCommand(), auditCommand(), nameCommand(), identityCommand()}
+	return []*cobra.Command{
+		putCommand(), getCommand(), lsCommand(), statusCommand(), auditCommand(), nameCommand(), identityCommand(),
+	}
 }
 
 // session is a command's connection to the chain and its providers.
@@ -37,7 +39,7 @@ func addTimeoutFlag(cmd *cobra.Command) {
 }
 
 func dial(cmd *cobra.Command) (session, error) {
-	config := client.Config{AllowPrivate: connect.AllowPrivate(cmd), PartialDir: partialDir(cmd), CommitLocally: isSet(cmd, flagCommitLocally)}
+	config := client.Config{AllowPrivate: connect.AllowPrivate(cmd), CommitLocally: isSet(cmd, flagCommitLocally)}
 	if cmd.Flag(flagTimeout) != nil {
 		var err error
 		if config.Timeout, err = connect.Duration(cmd, flagTimeout); err != nil {
@@ -51,9 +53,6 @@ func dial(cmd *cobra.Command) (session, error) {
 	return session{client.New(node, config), node}, nil
 }
 
-// partialDir has the downloads that were interrupted.
-func partialDir(cmd *cobra.Command) string { return filepath.Join(connect.Home(cmd), "partial") }
-
 func (s session) close() {
 	s.Close()
 	s.node.Close()
@@ -62,10 +61,14 @@ func (s session) close() {
 // advise adds what the user can do about an error, where a flag or a command is the answer.
 func advise(err error) error {
 	if bad, ok := errors.AsType[*client.MismatchError](err); ok {
-		return fmt.Errorf("%w (to void the deal and take half of its deposit: nilchaind tx nilstore void-deal %d %d %d)", err, bad.Deal, bad.MDU, bad.Blob)
+		return fmt.Errorf("%w (to void the deal and take half of its deposit: "+
+			"nilchaind tx nilstore void-deal %d %d %d)", err, bad.Deal, bad.MDU, bad.Blob)
 	}
 	if errors.Is(err, private.ErrWrongKey) {
 		return fmt.Errorf("%w (choose the key with --from, or give --%s)", err, flagIdentity)
+	}
+	if errors.Is(err, download.ErrEncrypted) {
+		return fmt.Errorf("%w, which takes --%s", err, flagDecrypt)
 	}
 	if errors.Is(err, client.ErrTooSlow) {
 		return fmt.Errorf("%w (choose a longer --%s, or pass --%s)", err, flagDuration, flagIgnoreSpeed)

@@ -11,6 +11,7 @@ import (
 
 	"github.com/nilchain/nilchain/cmd/nilchaind/internal/secrets"
 	"github.com/nilchain/nilchain/offchain/client"
+	"github.com/nilchain/nilchain/offchain/download"
 	"github.com/nilchain/nilchain/offchain/folder"
 	"github.com/nilchain/nilchain/offchain/private"
 )
@@ -52,7 +53,7 @@ func (u *upload) guardName() error {
 	// Only a public folder has a holder.
 	if err == nil && ref.Holder == nil {
 		err = u.FindRef(ctx, ref, func(found *client.Copy) (err error) {
-			encrypted, err = isEncrypted(ctx, found)
+			encrypted, err = download.IsEncrypted(ctx, found)
 			return err
 		})
 	}

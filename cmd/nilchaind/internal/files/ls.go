@@ -225,9 +225,11 @@ func describeBalance(inv *client.Inventory) string {
 	case !inv.PerEpoch.IsPositive():
 		return fmt.Sprintf("The renewal balance is %s, and nothing is marked to renew.", inv.Balance)
 	case inv.Funded == 0:
-		return fmt.Sprintf("The renewal balance is %s, which pays for no renewal at %s an epoch. Fill it with: nilchaind tx nilstore fund-renewals AMOUNT", inv.Balance, inv.PerEpoch)
+		return fmt.Sprintf("The renewal balance is %s, which pays for no renewal at %s an epoch. "+
+			"Fill it with: nilchaind tx nilstore fund-renewals AMOUNT", inv.Balance, inv.PerEpoch)
 	default:
-		return fmt.Sprintf("The renewal balance is %s. At %s an epoch it lasts %s beyond the present terms.", inv.Balance, inv.PerEpoch, human.FormatDuration(inv.Funded))
+		return fmt.Sprintf("The renewal balance is %s. At %s an epoch it lasts %s beyond the present terms.",
+			inv.Balance, inv.PerEpoch, human.FormatDuration(inv.Funded))
 	}
 }
 
@@ -242,10 +244,12 @@ func warningsOf(inv *client.Inventory, items []item) []string {
 				"or cancel it with: nilchaind tx nilstore cancel-deal --%s %s",
 				it.pin, flagUnfinished, cmp.Or(it.pin.Label, it.cid)))
 		case it.folder != nil && it.deals[0].Status.Readable() && !deal.Status.Live():
-			warnings = append(warnings, fmt.Sprintf("%s lacks some files, as deal %d is %s", called, deal.Id, deal.Word()))
+			warning := fmt.Sprintf("%s lacks some files, as deal %d is %s", called, deal.Id, deal.Word())
+			warnings = append(warnings, warning)
 		case !deal.Status.Readable() || left >= warningTime:
 		case it.renews():
-			warnings = append(warnings, fmt.Sprintf("%s ends in %s, unless the renewal balance is funded", called, ends))
+			warning := fmt.Sprintf("%s ends in %s, unless the renewal balance is funded", called, ends)
+			warnings = append(warnings, warning)
 		default:
 			warnings = append(warnings, fmt.Sprintf("%s ends in %s", called, ends))
 		}

@@ -2,19 +2,17 @@ package files
 
 import (
 	"bufio"
-	"context"
 	"fmt"
 	"io/fs"
 	"strconv"
 	"strings"
 	"time"
 
-	"filippo.io/age"
 	"github.com/spf13/cobra"
 
 	"github.com/nilchain/nilchain/cmd/nilchaind/internal/output"
 	"github.com/nilchain/nilchain/internal/human"
-	"github.com/nilchain/nilchain/offchain/client"
+	"github.com/nilchain/nilchain/offchain/download"
 	"github.com/nilchain/nilchain/offchain/folder"
 )
 
@@ -46,26 +44,6 @@ type attributesView struct {
 	Modified string `json:"modified,omitempty"`
 }
 
-// readFolder returns the manifest of a resolved Ref, and its entry at the Ref's path.
-func (s session) readFolder(
-	ctx context.Context, ref client.Ref, identities []age.Identity,
-) (manifest *folder.Manifest, entry folder.Entry, err error) {
-	err = s.FindRef(ctx, ref, func(found *client.Copy) error {
-		o, err := openCopy(ctx, found, identities)
-		if err != nil {
-			return err
-		}
-		if manifest, err = o.manifest(ctx); err == nil && manifest == nil {
-			return o.notAFolder(ctx)
-		}
-		return err
-	})
-	if err == nil {
-		entry, err = manifest.Resolve(ref.Path)
-	}
-	return manifest, entry, err
-}
-
 func runLsFolder(cmd *cobra.Command, text string) error {
 	identities, err := identitiesOf(cmd)
 	if err != nil {
@@ -76,7 +54,7 @@ func runLsFolder(cmd *cobra.Command, text string) error {
 		return err
 	}
 	defer s.close()
-	manifest, entry, err := s.readFolder(cmd.Context(), ref, identities)
+	manifest, entry, err := download.ReadFolder(cmd.Context(), s.Client, ref, identities)
 	if err != nil {
 		return err
 	}
@@ -85,7 +63,8 @@ func runLsFolder(cmd *cobra.Command, text string) error {
 		entries = manifest.Sub(entry.Path).Entries()
 	}
 	result := viewFolder(entries, manifest.KeepsAttributes())
-	if result.CID = ref.CID.String(); output.WantsJSON(cmd) {
+	result.CID = ref.CID.String()
+	if output.WantsJSON(cmd) {
 		return output.PrintJSON(cmd, result)
 	}
 	out := bufio.NewWriter(cmd.OutOrStdout())

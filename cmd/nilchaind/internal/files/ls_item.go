@@ -170,7 +170,8 @@ func (it item) keepers(inv *client.Inventory) (whole, partial []*client.Pin) {
 	held := map[*client.Pin]int{}
 	for _, d := range it.deals {
 		for _, pin := range inv.PinsOn(d.Id) {
-			if held[pin]++; held[pin] == 1 {
+			held[pin]++
+			if held[pin] == 1 {
 				pins = append(pins, pin)
 			}
 		}

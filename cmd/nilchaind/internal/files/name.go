@@ -52,16 +52,11 @@ to the end of its term. With --keep it stays as it is, as if it had been put wit
 	remove.Flags().Bool(flagKeep, false, "go on keeping and renewing what it points at, under its CID")
 	for _, sub := range []*cobra.Command{
 		{Use: "ls [ADDRESS]", Short: "List your names, or an address's", Args: cobra.MaximumNArgs(1), RunE: runNameLs},
-		{Use: "set LABEL CID|NAME", Short: "Point a name at something that is stored", Args: cobra.ExactArgs(2), RunE: runNameSet},
-		{Use: "mv LABEL NEW_LABEL", Short: "Give a name another label", Args: cobra.ExactArgs(2), RunE: func(cmd *cobra.Command, args []string) error {
-			return changeName(cmd, args[1], func(s session, signer *chain.Signer, to string) error {
-				from, err := ownLabel(signer, args[0])
-				if err != nil {
-					return err
-				}
-				return s.Rename(cmd.Context(), signer, from, to)
-			})
-		}},
+		{
+			Use: "set LABEL CID|NAME", Short: "Point a name at something that is stored",
+			Args: cobra.ExactArgs(2), RunE: runNameSet,
+		},
+		{Use: "mv LABEL NEW_LABEL", Short: "Give a name another label", Args: cobra.ExactArgs(2), RunE: runNameMv},
 		remove,
 		nameVersionsCommand(),
 	} {
@@ -173,7 +168,7 @@ func describeFuture(deals []client.Deal, retired []types.DealID) string {
 }
 
 // changeName makes a change, and prints the label's name as it is afterwards.
-func changeName(cmd *cobra.Command, text string, change func(s session, signer *chain.Signer, label string) error) error {
+func changeName(cmd *cobra.Command, text string, change func(_ session, _ *chain.Signer, label string) error) error {
 	s, err := dial(cmd)
 	if err != nil {
 		return err
@@ -202,4 +197,14 @@ func changeName(cmd *cobra.Command, text string, change func(s session, signer *
 		_, err = fmt.Fprintln(cmd.OutOrStdout(), view.Name)
 	}
 	return err
+}
+
+func runNameMv(cmd *cobra.Command, args []string) error {
+	return changeName(cmd, args[1], func(s session, signer *chain.Signer, to string) error {
+		from, err := ownLabel(signer, args[0])
+		if err != nil {
+			return err
+		}
+		return s.Rename(cmd.Context(), signer, from, to)
+	})
 }

@@ -89,7 +89,8 @@ func viewVersion(v client.Version) versionView {
 	}
 	// What does not renew ends the version, even if a deal that does reaches the end of a term sooner.
 	ending := slices.DeleteFunc(slices.Clone(v.Deals), func(d client.Deal) bool { return d.Renews() })
-	if view.Renews = len(ending) == 0; view.Renews {
+	view.Renews = len(ending) == 0
+	if view.Renews {
 		ending = v.Deals
 	}
 	first := slices.MinFunc(ending, func(a, b client.Deal) int { return a.Expires.Compare(b.Expires) })

@@ -16,8 +16,10 @@ import (
 const flagAvoid = "avoid"
 
 func addPlacementFlags(cmd *cobra.Command) {
-	connect.AddSlotsFlag(cmd, "how many providers share it, from 12 to 32; any 8 can give it back, and the price is by the slot")
-	cmd.Flags().StringSlice(flagAvoid, nil, "providers that must never get a slot, by address (repeat it, or use commas)")
+	connect.AddSlotsFlag(cmd,
+		"how many providers share it, from 12 to 32; any 8 can give it back, and the price is by the slot")
+	cmd.Flags().StringSlice(flagAvoid, nil,
+		"providers that must never get a slot, by address (repeat it, or use commas)")
 }
 
 func avoidFlag(cmd *cobra.Command) []string {
@@ -39,6 +41,7 @@ func survival(slots int) string {
 		rounded, _ := strconv.ParseFloat(fmt.Sprintf("%.1e", 1/chance), 64)
 		odds = fmt.Sprintf("1 in %.0f", rounded)
 	}
-	return fmt.Sprintf("With %d slots it survives the loss of any %d providers; the chance that a hostile third of the providers' bond could destroy it is %s (see --%s).",
+	return fmt.Sprintf("With %d slots it survives the loss of any %d providers; "+
+		"the chance that a hostile third of the providers' bond could destroy it is %s (see --%s).",
 		slots, spare, odds, connect.FlagSlots)
 }

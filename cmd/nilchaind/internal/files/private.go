@@ -113,7 +113,8 @@ func sealerOf(cmd *cobra.Command) (*sealer, error) {
 func addDecryptFlags(cmd *cobra.Command, usage string) {
 	cmd.Flags().Bool(flagDecrypt, false, usage)
 	cmd.Flags().StringArrayP(flagIdentity, "i", nil,
-		"an age identity file or SSH key to decrypt with in place of your key, or - for standard input; repeat for more")
+		"an age identity file or SSH key to decrypt with in place of your key, "+
+			"or - for standard input; repeat for more")
 }
 
 // identitiesOf is empty without --decrypt.
@@ -157,7 +158,8 @@ func readIdentities(cmd *cobra.Command, path string) ([]age.Identity, error) {
 		return private.ReadIdentities(cmd.InOrStdin(), "standard input", ui)
 	}
 	if strings.HasPrefix(strings.ToUpper(strings.TrimSpace(path)), "AGE-SECRET-KEY-") {
-		return nil, errors.New("that is a secret key itself; give the file that has it, or - and the key on standard input")
+		return nil, errors.New("that is a secret key itself; " +
+			"give the file that has it, or - and the key on standard input")
 	}
 	file, err := os.Open(path)
 	if err != nil {

@@ -58,7 +58,8 @@ again with a longer --duration or more --slots, it extends or widens that deal.`
 	}
 	addTermFlags(cmd)
 	cmd.Flags().Bool(flagRenew, false, "have the chain renew it from your renewal balance")
-	cmd.Flags().String(flagName, "", "a label of yours to point at it; a folder then pays only for what has changed since")
+	cmd.Flags().String(flagName, "",
+		"a label of yours to point at it; a folder then pays only for what has changed since")
 	cmd.Flags().Bool(flagEncrypt, false, "encrypt it with age, to the identity of your key")
 	cmd.Flags().StringSlice(flagRecipient, nil, "an age recipient who can decrypt it too; repeat for more")
 	addGuardFlags(cmd)
@@ -75,7 +76,8 @@ again with a longer --duration or more --slots, it extends or widens that deal.`
 
 func addTermFlags(cmd *cobra.Command) {
 	cmd.Flags().String(flagDuration, "30d", "how long to store it, such as 12h, 30d or 1y")
-	cmd.Flags().String(flagMaxPrice, "", "the most that the whole term may cost, such as 5000000unil (default: the present price)")
+	cmd.Flags().String(flagMaxPrice, "",
+		"the most that the whole term may cost, such as 5000000unil (default: the present price)")
 }
 
 // termFlags reads --duration, and --max-price if it is set.
@@ -268,9 +270,11 @@ func (u *upload) report(stored *client.Stored) error {
 	deal := stored.Deal
 	switch {
 	case stored.Created && stored.Extended > 0:
-		tell(cmd, "The upload used up %s of the term, and that has been paid for again.", count(stored.Extended, "epoch"))
+		tell(cmd, "The upload used up %s of the term, and that has been paid for again.",
+			count(stored.Extended, "epoch"))
 	case stored.Extended > 0:
-		tell(cmd, "You already had deal %d for this file. It has been extended by %s, and only what it lacked was charged.", deal.Id, count(stored.Extended, "epoch"))
+		tell(cmd, "You already had deal %d for this file. It has been extended by %s, "+
+			"and only what it lacked was charged.", deal.Id, count(stored.Extended, "epoch"))
 	case stored.Widened:
 		tell(cmd, "You already had deal %d for this file, so only its new slots were charged.", deal.Id)
 	case !stored.Created:
@@ -280,9 +284,12 @@ func (u *upload) report(stored *client.Stored) error {
 		tell(cmd, "--%s counts only for a new deal.", flagAvoid)
 	}
 	tell(cmd, "%s", survival(len(deal.Slots)))
-	tell(cmd, "Deal %d is %s, with %s slots attested, and expires %s.", deal.Id, deal.Status.Word(), slotCount(deal), expiry(deal))
-	if named := u.tellTerms(stored, deal.Renews()); output.WantsJSON(cmd) {
-		return output.PrintJSON(cmd, putResult{dealview.NewPut(stored.Deal, stored.Created, stored.Extended), named, u.sealer != nil})
+	tell(cmd, "Deal %d is %s, with %s slots attested, and expires %s.",
+		deal.Id, deal.Status.Word(), slotCount(deal), expiry(deal))
+	named := u.tellTerms(stored, deal.Renews())
+	if output.WantsJSON(cmd) {
+		view := dealview.NewPut(deal, stored.Created, stored.Extended)
+		return output.PrintJSON(cmd, putResult{view, named, u.sealer != nil})
 	}
 	_, err := fmt.Fprintln(cmd.OutOrStdout(), stored.CID)
 	return err

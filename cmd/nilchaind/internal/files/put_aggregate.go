@@ -44,8 +44,10 @@ type receiptResult struct {
 
 func addAggregateFlags(cmd *cobra.Command) {
 	f := cmd.Flags()
-	f.Bool(flagRecord, false, "also record on chain where each file of a folder, or the file sent to an aggregator, lies")
-	f.String(flagAggregator, "", "the URL of an aggregator, which packs a small file with others' and pays for the deal")
+	f.Bool(flagRecord, false,
+		"also record on chain where each file of a folder, or the file sent to an aggregator, lies")
+	f.String(flagAggregator, "",
+		"the URL of an aggregator, which packs a small file with others' and pays for the deal")
 	f.String(flagToken, "", "its access token (default: $"+envToken+", or as in client.toml)")
 	f.String(flagReceipt, "", "where to save its receipt (default: receipts/CID.json in the home)")
 }
@@ -57,7 +59,8 @@ func checkAggregateFlags(cmd *cobra.Command, isFolder bool) error {
 	case remote && isFolder:
 		return fmt.Errorf("--%s takes one small file; a folder is packed without one", flagAggregator)
 	case remote && (given(flagDuration) || given(flagMaxPrice)):
-		return fmt.Errorf("--%s and --%s do not go with --%s, which chooses the term and pays", flagDuration, flagMaxPrice, flagAggregator)
+		return fmt.Errorf("--%s and --%s do not go with --%s, which chooses the term and pays",
+			flagDuration, flagMaxPrice, flagAggregator)
 	case remote && isSet(cmd, flagDryRun):
 		return fmt.Errorf("--%s does not go with --%s, which pays for the file", flagDryRun, flagAggregator)
 	case remote && given(flagAvoid):
@@ -67,7 +70,8 @@ func checkAggregateFlags(cmd *cobra.Command, isFolder bool) error {
 	case !remote && isSet(cmd, flagEncrypt) && isSet(cmd, flagRecord):
 		return fmt.Errorf("--%s would show where each file lies, which --%s hides", flagRecord, flagEncrypt)
 	case !remote && !isFolder && isSet(cmd, flagRecord):
-		return fmt.Errorf("--%s is for a folder or --%s; a file's own deal is on chain already", flagRecord, flagAggregator)
+		return fmt.Errorf("--%s is for a folder or --%s; a file's own deal is on chain already",
+			flagRecord, flagAggregator)
 	}
 	return nil
 }
@@ -100,7 +104,8 @@ func (u *upload) throughAggregator(path string) error {
 		return fmt.Errorf("the file is in deal %d, but put must be run again to save its receipt: %w", deal.Id, err)
 	}
 	tell(cmd, "%s", survival(len(deal.Slots)))
-	tell(cmd, "The file is in deal %d, which expires %s. Its receipt is checked, and saved as %s", deal.Id, expiry(deal), result.Receipt)
+	tell(cmd, "The file is in deal %d, which expires %s. Its receipt is checked, and saved as %s",
+		deal.Id, expiry(deal), result.Receipt)
 	if result.Recorded {
 		if _, err := s.RecordReceipt(cmd.Context(), u.signer, receipt); err != nil {
 			return fmt.Errorf("the file is stored, but not recorded on chain: %w", err)
@@ -114,7 +119,8 @@ func (u *upload) throughAggregator(path string) error {
 		}
 		tellPrevious(cmd, name.Cid, change)
 	}
-	if result.naming = u.tellName(); output.WantsJSON(cmd) {
+	result.naming = u.tellName()
+	if output.WantsJSON(cmd) {
 		return output.PrintJSON(cmd, result)
 	}
 	_, err = fmt.Fprintln(cmd.OutOrStdout(), receipt.CID)
@@ -199,7 +205,8 @@ func builtLayout(ctx context.Context, in *input) (aggregate.Layout, error) {
 		Layout aggregate.Layout `json:"layout"`
 	}
 	text, _ := os.ReadFile(filepath.Join(filepath.Dir(in.name), "aggregate.json"))
-	if json.Unmarshal(text, &built) != nil || built.Layout == (aggregate.Layout{}) || built.CID.Size != uint64(in.size()) {
+	extended := json.Unmarshal(text, &built) == nil && built.Layout != (aggregate.Layout{})
+	if !extended || built.CID.Size != uint64(in.size()) {
 		return aggregate.Layout{}, nil
 	}
 	if cid, err := client.Sum(ctx, in, in.size()); err != nil || cid != built.CID {

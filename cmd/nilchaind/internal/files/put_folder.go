@@ -49,7 +49,7 @@ func (u *upload) folder(dir string) error {
 	}
 	tree, err := scan(u.cmd, dir)
 	if err != nil {
-		return adviseSkipping(err)
+		return u.adviseSkipping(err)
 	}
 	hidden, err := u.guardTree(tree)
 	if err != nil {
@@ -59,10 +59,8 @@ func (u *upload) folder(dir string) error {
 		return u.rehearseFolder(tree, omissionsOf(tree, hidden))
 	}
 	plan, stored, err := u.storeTree(tree)
-	if err != nil && u.options.SkipErrors {
-		return err
-	} else if err != nil {
-		return adviseSkipping(err)
+	if err != nil {
+		return u.adviseSkipping(err)
 	}
 	result := folderResult{
 		omissions: omissionsOf(tree, hidden), Encrypted: u.sealer != nil,
@@ -83,8 +81,9 @@ func (u *upload) folder(dir string) error {
 	return result.verdict(u.cmd)
 }
 
-func adviseSkipping(err error) error {
-	if errors.Is(err, folder.ErrUnreadable) || errors.Is(err, client.ErrSourceChanged) {
+func (u *upload) adviseSkipping(err error) error {
+	isFiles := errors.Is(err, folder.ErrUnreadable) || errors.Is(err, client.ErrSourceChanged)
+	if isFiles && !u.options.SkipErrors {
 		return fmt.Errorf("%w (--%s stores the rest, and --%s leaves files out)", err, flagSkipErrors, flagExclude)
 	}
 	return err
@@ -122,10 +121,12 @@ func tellQuote(cmd *cobra.Command, plan *folder.Plan, quote client.FolderQuote, 
 			human.FormatDuration(quote.Term), quote.Cost, quote.Deposit)
 	}
 	if quote.Narrow > 0 {
-		tell(cmd, "Widening %s that you have to %d slots brings the cost to %s.", count(quote.Narrow, "deal"), quote.Slots, quote.Cost)
+		tell(cmd, "Widening %s that you have to %d slots brings the cost to %s.",
+			count(quote.Narrow, "deal"), quote.Slots, quote.Cost)
 	}
 	if quote.Short > 0 {
-		tell(cmd, "Extending %s that you have to %s brings the cost to %s.", count(quote.Short, "deal"), human.FormatDuration(quote.Term), quote.Cost)
+		tell(cmd, "Extending %s that you have to %s brings the cost to %s.",
+			count(quote.Short, "deal"), human.FormatDuration(quote.Term), quote.Cost)
 	}
 	if all := len(plan.Kept) + len(plan.Deals); quote.Narrow+quote.Short == 0 && all > quote.Deals {
 		tell(cmd, "You already have %d of the folder's %s, at no further charge.", all-quote.Deals, count(all, "deal"))
@@ -153,11 +154,14 @@ func (u *upload) reportFolder(plan *folder.Plan, stored []*client.Stored, result
 	cmd, mdus := u.cmd, uint64(0)
 	for _, one := range stored {
 		tellFaults(cmd, one, fmt.Sprintf("deal %d, ", one.Deal.Id))
-		result.Deals, mdus = append(result.Deals, dealview.NewPut(one.Deal, one.Created, one.Extended)), mdus+one.Deal.Mdus
+		result.Deals = append(result.Deals, dealview.NewPut(one.Deal, one.Created, one.Extended))
+		mdus += one.Deal.Mdus
 	}
-	first := slices.MinFunc(stored, func(a, b *client.Stored) int { return cmp.Compare(a.Deal.EndEpoch, b.Deal.EndEpoch) }).Deal
+	byEnd := func(a, b *client.Stored) int { return cmp.Compare(a.Deal.EndEpoch, b.Deal.EndEpoch) }
+	first := slices.MinFunc(stored, byEnd).Deal
 	result.Put = result.Deals[len(stored)-1]
-	if result.MDUs = mdus; !result.Encrypted {
+	result.MDUs = mdus
+	if !result.Encrypted {
 		result.CID, result.Size = plan.CID.String(), plan.Manifest.Size()
 	}
 	result.EndEpoch, result.Expires = first.EndEpoch, dealview.Summarise(first).Expires
@@ -165,8 +169,10 @@ func (u *upload) reportFolder(plan *folder.Plan, stored []*client.Stored, result
 	result.Created = slices.ContainsFunc(stored, func(one *client.Stored) bool { return one.Created })
 	narrowest := slices.MinFunc(result.Deals, func(a, b dealview.Put) int { return a.Width - b.Width })
 	tell(cmd, "Each deal stands alone. %s", survival(narrowest.Width))
-	tell(cmd, "The folder is in %s. Deal %d is the first to expire, %s.", count(len(stored), "deal"), first.Id, expiry(first))
-	if result.naming = u.tellTerms(stored[len(stored)-1], result.Renews); output.WantsJSON(cmd) {
+	tell(cmd, "The folder is in %s. Deal %d is the first to expire, %s.",
+		count(len(stored), "deal"), first.Id, expiry(first))
+	result.naming = u.tellTerms(stored[len(stored)-1], result.Renews)
+	if output.WantsJSON(cmd) {
 		return output.PrintJSON(cmd, result)
 	}
 	_, err := fmt.Fprintln(cmd.OutOrStdout(), plan.CID)

@@ -59,7 +59,8 @@ func dialFor(cmd *cobra.Command, text string) (session, client.Ref, error) {
 	}
 	if ref, err = s.Resolve(cmd.Context(), ref); err != nil {
 		s.close()
-		if head, _, _ := strings.Cut(strings.TrimSpace(text), "/"); errors.Is(err, client.ErrNotFound) && strings.EqualFold(head, ref.Label) {
+		head, _, _ := strings.Cut(strings.TrimSpace(text), "/")
+		if errors.Is(err, client.ErrNotFound) && strings.EqualFold(head, ref.Label) {
 			_, notCID := piece.ParseName(head)
 			err = fmt.Errorf("%w, and %w", notCID, err)
 		}

@@ -139,7 +139,6 @@ func (o omissions) verdict(cmd *cobra.Command) error {
 	for _, failure := range o.Failed {
 		tell(cmd, "Left out %q: %s.", failure.Path, failure.Error)
 	}
-	return &output.IncompleteError{
-		Lack: fmt.Sprintf("the folder lacks %s that vanished, changed or could not be read", count(len(o.Failed), "path")),
-	}
+	lack := fmt.Sprintf("the folder lacks %s that vanished, changed or could not be read", count(len(o.Failed), "path"))
+	return &output.IncompleteError{Lack: lack}
 }

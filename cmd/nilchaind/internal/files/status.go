@@ -65,18 +65,19 @@ func runStatus(cmd *cobra.Command, text string) error {
 		return err
 	}
 	defer s.close()
-	footing, err := s.FootingOf(cmd.Context(), ref)
+	set, err := s.DealSetOf(cmd.Context(), ref)
 	if errors.Is(err, client.ErrNotFound) && !ref.Inside {
-		return fmt.Errorf("no deal holds %s%s", ref.CID, strings.TrimPrefix(err.Error(), fmt.Sprintf("%s holds %s", client.ErrNotFound, ref.CID)))
+		detail := strings.TrimPrefix(err.Error(), fmt.Sprintf("%s holds %s", client.ErrNotFound, ref.CID))
+		return fmt.Errorf("no deal holds %s%s", ref.CID, detail)
 	} else if err != nil {
 		return err
 	}
-	deals, result := footing.Deals, statusResult{CID: ref.CID.String(), Kind: "file"}
-	if footing.IsFolder {
+	deals, result := set.Deals, statusResult{CID: ref.CID.String(), Kind: "file"}
+	if set.IsFolder {
 		result.Kind = "folder"
-	} else if footing.Packed {
+	} else if set.Packed {
 		result.Kind = "packed"
-	} else if footing.Unread {
+	} else if set.Unread {
 		tell(cmd, "Its providers did not answer. If it is a folder, its other deals are not shown.")
 	}
 	keepers := make([][]*client.Pin, len(deals))
@@ -98,9 +99,9 @@ func runStatus(cmd *cobra.Command, text string) error {
 		return output.PrintJSON(cmd, result)
 	}
 	table, called := newTable(cmd), human.CleanText(strings.TrimSuffix(result.CID+"/"+ref.Path, "/"))
-	if footing.IsFolder {
+	if set.IsFolder {
 		fmt.Fprintf(table, "%s is a folder. It needs each CID among these deals.\n\n", called)
-	} else if footing.Packed {
+	} else if set.Packed {
 		fmt.Fprintf(table, "%s shares its deal with other files.\n\n", called)
 	}
 	for i, deal := range deals {
@@ -128,7 +129,8 @@ func describeKeeper(pin *client.Pin, deal client.Deal) string {
 }
 
 func headline(deal client.Deal) string {
-	parts := []string{deal.Word(), human.FormatSize(deal.FileSize), withSuspects(slotCount(deal)+" slots attested", deal)}
+	attested := withSuspects(slotCount(deal)+" slots attested", deal)
+	parts := []string{deal.Word(), human.FormatSize(deal.FileSize), attested}
 	if deal.Stalled() {
 		parts[0] += fmt.Sprint(" since epoch ", deal.StalledEpoch)
 	}

@@ -85,7 +85,8 @@ func runCreateDeal(cmd *cobra.Command, path string) error {
 	hasPins := false
 	if epochs == 0 || limit == nil {
 		if settings.Offline {
-			return fmt.Errorf("--%s needs --%s and --%s, since only a node knows the length and price of an epoch", flags.FlagOffline, flagEpochs, flagMaxPrice)
+			return fmt.Errorf("--%s needs --%s and --%s, since only a node knows the length and price of an epoch",
+				flags.FlagOffline, flagEpochs, flagMaxPrice)
 		}
 		response, err := types.NewQueryClient(settings).Params(cmd.Context(), &types.QueryParamsRequest{})
 		if err != nil {
@@ -99,15 +100,17 @@ func runCreateDeal(cmd *cobra.Command, path string) error {
 			return err
 		}
 		price := types.Coin(offer.Cost)
-		tell(cmd, "A term of %s costs %s, plus a deposit of %s that is returned at the end.", count(epochs, "epoch"), price,
-			types.Coin(offer.Refundable))
+		tell(cmd, "A term of %s costs %s, plus a deposit of %s that is returned at the end.",
+			count(epochs, "epoch"), price, types.Coin(offer.Refundable))
 		limit, hasPins = cmp.Or(limit, &price), response.StateFormat > 0
 	}
 	cid, err := client.Sum(cmd.Context(), in, in.size())
 	if err != nil {
 		return err
 	}
-	msg := &types.MsgCreateDeal{Owner: settings.FromAddress.String(), Cid: cid.String(), Epochs: epochs, MaxPrice: *limit}
+	msg := &types.MsgCreateDeal{
+		Owner: settings.FromAddress.String(), Cid: cid.String(), Epochs: epochs, MaxPrice: *limit,
+	}
 	if hasPins {
 		// Where no node was asked, the chain infers this pin, and put confirms it.
 		msg.Pin = &types.PinRef{Cid: msg.Cid}

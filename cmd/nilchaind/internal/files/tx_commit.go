@@ -133,7 +133,8 @@ func awaitCommitted(ctx context.Context, settings sdkclient.Context, id types.De
 			return err
 		}
 		if time.Since(start) > commitWait {
-			return fmt.Errorf("deal %d still has %d MDUs committed, not %d; run the command again to go on", id, deal.CommittedMdus, want)
+			return fmt.Errorf("deal %d still has %d MDUs committed, not %d; run the command again to go on",
+				id, deal.CommittedMdus, want)
 		}
 		select {
 		case <-ctx.Done():

@@ -27,7 +27,8 @@ var dealMessages = map[string]func(d *client.Deal, number uint64) sdk.Msg{
 		return &types.MsgExtendDeal{Owner: d.Owner, DealId: d.Id, Epochs: epochs}
 	},
 	"resize-deal": func(d *client.Deal, slots uint64) sdk.Msg {
-		return &types.MsgResizeDeal{Owner: d.Owner, DealId: d.Id, Slots: max(uint32(min(slots, 1<<16)), uint32(len(d.Slots)))}
+		width := max(uint32(min(slots, 1<<16)), uint32(len(d.Slots)))
+		return &types.MsgResizeDeal{Owner: d.Owner, DealId: d.Id, Slots: width}
 	},
 }
 

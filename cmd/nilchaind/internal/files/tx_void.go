@@ -55,7 +55,10 @@ func runVoidDeal(cmd *cobra.Command, args []string) error {
 		return err
 	}
 	defer s.close()
-	msg := &types.MsgVoidDeal{Sender: settings.FromAddress.String(), DealId: types.DealID(numbers[0]), Mdu: numbers[1], Blob: uint32(numbers[2])}
+	msg := &types.MsgVoidDeal{
+		Sender: settings.FromAddress.String(),
+		DealId: types.DealID(numbers[0]), Mdu: numbers[1], Blob: uint32(numbers[2]),
+	}
 	if msg.Proof, err = s.ProveMismatch(cmd.Context(), msg.DealId, msg.Mdu, int(msg.Blob)); err != nil {
 		return fmt.Errorf("cannot void deal %d: %w", msg.DealId, err)
 	}
