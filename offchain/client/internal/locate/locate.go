@@ -15,6 +15,7 @@ import (
 
 	lru "github.com/hashicorp/golang-lru/v2"
 
+	"github.com/nilchain/nilchain/internal/retry"
 	"github.com/nilchain/nilchain/offchain/internal/transfer"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
 	"github.com/nilchain/nilchain/x/nilstore/types"
@@ -29,7 +30,7 @@ const (
 	missTime   = 10 * time.Second
 	// silenceTime is how long a provider that has let a search time out is not waited for.
 	silenceTime = time.Minute
-	// remembered bounds the misses, and the silent providers.
+	// remembered bounds the misses.
 	remembered = 4096
 )
 
@@ -55,7 +56,7 @@ type Locator struct {
 	// turns has a token for each search that is asking.
 	turns  chan struct{}
 	misses *lru.Cache[piece.Name, miss]
-	silent *lru.Cache[string, time.Time]
+	silent transfer.Health[string]
 }
 
 type miss struct {
@@ -69,9 +70,8 @@ type miss struct {
 func New(chain Chain, providers Providers, timeout, wait time.Duration) *Locator {
 	l := &Locator{chain: chain, providers: providers, timeout: timeout, wait: wait}
 	l.turns = make(chan struct{}, maxSearches)
-	// These fail only for a size below 1.
-	l.misses, _ = lru.New[piece.Name, miss](remembered)
-	l.silent, _ = lru.New[string, time.Time](remembered)
+	l.misses, _ = lru.New[piece.Name, miss](remembered) // fails only for a size below 1
+	l.silent.Memory = silenceTime
 	return l
 }
 
@@ -98,15 +98,14 @@ func (l *Locator) missed(name piece.Name, height int64) (Tally, bool) {
 	return Tally{}, false
 }
 
-func (l *Locator) wasSilent(endpoint string) bool {
-	since, found := l.silent.Peek(endpoint)
-	return found && time.Since(since) < silenceTime
-}
+func (l *Locator) wasSilent(endpoint string) bool { return l.silent.Shunned(endpoint) }
 
+// noteAnswer starts the silence afresh at each long wait, and ends it at an answer.
 func (l *Locator) noteAnswer(endpoint string, err error, waitedLong bool) {
-	if err == nil {
-		l.silent.Remove(endpoint)
-	} else if waitedLong {
-		l.silent.Add(endpoint, time.Now())
+	if err == nil || waitedLong {
+		l.silent.Forget(endpoint)
+	}
+	if err != nil && waitedLong {
+		l.silent.Blame(endpoint, transfer.Fault{Err: err}, retry.BackOff{First: silenceTime, Longest: silenceTime})
 	}
 }
