@@ -183,7 +183,8 @@ func TestArchiveMode(t *testing.T) {
 
 	ctl := s.current.Load().control
 	path := s.files.path(ctl, ctl.archive[0])
-	disk.names[path].data[ctl.archive[0].lead+2000]++
+	archived, at := disk.names[path], ctl.archive[0].lead+2000
+	disk.change(archived, dataChange{at, []byte{archived.data[at] + 1}})
 	s = mustOpen(t, disk, Options{})
 	found := check(t, s)
 	require.Len(t, found, 1)

@@ -325,6 +325,7 @@ func TestControlFileDamaged(t *testing.T) {
 
 // The chunk files alone must do, even among the leftovers of a killed collection.
 func TestControlFileLostAtEveryStep(t *testing.T) {
+	collectGarbageSeldom(t)
 	for name, build := range workloads() {
 		t.Run(name, func(t *testing.T) {
 			w := build()

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"maps"
 	"path/filepath"
+	"runtime/debug"
 	"slices"
 	"syscall"
 	"testing"
@@ -143,6 +144,12 @@ func (w *workload) collect() {
 	w.stats.ChunksDropped += stats.ChunksDropped
 }
 
+// collectGarbageSeldom suits a test that opens thousands of small stores, and so has a tiny heap and much garbage.
+func collectGarbageSeldom(t *testing.T) {
+	before := debug.SetGCPercent(1000)
+	t.Cleanup(func() { debug.SetGCPercent(before) })
+}
+
 // requireRecovers checks that disk holds one of the given maps, that it can be
 // written and collected again, and that a further power cut changes nothing.
 func requireRecovers(t *testing.T, disk *memFS, opts Options, acceptable ...model) {
@@ -169,6 +176,7 @@ func requireRecovers(t *testing.T, disk *memFS, opts Options, acceptable ...mode
 }
 
 func TestPowerCutAtEveryStep(t *testing.T) {
+	collectGarbageSeldom(t)
 	for name, build := range workloads() {
 		t.Run(name, func(t *testing.T) {
 			w, rng, steps := build(), seeded(2), 0
@@ -194,6 +202,7 @@ func TestEveryCallFailsInTurn(t *testing.T) {
 	if testing.Short() {
 		t.Skip("it is slow")
 	}
+	collectGarbageSeldom(t)
 	for name, build := range workloads() {
 		for _, cause := range []error{syscall.EIO, syscall.ENOSPC} {
 			t.Run(fmt.Sprint(name, "/", cause), func(t *testing.T) {
@@ -242,6 +251,7 @@ func failCall(t *testing.T, w *workload, n int, cause error) bool {
 
 // A disk that has gone bad fails everything from some call on.
 func TestDiskDiesAtEveryCall(t *testing.T) {
+	collectGarbageSeldom(t)
 	for n := 1; ; n += 2 {
 		w, calls := workloads()["rolling"](), 0
 		var doubtful model

@@ -26,6 +26,7 @@ func fillStore(t *testing.T, s *Store, m model, first, size int) (next int) {
 }
 
 func TestDiskFillsAtAnyWrite(t *testing.T) {
+	collectGarbageSeldom(t)
 	for pages := int64(80); pages < 180; pages++ {
 		disk, m := newMemFS(), model{}
 		disk.capacity = pages * pageSize
@@ -79,6 +80,7 @@ func TestFullDiskCollectsChunksLargerThanTheReserve(t *testing.T) {
 }
 
 func TestPowerCutWhileAChunkIsRewrittenInParts(t *testing.T) {
+	collectGarbageSeldom(t)
 	for _, archive := range []string{"", "/archive"} {
 		t.Run(fmt.Sprintf("archive=%q", archive), func(t *testing.T) {
 			disk, m, rng := newMemFS(), model{}, seeded(3)

@@ -46,6 +46,7 @@ type inode struct {
 	dir          bool
 	data, synced []byte
 	pending      []dataChange
+	discarded    bool  // a sync has failed, so data is not just synced with pending applied
 	blank        int64 // bytes of a file that is only ever allocated
 	users        int   // names and handles
 }
@@ -58,16 +59,17 @@ type dataChange struct {
 	data []byte
 }
 
+// apply changes no byte that p has, so a file's copies share their bytes. All but one of them must be clipped.
 func (c dataChange) apply(p []byte) []byte {
-	end := c.pos + int64(len(c.data))
-	if end > int64(len(p)) {
-		p = append(p, make([]byte, end-int64(len(p)))...)
+	size := int64(len(p))
+	switch {
+	case c.pos >= size:
+		return append(append(p, make([]byte, c.pos-size)...), c.data...)
+	case c.data == nil:
+		return slices.Clip(p[:c.pos])
+	default:
+		return slices.Concat(p[:c.pos], c.data, p[min(c.pos+int64(len(c.data)), size):])
 	}
-	if c.data == nil {
-		return p[:end]
-	}
-	copy(p[c.pos:], c.data)
-	return p
 }
 
 func (c nameChange) apply(names map[string]*inode) {
@@ -296,12 +298,18 @@ func (f *memFile) Truncate(size int64) error {
 func (f *memFile) Sync() error {
 	err := f.fs.enter("sync", f.path)
 	defer f.fs.mu.Unlock()
-	for _, c := range f.inode.pending {
-		if err == nil {
-			f.inode.synced = c.apply(f.inode.synced)
+	n := f.inode
+	switch {
+	case err != nil:
+		n.discarded = true
+	case n.discarded:
+		for _, c := range n.pending {
+			n.synced = c.apply(n.synced)
 		}
+	default:
+		n.synced = slices.Clip(n.data)
 	}
-	f.inode.pending = nil
+	n.pending = nil
 	return err
 }
 
@@ -378,9 +386,9 @@ func (m *memFS) after(o outage, rng *rand.Rand) *memFS {
 }
 
 func (n *inode) after(o outage, rng *rand.Rand) *inode {
-	disk := bytes.Clone(n.synced)
+	disk := slices.Clip(n.synced)
 	if o == killed {
-		return &inode{dir: n.dir, blank: n.blank, data: bytes.Clone(n.data), synced: disk, pending: slices.Clone(n.pending)}
+		return &inode{dir: n.dir, blank: n.blank, data: slices.Clip(n.data), synced: disk, discarded: n.discarded, pending: slices.Clone(n.pending)}
 	}
 	for i, c := range n.pending {
 		switch {
@@ -401,7 +409,7 @@ func (n *inode) after(o outage, rng *rand.Rand) *inode {
 			}
 		}
 	}
-	return &inode{dir: n.dir, blank: n.blank, data: disk, synced: bytes.Clone(disk)}
+	return &inode{dir: n.dir, blank: n.blank, data: disk, synced: slices.Clip(disk)}
 }
 
 // fill leaves the disk exactly free bytes of room.

@@ -114,6 +114,7 @@ func requireSound(t testing.TB, s *Store) {
 }
 
 func TestModel(t *testing.T) {
+	collectGarbageSeldom(t)
 	for seed := range 24 {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
 			run := modelRun{t: t, rng: seeded(seed), fs: newMemFS(), dir: memDir, now: model{}, past: map[CommitID]model{}}

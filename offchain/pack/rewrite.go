@@ -186,11 +186,9 @@ func (c *collection) copyOut(ctx context.Context, ctl *control, out *chunk, runs
 		return err
 	}
 	defer f.Close()
-	if c.buf == nil {
-		c.buf = make([]byte, copySize)
-	}
+	c.buf = slices.Grow(c.buf, int(min(copySize, out.size)))
 	read := func(p []byte, off int64) error { return c.files.read(ctl, p, off) }
-	w := bufio.NewWriterSize(&syncingWriter{file: f}, pageSize*16)
+	w := bufio.NewWriterSize(&syncingWriter{file: f}, int(min(16*pageSize, out.lead+out.size)))
 	_, err = w.Write(lead)
 	for _, r := range runs {
 		for off := r.off; off < r.end() && err == nil; off += copySize {
