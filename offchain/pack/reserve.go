@@ -80,7 +80,7 @@ func (r *reserve) lend() error {
 	return r.shrink(0)
 }
 
-// refit ends a loan and brings the reserve as near to size as the disk allows.
+// refit takes back what was lent, and brings the reserve as near to size as the disk allows.
 func (r *reserve) refit(size int64) error {
 	r.lent = false
 	err := r.shrink(size)
@@ -93,7 +93,7 @@ func (r *reserve) refit(size int64) error {
 	return err
 }
 
-// repay ends a loan of the reserve, if there is one.
+// repay takes back what the reserve has lent, if anything.
 func (w *writer) repay() error {
 	if !w.reserve.lent {
 		return nil

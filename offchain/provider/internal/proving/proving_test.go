@@ -119,8 +119,10 @@ func (w *world) locked(do func()) {
 
 func (w *world) height() int64 { return int64(time.Since(w.genesis) / blockTime) }
 
-// reach lets time pass until the middle of a block.
+// reach lets time pass until the middle of a block. Between calls a test may read the world without its mutex,
+// which is taken here to order those reads before the writes to come.
 func (w *world) reach(height int64) {
+	w.locked(func() {})
 	w.AwaitHeight(w.t.Context(), height)
 	time.Sleep(blockTime / 2)
 	synctest.Wait()

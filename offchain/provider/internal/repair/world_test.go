@@ -72,8 +72,10 @@ func simulate(t *testing.T, test func(*testing.T, *world)) {
 	})
 }
 
-// after lets simulated time pass, and all that is due by then happen.
-func after(d time.Duration) {
+// after lets simulated time pass, and all that is due by then happen. Between calls a test may use the world without
+// its mutex, which is taken here to order those uses before the ones to come.
+func (w *world) after(d time.Duration) {
+	w.locked(func() {})
 	time.Sleep(d)
 	synctest.Wait()
 }
