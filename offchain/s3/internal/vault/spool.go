@@ -13,6 +13,8 @@ import (
 
 	"github.com/cockroachdb/pebble/vfs"
 	"golang.org/x/sync/errgroup"
+
+	"github.com/nilchain/nilchain/internal/disk"
 )
 
 // writeFrames are read and written at a time.
@@ -37,6 +39,12 @@ func (d ownDisk) Create(path string) (vfs.File, error) {
 	}
 	_ = file.Close() // It is empty.
 	return d.OpenReadWrite(path)
+}
+
+// GetDiskUsage gives only the free bytes. Pebble's own finds none where the system names no size of a fragment.
+func (ownDisk) GetDiskUsage(dir string) (vfs.DiskUsage, error) {
+	free, err := disk.Free(dir)
+	return vfs.DiskUsage{AvailBytes: free}, err
 }
 
 // spool is the folder of the ciphertext that is in no volume yet. Each file is named by an ExtentID.
