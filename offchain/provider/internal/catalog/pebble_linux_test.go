@@ -16,9 +16,6 @@ import (
 
 	"github.com/cockroachdb/pebble"
 	"github.com/cockroachdb/pebble/bloom"
-	"github.com/cockroachdb/pebble/objstorage/objstorageprovider"
-	"github.com/cockroachdb/pebble/sstable"
-	"github.com/cockroachdb/pebble/vfs"
 	"github.com/stretchr/testify/require"
 
 	"github.com/nilchain/nilchain/offchain/internal/transfer"
@@ -36,28 +33,18 @@ type claimIndex interface {
 }
 
 // pebbleIndex has each claim as a key, with a Bloom filter on the roots. It cannot forget a deal, which flatters it.
-type pebbleIndex struct {
-	*pebble.DB
-	options *pebble.Options
-	// scratch, if set, is where each deal is written as a table, which is ingested and so bypasses the log.
-	scratch string
-}
+type pebbleIndex struct{ *pebble.DB }
 
-func openPebble(dir string, memTable uint64, ingest bool) (claimIndex, error) {
+func openPebble(dir string, memTable uint64) (claimIndex, error) {
 	comparer := *pebble.DefaultComparer
 	comparer.Split = func(key []byte) int { return min(len(key), rootBytes) }
 	cache := pebble.NewCache(cacheSize)
 	defer cache.Unref()
-	x := &pebbleIndex{options: &pebble.Options{
+	db, err := pebble.Open(dir, &pebble.Options{
 		Cache: cache, Comparer: &comparer, MemTableSize: memTable,
 		Levels: []pebble.LevelOptions{{FilterPolicy: bloom.FilterPolicy(10), Compression: pebble.NoCompression}},
-	}}
-	if ingest {
-		x.scratch = dir + ".sst"
-	}
-	var err error
-	x.DB, err = pebble.Open(dir, x.options.EnsureDefaults())
-	return x, err
+	})
+	return &pebbleIndex{db}, err
 }
 
 func (x *pebbleIndex) list(id types.DealID, entries []aggregate.Entry) error {
@@ -69,31 +56,10 @@ func (x *pebbleIndex) list(id types.DealID, entries []aggregate.Entry) error {
 	batch := x.NewBatch()
 	defer batch.Close()
 	_ = batch.Set(dealKey(id), nil, nil) // A plain batch refuses nothing.
-	if x.scratch == "" {
-		for i := range claims {
-			_ = batch.Set(claims[i][:], nil, nil)
-		}
-	} else if err := x.ingest(claims); err != nil {
-		return err
+	for i := range claims {
+		_ = batch.Set(claims[i][:], nil, nil)
 	}
 	return batch.Commit(pebble.Sync)
-}
-
-func (x *pebbleIndex) ingest(claims []claim) error {
-	file, err := vfs.Default.Create(x.scratch)
-	if err != nil {
-		return err
-	}
-	table := sstable.NewWriter(objstorageprovider.NewFileWritable(file), x.options.MakeWriterOptions(0, x.FormatMajorVersion().MaxTableFormat()))
-	for i := range claims {
-		if err := table.Set(claims[i][:], nil); err != nil {
-			return err
-		}
-	}
-	if err := table.Close(); err != nil {
-		return err
-	}
-	return x.Ingest([]string{x.scratch})
 }
 
 func (x *pebbleIndex) tidy(context.Context) error {
@@ -149,9 +115,8 @@ func BenchmarkAgainstPebble(b *testing.B) {
 		open func(dir string) (claimIndex, error)
 	}{
 		{"runs", func(dir string) (claimIndex, error) { return openStore(dir, "test", func() error { return nil }) }},
-		{"pebble-4MiB", func(dir string) (claimIndex, error) { return openPebble(dir, 4*mib, false) }},
-		{"pebble-32MiB", func(dir string) (claimIndex, error) { return openPebble(dir, 32*mib, false) }},
-		{"pebble-ingest", func(dir string) (claimIndex, error) { return openPebble(dir, 4*mib, true) }},
+		{"pebble-4MiB", func(dir string) (claimIndex, error) { return openPebble(dir, 4*mib) }},
+		{"pebble-32MiB", func(dir string) (claimIndex, error) { return openPebble(dir, 32*mib) }},
 	} {
 		b.Run(c.name, func(b *testing.B) {
 			dir := filepath.Join(b.TempDir(), "catalog")
