@@ -49,11 +49,13 @@ func (definition) Parts() wiring.Parts[*types.GenesisState, keeper.Keeper] {
 		RegisterServices: func(cfg module.Configurator, k keeper.Keeper) error {
 			types.RegisterMsgServer(cfg.MsgServer(), keeper.NewMsgServer(k))
 			types.RegisterQueryServer(cfg.QueryServer(), keeper.NewQueryServer(k))
-			err := cfg.RegisterMigration(types.ModuleName, 1, func(ctx sdk.Context) error { return k.MigrateToFormat2(ctx) })
+			err := cfg.RegisterMigration(types.ModuleName, 1,
+				func(ctx sdk.Context) error { return k.MigrateToFormat2(ctx) })
 			if err != nil {
 				return err
 			}
-			return cfg.RegisterMigration(types.ModuleName, 2, func(ctx sdk.Context) error { return k.MigrateToFormat3(ctx) })
+			return cfg.RegisterMigration(types.ModuleName, 2,
+				func(ctx sdk.Context) error { return k.MigrateToFormat3(ctx) })
 		},
 	}
 }

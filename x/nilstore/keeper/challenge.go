@@ -1,43 +1,58 @@
 package keeper
 
 import (
-	"errors"
-
 	"github.com/nilchain/nilchain/x/nilstore/crypto/kzg"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
+	"github.com/nilchain/nilchain/x/nilstore/internal/ledger"
+	"github.com/nilchain/nilchain/x/nilstore/internal/pool"
+	"github.com/nilchain/nilchain/x/nilstore/internal/random"
+	"github.com/nilchain/nilchain/x/nilstore/internal/step"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
+// proofs starts epochs, and opens and closes providers' challenges.
+type proofs struct {
+	clock       step.Clock
+	holdings    *holdingTable
+	ledger      *ledger.Ledger
+	pool        *pool.Pool
+	content     *content
+	archive     *archive
+	inventories *inventories
+	standing    *standing
+}
+
 // overdue reports whether a provider of that phase can no longer prove that epoch at this height.
-func (s step) overdue(epoch types.Epoch, phase uint16) bool {
-	_, deadline := s.now.Window(phase)
-	return epoch+1 < s.now.Number || epoch+1 == s.now.Number && deadline < s.height
+func overdue(s *step.Step, epoch types.Epoch, phase uint16) bool {
+	_, deadline := s.Now.Window(phase)
+	return epoch+1 < s.Now.Number || epoch+1 == s.Now.Number && deadline < s.Height
 }
 
 // closeOverdue closes the provider's oldest challenge as unanswered.
-func (s step) closeOverdue(p *types.Provider) error {
-	if err := s.rollRate(p); err != nil {
+func (j *proofs) closeOverdue(s *step.Step, p *types.Provider) error {
+	if err := j.ledger.RollRate(s, p); err != nil {
 		return err
 	}
 	challenged := p.Challenged()
 	if !challenged {
-		onTrial, err := s.shardsOnTrial(p.Address, p.DueEpoch)
+		onTrial, err := j.holdings.shardsOnTrial(s, p.Address, p.DueEpoch)
 		if err != nil {
 			return err
 		}
 		challenged = onTrial > 0
 	}
 	if challenged {
-		if err := s.recordMiss(p); err != nil {
+		if err := j.standing.recordMiss(s, p); err != nil {
 			return err
 		}
 	}
-	return s.advanceDue(p)
+	return j.advanceDue(s, p)
 }
 
 // catchUp closes the challenges that the block hook has not yet reached.
-func (s step) catchUp(p *types.Provider) error {
-	for p.DueEpoch != 0 && s.overdue(p.DueEpoch, p.Phase()) {
-		if err := s.closeOverdue(p); err != nil {
+func (j *proofs) catchUp(s *step.Step, p *types.Provider) error {
+	for p.DueEpoch != 0 && overdue(s, p.DueEpoch, p.Phase()) {
+		if err := j.closeOverdue(s, p); err != nil {
 			return err
 		}
 	}
@@ -46,77 +61,115 @@ func (s step) catchUp(p *types.Provider) error {
 
 // openChallenge returns what the provider can prove at this height, or ErrNoChallenge. It brings
 // the record up to that challenge; the caller saves it or discards the context.
-func (s step) openChallenge(p *types.Provider) (*types.Challenge, error) {
-	if err := s.catchUp(p); err != nil {
+func (j *proofs) openChallenge(s *step.Step, p *types.Provider) (*types.Challenge, error) {
+	if err := j.catchUp(s, p); err != nil {
 		return nil, err
 	}
-	epoch := s.now.Number - 1
-	open, deadline := s.now.Window(p.Phase())
+	epoch := s.Now.Number - 1
+	open, deadline := s.Now.Window(p.Phase())
 	if p.ProofsAccepted > 0 && p.LastProofEpoch == epoch {
 		return nil, types.ErrNoChallenge.Wrapf("epoch %d is already proved", epoch)
 	}
 	// Closing an overdue challenge has moved the due epoch on.
 	if p.DueEpoch != 0 && p.DueEpoch == epoch {
 		challenge := &types.Challenge{Epoch: epoch, OpenHeight: open, DeadlineHeight: deadline}
-		if err := errors.Join(s.rollRate(p), s.draw(p, challenge)); err != nil || len(challenge.Samples) > 0 {
+		if err := j.ledger.RollRate(s, p); err != nil {
+			return nil, err
+		}
+		if err := j.draw(s, p, challenge); err != nil || len(challenge.Samples) > 0 {
 			return challenge, err
 		}
 	}
-	switch cleared, err := s.clearedByRollCall(p); {
+	switch cleared, err := j.clearedByRollCall(s, p); {
 	case err != nil:
 		return nil, err
-	case cleared || p.CalledEpoch != 0 && p.CalledEpoch < s.now.Number:
-		return &types.Challenge{Epoch: epoch, OpenHeight: open, DeadlineHeight: s.now.End() - 1}, nil
+	case cleared || p.CalledEpoch != 0 && p.CalledEpoch < s.Now.Number:
+		return &types.Challenge{Epoch: epoch, OpenHeight: open, DeadlineHeight: s.Now.End() - 1}, nil
 	default:
-		return nil, s.noChallenge(p)
+		return nil, noChallenge(s, p)
 	}
 }
 
 // noChallenge says why the provider has no samples to prove.
-func (s step) noChallenge(p *types.Provider) error {
-	if _, deadline := s.now.Window(p.Phase()); deadline < s.height {
-		return types.ErrNoChallenge.Wrapf("the deadline for epoch %d was height %d", s.now.Number-1, deadline)
+func noChallenge(s *step.Step, p *types.Provider) error {
+	if _, deadline := s.Now.Window(p.Phase()); deadline < s.Height {
+		return types.ErrNoChallenge.Wrapf("the deadline for epoch %d was height %d", s.Now.Number-1, deadline)
 	}
-	return types.ErrNoChallenge.Wrapf("the provider held nothing in epoch %d", s.now.Number-1)
+	return types.ErrNoChallenge.Wrapf("the provider held nothing in epoch %d", s.Now.Number-1)
 }
 
 // clearedByRollCall reports whether the provider is suspect but its holdings have all ended, so that
 // it has only to show that it is back.
-func (s step) clearedByRollCall(p *types.Provider) (bool, error) {
+func (j *proofs) clearedByRollCall(s *step.Step, p *types.Provider) (bool, error) {
 	if !p.Suspect() {
 		return false, nil
 	}
-	return s.holdsNothing(p)
+	return j.inventories.holdsNothing(s, p)
 }
 
 // draw fills in the challenge for the provider's due epoch.
-func (s step) draw(p *types.Provider, c *types.Challenge) (err error) {
-	random := newStream("challenge", s.now.Seed, []byte(p.Address))
-	weight, point := kzg.ScalarFromHash(random.next()), kzg.ScalarFromHash(random.next())
+func (j *proofs) draw(s *step.Step, p *types.Provider, c *types.Challenge) (err error) {
+	rng := random.New("challenge", s.Now.Seed, []byte(p.Address))
+	weight, point := kzg.ScalarFromHash(rng.Next()), kzg.ScalarFromHash(rng.Next())
 	c.Weight, c.Point, c.SecretCommitment = weight[:], point[:], p.SecretCommitment
 	if p.Challenged() {
-		if c.Samples, err = s.drawSamples(p.Address, random); err != nil {
+		if c.Samples, err = j.inventories.drawSamples(s, p.Address, rng); err != nil {
 			return err
 		}
 	}
-	onTrial, err := s.shardsOnTrial(p.Address, c.Epoch)
+	onTrial, err := j.holdings.shardsOnTrial(s, p.Address, c.Epoch)
 	if err != nil || onTrial == 0 {
 		return err
 	}
-	samples, err := s.drawTrialSamples(p.Address, c.Epoch, onTrial, random)
+	samples, err := j.drawTrialSamples(s, p.Address, c.Epoch, onTrial, rng)
 	c.Samples = append(c.Samples, samples...)
 	return err
 }
 
-// nextDeadline is the height by which the provider must next prove, if epochs keep their length.
-func (s step) nextDeadline(p *types.Provider) int64 {
+// nextProofDeadline is the height by which the provider must next prove, if epochs keep their length.
+func nextProofDeadline(s *step.Step, p *types.Provider) int64 {
 	if p.DueEpoch == 0 {
 		return 0
 	}
-	epoch := s.now
-	if ahead := int64(p.DueEpoch) - int64(s.now.Number); ahead >= 0 {
-		epoch = types.EpochState{StartHeight: s.now.End() + ahead*int64(s.rules.EpochBlocks), Blocks: s.rules.EpochBlocks}
+	epoch := s.Now
+	if ahead := int64(p.DueEpoch) - int64(s.Now.Number); ahead >= 0 {
+		start := s.Now.End() + ahead*int64(s.Rules.EpochBlocks)
+		epoch = types.EpochState{StartHeight: start, Blocks: s.Rules.EpochBlocks}
 	}
 	_, deadline := epoch.Window(p.Phase())
 	return deadline
+}
+
+// advanceDue moves the provider on to the next epoch in which it may be challenged.
+func (j *proofs) advanceDue(s *step.Step, p *types.Provider) error {
+	if p.Challenged() {
+		p.DueEpoch++
+		return nil
+	}
+	change, err := j.ledger.NextChange(s, p.Address)
+	if err != nil {
+		return err
+	}
+	trial, err := j.holdings.nextTrial(s, p.Address, p.DueEpoch)
+	p.DueEpoch = change
+	if trial != 0 && (change == 0 || trial < change) {
+		p.DueEpoch = trial
+	}
+	return err
+}
+
+// drawTrialSamples draws blobs evenly from the provider's trial for an epoch, which has that many shards.
+func (j *proofs) drawTrialSamples(s *step.Step, provider string, epoch types.Epoch, shards uint64, rng *random.Stream,
+) ([]types.Sample, error) {
+	samples := make([]types.Sample, types.SamplesPerProof)
+	for i := range samples {
+		at := rng.Below(shards)
+		h, err := j.holdings.findOnTrial(s, trialKey(provider, epoch, at+1), trialKey(provider, epoch+1, 0), false)
+		if err != nil {
+			return nil, err
+		}
+		index := (h.TrialShards - 1 - at) % h.Shards
+		samples[i] = types.Sample{DealId: h.DealId, Slot: h.Slot, Mdu: index, Row: uint32(rng.Below(mdu.Rows))}
+	}
+	return samples, nil
 }

@@ -6,9 +6,10 @@ import (
 	"slices"
 
 	"cosmossdk.io/collections"
-
 	sdk "github.com/cosmos/cosmos-sdk/types"
 
+	"github.com/nilchain/nilchain/x/nilstore/internal/lifecycle"
+	"github.com/nilchain/nilchain/x/nilstore/internal/step"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
@@ -17,7 +18,7 @@ import (
 // type of message. It does not check that the message would succeed, and changes nothing.
 func (k Keeper) Duties(ctx context.Context, msg sdk.Msg) (due []string, listed int) {
 	ctx, _ = sdk.UnwrapSDKContext(ctx).CacheContext()
-	s, err := k.begin(ctx)
+	s, err := k.clock.Begin(ctx)
 	if err != nil {
 		return nil, 0
 	}
@@ -29,22 +30,25 @@ func (k Keeper) Duties(ctx context.Context, msg sdk.Msg) (due []string, listed i
 	}
 	switch msg := msg.(type) {
 	case *types.MsgSubmitProof:
-		return one(fmt.Sprint(msg.Epoch), s.owesProof(msg))
+		return one(fmt.Sprint(msg.Epoch), k.owesProof(s, msg))
 	case *types.MsgAnswerDemand:
-		return one(s.owesAnswer(msg))
+		return one(k.owesAnswer(s, msg))
 	case *types.MsgSubmitSegment:
-		return one(fmt.Sprint(msg.Header.Index), s.owesVote(msg))
+		return one(fmt.Sprint(msg.Header.Index), k.owesVote(s, msg))
 	case *types.MsgAttestSlot:
-		return s.slotsToAttest(msg), len(msg.Slots)
+		return k.slotsToAttest(s, msg), len(msg.Slots)
 	default:
 		return nil, 0
 	}
 }
 
 // owesProof covers roll calls too. It spares drawing the samples, as it is asked after every block.
-func (s step) owesProof(msg *types.MsgSubmitProof) bool {
-	p, err := s.provider(msg.Provider)
-	if err != nil || s.catchUp(&p) != nil || msg.Epoch != s.now.Number-1 || p.ProofsAccepted > 0 && p.LastProofEpoch == msg.Epoch {
+func (k *Keeper) owesProof(s *step.Step, msg *types.MsgSubmitProof) bool {
+	p, err := k.providers.Load(s, msg.Provider)
+	if err != nil || k.proofs.catchUp(s, &p) != nil {
+		return false
+	}
+	if msg.Epoch != s.Now.Number-1 || p.ProofsAccepted > 0 && p.LastProofEpoch == msg.Epoch {
 		return false
 	}
 	if len(msg.Evidence) > 0 {
@@ -55,34 +59,34 @@ func (s step) owesProof(msg *types.MsgSubmitProof) bool {
 	return !padded && (p.CalledEpoch != 0 || p.Suspect())
 }
 
-func (s step) owesAnswer(msg *types.MsgAnswerDemand) (name string, owed bool) {
+func (k *Keeper) owesAnswer(s *step.Step, msg *types.MsgAnswerDemand) (name string, owed bool) {
 	provider, providerErr := types.CanonicalAddress("provider", msg.Provider)
 	sender, senderErr := types.CanonicalAddress("sender", msg.Sender)
 	if providerErr != nil || senderErr != nil {
 		return "", false
 	}
-	open, err := s.demands.Has(s.ctx, collections.Join4(provider, msg.DealId, msg.Slot, sender))
+	open, err := k.demands.Has(s, collections.Join4(provider, msg.DealId, msg.Slot, sender))
 	return fmt.Sprint(msg.DealId, "/", msg.Slot, "/", sender), open && err == nil
 }
 
 // owesVote is also true of a validator that has voted: votes are counted only when one arrives, so
 // one is repeated until the segment is stored.
-func (s step) owesVote(msg *types.MsgSubmitSegment) bool {
-	history, err := s.history.Get(s.ctx)
+func (k *Keeper) owesVote(s *step.Step, msg *types.MsgSubmitSegment) bool {
+	history, err := k.history.Get(s)
 	if err != nil || msg.Header.Index != history.Segments {
 		return false
 	}
-	power, err := s.power(msg.Validator)
+	power, err := k.archive.power(s, msg.Validator)
 	return err == nil && power > 0
 }
 
-func (s step) slotsToAttest(msg *types.MsgAttestSlot) (names []string) {
+func (k *Keeper) slotsToAttest(s *step.Step, msg *types.MsgAttestSlot) (names []string) {
 	provider, err := types.CanonicalAddress("provider", msg.Provider)
 	if err != nil || len(msg.Slots) > 2*types.MaxSegmentRecords {
 		return nil
 	}
-	d, err := s.deal(msg.DealId)
-	if err != nil || s.requireLive(&d) != nil {
+	d, err := k.deals.Load(s, msg.DealId)
+	if err != nil || lifecycle.RequireLive(&d, s.Now.Number) != nil {
 		return nil
 	}
 	for index, slot := range d.Slots {

@@ -1,31 +1,28 @@
 package keeper
 
 import (
-	"errors"
-
-	"cosmossdk.io/collections"
 	"cosmossdk.io/math"
 
+	"github.com/nilchain/nilchain/x/nilstore/internal/lifecycle"
+	"github.com/nilchain/nilchain/x/nilstore/internal/step"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
-// endDeal frees every slot and refunds all that no provider can still earn. The rest is refunded
+// end frees every slot and refunds all that no provider can still earn. The rest is refunded
 // when the last claim is released.
-func (s step) endDeal(d *types.Deal, status types.DealStatus) error {
-	awaited, err := s.awaited(d, status)
+func (j *terms) end(s *step.Step, d *types.Deal, status types.DealStatus) error {
+	awaited, err := j.awaited(s, d, status)
 	if err != nil {
 		return err
 	}
 	bounties := math.ZeroInt()
 	for i := range d.Slots {
-		index, slot := uint32(i), &d.Slots[i]
-		if err := errors.Join(s.dropFiller(d, index), s.dropStandby(d, index), s.dropHolder(d, index)); err != nil {
+		if err := j.slots.vacate(s, d, uint32(i)); err != nil {
 			return err
 		}
-		bounties = bounties.Add(slot.Bounty)
-		*slot = types.Slot{Bounty: math.ZeroInt()}
+		bounties = bounties.Add(d.Slots[i].Bounty)
 	}
-	d.StalledEpoch, d.RetryHeight, d.PassedOver, d.Awaited, d.LacksRoom = 0, 0, nil, awaited, false
+	d.RetryHeight, d.PassedOver, d.Awaited, d.LacksRoom = 0, nil, awaited, false
 
 	// The owner gets half of what was slashed for a lost deal, and nothing at any other end. A
 	// provider could otherwise win its slashed bond back through deals of its own.
@@ -35,103 +32,144 @@ func (s step) endDeal(d *types.Deal, status types.DealStatus) error {
 	}
 	free := d.Escrow
 	for _, claim := range d.Claims {
-		h, err := s.holdings.Get(s.ctx, collections.Join3(claim.Provider, d.Id, claim.Slot))
+		h, err := j.holdings.Load(s, claim.Provider, d.Id, claim.Slot)
 		if err != nil {
 			return err
 		}
 		free = free.Sub(d.SlotRate.Mul(math.NewIntFromUint64(uint64(h.UntilEpoch - h.FromEpoch))))
 	}
-	fee := math.ZeroInt()
-	if neverPaid := d.Status == types.DealPending || s.now.Number < d.StartEpoch; neverPaid && status != types.DealLost {
-		fee = math.MinInt(free, d.Cost(s.rules.AbandonFeeEpochs+s.epochsWaited(d)))
+	fee, refund := divideEscrow(s, d, status, free)
+	d.ActivationDeadline, d.GraceHeight, d.Frontier, d.PruneEpoch = 0, 0, nil, s.Now.Number+lifecycle.ReleaseDelay
+	if err := j.ledger.PayAsFee(s, fee.Add(bounties)); err != nil {
+		return err
 	}
-	free = free.Sub(fee)
-	if len(awaited) > 0 {
+	if err := j.ledger.Refund(s, d, refund); err != nil {
+		return err
+	}
+	if err := j.settleFee(s, d, false); err != nil {
+		return err
+	}
+	return announce(s, d, func(d *types.Deal) error { return lifecycle.End(d, status) })
+}
+
+// divideEscrow divides the part of an ending deal's escrow that no provider can earn. It takes the fee that is due now
+// out of the escrow, and leaves the refund in it.
+func divideEscrow(s *step.Step, d *types.Deal, status types.DealStatus, free math.Int) (fee, refund math.Int) {
+	fee = math.ZeroInt()
+	neverPaid := d.Status == types.DealPending || s.Now.Number < d.StartEpoch
+	if neverPaid && status != types.DealLost {
+		fee = math.MinInt(free, d.Cost(s.Rules.AbandonFeeEpochs+epochsWaited(s, d)))
+	}
+	refund = free.Sub(fee)
+	if len(d.Awaited) > 0 {
 		// The rest of the fee stays in the escrow. This much is for the room that others kept meanwhile.
-		fee = math.MinInt(fee, d.SlotRate.MulRaw(int64(len(d.Slots)-len(awaited))).Mul(math.NewIntFromUint64(s.epochsWaited(d))))
+		othersRate := d.SlotRate.MulRaw(int64(len(d.Slots) - len(d.Awaited)))
+		fee = math.MinInt(fee, othersRate.Mul(math.NewIntFromUint64(epochsWaited(s, d))))
 	}
 	d.Escrow = d.Escrow.Sub(fee)
 	if status != types.DealExpired {
-		free = free.Sub(setTopUpsAside(d, free))
+		refund = refund.Sub(setTopUpsAside(d, refund))
 	}
 	// An owner that sees a mismatch proof coming must not save its deposit by cancelling first.
 	if status != types.DealCancelled || d.CommittedMdus == 0 {
-		d.Escrow, free, d.Deposit = d.Escrow.Add(d.Deposit), free.Add(d.Deposit), math.ZeroInt()
+		d.Escrow, refund, d.Deposit = d.Escrow.Add(d.Deposit), refund.Add(d.Deposit), math.ZeroInt()
 	}
-	d.ActivationDeadline, d.GraceHeight, d.Frontier, d.PruneEpoch = 0, 0, nil, s.now.Number+releaseDelay
-	return errors.Join(s.payAsFee(fee.Add(bounties)), s.refund(d, free), s.settleFee(d, false), s.setStatus(d, status))
+	return fee, refund
 }
 
-func (s step) refund(d *types.Deal, amount math.Int) error {
-	if amount.IsZero() {
+// The chain cannot tell who is at fault when an upload fails, but it can tell who has answered a roll call. An
+// owner's word alone therefore saves no fee.
+
+// awaited lists the providers that may be the reason why a pending deal is not active. There are none
+// if its owner has committed nothing, or has cheated.
+func (j *terms) awaited(s *step.Step, d *types.Deal, end types.DealStatus) (addresses []string, _ error) {
+	if d.Status != types.DealPending || d.CommittedMdus == 0 || end == types.DealVoid {
+		return nil, nil
+	}
+	for _, slot := range d.Slots {
+		if slot.Attested || slot.Provider == "" {
+			continue
+		}
+		p, err := j.providers.Load(s, slot.Provider)
+		if err != nil {
+			return nil, err
+		}
+		if p.CalledEpoch != 0 {
+			addresses = append(addresses, p.Address)
+		}
+	}
+	return addresses, nil
+}
+
+// settleFee pays out the fee of a deal that ended while it awaited providers. The owner gets back the
+// part of those that have stayed silent, or all of it if the deal could not have started without them.
+// Until last, it waits for any that still has time to answer.
+func (j *terms) settleFee(s *step.Step, d *types.Deal, last bool) error {
+	if len(d.Awaited) == 0 {
 		return nil
 	}
-	d.Escrow = d.Escrow.Sub(amount)
-	return errors.Join(s.pay(d.Owner, amount), s.emit(&types.EventDealRefunded{DealId: d.Id, Owner: d.Owner, Amount: amount}))
-}
-
-func (s step) expire(id types.DealID) error {
-	return s.updateDeal(id, s.renewOrExpire)
-}
-
-// prune pays out what an ended deal still holds. It removes the deal's top-ups, inclusions, pins and MDU
-// roots, as many as the budget allows, and then its record. A lost or void deal's record stays to the
-// end of its term, for its owner to see.
-func (s step) prune(id types.DealID, budget *uint64) error {
-	d, err := s.deal(id)
-	if err != nil {
-		return err
-	}
-	if err := s.settleFee(&d, true); err != nil {
-		return err
-	}
-	if err := s.pruneTopUps(&d, budget); err != nil {
-		return err
-	}
-	d.Escrow, d.Deposit = d.Escrow.Add(d.Deposit), math.ZeroInt()
-	if err := s.refund(&d, d.Escrow); err != nil {
-		return err
-	}
-	if err := s.pruneInclusions(id, budget); err != nil {
-		return err
-	}
-	for ; d.CommittedMdus > 0 && *budget > 0; *budget-- {
-		d.CommittedMdus--
-		if err := s.removeMDU(id, d.CommittedMdus); err != nil {
+	silent := 0
+	for _, address := range d.Awaited {
+		err := j.providers.Update(s, address, func(p *types.Provider) error {
+			if p.Silent(s.Now.Number) {
+				silent++
+			}
+			return noteNoShow(s, p)
+		})
+		if err != nil {
 			return err
 		}
 	}
-	switch {
-	case *budget == 0:
-	case (d.Status == types.DealLost || d.Status == types.DealVoid) && d.EndEpoch > s.now.Number:
-		d.PruneEpoch = d.EndEpoch
-	default:
-		if err := s.prunePins(id, budget); err != nil {
-			return err
+	waived := d.Escrow
+	if len(d.Slots)-silent >= d.SlotsToActivate() {
+		if !last && silent < len(d.Awaited) {
+			return nil
 		}
-		if *budget > 0 {
-			return s.removeDeal(&d)
-		}
+		waived = waived.Mul(math.NewInt(int64(silent))).QuoRaw(int64(len(d.Slots)))
 	}
-	return s.deals.Set(s.ctx, id, d)
+	fee := d.Escrow.Sub(waived)
+	d.Escrow, d.Awaited = waived, nil
+	if err := j.ledger.PayAsFee(s, fee); err != nil {
+		return err
+	}
+	return j.ledger.Refund(s, d, waived)
 }
 
-// removeDeal deletes a deal's record, and what was kept only for it.
-func (s step) removeDeal(d *types.Deal) error {
-	if err := s.forgetFolder(d.Id); err != nil {
-		return err
+// enforceDeadlines abandons a deal that is late to activate, or queues its late slots for repair.
+func (j *terms) enforceDeadlines(s *step.Step, d *types.Deal) error {
+	if d.ActivationDeadline != 0 && d.ActivationDeadline <= s.Height {
+		return j.end(s, d, types.DealAbandoned)
 	}
-	if err := s.forgetVersions(d); err != nil {
-		return err
+	if d.RetryHeight <= s.Height {
+		d.RetryHeight = 0
 	}
-	if err := s.deals.Remove(s.ctx, d.Id); err != nil {
-		return err
-	}
-	return s.forgetDealCount(d.Owner)
+	return j.repair.review(s, d)
 }
 
-// spend takes up to the price of that many records from a budget.
-func spend(budget *uint64, records, price int) { *budget -= min(*budget, uint64(records*price)) }
+// Cancel ends a deal for a pin, unless it has ended or is waiting to expire.
+func (j *terms) Cancel(s *step.Step, id types.DealID) error {
+	return j.deals.Update(s, id, func(d *types.Deal) error {
+		if !lifecycle.InTerm(d, s.Now.Number) {
+			return nil
+		}
+		return j.end(s, d, types.DealCancelled)
+	})
+}
 
-// affords is how many records at a price a budget covers, rounded up.
-func affords(budget uint64, price int) int { return (int(budget) + price - 1) / price }
+// lose ends a deal that has been stalled for too long, at the expense of its suspect providers.
+func (j *terms) lose(s *step.Step, d *types.Deal) error {
+	if err := j.repair.review(s, d); err != nil || !d.Stalled() {
+		return err
+	}
+	if err := j.repair.correctStall(s, d); err != nil || !stalledTooLong(s, d.StalledEpoch) {
+		return err
+	}
+	for i := range d.Slots {
+		if d.Slots[i].Suspect {
+			if err := j.standing.slash(s, d, uint32(i)); err != nil {
+				return err
+			}
+		}
+	}
+	return j.end(s, d, types.DealLost)
+}

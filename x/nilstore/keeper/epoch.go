@@ -5,65 +5,49 @@ import (
 	"crypto/subtle"
 	"slices"
 
+	"github.com/nilchain/nilchain/x/nilstore/internal/random"
+	"github.com/nilchain/nilchain/x/nilstore/internal/step"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
 // advanceEpoch starts the next epoch if it is time. Its seed comes from the secrets revealed in
 // the epoch that ends, all of them after that epoch's holdings were fixed.
-func (s *step) advanceEpoch() error {
-	if s.now.Number != 0 && s.height < s.now.End() {
+func (j *proofs) advanceEpoch(s *step.Step) error {
+	if s.Now.Number != 0 && s.Height < s.Now.End() {
 		return nil
 	}
-	entropy := s.now.Reveals
+	entropy := s.Now.Reveals
 	if len(entropy) == 0 {
 		// Nobody revealed anything. A hash that one proposer can grind beats one that all can predict.
-		entropy = s.ctx.HeaderHash()
+		entropy = s.HeaderHash()
 	}
-	seed := hashParts("seed", s.now.Seed, bigEndian(s.now.Number), entropy)
-	s.now = types.EpochState{Number: s.now.Number + 1, StartHeight: s.height, Blocks: s.rules.EpochBlocks, Seed: seed[:]}
+	seed := random.Hash("seed", s.Now.Seed, random.BigEndian(s.Now.Number), entropy)
+	next := s.Now.Number + 1
+	s.Now = types.EpochState{Number: next, StartHeight: s.Height, Blocks: s.Rules.EpochBlocks, Seed: seed[:]}
 	var committee []uint64
-	if s.try("draw the committee", func(s step) (err error) {
-		committee, err = s.drawCommittee()
+	drawn := s.Try("draw the committee", func(s *step.Step) (err error) {
+		committee, err = j.pool.Committee(s)
 		return err
-	}) {
-		s.now.Committee = committee
+	})
+	if drawn {
+		s.Now.Committee = committee
 	}
-	if err := s.epoch.Set(s.ctx, s.now); err != nil {
+	if err := j.clock.Epoch.Set(s, s.Now); err != nil {
 		return err
 	}
-	return s.emit(&types.EventEpochStarted{Epoch: s.now.Number, Seed: s.now.Seed})
-}
-
-// drawCommittee draws each seat by bond among the providers that are proving. Only a member can
-// change the next seed by withholding its proof, so more addresses give nobody more seeds to choose from.
-func (s step) drawCommittee() (members []uint64, _ error) {
-	provers, random := classes{committeeClass, committeeClass}, newStream("committee", s.now.Seed)
-	for _, frozen := range []bool{true, false} {
-		view := s.viewPool(frozen)
-		total, err := view.total(provers)
-		for seat := 0; err == nil && total > 0 && seat < types.CommitteeSeats; seat++ {
-			var found leaf
-			found, _, err = view.find(provers, random.wideBelow(total))
-			members = append(members, found.number())
-		}
-		if err != nil || len(members) > 0 {
-			slices.Sort(members)
-			return slices.Compact(members), err
-		}
-	}
-	return nil, nil
+	return s.Emit(&types.EventEpochStarted{Epoch: s.Now.Number, Seed: s.Now.Seed})
 }
 
 // reveal mixes a committee member's secret into the next seed. XOR leaves a proposer nothing to gain
 // from the order of proofs.
-func (s step) reveal(p *types.Provider, secret types.Secret) error {
-	if !slices.Contains(s.now.Committee, p.Number) {
+func (j *proofs) reveal(s *step.Step, p *types.Provider, secret types.Secret) error {
+	if !slices.Contains(s.Now.Committee, p.Number) {
 		return nil
 	}
-	share := hashParts("reveal", []byte(p.Address), secret[:])
+	share := random.Hash("reveal", []byte(p.Address), secret[:])
 	mixed := make([]byte, sha256.Size)
-	copy(mixed, s.now.Reveals)
+	copy(mixed, s.Now.Reveals)
 	subtle.XORBytes(mixed, mixed, share[:])
-	s.now.Reveals = mixed
-	return s.epoch.Set(s.ctx, s.now)
+	s.Now.Reveals = mixed
+	return j.clock.Epoch.Set(s, s.Now)
 }

@@ -4,6 +4,9 @@ import (
 	"context"
 	"errors"
 
+	"github.com/nilchain/nilchain/x/nilstore/internal/pool"
+	"github.com/nilchain/nilchain/x/nilstore/internal/random"
+	"github.com/nilchain/nilchain/x/nilstore/internal/records"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
@@ -14,59 +17,62 @@ func (k Keeper) StoredDeal(ctx context.Context, id types.DealID) (types.Deal, er
 
 // TakeProofOnTrust does all that SubmitProof does for a paid epoch, but draws and checks nothing.
 func (k Keeper) TakeProofOnTrust(ctx context.Context, address string) error {
-	s, err := k.begin(ctx)
+	s, err := k.clock.Begin(ctx)
 	if err != nil {
 		return err
 	}
-	return s.updateProvider(address, func(p *types.Provider) error {
-		if err := s.catchUp(p); err != nil || p.DueEpoch == 0 || p.DueEpoch != s.now.Number-1 {
+	return k.providers.Update(s, address, func(p *types.Provider) error {
+		if err := k.proofs.catchUp(s, p); err != nil || p.DueEpoch == 0 || p.DueEpoch != s.Now.Number-1 {
 			return err
 		}
-		if err := s.rollRate(p); err != nil || !p.Challenged() {
+		if err := k.ledger.RollRate(s, p); err != nil || !p.Challenged() {
 			return err
 		}
-		_, err := s.acceptProof(p)
+		_, err := k.proofs.acceptProof(s, p)
 		return err
 	})
 }
 
 // Draw returns the providers that an owner's deal with that ordinal would get.
 func (k Keeper) Draw(ctx context.Context, owner string, ordinal uint64) ([]string, error) {
-	s, err := k.begin(ctx)
+	s, err := k.clock.Begin(ctx)
 	if err != nil {
 		return nil, err
 	}
-	w := s.newDraw(&types.Deal{Owner: owner, Ordinal: ordinal, Mdus: 1, Slots: types.EmptySlots(12)}, []uint32{0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11}, forNewSlots)
-	err = w.run()
-	return w.picked, err
+	d := &types.Deal{Owner: owner, Ordinal: ordinal, Mdus: 1, Slots: types.EmptySlots(12)}
+	drawn, err := k.pool.Draw(s, pool.Request{Deal: d, Slots: []uint32{0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11}})
+	return drawn.Picked, err
 }
 
 // CommitteeUnder returns the committee that a seed would give.
 func (k Keeper) CommitteeUnder(ctx context.Context, seed uint64) ([]uint64, error) {
-	s, err := k.begin(ctx)
+	s, err := k.clock.Begin(ctx)
 	if err != nil {
 		return nil, err
 	}
-	s.now.Seed = bigEndian(seed)
-	return s.drawCommittee()
+	s.Now.Seed = random.BigEndian(seed)
+	return k.pool.Committee(s)
 }
 
 // SamplesAfter is what anyone can work out: the provider's samples in the next epoch, if that many
 // more secrets are revealed in this one. It changes the context's state.
 func (k Keeper) SamplesAfter(ctx context.Context, address string, secrets map[string]types.Secret) ([]types.Sample, error) {
-	s, err := k.begin(ctx)
+	s, err := k.clock.Begin(ctx)
 	for revealer, secret := range secrets {
-		p, providerErr := s.provider(revealer)
-		err = errors.Join(err, providerErr, s.reveal(&p, secret))
-		s, _ = k.begin(ctx)
+		p, providerErr := k.providers.Load(s, revealer)
+		err = errors.Join(err, providerErr, k.proofs.reveal(s, &p, secret))
+		s, _ = k.clock.Begin(ctx)
 	}
-	s.height = s.now.End()
-	if err := errors.Join(err, s.advanceEpoch()); err != nil {
+	s.Height = s.Now.End()
+	if err != nil {
+		return nil, err
+	}
+	if err := k.proofs.advanceEpoch(s); err != nil {
 		return nil, err
 	}
 	var c types.Challenge
-	p, err := s.provider(address)
-	err = errors.Join(err, s.draw(&p, &c))
+	p, err := k.providers.Load(s, address)
+	err = errors.Join(err, k.proofs.draw(s, &p, &c))
 	return c.Samples, err
 }
 
@@ -92,14 +98,14 @@ const (
 func (k Keeper) HoldUp(ctx context.Context, id types.DealID) (func(context.Context) error, error) {
 	stored := func() (types.Deal, error) { return k.deals.Get(ctx, id) }
 	d, err := stored()
-	requeue := func(ctx context.Context) error { return k.deals.Indexes.expiries.Reference(ctx, id, d, isNew) }
-	return requeue, errors.Join(err, k.deals.Indexes.renewals.Unreference(ctx, id, stored), k.deals.Indexes.expiries.Unreference(ctx, id, stored))
+	requeue := func(ctx context.Context) error { return k.deals.expiries.Reference(ctx, id, d, records.IsNew) }
+	return requeue, errors.Join(err, k.deals.renewals.Unreference(ctx, id, stored), k.deals.expiries.Unreference(ctx, id, stored))
 }
 
 // CountDemands counts that many open demands on a provider, which has had none.
 func (k Keeper) CountDemands(ctx context.Context, provider string, count int64) error {
 	for key, change := range map[string]int64{provider: count, allDemands: count, providersDemanded: 1} {
-		if _, err := k.demands.Indexes.open.Add(ctx, key, change); err != nil {
+		if _, err := k.demands.open.Add(ctx, key, change); err != nil {
 			return err
 		}
 	}

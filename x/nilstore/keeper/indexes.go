@@ -5,13 +5,39 @@ import (
 
 	"cosmossdk.io/collections"
 	collcodec "cosmossdk.io/collections/codec"
-	"github.com/cosmos/cosmos-sdk/codec"
 	sdk "github.com/cosmos/cosmos-sdk/types"
 
 	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
+	"github.com/nilchain/nilchain/x/nilstore/internal/lifecycle"
+	"github.com/nilchain/nilchain/x/nilstore/internal/pool"
+	"github.com/nilchain/nilchain/x/nilstore/internal/queue"
 	"github.com/nilchain/nilchain/x/nilstore/internal/records"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
+
+type (
+	holdingKey = collections.Triple[string, types.DealID, uint32]       // provider, deal, slot
+	demandKey  = collections.Quad[string, types.DealID, uint32, string] // provider, deal, slot, sender
+)
+
+// tables has the records that many jobs share. Their indexes, and with them the block hook's queues, follow every
+// write.
+type tables struct {
+	providers *providerTable
+	deals     *dealTable
+	holdings  *holdingTable
+	demands   *demandTable
+	history   historyItem
+}
+
+func newTables(sc records.Schema, room pool.Room) tables {
+	history := historyItem{records.NewItem[types.HistoryState](sc, 0x80, "history")}
+	return tables{newProviderTable(sc), newDealTable(sc, room), newHoldingTable(sc), newDemandTable(sc), history}
+}
+
+type historyItem struct {
+	collections.Item[types.HistoryState]
+}
 
 // dueTime orders challenges by deadline: the epoch covered, then the provider's phase.
 type dueTime uint64
@@ -19,78 +45,76 @@ type dueTime uint64
 func (t dueTime) epoch() types.Epoch { return types.Epoch(t >> 16) }
 func (t dueTime) phase() uint16      { return uint16(t) }
 
-type providerIndexes struct {
-	due     sparseIndex[string, types.Provider, dueTime]
-	relists sparseIndex[string, types.Provider, bool]
-	gone    sparseIndex[string, types.Provider, types.Epoch]
+type providerTable struct {
+	*records.Table[string, types.Provider]
+	due     records.Index[string, types.Provider, dueTime]
+	relists records.Index[string, types.Provider, bool]
+	gone    records.Index[string, types.Provider, types.Epoch]
 }
 
-func newProviderIndexes(sb *collections.SchemaBuilder) providerIndexes {
-	return providerIndexes{
-		due: newSparseIndex(sb, 0x11, "providers_due", collcodec.NewUint64Key[dueTime](), collections.StringKey,
-			func(p types.Provider) (dueTime, bool) {
-				return dueTime(p.DueEpoch)<<16 | dueTime(p.Phase()), p.DueEpoch != 0
-			}),
-		relists: newSparseIndex(sb, 0x12, "providers_to_relist", collections.BoolKey, collections.StringKey,
-			func(p types.Provider) (bool, bool) { return true, p.Listing != p.DueListing() }),
-		gone: newSparseIndex(sb, 0x13, "providers_gone", epochCodec, collections.StringKey,
-			func(p types.Provider) (types.Epoch, bool) { return p.ForgetEpoch, p.ForgetEpoch != 0 }),
-	}
+func newProviderTable(sc records.Schema) *providerTable {
+	t, key := new(providerTable), collections.StringKey
+	t.due = records.NewIndex(sc, 0x11, "providers_due", collcodec.NewUint64Key[dueTime](), key,
+		func(p types.Provider) (dueTime, bool) {
+			return dueTime(p.DueEpoch)<<16 | dueTime(p.Phase()), p.DueEpoch != 0
+		})
+	t.relists = records.NewIndex(sc, 0x12, "providers_to_relist", collections.BoolKey, key,
+		func(p types.Provider) (bool, bool) { return true, p.Listing != p.DueListing() })
+	t.gone = records.NewIndex(sc, 0x13, "providers_gone", records.EpochKey, key,
+		func(p types.Provider) (types.Epoch, bool) { return p.ForgetEpoch, p.ForgetEpoch != 0 })
+	t.Table = records.NewTable[types.Provider](sc, 0x10, "providers", key, t.due, t.relists, t.gone)
+	return t
 }
 
-func (i providerIndexes) IndexesList() []collections.Index[string, types.Provider] {
-	return group[string, types.Provider](i.due, i.relists, i.gone)
+type dealTable struct {
+	*records.Table[types.DealID, types.Deal]
+	byOwner, byRoot, byOwnerAndRoot, pending, dry records.Index[types.DealID, types.Deal, string]
+
+	timers                             queue.Deals[int64]
+	expiries, prunes, stalls, renewals queue.Deals[types.Epoch]
+	repairs                            queue.Deals[urgency]
+
+	tally        repairTally
+	renewalRates renewalRates
 }
 
-type dealIndexes struct {
-	byOwner, byRoot, byOwnerAndRoot, pending, dry sparseIndex[types.DealID, types.Deal, string]
-	timers                                        dealQueue[int64]
-	expiries, prunes, stalls, renewals            dealQueue[types.Epoch]
-	repairs                                       dealQueue[urgency]
-	room                                          roomWanted
-	tally                                         repairTally
-	renewalRates                                  renewalRates
-}
+func newDealTable(sc records.Schema, room pool.Room) *dealTable {
+	type total = records.Total[types.DealID, types.Deal]
+	t, text, key, epoch := new(dealTable), collections.StringKey, records.DealKey, records.EpochKey
 
-func newDealIndexes(sb *collections.SchemaBuilder, cdc codec.BinaryCodec) dealIndexes {
-	byText := func(prefix int, name string, text func(types.Deal) string) sparseIndex[types.DealID, types.Deal, string] {
-		return newSparseIndex(sb, prefix, name, collections.StringKey, dealIDCodec,
-			func(d types.Deal) (string, bool) { return text(d), !d.History })
-	}
-	return dealIndexes{
-		byOwner:        byText(0x21, "deals_by_owner", func(d types.Deal) string { return d.Owner }),
-		byRoot:         byText(0x22, "deals_by_root", dealRootKey),
-		byOwnerAndRoot: byText(0x23, "deals_by_owner_and_root", func(d types.Deal) string { return d.Owner + dealRootKey(d) }),
-		pending: newSparseIndex(sb, 0x27, "deals_pending", collections.StringKey, dealIDCodec,
-			func(d types.Deal) (string, bool) { return d.Owner + d.Cid, d.Status == types.DealPending && !d.History }),
-		timers: newDealQueue(sb, 0x24, "deal_timers", collections.Int64Key, nextDeadline),
-		expiries: newDealQueue(sb, 0x25, "deal_expiries", epochCodec,
-			func(d types.Deal) (types.Epoch, bool) { return d.EndEpoch, d.Status.Readable() && !d.History }),
-		prunes: newDealQueue(sb, 0x26, "deal_prunes", epochCodec,
-			func(d types.Deal) (types.Epoch, bool) { return d.PruneEpoch, !d.Status.Live() && len(d.Claims) == 0 }),
-		// History is never given up: an archive node can deal its pieces again.
-		stalls: newDealQueue(sb, 0x28, "deal_stalls", epochCodec,
-			func(d types.Deal) (types.Epoch, bool) { return d.StalledEpoch, d.Stalled() && !d.History }),
-		repairs: newDealQueue(sb, 0x29, "deal_repairs", collcodec.NewUint32Key[urgency](), urgencyOf),
-		tally:   repairTally{collections.NewItem(sb, collections.NewPrefix(0x2a), "repair_tally", codec.CollValue[types.RepairState](cdc))},
-		renewals: newDealQueue(sb, 0x2b, "deal_renewals", epochCodec, func(d types.Deal) (types.Epoch, bool) {
-			if !d.Renews() || d.Renewal.Dry || !d.Status.Readable() {
-				return 0, false
-			}
-			return d.RenewalEpoch(), true
-		}),
-		dry: newSparseIndex(sb, 0x2c, "deals_dry", collections.StringKey, dealIDCodec,
-			func(d types.Deal) (string, bool) { return d.Owner, d.Renews() && d.Renewal.Dry }),
-		room:         newRoomWanted(sb, 0x2e),
-		renewalRates: renewalRates{collections.NewMap(sb, collections.NewPrefix(0x2d), "renewal_rates", collections.StringKey, sdk.IntValue)},
-	}
-}
+	t.byOwner = records.NewIndex(sc, 0x21, "deals_by_owner", text, key,
+		func(d types.Deal) (string, bool) { return d.Owner, !d.History })
+	t.byRoot = records.NewIndex(sc, 0x22, "deals_by_root", text, key,
+		func(d types.Deal) (string, bool) { return cidRootKey(d.Cid), !d.History })
+	t.byOwnerAndRoot = records.NewIndex(sc, 0x23, "deals_by_owner_and_root", text, key,
+		func(d types.Deal) (string, bool) { return d.Owner + cidRootKey(d.Cid), !d.History })
+	t.pending = records.NewIndex(sc, 0x27, "deals_pending", text, key,
+		func(d types.Deal) (string, bool) { return d.Owner + d.Cid, d.Status == types.DealPending && !d.History })
+	t.dry = records.NewIndex(sc, 0x2c, "deals_dry", text, key,
+		func(d types.Deal) (string, bool) { return d.Owner, d.Renews() && d.Renewal.Dry })
 
-func (i dealIndexes) IndexesList() []collections.Index[types.DealID, types.Deal] {
-	return group[types.DealID, types.Deal](
-		i.byOwner, i.byRoot, i.byOwnerAndRoot, i.pending, i.timers, i.expiries, i.prunes, i.stalls, i.repairs,
-		i.tally, i.renewals, i.dry, i.renewalRates, i.room,
-	)
+	t.timers = queue.NewDeals(sc, 0x24, "deal_timers", collections.Int64Key, nextDeadline)
+	t.expiries = queue.NewDeals(sc, 0x25, "deal_expiries", epoch,
+		func(d types.Deal) (types.Epoch, bool) { return d.EndEpoch, d.Status.Readable() && !d.History })
+	t.prunes = queue.NewDeals(sc, 0x26, "deal_prunes", epoch,
+		func(d types.Deal) (types.Epoch, bool) { return d.PruneEpoch, !d.Status.Live() && len(d.Claims) == 0 })
+	// History is never given up: an archive node can deal its pieces again.
+	t.stalls = queue.NewDeals(sc, 0x28, "deal_stalls", epoch,
+		func(d types.Deal) (types.Epoch, bool) { return d.StalledEpoch, d.Stalled() && !d.History })
+	t.repairs = queue.NewDeals(sc, 0x29, "deal_repairs", collcodec.NewUint32Key[urgency](), urgencyOf)
+	t.renewals = queue.NewDeals(sc, 0x2b, "deal_renewals", epoch, func(d types.Deal) (types.Epoch, bool) {
+		if !d.Renews() || d.Renewal.Dry || !d.Status.Readable() {
+			return 0, false
+		}
+		return d.RenewalEpoch(), true
+	})
+
+	t.tally = repairTally{records.NewItem[types.RepairState](sc, 0x2a, "repair_tally")}
+	t.renewalRates = renewalRates{records.NewValues(sc, 0x2d, "renewal_rates", text, sdk.IntValue)}
+	t.Table = records.NewTable[types.Deal](sc, 0x20, "deals", key,
+		t.byOwner, t.byRoot, t.byOwnerAndRoot, t.pending, t.timers, t.expiries, t.prunes, t.stalls, t.repairs,
+		total(t.tally.follow), t.renewals, t.dry, total(t.renewalRates.follow), total(room.Follow))
+	return t
 }
 
 // rootKey files deals under their piece root alone, so that a version 1 CID finds them too.
@@ -100,8 +124,6 @@ func cidRootKey(text string) string {
 	cid, _ := piece.ParseCID(text) // Checked before the record entered state.
 	return rootKey(cid.Root)
 }
-
-func dealRootKey(d types.Deal) string { return cidRootKey(d.Cid) }
 
 // nextDeadline is the earliest height at which the deal needs the block hook.
 func nextDeadline(d types.Deal) (height int64, found bool) {
@@ -120,112 +142,48 @@ func nextDeadline(d types.Deal) (height int64, found bool) {
 	return height, height != 0
 }
 
-type holdingIndexes struct {
-	filling          sparseIndex[holdingKey, types.Holding, bool]
-	releases, trials sparseIndex[holdingKey, types.Holding, types.Epoch]
-	onTrial          sparseIndex[holdingKey, types.Holding, string]
+type holdingTable struct {
+	*records.Table[holdingKey, types.Holding]
+	filling          records.Index[holdingKey, types.Holding, bool]
+	releases, trials records.Index[holdingKey, types.Holding, types.Epoch]
+	onTrial          records.Index[holdingKey, types.Holding, string]
 }
 
-func newHoldingIndexes(sb *collections.SchemaBuilder) holdingIndexes {
-	return holdingIndexes{
-		filling: newSparseIndex(sb, 0x31, "holdings_filling", collections.BoolKey, holdingCodec,
-			func(h types.Holding) (bool, bool) { return true, h.State == types.HoldingFilling }),
-		releases: newSparseIndex(sb, 0x32, "holding_releases", epochCodec, holdingCodec,
-			func(h types.Holding) (types.Epoch, bool) { return h.ReleaseEpoch, h.State == types.HoldingReleasing }),
-		trials: newSparseIndex(sb, 0x33, "holding_trials", epochCodec, holdingCodec, func(h types.Holding) (types.Epoch, bool) {
-			return h.TrialEpoch + releaseDelay, h.TrialEpoch != 0 && h.State != types.HoldingReleasing
-		}),
-		onTrial: newSparseIndex(sb, 0x34, "holdings_on_trial", collections.StringKey, holdingCodec, func(h types.Holding) (string, bool) {
+func newHoldingTable(sc records.Schema) *holdingTable {
+	t := new(holdingTable)
+	key := collections.TripleKeyCodec(collections.StringKey, records.DealKey, collections.Uint32Key)
+	t.filling = records.NewIndex(sc, 0x31, "holdings_filling", collections.BoolKey, key,
+		func(h types.Holding) (bool, bool) { return true, h.State == types.HoldingFilling })
+	t.releases = records.NewIndex(sc, 0x32, "holding_releases", records.EpochKey, key,
+		func(h types.Holding) (types.Epoch, bool) { return h.ReleaseEpoch, h.State == types.HoldingReleasing })
+	t.trials = records.NewIndex(sc, 0x33, "holding_trials", records.EpochKey, key,
+		func(h types.Holding) (types.Epoch, bool) {
+			return h.TrialEpoch + lifecycle.ReleaseDelay, h.TrialEpoch != 0 && h.State != types.HoldingReleasing
+		})
+	t.onTrial = records.NewIndex(sc, 0x34, "holdings_on_trial", collections.StringKey, key,
+		func(h types.Holding) (string, bool) {
 			if h.TrialEpoch == 0 {
 				return "", false
 			}
 			return trialKey(h.Provider, h.TrialEpoch, h.TrialShards), true
-		}),
-	}
+		})
+	t.Table = records.NewTable[types.Holding](sc, 0x30, "holdings", key, t.filling, t.releases, t.trials, t.onTrial)
+	return t
 }
 
-func (i holdingIndexes) IndexesList() []collections.Index[holdingKey, types.Holding] {
-	return group[holdingKey, types.Holding](i.filling, i.releases, i.trials, i.onTrial)
-}
-
-type demandIndexes struct {
-	deadlines sparseIndex[demandKey, types.Demand, int64]
+type demandTable struct {
+	*records.Table[demandKey, types.Demand]
+	deadlines records.Index[demandKey, types.Demand, int64]
 	open      openDemands
 }
 
-func newDemandIndexes(sb *collections.SchemaBuilder) demandIndexes {
-	return demandIndexes{
-		deadlines: newSparseIndex(sb, 0x91, "demand_deadlines", collections.Int64Key, demandCodec,
-			func(d types.Demand) (int64, bool) { return d.Deadline, !d.Lapsed() }),
-		open: openDemands{records.NewCounter(sb, 0x93, "open_demand_counts", collections.StringKey)},
-	}
-}
-
-func (i demandIndexes) IndexesList() []collections.Index[demandKey, types.Demand] {
-	return group[demandKey, types.Demand](i.deadlines, i.open)
-}
-
-type inclusionIndexes struct {
-	byRoot sparseIndex[inclusionKey, types.Inclusion, string]
-}
-
-func newInclusionIndexes(sb *collections.SchemaBuilder) inclusionIndexes {
-	return inclusionIndexes{
-		byRoot: newSparseIndex(sb, 0x71, "inclusions_by_root", collections.StringKey, inclusionCodec,
-			func(i types.Inclusion) (string, bool) { return cidRootKey(i.Cid), true }),
-	}
-}
-
-func (i inclusionIndexes) IndexesList() []collections.Index[inclusionKey, types.Inclusion] {
-	return []collections.Index[inclusionKey, types.Inclusion]{i.byRoot}
-}
-
-type segmentIndexes struct {
-	byLastHeight sparseIndex[uint64, types.Segment, int64]
-}
-
-func newSegmentIndexes(sb *collections.SchemaBuilder) segmentIndexes {
-	return segmentIndexes{
-		byLastHeight: newSparseIndex(sb, 0x84, "segments_by_last_height", collections.Int64Key, collections.Uint64Key,
-			func(s types.Segment) (int64, bool) { return s.Header.LastHeight, !s.Superseded }),
-	}
-}
-
-func (i segmentIndexes) IndexesList() []collections.Index[uint64, types.Segment] {
-	return []collections.Index[uint64, types.Segment]{i.byLastHeight}
-}
-
-type balanceIndexes struct {
-	refilled sparseIndex[string, types.RenewalBalance, bool]
-	small    sparseIndex[string, types.RenewalBalance, types.Epoch]
-}
-
-func newBalanceIndexes(sb *collections.SchemaBuilder) balanceIndexes {
-	return balanceIndexes{
-		refilled: newSparseIndex(sb, 0xa1, "balances_refilled", collections.BoolKey, collections.StringKey,
-			func(b types.RenewalBalance) (bool, bool) { return true, b.Refilled }),
-		small: newSparseIndex(sb, 0xa2, "balances_small", epochCodec, collections.StringKey,
-			func(b types.RenewalBalance) (types.Epoch, bool) { return b.ReturnEpoch, b.ReturnEpoch != 0 }),
-	}
-}
-
-func (i balanceIndexes) IndexesList() []collections.Index[string, types.RenewalBalance] {
-	return group[string, types.RenewalBalance](i.refilled, i.small)
-}
-
-type folderIndexes struct {
-	byOwner, byOwnerAndCID sparseIndex[types.DealID, types.Folder, string]
-}
-
-func newFolderIndexes(sb *collections.SchemaBuilder) folderIndexes {
-	return folderIndexes{
-		byOwner: newSparseIndex(sb, 0xb2, "folders_by_owner", collections.StringKey, dealIDCodec,
-			func(f types.Folder) (string, bool) { return f.Owner, true }),
-		byOwnerAndCID: newSparseIndex(sb, 0xb3, "folders_by_owner_and_cid", collections.StringKey, dealIDCodec,
-			func(f types.Folder) (string, bool) { return f.Owner + f.Cid, true }),
-	}
-}
-
-func (i folderIndexes) IndexesList() []collections.Index[types.DealID, types.Folder] {
-	return group[types.DealID, types.Folder](i.byOwner, i.byOwnerAndCID)
+func newDemandTable(sc records.Schema) *demandTable {
+	t, text := new(demandTable), collections.StringKey
+	key := collections.QuadKeyCodec(text, records.DealKey, collections.Uint32Key, text)
+	t.deadlines = records.NewIndex(sc, 0x91, "demand_deadlines", collections.Int64Key, key,
+		func(d types.Demand) (int64, bool) { return d.Deadline, !d.Lapsed() })
+	t.open = openDemands{records.NewCounter(sc, 0x93, "open_demand_counts", text)}
+	count := records.Total[demandKey, types.Demand](t.open.follow)
+	t.Table = records.NewTable[types.Demand](sc, 0x90, "demands", key, t.deadlines, count)
+	return t
 }

@@ -9,6 +9,9 @@ import (
 	"cosmossdk.io/collections"
 
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
+	"github.com/nilchain/nilchain/x/nilstore/internal/random"
+	"github.com/nilchain/nilchain/x/nilstore/internal/records"
+	"github.com/nilchain/nilchain/x/nilstore/internal/step"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
@@ -16,15 +19,30 @@ import (
 // one class form an array without gaps, which the stored state and the protobuf messages call a shelf.
 // Adding, removing and drawing a blob evenly each take a constant number of reads and writes.
 
+type shelfKey = collections.Triple[string, uint32, uint64] // provider, class, position
+
+// inventories keeps each provider's paid holdings, and samples them.
+type inventories struct {
+	holdings *holdingTable
+
+	totals  records.Snapshots[string, types.Inventory]
+	shelves records.Snapshots[shelfKey, types.ShelfItem]
+}
+
+func newInventories(sc records.Schema, holdings *holdingTable) *inventories {
+	key := collections.TripleKeyCodec(collections.StringKey, collections.Uint32Key, collections.Uint64Key)
+	return &inventories{
+		holdings: holdings,
+		totals:   records.NewSnapshots[types.Inventory](sc, 0x60, "inventories", collections.StringKey),
+		shelves:  records.NewSnapshots[types.ShelfItem](sc, 0x62, "shelves", key),
+	}
+}
+
 // maxDraws ends the rejection sampling. A draw succeeds more often than not.
 const maxDraws = 64
 
-func (s step) inventory(provider string) (types.Inventory, error) {
-	inventory, err := s.inventories.current.Get(s.ctx, provider)
-	if errors.Is(err, collections.ErrNotFound) {
-		err = nil
-	}
-	return inventory, err
+func (j *inventories) of(s *step.Step, provider string) (types.Inventory, error) {
+	return records.OrZero(j.totals.Current.Get(s, provider))
 }
 
 func totalShards(inventory types.Inventory) (total uint64) {
@@ -37,7 +55,8 @@ func totalShards(inventory types.Inventory) (total uint64) {
 // shelfFor returns the shelf for a holding of that size, adding it if need be.
 func shelfFor(inventory *types.Inventory, shards uint64) *types.Shelf {
 	class := types.ShelfClass(shards)
-	i, found := slices.BinarySearchFunc(inventory.Shelves, class, func(s types.Shelf, class uint32) int { return cmp.Compare(s.Class, class) })
+	compare := func(s types.Shelf, class uint32) int { return cmp.Compare(s.Class, class) }
+	i, found := slices.BinarySearchFunc(inventory.Shelves, class, compare)
 	if !found {
 		inventory.Shelves = slices.Insert(inventory.Shelves, i, types.Shelf{Class: class})
 	}
@@ -48,12 +67,12 @@ func shelfItem(h *types.Holding) types.ShelfItem {
 	return types.ShelfItem{DealId: h.DealId, Slot: h.Slot, Shards: h.Shards}
 }
 
-func (s step) changeInventory(h *types.Holding, change func(*types.Shelf) error) error {
-	inventory, err := s.inventory(h.Provider)
+func (j *inventories) change(s *step.Step, h *types.Holding, change func(*types.Shelf) error) error {
+	inventory, err := j.of(s, h.Provider)
 	if err != nil {
 		return err
 	}
-	if err := s.inventories.preserve(s.ctx, s.now.Number, h.Provider, inventory); err != nil {
+	if err := j.totals.Preserve(s, s.Now.Number, h.Provider, inventory); err != nil {
 		return err
 	}
 	if err := change(shelfFor(&inventory, h.Shards)); err != nil {
@@ -61,53 +80,57 @@ func (s step) changeInventory(h *types.Holding, change func(*types.Shelf) error)
 	}
 	inventory.Shelves = slices.DeleteFunc(inventory.Shelves, func(s types.Shelf) bool { return s.Holdings == 0 })
 	if len(inventory.Shelves) == 0 {
-		return s.inventories.current.Remove(s.ctx, h.Provider)
+		return j.totals.Current.Remove(s, h.Provider)
 	}
-	return s.inventories.current.Set(s.ctx, h.Provider, inventory)
+	return j.totals.Current.Set(s, h.Provider, inventory)
 }
 
 // shelve puts the holding into the samples of the next epoch and later. The caller saves it.
-func (s step) shelve(h *types.Holding) error {
-	return s.changeInventory(h, func(shelf *types.Shelf) error {
+func (j *inventories) shelve(s *step.Step, h *types.Holding) error {
+	return j.change(s, h, func(shelf *types.Shelf) error {
 		h.Position = shelf.Holdings
 		shelf.Holdings++
 		shelf.Shards += h.Shards
-		return s.shelves.current.Set(s.ctx, collections.Join3(h.Provider, shelf.Class, h.Position), shelfItem(h))
+		return j.shelves.Current.Set(s, collections.Join3(h.Provider, shelf.Class, h.Position), shelfItem(h))
 	})
 }
 
 // unshelve takes the holding out of those samples, and moves the shelf's last item into its place.
-func (s step) unshelve(h *types.Holding) error {
-	return s.changeInventory(h, func(shelf *types.Shelf) error {
+func (j *inventories) unshelve(s *step.Step, h *types.Holding) error {
+	return j.change(s, h, func(shelf *types.Shelf) error {
 		shelf.Holdings--
 		shelf.Shards -= h.Shards
 		gap := collections.Join3(h.Provider, shelf.Class, h.Position)
 		end := collections.Join3(h.Provider, shelf.Class, shelf.Holdings)
-		last, err := s.shelves.current.Get(s.ctx, end)
+		last, err := j.shelves.Current.Get(s, end)
 		if err != nil {
 			return err
 		}
-		err = errors.Join(s.shelves.preserve(s.ctx, s.now.Number, end, last), s.shelves.current.Remove(s.ctx, end))
-		if err != nil || h.Position == shelf.Holdings {
+		if err := j.shelves.Preserve(s, s.Now.Number, end, last); err != nil {
 			return err
 		}
-		moved, err := s.holdings.Get(s.ctx, collections.Join3(h.Provider, last.DealId, last.Slot))
+		if err := j.shelves.Current.Remove(s, end); err != nil || h.Position == shelf.Holdings {
+			return err
+		}
+		moved, err := j.holdings.Load(s, h.Provider, last.DealId, last.Slot)
 		if err != nil {
 			return err
 		}
 		moved.Position = h.Position
-		return errors.Join(
-			s.shelves.preserve(s.ctx, s.now.Number, gap, shelfItem(h)),
-			s.shelves.current.Set(s.ctx, gap, last),
-			s.saveHolding(&moved),
-		)
+		if err := j.shelves.Preserve(s, s.Now.Number, gap, shelfItem(h)); err != nil {
+			return err
+		}
+		if err := j.shelves.Current.Set(s, gap, last); err != nil {
+			return err
+		}
+		return j.holdings.save(s, &moved)
 	})
 }
 
 // drawSamples draws a challenge's blobs evenly from all that the provider held when the last
 // epoch began.
-func (s step) drawSamples(provider string, random *stream) ([]types.Sample, error) {
-	inventory, err := s.inventories.atLastEpoch(s.ctx, s.now.Number, provider)
+func (j *inventories) drawSamples(s *step.Step, provider string, rng *random.Stream) ([]types.Sample, error) {
+	inventory, err := j.totals.AtLastEpoch(s, s.Now.Number, provider)
 	if err != nil {
 		return nil, err
 	}
@@ -117,11 +140,11 @@ func (s step) drawSamples(provider string, random *stream) ([]types.Sample, erro
 	}
 	samples := make([]types.Sample, types.SamplesPerProof)
 	for i := range samples {
-		shelf, offset := 0, random.below(total)
+		shelf, offset := 0, rng.Below(total)
 		for ; offset >= inventory.Shelves[shelf].Shards; shelf++ {
 			offset -= inventory.Shelves[shelf].Shards
 		}
-		if samples[i], err = s.drawFromShelf(provider, inventory.Shelves[shelf], random); err != nil {
+		if samples[i], err = j.drawFromShelf(s, provider, inventory.Shelves[shelf], rng); err != nil {
 			return nil, err
 		}
 	}
@@ -130,16 +153,77 @@ func (s step) drawSamples(provider string, random *stream) ([]types.Sample, erro
 
 // drawFromShelf treats every item as having the shelf's largest size, and draws again when it
 // lands past an item's end.
-func (s step) drawFromShelf(provider string, shelf types.Shelf, random *stream) (types.Sample, error) {
+func (j *inventories) drawFromShelf(s *step.Step, provider string, shelf types.Shelf, rng *random.Stream,
+) (types.Sample, error) {
 	for draws := 1; ; draws++ {
-		item, err := s.shelves.atLastEpoch(s.ctx, s.now.Number, collections.Join3(provider, shelf.Class, random.below(shelf.Holdings)))
+		key := collections.Join3(provider, shelf.Class, rng.Below(shelf.Holdings))
+		item, err := j.shelves.AtLastEpoch(s, s.Now.Number, key)
 		if err != nil {
 			return types.Sample{}, err
 		}
-		if index := random.below(1 << shelf.Class); index < item.Shards || draws == maxDraws {
+		if index := rng.Below(1 << shelf.Class); index < item.Shards || draws == maxDraws {
 			return types.Sample{
-				DealId: item.DealId, Slot: item.Slot, Mdu: index % item.Shards, Row: uint32(random.below(mdu.Rows)),
+				DealId: item.DealId, Slot: item.Slot, Mdu: index % item.Shards, Row: uint32(rng.Below(mdu.Rows)),
 			}, nil
 		}
 	}
+}
+
+// holdsNothing reports whether the provider has no paid holding with which to clear its name.
+func (j *inventories) holdsNothing(s *step.Step, p *types.Provider) (bool, error) {
+	inventory, err := j.of(s, p.Address)
+	return len(inventory.Shelves) == 0, err
+}
+
+// prune drops at most limit copies of each kind that no challenge can read any more.
+func (j *inventories) prune(s *step.Step, limit int) error {
+	if err := j.totals.Prune(s, s.Now.Number, limit); err != nil {
+		return err
+	}
+	return j.shelves.Prune(s, s.Now.Number, limit)
+}
+
+// importAll loads the holdings, from which the present inventories follow, and the earlier inventories.
+func (j *inventories) importAll(s *step.Step, g *types.GenesisState) error {
+	return errors.Join(
+		records.Each(g.Holdings, func(h types.Holding) error { return j.importHolding(s, &h) }),
+		records.Each(g.PastInventories, func(p types.PastInventory) error {
+			return j.totals.Preserve(s, p.Epoch, p.Provider, p.Inventory)
+		}),
+		records.Each(g.PastShelfItems, func(p types.PastShelfItem) error {
+			return j.shelves.Preserve(s, p.Epoch, collections.Join3(p.Provider, p.Class, p.Position), p.Item)
+		}),
+	)
+}
+
+func (j *inventories) importHolding(s *step.Step, h *types.Holding) error {
+	if err := j.holdings.save(s, h); err != nil || !h.Paid() {
+		return err
+	}
+	inventory, err := j.of(s, h.Provider)
+	if err != nil {
+		return err
+	}
+	shelf := shelfFor(&inventory, h.Shards)
+	shelf.Holdings++
+	shelf.Shards += h.Shards
+	if err := j.totals.Current.Set(s, h.Provider, inventory); err != nil {
+		return err
+	}
+	return j.shelves.Current.Set(s, collections.Join3(h.Provider, shelf.Class, h.Position), shelfItem(h))
+}
+
+func (j *inventories) exportAll(s *step.Step, g *types.GenesisState) error {
+	pastTotal := func(key collections.Pair[types.Epoch, string], inventory types.Inventory) types.PastInventory {
+		return types.PastInventory{Epoch: key.K1(), Provider: key.K2(), Inventory: inventory}
+	}
+	pastItem := func(key collections.Pair[types.Epoch, shelfKey], item types.ShelfItem) types.PastShelfItem {
+		at := key.K2()
+		return types.PastShelfItem{Epoch: key.K1(), Provider: at.K1(), Class: at.K2(), Position: at.K3(), Item: item}
+	}
+	return errors.Join(
+		records.All(s, j.holdings, &g.Holdings),
+		records.Export(s, j.totals.Past, &g.PastInventories, pastTotal),
+		records.Export(s, j.shelves.Past, &g.PastShelfItems, pastItem),
+	)
 }

@@ -45,8 +45,10 @@ func paginate[K, V, R any](ctx context.Context, m pageable[K, V], prefix *K, pag
 	counting := page.CountTotal && len(page.Key) == 0
 	var seen uint64
 	for ; it.Valid() && (seen <= end || counting); it.Next() {
-		if seen++; seen > end+maxScan {
-			return nil, nil, types.ErrInvalid.Wrapf("there are over %d records: follow page keys instead of counting", maxScan)
+		seen++
+		if seen > end+maxScan {
+			return nil, nil, types.ErrInvalid.Wrapf("there are over %d records: follow page keys instead of counting",
+				maxScan)
 		}
 		if seen <= page.Offset || seen > end+1 {
 			continue
@@ -71,7 +73,8 @@ func paginate[K, V, R any](ctx context.Context, m pageable[K, V], prefix *K, pag
 	return records, response, nil
 }
 
-func iteratePage[K, V any](ctx context.Context, m pageable[K, V], prefix *K, page *query.PageRequest) (it collections.Iterator[K, V], err error) {
+func iteratePage[K, V any](ctx context.Context, m pageable[K, V], prefix *K, page *query.PageRequest,
+) (it collections.Iterator[K, V], err error) {
 	var start, end []byte
 	if prefix != nil {
 		if start, err = collections.EncodeKeyWithPrefix(nil, m.KeyCodec(), *prefix); err != nil {
@@ -99,7 +102,8 @@ func iteratePage[K, V any](ctx context.Context, m pageable[K, V], prefix *K, pag
 func asStored[K, V any](_ K, value V) (V, bool, error) { return value, true, nil }
 
 // startingAt makes a page start at a key, if the request names one and the page has no start of its own.
-func startingAt[K any](page *query.PageRequest, codec collcodec.KeyCodec[K], first K, named bool) (_ *query.PageRequest, err error) {
+func startingAt[K any](page *query.PageRequest, codec collcodec.KeyCodec[K], first K, named bool,
+) (_ *query.PageRequest, err error) {
 	moved := *cmp.Or(page, &query.PageRequest{})
 	if named && len(moved.Key) == 0 && moved.Offset == 0 {
 		moved.Key, err = collections.EncodeKeyWithPrefix(nil, codec, first)

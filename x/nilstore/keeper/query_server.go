@@ -6,12 +6,13 @@ import (
 	"errors"
 	"strings"
 
+	"cosmossdk.io/collections"
+	sdk "github.com/cosmos/cosmos-sdk/types"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
-	"cosmossdk.io/collections"
-
 	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
+	"github.com/nilchain/nilchain/x/nilstore/internal/step"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
@@ -21,17 +22,17 @@ type queryServer struct{ *Keeper }
 func NewQueryServer(k Keeper) types.QueryServer { return queryServer{&k} }
 
 // answer runs a query on a branch of state that is thrown away, and gives its error a gRPC code.
-func answer[R any](ctx context.Context, q queryServer, run func(step, *R) error) (*R, error) {
+func answer[R any](ctx context.Context, q queryServer, run func(*step.Step, *R) error) (*R, error) {
 	var response R
-	s, err := q.begin(ctx)
+	s, err := q.clock.Begin(ctx)
 	if err == nil {
-		s.ctx, _ = s.ctx.CacheContext()
-		err = run(s, &response)
+		err = run(s.Branch(), &response)
 	}
 	switch {
 	case err == nil:
 		return &response, nil
-	case errors.Is(err, types.ErrDealNotFound), errors.Is(err, types.ErrProviderNotFound), errors.Is(err, types.ErrNotFound):
+	case errors.Is(err, types.ErrDealNotFound), errors.Is(err, types.ErrProviderNotFound),
+		errors.Is(err, types.ErrNotFound):
 		return nil, status.Error(codes.NotFound, err.Error())
 	case errors.Is(err, types.ErrInvalid), errors.Is(err, types.ErrInvalidProof):
 		return nil, status.Error(codes.InvalidArgument, err.Error())
@@ -43,22 +44,22 @@ func answer[R any](ctx context.Context, q queryServer, run func(step, *R) error)
 }
 
 func (q queryServer) Params(ctx context.Context, _ *types.QueryParamsRequest) (*types.QueryParamsResponse, error) {
-	return answer(ctx, q, func(s step, r *types.QueryParamsResponse) error {
-		r.Params, r.StateFormat = s.rules, types.GenesisVersion
+	return answer(ctx, q, func(s *step.Step, r *types.QueryParamsResponse) error {
+		r.Params, r.StateFormat = s.Rules, types.GenesisVersion
 		return nil
 	})
 }
 
 func (q queryServer) Epoch(ctx context.Context, _ *types.QueryEpochRequest) (*types.QueryEpochResponse, error) {
-	return answer(ctx, q, func(s step, r *types.QueryEpochResponse) error {
-		r.Epoch, r.Height = s.now, s.height
+	return answer(ctx, q, func(s *step.Step, r *types.QueryEpochResponse) error {
+		r.Epoch, r.Height = s.Now, s.Height
 		return nil
 	})
 }
 
 func (q queryServer) Quote(ctx context.Context, req *types.QueryQuoteRequest) (*types.QueryQuoteResponse, error) {
-	return answer(ctx, q, func(s step, r *types.QueryQuoteResponse) error {
-		offer, err := s.rules.Offer(req.FileSize, req.Epochs, int(req.Slots))
+	return answer(ctx, q, func(s *step.Step, r *types.QueryQuoteResponse) error {
+		offer, err := s.Rules.Offer(req.FileSize, req.Epochs, int(req.Slots))
 		if err == nil {
 			r.Mdus, r.Cost, r.Deposit = offer.MDUs, types.Coin(offer.Cost), types.Coin(offer.Refundable)
 		}
@@ -67,17 +68,17 @@ func (q queryServer) Quote(ctx context.Context, req *types.QueryQuoteRequest) (*
 }
 
 // currentDeal loads a deal with its escrow brought up to date.
-func (s step) currentDeal(id types.DealID) (types.Deal, error) {
-	d, err := s.deal(id)
+func (q queryServer) currentDeal(s *step.Step, id types.DealID) (types.Deal, error) {
+	d, err := q.deals.Load(s, id)
 	if err == nil {
-		d.Escrow, err = s.unearned(&d)
+		d.Escrow, err = q.ledger.Unearned(s, &d)
 	}
 	return d, err
 }
 
 func (q queryServer) Deal(ctx context.Context, req *types.QueryDealRequest) (*types.QueryDealResponse, error) {
-	return answer(ctx, q, func(s step, r *types.QueryDealResponse) (err error) {
-		r.Deal, err = s.currentDeal(types.DealID(req.DealId))
+	return answer(ctx, q, func(s *step.Step, r *types.QueryDealResponse) (err error) {
+		r.Deal, err = q.currentDeal(s, types.DealID(req.DealId))
 		return err
 	})
 }
@@ -87,26 +88,29 @@ type fileDeals struct {
 	pageable[types.DealID, types.Deal]
 }
 
-func (f fileDeals) IterateRaw(ctx context.Context, start, end []byte, order collections.Order) (collections.Iterator[types.DealID, types.Deal], error) {
-	if limit := bigEndian(types.FirstHistoryDeal); end == nil || bytes.Compare(end, limit) > 0 {
+func (f fileDeals) IterateRaw(ctx context.Context, start, end []byte, order collections.Order,
+) (collections.Iterator[types.DealID, types.Deal], error) {
+	limit := sdk.Uint64ToBigEndian(uint64(types.FirstHistoryDeal))
+	if end == nil || bytes.Compare(end, limit) > 0 {
 		end = limit
 	}
 	return f.pageable.IterateRaw(ctx, start, end, order)
 }
 
 func (q queryServer) Deals(ctx context.Context, req *types.QueryDealsRequest) (*types.QueryDealsResponse, error) {
-	return answer(ctx, q, func(s step, r *types.QueryDealsResponse) (err error) {
+	return answer(ctx, q, func(s *step.Step, r *types.QueryDealsResponse) (err error) {
 		if req.Owner == "" && req.Cid == "" {
-			r.Deals, r.Pagination, err = paginate(s.ctx, fileDeals{s.deals}, nil, req.Pagination, func(_ types.DealID, d types.Deal) (_ types.Deal, _ bool, err error) {
-				d.Escrow, err = s.unearned(&d)
-				return d, true, err
-			})
+			r.Deals, r.Pagination, err = paginate(s, fileDeals{q.deals}, nil, req.Pagination,
+				func(_ types.DealID, d types.Deal) (_ types.Deal, _ bool, err error) {
+					d.Escrow, err = q.ledger.Unearned(s, &d)
+					return d, true, err
+				})
 			return err
 		}
 		var name piece.Name
-		index, key := s.deals.Indexes.byRoot, ""
+		index, key := q.deals.byRoot, ""
 		if req.Owner != "" {
-			index = s.deals.Indexes.byOwner
+			index = q.deals.byOwner
 			if key, err = types.CanonicalAddress("owner", strings.TrimSpace(req.Owner)); err != nil {
 				return err
 			}
@@ -115,15 +119,16 @@ func (q queryServer) Deals(ctx context.Context, req *types.QueryDealsRequest) (*
 			if name, err = piece.ParseName(req.Cid); err != nil {
 				return types.ErrInvalid.Wrap(err.Error())
 			}
-			if key += rootKey(name.Root()); req.Owner != "" {
-				index = s.deals.Indexes.byOwnerAndRoot
+			key += rootKey(name.Root())
+			if req.Owner != "" {
+				index = q.deals.byOwnerAndRoot
 			}
 		}
 		size, sized := name.Size()
 		prefix := collections.PairPrefix[string, types.DealID](key)
-		r.Deals, r.Pagination, err = paginate(s.ctx, index.KeySet, &prefix, req.Pagination,
+		r.Deals, r.Pagination, err = paginate(s, index.KeySet, &prefix, req.Pagination,
 			func(entry collections.Pair[string, types.DealID], _ collections.NoValue) (types.Deal, bool, error) {
-				d, err := s.currentDeal(entry.K2())
+				d, err := q.currentDeal(s, entry.K2())
 				return d, !sized || d.FileSize == size, err
 			})
 		return err
@@ -131,95 +136,104 @@ func (q queryServer) Deals(ctx context.Context, req *types.QueryDealsRequest) (*
 }
 
 func placeRoots(key mduKey, roots types.MDURoots) types.MDU {
-	return types.MDU{DealId: key.K1(), Index: key.K2(), CommitmentsRoot: roots.CommitmentsRoot, PieceRoot: roots.PieceRoot}
+	id, index := key.K1(), key.K2()
+	return types.MDU{DealId: id, Index: index, CommitmentsRoot: roots.CommitmentsRoot, PieceRoot: roots.PieceRoot}
 }
 
 func (q queryServer) MDU(ctx context.Context, req *types.QueryMDURequest) (*types.QueryMDUResponse, error) {
-	return answer(ctx, q, func(s step, r *types.QueryMDUResponse) error {
-		roots, err := s.mduRoots(types.DealID(req.DealId), req.Index)
+	return answer(ctx, q, func(s *step.Step, r *types.QueryMDUResponse) error {
+		roots, err := q.content.roots(s, types.DealID(req.DealId), req.Index)
 		r.Mdu = placeRoots(collections.Join(types.DealID(req.DealId), req.Index), types.NewMDURoots(roots))
 		return err
 	})
 }
 
 func (q queryServer) MDUs(ctx context.Context, req *types.QueryMDUsRequest) (*types.QueryMDUsResponse, error) {
-	return answer(ctx, q, func(s step, r *types.QueryMDUsResponse) error {
-		d, err := s.deal(types.DealID(req.DealId))
+	return answer(ctx, q, func(s *step.Step, r *types.QueryMDUsResponse) error {
+		d, err := q.deals.Load(s, types.DealID(req.DealId))
 		if err != nil {
 			return err
 		}
 		prefix := collections.PairPrefix[types.DealID, uint64](d.Id)
-		page, err := startingAt(req.Pagination, s.mdus.KeyCodec(), collections.Join(d.Id, req.FirstIndex), req.FirstIndex != 0)
+		first := collections.Join(d.Id, req.FirstIndex)
+		page, err := startingAt(req.Pagination, q.content.mdus.KeyCodec(), first, req.FirstIndex != 0)
 		if err != nil {
 			return err
 		}
-		r.Mdus, r.Pagination, err = paginate(s.ctx, s.mdus, &prefix, page, func(key mduKey, roots types.MDURoots) (types.MDU, bool, error) {
-			return placeRoots(key, roots), true, nil
-		})
+		r.Mdus, r.Pagination, err = paginate(s, q.content.mdus, &prefix, page,
+			func(key mduKey, roots types.MDURoots) (types.MDU, bool, error) {
+				return placeRoots(key, roots), true, nil
+			})
 		return err
 	})
 }
 
-func (q queryServer) Provider(ctx context.Context, req *types.QueryProviderRequest) (*types.QueryProviderResponse, error) {
-	return answer(ctx, q, func(s step, r *types.QueryProviderResponse) (err error) {
-		r.Provider, err = s.provider(strings.TrimSpace(req.Address))
+func (q queryServer) Provider(ctx context.Context, req *types.QueryProviderRequest,
+) (*types.QueryProviderResponse, error) {
+	return answer(ctx, q, func(s *step.Step, r *types.QueryProviderResponse) (err error) {
+		r.Provider, err = q.providers.Load(s, strings.TrimSpace(req.Address))
 		return err
 	})
 }
 
-func (q queryServer) Providers(ctx context.Context, req *types.QueryProvidersRequest) (*types.QueryProvidersResponse, error) {
-	return answer(ctx, q, func(s step, r *types.QueryProvidersResponse) (err error) {
-		r.Providers, r.Pagination, err = paginate(s.ctx, s.providers, nil, req.Pagination, asStored[string, types.Provider])
+func (q queryServer) Providers(ctx context.Context, req *types.QueryProvidersRequest,
+) (*types.QueryProvidersResponse, error) {
+	return answer(ctx, q, func(s *step.Step, r *types.QueryProvidersResponse) (err error) {
+		r.Providers, r.Pagination, err = paginate(s, q.providers, nil, req.Pagination, asStored[string, types.Provider])
 		return err
 	})
 }
 
-func (q queryServer) Holdings(ctx context.Context, req *types.QueryHoldingsRequest) (*types.QueryHoldingsResponse, error) {
-	return answer(ctx, q, func(s step, r *types.QueryHoldingsResponse) error {
-		p, err := s.provider(strings.TrimSpace(req.Address))
+func (q queryServer) Holdings(ctx context.Context, req *types.QueryHoldingsRequest,
+) (*types.QueryHoldingsResponse, error) {
+	return answer(ctx, q, func(s *step.Step, r *types.QueryHoldingsResponse) error {
+		p, err := q.providers.Load(s, strings.TrimSpace(req.Address))
 		if err != nil {
 			return err
 		}
-		r.Height = s.height
-		prefix, first := collections.TriplePrefix[string, types.DealID, uint32](p.Address), collections.Join3(p.Address, types.DealID(req.FirstDealId), uint32(0))
+		r.Height = s.Height
+		prefix := collections.TriplePrefix[string, types.DealID, uint32](p.Address)
+		first := collections.Join3(p.Address, types.DealID(req.FirstDealId), uint32(0))
 		if !req.Filling {
-			page, err := startingAt(req.Pagination, s.holdings.KeyCodec(), first, req.FirstDealId != 0)
+			page, err := startingAt(req.Pagination, q.holdings.KeyCodec(), first, req.FirstDealId != 0)
 			if err == nil {
-				r.Holdings, r.Pagination, err = paginate(s.ctx, s.holdings, &prefix, page, asStored[holdingKey, types.Holding])
+				r.Holdings, r.Pagination, err = paginate(s, q.holdings, &prefix, page,
+					asStored[holdingKey, types.Holding])
 			}
 			return err
 		}
-		filling := s.holdings.Indexes.filling.KeySet
+		filling := q.holdings.filling.KeySet
 		page, err := startingAt(req.Pagination, filling.KeyCodec(), collections.Join(true, first), req.FirstDealId != 0)
 		if err != nil {
 			return err
 		}
-		r.Holdings, r.Pagination, err = paginate(s.ctx, filling, new(collections.Join(true, prefix)), page,
+		r.Holdings, r.Pagination, err = paginate(s, filling, new(collections.Join(true, prefix)), page,
 			func(entry collections.Pair[bool, holdingKey], _ collections.NoValue) (types.Holding, bool, error) {
-				h, err := s.holdings.Get(s.ctx, entry.K2())
+				h, err := q.holdings.Get(s, entry.K2())
 				return h, true, err
 			})
 		return err
 	})
 }
 
-func (q queryServer) Challenge(ctx context.Context, req *types.QueryChallengeRequest) (*types.QueryChallengeResponse, error) {
-	return answer(ctx, q, func(s step, r *types.QueryChallengeResponse) error {
-		p, err := s.provider(strings.TrimSpace(req.Address))
+func (q queryServer) Challenge(ctx context.Context, req *types.QueryChallengeRequest,
+) (*types.QueryChallengeResponse, error) {
+	return answer(ctx, q, func(s *step.Step, r *types.QueryChallengeResponse) error {
+		p, err := q.providers.Load(s, strings.TrimSpace(req.Address))
 		if err != nil {
 			return err
 		}
-		if r.Challenge, err = s.openChallenge(&p); err != nil && !errors.Is(err, types.ErrNoChallenge) {
+		if r.Challenge, err = q.proofs.openChallenge(s, &p); err != nil && !errors.Is(err, types.ErrNoChallenge) {
 			return err
 		}
-		r.Height, r.NextDeadlineHeight = s.height, s.nextDeadline(&p)
+		r.Height, r.NextDeadlineHeight = s.Height, nextProofDeadline(s, &p)
 		return nil
 	})
 }
 
 func (q queryServer) Repairs(ctx context.Context, _ *types.QueryRepairsRequest) (*types.QueryRepairsResponse, error) {
-	return answer(ctx, q, func(s step, r *types.QueryRepairsResponse) (err error) {
-		r.Repairs, err = s.deals.Indexes.tally.get(s.ctx)
+	return answer(ctx, q, func(s *step.Step, r *types.QueryRepairsResponse) (err error) {
+		r.Repairs, err = q.deals.tally.get(s)
 		return err
 	})
 }

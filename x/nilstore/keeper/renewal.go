@@ -6,36 +6,60 @@ import (
 	"cosmossdk.io/collections"
 	"cosmossdk.io/math"
 
+	"github.com/nilchain/nilchain/x/nilstore/internal/ledger"
+	"github.com/nilchain/nilchain/x/nilstore/internal/names"
+	"github.com/nilchain/nilchain/x/nilstore/internal/records"
+	"github.com/nilchain/nilchain/x/nilstore/internal/step"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
-// SetRenewal overrules the deal's pins. A deal that it marks also gets a pin of its own, so that it goes
-// on renewing whatever becomes of the others.
+// renewals extends deals from their owners' balances.
+type renewals struct {
+	tables
+	ledger *ledger.Ledger
+	terms  *terms
+
+	balances *records.Table[string, types.RenewalBalance]
+	refilled records.Index[string, types.RenewalBalance, bool]
+	small    records.Index[string, types.RenewalBalance, types.Epoch]
+}
+
+// refillKey is true and an owner whose balance has been funded.
+type refillKey = collections.Pair[bool, string]
+
+func newRenewals(sc records.Schema, t tables, ledger *ledger.Ledger, terms *terms) *renewals {
+	j, key := &renewals{tables: t, ledger: ledger, terms: terms}, collections.StringKey
+	j.refilled = records.NewIndex(sc, 0xa1, "balances_refilled", collections.BoolKey, key,
+		func(b types.RenewalBalance) (bool, bool) { return true, b.Refilled })
+	j.small = records.NewIndex(sc, 0xa2, "balances_small", records.EpochKey, key,
+		func(b types.RenewalBalance) (types.Epoch, bool) { return b.ReturnEpoch, b.ReturnEpoch != 0 })
+	j.balances = records.NewTable[types.RenewalBalance](sc, 0xa0, "renewal_balances", key, j.refilled, j.small)
+	return j
+}
+
+// SetRenewal overrules the deal's pins.
 func (m msgServer) SetRenewal(ctx context.Context, msg *types.MsgSetRenewal) (*types.MsgSetRenewalResponse, error) {
 	s, d, err := m.beginOnOwnDeal(ctx, msg.Owner, msg.DealId)
 	if err != nil {
 		return nil, err
 	}
-	renewal, err := s.draftRenewal(&d, msg)
+	renewal, err := draftRenewal(s, &d, msg)
 	if err != nil {
 		return nil, err
 	}
 	d.Renewal = renewal
-	if err := s.deals.Set(ctx, d.Id, d); err != nil {
+	if err := m.deals.Save(s, &d); err != nil {
 		return nil, err
 	}
-	if err := s.book().Overrule(d.Id, msg.Epochs); err != nil || renewal == nil {
+	if err := m.names.Overrule(s, &d); err != nil || renewal == nil {
 		return &types.MsgSetRenewalResponse{}, err
 	}
-	if err := s.inferOwnPin(&d); err != nil {
-		return nil, err
-	}
 	// The pins may have changed the deal on the way, and know no highest price.
-	return &types.MsgSetRenewalResponse{}, s.deals.Set(ctx, d.Id, d)
+	return &types.MsgSetRenewalResponse{}, m.deals.Save(s, &d)
 }
 
-func (s step) draftRenewal(d *types.Deal, msg *types.MsgSetRenewal) (_ *types.Renewal, err error) {
-	if err := s.checkRenewalEpochs(msg.Epochs); err != nil || msg.Epochs == 0 {
+func draftRenewal(s *step.Step, d *types.Deal, msg *types.MsgSetRenewal) (_ *types.Renewal, err error) {
+	if err := names.CheckRenewalEpochs(s, msg.Epochs); err != nil || msg.Epochs == 0 {
 		return nil, err
 	}
 	cost := d.Cost(msg.Epochs)
@@ -46,74 +70,66 @@ func (s step) draftRenewal(d *types.Deal, msg *types.MsgSetRenewal) (_ *types.Re
 		}
 	}
 	if cost.GT(renewal.MaxPrice) {
-		return nil, types.ErrPriceTooHigh.Wrapf("renewing deal %d costs %s, above the limit of %s", d.Id, types.Coin(cost), msg.MaxPrice)
+		return nil, types.ErrPriceTooHigh.Wrapf("renewing deal %d costs %s, above the limit of %s",
+			d.Id, types.Coin(cost), msg.MaxPrice)
 	}
 	return renewal, nil
 }
 
-func (s step) checkRenewalEpochs(epochs uint64) error {
-	if epochs > s.rules.MaxTermEpochs {
-		return types.ErrInvalid.Wrapf("a renewal adds at most %d epochs, not %d", s.rules.MaxTermEpochs, epochs)
-	}
-	return nil
-}
-
 // renew extends a deal that is due. One that cannot be renewed leaves the queue, so that no number of
 // such deals holds up the others.
-func (s step) renew(id types.DealID) error {
-	return s.updateDeal(id, func(d *types.Deal) error {
-		renewed, err := s.tryRenewal(d)
-		if err != nil || renewed {
-			return err
-		}
-		d.Renewal.Dry = true
-		return s.emit(&types.EventRenewalFailed{DealId: d.Id, Owner: d.Owner})
-	})
+func (j *renewals) renew(s *step.Step, d *types.Deal) error {
+	renewed, err := j.tryRenewal(s, d)
+	if err != nil || renewed {
+		return err
+	}
+	d.Renewal.Dry = true
+	return s.Emit(&types.EventRenewalFailed{DealId: d.Id, Owner: d.Owner})
 }
 
 // renewOrExpire ends a deal whose term is over, unless it renews and its balance can pay. However long
 // the queues are, waiting in them thus never ends a deal.
-func (s step) renewOrExpire(d *types.Deal) error {
+func (j *renewals) renewOrExpire(s *step.Step, d *types.Deal) error {
 	if d.Renews() {
-		if renewed, err := s.tryRenewal(d); err != nil || renewed {
+		if renewed, err := j.tryRenewal(s, d); err != nil || renewed {
 			return err
 		}
 	}
-	return s.endDeal(d, types.DealExpired)
+	return j.terms.end(s, d, types.DealExpired)
 }
 
 // tryRenewal adds what the owner's balance affords to a renewing deal, and reports whether that was anything.
-func (s step) tryRenewal(d *types.Deal) (renewed bool, _ error) {
-	err := s.updateBalance(d.Owner, func(b *types.RenewalBalance) error {
+func (j *renewals) tryRenewal(s *step.Step, d *types.Deal) (renewed bool, _ error) {
+	err := j.updateBalance(s, d.Owner, func(b *types.RenewalBalance) error {
 		if b.Balance.LT(d.Cost(1)) {
 			b.Refilled = false
 			return nil
 		}
-		epochs, err := s.affordable(d, b.Balance)
+		epochs, err := j.affordable(s, d, b.Balance)
 		if err != nil || epochs == 0 {
 			return err
 		}
-		if err := s.resumeTerm(d); err != nil {
+		if err := j.resumeTerm(s, d); err != nil {
 			return err
 		}
 		b.Balance, renewed, d.Renewal.NextEpoch = b.Balance.Sub(d.Cost(epochs)), true, 0
 		if epochs < d.Renewal.Epochs {
 			// It would otherwise stay due, and take every turn and the shares of its owner's other deals.
-			d.Renewal.NextEpoch = s.now.Number + types.Epoch(epochs)
+			d.Renewal.NextEpoch = s.Now.Number + types.Epoch(epochs)
 		}
-		return s.lengthen(d, d.Owner, epochs)
+		return j.terms.lengthen(s, d, d.Owner, epochs)
 	})
 	return renewed, err
 }
 
 // affordable is how many epochs to renew a deal for. A balance that is short of a whole renewal of all
 // its owner's deals is shared, so that they end at about the same time.
-func (s step) affordable(d *types.Deal, balance math.Int) (uint64, error) {
+func (j *renewals) affordable(s *step.Step, d *types.Deal, balance math.Int) (uint64, error) {
 	if d.Cost(d.Renewal.Epochs).GT(d.Renewal.MaxPrice) {
 		return 0, nil
 	}
-	epochs := min(d.Renewal.Epochs, s.roomToExtend(d))
-	rate, err := s.deals.Indexes.renewalRates.get(s.ctx, d.Owner)
+	epochs := min(d.Renewal.Epochs, roomToExtend(s, d))
+	rate, err := j.deals.renewalRates.get(s, d.Owner)
 	if err != nil || rate.IsZero() {
 		return epochs, err
 	}
@@ -123,24 +139,25 @@ func (s step) affordable(d *types.Deal, balance math.Int) (uint64, error) {
 // resumeTerm lets a deal be extended whose end lies in an earlier epoch, and so has already left its
 // providers' pay. What they earned is settled, and the term goes on from the next epoch. The epochs
 // between are neither paid nor charged.
-func (s step) resumeTerm(d *types.Deal) error {
-	if d.EndEpoch >= s.now.Number {
+func (j *renewals) resumeTerm(s *step.Step, d *types.Deal) error {
+	if d.EndEpoch >= s.Now.Number {
 		return nil
 	}
-	next := s.now.Number + 1
+	next := s.Now.Number + 1
 	for i, slot := range d.Slots {
 		if !slot.Attested {
 			continue
 		}
-		h, err := s.holdings.Get(s.ctx, collections.Join3(slot.Provider, d.Id, uint32(i)))
+		h, err := j.holdings.Load(s, slot.Provider, d.Id, uint32(i))
 		if err != nil {
 			return err
 		}
-		if err := s.updateProvider(slot.Provider, func(p *types.Provider) error { return s.settle(d, &h, p) }); err != nil {
+		settle := func(p *types.Provider) error { return j.ledger.Settle(s, d, &h, p) }
+		if err := j.providers.Update(s, slot.Provider, settle); err != nil {
 			return err
 		}
 		h.FromEpoch = next
-		if err := s.saveHolding(&h); err != nil {
+		if err := j.holdings.save(s, &h); err != nil {
 			return err
 		}
 	}
@@ -150,21 +167,14 @@ func (s step) resumeTerm(d *types.Deal) error {
 
 // wake puts one of an owner's deals that ran dry back in the queue, and gives the next owner its turn.
 // It is done once none is left, or the balance has run out again.
-func (s step) wake(owner string) error {
-	id, found, err := s.deals.Indexes.dry.lookUp(s.ctx, owner)
+func (j *renewals) wake(s *step.Step, key refillKey) error {
+	owner := key.K2()
+	id, found, err := j.deals.dry.LookUp(s, owner)
 	if err != nil {
 		return err
 	}
 	if found {
-		return s.updateDeal(id, func(d *types.Deal) error { d.Renewal.Dry = false; return nil })
+		return j.deals.Update(s, id, func(d *types.Deal) error { d.Renewal.Dry = false; return nil })
 	}
-	return s.updateBalance(owner, func(b *types.RenewalBalance) error { b.Refilled = false; return nil })
-}
-
-// drainRefills takes owners in turn, so that one with very many deals does not hold up the rest.
-func (s step) drainRefills() error {
-	refilled := s.renewalBalances.Indexes.refilled
-	return inTurns(s, refilled.name, refilled.KeySet, wakesPerBlock,
-		func(address string) collections.Pair[bool, string] { return collections.Join(true, address) },
-		func(s step, entry collections.Pair[bool, string]) error { return s.wake(entry.K2()) })
+	return j.updateBalance(s, owner, func(b *types.RenewalBalance) error { b.Refilled = false; return nil })
 }

@@ -3,63 +3,52 @@ package keeper
 import (
 	"cmp"
 	"context"
-	"errors"
 	"strings"
 
-	"cosmossdk.io/collections"
 	"cosmossdk.io/math"
 
+	"github.com/nilchain/nilchain/x/nilstore/internal/records"
+	"github.com/nilchain/nilchain/x/nilstore/internal/step"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
-// renewalRates has, for each owner, what an epoch of all its renewing deals costs. It is an index, so
-// it cannot drift from them.
-type renewalRates struct {
-	byOwner collections.Map[string, math.Int]
+// scheduleReturn starts or stops the time of a balance that is too small to be its own deposit.
+func scheduleReturn(s *step.Step, b *types.RenewalBalance) {
+	if b.Balance.GTE(s.Rules.DealDeposit) {
+		b.ReturnEpoch = 0
+	} else {
+		b.ReturnEpoch = cmp.Or(b.ReturnEpoch, s.Now.Number+types.IdleEpochs)
+	}
 }
 
-func (r renewalRates) get(ctx context.Context, owner string) (math.Int, error) {
-	rate, err := r.byOwner.Get(ctx, owner)
-	if errors.Is(err, collections.ErrNotFound) {
-		return math.ZeroInt(), nil
-	}
-	return rate, err
-}
-
-func (r renewalRates) Reference(ctx context.Context, _ types.DealID, d types.Deal, previous func() (types.Deal, error)) error {
-	old, err := previous()
-	if err != nil && !errors.Is(err, collections.ErrNotFound) {
-		return err
-	}
-	change, owner := d.RenewalRate().Sub(old.RenewalRate()), cmp.Or(d.Owner, old.Owner)
-	if change.IsZero() {
-		return nil
-	}
-	rate, err := r.get(ctx, owner)
+// returnSmallBalance pays such a balance back, or starts its time again if its owner has a deal.
+func (j *renewals) returnSmallBalance(s *step.Step, owner string) error {
+	inUse, err := j.deals.anyOf(s, owner)
 	if err != nil {
 		return err
 	}
-	if rate = rate.Add(change); rate.IsZero() {
-		return r.byOwner.Remove(ctx, owner)
-	}
-	return r.byOwner.Set(ctx, owner, rate)
+	return j.updateBalance(s, owner, func(b *types.RenewalBalance) error {
+		b.ReturnEpoch = 0
+		if inUse {
+			return nil
+		}
+		amount := b.Balance
+		b.Balance = amount.Sub(amount)
+		return j.ledger.PayBack(s, owner, amount)
+	})
 }
 
-func (r renewalRates) Unreference(ctx context.Context, id types.DealID, previous func() (types.Deal, error)) error {
-	return r.Reference(ctx, id, types.Deal{}, previous)
-}
-
-func (s step) renewalBalance(owner string) (types.RenewalBalance, error) {
-	b, err := s.renewalBalances.Get(s.ctx, owner)
-	if errors.Is(err, collections.ErrNotFound) {
+func (j *renewals) balance(s *step.Step, owner string) (types.RenewalBalance, error) {
+	b, err := j.balances.Get(s, owner)
+	if records.Missing(err) {
 		return types.RenewalBalance{Owner: owner, Balance: math.ZeroInt()}, nil
 	}
 	return b, err
 }
 
 // updateBalance keeps no record of an empty balance.
-func (s step) updateBalance(owner string, change func(*types.RenewalBalance) error) error {
-	b, err := s.renewalBalance(owner)
+func (j *renewals) updateBalance(s *step.Step, owner string, change func(*types.RenewalBalance) error) error {
+	b, err := j.balance(s, owner)
 	if err != nil {
 		return err
 	}
@@ -68,17 +57,18 @@ func (s step) updateBalance(owner string, change func(*types.RenewalBalance) err
 	case err != nil:
 		return err
 	case b.Balance.IsPositive():
-		s.scheduleReturn(&b)
-		return s.renewalBalances.Set(s.ctx, owner, b)
+		scheduleReturn(s, &b)
+		return j.balances.Set(s, owner, b)
 	case existed:
-		return s.renewalBalances.Remove(s.ctx, owner)
+		return j.balances.Remove(s, owner)
 	default:
 		return nil
 	}
 }
 
-func (m msgServer) FundRenewals(ctx context.Context, msg *types.MsgFundRenewals) (*types.MsgFundRenewalsResponse, error) {
-	s, err := m.begin(ctx)
+func (m msgServer) FundRenewals(ctx context.Context, msg *types.MsgFundRenewals,
+) (*types.MsgFundRenewalsResponse, error) {
+	s, err := m.clock.Begin(ctx)
 	if err != nil {
 		return nil, err
 	}
@@ -91,14 +81,15 @@ func (m msgServer) FundRenewals(ctx context.Context, msg *types.MsgFundRenewals)
 	if amount.IsZero() {
 		return nil, types.ErrInvalid.Wrap("the amount must be more than zero")
 	}
-	return &types.MsgFundRenewalsResponse{}, s.updateBalance(owner, func(b *types.RenewalBalance) error {
+	return &types.MsgFundRenewalsResponse{}, m.renewals.updateBalance(s, owner, func(b *types.RenewalBalance) error {
 		b.Balance, b.Refilled = b.Balance.Add(amount), true
-		return s.take(sender, amount, "into the renewal balance")
+		return m.ledger.Take(s, sender, amount, "into the renewal balance")
 	})
 }
 
-func (m msgServer) WithdrawRenewals(ctx context.Context, msg *types.MsgWithdrawRenewals) (*types.MsgWithdrawRenewalsResponse, error) {
-	s, err := m.begin(ctx)
+func (m msgServer) WithdrawRenewals(ctx context.Context, msg *types.MsgWithdrawRenewals,
+) (*types.MsgWithdrawRenewalsResponse, error) {
+	s, err := m.clock.Begin(ctx)
 	if err != nil {
 		return nil, err
 	}
@@ -106,7 +97,8 @@ func (m msgServer) WithdrawRenewals(ctx context.Context, msg *types.MsgWithdrawR
 	if err != nil {
 		return nil, err
 	}
-	return &types.MsgWithdrawRenewalsResponse{}, s.updateBalance(owner, func(b *types.RenewalBalance) (err error) {
+	var response types.MsgWithdrawRenewalsResponse
+	return &response, m.renewals.updateBalance(s, owner, func(b *types.RenewalBalance) (err error) {
 		amount := b.Balance
 		if msg.Amount != nil {
 			if amount, err = types.AmountOf("the amount", *msg.Amount); err != nil {
@@ -117,19 +109,20 @@ func (m msgServer) WithdrawRenewals(ctx context.Context, msg *types.MsgWithdrawR
 			return types.ErrNothingOwed.Wrapf("the renewal balance has %s", types.Coin(b.Balance))
 		}
 		b.Balance = b.Balance.Sub(amount)
-		return s.pay(owner, amount)
+		return m.ledger.Pay(s, owner, amount)
 	})
 }
 
-func (q queryServer) Renewals(ctx context.Context, req *types.QueryRenewalsRequest) (*types.QueryRenewalsResponse, error) {
-	return answer(ctx, q, func(s step, r *types.QueryRenewalsResponse) error {
+func (q queryServer) Renewals(ctx context.Context, req *types.QueryRenewalsRequest,
+) (*types.QueryRenewalsResponse, error) {
+	return answer(ctx, q, func(s *step.Step, r *types.QueryRenewalsResponse) error {
 		owner, err := types.CanonicalAddress("owner", strings.TrimSpace(req.Owner))
 		if err != nil {
 			return err
 		}
-		b, balanceErr := s.renewalBalance(owner)
-		rate, rateErr := s.deals.Indexes.renewalRates.get(s.ctx, owner)
-		if err := errors.Join(balanceErr, rateErr); err != nil {
+		b, balanceErr := q.renewals.balance(s, owner)
+		rate, rateErr := q.deals.renewalRates.get(s, owner)
+		if err := cmp.Or(balanceErr, rateErr); err != nil {
 			return err
 		}
 		r.Balance, r.PerEpoch = types.Coin(b.Balance), types.Coin(rate)

@@ -1,11 +1,13 @@
 package keeper
 
 import (
-	"errors"
+	"slices"
 
 	"cosmossdk.io/collections"
 
+	"github.com/nilchain/nilchain/x/nilstore/internal/lifecycle"
 	"github.com/nilchain/nilchain/x/nilstore/internal/records"
+	"github.com/nilchain/nilchain/x/nilstore/internal/step"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
@@ -13,56 +15,30 @@ import (
 // copies are brought up to date a few deals a block, and may lag. Whatever takes a slot or a coin
 // from a provider therefore reads the provider's own record.
 
-// roster loads each provider once.
-type roster struct {
-	step
-	known map[string]*types.Provider
-}
-
-func (s step) newRoster() roster { return roster{s, map[string]*types.Provider{}} }
-
-func (r roster) get(address string) (*types.Provider, error) {
-	if p := r.known[address]; p != nil {
-		return p, nil
-	}
-	*r.effort++
-	p, err := r.providers.Get(r.ctx, address)
-	r.known[address] = &p
-	return &p, err
-}
-
-// inDoubt reports whether an attested slot's provider, which is given, may not have its data.
-func inDoubt(slot *types.Slot, holder *types.Provider) bool {
-	return holder.Suspect() || slot.LapsedDemands > 0
-}
-
-// mustMove reports whether an attested slot needs a successor.
-func mustMove(d *types.Deal, slot *types.Slot, holder *types.Provider) bool {
-	return d.Challenged() && (inDoubt(slot, holder) || holder.Status == types.ProviderLeaving)
-}
-
 // review brings a deal into line with its providers: which slots are suspect, whether it is stalled,
 // and which slots wait in the repair queue. Running it twice changes nothing.
-func (s step) review(d *types.Deal) error {
+func (j *repair) review(s *step.Step, d *types.Deal) error {
 	if !d.Status.Live() {
 		return nil
 	}
-	providers := s.newRoster()
+	providers := s.NewRoster(j.providers.Get)
 	for i := range d.Slots {
 		if slot := &d.Slots[i]; slot.Attested {
-			holder, err := providers.get(slot.Provider)
+			holder, err := providers(slot.Provider)
 			if err != nil {
 				return err
 			}
-			slot.Suspect = d.Challenged() && inDoubt(slot, holder)
+			if err := lifecycle.Review(slot, d.Challenged() && lifecycle.InDoubt(slot, holder)); err != nil {
+				return err
+			}
 		}
 	}
-	if err := s.updateStall(d); err != nil {
+	if err := j.updateStall(s, d); err != nil {
 		return err
 	}
 	failed := false
 	for i := range d.Slots {
-		if err := s.reviewSlot(d, uint32(i), providers); err != nil {
+		if err := j.reviewSlot(s, d, uint32(i), providers); err != nil {
 			return err
 		}
 		slot := &d.Slots[i]
@@ -72,121 +48,141 @@ func (s step) review(d *types.Deal) error {
 		d.RetryHeight, d.LacksRoom = 0, false
 	}
 	if failed && d.Status.Readable() {
-		return s.setStatus(d, types.DealDegraded)
+		return announce(s, d, lifecycle.Degrade)
 	}
-	return s.restoreIfWhole(d)
+	return restoreIfWhole(s, d)
 }
 
-func (s step) restoreIfWhole(d *types.Deal) error {
+func restoreIfWhole(s *step.Step, d *types.Deal) error {
 	if d.Status == types.DealDegraded && d.Good() == len(d.Slots) {
-		return s.setStatus(d, types.DealActive)
+		return announce(s, d, lifecycle.Restore)
 	}
 	return nil
 }
 
 // reviewSlot relieves successors that are no longer needed, and decides whether the slot is wanted.
-func (s step) reviewSlot(d *types.Deal, index uint32, providers roster) error {
+func (j *repair) reviewSlot(s *step.Step, d *types.Deal, index uint32, providers step.Roster) error {
 	slot := &d.Slots[index]
 	needed := true
 	if slot.Attested {
-		holder, err := providers.get(slot.Provider)
+		holder, err := providers(slot.Provider)
 		if err != nil {
 			return err
 		}
-		if !mustMove(d, slot, holder) {
-			err := errors.Join(s.dropFiller(d, index), s.dropStandby(d, index))
-			slot.Wanted, slot.LateFillers = false, 0
-			return err
+		if !lifecycle.MustMove(d, slot, holder) {
+			return j.slots.dropSuccessors(s, d, index)
 		}
 		// A standby that has missed its trial may only be away. In a stalled deal its copy could be
 		// the one that saves the data, so nobody may displace it by a mere attestation.
 		needed = slot.Standby == "" || slot.StandbyMissed && !d.Stalled()
 	}
 	if address := slot.Filler(); address != "" {
-		filler, err := providers.get(address)
+		filler, err := providers(address)
 		if err != nil {
 			return err
 		}
 		if needed && filler.Status != types.ProviderLeaving {
 			// It keeps the slot until another provider is found, and may yet fill it.
-			needed = filler.Suspect() || s.late(slot)
-		} else if err := s.dropFiller(d, index); err != nil {
+			needed = filler.Suspect() || lifecycle.Late(slot, s.Height)
+		} else if err := j.slots.dropFiller(s, d, index); err != nil {
 			return err
 		}
 	}
-	newly := needed && !slot.Wanted
-	if slot.Wanted = needed; !newly {
+	if joined := lifecycle.Want(slot, needed); !joined {
 		return nil
 	}
 	d.RetryHeight = 0
-	return s.noteLag(d, index)
+	return j.slots.noteLag(s, d, index)
 }
 
 // reviewSoon has the next block review the deal, for a message that cannot afford to.
-func (s step) reviewSoon(d *types.Deal) { d.RetryHeight = s.height }
+func reviewSoon(s *step.Step, d *types.Deal) { d.RetryHeight = s.Height }
 
 // updateStall notes that the deal has stalled or recovered. Its fillers then start their time
 // afresh, since what they were asked to do has just become doubtful, or possible.
-func (s step) updateStall(d *types.Deal) error {
+func (j *repair) updateStall(s *step.Step, d *types.Deal) error {
 	stalled := d.Status.Readable() && d.Good() < d.SlotsToRebuild()
 	if stalled == d.Stalled() {
 		return nil
 	}
 	for i := range d.Slots {
-		if err := s.stopClock(d, uint32(i)); err != nil {
+		if err := j.slots.stopClock(s, d, uint32(i)); err != nil {
 			return err
 		}
-		d.Slots[i].LateFillers = 0
+		lifecycle.ForgetLateFillers(&d.Slots[i])
 	}
-	if d.StalledEpoch, d.RetryHeight = 0, 0; stalled {
-		d.StalledEpoch = s.now.Number
+	event := lifecycle.Recover
+	if stalled {
+		event = func(d *types.Deal) error { return lifecycle.Stall(d, s.Now.Number) }
 	}
-	return errors.Join(s.startClocks(d), s.emit(&types.EventDealStalled{DealId: d.Id, Stalled: stalled}))
-}
-
-// queueReview has the block hook visit all of the provider's deals. A visit that is under way goes
-// on to its end first, so that a provider whose standing keeps changing cannot hide its last deals.
-// The caller saves the record.
-func (s step) queueReview(p *types.Provider) error {
-	switch next, err := s.evictions.Get(s.ctx, p.Address); {
-	case errors.Is(err, collections.ErrNotFound):
-		return s.evictions.Set(s.ctx, p.Address, 0)
-	case err == nil && next != 0:
-		p.ReviewAgain = true
-		return nil
-	default:
+	if err := event(d); err != nil {
 		return err
 	}
+	d.RetryHeight = 0
+	if err := j.slots.startClocks(s, d); err != nil {
+		return err
+	}
+	return s.Emit(&types.EventDealStalled{DealId: d.Id, Stalled: stalled})
 }
 
 // reviewNext visits a provider's next deal, or ends the visit.
-func (s step) reviewNext(provider string) error {
-	from, err := s.evictions.Get(s.ctx, provider)
+func (j *repair) reviewNext(s *step.Step, provider string) error {
+	from, err := j.standing.reviews.Get(s, provider)
 	if err != nil {
 		return err
 	}
 	remaining := new(collections.Range[holdingKey]).
 		StartInclusive(collections.Join3(provider, types.DealID(from), uint32(0))).
 		EndInclusive(collections.Join3(provider, ^types.DealID(0), ^uint32(0)))
-	next, found, err := records.First(s.ctx, s.holdings, remaining)
+	next, found, err := records.First(s, j.holdings, remaining)
 	if err != nil {
 		return err
 	}
 	if !found {
-		return s.updateProvider(provider, func(p *types.Provider) error {
+		return j.providers.Update(s, provider, func(p *types.Provider) error {
 			if !p.ReviewAgain {
-				return s.evictions.Remove(s.ctx, provider)
+				return j.standing.reviews.Remove(s, provider)
 			}
 			p.ReviewAgain = false
-			return s.evictions.Set(s.ctx, provider, 0)
+			return j.standing.reviews.Set(s, provider, 0)
 		})
 	}
 	id := next.Value.DealId
-	if err := s.evictions.Set(s.ctx, provider, uint64(id)+1); err != nil {
+	if err := j.standing.reviews.Set(s, provider, uint64(id)+1); err != nil {
 		return err
 	}
-	if s.try("review deal "+id.String(), func(s step) error { return s.updateDeal(id, s.review) }) {
+	reviewed := s.Try("review deal "+id.String(), func(s *step.Step) error {
+		return j.deals.Update(s, id, func(d *types.Deal) error { return j.review(s, d) })
+	})
+	if reviewed {
 		return nil
 	}
-	return s.updateProvider(provider, s.queueReview)
+	return j.providers.Update(s, provider, func(p *types.Provider) error { return j.standing.queueReview(s, p) })
+}
+
+// stalledTooLong leaves out the epoch in which the stall began, which was not stalled throughout.
+func stalledTooLong(s *step.Step, since types.Epoch) bool {
+	return uint64(s.Now.Number-since) > s.Rules.LostAfterEpochs
+}
+
+// correctStall moves the start of a stall on to when enough of its present suspects turned so. They
+// may have been back for a while that no review saw.
+func (j *repair) correctStall(s *step.Step, d *types.Deal) error {
+	var turned []types.Epoch
+	for _, slot := range d.Slots {
+		if slot.LapsedDemands > 0 {
+			turned = append(turned, d.StalledEpoch) // A demand is never answered without a review.
+		} else if slot.Suspect {
+			p, err := j.providers.Load(s, slot.Provider)
+			if err != nil {
+				return err
+			}
+			turned = append(turned, p.SuspectEpoch)
+		}
+	}
+	slices.Sort(turned)
+	if lacking := d.SlotsToRebuild() - d.Good(); lacking <= len(turned) {
+		return lifecycle.Stall(d, max(d.StalledEpoch, turned[len(turned)-lacking]))
+	}
+	return nil
 }

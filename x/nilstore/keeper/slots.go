@@ -1,118 +1,150 @@
 package keeper
 
 import (
-	"errors"
-
-	"cosmossdk.io/collections"
-	"cosmossdk.io/math"
-
+	"github.com/nilchain/nilchain/x/nilstore/internal/ledger"
+	"github.com/nilchain/nilchain/x/nilstore/internal/lifecycle"
+	"github.com/nilchain/nilchain/x/nilstore/internal/records"
+	"github.com/nilchain/nilchain/x/nilstore/internal/step"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
+// slots gives a slot to a provider or takes it away. With each change of the slot's state it opens or ends that
+// provider's holding, and starts or stops its deadline.
+type slots struct {
+	tables
+	ledger      *ledger.Ledger
+	inventories *inventories
+	standing    *standing
+}
+
+// assignDrawn gives the first of the slots to the providers that a draw has picked for them.
+func (j *slots) assignDrawn(s *step.Step, d *types.Deal, indexes []uint32, picked []string) error {
+	for i, provider := range picked {
+		if err := j.assign(s, d, indexes[i], provider); err != nil {
+			return err
+		}
+	}
+	if len(picked) > 0 {
+		d.Draws++
+	}
+	return nil
+}
+
 // assign makes a provider the slot's filler, in place of any other.
-func (s step) assign(d *types.Deal, index uint32, provider string) error {
+func (j *slots) assign(s *step.Step, d *types.Deal, index uint32, provider string) error {
 	slot := &d.Slots[index]
-	late := s.late(slot)
-	if err := s.dropFiller(d, index); err != nil {
+	late := lifecycle.Late(slot, s.Height)
+	if err := j.dropFiller(s, d, index); err != nil {
 		return err
 	}
-	if late {
-		slot.LateFillers++
+	if err := lifecycle.Assign(slot, provider, late); err != nil {
+		return err
 	}
-	if slot.Wanted = false; slot.Attested {
-		slot.Successor = provider
-	} else {
-		slot.Provider = provider
+	if err := j.openHolding(s, d, index, provider); err != nil {
+		return err
 	}
-	return errors.Join(s.openHolding(d, index, provider), s.startClock(d, index))
+	return j.startClock(s, d, index)
 }
 
 // dropFiller relieves the slot's filler, if it has one, at no cost to it.
-func (s step) dropFiller(d *types.Deal, index uint32) error {
+func (j *slots) dropFiller(s *step.Step, d *types.Deal, index uint32) error {
 	slot := &d.Slots[index]
 	filler := slot.Filler()
 	if filler == "" {
 		return nil
 	}
-	if err := s.stopClock(d, index); err != nil {
+	if err := j.stopClock(s, d, index); err != nil {
 		return err
 	}
-	if slot.Attested {
-		slot.Successor = ""
-	} else {
-		slot.Provider = ""
+	if err := lifecycle.DropFiller(slot); err != nil {
+		return err
 	}
-	return s.endHolding(d, index, filler)
+	return j.endHolding(s, d, index, filler)
 }
 
 // dropStandby relieves the slot's standby, if it has one, at no cost to it.
-func (s step) dropStandby(d *types.Deal, index uint32) error {
+func (j *slots) dropStandby(s *step.Step, d *types.Deal, index uint32) error {
 	slot := &d.Slots[index]
 	standby := slot.Standby
 	if standby == "" {
 		return nil
 	}
-	slot.Standby, slot.StandbyMissed = "", false
-	return s.endHolding(d, index, standby)
+	if err := lifecycle.DropStandby(slot); err != nil {
+		return err
+	}
+	return j.endHolding(s, d, index, standby)
 }
 
-// dropHolder takes an attested slot that has no filler from its provider.
-func (s step) dropHolder(d *types.Deal, index uint32) error {
-	slot := &d.Slots[index]
-	if !slot.Attested {
-		return nil
-	}
-	if err := s.dropLapsed(d, index); err != nil {
+// dropSuccessors relieves all who were to take over a slot that its holder keeps, and takes it out of the repair queue.
+func (j *slots) dropSuccessors(s *step.Step, d *types.Deal, index uint32) error {
+	if err := j.dropFiller(s, d, index); err != nil {
 		return err
+	}
+	lifecycle.Want(&d.Slots[index], false)
+	lifecycle.ForgetLateFillers(&d.Slots[index])
+	return j.dropStandby(s, d, index)
+}
+
+// vacate relieves every provider of a slot.
+func (j *slots) vacate(s *step.Step, d *types.Deal, index uint32) error {
+	if err := j.dropSuccessors(s, d, index); err != nil || !d.Slots[index].Attested {
+		return err
+	}
+	return j.dropHolder(s, d, index, lifecycle.DropHolder)
+}
+
+// handOver makes the slot's standby its holder.
+func (j *slots) handOver(s *step.Step, d *types.Deal, index uint32) error {
+	if err := j.dropFiller(s, d, index); err != nil {
+		return err
+	}
+	if err := j.dropHolder(s, d, index, lifecycle.TakeOver); err != nil {
+		return err
+	}
+	return j.hold(s, d, index)
+}
+
+// dropHolder relieves the holder, which an event takes off the slot, and forgets the demands that it let lapse.
+func (j *slots) dropHolder(s *step.Step, d *types.Deal, index uint32, event func(*types.Slot) error) error {
+	slot := &d.Slots[index]
+	if slot.LapsedDemands > 0 {
+		if err := j.dropLapsed(s, d, index); err != nil {
+			return err
+		}
 	}
 	holder := slot.Provider
-	slot.Provider, slot.Attested, slot.Suspect, slot.Unproved = "", false, false, false
-	return s.endHolding(d, index, holder)
+	if err := event(slot); err != nil {
+		return err
+	}
+	return j.endHolding(s, d, index, holder)
 }
 
-// attest records that the slot's filler has its data.
-func (s step) attest(d *types.Deal, index uint32) error {
-	slot := &d.Slots[index]
-	filler := slot.Filler()
-	if err := errors.Join(s.noteLag(d, index), s.stopClock(d, index), s.emit(&types.EventSlotAttested{DealId: d.Id, Slot: index, Provider: filler, Bounty: math.ZeroInt()})); err != nil {
-		return err
-	}
-	if slot.Wanted = false; slot.Attested {
-		return s.standBy(d, index)
-	}
-
-	// Nobody else has the slot, so it is the filler's at once.
-	slot.Attested, slot.LateFillers, slot.Unproved = true, 0, d.History || slot.Bounty.IsPositive()
-	if err := errors.Join(s.hold(d, index), s.startClocks(d)); err != nil {
-		return err
-	}
-	holder, err := s.provider(filler)
+func (j *slots) dropLapsed(s *step.Step, d *types.Deal, index uint32) error {
+	demands, err := j.demands.on(s, d, index)
 	if err != nil {
 		return err
 	}
-	if d.Stalled() || mustMove(d, slot, &holder) {
-		s.reviewSoon(d)
-	}
-	if d.Attested() == len(d.Slots) {
-		d.PassedOver = nil
-	}
-	if d.Status == types.DealPending && d.Attested() >= d.SlotsToActivate() {
-		return s.activate(d)
-	}
-	return s.restoreIfWhole(d)
+	return records.Each(demands, func(demand types.Demand) error {
+		if !demand.Lapsed() {
+			return nil
+		}
+		return j.demands.Remove(s, keyOfDemand(&demand))
+	})
 }
 
 // standBy puts the slot's successor on trial, in place of a standby that has missed its own.
-func (s step) standBy(d *types.Deal, index uint32) error {
-	if err := s.dropStandby(d, index); err != nil {
+func (j *slots) standBy(s *step.Step, d *types.Deal, index uint32) error {
+	if err := j.dropStandby(s, d, index); err != nil {
 		return err
 	}
 	slot := &d.Slots[index]
-	slot.Standby, slot.Successor = slot.Successor, ""
-	h, err := s.holdings.Get(s.ctx, collections.Join3(slot.Standby, d.Id, index))
+	if err := lifecycle.Attest(slot, d.History); err != nil {
+		return err
+	}
+	h, err := j.holdings.Load(s, slot.Standby, d.Id, index)
 	if err != nil {
 		return err
 	}
 	h.State = types.HoldingStandby
-	return s.putOnTrial(&h)
+	return j.putOnTrial(s, &h)
 }

@@ -1,90 +1,99 @@
 package keeper
 
 import (
-	"errors"
 	"slices"
 
+	"cosmossdk.io/collections"
 	"cosmossdk.io/math"
 
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
+	"github.com/nilchain/nilchain/x/nilstore/internal/ledger"
+	"github.com/nilchain/nilchain/x/nilstore/internal/lifecycle"
+	"github.com/nilchain/nilchain/x/nilstore/internal/records"
+	"github.com/nilchain/nilchain/x/nilstore/internal/step"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
 // Missing proofs costs a provider its pay and makes it suspect, which starts repair. It costs bond
 // only when harm follows: for each slot that another provider refills, or whose deal is lost.
 
-func (s step) recordMiss(p *types.Provider) error {
+// standing makes providers suspect, reinstates them and slashes them.
+type standing struct {
+	providers   *providerTable
+	ledger      *ledger.Ledger
+	inventories *inventories
+
+	// reviews has the next deal to review of each provider whose standing has changed.
+	reviews collections.Map[string, uint64]
+}
+
+func newStanding(sc records.Schema, providers *providerTable, ledger *ledger.Ledger, held *inventories) *standing {
+	reviews := records.NewValues(sc, 0x52, "evictions", collections.StringKey, collections.Uint64Value)
+	return &standing{providers, ledger, held, reviews}
+}
+
+func (j *standing) recordMiss(s *step.Step, p *types.Provider) error {
 	p.ProofsMissed++
 	// Forgetting the commitment lets a provider that has lost its secret prove again.
 	p.SecretCommitment = nil
 	misses := append(slices.DeleteFunc(p.RecentMisses, func(e types.Epoch) bool {
-		return uint64(p.DueEpoch-e) >= s.rules.MissWindowEpochs
+		return uint64(p.DueEpoch-e) >= s.Rules.MissWindowEpochs
 	}), p.DueEpoch)
 	// One more than is tolerated decides as much as any number would.
-	p.RecentMisses = misses[max(len(misses)-int(s.rules.MaxMisses)-1, 0):]
-	if err := s.emit(&types.EventProofMissed{Provider: p.Address, Epoch: p.DueEpoch}); err != nil {
+	p.RecentMisses = misses[max(len(misses)-int(s.Rules.MaxMisses)-1, 0):]
+	if err := s.Emit(&types.EventProofMissed{Provider: p.Address, Epoch: p.DueEpoch}); err != nil {
 		return err
 	}
-	if uint64(len(misses)) <= s.rules.MaxMisses || p.Suspect() {
+	if uint64(len(misses)) <= s.Rules.MaxMisses || p.Suspect() {
 		return nil
 	}
 	bonded := p.Bond
 	if misses[0] < p.UnbondingEpoch {
 		bonded = bonded.Add(p.Unbonding)
 	}
-	return s.suspect(p, s.rules.SlashFraction.MulInt(bonded).TruncateInt())
+	return j.suspect(s, p, s.Rules.SlashFraction.MulInt(bonded).TruncateInt())
 }
 
 // suspect starts the repair of the provider's slots, and spreads what it can lose over them by size.
-func (s step) suspect(p *types.Provider, atRisk math.Int) error {
-	inventory, err := s.inventory(p.Address)
+func (j *standing) suspect(s *step.Step, p *types.Provider, atRisk math.Int) error {
+	inventory, err := j.inventories.of(s, p.Address)
 	if err != nil {
 		return err
 	}
-	p.SuspectEpoch, p.AtRisk, p.ShardsAtRisk = s.now.Number, atRisk, totalShards(inventory)
-	if p.Status == types.ProviderActive {
-		p.Status = types.ProviderSuspect
+	if err := lifecycle.Suspect(p, s.Now.Number, atRisk, totalShards(inventory)); err != nil {
+		return err
 	}
-	return errors.Join(s.queueReview(p), s.emitProvider(p))
-}
-
-func clearSuspicion(p *types.Provider) {
-	p.SuspectEpoch, p.AtRisk, p.ShardsAtRisk = 0, math.ZeroInt(), 0
-	if p.Status == types.ProviderSuspect {
-		p.Status = types.ProviderActive
-	}
+	return j.publish(s, p)
 }
 
 // reinstate gives a suspect provider back the slots that are still in its name. Its misses stay in
 // the window, so another soon after makes it suspect again.
-func (s step) reinstate(p *types.Provider) error {
+func (j *standing) reinstate(s *step.Step, p *types.Provider) error {
 	if !p.Suspect() {
 		return nil
 	}
-	clearSuspicion(p)
-	return errors.Join(s.queueReview(p), s.emitProvider(p))
+	if err := lifecycle.Reinstate(p); err != nil {
+		return err
+	}
+	return j.publish(s, p)
 }
 
-// holdsNothing reports whether the provider has no paid holding with which to clear its name.
-func (s step) holdsNothing(p *types.Provider) (bool, error) {
-	inventory, err := s.inventory(p.Address)
-	return len(inventory.Shelves) == 0, err
-}
-
-// failing reports whether the provider has missed a proof within the window, and proved none since.
-func (s step) failing(p *types.Provider) bool {
-	missed := p.LastMiss()
-	return missed != 0 && uint64(s.now.Number-missed) <= s.rules.MissWindowEpochs
+// publish passes a change in the provider's standing on to its deals, and reports it.
+func (j *standing) publish(s *step.Step, p *types.Provider) error {
+	if err := j.queueReview(s, p); err != nil {
+		return err
+	}
+	return emitProvider(s, p)
 }
 
 // takeAtRisk returns what losing that many shards costs the provider: their share of what it has at
 // risk or, if only a demand has told against it, of what it would have.
-func (s step) takeAtRisk(p *types.Provider, shards uint64) math.Int {
+func takeAtRisk(s *step.Step, p *types.Provider, shards uint64) math.Int {
 	part := func(amount math.Int, of uint64) math.Int {
 		return amount.Mul(math.NewIntFromUint64(min(shards, of))).Quo(math.NewIntFromUint64(max(of, 1)))
 	}
 	if !p.Suspect() {
-		return part(s.rules.SlashFraction.MulInt(p.Bond).TruncateInt(), p.Used/mdu.ShardSize)
+		return part(s.Rules.SlashFraction.MulInt(p.Bond).TruncateInt(), p.Used/mdu.ShardSize)
 	}
 	share := part(p.AtRisk, p.ShardsAtRisk)
 	p.AtRisk, p.ShardsAtRisk = p.AtRisk.Sub(share), p.ShardsAtRisk-min(shards, p.ShardsAtRisk)
@@ -92,70 +101,105 @@ func (s step) takeAtRisk(p *types.Provider, shards uint64) math.Int {
 }
 
 // slash moves what a suspect slot costs its provider into the slot's bounty, and jails that provider.
-func (s step) slash(d *types.Deal, index uint32) error {
+func (j *standing) slash(s *step.Step, d *types.Deal, index uint32) error {
 	slot := &d.Slots[index]
-	return s.updateProvider(slot.Provider, func(p *types.Provider) error {
-		share := s.takeAtRisk(p, d.Mdus)
+	return j.providers.Update(s, slot.Provider, func(p *types.Provider) error {
+		share := takeAtRisk(s, p, d.Mdus)
 		fromBond := math.MinInt(share, p.Bond)
 		fromUnbonding := math.MinInt(share.Sub(fromBond), p.Unbonding)
 		p.Bond, p.Unbonding = p.Bond.Sub(fromBond), p.Unbonding.Sub(fromUnbonding)
 		slashed := fromBond.Add(fromUnbonding)
 		slot.Bounty = slot.Bounty.Add(slashed)
 
-		p.JailedUntilEpoch = s.now.Number + types.Epoch(s.rules.JailEpochs)
-		if p.Status == types.ProviderSuspect || p.Status == types.ProviderActive {
-			p.Status = types.ProviderJailed
+		if err := lifecycle.Jail(p, s.Now.Number+types.Epoch(s.Rules.JailEpochs)); err != nil {
+			return err
 		}
-		return errors.Join(s.emit(&types.EventProviderSlashed{Provider: p.Address, Amount: slashed, DealId: d.Id, Slot: index}), s.emitProvider(p))
+		event := &types.EventProviderSlashed{Provider: p.Address, Amount: slashed, DealId: d.Id, Slot: index}
+		if err := s.Emit(event); err != nil {
+			return err
+		}
+		return emitProvider(s, p)
 	})
 }
 
-// lose ends a deal that has been stalled for too long, at the expense of its suspect providers.
-func (s step) lose(id types.DealID) error {
-	return s.updateDeal(id, func(d *types.Deal) error {
-		if d.EndEpoch <= s.now.Number {
-			return s.renewOrExpire(d)
-		}
-		if err := s.review(d); err != nil || !d.Stalled() {
-			return err
-		}
-		if err := s.correctStall(d); err != nil || !s.stalledTooLong(d.StalledEpoch) {
-			return err
-		}
-		for i := range d.Slots {
-			if d.Slots[i].Suspect {
-				if err := s.slash(d, uint32(i)); err != nil {
-					return err
-				}
-			}
-		}
-		return s.endDeal(d, types.DealLost)
-	})
+// queueReview has the block hook visit all of the provider's deals. A visit that is under way goes
+// on to its end first, so that a provider whose standing keeps changing cannot hide its last deals.
+func (j *standing) queueReview(s *step.Step, p *types.Provider) error {
+	next, err := j.reviews.Get(s, p.Address)
+	if records.Missing(err) {
+		return j.reviews.Set(s, p.Address, 0)
+	}
+	p.ReviewAgain = p.ReviewAgain || next != 0
+	return err
 }
 
-// stalledTooLong leaves out the epoch in which the stall began, which was not stalled throughout.
-func (s step) stalledTooLong(since types.Epoch) bool {
-	return uint64(s.now.Number-since) > s.rules.LostAfterEpochs
-}
-
-// correctStall moves the start of a stall on to when enough of its present suspects turned so. They
-// may have been back for a while that no review saw.
-func (s step) correctStall(d *types.Deal) error {
-	var turned []types.Epoch
-	for _, slot := range d.Slots {
-		if slot.LapsedDemands > 0 {
-			turned = append(turned, d.StalledEpoch) // A demand is never answered without a review.
-		} else if slot.Suspect {
-			p, err := s.provider(slot.Provider)
-			if err != nil {
-				return err
-			}
-			turned = append(turned, p.SuspectEpoch)
+// resume ends a provider's pause, its absence, and a time in jail that is over.
+func (j *standing) resume(s *step.Step, p *types.Provider) error {
+	if p.Status == types.ProviderLeaving {
+		return types.ErrProviderStatus.Wrap("the provider is leaving")
+	}
+	if err := requireOutOfJail(s, p); err != nil {
+		return err
+	}
+	if p.Suspect() {
+		empty, err := j.inventories.holdsNothing(s, p)
+		if err != nil {
+			return err
+		}
+		if !empty {
+			const advice = "the provider is suspect until it proves its slots again; start its worker"
+			return types.ErrProviderStatus.Wrap(advice)
 		}
 	}
-	slices.Sort(turned)
-	if lacking := d.SlotsToRebuild() - d.Good(); lacking <= len(turned) {
-		d.StalledEpoch = max(d.StalledEpoch, turned[len(turned)-lacking])
+	if err := j.reinstate(s, p); err != nil {
+		return err
+	}
+	if err := lifecycle.Resume(p); err != nil {
+		return err
+	}
+	if err := ledger.RequireBond(s, p.Bond, p.Capacity); err != nil {
+		return err
+	}
+	return answerCall(s, p)
+}
+
+// finishLeaving unbonds a provider that holds nothing.
+func (j *standing) finishLeaving(s *step.Step, p *types.Provider) error {
+	if err := lifecycle.FinishLeaving(p); err != nil {
+		return err
+	}
+	if err := j.ledger.Unbond(s, p, p.Bond); err != nil {
+		return err
+	}
+	return emitProvider(s, p)
+}
+
+func requireOutOfJail(s *step.Step, p *types.Provider) error {
+	if s.Now.Number < p.JailedUntilEpoch {
+		return types.ErrProviderStatus.Wrapf("the provider is jailed until epoch %d", p.JailedUntilEpoch)
 	}
 	return nil
+}
+
+// answerCall answers the provider's roll call.
+func answerCall(s *step.Step, p *types.Provider) error {
+	if wasAbsent := lifecycle.AnswerCall(p); !wasAbsent {
+		return nil
+	}
+	return s.Emit(&types.EventProviderAbsent{Provider: p.Address})
+}
+
+// noteNoShow takes a provider out of the pool if it has left a slot unfilled and is silent too.
+func noteNoShow(s *step.Step, p *types.Provider) error {
+	if turnedAbsent := lifecycle.MissCall(p, s.Now.Number); !turnedAbsent {
+		return nil
+	}
+	return s.Emit(&types.EventProviderAbsent{Provider: p.Address, Absent: true})
+}
+
+func emitProvider(s *step.Step, p *types.Provider) error {
+	return s.Emit(&types.EventProviderUpdated{
+		Provider: p.Address, Status: p.Status, Paused: p.Paused, Suspect: p.Suspect(),
+		Endpoint: p.Endpoint, Capacity: p.Capacity, Bond: p.Bond,
+	})
 }

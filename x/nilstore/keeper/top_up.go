@@ -6,7 +6,9 @@ import (
 	"cosmossdk.io/collections"
 	"cosmossdk.io/math"
 
+	"github.com/nilchain/nilchain/x/nilstore/internal/lifecycle"
 	"github.com/nilchain/nilchain/x/nilstore/internal/records"
+	"github.com/nilchain/nilchain/x/nilstore/internal/step"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
@@ -16,15 +18,13 @@ import (
 // topUpKey is a deal, and the length of its term at which a top-up runs out.
 type topUpKey = collections.Pair[types.DealID, uint64]
 
-var topUpCodec = collections.PairKeyCodec(dealIDCodec, collections.Uint64Key)
-
 // topUpPrunePrice is what paying a top-up back costs of the budget for pruning.
 const topUpPrunePrice = 16
 
 func keyOfTopUp(t *types.TopUp) topUpKey { return collections.Join(t.DealId, t.TermEpochs) }
 
 func (m msgServer) TopUpDeal(ctx context.Context, msg *types.MsgTopUpDeal) (*types.MsgTopUpDealResponse, error) {
-	s, err := m.begin(ctx)
+	s, err := m.clock.Begin(ctx)
 	if err != nil {
 		return nil, err
 	}
@@ -37,15 +37,16 @@ func (m msgServer) TopUpDeal(ctx context.Context, msg *types.MsgTopUpDeal) (*typ
 		return nil, err
 	}
 	var response types.MsgTopUpDealResponse
-	return &response, s.updateDeal(msg.DealId, func(d *types.Deal) error {
-		if err := s.requireLiveFile(d); err != nil {
+	return &response, m.deals.Update(s, msg.DealId, func(d *types.Deal) error {
+		if err := lifecycle.RequireLiveFile(d, s.Now.Number); err != nil {
 			return err
 		}
 		epochs := amount.Quo(d.Cost(1))
 		if epochs.IsZero() || !epochs.IsUint64() {
-			return types.ErrInvalid.Wrapf("%s pays for %s epochs of deal %d, at %s each", msg.Amount, epochs, d.Id, types.Coin(d.Cost(1)))
+			return types.ErrInvalid.Wrapf("%s pays for %s epochs of deal %d, at %s each",
+				msg.Amount, epochs, d.Id, types.Coin(d.Cost(1)))
 		}
-		cost, err := s.extend(d, sender, epochs.Uint64())
+		cost, err := m.terms.extend(s, d, sender, epochs.Uint64())
 		if err != nil {
 			return err
 		}
@@ -53,19 +54,19 @@ func (m msgServer) TopUpDeal(ctx context.Context, msg *types.MsgTopUpDeal) (*typ
 		if sender == d.Owner {
 			return nil
 		}
-		return s.recordTopUp(d, sender, response.Epochs, cost)
+		return m.terms.recordTopUp(s, d, sender, response.Epochs, cost)
 	})
 }
 
 // recordTopUp also forgets the oldest top-ups that have run out, so that they do not pile up.
-func (s step) recordTopUp(d *types.Deal, payer string, epochs uint64, cost math.Int) error {
-	oldest, err := s.topUpsOf(d.Id, 2)
+func (j *terms) recordTopUp(s *step.Step, d *types.Deal, payer string, epochs uint64, cost math.Int) error {
+	oldest, err := j.topUpsOf(s, d.Id, 2)
 	if err != nil {
 		return err
 	}
 	for _, t := range oldest {
-		if t.TermEpochs <= epochsUsed(d, s.now.Number) {
-			if err := s.removeTopUp(d, &t); err != nil {
+		if t.TermEpochs <= epochsUsed(d, s.Now.Number) {
+			if err := j.removeTopUp(s, d, &t); err != nil {
 				return err
 			}
 		}
@@ -78,19 +79,19 @@ func (s step) recordTopUp(d *types.Deal, payer string, epochs uint64, cost math.
 	t := types.TopUp{DealId: d.Id, TermEpochs: d.TermEpochs, Epochs: epochs, Payer: payer, Cost: cost.Uint64()}
 	// Activation can shorten a term, so an earlier top-up may have run out at the same length.
 	for {
-		taken, err := s.topUps.Has(s.ctx, keyOfTopUp(&t))
+		taken, err := j.topUps.Has(s, keyOfTopUp(&t))
 		if err != nil {
 			return err
 		}
 		if !taken {
-			return s.topUps.Set(s.ctx, keyOfTopUp(&t), t)
+			return j.topUps.Set(s, keyOfTopUp(&t), t)
 		}
 		t.TermEpochs++
 	}
 }
 
-func (s step) topUpsOf(id types.DealID, limit int) ([]types.TopUp, error) {
-	entries, err := records.Take(s.ctx, s.topUps, collections.NewPrefixedPairRange[types.DealID, uint64](id), limit)
+func (j *terms) topUpsOf(s *step.Step, id types.DealID, limit int) ([]types.TopUp, error) {
+	entries, err := records.Take(s, j.topUps, ofDeal[uint64](id), limit)
 	topUps := make([]types.TopUp, len(entries))
 	for i, entry := range entries {
 		topUps[i] = entry.Value
@@ -98,9 +99,9 @@ func (s step) topUpsOf(id types.DealID, limit int) ([]types.TopUp, error) {
 	return topUps, err
 }
 
-func (s step) removeTopUp(d *types.Deal, t *types.TopUp) error {
+func (j *terms) removeTopUp(s *step.Step, d *types.Deal, t *types.TopUp) error {
 	d.ToppedUp -= t.Cost
-	return s.topUps.Remove(s.ctx, keyOfTopUp(t))
+	return j.topUps.Remove(s, keyOfTopUp(t))
 }
 
 // epochsUsed is how much of a deal's term has gone by the end of an epoch.
@@ -121,24 +122,24 @@ func setTopUpsAside(d *types.Deal, refund math.Int) math.Int {
 
 // pruneTopUps pays back what is left of an ended deal's top-ups, until none or no budget is left. After
 // the last, the rest of what was set aside returns to the escrow.
-func (s step) pruneTopUps(d *types.Deal, budget *uint64) error {
+func (j *terms) pruneTopUps(s *step.Step, d *types.Deal, budget *records.Budget) error {
 	if d.ToppedUp == 0 {
 		return nil
 	}
-	topUps, err := s.topUpsOf(d.Id, affords(*budget, topUpPrunePrice))
+	topUps, err := j.topUpsOf(s, d.Id, budget.Affords(topUpPrunePrice))
 	if err != nil {
 		return err
 	}
-	spend(budget, len(topUps), topUpPrunePrice)
-	used := epochsUsed(d, d.PruneEpoch-releaseDelay)
+	budget.Spend(len(topUps), topUpPrunePrice)
+	used := epochsUsed(d, d.PruneEpoch-lifecycle.ReleaseDelay)
 	for _, t := range topUps {
 		unused := min(t.TermEpochs-min(used, t.TermEpochs), t.Epochs)
 		amount := min(t.Cost/t.Epochs*unused, d.TopUpRefunds)
 		d.TopUpRefunds -= amount
-		if err := s.payBack(t.Payer, math.NewIntFromUint64(amount)); err != nil {
+		if err := j.ledger.PayBack(s, t.Payer, math.NewIntFromUint64(amount)); err != nil {
 			return err
 		}
-		if err := s.removeTopUp(d, &t); err != nil {
+		if err := j.removeTopUp(s, d, &t); err != nil {
 			return err
 		}
 	}

@@ -11,7 +11,8 @@ import (
 
 func messages() []sdk.Msg {
 	return []sdk.Msg{
-		&MsgRegisterProvider{}, &MsgUpdateProvider{}, &MsgPauseProvider{}, &MsgResumeProvider{}, &MsgLeave{}, &MsgWithdraw{},
+		&MsgRegisterProvider{}, &MsgUpdateProvider{}, &MsgPauseProvider{}, &MsgResumeProvider{}, &MsgLeave{},
+		&MsgWithdraw{},
 		&MsgCreateDeal{}, &MsgCommitMDU{}, &MsgExtendDeal{}, &MsgTopUpDeal{}, &MsgCancelDeal{},
 		&MsgAttestSlot{}, &MsgSubmitProof{}, &MsgUpdateParams{},
 		&MsgRecordInclusion{}, &MsgVoidDeal{}, &MsgSubmitSegment{}, &MsgFundWorker{},
@@ -35,7 +36,9 @@ func RegisterLegacyAminoCodec(cdc *codec.LegacyAmino) {
 // ProviderWorkerMessages lists the type URLs that a provider grants to the key of its running
 // worker. None of them can move the provider's own funds or change its terms.
 func ProviderWorkerMessages() []string {
-	return []string{sdk.MsgTypeURL(&MsgAttestSlot{}), sdk.MsgTypeURL(&MsgSubmitProof{}), sdk.MsgTypeURL(&MsgAnswerDemand{})}
+	return []string{
+		sdk.MsgTypeURL(&MsgAttestSlot{}), sdk.MsgTypeURL(&MsgSubmitProof{}), sdk.MsgTypeURL(&MsgAnswerDemand{}),
+	}
 }
 
 // ArchiverMessages lists the type URLs that a validator grants to the key of its archiver.

@@ -79,7 +79,8 @@ func (d *Deal) Keepers(index int) []string {
 		keepers = append(keepers, slot.Provider)
 	}
 	if slot.Standby != "" {
-		if keepers = append(keepers, slot.Standby); slot.Suspect && !slot.StandbyMissed {
+		keepers = append(keepers, slot.Standby)
+		if slot.Suspect && !slot.StandbyMissed {
 			slices.Reverse(keepers)
 		}
 	}
@@ -174,7 +175,8 @@ func NewMDURoots(roots mdu.Roots) MDURoots {
 // Parse checks the roots' lengths and gives them their types.
 func (r MDURoots) Parse() (mdu.Roots, error) {
 	if len(r.CommitmentsRoot) != len(merkle.Hash{}) || len(r.PieceRoot) != len(piece.Node{}) {
-		return mdu.Roots{}, ErrInvalid.Wrapf("an MDU's roots must have 32 bytes each, not %d and %d", len(r.CommitmentsRoot), len(r.PieceRoot))
+		return mdu.Roots{}, ErrInvalid.Wrapf("an MDU's roots must have 32 bytes each, not %d and %d",
+			len(r.CommitmentsRoot), len(r.PieceRoot))
 	}
 	return mdu.Roots{Commitments: merkle.Hash(r.CommitmentsRoot), Piece: piece.Node(r.PieceRoot)}, nil
 }

@@ -1,8 +1,6 @@
 package types
 
 import (
-	"errors"
-
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/merkle"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/possession"
@@ -14,7 +12,9 @@ func (d *Demand) Lapsed() bool { return d.Deadline == 0 }
 // Target is the blob demanded.
 func (d *Demand) Target() (possession.Target, error) {
 	if len(d.CommitmentsRoot) != len(merkle.Hash{}) || d.Row >= mdu.Rows || d.Slot >= mdu.MaxSlots {
-		return possession.Target{}, ErrInvalid.Wrapf("a demand needs a root of 32 bytes, a row below %d and a slot below %d", mdu.Rows, mdu.MaxSlots)
+		return possession.Target{}, ErrInvalid.Wrapf(
+			"a demand needs a root of 32 bytes, a row below %d and a slot below %d",
+			mdu.Rows, mdu.MaxSlots)
 	}
 	return possession.Target{Root: merkle.Hash(d.CommitmentsRoot), Row: int(d.Row), Slot: mdu.Slot(d.Slot)}, nil
 }
@@ -26,11 +26,15 @@ func (g *GenesisState) validateDemands(deals map[DealID]*Deal) error {
 		if _, err := d.Target(); err != nil {
 			return err
 		}
-		if err := errors.Join(validateStoredAddress("a demand's sender", d.Sender), validateStoredAddress("a demand's provider", d.Provider)); err != nil {
+		if err := validateStoredAddress("a demand's sender", d.Sender); err != nil {
+			return err
+		}
+		if err := validateStoredAddress("a demand's provider", d.Provider); err != nil {
 			return err
 		}
 		if deal := deals[d.DealId]; deal != nil && int(d.Slot) >= len(deal.Slots) {
-			return ErrInvalid.Wrapf("a demand names slot %d of deal %d, which has %d", d.Slot, d.DealId, len(deal.Slots))
+			return ErrInvalid.Wrapf("a demand names slot %d of deal %d, which has %d",
+				d.Slot, d.DealId, len(deal.Slots))
 		}
 		if d.Lapsed() {
 			lapsed[duty{d.Provider, d.DealId, d.Slot}]++

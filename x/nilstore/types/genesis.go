@@ -20,7 +20,8 @@ const firstGenesisVersion = 1
 
 // DefaultGenesis is the state of a new chain.
 func DefaultGenesis() *GenesisState {
-	return &GenesisState{Version: GenesisVersion, Params: DefaultParams(), NextDealId: 1, History: HistoryState{Pool: math.ZeroInt()}}
+	history := HistoryState{Pool: math.ZeroInt()}
+	return &GenesisState{Version: GenesisVersion, Params: DefaultParams(), NextDealId: 1, History: history}
 }
 
 // Locked is the balance that the module's account must have.
@@ -77,7 +78,8 @@ func (g *GenesisState) Complete() *GenesisState {
 // Validate checks each record, and that the records agree with each other.
 func (g *GenesisState) Validate() error {
 	if g.Version < firstGenesisVersion || g.Version > GenesisVersion {
-		return ErrInvalid.Wrapf("genesis format %d is not supported; this release reads %d to %d", g.Version, firstGenesisVersion, GenesisVersion)
+		return ErrInvalid.Wrapf("genesis format %d is not supported; this release reads %d to %d",
+			g.Version, firstGenesisVersion, GenesisVersion)
 	}
 	g = g.Complete()
 	if err := g.Params.Validate(); err != nil {
@@ -86,7 +88,9 @@ func (g *GenesisState) Validate() error {
 	if g.NextDealId == 0 || g.NextDealId >= FirstHistoryDeal {
 		return ErrInvalid.Wrapf("next_deal_id must be from 1 to %d", FirstHistoryDeal-1)
 	}
-	if e := g.Epoch; e.Number != 0 && (e.Blocks == 0 || len(e.Seed) != sha256.Size) || len(e.Reveals) != 0 && len(e.Reveals) != sha256.Size {
+	e := g.Epoch
+	incomplete := e.Number != 0 && (e.Blocks == 0 || len(e.Seed) != sha256.Size)
+	if incomplete || len(e.Reveals) != 0 && len(e.Reveals) != sha256.Size {
 		return ErrInvalid.Wrap("the epoch needs a length and a 32-byte seed, and its reveals must be empty or 32 bytes")
 	}
 	if g.NextProvider > MaxProviders {
@@ -106,8 +110,9 @@ func (g *GenesisState) Validate() error {
 	if err := g.validateHoldings(providers, deals); err != nil {
 		return err
 	}
-	return errors.Join(g.validateBacklogs(), g.validateRates(providers, deals), g.validateInclusions(deals), g.validateHistory(deals),
-		g.validatePlacement(), g.validateDemands(deals), g.validateRenewals(), g.validateNames(), g.validateFolders(deals),
+	return errors.Join(g.validateBacklogs(), g.validateRates(providers, deals), g.validateInclusions(deals),
+		g.validateHistory(deals), g.validatePlacement(), g.validateDemands(deals), g.validateRenewals(),
+		g.validateNames(), g.validateFolders(deals),
 		g.validateNameVersions(deals),
 		g.validatePins(deals), g.validateTopUps(deals))
 }
@@ -134,7 +139,8 @@ func (p *Provider) validate() error {
 	if _, known := ProviderStatus_name[int32(p.Status)]; !known || p.Status == ProviderUnspecified {
 		return ErrInvalid.Wrap("it has no status")
 	}
-	if err := validateAmount("each of its balances", p.Bond, p.Unbonding, p.Forfeited, p.Earnings, p.Rate, p.Unsettled, p.AtRisk); err != nil {
+	balances := []math.Int{p.Bond, p.Unbonding, p.Forfeited, p.Earnings, p.Rate, p.Unsettled, p.AtRisk}
+	if err := validateAmount("each of its balances", balances...); err != nil {
 		return err
 	}
 	return p.ValidateTerms()
@@ -149,7 +155,8 @@ func (g *GenesisState) indexDeals() (map[DealID]*Deal, error) {
 			low, end = FirstHistoryDeal, FirstHistoryDeal+DealID(len(g.Segments))
 		}
 		if d.Id < low || d.Id >= end || deals[d.Id] != nil {
-			return nil, ErrInvalid.Wrapf("deal id %d is repeated, or is neither below next_deal_id nor a segment's", d.Id)
+			return nil, ErrInvalid.Wrapf("deal id %d is repeated, or is neither below next_deal_id nor a segment's",
+				d.Id)
 		}
 		if err := d.validate(); err != nil {
 			return nil, fmt.Errorf("deal %d: %w", d.Id, err)
@@ -167,7 +174,8 @@ func (d *Deal) validateFile() error {
 	if err != nil {
 		return ErrInvalid.Wrap(err.Error())
 	}
-	if cid.Size != d.FileSize || mdu.Count(cid.Size) != d.Mdus || d.CommittedMdus > d.Mdus || len(d.Slots) < mdu.Slots || len(d.Slots) > mdu.MaxSlots {
+	sized := cid.Size == d.FileSize && mdu.Count(cid.Size) == d.Mdus && d.CommittedMdus <= d.Mdus
+	if !sized || len(d.Slots) < mdu.Slots || len(d.Slots) > mdu.MaxSlots {
 		return ErrInvalid.Wrap("its size, MDUs or slots do not match its CID")
 	}
 	if d.SlotRate.IsZero() || d.TermEpochs == 0 {
@@ -197,7 +205,8 @@ func (d *Deal) validate() error {
 func (g *GenesisState) validateInclusions(deals map[DealID]*Deal) error {
 	for _, inclusion := range g.Inclusions {
 		if _, err := piece.ParseCID(inclusion.Cid); err != nil || deals[inclusion.DealId] == nil {
-			return ErrInvalid.Wrapf("the inclusion of %.100q in deal %d has no valid CID or no deal", inclusion.Cid, inclusion.DealId)
+			return ErrInvalid.Wrapf("the inclusion of %.100q in deal %d has no valid CID or no deal",
+				inclusion.Cid, inclusion.DealId)
 		}
 	}
 	return nil

@@ -46,10 +46,12 @@ func (g *GenesisState) validateHoldings(providers map[string]*Provider, deals ma
 		key := duty{h.Provider, h.DealId, h.Slot}
 		state, called := duties[key]
 		if !called || state != h.State || providers[h.Provider] == nil || h.Shards != deals[h.DealId].Mdus {
-			return ErrInvalid.Wrapf("the holding of %s in slot %d of deal %d does not match the deal", h.Provider, h.Slot, h.DealId)
+			return ErrInvalid.Wrapf("the holding of %s in slot %d of deal %d does not match the deal",
+				h.Provider, h.Slot, h.DealId)
 		}
 		if h.TrialEpoch > g.Epoch.Number+1 || h.TrialEpoch != 0 && h.TrialShards < h.Shards {
-			return ErrInvalid.Wrapf("the trial of %s in slot %d of deal %d has no valid epoch or place", h.Provider, h.Slot, h.DealId)
+			return ErrInvalid.Wrapf("the trial of %s in slot %d of deal %d has no valid epoch or place",
+				h.Provider, h.Slot, h.DealId)
 		}
 		delete(duties, key)
 		used[h.Provider] += h.Shards * mdu.ShardSize
@@ -109,7 +111,8 @@ func (g *GenesisState) validateShelves() error {
 	taken := map[shelf]map[uint64]bool{}
 	counts := map[shelf]uint64{}
 	for _, h := range g.Holdings {
-		if s := (shelf{h.Provider, ShelfClass(h.Shards)}); h.Paid() {
+		if h.Paid() {
+			s := shelf{h.Provider, ShelfClass(h.Shards)}
 			counts[s]++
 		}
 	}
@@ -119,7 +122,8 @@ func (g *GenesisState) validateShelves() error {
 		}
 		s := shelf{h.Provider, ShelfClass(h.Shards)}
 		if h.Position >= counts[s] || taken[s][h.Position] {
-			return ErrInvalid.Wrapf("provider %s: shelf position %d of deal %d is repeated or leaves a gap", h.Provider, h.Position, h.DealId)
+			return ErrInvalid.Wrapf("provider %s: shelf position %d of deal %d is repeated or leaves a gap",
+				h.Provider, h.Position, h.DealId)
 		}
 		if taken[s] == nil {
 			taken[s] = map[uint64]bool{}
@@ -152,7 +156,8 @@ func (g *GenesisState) validateRates(providers map[string]*Provider, deals map[D
 	}
 	for _, c := range g.RateChanges {
 		if providers[c.Provider] == nil || c.Change.IsNil() || c.Change.BigInt().BitLen() > maxAmountBits {
-			return ErrInvalid.Wrapf("the rate change of %s in epoch %d has no provider or no valid amount", c.Provider, c.Epoch)
+			return ErrInvalid.Wrapf("the rate change of %s in epoch %d has no provider or no valid amount",
+				c.Provider, c.Epoch)
 		}
 		add(c.Provider, c.Epoch, c.Change)
 	}
@@ -164,7 +169,8 @@ func (g *GenesisState) validateRates(providers map[string]*Provider, deals map[D
 	}
 	for _, s := range order {
 		if !surplus[s].IsZero() {
-			return ErrInvalid.Wrapf("provider %s: its pay from epoch %d does not match its holdings", s.provider, s.epoch)
+			return ErrInvalid.Wrapf("provider %s: its pay from epoch %d does not match its holdings",
+				s.provider, s.epoch)
 		}
 	}
 	return nil

@@ -28,7 +28,8 @@ func (g *GenesisState) validatePins(deals map[DealID]*Deal) error {
 	for _, link := range g.PinnedDeals {
 		p, d, key := pins[link.PinId], deals[link.DealId], PinnedDeal{PinId: link.PinId, DealId: link.DealId}
 		if p == nil || d == nil || p.Owner != d.Owner || seen[key] || link.RenewalEpochs > maxRenewalEpochs {
-			return ErrInvalid.Wrapf("pin %d rests on deal %d twice, or they are not one owner's", link.PinId, link.DealId)
+			return ErrInvalid.Wrapf("pin %d rests on deal %d twice, or they are not one owner's",
+				link.PinId, link.DealId)
 		}
 		seen[key], most[d.Id] = true, max(most[d.Id], link.RenewalEpochs)
 		p.Deals, p.RenewedDeals = p.Deals-1, p.RenewedDeals-min(link.RenewalEpochs, 1)
@@ -50,7 +51,8 @@ func (g *GenesisState) validatePins(deals map[DealID]*Deal) error {
 func (g *GenesisState) validateTopUps(deals map[DealID]*Deal) error {
 	sums, seen := map[DealID]uint64{}, map[[2]uint64]bool{}
 	for _, t := range g.TopUps {
-		key, sum := [2]uint64{uint64(t.DealId), t.TermEpochs}, math.NewIntFromUint64(sums[t.DealId]).Add(math.NewIntFromUint64(t.Cost))
+		key := [2]uint64{uint64(t.DealId), t.TermEpochs}
+		sum := math.NewIntFromUint64(sums[t.DealId]).Add(math.NewIntFromUint64(t.Cost))
 		if deals[t.DealId] == nil || seen[key] || t.Epochs == 0 || t.Cost == 0 || !sum.IsUint64() ||
 			validateStoredAddress("payer", t.Payer) != nil {
 			return ErrInvalid.Wrapf("a top-up of deal %d is repeated or malformed", t.DealId)

@@ -18,7 +18,9 @@ func NewSegmentHeader(h segment.Header) SegmentHeader {
 // Parse checks the header's lengths and gives its fields their types.
 func (h SegmentHeader) Parse() (segment.Header, error) {
 	if len(h.Commitment) != len(kzg.Commitment{}) || len(h.Previous) != len(segment.Hash{}) {
-		return segment.Header{}, ErrInvalid.Wrapf("a segment's commitment and link must have 48 and 32 bytes, not %d and %d", len(h.Commitment), len(h.Previous))
+		return segment.Header{}, ErrInvalid.Wrapf(
+			"a segment's commitment and link must have 48 and 32 bytes, not %d and %d",
+			len(h.Commitment), len(h.Previous))
 	}
 	return segment.Header{
 		Index: h.Index, Commitment: kzg.Commitment(h.Commitment), Previous: segment.Hash(h.Previous),
@@ -38,8 +40,8 @@ func (h SegmentHeader) NextHeight() int64 {
 func NewHistoryDeal(index, records uint64) Deal {
 	zero := math.ZeroInt()
 	return Deal{
-		Id: FirstHistoryDeal + DealID(index), History: true, Status: DealPending, Mdus: 1, Slots: EmptySlots(2 * int(records)),
-		SlotRate: zero, Escrow: zero, Deposit: zero, EndEpoch: Never,
+		Id: FirstHistoryDeal + DealID(index), History: true, Status: DealPending, Mdus: 1,
+		Slots: EmptySlots(2 * int(records)), SlotRate: zero, Escrow: zero, Deposit: zero, EndEpoch: Never,
 	}
 }
 
@@ -65,7 +67,8 @@ func (g *GenesisState) validateHistory(deals map[DealID]*Deal) error {
 		if header.Index != uint64(i) || header.Previous != previous {
 			return ErrInvalid.Wrapf("segment %d is out of order or does not link to the one before", i)
 		}
-		if d := deals[s.DealId]; d == nil || d.Id != FirstHistoryDeal+DealID(i) || d.Mdus != 1 || uint64(len(d.Slots)) != 2*g.Params.SegmentRecords {
+		d, slots := deals[s.DealId], 2*g.Params.SegmentRecords
+		if d == nil || d.Id != FirstHistoryDeal+DealID(i) || d.Mdus != 1 || uint64(len(d.Slots)) != slots {
 			return ErrInvalid.Wrapf("segment %d has no deal with a slot for each piece", i)
 		}
 		previous = header.Hash()

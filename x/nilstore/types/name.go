@@ -13,8 +13,10 @@ func ParseLabel(text string) (string, error) {
 	foreign := func(r rune) bool {
 		return (r < 'a' || r > 'z') && (r < 'A' || r > 'Z') && (r < '0' || r > '9') && r != '.' && r != '-' && r != '_'
 	}
-	if label == "" || len(label) > MaxLabelBytes || strings.ContainsFunc(label, foreign) || label[0] == '.' || label[0] == '-' {
-		return "", ErrInvalid.Wrapf("%.40q is not a label: use 1 to %d ASCII letters, digits, dots, hyphens and underscores, and do not start with a dot or a hyphen",
+	fits := label != "" && len(label) <= MaxLabelBytes
+	if !fits || strings.ContainsFunc(label, foreign) || label[0] == '.' || label[0] == '-' {
+		return "", ErrInvalid.Wrapf("%.40q is not a label: use 1 to %d ASCII letters, digits, dots, hyphens and "+
+			"underscores, and do not start with a dot or a hyphen",
 			text, MaxLabelBytes)
 	}
 	label = strings.ToLower(label)
@@ -35,7 +37,8 @@ func (g *GenesisState) validateNames() error {
 		owner, ownerErr := CanonicalAddress("owner", n.Owner)
 		label, labelErr := ParseLabel(n.Label)
 		key := [2]string{owner, label}
-		if ownerErr != nil || labelErr != nil || key != [2]string{n.Owner, n.Label} || seen[key] || n.Sequence == 0 || !isCanonicalCID(n.Cid) || validateAmount("", n.Deposit) != nil ||
+		canonical := ownerErr == nil && labelErr == nil && key == [2]string{n.Owner, n.Label} && isCanonicalCID(n.Cid)
+		if !canonical || seen[key] || n.Sequence == 0 || validateAmount("", n.Deposit) != nil ||
 			!isLineage(n.Lineage) {
 			return ErrInvalid.Wrapf("the name %.200q of %.100q is repeated or malformed", n.Label, n.Owner)
 		}
@@ -50,7 +53,8 @@ func (f *Folder) Validate() error {
 		return ErrInvalid.Wrapf("%.100q is not a folder's CID", f.Cid)
 	}
 	if len(f.Parts) > MaxFolderParts {
-		return ErrInvalid.Wrapf("a folder can be recorded with at most %d further deals, not %d", MaxFolderParts, len(f.Parts))
+		return ErrInvalid.Wrapf("a folder can be recorded with at most %d further deals, not %d",
+			MaxFolderParts, len(f.Parts))
 	}
 	for i, part := range f.Parts {
 		if part == f.DealId || i > 0 && part <= f.Parts[i-1] {

@@ -78,7 +78,10 @@ func (p Params) Validate() error {
 		name  string
 		value math.Int
 		low   int64
-	}{{"price", p.Price, 1}, {"deal_deposit", p.DealDeposit, 0}, {"bond_per_gib", p.BondPerGib, 0}, {"min_bond", p.MinBond, 1}} {
+	}{
+		{"price", p.Price, 1}, {"deal_deposit", p.DealDeposit, 0},
+		{"bond_per_gib", p.BondPerGib, 0}, {"min_bond", p.MinBond, 1},
+	} {
 		if a.value.IsNil() || !a.value.IsInt64() || a.value.Int64() < a.low {
 			return ErrInvalid.Wrapf("%s must be from %d to 2^63-1", a.name, a.low)
 		}
@@ -106,7 +109,8 @@ func (p Params) Complete(from Params) Params {
 
 // ValidateChange checks parameters that are to replace p.
 func (p Params) ValidateChange(next Params) error {
-	if next.ArchiveDepth != p.ArchiveDepth || next.SegmentRecords != p.SegmentRecords || next.SegmentMaxBlocks != p.SegmentMaxBlocks {
+	sameSegments := next.SegmentRecords == p.SegmentRecords && next.SegmentMaxBlocks == p.SegmentMaxBlocks
+	if next.ArchiveDepth != p.ArchiveDepth || !sameSegments {
 		return ErrInvalid.Wrap("archive_depth, segment_records and segment_max_blocks are fixed at genesis")
 	}
 	return next.Validate()
@@ -200,5 +204,6 @@ func (p Params) ActivationTime(mdus, epochs uint64) int64 {
 // DeadlineAfterCommit is a pending deal's activation deadline once its owner has committed at that
 // height, if only a repeat. An upload thus lasts while it goes on, for as long as its term can pay.
 func (p Params) DeadlineAfterCommit(d *Deal, height int64) int64 {
-	return max(d.ActivationDeadline, min(height+int64(p.ActivationBlocks), d.GraceHeight+int64(d.TermEpochs*p.EpochBlocks)-1))
+	latest := d.GraceHeight + int64(d.TermEpochs*p.EpochBlocks) - 1
+	return max(d.ActivationDeadline, min(height+int64(p.ActivationBlocks), latest))
 }

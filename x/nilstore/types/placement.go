@@ -41,7 +41,8 @@ func ParseDomain(text string) (string, error) {
 // ValidateDomain checks a domain as state has it. It may be empty.
 func ValidateDomain(domain string) error {
 	if len(domain) > MaxDomainBytes || !domainGrammar.MatchString(domain) {
-		return ErrInvalid.Wrapf("the domain %.80q must be at most %d letters, digits, dots, hyphens and underscores, and start with a letter or digit",
+		return ErrInvalid.Wrapf("the domain %.80q must be at most %d letters, digits, dots, hyphens and underscores, "+
+			"and start with a letter or digit",
 			domain, MaxDomainBytes)
 	}
 	return nil
@@ -104,12 +105,14 @@ func (l *ProviderList) Parse() ([]string, error) {
 // validatePlacement checks the records that draws read.
 func (g *GenesisState) validatePlacement() error {
 	for _, p := range g.Providers {
-		if l := p.Listing; p.Number >= MaxProviders || l.RoomClass >= RoomClasses || max(l.Weight, l.CommitteeWeight) > MaxWeight {
+		l := p.Listing
+		if p.Number >= MaxProviders || l.RoomClass >= RoomClasses || max(l.Weight, l.CommitteeWeight) > MaxWeight {
 			return ErrInvalid.Wrapf("provider %s: its number or its listing is out of range", p.Address)
 		}
 	}
 	for _, past := range g.PastPoolNodes {
-		if n := past.Node; bits.OnesCount64(n.Children) != len(n.Weights) || slices.ContainsFunc(n.Weights, func(w uint64) bool { return w > MaxPoolWeight }) {
+		if n := past.Node; bits.OnesCount64(n.Children) != len(n.Weights) || slices.ContainsFunc(n.Weights,
+			func(w uint64) bool { return w > MaxPoolWeight }) {
 			return ErrInvalid.Wrapf("past pool node %d needs a weight of at most 2^57 for each child", past.Id)
 		}
 	}

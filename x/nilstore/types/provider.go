@@ -15,8 +15,9 @@ import (
 func NewProvider(number uint64, address, moniker, endpoint string, capacity uint64, bond math.Int) Provider {
 	zero := math.ZeroInt()
 	return Provider{
-		Number: number, Address: address, Moniker: moniker, Endpoint: endpoint, Status: ProviderActive, Capacity: capacity,
-		Bond: bond, Unbonding: zero, Forfeited: zero, Earnings: zero, Rate: zero, Unsettled: zero, AtRisk: zero,
+		Number: number, Address: address, Moniker: moniker, Endpoint: endpoint, Status: ProviderActive,
+		Capacity: capacity, Bond: bond,
+		Unbonding: zero, Forfeited: zero, Earnings: zero, Rate: zero, Unsettled: zero, AtRisk: zero,
 	}
 }
 
@@ -61,7 +62,8 @@ func (p *Provider) ValidateTerms() error {
 		return err
 	}
 	if len(p.Moniker) > MaxMonikerBytes || !utf8.ValidString(p.Moniker) || strings.ContainsFunc(p.Moniker, isControl) {
-		return ErrInvalid.Wrapf("the moniker must be UTF-8 of at most %d bytes, without control characters", MaxMonikerBytes)
+		return ErrInvalid.Wrapf("the moniker must be UTF-8 of at most %d bytes, without control characters",
+			MaxMonikerBytes)
 	}
 	for _, domain := range []string{p.Domain, p.FormerDomain} {
 		if err := ValidateDomain(domain); err != nil {
@@ -80,7 +82,8 @@ func (p *Provider) ValidateTerms() error {
 func isControl(r rune) bool { return r < 0x20 || r >= 0x7f && r < 0xa0 }
 
 // Consensus uses its own grammar, as what net/url accepts changes between Go releases.
-var endpointGrammar = regexp.MustCompile(`^https?://(?:[A-Za-z0-9][A-Za-z0-9._-]*|\[[0-9A-Fa-f:.]+\])(?::(\d{1,5}))?(?:/[A-Za-z0-9._~-]*)*$`)
+var endpointGrammar = regexp.MustCompile(`^https?://(?:[A-Za-z0-9][A-Za-z0-9._-]*|\[[0-9A-Fa-f:.]+\])` +
+	`(?::(\d{1,5}))?(?:/[A-Za-z0-9._~-]*)*$`)
 
 // ValidateEndpoint checks a URL that is to be published on chain: http or https, a host, and
 // optionally a port and a plain path.

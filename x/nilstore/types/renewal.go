@@ -29,13 +29,18 @@ func (d *Deal) RenewalRate() math.Int {
 func (g *GenesisState) validateRenewals() error {
 	for i := range g.Deals {
 		d := &g.Deals[i]
-		if r := d.Renewal; r != nil && (r.Epochs == 0 || r.Epochs > maxRenewalEpochs || d.History || validateAmount("", r.MaxPrice) != nil) {
+		r := d.Renewal
+		if r == nil {
+			continue
+		}
+		if r.Epochs == 0 || r.Epochs > maxRenewalEpochs || d.History || validateAmount("", r.MaxPrice) != nil {
 			return ErrInvalid.Wrapf("deal %d has a malformed renewal", d.Id)
 		}
 	}
 	seen := map[string]bool{}
 	for _, b := range g.RenewalBalances {
-		if owner, err := CanonicalAddress("owner", b.Owner); err != nil || owner != b.Owner || seen[owner] || validateAmount("", b.Balance) != nil || b.Balance.IsZero() {
+		owner, err := CanonicalAddress("owner", b.Owner)
+		if err != nil || owner != b.Owner || seen[owner] || validateAmount("", b.Balance) != nil || b.Balance.IsZero() {
 			return ErrInvalid.Wrapf("the renewal balance of %.100q is repeated, empty or malformed", b.Owner)
 		}
 		seen[b.Owner] = true

@@ -16,7 +16,6 @@ import (
 
 	"cosmossdk.io/collections"
 	collcodec "cosmossdk.io/collections/codec"
-	"github.com/cosmos/cosmos-sdk/codec"
 
 	"github.com/nilchain/nilchain/x/nilstore/internal/records"
 	"github.com/nilchain/nilchain/x/nilstore/types"
@@ -53,21 +52,20 @@ type Store struct {
 	perDeal records.Counter[types.DealID]
 }
 
-// NewStore adds the collections to a module's store, under nine prefixes from the one given.
-func NewStore(sb *collections.SchemaBuilder, cdc codec.BinaryCodec, firstPrefix int) Store {
-	prefix := func(i int) collections.Prefix { return collections.NewPrefix(firstPrefix + i) }
-	pin, deal := collcodec.NewUint64Key[types.PinID](), collcodec.NewUint64Key[types.DealID]()
+// NewStore adds the collections to the module's store.
+func NewStore(sc records.Schema) Store {
+	pin, deal := collcodec.NewUint64Key[types.PinID](), records.DealKey
 	text, number := collections.StringKey, collections.Uint64Value
 	return Store{
-		Pins:    collections.NewMap(sb, prefix(0), "pins", pin, codec.CollValue[types.Pin](cdc)),
-		Links:   collections.NewMap(sb, prefix(1), "pinned_deals", collections.PairKeyCodec(pin, deal), number),
-		ByDeal:  collections.NewKeySet(sb, prefix(2), "deal_pins", collections.TripleKeyCodec(deal, collections.Uint64Key, pin)),
-		ByOwner: collections.NewKeySet(sb, prefix(3), "pins_by_owner", collections.TripleKeyCodec(text, text, pin)),
-		Waiting: collections.NewKeySet(sb, prefix(4), "pin_owners_waiting", text),
-		lastID:  collections.NewItem(sb, prefix(5), "last_pin", number),
-		byLabel: collections.NewMap(sb, prefix(6), "pins_by_label", collections.TripleKeyCodec(text, text, text), number),
-		work:    collections.NewKeySet(sb, prefix(7), "pin_work", collections.TripleKeyCodec(text, collections.BoolKey, pin)),
-		perDeal: records.NewCounter(sb, firstPrefix+8, "pins_per_deal", deal),
+		Pins:    records.NewMap[types.Pin](sc, 0xc0, "pins", pin),
+		Links:   records.NewValues(sc, 0xc1, "pinned_deals", collections.PairKeyCodec(pin, deal), number),
+		ByDeal:  records.NewSet(sc, 0xc2, "deal_pins", collections.TripleKeyCodec(deal, collections.Uint64Key, pin)),
+		ByOwner: records.NewSet(sc, 0xc3, "pins_by_owner", collections.TripleKeyCodec(text, text, pin)),
+		Waiting: records.NewSet(sc, 0xc4, "pin_owners_waiting", text),
+		lastID:  records.NewValue(sc, 0xc5, "last_pin", number),
+		byLabel: records.NewValues(sc, 0xc6, "pins_by_label", collections.TripleKeyCodec(text, text, text), number),
+		work:    records.NewSet(sc, 0xc7, "pin_work", collections.TripleKeyCodec(text, collections.BoolKey, pin)),
+		perDeal: records.NewCounter(sc, 0xc8, "pins_per_deal", deal),
 	}
 }
 
@@ -104,7 +102,7 @@ func (s Store) DealsOf(ctx context.Context, id types.PinID, from types.DealID, l
 	entries, err := records.Take(ctx, s.Links, within, limit)
 	links := make([]types.PinnedDeal, len(entries))
 	for i, entry := range entries {
-		links[i] = types.PinnedDeal{PinId: id, DealId: entry.Key.K2(), RenewalEpochs: entry.Value}
+		links[i] = Link(entry.Key, entry.Value)
 	}
 	return links, err
 }
@@ -133,10 +131,7 @@ func (s Store) RenewalWithout(ctx context.Context, id types.DealID, except types
 
 // LastID is the id of the last pin that was made, or 0.
 func (s Store) LastID(ctx context.Context) (types.PinID, error) {
-	id, err := s.lastID.Get(ctx)
-	if errors.Is(err, collections.ErrNotFound) {
-		return 0, nil
-	}
+	id, err := records.OrZero(s.lastID.Get(ctx))
 	return types.PinID(id), err
 }
 
@@ -246,15 +241,10 @@ func (s Store) Export(ctx context.Context, g *types.GenesisState) (err error) {
 	if g.LastPinId, err = s.LastID(ctx); err != nil {
 		return err
 	}
-	err = s.Pins.Walk(ctx, nil, func(_ types.PinID, p types.Pin) (bool, error) {
-		g.Pins = append(g.Pins, p)
-		return false, nil
-	})
-	if err != nil {
-		return err
-	}
-	return s.Links.Walk(ctx, nil, func(key LinkKey, epochs uint64) (bool, error) {
-		g.PinnedDeals = append(g.PinnedDeals, types.PinnedDeal{PinId: key.K1(), DealId: key.K2(), RenewalEpochs: epochs})
-		return false, nil
-	})
+	return errors.Join(records.All(ctx, s.Pins, &g.Pins), records.Export(ctx, s.Links, &g.PinnedDeals, Link))
+}
+
+// Link is an entry of Links as a genesis and queries show it.
+func Link(key LinkKey, epochs uint64) types.PinnedDeal {
+	return types.PinnedDeal{PinId: key.K1(), DealId: key.K2(), RenewalEpochs: epochs}
 }

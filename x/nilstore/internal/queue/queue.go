@@ -12,6 +12,8 @@ import (
 	"cosmossdk.io/collections"
 	collcodec "cosmossdk.io/collections/codec"
 	storetypes "cosmossdk.io/store/types"
+
+	"github.com/nilchain/nilchain/x/nilstore/internal/records"
 )
 
 // Outcome is what became of one record.
@@ -45,7 +47,8 @@ type Cursors struct {
 
 // NewCursors adds the cursors to a module's store. They are not part of its genesis.
 func NewCursors(sb *collections.SchemaBuilder, prefix int) Cursors {
-	return Cursors{collections.NewMap(sb, collections.NewPrefix(prefix), "queue_cursors", collections.StringKey, collections.BytesValue)}
+	name, position := collections.StringKey, collections.BytesValue
+	return Cursors{collections.NewMap(sb, collections.NewPrefix(prefix), "queue_cursors", name, position)}
 }
 
 // Reset sends every queue back to its head.
@@ -53,11 +56,7 @@ func (c Cursors) Reset(ctx context.Context) error { return c.positions.Clear(ctx
 
 // get returns a cursor, or nil.
 func (c Cursors) get(ctx context.Context, name string) ([]byte, error) {
-	position, err := c.positions.Get(ctx, name)
-	if errors.Is(err, collections.ErrNotFound) {
-		return nil, nil
-	}
-	return position, err
+	return records.OrZero(c.positions.Get(ctx, name))
 }
 
 // move changes a cursor that get has returned. It writes nothing if there was and is none.

@@ -1,12 +1,12 @@
-package keeper
+package names
 
 import (
 	"cmp"
 	"errors"
-
-	"cosmossdk.io/collections"
+	"math"
 
 	"github.com/nilchain/nilchain/x/nilstore/internal/records"
+	"github.com/nilchain/nilchain/x/nilstore/internal/step"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
@@ -24,21 +24,21 @@ func asItRenews(d *types.Deal) types.PinnedDeal {
 }
 
 // inferOwnPin has the pin with a deal's CID and no label rest on it.
-func (s step) inferOwnPin(d *types.Deal) error {
-	p, err := s.book().Make(d.Owner, "", d.Cid, true)
+func (n *Registry) inferOwnPin(s *step.Step, d *types.Deal) error {
+	p, err := n.book(s).Make(d.Owner, "", d.Cid, true)
 	if err != nil {
 		return err
 	}
 	if p.Deals == 0 || !d.Renews() && p.Inferred {
 		p.RenewalEpochs = d.Renewal.GetEpochs()
 	}
-	return s.book().Add(p, asItRenews(d))
+	return n.book(s).Add(p, asItRenews(d))
 }
 
 // liveDeals loads those of the deals that have not ended.
-func (s step) liveDeals(ids []types.DealID) (live []types.Deal, _ error) {
+func liveDeals(s *step.Step, deals Deals, ids []types.DealID) (live []types.Deal, _ error) {
 	for _, id := range ids {
-		d, err := s.deal(id)
+		d, err := deals.Load(s, id)
 		if err != nil && !errors.Is(err, types.ErrDealNotFound) {
 			return nil, err
 		}
@@ -50,7 +50,7 @@ func (s step) liveDeals(ids []types.DealID) (live []types.Deal, _ error) {
 }
 
 // gather has a pin rest on deals. It renews them as they do, provided that the first of them renews.
-func (s step) gather(p *types.Pin, deals []types.Deal) error {
+func (n *Registry) gather(s *step.Step, p *types.Pin, deals []types.Deal) error {
 	links := make([]types.PinnedDeal, len(deals))
 	for i := range deals {
 		links[i].DealId = deals[i].Id
@@ -61,7 +61,7 @@ func (s step) gather(p *types.Pin, deals []types.Deal) error {
 	if p.Deals == 0 && len(links) > 0 {
 		p.RenewalEpochs = links[0].RenewalEpochs
 	}
-	return s.book().Add(p, links...)
+	return n.book(s).Add(p, links...)
 }
 
 func dealsOfFolder(f *types.Folder, maxParts int) []types.DealID {
@@ -70,80 +70,79 @@ func dealsOfFolder(f *types.Folder, maxParts int) []types.DealID {
 
 // inferFolderPin gathers a folder's deals under one pin. The deals that were made for it, which are its
 // manifest's and its aggregates, give up their own. One that is a whole file may have been put alone too.
-func (s step) inferFolderPin(f *types.Folder, maxParts int) error {
-	deals, err := s.liveDeals(dealsOfFolder(f, maxParts))
+func (n *Registry) inferFolderPin(s *step.Step, f *types.Folder, maxParts int) error {
+	deals, err := liveDeals(s, n.deals, dealsOfFolder(f, maxParts))
 	if err != nil || len(deals) == 0 || deals[0].Id != f.DealId {
 		return err
 	}
-	p, err := s.book().Make(f.Owner, "", f.Cid, true)
+	p, err := n.book(s).Make(f.Owner, "", f.Cid, true)
 	if err != nil {
 		return err
 	}
-	if err := s.gather(p, deals); err != nil {
+	if err := n.gather(s, p, deals); err != nil {
 		return err
 	}
-	return each(deals, func(d types.Deal) error {
+	return records.Each(deals, func(d types.Deal) error {
 		if d.Cid == f.Cid || d.Id != f.DealId && !d.Layout.Unaligned {
 			return nil
 		}
-		return s.dropOwnPin(&d)
+		return n.dropOwnPin(s, &d)
 	})
 }
 
 // dropOwnPin takes a deal's inferred pin off it, unless that would change its renewal.
-func (s step) dropOwnPin(d *types.Deal) error {
-	own, err := s.pins.Find(s.ctx, d.Owner, "", d.Cid)
+func (n *Registry) dropOwnPin(s *step.Step, d *types.Deal) error {
+	own, err := n.Pins.Find(s, d.Owner, "", d.Cid)
 	if err != nil || own == nil || !own.Inferred {
 		return err
 	}
-	epochs, err := s.pins.RenewalWithout(s.ctx, d.Id, own.Id)
+	epochs, err := n.Pins.RenewalWithout(s, d.Id, own.Id)
 	if err != nil || epochs != d.Renewal.GetEpochs() {
 		return err
 	}
-	return s.book().Drop(own, d.Id)
+	return n.book(s).Drop(own, d.Id)
 }
 
 // inferNamePin gives a name its pin. It takes over the inferred pin of its CID, if there is one.
-func (s step) inferNamePin(name *types.Name, maxParts int) (*types.Pin, error) {
-	unnamed, err := s.pins.Find(s.ctx, name.Owner, "", name.Cid)
+func (n *Registry) inferNamePin(s *step.Step, name *types.Name, maxParts int) (*types.Pin, error) {
+	unnamed, err := n.Pins.Find(s, name.Owner, "", name.Cid)
 	if err != nil {
 		return nil, err
 	}
 	if unnamed != nil && unnamed.Inferred {
-		return s.book().Relabel(unnamed, name.Label)
+		return n.book(s).Relabel(unnamed, name.Label)
 	}
-	ids, err := s.dealsOfCID(name.Owner, name.Cid, maxParts)
+	ids, err := n.dealsOfCID(s, name.Owner, name.Cid, maxParts)
 	if err != nil {
 		return nil, err
 	}
-	deals, err := s.liveDeals(ids)
+	deals, err := liveDeals(s, n.deals, ids)
 	if err != nil {
 		return nil, err
 	}
-	p, err := s.book().Make(name.Owner, name.Label, name.Cid, false)
+	p, err := n.book(s).Make(name.Owner, name.Label, name.Cid, false)
 	if err != nil {
 		return nil, err
 	}
-	return p, s.gather(p, deals)
+	return p, n.gather(s, p, deals)
 }
 
 // dealsOfCID lists an owner's deals of a recorded folder, or else of a file, the latest first.
-func (s step) dealsOfCID(owner, cid string, maxParts int) (ids []types.DealID, _ error) {
-	home, err := s.holderOf(owner, cid)
+func (n *Registry) dealsOfCID(s *step.Step, owner, cid string, maxParts int) (ids []types.DealID, _ error) {
+	home, err := n.HolderOf(s, owner, cid)
 	if err != nil {
 		return nil, err
 	}
 	if home.Id != 0 {
-		f, err := s.folders.Get(s.ctx, home.Id)
+		f, err := n.Folders.Get(s, home.Id)
 		return dealsOfFolder(&f, maxParts), err
 	}
-	same := collections.NewPrefixedPairRange[string, types.DealID](owner + cidRootKey(cid)).Descending()
-	entries, err := records.Take(s.ctx, s.deals.Indexes.byOwnerAndRoot.entries(), same, maxParts)
+	candidates, err := n.deals.LatestWithRoot(s, owner, cid, maxParts)
 	if err != nil {
 		return nil, err
 	}
-	for _, entry := range entries {
-		d, err := s.deal(entry.Key.K2())
+	for _, id := range candidates {
+		d, err := n.deals.Load(s, id)
 		if err != nil {
 			return nil, err
 		}
@@ -156,27 +155,66 @@ func (s step) dealsOfCID(owner, cid string, maxParts int) (ids []types.DealID, _
 
 // inferPinMove is movePin for a message that names no pin. Its sender expects that removing a name stops
 // nothing, and stops an earlier version itself.
-func (s step) inferPinMove(name *types.Name, previousCID string) error {
-	previous, err := s.pins.Find(s.ctx, name.Owner, name.Label, previousCID)
+func (n *Registry) inferPinMove(s *step.Step, name *types.Name, previousCID string) error {
+	previous, err := n.Pins.Find(s, name.Owner, name.Label, previousCID)
 	if err != nil {
 		return err
 	}
 	var next *types.Pin
 	if name.Cid != "" {
-		if next, err = s.inferNamePin(name, maxInferredParts); err != nil {
+		if next, err = n.inferNamePin(s, name, maxInferredParts); err != nil {
 			return err
 		}
 		if epochs := cmp.Or(next.RenewalEpochs, previous.GetRenewalEpochs()); epochs != next.RenewalEpochs {
-			if err := s.book().Renew(next, epochs, types.MaxDealsPerPinMessage); err != nil {
+			if err := n.book(s).Renew(next, epochs, types.MaxDealsPerPinMessage); err != nil {
 				return err
 			}
 		}
 	}
 	if previous != nil && (previous.Inferred || name.Cid == "") {
 		previous.Inferred = true
-		if _, err := s.book().Relabel(previous, ""); err != nil {
+		if _, err := n.book(s).Relabel(previous, ""); err != nil {
 			return err
 		}
 	}
-	return s.removeOtherPins(name, next)
+	return n.removeOtherPins(s, name, next)
+}
+
+// InferPins gives every live deal, folder and name its pin. An earlier version of a folder gets none if
+// it has no name and lasts only because a later version rests on its manifest's deal.
+func (n *Registry) InferPins(s *step.Step, old *types.GenesisState) error {
+	if last, err := n.Pins.LastID(s); err != nil || last != 0 {
+		return err
+	}
+	err := records.Each(old.Deals, func(d types.Deal) error {
+		if d.History || !d.Status.Live() {
+			return nil
+		}
+		return n.inferOwnPin(s, &d)
+	})
+	if err != nil {
+		return err
+	}
+	named, parts := map[[2]string]bool{}, map[types.DealID]bool{}
+	for _, name := range old.Names {
+		named[[2]string{name.Owner, name.Cid}] = true
+	}
+	for _, f := range old.Folders {
+		for _, id := range f.Parts {
+			parts[id] = true
+		}
+	}
+	err = records.Each(old.Folders, func(f types.Folder) error {
+		if parts[f.DealId] && !named[[2]string{f.Owner, f.Cid}] {
+			return nil
+		}
+		return n.inferFolderPin(s, &f, math.MaxInt)
+	})
+	if err != nil {
+		return err
+	}
+	return records.Each(old.Names, func(name types.Name) error {
+		_, err := n.inferNamePin(s, &name, math.MaxInt)
+		return err
+	})
 }

@@ -1,13 +1,13 @@
-package keeper
+package pool
 
 import (
 	"context"
-	"errors"
 	"slices"
 
 	"cosmossdk.io/collections"
 
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
+	"github.com/nilchain/nilchain/x/nilstore/internal/lifecycle"
 	"github.com/nilchain/nilchain/x/nilstore/internal/records"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
@@ -24,17 +24,18 @@ const (
 	everyone = ""
 )
 
-// roomWanted counts the deals that lack room, and their shards, in each size class: under everyone, and
-// again under each provider that cannot take their slots. It is an index, so it cannot drift from them.
-type roomWanted struct {
+// Room counts the deals that lack room, and their shards, in each size class: under everyone, and
+// again under each provider that cannot take their slots.
+type Room struct {
 	deals, shards records.Counter[collections.Pair[string, uint32]]
 }
 
-func newRoomWanted(sb *collections.SchemaBuilder, firstPrefix int) roomWanted {
+// NewRoom adds the counts to the module's store.
+func NewRoom(sc records.Schema) Room {
 	key := collections.PairKeyCodec(collections.StringKey, collections.Uint32Key)
-	return roomWanted{
-		deals:  records.NewCounter(sb, firstPrefix, "room_wanted_deals", key),
-		shards: records.NewCounter(sb, firstPrefix+1, "room_wanted_shards", key),
+	return Room{
+		deals:  records.NewCounter(sc, 0x2e, "room_wanted_deals", key),
+		shards: records.NewCounter(sc, 0x2f, "room_wanted_shards", key),
 	}
 }
 
@@ -43,7 +44,7 @@ func countedUnder(d *types.Deal) []string {
 	if !d.LacksRoom {
 		return nil
 	}
-	if slots, doubtful := wantedSlots(d); len(slots) == 0 || doubtful {
+	if slots, doubtful := lifecycle.WantedSlots(d); len(slots) == 0 || doubtful {
 		return nil
 	}
 	keys := append([]string{everyone}, d.Avoid...)
@@ -57,25 +58,18 @@ func countedUnder(d *types.Deal) []string {
 	return slices.Compact(keys)
 }
 
-func (r roomWanted) Reference(ctx context.Context, _ types.DealID, d types.Deal, previous func() (types.Deal, error)) error {
-	old, err := previous()
-	if err != nil && !errors.Is(err, collections.ErrNotFound) {
+// Follow is the records.Total of the deals that keeps the counts.
+func (r Room) Follow(ctx context.Context, old, d *types.Deal) error {
+	was, is := countedUnder(old), countedUnder(d)
+	if err := r.add(ctx, old, was, is, -1); err != nil {
 		return err
 	}
-	was, is := countedUnder(&old), countedUnder(&d)
-	if err := r.add(ctx, &old, was, is, -1); err != nil {
-		return err
-	}
-	return r.add(ctx, &d, is, was, 1)
-}
-
-func (r roomWanted) Unreference(ctx context.Context, id types.DealID, previous func() (types.Deal, error)) error {
-	return r.Reference(ctx, id, types.Deal{}, previous)
+	return r.add(ctx, d, is, was, 1)
 }
 
 // add counts a deal that many times under those of the keys that are not excepted.
-func (r roomWanted) add(ctx context.Context, d *types.Deal, keys, except []string, times int64) error {
-	return each(keys, func(provider string) error {
+func (r Room) add(ctx context.Context, d *types.Deal, keys, except []string, times int64) error {
+	return records.Each(keys, func(provider string) error {
 		if _, same := slices.BinarySearch(except, provider); same {
 			return nil
 		}
@@ -94,7 +88,7 @@ type roomClaim struct {
 	deals, shards uint64
 }
 
-func (r roomWanted) claim(ctx context.Context, provider string, class uint32) (c roomClaim, err error) {
+func (r Room) claim(ctx context.Context, provider string, class uint32) (c roomClaim, err error) {
 	key := collections.Join(provider, class)
 	c.class = class
 	if c.deals, err = r.deals.Count(ctx, key); err != nil || c.deals == 0 {
@@ -105,7 +99,7 @@ func (r roomWanted) claim(ctx context.Context, provider string, class uint32) (c
 }
 
 // claims returns those of the whole network.
-func (r roomWanted) claims(ctx context.Context) (claims []roomClaim, _ error) {
+func (r Room) claims(ctx context.Context) (claims []roomClaim, _ error) {
 	within := collections.NewPrefixedPairRange[string, uint32](everyone)
 	err := r.deals.Walk(ctx, within, func(key collections.Pair[string, uint32], _ uint64) (bool, error) {
 		c, err := r.claim(ctx, everyone, key.K2())
@@ -116,7 +110,7 @@ func (r roomWanted) claims(ctx context.Context) (claims []roomClaim, _ error) {
 }
 
 // leaves reports whether the claims leave a provider room for that many more shards.
-func (r roomWanted) leaves(ctx context.Context, claims []roomClaim, p *types.Provider, shards uint64) (bool, error) {
+func (r Room) leaves(ctx context.Context, claims []roomClaim, p *types.Provider, shards uint64) (bool, error) {
 	free, claimed := (p.Capacity-p.Used)/mdu.ShardSize, uint64(0)
 	for _, c := range claims {
 		claimed += c.shards

@@ -1,8 +1,9 @@
-package keeper
+package pool
 
 import (
 	"math/bits"
 
+	"github.com/nilchain/nilchain/x/nilstore/internal/records"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
@@ -12,8 +13,8 @@ const spreadRounds = 4
 // spread draws for a history segment, of which a provider can hold many pieces. It cuts the pool into
 // as many equal parts as the segment has pieces and draws a point in each, so that a provider's
 // pieces follow its bond closely, however many addresses that is split over.
-func (w *draw) spread(view poolView) error {
-	all, parts := classes{0, types.RoomClasses - 1}, uint64(len(w.deal.Slots))
+func (w *draw) spread(view view) error {
+	all, parts := classes{0, types.RoomClasses - 1}, uint64(len(w.Deal.Slots))
 	spared := 0
 	for range spreadRounds {
 		total, err := view.total(all)
@@ -21,8 +22,8 @@ func (w *draw) spread(view poolView) error {
 			return err
 		}
 		var spent []leaf
-		for order := (shuffle{size: parts, random: w.random}); order.dealt < parts && !w.done(); {
-			found, weight, err := view.find(all, scale(order.next(), total, w.random.wideBelow(total), parts))
+		for part := range w.rng.Shuffle(parts) {
+			found, weight, err := view.find(all, scale(part, total, w.rng.WideBelow(total), parts))
 			if err != nil {
 				return err
 			}
@@ -39,8 +40,11 @@ func (w *draw) spread(view poolView) error {
 			default:
 				w.pick(c)
 			}
+			if w.done() {
+				break
+			}
 		}
-		if err := each(spent, func(l leaf) error { return view.set(l, 0) }); err != nil {
+		if err := records.Each(spent, func(l leaf) error { return view.set(l, 0) }); err != nil {
 			return err
 		}
 	}
@@ -50,11 +54,11 @@ func (w *draw) spread(view poolView) error {
 // putOff drops a segment's picks if most are busy, unless it is short of pieces. Passing over all who
 // are busy would hand the segment to whoever is not, however small their bond.
 func (w *draw) putOff() bool {
-	pressing := !w.doubtful && 4*w.deal.Good() < 3*len(w.deal.Slots)
-	if pressing || 2*w.overloaded <= len(w.picked) {
+	pressing := !w.Doubtful && 4*w.Deal.Good() < 3*len(w.Deal.Slots)
+	if pressing || 2*w.overloaded <= len(w.Picked) {
 		return false
 	}
-	w.picked, w.busy = nil, w.overloaded
+	w.Picked, w.Busy = nil, w.overloaded
 	return true
 }
 
