@@ -47,7 +47,10 @@ func (n *network) clearStore() {
 func (n *network) reload(g *types.GenesisState) {
 	n.t.Helper()
 	n.clearStore()
-	require.NoError(n.t, n.App.NilstoreKeeper.InitGenesis(n.Context().WithBlockHeight(0), g))
+	// As in InitChain, the writes reach the tree in the order of their keys. Its hash depends on that order.
+	ctx, commit := n.Context().WithBlockHeight(0).CacheContext()
+	require.NoError(n.t, n.App.NilstoreKeeper.InitGenesis(ctx, g))
+	commit()
 }
 
 // requireRoundTrip imports the module's export into an empty store and compares every entry.
