@@ -193,6 +193,17 @@ func sparse(t testing.TB, size int) []byte {
 	return data
 }
 
+// thin has other bytes at its end and on both sides of each edge between blobs, and is quick to commit.
+func thin(t testing.TB, size int) []byte {
+	const mark = 64
+	data, marks := make([]byte, size), content(t, size/1000+2*mark)
+	for edge := 0; edge < size; edge += mdu.BlobUserBytes {
+		copy(data[max(edge-mark/2, 0):], marks[edge/1000:][:mark])
+	}
+	copy(data[size-mark:], marks[len(marks)-mark:])
+	return data
+}
+
 // holders returns the providers of some of a deal's slots.
 func holders(deal *types.Deal, slots ...int) []string {
 	var providers []string

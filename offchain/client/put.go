@@ -100,7 +100,7 @@ func (s *Stored) LogUnhelpful(log *slog.Logger) {
 // healthy provider has its shards.
 //
 // Its memory is bounded. A file of ten MDUs or more takes 136 MiB to encode, and 7 KiB more for each MDU, up to 28 MiB.
-// A provider that falls behind costs 1 MiB for a data slot and up to 4 for another, as does any slot beyond the
+// A provider that falls behind costs up to 2 MiB for a data slot and 4 for another, as does any slot beyond the
 // twelfth. The prover's tables and the garbage collector's slack come on top.
 //
 // If the signer has a live deal for the same bytes, Put finishes that one and

@@ -71,7 +71,7 @@ func (n *network) testRoundTrips(t *testing.T) {
 		files = append(files, content(t, size))
 	}
 	for _, edge := range []int{mdu.BlobUserBytes, mdu.RowUserBytes, mdu.UserBytes} {
-		files = append(files, content(t, edge-1), content(t, edge), content(t, edge+1))
+		files = append(files, thin(t, edge-1), thin(t, edge), thin(t, edge+1))
 	}
 	c := n.client(t, patient)
 	var group errgroup.Group
