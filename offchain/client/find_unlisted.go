@@ -8,11 +8,9 @@ import (
 
 	"github.com/nilchain/nilchain/offchain/client/internal/read"
 	"github.com/nilchain/nilchain/offchain/folder"
+	"github.com/nilchain/nilchain/offchain/internal/transfer"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
 )
-
-// listedPerMDU is how many files of an aggregate a provider's catalog has for each MDU.
-const listedPerMDU = 8192
 
 // ErrUnlisted is the ErrNotFound of a file that may still lie in an aggregate, further down than providers list.
 var ErrUnlisted = errors.New("providers list only 8,192 files for each MDU of an aggregate")
@@ -38,7 +36,7 @@ func (c *Client) FindInFolders(ctx context.Context, owner string, name piece.Nam
 		return err
 	}
 	for _, f := range slices.Backward(inv.Folders) {
-		if f.Files < listedPerMDU || isUnreadable(inv.Deal(f.DealId)) {
+		if f.Files < transfer.ListedPerMDU || isUnreadable(inv.Deal(f.DealId)) {
 			continue
 		}
 		var file *Copy

@@ -18,26 +18,19 @@ import (
 func (c *Client) Restore(
 	ctx context.Context, manifest *folder.Manifest, from *Copy, target string, progress io.Writer,
 ) ([]Fault, error) {
-	err := manifest.Resume(ctx, target, c.partialDir, from.deal.CID(), from.Ranges(progress))
+	err := manifest.Resume(ctx, target, c.partialDir, from.deal.CID(), from.Ranges().Tee(progress))
 	return from.Faults(), err
 }
 
 // Ranges returns what reads a folder's deals, for the methods of the manifest that the copy has. Their home is the
-// copy's Holder. If not nil, progress is told of the bytes fetched.
-func (c *Copy) Ranges(progress io.Writer) folder.RangeFunc {
+// copy's Holder.
+func (c *Copy) Ranges() folder.RangeFunc {
 	return func(ctx context.Context, deal piece.CID, offset, length uint64) (io.ReadCloser, error) {
 		whole, err := c.OpenBeside(ctx, deal)
 		if err != nil {
 			return nil, err
 		}
-		reader := whole.NewReader(ctx, int64(offset), int64(length), DefaultReadAhead)
-		if progress == nil {
-			return reader, nil
-		}
-		return struct {
-			io.Reader
-			io.Closer
-		}{io.TeeReader(reader, progress), reader}, nil
+		return whole.NewReader(ctx, int64(offset), int64(length), DefaultReadAhead), nil
 	}
 }
 

@@ -81,7 +81,7 @@ func (d *download) restore(ctx context.Context, s stored, manifest *folder.Manif
 func (d *download) writeTar(ctx context.Context, s stored, manifest *folder.Manifest) error {
 	d.out = streamTo(d.Stream)
 	d.counter = d.count(d.out, unknown)
-	home, ranges := s.deals(nil)
+	home, ranges := s.deals()
 	d.cutShort = manifest.WriteTar(ctx, d.counter, home, ranges)
 	return d.cutShort
 }

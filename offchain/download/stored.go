@@ -23,7 +23,7 @@ type stored interface {
 	// notAFolder is the error for a file that was asked for as a folder.
 	notAFolder(ctx context.Context) error
 	// deals returns the home and the reader that the methods of its manifest take.
-	deals(progress io.Writer) (piece.CID, folder.RangeFunc)
+	deals() (piece.CID, folder.RangeFunc)
 	openEntry(ctx context.Context, manifest *folder.Manifest, entry folder.Entry) (private.Source, error)
 	restore(ctx context.Context, manifest *folder.Manifest, target, partial string, progress io.Writer) error
 }
@@ -53,9 +53,9 @@ func (p public) notAFolder(ctx context.Context) error {
 	return err
 }
 
-func (p public) deals(progress io.Writer) (piece.CID, folder.RangeFunc) {
+func (p public) deals() (piece.CID, folder.RangeFunc) {
 	home, _ := p.Holder()
-	return home, p.Ranges(progress)
+	return home, p.Ranges()
 }
 
 func (p public) openEntry(ctx context.Context, m *folder.Manifest, entry folder.Entry) (private.Source, error) {
@@ -63,8 +63,8 @@ func (p public) openEntry(ctx context.Context, m *folder.Manifest, entry folder.
 }
 
 func (p public) restore(ctx context.Context, m *folder.Manifest, target, partial string, progress io.Writer) error {
-	home, ranges := p.deals(progress)
-	return m.Resume(ctx, target, partial, home, ranges)
+	home, ranges := p.deals()
+	return m.Resume(ctx, target, partial, home, ranges.Tee(progress))
 }
 
 type decrypted struct {
@@ -76,8 +76,8 @@ func (p decrypted) CID() piece.CID                   { return p.found.CID() }
 func (p decrypted) Holder() (piece.CID, bool)        { return p.found.Holder() }
 func (p decrypted) notAFolder(context.Context) error { return client.NotAFolder(p.CID()) }
 
-func (p decrypted) deals(progress io.Writer) (piece.CID, folder.RangeFunc) {
-	return p.CID(), p.Ranges(p.CID(), progress)
+func (p decrypted) deals() (piece.CID, folder.RangeFunc) {
+	return p.CID(), p.Ranges(p.CID())
 }
 
 func (p decrypted) openEntry(ctx context.Context, m *folder.Manifest, entry folder.Entry) (private.Source, error) {

@@ -30,8 +30,8 @@ type Update struct {
 
 func (d *download) update(ctx context.Context, s stored, manifest *folder.Manifest) error {
 	counter := d.count(io.Discard, unknown)
-	home, ranges := s.deals(counter)
-	changes, err := manifest.Update(ctx, d.Path, home, ranges, folder.UpdateOptions{
+	home, ranges := s.deals()
+	changes, err := manifest.Update(ctx, d.Path, home, ranges.Tee(counter), folder.UpdateOptions{
 		Partial: d.PartialDir, Delete: d.Delete, Progress: d.Observer.Hashed,
 		Earlier: func() []*folder.Manifest { return d.earlierVersions(ctx) },
 	})

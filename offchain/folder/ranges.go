@@ -20,6 +20,23 @@ const (
 // RangeFunc opens length bytes of a deal, from an offset in its bytes.
 type RangeFunc func(ctx context.Context, deal piece.CID, offset, length uint64) (io.ReadCloser, error)
 
+// Tee returns a RangeFunc that also writes all that is read to progress, unless that is nil.
+func (open RangeFunc) Tee(progress io.Writer) RangeFunc {
+	if progress == nil {
+		return open
+	}
+	return func(ctx context.Context, deal piece.CID, offset, length uint64) (io.ReadCloser, error) {
+		reader, err := open(ctx, deal, offset, length)
+		if err != nil {
+			return nil, err
+		}
+		return struct {
+			io.Reader
+			io.Closer
+		}{io.TeeReader(reader, progress), reader}, nil
+	}
+}
+
 // remainder is a file, but for some bytes at its start.
 type remainder struct {
 	*Entry

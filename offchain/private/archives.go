@@ -1,7 +1,6 @@
 package private
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -26,7 +25,7 @@ func (p *Plaintext) Manifest(ctx context.Context) (*folder.Manifest, error) {
 func (p *Plaintext) Restore(
 	ctx context.Context, manifest *folder.Manifest, name piece.CID, target, partial string, progress io.Writer,
 ) error {
-	err := manifest.Resume(ctx, target, partial, name, p.Ranges(name, progress))
+	err := manifest.Resume(ctx, target, partial, name, p.Ranges(name).Tee(progress))
 	if kept, ok := errors.AsType[*staging.SuspendedError](err); ok && errors.Is(err, ErrTampered) {
 		// No second try would get further.
 		return errors.Join(kept.Cause, os.RemoveAll(kept.Path))
@@ -35,8 +34,8 @@ func (p *Plaintext) Restore(
 }
 
 // Ranges returns what reads the plaintext of a folder's archives, for the methods of its manifest. The name is
-// this archive's ciphertext's, and is their home. If not nil, progress is told of the bytes read.
-func (p *Plaintext) Ranges(name piece.CID, progress io.Writer) folder.RangeFunc {
+// this archive's ciphertext's, and is their home.
+func (p *Plaintext) Ranges(name piece.CID) folder.RangeFunc {
 	opened := map[piece.CID]*Plaintext{name: p}
 	return func(ctx context.Context, deal piece.CID, offset, length uint64) (_ io.ReadCloser, err error) {
 		if opened[deal] == nil {
@@ -47,11 +46,7 @@ func (p *Plaintext) Ranges(name piece.CID, progress io.Writer) folder.RangeFunc 
 		if offset+length > uint64(opened[deal].Size()) {
 			return nil, folder.ErrWrongContent
 		}
-		reader := opened[deal].NewReader(ctx, int64(offset), int64(length), client.DefaultReadAhead)
-		return struct {
-			io.Reader
-			io.Closer
-		}{io.TeeReader(reader, cmp.Or(progress, io.Discard)), reader}, nil
+		return opened[deal].NewReader(ctx, int64(offset), int64(length), client.DefaultReadAhead), nil
 	}
 }
 

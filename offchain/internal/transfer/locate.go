@@ -21,7 +21,9 @@ const (
 const (
 	// MaxPlaces is the most places in an answer.
 	MaxPlaces = 1024
-	// maxPlacesBytes has room for that many.
+	// ListedPerMDU is how many places of an aggregate's index a provider lists for each of its MDUs.
+	ListedPerMDU = 8192
+	// maxPlacesBytes has room for MaxPlaces.
 	maxPlacesBytes = 128 * (MaxPlaces + 1)
 )
 

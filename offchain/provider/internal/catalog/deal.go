@@ -15,7 +15,7 @@ import (
 // Only the start of an index is listed: entriesPerMDU places for each MDU, and
 // at most maxEntries. As that goes by place, no entry can crowd out another.
 const (
-	entriesPerMDU = 1 << 13
+	entriesPerMDU = transfer.ListedPerMDU
 	maxEntries    = 1 << 18
 )
 
