@@ -133,8 +133,11 @@ func (s *search) outcome(absent error) error {
 }
 
 func (s *search) failure(absent error) error {
-	unknown, isUnknown := errors.AsType[read.UnknownError](absent)
-	switch t := s.tally; {
+	t := s.tally
+	if unknown, ok := errors.AsType[read.UnknownError](absent); ok && t.Asked > 0 && !t.Inconclusive() {
+		absent = unlisted(unknown.Name)
+	}
+	switch {
 	case len(s.failures) > 0:
 		return s.failures
 	case t.Silent > 0:
@@ -143,8 +146,6 @@ func (s *search) failure(absent error) error {
 	case t.Unasked > 0:
 		return fmt.Errorf("%w; only the %d largest providers were asked about aggregates, "+
 			"so give the file's receipt or its aggregate", absent, t.Asked)
-	case isUnknown && t.Asked > 0:
-		return unlisted(unknown.Name)
 	default:
 		return absent
 	}

@@ -99,6 +99,7 @@ func (n *network) testSearches(t *testing.T) {
 	err = c.Find(ctx, unknown(41), use)
 	require.ErrorIs(t, err, client.ErrNotFound)
 	require.NotErrorIs(t, err, client.ErrInconclusive)
+	require.ErrorIs(t, err, client.ErrUnlisted)
 	require.NoError(t, ctx.Err())
 }
 

@@ -198,7 +198,10 @@ func (s session) find(cmd *cobra.Command, ref client.Ref, use func(*client.Copy)
 	if noKey != nil {
 		return err
 	}
-	return s.FindInFolders(ctx, owner, ref.CID, use)
+	if inFolders := s.FindInFolders(ctx, owner, ref.CID, use); !errors.Is(inFolders, client.ErrUnlisted) {
+		return inFolders
+	}
+	return err
 }
 
 // adviseGet puts a download's failure in terms of the flags.
