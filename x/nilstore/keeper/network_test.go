@@ -8,6 +8,7 @@ import (
 	"cosmossdk.io/math"
 	"cosmossdk.io/store/rootmulti"
 	storetypes "cosmossdk.io/store/types"
+	"github.com/cosmos/cosmos-sdk/baseapp"
 	sdk "github.com/cosmos/cosmos-sdk/types"
 	"github.com/cosmos/cosmos-sdk/types/query"
 	authtypes "github.com/cosmos/cosmos-sdk/x/auth/types"
@@ -69,6 +70,10 @@ func newNetwork(t testing.TB, providers int, edit func(*types.Params), options .
 			edit(&g.Params)
 		}
 	})}
+	// Background pruning would go on polling after the test. IAVL's index of the latest values changes no hash, but
+	// each iterator sorts all that it has not yet saved, so only benchmarks keep it.
+	_, benchmark := t.(*testing.B)
+	defaults = append(defaults, apptest.WithBaseApp(baseapp.SetIAVLSyncPruning(true), baseapp.SetIAVLDisableFastNode(!benchmark)))
 	chain := apptest.New(t, append(defaults, options...)...)
 	n := &network{
 		Chain: chain, t: t, owner: chain.Accounts[0], user: chain.Accounts[1],
