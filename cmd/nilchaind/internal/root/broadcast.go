@@ -146,19 +146,26 @@ func (w *broadcastWatcher) renumber(
 		return nil, cmp.Or(err, errors.New("the sequence number is taken; send the transaction again"))
 	}
 	signatures[0].Sequence = next(signatures[0].Sequence)
-	if err = builder.SetSignatures(signatures...); err == nil && signed {
-		var factory clienttx.Factory
-		if factory, err = clienttx.NewFactoryCLI(settings, w.signing.Flags()); err == nil {
-			factory, err = factory.Prepare(settings)
-		}
-		if err == nil {
-			err = clienttx.Sign(ctx, factory.WithSequence(signatures[0].Sequence), settings.FromName, builder, true)
-		}
-	}
-	if err != nil {
+	if err := builder.SetSignatures(signatures...); err != nil {
 		return nil, err
 	}
+	if signed {
+		if err := w.sign(ctx, settings, builder, signatures[0].Sequence); err != nil {
+			return nil, err
+		}
+	}
 	return settings.TxConfig.TxEncoder()(builder.GetTx())
+}
+
+func (w *broadcastWatcher) sign(ctx context.Context, settings client.Context, tx client.TxBuilder, seq uint64) error {
+	factory, err := clienttx.NewFactoryCLI(settings, w.signing.Flags())
+	if err != nil {
+		return err
+	}
+	if factory, err = factory.Prepare(settings); err != nil {
+		return err
+	}
+	return clienttx.Sign(ctx, factory.WithSequence(seq), settings.FromName, tx, true)
 }
 
 // prepareTx watches a tx command's broadcast. Unless told how much gas to use,
