@@ -90,7 +90,8 @@ func NewApp(tb testing.TB, options ...func(*baseapp.BaseApp)) *app.App {
 
 func open(tb testing.TB, db dbm.DB, onFault func(string), options []func(*baseapp.BaseApp)) *app.App {
 	tb.Helper()
-	options = append(slices.Clone(options), baseapp.SetChainID(ChainID))
+	// Pruning in the background would leave a goroutine for each store, which polls for ever.
+	options = append(slices.Clone(options), baseapp.SetChainID(ChainID), baseapp.SetIAVLSyncPruning(true))
 	a, err := app.New(nohalt.Watch(onFault), db, app.Options{Home: tb.TempDir()}, options...)
 	require.NoError(tb, err)
 	tb.Cleanup(func() { require.NoError(tb, a.Close()) })

@@ -70,10 +70,10 @@ func newNetwork(t testing.TB, providers int, edit func(*types.Params), options .
 			edit(&g.Params)
 		}
 	})}
-	// Background pruning would go on polling after the test. IAVL's index of the latest values changes no hash, but
-	// each iterator sorts all that it has not yet saved, so only benchmarks keep it.
+	// IAVL's index of the latest values changes no hash, but each iterator sorts all that it has not yet saved, so only
+	// benchmarks keep it.
 	_, benchmark := t.(*testing.B)
-	defaults = append(defaults, apptest.WithBaseApp(baseapp.SetIAVLSyncPruning(true), baseapp.SetIAVLDisableFastNode(!benchmark)))
+	defaults = append(defaults, apptest.WithBaseApp(baseapp.SetIAVLDisableFastNode(!benchmark)))
 	chain := apptest.New(t, append(defaults, options...)...)
 	n := &network{
 		Chain: chain, t: t, owner: chain.Accounts[0], user: chain.Accounts[1],
