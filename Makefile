@@ -14,8 +14,9 @@ LINT         := build/tools/golangci-lint-$(LINT_VERSION)/golangci-lint
 APIDIFF_VERSION := v0.0.0-20261121134650-e1094eeca1b5
 APIDIFF         := build/tools/apidiff-$(APIDIFF_VERSION)/apidiff
 
+# Tests leave vet to "make vet": their own choice of checks would have it read every dependency again.
 # A test that is too long for "make test", or needs more than Go, has the tag "long".
-LONG         := go test -tags $(TAGS),long -count 1 -timeout 60m -v
+LONG         := go test -tags $(TAGS),long -vet off -count 1 -timeout 60m -v
 E2E          := ./cmd/nilchaind/e2e
 NODE_MODULES := $(E2E)/js/node_modules
 OPSTACK      := $(E2E)/opstack
@@ -23,10 +24,10 @@ OPSTACK      := $(E2E)/opstack
 # What "make test-short" runs. Linking a test that imports the SDK takes several seconds, so of those
 # packages only the ones with the most quick tests are here.
 SHORT := ./cmd/nilchaind/internal/mdufolder ./x/nilstore/keeper ./x/nilstore/availability/keeper ./x/nilstore/crypto/... \
-	$(addprefix ./offchain/,internal/transfer s3/internal/... pack msm folder internal/httpapi internal/throttle) \
+	$(addprefix ./offchain/,internal/transfer client/internal/... provider/internal/... s3/internal/... pack msm folder internal/httpapi internal/throttle) \
 	$(addprefix ./internal/,atomicfile cometdb human retry staging textfile)
 
-# The tests that would take "make test" past ten minutes on a slow CPU, and the packages that have them.
+# The tests that would take "make test" past seven minutes on a slow CPU, and the packages that have them.
 HEAVY := ^Test(Pins|PinOfManyDeals|PayingWorkers|Simulation|NoHonestProposalIsRejected|NoCoinIsMadeOrLost|$\
 	CoinsAreConserved|WeekOfBadWeather|ShareOfSlotsFollowsShareOfBond|GrinderPasses.*|MassExpiry.*|LargeFolderMoves.*|$\
 	RenewalsComeIn.*|Placement|Delegation|UploadsDelegate.*|Availability|AltDA|ProviderOperation|NodeAnswersEveryQuery|$\
@@ -34,8 +35,14 @@ HEAVY := ^Test(Pins|PinOfManyDeals|PayingWorkers|Simulation|NoHonestProposalIsRe
 HEAVY_PACKAGES := $(E2E) ./app ./x/nilstore/keeper ./x/nilstore/availability/keeper \
 	$(addprefix ./offchain/,client provider internal/payer s3/internal/vault)
 
+# The race detector does not watch pure arithmetic, which it would make many times slower. Leaving out debug
+# information shortens the second compilation of the SDK.
+UNWATCHED     := github.com/consensys/gnark-crypto github.com/klauspost/reedsolomon ./x/nilstore/crypto
+RACE          := -tags $(TAGS) -race -gcflags all=-dwarf=false $(UNWATCHED:%=-gcflags '%/...=-dwarf=false -race=false')
+RACE_PACKAGES := ./offchain/... ./internal/...
+
 .DEFAULT_GOAL := help
-.PHONY: help build install dist demo test test-heavy test-portable test-short test-slow test-browser test-cosmjs test-interchain test-race test-repair test-outages test-upgrade \
+.PHONY: help build install dist demo test test-heavy test-portable test-short test-slow test-browser test-cosmjs test-interchain test-race test-race-nodes race-build test-repair test-outages test-upgrade \
 	test-network test-placement test-names test-s3 test-rollups test-blockspace test-payers test-year api-check test-dist test-aggregates test-history test-simulation chaos chaos-control fuzz bench lint vet proto proto-check proto-promise sample clean
 
 help: ## List the targets
@@ -52,10 +59,10 @@ dist: ## Build archives for Linux and macOS in build/dist
 
 # The end-to-end package takes longest, so the others share two more places beside it.
 test: ## Run the tests, end-to-end ones included
-	go test -tags $(TAGS) -p 3 -timeout 20m -skip '$(HEAVY)' ./...
+	go test -tags $(TAGS) -vet off -p 3 -timeout 20m -skip '$(HEAVY)' ./...
 
 test-heavy: ## Run the slowest of the tests that need only Go
-	go test -tags $(TAGS) -timeout 20m -run '$(HEAVY)' $(HEAVY_PACKAGES)
+	go test -tags $(TAGS) -vet off -p 3 -timeout 20m -run '$(HEAVY)' $(HEAVY_PACKAGES)
 
 test-portable: ## Run them with the portable prover in every process, as on a CPU without AVX-512
 	NILCHAIN_PROVER=portable $(MAKE) test test-heavy
@@ -63,7 +70,7 @@ test-portable: ## Run them with the portable prover in every process, as on a CP
 test-short: ## Run the quick tests of the modules, the formats and the stores, with no node
 	go test -tags $(TAGS) -short -vet off $(SHORT)
 
-test-slow: test-repair test-outages test-placement test-blockspace test-rollups test-payers test-race ## Run the suites that do not fit in the hour of .ci/run
+test-slow: test-placement test-blockspace test-rollups test-payers test-race-nodes ## Run the suites that do not fit in the hour of .ci/run
 
 test-browser: $(NODE_MODULES) ## Test the status page in Chromium; screenshots go to build/screenshots
 	$(LONG) $(E2E) -run TestStatusPage
@@ -74,8 +81,14 @@ test-cosmjs: $(NODE_MODULES) ## Query and sign with CosmJS
 test-interchain: $(NODE_MODULES) ## Relay between two devnets, and check inclusion proofs against Filecoin's
 	$(LONG) $(E2E) -run 'TestRelayer|TestStandardProofs'
 
-test-race: ## Run the off-chain packages' tests under the race detector
-	go test -tags $(TAGS) -race -vet off -p 2 -timeout 40m ./offchain/... ./internal/...
+test-race: ## Run the off-chain packages' tests under the race detector, but for those with a node
+	go test $(RACE) -vet off -p 3 -timeout 30m -short -skip '$(HEAVY)' $(RACE_PACKAGES)
+
+test-race-nodes: ## Run them all under the race detector
+	go test $(RACE) -vet off -timeout 60m $(RACE_PACKAGES)
+
+race-build: ## Only compile for the race detector, which takes minutes the first time
+	go build $(RACE) $(RACE_PACKAGES)
 
 test-repair: ## Lose providers, disks and workers on devnets, and get files and history back
 	$(LONG) $(E2E) -run 'TestProvidersAreAllReplaced|TestAggregatesOutlive|TestHistoryOutlives|TestLostSegment|TestProviderLosesOne|TestGetResumes'
