@@ -19,6 +19,7 @@ linters:
     - gocognit
     - godox
     - intrange
+    - lll
     - makezero
     - misspell
     - nolintlint
@@ -110,6 +111,7 @@ linters:
             - github.com/nilchain/nilchain/offchain/chain
             - github.com/nilchain/nilchain/offchain/client
             - github.com/nilchain/nilchain/offchain/dealview
+            - github.com/nilchain/nilchain/offchain/download
             - github.com/nilchain/nilchain/offchain/folder
             - github.com/nilchain/nilchain/offchain/history
             - github.com/nilchain/nilchain/offchain/internal/transfer
@@ -156,6 +158,9 @@ linters:
       statements: -1
     gocognit:
       min-complexity: 30
+    lll:
+      line-length: 120
+      tab-width: 4
     nolintlint:
       require-explanation: true
       require-specific: true
@@ -169,7 +174,10 @@ linters:
     rules:
       # Tables of cases are long, but not hard to follow.
       - path: _test\.go
-        linters: [funlen]
+        linters: [funlen, lll]
+      # A struct tag cannot be broken.
+      - source: '`.*doc:"'
+        linters: [lll]
 
 formatters:
   enable: [gofmt]

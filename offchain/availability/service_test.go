@@ -219,7 +219,7 @@ func TestAFishermanProvesAWrongEncoding(t *testing.T) {
 }
 
 func TestAMirrorOutlivesTheValidators(t *testing.T) {
-	simulate(t, func(t *testing.T, w *world) {
+	simulate(t, func(_ *testing.T, w *world) {
 		hosts := w.startAll()
 		w.start(members, func(c *Config) { c.Mirror = true })
 		w.submit(batch)

@@ -16,7 +16,7 @@ import (
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
-// SeedFile, in the home, has the Seed.
+// SeedFile is the file in the home that has the Seed.
 const SeedFile = "provider.seed"
 
 // Seed gives the secret that each epoch's proof commits to. It is synced once, before the first
