@@ -1,16 +1,10 @@
 package root
 
 import (
-	"bytes"
-	"fmt"
-	"io"
 	"strconv"
-	"strings"
 
 	"github.com/spf13/cobra"
-	"sigs.k8s.io/yaml"
 
-	"github.com/cosmos/cosmos-sdk/client"
 	"github.com/cosmos/cosmos-sdk/client/rpc"
 	"github.com/cosmos/cosmos-sdk/server"
 	"github.com/cosmos/cosmos-sdk/types/module"
@@ -58,37 +52,6 @@ func blockCommand() *cobra.Command {
 			}
 		}
 		return setDefault(cmd, authcli.FlagType, authcli.TypeHeight)
-	}
-	return cmd
-}
-
-// waitTxCommand fails for a transaction that has failed, once it has printed it.
-func waitTxCommand() *cobra.Command {
-	cmd := rpc.WaitTxCmd()
-	wait := cmd.RunE
-	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		var printed bytes.Buffer
-		ctx := client.GetClientContextFromCmd(cmd)
-		ctx = ctx.WithOutput(io.MultiWriter(cmd.OutOrStdout(), &printed))
-		if err := client.SetCmdClientContext(cmd, ctx); err != nil {
-			return err
-		}
-		for i, hash := range args {
-			args[i] = strings.TrimPrefix(strings.ToLower(strings.TrimSpace(hash)), "0x")
-		}
-		if err := wait(cmd, args); err != nil {
-			return err
-		}
-		var result struct {
-			Code      uint32 `json:"code"`
-			Codespace string `json:"codespace"`
-			Log       string `json:"raw_log"`
-		}
-		// Text is YAML, of which JSON is a part.
-		if err := yaml.Unmarshal(printed.Bytes(), &result); err != nil || result.Code == 0 {
-			return err
-		}
-		return fmt.Errorf("the transaction failed (%s code %d): %s", result.Codespace, result.Code, result.Log)
 	}
 	return cmd
 }
