@@ -99,9 +99,10 @@ func New(node *chain.Client, config Config) *Client {
 		partialDir: config.PartialDir,
 	}
 	c.locator = locate.New(c.view, c.transfer, timeout, config.SearchWait)
-	c.files = &read.Opener{Chain: c.view, NewFetcher: func(id types.DealID, sources []transfer.Source) read.Fetcher {
+	newFetcher := func(id types.DealID, sources []transfer.Source) read.Fetcher {
 		return transfer.NewFetcher(c.transfer, c.committer, uint64(id), sources)
-	}}
+	}
+	c.files = &read.Opener{Chain: c.view, NewFetcher: newFetcher, Mismatch: mismatchError}
 	if !config.CommitLocally {
 		c.blobTime = new(sync.OnceValue(func() time.Duration { return upload.TimeCommitment(c.committer) }))
 	}
@@ -157,7 +158,3 @@ func quote(params types.Params, size uint64, term time.Duration, slots int) (Quo
 		Epochs: epochs, Term: chainview.Span(float64(epochs), params.EpochDuration()),
 	}, nil
 }
-
-// Fault is a provider that failed. The work may have succeeded without it. It has the Deal and the Slot, the address of
-// the Provider, its Endpoint, which is not safe to print, and the Err. Its String is safe to print.
-type Fault = fault.Fault

@@ -41,7 +41,7 @@ func (c *Copy) Faults() []Fault {
 	for _, file := range c.beside {
 		faults = append(faults, file.Faults()...)
 	}
-	return faults
+	return exportFaults(faults)
 }
 
 // Holder returns the CID of the deals that the copy is read from: its own, or an

@@ -22,10 +22,6 @@ const (
 // MaxRouteSize is the largest file that has a route: one whose roots a File keeps all at once.
 const MaxRouteSize = read.MaxRouteSize
 
-// MismatchError reports a Blob of an MDU of a Deal that contradicts its blob root. The deal's owner is to blame, and
-// ProveMismatch lets anyone void the deal.
-type MismatchError = read.MismatchError
-
 // Get writes a whole file to w, wherever Find finds it; for a folder, that is its
 // manifest. If it fails, what it has written is a correct beginning of the file.
 func (c *Client) Get(ctx context.Context, name piece.Name, w io.Writer) error {
@@ -76,7 +72,7 @@ func (f *File) CID() piece.CID { return f.file.CID() }
 func (f *File) Size() int64 { return f.file.Size() }
 
 // Faults lists the providers that reads have had to do without.
-func (f *File) Faults() []Fault { return f.file.Faults() }
+func (f *File) Faults() []Fault { return exportFaults(f.file.Faults()) }
 
 // ReadAt is io.ReaderAt's method with a context. It fetches only the blobs that
 // hold those bytes, unless it has to rebuild them. After an error other than

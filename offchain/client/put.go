@@ -208,7 +208,7 @@ func (p *pinning) put(ctx context.Context, job *dealJob) (_ *Stored, spent math.
 	}
 	return &Stored{
 		CID: job.CID, Deal: Deal{Deal: result.Deal}, Created: created, Widened: result.Widened,
-		Faults: result.Faults, Unhelpful: result.Unhelpful,
+		Faults: exportFaults(result.Faults), Unhelpful: exportFaults(result.Unhelpful),
 	}, spent, nil
 }
 

@@ -18,7 +18,7 @@ var (
 	ErrUnavailable = errors.New("not enough providers")
 )
 
-// Fault is a provider that failed. The work may have succeeded without it.
+// Fault is a provider that failed. Package client converts it to a type of its own, so the fields must stay alike.
 type Fault struct {
 	Deal types.DealID
 	Slot int

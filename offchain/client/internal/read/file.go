@@ -70,6 +70,8 @@ type Fetcher interface {
 type Opener struct {
 	Chain      Chain
 	NewFetcher func(id types.DealID, sources []transfer.Source) Fetcher
+	// Mismatch makes the error for a blob of an MDU that contradicts its blob root.
+	Mismatch func(id types.DealID, index uint64, blob int) error
 }
 
 // File is a stored file, open for reading. It is safe for concurrent use.

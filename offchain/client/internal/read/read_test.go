@@ -3,7 +3,7 @@ package read
 import (
 	"bytes"
 	"context"
-	"errors"
+	"fmt"
 	"io"
 	"io/fs"
 	"math/rand/v2"
@@ -345,8 +345,10 @@ func TestTheNodesRootsAreCheckedAgainstTheCID(t *testing.T) {
 func TestABlobThatContradictsItsRootIsNamed(t *testing.T) {
 	inWorld(t, func(t *testing.T, w *world) {
 		w.meddle = func(fetch) error { return transfer.ErrInconsistent }
-		found, _ := errors.AsType[*MismatchError](w.readSome(t, w.open(t)))
-		require.Equal(t, &MismatchError{Deal: 1, Blob: mdu.Blobs - mdu.DataSlots}, found)
+		w.Mismatch = func(id types.DealID, index uint64, blob int) error {
+			return fmt.Errorf("deal %d, MDU %d, blob %d: %w", id, index, blob, transfer.ErrInconsistent)
+		}
+		require.ErrorContains(t, w.readSome(t, w.open(t)), fmt.Sprintf("deal 1, MDU 0, blob %d:", mdu.Blobs-mdu.DataSlots))
 	})
 }
 

@@ -28,21 +28,6 @@ const cachedHeaders, cachedWindows = 64, 64
 // askAgain is the pause before a node that has not answered is asked again.
 const askAgain = 200 * time.Millisecond
 
-// MismatchError reports a blob that contradicts its blob root. The deal's owner is to blame.
-type MismatchError struct {
-	Deal types.DealID
-	MDU  uint64
-	Blob int
-}
-
-func (e *MismatchError) Error() string {
-	return fmt.Sprintf("%v: blob %d of MDU %d of deal %d does not have its blob root",
-		transfer.ErrInconsistent, e.Blob, e.MDU, e.Deal)
-}
-
-// Unwrap returns the kind of failure.
-func (e *MismatchError) Unwrap() error { return transfer.ErrInconsistent }
-
 // replica reads a file from one of its deals.
 type replica struct {
 	opener *Opener
@@ -105,7 +90,7 @@ func (r *replica) read(ctx context.Context, index uint64, dst []byte, offset int
 	if errors.Is(err, transfer.ErrInconsistent) {
 		firstRow, endRow := offset/mdu.RowUserBytes, (offset+len(dst)+mdu.RowUserBytes-1)/mdu.RowUserBytes
 		if blob, b := open.fetcher.Contradiction(ctx, index, header, firstRow, endRow); blob != nil {
-			return &MismatchError{Deal: r.deal.Id, MDU: index, Blob: b}
+			return r.opener.Mismatch(r.deal.Id, index, b)
 		}
 		return err
 	}
