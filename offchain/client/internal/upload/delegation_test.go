@@ -87,7 +87,8 @@ func TestBadProvidersAreNamedAndWorkedAround(t *testing.T) {
 }
 
 func TestSilentProvidersCostNoMoreThanCommittingHere(t *testing.T) {
-	const blob = 200 * time.Millisecond
+	// With a rounder cost the work would end in the same instant as a block, and either could come first.
+	const blob = 190 * time.Millisecond
 	var local time.Duration
 	inWorld(t, speckled, func(_ *testing.T, w *world) {
 		w.blobCost = blob
@@ -99,7 +100,8 @@ func TestSilentProvidersCostNoMoreThanCommittingHere(t *testing.T) {
 		result, took := w.succeed(false)
 		require.Len(t, result.Unhelpful, mdu.DataSlots)
 		require.ErrorIs(t, result.Unhelpful[0].Err, errLate)
-		require.LessOrEqual(t, took, local+blockTime)
+		// The stake on the providers can cost a block. Roots that pass one check may go in two transactions, for another.
+		require.LessOrEqual(t, took, local+2*blockTime)
 	})
 }
 
