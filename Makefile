@@ -42,7 +42,7 @@ RACE          := -tags $(TAGS) -race -gcflags all=-dwarf=false $(UNWATCHED:%=-gc
 RACE_PACKAGES := ./offchain/... ./internal/...
 
 .DEFAULT_GOAL := help
-.PHONY: help build install dist demo test test-heavy test-portable test-short test-slow test-browser test-cosmjs test-interchain test-race test-race-nodes race-build test-repair test-outages test-upgrade \
+.PHONY: help build install dist demo test test-heavy test-portable test-short test-slow test-browser test-cosmjs test-interchain test-race test-race-nodes race-build test-repair test-outages test-upgrade test-rollback \
 	test-network test-placement test-names test-s3 test-rollups test-blockspace test-payers test-year api-check test-dist test-aggregates test-history test-simulation chaos chaos-control fuzz bench lint vet proto proto-check proto-promise sample clean
 
 help: ## List the targets
@@ -70,7 +70,7 @@ test-portable: ## Run them with the portable prover in every process, as on a CP
 test-short: ## Run the quick tests of the modules, the formats and the stores, with no node
 	go test -tags $(TAGS) -short -vet off $(SHORT)
 
-test-slow: test-placement test-blockspace test-rollups test-payers test-race-nodes ## Run the suites that do not fit in the hour of .ci/run
+test-slow: test-placement test-blockspace test-rollups test-payers test-rollback test-race-nodes ## Run the suites that do not fit in the hour of .ci/run
 
 test-browser: $(NODE_MODULES) ## Test the status page in Chromium; screenshots go to build/screenshots
 	$(LONG) $(E2E) -run TestStatusPage
@@ -119,6 +119,9 @@ test-year: ## Simulate a year of deaths and outages on 200 providers (SEED=1)
 
 test-upgrade: ## Start from snapshots, and take what the releases stored through the upgrade
 	$(LONG) $(E2E) -run 'TestDealsSurvive|TestNodeStartsFromASnapshot|TheRelease|ASample'
+
+test-rollback: ## After that upgrade, store Go's source tree, roll its name back, and read it three terms later
+	$(LONG) $(E2E) -run TestGovernanceUpgradesTheRelease -source-tree
 
 sample: ## At a release, have it write a devnet's home for later releases to open (FORMAT=its state format)
 	$(LONG) $(E2E) -run TestWriteSample -sample $(FORMAT)

@@ -3,6 +3,7 @@
 package e2e
 
 import (
+	"flag"
 	"fmt"
 	"os"
 	"os/exec"
@@ -20,6 +21,8 @@ import (
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
+
+var sourceTree = flag.Bool("source-tree", false, "after the upgrade, keep Go's source tree for three terms")
 
 // releaseVariable names a binary of the last release, which is then not built.
 const releaseVariable = "NILCHAIND_RELEASE"
@@ -128,9 +131,10 @@ func TestGovernanceUpgradesTheRelease(t *testing.T) {
 	n.reviseBackup(old, backup)
 	n.restoreAcross(n.newNode(), height)
 
-	t.Log("the main job")
-	n.rollBackGoSourceTree()
-	// What the release stored has lived through all those terms too.
+	if *sourceTree {
+		n.rollBackGoSourceTree()
+	}
+	// What the release stored has lived through all that.
 	before.requireServed(old)
 }
 

@@ -68,9 +68,9 @@ func TestAnsweredDemandPaysForItsAnswer(t *testing.T) {
 	// The sender cannot make the answer go unpaid by ending the deal.
 	n.mustSend(&types.MsgCancelDeal{Owner: n.owner.String(), DealId: id})
 	good.Payee = n.Accounts[20].String()
-	purse := n.balance(good.Payee)
+	payeeHad := n.balance(good.Payee)
 	n.MustDeliver(n.account(demand.Provider), &good)
-	require.EqualValues(t, demandBond, n.balance(good.Payee)-purse)
+	require.EqualValues(t, demandBond, n.balance(good.Payee)-payeeHad)
 	require.EqualValues(t, demandBond, before-n.balance(user))
 	n.refuse(&good, types.ErrNotFound, "a demand")
 	n.audit()
