@@ -11,6 +11,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"math/rand/v2"
+	"os"
 	"runtime"
 	"runtime/debug"
 	"runtime/metrics"
@@ -20,7 +21,7 @@ import (
 var state, mapKey uint64
 
 // Run calls f on the simulated machine. Like synctest.Test, it panics if f leaves goroutines behind, so a program
-// that does not stop them all exits from within f.
+// that does not stop them all calls Exit from within f.
 func Run(seed uint64, f func()) error {
 	// A collection would interrupt goroutines at moments that differ from run to run. Settle makes up for it.
 	debug.SetGCPercent(-1)
@@ -29,6 +30,10 @@ func Run(seed uint64, f func()) error {
 	cryptorand.Reader = seeded{}
 	setCryptoReader(seeded{})
 
+	go func() {
+		(<-exiting)()
+		os.Exit(0)
+	}()
 	var err error
 	bubble(func() {
 		state, mapKey = seed, seed
@@ -41,13 +46,23 @@ func Run(seed uint64, f func()) error {
 	return err
 }
 
+// Exit stops the simulated clock, calls last in the real world, and ends the process.
+func Exit(last func()) {
+	exiting <- last
+	for {
+		runtime.Gosched()
+	}
+}
+
+var exiting = make(chan func(), 1)
+
 // Settle waits until every other goroutine is blocked, collects garbage if there is much, and seeds the choices that
 // follow. Seeding afresh keeps a change in one moment from changing every choice after it. Only one goroutine may
 // call it.
 func Settle(seed uint64) {
 	waitForOthers()
 	metrics.Read(heap[:])
-	const leastGarbage = 128 << 20
+	const leastGarbage = 384 << 20
 	if used, live := heap[0].Value.Uint64(), heap[1].Value.Uint64(); used > live+max(2*live, leastGarbage) {
 		runtime.GC()
 	}

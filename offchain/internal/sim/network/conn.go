@@ -26,6 +26,16 @@ func delay(a, b *Host) time.Duration {
 	return usual + rand.N(usual)
 }
 
+// transferTime is what slow links add for so many bytes.
+func transferTime(a, b *Host, size int) (total time.Duration) {
+	for _, rate := range [...]int{a.link.BytesPerSecond, b.link.BytesPerSecond} {
+		if rate > 0 {
+			total += time.Duration(size) * time.Second / time.Duration(rate)
+		}
+	}
+	return total
+}
+
 // segment is one write on its way. One with no data ends the stream.
 type segment struct {
 	data []byte
@@ -127,11 +137,7 @@ func (c *conn) send(data []byte) {
 	if waiting := len(to.incoming); waiting > 0 && to.incoming[waiting-1].due.After(due) {
 		due = to.incoming[waiting-1].due
 	}
-	for _, rate := range []int{c.host.link.BytesPerSecond, to.host.link.BytesPerSecond} {
-		if rate > 0 {
-			due = due.Add(time.Duration(len(data)) * time.Second / time.Duration(rate))
-		}
-	}
+	due = due.Add(transferTime(c.host, to.host, len(data)))
 	if to.incoming = append(to.incoming, segment{data, due}); len(to.incoming) == 1 {
 		to.wake()
 	}
@@ -160,7 +166,9 @@ func (c *conn) end(cause error) {
 	c.wake()
 }
 
-func (c *conn) fail(op string, cause error) error { return &net.OpError{Op: op, Net: "tcp", Err: cause} }
+func (c *conn) fail(op string, cause error) error {
+	return &net.OpError{Op: op, Net: "tcp", Err: cause}
+}
 
 func (c *conn) LocalAddr() net.Addr {
 	return net.TCPAddrFromAddrPort(netip.AddrPortFrom(c.host.Addr, c.port))

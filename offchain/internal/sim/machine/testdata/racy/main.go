@@ -38,7 +38,7 @@ func main() {
 			machine.Settle(seed)
 			fmt.Println(race())
 		}
-		os.Exit(0)
+		machine.Exit(func() {})
 	}))
 }
 

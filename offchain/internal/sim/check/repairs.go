@@ -1,0 +1,107 @@
+package check
+
+import (
+	"slices"
+	"time"
+
+	"github.com/nilchain/nilchain/offchain/internal/sim/stage"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
+	"github.com/nilchain/nilchain/x/nilstore/types"
+)
+
+// repairs bounds how long a slot of an honest owner's deal waits at each step of its repair. Only the blocks count
+// in which somebody could have taken that step.
+type repairs struct {
+	stage  *stage.Stage
+	waited map[step]uint64
+}
+
+// step is one slot's wait for one thing.
+type step struct {
+	deal types.DealID
+	slot int
+	// who is the provider that is waited for, or empty for the chain.
+	who   string
+	trial bool
+}
+
+func (c *repairs) check() {
+	s, waited := c.stage, map[step]uint64{}
+	for _, d := range s.State.Deals {
+		if !d.Status.Readable() || !s.Honest(d.Owner) || s.Custody.Exposed(d.Id) {
+			continue
+		}
+		for i := range d.Slots {
+			at, bound, could := c.next(d, i)
+			if bound == 0 {
+				continue
+			}
+			if waited[at] = c.waited[at]; could {
+				waited[at]++
+			}
+			if !s.Within(Repaired, float64(waited[at]), float64(bound)) {
+				s.Fail(Repaired, "slot %d of deal %d has waited %d blocks for %s", i, d.Id, waited[at], c.describe(at))
+			}
+		}
+	}
+	c.waited = waited
+}
+
+func (c *repairs) describe(at step) string {
+	switch {
+	case at.who == "":
+		return "a provider, while one was free"
+	case at.trial:
+		return c.stage.Name(at.who) + " to take it over"
+	default:
+		return c.stage.Name(at.who) + " to fill it"
+	}
+}
+
+// next returns what a slot waits for, the bound on that in blocks, and whether it could have happened by now. The
+// bound is zero if the slot waits for nothing.
+func (c *repairs) next(d *types.Deal, index int) (at step, bound uint64, could bool) {
+	s, slot := c.stage, &d.Slots[index]
+	at = step{deal: d.Id, slot: index}
+	reliable := func(address string) bool {
+		p := s.Provider(address)
+		return p != nil && p.Reliable(0) && s.Custody.Whole(address)
+	}
+	switch filler := slot.Filler(); {
+	case filler != "" && reliable(filler):
+		const fillTime = 90 * time.Second
+		at.who = filler
+		return at, uint64(fillTime / s.Params.BlockTime), s.Custody.Serving(d, 0) >= mdu.DataSlots
+	case slot.Standby != "" && reliable(slot.Standby):
+		at.who, at.trial = slot.Standby, true
+		return at, 6 * s.Params.EpochBlocks, slot.Suspect
+	case slot.Wanted:
+		return at, 2*s.Params.FillBlocks + 3*s.Params.EpochBlocks, !d.Stalled() && c.someoneIsFree(d)
+	default:
+		return at, 0, false
+	}
+}
+
+// someoneIsFree reports whether a reliable provider outside the deal has room for one of its slots, and nothing
+// else to rebuild.
+func (c *repairs) someoneIsFree(d *types.Deal) bool {
+	s := c.stage
+	return slices.ContainsFunc(s.Providers, func(p *stage.Provider) bool {
+		record := s.State.Providers[p.Address]
+		inDeal := slices.ContainsFunc(d.Slots, func(slot types.Slot) bool { return slot.Names(p.Address) }) ||
+			slices.ContainsFunc(d.Claims, func(claim types.Claim) bool { return claim.Provider == p.Address })
+		if record == nil || inDeal || !p.Reliable(2*s.Epoch()) || slices.Contains(d.Avoid, p.Address) {
+			return false
+		}
+		return record.CanTake(d.Mdus) && !c.rebuilding(p.Address)
+	})
+}
+
+func (c *repairs) rebuilding(provider string) bool {
+	for _, h := range c.stage.State.Holdings {
+		if h.Provider == provider && h.State == types.HoldingFilling && c.stage.State.Deals[h.DealId].Status.Readable() {
+			return true
+		}
+	}
+	return false
+}

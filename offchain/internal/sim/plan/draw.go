@@ -1,0 +1,114 @@
+package plan
+
+import (
+	"cmp"
+	"math/rand/v2"
+	"slices"
+	"time"
+)
+
+// Random returns the generator for a seed.
+func Random(seed uint64) *rand.Rand { return rand.New(rand.NewPCG(seed, 0)) }
+
+// Pick returns one of the choices.
+func Pick[T any](r *rand.Rand, choices ...T) T { return choices[r.IntN(len(choices))] }
+
+// habit is how a kind of event is drawn.
+type habit struct {
+	kind Kind
+	// share is the part of all runs that have the kind at all. Leaving most kinds out of each run lets the others
+	// reach extremes, and leaves stretches of calm in which no failure has an excuse.
+	share float64
+	// rate is the most that are expected in 100 epochs, and epochs is the longest that one lasts.
+	rate, epochs int
+}
+
+var habits = []habit{
+	{PowerCut, 0.5, 150, 2}, {Kill, 0.4, 150, 1}, {Outage, 0.25, 3, 25}, {Partition, 0.3, 40, 8},
+	{SlowLink, 0.35, 40, 20}, {FlakyLink, 0.4, 60, 10}, {FullDisk, 0.3, 30, 8}, {DiskError, 0.3, 100, 0},
+	{Rot, 0.2, 20, 0}, {LostDisk, 0.25, 5, 0}, {Death, 0.5, 5, 0}, {Leave, 0.25, 4, 0},
+	{NodeDown, 0.2, 10, 4}, {NodeLag, 0.3, 10, 8}, {Halt, 0.15, 6, 6}, {Flood, 0.2, 5, 10}, {Fork, 0.3, 2, 0},
+	{Act, 1, 120, 0},
+	{Tactic, 0.7, 16, 30}, {Censor, 0.15, 4, 30}, {Lie, 0.25, 8, 20}, {Withhold, 0.2, 8, 20}, {Discard, 0.2, 4, 0},
+}
+
+// Draw returns a seed's plan.
+func Draw(seed uint64) Plan {
+	r := Random(seed)
+	p := Plan{Seed: seed, Cast: drawCast(r), Rules: drawRules(r)}
+	p.Ticks = Tick(Pick[uint64](r, 60, 100, 160) * p.Rules.EpochBlocks)
+	for _, h := range habits {
+		if r.Float64() >= h.share {
+			continue
+		}
+		most := h.rate * p.Epochs() / 100
+		for range 1 + most/4 + r.IntN(1+most*3/4) {
+			p.Events = append(p.Events, h.draw(r, p))
+		}
+	}
+	p.sort()
+	return p
+}
+
+func (h habit) draw(r *rand.Rand, p Plan) Event {
+	e := Event{At: 1 + Tick(r.IntN(int(p.Ticks))), Kind: h.kind, Seed: r.Uint64()}
+	if longest := float64(h.epochs) * float64(p.Rules.EpochBlocks); longest > 0 {
+		short := r.Float64()
+		e.For = 1 + Tick(longest*short*Pick(r, short, 1))
+	}
+	if h.kind == Act && r.IntN(4) == 0 {
+		e.At = 1 + e.At/10 // Data must be there before it can be lost.
+	}
+	return e
+}
+
+func (p Plan) sort() {
+	slices.SortStableFunc(p.Events, func(a, b Event) int { return cmp.Compare(a.At, b.At) })
+}
+
+func drawCast(r *rand.Rand) Cast {
+	c := Cast{
+		Providers: Pick(r, 12, 13, 13, 14, 14, 15, 16, 20), Shards: Pick(r, 24, 60, 4000, 4000, 4000),
+		Nodes: Pick(r, 1, 2, 3), Failover: r.IntN(2) == 0, Owners: Pick(r, 1, 1, 2),
+		S3: r.IntN(4) == 0, AltDA: r.IntN(6) == 0, Purse: Pick[int64](r, 50, 3_000, 100_000),
+	}
+	c.Hostile, c.Wire = r.IntN(c.Providers/4), r.IntN(20) == 0
+	return c
+}
+
+func drawRules(r *rand.Rand) Rules {
+	rules := Rules{
+		BlockTime: Pick(r, time.Second, 1500*time.Millisecond), EpochBlocks: Pick[uint64](r, 4, 4, 4, 6, 6, 10),
+		FillBlocks: Pick[uint64](r, 12, 20, 40), DemandBlocks: Pick[uint64](r, 12, 30),
+		ActivationBlocks: Pick[uint64](r, 30, 60, 400), BlocksPerMDU: Pick[uint64](r, 1, 2),
+		MaxMisses: Pick[uint64](r, 1, 2, 3, 6), JailEpochs: Pick[uint64](r, 0, 3, 12),
+		LostAfter: Pick[uint64](r, 40, 720, 720), Rate: Pick[int64](r, 1, 50, 2000),
+		GasPrice: Pick[int64](r, 0, 100, 1000),
+	}
+	rules.MissWindow = rules.MaxMisses * Pick[uint64](r, 2, 4)
+	return rules
+}
+
+// Mutate returns a plan near p. It repeats, lengthens, moves and redraws a few events, mostly the opponent's.
+func Mutate(p Plan, r *rand.Rand) Plan {
+	p.Events = slices.Clone(p.Events)
+	for range 1 + r.IntN(6) {
+		p.Events = append(p.Events, Pick(r, habits...).draw(r, p))
+		e := &p.Events[r.IntN(len(p.Events))]
+		for tries := 0; tries < 50 && !e.Kind.Hostile(); tries++ {
+			e = &p.Events[r.IntN(len(p.Events))]
+		}
+		switch moved := 1 + Tick(r.IntN(int(p.Ticks))); r.IntN(4) {
+		case 0:
+			p.Events = append(p.Events, Event{At: moved, Kind: e.Kind, For: e.For, Seed: e.Seed})
+		case 1:
+			e.For = min(2*e.For, p.Ticks)
+		case 2:
+			e.At = moved
+		default:
+			e.Seed = r.Uint64()
+		}
+	}
+	p.sort()
+	return p
+}
