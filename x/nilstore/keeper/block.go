@@ -40,7 +40,7 @@ const (
 
 // BeginBlock starts epochs and works through a bounded part of each queue. It must run before
 // x/mint's, so that history takes its share of fees alone.
-func (k Keeper) BeginBlock(ctx context.Context) error {
+func (k *wired) BeginBlock(ctx context.Context) error {
 	s, err := k.clock.Begin(ctx)
 	if err != nil {
 		return err
@@ -63,7 +63,7 @@ func (k Keeper) BeginBlock(ctx context.Context) error {
 }
 
 // runQueues gives each queue its turn, in an order that is part of the protocol. None depends on another's success.
-func (k *Keeper) runQueues(s *step.Step) error {
+func (k *wired) runQueues(s *step.Step) error {
 	reached := func(epoch types.Epoch) bool { return epoch <= s.Now.Number }
 	passed := func(height int64) bool { return height <= s.Height }
 	challenges := queue.Of(k.providers.due, challengesPerBlock, func(t dueTime) bool {
@@ -105,7 +105,7 @@ func (k *Keeper) runQueues(s *step.Step) error {
 }
 
 // expireOrLose takes a deal that has been stalled for too long. One whose term is over is not lost.
-func (k *Keeper) expireOrLose(s *step.Step, d *types.Deal) error {
+func (k *wired) expireOrLose(s *step.Step, d *types.Deal) error {
 	if d.EndEpoch <= s.Now.Number {
 		return k.renewals.renewOrExpire(s, d)
 	}
@@ -113,14 +113,14 @@ func (k *Keeper) expireOrLose(s *step.Step, d *types.Deal) error {
 }
 
 // onDeal makes a queue's work of a change to a deal.
-func (k *Keeper) onDeal(change func(*step.Step, *types.Deal) error) func(*step.Step, queue.OwnedDeal) error {
+func (k *wired) onDeal(change func(*step.Step, *types.Deal) error) func(*step.Step, queue.OwnedDeal) error {
 	return func(s *step.Step, key queue.OwnedDeal) error {
 		return k.deals.Update(s, key.K2(), func(d *types.Deal) error { return change(s, d) })
 	}
 }
 
 // onProvider makes a queue's work of a change to a provider.
-func (k *Keeper) onProvider(change func(*step.Step, *types.Provider) error) func(*step.Step, string) error {
+func (k *wired) onProvider(change func(*step.Step, *types.Provider) error) func(*step.Step, string) error {
 	return func(s *step.Step, address string) error {
 		return k.providers.Update(s, address, func(p *types.Provider) error { return change(s, p) })
 	}

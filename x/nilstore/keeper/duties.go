@@ -16,7 +16,7 @@ import (
 // Duties tells a mempool what a message would discharge. Listed is the number of duties that it
 // claims to, and due names those that its signer owes now; the names are unique for each signer and
 // type of message. It does not check that the message would succeed, and changes nothing.
-func (k Keeper) Duties(ctx context.Context, msg sdk.Msg) (due []string, listed int) {
+func (k *wired) Duties(ctx context.Context, msg sdk.Msg) (due []string, listed int) {
 	ctx, _ = sdk.UnwrapSDKContext(ctx).CacheContext()
 	s, err := k.clock.Begin(ctx)
 	if err != nil {
@@ -43,7 +43,7 @@ func (k Keeper) Duties(ctx context.Context, msg sdk.Msg) (due []string, listed i
 }
 
 // owesProof covers roll calls too. It spares drawing the samples, as it is asked after every block.
-func (k *Keeper) owesProof(s *step.Step, msg *types.MsgSubmitProof) bool {
+func (k *wired) owesProof(s *step.Step, msg *types.MsgSubmitProof) bool {
 	p, err := k.providers.Load(s, msg.Provider)
 	if err != nil || k.proofs.catchUp(s, &p) != nil {
 		return false
@@ -59,7 +59,7 @@ func (k *Keeper) owesProof(s *step.Step, msg *types.MsgSubmitProof) bool {
 	return !padded && (p.CalledEpoch != 0 || p.Suspect())
 }
 
-func (k *Keeper) owesAnswer(s *step.Step, msg *types.MsgAnswerDemand) (name string, owed bool) {
+func (k *wired) owesAnswer(s *step.Step, msg *types.MsgAnswerDemand) (name string, owed bool) {
 	provider, providerErr := types.CanonicalAddress("provider", msg.Provider)
 	sender, senderErr := types.CanonicalAddress("sender", msg.Sender)
 	if providerErr != nil || senderErr != nil {
@@ -71,7 +71,7 @@ func (k *Keeper) owesAnswer(s *step.Step, msg *types.MsgAnswerDemand) (name stri
 
 // owesVote is also true of a validator that has voted: votes are counted only when one arrives, so
 // one is repeated until the segment is stored.
-func (k *Keeper) owesVote(s *step.Step, msg *types.MsgSubmitSegment) bool {
+func (k *wired) owesVote(s *step.Step, msg *types.MsgSubmitSegment) bool {
 	history, err := k.history.Get(s)
 	if err != nil || msg.Header.Index != history.Segments {
 		return false
@@ -80,7 +80,7 @@ func (k *Keeper) owesVote(s *step.Step, msg *types.MsgSubmitSegment) bool {
 	return err == nil && power > 0
 }
 
-func (k *Keeper) slotsToAttest(s *step.Step, msg *types.MsgAttestSlot) (names []string) {
+func (k *wired) slotsToAttest(s *step.Step, msg *types.MsgAttestSlot) (names []string) {
 	provider, err := types.CanonicalAddress("provider", msg.Provider)
 	if err != nil || len(msg.Slots) > 2*types.MaxSegmentRecords {
 		return nil

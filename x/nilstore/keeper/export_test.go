@@ -11,12 +11,14 @@ import (
 )
 
 // StoredDeal reads a deal without the cost of bringing its escrow up to date.
-func (k Keeper) StoredDeal(ctx context.Context, id types.DealID) (types.Deal, error) {
+func (keeper Keeper) StoredDeal(ctx context.Context, id types.DealID) (types.Deal, error) {
+	k := keeper.methods.(*wired)
 	return k.deals.Get(ctx, id)
 }
 
 // TakeProofOnTrust does all that SubmitProof does for a paid epoch, but draws and checks nothing.
-func (k Keeper) TakeProofOnTrust(ctx context.Context, address string) error {
+func (keeper Keeper) TakeProofOnTrust(ctx context.Context, address string) error {
+	k := keeper.methods.(*wired)
 	s, err := k.clock.Begin(ctx)
 	if err != nil {
 		return err
@@ -34,7 +36,8 @@ func (k Keeper) TakeProofOnTrust(ctx context.Context, address string) error {
 }
 
 // Draw returns the providers that an owner's deal with that ordinal would get.
-func (k Keeper) Draw(ctx context.Context, owner string, ordinal uint64) ([]string, error) {
+func (keeper Keeper) Draw(ctx context.Context, owner string, ordinal uint64) ([]string, error) {
+	k := keeper.methods.(*wired)
 	s, err := k.clock.Begin(ctx)
 	if err != nil {
 		return nil, err
@@ -45,7 +48,8 @@ func (k Keeper) Draw(ctx context.Context, owner string, ordinal uint64) ([]strin
 }
 
 // CommitteeUnder returns the committee that a seed would give.
-func (k Keeper) CommitteeUnder(ctx context.Context, seed uint64) ([]uint64, error) {
+func (keeper Keeper) CommitteeUnder(ctx context.Context, seed uint64) ([]uint64, error) {
+	k := keeper.methods.(*wired)
 	s, err := k.clock.Begin(ctx)
 	if err != nil {
 		return nil, err
@@ -56,7 +60,8 @@ func (k Keeper) CommitteeUnder(ctx context.Context, seed uint64) ([]uint64, erro
 
 // SamplesAfter is what anyone can work out: the provider's samples in the next epoch, if that many
 // more secrets are revealed in this one. It changes the context's state.
-func (k Keeper) SamplesAfter(ctx context.Context, address string, secrets map[string]types.Secret) ([]types.Sample, error) {
+func (keeper Keeper) SamplesAfter(ctx context.Context, address string, secrets map[string]types.Secret) ([]types.Sample, error) {
+	k := keeper.methods.(*wired)
 	s, err := k.clock.Begin(ctx)
 	for revealer, secret := range secrets {
 		p, providerErr := k.providers.Load(s, revealer)
@@ -77,7 +82,8 @@ func (k Keeper) SamplesAfter(ctx context.Context, address string, secrets map[st
 }
 
 // Spoil names an unknown provider in a deal's first slot.
-func (k Keeper) Spoil(ctx context.Context, id types.DealID) error {
+func (keeper Keeper) Spoil(ctx context.Context, id types.DealID) error {
+	k := keeper.methods.(*wired)
 	d, err := k.deals.Get(ctx, id)
 	if err != nil {
 		return err
@@ -95,7 +101,8 @@ const (
 
 // HoldUp takes a deal out of the queues for renewal and expiry, as if any number were ahead of it.
 // What it returns puts the deal back in the one for expiry.
-func (k Keeper) HoldUp(ctx context.Context, id types.DealID) (func(context.Context) error, error) {
+func (keeper Keeper) HoldUp(ctx context.Context, id types.DealID) (func(context.Context) error, error) {
+	k := keeper.methods.(*wired)
 	stored := func() (types.Deal, error) { return k.deals.Get(ctx, id) }
 	d, err := stored()
 	requeue := func(ctx context.Context) error { return k.deals.expiries.Reference(ctx, id, d, records.IsNew) }
@@ -103,7 +110,8 @@ func (k Keeper) HoldUp(ctx context.Context, id types.DealID) (func(context.Conte
 }
 
 // CountDemands counts that many open demands on a provider, which has had none.
-func (k Keeper) CountDemands(ctx context.Context, provider string, count int64) error {
+func (keeper Keeper) CountDemands(ctx context.Context, provider string, count int64) error {
+	k := keeper.methods.(*wired)
 	for key, change := range map[string]int64{provider: count, allDemands: count, providersDemanded: 1} {
 		if _, err := k.demands.open.Add(ctx, key, change); err != nil {
 			return err

@@ -12,7 +12,7 @@ import (
 )
 
 // InitGenesis loads a state. The module's account must hold exactly what the state locks.
-func (k Keeper) InitGenesis(ctx context.Context, g *types.GenesisState) error {
+func (k *wired) InitGenesis(ctx context.Context, g *types.GenesisState) error {
 	if err := g.Validate(); err != nil {
 		return err
 	}
@@ -34,12 +34,12 @@ func (k Keeper) InitGenesis(ctx context.Context, g *types.GenesisState) error {
 		return err
 	}
 	if g.Version == 1 {
-		return migration{&k}.fromFormat1(s)
+		return migration{k}.fromFormat1(s)
 	}
 	if err := k.content.deriveGroups(s); err != nil || g.Version == types.GenesisVersion {
 		return err
 	}
-	return migration{&k}.toFormat3(s)
+	return migration{k}.toFormat3(s)
 }
 
 // runParts has each part work on a state in turn, and stops at the first failure.
@@ -48,7 +48,7 @@ func runParts(s *step.Step, g *types.GenesisState, parts ...func(*step.Step, *ty
 }
 
 // importRecords loads the records that do not depend on each other.
-func (k *Keeper) importRecords(s *step.Step, g *types.GenesisState) error {
+func (k *wired) importRecords(s *step.Step, g *types.GenesisState) error {
 	return errors.Join(
 		k.terms.nextDeal.Set(s, uint64(g.NextDealId)),
 		records.Import(s, k.deals.Set, g.Deals, func(d *types.Deal) types.DealID { return d.Id }),
@@ -72,7 +72,7 @@ func (k *Keeper) importRecords(s *step.Step, g *types.GenesisState) error {
 }
 
 // importProviders builds the pool. An export's listings are kept as they were, even if out of date.
-func (k *Keeper) importProviders(s *step.Step, g *types.GenesisState) error {
+func (k *wired) importProviders(s *step.Step, g *types.GenesisState) error {
 	if err := k.pool.Import(s, g); err != nil {
 		return err
 	}
@@ -85,7 +85,7 @@ func (k *Keeper) importProviders(s *step.Step, g *types.GenesisState) error {
 }
 
 // ExportGenesis returns the whole state.
-func (k Keeper) ExportGenesis(ctx context.Context) (*types.GenesisState, error) {
+func (k *wired) ExportGenesis(ctx context.Context) (*types.GenesisState, error) {
 	s, err := k.clock.Begin(ctx)
 	if err != nil {
 		return nil, err
@@ -116,7 +116,7 @@ func (k Keeper) ExportGenesis(ctx context.Context) (*types.GenesisState, error) 
 }
 
 // exportMigrated adds the records that the migration to format 3 reads.
-func (k *Keeper) exportMigrated(s *step.Step, g *types.GenesisState) error {
+func (k *wired) exportMigrated(s *step.Step, g *types.GenesisState) error {
 	return errors.Join(
 		records.All(s, k.providers, &g.Providers),
 		records.All(s, k.deals, &g.Deals),
@@ -130,7 +130,7 @@ func (k *Keeper) exportMigrated(s *step.Step, g *types.GenesisState) error {
 }
 
 // enter saves a provider, and adds it to a pool that is being built.
-func (k *Keeper) enter(s *step.Step, p *types.Provider, listing types.Listing) error {
+func (k *wired) enter(s *step.Step, p *types.Provider, listing types.Listing) error {
 	if err := k.pool.Enter(s, p, listing); err != nil {
 		return err
 	}

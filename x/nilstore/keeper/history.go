@@ -52,7 +52,7 @@ func (j *archive) importAll(s *step.Step, g *types.GenesisState) error {
 
 // RetainHeight is the lowest block that a node must keep: all below it lie in segments that
 // enough providers have proved. It is 0 until the first such segment.
-func (k Keeper) RetainHeight(ctx sdk.Context) (int64, error) {
+func (k *wired) RetainHeight(ctx sdk.Context) (int64, error) {
 	history, err := k.history.Get(ctx)
 	return history.RetainHeight, err
 }

@@ -22,9 +22,12 @@
 package keeper
 
 import (
+	"context"
+
 	"cosmossdk.io/collections"
 	corestore "cosmossdk.io/core/store"
 	"github.com/cosmos/cosmos-sdk/codec"
+	sdk "github.com/cosmos/cosmos-sdk/types"
 
 	"github.com/nilchain/nilchain/x/nilstore/internal/ledger"
 	"github.com/nilchain/nilchain/x/nilstore/internal/names"
@@ -36,7 +39,30 @@ import (
 )
 
 // Keeper is x/nilstore's state.
-type Keeper struct {
+type Keeper struct{ methods }
+
+// methods hides the keeper's tables. The compiler would otherwise build their generic code again for every package
+// that mentions a Keeper or the App, which takes over ten seconds each time.
+type methods interface {
+	// BeginBlock starts epochs and works through a bounded part of each queue. It must run before x/mint's.
+	BeginBlock(ctx context.Context) error
+	// Duties names the duties in a message that are still due, and counts all that it lists.
+	Duties(ctx context.Context, msg sdk.Msg) (due []string, listed int)
+	// RetainHeight is the oldest block that nodes must keep.
+	RetainHeight(ctx sdk.Context) (int64, error)
+
+	InitGenesis(ctx context.Context, g *types.GenesisState) error
+	ExportGenesis(ctx context.Context) (*types.GenesisState, error)
+	PrepareZeroHeight(ctx context.Context) error
+	MigrateToFormat2(ctx context.Context) error
+	MigrateToFormat3(ctx context.Context) error
+
+	msgServer() types.MsgServer
+	queryServer() types.QueryServer
+}
+
+// wired is the keeper itself.
+type wired struct {
 	tables
 	jobs
 	clock   step.Clock
@@ -70,7 +96,7 @@ func NewKeeper(cdc codec.BinaryCodec, store corestore.KVStoreService, accounts t
 	sc := records.Schema{SchemaBuilder: collections.NewSchemaBuilder(store), Codec: cdc}
 	room := pool.NewRoom(sc)
 	t := newTables(sc, room)
-	k := Keeper{tables: t, accounts: accounts, authority: authority}
+	k := &wired{tables: t, accounts: accounts, authority: authority}
 	k.clock, k.cursors, k.formats = step.NewClock(sc), queue.NewCursors(sc.SchemaBuilder, 0x06), newFormats(sc)
 
 	k.ledger = ledger.New(sc, bank, t.providers, t.holdings, t.history)
@@ -90,5 +116,5 @@ func NewKeeper(cdc codec.BinaryCodec, store corestore.KVStoreService, accounts t
 	if _, err := sc.Build(); err != nil {
 		panic(err) // Two collections share a name or a prefix.
 	}
-	return k
+	return Keeper{k}
 }

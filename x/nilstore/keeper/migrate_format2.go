@@ -13,8 +13,8 @@ import (
 )
 
 // MigrateToFormat2 brings a store of format 1 up to date, by way of format 2.
-func (k Keeper) MigrateToFormat2(ctx context.Context) error {
-	if err := k.migrate(ctx, migration{&k}.fromFormat1); err != nil {
+func (k *wired) MigrateToFormat2(ctx context.Context) error {
+	if err := k.migrate(ctx, migration{k}.fromFormat1); err != nil {
 		return err
 	}
 	return k.formats.migrationHeight.Set(ctx, sdk.UnwrapSDKContext(ctx).BlockHeight())

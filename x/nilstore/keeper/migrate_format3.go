@@ -12,7 +12,7 @@ import (
 )
 
 // migration brings a store of an earlier format up to date. It may touch any record.
-type migration struct{ *Keeper }
+type migration struct{ *wired }
 
 // formats has the heights at which the store was migrated, and what only an earlier format kept.
 type formats struct {
@@ -31,11 +31,11 @@ func newFormats(sc records.Schema) formats {
 
 // MigrateToFormat3 brings a store of format 2 up to date. It visits every record once, and changes no
 // deal's term or renewal. Running it again changes nothing.
-func (k Keeper) MigrateToFormat3(ctx context.Context) error {
-	return k.migrate(ctx, migration{&k}.toFormat3)
+func (k *wired) MigrateToFormat3(ctx context.Context) error {
+	return k.migrate(ctx, migration{k}.toFormat3)
 }
 
-func (k Keeper) migrate(ctx context.Context, run func(*step.Step) error) error {
+func (k *wired) migrate(ctx context.Context, run func(*step.Step) error) error {
 	s, err := k.clock.Begin(ctx)
 	if err != nil {
 		return err

@@ -6,10 +6,12 @@ import (
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
-type msgServer struct{ *Keeper }
+type msgServer struct{ *wired }
 
 // NewMsgServer returns the module's message handlers.
-func NewMsgServer(k Keeper) types.MsgServer { return msgServer{&k} }
+func NewMsgServer(k Keeper) types.MsgServer { return k.msgServer() }
+
+func (k *wired) msgServer() types.MsgServer { return msgServer{k} }
 
 func (m msgServer) UpdateParams(ctx context.Context, msg *types.MsgUpdateParams,
 ) (*types.MsgUpdateParamsResponse, error) {

@@ -16,10 +16,12 @@ import (
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
-type queryServer struct{ *Keeper }
+type queryServer struct{ *wired }
 
 // NewQueryServer returns the module's query handlers.
-func NewQueryServer(k Keeper) types.QueryServer { return queryServer{&k} }
+func NewQueryServer(k Keeper) types.QueryServer { return k.queryServer() }
+
+func (k *wired) queryServer() types.QueryServer { return queryServer{k} }
 
 // answer runs a query on a branch of state that is thrown away, and gives its error a gRPC code.
 func answer[R any](ctx context.Context, q queryServer, run func(*step.Step, *R) error) (*R, error) {

@@ -9,7 +9,7 @@ import (
 
 // PrepareZeroHeight moves every deadline back by the current height, for a chain that is to
 // restart from height 1. It walks all deals, so it is for export only.
-func (k Keeper) PrepareZeroHeight(ctx context.Context) error {
+func (k *wired) PrepareZeroHeight(ctx context.Context) error {
 	s, err := k.clock.Begin(ctx)
 	if err != nil {
 		return err
