@@ -23,7 +23,7 @@ type kind struct {
 	descriptor protoreflect.MessageDescriptor
 	// signer is the name of the field that says who signs.
 	signer string
-	// stems are the first letters of each noun in its name. Messages that share one have to do with each other.
+	// stems are the first letters of each word in its name. Messages that share one have to do with each other.
 	stems []string
 }
 
@@ -38,9 +38,15 @@ var catalog = sync.OnceValue(func() (kinds []*kind) {
 			continue
 		}
 		signers, _ := proto.GetExtension(descriptor.Options(), msgv1.E_Signer).([]string)
-		if len(signers) > 0 {
-			kinds = append(kinds, &kind{url, descriptor, signers[0], stemsOf(string(descriptor.Name()))})
+		if len(signers) == 0 {
+			continue
 		}
+		name := string(descriptor.Name())
+		if len(stemsOf(name)) == 1 {
+			// A bare verb is about its signer.
+			name += strings.ToUpper(signers[0][:1]) + signers[0][1:]
+		}
+		kinds = append(kinds, &kind{url, descriptor, signers[0], stemsOf(name)})
 	}
 	return kinds
 })
@@ -76,10 +82,13 @@ func kindsThat(wanted func(*kind) bool) []*kind {
 	return slices.DeleteFunc(slices.Clone(catalog()), func(k *kind) bool { return !wanted(k) })
 }
 
-// areas are the beginnings of URLs, each as often as it is to be drawn. The last stands for every message.
+// areas are the beginnings of URLs, each as often as it is to be drawn. A slash stands for every message.
 var areas = slices.Concat(
 	slices.Repeat([]string{"/nilchain.nilstore."}, 14),
-	[]string{"/nilchain.availability.", "/nilchain.", "/cosmos.bank.", "/cosmos.authz.", "/ibc.core.client.", "/", "/"},
+	// These are the duties that anyone can come to have, and get block space of their own.
+	[]string{"/nilchain.nilstore.v1.MsgAttestSlot", "/nilchain.nilstore.v1.MsgSubmitProof"},
+	[]string{"/nilchain.availability.", "/nilchain.", "/cosmos.bank.", "/cosmos.authz.", "/", "/"},
+	slices.Repeat([]string{"/ibc.core.client."}, 2),
 )
 
 // drawKind seldom returns a message that only governance can send.

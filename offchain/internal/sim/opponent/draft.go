@@ -32,7 +32,6 @@ func encoded(msg interface{ Marshal() ([]byte, error) }) []value { return data(m
 // draft writes one message in the wire format, from its descriptor.
 type draft struct {
 	*move
-	temper
 	now   *view
 	bonds *bonds
 	// coins is the most that it may spend.
@@ -132,6 +131,9 @@ func (d *draft) fill(f field) (values []value) {
 		return nil
 	case f.signs:
 		return d.signerValue(f)
+	case fit == nil && d.atLimits && d.variant < variants/2 && len(d.most(f)) > 0 && f.chance(90):
+		d.extreme(f, "at its limit")
+		values = number(oneOf(f.dice, d.most(f)...))
 	case f.chance(daring):
 		values = d.extremeValues(f)
 	case fit != nil:
@@ -146,6 +148,17 @@ func (d *draft) fill(f field) (values []value) {
 	d.remember(f, values)
 	return values
 }
+
+// most lists the upper limits on a field that is a number.
+func (d *draft) most(f field) []uint64 {
+	if f.Kind() != protoreflect.Uint64Kind && f.Kind() != protoreflect.Uint32Kind {
+		return nil
+	}
+	return d.now.limitsOn(f.name, "max_")
+}
+
+// strays reports, that often, that a field is to get a value that fits but is unusual.
+func (d *draft) strays(f field, percent int) bool { return !d.sober && f.chance(percent) }
 
 func (d *draft) remember(f field, values []value) {
 	if len(values) == 1 && f.name == "capacity" {

@@ -107,6 +107,17 @@ func drawEnvelope(d dice) envelope {
 	return e
 }
 
+// payingItsWay returns the envelope with no less gas and fee than a mempool asks for.
+func (e envelope) payingItsWay() envelope {
+	if e.gas == littleGas {
+		e.gas = enoughGas
+	}
+	if e.fee == noFee {
+		e.fee = leastFee
+	}
+	return e
+}
+
 // String lists what is not plain.
 func (e envelope) String() string {
 	return words(

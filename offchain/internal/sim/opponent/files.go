@@ -71,21 +71,22 @@ func fitCID(d *draft, f field) ([]value, bool) {
 	if d.subject.cid != "" && d.subject.sequence == 0 {
 		return data(d.subject.cid), true
 	}
-	switch way := f.IntN(20); {
-	case way == 0:
+	switch {
+	case d.strays(f, 8):
 		d.extreme(f, "forged")
 		return data(forgedCID()), true
-	case way == 1:
+	case d.strays(f, 8):
 		d.extreme(f, "an aggregate")
 		return data(smallAggregate().CID().String()), true
-	case way == 2 && len(d.now.otherDeals()) > 0:
+	case d.strays(f, 8) && len(d.now.otherDeals()) > 0:
 		d.extreme(f, "of another's file")
 		return data(d.now.otherDeals()[d.index%len(d.now.otherDeals())].Cid), true
-	case way == 3 && d.subject.sequence > 0:
+	case d.subject.sequence > 0 && d.strays(f, 20):
 		return nil, true
 	}
-	mdus := oneOf(f.dice, 1, 1, 1, 1, 2, f.magnitude(16), f.magnitude(64), oneOf(f.dice, d.now.limitsOn("mdus", "")...))
-	if mdus > 2 {
+	mdus := uint64(1)
+	if d.strays(f, 60) {
+		mdus = oneOf(f.dice, 2, f.magnitude(16), f.magnitude(64), oneOf(f.dice, d.now.limitsOn("mdus", "")...))
 		d.extreme(f, fmt.Sprintf("of %d MDUs", mdus))
 	}
 	size := mdus*mdu.UserBytes - uint64(d.serial%(mdu.UserBytes/2))

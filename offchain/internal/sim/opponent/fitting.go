@@ -37,7 +37,7 @@ func init() { //nolint:gochecknoinits // The table cannot refer to itself in its
 		"pin": fitPin, "id": absent, "label": fitLabel, "previous_cid": fitPreviousCID,
 		"previous_sequence": func(d *draft, _ field) ([]value, bool) { return number(d.subject.sequence), true },
 
-		"epoch":  func(d *draft, _ field) ([]value, bool) { return number(d.now.epoch() - 1), true },
+		"epoch":  func(d *draft, _ field) ([]value, bool) { return number(d.now.epoch().Number - 1), true },
 		"secret": answering(secret), "next_secret_commitment": answering(nextSecret), "evidence": answering(evidence),
 		"value": answering(openedValue), "proof": fitProof, "disclosure": fitDisclosure,
 
@@ -75,19 +75,19 @@ func fitValidator(d *draft, f field) ([]value, bool) {
 	return data(validators[(f.IntN(len(validators))+d.index*f.IntN(2))%len(validators)]), true
 }
 
-func fitAvoid(d *draft, f field) ([]value, bool) { return nil, f.chance(15) }
+func fitAvoid(d *draft, f field) ([]value, bool) { return nil, d.strays(f, 20) }
 
 // fitProviders lists the providers of one side, or as many of the others as leaves enough for a deal.
 func fitProviders(d *draft, f field) (values []value, _ bool) {
 	own, others := d.now.providersOf(true), d.now.providersOf(false)
 	listed, way := others, "of others"
-	switch f.IntN(8) {
-	case 0:
+	switch {
+	case d.strays(f, 15):
 		listed, way = own, "of its own"
-	case 1:
+	case d.strays(f, 15):
 		listed, way = others[:min(len(others), 1+f.IntN(4))], "a few"
 	default:
-		lacking := int(min(max(d.slots, mdu.Slots), mdu.MaxSlots)) - len(own) + oneOf(f.dice, 0, 0, 0, 1, 2)
+		lacking := int(min(max(d.slots, mdu.Slots), mdu.MaxSlots)) - len(own) + btoi(d.strays(f, 40))
 		listed = others[min(max(lacking, 0), len(others)):]
 	}
 	d.extreme(f, way)
@@ -107,15 +107,15 @@ func fitEndpoint(d *draft, f field) ([]value, bool) {
 }
 
 func fitDomain(d *draft, f field) ([]value, bool) {
-	if providers := d.now.providers(); len(providers) > 0 && f.chance(15) {
+	if providers := d.now.providers(); len(providers) > 0 && d.strays(f, 20) {
 		return data(oneOf(f.dice, providers...).Domain), true
 	}
-	return nil, f.chance(70)
+	return nil, !d.strays(f, 30)
 }
 
 // fitCapacity mostly offers all that the least bond allows.
 func fitCapacity(d *draft, f field) ([]value, bool) {
-	if f.chance(15) {
+	if d.strays(f, 30) {
 		return number(f.magnitude(64) * mdu.ShardSize), true
 	}
 	params := d.now.params()
@@ -126,7 +126,7 @@ func fitCapacity(d *draft, f field) ([]value, bool) {
 // fitBond gives the least bond, or else a share of all that the opponent may still bond.
 func fitBond(d *draft, f field) ([]value, bool) {
 	bond := d.now.params().RequiredBond(d.capacity)
-	if !d.stingy && f.chance(30) {
+	if !d.stingy && d.strays(f, 50) {
 		free, held := d.bonds.room(d.now, d.signer)
 		share := math.MinInt(free, d.coins.QuoRaw(2)).QuoRaw(int64(max(max(d.copies, len(d.peers))-d.index, 1)))
 		bond = math.MaxInt(bond, held.Add(share))
@@ -145,7 +145,7 @@ func fitSlots(d *draft, f field) ([]value, bool) {
 		return number(d.subject.slot), true
 	case d.subject.deal != nil:
 		return number(min(len(d.subject.deal.Slots)+int(f.magnitude(mdu.MaxSlots)), mdu.MaxSlots)), true
-	case f.chance(75):
+	case !d.strays(f, 40):
 		return nil, true
 	default:
 		return number(max(mdu.Slots, min(oneOf(f.dice, 16, mdu.MaxSlots), len(d.now.providers())))), true
@@ -185,7 +185,7 @@ func fitMDU(d *draft, f field) ([]value, bool) {
 // fitPin names the subject if that is a pin. Otherwise it mostly leaves the field out.
 func fitPin(d *draft, f field) ([]value, bool) {
 	if !d.subject.pinned || f.Message() == nil || f.Message().Fields().ByName("cid") == nil {
-		return nil, f.chance(80)
+		return nil, !d.strays(f, 30)
 	}
 	return encoded(&types.PinRef{Label: d.subject.label, Cid: d.subject.cid}), true
 }

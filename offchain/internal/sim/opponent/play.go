@@ -13,7 +13,9 @@ const (
 	maxGas          = 600_000_000
 	minRehearsalGas = 100_000
 	maxTxs          = 700
-	maxBytes        = 22 << 20
+	maxBytes        = 24 << 20
+	// maxRoundBytes is a little more than either part of the mempool holds.
+	maxRoundBytes = 18 << 20
 
 	// patience is the number of blocks for which a play waits for a block to take its transactions.
 	patience = 5
@@ -62,6 +64,8 @@ type run struct {
 	// nextAt is the height from which the next move may start, or 0 before the first round is over.
 	nextAt      int64
 	sent, ended bool
+	// panicked says that a panic of its handler has been noted.
+	panicked bool
 }
 
 func newPlay(o *Opponent, t *tactic, blocks int) *play {
@@ -111,7 +115,9 @@ func (p *play) advance(now *view, r *run) {
 	if r.sent && r.rhythm == once {
 		r.ended = true
 	}
-	if !r.ended && now.height >= r.due && !p.left.spent() {
+	// Repeats wait until every move has had a round, so that they do not use up the budget before that.
+	mayRepeat := r.keeps() || p.runs[len(p.runs)-1].nextAt != 0
+	if !r.ended && now.height >= r.due && !p.left.spent() && (!r.sent || mayRepeat) {
 		p.begin(now, r)
 	}
 }
@@ -120,20 +126,19 @@ func (p *play) advance(now *view, r *run) {
 func (p *play) begin(now *view, r *run) {
 	messages, refusal := newRound(p, r, now).search()
 	r.unsent = p.afford(r.envelope.pack(messages, now.wallet.leastPrice()))
-	epochBlocks := int64(now.params().EpochBlocks)
 	if len(r.unsent) == 0 {
 		p.miss(now, r, refusal)
 		return
 	}
 	r.misses, r.due = 0, now.height+1
 	if r.rhythm == everyEpoch {
-		r.due = now.height + epochBlocks
+		r.due = now.nextEpochHeight()
 	}
 	times := int64(1)
 	if r.rhythm != once {
 		times = 4
 	}
-	transfer := now.wallet.transfer(now.ctx, r.unsent, times)
+	transfer := now.wallet.transfer(r.unsent, times)
 	if transfer == nil {
 		p.send(now, r)
 		return
@@ -152,8 +157,10 @@ func (p *play) miss(now *view, r *run, refusal error) {
 	if r.nextAt == 0 {
 		r.nextAt = now.height
 	}
-	// A move that keeps a resource has nothing to do in some epochs.
-	r.ended = r.misses >= maxMisses && (!r.preparing || r.rhythm == once)
+	if r.keeps() {
+		r.due = min(r.due, now.nextEpochHeight())
+	}
+	r.ended = r.misses >= maxMisses && !r.keeps()
 	if r.ended && !r.sent {
 		p.opponent.note(fmt.Sprintf("gives up %s: %s", r.kind, reason(refusal)))
 	}
@@ -164,13 +171,16 @@ func (p *play) afford(parcels []*parcel) []*parcel {
 	for i, next := range parcels {
 		price := next.fee.Add(next.cost)
 		if p.left.txs <= 0 || next.bytes() > p.left.bytes || price.GT(p.left.coins) {
-			return parcels[:i]
+			// An idle transaction is no use without the one behind it.
+			return parcels[:i-btoi(i > 0 && parcels[i-1].count == 0)]
 		}
 		p.left.txs, p.left.bytes, p.left.coins = p.left.txs-1, p.left.bytes-next.bytes(), p.left.coins.Sub(price)
 	}
 	return parcels
 }
 
+// send offers a round's transactions. If the mempool refuses all of the first round's, that is played again with
+// the gas and the fee that they need.
 func (p *play) send(now *view, r *run) {
 	var (
 		total   Count
@@ -197,7 +207,14 @@ func (p *play) send(now *view, r *run) {
 		p.opponent.note(fmt.Sprintf("offers %d %s, of which %d are admitted%s%s",
 			total.Offered, r.kind, total.Admitted, r.filled, refusal))
 	}
-	r.unsent, r.sent = nil, true
+	r.unsent = nil
+	if !r.sent && total.Admitted == 0 && r.envelope != r.envelope.payingItsWay() {
+		milder := *r.move
+		milder.envelope = r.envelope.payingItsWay()
+		r.move, r.due = &milder, now.height
+		return
+	}
+	r.sent = true
 }
 
 // reason is the start of an error's text. Formatting an SDK error would add the path of a source file.

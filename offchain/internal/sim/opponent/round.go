@@ -1,8 +1,10 @@
 package opponent
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	gogoproto "github.com/cosmos/gogoproto/proto"
@@ -59,7 +61,7 @@ type round struct {
 func newRound(p *play, r *run, now *view) *round {
 	branch, _ := now.ctx.WithBlockHeight(now.height + 1).CacheContext()
 	return &round{
-		run: r, play: p, now: now, branch: branch, coins: p.left.coins, bytes: p.left.bytes,
+		run: r, play: p, now: now, branch: branch, coins: p.left.coins, bytes: min(p.left.bytes, maxRoundBytes),
 		subjects: map[string][]subject{},
 	}
 }
@@ -86,7 +88,7 @@ func (r *round) search() ([]message, error) {
 	return r.messages, refusal
 }
 
-// source chooses what the variant's messages are about.
+// source chooses what the variant's messages are about. It passes over sources that have nothing.
 func (r *round) source(variant int) source {
 	resource := resourceOf(r.kind)
 	switch {
@@ -96,24 +98,26 @@ func (r *round) source(variant int) source {
 		return resource.sources[0]
 	}
 	d := newDice(r.seed, fmt.Sprint("source ", variant))
-	return oneOf(d, resource.sources[0], oneOf(d, resource.sources...), oneOf(d, resource.sources...))
+	first := oneOf(d, 0, d.IntN(len(resource.sources)))
+	for _, from := range slices.Concat(resource.sources[first:], resource.sources[:first]) {
+		if from.list == nil || len(r.list(from)) > 0 {
+			return from
+		}
+	}
+	return resource.sources[first]
 }
 
 // try adds a variant's messages to the round, and returns the last refusal. Unless it insists, it stops early if the
 // first few are all refused.
 func (r *round) try(variant int, insist bool) (refusal error) {
 	from := r.source(variant)
-	subjects, copies := []subject{{}}, max(r.copies, r.addresses*btoi(r.copies == eachSubject))
-	if from.list != nil {
-		subjects = r.list(from)
-		if len(subjects) == 0 && !insist {
-			return errNoSubject
-		}
-		if len(subjects) == 0 {
-			subjects = []subject{{}}
-		} else if r.copies == eachSubject {
-			copies = min(len(subjects), maxCopies)
-		}
+	subjects := r.list(from)
+	if len(subjects) == 0 && from.list != nil && !insist {
+		return errNoSubject
+	}
+	copies := cmp.Or(r.copies, min(len(subjects), maxCopies), r.addresses)
+	if len(subjects) == 0 {
+		subjects = []subject{{}}
 	}
 	refusals := 0
 	for i := 0; i < copies && r.play.left.gas > 0 && r.bytes > 0; i++ {
@@ -141,7 +145,7 @@ func (r *round) probes() int {
 
 func (r *round) list(from source) []subject {
 	subjects, ok := r.subjects[from.name]
-	if !ok {
+	if !ok && from.list != nil {
 		subjects = from.list(r.now)
 		r.subjects[from.name] = subjects
 		r.play.left.gas -= minRehearsalGas + int64(len(subjects))*minRehearsalGas/20
@@ -151,7 +155,7 @@ func (r *round) list(from source) []subject {
 
 func (r *round) newDraft(variant, index int, subjects []subject) *draft {
 	d := &draft{
-		move: r.move, temper: r.play.tactic.temper, now: r.now, bonds: r.play.opponent.bonds, coins: r.coins,
+		move: r.move, now: r.now, bonds: r.play.opponent.bonds, coins: r.coins,
 		variant: variant, index: index, serial: r.drafted, subject: subjects[index%len(subjects)], peers: subjects,
 		bond: math.ZeroInt(),
 	}
@@ -207,7 +211,6 @@ func (r *round) rehearse(m *message) error {
 	}
 	m.cost = cost
 	keep()
-	r.branch = r.branch.WithEventManager(sdk.NewEventManager())
 	return nil
 }
 
@@ -217,9 +220,10 @@ func (r *round) handle(ctx sdk.Context, msg sdk.Msg) (err error) {
 		case nil:
 		case storetypes.ErrorOutOfGas:
 			err = errors.New("it needs more gas than a block has")
+		case error:
+			err = r.notePanic(cause)
 		default:
-			err = fmt.Errorf("panic: %.200v", cause)
-			r.play.opponent.note(fmt.Sprintf("the handler of %s has a %v", r.kind, err))
+			err = r.notePanic(fmt.Errorf("%v", cause))
 		}
 	}()
 	handler := r.now.app.MsgServiceRouter().Handler(msg)
@@ -228,6 +232,14 @@ func (r *round) handle(ctx sdk.Context, msg sdk.Msg) (err error) {
 	}
 	_, err = handler(ctx, msg)
 	return err
+}
+
+func (r *round) notePanic(cause error) error {
+	if !r.panicked {
+		r.play.opponent.note(fmt.Sprintf("the handler of %s panics: %s", r.kind, reason(cause)))
+	}
+	r.panicked = true
+	return cause
 }
 
 func decode(packed *codectypes.Any) (sdk.Msg, error) {

@@ -48,7 +48,6 @@ type maker struct {
 	msg    sdk.Msg
 	count  makerCount
 	rhythm rhythm
-	pause  int
 }
 
 // resource is a kind of record that messages refer to.
@@ -73,14 +72,14 @@ var (
 	providerResource = &resource{
 		sources: []source{{"own providers", providerSubjects}},
 		makers: []maker{
-			{&types.MsgRegisterProvider{}, perAddress, once, 0}, {&types.MsgSubmitProof{}, perSubject, everyEpoch, 0},
+			{&types.MsgRegisterProvider{}, perAddress, once}, {&types.MsgSubmitProof{}, perSubject, everyEpoch},
 		},
 	}
 	ownDealResource = &resource{
 		sources: []source{ownDeals}, needs: []*resource{providerResource},
 		makers: []maker{
-			{&types.MsgCreateDeal{}, perCopy, once, 0}, {&types.MsgCommitMDU{}, perSubject, once, 0},
-			{&types.MsgAttestSlot{}, perSubject, once, 0},
+			{&types.MsgCreateDeal{}, perCopy, once}, {&types.MsgCommitMDU{}, perSubject, once},
+			{&types.MsgAttestSlot{}, perSubject, once},
 		},
 	}
 	afterDeals = []*resource{ownDealResource}
@@ -96,18 +95,18 @@ var (
 	}
 	demandResource = &resource{
 		sources: []source{{"demands on own providers", demandSubjects}}, needs: afterDeals,
-		makers: []maker{{&types.MsgDemandBlob{}, perCopy, once, 0}},
+		makers: []maker{{&types.MsgDemandBlob{}, perCopy, once}},
 	}
 	nameResource = &resource{
 		sources: []source{{"own names", nameSubjects}, ownDeals, anew},
-		makers:  []maker{{&types.MsgSetName{}, perCopy, once, 0}},
+		makers:  []maker{{&types.MsgSetName{}, perCopy, once}},
 	}
 	candidateResource = &resource{sources: []source{{"candidates", candidateSubjects}}}
-	challengeResource = &resource{sources: []source{{"challenges", challengeSubjects}}}
-	grantResource     = &resource{sources: []source{anew}, makers: []maker{{&authz.MsgGrant{}, perCopy, once, 0}}}
+	challengeResource = &resource{sources: []source{{"challenges", challengeSubjects}, anew}}
+	grantResource     = &resource{sources: []source{anew}, makers: []maker{{&authz.MsgGrant{}, perCopy, once}}}
 	clientResource    = &resource{
 		sources: []source{{"light clients", clientSubjects}},
-		makers:  []maker{{&clienttypes.MsgCreateClient{}, perAddress, once, 0}},
+		makers:  []maker{{&clienttypes.MsgCreateClient{}, perAddress, once}},
 	}
 )
 
@@ -256,7 +255,8 @@ func challengeSubjects(v *view) (subjects []subject) {
 func clientSubjects(v *view) (subjects []subject) {
 	next := v.app.IBCKeeper.ClientKeeper.GetNextClientSequence(v.ctx)
 	for i := range min(next, maxAddresses) {
-		subjects = append(subjects, subject{client: clienttypes.FormatClientIdentifier(ibcexported.Tendermint, next-1-i)})
+		id := clienttypes.FormatClientIdentifier(ibcexported.Tendermint, next-1-i)
+		subjects = append(subjects, subject{client: id})
 	}
 	return subjects
 }

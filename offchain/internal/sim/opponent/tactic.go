@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+
+	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 )
 
 // A seed's low bits draw the types of message. Each byte above them redraws one aspect of the tactic.
@@ -50,10 +52,15 @@ type move struct {
 	hasty bool
 	// stubborn sends even what its rehearsal refuses.
 	stubborn bool
+	temper
 	// preparing marks a move that makes what later ones need.
-	preparing bool
-	envelope  envelope
+	// If it is sober, it makes plain things that last.
+	preparing, sober bool
+	envelope         envelope
 }
+
+// keeps reports whether the move looks after what has been made. In some epochs it has nothing to do.
+func (m *move) keeps() bool { return m.preparing && m.copies == eachSubject && m.rhythm != once }
 
 // temper is what all moves of a tactic have in common. Extremes that seldom meet by chance thus often do.
 type temper struct {
@@ -77,6 +84,8 @@ type planner struct {
 	// usual is the move that the others mostly resemble.
 	usual    move
 	prepared []*resource
+	// thorough makes all that the moves need, soberly.
+	thorough bool
 }
 
 func drawTactic(seed uint64) *tactic {
@@ -85,11 +94,16 @@ func drawTactic(seed uint64) *tactic {
 		fields: aspectDice(seed, fieldsAspect), envelopes: aspectDice(seed, envelopesAspect),
 		numbers: aspectDice(seed, numbersAspect),
 	}
-	p.temper = temper{large: p.numbers.chance(60), atLimits: p.fields.chance(45), stingy: p.fields.chance(50)}
+	p.temper = temper{large: p.numbers.chance(65), atLimits: p.fields.chance(55), stingy: p.fields.chance(50)}
 	p.usual = p.drawMove()
 	aims := drawAims(p.types)
+	p.thorough = p.types.chance(55)
 	for _, k := range aims {
 		p.prepare(resourceOf(k))
+	}
+	// A provider can do more once it has slots.
+	if slices.Contains(p.prepared, providerResource) && p.types.chance(60) {
+		p.prepare(ownDealResource)
 	}
 	for _, k := range aims {
 		p.moves = append(p.moves, p.aim(k))
@@ -100,12 +114,13 @@ func drawTactic(seed uint64) *tactic {
 // drawAims returns a few groups of messages. A group is one message, or most of those that share a word.
 func drawAims(d dice) (aims []*kind) {
 	const mostInGroup = 4
-	for range oneOf(d, 1, 2, 2, 3) {
+	for range oneOf(d, 1, 1, 2, 2, 3) {
 		first := drawKind(d)
 		group := []*kind{first}
 		if d.chance(75) {
 			others := first.relatives(oneOf(d, first.stems[len(first.stems)-1], oneOf(d, first.stems...)))
-			group = append(group, slices.DeleteFunc(others, func(k *kind) bool { return k == first || d.chance(20) })...)
+			others = slices.DeleteFunc(others, func(k *kind) bool { return k == first || d.chance(20) })
+			group = append(group, others...)
 		}
 		shuffle(d, group[1:])
 		group = group[:min(len(group), mostInGroup)]
@@ -122,6 +137,7 @@ func shuffle(d dice, kinds []*kind) {
 func (p *planner) drawMove() move {
 	d := p.numbers
 	m := move{
+		temper:    p.temper,
 		addresses: oneOf(d, 1, 1, 2, 3, 8), copies: oneOf(d, 1, 1, 2, 4, 12),
 		rhythm: oneOf(d, once, once, everyBlock, everyEpoch), envelope: drawEnvelope(p.envelopes),
 	}
@@ -141,9 +157,9 @@ func (p *planner) aim(k *kind) *move {
 		m.envelope = p.usual.envelope
 	}
 	switch {
-	case resourceOf(k) != nil && p.numbers.chance(50):
+	case resourceOf(k) != nil && p.numbers.chance(65):
 		m.copies = eachSubject
-	case m.rhythm == everyBlock && p.numbers.chance(70):
+	case m.rhythm == everyBlock && p.numbers.chance(50):
 		m.copies = min(m.copies, m.addresses)
 	}
 	m.firstAddress = oneOf(p.numbers, 0, maxAddresses/2)
@@ -159,14 +175,14 @@ func (p *planner) prepare(r *resource) {
 		return
 	}
 	p.prepared = append(p.prepared, r)
-	if p.types.chance(15) {
+	if !p.thorough && p.types.chance(15) {
 		return
 	}
 	for _, needed := range r.needs {
 		p.prepare(needed)
 	}
 	for i, maker := range r.makers {
-		if i > 0 && p.types.chance(15) {
+		if i > 0 && !p.thorough && p.types.chance(20) {
 			return
 		}
 		p.moves = append(p.moves, p.preparation(maker))
@@ -175,8 +191,12 @@ func (p *planner) prepare(r *resource) {
 
 func (p *planner) preparation(step maker) *move {
 	m := &move{
-		kind: kindOf(step.msg), seed: p.fields.Uint64(), daring: oneOf(p.fields, 0, 0, 15), preparing: true,
-		addresses: p.usual.addresses, rhythm: step.rhythm, envelope: plainEnvelope, pause: step.pause,
+		kind: kindOf(step.msg), seed: p.fields.Uint64(), preparing: true, sober: p.thorough,
+		addresses: p.usual.addresses, rhythm: step.rhythm, envelope: plainEnvelope,
+	}
+	m.stingy = p.stingy
+	if !p.thorough {
+		m.daring, m.atLimits = oneOf(p.fields, 0, 15, 30), p.atLimits && p.fields.chance(50)
 	}
 	switch step.count {
 	case perCopy:
@@ -185,12 +205,18 @@ func (p *planner) preparation(step maker) *move {
 	case perAddress:
 		m.addresses = oneOf(p.numbers, 1, 4, 8, 12, 12, 16)
 		if p.large {
-			m.addresses = oneOf(p.numbers, 8, 12, 16, 16, 20, 32)
+			m.addresses = oneOf(p.numbers, 8, 8, 12, 16, 16, 16, 20, 32)
+		}
+		if p.thorough {
+			m.addresses = max(m.addresses, mdu.Slots)
 		}
 		m.copies = m.addresses
 	case perSubject:
 		m.copies = eachSubject
 		m.rhythm = oneOf(p.numbers, step.rhythm, step.rhythm, everyEpoch)
+		if (!p.thorough || step.rhythm != once) && p.envelopes.chance(35) {
+			m.envelope = p.usual.envelope
+		}
 	}
 	return m
 }

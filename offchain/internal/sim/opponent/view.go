@@ -33,7 +33,7 @@ type view struct {
 	availability availability.QueryServer
 
 	params    func() types.Params
-	epoch     func() types.Epoch
+	epoch     func() types.EpochState
 	providers func() []types.Provider
 	limits    func() []limit
 	// ownDeals and otherDeals are live, and the newest come first.
@@ -61,8 +61,8 @@ func newView(c Chain, w *wallet) *view {
 	v.params = sync.OnceValue(func() types.Params {
 		return found(v.storage.Params(v.ctx, &types.QueryParamsRequest{})).Params
 	})
-	v.epoch = sync.OnceValue(func() types.Epoch {
-		return found(v.storage.Epoch(v.ctx, &types.QueryEpochRequest{})).Epoch.Number
+	v.epoch = sync.OnceValue(func() types.EpochState {
+		return found(v.storage.Epoch(v.ctx, &types.QueryEpochRequest{})).Epoch
 	})
 	v.providers = sync.OnceValue(func() []types.Provider {
 		all := &types.QueryProvidersRequest{Pagination: &query.PageRequest{Limit: types.MaxPageSize}}
@@ -80,6 +80,9 @@ func found[T any](answer *T, err error) *T {
 	}
 	return answer
 }
+
+// nextEpochHeight is that of the next epoch's first block.
+func (v *view) nextEpochHeight() int64 { return v.epoch().StartHeight + int64(v.epoch().Blocks) }
 
 func newest(count uint64) *query.PageRequest { return &query.PageRequest{Limit: count, Reverse: true} }
 

@@ -28,6 +28,8 @@ const (
 	paddingField = 1<<10 + 1
 	// gasPerTransfer covers paying an account that does not exist yet.
 	gasPerTransfer = 45_000
+	// pocketMoney is added to each transfer, so that small payments need none of their own.
+	pocketMoney = 20_000
 )
 
 // account is one of the opponent's keys.
@@ -73,10 +75,11 @@ func (w *wallet) balance(ctx sdk.Context, a *account) math.Int {
 	return w.chain.App().BankKeeper.GetBalance(ctx, a.address, app.Denom).Amount
 }
 
+// pool is the mempool's state, in which the transactions that wait have paid their fees and used their sequences.
+func (w *wallet) pool() sdk.Context { return w.chain.App().NewContext(true) }
+
 // leastPrice is the node's lowest gas price.
-func (w *wallet) leastPrice() math.LegacyDec {
-	return w.chain.App().NewContext(true).MinGasPrices().AmountOf(app.Denom)
-}
+func (w *wallet) leastPrice() math.LegacyDec { return w.pool().MinGasPrices().AmountOf(app.Denom) }
 
 // receipt identifies a transaction that the mempool has admitted.
 type receipt struct {
@@ -99,8 +102,7 @@ func (w *wallet) landed(ctx sdk.Context, r receipt) bool {
 
 // send signs a parcel and offers it.
 func (w *wallet) send(ctx sdk.Context, p *parcel) (receipt, error) {
-	// The mempool's state counts the transactions that wait in it.
-	stored := w.chain.App().AccountKeeper.GetAccount(w.chain.App().NewContext(true), p.signer.address)
+	stored := w.chain.App().AccountKeeper.GetAccount(w.pool(), p.signer.address)
 	if stored == nil {
 		return receipt{}, sdkerrors.ErrUnknownAddress.Wrap(p.signer.name)
 	}
@@ -146,7 +148,7 @@ func pad(raw *txtypes.TxRaw, size int) {
 
 // transfer returns the parcel in which the purse pays what the signers of others lack, or nil if none lacks
 // anything. Such a signer gets enough to pay its fees that many times.
-func (w *wallet) transfer(ctx sdk.Context, parcels []*parcel, times int64) *parcel {
+func (w *wallet) transfer(parcels []*parcel, times int64) *parcel {
 	send, total := &banktypes.MsgMultiSend{}, math.ZeroInt()
 	for _, a := range w.accounts[1:] {
 		if !slices.ContainsFunc(parcels, func(p *parcel) bool { return p.signer == a }) {
@@ -158,8 +160,8 @@ func (w *wallet) transfer(ctx sdk.Context, parcels []*parcel, times int64) *parc
 				fees, costs = fees.Add(p.fee), costs.Add(p.cost)
 			}
 		}
-		if held := w.balance(ctx, a); held.LT(fees.Add(costs)) {
-			amount := fees.MulRaw(times).Add(costs).Sub(held).AddRaw(float)
+		if held := w.balance(w.pool(), a); held.LT(fees.Add(costs)) {
+			amount := fees.MulRaw(times).Add(costs).Sub(held).AddRaw(pocketMoney)
 			send.Outputs, total = append(send.Outputs, banktypes.NewOutput(a.address, coins(amount))), total.Add(amount)
 		}
 	}
@@ -173,6 +175,3 @@ func (w *wallet) transfer(ctx sdk.Context, parcels []*parcel, times int64) *parc
 		cost: total,
 	}
 }
-
-// float is added to each transfer, so that small payments need none of their own.
-const float = 20_000

@@ -58,15 +58,14 @@ func (d *draft) usual(f field) []value {
 	case protoreflect.BytesKind:
 		return data(make([]byte, 32))
 	case protoreflect.BoolKind:
-		return number(f.IntN(2))
+		return number(btoi(d.strays(f, 50)))
 	case protoreflect.EnumKind:
 		return number(int64(f.Enum().Values().Get(f.IntN(f.Enum().Values().Len())).Number()))
 	default:
-		if most := d.now.limitsOn(f.name, "max_"); d.atLimits && len(most) > 0 && f.chance(80) {
-			d.extreme(f, "at its limit")
-			return number(oneOf(f.dice, most...))
+		if d.strays(f, 50) {
+			return number(f.magnitude(16))
 		}
-		return number(f.magnitude(64))
+		return number(16 + f.Uint64N(100))
 	}
 }
 
