@@ -158,7 +158,10 @@ func TestAPartSealIsOneMoment(t *testing.T) {
 				moments = append(moments, maps.Clone(s.want))
 			}
 			require.NoError(t, s.Close())
-			err := m.spend(s, []int64{0, 1, 1, 2, 1000}[random.IntN(5)])
+			// As the payer does, it keeps scarce coins from compaction, which can begin before the flush.
+			coins := []int64{0, 1, 1, 2, 1000}[random.IntN(5)]
+			m.set(func() { m.compacts = coins > 2 })
+			err := m.spend(s, coins)
 
 			sealed, before := s.sealed(), reached
 			for reached < len(moments) && !sameFiles(moments[reached], sealed) {
