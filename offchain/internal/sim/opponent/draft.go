@@ -109,7 +109,7 @@ func (d *draft) message(descriptor protoreflect.MessageDescriptor, signer, path 
 // paddedField returns the field that takes the envelope's padding, or nil. The last variants have none.
 func (d *draft) paddedField(descriptor protoreflect.MessageDescriptor, signer string, depth int,
 ) protoreflect.FieldDescriptor {
-	if !d.envelope.inField || depth > 0 || d.variant >= variants/2 {
+	if !d.envelope.inField || d.envelope.rider || depth > 0 || d.variant >= variants/2 {
 		return nil
 	}
 	var fields []protoreflect.FieldDescriptor

@@ -18,9 +18,13 @@ const (
 	maxTxBytes = 1 << 20
 	// frameBytes is more than a transaction has besides its messages.
 	frameBytes = 512
+	// anyFraming is more than the tag and the length before each message.
+	anyFraming = 8
 	// anteGas covers what comes before the messages, except gasPerByte.
 	anteGas    = 90_000
 	gasPerByte = 10
+	// maxBatchGas keeps a batch small enough for a busy block.
+	maxBatchGas = app.BlockGasLimit / 4
 )
 
 // gasLimit is a way to choose a transaction's gas.
@@ -78,6 +82,8 @@ type envelope struct {
 	// it, and otherwise in a field that the chain does not know.
 	size    int
 	inField bool
+	// rider adds a message of another type to each transaction.
+	rider   bool
 	gas     gasLimit
 	fee     feeLevel
 	ordered bool
@@ -97,7 +103,7 @@ func drawEnvelope(d dice) envelope {
 	}
 	e.batch, e.wraps = oneOf(d, 1, 1, 1, 2, 16, 17, 200), oneOf(d, 0, 0, 0, 0, 1, 1, 2, 5)
 	e.size = oneOf(d, 0, 0, 0, 0, 4<<10, 64<<10, maxTxBytes/4, maxTxBytes, maxTxBytes, maxTxBytes)
-	e.inField = e.size > 0 && d.chance(50)
+	e.inField, e.rider = e.size > 0 && d.chance(50), d.chance(30)
 	e.gas = oneOf(d, enoughGas, enoughGas, enoughGas, enoughGas, enoughGas, littleGas, doubleGas, halfBlock, fullBlock)
 	e.fee = oneOf(d, noFee, leastFee, leastFee, leastFee, leastFee, highFee, highFee)
 	e.ordered, e.brief = d.chance(60), d.chance(8)
@@ -105,6 +111,14 @@ func drawEnvelope(d dice) envelope {
 		e.behind = oneOf(d, "", "", halfBlock, fullBlock, fullBlock)
 	}
 	return e
+}
+
+// drawHeaviestEnvelope returns one of the largest size, which waits behind a transaction that needs a whole block.
+func drawHeaviestEnvelope(d dice) envelope {
+	return envelope{
+		batch: oneOf(d, 1, 1, 2, 8), wraps: oneOf(d, 0, 0, 0, 1), size: maxTxBytes, inField: d.chance(80),
+		rider: d.chance(75), gas: enoughGas, fee: leastFee, ordered: true, behind: fullBlock,
+	}
 }
 
 // payingItsWay returns the envelope with no less gas and fee than a mempool asks for.
@@ -124,7 +138,7 @@ func (e envelope) String() string {
 		when(e.batch != plainEnvelope.batch, fmt.Sprintf("%d a tx", e.batch)),
 		when(e.wraps > 0, fmt.Sprintf("in %d MsgExec", e.wraps)),
 		when(e.size > 0, fmt.Sprintf("padded to %d KiB%s", e.size>>10, when(e.inField, " in a field"))),
-		when(e.gas != enoughGas, string(e.gas)), when(e.fee != leastFee, string(e.fee)),
+		when(e.rider, "with a rider"), when(e.gas != enoughGas, string(e.gas)), when(e.fee != leastFee, string(e.fee)),
 		when(e.ordered, "ordered"), when(e.brief, "brief"), when(e.behind != "", "behind a tx with "+string(e.behind)),
 	)
 }
@@ -150,19 +164,19 @@ type parcel struct {
 func (e envelope) pack(messages []message, leastPrice math.LegacyDec) (parcels []*parcel) {
 	open := map[*account]*parcel{}
 	for _, m := range messages {
-		p, size := open[m.signer], m.packed.Size()+8
+		p, size := open[m.signer], m.packed.Size()+anyFraming
 		if p == nil && e.behind != "" {
 			parcels = append(parcels, e.idle(m.signer, leastPrice))
 		}
-		if p == nil || p.count == e.batch || p.size+size > maxTxBytes || p.gas+m.gas > app.BlockGasLimit/4 {
+		if p == nil || p.size+size > maxTxBytes || !m.rider && (p.count == e.batch || p.gas+m.gas > maxBatchGas) {
 			p = &parcel{signer: m.signer, url: m.packed.TypeUrl, size: frameBytes, cost: math.ZeroInt()}
 			open[m.signer], parcels = p, append(parcels, p)
 		}
-		p.msgs, p.count, p.size = append(p.msgs, m.packed), p.count+1, p.size+size
+		p.msgs, p.count, p.size = append(p.msgs, m.packed), p.count+btoi(!m.rider), p.size+size
 		p.gas, p.cost = p.gas+m.gas, p.cost.Add(m.cost)
 	}
 	for _, p := range parcels {
-		if p.count > 0 {
+		if p.url != "" {
 			e.seal(p, leastPrice)
 		}
 	}

@@ -41,7 +41,7 @@ func init() { //nolint:gochecknoinits // The table cannot refer to itself in its
 		"secret": answering(secret), "next_secret_commitment": answering(nextSecret), "evidence": answering(evidence),
 		"value": answering(openedValue), "proof": fitProof, "disclosure": fitDisclosure,
 
-		"candidate": fitID, "challenge": fitID, "stripe": absent, "share": absent, "max_bond": fitMaxBond,
+		"candidate": fitID, "challenge": fitChallenge, "stripe": absent, "share": absent, "max_bond": fitMaxBond,
 
 		"denom": constant(app.Denom), "msg": fitURL, "msg_type_url": fitURL, "coins": fitCoins,
 
@@ -197,6 +197,8 @@ func fitPreviousCID(d *draft, _ field) ([]value, bool) {
 }
 
 func fitID(d *draft, _ field) ([]value, bool) { return number(d.subject.id), d.subject.id != 0 }
+
+func fitChallenge(d *draft, _ field) ([]value, bool) { return number(d.subject.id), true }
 
 // fitURL mostly names one type of message, so that what is granted can be revoked.
 func fitURL(_ *draft, f field) ([]value, bool) {

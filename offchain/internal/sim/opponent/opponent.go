@@ -8,7 +8,7 @@
 //	choose    the subjects: records on the chain that the messages will be about (subject.go)
 //	draft     each message from its proto, field by field (draft.go, ways.go and fitting.go)
 //	rehearse  it on a branch of the state, and try milder ways to fill its fields until it is accepted (round.go)
-//	pack      the messages into transactions (envelope.go)
+//	pack      the messages into transactions (envelope.go), perhaps with one of another type (rider.go)
 //	send      them once their signers have been funded from the purse (wallet.go)
 //
 // A new message is thus covered by itself. It gets past validation if its fields have names that are in use.
@@ -128,7 +128,7 @@ func (o *Opponent) Addresses() (addresses []sdk.AccAddress) {
 func (o *Opponent) Owns(address string) bool { return o.wallet.owns(address) }
 
 // Sent counts its messages so far, without the transfers that fund its addresses. One inside a wrapping for authz
-// counts under its own type.
+// counts under its own type, and a rider only as drafted and accepted.
 func (o *Opponent) Sent() Counts { return maps.Clone(o.counts) }
 
 func (o *Opponent) note(text string) {

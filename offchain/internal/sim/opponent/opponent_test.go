@@ -6,6 +6,7 @@ import (
 	"strings"
 	"testing"
 
+	gogoproto "github.com/cosmos/gogoproto/proto"
 	"github.com/stretchr/testify/require"
 
 	"cosmossdk.io/math"
@@ -206,12 +207,26 @@ func TestPaddedTransactionsAreAdmittedBoundedAndExpire(t *testing.T) {
 	}
 	most := 0
 	a.play(&tactic{moves: []*move{m}}, 4, func() {
-		most = max(most, count(a.chain.Waiting(), func(tx []byte) bool { return len(tx) > maxTxBytes-8 }))
+		most = max(most, count(a.chain.Waiting(), func(tx []byte) bool { return len(tx) > maxTxBytes-32 }))
 	})
 	require.GreaterOrEqual(t, most, 14)
 	require.LessOrEqual(t, a.opponent.Sent()[m.kind.url].Offered, maxRoundBytes/maxTxBytes)
 	a.block()
 	require.Empty(t, a.chain.Waiting())
+}
+
+func TestARiderTakesThePadding(t *testing.T) {
+	a := newArena(t, purse, maxBond)
+	m := plainMove(&types.MsgFundRenewals{}, 0, 5)
+	m.sober, m.addresses, m.envelope = true, 3, drawHeaviestEnvelope(newDice(0, ""))
+	m.envelope.batch, m.envelope.inField, m.envelope.rider = 1, true, true
+	a.opponent.plays = []*play{newPlay(a.opponent, &tactic{moves: []*move{m}}, 10)}
+	a.block()
+	a.block()
+	require.Equal(t, 3, count(a.chain.Waiting(), func(raw []byte) bool {
+		msgs := a.messagesOf(raw)
+		return len(msgs) == 2 && sdk.MsgTypeURL(msgs[0]) == m.kind.url && gogoproto.Size(msgs[1]) > maxTxBytes-4096
+	}), a.notes)
 }
 
 func TestAMoveThatTheMempoolRefusesPaysItsWay(t *testing.T) {

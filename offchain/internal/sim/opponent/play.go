@@ -124,8 +124,12 @@ func (p *play) advance(now *view, r *run) {
 
 // begin plays a round, and sends its transactions or else the transfer that they need.
 func (p *play) begin(now *view, r *run) {
-	messages, refusal := newRound(p, r, now).search()
-	r.unsent = p.afford(r.envelope.pack(messages, now.wallet.leastPrice()))
+	round := newRound(p, r, now)
+	refusal := round.search()
+	if r.envelope.rider {
+		round.addRiders()
+	}
+	r.unsent = p.afford(r.envelope.pack(round.messages, now.wallet.leastPrice()))
 	if len(r.unsent) == 0 {
 		p.miss(now, r, refusal)
 		return

@@ -5,6 +5,7 @@ import (
 	"testing"
 	"time"
 
+	gogoproto "github.com/cosmos/gogoproto/proto"
 	clienttypes "github.com/cosmos/ibc-go/v10/modules/core/02-client/types"
 	ibctm "github.com/cosmos/ibc-go/v10/modules/light-clients/07-tendermint"
 	"github.com/stretchr/testify/require"
@@ -119,14 +120,19 @@ func (a *arena) messagesOf(raw []byte) []sdk.Msg {
 	}
 }
 
-// paddedDutiesWait looks for as many of the largest transactions as the duties' part of the mempool nearly holds. The
-// node takes them for ordinary ones, whose part is as large and has others in it too.
+// paddedDutiesWait looks for about as many of the largest transactions as a part of the mempool holds, each with a
+// duty that is due, and with its bulk inside its messages.
 func paddedDutiesWait(a *arena) bool {
 	return count(a.chain.Waiting(), func(raw []byte) bool {
-		return len(raw) > maxTxBytes-frameBytes && slices.ContainsFunc(a.messagesOf(raw), func(msg sdk.Msg) bool {
+		if len(raw) < maxTxBytes-frameBytes {
+			return false
+		}
+		duties, size := 0, 0
+		for _, msg := range a.messagesOf(raw) {
 			due, _ := a.App().NilstoreKeeper.Duties(a.Context(), msg)
-			return len(due) > 0
-		})
+			duties, size = duties+len(due), size+gogoproto.Size(msg)
+		}
+		return duties > 0 && size > maxTxBytes-4096
 	}) >= 14
 }
 

@@ -41,8 +41,9 @@ type message struct {
 	signer *account
 	packed *codectypes.Any
 	// gas and cost are what it used, and what it took from its signer.
-	gas  uint64
-	cost math.Int
+	gas   uint64
+	cost  math.Int
+	rider bool
 }
 
 // round makes one batch of a move's messages. Each is rehearsed on the state that those before it have left.
@@ -66,9 +67,9 @@ func newRound(p *play, r *run, now *view) *round {
 	}
 }
 
-// search returns the messages of the first variant that is accepted, or else why none is. A stubborn move then takes
-// its first variant as it is.
-func (r *round) search() ([]message, error) {
+// search takes the messages of the first variant that is accepted, or else says why none is. A stubborn move then
+// takes its first variant as it is.
+func (r *round) search() error {
 	var refusal error
 	tries := variants
 	if r.sent {
@@ -79,13 +80,13 @@ func (r *round) search() ([]message, error) {
 		refusal = r.try(variant, false)
 		if len(r.messages) > 0 {
 			r.variant = variant
-			return r.messages, nil
+			return nil
 		}
 	}
 	if r.stubborn {
 		refusal = r.try(r.variant, true)
 	}
-	return r.messages, refusal
+	return refusal
 }
 
 // source chooses what the variant's messages are about. It passes over sources that have nothing.
@@ -122,6 +123,9 @@ func (r *round) try(variant int, insist bool) (refusal error) {
 	refusals := 0
 	for i := 0; i < copies && r.play.left.gas > 0 && r.bytes > 0; i++ {
 		d := r.newDraft(variant, i, subjects)
+		if r.envelope.rider && r.full(d.signer) {
+			continue
+		}
 		err := r.add(d, insist || r.stubborn && len(r.messages) > 0)
 		if err == nil {
 			refusals, r.filled = 0, fmt.Sprintf(" (about %s%s)", from.name, strings.Join(d.extremes, ""))
@@ -173,7 +177,7 @@ func (r *round) add(d *draft, insist bool) error {
 	}
 	err := r.rehearse(&m)
 	r.play.left.gas -= int64(max(m.gas+uint64(len(m.packed.Value)), minRehearsalGas))
-	o.counts.add(r.kind.url, Count{Drafted: 1, Accepted: btoi(err == nil)})
+	o.counts.add(d.kind.url, Count{Drafted: 1, Accepted: btoi(err == nil)})
 	if err != nil && (!insist || errors.Is(err, errTooDear)) {
 		return err
 	}
@@ -221,9 +225,9 @@ func (r *round) handle(ctx sdk.Context, msg sdk.Msg) (err error) {
 		case storetypes.ErrorOutOfGas:
 			err = errors.New("it needs more gas than a block has")
 		case error:
-			err = r.notePanic(cause)
+			err = r.notePanic(msg, cause)
 		default:
-			err = r.notePanic(fmt.Errorf("%v", cause))
+			err = r.notePanic(msg, fmt.Errorf("%v", cause))
 		}
 	}()
 	handler := r.now.app.MsgServiceRouter().Handler(msg)
@@ -234,9 +238,9 @@ func (r *round) handle(ctx sdk.Context, msg sdk.Msg) (err error) {
 	return err
 }
 
-func (r *round) notePanic(cause error) error {
+func (r *round) notePanic(msg sdk.Msg, cause error) error {
 	if !r.panicked {
-		r.play.opponent.note(fmt.Sprintf("the handler of %s panics: %s", r.kind, reason(cause)))
+		r.play.opponent.note(fmt.Sprintf("the handler of %s panics: %s", sdk.MsgTypeURL(msg), reason(cause)))
 	}
 	r.panicked = true
 	return cause

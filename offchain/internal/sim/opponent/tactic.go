@@ -86,6 +86,8 @@ type planner struct {
 	prepared []*resource
 	// thorough makes all that the moves need, soberly.
 	thorough bool
+	// heavy has the heaviest envelope for the usual one.
+	heavy bool
 }
 
 func drawTactic(seed uint64) *tactic {
@@ -96,6 +98,10 @@ func drawTactic(seed uint64) *tactic {
 	}
 	p.temper = temper{large: p.numbers.chance(65), atLimits: p.fields.chance(55), stingy: p.fields.chance(50)}
 	p.usual = p.drawMove()
+	p.heavy = p.envelopes.chance(12)
+	if p.heavy {
+		p.usual.envelope = drawHeaviestEnvelope(p.envelopes)
+	}
 	aims := drawAims(p.types)
 	p.thorough = p.types.chance(55)
 	for _, k := range aims {
@@ -214,7 +220,8 @@ func (p *planner) preparation(step maker) *move {
 	case perSubject:
 		m.copies = eachSubject
 		m.rhythm = oneOf(p.numbers, step.rhythm, step.rhythm, everyEpoch)
-		if (!p.thorough || step.rhythm != once) && p.envelopes.chance(35) {
+		upkeep := step.rhythm != once
+		if upkeep && p.heavy || (upkeep || !p.thorough) && p.envelopes.chance(30) {
 			m.envelope = p.usual.envelope
 		}
 	}

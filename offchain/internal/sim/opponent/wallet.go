@@ -139,7 +139,7 @@ func (w *wallet) send(ctx sdk.Context, p *parcel) (receipt, error) {
 
 // pad brings a transaction to within a few bytes of a size, and not over it.
 func pad(raw *txtypes.TxRaw, size int) {
-	const framing = 7 // a tag, a length, and the growth of the body's length
+	const framing = 16 // a tag and a length here, and the same again in a block
 	if missing := size - raw.Size() - framing; missing > 0 {
 		raw.BodyBytes = protowire.AppendTag(raw.BodyBytes, paddingField, protowire.BytesType)
 		raw.BodyBytes = protowire.AppendBytes(raw.BodyBytes, make([]byte, missing))
