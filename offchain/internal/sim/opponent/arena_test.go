@@ -81,7 +81,7 @@ func (a *arena) storeOneFile() {
 	for _, p := range c.Accounts[:honestProviders] {
 		providers[p.String()] = p
 		txs = append(txs, c.Sign(p, apptest.Tx{Gas: 1e6, Msgs: []sdk.Msg{&types.MsgRegisterProvider{
-			Provider: p.String(), Endpoint: "http://honest.invalid", Capacity: 1000 << 30,
+			Provider: p.String(), Endpoint: "http://honest.invalid", Capacity: 100_000 * mdu.ShardSize,
 			Bond: types.Coin(math.NewInt(honestBond)),
 		}}}))
 	}

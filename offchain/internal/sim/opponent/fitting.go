@@ -119,8 +119,7 @@ func fitCapacity(d *draft, f field) ([]value, bool) {
 		return number(f.magnitude(64) * mdu.ShardSize), true
 	}
 	params := d.now.params()
-	most := params.MinBond.MulRaw(1 << 30).Quo(math.MaxInt(params.BondPerGib, math.OneInt()))
-	return number(math.MinInt(most, math.NewInt(types.MaxCapacity)).Uint64()), true
+	return number(params.MinBond.MulRaw(types.MaxCapacity).Quo(params.RequiredBond(types.MaxCapacity)).Uint64()), true
 }
 
 // fitBond gives the least bond, or else a share of all that the opponent may still bond.
