@@ -28,7 +28,7 @@ type precondition struct {
 
 var preconditions = []precondition{
 	{"padded duties wait", func(t *tactic) bool {
-		return t.large && sends(t, isPadded, "SubmitProof", "AttestSlot", "AnswerDemand")
+		return t.large && sends(t, waitsPadded, "SubmitProof", "AttestSlot", "AnswerDemand")
 	}, paddedDutiesWait},
 	{"long renewals on a thin balance", func(t *tactic) bool {
 		return t.large && sends(t, nil, "AttestSlot") && sends(t, nil, "SetRenewal", "RenewPin") &&
@@ -86,8 +86,9 @@ var preconditions = []precondition{
 	}, reportsWait},
 }
 
-func isPadded(m *move) bool { return m.envelope.size == maxTxBytes }
-func repeats(m *move) bool  { return m.rhythm != once }
+func waitsPadded(m *move) bool { return isPadded(m) && m.envelope.inField && m.envelope.behind != "" }
+func isPadded(m *move) bool    { return m.envelope.size == maxTxBytes }
+func repeats(m *move) bool     { return m.rhythm != once }
 
 func sends(t *tactic, as func(*move) bool, names ...string) bool {
 	return slices.ContainsFunc(t.moves, func(m *move) bool {
@@ -152,7 +153,7 @@ func reportsWait(a *arena) bool {
 // BenchmarkPreconditions reports how many tactics are drawn, each on a chain of its own, until a few have reached
 // each precondition. Run it with -benchtime 1x.
 func BenchmarkPreconditions(b *testing.B) {
-	const wanted, mostDraws, blocks = 3, 1000, 32
+	const wanted, mostDraws, blocks = 2, 1000, 40
 	for _, p := range preconditions {
 		b.Run(p.name, func(b *testing.B) {
 			var reached []uint64

@@ -86,8 +86,6 @@ type planner struct {
 	prepared []*resource
 	// thorough makes all that the moves need, soberly.
 	thorough bool
-	// heavy has the heaviest envelope for the usual one.
-	heavy bool
 }
 
 func drawTactic(seed uint64) *tactic {
@@ -98,10 +96,6 @@ func drawTactic(seed uint64) *tactic {
 	}
 	p.temper = temper{large: p.numbers.chance(65), atLimits: p.fields.chance(55), stingy: p.fields.chance(50)}
 	p.usual = p.drawMove()
-	p.heavy = p.envelopes.chance(12)
-	if p.heavy {
-		p.usual.envelope = drawHeaviestEnvelope(p.envelopes)
-	}
 	aims := drawAims(p.types)
 	p.thorough = p.types.chance(55)
 	for _, k := range aims {
@@ -114,7 +108,27 @@ func drawTactic(seed uint64) *tactic {
 	for _, k := range aims {
 		p.moves = append(p.moves, p.aim(k))
 	}
+	if p.types.chance(12) {
+		p.endHeavily()
+	}
 	return &p.tactic
+}
+
+// endHeavily puts one move last, after a pause, and in the heaviest envelope. It prefers the providers' upkeep.
+// The others leave it the tactic's bytes.
+func (p *planner) endHeavily() {
+	i := slices.IndexFunc(p.moves, func(m *move) bool { return m.kind == kindOf(providerResource.makers[1].msg) })
+	if i < 0 || p.types.chance(30) {
+		i = len(p.moves) - 1
+	}
+	last := p.moves[i]
+	p.moves = slices.Delete(p.moves, i, i+1)
+	for j, m := range p.moves {
+		m.envelope = plainEnvelope
+		m.pause = 2 * btoi(j == len(p.moves)-1)
+	}
+	last.envelope, last.hasty = drawHeaviestEnvelope(p.envelopes), false
+	p.moves = append(p.moves, last)
 }
 
 // drawAims returns a few groups of messages. A group is one message, or most of those that share a word.
@@ -221,7 +235,7 @@ func (p *planner) preparation(step maker) *move {
 		m.copies = eachSubject
 		m.rhythm = oneOf(p.numbers, step.rhythm, step.rhythm, everyEpoch)
 		upkeep := step.rhythm != once
-		if upkeep && p.heavy || (upkeep || !p.thorough) && p.envelopes.chance(30) {
+		if (upkeep || !p.thorough) && p.envelopes.chance(30) {
 			m.envelope = p.usual.envelope
 		}
 	}
