@@ -1,7 +1,7 @@
 version: "2"
 
 run:
-  build-tags: [pebbledb, long]
+  build-tags: [pebbledb, long, sim]
   tests: true
   timeout: 30m
 
@@ -71,14 +71,14 @@ linters:
           files:
             - "!$test"
             - "!${base-path}/{app,offchain/devnet,cmd,internal/harness}/**"
-            - "!${base-path}/offchain/internal/{genesis,chaintest}/**"
+            - "!${base-path}/offchain/internal/{genesis,chaintest,sim}/**"
           list-mode: lax
           deny:
             - { pkg: github.com/nilchain/nilchain/app, desc: only what runs a node imports the app }
         who-imports-node:
           files:
             - "!$test"
-            - "!${base-path}/{offchain/devnet,offchain/internal/chaintest,cmd}/**"
+            - "!${base-path}/{offchain/devnet,offchain/internal/chaintest,offchain/internal/sim,cmd}/**"
           list-mode: lax
           deny:
             - { pkg: github.com/nilchain/nilchain/offchain/internal/genesis, desc: only the devnet lays out a chain }
@@ -102,7 +102,7 @@ linters:
             - "${base-path}/offchain/**"
             - "!$test"
             - "!${base-path}/offchain/{aggregator,altda,archiver,availability,gateway,provider,s3,devnet}/**"
-            - "!${base-path}/offchain/internal/{chaintest,enrolment,health,httpapi,httpserver,payer,repairgauges,sealer,throttle}/**"
+            - "!${base-path}/offchain/internal/{chaintest,enrolment,health,httpapi,httpserver,payer,repairgauges,sealer,sim,throttle}/**"
           list-mode: lax
           deny:
             - { pkg: github.com/nilchain/nilchain/internal/worker, desc: the off-chain libraries import nothing of the workers }
@@ -126,7 +126,7 @@ linters:
           allow:
             - github.com/nilchain/nilchain/offchain/chain$
         workers-above-their-parts:
-          files: ["${base-path}/offchain/internal/**", "!$test"]
+          files: ["${base-path}/offchain/internal/**", "!$test", "!${base-path}/offchain/internal/sim/**"]
           list-mode: lax
           deny:
             - { pkg: github.com/nilchain/nilchain/offchain/aggregator, desc: a shared part imports no worker }
@@ -142,7 +142,9 @@ linters:
           deny:
             - { pkg: github.com/nilchain/nilchain/offchain/devnet, desc: the devnet is above the workers }
         test-only:
-          files: ["!$test", "!${base-path}/{internal/harness,offchain/internal/chaintest,x/nilstore/simulation}/**"]
+          files:
+            - "!$test"
+            - "!${base-path}/{internal/harness,offchain/internal/chaintest,offchain/internal/sim,x/nilstore/simulation}/**"
           list-mode: lax
           deny:
             - { pkg: github.com/crate-crypto/go-eth-kzg, desc: an oracle for tests and benchmarks }
@@ -150,6 +152,7 @@ linters:
             - { pkg: github.com/nilchain/nilchain/internal/harness/, desc: a harness for tests }
             - { pkg: github.com/nilchain/nilchain/offchain/internal/chaintest, desc: a harness for tests }
             - { pkg: github.com/nilchain/nilchain/offchain/internal/linktest, desc: a harness for tests }
+            - { pkg: github.com/nilchain/nilchain/offchain/internal/sim, desc: a harness for tests }
             - { pkg: github.com/nilchain/nilchain/offchain/s3/internal/vaulttest, desc: a harness for tests }
             - { pkg: github.com/nilchain/nilchain/x/nilstore/crypto/internal/vectors, desc: a harness for tests }
             - { pkg: github.com/nilchain/nilchain/x/nilstore/simulation, desc: a harness for tests }

@@ -39,11 +39,12 @@ HEAVY_PACKAGES := $(E2E) ./app ./x/nilstore/keeper ./x/nilstore/availability/kee
 # information shortens the second compilation of the SDK.
 UNWATCHED     := github.com/consensys/gnark-crypto github.com/klauspost/reedsolomon ./x/nilstore/crypto
 RACE          := -tags $(TAGS) -race -gcflags all=-dwarf=false $(UNWATCHED:%=-gcflags '%/...=-dwarf=false -race=false')
-RACE_PACKAGES := ./offchain/... ./internal/...
+# The simulator runs one goroutine at a time, in a binary of its own.
+RACE_PACKAGES  = $(shell go list ./offchain/... ./internal/... | grep -v /internal/sim)
 
 .DEFAULT_GOAL := help
 .PHONY: help build install dist demo test test-heavy test-portable test-short test-slow test-browser test-cosmjs test-interchain test-race test-race-nodes race-build test-repair test-outages test-upgrade test-rollback \
-	test-network test-placement test-names test-s3 test-rollups test-blockspace test-payers test-year api-check test-dist test-aggregates test-history test-simulation chaos chaos-control fuzz bench lint vet proto proto-check proto-promise sample clean
+	test-network test-placement test-names test-s3 test-rollups test-blockspace test-payers test-year api-check test-dist test-aggregates test-history test-simulation sim sim-campaign sim-planted chaos chaos-control fuzz bench lint vet proto proto-check proto-promise sample clean
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  %-16s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
@@ -141,6 +142,17 @@ test-history: ## Test a full-size history segment, and measure pruning
 test-simulation: ## Simulate the chain from several seeds (SEEDS=1,2,3)
 	$(LONG) ./app -run TestSimulation -seeds $(or $(SEEDS),1,2,3,5) -blocks 120
 
+SIM := go run ./offchain/internal/sim
+
+sim: ## Play one seed in the deterministic simulator (SEED=1, or PLAN=file; LOG=file; PLANT=fault)
+	$(SIM) run -seed '$(or $(SEED),1)' -plan '$(PLAN)' -log '$(LOG)' -plant '$(PLANT)'
+
+sim-campaign: ## Play many, steering towards the hardest (SEED=1 EPOCHS=100000)
+	$(SIM) campaign -seed '$(or $(SEED),1)' -epochs '$(or $(EPOCHS),100000)'
+
+sim-planted: ## Have it find each planted fault (SEED=1; PLANT=some of them; LIMIT=1h for each)
+	$(SIM) planted -seed '$(or $(SEED),1)' -limit '$(or $(LIMIT),1h)' $(PLANT)
+
 chaos: ## Inflict faults on 25 hosts under load, across the upgrade (SEED=1 FAULTS=700)
 	$(LONG) $(E2E) -run 'TestChaos$$' -seed $(or $(SEED),1) -faults $(or $(FAULTS),700)
 
@@ -155,7 +167,7 @@ lint: $(LINT) ## Run golangci-lint on all code
 	cd $(OPSTACK) && '$(CURDIR)/$(LINT)' run ./...
 
 vet: ## Run go vet on all code
-	go vet -tags $(TAGS),long ./...
+	go vet -tags $(TAGS),long,sim ./...
 	cd $(OPSTACK) && go vet ./...
 
 proto: ## Regenerate Go code from proto/

@@ -85,7 +85,7 @@ func drawRules(r *rand.Rand) Rules {
 		LostAfter: Pick[uint64](r, 40, 720, 720), Rate: Pick[int64](r, 1, 50, 2000),
 		GasPrice: Pick[int64](r, 0, 100, 1000),
 	}
-	rules.MissWindow = rules.MaxMisses * Pick[uint64](r, 2, 4)
+	rules.MissWindow, rules.Squeeze = rules.MaxMisses*Pick[uint64](r, 2, 4), Pick(r, 1, 8, 8)
 	return rules
 }
 

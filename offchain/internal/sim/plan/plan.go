@@ -53,6 +53,8 @@ type Rules struct {
 	Rate int64
 	// GasPrice is the nodes' minimum, in millionths of a unil.
 	GasPrice int64
+	// Squeeze divides the sizes of the queues' batches and of the mempool.
+	Squeeze int
 }
 
 // Event is one thing that is done to the world.

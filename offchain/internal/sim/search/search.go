@@ -36,9 +36,13 @@ type Simulator struct {
 
 // Build makes a simulator of the product with some more patches, and keeps it under a name.
 func Build(ctx context.Context, tree build.Tree, name string, patches ...string) (Simulator, error) {
-	patches = slices.Concat(patches, tree.Patches("model"), tree.Patches("network"), tree.Patches("node"))
-	binary, err := tree.Binary(ctx, name, "./"+build.Dir+"/world/run", patches...)
+	binary, err := tree.Binary(ctx, name, "./"+build.Dir+"/world/run", Patches(tree, patches...)...)
 	return Simulator{binary: binary}, err
+}
+
+// Patches adds those that every simulator has.
+func Patches(tree build.Tree, first ...string) []string {
+	return slices.Concat(first, tree.Patches("model"), tree.Patches("network"), tree.Patches("node"))
 }
 
 // Run is a plan that has been played.
@@ -60,7 +64,7 @@ func (s Simulator) Play(ctx context.Context, p plan.Plan) (Run, error) {
 	var out, complaint bytes.Buffer
 	cmd := exec.CommandContext(limited, s.binary, s.Flags...)
 	cmd.Stdin, cmd.Stdout, cmd.Stderr = bytes.NewReader(script), &out, &complaint
-	cmd.Env = []string{"GOTRACEBACK=single", "TZ=UTC"}
+	cmd.Env = []string{"GOTRACEBACK=single", "TZ=UTC", "GODEBUG=adaptivestackstart=0,gcshrinkstackoff=1"}
 	cmd.Cancel = func() error { return cmd.Process.Signal(syscall.SIGQUIT) } // It prints where it is.
 	err = cmd.Run()
 	if ctx.Err() != nil || cmd.ProcessState == nil {

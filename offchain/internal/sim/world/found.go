@@ -43,6 +43,7 @@ func found(s *stage.Stage) (w *world, err error) {
 	if err != nil {
 		return nil, err
 	}
+	node.Squeeze(max(s.Plan.Rules.Squeeze, 1))
 	s.Chain, err = node.New(document, node.Config{
 		GasPrices: math.LegacyNewDecWithPrec(s.Plan.Rules.GasPrice, 6).String() + app.Denom,
 		OnFault:   func(fault string) { s.Fail(check.Consensus, "%s", fault) },

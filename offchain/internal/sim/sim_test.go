@@ -1,0 +1,81 @@
+package main
+
+import (
+	"runtime"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/nilchain/nilchain/offchain/internal/sim/build"
+	"github.com/nilchain/nilchain/offchain/internal/sim/plan"
+	"github.com/nilchain/nilchain/offchain/internal/sim/search"
+)
+
+func newOptions(t *testing.T) (*options, *strings.Builder) {
+	if testing.Short() || runtime.GOOS != "linux" {
+		t.Skip("the simulator builds the application, and runs only on Linux")
+	}
+	tree, err := build.Find(t.Context())
+	require.NoError(t, err)
+	out := new(strings.Builder)
+	return &options{tree: tree, out: out, jobs: 1}, out
+}
+
+// shortened returns the first epochs of a seed's plan.
+func shortened(seed uint64, epochs int) plan.Plan {
+	p := plan.Draw(seed)
+	p.Ticks = plan.Tick(epochs) * plan.Tick(p.Rules.EpochBlocks)
+	return p
+}
+
+func TestFixedSeeds(t *testing.T) {
+	o, _ := newOptions(t)
+	simulator, err := o.build(t.Context(), "")
+	require.NoError(t, err)
+	play := func(p plan.Plan) search.Run {
+		run, err := simulator.Play(t.Context(), p)
+		require.NoError(t, err)
+		require.Nil(t, run.Failure, "%s\n%s", p, strings.Join(run.Notes, "\n"))
+		return run
+	}
+	plans := []plan.Plan{shortened(1, 25), shortened(2, 25), shortened(3, 25)}
+	plans[0].Cast.S3, plans[0].Cast.AltDA = true, true
+	plans[1].Cast.Wire = true
+	var runs []search.Run
+	counts := map[string]int{}
+	for _, p := range plans {
+		runs = append(runs, play(p))
+		for what, n := range runs[len(runs)-1].Counts {
+			counts[what] += n
+		}
+	}
+	for _, what := range []string{"proofs", "missed proofs", "unsynced changes lost", "fault/hostile messages"} {
+		require.Positive(t, counts[what], "the runs were too mild: there were no %s", what)
+	}
+	require.Equal(t, runs[0].Digest, play(plans[0]).Digest, "the same plan gives another trace")
+	require.NotEqual(t, runs[0].Digest, runs[1].Digest)
+}
+
+func TestEveryPlantedFaultStillApplies(t *testing.T) {
+	o, _ := newOptions(t)
+	planted := o.tree.Patches("planted")
+	require.GreaterOrEqual(t, len(planted), 15)
+	for _, patch := range planted {
+		_, err := o.tree.Overlay(t.Context(), t.TempDir(), search.Patches(o.tree, patch)...)
+		require.NoError(t, err)
+	}
+}
+
+func TestBadArguments(t *testing.T) {
+	newOptions(t)
+	for args, want := range map[string]string{
+		"":                      "the commands are",
+		"campaign -jobs 0":      "at least 1",
+		"run -plan nosuch.json": "nosuch.json",
+		"run -plan main.go":     "main.go: invalid character",
+		"run -plant nosuch":     "nosuch.patch",
+	} {
+		require.ErrorContains(t, execute(t.Context(), strings.Fields(args), new(strings.Builder)), want, args)
+	}
+}
