@@ -151,3 +151,10 @@ func (m *Machine) Resume() {
 	default:
 	}
 }
+
+// Crash is for a program that would have ended its process. It is killed, and started again after the usual pause.
+func (m *Machine) Crash(cause error) {
+	m.ended(cause)
+	m.Stop(false)
+	time.AfterFunc(restartPause, m.Resume)
+}
