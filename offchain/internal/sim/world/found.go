@@ -12,9 +12,11 @@ import (
 	"github.com/nilchain/nilchain/offchain/internal/genesis"
 	"github.com/nilchain/nilchain/offchain/internal/sim/check"
 	"github.com/nilchain/nilchain/offchain/internal/sim/node"
+	"github.com/nilchain/nilchain/offchain/internal/sim/party/bucket"
 	"github.com/nilchain/nilchain/offchain/internal/sim/party/crowd"
 	"github.com/nilchain/nilchain/offchain/internal/sim/party/operator"
 	"github.com/nilchain/nilchain/offchain/internal/sim/party/owner"
+	"github.com/nilchain/nilchain/offchain/internal/sim/party/rollup"
 	"github.com/nilchain/nilchain/offchain/internal/sim/party/visitor"
 	"github.com/nilchain/nilchain/offchain/internal/sim/plan"
 	"github.com/nilchain/nilchain/offchain/internal/sim/stage"
@@ -79,6 +81,20 @@ func newParties(s *stage.Stage, validators []stage.Key) ([]stage.Party, error) {
 	parties := []stage.Party{visitor.New(s)}
 	for i := range s.Plan.Cast.Owners {
 		parties = append(parties, owner.New(s, fmt.Sprint("owner-", i)))
+	}
+	if s.Plan.Cast.S3 {
+		b, err := bucket.New(s)
+		if err != nil {
+			return nil, err
+		}
+		parties = append(parties, b)
+	}
+	if s.Plan.Cast.AltDA {
+		r, err := rollup.New(s, validators)
+		if err != nil {
+			return nil, err
+		}
+		parties = append(parties, r)
 	}
 	return parties, nil
 }
