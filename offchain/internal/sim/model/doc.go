@@ -6,6 +6,7 @@
 //	payloads.patch  makes a stripe 2 KiB and the largest payload 512 KiB, for up to 32 validators
 //	settings.patch  lets the workers' settings be as small as the data
 //	buffers.patch   shrinks the buffers and thresholds that are not settings
+//	processor.patch lets a client's commitments take simulated time
 //
 // An MDU keeps its price and its gas, and a shard its bond. Headers, proofs and blocks keep their sizes.
 // The command in script/ holds the model to the real code.

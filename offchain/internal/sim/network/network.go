@@ -89,6 +89,9 @@ func (h *Host) Go(f func()) {
 	}()
 }
 
+// Link returns the state of the host's link.
+func (h *Host) Link() Link { return h.link }
+
 // SetLink changes the host's link, for open connections too.
 func (h *Host) SetLink(link Link) {
 	h.link = link

@@ -18,6 +18,9 @@ func (w *Weather) Begin() { w.active++ }
 // End notes its end.
 func (w *Weather) End() { w.active, w.ended = w.active-1, time.Now() }
 
+// Faults counts those that are under way.
+func (w *Weather) Faults() int { return w.active }
+
 // Touch notes a fault that takes no time.
 func (w *Weather) Touch() { w.ended = time.Now() }
 

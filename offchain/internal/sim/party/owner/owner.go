@@ -1,17 +1,42 @@
-// Package owner plays somebody who stores files with the client.
+// Package owner plays somebody who stores files and folders with the client, as the commands do.
+//
+// An act of the plan becomes a few orders. Each order draws a command from the owner's habits when its turn comes,
+// and each attempt at that command is a process of its own, with its own connection. An attempt may run beside
+// another, and may be killed. A command that is cut short is run again later.
+//
+// The model says what the owner has asked for, and is held to the chain's deals and names after every block. It never
+// looks at pins. The promises say when a command must succeed, and by when.
 package owner
 
 import (
-	"bytes"
 	"context"
-	"fmt"
-	"math/rand/v2"
+	"hash/fnv"
+	"maps"
+	"slices"
+	"sync"
 	"time"
 
-	"github.com/nilchain/nilchain/offchain/client"
 	"github.com/nilchain/nilchain/offchain/internal/sim/plan"
 	"github.com/nilchain/nilchain/offchain/internal/sim/stage"
-	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
+)
+
+// The checks.
+const (
+	// AsAsked: the owner's deals and names are what some order of its commands asks for.
+	AsAsked plan.Check = "as-asked"
+	// Stores: a put with no excuse succeeds in time.
+	Stores plan.Check = "stores"
+	// Reads: a get returns no wrong bytes, and one with no excuse succeeds in time.
+	Reads plan.Check = "reads"
+	// Obeys: any other command with no excuse succeeds in time.
+	Obeys plan.Check = "obeys"
+)
+
+const (
+	// maxOrders bounds those that wait, and maxUnsettled the attempts that the model must allow for at once.
+	maxOrders, maxUnsettled = 16, 4
+	// maxPause is the longest before a command is run again.
+	maxPause plan.Tick = 48
 )
 
 // Owner is a stage.Party.
@@ -19,73 +44,196 @@ type Owner struct {
 	stage   *stage.Stage
 	machine *stage.Machine
 	key     stage.Key
-	orders  chan uint64
-	stored  []stored
+	habits  habits
+	library *library
+	model   *model
+	// troubled is when the machine last had a fault other than a slow link.
+	troubled time.Time
+
+	orders  []*order
+	running []*attempt
+	// numbered counts the commands so far.
+	numbered int
+	wake     chan struct{}
 }
 
-type stored struct {
-	*client.Stored
-	data []byte
+// order is a command that waits for its turn.
+type order struct {
+	seed uint64
+	// command is nil until it is drawn.
+	command *command
+	due     plan.Tick
+	// rival is set if it does not wait for the attempt before it to end.
+	rival bool
+	// tries counts the attempts so far.
+	tries int
 }
 
-// New gives an owner a machine and an account.
+// New gives an owner a machine with files on it, and an account.
 func New(s *stage.Stage, name string) *Owner {
-	return &Owner{
-		stage: s, machine: s.NewMachine(name), key: s.NewKey(name, 100_000*stage.NIL), orders: make(chan uint64, 8),
+	digest := fnv.New64()
+	digest.Write([]byte(name))
+	r := plan.Random(s.Plan.Seed ^ digest.Sum64())
+	o := &Owner{
+		stage: s, machine: s.NewMachine(name), key: s.NewKey(name, 1_000_000*stage.NIL),
+		habits: drawHabits(r, s.Plan), wake: make(chan struct{}, 1),
 	}
+	o.library = newLibrary(r, o.machine.Home)
+	o.model = newModel(s, name, o.key.Address().String(), o.library)
+	o.orders = []*order{
+		{seed: r.Uint64(), command: o.firstPut(r)},
+		{seed: r.Uint64(), command: o.fund(plenty), rival: true},
+	}
+	return o
 }
 
 // Start implements stage.Party.
-func (o *Owner) Start() { o.machine.Serve(o.run) }
-
-func (o *Owner) run(ctx context.Context) error {
-	node, signer, err := o.stage.ChainConfig(o.machine).Connect(ctx, o.key, o.machine.Log)
-	if err != nil {
-		return err
+func (o *Owner) Start() {
+	if err := o.library.write(); err != nil {
+		o.stage.Fail(Stores, "%s cannot write its files: %v", o.machine.Name, err)
 	}
-	defer node.Close()
-	c := client.New(node, client.Config{AllowPrivate: true})
-	defer c.Close()
-	for {
-		select {
-		case <-ctx.Done():
-			return nil
-		case seed := <-o.orders:
-			data := make([]byte, 1+plan.Random(seed).IntN(3*mdu.UserBytes))
-			_, _ = rand.NewChaCha8([32]byte{byte(seed), byte(seed >> 8)}).Read(data)
-			options := client.PutOptions{Term: time.Hour}
-			result, err := c.Put(ctx, signer, bytes.NewReader(data), int64(len(data)), options)
-			o.stage.Note("%s put %d bytes: %v", o.machine.Name, len(data), err)
-			if err == nil && ctx.Err() == nil {
-				o.stored = append(o.stored, stored{result, data})
-			}
-		}
-	}
+	o.machine.Disk.Sync()
+	o.machine.Serve(o.run)
 }
 
 // Act implements stage.Party.
 func (o *Owner) Act(seed uint64) {
-	if len(o.orders) < cap(o.orders) && len(o.stored) < 6 {
-		o.orders <- seed
+	r := plan.Random(seed)
+	for range min(1+r.IntN(o.habits.burst), maxOrders-len(o.orders)) {
+		o.orders = append(o.orders, &order{seed: r.Uint64(), rival: r.Float64() < o.habits.races})
 	}
 }
 
 // Check implements stage.Party.
-func (o *Owner) Check() {}
-
-// Verify implements stage.Party.
-func (o *Owner) Verify(ctx context.Context) error {
-	node, err := o.stage.ChainConfig(o.machine).Dial(ctx)
-	if err != nil {
-		return err
+func (o *Owner) Check() {
+	faults := o.machine.Weather.Faults()
+	if faults > 1 || faults == 1 && o.machine.Host.Link().BytesPerSecond == 0 {
+		o.troubled = time.Now()
 	}
-	c := client.New(node, client.Config{AllowPrivate: true})
-	for _, file := range o.stored {
-		var got bytes.Buffer
-		if err := c.Get(ctx, file.CID.Name(), &got); err != nil && !o.stage.Custody.Exposed(file.Deal.Id) {
+	changed := o.model.followBlock(o.unfinished())
+	for _, a := range o.running {
+		a.followBlock(changed)
+	}
+	o.nudge()
+}
+
+func (o *Owner) nudge() {
+	select {
+	case o.wake <- struct{}{}:
+	default:
+	}
+}
+
+// unfinished reports whether a command waits to be run again.
+func (o *Owner) unfinished() bool {
+	return slices.ContainsFunc(o.orders, func(next *order) bool { return next.tries > 0 })
+}
+
+// run is the owner's shell.
+func (o *Owner) run(ctx context.Context) error {
+	var attempts sync.WaitGroup
+	defer attempts.Wait()
+	for ctx.Err() == nil {
+		if next := o.takeOrder(); next != nil {
+			a := o.begin(ctx, next)
+			attempts.Go(func() { o.end(a, a.run()) })
+		}
+		select {
+		case <-ctx.Done():
+		case <-o.wake:
+		}
+	}
+	return nil
+}
+
+// takeOrder returns the first that is due, if its turn has come.
+func (o *Owner) takeOrder() *order {
+	i := slices.IndexFunc(o.orders, func(next *order) bool { return next.due <= o.stage.Now })
+	if i < 0 || len(o.running) > 1 || len(o.model.unsettled) >= maxUnsettled {
+		return nil
+	}
+	next := o.orders[i]
+	if len(o.running) > 0 {
+		// A rival joins at any of the first few blocks.
+		lead := time.Duration(plan.Random(next.seed+1).IntN(5)) * o.stage.Params.BlockTime
+		if !next.rival || time.Since(o.running[0].began) < lead {
+			return nil
+		}
+	}
+	o.orders = slices.Delete(o.orders, i, i+1)
+	return next
+}
+
+func (o *Owner) begin(ctx context.Context, next *order) *attempt {
+	if next.command == nil {
+		next.command = o.draw(plan.Random(next.seed))
+	}
+	if next.tries++; next.tries == 1 {
+		o.numbered++
+		next.command.number = o.numbered
+		o.stage.Note("%s #%d: %s", o.machine.Name, o.numbered, next.command.text)
+	} else {
+		o.stage.Note("%s #%d again: %s", o.machine.Name, next.command.number, next.command.text)
+	}
+	a := newAttempt(ctx, o, next)
+	o.running = append(o.running, a)
+	o.model.begin(a.change)
+	if len(o.running) == 1 {
+		o.nudge()
+	}
+	return a
+}
+
+// end takes an attempt's result. What it learned after it was killed does not count.
+func (o *Owner) end(a *attempt, err error) {
+	killed := a.ctx.Err() != nil
+	a.kill()
+	o.running = slices.DeleteFunc(o.running, func(other *attempt) bool { return other == a })
+	how := succeeded
+	switch {
+	case killed:
+		how = cutShort
+		o.report(a, "killed", "killed")
+	case err == nil:
+		o.report(a, "done", "done"+a.result)
+	case o.stage.Calm(o.machine) < time.Since(a.began) || o.stage.Crowded(a.began):
+		how = cutShort
+		o.report(a, "cut short", "cut short: "+o.library.abridge(err.Error()))
+	default:
+		how = refused
+		o.report(a, "refused", "refused: "+o.library.abridge(err.Error()))
+	}
+	if !killed {
+		a.judge(err)
+	}
+	o.model.end(a.change, how, o.stage.Calm(o.machine) > 0)
+	next := a.order
+	if how == cutShort && next.command.verb != verbGet || how == refused && next.command.verb == verbPut && next.tries == 1 {
+		pause := plan.Tick(1+plan.Random(next.seed+2).IntN(8)) << min(next.tries-1, 6)
+		next.due = o.stage.Now + min(pause, maxPause)
+		o.orders = slices.Insert(o.orders, 0, next)
+	}
+	o.nudge()
+}
+
+func (o *Owner) report(a *attempt, outcome, text string) {
+	o.stage.Count("owner/"+string(a.order.command.verb)+" "+outcome, 1)
+	o.stage.Note("%s #%d %s", o.machine.Name, a.order.command.number, text)
+}
+
+// Verify implements stage.Party. Once the model is at rest, it also holds that nothing else renews.
+func (o *Owner) Verify(ctx context.Context) error {
+	o.habits.kills = 0
+	o.orders = slices.DeleteFunc(o.orders, func(next *order) bool { return next.tries == 0 })
+	for _, next := range o.orders {
+		next.due = 0
+	}
+	for len(o.orders)+len(o.running) > 0 || !o.model.atRest {
+		o.stage.Chain.AwaitBlock(ctx)
+	}
+	for _, key := range slices.Sorted(maps.Keys(o.model.possible[0])) {
+		if err := o.readBack(ctx, key); err != nil {
 			return err
-		} else if err == nil && !bytes.Equal(got.Bytes(), file.data) {
-			return fmt.Errorf("%s has the wrong bytes", file.CID)
 		}
 	}
 	return nil
