@@ -36,7 +36,7 @@ func newValidators(s *stage.Stage, r *rand.Rand, operators []stage.Key) (*valida
 	genesis.Edit(s.Genesis, types.ModuleName, func(g *types.GenesisState) {
 		p := &g.Params
 		p.RotationBlocks, p.BackingBlocks, p.GraceBlocks, p.TimeoutBlocks, p.AnswerBlocks = 20, 20, 10, 40, 30
-		p.RetentionBlocks, p.JailTime = plan.Pick[int64](r, 40, 100, 160), time.Minute
+		p.RetentionBlocks, p.JailTime = plan.Pick[uint32](r, 40, 100, 160), time.Minute
 		p.BaseFee, p.Deposit = plan.Pick[uint64](r, 100, 5000), plan.Pick[uint64](r, 1000, 20_000)
 		v.params = *p
 	})
