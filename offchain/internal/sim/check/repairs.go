@@ -1,6 +1,7 @@
 package check
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -14,6 +15,8 @@ import (
 type repairs struct {
 	stage  *stage.Stage
 	waited map[step]uint64
+	// since has the height at which each wait began.
+	since map[step]int64
 }
 
 // step is one slot's wait for one thing.
@@ -26,7 +29,7 @@ type step struct {
 }
 
 func (c *repairs) check() {
-	s, waited := c.stage, map[step]uint64{}
+	s, waited, since := c.stage, map[step]uint64{}, map[step]int64{}
 	for _, d := range s.State.Deals {
 		if !d.Status.Readable() || !s.Honest(d.Owner) || s.Custody.Exposed(d.Id) {
 			continue
@@ -36,15 +39,44 @@ func (c *repairs) check() {
 			if bound == 0 {
 				continue
 			}
-			if waited[at] = c.waited[at]; could {
+			waited[at], since[at] = c.waited[at], cmp.Or(c.since[at], s.Chain.Height())
+			if could {
 				waited[at]++
+			}
+			if at.who == "" && s.Chain.Height()-since[at] > int64(s.Params.FillBlocks) {
+				c.checkRoom(d, i)
 			}
 			if !s.Within(Repaired, float64(waited[at]), float64(bound)) {
 				s.Fail(Repaired, "slot %d of deal %d has waited %d blocks for %s", i, d.Id, waited[at], c.describe(at))
 			}
 		}
 	}
-	c.waited = waited
+	c.waited, c.since = waited, since
+}
+
+// checkRoom finds a new deal that has taken the room for which a slot has long been waiting. A provider need not save
+// up more than a quarter of its capacity.
+func (c *repairs) checkRoom(d *types.Deal, index int) {
+	s := c.stage
+	if d.Doubtful(uint32(index)) {
+		return
+	}
+	for _, change := range s.State.Changed {
+		if change.Before.Id != 0 {
+			continue
+		}
+		for _, slot := range change.After.Slots {
+			p := s.Provider(slot.Provider)
+			if p == nil || !c.couldServe(p, d) {
+				continue
+			}
+			record, needed := s.State.Providers[p.Address], d.Mdus*mdu.ShardSize
+			if needed <= record.Capacity/4 && record.Used+needed > record.Capacity {
+				s.Fail(Repaired, "deal %d has taken the room at %s for which slot %d of deal %d is waiting",
+					change.After.Id, p.Name, index, d.Id)
+			}
+		}
+	}
 }
 
 func (c *repairs) describe(at step) string {
@@ -82,19 +114,19 @@ func (c *repairs) next(d *types.Deal, index int) (at step, bound uint64, could b
 	}
 }
 
-// someoneIsFree reports whether a reliable provider outside the deal has room for one of its slots, and nothing
-// else to rebuild.
 func (c *repairs) someoneIsFree(d *types.Deal) bool {
-	s := c.stage
-	return slices.ContainsFunc(s.Providers, func(p *stage.Provider) bool {
-		record := s.State.Providers[p.Address]
-		inDeal := slices.ContainsFunc(d.Slots, func(slot types.Slot) bool { return slot.Names(p.Address) }) ||
-			slices.ContainsFunc(d.Claims, func(claim types.Claim) bool { return claim.Provider == p.Address })
-		if record == nil || inDeal || !p.Reliable(2*s.Epoch()) || slices.Contains(d.Avoid, p.Address) {
-			return false
-		}
-		return record.CanTake(d.Mdus) && !c.rebuilding(p.Address)
+	return slices.ContainsFunc(c.stage.Providers, func(p *stage.Provider) bool {
+		return c.couldServe(p, d) && c.stage.State.Providers[p.Address].CanTake(d.Mdus)
 	})
+}
+
+// couldServe reports whether a provider is reliable, outside the deal, and has nothing else to rebuild.
+func (c *repairs) couldServe(p *stage.Provider, d *types.Deal) bool {
+	s := c.stage
+	inDeal := slices.ContainsFunc(d.Slots, func(slot types.Slot) bool { return slot.Names(p.Address) }) ||
+		slices.ContainsFunc(d.Claims, func(claim types.Claim) bool { return claim.Provider == p.Address })
+	return s.State.Providers[p.Address] != nil && !inDeal && !slices.Contains(d.Avoid, p.Address) &&
+		p.Reliable(2*s.Epoch()) && !c.rebuilding(p.Address)
 }
 
 func (c *repairs) rebuilding(provider string) bool {

@@ -26,6 +26,7 @@ func Run(seed uint64, f func()) error {
 	// A collection would interrupt goroutines at moments that differ from run to run. Settle makes up for it.
 	debug.SetGCPercent(-1)
 	runtime.GOMAXPROCS(1)
+	runtime.MemProfileRate = 0
 	runtime.GC()
 	cryptorand.Reader = seeded{}
 	setCryptoReader(seeded{})

@@ -7,6 +7,7 @@
 //	settings.patch  lets the workers' settings be as small as the data
 //	buffers.patch   shrinks the buffers and thresholds that are not settings
 //	processor.patch lets a client's commitments take simulated time
+//	pauses.patch    slows two loops that would use up the CPU
 //
 // An MDU keeps its price and its gas, and a shard its bond. Headers, proofs and blocks keep their sizes.
 // The command in script/ holds the model to the real code.

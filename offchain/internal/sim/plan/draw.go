@@ -68,17 +68,17 @@ func (p Plan) sort() {
 
 func drawCast(r *rand.Rand) Cast {
 	c := Cast{
-		Providers: Pick(r, 12, 13, 13, 14, 14, 15, 16, 20), Shards: Pick(r, 24, 60, 4000, 4000, 4000),
+		Providers: Pick(r, 12, 12, 13, 13, 13, 13, 14, 14, 14, 15, 16, 20), Shards: Pick(r, 24, 60, 4000, 4000, 4000),
 		Nodes: Pick(r, 1, 2, 3), Failover: r.IntN(2) == 0, Owners: Pick(r, 1, 1, 2),
 		S3: r.IntN(4) == 0, AltDA: r.IntN(6) == 0, Purse: Pick[int64](r, 50, 3_000, 100_000),
 	}
-	c.Hostile, c.Wire = r.IntN(c.Providers/4), r.IntN(20) == 0
+	c.Hostile, c.Wire = r.IntN(c.Providers/4), r.IntN(30) == 0
 	return c
 }
 
 func drawRules(r *rand.Rand) Rules {
 	rules := Rules{
-		BlockTime: Pick(r, time.Second, 1500*time.Millisecond), EpochBlocks: Pick[uint64](r, 4, 4, 4, 6, 6, 10),
+		BlockTime: Pick(r, time.Second, 1500*time.Millisecond), EpochBlocks: Pick[uint64](r, 4, 4, 4, 4, 4, 4, 6, 10),
 		FillBlocks: Pick[uint64](r, 12, 20, 40), DemandBlocks: Pick[uint64](r, 12, 30),
 		ActivationBlocks: Pick[uint64](r, 30, 60, 400), BlocksPerMDU: Pick[uint64](r, 1, 2),
 		MaxMisses: Pick[uint64](r, 1, 2, 3, 6), JailEpochs: Pick[uint64](r, 0, 3, 12),

@@ -182,7 +182,7 @@ func (f *faults) ruin(b blow, p *stage.Provider) {
 		p.Disk.Corrupt(func(path string) bool { return strings.HasPrefix(path, p.Home+"/"+operator.Store+"/") })
 	default:
 		p.Stop(true)
-		p.Disk.Wipe(operator.Store)
+		f.operators.Wipe(p)
 		f.last(b, p.Resume)
 	}
 	f.note(b, p.Name)

@@ -1,9 +1,11 @@
-// Package operator plays the providers' operators. Each runs the real provider, and gets it out of jail.
+// Package operator plays the providers' operators. Each runs the real provider, replaces its lost disks, and gets it
+// out of jail.
 package operator
 
 import (
 	"context"
 	"fmt"
+	"path/filepath"
 
 	"cosmossdk.io/math"
 
@@ -31,11 +33,16 @@ type Operators struct {
 	office  *stage.Machine
 	configs []provider.Config
 	busy    map[*stage.Provider]bool
+	// wiped has the providers whose lost disks are yet to be replaced.
+	wiped map[*stage.Provider]bool
 }
 
 // New registers the providers in the genesis.
 func New(s *stage.Stage) (*Operators, error) {
-	o := &Operators{stage: s, office: s.NewSheltered("operators"), busy: map[*stage.Provider]bool{}}
+	o := &Operators{
+		stage: s, office: s.NewSheltered("operators"),
+		busy: map[*stage.Provider]bool{}, wiped: map[*stage.Provider]bool{},
+	}
 	cast := s.Plan.Cast
 	for i := range cast.Providers {
 		name, hostile := fmt.Sprint("provider-", i), i >= cast.Providers-cast.Hostile
@@ -72,8 +79,34 @@ func configOf(s *stage.Stage, p *stage.Provider) provider.Config {
 // Start runs the providers.
 func (o *Operators) Start() {
 	for i, p := range o.stage.Providers {
-		p.Serve(func(ctx context.Context) error { return provider.Run(ctx, p.Home, o.configs[i], p.Log) })
+		p.Serve(func(ctx context.Context) error {
+			if o.wiped[p] {
+				if err := replaceDisk(p.Home, o.configs[i]); err != nil {
+					return err
+				}
+				o.wiped[p] = ctx.Err() != nil
+			}
+			return provider.Run(ctx, p.Home, o.configs[i], p.Log)
+		})
 	}
+}
+
+// Wipe empties a stopped provider's disk. Its operator replaces that before it starts again.
+func (o *Operators) Wipe(p *stage.Provider) {
+	p.Disk.Wipe(Store)
+	o.wiped[p] = true
+}
+
+// replaceDisk follows the manual. An earlier try may have declared the old disk lost already.
+func replaceDisk(home string, config provider.Config) error {
+	path := filepath.Join(home, Store)
+	if provider.AddDisk(home, config, path) == nil {
+		return nil
+	}
+	if err := provider.DeclareDiskLost(home, config, path); err != nil {
+		return err
+	}
+	return provider.AddDisk(home, config, path)
 }
 
 // Tend has the operator of each jailed provider that is up restore its bond and resume, once it may.

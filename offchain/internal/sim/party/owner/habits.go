@@ -17,6 +17,8 @@ const (
 	manyDeals = 10
 	// plenty pays for every renewal of a run, in unil.
 	plenty = 5_000 * stage.NIL
+	// spareLabel is one that no put uses.
+	spareLabel = "z"
 )
 
 // habits is one owner's mix, which lets each run go far in a few directions.
@@ -73,7 +75,11 @@ func (o *Owner) draw(r *rand.Rand) *command {
 	case verbNameSet:
 		return o.drawNameSet(r)
 	case verbNameMv:
-		return o.nameMv(o.drawName(r), plan.Pick(r, h.labels...))
+		from, to := o.drawName(r), plan.Pick(r, h.labels...)
+		if to == from {
+			to = spareLabel
+		}
+		return o.nameMv(from, to)
 	case verbNameRm:
 		return o.nameRm(o.drawName(r), r.IntN(2) == 0)
 	case verbRenew:
