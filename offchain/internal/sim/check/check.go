@@ -58,7 +58,7 @@ func (c *Checker) Block(b *node.Block) {
 	events := typedEvents(b)
 	checkEndings(c.stage)
 	checkWork(c.stage, b)
-	c.providers.check(events)
+	c.providers.check(b, events)
 	c.repairs.check()
 	c.money.check(b, events)
 	c.twin.follow(b)
@@ -83,10 +83,13 @@ func eachEvent(b *node.Block, visit func(abci.Event)) {
 	}
 }
 
+// eventName shortens the types of the storage module's events.
+func eventName(e abci.Event) string { return strings.TrimPrefix(e.Type, "nilchain.nilstore.v1.Event") }
+
 // typedEvents decodes the events that the checks read.
 func typedEvents(b *node.Block) (events []proto.Message) {
 	eachEvent(b, func(e abci.Event) {
-		switch strings.TrimPrefix(e.Type, "nilchain.nilstore.v1.Event") {
+		switch eventName(e) {
 		case "ProofAccepted", "ProofMissed", "DemandLapsed", "ProviderSlashed", "DealExtended", "DealRefunded",
 			"DealResized":
 		default:

@@ -1,27 +1,39 @@
 package check
 
 import (
+	"slices"
 	"time"
 
+	abci "github.com/cometbft/cometbft/abci/types"
 	"github.com/cosmos/gogoproto/proto"
 
 	"cosmossdk.io/math"
 
+	sdk "github.com/cosmos/cosmos-sdk/types"
+
+	"github.com/nilchain/nilchain/app"
+	"github.com/nilchain/nilchain/offchain/internal/sim/node"
 	"github.com/nilchain/nilchain/offchain/internal/sim/stage"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
-// providers checks that honest providers are treated fairly. Neither full blocks nor the opponent are an excuse.
+// providers checks that honest providers are treated fairly. Neither full blocks nor the opponent are an excuse, but
+// a duty may wait for one turn of every other party, and a short epoch can be over by then.
 type providers struct {
 	stage *stage.Stage
 	// owed is what each provider's proof in this epoch must earn at least.
 	owed map[string]math.Int
 	// lacked is when each provider last had a holding that it had been robbed of.
 	lacked map[string]time.Time
+	// contended is when the first duties of so many parties last filled a block's reserve.
+	contended time.Time
 }
 
-func (c *providers) check(events []proto.Message) {
+func (c *providers) check(b *node.Block, events []proto.Message) {
 	s := c.stage
+	if firstDutiesGas(b) > app.BlockGasLimit/3 {
+		c.contended = time.Now()
+	}
 	if s.State.Epoch.StartHeight == s.Chain.Height() || c.owed == nil {
 		c.beginEpoch()
 	}
@@ -55,7 +67,37 @@ func (c *providers) check(events []proto.Message) {
 func (c *providers) blameless(address string, span time.Duration) bool {
 	p := c.stage.Provider(address)
 	return p != nil && p.Reliable(span) && c.stage.Custody.Whole(address) &&
-		time.Since(c.lacked[address]) > span+c.stage.Epoch()
+		time.Since(c.lacked[address]) > span+c.stage.Epoch() && time.Since(c.contended) > span
+}
+
+// firstDutiesGas adds up the gas of each provider's first duty of each type.
+func firstDutiesGas(b *node.Block) (gas int64) {
+	served := map[[2]string]bool{}
+	for _, tx := range b.Result.TxResults {
+		i := slices.IndexFunc(tx.Events, func(e abci.Event) bool {
+			name := eventName(e)
+			return name == "ProofAccepted" || name == "SlotAttested" || name == "DemandAnswered"
+		})
+		if i < 0 {
+			continue
+		}
+		lane := [2]string{tx.Events[i].Type, feePayer(tx)}
+		if !served[lane] {
+			served[lane], gas = true, gas+tx.GasWanted
+		}
+	}
+	return gas
+}
+
+func feePayer(tx *abci.ExecTxResult) string {
+	for _, e := range tx.Events {
+		for _, a := range e.Attributes {
+			if a.Key == sdk.AttributeKeyFeePayer {
+				return a.Value
+			}
+		}
+	}
+	return ""
 }
 
 // beginEpoch works out the pay for the epoch that has just ended from the holdings, as the chain does not.
