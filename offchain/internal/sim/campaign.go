@@ -26,7 +26,7 @@ func (o *options) campaign(ctx context.Context) error {
 			var name string
 			name, saveErr = o.save(run, "")
 			failures++
-			o.printf("%s: %s", name, run.Failure.Cause)
+			o.printf("%s: %s", name, headline(run))
 		}
 		if c.Runs%20 == 0 {
 			o.printf("%d runs, %d epochs, %d faults", c.Runs, c.Epochs, search.Faults(c.Counts))
@@ -92,12 +92,11 @@ func (o *options) hunt(ctx context.Context, product search.Simulator, name strin
 			return false
 		} else if control.Failure != nil {
 			file, _ := o.save(control, "") // The seed is printed all the same.
-			o.printf("the product itself fails seed %d, %s: %s", run.Plan.Seed, file, control.Failure.Cause)
+			o.printf("the product itself fails seed %d, %s: %s", run.Plan.Seed, file, headline(control))
 			return true
 		}
-		cause, _, _ := strings.Cut(run.Failure.Cause, "\n")
 		o.printf("%-36s found in %3d runs, %4.0f s of CPU time, seed %d: %s: %s",
-			name, c.Runs, c.CPU.Seconds(), run.Plan.Seed, run.Failure.Check, cause)
+			name, c.Runs, c.CPU.Seconds(), run.Plan.Seed, run.Failure.Check, headline(run))
 		found = true
 		return false
 	})
@@ -105,4 +104,10 @@ func (o *options) hunt(ctx context.Context, product search.Simulator, name strin
 		o.printf("%-36s MISSED in %3d runs, %4.0f s of CPU time", name, c.Runs, c.CPU.Seconds())
 	}
 	return found, cmp.Or(err, controlErr)
+}
+
+// headline is the start of a failure's cause.
+func headline(run search.Run) string {
+	line, _, _ := strings.Cut(run.Failure.Cause, "\n")
+	return fmt.Sprintf("%.240s", line)
 }

@@ -26,6 +26,7 @@ func checkWork(s *stage.Stage, b *node.Block) {
 	if !s.Within(Bounded, float64(b.RecheckGas), 2*app.BlockGasLimit) {
 		s.Fail(Bounded, "checking the mempool again took %d gas", b.RecheckGas)
 	}
+	s.Count("max allocs", max(0, int(b.RecheckAllocs)-s.Outcome.Counts["max allocs"]))
 }
 
 // Audit reads the whole state. What it finds does not go away, so it need not run after every block.
@@ -74,6 +75,8 @@ func checkUnpaid(s *stage.Stage, g *types.GenesisState) {
 	forEver := func(what, whose string) {
 		s.Fail(Bounded, "%s of %s stays for good with no deposit", what, s.Name(whose))
 	}
+	// due reports whether a record has a day on which it goes, and the queue has not let that pass by far.
+	due := func(epoch types.Epoch) bool { return epoch != 0 && s.State.Epoch.Number < epoch+50 }
 	for _, count := range g.DealCounts {
 		if !owners[count.Owner] {
 			forEver("the count of deals", count.Owner)
@@ -85,12 +88,12 @@ func checkUnpaid(s *stage.Stage, g *types.GenesisState) {
 		}
 	}
 	for _, b := range g.RenewalBalances {
-		if b.Balance.LT(g.Params.DealDeposit) && b.ReturnEpoch == 0 && !owners[b.Owner] {
+		if b.Balance.LT(g.Params.DealDeposit) && !due(b.ReturnEpoch) && !owners[b.Owner] {
 			forEver("the renewal balance", b.Owner)
 		}
 	}
 	for _, p := range g.Providers {
-		if p.Locked().IsZero() && p.ForgetEpoch == 0 && p.Used == 0 && p.DueEpoch == 0 {
+		if p.Locked().IsZero() && !due(p.ForgetEpoch) && p.Used == 0 && p.DueEpoch == 0 {
 			forEver("the provider's record", p.Address)
 		}
 	}

@@ -25,6 +25,8 @@ const (
 	Repaired plan.Check = "repaired"
 	// Proved: a provider that is up and has its data misses no proof and no demand, and is not slashed.
 	Proved plan.Check = "proved"
+	// Demanded: a demand is due within a bound that those on other providers hardly move.
+	Demanded plan.Check = "demanded"
 	// Paid: a proof earns what was held.
 	Paid plan.Check = "paid"
 	// Conserved: no coin is made or lost, and no owner takes more out of a deal than it put in.
@@ -42,6 +44,7 @@ type Checker struct {
 	stage     *stage.Stage
 	providers providers
 	repairs   repairs
+	demands   demands
 	money     money
 	twin      twin
 }
@@ -49,7 +52,8 @@ type Checker struct {
 // New returns a Checker for a chain that has yet to make its first block.
 func New(s *stage.Stage) *Checker {
 	return &Checker{
-		stage: s, providers: providers{stage: s}, repairs: repairs{stage: s}, money: newMoney(s), twin: twin{stage: s},
+		stage: s, providers: providers{stage: s}, repairs: repairs{stage: s}, demands: demands{stage: s},
+		money: newMoney(s), twin: twin{stage: s},
 	}
 }
 
@@ -60,6 +64,7 @@ func (c *Checker) Block(b *node.Block) {
 	checkWork(c.stage, b)
 	c.providers.check(b, events)
 	c.repairs.check()
+	c.demands.check(events)
 	c.money.check(b, events)
 	c.twin.follow(b)
 	const auditBlocks = 50
@@ -91,7 +96,7 @@ func typedEvents(b *node.Block) (events []proto.Message) {
 	eachEvent(b, func(e abci.Event) {
 		switch eventName(e) {
 		case "ProofAccepted", "ProofMissed", "DemandLapsed", "ProviderSlashed", "DealExtended", "DealRefunded",
-			"DealResized":
+			"DealResized", "DemandMade", "DemandAnswered":
 		default:
 			return
 		}

@@ -52,6 +52,17 @@ func (c *repairs) check() {
 		}
 	}
 	c.waited, c.since = waited, since
+	c.checkBacklogs()
+}
+
+// checkBacklogs finds a provider that counts as busy, though nothing that it has to fill is known to exist.
+func (c *repairs) checkBacklogs() {
+	for _, p := range c.stage.Providers {
+		record := c.stage.State.Providers[p.Address]
+		if record != nil && record.Backlog+record.DoubtfulBacklog > 0 && !c.rebuilding(p.Address) {
+			c.stage.Fail(Repaired, "%s has a backlog, and no slot of an active deal to fill", p.Name)
+		}
+	}
 }
 
 // checkRoom finds a new deal that has taken the room for which a slot has long been waiting. A provider need not save

@@ -4,10 +4,12 @@
 package node
 
 import (
+	"bytes"
 	"context"
 	"crypto/sha256"
 	"errors"
 	"fmt"
+	"runtime"
 	"slices"
 	"time"
 
@@ -40,6 +42,9 @@ type Block struct {
 	Changes []*storetypes.StoreKVPair
 	// HookGas is the work of the block hooks, and RecheckGas that of checking the mempool again afterwards.
 	HookGas, RecheckGas uint64
+	// RecheckAllocs is the most objects that the check of one transaction allocated, for each of its messages. It
+	// stands for work that no gas meter sees.
+	RecheckAllocs uint64
 }
 
 // Chain is the network's one state, and its mempool.
@@ -59,6 +64,8 @@ type Chain struct {
 type pooled struct {
 	tx  []byte
 	key cmttypes.TxKey
+	// messages counts those inside others too, by their type URLs.
+	messages uint64
 }
 
 // New starts a chain. It has no state to read until the first Mine.
@@ -133,7 +140,7 @@ func (c *Chain) check(tx []byte) (*abci.ResponseCheckTx, error) {
 	verdict, err := c.app.CheckTx(&abci.RequestCheckTx{Tx: tx})
 	if err == nil && verdict.IsOK() {
 		c.seen[key] = true
-		c.waiting = append(c.waiting, pooled{tx, key})
+		c.waiting = append(c.waiting, pooled{tx, key, uint64(max(bytes.Count(tx, []byte(".Msg")), 1))})
 	}
 	return verdict, err
 }
@@ -175,7 +182,7 @@ func (c *Chain) commit(txs [][]byte) (*Block, error) {
 		return nil, err
 	}
 	c.blocks, c.answers = append(c.blocks, block), answerCache{}
-	if block.RecheckGas, err = c.recheck(txs); err != nil {
+	if err := c.recheck(block); err != nil {
 		return nil, err
 	}
 	close(c.committed)
@@ -183,9 +190,12 @@ func (c *Chain) commit(txs [][]byte) (*Block, error) {
 	return block, nil
 }
 
-func (c *Chain) recheck(committed [][]byte) (gas uint64, _ error) {
+func (c *Chain) recheck(b *Block) error {
+	if len(c.waiting) == 0 {
+		return nil
+	}
 	ran := map[cmttypes.TxKey]bool{}
-	for _, tx := range committed {
+	for _, tx := range b.Request.Txs {
 		ran[cmttypes.Tx(tx).Key()] = true
 	}
 	var kept []pooled
@@ -193,18 +203,27 @@ func (c *Chain) recheck(committed [][]byte) (gas uint64, _ error) {
 		if ran[p.key] {
 			continue
 		}
+		before := allocations()
 		verdict, err := c.app.CheckTx(&abci.RequestCheckTx{Tx: p.tx, Type: abci.CheckTxType_Recheck})
 		if err != nil {
-			return 0, err
+			return err
 		}
-		if gas += uint64(verdict.GasUsed); verdict.IsOK() {
+		b.RecheckGas += uint64(verdict.GasUsed)
+		b.RecheckAllocs = max(b.RecheckAllocs, (allocations()-before)/p.messages)
+		if verdict.IsOK() {
 			kept = append(kept, p)
 		} else {
 			delete(c.seen, p.key)
 		}
 	}
 	c.waiting = kept
-	return gas, nil
+	return nil
+}
+
+func allocations() uint64 {
+	var stats runtime.MemStats
+	runtime.ReadMemStats(&stats)
+	return stats.Mallocs
 }
 
 // AwaitBlock waits for the next block, and reports false if ctx ends first.

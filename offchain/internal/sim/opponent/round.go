@@ -62,8 +62,8 @@ type round struct {
 func newRound(p *play, r *run, now *view) *round {
 	branch, _ := now.ctx.WithBlockHeight(now.height + 1).CacheContext()
 	return &round{
-		run: r, play: p, now: now, branch: branch, coins: p.left.coins, bytes: min(p.left.bytes, maxRoundBytes),
-		subjects: map[string][]subject{},
+		run: r, play: p, now: now, branch: branch, subjects: map[string][]subject{},
+		coins: math.MaxInt(p.left.coins, math.ZeroInt()), bytes: min(p.left.bytes, maxRoundBytes),
 	}
 }
 

@@ -15,7 +15,8 @@ func Pick[T any](r *rand.Rand, choices ...T) T { return choices[r.IntN(len(choic
 
 // habit is how a kind of event is drawn.
 type habit struct {
-	kind Kind
+	kind   Kind
+	family family
 	// share is the part of all runs that have the kind at all. Leaving most kinds out of each run lets the others
 	// reach extremes, and leaves stretches of calm in which no failure has an excuse.
 	share float64
@@ -24,24 +25,28 @@ type habit struct {
 }
 
 var habits = []habit{
-	{PowerCut, 0.5, 150, 2}, {Kill, 0.4, 150, 1}, {Outage, 0.25, 3, 25}, {Partition, 0.3, 40, 8},
-	{SlowLink, 0.35, 40, 20}, {FlakyLink, 0.4, 60, 10}, {FullDisk, 0.3, 30, 8}, {DiskError, 0.3, 100, 0},
-	{Rot, 0.2, 20, 0}, {LostDisk, 0.25, 5, 0}, {Death, 0.5, 5, 0}, {Leave, 0.25, 4, 0},
-	{NodeDown, 0.2, 10, 4}, {NodeLag, 0.3, 10, 8}, {Halt, 0.15, 6, 6}, {Flood, 0.2, 5, 10}, {Fork, 0.3, 2, 0},
-	{Act, 1, 120, 0},
-	{Tactic, 0.7, 16, 30}, {Censor, 0.15, 4, 30}, {Lie, 0.25, 8, 20}, {Withhold, 0.2, 8, 20}, {Discard, 0.2, 4, 0},
+	{PowerCut, accidents, 0.5, 150, 2}, {Kill, accidents, 0.4, 150, 1}, {Outage, accidents, 0.3, 3, 25},
+	{Partition, accidents, 0.3, 40, 8}, {FlakyLink, accidents, 0.4, 60, 10}, {FullDisk, accidents, 0.3, 30, 8},
+	{DiskError, accidents, 0.3, 100, 0}, {NodeDown, accidents, 0.2, 10, 4}, {Halt, accidents, 0.15, 6, 6},
+	{Flood, accidents, 0.2, 5, 10},
+	{SlowLink, delays, 0.35, 40, 20}, {NodeLag, delays, 0.25, 10, 8},
+	{Rot, losses, 0.2, 20, 0}, {LostDisk, losses, 0.25, 5, 0}, {Death, losses, 0.5, 5, 0}, {Leave, losses, 0.25, 4, 0},
+	{Lie, losses, 0.25, 8, 20}, {Withhold, losses, 0.2, 8, 20}, {Discard, losses, 0.2, 4, 0},
+	{Act, acts, 1, 120, 0},
+	{Tactic, attacks, 0.7, 16, 30}, {Censor, attacks, 0.15, 4, 30}, {Fork, attacks, 0.3, 2, 0},
 }
 
 // Draw returns a seed's plan.
 func Draw(seed uint64) Plan {
 	r := Random(seed)
-	p := Plan{Seed: seed, Cast: drawCast(r), Rules: drawRules(r)}
-	p.Ticks = Tick(Pick[uint64](r, 60, 100, 160) * p.Rules.EpochBlocks)
+	p := Plan{Seed: seed, Focus: Pick(r, foci...), Cast: drawCast(r), Rules: drawRules(r)}
+	mix := p.Focus.apply(r, &p)
 	for _, h := range habits {
-		if r.Float64() >= h.share {
+		scale := mix[h.family]
+		if r.Float64() >= h.share*scale.share {
 			continue
 		}
-		most := h.rate * p.Epochs() / 100
+		most := int(float64(h.rate*p.Epochs()) / 100 * scale.rate)
 		for range 1 + most/4 + r.IntN(1+most*3/4) {
 			p.Events = append(p.Events, h.draw(r, p))
 		}

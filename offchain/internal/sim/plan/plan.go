@@ -16,6 +16,7 @@ type Tick int
 type Plan struct {
 	// Seed gives the keys, and the choices of the scheduler, the network and the disks.
 	Seed  uint64
+	Focus Focus
 	Cast  Cast
 	Rules Rules
 	// Ticks is when all faults end. The world then settles, and everything that was promised is read back.
@@ -116,6 +117,6 @@ func (p Plan) Epochs() int { return int(p.Ticks) / int(p.Rules.EpochBlocks) }
 // String describes the plan without its events.
 func (p Plan) String() string {
 	fields := strings.NewReplacer("{", "", "}", "", ":", "=")
-	return fields.Replace(fmt.Sprintf("seed %d, %d epochs, %d events\n%+v\n%+v", p.Seed, p.Epochs(), len(p.Events),
-		p.Cast, p.Rules))
+	return fields.Replace(fmt.Sprintf("seed %d, with a focus on %s, %d epochs, %d events\n%+v\n%+v",
+		p.Seed, p.Focus, p.Epochs(), len(p.Events), p.Cast, p.Rules))
 }

@@ -36,6 +36,8 @@ type Machine struct {
 	Home    string
 	Log     *slog.Logger
 	Weather Weather
+	// Solitary is set if no other program depends on the machine's.
+	Solitary bool
 
 	stage *Stage
 	// stops counts the faults that keep it stopped, and lostPower is whether one of them is a power cut.
@@ -55,12 +57,10 @@ func (s *Stage) NewMachine(name string) *Machine {
 // NewSheltered returns a machine that the usual faults leave alone.
 func (s *Stage) NewSheltered(name string) *Machine {
 	d := s.Disks.Mount(name, DiskSize)
-	m := &Machine{
+	return &Machine{
 		Name: name, Host: s.Network.Add(name), Disk: d, Home: d.Path(), stage: s, resumed: make(chan struct{}, 1),
-		Log: slog.New(logHandler{trace: s.Trace, name: name}), kill: func() {},
+		Log: slog.New(logHandler{trace: s.Trace, name: name}), kill: func() {}, Weather: newWeather(),
 	}
-	m.Weather.ended = time.Now().Add(-Grace)
-	return m
 }
 
 // WriteKey puts a worker's key in the home.
@@ -145,7 +145,11 @@ func (m *Machine) Stop(losePower bool) {
 // Resume ends one Stop.
 func (m *Machine) Resume() {
 	m.stops--
-	m.Weather.End()
+	if m.Solitary {
+		m.Weather.end(startTime)
+	} else {
+		m.Weather.End()
+	}
 	select {
 	case m.resumed <- struct{}{}:
 	default:

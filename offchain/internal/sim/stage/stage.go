@@ -67,7 +67,7 @@ func New(p plan.Plan, trace *Trace) *Stage {
 		Trace: trace, Plan: p, Network: network.New(), Disks: disk.New(plan.Random(p.Seed)),
 		Genesis: genesis.New(node.ChainID), State: newState(), names: map[string]string{},
 	}
-	s.Custody, s.Weather.ended = newCustody(s), time.Now().Add(-Grace)
+	s.Custody, s.Weather = newCustody(s), newWeather()
 	return s
 }
 

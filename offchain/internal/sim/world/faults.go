@@ -70,8 +70,16 @@ func (f *faults) begin(e plan.Event) {
 		f.Note("a second chain starts from an export")
 		f.checker.Fork()
 	case plan.Act:
-		plan.Pick(b.Rand, f.parties...).Act(b.Uint64())
+		f.anyParty(b).Act(b.Uint64())
 	}
+}
+
+// anyParty favours the others over the visitor, who is the first.
+func (f *faults) anyParty(b blow) stage.Party {
+	if b.IntN(4) == 0 || len(f.parties) == 1 {
+		return f.parties[0]
+	}
+	return plan.Pick(b.Rand, f.parties[1:]...)
 }
 
 // anyMachine gives the few machines of the parties as many faults as all the providers.

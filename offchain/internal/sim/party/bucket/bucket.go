@@ -66,11 +66,12 @@ func New(s *stage.Stage) (*Bucket, error) {
 // Start implements stage.Party.
 func (b *Bucket) Start() {
 	b.Serve(b.runWorker)
-	b.Play(b.random, b.look,
+	b.Play(b.random, b.look, func() bool { return b.owed > 0 },
 		paying.Step{Weight: 12, Do: b.write}, paying.Step{Weight: 4, Do: b.remove}, paying.Step{Weight: 3, Do: b.read},
 		paying.Step{Weight: 3, Do: b.ChangeMeans}, paying.Step{Weight: 1, Do: func(*rand.Rand) { b.Restart() }},
 		paying.Step{Weight: 2, Do: b.divert}, paying.Step{Weight: 1, Do: b.snapshot},
-		paying.Step{Weight: 1, Do: b.loseDisk}, paying.Step{Weight: 1, Do: b.startAfresh})
+		paying.Step{Weight: 1, Do: b.loseDisk}, paying.Step{Weight: 1, Do: b.startAfresh},
+		paying.Step{Weight: 2, Do: b.Interrupt})
 }
 
 // load is more than the backlog takes, with its records and its head.

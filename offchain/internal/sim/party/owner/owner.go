@@ -47,7 +47,7 @@ type Owner struct {
 	habits  habits
 	library *library
 	model   *model
-	// troubled is when the machine last had a fault other than a slow link.
+	// troubled is kept by untroubled.
 	troubled time.Time
 
 	orders  []*order
@@ -104,12 +104,18 @@ func (o *Owner) Act(seed uint64) {
 	}
 }
 
-// Check implements stage.Party.
-func (o *Owner) Check() {
+// untroubled returns the time since the machine has had a fault other than a slow link.
+func (o *Owner) untroubled() time.Duration {
 	faults := o.machine.Weather.Faults()
 	if faults > 1 || faults == 1 && o.machine.Host.Link().BytesPerSecond == 0 {
 		o.troubled = time.Now()
 	}
+	return time.Since(o.troubled)
+}
+
+// Check implements stage.Party.
+func (o *Owner) Check() {
+	o.untroubled()
 	changed := o.model.followBlock(o.unfinished())
 	for _, a := range o.running {
 		a.followBlock(changed)

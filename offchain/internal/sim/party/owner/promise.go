@@ -133,7 +133,7 @@ func (p *putPromise) excused() string {
 	p.allowTime(mdus)
 	p.seen = slices.Compact(slices.Sorted(slices.Values(append(p.seen, o.liveDeals(p.place)...))))
 	switch {
-	case s.Weather.Calm() < took || time.Since(o.troubled) < took+stage.Grace:
+	case s.Weather.Calm() < took || o.untroubled() < took+stage.Grace:
 		return "a fault"
 	case s.Crowded(p.began):
 		return "blocks are full"

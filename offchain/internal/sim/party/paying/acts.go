@@ -24,9 +24,11 @@ type acts struct {
 }
 
 // Play starts the user. Each run favours other steps, but the first is always common. It calls look before each
-// step, and every other block.
-func (w *Worker) Play(r *rand.Rand, look func(), steps ...Step) {
+// step, and every other block. At times it does nothing while the worker is busy, so that a worker which is stuck
+// stays so for long enough to be caught.
+func (w *Worker) Play(r *rand.Rand, look func(), busy func() bool, steps ...Step) {
 	var deck []Step
+	patience := plan.Pick(r, 0.1, 0.5, 1)
 	for i, step := range steps {
 		copies := step.Weight * plan.Pick(r, 0, 1, 1, 3)
 		if i == 0 {
@@ -44,6 +46,9 @@ func (w *Worker) Play(r *rand.Rand, look func(), steps ...Step) {
 				seed := w.acts.waiting[0]
 				w.acts.waiting = w.acts.waiting[1:]
 				w.burst(plan.Random(seed), deck, look)
+				for patient := r.Float64() < patience; patient && !w.acts.finishing && (busy() || w.Untidy()); look() {
+					w.Wait(1)
+				}
 			}
 		}
 		w.acts.done = true

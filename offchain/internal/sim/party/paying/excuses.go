@@ -59,6 +59,9 @@ func (w *Worker) Follow(free bool) (cancelled []*types.Deal) {
 		if d.Owner != w.Owner {
 			continue
 		}
+		if w.fuse--; w.fuse == 0 && !w.acts.finishing {
+			w.Restart()
+		}
 		if d.Status == types.DealPending {
 			w.pending[d.Id] += 0
 		} else {

@@ -53,6 +53,8 @@ type Worker struct {
 	pending map[types.DealID]Streak
 	// forgotten is the key's last deal before its worker's disk was last lost.
 	forgotten types.DealID
+	// fuse, if positive, counts the changes to the key's deals until the worker is restarted.
+	fuse int
 	// lapsed is set once a renewing deal has expired for want of money.
 	lapsed bool
 }
@@ -67,6 +69,7 @@ func New(s *stage.Stage, name string) (*Worker, *rand.Rand) {
 		Term:    worker.Duration(plan.Pick[time.Duration](r, 60, 400, 5000, 5000) * s.Epoch()),
 		pending: map[types.DealID]Streak{},
 	}
+	w.Machine.Solitary = true
 	least := w.price(Load{MDUs: 1, Deals: 1, Deposits: 1})
 	w.Budget = uint64(least.budget * plan.Pick[int64](r, 12, 30, ample, ample, ample))
 	w.Key = s.NewKey(name, least.money*plan.Pick[int64](r, 2, 4, 12, ample, ample))
@@ -91,9 +94,11 @@ func (w *Worker) Serve(program func(context.Context) error) {
 func (w *Worker) Restart() {
 	w.Note("%s is restarted", w.name)
 	w.Machine.Stop(false)
-	w.Wait(1)
-	w.Machine.Resume()
+	time.AfterFunc(w.Params.BlockTime, w.Machine.Resume)
 }
+
+// Interrupt is a Step that has the worker restarted at one of the next few changes to its deals.
+func (w *Worker) Interrupt(r *rand.Rand) { w.fuse = 1 + r.IntN(3) }
 
 // ReplaceDisk starts the worker again with nothing but its key. It calls meanwhile when the old one's last
 // transactions have run.

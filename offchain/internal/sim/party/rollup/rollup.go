@@ -48,10 +48,10 @@ func New(s *stage.Stage, operators []stage.Key) (*Rollup, error) {
 func (u *Rollup) Start() {
 	u.validators.start()
 	u.Serve(func(ctx context.Context) error { return altda.Run(ctx, u.Machine.Home, u.config, u.Machine.Log) })
-	u.Play(u.random, func() {},
+	u.Play(u.random, func() {}, func() bool { return u.owed > 0 },
 		paying.Step{Weight: 10, Do: u.post}, paying.Step{Weight: 4, Do: u.read},
 		paying.Step{Weight: 4, Do: u.ChangeMeans}, paying.Step{Weight: 1, Do: func(*rand.Rand) { u.Restart() }},
-		paying.Step{Weight: 1, Do: u.loseDisk})
+		paying.Step{Weight: 1, Do: u.loseDisk}, paying.Step{Weight: 2, Do: u.Interrupt})
 }
 
 // Check implements stage.Party. The budget is no excuse, since the server overdraws it for what it has acknowledged.

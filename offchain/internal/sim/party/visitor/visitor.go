@@ -10,15 +10,13 @@ import (
 
 	sdk "github.com/cosmos/cosmos-sdk/types"
 
-	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/offchain/internal/sim/plan"
 	"github.com/nilchain/nilchain/offchain/internal/sim/stage"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
-// Audits is the check that anyone can make a demand on an honest provider, and that strangers cannot put off its
-// deadline with demands on others.
+// Audits is the check that anyone can make a demand on a provider that has none.
 const Audits plan.Check = "audits"
 
 // Visitor is a stage.Party.
@@ -56,7 +54,7 @@ func (v *Visitor) Act(seed uint64) {
 	if topsUp {
 		amount := types.Coin(d.Cost(plan.Pick[uint64](r, 1, 10, 300)).Add(math.OneInt()))
 		v.stage.Note("visitor tops up deal %d with %s", d.Id, amount)
-		v.machine.Host.Go(func() { _, _ = v.send(&types.MsgTopUpDeal{Sender: sender, DealId: d.Id, Amount: amount}) })
+		v.machine.Host.Go(func() { _ = v.send(&types.MsgTopUpDeal{Sender: sender, DealId: d.Id, Amount: amount}) })
 		return
 	}
 	demand := &types.MsgDemandBlob{
@@ -67,30 +65,22 @@ func (v *Visitor) Act(seed uint64) {
 	v.machine.Host.Go(func() { v.demand(demand) })
 }
 
-func (v *Visitor) send(msg sdk.Msg) (*chain.Result, error) {
-	result, err := v.stage.Send(context.Background(), v.machine, v.key, msg)
+func (v *Visitor) send(msg sdk.Msg) error {
+	_, err := v.stage.Send(context.Background(), v.machine, v.key, msg)
 	v.stage.Debug("visitor sent %T: %v", msg, err)
-	return result, err
+	return err
 }
 
 func (v *Visitor) demand(msg *types.MsgDemandBlob) {
 	s, began := v.stage, time.Now()
-	result, err := v.send(msg)
-	var made types.MsgDemandBlobResponse
-	if err == nil {
-		err = result.Response(0, &made)
-	}
+	err := v.send(msg)
 	d := s.State.Deals[msg.DealId]
-	if d == nil || !d.Status.Readable() || s.Calm(v.machine) < time.Since(began) {
+	if err == nil || errors.Is(err, types.ErrDealStatus) || d == nil || !d.Status.Readable() {
 		return
 	}
-	open, _ := s.Chain.Nilstore.Demands(s.Chain.Context(), &types.QueryDemandsRequest{Address: d.Slots[msg.Slot].Provider})
-	// Each demand on the same provider may add two blocks, and so may all providers' turns.
-	bound := s.Params.DemandBlocks + 2*uint64(len(s.State.Providers)+1)*uint64(len(open.GetDemands())+1)
-	switch blocks := made.Demand.Deadline - s.Chain.Height(); {
-	case err == nil && !s.Within(Audits, float64(blocks), float64(bound)):
-		s.Fail(Audits, "a demand on deal %d is due only in %d blocks, above the bound of %d", d.Id, blocks, bound)
-	case err != nil && !errors.Is(err, types.ErrDealStatus) && len(open.GetDemands()) == 0 && !s.Crowded(began):
+	request := &types.QueryDemandsRequest{Address: d.Slots[msg.Slot].Provider}
+	open, _ := s.Chain.Nilstore.Demands(s.Chain.Context(), request) // A slot with no provider has none.
+	if len(open.GetDemands()) == 0 && s.Calm(v.machine) > time.Since(began) && !s.Crowded(began) {
 		s.Fail(Audits, "a demand on a provider that has none is refused: %v", err)
 	}
 }
