@@ -68,6 +68,7 @@ func (k *wired) importRecords(s *step.Step, g *types.GenesisState) error {
 			return k.standing.reviews.Set(s, e.Provider, uint64(e.NextDealId))
 		}),
 		k.names.Import(s, g),
+		k.cursors.Import(s, g),
 	)
 }
 
@@ -103,6 +104,7 @@ func (k *wired) ExportGenesis(ctx context.Context) (*types.GenesisState, error) 
 		k.exportMigrated(s, g),
 		k.ledger.Export(s, g),
 		k.pool.Export(s, g),
+		k.cursors.Export(s, g),
 		k.inventories.exportAll(s, g),
 		records.All(s, k.terms.topUps, &g.TopUps),
 		records.All(s, k.content.inclusions, &g.Inclusions),

@@ -116,6 +116,7 @@ func TestInconsistentGenesisIsRefused(t *testing.T) {
 		"leaves a gap":            func(g *genesis) { paid(g).Position = 7 },
 		"its pay from epoch":      func(g *genesis) { g.Deals[1].EndEpoch++ },
 		"the history's counts":    func(g *genesis) { g.History.Segments = 1 },
+		"has no position":         func(g *genesis) { g.QueueCursors = []types.QueueCursor{{Name: "deal_repairs"}} },
 		"no valid CID":            func(g *genesis) { g.Inclusions = []types.Inclusion{{DealId: 1}} },
 	} {
 		g := n.export()

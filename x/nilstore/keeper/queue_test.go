@@ -168,6 +168,9 @@ func TestRecordsThatAlwaysFailHoldNothingUp(t *testing.T) {
 	require.LessOrEqual(t, len(*faults), 3*keeper.ExpiriesPerBlock)
 	require.Len(t, slices.Compact(slices.Sorted(slices.Values(*faults))), stuck, "each is tried again, a batch a block")
 	require.Contains(t, (*faults)[0], "could not work on deal_expiries")
+
+	require.NotEmpty(t, n.export().QueueCursors)
+	n.requireRoundTrip()
 }
 
 func TestDealThatCannotBeReviewedHidesNoOther(t *testing.T) {

@@ -114,7 +114,19 @@ func (g *GenesisState) Validate() error {
 		g.validateHistory(deals), g.validatePlacement(), g.validateDemands(deals), g.validateRenewals(),
 		g.validateNames(), g.validateFolders(deals),
 		g.validateNameVersions(deals),
-		g.validatePins(deals), g.validateTopUps(deals))
+		g.validatePins(deals), g.validateTopUps(deals), g.validateCursors())
+}
+
+// validateCursors allows any position, since a queue that finds nothing there starts again from its head.
+func (g *GenesisState) validateCursors() error {
+	named := map[string]bool{}
+	for _, cursor := range g.QueueCursors {
+		if named[cursor.Name] || len(cursor.Position) == 0 {
+			return ErrInvalid.Wrapf("the cursor of the queue %q is listed twice or has no position", cursor.Name)
+		}
+		named[cursor.Name] = true
+	}
+	return nil
 }
 
 func (g *GenesisState) indexProviders() (map[string]*Provider, error) {

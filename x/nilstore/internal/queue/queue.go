@@ -14,6 +14,7 @@ import (
 	storetypes "cosmossdk.io/store/types"
 
 	"github.com/nilchain/nilchain/x/nilstore/internal/records"
+	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
 // Outcome is what became of one record.
@@ -45,10 +46,25 @@ type Cursors struct {
 	positions collections.Map[string, []byte]
 }
 
-// NewCursors adds the cursors to a module's store. They are not part of its genesis.
+// NewCursors adds the cursors to a module's store.
 func NewCursors(sb *collections.SchemaBuilder, prefix int) Cursors {
 	name, position := collections.StringKey, collections.BytesValue
 	return Cursors{collections.NewMap(sb, collections.NewPrefix(prefix), "queue_cursors", name, position)}
+}
+
+// Export adds the cursors to a genesis. Without them a chain that starts from it would serve long queues in another
+// order, and so draw other providers.
+func (c Cursors) Export(ctx context.Context, g *types.GenesisState) error {
+	return records.Export(ctx, c.positions, &g.QueueCursors, func(name string, position []byte) types.QueueCursor {
+		return types.QueueCursor{Name: name, Position: position}
+	})
+}
+
+// Import undoes Export.
+func (c Cursors) Import(ctx context.Context, g *types.GenesisState) error {
+	return records.Each(g.QueueCursors, func(cursor types.QueueCursor) error {
+		return c.positions.Set(ctx, cursor.Name, cursor.Position)
+	})
 }
 
 // Reset sends every queue back to its head.
