@@ -64,6 +64,9 @@ type Event struct {
 	Kind Kind
 	// For is how long it lasts, if it is of a kind that lasts.
 	For Tick `json:",omitempty"`
+	// Ambush has it wait from At for the next delicate moment of some machine, such as its start, and befall that
+	// machine or its node.
+	Ambush bool `json:",omitempty"`
 	// Seed draws whom it befalls, and all its details.
 	Seed uint64
 }

@@ -85,6 +85,7 @@ func (m *Machine) Serve(program func(ctx context.Context) error) {
 		for {
 			ctx, kill := context.WithCancel(context.Background())
 			m.kill = kill
+			m.stage.Delicate(m)
 			err := m.run(ctx, program)
 			if ctx.Err() == nil {
 				m.ended(err)

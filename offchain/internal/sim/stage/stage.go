@@ -50,6 +50,10 @@ type Stage struct {
 	Custody *Custody
 	// Weather has the faults of the nodes and the validators, which excuse everyone.
 	Weather Weather
+	// Lagging counts the nodes that answer from an old state.
+	Lagging int
+	// Delicate is told when a machine begins something that a fault could well upset.
+	Delicate func(*Machine)
 	// LastCrowded is when a block last left a transaction waiting.
 	LastCrowded time.Time
 
@@ -99,9 +103,12 @@ func (s *Stage) Honest(address string) bool {
 // Opponent begins the names of the opponent's keys.
 const Opponent = "opponent"
 
+// NodeOf returns the index of the node that a machine asks first.
+func (s *Stage) NodeOf(m *Machine) int { return (slices.Index(s.Machines, m) + 1) % len(s.Nodes) }
+
 // ChainConfig returns the settings by which a machine's programs reach the chain.
 func (s *Stage) ChainConfig(m *Machine) worker.ChainConfig {
-	first := slices.Index(s.Machines, m) + 1
+	first := s.NodeOf(m)
 	var addresses []string
 	for i := range s.Nodes {
 		addresses = append(addresses, fmt.Sprint("tcp://", s.Nodes[(first+i)%len(s.Nodes)].Host.Addr, ":", node.Port))

@@ -18,6 +18,8 @@ import (
 type faults struct {
 	*world
 	lasting []lasting
+	// ambushes wait for a delicate moment.
+	ambushes []plan.Event
 	// halts and censors count the events of those kinds that are under way.
 	halts, censors int
 	// busy has what a lasting fault has hold of, so that a second does not undo it early.
@@ -39,12 +41,31 @@ type hold struct {
 type blow struct {
 	plan.Event
 	*rand.Rand
+	// victim is set for an ambush.
+	victim *stage.Machine
 }
 
 func newFaults(w *world) *faults { return &faults{world: w, busy: map[hold]bool{}} }
 
 func (f *faults) begin(e plan.Event) {
-	b := blow{e, plan.Random(e.Seed)}
+	if e.Ambush {
+		f.ambushes = append(f.ambushes, e)
+	} else {
+		f.inflict(e, nil)
+	}
+}
+
+// spring inflicts the ambush that has waited longest, if there is one.
+func (f *faults) spring(victim *stage.Machine) {
+	if len(f.ambushes) > 0 && slices.Contains(f.Machines, victim) {
+		e := f.ambushes[0]
+		f.ambushes = f.ambushes[1:]
+		f.inflict(e, victim)
+	}
+}
+
+func (f *faults) inflict(e plan.Event, victim *stage.Machine) {
+	b := blow{e, plan.Random(e.Seed), victim}
 	switch e.Kind {
 	case plan.PowerCut, plan.Kill:
 		f.stop(b, f.anyMachine(b), e.Kind == plan.PowerCut)
@@ -84,6 +105,9 @@ func (f *faults) anyParty(b blow) stage.Party {
 
 // anyMachine gives the few machines of the parties as many faults as all the providers.
 func (f *faults) anyMachine(b blow) *stage.Machine {
+	if b.victim != nil {
+		return b.victim
+	}
 	if others := f.Machines[len(f.Providers):]; b.IntN(2) == 0 && len(others) > 0 {
 		return plan.Pick(b.Rand, others...)
 	}
@@ -132,7 +156,7 @@ func (f *faults) endAll() {
 	for _, l := range f.lasting {
 		l.end()
 	}
-	f.lasting = nil
+	f.lasting, f.ambushes = nil, nil
 }
 
 // stop strikes at a random moment of the tick. Programs do most of their work just after a block, so that is likelier.
@@ -210,6 +234,9 @@ func (f *faults) betray(b blow) {
 
 func (f *faults) upsetChain(b blow) {
 	i := b.IntN(len(f.Nodes))
+	if b.victim != nil {
+		i = f.NodeOf(b.victim)
+	}
 	m, server := f.Nodes[i], f.servers[i]
 	switch b.Kind {
 	case plan.NodeDown:
@@ -217,7 +244,8 @@ func (f *faults) upsetChain(b blow) {
 			m.Stop(true)
 		}
 	case plan.NodeLag:
-		if f.seize(b, m, "state", &f.Weather, func() { server.StuckAt = 0 }) {
+		if f.seize(b, m, "state", &f.Weather, func() { server.StuckAt, f.Lagging = 0, f.Lagging-1 }) {
+			f.Lagging++
 			// One that has been restored from a backup has gone back, and knows that it is catching up.
 			server.StuckAt, server.CatchingUp = f.Chain.Height(), b.IntN(2) == 0
 			if server.CatchingUp {

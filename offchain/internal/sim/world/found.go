@@ -41,6 +41,7 @@ func found(s *stage.Stage) (w *world, err error) {
 		return nil, err
 	}
 	w.opponent, w.crowd, w.faults = newAdversary(s), crowd.New(s), newFaults(w)
+	s.Delicate = w.faults.spring
 	document, err := s.Genesis.Build()
 	if err != nil {
 		return nil, err

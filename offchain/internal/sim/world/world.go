@@ -75,6 +75,7 @@ func (w *world) start() {
 	if !w.Plan.Cast.Wire {
 		node.Direct(w.Network, byAddress)
 	}
+	w.settle(w.Plan.Seed)
 	w.operators.Start()
 	for _, party := range w.parties {
 		party.Start()

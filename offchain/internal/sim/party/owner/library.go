@@ -58,10 +58,10 @@ func newLibrary(r *rand.Rand, home string) *library {
 		plan.Pick(r, mdu.UserBytes/2, mdu.UserBytes, 2*mdu.UserBytes) + r.IntN(3) - 1,
 		plan.Pick(r, 100, mdu.UserBytes, 6*mdu.UserBytes, 9*mdu.UserBytes) + r.IntN(mdu.UserBytes),
 	}
-	for i, size := range sizes[:2+r.IntN(len(sizes)-1)] {
+	for i, size := range sizes[:plan.Pick(r, 2, 3, 4, 4)] {
 		l.files = append(l.files, newFile(r, fmt.Sprint("file", i), size))
 	}
-	for i := range 2 + r.IntN(2) {
+	for i := range 2 + r.IntN(6) {
 		// A note of its own tells the folder from the others.
 		files := []*thing{newFile(r, fmt.Sprint("note", i), plan.Pick(r, 0, 40, 40))}
 		for _, file := range l.files[:min(len(l.files), 3)] {

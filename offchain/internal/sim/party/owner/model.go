@@ -6,7 +6,6 @@ import (
 	"strings"
 	"time"
 
-	"github.com/nilchain/nilchain/offchain/internal/sim/plan"
 	"github.com/nilchain/nilchain/offchain/internal/sim/stage"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
@@ -140,7 +139,7 @@ func (m *model) followBlock(unfinished bool) (changed bool) {
 // advance lets the unsettled changes take effect, in any order, and keeps the states that fit the chain.
 func (m *model) advance() {
 	for _, c := range m.unsettled {
-		c.misled = c.misled || lagging(m.stage)
+		c.misled = c.misled || m.stage.Lagging > 0
 	}
 	var misfits []string
 	states, fitting := slices.Clone(m.states), make([][]wishes, len(m.states))
@@ -179,11 +178,4 @@ func (m *model) accept(states [][]wishes, problem string, misfits []string) {
 // always reports whether something holds in every possible state.
 func (m *model) always(holds func(wishes) bool) bool {
 	return !slices.ContainsFunc(m.possible, func(w wishes) bool { return !holds(w) })
-}
-
-// lagging reports whether a node may be answering from an old state.
-func lagging(s *stage.Stage) bool {
-	return s.Weather.Faults() > 0 && slices.ContainsFunc(s.Plan.Events, func(e plan.Event) bool {
-		return e.Kind == plan.NodeLag && e.At <= s.Now && s.Now <= e.At+e.For
-	})
 }

@@ -181,6 +181,9 @@ func (o *Owner) begin(ctx context.Context, next *order) *attempt {
 	} else {
 		o.stage.Note("%s #%d again: %s", o.machine.Name, next.command.number, next.command.text)
 	}
+	if next.command.verb == verbPut {
+		o.stage.Delicate(o.machine)
+	}
 	a := newAttempt(ctx, o, next)
 	o.running = append(o.running, a)
 	o.model.begin(a.change)
