@@ -111,13 +111,13 @@ func (o *options) printProfit(ctx context.Context, simulator search.Simulator, h
 	}
 	const unilPerNIL = 1e6
 	profit := float64(hostile.Money.Opponent-honest.Money.Opponent) / unilPerNIL
-	loss := float64(honest.Money.Providers-hostile.Money.Providers) / unilPerNIL
-	unprotected := float64(hostile.Money.Unprotected - honest.Money.Unprotected)
+	loss := float64(max(honest.Money.Providers-hostile.Money.Providers, 0)) / unilPerNIL
+	unprotected := float64(max(hostile.Money.Unprotected-honest.Money.Unprotected, 0))
 	o.printf("the opponent's profit against playing honestly: %+.6f NIL", profit)
-	o.printf("harm: honest providers lost %.6f NIL, and honest deals lacked a holder for %.0f slot-epochs",
+	o.printf("harm: %.6f NIL that honest providers lost, and %.0f epochs in which an honest deal's slot had no holder",
 		loss, unprotected)
 	if profit < 0 {
-		o.printf("harm for each NIL that it spent: %.4f NIL and %.2f slot-epochs", loss/-profit, unprotected/-profit)
+		o.printf("harm for each NIL that it spent: %.4f NIL and %.2f epochs", loss/-profit, unprotected/-profit)
 	}
 	return nil
 }

@@ -18,15 +18,24 @@ import (
 
 var minter = authtypes.NewModuleAddress(minttypes.ModuleName).String()
 
+const (
+	// fullMempoolGas is what 4,000 transactions of 32 MiB in all cost before their messages run.
+	fullMempoolGas = 4000*80_000 + 32<<20*10
+	// mostAllocs is several times what it takes to check a plain transaction again.
+	mostAllocs = 3000
+)
+
 // checkWork bounds what a block costs every node and nobody pays for.
 func checkWork(s *stage.Stage, b *node.Block) {
 	if !s.Within(Bounded, float64(b.HookGas), app.BlockGasLimit) {
 		s.Fail(Bounded, "the block's hooks took %d gas, more than all its transactions may", b.HookGas)
 	}
-	if !s.Within(Bounded, float64(b.RecheckGas), 2*app.BlockGasLimit) {
+	if !s.Within(Bounded, float64(b.RecheckGas), fullMempoolGas) {
 		s.Fail(Bounded, "checking the mempool again took %d gas", b.RecheckGas)
 	}
-	s.Count("max allocs", max(0, int(b.RecheckAllocs)-s.Outcome.Counts["max allocs"]))
+	if b.RecheckAllocs > mostAllocs {
+		s.Fail(Bounded, "checking a waiting message again, which nobody pays for, took over %d allocations", mostAllocs)
+	}
 }
 
 // Audit reads the whole state. What it finds does not go away, so it need not run after every block.

@@ -44,6 +44,7 @@ type Checker struct {
 	stage     *stage.Stage
 	providers providers
 	repairs   repairs
+	renewals  renewals
 	demands   demands
 	money     money
 	twin      twin
@@ -53,7 +54,7 @@ type Checker struct {
 func New(s *stage.Stage) *Checker {
 	return &Checker{
 		stage: s, providers: providers{stage: s}, repairs: repairs{stage: s}, demands: demands{stage: s},
-		money: newMoney(s), twin: twin{stage: s},
+		renewals: renewals{stage: s}, money: newMoney(s), twin: twin{stage: s},
 	}
 }
 
@@ -64,6 +65,7 @@ func (c *Checker) Block(b *node.Block) {
 	checkWork(c.stage, b)
 	c.providers.check(b, events)
 	c.repairs.check()
+	c.renewals.checkTurns()
 	c.demands.check(events)
 	c.money.check(b, events)
 	c.twin.follow(b)

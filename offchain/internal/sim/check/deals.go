@@ -1,8 +1,6 @@
 package check
 
 import (
-	"time"
-
 	"github.com/nilchain/nilchain/offchain/internal/sim/stage"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 	"github.com/nilchain/nilchain/x/nilstore/types"
@@ -57,26 +55,4 @@ func allWhole(s *stage.Stage, d *types.Deal) bool {
 		}
 	}
 	return true
-}
-
-// funded reports whether a deal asks for a renewal, and its owner's balance has all along been able to pay for one.
-func funded(s *stage.Stage, d *types.Deal) bool {
-	balance := s.State.Balances[d.Owner]
-	return d.Renewal != nil && balance != nil && balance.Balance.GTE(d.Cost(1)) && !balance.Refilled &&
-		d.Cost(d.Renewal.Epochs).LTE(d.Renewal.MaxPrice)
-}
-
-// checkRenewals is for the start of an epoch. A funded deal that has passed its end goes unproved while it waits.
-func checkRenewals(s *stage.Stage) {
-	const boundEpochs = 2
-	for _, d := range s.State.Deals {
-		if !d.Status.Readable() || !s.Honest(d.Owner) {
-			continue
-		}
-		s.Outcome.Money.Unprotected += int64(len(d.Slots) - d.Good())
-		late := float64(s.State.Epoch.Number) + 1 - float64(d.EndEpoch)
-		if funded(s, d) && !s.Within(Renewed, late, boundEpochs) {
-			s.Fail(Renewed, "deal %d ended %s ago, and still waits for its renewal", d.Id, time.Duration(late-1)*s.Epoch())
-		}
-	}
 }

@@ -17,6 +17,8 @@ type repairs struct {
 	waited map[step]uint64
 	// since has the height at which each wait began.
 	since map[step]int64
+	// queued has the blocks in a row for which each deal has been in the queue while a provider was free.
+	queued map[types.DealID]int
 }
 
 // step is one slot's wait for one thing.
@@ -52,7 +54,25 @@ func (c *repairs) check() {
 		}
 	}
 	c.waited, c.since = waited, since
+	c.checkQueue()
 	c.checkBacklogs()
+}
+
+// checkQueue allows a block for each deal that holds data and wants a provider. No other may go first.
+func (c *repairs) checkQueue() {
+	s, queued := c.stage, map[types.DealID]int{}
+	wanting := s.State.DealsWhere(func(d *types.Deal) bool {
+		return d.Status.Readable() && slices.ContainsFunc(d.Slots, func(slot types.Slot) bool { return slot.Wanted })
+	})
+	for _, d := range wanting {
+		if d.RetryHeight != 0 || d.Stalled() || !s.Honest(d.Owner) || !c.someoneIsFree(d) {
+			continue
+		}
+		if queued[d.Id] = c.queued[d.Id] + 1; !s.Within(Repaired, float64(queued[d.Id]), float64(2+len(wanting))) {
+			s.Fail(Repaired, "deal %d has had no turn at the repair queue for %d blocks", d.Id, queued[d.Id])
+		}
+	}
+	c.queued = queued
 }
 
 // checkBacklogs finds a provider that counts as busy, though nothing that it has to fill is known to exist.

@@ -66,6 +66,8 @@ type pooled struct {
 	key cmttypes.TxKey
 	// messages counts those inside others too, by their type URLs.
 	messages uint64
+	// waited counts the blocks that have left it out.
+	waited int
 }
 
 // New starts a chain. It has no state to read until the first Mine.
@@ -140,7 +142,7 @@ func (c *Chain) check(tx []byte) (*abci.ResponseCheckTx, error) {
 	verdict, err := c.app.CheckTx(&abci.RequestCheckTx{Tx: tx})
 	if err == nil && verdict.IsOK() {
 		c.seen[key] = true
-		c.waiting = append(c.waiting, pooled{tx, key, uint64(max(bytes.Count(tx, []byte(".Msg")), 1))})
+		c.waiting = append(c.waiting, pooled{tx: tx, key: key, messages: uint64(max(bytes.Count(tx, []byte(".Msg")), 1))})
 	}
 	return verdict, err
 }
@@ -209,7 +211,10 @@ func (c *Chain) recheck(b *Block) error {
 			return err
 		}
 		b.RecheckGas += uint64(verdict.GasUsed)
-		b.RecheckAllocs = max(b.RecheckAllocs, (allocations()-before)/p.messages)
+		// After its first block a transaction may be tried out as a duty, which has a limit of its own.
+		if p.waited++; p.waited > 1 {
+			b.RecheckAllocs = max(b.RecheckAllocs, (allocations()-before)/p.messages)
+		}
 		if verdict.IsOK() {
 			kept = append(kept, p)
 		} else {

@@ -11,6 +11,7 @@ const (
 	OnAll       Focus = "everything"
 	OnProviders Focus = "providers"
 	OnOwners    Focus = "owners"
+	OnRoom      Focus = "a full network"
 	OnS3        Focus = "S3"
 	OnAltDA     Focus = "Alt-DA"
 	OnOpponent  Focus = "the opponent"
@@ -18,7 +19,8 @@ const (
 
 // foci has each as often as it is drawn.
 var foci = []Focus{
-	OnAll, OnProviders, OnProviders, OnOwners, OnOwners, OnOwners, OnS3, OnS3, OnAltDA, OnOpponent, OnOpponent, OnOpponent,
+	OnAll, OnProviders, OnProviders, OnOwners, OnOwners, OnRoom, OnS3, OnS3, OnAltDA,
+	OnOpponent, OnOpponent, OnOpponent,
 }
 
 // family is a group of kinds of events that a focus scales together.
@@ -59,10 +61,13 @@ func (f Focus) apply(r *rand.Rand, p *Plan) (mix [families]scale) {
 	default:
 		c.Providers, c.Shards, c.Owners = Pick(r, 12, 13, 13), 4000, 0
 		c.Hostile, p.Rules.EpochBlocks = min(c.Hostile, 1), Pick[uint64](r, 6, 10)
-		if f == OnOwners {
+		mix = [...]scale{accidents: {0.5, 0.15}, delays: {1.5, 0.7}, losses: {0.3, 1}, acts: {1, 8}, attacks: {0.1, 0.3}}
+		if f == OnOwners || f == OnRoom {
 			c.Owners, epochs = 3, 40
 		}
-		mix = [...]scale{accidents: {0.5, 0.15}, delays: {1.5, 0.7}, losses: {0.3, 1}, acts: {1, 8}, attacks: {0.1, 0.3}}
+		if f == OnRoom {
+			c.Providers, c.Shards, p.Rules.FillBlocks, mix[losses] = Pick(r, 13, 14, 15), Pick(r, 16, 24), 12, scale{1.5, 2}
+		}
 	}
 	p.Ticks = Tick(epochs * p.Rules.EpochBlocks)
 	return mix

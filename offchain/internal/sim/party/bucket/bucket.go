@@ -27,6 +27,9 @@ type Bucket struct {
 	config s3.Config
 	keys   s3.Keys
 
+	// frugal is set if the operator pays for each change only once it is made, and takes back the rest.
+	frugal bool
+
 	history history
 	// backlog is at least what the worker has yet to seal, and owed is how long it has been free to.
 	backlog backlog
@@ -60,7 +63,7 @@ func New(s *stage.Stage) (*Bucket, error) {
 		return nil, err
 	}
 	keys, err := s3.FirstKeys(w.Machine.Home)
-	return &Bucket{Worker: w, random: r, config: c, keys: keys}, err
+	return &Bucket{Worker: w, random: r, config: c, keys: keys, frugal: r.IntN(3) == 0}, err
 }
 
 // Start implements stage.Party.
@@ -71,7 +74,7 @@ func (b *Bucket) Start() {
 		paying.Step{Weight: 3, Do: b.ChangeMeans}, paying.Step{Weight: 1, Do: func(*rand.Rand) { b.Restart() }},
 		paying.Step{Weight: 2, Do: b.divert}, paying.Step{Weight: 1, Do: b.snapshot},
 		paying.Step{Weight: 1, Do: b.loseDisk}, paying.Step{Weight: 1, Do: b.startAfresh},
-		paying.Step{Weight: 2, Do: b.Interrupt})
+		paying.Step{Weight: 2, Do: b.Interrupt}, paying.Step{Weight: 3, Do: b.mirror})
 }
 
 // load is more than the backlog takes, with its records and its head.

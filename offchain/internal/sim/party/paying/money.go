@@ -61,13 +61,26 @@ func (w *Worker) WithinBudget(l Load) bool {
 
 // ChangeMeans is a Step that gives the key money or takes it away, and at times empties the renewal balance first.
 func (w *Worker) ChangeMeans(r *rand.Rand) {
-	if r.IntN(2) == 0 && w.renewals() > 0 {
-		_, err := w.Send(context.Background(), w.desk, w.Key, &types.MsgWithdrawRenewals{Owner: w.Owner})
-		w.Note("%s's operator empties the renewal balance: %s", w.name, outcome(err))
+	if r.IntN(2) == 0 {
+		w.emptyRenewals()
 	}
 	deals := plan.Pick(r, 0.5, 1.1, 1.1, 1.5, 1.5, 2.2, 3.5, 8, ample)
 	err := w.setBalance(int64(deals * float64(w.price(Load{MDUs: 1, Deals: 1}).money)))
 	w.Note("%s's operator leaves the key the price of %v small deals: %s", w.name, deals, outcome(err))
+}
+
+// Ration leaves the key the price of a load, and nothing else.
+func (w *Worker) Ration(l Load) {
+	w.emptyRenewals()
+	err := w.setBalance(w.price(l).money)
+	w.Note("%s's operator leaves the key the price of its backlog: %s", w.name, outcome(err))
+}
+
+func (w *Worker) emptyRenewals() {
+	if w.renewals() > 0 {
+		_, err := w.Send(context.Background(), w.desk, w.Key, &types.MsgWithdrawRenewals{Owner: w.Owner})
+		w.Note("%s's operator empties the renewal balance: %s", w.name, outcome(err))
+	}
 }
 
 // Enrich gives the key all the money that it can use.
