@@ -147,8 +147,8 @@ SIM := go run ./offchain/internal/sim
 sim: ## Play one seed in the deterministic simulator (SEED=1, or PLAN=file; LOG=file; PLANT=fault)
 	$(SIM) run -seed '$(or $(SEED),1)' -plan '$(PLAN)' -log '$(LOG)' -plant '$(PLANT)'
 
-sim-campaign: ## Play many, steering towards the hardest (SEED=1 EPOCHS=100000)
-	$(SIM) campaign -seed '$(or $(SEED),1)' -epochs '$(or $(EPOCHS),100000)'
+sim-campaign: ## Play many, steering towards the hardest (SEED=1 EPOCHS=100000; FOCUS=some foci)
+	$(SIM) campaign -seed '$(or $(SEED),1)' -epochs '$(or $(EPOCHS),100000)' -focus '$(FOCUS)'
 
 sim-planted: ## Have it find each planted fault (SEED=1; PLANT=some of them; LIMIT=1h for each)
 	$(SIM) planted -seed '$(or $(SEED),1)' -limit '$(or $(LIMIT),1h)' $(PLANT)

@@ -5,11 +5,13 @@ import (
 	"context"
 	"fmt"
 	"maps"
+	"os"
 	"path/filepath"
 	"slices"
 	"strings"
 	"time"
 
+	"github.com/nilchain/nilchain/offchain/internal/sim/build"
 	"github.com/nilchain/nilchain/offchain/internal/sim/search"
 )
 
@@ -19,7 +21,7 @@ func (o *options) campaign(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	c, failures := &search.Campaign{Next: o.seed}, 0
+	c, failures := &search.Campaign{Next: o.seed, Foci: o.foci}, 0
 	var saveErr error
 	err = c.Run(ctx, simulator.Play, o.jobs, func(run search.Run) bool {
 		if run.Failure != nil {
@@ -79,9 +81,13 @@ func (o *options) hunt(ctx context.Context, product search.Simulator, name strin
 	if err != nil {
 		return false, err
 	}
+	patch, err := os.ReadFile(o.patchOf(name))
+	if err != nil {
+		return false, err
+	}
 	limited, cancel := context.WithTimeout(ctx, o.limit)
 	defer cancel()
-	c := &search.Campaign{Next: o.seed}
+	c := &search.Campaign{Next: o.seed, Foci: search.FociFor(build.Touched(patch))}
 	var controlErr error
 	err = c.Run(limited, faulty.Play, o.jobs, func(run search.Run) bool {
 		if run.Failure == nil {

@@ -1,7 +1,7 @@
 // Sim is the deterministic simulator's command. docs/design/simulator.md explains it.
 //
 //	sim run [-seed N | -plan FILE] [-plant NAME] [-log FILE]
-//	sim campaign [-seed N] [-epochs N]
+//	sim campaign [-seed N] [-epochs N] [-focus LIST]
 //	sim planted [-seed N] [NAME...]
 package main
 
@@ -15,9 +15,12 @@ import (
 	"os/signal"
 	"path/filepath"
 	"runtime"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/nilchain/nilchain/offchain/internal/sim/build"
+	"github.com/nilchain/nilchain/offchain/internal/sim/plan"
 	"github.com/nilchain/nilchain/offchain/internal/sim/search"
 )
 
@@ -28,6 +31,7 @@ type options struct {
 	epochs, jobs                 int
 	shrink, limit                time.Duration
 	names                        []string
+	foci                         []plan.Focus
 
 	tree build.Tree
 	out  io.Writer
@@ -60,6 +64,7 @@ func execute(ctx context.Context, args []string, out io.Writer) (err error) {
 	flags.IntVar(&o.epochs, "epochs", 100_000, "campaign: how many epochs to simulate")
 	flags.IntVar(&o.jobs, "jobs", runtime.NumCPU(), "campaign, planted: how many plans to play at once")
 	flags.DurationVar(&o.limit, "limit", time.Hour, "planted: the most time to look for one fault")
+	flags.Func("focus", "campaign: play only the seeds with one of these foci, which commas part", o.setFoci)
 	if err := flags.Parse(args[1:]); err != nil {
 		return err
 	}
@@ -72,12 +77,28 @@ func execute(ctx context.Context, args []string, out io.Writer) (err error) {
 	return commands[args[0]](o, ctx)
 }
 
+func (o *options) setFoci(list string) error {
+	known := plan.Foci()
+	for _, word := range strings.FieldsFunc(list, func(r rune) bool { return r == ',' || r == ' ' }) {
+		i := slices.IndexFunc(known, func(f plan.Focus) bool { return strings.EqualFold(string(f), word) })
+		if i < 0 {
+			return fmt.Errorf("%q is not one of %v", word, known)
+		}
+		o.foci = append(o.foci, known[i])
+	}
+	return nil
+}
+
+func (o *options) patchOf(plant string) string {
+	return filepath.Join(o.tree.Root, build.Dir, "planted", plant+".patch")
+}
+
 // build makes the simulator, with a planted fault unless the name is empty.
 func (o *options) build(ctx context.Context, plant string) (search.Simulator, error) {
 	if plant == "" {
 		return search.Build(ctx, o.tree, "product")
 	}
-	return search.Build(ctx, o.tree, "planted", filepath.Join(o.tree.Root, build.Dir, "planted", plant+".patch"))
+	return search.Build(ctx, o.tree, "planted", o.patchOf(plant))
 }
 
 func (o *options) printf(format string, args ...any) { fmt.Fprintf(o.out, format+"\n", args...) }

@@ -70,11 +70,12 @@ func TestEveryPlantedFaultStillApplies(t *testing.T) {
 func TestBadArguments(t *testing.T) {
 	newOptions(t)
 	for args, want := range map[string]string{
-		"":                      "the commands are",
-		"campaign -jobs 0":      "at least 1",
-		"run -plan nosuch.json": "nosuch.json",
-		"run -plan main.go":     "main.go: invalid character",
-		"run -plant nosuch":     "nosuch.patch",
+		"":                          "the commands are",
+		"campaign -jobs 0":          "at least 1",
+		"campaign -focus s3,nosuch": `"nosuch" is not one of`,
+		"run -plan nosuch.json":     "nosuch.json",
+		"run -plan main.go":         "main.go: invalid character",
+		"run -plant nosuch":         "nosuch.patch",
 	} {
 		require.ErrorContains(t, execute(t.Context(), strings.Fields(args), new(strings.Builder)), want, args)
 	}

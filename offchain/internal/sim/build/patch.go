@@ -74,6 +74,17 @@ func linkTheRest(from, to string) error {
 	return nil
 }
 
+// Touched lists the files that a patch changes or makes.
+func Touched(patch []byte) (files []string) {
+	for line := range strings.SplitSeq(string(patch), "\n") {
+		if file, names := strings.CutPrefix(line, "+++ b/"); names {
+			file, _, _ = strings.Cut(file, "\t")
+			files = append(files, file)
+		}
+	}
+	return files
+}
+
 // apply copies the files that the patches touch from root to dir, patches them there, and lists them.
 func apply(ctx context.Context, root, dir string, patches []string) (files []string, _ error) {
 	if err := os.MkdirAll(dir, 0o700); err != nil {
@@ -84,9 +95,8 @@ func apply(ctx context.Context, root, dir string, patches []string) (files []str
 		if err != nil {
 			return nil, err
 		}
-		for line := range strings.SplitSeq(string(text), "\n") {
-			file, names := strings.CutPrefix(line, "+++ b/")
-			if file, _, _ = strings.Cut(file, "\t"); !names || slices.Contains(files, file) {
+		for _, file := range Touched(text) {
+			if slices.Contains(files, file) {
 				continue
 			}
 			files = append(files, file)

@@ -1,6 +1,9 @@
 package plan
 
-import "math/rand/v2"
+import (
+	"math/rand/v2"
+	"slices"
+)
 
 // Focus is the part of the world that a run works hardest. A run that has a little of everything spends its time
 // on proofs, and always has some fault that excuses a failure.
@@ -11,17 +14,20 @@ const (
 	OnAll       Focus = "everything"
 	OnProviders Focus = "providers"
 	OnOwners    Focus = "owners"
-	OnRoom      Focus = "a full network"
+	OnTenants   Focus = "tenants"
 	OnS3        Focus = "S3"
 	OnAltDA     Focus = "Alt-DA"
-	OnOpponent  Focus = "the opponent"
+	OnOpponent  Focus = "opponent"
 )
 
 // foci has each as often as it is drawn.
 var foci = []Focus{
-	OnAll, OnProviders, OnProviders, OnOwners, OnOwners, OnRoom, OnS3, OnS3, OnAltDA,
+	OnAll, OnProviders, OnProviders, OnOwners, OnOwners, OnTenants, OnTenants, OnS3, OnS3, OnAltDA,
 	OnOpponent, OnOpponent, OnOpponent,
 }
+
+// Foci lists each once.
+func Foci() []Focus { return slices.Compact(slices.Clone(foci)) }
 
 // family is a group of kinds of events that a focus scales together.
 type family int
@@ -58,15 +64,16 @@ func (f Focus) apply(r *rand.Rand, p *Plan) (mix [families]scale) {
 		c.Owners, c.Purse, epochs = 1, Pick[int64](r, 50, 10_000, 100_000, 100_000, 100_000, 100_000), 50
 		p.Rules.Squeeze = Pick(r, 1, 8, 8, 8, 8, 8)
 		mix = [...]scale{accidents: {0.15, 0.2}, delays: {0.2, 0.2}, losses: {1.3, 2}, acts: {1, 1}, attacks: {2, 2.5}}
+	case OnTenants:
+		c.Providers, c.Shards, c.Owners, c.Tenants = Pick(r, 13, 14, 15), Pick(r, 12, 20, 4000, 4000), 0, 3
+		p.Rules.FillBlocks, p.Rules.Squeeze, epochs = 12, 8, 40
+		mix = [...]scale{accidents: {0.2, 0.2}, delays: {0.2, 0.2}, losses: {1.3, 2}, acts: {1, 3}, attacks: {0.1, 0.3}}
 	default:
 		c.Providers, c.Shards, c.Owners = Pick(r, 12, 13, 13), 4000, 0
 		c.Hostile, p.Rules.EpochBlocks = min(c.Hostile, 1), Pick[uint64](r, 6, 10)
 		mix = [...]scale{accidents: {0.5, 0.15}, delays: {1.5, 0.7}, losses: {0.3, 1}, acts: {1, 8}, attacks: {0.1, 0.3}}
-		if f == OnOwners || f == OnRoom {
+		if f == OnOwners {
 			c.Owners, epochs = 3, 40
-		}
-		if f == OnRoom {
-			c.Providers, c.Shards, p.Rules.FillBlocks, mix[losses] = Pick(r, 13, 14, 15), Pick(r, 16, 24), 12, scale{1.5, 2}
 		}
 	}
 	p.Ticks = Tick(epochs * p.Rules.EpochBlocks)

@@ -34,9 +34,10 @@ type Cast struct {
 	Nodes    int
 	Failover bool
 	// Wire has RPC calls go as HTTP and JSON. That is slow, so most runs skip the encoding.
-	Wire   bool
-	Owners int
-	S3     bool
+	Wire bool
+	// Owners use every command, and Tenants have many deals.
+	Owners, Tenants int
+	S3              bool
 	// AltDA brings four validators with their availability workers. Otherwise there is one.
 	AltDA bool
 	// Purse is all that the opponent has to spend, in NIL.

@@ -18,6 +18,8 @@ import (
 type Campaign struct {
 	// Next is the seed to draw next.
 	Next uint64
+	// Foci, unless empty, has it pass over the seeds that have another focus.
+	Foci []plan.Focus
 
 	// Runs, Epochs, Counts and CPU are totals so far.
 	Runs, Epochs int
@@ -73,8 +75,12 @@ func (c *Campaign) draw() plan.Plan {
 		check := plan.Pick(c.random, slices.Sorted(maps.Keys(c.Hardest))...)
 		return plan.Mutate(c.Hardest[check].Plan, c.random)
 	}
-	c.Next++
-	return plan.Draw(c.Next - 1)
+	for {
+		p := plan.Draw(c.Next)
+		if c.Next++; len(c.Foci) == 0 || slices.Contains(c.Foci, p.Focus) {
+			return p
+		}
+	}
 }
 
 func (c *Campaign) add(run Run) Run {

@@ -62,3 +62,15 @@ func TestCampaignStopsAtAnError(t *testing.T) {
 	play := func(context.Context, plan.Plan) (search.Run, error) { return search.Run{}, broken }
 	require.ErrorIs(t, new(search.Campaign).Run(t.Context(), play, 3, func(search.Run) bool { return true }), broken)
 }
+
+func TestCampaignKeepsToTheFociOfAChange(t *testing.T) {
+	require.Empty(t, search.FociFor([]string{"offchain/s3/pins.go", "x/nilstore/keeper/block.go"}))
+	c := &search.Campaign{Foci: search.FociFor([]string{"offchain/s3/pins.go", "offchain/internal/payer/payer.go"})}
+	played := map[plan.Focus]bool{}
+	play := func(_ context.Context, p plan.Plan) (search.Run, error) {
+		played[p.Focus] = true
+		return search.Run{}, nil
+	}
+	require.NoError(t, c.Run(t.Context(), play, 1, func(search.Run) bool { return c.Runs < 40 }))
+	require.Equal(t, map[plan.Focus]bool{plan.OnS3: true, plan.OnAltDA: true}, played)
+}

@@ -17,6 +17,7 @@ import (
 	"github.com/nilchain/nilchain/offchain/internal/sim/party/operator"
 	"github.com/nilchain/nilchain/offchain/internal/sim/party/owner"
 	"github.com/nilchain/nilchain/offchain/internal/sim/party/rollup"
+	"github.com/nilchain/nilchain/offchain/internal/sim/party/tenant"
 	"github.com/nilchain/nilchain/offchain/internal/sim/party/visitor"
 	"github.com/nilchain/nilchain/offchain/internal/sim/plan"
 	"github.com/nilchain/nilchain/offchain/internal/sim/stage"
@@ -82,6 +83,9 @@ func newParties(s *stage.Stage, validators []stage.Key) ([]stage.Party, error) {
 	parties := []stage.Party{visitor.New(s)}
 	for i := range s.Plan.Cast.Owners {
 		parties = append(parties, owner.New(s, fmt.Sprint("owner-", i)))
+	}
+	for i := range s.Plan.Cast.Tenants {
+		parties = append(parties, tenant.New(s, i))
 	}
 	if s.Plan.Cast.S3 {
 		b, err := bucket.New(s)
