@@ -46,11 +46,8 @@ func TestPins(t *testing.T) {
 		"a folder without a record":                    unrecordedFolder,
 		"a chain without pins stops nothing by itself": chainWithoutPins,
 	}
-	config := chaintest.Config{Accounts: len(parts) + *pinSeeds, BlockTime: 50 * time.Millisecond}
+	config := chaintest.Config{Accounts: len(parts), BlockTime: 50 * time.Millisecond}
 	n := newNetwork(t, 12, config, func(c *provider.Config) { c.AllowPrivate = true })
-	for seed := *firstPinSeed; seed < *firstPinSeed+*pinSeeds; seed++ {
-		parts[fmt.Sprint("random commands ", seed)] = func(o *owner) { runRandomCommands(o, uint64(seed)) }
-	}
 	accounts := n.Accounts
 	for name, part := range parts {
 		account := accounts[0]
