@@ -38,7 +38,7 @@ func (o *options) campaign(ctx context.Context) error {
 	o.printCounts(c.Counts)
 	for _, check := range slices.Sorted(maps.Keys(c.Hardest)) {
 		run := c.Hardest[check]
-		o.printf("%8.0f%%  of the bound of %q was used at most, in seed %d", 100*run.Strain[check], check, run.Plan.Seed)
+		o.printf("%8.0f%%  of the bound of %q at most, in seed %d", 100*run.Strain[check], check, run.Plan.Seed)
 	}
 	o.printf("%d runs, %d epochs and %d faults in %s of CPU time: %.1f epochs a second", c.Runs, c.Epochs,
 		search.Faults(c.Counts), c.CPU.Round(time.Second), float64(c.Epochs)/c.CPU.Seconds())

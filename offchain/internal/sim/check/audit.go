@@ -57,7 +57,8 @@ func (c *Checker) Audit() {
 	for module, locked := range map[string]math.Int{
 		types.ModuleName: storage.Locked(), datypes.ModuleName: availability.Locked(),
 	} {
-		if has := keepers.BankKeeper.GetBalance(ctx, authtypes.NewModuleAddress(module), app.Denom); !has.Amount.Equal(locked) {
+		has := keepers.BankKeeper.GetBalance(ctx, authtypes.NewModuleAddress(module), app.Denom)
+		if !has.Amount.Equal(locked) {
 			s.Fail(Conserved, "the account of %s has %s, and its records lock %s", module, has, locked)
 		}
 	}

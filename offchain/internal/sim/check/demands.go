@@ -32,7 +32,8 @@ func (c *demands) check(events []proto.Message) {
 
 func (c *demands) close(d types.Demand) {
 	c.open = slices.DeleteFunc(c.open, func(other types.Demand) bool {
-		return other.DealId == d.DealId && other.Slot == d.Slot && other.Sender == d.Sender && other.Provider == d.Provider
+		return other.DealId == d.DealId && other.Slot == d.Slot &&
+			other.Sender == d.Sender && other.Provider == d.Provider
 	})
 }
 
@@ -44,6 +45,7 @@ func (c *demands) judge(d types.Demand) {
 	}
 	bound := s.Params.DemandBlocks + 2*(counts[d.Provider]+1)*uint64(len(counts))
 	if blocks := d.Deadline - s.Chain.Height(); blocks > int64(bound) {
-		s.Fail(Demanded, "a demand on %s is due only in %d blocks, above the bound of %d", s.Name(d.Provider), blocks, bound)
+		s.Fail(Demanded, "a demand on %s is due only in %d blocks, above the bound of %d",
+			s.Name(d.Provider), blocks, bound)
 	}
 }

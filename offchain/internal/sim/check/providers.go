@@ -47,7 +47,8 @@ func (c *providers) check(b *node.Block, events []proto.Message) {
 		case *types.EventProofMissed:
 			s.Count("missed proofs", 1)
 			if c.blameless(e.Provider, 2*s.Epoch()) {
-				s.Fail(Proved, "%s is up and has its data, and missed its proof of epoch %d", s.Name(e.Provider), e.Epoch)
+				s.Fail(Proved, "%s is up and has its data, and missed its proof of epoch %d",
+					s.Name(e.Provider), e.Epoch)
 			}
 		case *types.EventDemandLapsed:
 			if c.blameless(e.Demand.Provider, s.Blocks(s.Params.DemandBlocks)) {

@@ -3,7 +3,6 @@ package check
 import (
 	"maps"
 	"slices"
-	"time"
 
 	"github.com/nilchain/nilchain/offchain/internal/sim/stage"
 	"github.com/nilchain/nilchain/x/nilstore/types"
@@ -65,7 +64,7 @@ func checkRenewals(s *stage.Stage) {
 		s.Outcome.Money.Unprotected += int64(len(d.Slots) - d.Good())
 		late := float64(s.State.Epoch.Number) + 1 - float64(d.EndEpoch)
 		if funded(s, d) && !s.Within(Renewed, late, boundEpochs) {
-			s.Fail(Renewed, "deal %d ended %s ago, and still waits for its renewal", d.Id, time.Duration(late-1)*s.Epoch())
+			s.Fail(Renewed, "deal %d ended in epoch %d, and still waits for its renewal", d.Id, d.EndEpoch)
 		}
 	}
 }

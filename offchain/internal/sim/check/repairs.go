@@ -17,8 +17,8 @@ type repairs struct {
 	waited map[step]uint64
 	// since has the height at which each wait began.
 	since map[step]int64
-	// queued has the blocks in a row for which each deal has been in the queue while a provider was free.
-	queued map[types.DealID]int
+	// unserved counts the last blocks in which deals with data waited in the queue, and none had a turn.
+	unserved int
 }
 
 // step is one slot's wait for one thing.
@@ -58,21 +58,20 @@ func (c *repairs) check() {
 	c.checkBacklogs()
 }
 
-// checkQueue allows a block for each deal that holds data and wants a provider. No other may go first.
+// checkQueue requires some deal that holds data to get a turn in each block, while one of them is in the queue.
 func (c *repairs) checkQueue() {
-	s, queued := c.stage, map[types.DealID]int{}
-	wanting := s.State.DealsWhere(func(d *types.Deal) bool {
-		return d.Status.Readable() && slices.ContainsFunc(d.Slots, func(slot types.Slot) bool { return slot.Wanted })
+	s := c.stage
+	queued := s.State.DealsWhere(func(d *types.Deal) bool {
+		return d.Status.Readable() && d.RetryHeight == 0 &&
+			slices.ContainsFunc(d.Slots, func(slot types.Slot) bool { return slot.Wanted })
 	})
-	for _, d := range wanting {
-		if d.RetryHeight != 0 || d.Stalled() || !s.Honest(d.Owner) || !c.someoneIsFree(d) {
-			continue
-		}
-		if queued[d.Id] = c.queued[d.Id] + 1; !s.Within(Repaired, float64(queued[d.Id]), float64(2+len(wanting))) {
-			s.Fail(Repaired, "deal %d has had no turn at the repair queue for %d blocks", d.Id, queued[d.Id])
-		}
+	served := slices.ContainsFunc(s.State.Changed, func(c stage.DealChange) bool { return c.Before.Status.Readable() })
+	if c.unserved++; served || len(queued) == 0 {
+		c.unserved = 0
 	}
-	c.queued = queued
+	if c.unserved > 1 {
+		s.Fail(Repaired, "no deal with data has had a turn at the repair queue, where deal %d waits", queued[0].Id)
+	}
 }
 
 // checkBacklogs finds a provider that counts as busy, though nothing that it has to fill is known to exist.
@@ -162,7 +161,8 @@ func (c *repairs) couldServe(p *stage.Provider, d *types.Deal) bool {
 
 func (c *repairs) rebuilding(provider string) bool {
 	for _, h := range c.stage.State.Holdings {
-		if h.Provider == provider && h.State == types.HoldingFilling && c.stage.State.Deals[h.DealId].Status.Readable() {
+		if h.Provider == provider && h.State == types.HoldingFilling &&
+			c.stage.State.Deals[h.DealId].Status.Readable() {
 			return true
 		}
 	}

@@ -154,9 +154,9 @@ func TestASyncedFileHasOneNameHoweverThingsMove(t *testing.T) {
 		m.Sync()
 		a := actor{random: seeded(seed)}
 		for range 100 {
-			m.call(unix.SYS_MKDIRAT, here, a.path(), 0o700)
-			m.call(unix.SYS_RENAMEAT, here, a.path(), here, a.path())
-			m.call(unix.SYS_UNLINKAT, here, a.path(), unix.AT_REMOVEDIR)
+			_, _ = m.call(unix.SYS_MKDIRAT, here, a.path(), 0o700)
+			_, _ = m.call(unix.SYS_RENAMEAT, here, a.path(), here, a.path())
+			_, _ = m.call(unix.SYS_UNLINKAT, here, a.path(), unix.AT_REMOVEDIR)
 			if fd, errno := m.call(unix.SYS_OPENAT, here, a.path(), 0); errno == 0 && a.random.IntN(8) == 0 {
 				m.must(unix.SYS_FSYNC, fd)
 			}
@@ -275,9 +275,9 @@ func BenchmarkSaveAFile(b *testing.B) {
 	data := make([]byte, 16<<10)
 	for b.Loop() {
 		fd, _ := g.call(unix.SYS_OPENAT, here, "/sim/d/next", unix.O_WRONLY|unix.O_CREAT, 0o600)
-		g.call(unix.SYS_WRITE, fd, data, len(data))
-		g.call(unix.SYS_FSYNC, fd)
-		g.call(unix.SYS_CLOSE, fd)
-		g.call(unix.SYS_RENAMEAT, here, "/sim/d/next", here, "/sim/d/f")
+		_, _ = g.call(unix.SYS_WRITE, fd, data, len(data))
+		_, _ = g.call(unix.SYS_FSYNC, fd)
+		_, _ = g.call(unix.SYS_CLOSE, fd)
+		_, _ = g.call(unix.SYS_RENAMEAT, here, "/sim/d/next", here, "/sim/d/f")
 	}
 }

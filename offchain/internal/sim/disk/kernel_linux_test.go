@@ -77,7 +77,7 @@ func (g target) list(name relative) (names []string, _ syscall.Errno) {
 	if errno != 0 {
 		return nil, errno
 	}
-	defer g.call(unix.SYS_CLOSE, fd)
+	defer func() { _, _ = g.call(unix.SYS_CLOSE, fd) }()
 	for buffer := make([]byte, 64); ; {
 		n, errno := g.call(unix.SYS_GETDENTS64, fd, buffer, len(buffer))
 		if n <= 0 {
@@ -242,6 +242,6 @@ func TestAnUnsupportedCallIsNamed(t *testing.T) {
 		fmt.Sprint("system call ", unix.SYS_FSETXATTR): {unix.SYS_FSETXATTR, []any{fd}},
 	} {
 		message := "disk: " + want + " is not supported on a simulated disk"
-		require.PanicsWithValue(t, message, func() { m.call(args.trap, args.args...) })
+		require.PanicsWithValue(t, message, func() { _, _ = m.call(args.trap, args.args...) })
 	}
 }

@@ -18,7 +18,7 @@ import (
 )
 
 // state is that of the runtime's generator, and mapKey orders its maps. The patched runtime links to both by name.
-var state, mapKey uint64
+var state, mapKey uint64 //nolint:unused // Only the patched runtime reads mapKey.
 
 // Run calls f on the simulated machine. Like synctest.Test, it panics if f leaves goroutines behind, so a program
 // that does not stop them all calls Exit from within f.

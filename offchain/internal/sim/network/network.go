@@ -17,6 +17,8 @@ import (
 )
 
 // The patched package net links to these by name.
+//
+//nolint:unused // Only that reads them.
 var (
 	dial   func(ctx context.Context, address string) (net.Conn, error)
 	listen func(address string) (net.Listener, error)

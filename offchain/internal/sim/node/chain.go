@@ -142,7 +142,8 @@ func (c *Chain) check(tx []byte) (*abci.ResponseCheckTx, error) {
 	verdict, err := c.app.CheckTx(&abci.RequestCheckTx{Tx: tx})
 	if err == nil && verdict.IsOK() {
 		c.seen[key] = true
-		c.waiting = append(c.waiting, pooled{tx: tx, key: key, messages: uint64(max(bytes.Count(tx, []byte(".Msg")), 1))})
+		messages := max(bytes.Count(tx, []byte(".Msg")), 1)
+		c.waiting = append(c.waiting, pooled{tx: tx, key: key, messages: uint64(messages)})
 	}
 	return verdict, err
 }

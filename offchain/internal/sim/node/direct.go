@@ -16,6 +16,8 @@ import (
 )
 
 // shortcut is what direct.patch has package chain call for each node's client, if it is set. It links to it by name.
+//
+//nolint:unused // Only the patch reads it.
 var shortcut func(wire rpcclient.Client, host string, timeout time.Duration) rpcclient.Client
 
 // Direct has the workers' calls reach the servers with no HTTP and no JSON, which would take half of a run's time.

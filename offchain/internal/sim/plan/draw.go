@@ -74,8 +74,9 @@ func (p Plan) sort() {
 
 func drawCast(r *rand.Rand) Cast {
 	c := Cast{
-		Providers: Pick(r, 12, 12, 13, 13, 13, 13, 14, 14, 14, 15, 16, 20), Shards: Pick(r, 24, 60, 4000, 4000, 4000),
-		Nodes: Pick(r, 1, 2, 3), Failover: r.IntN(2) == 0, Owners: Pick(r, 1, 1, 2),
+		Providers: Pick(r, 12, 12, 13, 13, 13, 13, 14, 14, 14, 15, 16, 20),
+		Shards:    Pick(r, 24, 60, ManyShards, ManyShards, ManyShards),
+		Nodes:     Pick(r, 1, 2, 3), Failover: r.IntN(2) == 0, Owners: Pick(r, 1, 1, 2),
 		S3: r.IntN(4) == 0, AltDA: r.IntN(6) == 0, Purse: Pick[int64](r, 50, 3_000, 100_000),
 	}
 	c.Hostile, c.Wire = r.IntN(c.Providers/4), r.IntN(30) == 0

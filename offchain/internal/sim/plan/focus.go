@@ -58,20 +58,24 @@ func (f Focus) apply(r *rand.Rand, p *Plan) (mix [families]scale) {
 		// The longest runs outlast the month after which a stalled deal is lost, and idle records go.
 		thin := min(1, 200/float64(epochs))
 		mix = [...]scale{
-			accidents: {1.3, thin}, delays: {1, thin}, losses: {1.3, thin}, acts: {1, thin / 4}, attacks: {0.3, thin / 8},
+			accidents: {1.3, thin}, delays: {1, thin}, losses: {1.3, thin},
+			acts: {1, thin / 4}, attacks: {0.3, thin / 8},
 		}
 	case OnOpponent:
 		c.Owners, c.Purse, epochs = 1, Pick[int64](r, 50, 10_000, 100_000, 100_000, 100_000, 100_000), 50
 		p.Rules.Squeeze = Pick(r, 1, 8, 8, 8, 8, 8)
 		mix = [...]scale{accidents: {0.15, 0.2}, delays: {0.2, 0.2}, losses: {1.3, 2}, acts: {1, 1}, attacks: {2, 2.5}}
 	case OnTenants:
-		c.Providers, c.Shards, c.Owners, c.Tenants = Pick(r, 13, 14, 15), Pick(r, 12, 20, 4000, 4000), 0, 3
-		p.Rules.FillBlocks, p.Rules.Squeeze, epochs = 12, 8, 40
-		mix = [...]scale{accidents: {0.2, 0.2}, delays: {0.2, 0.2}, losses: {1.3, 2}, acts: {1, 3}, attacks: {0.1, 0.3}}
+		c.Providers, c.Shards, c.Owners, c.Tenants = Pick(r, 13, 14), Pick(r, 4, 8, 16), 0, 3
+		c.Hostile, c.Large = r.IntN(2), Pick(r, 0, 10, 11, 11, c.Providers)
+		p.Rules.FillBlocks, p.Rules.ActivationBlocks, p.Rules.Squeeze, epochs = 12, Pick[uint64](r, 60, 400), 8, 40
+		mix = [...]scale{accidents: {0.2, 0.2}, delays: {0.2, 0.2}, losses: {1.7, 1}, acts: {1, 3}, attacks: {0.1, 0.3}}
 	default:
-		c.Providers, c.Shards, c.Owners = Pick(r, 12, 13, 13), 4000, 0
+		c.Providers, c.Shards, c.Owners = Pick(r, 12, 13, 13), ManyShards, 0
 		c.Hostile, p.Rules.EpochBlocks = min(c.Hostile, 1), Pick[uint64](r, 6, 10)
-		mix = [...]scale{accidents: {0.5, 0.15}, delays: {1.5, 0.7}, losses: {0.3, 1}, acts: {1, 8}, attacks: {0.1, 0.3}}
+		mix = [...]scale{
+			accidents: {0.5, 0.15}, delays: {1.5, 0.7}, losses: {0.3, 1}, acts: {1, 8}, attacks: {0.1, 0.3},
+		}
 		if f == OnOwners {
 			c.Owners, epochs = 3, 40
 		}

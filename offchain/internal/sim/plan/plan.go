@@ -24,12 +24,15 @@ type Plan struct {
 	Events []Event
 }
 
+// ManyShards is a capacity that no honest party fills.
+const ManyShards = 4000
+
 // Cast is who takes part.
 type Cast struct {
 	// Providers counts those that run the real worker. The last Hostile of them are the opponent's.
 	Providers, Hostile int
-	// Shards is each provider's capacity.
-	Shards int
+	// Shards is each provider's capacity, but for the first Large of them, which have room for anything.
+	Shards, Large int
 	// Nodes serve RPC. With Failover a worker knows them all, and otherwise one.
 	Nodes    int
 	Failover bool

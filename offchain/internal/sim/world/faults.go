@@ -171,7 +171,7 @@ func (f *faults) degrade(b blow, m *stage.Machine) {
 	var link network.Link
 	switch b.Kind {
 	case plan.SlowLink:
-		link.Latency = plan.Pick[time.Duration](b.Rand, 5, 50, 400) * time.Millisecond
+		link.Latency = time.Duration(plan.Pick(b.Rand, 5, 50, 400)) * time.Millisecond
 		link.BytesPerSecond = plan.Pick(b.Rand, 1<<10, 4<<10, 64<<10)
 	case plan.FlakyLink:
 		link.Breaks = plan.Pick(b.Rand, 0.01, 0.1, 0.4)

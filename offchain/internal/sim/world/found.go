@@ -33,7 +33,8 @@ func found(s *stage.Stage) (w *world, err error) {
 		s.Params = g.Params
 	})
 	for i := range s.Plan.Cast.Nodes {
-		s.Nodes, w.servers = append(s.Nodes, s.NewSheltered(fmt.Sprint("node-", i))), append(w.servers, new(node.Server))
+		s.Nodes = append(s.Nodes, s.NewSheltered(fmt.Sprint("node-", i)))
+		w.servers = append(w.servers, new(node.Server))
 	}
 	if w.operators, err = operator.New(s); err != nil {
 		return nil, err
@@ -74,7 +75,8 @@ func addValidators(s *stage.Stage) (keys []stage.Key) {
 	for i := range count {
 		name := fmt.Sprint("validator-", i)
 		keys = append(keys, s.NewKey(name, 1_000_000*stage.NIL))
-		s.Genesis.AddValidator(keys[i].PrivKey, name, ed25519.GenPrivKeyFromSecret([]byte(name)).PubKey(), 100_000*stage.NIL)
+		consensusKey := ed25519.GenPrivKeyFromSecret([]byte(name)).PubKey()
+		s.Genesis.AddValidator(keys[i].PrivKey, name, consensusKey, 100_000*stage.NIL)
 	}
 	return keys
 }

@@ -126,7 +126,10 @@ func (w *world) finish() {
 	w.Note("the faults end")
 	w.faults.endAll()
 	w.opponent.Stop()
-	for w.restless() && w.tick() {
+	for w.restless() {
+		if !w.tick() {
+			return
+		}
 	}
 	verifier, left := w.NewSheltered("verifier"), len(w.parties)
 	for _, party := range w.parties {

@@ -57,7 +57,7 @@ func New(s *stage.Stage) (*Bucket, error) {
 	c := s3.DefaultConfig()
 	c.ChainConfig, c.Listen, c.Term, c.DailyBudget = s.ChainConfig(w.Machine), w.Machine.Listen(), w.Term, w.Budget
 	c.MinFree, c.MaxUnsealed, c.SealSize = 64<<10, 2<<20, plan.Pick[worker.Size](r, 64, 128, 256)<<10
-	c.SealAge = worker.Duration(plan.Pick[time.Duration](r, 1, 4, 10, 30) * time.Second)
+	c.SealAge = worker.Duration(time.Duration(plan.Pick(r, 1, 4, 10, 30)) * time.Second)
 	c.Ack, c.CommitLocally = plan.Pick(r, "disk", "disk", "disk", "disk", "network"), r.IntN(2) == 0
 	if err := w.Machine.WriteKey(s3.Name, w.Key); err != nil {
 		return nil, err

@@ -41,7 +41,9 @@ func (b *Bucket) setName(label, from, to string) {
 		if now.Cid != from || from == to {
 			return nil
 		}
-		return &types.MsgSetName{Owner: b.Owner, Label: label, Cid: to, PreviousCid: from, PreviousSequence: now.Sequence}
+		return &types.MsgSetName{
+			Owner: b.Owner, Label: label, Cid: to, PreviousCid: from, PreviousSequence: now.Sequence,
+		}
 	})
 }
 

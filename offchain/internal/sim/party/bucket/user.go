@@ -130,7 +130,8 @@ func (b *Bucket) look() {
 	}
 	bound := time.Duration(b.config.SealAge) + b.DealTime()
 	if !b.Within(paying.Sealed, float64(b.owed), float64(bound)) {
-		b.Fail(paying.Sealed, "s3 has sealed nothing in %s of calm, though it can pay: %s", time.Duration(b.owed), a.Body)
+		b.Fail(paying.Sealed, "s3 has sealed nothing in %s of calm, though it can pay: %s",
+			time.Duration(b.owed), a.Body)
 	}
 	if b.audited != boots && b.audit() {
 		b.audited = boots

@@ -55,7 +55,11 @@ func New(s *stage.Stage) (*Operators, error) {
 		if err := p.WriteKey(provider.Name, workerKey); err != nil {
 			return nil, err
 		}
-		s.Genesis.AddProvider(p.Key.Address(), name, p.URL(), uint64(cast.Shards)*mdu.ShardSize)
+		shards := uint64(cast.Shards)
+		if i < cast.Large {
+			shards = plan.ManyShards
+		}
+		s.Genesis.AddProvider(p.Key.Address(), name, p.URL(), shards*mdu.ShardSize)
 		genesis.Edit(s.Genesis, types.ModuleName, func(g *types.GenesisState) { g.Providers[i].Bond = bond })
 		s.Genesis.Grant(p.Key.Address(), workerKey.Address(), types.ProviderWorkerMessages())
 		s.Providers, o.configs = append(s.Providers, p), append(o.configs, configOf(s, p))

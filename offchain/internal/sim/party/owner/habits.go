@@ -43,7 +43,7 @@ func drawHabits(r *rand.Rand, p plan.Plan) habits {
 		terms: []uint64{uint64(2*p.Epochs() + 100), plan.Pick[uint64](r, 4, 8, 12), plan.Pick[uint64](r, 20, 40)},
 		races: plan.Pick(r, 0, 0.3, 0.7, 1), kills: plan.Pick(r, 0, 0.1, 0.3),
 		named: plan.Pick(r, 0.4, 0.7, 1, 1), renews: plan.Pick(r, 0.3, 0.7, 1), wide: plan.Pick(r, 0, 0, 0.2),
-		blobTime: plan.Pick[time.Duration](r, 0, 2, 10, 50, 250) * time.Millisecond,
+		blobTime: time.Duration(plan.Pick(r, 0, 2, 10, 50, 250)) * time.Millisecond,
 	}
 	h.terms = h.terms[:plan.Pick(r, 1, 2, 3, 3)]
 	h.verbs = slices.Repeat([]verb{verbPut}, plan.Pick(r, 6, 10))

@@ -217,7 +217,8 @@ func (o *Owner) end(a *attempt, err error) {
 	}
 	o.model.end(a.change, how, o.stage.Calm(o.machine) > 0)
 	next := a.order
-	if how == cutShort && next.command.verb != verbGet || how == refused && next.command.verb == verbPut && next.tries == 1 {
+	v := next.command.verb
+	if how == cutShort && v != verbGet || how == refused && v == verbPut && next.tries == 1 {
 		pause := plan.Tick(1+plan.Random(next.seed+2).IntN(8)) << min(next.tries-1, 6)
 		next.due = o.stage.Now + min(pause, maxPause)
 		o.orders = slices.Insert(o.orders, 0, next)

@@ -98,7 +98,10 @@ func (o *Owner) unserved(deals []types.DealID, since time.Time) string {
 
 // whole reports whether a key keeps all of its data.
 func (o *Owner) whole(w wishes, key string) bool {
-	return len(w[key].needs) > 0 && slices.ContainsFunc(o.library.versions[w[key].cid].places, func(place []string) bool {
+	if len(w[key].needs) == 0 {
+		return false
+	}
+	return slices.ContainsFunc(o.library.versions[w[key].cid].places, func(place []string) bool {
 		needs := o.model.view.needsOf(place, 0, types.DealStatus.Readable)
 		return needs != nil && len(w[key].needing(needs).needs) == len(w[key].needs)
 	})

@@ -66,7 +66,7 @@ func New(s *stage.Stage, name string) (*Worker, *rand.Rand) {
 	w := &Worker{
 		Stage: s, Machine: s.NewMachine(name), name: name, desk: s.NewSheltered(name + "-user"),
 		bank:    s.NewKey(name+"-operator", 1e9*stage.NIL),
-		Term:    worker.Duration(plan.Pick[time.Duration](r, 60, 400, 5000, 5000) * s.Epoch()),
+		Term:    worker.Duration(time.Duration(plan.Pick(r, 60, 400, 5000, 5000)) * s.Epoch()),
 		pending: map[types.DealID]Streak{},
 	}
 	w.Machine.Solitary = true

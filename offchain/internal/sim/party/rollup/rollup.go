@@ -38,7 +38,7 @@ func New(s *stage.Stage, operators []stage.Key) (*Rollup, error) {
 	c := altda.DefaultConfig()
 	c.ChainConfig, c.Listen, c.Term, c.DailyBudget = s.ChainConfig(w.Machine), w.Machine.Listen(), w.Term, w.Budget
 	c.SealSize, c.MaxQueue, c.MaxInFlight = plan.Pick[worker.Size](r, 64, 64, 128)<<10, 1<<20, 1<<20
-	c.SealAge = worker.Duration(plan.Pick[time.Duration](r, 2, 10, 30) * time.Second)
+	c.SealAge = worker.Duration(time.Duration(plan.Pick(r, 2, 10, 30)) * time.Second)
 	c.CommitLocally = r.IntN(2) == 0
 	v, err := newValidators(s, r, operators)
 	return &Rollup{Worker: w, random: r, config: c, validators: v}, err
@@ -74,7 +74,8 @@ func (u *Rollup) Check() {
 	free := u.Able(load) && u.Affords(load)
 	u.owed = u.After(u.owed, free && slices.ContainsFunc(u.payloads, u.awaitsDeal))
 	if !u.Within(paying.Sealed, float64(u.owed), float64(time.Duration(u.config.SealAge)+u.DealTime())) {
-		u.Fail(paying.Sealed, "alt-da has put no payload in a deal in %s of calm, though it can pay", time.Duration(u.owed))
+		u.Fail(paying.Sealed, "alt-da has put no payload in a deal in %s of calm, though it can pay",
+			time.Duration(u.owed))
 	}
 	for _, d := range u.Follow(free) {
 		if i := slices.IndexFunc(u.payloads, func(p *payload) bool { return p.deal == d.Id }); i >= 0 {

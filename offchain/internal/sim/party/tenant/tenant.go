@@ -31,7 +31,7 @@ type Tenant struct {
 	machine *stage.Machine
 	key     stage.Key
 	address string
-	// steps has each as often as it is likely, and most bounds its live deals.
+	// steps has each as often as it is likely, and most bounds its active deals, and its pending ones.
 	steps []step
 	most  int
 	// term and renewal are in epochs.
@@ -47,8 +47,9 @@ func New(s *stage.Stage, index int) *Tenant {
 		most: plan.Pick(r, 3, 12, 20), term: plan.Pick[uint64](r, 6, 20, 500),
 		renewal: plan.Pick(r, 2, 4, s.Params.MaxTermEpochs/2, s.Params.MaxTermEpochs),
 	}
-	t.address, t.steps = t.key.Address().String(), []step{(*Tenant).put, (*Tenant).renew, (*Tenant).fund}
-	for _, one := range append(t.steps, (*Tenant).abandon, (*Tenant).replace, (*Tenant).reassign, (*Tenant).withdraw) {
+	t.address = t.key.Address().String()
+	t.steps = []step{(*Tenant).put, (*Tenant).replace, (*Tenant).renew, (*Tenant).fund}
+	for _, one := range append(t.steps, (*Tenant).abandon, (*Tenant).reassign, (*Tenant).withdraw) {
 		t.steps = append(t.steps, slices.Repeat([]step{one}, plan.Pick(r, 0, 1, 3))...)
 	}
 	return t
@@ -89,16 +90,23 @@ func (t *Tenant) deals(r *rand.Rand, most int) []*types.Deal {
 
 func (t *Tenant) put(r *rand.Rand, files int) {
 	const patience = 15
-	t.store(r, files, t.stage.Blocks(patience))
+	t.store(r, min(files, t.room(types.DealStatus.Readable)), t.stage.Blocks(patience))
 }
 
 // abandon interrupts its puts, which leaves their deals pending.
 func (t *Tenant) abandon(r *rand.Rand, files int) {
-	t.store(r, files, t.stage.Blocks(1+r.Uint64N(2)))
+	room := t.room(func(status types.DealStatus) bool { return status == types.DealPending })
+	t.store(r, min(files, room), t.stage.Blocks(1+r.Uint64N(2)))
+}
+
+// room is how many more deals of some kind it wants at most.
+func (t *Tenant) room(kind func(types.DealStatus) bool) int {
+	has := t.stage.State.DealsWhere(func(d *types.Deal) bool { return d.Owner == t.address && kind(d.Status) })
+	return t.most - len(has)
 }
 
 func (t *Tenant) store(r *rand.Rand, files int, limit time.Duration) {
-	if files = min(files, t.most-len(t.deals(r, t.most))); files == 0 {
+	if files <= 0 {
 		return
 	}
 	t.stage.Note("%s puts %d files for %d epochs, and waits for %s", t.machine.Name, files, t.term, limit)
@@ -111,11 +119,12 @@ func (t *Tenant) store(r *rand.Rand, files int, limit time.Duration) {
 	defer node.Close()
 	c := client.New(node, client.Config{AllowPrivate: true, CommitLocally: true})
 	defer c.Close()
+	options := client.PutOptions{Term: time.Duration(t.term) * t.stage.Epoch()}
 	var puts sync.WaitGroup
 	for range files {
 		data := bytes.NewReader(fmt.Append(nil, t.address, r.Uint64()))
 		puts.Go(func() {
-			_, err := c.Put(ctx, signer, data, data.Size(), client.PutOptions{Term: time.Duration(t.term) * t.stage.Epoch()})
+			_, err := c.Put(ctx, signer, data, data.Size(), options)
 			t.stage.Debug("%s put a file: %v", t.machine.Name, err)
 		})
 	}

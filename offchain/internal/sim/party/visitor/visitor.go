@@ -43,9 +43,10 @@ func (v *Visitor) Verify(context.Context) error { return nil }
 // Act implements stage.Party.
 func (v *Visitor) Act(seed uint64) {
 	r := plan.Random(seed)
-	topsUp, strangers := r.IntN(2) == 0, r.IntN(2) == 0
+	topsUp, onlyStrangers := r.IntN(2) == 0, r.IntN(2) == 0
 	deals := v.stage.State.DealsWhere(func(d *types.Deal) bool {
-		return d.Status.Readable() && !(topsUp && strangers && v.stage.Honest(d.Owner))
+		passedOver := topsUp && onlyStrangers && v.stage.Honest(d.Owner)
+		return d.Status.Readable() && !passedOver
 	})
 	if len(deals) == 0 {
 		return
