@@ -66,9 +66,9 @@ func (f Focus) apply(r *rand.Rand, p *Plan) (mix [families]scale) {
 		p.Rules.Squeeze = Pick(r, 1, 8, 8, 8, 8, 8)
 		mix = [...]scale{accidents: {0.15, 0.2}, delays: {0.2, 0.2}, losses: {1.3, 2}, acts: {1, 1}, attacks: {2, 2.5}}
 	case OnTenants:
-		c.Providers, c.Shards, c.Owners, c.Tenants = Pick(r, 13, 14), Pick(r, 4, 8, 16), 0, 3
-		c.Hostile, c.Large = r.IntN(2), Pick(r, 0, 10, 11, 11, c.Providers)
-		p.Rules.FillBlocks, p.Rules.ActivationBlocks, p.Rules.Squeeze, epochs = 12, Pick[uint64](r, 60, 400), 8, 40
+		c.Providers, c.Shards, c.Owners, c.Tenants = Pick(r, 12, 13, 13, 13, 14), Pick(r, 4, 8, 16), 0, 3
+		c.Hostile, c.Large = r.IntN(2), c.Providers-Pick(r, 0, 0, 1, 1, 1, 3)
+		p.Rules.FillBlocks, p.Rules.ActivationBlocks, p.Rules.Squeeze, epochs = 12, Pick[uint64](r, 60, 400, 400), 8, 40
 		mix = [...]scale{accidents: {0.2, 0.2}, delays: {0.2, 0.2}, losses: {1.7, 1}, acts: {1, 3}, attacks: {0.1, 0.3}}
 	default:
 		c.Providers, c.Shards, c.Owners = Pick(r, 12, 13, 13), ManyShards, 0

@@ -31,7 +31,7 @@ const ManyShards = 4000
 type Cast struct {
 	// Providers counts those that run the real worker. The last Hostile of them are the opponent's.
 	Providers, Hostile int
-	// Shards is each provider's capacity, but for the first Large of them, which have room for anything.
+	// Shards is each provider's capacity, but for the last Large of them, which have room for anything.
 	Shards, Large int
 	// Nodes serve RPC. With Failover a worker knows them all, and otherwise one.
 	Nodes    int

@@ -56,7 +56,7 @@ func New(s *stage.Stage) (*Operators, error) {
 			return nil, err
 		}
 		shards := uint64(cast.Shards)
-		if i < cast.Large {
+		if i >= cast.Providers-cast.Large {
 			shards = plan.ManyShards
 		}
 		s.Genesis.AddProvider(p.Key.Address(), name, p.URL(), shards*mdu.ShardSize)

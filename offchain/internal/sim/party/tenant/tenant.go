@@ -44,7 +44,7 @@ func New(s *stage.Stage, index int) *Tenant {
 	name, r := fmt.Sprint("tenant-", index), plan.Random(s.Plan.Seed^uint64(index+1)<<48)
 	t := &Tenant{
 		stage: s, machine: s.NewSheltered(name), key: s.NewKey(name, 1e9*stage.NIL),
-		most: plan.Pick(r, 3, 12, 20), term: plan.Pick[uint64](r, 6, 20, 500),
+		most: plan.Pick(r, 6, 12, 20), term: plan.Pick[uint64](r, 6, 20, 500),
 		renewal: plan.Pick(r, 2, 4, s.Params.MaxTermEpochs/2, s.Params.MaxTermEpochs),
 	}
 	t.address = t.key.Address().String()
