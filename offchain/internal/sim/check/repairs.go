@@ -28,6 +28,8 @@ type step struct {
 	// who is the provider that is waited for, or empty for the chain.
 	who   string
 	trial bool
+	// unnoticed is the wait for the chain to see that nobody has the slot.
+	unnoticed bool
 }
 
 func (c *repairs) check() {
@@ -45,7 +47,7 @@ func (c *repairs) check() {
 			if could {
 				waited[at]++
 			}
-			if at.who == "" && s.Chain.Height()-since[at] > int64(s.Params.FillBlocks) {
+			if d.Slots[i].Wanted && at.who == "" && s.Chain.Height()-since[at] > int64(s.Params.FillBlocks) {
 				c.checkRoom(d, i)
 			}
 			if !s.Within(Repaired, float64(waited[at]), float64(bound)) {
@@ -111,6 +113,8 @@ func (c *repairs) checkRoom(d *types.Deal, index int) {
 
 func (c *repairs) describe(at step) string {
 	switch {
+	case at.unnoticed:
+		return "the chain to look for a provider, though all that it has are dead"
 	case at.who == "":
 		return "a provider, while one was free"
 	case at.trial:
@@ -139,9 +143,18 @@ func (c *repairs) next(d *types.Deal, index int) (at step, bound uint64, could b
 		return at, 6 * s.Params.EpochBlocks, slot.Suspect
 	case slot.Wanted:
 		return at, 2*s.Params.FillBlocks + 3*s.Params.EpochBlocks, !d.Stalled() && c.someoneIsFree(d)
+	case slot.Filler() == "" && c.gone(slot.Provider) && c.gone(slot.Standby):
+		at.unnoticed = true
+		return at, (s.Params.MaxMisses + 4) * s.Params.EpochBlocks, !d.Stalled()
 	default:
 		return at, 0, false
 	}
+}
+
+// gone reports whether a place in a slot is empty, or its provider dead.
+func (c *repairs) gone(address string) bool {
+	p := c.stage.Provider(address)
+	return address == "" || p != nil && p.Dead
 }
 
 func (c *repairs) someoneIsFree(d *types.Deal) bool {

@@ -61,7 +61,7 @@ func (h habit) draw(r *rand.Rand, p Plan) Event {
 		short := r.Float64()
 		e.For = 1 + Tick(longest*short*Pick(r, short, 1))
 	}
-	e.Ambush = (h.family == accidents || h.family == delays) && r.IntN(2) == 0
+	e.Ambush = (h.family == accidents || h.family == delays) && r.IntN(2) == 0 || h.kind.Loses() && e.Seed%3 == 0
 	if h.kind == Act && r.IntN(4) == 0 {
 		e.At = 1 + e.At/10 // Data must be there before it can be lost.
 	}

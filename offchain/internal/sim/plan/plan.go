@@ -68,8 +68,8 @@ type Event struct {
 	Kind Kind
 	// For is how long it lasts, if it is of a kind that lasts.
 	For Tick `json:",omitempty"`
-	// Ambush has it wait from At for the next delicate moment of some machine, such as its start, and befall that
-	// machine or its node.
+	// Ambush has it wait from At for the next delicate moment of some machine, such as its start or its attesting
+	// a repair, and befall that machine or its node.
 	Ambush bool `json:",omitempty"`
 	// Seed draws whom it befalls, and all its details.
 	Seed uint64
@@ -117,6 +117,9 @@ const (
 func (k Kind) Hostile() bool {
 	return k == Tactic || k == Censor || k == Lie || k == Withhold || k == Discard
 }
+
+// Loses reports whether the kind takes away an honest provider, or its shards.
+func (k Kind) Loses() bool { return k == Rot || k == LostDisk || k == Death || k == Leave }
 
 // Epochs is the length of the run before it settles.
 func (p Plan) Epochs() int { return int(p.Ticks) / int(p.Rules.EpochBlocks) }

@@ -55,12 +55,28 @@ func (f *faults) begin(e plan.Event) {
 	}
 }
 
-// spring inflicts the ambush that has waited longest, if there is one.
-func (f *faults) spring(victim *stage.Machine) {
-	if len(f.ambushes) > 0 && slices.Contains(f.Machines, victim) {
-		e := f.ambushes[0]
-		f.ambushes = f.ambushes[1:]
+// spring inflicts the ambush that has waited longest, if there is one. Losses wait for a repair, and then go first.
+func (f *faults) spring(victim *stage.Machine, repairing bool) {
+	i := slices.IndexFunc(f.ambushes, func(e plan.Event) bool { return e.Kind.Loses() == repairing })
+	if i < 0 && repairing {
+		f.spring(victim, false)
+	} else if i >= 0 && slices.Contains(f.Machines, victim) {
+		e := f.ambushes[i]
+		f.ambushes = slices.Delete(f.ambushes, i, i+1)
 		f.inflict(e, victim)
+	}
+}
+
+// springOnRepairs is for the providers that have attested a repair in the last block.
+func (f *faults) springOnRepairs() {
+	for _, change := range f.State.Changed {
+		for i, before := range change.Before.Slots {
+			if change.Before.Status.Readable() && i < len(change.After.Slots) && change.After.Slots[i].Filler() == "" {
+				if p := f.Provider(before.Filler()); p != nil {
+					f.spring(p.Machine, true)
+				}
+			}
+		}
 	}
 }
 
@@ -78,7 +94,7 @@ func (f *faults) inflict(e plan.Event, victim *stage.Machine) {
 	case plan.FullDisk, plan.DiskError:
 		f.failDisk(b, f.anyMachine(b))
 	case plan.Rot, plan.LostDisk, plan.Death, plan.Leave:
-		f.ruin(b, plan.Pick(b.Rand, f.Providers...))
+		f.ruin(b, f.anyProvider(b))
 	case plan.Lie, plan.Withhold, plan.Discard:
 		f.betray(b)
 	case plan.NodeDown, plan.NodeLag, plan.Halt, plan.Censor:
@@ -112,6 +128,13 @@ func (f *faults) anyMachine(b blow) *stage.Machine {
 		return plan.Pick(b.Rand, others...)
 	}
 	return plan.Pick(b.Rand, f.Providers...).Machine
+}
+
+func (f *faults) anyProvider(b blow) *stage.Provider {
+	if i := slices.Index(f.Machines, b.victim); i >= 0 && i < len(f.Providers) {
+		return f.Providers[i]
+	}
+	return plan.Pick(b.Rand, f.Providers...)
 }
 
 func (f *faults) note(b blow, victim string) {

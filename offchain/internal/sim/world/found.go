@@ -43,7 +43,7 @@ func found(s *stage.Stage) (w *world, err error) {
 		return nil, err
 	}
 	w.opponent, w.crowd, w.faults = newAdversary(s), crowd.New(s), newFaults(w)
-	s.Delicate = w.faults.spring
+	s.Delicate = func(m *stage.Machine) { w.faults.spring(m, false) }
 	document, err := s.Genesis.Build()
 	if err != nil {
 		return nil, err

@@ -116,6 +116,7 @@ func (w *world) mine() {
 	for _, party := range w.parties {
 		party.Check()
 	}
+	w.faults.springOnRepairs()
 	w.operators.Tend()
 	w.crowd.Step()
 	w.opponent.Step()

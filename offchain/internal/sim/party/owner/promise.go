@@ -119,7 +119,9 @@ type putPromise struct {
 func (a *attempt) promisePut(u *upload) *putPromise {
 	p := &putPromise{upload: u}
 	a.promise = &promise{check: Stores, bound: usualBound, excused: p.excused, allowed: func(err error) bool {
-		return a.change.raced && errors.Is(err, types.ErrNameChanged)
+		// A put pays no more to widen a deal that has long to run than it would for a new one.
+		return a.change.raced && errors.Is(err, types.ErrNameChanged) ||
+			u.slots > mdu.Slots && len(p.seen) > 0 && errors.Is(err, types.ErrPriceTooHigh)
 	}}
 	return p
 }
