@@ -64,8 +64,11 @@ func execute(ctx context.Context, args []string, out io.Writer) (err error) {
 	flags.IntVar(&o.epochs, "epochs", 100_000, "campaign: how many epochs to simulate")
 	flags.IntVar(&o.jobs, "jobs", runtime.NumCPU(), "campaign, planted: how many plans to play at once")
 	flags.DurationVar(&o.limit, "limit", time.Hour, "planted: the most time to look for one fault")
-	flags.Func("focus", "campaign: play only the seeds with one of these foci, which commas part", o.setFoci)
+	foci := flags.String("focus", "", "campaign: play only the seeds with one of these foci, such as s3,owners")
 	if err := flags.Parse(args[1:]); err != nil {
+		return err
+	}
+	if err := o.setFoci(*foci); err != nil {
 		return err
 	}
 	if o.names = flags.Args(); o.jobs < 1 {
@@ -82,7 +85,7 @@ func (o *options) setFoci(list string) error {
 	for _, word := range strings.FieldsFunc(list, func(r rune) bool { return r == ',' || r == ' ' }) {
 		i := slices.IndexFunc(known, func(f plan.Focus) bool { return strings.EqualFold(string(f), word) })
 		if i < 0 {
-			return fmt.Errorf("%q is not one of %v", word, known)
+			return fmt.Errorf("the focus %q is not one of %v", word, known)
 		}
 		o.foci = append(o.foci, known[i])
 	}

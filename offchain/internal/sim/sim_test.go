@@ -2,6 +2,7 @@ package main
 
 import (
 	"runtime"
+	"slices"
 	"strings"
 	"testing"
 
@@ -22,11 +23,19 @@ func newOptions(t *testing.T) (*options, *strings.Builder) {
 	return &options{tree: tree, out: out, jobs: 1}, out
 }
 
-// shortened returns the first epochs of a seed's plan.
-func shortened(seed uint64, epochs int) plan.Plan {
-	p := plan.Draw(seed)
-	p.Ticks = plan.Tick(epochs) * plan.Tick(p.Rules.EpochBlocks)
-	return p
+// firstPlan returns the first epochs of the first seed that has a focus, and some kinds of event early on.
+func firstPlan(focus plan.Focus, kinds ...plan.Kind) plan.Plan {
+	const epochs = 16
+	for seed := uint64(1); ; seed++ {
+		p := plan.Draw(seed)
+		p.Ticks = epochs * plan.Tick(p.Rules.EpochBlocks)
+		lacks := func(kind plan.Kind) bool {
+			return !slices.ContainsFunc(p.Events, func(e plan.Event) bool { return e.Kind == kind && e.At < p.Ticks/2 })
+		}
+		if p.Focus == focus && !slices.ContainsFunc(kinds, lacks) {
+			return p
+		}
+	}
 }
 
 func TestFixedSeeds(t *testing.T) {
@@ -39,7 +48,10 @@ func TestFixedSeeds(t *testing.T) {
 		require.Nil(t, run.Failure, "%s\n%s", p, strings.Join(run.Notes, "\n"))
 		return run
 	}
-	plans := []plan.Plan{shortened(1, 25), shortened(2, 25), shortened(3, 25)}
+	plans := []plan.Plan{
+		firstPlan(plan.OnAll, plan.PowerCut, plan.Outage, plan.Fork), firstPlan(plan.OnOpponent, plan.Tactic),
+		firstPlan(plan.OnTenants, plan.Death),
+	}
 	plans[0].Cast.S3, plans[0].Cast.AltDA = true, true
 	plans[1].Cast.Wire = true
 	var runs []search.Run
