@@ -73,3 +73,18 @@ func SyncDir(dir string) error {
 	}
 	return errors.Join(d.Sync(), d.Close())
 }
+
+// MkdirAll is os.MkdirAll for folders that must outlast a power cut. A synced file is lost with a folder that is not.
+func MkdirAll(dir string, perm fs.FileMode) error {
+	dir = filepath.Clean(dir)
+	if _, err := os.Stat(dir); !errors.Is(err, fs.ErrNotExist) || filepath.Dir(dir) == dir {
+		return os.MkdirAll(dir, perm)
+	}
+	if err := MkdirAll(filepath.Dir(dir), perm); err != nil {
+		return err
+	}
+	if err := os.MkdirAll(dir, perm); err != nil {
+		return err
+	}
+	return SyncDir(filepath.Dir(dir))
+}

@@ -54,7 +54,7 @@ func EnsureKey(home, name string) (Key, error) {
 	if !errors.Is(err, os.ErrNotExist) {
 		return key, err
 	}
-	if err := os.MkdirAll(home, 0o700); err != nil {
+	if err := atomicfile.MkdirAll(home, 0o700); err != nil {
 		return Key{}, err
 	}
 	key = Key{secp256k1.GenPrivKey()}

@@ -39,7 +39,7 @@ func (s Settings[C]) Write(home string, config C) error {
 			return err
 		}
 	}
-	if err := os.MkdirAll(home, 0o700); err != nil {
+	if err := atomicfile.MkdirAll(home, 0o700); err != nil {
 		return err
 	}
 	return atomicfile.Write(path, []byte(text), 0o600)

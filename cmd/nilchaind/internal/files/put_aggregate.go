@@ -16,6 +16,7 @@ import (
 
 	"github.com/nilchain/nilchain/cmd/nilchaind/internal/connect"
 	"github.com/nilchain/nilchain/cmd/nilchaind/internal/output"
+	"github.com/nilchain/nilchain/internal/atomicfile"
 	"github.com/nilchain/nilchain/internal/human"
 	"github.com/nilchain/nilchain/internal/staging"
 	"github.com/nilchain/nilchain/internal/textfile"
@@ -183,7 +184,7 @@ func (u *upload) readSmallFile(path string) ([]byte, error) {
 func saveReceipt(cmd *cobra.Command, receipt folder.Receipt) (path string, err error) {
 	if path = cmd.Flag(flagReceipt).Value.String(); path == "" {
 		path = filepath.Join(connect.Home(cmd), "receipts", receipt.CID.String()+".json")
-		if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
+		if err := atomicfile.MkdirAll(filepath.Dir(path), 0o700); err != nil {
 			return "", err
 		}
 	}

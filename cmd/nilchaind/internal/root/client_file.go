@@ -156,7 +156,7 @@ func writeClientSetting(home, key, value string) error {
 		for _, s := range settings {
 			fmt.Fprintf(&text, "# %s\n%s = %q\n", s.about, s.key, s.fallback)
 		}
-		if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
+		if err := atomicfile.MkdirAll(filepath.Dir(path), 0o700); err != nil {
 			return err
 		}
 		if err := atomicfile.Write(path, []byte(text.String()), 0o600); err != nil {

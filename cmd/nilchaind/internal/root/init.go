@@ -135,7 +135,7 @@ func (in *initializer) readMnemonic(cmd *cobra.Command, cfg *cmtconfig.Config) (
 // writeNodeConfig writes whichever of config.toml and app.toml is missing.
 func writeNodeConfig(home, moniker string) error {
 	for _, dir := range []string{"config", "data"} {
-		if err := os.MkdirAll(filepath.Join(home, dir), 0o700); err != nil {
+		if err := atomicfile.MkdirAll(filepath.Join(home, dir), 0o700); err != nil {
 			return err
 		}
 	}

@@ -7,12 +7,12 @@ import (
 	"fmt"
 	"log/slog"
 	"maps"
-	"os"
 	"path/filepath"
 	"slices"
 	"sync"
 	"time"
 
+	"github.com/nilchain/nilchain/internal/atomicfile"
 	"github.com/nilchain/nilchain/internal/retry"
 	"github.com/nilchain/nilchain/offchain/pack"
 	"github.com/nilchain/nilchain/offchain/provider/internal/wake"
@@ -125,7 +125,7 @@ func (s *Set) start(infos map[storeID]storeInfo) error {
 		if len(l.Disks) > 0 || home.HasRun {
 			return nil
 		}
-		if err := os.MkdirAll(home.Store, 0o750); err != nil {
+		if err := atomicfile.MkdirAll(home.Store, 0o750); err != nil {
 			return err
 		}
 		return home.add(l, home.Store)

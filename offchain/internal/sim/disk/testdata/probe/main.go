@@ -15,6 +15,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/nilchain/nilchain/internal/atomicfile"
 	"github.com/nilchain/nilchain/offchain/internal/sim/disk"
 )
 
@@ -58,7 +59,29 @@ func main() {
 	d.Cut()
 	expect(errors.Is(f.Sync(), syscall.EIO), "the cut was not seen")
 	check(f.Close())
+	cutAfterAtomicWrites()
 	fmt.Println("ok")
+}
+
+// cutAfterAtomicWrites holds package atomicfile to its promise, and shows that package os makes none.
+func cutAfterAtomicWrites() {
+	system := disk.New(rand.New(rand.NewPCG(3, 4)))
+	lost := func(name string, mkdirAll func(string, fs.FileMode) error) (count int) {
+		for i := range 20 {
+			d := system.Mount(fmt.Sprint(name, i), 1<<20)
+			path := d.Path() + "/a/b/key"
+			check(mkdirAll(filepath.Dir(path), 0o700))
+			check(atomicfile.Write(path, []byte("secret"), 0o600))
+			d.Cut()
+			d.PowerOn()
+			if content, _ := os.ReadFile(path); string(content) != "secret" {
+				count++
+			}
+		}
+		return count
+	}
+	expect(lost("plain", os.MkdirAll) > 0, "no folder that was not synced is lost")
+	expect(lost("synced", atomicfile.MkdirAll) == 0, "a synced file is lost")
 }
 
 func useFolders(dir string) {
