@@ -145,7 +145,7 @@ func (c *repairs) next(d *types.Deal, index int) (at step, bound uint64, could b
 		return at, 2*s.Params.FillBlocks + 3*s.Params.EpochBlocks, !d.Stalled() && c.someoneIsFree(d)
 	case slot.Filler() == "" && c.gone(slot.Provider) && c.gone(slot.Standby):
 		at.unnoticed = true
-		return at, (s.Params.MaxMisses + 4) * s.Params.EpochBlocks, !d.Stalled()
+		return at, (s.Params.MaxMisses + 4) * s.Params.EpochBlocks, !d.Stalled() && len(s.State.Reviews) == 0
 	default:
 		return at, 0, false
 	}

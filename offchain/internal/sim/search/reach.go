@@ -7,7 +7,7 @@ import (
 	"github.com/nilchain/nilchain/offchain/internal/sim/plan"
 )
 
-// reaches has the foci that work the code in a folder hardest. Every run works all other code.
+// reaches has the foci that work the code in a folder hardest. Any other code needs them all.
 var reaches = []struct {
 	folder string
 	foci   []plan.Focus
@@ -17,6 +17,7 @@ var reaches = []struct {
 	{"offchain/internal/payer/", []plan.Focus{plan.OnS3, plan.OnAltDA}},
 	{"offchain/client/", []plan.Focus{plan.OnOwners}},
 	{"offchain/provider/", []plan.Focus{plan.OnProviders, plan.OnAll}},
+	{"x/nilstore/", []plan.Focus{plan.OnOpponent, plan.OnTenants, plan.OnProviders}},
 	{"app/", []plan.Focus{plan.OnOpponent}},
 }
 

@@ -64,7 +64,7 @@ func TestCampaignStopsAtAnError(t *testing.T) {
 }
 
 func TestCampaignKeepsToTheFociOfAChange(t *testing.T) {
-	require.Empty(t, search.FociFor([]string{"offchain/s3/pins.go", "x/nilstore/keeper/block.go"}))
+	require.Empty(t, search.FociFor([]string{"offchain/s3/pins.go", "offchain/chain/signer.go"}))
 	c := &search.Campaign{Foci: search.FociFor([]string{"offchain/s3/pins.go", "offchain/internal/payer/payer.go"})}
 	played := map[plan.Focus]bool{}
 	play := func(_ context.Context, p plan.Plan) (search.Run, error) {

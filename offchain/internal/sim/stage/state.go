@@ -17,6 +17,7 @@ const (
 	providerPrefix = 0x10
 	dealPrefix     = 0x20
 	holdingPrefix  = 0x30
+	reviewPrefix   = 0x52
 	balancePrefix  = 0xa0
 )
 
@@ -30,6 +31,8 @@ type State struct {
 	Balances  map[string]*types.RenewalBalance
 	// Holdings are by their keys in the store.
 	Holdings map[string]*types.Holding
+	// Reviews has a key for each provider whose deals the chain is going through, since its standing has changed.
+	Reviews map[string]bool
 	// Changed has the deals that the last block wrote.
 	Changed []DealChange
 
@@ -47,7 +50,7 @@ func newState() *State {
 	return &State{
 		Deals: map[types.DealID]*types.Deal{}, Providers: map[string]*types.Provider{},
 		Balances: map[string]*types.RenewalBalance{}, Holdings: map[string]*types.Holding{},
-		deleters: map[string]func(){},
+		Reviews: map[string]bool{}, deleters: map[string]func(){},
 	}
 }
 
@@ -78,6 +81,9 @@ func (s *State) set(key string, value []byte) error {
 		return mirror(s, s.Balances, key, value, func(b *types.RenewalBalance) string { return b.Owner })
 	case holdingPrefix:
 		return mirror(s, s.Holdings, key, value, func(*types.Holding) string { return key })
+	case reviewPrefix:
+		s.Reviews[key], s.deleters[key] = true, func() { delete(s.Reviews, key) }
+		return nil
 	case dealPrefix:
 		return mirror(s, s.Deals, key, value, func(d *types.Deal) types.DealID {
 			change := DealChange{Before: s.Deals[d.Id], After: d}

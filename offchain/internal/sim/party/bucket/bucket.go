@@ -27,9 +27,6 @@ type Bucket struct {
 	config s3.Config
 	keys   s3.Keys
 
-	// frugal is set if the operator pays for each change only once it is made, and takes back the rest.
-	frugal bool
-
 	history history
 	// backlog is at least what the worker has yet to seal, and owed is how long it has been free to.
 	backlog backlog
@@ -63,7 +60,7 @@ func New(s *stage.Stage) (*Bucket, error) {
 		return nil, err
 	}
 	keys, err := s3.FirstKeys(w.Machine.Home)
-	return &Bucket{Worker: w, random: r, config: c, keys: keys, frugal: r.IntN(3) == 0}, err
+	return &Bucket{Worker: w, random: r, config: c, keys: keys}, err
 }
 
 // Start implements stage.Party.

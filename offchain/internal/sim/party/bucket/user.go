@@ -29,7 +29,7 @@ func (b *Bucket) signed(method, path string, body []byte) paying.Answer {
 
 func (b *Bucket) write(r *rand.Rand) {
 	b.put(r.IntN(objects), paying.Content(r, 12, 12, 2000, 2000, 40<<10, 100<<10, 200<<10))
-	b.pay()
+	b.Ration(b.load())
 }
 
 // mirror writes many objects in a row, so that they share volumes.
@@ -37,13 +37,7 @@ func (b *Bucket) mirror(r *rand.Rand) {
 	for _, object := range r.Perm(objects)[r.IntN(objects/2):] {
 		b.put(object, paying.Content(r, 30<<10, 60<<10, 100<<10))
 	}
-	b.pay()
-}
-
-func (b *Bucket) pay() {
-	if b.frugal {
-		b.Ration(b.load())
-	}
+	b.Ration(b.load())
 }
 
 func (b *Bucket) put(object int, data []byte) {
@@ -63,7 +57,7 @@ func (b *Bucket) remove(r *rand.Rand) {
 	a := b.signed(http.MethodDelete, pathOf(object), nil)
 	b.record(change{object: object, content: absent}, a)
 	b.Note("s3 delete %s: %s", pathOf(object), a)
-	b.pay()
+	b.Ration(b.load())
 }
 
 // record takes even a refusal for a change that may have been made, as one that could not be sealed in time is.

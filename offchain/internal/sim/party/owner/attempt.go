@@ -30,6 +30,8 @@ type command struct {
 	text   string
 	number int
 	config client.Config
+	// thing is what a put stores.
+	thing *thing
 	// prepare sets an attempt's work, its promise, and any change.
 	prepare func(*attempt)
 }

@@ -63,6 +63,9 @@ func (o *Owner) firstPut(r *rand.Rand) *command {
 
 // draw returns a command. Most make sense, as they are for names that exist and for what is kept.
 func (o *Owner) draw(r *rand.Rand) *command {
+	if rival := o.drawRival(r); rival != nil {
+		return rival
+	}
 	h, v := &o.habits, plan.Pick(r, o.habits.verbs...)
 	if len(o.library.known) == 0 {
 		v = verbPut
@@ -96,6 +99,27 @@ func (o *Owner) draw(r *rand.Rand) *command {
 	default:
 		return o.get(o.drawKey(r))
 	}
+}
+
+// drawRival mostly returns a change to something that shares a file with a put that is running, if there is one.
+func (o *Owner) drawRival(r *rand.Rand) *command {
+	if len(o.running) == 0 || o.running[0].order.command.thing == nil || r.IntN(3) == 0 {
+		return nil
+	}
+	storing, wishes := o.running[0].order.command.thing, o.model.possible[0]
+	keys := slices.DeleteFunc(slices.Sorted(maps.Keys(wishes)), func(key string) bool {
+		kept := o.library.versions[wishes.cidOf(key)]
+		return kept == nil || len(wishes[key].needs) == 0 || !kept.overlaps(storing)
+	})
+	if len(keys) == 0 {
+		return nil
+	}
+	key := plan.Pick(r, keys...)
+	changes := []*command{o.setRenewal(key, 0), o.setRenewal(key, plan.Pick(r, o.habits.terms...)), o.cancel(key)}
+	if _, named := o.model.view.names[key]; named {
+		changes = append(changes, o.nameRm(key, false))
+	}
+	return plan.Pick(r, changes...)
 }
 
 func (o *Owner) drawPut(r *rand.Rand) *command {

@@ -32,6 +32,11 @@ func (t *thing) size() int {
 	return size
 }
 
+// overlaps reports whether two things have a file in common.
+func (t *thing) overlaps(other *thing) bool {
+	return t == other || slices.ContainsFunc(t.files, other.overlaps) || slices.Contains(other.files, t)
+}
+
 // version is what a CID stands for. A folder has several, as its manifest depends on the version before.
 type version struct {
 	*thing

@@ -66,7 +66,8 @@ func (o *Owner) put(t *thing, terms putTerms) *command {
 		}
 	}
 	return &command{
-		verb: verbPut, text: text, prepare: prepare, config: client.Config{CommitLocally: terms.commitLocally},
+		verb: verbPut, text: text, thing: t, prepare: prepare,
+		config: client.Config{CommitLocally: terms.commitLocally},
 	}
 }
 

@@ -69,8 +69,11 @@ func (w *Worker) ChangeMeans(r *rand.Rand) {
 	w.Note("%s's operator leaves the key the price of %v small deals: %s", w.name, deals, outcome(err))
 }
 
-// Ration leaves the key the price of a load, and nothing else.
+// Ration has a frugal operator leave the key the price of a load, and nothing else.
 func (w *Worker) Ration(l Load) {
+	if !w.frugal {
+		return
+	}
 	w.emptyRenewals()
 	err := w.setBalance(w.price(l).money)
 	w.Note("%s's operator leaves the key the price of its backlog: %s", w.name, outcome(err))

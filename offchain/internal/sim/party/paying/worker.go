@@ -55,6 +55,8 @@ type Worker struct {
 	forgotten types.DealID
 	// fuse, if positive, counts the changes to the key's deals until the worker is restarted.
 	fuse int
+	// frugal is set if its operator pays for each piece of work as it comes.
+	frugal bool
 	// lapsed is set once a renewing deal has expired for want of money.
 	lapsed bool
 }
@@ -73,7 +75,7 @@ func New(s *stage.Stage, name string) (*Worker, *rand.Rand) {
 	least := w.price(Load{MDUs: 1, Deals: 1, Deposits: 1})
 	w.Budget = uint64(least.budget * plan.Pick[int64](r, 12, 30, ample, ample, ample))
 	w.Key = s.NewKey(name, least.money*plan.Pick[int64](r, 2, 4, 12, ample, ample))
-	w.Owner = w.Key.Address().String()
+	w.Owner, w.frugal = w.Key.Address().String(), r.IntN(3) == 0
 	return w, r
 }
 

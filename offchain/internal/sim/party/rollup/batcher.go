@@ -37,6 +37,7 @@ func (u *Rollup) post(r *rand.Rand) {
 		i, u.payloads = len(u.payloads), append(u.payloads, &payload{number: u.Now, data: data, cid: cid})
 	}
 	p := u.payloads[i]
+	u.Ration(u.load())
 	a := u.Request(http.MethodPost, "/put", nil, p.data)
 	u.Note("alt-da put payload %d, %d bytes: %s", p.number, len(p.data), a)
 	if !a.OK() {

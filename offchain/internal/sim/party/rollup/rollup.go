@@ -57,20 +57,12 @@ func (u *Rollup) Start() {
 // Check implements stage.Party. The budget is no excuse, since the server overdraws it for what it has acknowledged.
 func (u *Rollup) Check() {
 	u.validators.check()
-	var load paying.Load
 	for _, p := range u.payloads {
 		if p.deal == 0 && u.findDeal(p) {
 			u.owed = 0
 		}
-		if p.deal == 0 {
-			load.MDUs += int64(mdu.Count(sealer.LoadOf(p.cid.Size).Bytes))
-			load.Deals++
-		}
 	}
-	if load.Deals > 1 {
-		// Padding can double a deal that payloads share.
-		load.MDUs *= 2
-	}
+	load := u.load()
 	free := u.Able(load) && u.Affords(load)
 	u.owed = u.After(u.owed, free && slices.ContainsFunc(u.payloads, u.awaitsDeal))
 	if !u.Within(paying.Sealed, float64(u.owed), float64(time.Duration(u.config.SealAge)+u.DealTime())) {
@@ -82,6 +74,21 @@ func (u *Rollup) Check() {
 			u.Fail(paying.Spared, "alt-da has cancelled deal %d, which holds payload %d", d.Id, u.payloads[i].number)
 		}
 	}
+}
+
+// load is more than the payloads take that have no deal.
+func (u *Rollup) load() (load paying.Load) {
+	for _, p := range u.payloads {
+		if p.deal == 0 {
+			load.MDUs += int64(mdu.Count(sealer.LoadOf(p.cid.Size).Bytes))
+			load.Deals++
+		}
+	}
+	if load.Deals > 1 {
+		// Padding can double a deal that payloads share.
+		load.MDUs *= 2
+	}
+	return load
 }
 
 // findDeal reports whether the chain has begun to list a deal of the key's for a payload.
