@@ -151,10 +151,10 @@ func (c *repairs) next(d *types.Deal, index int) (at step, bound uint64, could b
 	}
 }
 
-// gone reports whether a place in a slot is empty, or its provider dead.
+// gone reports whether a place in a slot is empty, or its provider dead. The opponent can go on proving for its own.
 func (c *repairs) gone(address string) bool {
 	p := c.stage.Provider(address)
-	return address == "" || p != nil && p.Dead
+	return address == "" || p != nil && p.Dead && !p.Hostile
 }
 
 func (c *repairs) someoneIsFree(d *types.Deal) bool {

@@ -127,7 +127,8 @@ func (w *world) finish() {
 	w.Note("the faults end")
 	w.faults.endAll()
 	w.opponent.Stop()
-	for w.restless() {
+	// A machine starts again only in the course of the next tick.
+	for first := true; first || w.restless(); first = false {
 		if !w.tick() {
 			return
 		}

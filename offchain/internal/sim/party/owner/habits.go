@@ -74,7 +74,7 @@ func (o *Owner) draw(r *rand.Rand) *command {
 	}
 	switch v {
 	case verbPut:
-		return o.drawPut(r)
+		return o.put(plan.Pick(r, plan.Pick(r, o.library.files, o.library.folders)...), o.drawTerms(r))
 	case verbNameSet:
 		return o.drawNameSet(r)
 	case verbNameMv:
@@ -101,7 +101,7 @@ func (o *Owner) draw(r *rand.Rand) *command {
 	}
 }
 
-// drawRival mostly returns a change to something that shares a file with a put that is running, if there is one.
+// drawRival mostly gets in the way of a put that is running. It puts the same, or changes what shares a file with it.
 func (o *Owner) drawRival(r *rand.Rand) *command {
 	if len(o.running) == 0 || o.running[0].order.command.thing == nil || r.IntN(3) == 0 {
 		return nil
@@ -111,8 +111,8 @@ func (o *Owner) drawRival(r *rand.Rand) *command {
 		kept := o.library.versions[wishes.cidOf(key)]
 		return kept == nil || len(wishes[key].needs) == 0 || !kept.overlaps(storing)
 	})
-	if len(keys) == 0 {
-		return nil
+	if len(keys) == 0 || r.IntN(3) == 0 {
+		return o.put(storing, o.drawTerms(r))
 	}
 	key := plan.Pick(r, keys...)
 	changes := []*command{o.setRenewal(key, 0), o.setRenewal(key, plan.Pick(r, o.habits.terms...)), o.cancel(key)}
@@ -122,7 +122,7 @@ func (o *Owner) drawRival(r *rand.Rand) *command {
 	return plan.Pick(r, changes...)
 }
 
-func (o *Owner) drawPut(r *rand.Rand) *command {
+func (o *Owner) drawTerms(r *rand.Rand) putTerms {
 	h := &o.habits
 	terms := putTerms{epochs: plan.Pick(r, h.terms...), renew: r.Float64() < h.renews, commitLocally: r.IntN(8) == 0}
 	if r.Float64() < h.named {
@@ -131,7 +131,7 @@ func (o *Owner) drawPut(r *rand.Rand) *command {
 	if r.Float64() < h.wide {
 		terms.slots = mdu.Slots + r.IntN(o.stage.Plan.Cast.Providers-mdu.Slots+1)
 	}
-	return o.put(plan.Pick(r, plan.Pick(r, o.library.files, o.library.folders)...), terms)
+	return terms
 }
 
 func (o *Owner) drawNameSet(r *rand.Rand) *command {
