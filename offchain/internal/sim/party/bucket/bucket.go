@@ -71,7 +71,8 @@ func (b *Bucket) Start() {
 		paying.Step{Weight: 3, Do: b.ChangeMeans}, paying.Step{Weight: 1, Do: func(*rand.Rand) { b.Restart() }},
 		paying.Step{Weight: 2, Do: b.divert}, paying.Step{Weight: 1, Do: b.snapshot},
 		paying.Step{Weight: 1, Do: b.loseDisk}, paying.Step{Weight: 1, Do: b.startAfresh},
-		paying.Step{Weight: 2, Do: b.Interrupt}, paying.Step{Weight: 3, Do: b.mirror})
+		paying.Step{Weight: 2, Do: b.Interrupt}, paying.Step{Weight: 2, Do: b.mirror},
+		paying.Step{Weight: 2, Do: b.prune})
 }
 
 // load is more than the backlog takes, with its records and its head.

@@ -52,8 +52,21 @@ func (b *Bucket) put(object int, data []byte) {
 	b.Note("s3 put %s, %d bytes, %.7s: %s", pathOf(object), len(data), etagOf(data)[1:], a)
 }
 
-func (b *Bucket) remove(r *rand.Rand) {
-	object := r.IntN(objects)
+func (b *Bucket) remove(r *rand.Rand) { b.delete(r.IntN(objects)) }
+
+// prune mirrors, and then deletes one object after another. Each change gets a seal of its own, and leaves garbage.
+func (b *Bucket) prune(r *rand.Rand) {
+	b.mirror(r)
+	for _, object := range r.Perm(objects)[objects/3:] {
+		for b.Wait(2); b.owed > 0; b.Wait(1) {
+			b.look()
+		}
+		b.look()
+		b.delete(object)
+	}
+}
+
+func (b *Bucket) delete(object int) {
 	a := b.signed(http.MethodDelete, pathOf(object), nil)
 	b.record(change{object: object, content: absent}, a)
 	b.Note("s3 delete %s: %s", pathOf(object), a)
