@@ -148,14 +148,21 @@ func (s *subject) noDeals() error { return fmt.Errorf("%s has no live deal of %s
 // liveDeals returns the owner's deals of the subject, even if it has lost some.
 func (s *subject) liveDeals(ctx context.Context) ([]Deal, error) {
 	deals, isFolder := s.inv.under(s.cid)
-	if !isFolder {
+	if isFolder {
+		// A pin may rest on a deal that has taken the place of one in the folder's record.
+		for i := range s.inv.Pins {
+			if pin := &s.inv.Pins[i]; pin.Cid == s.cid && !pin.Unfinished {
+				deals = append(deals, s.inv.DealsHeld(pin)...)
+			}
+		}
+	} else {
 		set, err := s.client.DealSetOf(ctx, s.ref)
 		if err != nil {
 			return nil, err
 		}
-		deals = distinctLive(slices.DeleteFunc(set.Deals, func(d Deal) bool { return d.Owner != s.owner }))
+		deals = slices.DeleteFunc(set.Deals, func(d Deal) bool { return d.Owner != s.owner })
 	}
-	if len(deals) == 0 {
+	if deals = distinctLive(deals); len(deals) == 0 {
 		return nil, s.noDeals()
 	}
 	return deals, nil

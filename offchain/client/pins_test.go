@@ -30,17 +30,18 @@ type options = client.PutOptions
 // TestPins gives each part an owner of its own.
 func TestPins(t *testing.T) {
 	parts := map[string]func(*owner){
-		"a file that a folder drops goes on renewing":  fileOutlastsFolders,
-		"one of two names is cancelled":                cancelOneOfTwoNames,
-		"renewal follows a name back":                  rollBack,
-		"a killed put is run again":                    killAndRepeat,
-		"a file is dropped while a folder uploads":     dropDuringUpload,
-		"a deal is cancelled before a put holds it":    cancelBeforeHold,
-		"a put loses the race for its name":            loseRace,
-		"files fail while a folder uploads":            skipFailingFiles,
-		"versions of a private folder":                 privateVersions,
-		"a private version whose put was killed":       killedPrivateVersion,
-		"a file that providers do not list":            unlistedFile,
+		"a file that a folder drops goes on renewing": fileOutlastsFolders,
+		"one of two names is cancelled":               cancelOneOfTwoNames,
+		"renewal follows a name back":                 rollBack,
+		"a killed put is run again":                   killAndRepeat,
+		"a file is dropped while a folder uploads":    dropDuringUpload,
+		"a deal is cancelled before a put holds it":   cancelBeforeHold,
+		"a put loses the race for its name":           loseRace,
+		"files fail while a folder uploads":           skipFailingFiles,
+		"versions of a private folder":                privateVersions,
+		"a private version whose put was killed":      killedPrivateVersion,
+		"a file that providers do not list":           unlistedFile,
+		"a folder's file is stored again elsewhere":   partStoredAgain,
 		"a plain put":                                  plainPut,
 		"pins that the chain has inferred":             inferredPins,
 		"a folder without a record":                    unrecordedFolder,
@@ -131,6 +132,21 @@ func fileOutlastsFolders(o *owner) {
 	o.requireStored(file, without)
 	require.Greater(t, time.Until(o.inventory().Deal(id).Expires), month*99/100)
 	o.requireRead(file.String(), file.thing)
+}
+
+// The folder's record still lists the deal that has ended.
+func partStoredAgain(o *owner) {
+	t, data := o.t, loneFile(o.t)
+	folder := o.put(around(t, data, "a"), options{})
+	_, err := o.chain.Signer(o.account).Send(t.Context(),
+		&types.MsgCancelDeal{Owner: o.account.Address, DealId: folder.stored[0].Deal.Id})
+	require.NoError(t, err)
+	file := o.put(newFile(data), options{})
+	o.must(nameSet("site", folder.String()))
+	ref := client.Ref{CID: folder.cid.Name()}
+	deals, _, err := o.client().DealsToChange(t.Context(), o.account.Address, ref, client.Keeping)
+	require.NoError(t, err)
+	require.Equal(t, client.ListDeals([]client.Deal{folder.stored[1].Deal, file.stored[0].Deal}), client.ListDeals(deals))
 }
 
 func cancelOneOfTwoNames(o *owner) {
