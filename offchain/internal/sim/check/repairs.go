@@ -64,8 +64,7 @@ func (c *repairs) check() {
 func (c *repairs) checkQueue() {
 	s := c.stage
 	queued := s.State.DealsWhere(func(d *types.Deal) bool {
-		return d.Status.Readable() && d.RetryHeight == 0 &&
-			slices.ContainsFunc(d.Slots, func(slot types.Slot) bool { return slot.Wanted })
+		return d.Status.Readable() && d.RetryHeight == 0 && d.Wanted() > 0
 	})
 	served := slices.ContainsFunc(s.State.Changed, func(c stage.DealChange) bool { return c.Before.Status.Readable() })
 	if c.unserved++; served || len(queued) == 0 {
