@@ -141,3 +141,13 @@ func (s *Stage) Ready(calm time.Duration, shards uint64) (n int) {
 	}
 	return n
 }
+
+// Open counts all providers that the chain can give so many shards.
+func (s *Stage) Open(shards uint64) (n int) {
+	for _, record := range s.State.Providers {
+		if record.CanTake(shards) {
+			n++
+		}
+	}
+	return n
+}

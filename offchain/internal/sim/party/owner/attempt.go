@@ -2,6 +2,7 @@ package owner
 
 import (
 	"context"
+	"slices"
 	"time"
 
 	"github.com/nilchain/nilchain/offchain/chain"
@@ -46,6 +47,10 @@ type attempt struct {
 	// fuse, if positive, counts the blocks with a change to the owner's deals or names, at the last of which the
 	// attempt is killed.
 	fuse int
+	// hesitation is how long the owner takes over its first signature.
+	hesitation time.Duration
+	// blobTime is how long the processor takes over a commitment. The longer, the smaller a file that is delegated.
+	blobTime time.Duration
 
 	work    func(context.Context, session) error
 	change  *change
@@ -66,9 +71,13 @@ type timed interface{ SetBlobTime(time.Duration) }
 func newAttempt(ctx context.Context, o *Owner, next *order) *attempt {
 	a := &attempt{owner: o, order: next, began: time.Now()}
 	a.ctx, a.kill = context.WithCancel(ctx)
+	r := plan.Random(next.seed + uint64(next.tries)<<32)
+	a.blobTime = time.Duration(plan.Pick(r, 0, 2, 10, 50, 250)) * time.Millisecond
+	if next.command.thing != nil && slices.Contains(o.library.films, next.command.thing) {
+		a.blobTime = time.Duration(plan.Pick(r, 50, 150, 250)) * time.Millisecond
+	}
 	next.command.prepare(a)
 	a.promise.review(a)
-	r := plan.Random(next.seed + uint64(next.tries)<<32)
 	switch {
 	case r.Float64() >= o.habits.kills || o.numbered == 1:
 	case r.IntN(3) == 0:
@@ -77,6 +86,9 @@ func newAttempt(ctx context.Context, o *Owner, next *order) *attempt {
 		a.fuse = 1 + r.IntN(4)
 	default:
 		a.fuse = 1
+	}
+	if r.Float64() < o.habits.hesitates {
+		a.hesitation = o.stage.Blocks(1 + r.Uint64N(longestHesitation))
 	}
 	return a
 }
@@ -89,7 +101,12 @@ func (a *attempt) run() error {
 		return err
 	}
 	defer node.Close()
-	signer, err := settings.Signer(node, o.key)
+	signing, err := settings.SignerConfig(o.key)
+	if err != nil {
+		return err
+	}
+	signing.Keyring = &slowKeyring{Keyring: signing.Keyring, ctx: a.ctx, wait: a.hesitation}
+	signer, err := node.NewSigner(signing)
 	if err != nil {
 		return err
 	}
@@ -97,7 +114,7 @@ func (a *attempt) run() error {
 	c := client.New(node, config)
 	defer c.Close()
 	if a.order.command.verb == verbPut {
-		any(c).(timed).SetBlobTime(o.habits.blobTime)
+		any(c).(timed).SetBlobTime(a.blobTime)
 	}
 	return a.work(a.ctx, session{c, signer})
 }

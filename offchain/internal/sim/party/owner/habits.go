@@ -4,7 +4,6 @@ import (
 	"maps"
 	"math/rand/v2"
 	"slices"
-	"time"
 
 	"github.com/nilchain/nilchain/offchain/internal/sim/plan"
 	"github.com/nilchain/nilchain/offchain/internal/sim/stage"
@@ -30,11 +29,9 @@ type habits struct {
 	terms []uint64
 	// burst is the most commands of one act.
 	burst int
-	// These are chances: that a command runs beside another, that it is killed, and that a put has a name, renews,
-	// or is wide.
-	races, kills, named, renews, wide float64
-	// blobTime is how long its processor takes over a commitment. The longer, the smaller a file that it delegates.
-	blobTime time.Duration
+	// These are chances: that a command runs beside another, that it is killed, that its first signature is slow, and
+	// that a put has a name, renews, or is wide.
+	races, kills, hesitates, named, renews, wide float64
 }
 
 func drawHabits(r *rand.Rand, p plan.Plan) habits {
@@ -43,7 +40,7 @@ func drawHabits(r *rand.Rand, p plan.Plan) habits {
 		terms: []uint64{uint64(2*p.Epochs() + 100), plan.Pick[uint64](r, 4, 8, 12), plan.Pick[uint64](r, 20, 40)},
 		races: plan.Pick(r, 0, 0.3, 0.7, 1), kills: plan.Pick(r, 0, 0.1, 0.3),
 		named: plan.Pick(r, 0.4, 0.7, 1, 1), renews: plan.Pick(r, 0.3, 0.7, 1), wide: plan.Pick(r, 0, 0, 0.2),
-		blobTime: time.Duration(plan.Pick(r, 0, 2, 10, 50, 250)) * time.Millisecond,
+		hesitates: plan.Pick(r, 0, 0, 0.3),
 	}
 	h.terms = h.terms[:plan.Pick(r, 1, 2, 3, 3)]
 	h.verbs = slices.Repeat([]verb{verbPut}, plan.Pick(r, 6, 10))
@@ -74,6 +71,9 @@ func (o *Owner) draw(r *rand.Rand) *command {
 	}
 	switch v {
 	case verbPut:
+		if o.machine.Host.Link().BytesPerSecond > 0 && r.IntN(2) == 0 {
+			return o.put(plan.Pick(r, o.library.films...), o.drawTerms(r)) // A slow link matters most to a long upload.
+		}
 		return o.put(plan.Pick(r, plan.Pick(r, o.library.files, o.library.folders)...), o.drawTerms(r))
 	case verbNameSet:
 		return o.drawNameSet(r)

@@ -49,7 +49,9 @@ type version struct {
 type library struct {
 	home           string
 	files, folders []*thing
-	versions       map[string]*version
+	// films are large files that are in no folder.
+	films    []*thing
+	versions map[string]*version
 	// known lists those versions that were put whole, oldest first.
 	known []*version
 }
@@ -76,6 +78,9 @@ func newLibrary(r *rand.Rand, home string) *library {
 		}
 		l.folders = append(l.folders, &thing{name: fmt.Sprint("folder", i), files: files})
 	}
+	for i := range 3 {
+		l.films = append(l.films, newFile(r, fmt.Sprint("film", i), (3+r.IntN(8))*mdu.UserBytes))
+	}
 	return l
 }
 
@@ -89,7 +94,9 @@ func newFile(r *rand.Rand, name string, size int) *thing {
 
 func (l *library) path(t *thing) string { return filepath.Join(l.home, t.name) }
 
-func (l *library) write() error { return writeThings(l.home, slices.Concat(l.files, l.folders)) }
+func (l *library) write() error {
+	return writeThings(l.home, slices.Concat(l.files, l.folders, l.films))
+}
 
 func writeThings(dir string, things []*thing) error {
 	if err := os.MkdirAll(dir, 0o700); err != nil {

@@ -107,7 +107,8 @@ func (o *Owner) whole(w wishes, key string) bool {
 	})
 }
 
-// putPromise holds for a put whose machine is calm or only slow, while enough providers are ready and blocks have room.
+// putPromise holds for a put whose machine is calm or only slow, while blocks have room, the chain has a provider
+// for each slot, and all but one of those can be ready ones.
 type putPromise struct {
 	*upload
 	// reused has the deals that were there before it, and seen all of its plans' that have been live.
@@ -135,6 +136,7 @@ func (p *putPromise) planned() {
 func (p *putPromise) excused() string {
 	o, s, took := p.owner, p.owner.stage, time.Since(p.began)
 	mdus := mdu.Count(uint64(p.thing.size())) + uint64(len(p.thing.files))
+	slots := max(p.slots, mdu.Slots)
 	p.allowTime(mdus)
 	p.seen = slices.Compact(slices.Sorted(slices.Values(append(p.seen, o.liveDeals(p.place)...))))
 	switch {
@@ -142,7 +144,7 @@ func (p *putPromise) excused() string {
 		return "a fault"
 	case s.Crowded(p.began):
 		return "blocks are full"
-	case s.Ready(took, mdus) < max(p.slots, mdu.Slots):
+	case s.Open(mdus) < slots || s.Ready(took, mdus) < slots-1:
 		return "too few providers are ready"
 	case took >= time.Duration(p.epochs-1)*s.Epoch():
 		return "the upload has used up the term"
@@ -167,6 +169,6 @@ func (p *putPromise) allowTime(mdus uint64) {
 		p.slowest = max(p.slowest, mdu.ShardSize*time.Second/time.Duration(link.BytesPerSecond))
 	}
 	p.latency = max(p.latency, link.Latency)
-	each := 2*mdu.Blobs*p.owner.habits.blobTime + 4*p.slowest
+	each := 2*mdu.Blobs*p.blobTime + 4*p.slowest
 	p.promise.bound = usualBound + time.Duration(mdus)*each + 20*p.slowest + 200*p.latency
 }

@@ -29,7 +29,12 @@ func (v *view) follow(owner string) (changed bool) {
 			continue
 		}
 		changed = changed || d.Status != c.Before.Status || d.Renewal.GetEpochs() != c.Before.Renewal.GetEpochs()
-		if known := v.deals[d.Cid]; d.Status.Live() {
+		known := v.deals[d.Cid]
+		if c.Before.Id == 0 && known != nil && v.isLive(known.Id) {
+			v.stage.Fail(AsAsked, "%s pays twice for %s, in deals %d and %d",
+				v.stage.Name(owner), v.library.abridge(d.Cid), known.Id, d.Id)
+		}
+		if d.Status.Live() {
 			v.deals[d.Cid] = d
 		} else if known != nil && known.Id == d.Id {
 			delete(v.deals, d.Cid)
@@ -39,6 +44,11 @@ func (v *view) follow(owner string) (changed bool) {
 		}
 	}
 	return changed
+}
+
+func (v *view) isLive(id types.DealID) bool {
+	d := v.stage.State.Deals[id]
+	return d != nil && d.Status.Live()
 }
 
 // readNames reports whether they have changed.
@@ -91,11 +101,25 @@ func (v *view) fit(w wishes) (_ wishes, misfit string) {
 				left = append(left, n)
 			}
 		}
+		if !isLabel(key) && one.renewal == 0 && v.lacksManifest(one.cid, left) {
+			left = nil
+		}
 		if len(left) < len(one.needs) {
 			w = w.with(key, wish{one.cid, left, one.renewal})
 		}
 	}
 	return w, ""
+}
+
+// lacksManifest reports whether a CID is a folder's, and its manifest is in none of some deals. Without a name or a
+// renewal, such a folder keeps its other deals no longer.
+func (v *view) lacksManifest(cid string, needs []need) bool {
+	folder := v.library.versions[cid]
+	return folder.files != nil && !slices.ContainsFunc(folder.places, func(place []string) bool {
+		return slices.ContainsFunc(needs, func(n need) bool {
+			return v.stage.State.Deals[n.deal].Cid == place[len(place)-1]
+		})
+	})
 }
 
 // meets judges one deal. Package check holds that a deal which renews expires only for want of money, and that one

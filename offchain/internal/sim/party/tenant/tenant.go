@@ -7,6 +7,7 @@ package tenant
 import (
 	"bytes"
 	"context"
+	"errors"
 	"fmt"
 	"math"
 	"math/rand/v2"
@@ -121,10 +122,16 @@ func (t *Tenant) store(r *rand.Rand, files int, limit time.Duration) {
 	defer c.Close()
 	options := client.PutOptions{Term: time.Duration(t.term) * t.stage.Epoch()}
 	var puts sync.WaitGroup
-	for range files {
+	for i := range files {
+		// The first asks again in each block, and so takes any room as soon as it comes free.
+		insists := i == 0
 		data := bytes.NewReader(fmt.Append(nil, t.address, r.Uint64()))
 		puts.Go(func() {
 			_, err := c.Put(ctx, signer, data, data.Size(), options)
+			for insists && errors.Is(err, types.ErrTooFewProviders) && ctx.Err() == nil {
+				t.stage.Chain.AwaitBlock(ctx)
+				_, err = c.Put(ctx, signer, data, data.Size(), options)
+			}
 			t.stage.Debug("%s put a file: %v", t.machine.Name, err)
 		})
 	}
