@@ -54,6 +54,8 @@ type Stage struct {
 	Lagging int
 	// Delicate is told when a machine begins something that a fault could well upset.
 	Delicate func(*Machine)
+	// SlowDown gives a machine a slow link for a while, which the seed draws.
+	SlowDown func(m *Machine, seed uint64)
 	// LastCrowded is when a block last left a transaction waiting.
 	LastCrowded time.Time
 

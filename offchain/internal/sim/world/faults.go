@@ -67,6 +67,14 @@ func (f *faults) spring(victim *stage.Machine, repairing bool) {
 	}
 }
 
+// slowDown does nothing once the plan is over.
+func (f *faults) slowDown(m *stage.Machine, seed uint64) {
+	const lasts = 80
+	if f.Now < f.Plan.Ticks {
+		f.inflict(plan.Event{Kind: plan.SlowLink, For: lasts, Seed: seed}, m)
+	}
+}
+
 // springOnRepairs is for the providers that have attested a repair in the last block.
 func (f *faults) springOnRepairs() {
 	for _, change := range f.State.Changed {

@@ -44,6 +44,7 @@ func found(s *stage.Stage) (w *world, err error) {
 	}
 	w.opponent, w.crowd, w.faults = newAdversary(s), crowd.New(s), newFaults(w)
 	s.Delicate = func(m *stage.Machine) { w.faults.spring(m, false) }
+	s.SlowDown = func(m *stage.Machine, seed uint64) { w.faults.slowDown(m, seed) }
 	document, err := s.Genesis.Build()
 	if err != nil {
 		return nil, err

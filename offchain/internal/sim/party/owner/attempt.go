@@ -73,7 +73,7 @@ func newAttempt(ctx context.Context, o *Owner, next *order) *attempt {
 	a.ctx, a.kill = context.WithCancel(ctx)
 	r := plan.Random(next.seed + uint64(next.tries)<<32)
 	a.blobTime = time.Duration(plan.Pick(r, 0, 2, 10, 50, 250)) * time.Millisecond
-	if next.command.thing != nil && slices.Contains(o.library.films, next.command.thing) {
+	if slices.Contains(o.library.films, next.command.thing) {
 		a.blobTime = time.Duration(plan.Pick(r, 50, 150, 250)) * time.Millisecond
 	}
 	next.command.prepare(a)

@@ -30,8 +30,8 @@ type habits struct {
 	// burst is the most commands of one act.
 	burst int
 	// These are chances: that a command runs beside another, that it is killed, that its first signature is slow, and
-	// that a put has a name, renews, or is wide.
-	races, kills, hesitates, named, renews, wide float64
+	// that a put is of a film, has a name, renews, or is wide.
+	races, kills, hesitates, films, named, renews, wide float64
 }
 
 func drawHabits(r *rand.Rand, p plan.Plan) habits {
@@ -40,7 +40,7 @@ func drawHabits(r *rand.Rand, p plan.Plan) habits {
 		terms: []uint64{uint64(2*p.Epochs() + 100), plan.Pick[uint64](r, 4, 8, 12), plan.Pick[uint64](r, 20, 40)},
 		races: plan.Pick(r, 0, 0.3, 0.7, 1), kills: plan.Pick(r, 0, 0.1, 0.3),
 		named: plan.Pick(r, 0.4, 0.7, 1, 1), renews: plan.Pick(r, 0.3, 0.7, 1), wide: plan.Pick(r, 0, 0, 0.2),
-		hesitates: plan.Pick(r, 0, 0, 0.3),
+		hesitates: plan.Pick(r, 0, 0, 0.3), films: plan.Pick(r, 0, 0, 0.3),
 	}
 	h.terms = h.terms[:plan.Pick(r, 1, 2, 3, 3)]
 	h.verbs = slices.Repeat([]verb{verbPut}, plan.Pick(r, 6, 10))
@@ -71,8 +71,10 @@ func (o *Owner) draw(r *rand.Rand) *command {
 	}
 	switch v {
 	case verbPut:
-		if o.machine.Host.Link().BytesPerSecond > 0 && r.IntN(2) == 0 {
-			return o.put(plan.Pick(r, o.library.films...), o.drawTerms(r)) // A slow link matters most to a long upload.
+		if r.Float64() < h.films {
+			terms := o.drawTerms(r)
+			terms.epochs = h.terms[0]
+			return o.put(plan.Pick(r, o.library.films...), terms)
 		}
 		return o.put(plan.Pick(r, plan.Pick(r, o.library.files, o.library.folders)...), o.drawTerms(r))
 	case verbNameSet:

@@ -49,7 +49,7 @@ type version struct {
 type library struct {
 	home           string
 	files, folders []*thing
-	// films are large files that are in no folder.
+	// films are large files that are in no folder. They are put over a slow link, so that an upload can take long.
 	films    []*thing
 	versions map[string]*version
 	// known lists those versions that were put whole, oldest first.

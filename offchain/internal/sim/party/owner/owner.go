@@ -181,7 +181,9 @@ func (o *Owner) begin(ctx context.Context, next *order) *attempt {
 	} else {
 		o.stage.Note("%s #%d again: %s", o.machine.Name, next.command.number, next.command.text)
 	}
-	if next.command.verb == verbPut {
+	if slices.Contains(o.library.films, next.command.thing) && next.tries == 1 {
+		o.stage.SlowDown(o.machine, next.seed)
+	} else if next.command.verb == verbPut {
 		o.stage.Delicate(o.machine)
 	}
 	a := newAttempt(ctx, o, next)
