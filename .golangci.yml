@@ -118,6 +118,7 @@ linters:
             - github.com/nilchain/nilchain/offchain/msm
             - github.com/nilchain/nilchain/offchain/pack
             - github.com/nilchain/nilchain/offchain/private
+            - github.com/nilchain/nilchain/offchain/reads
         worker-settings:
           files: ["${base-path}/internal/worker/**", "!$test"]
           list-mode: lax

@@ -30,7 +30,8 @@ SHORT := ./cmd/nilchaind/internal/mdufolder ./x/nilstore/keeper ./x/nilstore/ava
 # The tests that would take "make test" past seven minutes on a slow CPU, and the packages that have them.
 HEAVY := ^Test(Pins|PinOfManyDeals|PayingWorkers|Simulation|NoHonestProposalIsRejected|NoCoinIsMadeOrLost|$\
 	CoinsAreConserved|WeekOfBadWeather|ShareOfSlotsFollowsShareOfBond|GrinderPasses.*|MassExpiry.*|LargeFolderMoves.*|$\
-	RenewalsComeIn.*|Placement|Delegation|UploadsDelegate.*|Availability|AltDA|ProviderOperation|NodeAnswersEveryQuery|$\
+	RenewalsComeIn.*|PaidReadsAndRefusals|SweepsPassThrough.*|ProviderWithoutShards.*|ProviderThatSkips.*|$\
+	Placement|Delegation|UploadsDelegate.*|Availability|AltDA|ProviderOperation|NodeAnswersEveryQuery|$\
 	BacklogOnASlowLink.*|RestartedArchiver.*|TinyExtents.*)$$
 HEAVY_PACKAGES := $(E2E) ./app ./x/nilstore/keeper ./x/nilstore/availability/keeper \
 	$(addprefix ./offchain/,client provider internal/payer s3/internal/vault)
@@ -44,7 +45,7 @@ RACE_PACKAGES  = $(shell go list ./offchain/... ./internal/... | grep -v /intern
 
 .DEFAULT_GOAL := help
 .PHONY: help build install dist demo test test-heavy test-portable test-short test-slow test-browser test-cosmjs test-interchain test-race test-race-nodes race-build test-repair test-outages test-upgrade test-rollback \
-	test-network test-placement test-names test-s3 test-rollups test-blockspace test-payers test-year api-check test-dist test-aggregates test-history test-simulation sim sim-campaign sim-planted chaos chaos-control fuzz bench lint vet proto proto-check proto-promise sample clean
+	test-network test-placement test-names test-s3 test-rollups test-blockspace test-payers test-year api-check test-dist test-aggregates test-history test-simulation sim sim-campaign sim-planted sim-strategies chaos chaos-control fuzz bench lint vet proto proto-check proto-promise sample clean
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  %-16s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
@@ -152,6 +153,9 @@ sim-campaign: ## Play many, steering towards the hardest (SEED=1 EPOCHS=100000; 
 
 sim-planted: ## Have it find each planted fault (SEED=1; PLANT=some of them; LIMIT=1h for each)
 	$(SIM) planted -seed '$(or $(SEED),1)' -limit '$(or $(LIMIT),1h)' $(PLANT)
+
+sim-strategies: ## Compare what honesty and each way of cheating earn a provider (SEED=1)
+	$(SIM) strategies -seed '$(or $(SEED),1)'
 
 chaos: ## Inflict faults on 25 hosts under load, across the upgrade (SEED=1 FAULTS=700)
 	$(LONG) $(E2E) -run 'TestChaos$$' -seed $(or $(SEED),1) -faults $(or $(FAULTS),700)

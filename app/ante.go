@@ -4,13 +4,16 @@ import (
 	"fmt"
 
 	"cosmossdk.io/collections"
+	"cosmossdk.io/math"
 	storetypes "cosmossdk.io/store/types"
 
 	sdk "github.com/cosmos/cosmos-sdk/types"
 	sdkerrors "github.com/cosmos/cosmos-sdk/types/errors"
 	"github.com/cosmos/cosmos-sdk/x/auth/ante"
+	"github.com/cosmos/cosmos-sdk/x/authz"
 
 	"github.com/nilchain/nilchain/app/internal/blockspace"
+	nilstoretypes "github.com/nilchain/nilchain/x/nilstore/types"
 )
 
 // setTxHandlers sets what comes before a transaction's messages: the ante handler, the pool and the
@@ -65,8 +68,29 @@ func (app *App) around(standard sdk.AnteHandler) sdk.AnteHandler {
 		if err == nil && simulate {
 			ctx = app.boundSimulation(ctx, ctx.GasMeter().GasConsumed()+signingGas)
 		}
-		return ctx, err
+		if err != nil {
+			return ctx, err
+		}
+		return nilstoretypes.WithMessageFee(ctx, messageFee(fee)), nil
 	}
+}
+
+// messageFee is each message's share of the fee, rounded down so that the shares never add up to more.
+func messageFee(tx sdk.FeeTx) math.Int {
+	return tx.GetFee().AmountOfNoDenomValidation(Denom).QuoRaw(max(countMessages(tx.GetMsgs()), 1))
+}
+
+func countMessages(msgs []sdk.Msg) (count int64) {
+	for _, msg := range msgs {
+		exec, nested := msg.(*authz.MsgExec)
+		if !nested {
+			count++
+			continue
+		}
+		inner, _ := exec.GetMessages() // Those that cannot be read do not run.
+		count += countMessages(inner)
+	}
+	return count
 }
 
 // boundSimulation gives a simulation the gas of one block, where the SDK gives it no limit.

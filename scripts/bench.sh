@@ -10,7 +10,7 @@ bench() { # package, pattern, go test's flags
 	go test -tags pebbledb -run '^$' -timeout 1h -bench "$2" "${@:3}" "$1" | grep --line-buffered -vE '^(goos|goarch|pkg|PASS|ok)'
 }
 
-[ $# -gt 0 ] || set -- prover pipeline backup delegation proofs placement store provider link aggregates availability rollups history gateway s3 gas blockspace
+[ $# -gt 0 ] || set -- prover pipeline backup delegation proofs sweeps reads placement store provider link aggregates availability rollups history gateway s3 gas blockspace
 for group; do
 	printf '\n== %s\n' "$group"
 	case $group in
@@ -33,6 +33,15 @@ for group; do
 	proofs)
 		bench ./x/nilstore/crypto/possession Verify -cpu 1
 		bench ./x/nilstore/crypto/mismatch Verify -cpu 1
+		;;
+	sweeps)
+		bench ./x/nilstore/crypto/possession SweepAgainstCID -benchtime 20x -cpu 1
+		bench ./x/nilstore/keeper SweepGas -benchtime 1x
+		bench ./x/nilstore/keeper SweepListing -benchtime 5x
+		;;
+	reads)
+		bench ./x/nilstore/keeper Redeem -benchtime 2x
+		bench ./cmd/nilchaind/e2e PaidGet -benchtime 1x
 		;;
 	placement)
 		bench ./x/nilstore/keeper 'PoolSize|Width' -benchtime 1x
@@ -69,7 +78,7 @@ for group; do
 		bench ./cmd/nilchaind/e2e S3 -benchtime 1x -tags pebbledb,long
 		;;
 	gas)
-		bench ./x/nilstore/keeper 'Gas$' -benchtime 1x -cpu 1
+		bench ./x/nilstore/keeper BenchmarkGas -benchtime 1x -cpu 1
 		bench ./x/nilstore/availability/keeper 'Gas$' -benchtime 1x -cpu 1
 		;;
 	blockspace)

@@ -93,6 +93,15 @@ func (s Settings[C]) Load(home string, flags *pflag.FlagSet) (C, error) {
 	return config, nil
 }
 
+// Assign sets one setting from text, as its flag would.
+func (s Settings[C]) Assign(config *C, name, text string) error {
+	f, err := find(fieldsOf(config), name, func(key string) string { return key })
+	if err != nil {
+		return err
+	}
+	return f.Set(text)
+}
+
 func (s Settings[C]) envPrefix() string { return "NILCHAIN_" + envName(s.Name) + "_" }
 
 func envName(key string) string { return strings.ToUpper(strings.ReplaceAll(key, "-", "_")) }

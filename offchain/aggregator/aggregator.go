@@ -15,6 +15,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promauto"
 
 	"github.com/nilchain/nilchain/internal/worker"
+	"github.com/nilchain/nilchain/internal/worker/refusal"
 	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/offchain/client"
 	"github.com/nilchain/nilchain/offchain/internal/health"
@@ -38,7 +39,7 @@ func Run(ctx context.Context, home string, config Config, log *slog.Logger) erro
 	if err != nil {
 		return err
 	}
-	a := &aggregator{config: config, log: log, token: token}
+	a := &aggregator{config: config, log: log, token: token, refusals: refusal.Open(config.RefusalsIn(home))}
 	if a.chain, a.signer, err = config.Connect(ctx, key, log); ctx.Err() != nil && err != nil {
 		return nil
 	} else if err != nil {
@@ -56,9 +57,10 @@ func Run(ctx context.Context, home string, config Config, log *slog.Logger) erro
 // aggregator is the running worker.
 type aggregator struct {
 	*http.ServeMux
-	config Config
-	log    *slog.Logger
-	token  string
+	config   Config
+	log      *slog.Logger
+	token    string
+	refusals *refusal.List
 
 	chain   *chain.Client
 	signer  *chain.Signer
@@ -112,7 +114,7 @@ func (a *aggregator) Run(ctx context.Context) error {
 // Health implements httpserver.Service.
 func (a *aggregator) Health() error {
 	money := cmp.Or(a.payer.Check(payer.NewData, sealer.LoadOf(1)), a.checkPrice(1), a.payer.Problem())
-	return a.monitor.Err(a.sealingProblem(), money)
+	return a.monitor.Err(a.sealingProblem(), money, a.refusals.Current().Problem)
 }
 
 // sealingProblem says why waiting files may have to wait long.

@@ -9,6 +9,7 @@ import (
 	"log/slog"
 	"net/http"
 	"net/http/httptest"
+	"path/filepath"
 	"strings"
 	"testing"
 	"time"
@@ -17,6 +18,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/nilchain/nilchain/internal/worker"
+	"github.com/nilchain/nilchain/internal/worker/refusal"
 	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/offchain/client"
 	"github.com/nilchain/nilchain/offchain/folder"
@@ -40,7 +42,7 @@ func unconnected(t *testing.T, dir string, edit func(*Config)) *aggregator {
 	require.NoError(t, err)
 	t.Cleanup(func() { q.Close() })
 	a := &aggregator{
-		config: config, log: slog.New(slog.DiscardHandler), token: testToken,
+		config: config, log: slog.New(slog.DiscardHandler), token: testToken, refusals: refusal.Open(config.RefusalsIn(t.TempDir())),
 		uploads: throttle.NewGate(2), rates: throttle.NewRates(config.FilesPerMinute), accepted: prometheus.NewCounter(prometheus.CounterOpts{Name: "files"}),
 	}
 	offline := func(context.Context) (payer.Chain, error) { return nil, chain.ErrUnreachable }
@@ -85,6 +87,18 @@ func TestLimits(t *testing.T) {
 	}
 	a.rates = limited
 	require.Equal(t, http.StatusTooManyRequests, a.postFrom("192.0.2.1:3", testToken, filled(1, 1)))
+}
+
+func TestRefusedFileIsNotTaken(t *testing.T) {
+	list := filepath.Join(t.TempDir(), "shared.txt")
+	a := unconnected(t, t.TempDir(), func(c *Config) { c.Refusals = list })
+	cid, err := piece.Sum(filled(1, 100))
+	require.NoError(t, err)
+	_, err = refusal.Add(list, []piece.Name{cid.Name()})
+	require.NoError(t, err)
+	require.Equal(t, http.StatusUnavailableForLegalReasons, a.post(testToken, filled(1, 100)))
+	require.Zero(t, a.queue.Load())
+	require.Equal(t, http.StatusAccepted, a.post(testToken, filled(2, 100)))
 }
 
 func TestOneAddressCannotFillTheQueue(t *testing.T) {

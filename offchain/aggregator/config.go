@@ -50,6 +50,7 @@ type Config struct {
 	MaxPrice      uint64          `toml:"max-price" doc:"The most unil that one deal's term may cost. 0 accepts the chain's price."`
 	DailyBudget   uint64          `toml:"daily-budget" doc:"The most unil that new deals, extensions and the renewal balance may take in one day, by UTC. 0 sets no limit."`
 
+	worker.RefusalConfig
 	worker.LogConfig
 }
 

@@ -101,6 +101,9 @@ func (a *aggregator) accept(r *http.Request) (status, error) {
 	} else if int64(file.CID.Size) > most {
 		return status{}, tooLarge
 	}
+	if a.refusals.Refuses(file.CID.Root) {
+		return status{}, httpapi.RefuseContent(file.CID.Name())
+	}
 	file.Party = throttle.SourceOf(r.RemoteAddr)
 	return a.enqueue(r.Context(), file)
 }
@@ -184,6 +187,9 @@ func (a *aggregator) await(r *http.Request) (status, error) {
 	cid, err := piece.ParseCID(r.PathValue("cid"))
 	if err != nil {
 		return status{}, httpapi.Refuse(http.StatusBadRequest, "%v", err)
+	}
+	if a.refusals.Refuses(cid.Root) {
+		return status{}, httpapi.RefuseContent(cid.Name())
 	}
 	if left := a.queue.Leaving(cid); left != nil {
 		ctx, cancel := context.WithTimeout(r.Context(), min(patience, time.Duration(a.config.RequestTimeout)/2))

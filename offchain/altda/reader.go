@@ -10,6 +10,7 @@ import (
 	"github.com/nilchain/nilchain/offchain/availability"
 	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/offchain/client"
+	"github.com/nilchain/nilchain/offchain/reads"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
 )
 
@@ -42,11 +43,16 @@ type (
 
 // NewReader returns a reader of the node's chain. The caller closes both.
 func NewReader(node *chain.Client, options availability.Options) *Reader {
-	return newReader(node, availability.NewClient(node, options), options)
+	return NewPayingReader(node, options, nil)
 }
 
-func newReader(node *chain.Client, validators validators, options availability.Options) *Reader {
-	config := client.Config{AllowPrivate: options.AllowPrivate, KeepBytes: availability.MaxPayload}
+// NewPayingReader is NewReader with a wallet that pays providers.
+func NewPayingReader(node *chain.Client, options availability.Options, wallet *reads.Wallet) *Reader {
+	return newReader(node, availability.NewClient(node, options), options, wallet)
+}
+
+func newReader(node *chain.Client, validators validators, options availability.Options, wallet *reads.Wallet) *Reader {
+	config := client.Config{AllowPrivate: options.AllowPrivate, KeepBytes: availability.MaxPayload, Wallet: wallet}
 	return &Reader{node, validators, client.New(node, config)}
 }
 

@@ -23,11 +23,14 @@ import (
 
 	"github.com/nilchain/nilchain/internal/worker"
 	"github.com/nilchain/nilchain/offchain/availability"
+	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/offchain/internal/health"
 	"github.com/nilchain/nilchain/offchain/internal/httpapi"
 	"github.com/nilchain/nilchain/offchain/internal/httpserver"
+	"github.com/nilchain/nilchain/offchain/internal/payer"
 	"github.com/nilchain/nilchain/offchain/internal/sealer"
 	"github.com/nilchain/nilchain/offchain/internal/throttle"
+	"github.com/nilchain/nilchain/offchain/reads"
 )
 
 // minWeight is the least that a request counts in max-in-flight, which bounds their number too.
@@ -48,7 +51,12 @@ func Run(ctx context.Context, home string, config Config, log *slog.Logger) (err
 	defer node.Close()
 	options := availability.Options{AllowPrivate: config.AllowPrivate, Mirrors: config.Mirrors}
 	validators := availability.NewClient(node, options)
-	s := newService(config, newReader(node, validators, options), log)
+	reading := &payer.Reading{Use: payer.NewData}
+	wallet, err := openWallet(home, config, node, reading)
+	if err != nil {
+		return err
+	}
+	s := newService(config, newReader(node, validators, options, wallet), log)
 	defer s.reader.Close()
 	server, err := httpserver.Listen(home, config.ServerConfig, log)
 	if err != nil {
@@ -68,12 +76,25 @@ func Run(ctx context.Context, home string, config Config, log *slog.Logger) (err
 			return err
 		}
 		defer func() { err = errors.Join(err, s.writer.close()) }()
+		reading.Payer = s.writer.payer
 		s.writer.register(metrics)
 		checks = append(checks, health.Paying(node, l.Signer, s.writer.payer)...)
 		checks = append(checks, health.Disk(worker.InHome(home, config.Store), sealer.ChunkSize))
 	}
 	s.monitor = health.NewMonitor(log, checks...)
 	return server.Run(ctx, s)
+}
+
+// openWallet pays from the server's budget. One that only reads has none, and uses the home's reading key, if any.
+func openWallet(home string, config Config, node *chain.Client, reading *payer.Reading) (*reads.Wallet, error) {
+	if config.ReadOnly {
+		return reads.InHome(home, node)
+	}
+	key, err := worker.EnsureKey(home, Name)
+	if err != nil {
+		return nil, err
+	}
+	return reading.Wallet(key, reads.Connected(node)), nil
 }
 
 // service is the running worker.

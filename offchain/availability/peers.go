@@ -135,8 +135,8 @@ func (p *peers) rebuild(ctx context.Context, c *candidate) (*stripe.Encoding, er
 		Hedging: transfer.Hedging{Widen: widen, Patience: hedgeInterval, Steady: true},
 		Weight:  func(member int) int { return c.roster.Spans[member].Count },
 		Source:  func(member int) transfer.Source { return transfer.Source{Endpoint: c.roster.Endpoints[member]} },
-		Ask: func(ctx context.Context, member int, endpoint string) (*stripe.Piece, error) {
-			return source{p.validators, endpoint, p.requestLimit}.piece(ctx, c, member)
+		Ask: func(ctx context.Context, member int, from transfer.Source) (*stripe.Piece, error) {
+			return source{p.validators, from.Endpoint, p.requestLimit}.piece(ctx, c, member)
 		},
 		Take: func(_ int, piece *stripe.Piece) error {
 			pieces = append(pieces, piece)

@@ -25,7 +25,10 @@ const (
 	maxAuditedDeals = 16
 )
 
-var errUnattested = errors.New("has not been attested")
+var (
+	errUnattested  = errors.New("has not been attested")
+	errHandingOver = errors.New("has refused the deal, and is handing the slot over")
+)
 
 // AuditOptions are the optional settings of an Audit.
 type AuditOptions struct {
@@ -192,6 +195,8 @@ func (a *auditor) auditDeal(ctx context.Context, deal *types.Deal, rows []uint64
 		slots[i].Fault = Fault{Deal: deal.Id, Slot: i, Provider: p.Address, Endpoint: p.Endpoint}
 		if !deal.Slots[i].Attested {
 			slots[i].Err = errUnattested
+		} else if deal.Slots[i].Refused {
+			slots[i].Err = errHandingOver
 		}
 	}
 	fetcher := transfer.NewFetcher(a.client.transfer, a.client.committer, uint64(deal.Id), sources)
@@ -221,9 +226,10 @@ func (a *auditor) auditDeal(ctx context.Context, deal *types.Deal, rows []uint64
 
 func (a *auditor) auditBlob(ctx context.Context, slot *SlotAudit, header *mdu.Header, noHeader error) error {
 	id := transfer.ShardID{Deal: uint64(slot.Deal), MDU: slot.MDU, Slot: mdu.Slot(slot.Slot)}
-	blob, err := a.client.transfer.Blob(ctx, slot.Endpoint, id, slot.Row)
+	from := transfer.Source{Provider: slot.Provider, Endpoint: slot.Endpoint}
+	blob, err := a.client.transfer.Blob(ctx, from, id, slot.Row)
 	if transfer.CodeOf(err) == transfer.CodeRetry {
-		blob, err = a.client.transfer.Blob(ctx, slot.Endpoint, id, slot.Row)
+		blob, err = a.client.transfer.Blob(ctx, from, id, slot.Row)
 	}
 	switch {
 	case err != nil:
@@ -240,7 +246,8 @@ func (a *auditor) auditBlob(ctx context.Context, slot *SlotAudit, header *mdu.He
 
 // Demandable reports whether the slot failed in a way that its provider can be made to answer for.
 func (s *SlotAudit) Demandable() bool {
-	return s.Err != nil && !errors.Is(s.Err, errUnattested) && !errors.Is(s.Err, ErrPrivateEndpoint)
+	excused := []error{errUnattested, errHandingOver, ErrPrivateEndpoint, ErrUnpaid}
+	return s.Err != nil && !slices.ContainsFunc(excused, func(excuse error) bool { return errors.Is(s.Err, excuse) })
 }
 
 // Demand obliges the provider of a slot that has failed its audit to put that blob on chain, for a

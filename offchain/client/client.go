@@ -27,6 +27,7 @@ import (
 	"github.com/nilchain/nilchain/offchain/client/internal/upload"
 	"github.com/nilchain/nilchain/offchain/internal/transfer"
 	"github.com/nilchain/nilchain/offchain/msm"
+	"github.com/nilchain/nilchain/offchain/reads"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/kzg"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
@@ -49,6 +50,8 @@ var (
 	ErrTooSlow = upload.ErrTooSlow
 	// ErrPrivateEndpoint reports a provider that only Config.AllowPrivate can reach.
 	ErrPrivateEndpoint = transfer.ErrPrivateAddress
+	// ErrUnpaid reports a provider whose free allowance is used up, and that Config.Wallet could not pay.
+	ErrUnpaid = transfer.ErrUnpaid
 )
 
 // Config has a Client's settings. The zero value suits a public network.
@@ -71,6 +74,8 @@ type Config struct {
 	// CommitLocally has Put compute every commitment itself. By default the data providers do, where
 	// that is faster, and Put checks them.
 	CommitLocally bool
+	// Wallet, if set, pays providers for reads. Otherwise they come from the providers' free allowances.
+	Wallet *reads.Wallet
 }
 
 // Client stores and reads files. It is safe for concurrent use.
@@ -90,9 +95,10 @@ type Client struct {
 // New returns a Client that reads the chain through node. With a nil node it is good only for OpenRoute.
 func New(node *chain.Client, config Config) *Client {
 	timeout := cmp.Or(max(config.Timeout, 0), transfer.DefaultStallTimeout)
+	network := transfer.Options{AllowPrivate: config.AllowPrivate, StallTimeout: timeout, Payer: config.Wallet.Payer()}
 	c := &Client{
 		view:       chainview.View{Client: node},
-		transfer:   transfer.NewClient(transfer.Options{AllowPrivate: config.AllowPrivate, StallTimeout: timeout}),
+		transfer:   transfer.NewClient(network),
 		committer:  msm.New(),
 		timeout:    timeout,
 		keepBytes:  cmp.Or(config.KeepBytes, 32<<20),

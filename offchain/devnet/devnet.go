@@ -37,6 +37,9 @@ type Options struct {
 	// Params sets module parameters at genesis, each as NAME=VALUE or
 	// MODULE.NAME=VALUE.
 	Params []string
+	// Settings changes those of all workers of a role, each as ROLE.SETTING=VALUE. They may differ from an existing
+	// devnet's, and are remembered.
+	Settings []string
 
 	// AllInterfaces has the processes accept connections at all of the machine's
 	// addresses, as a container's published ports need. It is not remembered.
@@ -55,6 +58,10 @@ func Run(ctx context.Context, opts Options) error {
 	if err != nil {
 		return err
 	}
+	settings, err := parseSettings(opts.Settings)
+	if err != nil {
+		return err
+	}
 	if err := checkRequest(home, opts); err != nil {
 		return err
 	}
@@ -68,6 +75,9 @@ func Run(ctx context.Context, opts Options) error {
 	}
 	p, resumed, err := prepare(ctx, home, opts)
 	if err != nil {
+		return err
+	}
+	if err := p.applySettings(home, settings); err != nil {
 		return err
 	}
 

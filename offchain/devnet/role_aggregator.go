@@ -16,8 +16,9 @@ var aggregatorRole = role{
 	command: []string{aggregator.Name, "start"},
 	ports:   []string{portHTTP},
 	// With too few providers for a deal it could store nothing.
-	count: func(s shape) int { return min(s.Providers/mdu.Slots, 1) },
-	setUp: setUpAggregator,
+	count:    func(s shape) int { return min(s.Providers/mdu.Slots, 1) },
+	settings: settingsFor(aggregator.Settings()),
+	setUp:    setUpAggregator,
 }
 
 func setUpAggregator(l *layout, m *member) (err error) {

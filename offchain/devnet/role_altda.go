@@ -15,8 +15,9 @@ var altDARole = role{
 	command: []string{availability.Name, "serve"},
 	ports:   []string{portHTTP},
 	// With too few providers for a deal it could keep nothing beyond retention.
-	count: func(s shape) int { return min(s.Providers/mdu.Slots, 1) },
-	setUp: setUpAltDA,
+	count:    func(s shape) int { return min(s.Providers/mdu.Slots, 1) },
+	settings: settingsFor(altda.Settings()),
+	setUp:    setUpAltDA,
 }
 
 func setUpAltDA(l *layout, m *member) (err error) {

@@ -19,12 +19,13 @@ const (
 )
 
 var archiverRole = role{
-	name:    archiver.Name,
-	command: []string{archiver.Name, "start"},
-	ports:   []string{portHTTP},
-	params:  []string{"archive_depth=10", "segment_records=4", "segment_max_blocks=100", "history_min_providers=2"},
-	count:   func(s shape) int { return s.Validators },
-	setUp:   setUpArchiver,
+	name:     archiver.Name,
+	command:  []string{archiver.Name, "start"},
+	ports:    []string{portHTTP},
+	params:   []string{"archive_depth=10", "segment_records=4", "segment_max_blocks=100", "history_min_providers=2"},
+	count:    func(s shape) int { return s.Validators },
+	settings: settingsFor(archiver.Settings()),
+	setUp:    setUpArchiver,
 }
 
 func setUpArchiver(l *layout, m *member) error {

@@ -21,8 +21,9 @@ var daRole = role{
 		"availability.backing_blocks=600", "availability.grace_blocks=60", "availability.retention_blocks=1200",
 		"availability.answer_blocks=120", "availability.jail_time=1m",
 	},
-	count: func(s shape) int { return s.Validators },
-	setUp: setUpDA,
+	count:    func(s shape) int { return s.Validators },
+	settings: settingsFor(availability.Settings()),
+	setUp:    setUpDA,
 }
 
 // setUpDA registers the worker of the validator with the same number.

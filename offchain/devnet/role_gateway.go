@@ -8,11 +8,12 @@ import (
 )
 
 var gatewayRole = role{
-	name:    gateway.Name,
-	command: []string{gateway.Name, "start"},
-	ports:   []string{portHTTP},
-	count:   func(shape) int { return 1 },
-	setUp:   setUpGateway,
+	name:     gateway.Name,
+	command:  []string{gateway.Name, "start"},
+	ports:    []string{portHTTP},
+	count:    func(shape) int { return 1 },
+	settings: settingsFor(gateway.Settings()),
+	setUp:    setUpGateway,
 }
 
 func setUpGateway(l *layout, m *member) (err error) {

@@ -24,8 +24,9 @@ var providerRole = role{
 		"miss_window_epochs=10", "max_misses=3", "jail_epochs=3", "unbonding_epochs=3",
 		"activation_blocks=3600", "fill_blocks=60", "blocks_per_mdu=2", "demand_blocks=60",
 	},
-	count: func(s shape) int { return s.Providers },
-	setUp: setUpProvider,
+	count:    func(s shape) int { return s.Providers },
+	settings: settingsFor(provider.Settings()),
+	setUp:    setUpProvider,
 }
 
 // capacityIn is in whole GiB. A provider that offered far more than its disk has free would not be healthy.

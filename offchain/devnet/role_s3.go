@@ -16,8 +16,9 @@ var s3Role = role{
 	command: []string{s3.Name, "start"},
 	ports:   []string{portHTTP},
 	// With too few providers for a deal it could seal nothing.
-	count: func(s shape) int { return min(s.Providers/mdu.Slots, 1) },
-	setUp: setUpS3,
+	count:    func(s shape) int { return min(s.Providers/mdu.Slots, 1) },
+	settings: settingsFor(s3.Settings()),
+	setUp:    setUpS3,
 }
 
 func setUpS3(l *layout, m *member) (err error) {

@@ -23,7 +23,9 @@ type role struct {
 	ports []string
 	// params are defaults for --param that make the role quick to watch.
 	params []string
-	count  func(shape) int
+	// settings is nil for a validator.
+	settings settingsFile
+	count    func(shape) int
 	// setUp writes a member's home, and adds what it needs to the genesis.
 	setUp func(*layout, *member) error
 }

@@ -33,7 +33,7 @@ type Config struct {
 	MaxUploadSize    worker.Size     `toml:"max-upload-size" doc:"The largest upload. It is kept on disk, in the home, until it is stored."`
 	MaxUploads       int             `toml:"max-uploads" doc:"The most uploads at once. Each can take as much memory as put."`
 	UploadsPerMinute int             `toml:"uploads-per-minute" doc:"The most uploads that one remote address may begin in a minute."`
-	DailyBudget      uint64          `toml:"daily-budget" doc:"The most unil that new deals, their deposits, extensions and the renewal balance may take in one day, by UTC."`
+	DailyBudget      uint64          `toml:"daily-budget" doc:"The most unil that new deals, their deposits, extensions, the renewal balance and reads may take in one day, by UTC."`
 	Term             worker.Duration `toml:"term" doc:"How long an upload is stored, unless it asks for less."`
 	Renew            bool            `toml:"renew" doc:"Whether the chain renews uploads that name no duration, from the renewal balance of the gateway's key."`
 	Slots            int             `toml:"slots" doc:"How many providers share an upload, from 12 to 32, unless it asks for another number."`
@@ -43,6 +43,7 @@ type Config struct {
 	AggregatorToken string      `toml:"aggregator-token" doc:"That aggregator's access token."`
 	SmallFileSize   worker.Size `toml:"small-file-size" doc:"The largest upload that goes to the aggregator."`
 
+	worker.RefusalConfig
 	worker.LogConfig
 }
 

@@ -16,12 +16,14 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/nilchain/nilchain/internal/worker"
+	"github.com/nilchain/nilchain/internal/worker/refusal"
 	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/offchain/client"
 	"github.com/nilchain/nilchain/offchain/internal/health"
 	"github.com/nilchain/nilchain/offchain/internal/httpapi"
 	"github.com/nilchain/nilchain/offchain/internal/httpserver"
 	"github.com/nilchain/nilchain/offchain/internal/payer"
+	"github.com/nilchain/nilchain/offchain/reads"
 )
 
 const (
@@ -65,7 +67,7 @@ func Run(ctx context.Context, home string, config Config, log *slog.Logger) erro
 	if server.Proxies, err = httpapi.ParseProxies(config.TrustedProxies.Items()); err != nil {
 		return err
 	}
-	g, err := newGateway(ctx, home, config, node, signer, server.Metrics, log)
+	g, err := newGateway(ctx, home, config, key, node, signer, server.Metrics, log)
 	if err != nil {
 		return err
 	}
@@ -95,18 +97,20 @@ type gateway struct {
 	streamer *streamer
 	payer    *payer.Payer
 	explorer *explorer
+	refusals *refusal.List
 }
 
-func newGateway(life context.Context, home string, config Config, node *chain.Client, signer *chain.Signer,
-	registry prometheus.Registerer, log *slog.Logger,
+func newGateway(life context.Context, home string, config Config, key worker.Key, node *chain.Client,
+	signer *chain.Signer, registry prometheus.Registerer, log *slog.Logger,
 ) (*gateway, error) {
+	reading := &payer.Reading{Use: payer.Compaction}
 	g := &gateway{
 		life: life, home: home, config: config, log: log, node: node, signer: signer,
 		client: client.New(node, client.Config{
 			AllowPrivate: config.AllowPrivate, KeepBytes: keptBytes, SearchWait: searchWait,
-			CommitLocally: config.CommitLocally,
+			CommitLocally: config.CommitLocally, Wallet: reading.Wallet(key, reads.Connected(node)),
 		}),
-		streamer: newStreamer(int64(config.ReadAhead)),
+		streamer: newStreamer(int64(config.ReadAhead)), refusals: refusal.Open(config.RefusalsIn(home)),
 	}
 	var err error
 	g.payer, err = payer.Open(payer.Config{
@@ -117,8 +121,9 @@ func newGateway(life context.Context, home string, config Config, node *chain.Cl
 	if err != nil {
 		return nil, err
 	}
+	reading.Payer = g.payer
 	g.names, _ = lru.New[client.Ref, resolved](keptNames) // fails only for a size below 1
-	g.library = newLibrary(g.client, int64(config.CacheSize))
+	g.library = newLibrary(g.client, g.refusals, int64(config.CacheSize))
 	g.metrics = newMetrics(registry, g.payer)
 	watch := health.NewNode(node)
 	g.monitor = g.newMonitor(watch)
@@ -154,8 +159,9 @@ func (g *gateway) Run(ctx context.Context) error {
 
 // Health implements httpserver.Service.
 func (g *gateway) Health() error {
+	list := g.refusals.Current().Problem
 	if g.config.Token == "" {
-		return g.monitor.Err()
+		return g.monitor.Err(list)
 	}
-	return g.monitor.Err(cmp.Or(g.payer.Check(payer.NewData, payer.Load{Bytes: 1, Deals: 1}), g.payer.Problem()))
+	return g.monitor.Err(list, cmp.Or(g.payer.Check(payer.NewData, payer.Load{Bytes: 1, Deals: 1}), g.payer.Problem()))
 }

@@ -11,6 +11,7 @@ import (
 	"golang.org/x/sync/semaphore"
 
 	"github.com/nilchain/nilchain/internal/worker"
+	"github.com/nilchain/nilchain/internal/worker/refusal"
 	"github.com/nilchain/nilchain/offchain/client"
 	"github.com/nilchain/nilchain/offchain/folder"
 	"github.com/nilchain/nilchain/offchain/internal/httpapi"
@@ -62,9 +63,10 @@ func (it *item) weight() int64 {
 
 // library finds files, each once for all who ask, and remembers those used last.
 type library struct {
-	client *client.Client
-	limit  int64
-	loads  *semaphore.Weighted
+	client   *client.Client
+	refusals *refusal.List
+	limit    int64
+	loads    *semaphore.Weighted
 
 	mu      sync.Mutex
 	items   *simplelru.LRU[itemKey, *item]
@@ -81,8 +83,11 @@ type load struct {
 	abandoned bool
 }
 
-func newLibrary(c *client.Client, limit int64) *library {
-	l := &library{client: c, limit: limit, loads: semaphore.NewWeighted(maxLoads), loading: map[itemKey]*load{}}
+func newLibrary(c *client.Client, refusals *refusal.List, limit int64) *library {
+	l := &library{
+		client: c, refusals: refusals, limit: limit, loads: semaphore.NewWeighted(maxLoads),
+		loading: map[itemKey]*load{},
+	}
 	evicted := func(_ itemKey, it *item) { l.weight -= it.weight() }
 	l.items, _ = simplelru.NewLRU(int(limit/itemBytes)+1, evicted) // fails only for a size below 1
 	return l
@@ -155,6 +160,9 @@ func (l *library) inTurn(ctx context.Context, work func() error) error {
 }
 
 func (l *library) get(ctx context.Context, key itemKey, fill func(*item) error) (*item, error) {
+	if l.refusals.Refuses(key.name.Root()) {
+		return nil, httpapi.RefuseContent(key.name)
+	}
 	for {
 		known, pending, own := l.claim(key)
 		switch {

@@ -100,7 +100,7 @@ func (g *gateway) conclude(w http.ResponseWriter, r *http.Request, route string,
 	default:
 		g.extend(w)
 		status := g.writeError(w, r, explain(err))
-		if status > http.StatusInternalServerError {
+		if status > http.StatusInternalServerError || errors.Is(err, client.ErrUnpaid) {
 			g.log.Warn("cannot answer a request", "path", r.URL.Path, "err", err)
 		}
 		g.metrics.requests.WithLabelValues(route, strconv.Itoa(status)).Inc()
@@ -133,6 +133,10 @@ func explain(err error) error {
 	if _, told := errors.AsType[*httpapi.RefusalError](err); told {
 		return err
 	}
+	if errors.Is(err, client.ErrUnpaid) {
+		return httpapi.Refuse(http.StatusPaymentRequired,
+			"providers ask to be paid for this read, and %s", whyUnpaid(err))
+	}
 	const unavailable = http.StatusServiceUnavailable
 	for _, kind := range []struct {
 		status int
@@ -159,4 +163,15 @@ func explain(err error) error {
 		}
 	}
 	return err
+}
+
+func whyUnpaid(err error) string {
+	switch {
+	case errors.Is(err, payer.ErrBudget):
+		return "too little is left of the gateway's daily-budget"
+	case errors.Is(err, payer.ErrFunds), errors.Is(err, sdkerrors.ErrInsufficientFunds):
+		return "the gateway's key has run out of money"
+	default:
+		return "the gateway cannot pay them now"
+	}
 }

@@ -76,6 +76,10 @@ func (g *gateway) servePiece(w http.ResponseWriter, r *http.Request) error {
 
 // serveFile answers with a file or a range of it.
 func (g *gateway) serveFile(w http.ResponseWriter, r *http.Request, file *item, filename, caching string) error {
+	// A refused aggregate takes the files in it along.
+	if holder, _ := file.Holder(); g.refusals.Refuses(holder.Root) {
+		return httpapi.RefuseContent(file.CID().Name())
+	}
 	tag, size := `"`+file.CID().String()+`"`, file.Size()
 	header := http.Header{"Etag": {tag}, "Cache-Control": {caching}}
 	answer := &download{gateway: g, w: w, status: http.StatusOK, header: header}

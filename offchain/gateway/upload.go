@@ -117,6 +117,14 @@ func (u *uploader) store(w http.ResponseWriter, r *http.Request, options client.
 	if err != nil {
 		return err
 	}
+	cid, err := client.Sum(u.life, file, size)
+	if err != nil {
+		return err
+	}
+	if u.refusals.Refuses(cid.Root) {
+		return httpapi.RefuseContent(cid.Name())
+	}
+	options.CID = &cid
 	// From here on the work outlasts the request: a deal that is paid for should be finished.
 	shared := u.config.Aggregator != "" && options.Term == 0
 	options.Term = cmp.Or(options.Term, time.Duration(u.config.Term))
@@ -129,7 +137,7 @@ func (u *uploader) store(w http.ResponseWriter, r *http.Request, options client.
 		}
 		u.log.Warn("the aggregator failed, so the file gets a deal of its own", "err", err)
 	}
-	stored, err := u.put(w, file, size, options)
+	stored, err := u.put(w, file, options)
 	if err != nil {
 		return err
 	}
@@ -204,14 +212,7 @@ const maxPackTime = 10 * time.Minute
 
 // put stores a file in a deal of its own, within the budget. A deal that it has already costs only what
 // it lacks in width and term.
-func (u *uploader) put(
-	w http.ResponseWriter, file io.ReaderAt, size int64, options client.PutOptions,
-) (*client.Stored, error) {
-	cid, err := client.Sum(u.life, file, size)
-	if err != nil {
-		return nil, err
-	}
-	options.CID = &cid
+func (u *uploader) put(w http.ResponseWriter, file io.ReaderAt, options client.PutOptions) (*client.Stored, error) {
 	stored, err := u.payer.Put(u.life, payer.NewData, file, options)
 	switch {
 	case errors.Is(err, payer.ErrWholeBudget):

@@ -12,6 +12,7 @@ import (
 	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/offchain/internal/transfer"
 	"github.com/nilchain/nilchain/offchain/msm"
+	"github.com/nilchain/nilchain/offchain/reads"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/kzg"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
@@ -26,6 +27,8 @@ var ErrPrivateAddress = transfer.ErrPrivateAddress
 type Options struct {
 	// AllowPrivate lets it dial providers at loopback and private addresses.
 	AllowPrivate bool
+	// Wallet, if set, pays providers for reads.
+	Wallet *reads.Wallet
 }
 
 // Reader reads archived blocks. It is safe for concurrent use.
@@ -37,7 +40,7 @@ type Reader struct {
 
 // NewReader returns a Reader, which keeps connections to providers open until Close.
 func NewReader(queries types.QueryClient, options Options) *Reader {
-	providers := transfer.NewClient(transfer.Options{AllowPrivate: options.AllowPrivate})
+	providers := transfer.NewClient(transfer.Options{AllowPrivate: options.AllowPrivate, Payer: options.Wallet.Payer()})
 	return &Reader{queries: queries, transfer: providers, committer: msm.New()}
 }
 

@@ -174,12 +174,12 @@ func TestPartialWorkIsKeptWhileItsSlotCanComeBack(t *testing.T) {
 	eventually(t, "the slot has gone to another", func() bool { return net.holder(id) != slow })
 
 	p := slow.open()
-	_, err := p.sweeper.sweep(t.Context(), 0, sweepSlots)
+	_, err := p.reclaimer.reclaim(t.Context(), 0, reclaimSlots)
 	require.NoError(t, err)
 	require.True(t, slow.intact(id.Shard(0)))
 	other := net.holder(id).account
 	net.send(other.Account, &types.MsgAttestSlot{Provider: other.Address, DealId: id.Deal, Slots: []uint32{0}})
-	_, err = p.sweeper.sweep(t.Context(), 0, sweepSlots)
+	_, err = p.reclaimer.reclaim(t.Context(), 0, reclaimSlots)
 	require.NoError(t, err)
 	require.False(t, slow.intact(id.Shard(0)))
 }

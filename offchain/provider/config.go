@@ -16,6 +16,8 @@ const (
 	defaultPort = 26680
 	// defaultStoreSize keeps the repair of a store's map, which seeks to every shard, under 20 minutes.
 	defaultStoreSize = 128 << 30
+	// defaultReadCredit pays for about 1 GiB.
+	defaultReadCredit = 100_000
 )
 
 // Config is a provider's settings.
@@ -34,6 +36,10 @@ type Config struct {
 	MaxDownloads int         `toml:"max-downloads" doc:"The most answers being sent at once. Each takes up to 1 MiB of memory."`
 	MaxOffered   worker.Size `toml:"max-offered" doc:"The most bytes of shards that wait in the home for their MDUs to be committed. With 0, clients compute all commitments themselves."`
 
+	FreeReads     worker.Size `toml:"free-reads" doc:"The bytes that it serves in a day to readers who do not pay, of which one remote address gets at most half. 0 means none."`
+	MaxReadCredit uint64      `toml:"max-read-credit" doc:"The most unil that one reading key may owe before its vouchers are redeemed. Its deposit and its balance may allow less."`
+	ReadBudget    uint64      `toml:"read-budget" doc:"The most unil that the worker's key pays in a day for reads from peers, to mend shards and to list aggregates."`
+
 	RepairDelay worker.Duration `toml:"repair-delay" doc:"How long an owner's upload may pause before the slot is filled from peers."`
 	MaxRepairs  int             `toml:"max-repairs" doc:"The most shards being rebuilt from peers at once."`
 
@@ -45,6 +51,7 @@ type Config struct {
 
 	SkipEndpointCheck bool `toml:"skip-endpoint-check" doc:"Whether /healthz does without calling the registered endpoint, for a machine that cannot reach its own public address."`
 
+	worker.RefusalConfig
 	worker.LogConfig
 }
 
@@ -59,6 +66,9 @@ func DefaultConfig() Config {
 		MaxUploads:    64,
 		MaxDownloads:  256,
 		MaxOffered:    4 << 30,
+		FreeReads:     64 << 30,
+		MaxReadCredit: defaultReadCredit,
+		ReadBudget:    100_000_000,
 		RepairDelay:   worker.Duration(20 * time.Second),
 		MaxRepairs:    4,
 		FeeReserve:    worker.Duration(4 * 24 * time.Hour),
@@ -87,6 +97,9 @@ func (c Config) Validate() error {
 		worker.Within("max-uploads", c.MaxUploads, 1, 1<<16),
 		worker.Within("max-downloads", c.MaxDownloads, 1, 1<<20),
 		worker.Within("max-offered", c.MaxOffered, 0, 1<<38),
+		worker.Within("free-reads", c.FreeReads, 0, 1<<60),
+		worker.Within("max-read-credit", c.MaxReadCredit, 0, 1<<50),
+		worker.Within("read-budget", c.ReadBudget, 0, 1<<50),
 		worker.Within("repair-delay", c.RepairDelay, 0, worker.Duration(24*time.Hour)),
 		worker.Within("max-repairs", c.MaxRepairs, 1, 256),
 		worker.Within("fee-reserve", c.FeeReserve, 0, year),

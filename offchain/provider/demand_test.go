@@ -35,7 +35,7 @@ func TestDemandsAreAnsweredAtNoCost(t *testing.T) {
 	node.start()
 	eventually(t, "both are answered, one from a healed shard", func() bool { return node.metric("demands_answered_total") == 2 })
 	require.True(t, node.whole(id))
-	require.True(t, keyBalance().GT(before), "the bonds pay the fees")
+	require.Equal(t, before, keyBalance(), "the bonds pay the fees, and no more")
 	require.Zero(t, net.deal(id.Deal).Suspect())
 }
 

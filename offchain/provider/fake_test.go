@@ -25,7 +25,7 @@ import (
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
-// fakeChain is as much of a chain as the server, the survey and the sweep need. Each transaction is a block, slot i of
+// fakeChain is as much of a chain as the server, the survey and the reclaiming need. Each transaction is a block, slot i of
 // every deal goes to provider i, and nobody is challenged. It pages no list.
 type fakeChain struct {
 	providers []chaintest.Provider
@@ -113,6 +113,8 @@ func (c *fakeChain) Nilstore() types.QueryClient                     { return fa
 func (c *fakeChain) Height(ctx context.Context) (int64, error)       { return c.WaitHeight(ctx, 0) }
 func (c *fakeChain) demands(context.Context) ([]types.Demand, error) { return nil, nil }
 func (c *fakeChain) checks() []health.Check                          { return nil }
+
+func (c *fakeChain) worksFor(context.Context, string, string) (bool, error) { return false, nil }
 
 func (c *fakeChain) Status(context.Context) (chain.Status, error) {
 	return chain.Status{ChainID: c.ChainID()}, nil

@@ -22,6 +22,7 @@ const (
 	topicProof
 	topicFees
 	topicDemand
+	topicRefusals
 	topics
 )
 

@@ -11,8 +11,8 @@ func (p *provider) addMetrics(m metrics.Registry, view *chainview.View) {
 	p.server.requests = m.Counters("requests_total", "Requests by route and result.", "route", "result")
 	p.server.committed = m.Counter("offers_committed_total", "Shards whose commitments were computed for a client.")
 	p.surveyor.height = m.Gauge("height", "The node's height.")
-	p.sweeper.deleted = m.Counter("shards_deleted_total", "Shards deleted after their holdings ended.")
-	p.sweeper.failures = m.Counter("deletions_put_off_total",
+	p.reclaimer.deleted = m.Counter("shards_deleted_total", "Shards deleted after their holdings ended.")
+	p.reclaimer.failures = m.Counter("deletions_put_off_total",
 		"Rounds of deletion that stopped, as on a doubtful answer from the node.")
 	m.GaugeFunc("offers_waiting", "Shards that wait for their MDUs to be committed.",
 		func() float64 { return float64(p.server.offers.Len()) })
@@ -21,6 +21,12 @@ func (p *provider) addMetrics(m metrics.Registry, view *chainview.View) {
 		func() uint64 { return view.Record().ProofsAccepted })
 	m.CounterFunc("proofs_missed_total", "Proofs that the chain has counted as missed.",
 		func() uint64 { return view.Record().ProofsMissed })
+	m.CounterFunc("sweeps_accepted_total", "Sweeps that the chain has accepted.",
+		func() uint64 { return view.Record().SweepsAccepted })
+	m.CounterFunc("sweeps_failed_total", "Sweeps that the chain has counted as failed.",
+		func() uint64 { return view.Record().SweepsFailed })
+	m.CounterFunc("read_earnings_unil_total", "What readers' vouchers have earned.",
+		func() uint64 { return view.Record().ReadEarnings })
 	m.GaugeFunc("earnings_unil", "Earned and not yet withdrawn.",
 		func() float64 { return metrics.Amount(view.Record().Earnings) })
 	m.GaugeFunc("capacity_bytes", "The capacity offered on chain.",

@@ -25,7 +25,6 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"cosmossdk.io/math"
-
 	sdk "github.com/cosmos/cosmos-sdk/types"
 
 	"github.com/nilchain/nilchain/internal/worker"
@@ -106,6 +105,7 @@ func newNetwork(t testing.TB, providers int, edit func(*types.Params)) *network 
 		Providers: endpoints, Capacity: 4 << 30, BlockTime: 80 * time.Millisecond,
 		Params: func(p *types.Params) {
 			p.EpochBlocks, p.MissWindowEpochs, p.MaxMisses = 20, 256, 255
+			p.SweepsFromEpoch = 0
 			if edit != nil {
 				edit(p)
 			}
@@ -174,11 +174,16 @@ func (n *network) createDeal(epochs uint64, committed int) types.DealID {
 
 func (n *network) commit(deal types.DealID, mdus int) {
 	n.t.Helper()
-	msg := &types.MsgCommitMDU{Owner: n.Accounts[0].Address, DealId: deal}
+	n.commitAs(n.Accounts[0], deal, mdus)
+}
+
+func (n *network) commitAs(owner chaintest.Account, deal types.DealID, mdus int) {
+	n.t.Helper()
+	msg := &types.MsgCommitMDU{Owner: owner.Address, DealId: deal}
 	for _, m := range testFile().mdus[:mdus] {
 		msg.Roots = append(msg.Roots, types.NewMDURoots(m.Header.Roots()))
 	}
-	n.send(n.Accounts[0], msg)
+	n.send(owner, msg)
 }
 
 func (n *network) cancel(deal types.DealID) {
@@ -275,7 +280,7 @@ func (d *fillableDisk) Put(ctx context.Context, id disks.Shard, value []byte, he
 
 // drop deletes a slot's shards behind the provider's back.
 func (n *node) drop(id disks.Slot) {
-	n.disk.BeginSweep()
+	n.disk.BeginReclaim()
 	deleted, err := n.disk.Drop(n.t.Context(), id)
 	require.NoError(n.t, err)
 	require.Positive(n.t, deleted)
@@ -299,7 +304,9 @@ func (n *node) open() *provider {
 	log := slog.New(slog.NewTextHandler(n.t.Output(), nil)).With("provider", n.account.Name)
 	node, signer, disconnect := n.connect(log)
 	n.registry = prometheus.NewRegistry()
-	p, err := open(n.home, n.config, node, signer, n.registry, log)
+	key, err := worker.EnsureKey(n.home, Name)
+	require.NoError(n.t, err)
+	p, err := open(n.home, n.config, key, node, signer, n.registry, log)
 	require.NoError(n.t, err)
 	n.disk = &fillableDisk{Set: p.store.Set}
 	p.store.writer = n.disk
@@ -406,11 +413,15 @@ func (n *node) record() types.Provider {
 }
 
 // giveTimeToProve slows the last blocks before each of the provider's deadlines, so that it misses none for being slow.
-func (n *node) giveTimeToProve() (undo func()) {
+func (n *node) giveTimeToProve() (undo func()) { return n.giveAllTimeToProve(n) }
+
+func (n *network) giveAllTimeToProve(nodes ...*node) (undo func()) {
 	const lastBlocks = 6
 	return n.CrawlWhile(func(height int64) bool {
-		open, err := n.Client.Nilstore().Challenge(n.t.Context(), &types.QueryChallengeRequest{Address: n.account.Address})
-		return err == nil && open.Challenge != nil && open.Challenge.DeadlineHeight-height < lastBlocks
+		return slices.ContainsFunc(nodes, func(node *node) bool {
+			open, err := n.Client.Nilstore().Challenge(n.t.Context(), &types.QueryChallengeRequest{Address: node.account.Address})
+			return err == nil && open.Challenge != nil && open.Challenge.DeadlineHeight-height < lastBlocks
+		})
 	})
 }
 

@@ -113,11 +113,11 @@ func TestOnlyADealsOwnShardsAreComputedAndOnce(t *testing.T) {
 		require.Regexp(t, "^507 ", node.offer(slot.Shard(1)))
 		require.Zero(t, node.metric("offers_committed_total"))
 
-		p.sweeper.sweepOffers(t.Context())
+		p.reclaimer.reclaimOffers(t.Context())
 		require.EqualValues(t, 1, node.metric("offers_waiting"))
 		net.cancel(slot.Deal)
 		eventually(t, "the shard is collected", func() bool {
-			p.store.sweepSoon.Send()
+			p.store.reclaimSoon.Send()
 			files, err := os.ReadDir(filepath.Join(node.home, offersDir))
 			return err == nil && len(files) == 0
 		})

@@ -6,36 +6,25 @@ import (
 	"log/slog"
 	"net/http"
 	"os"
-	"path/filepath"
-	"runtime"
+	"slices"
 	"sync"
-	"time"
-
-	"github.com/prometheus/client_golang/prometheus"
-	"golang.org/x/sync/semaphore"
 
 	"cosmossdk.io/math"
 
+	sdk "github.com/cosmos/cosmos-sdk/types"
 	"github.com/cosmos/cosmos-sdk/types/query"
 
 	"github.com/nilchain/nilchain/internal/worker"
 	"github.com/nilchain/nilchain/offchain/chain"
+	"github.com/nilchain/nilchain/offchain/internal/enrolment"
 	"github.com/nilchain/nilchain/offchain/internal/health"
 	"github.com/nilchain/nilchain/offchain/internal/httpserver"
-	"github.com/nilchain/nilchain/offchain/internal/repairgauges"
-	"github.com/nilchain/nilchain/offchain/internal/throttle"
 	"github.com/nilchain/nilchain/offchain/internal/transfer"
-	"github.com/nilchain/nilchain/offchain/msm"
 	"github.com/nilchain/nilchain/offchain/provider/internal/catalog"
 	"github.com/nilchain/nilchain/offchain/provider/internal/chainview"
 	"github.com/nilchain/nilchain/offchain/provider/internal/fees"
-	"github.com/nilchain/nilchain/offchain/provider/internal/metrics"
-	"github.com/nilchain/nilchain/offchain/provider/internal/offers"
 	"github.com/nilchain/nilchain/offchain/provider/internal/proving"
 	"github.com/nilchain/nilchain/offchain/provider/internal/repair"
-	"github.com/nilchain/nilchain/offchain/provider/internal/shard"
-	"github.com/nilchain/nilchain/offchain/provider/internal/wake"
-	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
@@ -44,6 +33,8 @@ const (
 	catalogDir = "catalog"
 	// offersDir has the shards that wait for their headers.
 	offersDir = "offers"
+	// sweepsDir has the sweeps that wait to be opened, and vouchersFile the vouchers that wait to be redeemed.
+	sweepsDir, vouchersFile = "sweeps", "vouchers.json"
 )
 
 // Run is a provider with its files in home. It returns nil once ctx has ended and it has stopped.
@@ -75,7 +66,7 @@ func serve(ctx context.Context, home string, config Config, key worker.Key, log 
 		return err
 	}
 	defer server.Close()
-	p, err := open(home, config, liveNode{client, signer}, signer, server.Metrics, log)
+	p, err := open(home, config, key, liveNode{client, signer}, signer, server.Metrics, log)
 	if err != nil {
 		return err
 	}
@@ -92,6 +83,8 @@ type connection interface {
 	Balance(ctx context.Context, address string) (math.Int, error)
 	// demands lists the provider's open demands.
 	demands(ctx context.Context) ([]types.Demand, error)
+	// worksFor reports whether a key may attest for a provider.
+	worksFor(ctx context.Context, key, provider string) (bool, error)
 	// checks are of the health of the node and the worker's key.
 	checks() []health.Check
 }
@@ -110,93 +103,37 @@ func (n liveNode) demands(ctx context.Context) ([]types.Demand, error) {
 	return chain.All(ctx, n.Client, read)
 }
 
+func (n liveNode) worksFor(ctx context.Context, key, provider string) (bool, error) {
+	lacking, err := enrolment.Ungranted(ctx, n.Client, provider, key, []string{sdk.MsgTypeURL(&types.MsgAttestSlot{})})
+	return len(lacking) == 0, err
+}
+
 func (n liveNode) checks() []health.Check {
-	key := health.Key(n.Client, n.signer, fees.ProofGas, types.ProviderWorkerMessages())
+	// A key from before there were refusals is asked for that grant only once it needs it.
+	needed := slices.DeleteFunc(types.ProviderWorkerMessages(), func(url string) bool {
+		return url == sdk.MsgTypeURL(&types.MsgRefuseDeal{})
+	})
+	key := health.Key(n.Client, n.signer, fees.ProofGas, needed)
 	return []health.Check{health.NewNode(n.Client).Check(), key}
 }
 
 // provider is the running worker, which does nothing but through its parts.
 type provider struct {
 	*http.ServeMux
-	troubles *troubles
-	store    *store
-	transfer *transfer.Client
-	server   *server
-	surveyor *surveyor
-	sweeper  *sweeper
-	budget   *fees.Budget
-	repairer *repair.Repairer
-	scrubber *repair.Scrubber
-	prover   *proving.Prover
-	answerer *proving.Answerer
-	accuser  *accuser
-	catalog  *catalog.Catalog
-	monitor  *health.Monitor
-}
-
-// open wires a provider's parts. The caller closes its store.
-func open(
-	home string, config Config, node connection, signer fees.Signer, registerer prometheus.Registerer, log *slog.Logger,
-) (*provider, error) {
-	offered, err := offers.Open(filepath.Join(home, offersDir), int(config.MaxOffered/mdu.ShardSize))
-	if err != nil {
-		return nil, err
-	}
-	address, registry, committer := signer.Address(), metrics.In(registerer), msm.New()
-	view := chainview.New(node, address)
-	verifier := shard.NewVerifier(committer, semaphore.NewWeighted(int64(runtime.GOMAXPROCS(0))))
-	p := &provider{
-		troubles: newTroubles(), store: &store{log: log, sweepSoon: wake.New()},
-		transfer: transfer.NewClient(transfer.Options{AllowPrivate: config.AllowPrivate}),
-	}
-	p.budget = fees.New(fees.Config{
-		Reserve: time.Duration(config.FeeReserve), Refill: config.RefillFromEarnings, Chain: view, Signer: signer,
-		Balance: node.Balance, Report: p.troubles.reporter(topicFees), Metrics: registry, Log: log,
-	})
-	network := &repair.HTTPNetwork{
-		Provider: address, Chain: view, Client: p.transfer, Committer: committer, Verifier: verifier,
-	}
-	p.repairer = repair.New(repair.Config{
-		Provider: address, Delay: time.Duration(config.RepairDelay), MaxRepairs: config.MaxRepairs,
-		Chain: view, Sender: p.budget, Disks: p.store, Network: network, Metrics: registry, Log: log,
-	})
-	if err := p.store.open(home, config, node.ChainID(), p.repairer); err != nil {
-		return nil, err
-	}
-	seed, err := proving.LoadSeed(home)
-	if err != nil {
-		p.repairer.Stop()
-		return nil, errors.Join(err, p.store.Close())
-	}
-	p.scrubber = repair.NewScrubber(
-		p.repairer, p.store.Notes(), uint64(config.ScrubRate), time.Duration(config.ScrubInterval))
-	p.sweeper = &sweeper{address: address, node: node, view: view, store: p.store, offers: offered, log: log}
-	p.surveyor = &surveyor{
-		node: node, view: view, repairer: p.repairer, budget: p.budget, troubles: p.troubles, log: log,
-		refreshSoon: wake.New(), sweepSoon: p.store.sweepSoon, repairs: repairgauges.New(registerer),
-	}
-	duty := proving.Config{
-		Provider: address, Chain: view, Sender: p.budget, Disks: p.store, Healer: p.repairer, Committer: committer,
-		Report: p.troubles.reporter(topicProof), Metrics: registry, Log: log,
-	}
-	p.prover = proving.NewProver(duty, seed, p.surveyor.refreshSoon.Send)
-	duty.Report = p.troubles.reporter(topicDemand)
-	p.answerer = proving.NewAnswerer(duty, node.demands)
-	p.accuser = &accuser{mismatches: verifier.Mismatches(), budget: p.budget, log: log}
-	p.server = &server{
-		address: address, node: node, view: view, store: p.store, offers: offered, repairer: p.repairer, log: log,
-		verifier: verifier, committer: committer, committing: semaphore.NewWeighted(1),
-		uploads: throttle.NewGate(config.MaxUploads), downloads: throttle.NewGate(config.MaxDownloads),
-	}
-	p.addMetrics(registry, view)
-	p.ServeMux = p.server.routes()
-	p.catalog = catalog.New(catalog.Config{
-		Dir: filepath.Join(home, catalogDir), Chain: node, Transfer: p.transfer, Committer: committer, Log: log,
-		Disks: p.store.Set,
-	})
-	p.catalog.Register(p.ServeMux)
-	p.monitor = health.NewMonitor(log, append(node.checks(), p.registrationCheck(config, view))...)
-	return p, nil
+	troubles  *troubles
+	store     *store
+	transfer  *transfer.Client
+	server    *server
+	surveyor  *surveyor
+	reclaimer *reclaimer
+	budget    *fees.Budget
+	repairer  *repair.Repairer
+	scrubber  *repair.Scrubber
+	prover    *proving.Prover
+	answerer  *proving.Answerer
+	accuser   *accuser
+	catalog   *catalog.Catalog
+	monitor   *health.Monitor
 }
 
 // Run implements httpserver.Service. No fault of the node, the peers or the disk ends it.
@@ -205,8 +142,9 @@ func (p *provider) Run(ctx context.Context) error {
 	defer p.repairer.Stop()
 	var loops sync.WaitGroup
 	for _, loop := range []func(context.Context){
-		p.surveyor.run, p.prover.Run, p.answerer.Run, p.scrubber.Run, p.repairer.RebuildLost, p.sweeper.run,
-		p.budget.Run, p.accuser.run, p.catalog.Run, p.monitor.Run,
+		p.surveyor.run, p.prover.Run, p.answerer.Run, p.scrubber.Run, p.repairer.RebuildLost, p.reclaimer.run,
+		p.budget.Run, p.accuser.run, p.catalog.Run, p.monitor.Run, p.server.readers.till.Run,
+		p.server.readers.refuser.Run,
 	} {
 		loops.Go(func() { loop(ctx) })
 	}

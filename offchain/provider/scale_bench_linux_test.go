@@ -146,7 +146,7 @@ func (n *node) child(id disks.Shard, idle time.Duration) (idleCPU time.Duration,
 }
 
 // BenchmarkMillionDeals compares a provider of 10,000 deals with one of a million. The idle time has one
-// round of the sweep in it.
+// round of the reclaiming in it.
 func BenchmarkMillionDeals(b *testing.B) {
 	const uploads = 9
 	figures := map[string][]float64{}

@@ -47,7 +47,8 @@ type server struct {
 	requests  *prometheus.CounterVec
 	committed prometheus.Counter
 
-	uploads, downloads *throttle.Gate
+	uploads *throttle.Gate
+	readers *readers
 	// committing admits one offered shard at a time, whose blobs are spread over the cores.
 	committing *semaphore.Weighted
 }
@@ -58,12 +59,12 @@ func (s *server) routes() *http.ServeMux {
 	s.route(mux, transfer.RouteOffer, "offer", s.offer)
 	s.route(mux, transfer.RoutePutHeader, "header_upload", s.uploadHeader)
 	s.route(mux, transfer.RouteCommitments, "commitments", s.download(s.serveCommitments))
-	s.route(mux, transfer.RouteShard, "shard", s.download(s.serveShard))
-	s.route(mux, transfer.RouteBlob, "blob", s.download(s.serveBlob))
+	s.route(mux, transfer.RouteShard, "shard", s.serveShard)
+	s.route(mux, transfer.RouteBlob, "blob", s.serveBlob)
 	s.route(mux, transfer.RouteHeader, "header", s.download(s.serveHeader))
 	s.route(mux, transfer.RouteHeld, "held", s.download(s.serveHeld))
 	s.route(mux, transfer.RoutePutPiece, "piece_upload", s.upload)
-	s.route(mux, transfer.RouteHistoryRecord, "record", s.download(s.serveShard))
+	s.route(mux, transfer.RouteHistoryRecord, "record", s.serveShard)
 	s.route(mux, transfer.RoutePieceHeader, "piece_header", s.download(s.servePieceHeader))
 	s.route(mux, transfer.RouteProbe, "probe", s.probe)
 	return mux
@@ -116,10 +117,10 @@ func enter(gate *throttle.Gate, r *http.Request) (leave func(), err error) {
 	return leave, nil
 }
 
-// download bounds the memory of answers. None of them asks the chain anything.
+// download bounds the memory of the answers that have no blobs, and so cost nothing.
 func (s *server) download(handle handler) handler {
 	return func(w http.ResponseWriter, r *http.Request, request transfer.Request) error {
-		leave, err := enter(s.downloads, r)
+		leave, err := enter(s.readers.all, r)
 		if err != nil {
 			return err
 		}
@@ -135,11 +136,20 @@ func (s *server) serveShard(w http.ResponseWriter, r *http.Request, request tran
 		w.Header().Set("Content-Range", fmt.Sprintf("bytes */%d", mdu.ShardSize))
 		return transfer.Errorf(transfer.CodeBadRange, "the range is outside the shard's %d bytes", mdu.ShardSize)
 	}
-	return s.servePart(r.Context(), w, shardOf(request), int(first), int(end), partial)
+	return s.serveBlobs(w, r, shardOf(request), int(first), int(end), partial)
 }
 
 func (s *server) serveBlob(w http.ResponseWriter, r *http.Request, request transfer.Request) error {
-	return s.servePart(r.Context(), w, shardOf(request), request.Row*kzg.BlobSize, (request.Row+1)*kzg.BlobSize, false)
+	return s.serveBlobs(w, r, shardOf(request), request.Row*kzg.BlobSize, (request.Row+1)*kzg.BlobSize, false)
+}
+
+// serveBlobs charges a HEAD for one blob, as it has the shard read but not sent.
+func (s *server) serveBlobs(w http.ResponseWriter, r *http.Request, id disks.Shard, first, end int, part bool) error {
+	size := int64(end - first)
+	if r.Method == http.MethodHead {
+		size = 1
+	}
+	return s.readers.serve(r, id.Deal, size, func() error { return s.servePart(r.Context(), w, id, first, end, part) })
 }
 
 func (s *server) serveHeader(w http.ResponseWriter, r *http.Request, request transfer.Request) error {

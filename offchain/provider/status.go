@@ -50,6 +50,10 @@ type Status struct {
 	ProofsAccepted  uint64 `json:"proofs_accepted"`
 	ProofsMissed    uint64 `json:"proofs_missed"`
 	LastProofHeight int64  `json:"last_proof_height"`
+	SweepsAccepted  uint64 `json:"sweeps_accepted"`
+	SweepsFailed    uint64 `json:"sweeps_failed"`
+	// ReadEarnings is all that readers have paid it, in unil.
+	ReadEarnings uint64 `json:"read_earnings"`
 	// RecentMisses are those within the window. One more than MaxMisses makes it suspect.
 	RecentMisses uint64 `json:"recent_misses"`
 	MaxMisses    uint64 `json:"max_misses"`
@@ -131,6 +135,7 @@ func ReadStatus(ctx context.Context, client *chain.Client, address string) (*Sta
 		Height: height, Epoch: now.Epoch.Number, Capacity: p.Capacity, Used: p.Used,
 		Bond: p.Bond, Unbonding: p.Unbonding, Earnings: p.Earnings,
 		ProofsAccepted: p.ProofsAccepted, ProofsMissed: p.ProofsMissed, LastProofHeight: p.LastProofHeight,
+		SweepsAccepted: p.SweepsAccepted, SweepsFailed: p.SweepsFailed, ReadEarnings: p.ReadEarnings,
 		MaxMisses: params.Params.MaxMisses, NextDeadlineHeight: challenge.NextDeadlineHeight,
 		NextDeadlineSeconds: (time.Duration(blocksLeft) * params.Params.BlockTime).Seconds(),
 	}

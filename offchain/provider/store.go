@@ -29,9 +29,9 @@ type shardWriter interface {
 // store is the provider's disks. It turns the want of room into the protocol's error, and starts the search for room.
 type store struct {
 	*disks.Set
-	writer    shardWriter
-	log       *slog.Logger
-	sweepSoon wake.Signal
+	writer      shardWriter
+	log         *slog.Logger
+	reclaimSoon wake.Signal
 
 	mu       sync.Mutex
 	lastFull time.Time
@@ -95,7 +95,7 @@ func (s *store) noteWrite(err error) error {
 		return err
 	case s.noteFull():
 		s.log.Error("the disk is full: shards are refused until there is room", "err", err)
-		s.sweepSoon.Send()
+		s.reclaimSoon.Send()
 	}
 	return transfer.Errorf(transfer.CodeNoSpace, "the provider's disk is full")
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/nilchain/nilchain/offchain/internal/repairgauges"
 	"github.com/nilchain/nilchain/offchain/provider/internal/chainview"
 	"github.com/nilchain/nilchain/offchain/provider/internal/fees"
+	"github.com/nilchain/nilchain/offchain/provider/internal/refusing"
 	"github.com/nilchain/nilchain/offchain/provider/internal/repair"
 	"github.com/nilchain/nilchain/offchain/provider/internal/wake"
 	"github.com/nilchain/nilchain/x/nilstore/types"
@@ -33,12 +34,13 @@ type surveyor struct {
 	view     *chainview.View
 	repairer *repair.Repairer
 	budget   *fees.Budget
+	refuser  *refusing.Refuser
 	troubles *troubles
 	log      *slog.Logger
 	height   prometheus.Gauge
 	repairs  *repairgauges.Gauges
 
-	refreshSoon, sweepSoon wake.Signal
+	refreshSoon, reclaimSoon wake.Signal
 }
 
 func (s *surveyor) run(ctx context.Context) {
@@ -60,7 +62,9 @@ func (s *surveyor) run(ctx context.Context) {
 			return
 		}
 		for _, deal := range filling {
-			s.repairer.Assigned(deal, at)
+			if s.refuser.Takes(ctx, deal) {
+				s.repairer.Assigned(deal, at)
+			}
 		}
 		if at > height {
 			height = at
@@ -102,13 +106,16 @@ func (s *surveyor) refresh(ctx context.Context) error {
 	err := s.view.Refresh(ctx)
 	params, record := s.view.Params(), s.view.Record()
 	if params.EpochDuration() != epoch {
-		s.sweepSoon.Send()
+		s.reclaimSoon.Send()
 	}
 	if err != nil {
 		return err
 	}
 	if old.Address != "" && record.ProofsMissed > old.ProofsMissed {
 		s.log.Error("missed a proof", "recent_misses", len(record.RecentMisses), "tolerated", params.MaxMisses)
+	}
+	if old.Address != "" && record.SweepsFailed > old.SweepsFailed {
+		s.log.Error("a sweep has failed", "recent_misses", len(record.RecentMisses), "tolerated", params.MaxMisses)
 	}
 	s.budget.CheckSoon()
 	problem := ""

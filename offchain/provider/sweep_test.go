@@ -2,80 +2,162 @@ package provider
 
 import (
 	"context"
-	"encoding/hex"
+	"maps"
+	"net/http"
+	"os"
+	"path/filepath"
 	"slices"
 	"testing"
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/offchain/provider/internal/disks"
+	"github.com/nilchain/nilchain/offchain/provider/internal/metrics"
+	"github.com/nilchain/nilchain/offchain/provider/internal/proving"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
-func atHeight(t *testing.T, height int64) context.Context { return chain.AtHeight(t.Context(), height) }
-
-// paged has holdings listed one to a page, and gives pages after the first to later.
-func paged(later fault) fault {
-	return func(c *call, forward func() string) string {
-		var request types.QueryHoldingsRequest
-		if !c.queries("Holdings") || request.Unmarshal(c.data()) != nil {
-			return forward()
+// counted adds up a metric of the running provider over its labels, or over those with one value.
+func (n *node) counted(name, label string) (sum float64) {
+	families, err := n.registry.Gather()
+	require.NoError(n.t, err)
+	for _, family := range families {
+		for _, m := range family.Metric {
+			if family.GetName() == "nilstore_provider_"+name && (label == "" || m.Label[0].GetValue() == label) {
+				sum += m.GetCounter().GetValue()
+			}
 		}
-		request.Pagination.Limit = 1
-		data, _ := request.Marshal()
-		if c.Params["data"] = hex.EncodeToString(data); len(request.Pagination.Key) > 0 {
-			return later(c, forward)
-		}
-		return forward()
 	}
+	return sum
 }
 
-func TestOnlyASoundAnswerDeletes(t *testing.T) {
+// servedDeal has every provider store and serve its slot, and runs the one of slot 0, whose peers give nothing away.
+func servedDeal(t *testing.T) (n *network, id disks.Slot, peers []*node) {
+	n = newNetwork(t, mdu.Slots, func(p *types.Params) { p.SweepsFromEpoch, p.SweepEpochs = 1, 1 })
+	id = disks.NewSlot(n.createDeal(1000, 2), 0)
+	for index := range uint32(mdu.Slots) {
+		slot := disks.NewSlot(id.Deal, index)
+		node := n.holder(slot)
+		if node.config.FreeReads = 0; index == 0 {
+			node.start()
+		} else {
+			p := node.open()
+			runLoop(t, p.server.readers.till.Run)
+			peers = append(peers, node)
+		}
+		node.fill(slot)
+	}
+	return n, id, peers
+}
+
+func (n *node) awaitSweeps(more uint64) {
+	n.t.Helper()
+	defer n.giveTimeToProve()()
+	want := n.record().SweepsAccepted + more
+	eventually(n.t, "sweeps are accepted", func() bool { return n.record().SweepsAccepted >= want })
+}
+
+func TestSweepsPassThroughDamageAndRestarts(t *testing.T) {
 	t.Parallel()
-	net := newNetwork(t, 12, noProofs)
-	node, before := firstNode(net), net.height()
-	proxy := node.behindProxy(faithful)
-	node.open()
-	kept := []disks.Slot{node.activate(10), node.activate(10)}
-	deal := net.deal(net.createDeal(10, 2))
-	gone := disks.NewSlot(deal.Id, uint32(slices.IndexFunc(deal.Slots, func(s types.Slot) bool { return s.Provider == node.account.Address })))
-	node.upload(gone.Shard(0))
-	net.cancel(gone.Deal)
+	n, id, peers := servedDeal(t)
+	node := n.holder(id)
+	defer node.giveTimeToProve()()
+	node.awaitSweeps(1)
+	node.start()
+	node.corrupt(testFile().mdus[0].Shards[0][3][:])
+	node.awaitSweeps(3)
+	eventually(t, "the shard is mended", func() bool { return node.intact(id.Shard(0)) })
+	require.Zero(t, node.record().SweepsFailed)
+	var paid float64
+	for _, peer := range peers {
+		paid += peer.counted("served_bytes_total", "paid")
+	}
+	require.GreaterOrEqual(t, paid, float64(mdu.DataSlots*mdu.ShardSize), "it has paid its peers for that")
 
-	// The height at which data was accepted outlives a restart.
+	// Without its sweeps it loses their pay, and goes on proving.
+	node.stop()
+	require.NoError(t, os.RemoveAll(filepath.Join(node.home, sweepsDir)))
+	node.start()
+	node.awaitSweeps(1)
+	record := node.record()
+	require.NotZero(t, record.SweepsFailed)
+	require.Zero(t, record.ProofsMissed)
+}
+
+// forgetfulDisk keeps nothing that it is given.
+type forgetfulDisk struct{}
+
+func (forgetfulDisk) Put(context.Context, disks.Shard, []byte, int64) error { return nil }
+
+func TestProviderWithoutShardsDownloadsEightTimesItsSweeps(t *testing.T) {
+	t.Parallel()
+	n, id, peers := servedDeal(t)
+	node := n.holder(id)
+	n.awaitAttested(id)
+	node.stop()
 	p := node.open()
-	for name, c := range map[string]struct {
-		fault fault
-		want  string
-	}{
-		"a page fails":     {paged(func(*call, func() string) string { return "" }), "cannot reach the node"},
-		"pages disagree":   {paged(func(c *call, forward func() string) string { c.Params["height"] = "1"; return forward() }), "does not hang together"},
-		"node behind":      {stuckAt(before), "data was accepted at"},
-		"node catching up": {rewriting(`"catching_up": ?false`, `"catching_up":true`), "catching up"},
-		"another chain":    {rewriting(`"network": ?"[^"]*"`, `"network":"other"`), `now on chain "other"`},
-		"empty answer":     {rewriting(`"value": ?"[^"]*"`, `"value":""`), ""},
-	} {
-		proxy.set(c.fault)
-		_, err := p.sweeper.sweep(t.Context(), 0, sweepSlots)
-		require.ErrorContains(t, err, c.want, name)
-		require.True(t, node.intact(gone.Shard(0)), name)
+	p.store.writer = forgetfulDisk{}
+	node.drop(id)
+	defer node.giveTimeToProve()()
+	runLoop(t, p.surveyor.run)
+	runLoop(t, p.prover.Run)
+	eventually(t, "it has swept", func() bool { return node.counted("shards_swept_total", "") >= 4 })
+
+	swept, downloaded := node.counted("shards_swept_total", "")*mdu.ShardSize, 0.0
+	for _, peer := range peers {
+		downloaded += peer.counted("served_bytes_total", "paid")
+		response, _ := peer.request(http.MethodGet, pathOf(id.Shard(0)), nil, nil)
+		require.Equal(t, http.StatusPaymentRequired, response.StatusCode)
+	}
+	require.GreaterOrEqual(t, downloaded, 7*swept)
+}
+
+// skippingView leaves every fourth shard out of a sweep.
+type skippingView struct{ proving.Chain }
+
+func (v skippingView) Sweep(ctx context.Context, epoch types.Epoch, count uint64) ([]types.SweptShard, error) {
+	shards, err := v.Chain.Sweep(ctx, epoch, count)
+	for i := 3; i < len(shards); i += 4 {
+		shards[i] = types.SweptShard{}
+	}
+	return shards, err
+}
+
+func TestProviderThatSkipsAQuarterOfItsSweepIsReplaced(t *testing.T) {
+	const tolerated = 2
+	n := newNetwork(t, mdu.Slots+1, func(p *types.Params) { p.SweepsFromEpoch, p.SweepEpochs, p.MaxMisses = 1, 1, tolerated })
+	first := n.createDeal(1000, 2)
+	second := n.order(n.Accounts[1], testFile().cid, 1000)
+	n.commitAs(n.Accounts[1], second, 2)
+	// Its four shards make a sweep of four.
+	index := slices.IndexFunc(n.deal(first).Slots, func(s types.Slot) bool {
+		return slices.ContainsFunc(n.deal(second).Slots, func(other types.Slot) bool { return other.Provider == s.Provider })
+	})
+	id := disks.NewSlot(first, uint32(index))
+	cheat := n.holder(id)
+	for _, node := range n.nodes {
+		if node != cheat {
+			node.start()
+		}
+	}
+	defer n.giveAllTimeToProve(slices.Collect(maps.Values(n.nodes))...)()
+	p := cheat.open()
+	config := p.prover.Config
+	config.Chain, config.Metrics = skippingView{config.Chain}, metrics.Registry{}
+	runLoop(t, p.surveyor.run)
+	runLoop(t, proving.NewProver(config, proving.Seed{1}, func() {}).Run)
+	for _, deal := range []types.DealID{first, second} {
+		for index := range uint32(mdu.Slots) {
+			n.holder(disks.NewSlot(deal, index)).fill(disks.NewSlot(deal, index))
+		}
 	}
 
-	proxy.set(paged(faithful))
-	// Each round takes two slots, and goes on from the second.
-	var rounds []types.DealID
-	for next := types.DealID(0); len(rounds) == 0 || next != 0; rounds = append(rounds, next) {
-		var err error
-		next, err = p.sweeper.sweep(t.Context(), next, 2)
-		require.NoError(t, err)
-		require.Equal(t, len(rounds) == 0, node.intact(gone.Shard(0)))
-	}
-	require.Equal(t, []types.DealID{kept[1].Deal, gone.Deal, 0}, rounds)
-	left, err := p.store.Slots(0, sweepSlots)
-	require.NoError(t, err)
-	require.Equal(t, kept, left)
-	for _, id := range kept {
-		require.True(t, node.intact(id.Shard(0)) && node.intact(id.Shard(1)))
-	}
+	eventually(t, "it is suspect", func() bool { return new(cheat.record()).Suspect() })
+	eventually(t, "it is replaced", func() bool { return n.holder(id) != cheat })
+	record := cheat.record()
+	require.Greater(t, record.SweepsFailed, uint64(tolerated))
+	require.Zero(t, record.ProofsMissed, "its proofs alone would have kept its slots")
+	require.Equal(t, types.ProviderJailed, record.Status)
+	require.True(t, n.holder(id).intact(id.Shard(0)))
 }

@@ -110,7 +110,10 @@ func (s *server) viewFor(ctx context.Context, request transfer.Request, lead uin
 	if err != nil {
 		return nil, s.lookUpFailed(deal, err)
 	}
-	return v, s.refusal(v, request, lead)
+	if err := s.refusal(v, request, lead); err != nil {
+		return v, err
+	}
+	return v, s.readers.refuser.Screen(v)
 }
 
 func (s *server) lookUpFailed(deal types.DealID, err error) error {

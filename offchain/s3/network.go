@@ -12,6 +12,7 @@ import (
 	"github.com/nilchain/nilchain/internal/worker"
 	"github.com/nilchain/nilchain/offchain/client"
 	"github.com/nilchain/nilchain/offchain/internal/payer"
+	"github.com/nilchain/nilchain/offchain/reads"
 	"github.com/nilchain/nilchain/offchain/s3/internal/vault"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
 )
@@ -22,8 +23,9 @@ const openVolumes = 256
 // network is the chain and its providers, as a vault uses them. It reaches for the node when first asked to.
 type network struct {
 	funds
-	key   worker.Key
-	owner string
+	key    worker.Key
+	owner  string
+	wallet *reads.Wallet
 
 	connecting sync.Mutex
 	link       atomic.Pointer[link]
@@ -43,7 +45,15 @@ func newNetwork(config Config, key worker.Key, paying payer.Config) (*network, e
 	if n.funds, err = openFunds(config, paying); err != nil {
 		return nil, err
 	}
-	n.offline = client.New(nil, client.Config{AllowPrivate: config.AllowPrivate})
+	reading := &payer.Reading{Use: payer.NewData, Payer: n.Payer}
+	n.wallet = reading.Wallet(key, func(ctx context.Context) (reads.Node, error) {
+		l, err := n.connect(ctx)
+		if err != nil {
+			return nil, err
+		}
+		return l.Node, nil
+	})
+	n.offline = client.New(nil, client.Config{AllowPrivate: config.AllowPrivate, Wallet: n.wallet})
 	n.files, _ = lru.New[string, *client.File](openVolumes) // fails only for a size below 1
 	return n, nil
 }
@@ -62,7 +72,9 @@ func (n *network) connect(ctx context.Context) (*link, error) {
 	if err != nil {
 		return nil, errors.Join(err, node.Close())
 	}
-	files := client.New(node, client.Config{AllowPrivate: n.config.AllowPrivate, CommitLocally: n.config.CommitLocally})
+	files := client.New(node, client.Config{
+		AllowPrivate: n.config.AllowPrivate, CommitLocally: n.config.CommitLocally, Wallet: n.wallet,
+	})
 	n.link.Store(&link{payer.Link{Node: node, Client: files, Signer: signer}})
 	// Those files could never ask the node for other providers.
 	n.files.Purge()

@@ -114,6 +114,16 @@ func (b *Builder) AddProvider(address sdk.AccAddress, moniker, endpoint string, 
 	})
 }
 
+// AddReader gives an account a reading balance, and a key with a deposit.
+func (b *Builder) AddReader(owner string, publicKey []byte, balance, deposit uint64) {
+	Edit(b, types.ModuleName, func(g *types.GenesisState) {
+		g.LastReadingKeyId++
+		g.ReadingBalances = append(g.ReadingBalances, types.ReadingBalance{Owner: owner, Balance: balance})
+		g.ReadingKeys = append(g.ReadingKeys,
+			types.ReadingKey{Id: g.LastReadingKeyId, Owner: owner, PublicKey: publicKey, Deposit: deposit})
+	})
+}
+
 // AddValidator has an account stake some of its balance in a genesis transaction.
 func (b *Builder) AddValidator(
 	operator cryptotypes.PrivKey, moniker string, consensusKey cryptotypes.PubKey, stake int64,

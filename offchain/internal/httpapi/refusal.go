@@ -12,6 +12,8 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
 )
 
 // RefusalError is an error that the client is told of, and the JSON body that carries it.
@@ -70,4 +72,9 @@ func WriteJSON[T any](w http.ResponseWriter, status int, answer T) {
 	w.Header().Set("Content-Length", strconv.Itoa(len(body)+1))
 	w.WriteHeader(status)
 	_, _ = w.Write(append(body, '\n')) // fails only if the reader has gone
+}
+
+// RefuseContent is the answer for a CID that is on the operator's list.
+func RefuseContent(name piece.Name) error {
+	return Refuse(http.StatusUnavailableForLegalReasons, "the operator refuses %s", name)
 }

@@ -8,6 +8,8 @@
 //  5. a whole term of renewals;
 //  6. compaction.
 //
+// Reads count as new data or, where strangers ask for them, as compaction.
+//
 // A use gets only what those before it do not need, both of the key's balance and of the day's budget. The payer
 // also keeps a record of each deal that it begins, and cancels those that the worker has left pending.
 //

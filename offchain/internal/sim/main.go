@@ -3,6 +3,7 @@
 //	sim run [-seed N | -plan FILE] [-plant NAME] [-log FILE]
 //	sim campaign [-seed N] [-epochs N] [-focus LIST]
 //	sim planted [-seed N] [NAME...]
+//	sim strategies [-seed N]
 package main
 
 import (
@@ -50,9 +51,10 @@ func main() {
 func execute(ctx context.Context, args []string, out io.Writer) (err error) {
 	commands := map[string]func(*options, context.Context) error{
 		"run": (*options).run, "campaign": (*options).campaign, "planted": (*options).planted,
+		"strategies": (*options).strategies,
 	}
 	if len(args) == 0 || commands[args[0]] == nil {
-		return errors.New("the commands are run, campaign and planted; each takes -help")
+		return errors.New("the commands are run, campaign, planted and strategies; each takes -help")
 	}
 	o, flags := &options{out: out}, flag.NewFlagSet(args[0], flag.ContinueOnError)
 	flags.Uint64Var(&o.seed, "seed", 1, "the seed, or the first of several")

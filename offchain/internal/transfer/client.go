@@ -27,6 +27,8 @@ type Options struct {
 	StallTimeout time.Duration
 	// Dial, if set, is the network in place of the system's. It alone decides what can be reached.
 	Dial func(ctx context.Context, network, address string) (net.Conn, error)
+	// Payer, if set, pays for blobs.
+	Payer Payer
 }
 
 // Client talks to providers. It follows no redirect, uses no proxy and reads no
@@ -36,6 +38,7 @@ type Client struct {
 	transport *http.Transport
 	stall     time.Duration
 	link      link
+	payer     Payer
 }
 
 // NewClient returns a Client, which keeps connections open until Close.
@@ -56,7 +59,7 @@ func NewClient(options Options) *Client {
 		}
 		return bulkConn{conn}, nil
 	}
-	return &Client{stall: stall, link: link{flows: map[*flow]bool{}}, transport: &http.Transport{
+	return &Client{stall: stall, payer: options.Payer, link: link{flows: map[*flow]bool{}}, transport: &http.Transport{
 		DialContext:            dial,
 		TLSHandshakeTimeout:    stall,
 		DisableCompression:     true,
@@ -134,19 +137,19 @@ func (c *Client) header(ctx context.Context, endpoint string, deal, index uint64
 }
 
 // Blob downloads one row of a shard. The caller checks it.
-func (c *Client) Blob(ctx context.Context, endpoint string, id ShardID, row int) (blob *kzg.Blob, err error) {
-	err = c.rows(ctx, endpoint, id, row, row+1, func(got *kzg.Blob) { blob = got })
+func (c *Client) Blob(ctx context.Context, from Source, id ShardID, row int) (blob *kzg.Blob, err error) {
+	err = c.rows(ctx, from, id, row, row+1, func(got *kzg.Blob) { blob = got })
 	return blob, err
 }
 
 // rows downloads a shard's rows from first up to end, and hands each to got as
 // it arrives. The blobs come from blobPool and are got's to keep.
-func (c *Client) rows(ctx context.Context, endpoint string, id ShardID, first, end int, got func(*kzg.Blob)) error {
-	x := getting(endpoint, id.Path(), nil)
+func (c *Client) rows(ctx context.Context, from Source, id ShardID, first, end int, got func(*kzg.Blob)) error {
+	x, count := getting(from.Endpoint, id.Path(), nil), uint64(0)
 	if end-first < mdu.Rows {
 		x.onlyBlobs(first, end)
 	}
-	flow := c.link.begin(endpoint)
+	flow := c.link.begin(from.Endpoint)
 	defer flow.end()
 	x.receive = func(body io.Reader) error {
 		flow.body = body
@@ -156,9 +159,10 @@ func (c *Client) rows(ctx context.Context, endpoint string, id ShardID, first, e
 				blobPool.Put(blob)
 				return err
 			}
+			count++
 			got(blob)
 		}
 		return nil
 	}
-	return c.do(ctx, x)
+	return c.download(ctx, from.Provider, x, uint64(end-first), &count)
 }

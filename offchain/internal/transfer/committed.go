@@ -17,8 +17,8 @@ func (f *Fetcher) CommittedRow(ctx context.Context, index uint64, header *mdu.He
 	_, err := Quorum[*kzg.Blob]{
 		Order: f.order(0), Need: mdu.DataSlots, Source: f.source, Blame: f.blame,
 		Hedging: Hedging{Spare: len(f.sources), Patience: forever},
-		Ask: func(ctx context.Context, slot int, endpoint string) (*kzg.Blob, error) {
-			return f.client.Blob(ctx, endpoint, ShardID{Deal: f.deal, MDU: index, Slot: mdu.Slot(slot)}, row)
+		Ask: func(ctx context.Context, slot int, from Source) (*kzg.Blob, error) {
+			return f.client.Blob(ctx, from, ShardID{Deal: f.deal, MDU: index, Slot: mdu.Slot(slot)}, row)
 		},
 		Take: func(slot int, blob *kzg.Blob) error {
 			if header.CheckBlob(f.committer, row, mdu.Slot(slot), blob) != nil {

@@ -35,6 +35,10 @@ const (
 	CodeRetry Code = "retry"
 	// CodeNoSpace means that the provider's disk is full.
 	CodeNoSpace Code = "no_space"
+	// CodePayment is a read beyond the free allowance, with no voucher or one that the provider does not take.
+	CodePayment Code = "payment_required"
+	// CodeRefused is content that the provider's operator will not store or serve.
+	CodeRefused Code = "refused"
 )
 
 var statuses = map[Code]int{
@@ -47,6 +51,8 @@ var statuses = map[Code]int{
 	CodeInternal:    http.StatusInternalServerError,
 	CodeRetry:       http.StatusServiceUnavailable,
 	CodeNoSpace:     http.StatusInsufficientStorage,
+	CodePayment:     http.StatusPaymentRequired,
+	CodeRefused:     http.StatusUnavailableForLegalReasons,
 }
 
 // Status returns the HTTP status that goes with the code.
@@ -67,6 +73,8 @@ const (
 type Error struct {
 	Code    Code   `json:"code"`
 	Message string `json:"message"`
+	// Tab is set if a voucher's total was too low.
+	Tab *Tab `json:"tab,omitempty"`
 }
 
 // Errorf returns a refusal with a formatted message.
@@ -108,7 +116,7 @@ func readError(response *http.Response) *Error {
 	if json.NewDecoder(io.LimitReader(response.Body, maxErrorBytes)).Decode(&sent) != nil || sent.Message == "" {
 		sent.Message = fmt.Sprintf("HTTP %d %s", response.StatusCode, http.StatusText(response.StatusCode))
 	}
-	refusal := &Error{Code: CodeInternal, Message: clean(sent.Message)}
+	refusal := &Error{Code: CodeInternal, Message: clean(sent.Message), Tab: sent.Tab}
 	for code, status := range statuses {
 		if status == response.StatusCode {
 			refusal.Code = code

@@ -114,8 +114,8 @@ func (f *Fetcher) HeaderFrom(ctx context.Context, index uint64, roots mdu.Roots,
 	_, err := Quorum[*mdu.Header]{
 		Order: f.order(first), Need: 1, Source: f.source, Blame: f.blame,
 		Hedging: Hedging{Widen: widen, Patience: f.health.patience(), Pace: f.Pace},
-		Ask: func(ctx context.Context, _ int, endpoint string) (*mdu.Header, error) {
-			header, err := f.client.header(ctx, endpoint, f.deal, index)
+		Ask: func(ctx context.Context, _ int, from Source) (*mdu.Header, error) {
+			header, err := f.client.header(ctx, from.Endpoint, f.deal, index)
 			if errors.Is(err, mdu.ErrInvalidHeader) || err == nil && header.Roots() != roots {
 				err = fmt.Errorf("%w for the header of MDU %d", ErrWrongData, index)
 			}

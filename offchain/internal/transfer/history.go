@@ -47,13 +47,16 @@ func (c *Client) PieceHeader(ctx context.Context, from string, deal uint64, piec
 }
 
 // recordBlobs fills blobs with a record's, from the one at first.
-func (c *Client) recordBlobs(ctx context.Context, from string, deal uint64, piece, first int, blobs []kzg.Blob) error {
-	x := getting(from, piecePath(deal, piece), func(body io.Reader) (err error) {
-		for i := 0; i < len(blobs) && err == nil; i++ {
-			_, err = io.ReadFull(body, blobs[i][:])
+func (c *Client) recordBlobs(ctx context.Context, from Source, deal uint64, piece, first int, blobs []kzg.Blob) error {
+	var count uint64
+	x := getting(from.Endpoint, piecePath(deal, piece), func(body io.Reader) error {
+		for ; count < uint64(len(blobs)); count++ {
+			if _, err := io.ReadFull(body, blobs[count][:]); err != nil {
+				return err
+			}
 		}
-		return err
+		return nil
 	})
 	x.onlyBlobs(first, first+len(blobs))
-	return c.do(ctx, x)
+	return c.download(ctx, from.Provider, x, uint64(len(blobs)), &count)
 }

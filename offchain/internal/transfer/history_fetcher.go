@@ -148,10 +148,10 @@ func (f *HistoryFetcher) gather(ctx context.Context, wanted []int, first, end in
 		Order: order, Need: len(f.sources) / 2, Wanted: wanted, Direct: direct, Blame: f.blame,
 		Hedging: Hedging{AtOnce: piecesAtOnce, Widen: widen, Patience: f.Pace.patience(firstPatience)},
 		Source:  func(index int) Source { return f.sources[index] },
-		Ask: func(ctx context.Context, index int, endpoint string) (*HistoryPiece, error) {
-			piece, err := f.fetch(ctx, endpoint, index, first, end)
+		Ask: func(ctx context.Context, index int, from Source) (*HistoryPiece, error) {
+			piece, err := f.fetch(ctx, from, index, first, end)
 			if source := f.sources[index]; err != nil && source.hasSpare() {
-				return f.fetch(ctx, source.Spare.Endpoint, index, first, end)
+				return f.fetch(ctx, source.spare(), index, first, end)
 			}
 			return piece, err
 		},
@@ -184,8 +184,8 @@ func (f *HistoryFetcher) order(wanted []int) (queue []int, direct bool) {
 	return slices.Concat(good, others, failed), len(good) == len(wanted)
 }
 
-func (f *HistoryFetcher) fetch(ctx context.Context, endpoint string, index, first, end int) (*HistoryPiece, error) {
-	header, err := f.client.PieceHeader(ctx, endpoint, f.deal, index)
+func (f *HistoryFetcher) fetch(ctx context.Context, from Source, index, first, end int) (*HistoryPiece, error) {
+	header, err := f.client.PieceHeader(ctx, from.Endpoint, f.deal, index)
 	if err != nil {
 		return nil, err
 	}
@@ -193,7 +193,7 @@ func (f *HistoryFetcher) fetch(ctx context.Context, endpoint string, index, firs
 		return nil, fmt.Errorf("%w for the header of the piece", ErrWrongData)
 	}
 	piece := &HistoryPiece{Header: header, Blobs: make([]kzg.Blob, end-first)}
-	if err := f.client.recordBlobs(ctx, endpoint, f.deal, index, first, piece.Blobs); err != nil {
+	if err := f.client.recordBlobs(ctx, from, f.deal, index, first, piece.Blobs); err != nil {
 		return nil, err
 	}
 	if err = header.Commitments.CheckBlobs(f.committer, first, piece.Blobs); errors.Is(err, segment.ErrMismatch) {

@@ -140,7 +140,7 @@ func (j *job) start(ctx context.Context, slot, first, end int) {
 	}
 	go func() {
 		id := ShardID{Deal: j.deal, MDU: j.index, Slot: mdu.Slot(slot)}
-		err := j.client.rows(ctx, r.source.Endpoint, id, first, end, func(blob *kzg.Blob) {
+		err := j.client.rows(ctx, r.source, id, first, end, func(blob *kzg.Blob) {
 			j.hedge.send(ctx, r, blob, nil)
 			// The job then checks the blob while it is in the cache, and few pile up on a link faster than that.
 			runtime.Gosched()

@@ -27,7 +27,7 @@ type Quorum[T any] struct {
 	Hedging
 
 	Source func(part int) Source
-	Ask    func(ctx context.Context, part int, endpoint string) (T, error)
+	Ask    func(ctx context.Context, part int, from Source) (T, error)
 	// Take keeps a part, unless it finds it wrong. Checks made here stop as soon as there is enough.
 	Take func(part int, value T) error
 	// Blame is told of each part that has failed, was wrong, or was overtaken.
@@ -97,7 +97,7 @@ func (g *gathering[T]) ask(ctx context.Context) (time.Duration, error) {
 		r := g.begin(g.Order[0], g.Source(g.Order[0]), 0, 1)
 		g.underWay += g.weight(r.part)
 		go func() {
-			value, err := g.Ask(ctx, r.part, r.source.Endpoint)
+			value, err := g.Ask(ctx, r.part, r.source)
 			g.send(ctx, r, value, err)
 		}()
 	}

@@ -23,7 +23,8 @@ func scripted(script string, asked *[]string, blamed map[int]error) Quorum[byte]
 			*asked = append(*asked, fmt.Sprint(time.Since(began).Milliseconds()))
 			return Source{Endpoint: script[part : part+1]}
 		},
-		Ask: func(ctx context.Context, _ int, kind string) (byte, error) {
+		Ask: func(ctx context.Context, _ int, from Source) (byte, error) {
+			kind := from.Endpoint
 			takes := map[string]time.Duration{"g": 300 * time.Millisecond, "f": 600 * time.Millisecond, "h": forever}
 			if !retry.Pause(ctx, takes[kind]) || kind == "f" {
 				return 0, ErrStalled

@@ -115,6 +115,12 @@ func (m msgServer) VoidDeal(ctx context.Context, msg *types.MsgVoidDeal) (*types
 		if err := mismatch.Verify(roots, int(msg.Blob), msg.Proof); err != nil {
 			return types.ErrInvalidProof.Wrap(err.Error())
 		}
+		// The attestations' fees come out of the deposit first.
+		for i := range d.Slots {
+			if err := m.slots.vacate(s, d, uint32(i)); err != nil {
+				return err
+			}
+		}
 		// The owner can copy any proof and send it first, so half is out of every sender's reach.
 		reward := d.Deposit.QuoRaw(2)
 		if err := m.ledger.Pay(s, prover, reward); err != nil {

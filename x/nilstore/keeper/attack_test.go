@@ -76,7 +76,7 @@ func TestUnearnedPayByLosingOwnDeal(t *testing.T) {
 	n.setDown(true, n.providers[:5]...)
 	n.liveUntil(func() bool { return n.deal(id).Status == types.DealLost })
 	n.live(3)
-	require.LessOrEqual(t, n.balance(n.owner.String())-before, int64(5*bond/10/2), "more than half of the slashed bond came back")
+	require.LessOrEqual(t, n.balance(n.owner.String())-before, int64(5*shardSlash/2), "more than half of the slashed bond came back")
 }
 
 func TestUnearnedPayByAttestingAgain(t *testing.T) {
@@ -89,7 +89,7 @@ func TestUnearnedPayByAttestingAgain(t *testing.T) {
 		n.mustSend(&types.MsgAttestSlot{Provider: repairer, DealId: id, Slots: []uint32{0, 0, 0}})
 		n.live(1)
 	}
-	require.EqualValues(t, bond/10+1, n.provider(repairer).Earnings.Int64(), "one bounty and one epoch")
+	require.EqualValues(t, shardSlash+1, n.provider(repairer).Earnings.Int64(), "one bounty and one epoch")
 }
 
 func TestUnearnedPayByAttestingNothing(t *testing.T) {

@@ -101,6 +101,7 @@ func (k *wired) runQueues(s *step.Step) error {
 		queue.Of(k.providers.relists, relistsPerBlock, always).Run(s, c, k.onProvider(k.pool.Relist)),
 		queue.Of(k.providers.gone, forgetsPerBlock, reached).Run(s, c, remover.forgetProvider),
 		queue.Of(k.renewals.small, forgetsPerBlock, reached).Run(s, c, k.renewals.returnSmallBalance),
+		queue.Of(k.reading.Ends, forgetsPerBlock, reached).Run(s, c, k.reading.EndKey),
 	)
 }
 

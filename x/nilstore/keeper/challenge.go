@@ -2,7 +2,6 @@ package keeper
 
 import (
 	"github.com/nilchain/nilchain/x/nilstore/crypto/kzg"
-	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 	"github.com/nilchain/nilchain/x/nilstore/internal/ledger"
 	"github.com/nilchain/nilchain/x/nilstore/internal/pool"
 	"github.com/nilchain/nilchain/x/nilstore/internal/random"
@@ -20,6 +19,7 @@ type proofs struct {
 	archive     *archive
 	inventories *inventories
 	standing    *standing
+	sweeps      *sweeps
 }
 
 // overdue reports whether a provider of that phase can no longer prove that epoch at this height.
@@ -41,6 +41,17 @@ func (j *proofs) closeOverdue(s *step.Step, p *types.Provider) error {
 		}
 		challenged = onTrial > 0
 	}
+	earlier, err := j.sweeps.due(s, p)
+	if err != nil {
+		return err
+	}
+	if earlier != nil {
+		// If the provider holds nothing any more, nothing of the sweep is left to open.
+		challenged = challenged || earlier.TrialShards > 0
+		if err := j.settleSweep(s, p, earlier, !challenged); err != nil {
+			return err
+		}
+	}
 	if challenged {
 		if err := j.standing.recordMiss(s, p); err != nil {
 			return err
@@ -61,32 +72,35 @@ func (j *proofs) catchUp(s *step.Step, p *types.Provider) error {
 
 // openChallenge returns what the provider can prove at this height, or ErrNoChallenge. It brings
 // the record up to that challenge; the caller saves it or discards the context.
-func (j *proofs) openChallenge(s *step.Step, p *types.Provider) (*types.Challenge, error) {
+func (j *proofs) openChallenge(s *step.Step, p *types.Provider) (none duty, _ error) {
 	if err := j.catchUp(s, p); err != nil {
-		return nil, err
+		return none, err
 	}
 	epoch := s.Now.Number - 1
 	open, deadline := s.Now.Window(p.Phase())
 	if p.ProofsAccepted > 0 && p.LastProofEpoch == epoch {
-		return nil, types.ErrNoChallenge.Wrapf("epoch %d is already proved", epoch)
+		return none, types.ErrNoChallenge.Wrapf("epoch %d is already proved", epoch)
 	}
+	d := duty{Challenge: &types.Challenge{Epoch: epoch, OpenHeight: open, DeadlineHeight: deadline}}
 	// Closing an overdue challenge has moved the due epoch on.
 	if p.DueEpoch != 0 && p.DueEpoch == epoch {
-		challenge := &types.Challenge{Epoch: epoch, OpenHeight: open, DeadlineHeight: deadline}
 		if err := j.ledger.RollRate(s, p); err != nil {
-			return nil, err
+			return none, err
 		}
-		if err := j.draw(s, p, challenge); err != nil || len(challenge.Samples) > 0 {
-			return challenge, err
+		if err := j.draw(s, p, d.Challenge); err != nil {
+			return none, err
+		}
+		if err := j.addSweeps(s, p, &d); err != nil || !d.IsRollCall() {
+			return d, err
 		}
 	}
 	switch cleared, err := j.clearedByRollCall(s, p); {
 	case err != nil:
-		return nil, err
+		return none, err
 	case cleared || p.CalledEpoch != 0 && p.CalledEpoch < s.Now.Number:
-		return &types.Challenge{Epoch: epoch, OpenHeight: open, DeadlineHeight: s.Now.End() - 1}, nil
+		return duty{Challenge: &types.Challenge{Epoch: epoch, OpenHeight: open, DeadlineHeight: s.Now.End() - 1}}, nil
 	default:
-		return nil, noChallenge(s, p)
+		return none, noChallenge(s, p)
 	}
 }
 
@@ -113,7 +127,11 @@ func (j *proofs) draw(s *step.Step, p *types.Provider, c *types.Challenge) (err 
 	weight, point := kzg.ScalarFromHash(rng.Next()), kzg.ScalarFromHash(rng.Next())
 	c.Weight, c.Point, c.SecretCommitment = weight[:], point[:], p.SecretCommitment
 	if p.Challenged() {
-		if c.Samples, err = j.inventories.drawSamples(s, p.Address, rng); err != nil {
+		held, err := j.inventories.census(s, p.Address, c.Epoch)
+		if err != nil {
+			return err
+		}
+		if c.Samples, err = held.drawSamples(s, rng); err != nil {
 			return err
 		}
 	}
@@ -142,9 +160,10 @@ func nextProofDeadline(s *step.Step, p *types.Provider) int64 {
 
 // advanceDue moves the provider on to the next epoch in which it may be challenged.
 func (j *proofs) advanceDue(s *step.Step, p *types.Provider) error {
-	if p.Challenged() {
+	sweeping, err := j.sweeps.anyPending(s, p.Address)
+	if err != nil || sweeping || p.Challenged() {
 		p.DueEpoch++
-		return nil
+		return err
 	}
 	change, err := j.ledger.NextChange(s, p.Address)
 	if err != nil {
@@ -164,12 +183,12 @@ func (j *proofs) drawTrialSamples(s *step.Step, provider string, epoch types.Epo
 	samples := make([]types.Sample, types.SamplesPerProof)
 	for i := range samples {
 		at := rng.Below(shards)
-		h, err := j.holdings.findOnTrial(s, trialKey(provider, epoch, at+1), trialKey(provider, epoch+1, 0), false)
+		h, err := j.holdings.coveringOnTrial(s, provider, epoch, at)
 		if err != nil {
 			return nil, err
 		}
 		index := (h.TrialShards - 1 - at) % h.Shards
-		samples[i] = types.Sample{DealId: h.DealId, Slot: h.Slot, Mdu: index, Row: uint32(rng.Below(mdu.Rows))}
+		samples[i] = blobOf(types.SweptShard{DealId: h.DealId, Slot: h.Slot, Mdu: index}, rng)
 	}
 	return samples, nil
 }

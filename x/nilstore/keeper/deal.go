@@ -187,6 +187,9 @@ func (j *terms) requireTermsKept(s *step.Step, next types.Params) error {
 func (j *terms) attest(s *step.Step, d *types.Deal, index uint32) error {
 	slot := &d.Slots[index]
 	filler := slot.Filler()
+	if err := j.slots.noteFee(s, d, index); err != nil {
+		return err
+	}
 	if err := j.slots.noteLag(s, d, index); err != nil {
 		return err
 	}

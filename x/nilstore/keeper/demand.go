@@ -19,8 +19,9 @@ import (
 )
 
 // Storage proofs sample all that a provider holds, and so seldom reach one small deal. A demand names
-// the blob. Its bond pays for the answer, and one that lapses costs the provider nothing more than an
-// outage would: the slot is suspect until it answers, and is slashed only if it is refilled first.
+// the blob. Its bond pays the answer's fee and no more, so that refusing a reader gains nothing. One that lapses
+// costs the provider nothing more than an outage would: the slot is suspect until it answers, and is slashed only if it
+// is refilled first.
 
 // audits opens and closes demands.
 type audits struct {
@@ -80,6 +81,9 @@ func (j *audits) draftDemand(s *step.Step, msg *types.MsgDemandBlob) (demand typ
 			d.Id, len(d.Slots), d.Mdus, mdu.Rows)
 	case !d.Status.Readable() || !d.Slots[msg.Slot].Attested:
 		return demand, types.ErrDealStatus.Wrapf("nobody is yet paid for slot %d of deal %d", msg.Slot, d.Id)
+	case d.Slots[msg.Slot].Refused:
+		return demand, types.ErrDealStatus.Wrapf(
+			"the provider of slot %d has refused deal %d, and is handing the slot over", msg.Slot, d.Id)
 	}
 	if err := j.requireRoomForDemand(s, &d, msg.Slot, sender); err != nil {
 		return demand, err
@@ -154,7 +158,7 @@ func (m msgServer) AnswerDemand(ctx context.Context, msg *types.MsgAnswerDemand,
 			return m.repair.review(s, d)
 		})
 	} else {
-		err = m.audits.closeDemand(s, &demand, payee)
+		err = m.audits.payForAnswer(s, &demand, payee)
 	}
 	if err != nil {
 		return nil, err
@@ -165,9 +169,15 @@ func (m msgServer) AnswerDemand(ctx context.Context, msg *types.MsgAnswerDemand,
 	return &types.MsgAnswerDemandResponse{}, s.Emit(&types.EventDemandAnswered{Demand: demand})
 }
 
-// closeDemand pays out an open demand's bond.
-func (j *audits) closeDemand(s *step.Step, demand *types.Demand, payee string) error {
-	return j.ledger.Pay(s, payee, math.NewIntFromUint64(demand.Bond))
+// payForAnswer pays the message's fee back from an open demand's bond. The stakers get the rest, as a demand that cost
+// its sender only that fee would be a cheap way to fill the room that blocks keep for duties.
+func (j *audits) payForAnswer(s *step.Step, demand *types.Demand, payee string) error {
+	bond := math.NewIntFromUint64(demand.Bond)
+	fee := types.MessageFee(s.Context, bond)
+	if err := j.ledger.Pay(s, payee, fee); err != nil {
+		return err
+	}
+	return j.ledger.PayAsFee(s, bond.Sub(fee))
 }
 
 // lapse returns the bond of a demand whose deadline has come, and makes its slot suspect.
@@ -176,7 +186,7 @@ func (j *audits) lapse(s *step.Step, key demandKey) error {
 	if err != nil {
 		return err
 	}
-	if err := j.closeDemand(s, &demand, demand.Sender); err != nil {
+	if err := j.ledger.Pay(s, demand.Sender, math.NewIntFromUint64(demand.Bond)); err != nil {
 		return err
 	}
 	if err := s.Emit(&types.EventDemandLapsed{Demand: demand}); err != nil {

@@ -51,12 +51,11 @@ func (k *wired) owesProof(s *step.Step, msg *types.MsgSubmitProof) bool {
 	if msg.Epoch != s.Now.Number-1 || p.ProofsAccepted > 0 && p.LastProofEpoch == msg.Epoch {
 		return false
 	}
-	if len(msg.Evidence) > 0 {
+	if hasProof(msg) {
 		return p.DueEpoch == msg.Epoch
 	}
 	// The chain does not read the other fields of a roll call, so they could only be padding.
-	padded := len(msg.Secret)+len(msg.NextSecretCommitment)+len(msg.Value)+len(msg.Proof) > 0
-	return !padded && (p.CalledEpoch != 0 || p.Suspect())
+	return proofBytes(msg) == 0 && (p.CalledEpoch != 0 || p.Suspect())
 }
 
 func (k *wired) owesAnswer(s *step.Step, msg *types.MsgAnswerDemand) (name string, owed bool) {

@@ -24,6 +24,7 @@ func (j *proofs) advanceEpoch(s *step.Step) error {
 	seed := random.Hash("seed", s.Now.Seed, random.BigEndian(s.Now.Number), entropy)
 	next := s.Now.Number + 1
 	s.Now = types.EpochState{Number: next, StartHeight: s.Height, Blocks: s.Rules.EpochBlocks, Seed: seed[:]}
+	s.Now.SweepEpochs = s.Rules.SweepEpochsIn(next)
 	var committee []uint64
 	drawn := s.Try("draw the committee", func(s *step.Step) (err error) {
 		committee, err = j.pool.Committee(s)

@@ -30,7 +30,7 @@ func (keeper Keeper) TakeProofOnTrust(ctx context.Context, address string) error
 		if err := k.ledger.RollRate(s, p); err != nil || !p.Challenged() {
 			return err
 		}
-		_, err := k.proofs.acceptProof(s, p)
+		_, err := k.proofs.acceptProof(s, p, duty{}, new(types.MsgSubmitProof))
 		return err
 	})
 }
@@ -118,4 +118,14 @@ func (keeper Keeper) CountDemands(ctx context.Context, provider string, count in
 		}
 	}
 	return nil
+}
+
+// Shelve adds holdings of one shard to a provider's inventory, and to nothing else.
+func (keeper Keeper) Shelve(ctx context.Context, provider string, first, end int) error {
+	k := keeper.methods.(*wired)
+	s, err := k.clock.Begin(ctx)
+	for id := first; id < end && err == nil; id++ {
+		err = k.inventories.shelve(s, &types.Holding{Provider: provider, DealId: types.DealID(1 + id), Shards: 1})
+	}
+	return err
 }

@@ -38,6 +38,7 @@ func everyMessage(n *network) []sdk.Msg {
 	named := &types.MsgSetName{Owner: owner, Label: "old", Cid: zeros(3).cid.String()}
 	n.mustSend(named)
 	n.mustSend(&types.MsgRecordFolder{Owner: owner, DealId: packed, Cid: named.Cid})
+	r := n.reader(user, "a", 5000)
 	wide := n.creation(zeros(8), 3)
 	wide.Slots, wide.Avoid = 12, &types.ProviderList{Providers: []string{provider}}
 	return []sdk.Msg{
@@ -62,6 +63,9 @@ func everyMessage(n *network) []sdk.Msg {
 		&types.MsgUnpin{Owner: owner, Pin: types.PinRef{Label: "old"}, Cancel: true},
 		&types.MsgRenameName{Owner: owner, Label: "old", NewLabel: "new"},
 		n.naming("old", zeros(1).cid.String(), &types.PinMove{RenewalEpochs: 3, KeepPrevious: true}),
+		&types.MsgRefuseDeal{Provider: n.deal(active).Slots[3].Provider, DealId: active}, &types.MsgFundReads{Sender: owner, Owner: user, Amount: unil(9)},
+		&types.MsgSetReadingKey{Owner: user, PublicKey: r.private[32:], Cap: 50, ExpiryEpoch: 9, Deposit: 2 * deposit},
+		&types.MsgWithdrawReads{Owner: user}, n.redemption(provider, r.voucher(provider, 6000)),
 	}
 }
 

@@ -71,6 +71,12 @@ func BenchmarkGas(b *testing.B) {
 	n.FullBlock(b, "RecordFolder", "", many(n.owner, &types.MsgRecordFolder{Owner: owner, DealId: held.Id, Cid: held.Cid}))
 	n.FullBlock(b, "CancelDeal", undone, n.Undone(n.owner, &types.MsgCancelDeal{Owner: owner, DealId: held.Id}))
 
+	reader := n.reader(user, "gas", 1<<30)
+	vouchers := slices.Repeat([]types.Voucher{reader.voucher(parity, 1)}, types.MaxVouchersPerMessage)
+	n.FullBlock(b, "RedeemVouchers", undone, n.Undone(n.owner, n.redemption(parity, vouchers...)))
+	n.FullBlock(b, "FundReads", "", many(n.user, &types.MsgFundReads{Sender: user, Amount: unil(1)}))
+	n.FullBlock(b, "RefuseDeal", undone, n.Undone(n.account(parity), &types.MsgRefuseDeal{Provider: parity, DealId: held.Id}))
+
 	n.benchmarkPins(b)
 
 	large := n.create(zeros(1<<16), 5)

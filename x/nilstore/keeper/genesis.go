@@ -67,7 +67,9 @@ func (k *wired) importRecords(s *step.Step, g *types.GenesisState) error {
 		records.Each(g.Evictions, func(e types.Eviction) error {
 			return k.standing.reviews.Set(s, e.Provider, uint64(e.NextDealId))
 		}),
+		records.Import(s, k.sweeps.pending.Set, g.Sweeps, keyOfSweep),
 		k.names.Import(s, g),
+		k.reading.Import(s, g),
 		k.cursors.Import(s, g),
 	)
 }
@@ -106,6 +108,8 @@ func (k *wired) ExportGenesis(ctx context.Context) (*types.GenesisState, error) 
 		k.pool.Export(s, g),
 		k.cursors.Export(s, g),
 		k.inventories.exportAll(s, g),
+		k.reading.Export(s, g),
+		records.All(s, k.sweeps.pending, &g.Sweeps),
 		records.All(s, k.terms.topUps, &g.TopUps),
 		records.All(s, k.content.inclusions, &g.Inclusions),
 		records.Export(s, k.content.mdus, &g.Mdus, placeRoots),

@@ -262,7 +262,7 @@ func TestHistoryOutlivesAThirdOfItsProviders(t *testing.T) {
 		require.Zero(t, n.provider(address).ProofsMissed)
 		bounties += n.provider(address).Earnings.Int64()
 	}
-	require.EqualValues(t, 4*bond/10, bounties)
+	require.EqualValues(t, 16*shardSlash, bounties)
 	require.Zero(t, n.provider(n.providers[0]).Used)
 }
 

@@ -58,6 +58,9 @@ func (j *slots) endHolding(s *step.Step, d *types.Deal, slot uint32, provider st
 	if err != nil {
 		return err
 	}
+	if err := j.makeUpFee(s, d, &h); err != nil {
+		return err
+	}
 	if !h.Paid() && h.TrialEpoch == 0 {
 		return j.removeHolding(s, &h)
 	}

@@ -158,7 +158,11 @@ func newHoldingTable(sc records.Schema) *holdingTable {
 		func(h types.Holding) (types.Epoch, bool) { return h.ReleaseEpoch, h.State == types.HoldingReleasing })
 	t.trials = records.NewIndex(sc, 0x33, "holding_trials", records.EpochKey, key,
 		func(h types.Holding) (types.Epoch, bool) {
-			return h.TrialEpoch + lifecycle.ReleaseDelay, h.TrialEpoch != 0 && h.State != types.HoldingReleasing
+			verdict := h.TrialEpoch + lifecycle.ReleaseDelay
+			if h.TrialProved {
+				verdict += types.OpeningDelay
+			}
+			return verdict, h.TrialEpoch != 0 && h.State != types.HoldingReleasing
 		})
 	t.onTrial = records.NewIndex(sc, 0x34, "holdings_on_trial", collections.StringKey, key,
 		func(h types.Holding) (string, bool) {

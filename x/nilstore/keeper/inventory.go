@@ -127,44 +127,60 @@ func (j *inventories) unshelve(s *step.Step, h *types.Holding) error {
 	})
 }
 
-// drawSamples draws a challenge's blobs evenly from all that the provider held when the last
-// epoch began.
-func (j *inventories) drawSamples(s *step.Step, provider string, rng *random.Stream) ([]types.Sample, error) {
-	inventory, err := j.totals.AtLastEpoch(s, s.Now.Number, provider)
-	if err != nil {
-		return nil, err
-	}
-	total := totalShards(inventory)
-	if total == 0 {
-		return nil, fmt.Errorf("provider %s is paid for an epoch in which it held nothing", provider)
-	}
-	samples := make([]types.Sample, types.SamplesPerProof)
+// census is what a provider held when an epoch began.
+type census struct {
+	*inventories
+	provider string
+	epoch    types.Epoch
+	types.Inventory
+	// shards is the size of it all.
+	shards uint64
+}
+
+// censusDepth is how many epochs back a census can be taken: for the sweep that the running epoch's proofs open.
+const censusDepth = 1 + types.OpeningDelay
+
+func (j *inventories) census(s *step.Step, provider string, epoch types.Epoch) (*census, error) {
+	inventory, err := records.OrZero(j.totals.At(s, epoch, s.Now.Number, provider))
+	return &census{j, provider, epoch, inventory, totalShards(inventory)}, err
+}
+
+// drawSamples draws a challenge's blobs.
+func (c *census) drawSamples(s *step.Step, rng *random.Stream) (samples []types.Sample, err error) {
+	samples = make([]types.Sample, types.SamplesPerProof)
 	for i := range samples {
-		shelf, offset := 0, rng.Below(total)
-		for ; offset >= inventory.Shelves[shelf].Shards; shelf++ {
-			offset -= inventory.Shelves[shelf].Shards
-		}
-		if samples[i], err = j.drawFromShelf(s, provider, inventory.Shelves[shelf], rng); err != nil {
+		shard, err := c.drawShard(s, rng)
+		if err != nil {
 			return nil, err
 		}
+		samples[i] = blobOf(shard, rng)
 	}
 	return samples, nil
 }
 
-// drawFromShelf treats every item as having the shelf's largest size, and draws again when it
-// lands past an item's end.
-func (j *inventories) drawFromShelf(s *step.Step, provider string, shelf types.Shelf, rng *random.Stream,
-) (types.Sample, error) {
-	for draws := 1; ; draws++ {
-		key := collections.Join3(provider, shelf.Class, rng.Below(shelf.Holdings))
-		item, err := j.shelves.AtLastEpoch(s, s.Now.Number, key)
+// blobOf draws one of a shard's blobs.
+func blobOf(shard types.SweptShard, rng *random.Stream) types.Sample {
+	return types.Sample{DealId: shard.DealId, Slot: shard.Slot, Mdu: shard.Mdu, Row: uint32(rng.Below(mdu.Rows))}
+}
+
+// drawShard draws evenly. It picks a shelf by its shards, treats each item there as having the shelf's largest size,
+// and draws again when it lands past an item's end.
+func (c *census) drawShard(s *step.Step, rng *random.Stream) (types.SweptShard, error) {
+	if c.shards == 0 {
+		return types.SweptShard{}, fmt.Errorf("provider %s is paid for an epoch in which it held nothing", c.provider)
+	}
+	shelves, offset := c.Shelves, rng.Below(c.shards)
+	for ; offset >= shelves[0].Shards; shelves = shelves[1:] {
+		offset -= shelves[0].Shards
+	}
+	for draws, shelf := 1, shelves[0]; ; draws++ {
+		key := collections.Join3(c.provider, shelf.Class, rng.Below(shelf.Holdings))
+		item, err := c.shelves.At(s, c.epoch, s.Now.Number, key)
 		if err != nil {
-			return types.Sample{}, err
+			return types.SweptShard{}, err
 		}
 		if index := rng.Below(1 << shelf.Class); index < item.Shards || draws == maxDraws {
-			return types.Sample{
-				DealId: item.DealId, Slot: item.Slot, Mdu: index % item.Shards, Row: uint32(rng.Below(mdu.Rows)),
-			}, nil
+			return types.SweptShard{DealId: item.DealId, Slot: item.Slot, Mdu: index % item.Shards}, nil
 		}
 	}
 }
@@ -177,10 +193,10 @@ func (j *inventories) holdsNothing(s *step.Step, p *types.Provider) (bool, error
 
 // prune drops at most limit copies of each kind that no challenge can read any more.
 func (j *inventories) prune(s *step.Step, limit int) error {
-	if err := j.totals.Prune(s, s.Now.Number, limit); err != nil {
+	if err := j.totals.Prune(s, s.Now.Number, censusDepth, limit); err != nil {
 		return err
 	}
-	return j.shelves.Prune(s, s.Now.Number, limit)
+	return j.shelves.Prune(s, s.Now.Number, censusDepth, limit)
 }
 
 // importAll loads the holdings, from which the present inventories follow, and the earlier inventories.

@@ -9,6 +9,7 @@
 //	archive      agrees on history segments, and says what nodes may prune
 //	inventories  keeps each provider's paid holdings, and samples them
 //	standing     makes providers suspect, reinstates them and slashes them
+//	sweeps       draws the shards of sweeps, and keeps their roots until they are opened
 //	proofs       starts epochs, and opens and closes challenges
 //	slots        gives a slot to a provider or takes it away, with its holding and its deadline
 //	repair       reviews deals, finds providers for their slots, and settles trials
@@ -16,6 +17,7 @@
 //	terms        starts, extends and ends deals
 //	renewals     extends deals from their owners' balances
 //	names        keeps names, folders and pins
+//	reading      keeps readers' balances and keys, and redeems their vouchers
 //
 // Package lifecycle alone changes the state of a deal, a slot or a provider. A function that is given one of those
 // records changes that copy, and its caller saves it.
@@ -33,6 +35,7 @@ import (
 	"github.com/nilchain/nilchain/x/nilstore/internal/names"
 	"github.com/nilchain/nilchain/x/nilstore/internal/pool"
 	"github.com/nilchain/nilchain/x/nilstore/internal/queue"
+	"github.com/nilchain/nilchain/x/nilstore/internal/reading"
 	"github.com/nilchain/nilchain/x/nilstore/internal/records"
 	"github.com/nilchain/nilchain/x/nilstore/internal/step"
 	"github.com/nilchain/nilchain/x/nilstore/types"
@@ -80,6 +83,7 @@ type jobs struct {
 	archive     *archive
 	inventories *inventories
 	standing    *standing
+	sweeps      *sweeps
 	proofs      *proofs
 	slots       *slots
 	repair      *repair
@@ -87,6 +91,7 @@ type jobs struct {
 	terms       *terms
 	renewals    *renewals
 	names       *names.Registry
+	reading     *reading.Accounts
 }
 
 // NewKeeper returns the keeper. Only authority can change the parameters.
@@ -105,13 +110,15 @@ func NewKeeper(cdc codec.BinaryCodec, store corestore.KVStoreService, accounts t
 	k.archive = newArchive(sc, t.deals, t.history, staking)
 	k.inventories = newInventories(sc, t.holdings)
 	k.standing = newStanding(sc, t.providers, k.ledger, k.inventories)
-	k.proofs = &proofs{k.clock, t.holdings, k.ledger, k.pool, k.content, k.archive, k.inventories, k.standing}
+	k.sweeps = newSweeps(sc, t, k.inventories)
+	k.proofs = &proofs{k.clock, t.holdings, k.ledger, k.pool, k.content, k.archive, k.inventories, k.standing, k.sweeps}
 	k.slots = &slots{t, k.ledger, k.inventories, k.standing}
-	k.repair = &repair{t, k.ledger, k.pool, k.standing, k.slots}
+	k.repair = &repair{t, k.ledger, k.pool, k.standing, k.slots, k.sweeps}
 	k.audits = &audits{t.deals, t.demands, k.ledger, k.content, k.repair}
 	k.terms = newTerms(sc, t, k.ledger, k.standing, k.slots, k.repair)
 	k.renewals = newRenewals(sc, t, k.ledger, k.terms)
 	k.names = names.New(sc, t.deals, k.terms, k.ledger)
+	k.reading = reading.New(sc, k.ledger)
 
 	if _, err := sc.Build(); err != nil {
 		panic(err) // Two collections share a name or a prefix.

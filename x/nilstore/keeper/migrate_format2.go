@@ -75,14 +75,13 @@ func (m migration) toFormat2(s *step.Step) error {
 }
 
 // migrateProvider turns an eviction that format 1 had not finished into a suspicion. What was slashed
-// for the slots that the provider still has goes back to its bond, and is at risk instead.
+// for the slots that the provider still has goes back to its bond.
 func (m migration) migrateProvider(s *step.Step, p types.Provider) error {
-	forfeited := p.Forfeited
-	p.Bond, p.Forfeited = p.Bond.Add(forfeited), math.ZeroInt()
+	p.Bond, p.Forfeited = p.Bond.Add(p.Forfeited), math.ZeroInt()
 	var err error
 	switch {
 	case p.Status == types.ProviderJailed && p.Slots > 0:
-		err = m.standing.suspect(s, &p, forfeited)
+		err = m.standing.suspect(s, &p)
 	case p.Status == types.ProviderLeaving:
 		err = m.standing.queueReview(s, &p)
 	}

@@ -48,8 +48,13 @@ func (k *wired) migrate(ctx context.Context, run func(*step.Step) error) error {
 
 // toFormat3 serves both an upgrade and the import of a genesis.
 func (m migration) toFormat3(s *step.Step) error {
-	return runParts(s, new(types.GenesisState), m.exportMigrated,
+	return runParts(s, new(types.GenesisState), m.completeParams, m.exportMigrated,
 		m.rebuildDealQueues, m.recountDemands, m.recountBacklogs, m.expireIdleState, m.names.InferPins)
+}
+
+func (m migration) completeParams(s *step.Step, _ *types.GenesisState) error {
+	s.Rules = s.Rules.Complete(types.UpgradedParams())
+	return m.clock.Params.Set(s, s.Rules)
 }
 
 // rebuildDealQueues files the queued deals by owner.

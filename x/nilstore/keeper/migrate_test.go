@@ -128,10 +128,13 @@ func TestStoreAndGenesisOfFormatOneMigrateAlike(t *testing.T) {
 	}
 	n := migrated(t, 1, keeper.Keeper.MigrateToFormat2)
 	require.Equal(t, n.Height(), must(n.queries().History(n.Context(), &types.QueryHistoryRequest{})).MigrationHeight)
-	require.EqualValues(t, 720, n.export().Params.LostAfterEpochs)
+	params := n.export().Params
+	require.Equal(t, []uint64{720, 0, 720, 12}, []uint64{params.LostAfterEpochs, uint64(params.SweepsFromEpoch), params.SweepEpochs, params.ReadPrice})
 	n.audit()
 
 	slashed, leaver := n.providers[0], n.providers[1]
+	restored := n.provider(slashed).Bond
+	require.Greater(t, restored.Int64(), int64(bond*9/10), "what it had forfeited for its other slots is back")
 	n.down[slashed] = true
 	n.live(1)
 	n.repair()
@@ -142,7 +145,7 @@ func TestStoreAndGenesisOfFormatOneMigrateAlike(t *testing.T) {
 
 	require.Equal(t, 42, n.count(types.DealActive))
 	require.EqualValues(t, 1, n.history().Secured)
-	require.InDelta(t, bond*9/10, n.provider(slashed).Bond.Int64(), 1, "it is slashed once")
+	require.Equal(t, restored, n.provider(slashed).Bond, "at the sample's bond_per_gib, two shards cost nothing")
 	require.EqualValues(t, bond, n.provider(leaver).Unbonding.Int64())
 	for _, address := range n.providers[1:] {
 		require.Zero(t, n.provider(address).ProofsMissed)

@@ -58,23 +58,17 @@ func (m msgServer) SubmitProof(ctx context.Context, msg *types.MsgSubmitProof) (
 			return types.ErrNoChallenge.Wrapf("the proof is for epoch %d, and epoch %d is being proved",
 				msg.Epoch, s.Now.Number-1)
 		}
-		challenge, err := m.proofs.openChallenge(s, p)
+		open, err := m.proofs.openChallenge(s, p)
 		if err != nil {
 			return err
 		}
-		if len(challenge.Samples) == 0 {
+		if open.IsRollCall() {
 			return m.proofs.answerRollCall(s, p, msg)
 		}
-		if err := checkProofShape(challenge, msg); err != nil {
+		if err := m.proofs.checkProof(s, p, open, msg); err != nil {
 			return err
 		}
-		if err := m.proofs.rotateSecret(s, p, msg); err != nil {
-			return err
-		}
-		if err := m.proofs.verifyProof(s, challenge, msg); err != nil {
-			return err
-		}
-		earned, err := m.proofs.acceptProof(s, p)
+		earned, err := m.proofs.acceptProof(s, p, open, msg)
 		if err == nil {
 			response.Earned = types.Coin(earned)
 		}

@@ -85,3 +85,32 @@ func (m msgServer) ReassignSlots(ctx context.Context, msg *types.MsgReassignSlot
 		return m.slots.assignDrawn(s, d, slots, drawn.Picked)
 	})
 }
+
+func (m msgServer) RefuseDeal(ctx context.Context, msg *types.MsgRefuseDeal) (*types.MsgRefuseDealResponse, error) {
+	s, err := m.clock.Begin(ctx)
+	if err != nil {
+		return nil, err
+	}
+	provider, err := types.CanonicalAddress("provider", msg.Provider)
+	if err != nil {
+		return nil, err
+	}
+	d, err := m.deals.LoadLive(s, msg.DealId)
+	if err != nil {
+		return nil, err
+	}
+	index := slices.IndexFunc(d.Slots, func(slot types.Slot) bool { return slot.Names(provider) })
+	if index < 0 {
+		return nil, types.ErrNotAssigned.Wrapf("it has no slot of deal %d", d.Id)
+	}
+	if err := m.slots.refuse(s, &d, uint32(index), provider); err != nil {
+		return nil, err
+	}
+	if err := m.repair.review(s, &d); err != nil {
+		return nil, err
+	}
+	if err := m.deals.Save(s, &d); err != nil {
+		return nil, err
+	}
+	return &types.MsgRefuseDealResponse{}, s.Emit(&types.EventDealRefused{DealId: d.Id, Provider: provider})
+}

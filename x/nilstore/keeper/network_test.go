@@ -25,11 +25,13 @@ import (
 
 const (
 	epochBlocks = 4
-	capacity    = 1 << 40
-	bond        = 1_000_000
-	deposit     = 5000
-	demandBond  = 700
-	spares      = 24 // accounts that a test may register
+	capacity    = 96 << 30
+	// shardSlash is what a provider pays for each shard that it loses.
+	shardSlash = 1
+	bond       = 1_000_000
+	deposit    = 5000
+	demandBond = 700
+	spares     = 24 // accounts that a test may register
 )
 
 var (
@@ -52,14 +54,18 @@ type network struct {
 	data        map[types.DealID]source
 	secrets     map[string]types.Secret // by commitment
 	down        map[string]bool
+	sweeps      map[sweepID]*testSweep
+	// skips says which shards of a sweep a provider leaves out.
+	skips map[string]func(position int) bool
 }
 
 func testParams() types.Params {
 	p := types.DefaultParams()
 	p.EpochBlocks, p.ActivationBlocks, p.FillBlocks, p.BlocksPerMdu = epochBlocks, 40, 6, 0
-	p.MinBond, p.BondPerGib, p.DealDeposit = math.NewInt(bond), math.NewInt(100), math.NewInt(deposit)
+	p.MinBond, p.BondPerGib, p.DealDeposit = math.NewInt(bond), math.NewInt(10*1024*shardSlash), math.NewInt(deposit)
 	p.MissWindowEpochs, p.MaxMisses, p.JailEpochs, p.UnbondingEpochs, p.AbandonFeeEpochs = 5, 2, 5, 4, 2
 	p.ArchiveDepth, p.SegmentRecords, p.DemandBond, p.DemandBlocks = 5, 2, demandBond, 6
+	p.SweepsFromEpoch = 0 // Tests that want them say so.
 	return p
 }
 
@@ -78,6 +84,7 @@ func newNetwork(t testing.TB, providers int, edit func(*types.Params), options .
 	n := &network{
 		Chain: chain, t: t, owner: chain.Accounts[0], user: chain.Accounts[1],
 		data: map[types.DealID]source{}, secrets: map[string]types.Secret{}, down: map[string]bool{},
+		sweeps: map[sweepID]*testSweep{}, skips: map[string]func(int) bool{},
 	}
 	for range providers {
 		n.join()
@@ -229,7 +236,7 @@ func (n *network) proof(address string, c *types.Challenge) *types.MsgSubmitProo
 // proofWith answers a challenge after damage has been done to a copy of the last blob.
 func (n *network) proofWith(address string, c *types.Challenge, damage func(*kzg.Blob)) *types.MsgSubmitProof {
 	if len(c.Samples) == 0 {
-		return &types.MsgSubmitProof{Provider: address, Epoch: c.Epoch}
+		return n.withSweeps(&types.MsgSubmitProof{Provider: address, Epoch: c.Epoch}, c)
 	}
 	next := secretFor(address, c.Epoch)
 	msg := &types.MsgSubmitProof{Provider: address, Epoch: c.Epoch, NextSecretCommitment: next.Commitment(address)}
@@ -245,9 +252,9 @@ func (n *network) proofWith(address string, c *types.Challenge, damage func(*kzg
 	last := *blobs[len(blobs)-1]
 	damage(&last)
 	blobs[len(blobs)-1] = &last
-	proof, value := open(blobs, c)
+	proof, value := open(blobs, c.Weight, c.Point)
 	msg.Proof, msg.Value = proof[:], value[:]
-	return msg
+	return n.withSweeps(msg, c)
 }
 
 func secretFor(address string, epoch types.Epoch) types.Secret {
@@ -255,10 +262,10 @@ func secretFor(address string, epoch types.Epoch) types.Secret {
 }
 
 // open spares the arithmetic for blobs of zeros, whose opening is the same at every point.
-func open(blobs []*kzg.Blob, c *types.Challenge) (kzg.Proof, kzg.Scalar) {
+func open(blobs []*kzg.Blob, weight, point []byte) (kzg.Proof, kzg.Scalar) {
 	for _, blob := range blobs {
 		if *blob != (kzg.Blob{}) {
-			proof, value, err := possession.Prove(committer, blobs, kzg.Scalar(c.Weight), kzg.Scalar(c.Point))
+			proof, value, err := possession.Prove(committer, blobs, kzg.Scalar(weight), kzg.Scalar(point))
 			return must(proof, err), value
 		}
 	}
@@ -337,6 +344,15 @@ func (n *network) audit() {
 	}
 	for _, d := range g.Demands {
 		owed = owed.AddRaw(int64(d.Bond))
+	}
+	for _, sweep := range g.Sweeps {
+		owed = owed.Add(sweep.Pay)
+	}
+	for _, b := range g.ReadingBalances {
+		owed = owed.AddRaw(int64(b.Balance))
+	}
+	for _, key := range g.ReadingKeys {
+		owed = owed.AddRaw(int64(key.Deposit))
 	}
 	for _, d := range g.Deals {
 		current := n.deal(d.Id)

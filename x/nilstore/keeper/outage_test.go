@@ -106,7 +106,7 @@ func TestProviderThatComesBackKeepsWhatNobodyRefilled(t *testing.T) {
 	require.Zero(t, n.provider(spare).ProofsMissed)
 
 	p := n.provider(away)
-	require.EqualValues(t, bond-bond/10/10, p.Bond.Int64(), "it pays for one shard of its ten")
+	require.EqualValues(t, bond-shardSlash, p.Bond.Int64(), "it pays for one shard of its ten")
 	require.Equal(t, types.ProviderJailed, p.Status)
 	n.live(1)
 	require.EqualValues(t, 9, n.provider(away).Earnings.Sub(p.Earnings).Int64(), "and is paid for the other nine")
@@ -144,12 +144,12 @@ func TestStalledDealIsLostOnlyAfterItsTime(t *testing.T) {
 		earned += p.Earnings.Int64()
 		require.Zero(t, p.Used)
 		if n.down[address] {
-			require.EqualValues(t, bond*9/10, p.Bond.Int64())
+			require.EqualValues(t, bond-shardSlash, p.Bond.Int64())
 		} else {
 			require.EqualValues(t, bond, p.Bond.Int64())
 		}
 	}
-	require.Equal(t, 5*bond/10/2-earned, n.balance(n.owner.String())-before, "all that is unearned, and half of the slashes")
+	require.Equal(t, 5*shardSlash/2-earned, n.balance(n.owner.String())-before, "all that is unearned, and half of the slashes")
 	n.liveUntil(func() bool { return n.deal(id) == nil })
 }
 
@@ -275,7 +275,7 @@ func TestLeavingDoesNotEscapeTheSlash(t *testing.T) {
 			n.live(missesFirst)
 			n.mustSend(&types.MsgLeave{Provider: loser})
 			n.repairUntil(func() bool { return n.provider(loser).Status == types.ProviderLeft })
-			require.EqualValues(t, bond*9/10, n.provider(loser).Unbonding.Int64())
+			require.EqualValues(t, bond-4*shardSlash, n.provider(loser).Unbonding.Int64())
 		})
 	}
 }
@@ -313,7 +313,7 @@ func TestBondStaysLockedWhileItsSlotsAreInDoubt(t *testing.T) {
 	n.join()
 	n.repairUntil(func() bool { return n.deal(id).Status == types.DealActive })
 	p := n.provider(cheat)
-	require.EqualValues(t, 18*bond, p.Bond.Add(p.Unbonding).Int64())
+	require.EqualValues(t, 20*bond-shardSlash, p.Bond.Add(p.Unbonding).Int64())
 	n.mustSend(&types.MsgWithdraw{Provider: cheat})
 }
 

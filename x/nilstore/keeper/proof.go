@@ -2,6 +2,7 @@ package keeper
 
 import (
 	"bytes"
+	"cmp"
 	"crypto/sha256"
 
 	"cosmossdk.io/math"
@@ -13,8 +14,11 @@ import (
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
+// hasProof tells a proof from the answer to a roll call.
+func hasProof(msg *types.MsgSubmitProof) bool { return len(msg.Evidence) > 0 || msg.Opening != nil }
+
 func (j *proofs) answerRollCall(s *step.Step, p *types.Provider, msg *types.MsgSubmitProof) error {
-	if len(msg.Evidence) > 0 {
+	if hasProof(msg) {
 		return noChallenge(s, p)
 	}
 	cleared, err := j.clearedByRollCall(s, p)
@@ -33,16 +37,16 @@ func (j *proofs) answerRollCall(s *step.Step, p *types.Provider, msg *types.MsgS
 }
 
 // acceptProof closes the provider's open challenge as answered, and returns what it has earned.
-func (j *proofs) acceptProof(s *step.Step, p *types.Provider) (math.Int, error) {
+func (j *proofs) acceptProof(s *step.Step, p *types.Provider, d duty, msg *types.MsgSubmitProof) (math.Int, error) {
 	earned, err := j.ledger.CreditProof(s, p)
 	if err != nil {
 		return earned, err
 	}
 	accepted := &types.EventProofAccepted{Provider: p.Address, Epoch: p.DueEpoch, Earned: earned}
-	if err := j.advanceDue(s, p); err != nil {
+	if err := j.takeSweeps(s, p, d, msg, earned); err != nil {
 		return earned, err
 	}
-	if err := j.standing.reinstate(s, p); err != nil {
+	if err := j.advanceDue(s, p); err != nil {
 		return earned, err
 	}
 	if err := answerCall(s, p); err != nil {
@@ -51,7 +55,32 @@ func (j *proofs) acceptProof(s *step.Step, p *types.Provider) (math.Int, error) 
 	return earned, s.Emit(accepted)
 }
 
+// checkProof verifies all that the message has, and reveals its secret.
+func (j *proofs) checkProof(s *step.Step, p *types.Provider, d duty, msg *types.MsgSubmitProof) error {
+	if err := cmp.Or(checkProofShape(d.Challenge, msg), checkSweepShape(d, msg)); err != nil {
+		return err
+	}
+	if len(d.Samples) > 0 {
+		if err := j.rotateSecret(s, p, msg); err != nil {
+			return err
+		}
+		if err := j.verifyProof(s, d.Challenge, msg); err != nil {
+			return err
+		}
+	}
+	if msg.Opening == nil {
+		return nil
+	}
+	return j.verifyOpening(s, d, msg.Opening)
+}
+
 func checkProofShape(challenge *types.Challenge, msg *types.MsgSubmitProof) error {
+	if len(challenge.Samples) == 0 {
+		if len(msg.Evidence) > 0 || proofBytes(msg) > 0 {
+			return types.ErrInvalidProof.Wrap("the challenge asks only for an opening")
+		}
+		return nil
+	}
 	for _, field := range []struct {
 		name      string
 		got, want int
@@ -85,9 +114,18 @@ func (j *proofs) rotateSecret(s *step.Step, p *types.Provider, msg *types.MsgSub
 	return j.reveal(s, p, types.Secret(msg.Secret))
 }
 
+// proofBytes is the size of the fields that only a challenge with samples reads, besides the evidence.
+func proofBytes(msg *types.MsgSubmitProof) int {
+	return len(msg.Secret) + len(msg.NextSecretCommitment) + len(msg.Value) + len(msg.Proof) + len(msg.SweepRoot)
+}
+
+func chargeForBlobs(s *step.Step, count int, purpose string) {
+	blobs := uint64(count)
+	s.GasMeter().ConsumeGas(blobs/types.SamplesPerProof*types.GasVerifyProof+blobs*types.GasPerSample, purpose)
+}
+
 func (j *proofs) verifyProof(s *step.Step, challenge *types.Challenge, msg *types.MsgSubmitProof) error {
-	blobs := uint64(len(challenge.Samples))
-	s.GasMeter().ConsumeGas(blobs/types.SamplesPerProof*types.GasVerifyProof+blobs*types.GasPerSample, "storage proof")
+	chargeForBlobs(s, len(challenge.Samples), "storage proof")
 	samples := make([]possession.Sample, len(challenge.Samples))
 	for i, sample := range challenge.Samples {
 		var err error

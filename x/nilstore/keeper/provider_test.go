@@ -20,15 +20,15 @@ func TestRegistrationRefusals(t *testing.T) {
 		edit func(*msg)
 		want error
 	}{
-		"is active":          {func(m *msg) { m.Provider = strings.ToUpper(n.providers[0]) }, types.ErrProviderExists},
-		"not an address":     {func(m *msg) { m.Provider = "" }, types.ErrInvalid},
-		"must look like":     {func(m *msg) { m.Endpoint = "file:///etc/passwd" }, types.ErrInvalid},
-		"the limit is 256":   {func(m *msg) { m.Endpoint += strings.Repeat("/a", 200) }, types.ErrInvalid},
-		"control characters": {func(m *msg) { m.Moniker = "a\x1b[2J" }, types.ErrInvalid},
-		"from 1 MiB":         {func(m *msg) { m.Capacity = math.MaxUint64 }, types.ErrInvalid},
-		"needs 1000000unil":  {func(m *msg) { m.Bond = unil(bond - 1) }, types.ErrBondTooSmall},
-		"needs 1638400unil":  {func(m *msg) { m.Capacity = 16 << 40 }, types.ErrBondTooSmall},
-		"cannot pay":         {func(m *msg) { m.Provider = apptest.NewAccount("poor").String() }, sdkerrors.ErrInsufficientFunds},
+		"is active":           {func(m *msg) { m.Provider = strings.ToUpper(n.providers[0]) }, types.ErrProviderExists},
+		"not an address":      {func(m *msg) { m.Provider = "" }, types.ErrInvalid},
+		"must look like":      {func(m *msg) { m.Endpoint = "file:///etc/passwd" }, types.ErrInvalid},
+		"the limit is 256":    {func(m *msg) { m.Endpoint += strings.Repeat("/a", 200) }, types.ErrInvalid},
+		"control characters":  {func(m *msg) { m.Moniker = "a\x1b[2J" }, types.ErrInvalid},
+		"from 1 MiB":          {func(m *msg) { m.Capacity = math.MaxUint64 }, types.ErrInvalid},
+		"needs 1000000unil":   {func(m *msg) { m.Bond = unil(bond - 1) }, types.ErrBondTooSmall},
+		"needs 167772160unil": {func(m *msg) { m.Capacity = 16 << 40 }, types.ErrBondTooSmall},
+		"cannot pay":          {func(m *msg) { m.Provider = apptest.NewAccount("poor").String() }, sdkerrors.ErrInsufficientFunds},
 	} {
 		m := n.registration()
 		c.edit(m)
@@ -45,8 +45,8 @@ func TestUpdateProvider(t *testing.T) {
 
 	n.refuse(&types.MsgUpdateProvider{Provider: n.user.String()}, types.ErrProviderNotFound, n.user.String())
 	n.refuse(&types.MsgUpdateProvider{Provider: address, Capacity: mdu.ShardSize}, types.ErrInvalid, "in use")
-	n.refuse(&types.MsgUpdateProvider{Provider: address, Capacity: 16 << 40}, types.ErrBondTooSmall, "needs")
-	n.mustSend(&types.MsgUpdateProvider{Provider: address, Endpoint: " https://new.example ", Capacity: 16 << 40, Bond: &more})
+	n.refuse(&types.MsgUpdateProvider{Provider: address, Capacity: 2 * capacity}, types.ErrBondTooSmall, "needs")
+	n.mustSend(&types.MsgUpdateProvider{Provider: address, Endpoint: " https://new.example ", Capacity: 2 * capacity, Bond: &more})
 	require.Equal(t, "https://new.example", n.provider(address).Endpoint)
 	require.EqualValues(t, 2*bond, before-n.balance(address))
 

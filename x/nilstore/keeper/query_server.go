@@ -225,10 +225,11 @@ func (q queryServer) Challenge(ctx context.Context, req *types.QueryChallengeReq
 		if err != nil {
 			return err
 		}
-		if r.Challenge, err = q.proofs.openChallenge(s, &p); err != nil && !errors.Is(err, types.ErrNoChallenge) {
+		open, err := q.proofs.openChallenge(s, &p)
+		if err != nil && !errors.Is(err, types.ErrNoChallenge) {
 			return err
 		}
-		r.Height, r.NextDeadlineHeight = s.Height, nextProofDeadline(s, &p)
+		r.Challenge, r.Height, r.NextDeadlineHeight = open.Challenge, s.Height, nextProofDeadline(s, &p)
 		return nil
 	})
 }

@@ -23,6 +23,7 @@ type repair struct {
 	pool     *pool.Pool
 	standing *standing
 	slots    *slots
+	sweeps   *sweeps
 }
 
 // urgency is a deal's place in the repair queue, from 0.

@@ -40,11 +40,11 @@ func TestSlashedBondPaysTheRepairer(t *testing.T) {
 	require.Zero(t, n.provider(repairer).Earnings.Int64())
 	n.live(1)
 	require.Equal(t, types.DealActive, n.deal(small).Status)
-	require.EqualValues(t, bond/10/4, n.provider(repairer).Earnings.Int64())
-	require.EqualValues(t, bond-bond/10/4, n.provider(failed).Bond.Int64())
+	require.EqualValues(t, shardSlash, n.provider(repairer).Earnings.Int64())
+	require.EqualValues(t, bond-shardSlash, n.provider(failed).Bond.Int64())
 
 	n.repairUntil(func() bool { return n.deal(large).Status == types.DealActive })
-	require.EqualValues(t, bond*9/10, n.provider(failed).Bond.Int64())
+	require.EqualValues(t, bond-4*shardSlash, n.provider(failed).Bond.Int64())
 	n.refuse(&types.MsgResumeProvider{Provider: failed}, types.ErrProviderStatus, "jailed until")
 	n.live(5)
 	n.refuse(&types.MsgResumeProvider{Provider: failed}, types.ErrBondTooSmall, "needs")
@@ -137,6 +137,6 @@ func TestMassRepairIsSpreadOverBlocks(t *testing.T) {
 	require.Equal(t, keeper.TrialsPerBlock, n.count(types.DealActive))
 	n.AdvanceBlocks(1)
 	require.Equal(t, deals, n.count(types.DealActive))
-	require.EqualValues(t, bond/10, n.provider(spare).Earnings.Int64())
+	require.EqualValues(t, deals*shardSlash, n.provider(spare).Earnings.Int64())
 	require.Zero(t, n.provider(n.providers[1]).ProofsMissed)
 }

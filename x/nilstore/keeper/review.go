@@ -111,7 +111,7 @@ func (j *repair) updateStall(s *step.Step, d *types.Deal) error {
 		}
 		lifecycle.ForgetLateFillers(&d.Slots[i])
 	}
-	event := lifecycle.Recover
+	event := func(d *types.Deal) error { return lifecycle.Recover(d, s.Now.Number) }
 	if stalled {
 		event = func(d *types.Deal) error { return lifecycle.Stall(d, s.Now.Number) }
 	}

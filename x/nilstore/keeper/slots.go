@@ -1,6 +1,8 @@
 package keeper
 
 import (
+	"slices"
+
 	"github.com/nilchain/nilchain/x/nilstore/internal/ledger"
 	"github.com/nilchain/nilchain/x/nilstore/internal/lifecycle"
 	"github.com/nilchain/nilchain/x/nilstore/internal/records"
@@ -83,6 +85,30 @@ func (j *slots) dropSuccessors(s *step.Step, d *types.Deal, index uint32) error 
 	lifecycle.Want(&d.Slots[index], false)
 	lifecycle.ForgetLateFillers(&d.Slots[index])
 	return j.dropStandby(s, d, index)
+}
+
+// refuse bars a provider that the slot names from the deal. A holder keeps the slot until another has taken it over,
+// so refusals cannot destroy a file. Any other is relieved at once, and forgoes the fee of its attestation.
+func (j *slots) refuse(s *step.Step, d *types.Deal, index uint32, provider string) error {
+	if !slices.Contains(d.Refusers, provider) {
+		d.Refusers = append(d.Refusers[max(len(d.Refusers)+1-types.MaxRefusers, 0):], provider)
+	}
+	switch slot := &d.Slots[index]; provider {
+	case slot.Filler():
+		return j.dropFiller(s, d, index)
+	case slot.Standby:
+		h, err := j.holdings.Load(s, provider, d.Id, index)
+		if err != nil {
+			return err
+		}
+		h.AttestFee = 0
+		if err := j.holdings.save(s, &h); err != nil {
+			return err
+		}
+		return j.dropStandby(s, d, index)
+	default:
+		return lifecycle.Refuse(slot)
+	}
 }
 
 // vacate relieves every provider of a slot.

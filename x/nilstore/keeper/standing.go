@@ -6,7 +6,6 @@ import (
 	"cosmossdk.io/collections"
 	"cosmossdk.io/math"
 
-	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 	"github.com/nilchain/nilchain/x/nilstore/internal/ledger"
 	"github.com/nilchain/nilchain/x/nilstore/internal/lifecycle"
 	"github.com/nilchain/nilchain/x/nilstore/internal/records"
@@ -36,31 +35,33 @@ func (j *standing) recordMiss(s *step.Step, p *types.Provider) error {
 	p.ProofsMissed++
 	// Forgetting the commitment lets a provider that has lost its secret prove again.
 	p.SecretCommitment = nil
+	if err := s.Emit(&types.EventProofMissed{Provider: p.Address, Epoch: p.DueEpoch}); err != nil {
+		return err
+	}
+	return j.countMiss(s, p)
+}
+
+// countMiss holds the provider's due epoch against it, for a proof or a sweep.
+func (j *standing) countMiss(s *step.Step, p *types.Provider) error {
 	misses := append(slices.DeleteFunc(p.RecentMisses, func(e types.Epoch) bool {
 		return uint64(p.DueEpoch-e) >= s.Rules.MissWindowEpochs
 	}), p.DueEpoch)
 	// One more than is tolerated decides as much as any number would.
 	p.RecentMisses = misses[max(len(misses)-int(s.Rules.MaxMisses)-1, 0):]
-	if err := s.Emit(&types.EventProofMissed{Provider: p.Address, Epoch: p.DueEpoch}); err != nil {
-		return err
-	}
 	if uint64(len(misses)) <= s.Rules.MaxMisses || p.Suspect() {
 		return nil
 	}
-	bonded := p.Bond
-	if misses[0] < p.UnbondingEpoch {
-		bonded = bonded.Add(p.Unbonding)
-	}
-	return j.suspect(s, p, s.Rules.SlashFraction.MulInt(bonded).TruncateInt())
+	return j.suspect(s, p)
 }
 
-// suspect starts the repair of the provider's slots, and spreads what it can lose over them by size.
-func (j *standing) suspect(s *step.Step, p *types.Provider, atRisk math.Int) error {
+// suspect starts the repair of the provider's slots.
+func (j *standing) suspect(s *step.Step, p *types.Provider) error {
 	inventory, err := j.inventories.of(s, p.Address)
 	if err != nil {
 		return err
 	}
-	if err := lifecycle.Suspect(p, s.Now.Number, atRisk, totalShards(inventory)); err != nil {
+	shards := totalShards(inventory)
+	if err := lifecycle.Suspect(p, s.Now.Number, s.Rules.Slash(shards), shards); err != nil {
 		return err
 	}
 	return j.publish(s, p)
@@ -86,36 +87,27 @@ func (j *standing) publish(s *step.Step, p *types.Provider) error {
 	return emitProvider(s, p)
 }
 
-// takeAtRisk returns what losing that many shards costs the provider: their share of what it has at
-// risk or, if only a demand has told against it, of what it would have.
-func takeAtRisk(s *step.Step, p *types.Provider, shards uint64) math.Int {
-	part := func(amount math.Int, of uint64) math.Int {
-		return amount.Mul(math.NewIntFromUint64(min(shards, of))).Quo(math.NewIntFromUint64(max(of, 1)))
-	}
-	if !p.Suspect() {
-		return part(s.Rules.SlashFraction.MulInt(p.Bond).TruncateInt(), p.Used/mdu.ShardSize)
-	}
-	share := part(p.AtRisk, p.ShardsAtRisk)
-	p.AtRisk, p.ShardsAtRisk = p.AtRisk.Sub(share), p.ShardsAtRisk-min(shards, p.ShardsAtRisk)
-	return share
+// charge moves the price of a slot's shards from its provider's bond into the slot's bounty. The price depends on
+// nothing else, so nobody gains by picking the provider or the time.
+func charge(s *step.Step, p *types.Provider, d *types.Deal, index uint32) error {
+	price := s.Rules.Slash(d.Mdus)
+	p.AtRisk = p.AtRisk.Sub(math.MinInt(price, p.AtRisk))
+	p.ShardsAtRisk -= min(d.Mdus, p.ShardsAtRisk)
+	fromBond := math.MinInt(price, p.Bond)
+	fromUnbonding := math.MinInt(price.Sub(fromBond), p.Unbonding)
+	p.Bond, p.Unbonding = p.Bond.Sub(fromBond), p.Unbonding.Sub(fromUnbonding)
+	slashed := fromBond.Add(fromUnbonding)
+	d.Slots[index].Bounty = d.Slots[index].Bounty.Add(slashed)
+	return s.Emit(&types.EventProviderSlashed{Provider: p.Address, Amount: slashed, DealId: d.Id, Slot: index})
 }
 
-// slash moves what a suspect slot costs its provider into the slot's bounty, and jails that provider.
+// slash charges a suspect slot's provider for it, and jails that provider.
 func (j *standing) slash(s *step.Step, d *types.Deal, index uint32) error {
-	slot := &d.Slots[index]
-	return j.providers.Update(s, slot.Provider, func(p *types.Provider) error {
-		share := takeAtRisk(s, p, d.Mdus)
-		fromBond := math.MinInt(share, p.Bond)
-		fromUnbonding := math.MinInt(share.Sub(fromBond), p.Unbonding)
-		p.Bond, p.Unbonding = p.Bond.Sub(fromBond), p.Unbonding.Sub(fromUnbonding)
-		slashed := fromBond.Add(fromUnbonding)
-		slot.Bounty = slot.Bounty.Add(slashed)
-
-		if err := lifecycle.Jail(p, s.Now.Number+types.Epoch(s.Rules.JailEpochs)); err != nil {
+	return j.providers.Update(s, d.Slots[index].Provider, func(p *types.Provider) error {
+		if err := charge(s, p, d, index); err != nil {
 			return err
 		}
-		event := &types.EventProviderSlashed{Provider: p.Address, Amount: slashed, DealId: d.Id, Slot: index}
-		if err := s.Emit(event); err != nil {
+		if err := lifecycle.Jail(p, s.Now.Number+types.Epoch(s.Rules.JailEpochs)); err != nil {
 			return err
 		}
 		return emitProvider(s, p)

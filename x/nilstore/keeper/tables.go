@@ -166,6 +166,13 @@ func (t *holdingTable) findOnTrial(ctx context.Context, low, high string, last b
 	return t.Get(ctx, entry.Key.K2())
 }
 
+// coveringOnTrial returns the holding with that shard of the provider's trial for an epoch or, if that one has gone,
+// the next.
+func (t *holdingTable) coveringOnTrial(ctx context.Context, provider string, epoch types.Epoch, shard uint64,
+) (types.Holding, error) {
+	return t.findOnTrial(ctx, trialKey(provider, epoch, shard+1), trialKey(provider, epoch+1, 0), false)
+}
+
 // shardsOnTrial is the size of the provider's trial for an epoch.
 func (t *holdingTable) shardsOnTrial(ctx context.Context, provider string, epoch types.Epoch) (uint64, error) {
 	last, err := t.findOnTrial(ctx, trialKey(provider, epoch, 0), trialKey(provider, epoch+1, 0), true)

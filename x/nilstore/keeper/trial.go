@@ -14,6 +14,8 @@ import (
 // draws blobs from all the slots that it put on trial in this one. One proof thus covers them all,
 // and they are fixed an epoch before the seed is known, as paid holdings are.
 //
+// While there are sweeps, that proof's sweep also has those slots, and the trial lasts until it is opened.
+//
 // Trials are settled when the epoch in which they are proved is over. A suspect provider that comes
 // back in that same epoch therefore keeps its slots, whichever of the two has the earlier deadline.
 
@@ -28,11 +30,16 @@ func (j *repair) settleTrial(s *step.Step, key holdingKey) error {
 		return err
 	}
 	epoch := h.TrialEpoch
-	passed, err := j.ledger.Proved(s, h.Provider, epoch)
+	result, err := j.judgeTrial(s, &h)
 	if err != nil {
 		return err
 	}
-	h.TrialEpoch, h.TrialShards = 0, 0
+	if result == sweepWaiting {
+		h.TrialProved = true
+		return j.holdings.save(s, &h)
+	}
+	passed := result == sweepOpened
+	h.TrialEpoch, h.TrialShards, h.TrialProved = 0, 0, false
 	if err := j.holdings.save(s, &h); err != nil {
 		return err
 	}
@@ -55,6 +62,19 @@ func (j *repair) settleTrial(s *step.Step, key holdingKey) error {
 	})
 }
 
+// judgeTrial counts a missed proof as a failed sweep.
+func (j *repair) judgeTrial(s *step.Step, h *types.Holding) (outcome, error) {
+	proved, err := j.ledger.Proved(s, h.Provider, h.TrialEpoch)
+	if err != nil || !proved {
+		return sweepFailed, err
+	}
+	p, err := j.providers.Load(s, h.Provider)
+	if err != nil {
+		return sweepFailed, err
+	}
+	return j.sweeps.outcomeOf(s, &p, h.TrialEpoch)
+}
+
 // settleStandby hands the slot over if its holder still has to give it up.
 func (j *repair) settleStandby(s *step.Step, d *types.Deal, standby *types.Holding, epoch types.Epoch, passed bool,
 ) error {
@@ -73,10 +93,17 @@ func (j *repair) settleStandby(s *step.Step, d *types.Deal, standby *types.Holdi
 		if err := s.Emit(opened); err != nil {
 			return err
 		}
-	case holder.LastProofEpoch < epoch:
-		// A leaving provider goes free only if it has kept proving. This one will either prove again
-		// or turn suspect.
+	case holder.LastProofEpoch < epoch || holder.FailedSweepEpoch >= epoch:
+		// A provider that leaves or refuses is spared jail only if it has kept proving. This one will either prove
+		// again or turn suspect.
 		return j.retry(s, slot, standby, passed)
+	case slot.Refused:
+		err := j.providers.Update(s, slot.Provider, func(p *types.Provider) error {
+			return charge(s, p, d, standby.Slot)
+		})
+		if err != nil {
+			return err
+		}
 	}
 	if err := j.slots.handOver(s, d, standby.Slot); err != nil {
 		return err

@@ -27,7 +27,7 @@ func TestRepairerWithNoDataGetsNothing(t *testing.T) {
 	require.Equal(t, failed, n.deal(id).Slots[0].Provider)
 
 	n.repairUntil(func() bool { return n.deal(id).Status == types.DealActive })
-	require.EqualValues(t, bond/10, n.provider(n.deal(id).Slots[0].Provider).Earnings.Int64(), "the real repairer has the whole bounty")
+	require.EqualValues(t, 4*shardSlash, n.provider(n.deal(id).Slots[0].Provider).Earnings.Int64(), "the real repairer has the whole bounty")
 	n.liveUntil(func() bool { return n.provider(thief).Status == types.ProviderLeft })
 	require.Zero(t, n.provider(thief).Earnings.Int64())
 }

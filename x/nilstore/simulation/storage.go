@@ -118,6 +118,7 @@ func storageGenesis(r *rand.Rand) proto.Message {
 	p.DealDeposit = math.NewInt(r.Int63n(1000))
 	p.MissWindowEpochs, p.MaxMisses, p.JailEpochs, p.UnbondingEpochs = 6, uint64(2+r.Intn(2)), uint64(r.Intn(3)), 2
 	p.LostAfterEpochs, p.DemandBond, p.DemandBlocks = uint64(1+r.Intn(4)), uint64(1+r.Intn(1000)), uint64(2+r.Intn(8))
+	p.SweepsFromEpoch = 0 // Its providers keep no state between blocks. The deterministic simulator covers sweeps.
 	p.AbandonFeeEpochs = uint64(r.Intn(4))
 	p.ArchiveDepth, p.SegmentRecords, p.HistoryMinProviders = 2, uint64(1+r.Intn(8)), 2
 	return g

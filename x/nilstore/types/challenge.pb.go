@@ -39,6 +39,8 @@ type EpochState struct {
 	Reveals []byte `protobuf:"bytes,5,opt,name=reveals,proto3" json:"reveals,omitempty"`
 	// The numbers of the providers whose secrets make the next seed.
 	Committee []uint64 `protobuf:"varint,6,rep,packed,name=committee,proto3" json:"committee,omitempty"`
+	// The parameter of that name as the epoch began, or 0 if its proofs need no sweep.
+	SweepEpochs uint64 `protobuf:"varint,7,opt,name=sweep_epochs,json=sweepEpochs,proto3" json:"sweep_epochs,omitempty"`
 }
 
 func (m *EpochState) Reset()         { *m = EpochState{} }
@@ -116,6 +118,13 @@ func (m *EpochState) GetCommittee() []uint64 {
 	return nil
 }
 
+func (m *EpochState) GetSweepEpochs() uint64 {
+	if m != nil {
+		return m.SweepEpochs
+	}
+	return 0
+}
+
 // Challenge is what a provider must prove for one epoch.
 type Challenge struct {
 	// The epoch covered: the one before the running epoch.
@@ -133,6 +142,10 @@ type Challenge struct {
 	Point  []byte `protobuf:"bytes,6,opt,name=point,proto3" json:"point,omitempty"`
 	// The commitment whose secret the proof must reveal, or empty.
 	SecretCommitment []byte `protobuf:"bytes,7,opt,name=secret_commitment,json=secretCommitment,proto3" json:"secret_commitment,omitempty"`
+	// The sweep whose root the proof must bring, if any.
+	Sweep *SweepChallenge `protobuf:"bytes,8,opt,name=sweep,proto3" json:"sweep,omitempty"`
+	// The earlier sweep that the proof must open, if any. A challenge with one is no roll call.
+	Opening *OpeningChallenge `protobuf:"bytes,9,opt,name=opening,proto3" json:"opening,omitempty"`
 }
 
 func (m *Challenge) Reset()         { *m = Challenge{} }
@@ -217,6 +230,488 @@ func (m *Challenge) GetSecretCommitment() []byte {
 	return nil
 }
 
+func (m *Challenge) GetSweep() *SweepChallenge {
+	if m != nil {
+		return m.Sweep
+	}
+	return nil
+}
+
+func (m *Challenge) GetOpening() *OpeningChallenge {
+	if m != nil {
+		return m.Opening
+	}
+	return nil
+}
+
+// SweepChallenge asks for the values of all the blobs of some shards, which the Sweep query lists.
+type SweepChallenge struct {
+	// The number of shards. One can be listed more than once.
+	Shards uint64 `protobuf:"varint,1,opt,name=shards,proto3" json:"shards,omitempty"`
+	// Where they are evaluated: a 32-byte scalar.
+	Point []byte `protobuf:"bytes,2,opt,name=point,proto3" json:"point,omitempty"`
+}
+
+func (m *SweepChallenge) Reset()         { *m = SweepChallenge{} }
+func (m *SweepChallenge) String() string { return proto.CompactTextString(m) }
+func (*SweepChallenge) ProtoMessage()    {}
+func (*SweepChallenge) Descriptor() ([]byte, []int) {
+	return fileDescriptor_2d4f722a6d95bc1c, []int{2}
+}
+func (m *SweepChallenge) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *SweepChallenge) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_SweepChallenge.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *SweepChallenge) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_SweepChallenge.Merge(m, src)
+}
+func (m *SweepChallenge) XXX_Size() int {
+	return m.Size()
+}
+func (m *SweepChallenge) XXX_DiscardUnknown() {
+	xxx_messageInfo_SweepChallenge.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_SweepChallenge proto.InternalMessageInfo
+
+func (m *SweepChallenge) GetShards() uint64 {
+	if m != nil {
+		return m.Shards
+	}
+	return 0
+}
+
+func (m *SweepChallenge) GetPoint() []byte {
+	if m != nil {
+		return m.Point
+	}
+	return nil
+}
+
+// SweptShard names one shard of a sweep.
+type SweptShard struct {
+	DealId DealID `protobuf:"varint,1,opt,name=deal_id,json=dealId,proto3,casttype=DealID" json:"deal_id,omitempty"`
+	Slot   uint32 `protobuf:"varint,2,opt,name=slot,proto3" json:"slot,omitempty"`
+	Mdu    uint64 `protobuf:"varint,3,opt,name=mdu,proto3" json:"mdu,omitempty"`
+}
+
+func (m *SweptShard) Reset()         { *m = SweptShard{} }
+func (m *SweptShard) String() string { return proto.CompactTextString(m) }
+func (*SweptShard) ProtoMessage()    {}
+func (*SweptShard) Descriptor() ([]byte, []int) {
+	return fileDescriptor_2d4f722a6d95bc1c, []int{3}
+}
+func (m *SweptShard) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *SweptShard) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_SweptShard.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *SweptShard) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_SweptShard.Merge(m, src)
+}
+func (m *SweptShard) XXX_Size() int {
+	return m.Size()
+}
+func (m *SweptShard) XXX_DiscardUnknown() {
+	xxx_messageInfo_SweptShard.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_SweptShard proto.InternalMessageInfo
+
+func (m *SweptShard) GetDealId() DealID {
+	if m != nil {
+		return m.DealId
+	}
+	return 0
+}
+
+func (m *SweptShard) GetSlot() uint32 {
+	if m != nil {
+		return m.Slot
+	}
+	return 0
+}
+
+func (m *SweptShard) GetMdu() uint64 {
+	if m != nil {
+		return m.Mdu
+	}
+	return 0
+}
+
+// OpeningChallenge asks for some values of the sweep that was sent with the proof two epochs before.
+type OpeningChallenge struct {
+	// The epoch of that proof.
+	Epoch Epoch          `protobuf:"varint,1,opt,name=epoch,proto3,casttype=Epoch" json:"epoch,omitempty"`
+	Sweep SweepChallenge `protobuf:"bytes,2,opt,name=sweep,proto3" json:"sweep"`
+	// 16 from the shards that were paid for, if any, and then 16 from those on trial, if any.
+	Samples []SweepSample `protobuf:"bytes,3,rep,name=samples,proto3" json:"samples"`
+	// The i-th blob that is answered for is multiplied by weight^i.
+	Weight []byte `protobuf:"bytes,4,opt,name=weight,proto3" json:"weight,omitempty"`
+}
+
+func (m *OpeningChallenge) Reset()         { *m = OpeningChallenge{} }
+func (m *OpeningChallenge) String() string { return proto.CompactTextString(m) }
+func (*OpeningChallenge) ProtoMessage()    {}
+func (*OpeningChallenge) Descriptor() ([]byte, []int) {
+	return fileDescriptor_2d4f722a6d95bc1c, []int{4}
+}
+func (m *OpeningChallenge) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *OpeningChallenge) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_OpeningChallenge.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *OpeningChallenge) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_OpeningChallenge.Merge(m, src)
+}
+func (m *OpeningChallenge) XXX_Size() int {
+	return m.Size()
+}
+func (m *OpeningChallenge) XXX_DiscardUnknown() {
+	xxx_messageInfo_OpeningChallenge.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_OpeningChallenge proto.InternalMessageInfo
+
+func (m *OpeningChallenge) GetEpoch() Epoch {
+	if m != nil {
+		return m.Epoch
+	}
+	return 0
+}
+
+func (m *OpeningChallenge) GetSweep() SweepChallenge {
+	if m != nil {
+		return m.Sweep
+	}
+	return SweepChallenge{}
+}
+
+func (m *OpeningChallenge) GetSamples() []SweepSample {
+	if m != nil {
+		return m.Samples
+	}
+	return nil
+}
+
+func (m *OpeningChallenge) GetWeight() []byte {
+	if m != nil {
+		return m.Weight
+	}
+	return nil
+}
+
+// SweepSample is one blob of a sweep.
+type SweepSample struct {
+	// Its shard's place in the sweep.
+	Position uint64 `protobuf:"varint,1,opt,name=position,proto3" json:"position,omitempty"`
+	Blob     Sample `protobuf:"bytes,2,opt,name=blob,proto3" json:"blob"`
+	// Whether it needs no answer, as its slot has ended or its deal has been stalled.
+	Excused bool `protobuf:"varint,3,opt,name=excused,proto3" json:"excused,omitempty"`
+}
+
+func (m *SweepSample) Reset()         { *m = SweepSample{} }
+func (m *SweepSample) String() string { return proto.CompactTextString(m) }
+func (*SweepSample) ProtoMessage()    {}
+func (*SweepSample) Descriptor() ([]byte, []int) {
+	return fileDescriptor_2d4f722a6d95bc1c, []int{5}
+}
+func (m *SweepSample) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *SweepSample) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_SweepSample.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *SweepSample) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_SweepSample.Merge(m, src)
+}
+func (m *SweepSample) XXX_Size() int {
+	return m.Size()
+}
+func (m *SweepSample) XXX_DiscardUnknown() {
+	xxx_messageInfo_SweepSample.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_SweepSample proto.InternalMessageInfo
+
+func (m *SweepSample) GetPosition() uint64 {
+	if m != nil {
+		return m.Position
+	}
+	return 0
+}
+
+func (m *SweepSample) GetBlob() Sample {
+	if m != nil {
+		return m.Blob
+	}
+	return Sample{}
+}
+
+func (m *SweepSample) GetExcused() bool {
+	if m != nil {
+		return m.Excused
+	}
+	return false
+}
+
+// SweepOpening answers an OpeningChallenge.
+type SweepOpening struct {
+	// One for each sample. That of an excused one may be empty.
+	Answers []SweepAnswer `protobuf:"bytes,1,rep,name=answers,proto3" json:"answers"`
+	// The KZG proof of the weighted sum at the sweep's point. It is empty if all answers are.
+	Proof []byte `protobuf:"bytes,2,opt,name=proof,proto3" json:"proof,omitempty"`
+}
+
+func (m *SweepOpening) Reset()         { *m = SweepOpening{} }
+func (m *SweepOpening) String() string { return proto.CompactTextString(m) }
+func (*SweepOpening) ProtoMessage()    {}
+func (*SweepOpening) Descriptor() ([]byte, []int) {
+	return fileDescriptor_2d4f722a6d95bc1c, []int{6}
+}
+func (m *SweepOpening) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *SweepOpening) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_SweepOpening.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *SweepOpening) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_SweepOpening.Merge(m, src)
+}
+func (m *SweepOpening) XXX_Size() int {
+	return m.Size()
+}
+func (m *SweepOpening) XXX_DiscardUnknown() {
+	xxx_messageInfo_SweepOpening.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_SweepOpening proto.InternalMessageInfo
+
+func (m *SweepOpening) GetAnswers() []SweepAnswer {
+	if m != nil {
+		return m.Answers
+	}
+	return nil
+}
+
+func (m *SweepOpening) GetProof() []byte {
+	if m != nil {
+		return m.Proof
+	}
+	return nil
+}
+
+// SweepAnswer is one value of a sweep.
+type SweepAnswer struct {
+	// What ties the blob's commitment to chain state.
+	Evidence []byte `protobuf:"bytes,1,opt,name=evidence,proto3" json:"evidence,omitempty"`
+	// The blob's value at the sweep's point.
+	Value []byte `protobuf:"bytes,2,opt,name=value,proto3" json:"value,omitempty"`
+	// The hashes from that value up to the sweep's root, lowest first.
+	Path []byte `protobuf:"bytes,3,opt,name=path,proto3" json:"path,omitempty"`
+}
+
+func (m *SweepAnswer) Reset()         { *m = SweepAnswer{} }
+func (m *SweepAnswer) String() string { return proto.CompactTextString(m) }
+func (*SweepAnswer) ProtoMessage()    {}
+func (*SweepAnswer) Descriptor() ([]byte, []int) {
+	return fileDescriptor_2d4f722a6d95bc1c, []int{7}
+}
+func (m *SweepAnswer) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *SweepAnswer) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_SweepAnswer.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *SweepAnswer) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_SweepAnswer.Merge(m, src)
+}
+func (m *SweepAnswer) XXX_Size() int {
+	return m.Size()
+}
+func (m *SweepAnswer) XXX_DiscardUnknown() {
+	xxx_messageInfo_SweepAnswer.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_SweepAnswer proto.InternalMessageInfo
+
+func (m *SweepAnswer) GetEvidence() []byte {
+	if m != nil {
+		return m.Evidence
+	}
+	return nil
+}
+
+func (m *SweepAnswer) GetValue() []byte {
+	if m != nil {
+		return m.Value
+	}
+	return nil
+}
+
+func (m *SweepAnswer) GetPath() []byte {
+	if m != nil {
+		return m.Path
+	}
+	return nil
+}
+
+// Sweep is the root of a sweep that has yet to be opened.
+type Sweep struct {
+	Provider string `protobuf:"bytes,1,opt,name=provider,proto3" json:"provider,omitempty"`
+	// The epoch covered by the proof that brought it.
+	Epoch Epoch `protobuf:"varint,2,opt,name=epoch,proto3,casttype=Epoch" json:"epoch,omitempty"`
+	// The seed that picked its shards and its point.
+	Seed []byte `protobuf:"bytes,3,opt,name=seed,proto3" json:"seed,omitempty"`
+	// It has that many of the shards that were paid for, and then that many of all those on trial.
+	PaidShards     uint64 `protobuf:"varint,4,opt,name=paid_shards,json=paidShards,proto3" json:"paid_shards,omitempty"`
+	TrialShards    uint64 `protobuf:"varint,5,opt,name=trial_shards,json=trialShards,proto3" json:"trial_shards,omitempty"`
+	AllTrialShards uint64 `protobuf:"varint,6,opt,name=all_trial_shards,json=allTrialShards,proto3" json:"all_trial_shards,omitempty"`
+	Root           []byte `protobuf:"bytes,7,opt,name=root,proto3" json:"root,omitempty"`
+	// The epoch's pay, in unil. It is held until the sweep is opened.
+	Pay cosmossdk_io_math.Int `protobuf:"bytes,8,opt,name=pay,proto3,customtype=cosmossdk.io/math.Int" json:"pay"`
+}
+
+func (m *Sweep) Reset()         { *m = Sweep{} }
+func (m *Sweep) String() string { return proto.CompactTextString(m) }
+func (*Sweep) ProtoMessage()    {}
+func (*Sweep) Descriptor() ([]byte, []int) {
+	return fileDescriptor_2d4f722a6d95bc1c, []int{8}
+}
+func (m *Sweep) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *Sweep) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_Sweep.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *Sweep) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_Sweep.Merge(m, src)
+}
+func (m *Sweep) XXX_Size() int {
+	return m.Size()
+}
+func (m *Sweep) XXX_DiscardUnknown() {
+	xxx_messageInfo_Sweep.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_Sweep proto.InternalMessageInfo
+
+func (m *Sweep) GetProvider() string {
+	if m != nil {
+		return m.Provider
+	}
+	return ""
+}
+
+func (m *Sweep) GetEpoch() Epoch {
+	if m != nil {
+		return m.Epoch
+	}
+	return 0
+}
+
+func (m *Sweep) GetSeed() []byte {
+	if m != nil {
+		return m.Seed
+	}
+	return nil
+}
+
+func (m *Sweep) GetPaidShards() uint64 {
+	if m != nil {
+		return m.PaidShards
+	}
+	return 0
+}
+
+func (m *Sweep) GetTrialShards() uint64 {
+	if m != nil {
+		return m.TrialShards
+	}
+	return 0
+}
+
+func (m *Sweep) GetAllTrialShards() uint64 {
+	if m != nil {
+		return m.AllTrialShards
+	}
+	return 0
+}
+
+func (m *Sweep) GetRoot() []byte {
+	if m != nil {
+		return m.Root
+	}
+	return nil
+}
+
 // Sample names one blob. In a history segment's deal, the slot is the piece's index.
 type Sample struct {
 	DealId DealID `protobuf:"varint,1,opt,name=deal_id,json=dealId,proto3,casttype=DealID" json:"deal_id,omitempty"`
@@ -229,7 +724,7 @@ func (m *Sample) Reset()         { *m = Sample{} }
 func (m *Sample) String() string { return proto.CompactTextString(m) }
 func (*Sample) ProtoMessage()    {}
 func (*Sample) Descriptor() ([]byte, []int) {
-	return fileDescriptor_2d4f722a6d95bc1c, []int{2}
+	return fileDescriptor_2d4f722a6d95bc1c, []int{9}
 }
 func (m *Sample) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -296,7 +791,7 @@ func (m *Inventory) Reset()         { *m = Inventory{} }
 func (m *Inventory) String() string { return proto.CompactTextString(m) }
 func (*Inventory) ProtoMessage()    {}
 func (*Inventory) Descriptor() ([]byte, []int) {
-	return fileDescriptor_2d4f722a6d95bc1c, []int{3}
+	return fileDescriptor_2d4f722a6d95bc1c, []int{10}
 }
 func (m *Inventory) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -343,7 +838,7 @@ func (m *Shelf) Reset()         { *m = Shelf{} }
 func (m *Shelf) String() string { return proto.CompactTextString(m) }
 func (*Shelf) ProtoMessage()    {}
 func (*Shelf) Descriptor() ([]byte, []int) {
-	return fileDescriptor_2d4f722a6d95bc1c, []int{4}
+	return fileDescriptor_2d4f722a6d95bc1c, []int{11}
 }
 func (m *Shelf) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -404,7 +899,7 @@ func (m *ShelfItem) Reset()         { *m = ShelfItem{} }
 func (m *ShelfItem) String() string { return proto.CompactTextString(m) }
 func (*ShelfItem) ProtoMessage()    {}
 func (*ShelfItem) Descriptor() ([]byte, []int) {
-	return fileDescriptor_2d4f722a6d95bc1c, []int{5}
+	return fileDescriptor_2d4f722a6d95bc1c, []int{12}
 }
 func (m *ShelfItem) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -467,7 +962,7 @@ func (m *RateChange) Reset()         { *m = RateChange{} }
 func (m *RateChange) String() string { return proto.CompactTextString(m) }
 func (*RateChange) ProtoMessage()    {}
 func (*RateChange) Descriptor() ([]byte, []int) {
-	return fileDescriptor_2d4f722a6d95bc1c, []int{6}
+	return fileDescriptor_2d4f722a6d95bc1c, []int{13}
 }
 func (m *RateChange) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -529,7 +1024,7 @@ func (m *Streak) Reset()         { *m = Streak{} }
 func (m *Streak) String() string { return proto.CompactTextString(m) }
 func (*Streak) ProtoMessage()    {}
 func (*Streak) Descriptor() ([]byte, []int) {
-	return fileDescriptor_2d4f722a6d95bc1c, []int{7}
+	return fileDescriptor_2d4f722a6d95bc1c, []int{14}
 }
 func (m *Streak) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -590,7 +1085,7 @@ func (m *PastInventory) Reset()         { *m = PastInventory{} }
 func (m *PastInventory) String() string { return proto.CompactTextString(m) }
 func (*PastInventory) ProtoMessage()    {}
 func (*PastInventory) Descriptor() ([]byte, []int) {
-	return fileDescriptor_2d4f722a6d95bc1c, []int{8}
+	return fileDescriptor_2d4f722a6d95bc1c, []int{15}
 }
 func (m *PastInventory) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -653,7 +1148,7 @@ func (m *PastShelfItem) Reset()         { *m = PastShelfItem{} }
 func (m *PastShelfItem) String() string { return proto.CompactTextString(m) }
 func (*PastShelfItem) ProtoMessage()    {}
 func (*PastShelfItem) Descriptor() ([]byte, []int) {
-	return fileDescriptor_2d4f722a6d95bc1c, []int{9}
+	return fileDescriptor_2d4f722a6d95bc1c, []int{16}
 }
 func (m *PastShelfItem) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -720,6 +1215,13 @@ func (m *PastShelfItem) GetItem() ShelfItem {
 func init() {
 	proto.RegisterType((*EpochState)(nil), "nilchain.nilstore.v1.EpochState")
 	proto.RegisterType((*Challenge)(nil), "nilchain.nilstore.v1.Challenge")
+	proto.RegisterType((*SweepChallenge)(nil), "nilchain.nilstore.v1.SweepChallenge")
+	proto.RegisterType((*SweptShard)(nil), "nilchain.nilstore.v1.SweptShard")
+	proto.RegisterType((*OpeningChallenge)(nil), "nilchain.nilstore.v1.OpeningChallenge")
+	proto.RegisterType((*SweepSample)(nil), "nilchain.nilstore.v1.SweepSample")
+	proto.RegisterType((*SweepOpening)(nil), "nilchain.nilstore.v1.SweepOpening")
+	proto.RegisterType((*SweepAnswer)(nil), "nilchain.nilstore.v1.SweepAnswer")
+	proto.RegisterType((*Sweep)(nil), "nilchain.nilstore.v1.Sweep")
 	proto.RegisterType((*Sample)(nil), "nilchain.nilstore.v1.Sample")
 	proto.RegisterType((*Inventory)(nil), "nilchain.nilstore.v1.Inventory")
 	proto.RegisterType((*Shelf)(nil), "nilchain.nilstore.v1.Shelf")
@@ -735,58 +1237,79 @@ func init() {
 }
 
 var fileDescriptor_2d4f722a6d95bc1c = []byte{
-	// 816 bytes of a gzipped FileDescriptorProto
-	0x1f, 0x8b, 0x08, 0x00, 0x00, 0x00, 0x00, 0x00, 0x02, 0xff, 0xb4, 0x55, 0x41, 0x8f, 0xdb, 0x44,
-	0x14, 0x5e, 0x6f, 0x1c, 0xa7, 0x79, 0xd9, 0x40, 0x3b, 0x5a, 0x90, 0x59, 0xaa, 0x24, 0x75, 0x91,
-	0x88, 0x8a, 0x36, 0xa1, 0x85, 0x0b, 0x82, 0x0b, 0xd9, 0x22, 0x36, 0x37, 0xf0, 0xde, 0x10, 0x52,
-	0x34, 0xb1, 0xdf, 0xc6, 0xa3, 0xb5, 0x67, 0xac, 0x99, 0xd9, 0x94, 0xfe, 0x8a, 0xf2, 0x33, 0x90,
-	0xb8, 0x70, 0xa8, 0xf8, 0x07, 0x48, 0x3d, 0x56, 0xe5, 0x82, 0x38, 0xac, 0xd0, 0xee, 0x81, 0xff,
-	0xd0, 0x13, 0xf2, 0xcc, 0xd8, 0x29, 0xd0, 0x08, 0x54, 0xa9, 0x97, 0xe8, 0x7d, 0xdf, 0x7b, 0x33,
-	0xf3, 0xbd, 0x6f, 0xde, 0xc4, 0xf0, 0x1e, 0x67, 0x79, 0x92, 0x51, 0xc6, 0xa7, 0x9c, 0xe5, 0x4a,
-	0x0b, 0x89, 0xd3, 0xf5, 0xdd, 0x69, 0x92, 0xd1, 0x3c, 0x47, 0xbe, 0xc2, 0x49, 0x29, 0x85, 0x16,
-	0x64, 0xbf, 0xae, 0x9a, 0xd4, 0x55, 0x93, 0xf5, 0xdd, 0x83, 0x1b, 0xb4, 0x60, 0x5c, 0x4c, 0xcd,
-	0xaf, 0x2d, 0x3c, 0x78, 0x27, 0x11, 0xaa, 0x10, 0x6a, 0x61, 0xd0, 0xd4, 0x02, 0x97, 0xda, 0x5f,
-	0x89, 0x95, 0xb0, 0x7c, 0x15, 0x59, 0x36, 0xfa, 0xd9, 0x03, 0xf8, 0xa2, 0x14, 0x49, 0x76, 0xa2,
-	0xa9, 0x46, 0x72, 0x0b, 0x02, 0x7e, 0x5e, 0x2c, 0x51, 0x86, 0xde, 0xc8, 0x1b, 0xfb, 0xb3, 0xee,
-	0xf3, 0x8b, 0x61, 0xdb, 0xe4, 0x63, 0x97, 0x20, 0xb7, 0x60, 0x4f, 0x69, 0x2a, 0xf5, 0x22, 0x43,
-	0xb6, 0xca, 0x74, 0xb8, 0x3b, 0xf2, 0xc6, 0xad, 0xb8, 0x67, 0xb8, 0x63, 0x43, 0x91, 0xb7, 0x21,
-	0x58, 0xe6, 0x22, 0x39, 0x53, 0x61, 0xab, 0xda, 0x25, 0x76, 0x88, 0x10, 0xf0, 0x15, 0x62, 0x1a,
-	0xfa, 0x23, 0x6f, 0xbc, 0x17, 0x9b, 0x98, 0x84, 0xd0, 0x91, 0xb8, 0x46, 0x9a, 0xab, 0xb0, 0x6d,
-	0xe8, 0x1a, 0x92, 0x9b, 0xd0, 0x4d, 0x44, 0x51, 0x30, 0xad, 0x11, 0xc3, 0x60, 0xd4, 0x1a, 0xfb,
-	0xf1, 0x86, 0x88, 0x1e, 0xed, 0x42, 0xf7, 0xa8, 0xb6, 0x89, 0x0c, 0xa1, 0x8d, 0x95, 0xca, 0x7f,
-	0xcb, 0xb6, 0x3c, 0x19, 0x42, 0x4f, 0x94, 0xc8, 0xff, 0x2e, 0x1a, 0x2a, 0xca, 0x69, 0x7e, 0x1f,
-	0xde, 0x4c, 0x91, 0xa6, 0x39, 0xe3, 0x58, 0x17, 0xb5, 0x4c, 0xd1, 0x1b, 0x35, 0xed, 0x0a, 0x3f,
-	0x83, 0x8e, 0xa2, 0x45, 0x99, 0xa3, 0x0a, 0xfd, 0x51, 0x6b, 0xdc, 0xbb, 0x77, 0x73, 0xf2, 0xb2,
-	0xdb, 0x99, 0x9c, 0x98, 0xa2, 0x99, 0xff, 0xe4, 0x62, 0xb8, 0x13, 0xd7, 0x4b, 0x2a, 0x6b, 0x1e,
-	0xd8, 0xdd, 0x6d, 0xb7, 0x0e, 0x91, 0x7d, 0x68, 0x97, 0x82, 0x71, 0x1d, 0x06, 0x86, 0xb6, 0x80,
-	0x7c, 0x00, 0x37, 0x14, 0x26, 0x12, 0xf5, 0xc2, 0x36, 0x5e, 0x20, 0xd7, 0x61, 0xc7, 0x54, 0x5c,
-	0xb7, 0x89, 0xa3, 0x86, 0x8f, 0x10, 0x02, 0x7b, 0x26, 0xb9, 0x0d, 0x9d, 0x14, 0x69, 0xbe, 0x60,
-	0xa9, 0xf3, 0x03, 0x9e, 0x5f, 0x0c, 0x83, 0xfb, 0x48, 0xf3, 0xf9, 0xfd, 0x38, 0xa8, 0x52, 0xf3,
-	0xd4, 0x5c, 0x46, 0x2e, 0xac, 0x15, 0xfd, 0xd8, 0xc4, 0xe4, 0x3a, 0xb4, 0x8a, 0xf4, 0xdc, 0xdd,
-	0x5a, 0x15, 0x56, 0x8c, 0x14, 0x0f, 0xcc, 0x8d, 0xf5, 0xe3, 0x2a, 0x8c, 0x8e, 0xa1, 0x3b, 0xe7,
-	0x6b, 0xe4, 0x5a, 0xc8, 0x87, 0xe4, 0x53, 0xe8, 0xa8, 0x0c, 0xf3, 0x35, 0xaa, 0xd0, 0x33, 0x66,
-	0xbc, 0xbb, 0xc5, 0x8c, 0x0c, 0xf3, 0xd3, 0xc6, 0x0b, 0xbb, 0x22, 0xfa, 0x1a, 0xda, 0x86, 0xaf,
-	0x9a, 0x4f, 0x72, 0xaa, 0x94, 0x51, 0xdb, 0x8f, 0x2d, 0x20, 0x07, 0x70, 0x2d, 0x13, 0x79, 0xca,
-	0xf8, 0x4a, 0x19, 0x91, 0x7e, 0xdc, 0xe0, 0xca, 0x46, 0x95, 0x51, 0x99, 0x36, 0x13, 0x66, 0x51,
-	0xf4, 0x2d, 0x74, 0xcd, 0x96, 0x73, 0x8d, 0xc5, 0xab, 0xdb, 0xb0, 0x6d, 0xf7, 0x5f, 0x3c, 0x80,
-	0x98, 0x6a, 0x3c, 0xca, 0x68, 0x35, 0x74, 0x1f, 0xc3, 0xb5, 0x52, 0x8a, 0x35, 0x4b, 0xdd, 0x73,
-	0xe9, 0xce, 0xc2, 0x67, 0x8f, 0x0f, 0xf7, 0xdd, 0xab, 0xfb, 0x3c, 0x4d, 0x25, 0x2a, 0x75, 0xa2,
-	0x25, 0xe3, 0xab, 0xb8, 0xa9, 0xdc, 0x8c, 0xea, 0xee, 0x96, 0x51, 0x3d, 0x86, 0x20, 0x31, 0x07,
-	0x98, 0xd3, 0xbb, 0xb3, 0x0f, 0x2b, 0xd7, 0x7e, 0xbf, 0x18, 0xbe, 0x65, 0x37, 0x56, 0xe9, 0xd9,
-	0x84, 0x89, 0x69, 0x41, 0x75, 0x36, 0x99, 0x73, 0xfd, 0xec, 0xf1, 0x21, 0xb8, 0x13, 0xe7, 0x5c,
-	0xff, 0xf0, 0xe7, 0x4f, 0x77, 0xbc, 0xd8, 0xad, 0xaf, 0xfa, 0x28, 0x19, 0x26, 0x66, 0x52, 0xab,
-	0x51, 0x76, 0x28, 0x7a, 0xe4, 0x41, 0x70, 0xa2, 0x25, 0xd2, 0xb3, 0x57, 0xec, 0xe1, 0x0e, 0xf4,
-	0x4e, 0x99, 0x54, 0x7a, 0xb1, 0xa5, 0x13, 0x30, 0x59, 0x13, 0x93, 0xdb, 0xd0, 0x2f, 0xa5, 0x10,
-	0xa7, 0x6a, 0xb1, 0xc4, 0x53, 0x21, 0xd1, 0x79, 0xba, 0x67, 0xc9, 0x99, 0xe1, 0xa2, 0x1f, 0x3d,
-	0xe8, 0x7f, 0x45, 0x95, 0xde, 0x4c, 0xd6, 0x7f, 0xbe, 0xe8, 0x17, 0x95, 0xef, 0xfe, 0x6f, 0xe5,
-	0x47, 0xd0, 0x65, 0xf5, 0x19, 0x46, 0x49, 0xef, 0xde, 0xf0, 0xe5, 0x23, 0xdb, 0x48, 0x71, 0x63,
-	0xbb, 0x59, 0x17, 0xfd, 0xea, 0xd4, 0x6e, 0x46, 0xed, 0x35, 0xa9, 0x6d, 0x1e, 0x46, 0xeb, 0x1f,
-	0x0f, 0xa3, 0x14, 0x8a, 0x69, 0x26, 0xb8, 0xb9, 0x58, 0x3f, 0x6e, 0x30, 0xf9, 0x04, 0x7c, 0xa6,
-	0xb1, 0x30, 0xff, 0x2e, 0x5b, 0x5b, 0x6b, 0x74, 0xbb, 0xd6, 0xcc, 0x92, 0xd9, 0x97, 0x4f, 0x2e,
-	0x07, 0xde, 0xd3, 0xcb, 0x81, 0xf7, 0xc7, 0xe5, 0xc0, 0xfb, 0xfe, 0x6a, 0xb0, 0xf3, 0xf4, 0x6a,
-	0xb0, 0xf3, 0xdb, 0xd5, 0x60, 0xe7, 0x9b, 0xc3, 0x15, 0xd3, 0xd9, 0xf9, 0x72, 0x92, 0x88, 0x62,
-	0xfa, 0xe2, 0xf7, 0xca, 0x06, 0xdf, 0x6d, 0x3e, 0x5d, 0xfa, 0x61, 0x89, 0x6a, 0x19, 0x98, 0x4f,
-	0xcb, 0x47, 0x7f, 0x05, 0x00, 0x00, 0xff, 0xff, 0xa7, 0xfa, 0x6e, 0x1f, 0xdc, 0x06, 0x00, 0x00,
+	// 1138 bytes of a gzipped FileDescriptorProto
+	0x1f, 0x8b, 0x08, 0x00, 0x00, 0x00, 0x00, 0x00, 0x02, 0xff, 0xb4, 0x56, 0xdf, 0x6e, 0x1b, 0xc5,
+	0x17, 0xce, 0x7a, 0xd7, 0x76, 0x7c, 0xec, 0xf4, 0x97, 0xae, 0xf2, 0x43, 0x4b, 0xa9, 0x6c, 0x67,
+	0x5b, 0x81, 0x55, 0x54, 0x9b, 0x16, 0x84, 0xc4, 0x1f, 0xa1, 0xd6, 0x29, 0xa2, 0xbe, 0x02, 0xd6,
+	0x48, 0x48, 0x08, 0xc9, 0x1a, 0xef, 0x4e, 0xbc, 0xab, 0xee, 0xee, 0xac, 0x76, 0x26, 0x4e, 0x2b,
+	0x9e, 0x01, 0xc1, 0x63, 0x20, 0x71, 0xc3, 0x45, 0x2f, 0x78, 0x01, 0xa4, 0x5e, 0x46, 0xe5, 0x06,
+	0xb8, 0x88, 0x50, 0x72, 0xc1, 0x3b, 0xf4, 0x0a, 0xcd, 0x99, 0xd9, 0xb5, 0x13, 0x62, 0x12, 0x45,
+	0xf4, 0xc6, 0x9a, 0x73, 0xe6, 0x9c, 0x33, 0xe7, 0xfb, 0xe6, 0x9b, 0xb3, 0x86, 0x9b, 0x69, 0x14,
+	0xfb, 0x21, 0x89, 0xd2, 0x41, 0x1a, 0xc5, 0x5c, 0xb0, 0x9c, 0x0e, 0xe6, 0x77, 0x06, 0x7e, 0x48,
+	0xe2, 0x98, 0xa6, 0x33, 0xda, 0xcf, 0x72, 0x26, 0x98, 0xbd, 0x55, 0x44, 0xf5, 0x8b, 0xa8, 0xfe,
+	0xfc, 0xce, 0xb5, 0xab, 0x24, 0x89, 0x52, 0x36, 0xc0, 0x5f, 0x15, 0x78, 0xed, 0x55, 0x9f, 0xf1,
+	0x84, 0xf1, 0x09, 0x5a, 0x03, 0x65, 0xe8, 0xad, 0xad, 0x19, 0x9b, 0x31, 0xe5, 0x97, 0x2b, 0xe5,
+	0x75, 0x7f, 0x37, 0x00, 0x3e, 0xce, 0x98, 0x1f, 0x8e, 0x05, 0x11, 0xd4, 0xde, 0x86, 0x5a, 0xba,
+	0x97, 0x4c, 0x69, 0xee, 0x18, 0x5d, 0xa3, 0x67, 0x0d, 0x1b, 0x2f, 0x0e, 0x3b, 0x55, 0xdc, 0xf7,
+	0xf4, 0x86, 0xbd, 0x0d, 0x2d, 0x2e, 0x48, 0x2e, 0x26, 0x21, 0x8d, 0x66, 0xa1, 0x70, 0x2a, 0x5d,
+	0xa3, 0x67, 0x7a, 0x4d, 0xf4, 0x3d, 0x44, 0x97, 0xfd, 0x0a, 0xd4, 0xa6, 0x31, 0xf3, 0x1f, 0x71,
+	0xc7, 0x94, 0x55, 0x3c, 0x6d, 0xd9, 0x36, 0x58, 0x9c, 0xd2, 0xc0, 0xb1, 0xba, 0x46, 0xaf, 0xe5,
+	0xe1, 0xda, 0x76, 0xa0, 0x9e, 0xd3, 0x39, 0x25, 0x31, 0x77, 0xaa, 0xe8, 0x2e, 0x4c, 0xfb, 0x3a,
+	0x34, 0x7c, 0x96, 0x24, 0x91, 0x10, 0x94, 0x3a, 0xb5, 0xae, 0xd9, 0xb3, 0xbc, 0x85, 0x03, 0xdb,
+	0xd8, 0xa7, 0x34, 0x9b, 0x50, 0xd9, 0x1d, 0x77, 0xea, 0x78, 0x52, 0x13, 0x7d, 0xd8, 0x30, 0x77,
+	0xbf, 0x35, 0xa1, 0xb1, 0x53, 0x30, 0x69, 0x77, 0xa0, 0x8a, 0xa1, 0xff, 0x44, 0xa6, 0xfc, 0x76,
+	0x07, 0x9a, 0x2c, 0xa3, 0xe9, 0x49, 0x5c, 0x20, 0x5d, 0x1a, 0xd6, 0x1b, 0xf0, 0xbf, 0x80, 0x92,
+	0x20, 0x8e, 0x52, 0x5a, 0x04, 0x99, 0x18, 0x74, 0xa5, 0x70, 0xeb, 0xc0, 0x0f, 0xa1, 0xce, 0x49,
+	0x92, 0xc5, 0x94, 0x3b, 0x56, 0xd7, 0xec, 0x35, 0xef, 0x5e, 0xef, 0x9f, 0x75, 0x81, 0xfd, 0x31,
+	0x06, 0x0d, 0xad, 0x67, 0x87, 0x9d, 0x35, 0xaf, 0x48, 0x91, 0xec, 0xed, 0xab, 0xea, 0x8a, 0x10,
+	0x6d, 0xd9, 0x5b, 0x50, 0xcd, 0x58, 0x94, 0x0a, 0xa7, 0x86, 0x6e, 0x65, 0xd8, 0x6f, 0xc2, 0x55,
+	0x4e, 0xfd, 0x9c, 0x8a, 0x89, 0xe2, 0x26, 0xa1, 0xa9, 0x40, 0x32, 0x5a, 0xde, 0xa6, 0xda, 0xd8,
+	0x29, 0xfd, 0xf6, 0xfb, 0x50, 0x45, 0x82, 0x9c, 0xf5, 0xae, 0xd1, 0x6b, 0xde, 0xbd, 0xb9, 0xa2,
+	0x2d, 0x19, 0x52, 0x12, 0xe7, 0xa9, 0x14, 0xfb, 0x1e, 0xd4, 0x25, 0x17, 0x51, 0x3a, 0x73, 0x1a,
+	0x98, 0xfd, 0xfa, 0xd9, 0xd9, 0x9f, 0xaa, 0xa0, 0x45, 0x7e, 0x91, 0xe6, 0x7e, 0x04, 0x57, 0x4e,
+	0x96, 0x96, 0x50, 0x79, 0x48, 0xf2, 0x80, 0xab, 0x4b, 0xf1, 0xb4, 0xb5, 0x80, 0x5a, 0x59, 0x82,
+	0xea, 0x7e, 0x09, 0x30, 0xde, 0xa7, 0x99, 0x18, 0xcb, 0x20, 0xfb, 0x06, 0xd4, 0x03, 0x4a, 0xe2,
+	0x49, 0x14, 0xe8, 0x1b, 0x85, 0x17, 0x87, 0x9d, 0xda, 0x03, 0x4a, 0xe2, 0xd1, 0x03, 0xaf, 0x26,
+	0xb7, 0x46, 0x01, 0x2a, 0x2e, 0x66, 0xaa, 0xce, 0x86, 0x87, 0x6b, 0x7b, 0x13, 0xcc, 0x24, 0xd8,
+	0xd3, 0xd2, 0x94, 0x4b, 0xf7, 0xc0, 0x80, 0xcd, 0xd3, 0x6d, 0x9f, 0xaf, 0x97, 0x7b, 0x05, 0x99,
+	0x95, 0x8b, 0x93, 0xa9, 0xef, 0x5a, 0x53, 0x7a, 0x7f, 0xa1, 0x13, 0x13, 0x75, 0xb2, 0xfd, 0x2f,
+	0x35, 0xce, 0x13, 0x8b, 0xb5, 0x2c, 0x16, 0xf7, 0x1b, 0x68, 0x2e, 0x65, 0xd9, 0xd7, 0x60, 0x3d,
+	0x63, 0x3c, 0x12, 0x11, 0x4b, 0x35, 0xd5, 0xa5, 0x6d, 0xbf, 0x0b, 0xd6, 0x34, 0x66, 0x53, 0x0d,
+	0xe3, 0x22, 0x52, 0xc5, 0x78, 0xf9, 0x72, 0xe9, 0x63, 0x7f, 0x8f, 0xd3, 0x00, 0xb9, 0x5c, 0xf7,
+	0x0a, 0xd3, 0x9d, 0x41, 0x0b, 0x0f, 0xd7, 0x9c, 0x4a, 0x9c, 0x24, 0xe5, 0xfb, 0x34, 0x97, 0xf7,
+	0x7c, 0x1e, 0xce, 0xfb, 0x18, 0x59, 0xe0, 0xd4, 0x79, 0xa8, 0x88, 0x9c, 0xb1, 0xdd, 0x52, 0x11,
+	0xd2, 0x70, 0xc7, 0x1a, 0xa5, 0xca, 0x91, 0x28, 0xe9, 0x3c, 0x0a, 0x68, 0xea, 0x53, 0x44, 0xd9,
+	0xf2, 0x4a, 0x5b, 0x16, 0x98, 0x93, 0x78, 0x8f, 0x16, 0x05, 0xd0, 0x90, 0xfa, 0xc8, 0x88, 0x08,
+	0x11, 0x40, 0xcb, 0xc3, 0xb5, 0xfb, 0x73, 0x05, 0xaa, 0x58, 0xd5, 0x7e, 0x07, 0xd6, 0xb3, 0x9c,
+	0xc9, 0x0a, 0x6a, 0x1e, 0x36, 0x86, 0xce, 0xf3, 0xa7, 0xb7, 0xb7, 0xf4, 0x58, 0xbd, 0x1f, 0x04,
+	0x39, 0xe5, 0x7c, 0x2c, 0xf2, 0x28, 0x9d, 0x79, 0x65, 0xe4, 0x42, 0x38, 0x95, 0x15, 0xc2, 0x29,
+	0xc6, 0xa0, 0xb9, 0x34, 0x06, 0x3b, 0xd0, 0xcc, 0x48, 0x14, 0x4c, 0xf4, 0x73, 0xb0, 0xf0, 0x8e,
+	0x40, 0xba, 0xc6, 0xea, 0x49, 0x6c, 0x43, 0x4b, 0xe4, 0x11, 0x89, 0x8b, 0x88, 0xaa, 0x9a, 0x77,
+	0xe8, 0xd3, 0x21, 0x3d, 0xd8, 0x24, 0x71, 0x3c, 0x39, 0x11, 0x56, 0xc3, 0xb0, 0x2b, 0x24, 0x8e,
+	0xbf, 0x58, 0x8a, 0xb4, 0xc1, 0xca, 0x19, 0x2b, 0xe6, 0x04, 0xae, 0xed, 0x21, 0x98, 0x19, 0x79,
+	0x82, 0x93, 0xa1, 0x31, 0x7c, 0x4b, 0xb2, 0xff, 0xc7, 0x61, 0xe7, 0xff, 0x0a, 0x2b, 0x0f, 0x1e,
+	0xf5, 0x23, 0x36, 0x48, 0x88, 0x08, 0xfb, 0xa3, 0x54, 0x3c, 0x7f, 0x7a, 0x1b, 0x34, 0x09, 0xa3,
+	0x54, 0xfc, 0xf0, 0xd7, 0x4f, 0xb7, 0x0c, 0x4f, 0x26, 0xbb, 0x14, 0x6a, 0x5a, 0x70, 0xff, 0xdd,
+	0xeb, 0x94, 0x9e, 0x9c, 0xed, 0x23, 0x25, 0x1b, 0x9e, 0x5c, 0xba, 0x0f, 0xa1, 0x31, 0x4a, 0xe7,
+	0x34, 0x15, 0x2c, 0x7f, 0x62, 0x7f, 0x00, 0x75, 0x1e, 0xd2, 0x78, 0x4e, 0x0b, 0x71, 0xbd, 0xb6,
+	0x42, 0x5c, 0x21, 0x8d, 0x77, 0xcb, 0xe7, 0xa3, 0x32, 0xdc, 0xcf, 0xa1, 0x8a, 0x7e, 0x29, 0x0f,
+	0x3f, 0x26, 0x5c, 0x0d, 0xa2, 0x0d, 0x4f, 0x19, 0x52, 0x50, 0x21, 0x8b, 0x83, 0x28, 0x9d, 0x71,
+	0x75, 0x9b, 0x5e, 0x69, 0x2f, 0xcd, 0x2e, 0x73, 0x79, 0x76, 0xb9, 0x5f, 0x43, 0x03, 0x4b, 0x8e,
+	0x04, 0x4d, 0x2e, 0x4f, 0xc3, 0xaa, 0xea, 0xbf, 0x18, 0x00, 0x1e, 0x11, 0x74, 0x27, 0x24, 0x72,
+	0x48, 0xbd, 0x24, 0x85, 0x3e, 0x84, 0x9a, 0x8f, 0x07, 0xe0, 0xe9, 0x97, 0x91, 0x83, 0xce, 0x97,
+	0x38, 0xb2, 0x88, 0xfa, 0x54, 0x49, 0xda, 0xf4, 0xb4, 0xe5, 0x7e, 0x67, 0x40, 0x6d, 0x2c, 0x72,
+	0x4a, 0x1e, 0x5d, 0x12, 0xc3, 0x2d, 0x68, 0xee, 0x46, 0x39, 0x17, 0x93, 0x15, 0x48, 0x00, 0x77,
+	0x71, 0x6d, 0xdf, 0x80, 0x0d, 0x9c, 0x17, 0x7c, 0x32, 0xa5, 0xbb, 0x2c, 0xa7, 0x9a, 0xd3, 0x96,
+	0x72, 0x0e, 0xd1, 0xe7, 0xfe, 0x68, 0xc0, 0xc6, 0x67, 0x84, 0x8b, 0x85, 0xb2, 0xce, 0xfd, 0x02,
+	0x2c, 0x77, 0x5e, 0xb9, 0x70, 0xe7, 0x3b, 0xd0, 0x88, 0x8a, 0x33, 0xb0, 0x93, 0xe6, 0xdd, 0xce,
+	0xd9, 0x92, 0x2d, 0x5b, 0xd1, 0xb2, 0x5d, 0xe4, 0xb9, 0xbf, 0xea, 0x6e, 0x17, 0x52, 0x7b, 0x49,
+	0xdd, 0x96, 0x0f, 0xc3, 0x3c, 0xf5, 0x30, 0xca, 0xef, 0x89, 0x75, 0xea, 0x7b, 0xf2, 0x1e, 0x58,
+	0x91, 0xa0, 0x09, 0x4e, 0xa8, 0x95, 0xd0, 0xca, 0xbe, 0x8b, 0x4f, 0x8a, 0x4c, 0x19, 0x7e, 0xf2,
+	0xec, 0xa8, 0x6d, 0x1c, 0x1c, 0xb5, 0x8d, 0x3f, 0x8f, 0xda, 0xc6, 0xf7, 0xc7, 0xed, 0xb5, 0x83,
+	0xe3, 0xf6, 0xda, 0x6f, 0xc7, 0xed, 0xb5, 0xaf, 0x6e, 0xcf, 0x22, 0x11, 0xee, 0x4d, 0xfb, 0x3e,
+	0x4b, 0x06, 0xcb, 0x7f, 0x99, 0xd5, 0xe2, 0xf1, 0xe2, 0xdf, 0xb3, 0x78, 0x92, 0x51, 0x3e, 0xad,
+	0xe1, 0xbf, 0xdb, 0xb7, 0xff, 0x0e, 0x00, 0x00, 0xff, 0xff, 0xa0, 0xea, 0x26, 0x55, 0x5f, 0x0b,
+	0x00, 0x00,
 }
 
 func (m *EpochState) Marshal() (dAtA []byte, err error) {
@@ -809,6 +1332,11 @@ func (m *EpochState) MarshalToSizedBuffer(dAtA []byte) (int, error) {
 	_ = i
 	var l int
 	_ = l
+	if m.SweepEpochs != 0 {
+		i = encodeVarintChallenge(dAtA, i, uint64(m.SweepEpochs))
+		i--
+		dAtA[i] = 0x38
+	}
 	if len(m.Committee) > 0 {
 		dAtA2 := make([]byte, len(m.Committee)*10)
 		var j1 int
@@ -879,6 +1407,30 @@ func (m *Challenge) MarshalToSizedBuffer(dAtA []byte) (int, error) {
 	_ = i
 	var l int
 	_ = l
+	if m.Opening != nil {
+		{
+			size, err := m.Opening.MarshalToSizedBuffer(dAtA[:i])
+			if err != nil {
+				return 0, err
+			}
+			i -= size
+			i = encodeVarintChallenge(dAtA, i, uint64(size))
+		}
+		i--
+		dAtA[i] = 0x4a
+	}
+	if m.Sweep != nil {
+		{
+			size, err := m.Sweep.MarshalToSizedBuffer(dAtA[:i])
+			if err != nil {
+				return 0, err
+			}
+			i -= size
+			i = encodeVarintChallenge(dAtA, i, uint64(size))
+		}
+		i--
+		dAtA[i] = 0x42
+	}
 	if len(m.SecretCommitment) > 0 {
 		i -= len(m.SecretCommitment)
 		copy(dAtA[i:], m.SecretCommitment)
@@ -928,6 +1480,348 @@ func (m *Challenge) MarshalToSizedBuffer(dAtA []byte) (int, error) {
 		i = encodeVarintChallenge(dAtA, i, uint64(m.Epoch))
 		i--
 		dAtA[i] = 0x8
+	}
+	return len(dAtA) - i, nil
+}
+
+func (m *SweepChallenge) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *SweepChallenge) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *SweepChallenge) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if len(m.Point) > 0 {
+		i -= len(m.Point)
+		copy(dAtA[i:], m.Point)
+		i = encodeVarintChallenge(dAtA, i, uint64(len(m.Point)))
+		i--
+		dAtA[i] = 0x12
+	}
+	if m.Shards != 0 {
+		i = encodeVarintChallenge(dAtA, i, uint64(m.Shards))
+		i--
+		dAtA[i] = 0x8
+	}
+	return len(dAtA) - i, nil
+}
+
+func (m *SweptShard) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *SweptShard) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *SweptShard) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if m.Mdu != 0 {
+		i = encodeVarintChallenge(dAtA, i, uint64(m.Mdu))
+		i--
+		dAtA[i] = 0x18
+	}
+	if m.Slot != 0 {
+		i = encodeVarintChallenge(dAtA, i, uint64(m.Slot))
+		i--
+		dAtA[i] = 0x10
+	}
+	if m.DealId != 0 {
+		i = encodeVarintChallenge(dAtA, i, uint64(m.DealId))
+		i--
+		dAtA[i] = 0x8
+	}
+	return len(dAtA) - i, nil
+}
+
+func (m *OpeningChallenge) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *OpeningChallenge) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *OpeningChallenge) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if len(m.Weight) > 0 {
+		i -= len(m.Weight)
+		copy(dAtA[i:], m.Weight)
+		i = encodeVarintChallenge(dAtA, i, uint64(len(m.Weight)))
+		i--
+		dAtA[i] = 0x22
+	}
+	if len(m.Samples) > 0 {
+		for iNdEx := len(m.Samples) - 1; iNdEx >= 0; iNdEx-- {
+			{
+				size, err := m.Samples[iNdEx].MarshalToSizedBuffer(dAtA[:i])
+				if err != nil {
+					return 0, err
+				}
+				i -= size
+				i = encodeVarintChallenge(dAtA, i, uint64(size))
+			}
+			i--
+			dAtA[i] = 0x1a
+		}
+	}
+	{
+		size, err := m.Sweep.MarshalToSizedBuffer(dAtA[:i])
+		if err != nil {
+			return 0, err
+		}
+		i -= size
+		i = encodeVarintChallenge(dAtA, i, uint64(size))
+	}
+	i--
+	dAtA[i] = 0x12
+	if m.Epoch != 0 {
+		i = encodeVarintChallenge(dAtA, i, uint64(m.Epoch))
+		i--
+		dAtA[i] = 0x8
+	}
+	return len(dAtA) - i, nil
+}
+
+func (m *SweepSample) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *SweepSample) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *SweepSample) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if m.Excused {
+		i--
+		if m.Excused {
+			dAtA[i] = 1
+		} else {
+			dAtA[i] = 0
+		}
+		i--
+		dAtA[i] = 0x18
+	}
+	{
+		size, err := m.Blob.MarshalToSizedBuffer(dAtA[:i])
+		if err != nil {
+			return 0, err
+		}
+		i -= size
+		i = encodeVarintChallenge(dAtA, i, uint64(size))
+	}
+	i--
+	dAtA[i] = 0x12
+	if m.Position != 0 {
+		i = encodeVarintChallenge(dAtA, i, uint64(m.Position))
+		i--
+		dAtA[i] = 0x8
+	}
+	return len(dAtA) - i, nil
+}
+
+func (m *SweepOpening) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *SweepOpening) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *SweepOpening) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if len(m.Proof) > 0 {
+		i -= len(m.Proof)
+		copy(dAtA[i:], m.Proof)
+		i = encodeVarintChallenge(dAtA, i, uint64(len(m.Proof)))
+		i--
+		dAtA[i] = 0x12
+	}
+	if len(m.Answers) > 0 {
+		for iNdEx := len(m.Answers) - 1; iNdEx >= 0; iNdEx-- {
+			{
+				size, err := m.Answers[iNdEx].MarshalToSizedBuffer(dAtA[:i])
+				if err != nil {
+					return 0, err
+				}
+				i -= size
+				i = encodeVarintChallenge(dAtA, i, uint64(size))
+			}
+			i--
+			dAtA[i] = 0xa
+		}
+	}
+	return len(dAtA) - i, nil
+}
+
+func (m *SweepAnswer) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *SweepAnswer) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *SweepAnswer) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if len(m.Path) > 0 {
+		i -= len(m.Path)
+		copy(dAtA[i:], m.Path)
+		i = encodeVarintChallenge(dAtA, i, uint64(len(m.Path)))
+		i--
+		dAtA[i] = 0x1a
+	}
+	if len(m.Value) > 0 {
+		i -= len(m.Value)
+		copy(dAtA[i:], m.Value)
+		i = encodeVarintChallenge(dAtA, i, uint64(len(m.Value)))
+		i--
+		dAtA[i] = 0x12
+	}
+	if len(m.Evidence) > 0 {
+		i -= len(m.Evidence)
+		copy(dAtA[i:], m.Evidence)
+		i = encodeVarintChallenge(dAtA, i, uint64(len(m.Evidence)))
+		i--
+		dAtA[i] = 0xa
+	}
+	return len(dAtA) - i, nil
+}
+
+func (m *Sweep) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *Sweep) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *Sweep) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	{
+		size := m.Pay.Size()
+		i -= size
+		if _, err := m.Pay.MarshalTo(dAtA[i:]); err != nil {
+			return 0, err
+		}
+		i = encodeVarintChallenge(dAtA, i, uint64(size))
+	}
+	i--
+	dAtA[i] = 0x42
+	if len(m.Root) > 0 {
+		i -= len(m.Root)
+		copy(dAtA[i:], m.Root)
+		i = encodeVarintChallenge(dAtA, i, uint64(len(m.Root)))
+		i--
+		dAtA[i] = 0x3a
+	}
+	if m.AllTrialShards != 0 {
+		i = encodeVarintChallenge(dAtA, i, uint64(m.AllTrialShards))
+		i--
+		dAtA[i] = 0x30
+	}
+	if m.TrialShards != 0 {
+		i = encodeVarintChallenge(dAtA, i, uint64(m.TrialShards))
+		i--
+		dAtA[i] = 0x28
+	}
+	if m.PaidShards != 0 {
+		i = encodeVarintChallenge(dAtA, i, uint64(m.PaidShards))
+		i--
+		dAtA[i] = 0x20
+	}
+	if len(m.Seed) > 0 {
+		i -= len(m.Seed)
+		copy(dAtA[i:], m.Seed)
+		i = encodeVarintChallenge(dAtA, i, uint64(len(m.Seed)))
+		i--
+		dAtA[i] = 0x1a
+	}
+	if m.Epoch != 0 {
+		i = encodeVarintChallenge(dAtA, i, uint64(m.Epoch))
+		i--
+		dAtA[i] = 0x10
+	}
+	if len(m.Provider) > 0 {
+		i -= len(m.Provider)
+		copy(dAtA[i:], m.Provider)
+		i = encodeVarintChallenge(dAtA, i, uint64(len(m.Provider)))
+		i--
+		dAtA[i] = 0xa
 	}
 	return len(dAtA) - i, nil
 }
@@ -1319,6 +2213,9 @@ func (m *EpochState) Size() (n int) {
 		}
 		n += 1 + sovChallenge(uint64(l)) + l
 	}
+	if m.SweepEpochs != 0 {
+		n += 1 + sovChallenge(uint64(m.SweepEpochs))
+	}
 	return n
 }
 
@@ -1355,6 +2252,164 @@ func (m *Challenge) Size() (n int) {
 	if l > 0 {
 		n += 1 + l + sovChallenge(uint64(l))
 	}
+	if m.Sweep != nil {
+		l = m.Sweep.Size()
+		n += 1 + l + sovChallenge(uint64(l))
+	}
+	if m.Opening != nil {
+		l = m.Opening.Size()
+		n += 1 + l + sovChallenge(uint64(l))
+	}
+	return n
+}
+
+func (m *SweepChallenge) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	if m.Shards != 0 {
+		n += 1 + sovChallenge(uint64(m.Shards))
+	}
+	l = len(m.Point)
+	if l > 0 {
+		n += 1 + l + sovChallenge(uint64(l))
+	}
+	return n
+}
+
+func (m *SweptShard) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	if m.DealId != 0 {
+		n += 1 + sovChallenge(uint64(m.DealId))
+	}
+	if m.Slot != 0 {
+		n += 1 + sovChallenge(uint64(m.Slot))
+	}
+	if m.Mdu != 0 {
+		n += 1 + sovChallenge(uint64(m.Mdu))
+	}
+	return n
+}
+
+func (m *OpeningChallenge) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	if m.Epoch != 0 {
+		n += 1 + sovChallenge(uint64(m.Epoch))
+	}
+	l = m.Sweep.Size()
+	n += 1 + l + sovChallenge(uint64(l))
+	if len(m.Samples) > 0 {
+		for _, e := range m.Samples {
+			l = e.Size()
+			n += 1 + l + sovChallenge(uint64(l))
+		}
+	}
+	l = len(m.Weight)
+	if l > 0 {
+		n += 1 + l + sovChallenge(uint64(l))
+	}
+	return n
+}
+
+func (m *SweepSample) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	if m.Position != 0 {
+		n += 1 + sovChallenge(uint64(m.Position))
+	}
+	l = m.Blob.Size()
+	n += 1 + l + sovChallenge(uint64(l))
+	if m.Excused {
+		n += 2
+	}
+	return n
+}
+
+func (m *SweepOpening) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	if len(m.Answers) > 0 {
+		for _, e := range m.Answers {
+			l = e.Size()
+			n += 1 + l + sovChallenge(uint64(l))
+		}
+	}
+	l = len(m.Proof)
+	if l > 0 {
+		n += 1 + l + sovChallenge(uint64(l))
+	}
+	return n
+}
+
+func (m *SweepAnswer) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	l = len(m.Evidence)
+	if l > 0 {
+		n += 1 + l + sovChallenge(uint64(l))
+	}
+	l = len(m.Value)
+	if l > 0 {
+		n += 1 + l + sovChallenge(uint64(l))
+	}
+	l = len(m.Path)
+	if l > 0 {
+		n += 1 + l + sovChallenge(uint64(l))
+	}
+	return n
+}
+
+func (m *Sweep) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	l = len(m.Provider)
+	if l > 0 {
+		n += 1 + l + sovChallenge(uint64(l))
+	}
+	if m.Epoch != 0 {
+		n += 1 + sovChallenge(uint64(m.Epoch))
+	}
+	l = len(m.Seed)
+	if l > 0 {
+		n += 1 + l + sovChallenge(uint64(l))
+	}
+	if m.PaidShards != 0 {
+		n += 1 + sovChallenge(uint64(m.PaidShards))
+	}
+	if m.TrialShards != 0 {
+		n += 1 + sovChallenge(uint64(m.TrialShards))
+	}
+	if m.AllTrialShards != 0 {
+		n += 1 + sovChallenge(uint64(m.AllTrialShards))
+	}
+	l = len(m.Root)
+	if l > 0 {
+		n += 1 + l + sovChallenge(uint64(l))
+	}
+	l = m.Pay.Size()
+	n += 1 + l + sovChallenge(uint64(l))
 	return n
 }
 
@@ -1748,6 +2803,25 @@ func (m *EpochState) Unmarshal(dAtA []byte) error {
 			} else {
 				return fmt.Errorf("proto: wrong wireType = %d for field Committee", wireType)
 			}
+		case 7:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field SweepEpochs", wireType)
+			}
+			m.SweepEpochs = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowChallenge
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.SweepEpochs |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
 		default:
 			iNdEx = preIndex
 			skippy, err := skipChallenge(dAtA[iNdEx:])
@@ -1989,6 +3063,1110 @@ func (m *Challenge) Unmarshal(dAtA []byte) error {
 			m.SecretCommitment = append(m.SecretCommitment[:0], dAtA[iNdEx:postIndex]...)
 			if m.SecretCommitment == nil {
 				m.SecretCommitment = []byte{}
+			}
+			iNdEx = postIndex
+		case 8:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Sweep", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowChallenge
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthChallenge
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthChallenge
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			if m.Sweep == nil {
+				m.Sweep = &SweepChallenge{}
+			}
+			if err := m.Sweep.Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		case 9:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Opening", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowChallenge
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthChallenge
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthChallenge
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			if m.Opening == nil {
+				m.Opening = &OpeningChallenge{}
+			}
+			if err := m.Opening.Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		default:
+			iNdEx = preIndex
+			skippy, err := skipChallenge(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthChallenge
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *SweepChallenge) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowChallenge
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: SweepChallenge: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: SweepChallenge: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Shards", wireType)
+			}
+			m.Shards = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowChallenge
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.Shards |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 2:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Point", wireType)
+			}
+			var byteLen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowChallenge
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				byteLen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if byteLen < 0 {
+				return ErrInvalidLengthChallenge
+			}
+			postIndex := iNdEx + byteLen
+			if postIndex < 0 {
+				return ErrInvalidLengthChallenge
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Point = append(m.Point[:0], dAtA[iNdEx:postIndex]...)
+			if m.Point == nil {
+				m.Point = []byte{}
+			}
+			iNdEx = postIndex
+		default:
+			iNdEx = preIndex
+			skippy, err := skipChallenge(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthChallenge
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *SweptShard) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowChallenge
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: SweptShard: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: SweptShard: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field DealId", wireType)
+			}
+			m.DealId = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowChallenge
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.DealId |= DealID(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 2:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Slot", wireType)
+			}
+			m.Slot = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowChallenge
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.Slot |= uint32(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 3:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Mdu", wireType)
+			}
+			m.Mdu = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowChallenge
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.Mdu |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		default:
+			iNdEx = preIndex
+			skippy, err := skipChallenge(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthChallenge
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *OpeningChallenge) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowChallenge
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: OpeningChallenge: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: OpeningChallenge: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Epoch", wireType)
+			}
+			m.Epoch = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowChallenge
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.Epoch |= Epoch(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 2:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Sweep", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowChallenge
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthChallenge
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthChallenge
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			if err := m.Sweep.Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		case 3:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Samples", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowChallenge
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthChallenge
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthChallenge
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Samples = append(m.Samples, SweepSample{})
+			if err := m.Samples[len(m.Samples)-1].Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		case 4:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Weight", wireType)
+			}
+			var byteLen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowChallenge
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				byteLen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if byteLen < 0 {
+				return ErrInvalidLengthChallenge
+			}
+			postIndex := iNdEx + byteLen
+			if postIndex < 0 {
+				return ErrInvalidLengthChallenge
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Weight = append(m.Weight[:0], dAtA[iNdEx:postIndex]...)
+			if m.Weight == nil {
+				m.Weight = []byte{}
+			}
+			iNdEx = postIndex
+		default:
+			iNdEx = preIndex
+			skippy, err := skipChallenge(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthChallenge
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *SweepSample) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowChallenge
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: SweepSample: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: SweepSample: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Position", wireType)
+			}
+			m.Position = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowChallenge
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.Position |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 2:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Blob", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowChallenge
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthChallenge
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthChallenge
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			if err := m.Blob.Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		case 3:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Excused", wireType)
+			}
+			var v int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowChallenge
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				v |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			m.Excused = bool(v != 0)
+		default:
+			iNdEx = preIndex
+			skippy, err := skipChallenge(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthChallenge
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *SweepOpening) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowChallenge
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: SweepOpening: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: SweepOpening: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Answers", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowChallenge
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthChallenge
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthChallenge
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Answers = append(m.Answers, SweepAnswer{})
+			if err := m.Answers[len(m.Answers)-1].Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		case 2:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Proof", wireType)
+			}
+			var byteLen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowChallenge
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				byteLen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if byteLen < 0 {
+				return ErrInvalidLengthChallenge
+			}
+			postIndex := iNdEx + byteLen
+			if postIndex < 0 {
+				return ErrInvalidLengthChallenge
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Proof = append(m.Proof[:0], dAtA[iNdEx:postIndex]...)
+			if m.Proof == nil {
+				m.Proof = []byte{}
+			}
+			iNdEx = postIndex
+		default:
+			iNdEx = preIndex
+			skippy, err := skipChallenge(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthChallenge
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *SweepAnswer) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowChallenge
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: SweepAnswer: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: SweepAnswer: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Evidence", wireType)
+			}
+			var byteLen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowChallenge
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				byteLen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if byteLen < 0 {
+				return ErrInvalidLengthChallenge
+			}
+			postIndex := iNdEx + byteLen
+			if postIndex < 0 {
+				return ErrInvalidLengthChallenge
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Evidence = append(m.Evidence[:0], dAtA[iNdEx:postIndex]...)
+			if m.Evidence == nil {
+				m.Evidence = []byte{}
+			}
+			iNdEx = postIndex
+		case 2:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Value", wireType)
+			}
+			var byteLen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowChallenge
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				byteLen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if byteLen < 0 {
+				return ErrInvalidLengthChallenge
+			}
+			postIndex := iNdEx + byteLen
+			if postIndex < 0 {
+				return ErrInvalidLengthChallenge
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Value = append(m.Value[:0], dAtA[iNdEx:postIndex]...)
+			if m.Value == nil {
+				m.Value = []byte{}
+			}
+			iNdEx = postIndex
+		case 3:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Path", wireType)
+			}
+			var byteLen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowChallenge
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				byteLen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if byteLen < 0 {
+				return ErrInvalidLengthChallenge
+			}
+			postIndex := iNdEx + byteLen
+			if postIndex < 0 {
+				return ErrInvalidLengthChallenge
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Path = append(m.Path[:0], dAtA[iNdEx:postIndex]...)
+			if m.Path == nil {
+				m.Path = []byte{}
+			}
+			iNdEx = postIndex
+		default:
+			iNdEx = preIndex
+			skippy, err := skipChallenge(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthChallenge
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *Sweep) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowChallenge
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: Sweep: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: Sweep: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Provider", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowChallenge
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return ErrInvalidLengthChallenge
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return ErrInvalidLengthChallenge
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Provider = string(dAtA[iNdEx:postIndex])
+			iNdEx = postIndex
+		case 2:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Epoch", wireType)
+			}
+			m.Epoch = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowChallenge
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.Epoch |= Epoch(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 3:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Seed", wireType)
+			}
+			var byteLen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowChallenge
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				byteLen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if byteLen < 0 {
+				return ErrInvalidLengthChallenge
+			}
+			postIndex := iNdEx + byteLen
+			if postIndex < 0 {
+				return ErrInvalidLengthChallenge
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Seed = append(m.Seed[:0], dAtA[iNdEx:postIndex]...)
+			if m.Seed == nil {
+				m.Seed = []byte{}
+			}
+			iNdEx = postIndex
+		case 4:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field PaidShards", wireType)
+			}
+			m.PaidShards = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowChallenge
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.PaidShards |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 5:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field TrialShards", wireType)
+			}
+			m.TrialShards = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowChallenge
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.TrialShards |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 6:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field AllTrialShards", wireType)
+			}
+			m.AllTrialShards = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowChallenge
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.AllTrialShards |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 7:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Root", wireType)
+			}
+			var byteLen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowChallenge
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				byteLen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if byteLen < 0 {
+				return ErrInvalidLengthChallenge
+			}
+			postIndex := iNdEx + byteLen
+			if postIndex < 0 {
+				return ErrInvalidLengthChallenge
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Root = append(m.Root[:0], dAtA[iNdEx:postIndex]...)
+			if m.Root == nil {
+				m.Root = []byte{}
+			}
+			iNdEx = postIndex
+		case 8:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Pay", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowChallenge
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return ErrInvalidLengthChallenge
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return ErrInvalidLengthChallenge
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			if err := m.Pay.Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
 			}
 			iNdEx = postIndex
 		default:

@@ -19,6 +19,7 @@ func messages() []sdk.Msg {
 		&MsgResizeDeal{}, &MsgReassignSlots{}, &MsgDemandBlob{}, &MsgAnswerDemand{},
 		&MsgSetRenewal{}, &MsgFundRenewals{}, &MsgWithdrawRenewals{}, &MsgSetName{}, &MsgRecordFolder{},
 		&MsgRenameName{}, &MsgPinDeals{}, &MsgRenewPin{}, &MsgUnpin{},
+		&MsgRefuseDeal{}, &MsgFundReads{}, &MsgSetReadingKey{}, &MsgWithdrawReads{}, &MsgRedeemVouchers{},
 	}
 }
 
@@ -38,6 +39,7 @@ func RegisterLegacyAminoCodec(cdc *codec.LegacyAmino) {
 func ProviderWorkerMessages() []string {
 	return []string{
 		sdk.MsgTypeURL(&MsgAttestSlot{}), sdk.MsgTypeURL(&MsgSubmitProof{}), sdk.MsgTypeURL(&MsgAnswerDemand{}),
+		sdk.MsgTypeURL(&MsgRefuseDeal{}),
 	}
 }
 

@@ -42,16 +42,25 @@ func (g *GenesisState) Locked() math.Int {
 	for _, name := range g.Names {
 		sum = sum.Add(name.Deposit)
 	}
+	for i := range g.Sweeps {
+		sum = sum.Add(g.Sweeps[i].Pay)
+	}
+	for _, b := range g.ReadingBalances {
+		sum = sum.Add(math.NewIntFromUint64(b.Balance))
+	}
+	for i := range g.ReadingKeys {
+		sum = sum.Add(math.NewIntFromUint64(g.ReadingKeys[i].Deposit))
+	}
 	return sum
 }
 
-// Complete returns the state with a value in each field that format 1 lacks. Its version and its
+// Complete returns the state with a value in each field that an earlier format lacks. Its version and its
 // meaning stay as they are, and g is not changed.
 func (g *GenesisState) Complete() *GenesisState {
 	whole := *g
-	if g.Version == firstGenesisVersion {
+	if g.Version < GenesisVersion {
 		// Providers' workers need time to be upgraded before they can answer a demand.
-		defaults := DefaultParams()
+		defaults := UpgradedParams()
 		defaults.DemandsFromEpoch = g.Epoch.Number + Epoch(g.Params.MissWindowEpochs)
 		whole.Params = g.Params.Complete(defaults)
 	}
@@ -114,7 +123,8 @@ func (g *GenesisState) Validate() error {
 		g.validateHistory(deals), g.validatePlacement(), g.validateDemands(deals), g.validateRenewals(),
 		g.validateNames(), g.validateFolders(deals),
 		g.validateNameVersions(deals),
-		g.validatePins(deals), g.validateTopUps(deals), g.validateCursors())
+		g.validatePins(deals), g.validateTopUps(deals), g.validateCursors(),
+		g.validateSweeps(providers), g.validateReading())
 }
 
 // validateCursors allows any position, since a queue that finds nothing there starts again from its head.

@@ -8,6 +8,14 @@ const (
 	MaxSegmentRecords = 128
 	// SamplesPerProof is the number of blobs in a challenge. A trial adds as many again.
 	SamplesPerProof = 16
+	// OpeningDelay is how many proofs after its own a sweep is opened. The seed of the next can be known before the
+	// sweep's root is due.
+	OpeningDelay = 2
+	// TrialSweepPerBlock bounds the shards on trial that a sweep has, for each block of an epoch. With blocks of a
+	// second, and half an epoch to do it in, a provider reads 16 MiB of them a second.
+	TrialSweepPerBlock = 8
+	// RedeemEpochs is how long after a reading key has expired its vouchers can be redeemed.
+	RedeemEpochs = 24
 	// DoubtfulAfter is the number of late fillers after which a slot is thought hard to fill.
 	DoubtfulAfter = 3
 	// CommitteeSeats is the number of draws that make up the seed committee.
@@ -52,6 +60,14 @@ const (
 	// MaxPinsPerLabel bounds the pins of a name and of its unfinished versions. One more displaces the
 	// oldest of those.
 	MaxPinsPerLabel = 16
+	// MaxRefusers is how many of the providers that have refused a deal it remembers.
+	MaxRefusers = 64
+	// MaxReadingKeys bounds those of one owner.
+	MaxReadingKeys = 64
+	// MaxVouchersPerMessage bounds a MsgRedeemVouchers.
+	MaxVouchersPerMessage = 256
+	// MaxReadingAmount bounds a reading balance, a key's deposit and a voucher, in unil.
+	MaxReadingAmount = 1 << 62
 	// IdleEpochs is how long state that has no deposit and serves no deal stays.
 	IdleEpochs = 720
 	// MaxPageSize bounds a page of a list query.
@@ -80,6 +96,8 @@ const (
 	GasVerifyMismatch = 300_000
 	// GasVerifyDisclosure covers the same for a blob of any slot, whose commitment is derived from 8.
 	GasVerifyDisclosure = 400_000
+	// GasVerifyVoucher covers one Ed25519 signature.
+	GasVerifyVoucher = 6000
 	// GasRelist is all that changing a provider's entries in the pool costs. It is flat, as the work
 	// depends on who else has changed theirs in the epoch.
 	GasRelist = 40_000

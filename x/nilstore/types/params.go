@@ -33,6 +33,9 @@ func DefaultParams() Params {
 		DemandBond:       1_000_000,
 		DemandBlocks:     3600,
 		DemandsFromEpoch: 1,
+		SweepsFromEpoch:  1,
+		SweepEpochs:      30 * 24,
+		ReadPrice:        12,
 
 		ArchiveDepth:        100,
 		SegmentRecords:      MaxSegmentRecords,
@@ -65,6 +68,9 @@ func (p Params) Validate() error {
 		{"demand_bond", p.DemandBond, 1, 1 << 62},
 		{"demand_blocks", p.DemandBlocks, 1, many},
 		{"demands_from_epoch", uint64(p.DemandsFromEpoch), 1, 1 << 62},
+		{"sweeps_from_epoch", uint64(p.SweepsFromEpoch), 0, 1 << 62},
+		{"sweep_epochs", p.SweepEpochs, 1, many},
+		{"read_price", p.ReadPrice, 1, many},
 		{"archive_depth", p.ArchiveDepth, 1, many},
 		{"segment_records", p.SegmentRecords, 1, MaxSegmentRecords},
 		{"segment_max_blocks", p.SegmentMaxBlocks, 1, 1 << 20},
@@ -97,13 +103,16 @@ func (p Params) Validate() error {
 	return nil
 }
 
-// Complete fills in those of p's parameters that state format 1 lacks and that are 0. A program
+// Complete fills in those of p's parameters that an earlier state format lacks and that are 0. A program
 // written for that format leaves them out.
 func (p Params) Complete(from Params) Params {
 	p.LostAfterEpochs = cmp.Or(p.LostAfterEpochs, from.LostAfterEpochs)
 	p.DemandBond = cmp.Or(p.DemandBond, from.DemandBond)
 	p.DemandBlocks = cmp.Or(p.DemandBlocks, from.DemandBlocks)
 	p.DemandsFromEpoch = cmp.Or(p.DemandsFromEpoch, from.DemandsFromEpoch)
+	p.SweepsFromEpoch = cmp.Or(p.SweepsFromEpoch, from.SweepsFromEpoch)
+	p.SweepEpochs = cmp.Or(p.SweepEpochs, from.SweepEpochs)
+	p.ReadPrice = cmp.Or(p.ReadPrice, from.ReadPrice)
 	return p
 }
 
@@ -175,6 +184,29 @@ func termCost(slotRate math.Int, slots int, epochs uint64) math.Int {
 // RequiredBond is the least that a provider of that capacity must bond.
 func (p Params) RequiredBond(capacity uint64) math.Int {
 	return math.MaxInt(p.MinBond, divideUp(p.BondPerGib.Mul(math.NewIntFromUint64(capacity)), 1<<30))
+}
+
+// Slash is what a provider pays for that many shards that it loses or refuses: slash_fraction of the bond that
+// bond_per_gib asks for them.
+func (p Params) Slash(shards uint64) math.Int {
+	const shardsPerGiB = MDUsPerGiB * mdu.DataSlots
+	return p.SlashFraction.MulInt(p.BondPerGib.Mul(math.NewIntFromUint64(shards))).QuoInt64(shardsPerGiB).TruncateInt()
+}
+
+// SweepEpochsIn is sweep_epochs if the proofs that are sent in an epoch need a sweep, and otherwise 0.
+func (p Params) SweepEpochsIn(epoch Epoch) uint64 {
+	if p.SweepsFromEpoch == 0 || epoch < p.SweepsFromEpoch {
+		return 0
+	}
+	return p.SweepEpochs
+}
+
+// UpgradedParams has the values that an upgrade gives to the parameters which an earlier state format lacks. Sweeps
+// wait for governance, so that operators have time to update.
+func UpgradedParams() Params {
+	p := DefaultParams()
+	p.SweepsFromEpoch = 0
+	return p
 }
 
 // EpochDuration is the expected length of an epoch.

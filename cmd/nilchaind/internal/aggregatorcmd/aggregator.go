@@ -25,6 +25,7 @@ It makes aggregator.key and aggregator.token in the home if they are missing. Th
 deals: send money to the address that is logged. Give the token to those who may send files.`,
 			Example: "  nilchaind aggregator start --listen 0.0.0.0:26691",
 		}, aggregator.Settings(), aggregator.Run),
+		workercmd.Refuse(aggregator.Settings(), "The aggregator answers 451 for it, and gives out no receipt."),
 	)
 	return []*cobra.Command{cmd}
 }

@@ -14,6 +14,7 @@ import (
 	sdk "github.com/cosmos/cosmos-sdk/types"
 
 	"github.com/nilchain/nilchain/offchain/chain"
+	"github.com/nilchain/nilchain/offchain/reads"
 )
 
 // Each of these names a flag and a key of client.toml.
@@ -62,6 +63,11 @@ func Client(cmd *cobra.Command) (*chain.Client, error) {
 			c.Node(), c.ChainID(), settings.ChainID)
 	}
 	return c, nil
+}
+
+// Wallet returns one for the home's reading key, or nil if it has none.
+func Wallet(cmd *cobra.Command, node *chain.Client) (*reads.Wallet, error) {
+	return reads.InHome(Home(cmd), node)
 }
 
 // ErrNoKey says how to choose a key.

@@ -38,10 +38,19 @@ func Amount(cmd *cobra.Command, name string) (math.Int, error) {
 	if text == "" {
 		return math.Int{}, nil
 	}
+	amount, err := ParseAmount(text)
+	if err != nil {
+		return amount, fmt.Errorf("--%s: %w", name, err)
+	}
+	return amount, nil
+}
+
+// ParseAmount reads an amount such as 5_000unil.
+func ParseAmount(text string) (math.Int, error) {
 	match := amountText.FindStringSubmatch(
 		strings.ToLower(strings.ReplaceAll(strings.Join(strings.Fields(text), ""), "_", "")))
 	if match == nil {
-		return math.Int{}, fmt.Errorf("--%s: %.64q is not an amount such as 1000%s", name, text, types.Denom)
+		return math.Int{}, fmt.Errorf("%.64q is not an amount such as 1000%s", text, types.Denom)
 	}
 	amount, _ := math.NewIntFromString(match[1]) // digits that fit
 	return amount, nil

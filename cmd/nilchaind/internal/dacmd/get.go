@@ -1,7 +1,6 @@
 package dacmd
 
 import (
-	"context"
 	"errors"
 	"os"
 
@@ -31,9 +30,14 @@ func parseWanted(text string) (w wanted, _ error) {
 	return w, err
 }
 
-func (w wanted) read(ctx context.Context, node *chain.Client, options availability.Options) ([]byte, error) {
+func (w wanted) read(cmd *cobra.Command, node *chain.Client, options availability.Options) ([]byte, error) {
+	ctx := cmd.Context()
 	if w.commitment != nil {
-		reader := altda.NewReader(node, options)
+		wallet, err := connect.Wallet(cmd, node)
+		if err != nil {
+			return nil, err
+		}
+		reader := altda.NewPayingReader(node, options, wallet)
 		defer reader.Close()
 		return reader.Get(ctx, *w.commitment)
 	}
@@ -62,7 +66,7 @@ commitment, from "da submit --keep" or an Alt-DA server, it comes from providers
 			}
 			defer node.Close()
 			options.AllowPrivate = connect.AllowPrivate(cmd)
-			payload, err := w.read(cmd.Context(), node, options)
+			payload, err := w.read(cmd, node, options)
 			if err != nil {
 				return err
 			}

@@ -37,6 +37,7 @@ home is resumed.`,
 	f.Int("base-port", devnet.DefaultBasePort, fmt.Sprintf("first of up to %d loopback ports", devnet.PortRange))
 	f.String("block-time", devnet.DefaultBlockTime.String(), "pause between blocks")
 	f.StringArray("param", nil, "set a parameter at genesis, as `NAME=VALUE` or MODULE.NAME=VALUE; repeatable")
+	f.StringArray("set", nil, "change a setting of all workers of a role, as `ROLE.SETTING=VALUE`; repeatable")
 	f.Bool("all-interfaces", false,
 		"accept connections at all of this machine's addresses, as in a container; "+
 			"whoever reaches the ports can use the devnet")
@@ -82,6 +83,9 @@ func readOptions(cmd *cobra.Command) (opts devnet.Options, err error) {
 		opts.BlockTime = &blockTime
 	}
 	if opts.Params, err = f.GetStringArray("param"); err != nil {
+		return opts, err
+	}
+	if opts.Settings, err = f.GetStringArray("set"); err != nil {
 		return opts, err
 	}
 	if opts.AllInterfaces, err = f.GetBool("all-interfaces"); err != nil {

@@ -14,6 +14,7 @@ import (
 	"github.com/nilchain/nilchain/offchain/client"
 	"github.com/nilchain/nilchain/offchain/download"
 	"github.com/nilchain/nilchain/offchain/private"
+	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
 // stdio is the file name that stands for standard input or output.
@@ -50,6 +51,9 @@ func dial(cmd *cobra.Command) (session, error) {
 	if err != nil {
 		return session{}, err
 	}
+	if config.Wallet, err = connect.Wallet(cmd, node); err != nil {
+		return session{}, errors.Join(err, node.Close())
+	}
 	return session{client.New(node, config), node}, nil
 }
 
@@ -72,6 +76,9 @@ func advise(err error) error {
 	}
 	if errors.Is(err, client.ErrTooSlow) {
 		return fmt.Errorf("%w (choose a longer --%s, or pass --%s)", err, flagDuration, flagIgnoreSpeed)
+	}
+	if errors.Is(err, client.ErrUnpaid) {
+		return fmt.Errorf("%w (to pay for reads: nilchaind tx nilstore fund-reads 1000000%s)", err, types.Denom)
 	}
 	if errors.Is(err, client.ErrPrivateEndpoint) {
 		return fmt.Errorf("%w (on a private network, pass --allow-private-endpoints)", err)

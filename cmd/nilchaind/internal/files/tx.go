@@ -28,9 +28,9 @@ const (
 	gasPerRoot    = 6_000
 )
 
-// TxCommands returns create-deal, commit-mdu and void-deal, which go under "tx nilstore".
+// TxCommands returns create-deal, commit-mdu, void-deal and fund-reads, which go under "tx nilstore".
 func TxCommands() []*cobra.Command {
-	return []*cobra.Command{createDealCommand(), commitMDUCommand(), voidDealCommand()}
+	return []*cobra.Command{createDealCommand(), commitMDUCommand(), voidDealCommand(), fundReadsCommand()}
 }
 
 func createDealCommand() *cobra.Command {

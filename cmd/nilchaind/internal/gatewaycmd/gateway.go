@@ -24,6 +24,8 @@ money to the address that is logged.`,
 			Example: "  nilchaind gateway start\n  curl -O http://127.0.0.1:26670/piece/bafkzcib...",
 			PreRun:  func(*cobra.Command, []string) { connect.CollectOften() },
 		}, gateway.Settings(), gateway.Run),
+		workercmd.Refuse(gateway.Settings(),
+			"The gateway answers 451 for it, also inside a folder or under a name, and takes no upload of it."),
 	)
 	return []*cobra.Command{cmd}
 }

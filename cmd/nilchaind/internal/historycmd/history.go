@@ -67,7 +67,10 @@ func runGet(cmd *cobra.Command, args []string) error {
 		return err
 	}
 	defer node.Close()
-	reader := history.NewReader(node.Nilstore(), history.Options{AllowPrivate: connect.AllowPrivate(cmd)})
+	reader, err := newReader(cmd, node)
+	if err != nil {
+		return err
+	}
 	defer reader.Close()
 	block, err := reader.Block(cmd.Context(), height)
 	if err != nil {
@@ -142,7 +145,10 @@ func runRestore(cmd *cobra.Command, findNode NodeFunc) (err error) {
 	}
 	defer func() { err = errors.Join(err, node.Close()) }()
 
-	reader := history.NewReader(remote.Nilstore(), history.Options{AllowPrivate: connect.AllowPrivate(cmd)})
+	reader, err := newReader(cmd, remote)
+	if err != nil {
+		return err
+	}
 	defer reader.Close()
 	report := rate.Sometimes{Interval: progressInterval}
 	done, err := reader.Restore(cmd.Context(), node, live, func(height int64) {
@@ -193,4 +199,14 @@ func advise(err error) error {
 		return fmt.Errorf("%w; on a closed network, pass --allow-private-endpoints", err)
 	}
 	return err
+}
+
+// newReader pays with the home's reading key, if it has one.
+func newReader(cmd *cobra.Command, node *chain.Client) (*history.Reader, error) {
+	wallet, err := connect.Wallet(cmd, node)
+	if err != nil {
+		return nil, err
+	}
+	options := history.Options{AllowPrivate: connect.AllowPrivate(cmd), Wallet: wallet}
+	return history.NewReader(node.Nilstore(), options), nil
 }

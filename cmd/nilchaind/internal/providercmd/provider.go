@@ -16,5 +16,8 @@ func Commands() []*cobra.Command {
 		Long:    "Take and serve shards, prove each epoch, repair, and free the disk.",
 		Example: "  nilchaind provider start --listen 0.0.0.0:26680 --log-format json",
 	}, provider.Settings(), provider.Run))
+	cmd.AddCommand(workercmd.Refuse(provider.Settings(),
+		`The provider answers 451 for each deal that has such a CID, or a file with it, and hands its slot
+over. That costs it the slash for the slot, but no jail.`))
 	return []*cobra.Command{cmd}
 }

@@ -106,6 +106,8 @@ func printStatus(out io.Writer, r *report) error {
 		row("Unbonding", "%s", types.Coin(s.Unbonding))
 	}
 	row("Proofs", "%d accepted, %d missed", s.ProofsAccepted, s.ProofsMissed)
+	row("Sweeps", "%d accepted, %d failed", s.SweepsAccepted, s.SweepsFailed)
+	row("Reads", "%d%s earned so far", s.ReadEarnings, types.Denom)
 	row("Recent misses", "%d of %d tolerated", s.RecentMisses, s.MaxMisses)
 	if s.NextDeadlineHeight == 0 {
 		row("Next deadline", "none")

@@ -144,12 +144,15 @@ func identifyJSON(name string, text []byte) string {
 		Token, URL   string
 		GatewayToken string `json:"gateway_token"`
 		S3SecretKey  string `json:"s3_secret_key"`
+		ReadingKey   string `json:"reading_key_seed"`
 	}
 	switch {
 	case !bytes.HasPrefix(text, []byte("{")) || json.Unmarshal(text, &fields) != nil:
 		return ""
 	case strings.Contains(fields.Key.Type, "/PrivKey") && fields.Key.Value != "":
 		return "a validator's or a node's key"
+	case fields.ReadingKey != "":
+		return "a reading key"
 	case fields.GatewayToken+fields.S3SecretKey != "", name == "admin.json" && fields.Token != "" && fields.URL != "":
 		return "a file with a worker's access token"
 	default:

@@ -4,6 +4,7 @@ import (
 	"github.com/nilchain/nilchain/offchain/internal/sim/stage"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
 	"github.com/nilchain/nilchain/x/nilstore/types"
+	"time"
 )
 
 // checkEndings looks at how the last block's deals ended. Whether an owner meant a cancellation is for it to check.
@@ -40,7 +41,7 @@ func checkLoss(s *stage.Stage, d *types.Deal) {
 	switch {
 	case !d.Stalled() || stalled < s.Params.LostAfterEpochs:
 		s.Fail(Kept, "deal %d is lost without having been stalled for %d epochs", d.Id, s.Params.LostAfterEpochs)
-	case s.Custody.Serving(d, 3*s.Epoch()) >= mdu.DataSlots && allWhole(s, d):
+	case s.Custody.Serving(d, time.Duration(3+sweepDelay(s))*s.Epoch()) >= mdu.DataSlots && allWhole(s, d):
 		s.Fail(Kept, "deal %d is lost, though enough of its providers are up and have their data", d.Id)
 	default:
 		s.Custody.Forfeit(d)

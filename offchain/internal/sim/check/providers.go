@@ -50,6 +50,12 @@ func (c *providers) check(b *node.Block, events []proto.Message) {
 				s.Fail(Proved, "%s is up and has its data, and missed its proof of epoch %d",
 					s.Name(e.Provider), e.Epoch)
 			}
+		case *types.EventSweepSettled:
+			s.Count(map[bool]string{true: "sweeps", false: "failed sweeps"}[e.Accepted], 1)
+			if !e.Accepted && c.blameless(e.Provider, (2+types.OpeningDelay)*s.Epoch()) {
+				s.Fail(Proved, "%s is up and has its data, and failed its sweep of epoch %d",
+					s.Name(e.Provider), e.Epoch)
+			}
 		case *types.EventDemandLapsed:
 			if c.blameless(e.Demand.Provider, s.Blocks(s.Params.DemandBlocks)) {
 				s.Fail(Proved, "%s is up and has its data, and let a demand on deal %d lapse",
@@ -57,12 +63,15 @@ func (c *providers) check(b *node.Block, events []proto.Message) {
 			}
 		case *types.EventProviderSlashed:
 			s.Count("slashes", 1)
-			if c.blameless(e.Provider, 3*s.Epoch()) {
+			if c.blameless(e.Provider, time.Duration(3+sweepDelay(s))*s.Epoch()) {
 				s.Fail(Proved, "%s is up and has its data, and was slashed for deal %d", s.Name(e.Provider), e.DealId)
 			}
 		}
 	}
 }
+
+// sweepDelay is the epochs by which sweeps put off the end of a trial, and of a suspicion.
+func sweepDelay(s *stage.Stage) uint64 { return min(s.Plan.Rules.SweepEpochs, 1) * types.OpeningDelay }
 
 // blameless reports whether a provider has been honest, calm and in possession of its data for some time.
 func (c *providers) blameless(address string, span time.Duration) bool {

@@ -139,7 +139,7 @@ func (c *repairs) next(d *types.Deal, index int) (at step, bound uint64, could b
 		return at, uint64(fillTime / s.Params.BlockTime), s.Custody.Serving(d, 0) >= mdu.DataSlots
 	case slot.Standby != "" && reliable(slot.Standby):
 		at.who, at.trial = slot.Standby, true
-		return at, 6 * s.Params.EpochBlocks, slot.Suspect
+		return at, (6 + 2*sweepDelay(s)) * s.Params.EpochBlocks, slot.Suspect
 	case slot.Wanted:
 		return at, 2*s.Params.FillBlocks + 3*s.Params.EpochBlocks, !d.Stalled() && c.someoneIsFree(d)
 	case slot.Filler() == "" && c.gone(slot.Provider) && c.gone(slot.Standby):
@@ -168,7 +168,7 @@ func (c *repairs) couldServe(p *stage.Provider, d *types.Deal) bool {
 	inDeal := slices.ContainsFunc(d.Slots, func(slot types.Slot) bool { return slot.Names(p.Address) }) ||
 		slices.ContainsFunc(d.Claims, func(claim types.Claim) bool { return claim.Provider == p.Address })
 	return s.State.Providers[p.Address] != nil && !inDeal && !slices.Contains(d.Avoid, p.Address) &&
-		p.Reliable(2*s.Epoch()) && !c.rebuilding(p.Address)
+		!slices.Contains(d.Refusers, p.Address) && p.Reliable(2*s.Epoch()) && !c.rebuilding(p.Address)
 }
 
 func (c *repairs) rebuilding(provider string) bool {

@@ -2,8 +2,10 @@ package opponent
 
 import (
 	"cmp"
+	"crypto/sha256"
 	"fmt"
 	"slices"
+	"strings"
 
 	"google.golang.org/protobuf/reflect/protoreflect"
 
@@ -40,6 +42,9 @@ func init() { //nolint:gochecknoinits // The table cannot refer to itself in its
 		"epoch":  func(d *draft, _ field) ([]value, bool) { return number(d.now.epoch().Number - 1), true },
 		"secret": answering(secret), "next_secret_commitment": answering(nextSecret), "evidence": answering(evidence),
 		"value": answering(openedValue), "proof": fitProof, "disclosure": fitDisclosure,
+		"sweep_root": fitSweepRoot, "opening": absent,
+
+		"public_key": fitReadingKey,
 
 		"candidate": fitID, "challenge": fitChallenge, "stripe": absent, "share": absent, "max_bond": fitMaxBond,
 
@@ -51,6 +56,18 @@ func init() { //nolint:gochecknoinits // The table cannot refer to itself in its
 }
 
 func absent(*draft, field) ([]value, bool) { return nil, true }
+
+// fitSweepRoot gives a root that cannot be opened, where there are sweeps.
+func fitSweepRoot(d *draft, _ field) ([]value, bool) {
+	if d.now.epoch().SweepEpochs == 0 {
+		return nil, true
+	}
+	return data(strings.Repeat("r", sha256.Size)), true
+}
+
+func fitReadingKey(d *draft, _ field) ([]value, bool) {
+	return data(fmt.Sprintf("%032d", d.index)), true
+}
 
 func constant(text string) fit {
 	return func(*draft, field) ([]value, bool) { return data(text), true }

@@ -51,6 +51,9 @@ func Draw(seed uint64) Plan {
 			p.Events = append(p.Events, h.draw(r, p))
 		}
 	}
+	p.Rules.SweepEpochs = Pick[uint64](r, 0, 8, 720)
+	// A paying worker whose money has been taken away is promised reads all the same.
+	p.Rules.PaidReads = r.IntN(3) == 0 && !p.Cast.S3 && !p.Cast.AltDA
 	p.sort()
 	return p
 }

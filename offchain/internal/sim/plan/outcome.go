@@ -16,6 +16,13 @@ type Outcome struct {
 	Money  Money
 }
 
+// What a run of the market counts, for the operator of the three providers.
+const (
+	ShardEpochs = "market/shards kept for an epoch"
+	BlobsServed = "market/blobs served to others"
+	BlobsGained = "market/blobs read from others"
+)
+
 // Check names one of the things that must hold.
 type Check string
 

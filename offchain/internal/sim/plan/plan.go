@@ -22,6 +22,8 @@ type Plan struct {
 	// Ticks is when all faults end. The world then settles, and everything that was promised is read back.
 	Ticks  Tick
 	Events []Event
+	// Strategy is set only in a plan from Market.
+	Strategy Strategy `json:",omitempty"`
 }
 
 // ManyShards is a capacity that no honest party fills.
@@ -60,6 +62,10 @@ type Rules struct {
 	GasPrice int64
 	// Squeeze divides the sizes of the queues' batches and of the mempool.
 	Squeeze int
+	// SweepEpochs is 0 on a chain that has no sweeps yet.
+	SweepEpochs uint64
+	// PaidReads leaves the providers no free allowance.
+	PaidReads bool
 }
 
 // Event is one thing that is done to the world.

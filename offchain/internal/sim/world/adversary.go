@@ -91,5 +91,14 @@ func (a *adversary) wealth() (w wealth) {
 	for _, demand := range g.Demands {
 		add(demand.Sender, math.NewIntFromUint64(demand.Bond))
 	}
+	for _, sweep := range g.Sweeps {
+		add(sweep.Provider, sweep.Pay)
+	}
+	for _, b := range g.ReadingBalances {
+		add(b.Owner, math.NewIntFromUint64(b.Balance))
+	}
+	for _, key := range g.ReadingKeys {
+		add(key.Owner, math.NewIntFromUint64(key.Deposit))
+	}
 	return w
 }

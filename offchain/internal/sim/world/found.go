@@ -1,6 +1,7 @@
 package world
 
 import (
+	"cmp"
 	"fmt"
 	"time"
 
@@ -14,6 +15,7 @@ import (
 	"github.com/nilchain/nilchain/offchain/internal/sim/node"
 	"github.com/nilchain/nilchain/offchain/internal/sim/party/bucket"
 	"github.com/nilchain/nilchain/offchain/internal/sim/party/crowd"
+	"github.com/nilchain/nilchain/offchain/internal/sim/party/market"
 	"github.com/nilchain/nilchain/offchain/internal/sim/party/operator"
 	"github.com/nilchain/nilchain/offchain/internal/sim/party/owner"
 	"github.com/nilchain/nilchain/offchain/internal/sim/party/rollup"
@@ -63,6 +65,9 @@ func setRules(p *types.Params, r plan.Rules) {
 	p.BlocksPerMdu, p.MaxMisses, p.MissWindowEpochs = r.BlocksPerMDU, r.MaxMisses, r.MissWindow
 	p.JailEpochs, p.LostAfterEpochs, p.UnbondingEpochs = r.JailEpochs, r.LostAfter, 8
 	p.Price = math.NewInt(r.Rate * types.MDUsPerGiB * mdu.Slots)
+	if p.SweepEpochs = cmp.Or(r.SweepEpochs, p.SweepEpochs); r.SweepEpochs == 0 {
+		p.SweepsFromEpoch = 0
+	}
 	// The workers' own terms are in days, however short an epoch is.
 	p.MaxTermEpochs = max(p.MaxTermEpochs, p.EpochsFor(400*24*time.Hour))
 }
@@ -89,6 +94,9 @@ func newParties(s *stage.Stage, validators []stage.Key) ([]stage.Party, error) {
 	}
 	for i := range s.Plan.Cast.Tenants {
 		parties = append(parties, tenant.New(s, i))
+	}
+	if s.Plan.Strategy != "" {
+		parties = append(parties, market.New(s))
 	}
 	if s.Plan.Cast.S3 {
 		b, err := bucket.New(s)

@@ -7,6 +7,7 @@ package catalog
 import (
 	"context"
 	"log/slog"
+	"net/http"
 	"os"
 	"sync"
 	"time"
@@ -57,6 +58,8 @@ type Config struct {
 	Log       *slog.Logger
 	// Disks says which deals the provider has shards of. Others are forgotten.
 	Disks *disks.Set
+	// Admit returns the protocol's error if a file at those places is not to be served for a request.
+	Admit func(*http.Request, []transfer.Place) error
 }
 
 // Catalog maps files to their places. It is safe for concurrent use.

@@ -79,6 +79,12 @@ func (c *Catalog) locate(r *http.Request) (name piece.Name, found transfer.Place
 }
 
 func (c *Catalog) serveFile(w http.ResponseWriter, r *http.Request, name piece.Name, found transfer.Places) error {
+	if len(found.Places) > 0 {
+		// What has been fetched from peers has had its cost, even if no file comes of it.
+		if err := c.config.Admit(r, found.Places); err != nil {
+			return err
+		}
+	}
 	turn, cancel := context.WithTimeout(r.Context(), patience)
 	defer cancel()
 	leave, err := c.fetches.Enter(turn, r.RemoteAddr)
@@ -86,7 +92,7 @@ func (c *Catalog) serveFile(w http.ResponseWriter, r *http.Request, name piece.N
 		return transfer.Errorf(transfer.CodeRetry, "the provider is busy")
 	}
 	defer leave()
-	ctx, stop := context.WithCancel(r.Context())
+	ctx, stop := context.WithCancel(transfer.WithoutPaying(r.Context()))
 	defer stop()
 	limit := time.AfterFunc(fetchTime, stop)
 	defer limit.Stop()
@@ -120,6 +126,19 @@ func (c *Catalog) serveFile(w http.ResponseWriter, r *http.Request, name piece.N
 		return transfer.Errorf(transfer.CodeRetry, "the provider cannot read every deal that may hold %s", name)
 	}
 	return transfer.Errorf(transfer.CodeNotFound, "none of the provider's aggregates holds %s", name)
+}
+
+// Containing lists the provider's aggregates whose index has a file.
+func (c *Catalog) Containing(name piece.Name) (ids []types.DealID, _ error) {
+	s := c.opened()
+	if s == nil {
+		return nil, errors.New("the catalog is not open")
+	}
+	places, err := s.places(name)
+	for _, place := range places {
+		ids = append(ids, types.DealID(place.Deal))
+	}
+	return ids, err
 }
 
 // extract returns the file at a place, if it is there and the deal has not ended.

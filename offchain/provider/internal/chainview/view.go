@@ -19,6 +19,7 @@ import (
 	"github.com/nilchain/nilchain/internal/retry"
 	"github.com/nilchain/nilchain/offchain/chain"
 	"github.com/nilchain/nilchain/offchain/internal/transfer"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
@@ -89,6 +90,49 @@ func (c *View) Challenge(ctx context.Context) (open *types.QueryChallengeRespons
 	}
 	open, err = c.node.Nilstore().Challenge(ctx, &types.QueryChallengeRequest{Address: c.provider})
 	return open, now.Epoch.End(), err
+}
+
+// Sweep lists the shards of the open challenge's sweep, which has that many and is for that epoch.
+func (c *View) Sweep(ctx context.Context, epoch types.Epoch, count uint64) (shards []types.SweptShard, _ error) {
+	for uint64(len(shards)) < count {
+		request := &types.QuerySweepRequest{Address: c.provider, First: uint64(len(shards))}
+		page, err := c.node.Nilstore().Sweep(ctx, request)
+		if err != nil {
+			return nil, err
+		}
+		if page.Epoch != epoch || len(page.Shards) == 0 {
+			return nil, errors.New("the challenge is no longer open")
+		}
+		shards = append(shards, page.Shards...)
+	}
+	return shards[:count], nil
+}
+
+// ReadingKey returns a key as it stands with this provider.
+func (c *View) ReadingKey(ctx context.Context, id types.ReadingKeyID) (*types.QueryReadingKeyResponse, error) {
+	if err := c.lookups.Acquire(ctx, 1); err != nil {
+		return nil, err
+	}
+	defer c.lookups.Release(1)
+	return c.node.Nilstore().ReadingKey(ctx, &types.QueryReadingKeyRequest{KeyId: uint64(id), Provider: c.provider})
+}
+
+// DealsWith lists the deals that have a CID's root.
+func (c *View) DealsWith(ctx context.Context, name piece.Name) (ids []types.DealID, _ error) {
+	request := &types.QueryDealsRequest{Cid: piece.CID{Root: name.Root()}.V1()}
+	for key := []byte(nil); ; {
+		request.Pagination = &query.PageRequest{Key: key, Limit: types.MaxPageSize}
+		page, err := c.node.Nilstore().Deals(ctx, request)
+		if err != nil {
+			return nil, err
+		}
+		for i := range page.Deals {
+			ids = append(ids, page.Deals[i].Id)
+		}
+		if key = page.Pagination.GetNextKey(); len(key) == 0 {
+			return ids, nil
+		}
+	}
 }
 
 // Resolve returns the sources with their endpoints.

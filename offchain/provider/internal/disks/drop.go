@@ -8,13 +8,13 @@ import (
 	"github.com/nilchain/nilchain/offchain/pack"
 )
 
-// BeginSweep forgets the claims so far. The holdings that decide calls of Drop must be read after it.
-func (s *Set) BeginSweep() { s.locked(func() { clear(s.claimed) }) }
+// BeginReclaim forgets the claims so far. The holdings that decide calls of Drop must be read after it.
+func (s *Set) BeginReclaim() { s.locked(func() { clear(s.claimed) }) }
 
 // Floor is the least height whose holdings know of every slot that was listed or claimed before the call.
 func (s *Set) Floor() int64 { return s.index.height.Load() }
 
-// Drop deletes a slot's shards, unless it has been claimed since the sweep began, and returns their
+// Drop deletes a slot's shards, unless it has been claimed since the reclaiming began, and returns their
 // number. Those on a disk that is away stay, and so does the slot.
 func (s *Set) Drop(ctx context.Context, id Slot) (deleted int, _ error) {
 	for {

@@ -73,7 +73,7 @@ type Set struct {
 	lastStore storeID
 	// turn counts the extents that have been placed.
 	turn int
-	// claimed has the slots accepted since the last sweep began, whose holdings it may not know.
+	// claimed has the slots accepted since the last reclaim began, whose holdings it may not know.
 	claimed map[Slot]bool
 }
 

@@ -143,7 +143,7 @@ func TestStoresAreBoundedAndSpread(t *testing.T) {
 	got, err := r.List(t.Context(), large)
 	require.NoError(t, err)
 	require.Equal(t, want, got)
-	r.BeginSweep()
+	r.BeginReclaim()
 	deleted, err := r.Drop(t.Context(), large)
 	require.NoError(t, err)
 	require.Len(t, want, deleted)
@@ -339,17 +339,17 @@ func TestFirstReleasesStoreOpensAsItIs(t *testing.T) {
 	require.EqualValues(t, 77, r.Floor())
 }
 
-func TestSlotAcceptedDuringASweepStays(t *testing.T) {
+func TestSlotAcceptedDuringAReclaimStays(t *testing.T) {
 	r, id := newRig(t).open(), shardOf(7)
 	r.fill(7, 8)
-	r.BeginSweep()
+	r.BeginReclaim()
 	require.EqualValues(t, 10, r.Floor())
 	require.NoError(t, r.Claim(id.Slot, 20))
 	dropped, err := r.Drop(t.Context(), id.Slot)
 	require.NoError(t, err)
 	require.Zero(t, dropped)
 
-	r.BeginSweep()
+	r.BeginReclaim()
 	require.EqualValues(t, 20, r.Floor())
 	dropped, err = r.Drop(t.Context(), id.Slot)
 	require.NoError(t, err)

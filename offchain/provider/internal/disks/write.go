@@ -27,7 +27,7 @@ func (s *Set) shareSlot(id Slot) (done func()) {
 // Claim records that the slot was the provider's at that height. From then on, only a state at least as
 // new can have it deleted.
 func (s *Set) Claim(id Slot, height int64) error {
-	// A sweep that begins before this mark is set may drop the slot no further, and one that begins later
+	// A round of reclaiming that begins before this mark is set may drop the slot no further, and one that begins later
 	// sees the height.
 	defer s.locked(func() { s.claimed[id] = true })
 	return s.index.commit(new(pack.Batch), height)

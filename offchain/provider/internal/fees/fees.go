@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
+	"golang.org/x/time/rate"
 
 	"cosmossdk.io/math"
 
@@ -24,7 +25,8 @@ import (
 
 // Gas limits, with room for the transaction around the message and for the signer's margin.
 const (
-	ProofGas  = 2 * types.GasVerifyProof
+	// ProofGas is for a proof that also opens a sweep.
+	ProofGas  = 4 * types.GasVerifyProof
 	AttestGas = 2 * types.GasAttestSlot
 	// BlobGas is for an answer to a demand or a mismatch proof, most of which is for the blob's bytes.
 	BlobGas       = 3_000_000
@@ -65,6 +67,8 @@ type Config struct {
 	Reserve time.Duration
 	// Refill has the key refilled from the provider's earnings.
 	Refill bool
+	// ReadBudget is the most that goes into the key's reading balance in a day, in unil.
+	ReadBudget uint64
 
 	Chain   Chain
 	Signer  Signer
@@ -85,12 +89,15 @@ type Budget struct {
 	mu sync.Mutex
 	// promised is the gas of the optional transactions that are on their way.
 	promised uint64
+	// reads bounds what goes into the reading balance.
+	reads *rate.Limiter
 }
 
 // New returns a Budget, which refills nothing unless it is Run.
 func New(config Config) *Budget {
 	return &Budget{
 		Config: config, checkSoon: wake.New(),
+		reads:   rate.NewLimiter(rate.Limit(float64(config.ReadBudget)/day.Seconds()), int(config.ReadBudget)),
 		balance: config.Metrics.Gauge("fee_balance_unil", "What the worker's key has left for fees."),
 		reserve: config.Metrics.Gauge("fee_reserve_unil", "What of that is kept for proofs."),
 	}
@@ -118,7 +125,16 @@ func (b *Budget) SendOptional(ctx context.Context, msg sdk.Msg, gas uint64) (*ch
 	return b.Signer.Send(ctx, msg)
 }
 
-// SendAnswer has the demand's bond paid to the key. The answer is optional unless that covers its fee.
+// Fee is what that much gas costs now, in unil.
+func (b *Budget) Fee(ctx context.Context, gas uint64) (uint64, error) {
+	price, err := b.Signer.GasPrice(ctx)
+	if err != nil {
+		return 0, err
+	}
+	return math.MinInt(funds{price: price.Amount}.fee(gas), math.NewInt(types.MaxReadingAmount)).Uint64(), nil
+}
+
+// SendAnswer has the fee paid back to the key. The answer is optional unless the demand's bond covers that.
 func (b *Budget) SendAnswer(ctx context.Context, msg *types.MsgAnswerDemand, bond uint64) (*chain.Result, error) {
 	price, err := b.Signer.GasPrice(ctx)
 	if err != nil {

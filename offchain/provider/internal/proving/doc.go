@@ -7,8 +7,9 @@
 //
 //  1. finds the secret that its last proof committed to,
 //  2. reads the sampled blobs, and has the shard of any that it cannot read in time healed from peers,
-//  3. computes the proof, and
-//  4. waits for the height at which the proof is due, and sends it.
+//  3. computes the proof,
+//  4. evaluates the shards of the epoch's sweep, and meanwhile opens the sweep of two epochs before, and
+//  5. waits for the height at which the proof is due, and sends it.
 //
 // An attempt ends at the deadline. After one that fails, the next comes some blocks later, and starts from the draft
 // that the last has left. The Answerer polls for demands, and reads, heals and sends in the same way.
@@ -16,7 +17,8 @@
 // # Who owns what
 //
 // Each is one goroutine with a few helpers, which it waits for, and each helper has one buffer. The draft is the
-// Prover's alone. The only thing stored is the Seed, before the first proof, so a proof needs no room on any disk.
+// Prover's alone. The Seed is stored before the first proof, and each sweep before its root is sent. A sweep that
+// cannot be stored stays in memory, so a proof needs no room on any disk.
 // Neither takes any of the places or cores for which uploads and repairs queue.
 //
 // # Stopping
@@ -44,6 +46,7 @@ type Chain interface {
 	AwaitHeight(ctx context.Context, height int64) bool
 	Challenge(ctx context.Context) (open *types.QueryChallengeResponse, epochEnd int64, err error)
 	ReadRecord(ctx context.Context) (*types.Provider, error)
+	Sweep(ctx context.Context, epoch types.Epoch, shards uint64) ([]types.SweptShard, error)
 }
 
 // Sender sends the duties' transactions, as a fees.Budget does.
@@ -71,6 +74,10 @@ type Config struct {
 	Disks     Disks
 	Healer    Healer
 	Committer kzg.Committer
+	// SweepDir is the folder for sweeps that wait to be opened.
+	SweepDir string
+	// Serving reports whether readers are being served, to whom a sweep gives way.
+	Serving func() bool
 	// Report is told what is wrong, or "".
 	Report  func(problem string) (news bool)
 	Metrics metrics.Registry

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/cosmos/gogoproto/proto"
 	"github.com/prometheus/client_golang/prometheus"
 	"golang.org/x/sync/errgroup"
 
@@ -36,6 +37,7 @@ var (
 type Prover struct {
 	Config
 	seed     Seed
+	sweeper  *sweeper
 	settled  func()
 	deadline prometheus.Gauge
 	failures prometheus.Counter
@@ -45,7 +47,7 @@ type Prover struct {
 func NewProver(config Config, seed Seed, settled func()) *Prover {
 	m := config.Metrics
 	return &Prover{
-		Config: config, seed: seed, settled: settled,
+		Config: config, seed: seed, settled: settled, sweeper: newSweeper(config),
 		deadline: m.Gauge("proof_deadline_height", "The height by which the next proof is due, or 0."),
 		failures: m.Counter("proof_failures_total",
 			"Failed attempts at a proof. It is tried again until its deadline."),
@@ -58,7 +60,10 @@ type draft struct {
 	attempts int
 	blobs    []*kzg.Blob
 	evidence [][]byte
-	msg      *types.MsgSubmitProof
+	// msg is set once the proof itself is done.
+	msg *types.MsgSubmitProof
+	// opened is the challenge that the message's opening answers.
+	opened *types.OpeningChallenge
 }
 
 // Run answers each epoch's challenge until ctx ends.
@@ -102,7 +107,7 @@ func (p *Prover) round(ctx context.Context, d *draft) (int64, error) {
 	d.attempts++
 	err = p.answer(ctx, challenge, d)
 	// An attestation may have answered a roll call meanwhile.
-	if err == nil || ctx.Err() != nil || samples == 0 && errors.Is(err, types.ErrNoChallenge) {
+	if err == nil || ctx.Err() != nil || challenge.IsRollCall() && errors.Is(err, types.ErrNoChallenge) {
 		p.Report("")
 		return 0, nil
 	}
@@ -129,6 +134,9 @@ func (p *Prover) answer(ctx context.Context, challenge *types.Challenge, d *draf
 	}()
 	err := p.compose(ctx, challenge, d)
 	if err == nil {
+		err = p.addSweeps(ctx, challenge, d)
+	}
+	if err == nil {
 		err = p.submit(ctx, challenge.OpenHeight, d.msg)
 	}
 	if err != nil && ctx.Err() != nil {
@@ -145,7 +153,7 @@ func (p *Prover) submit(ctx context.Context, height int64, msg *types.MsgSubmitP
 	if err != nil {
 		return err
 	}
-	if len(msg.Evidence) == 0 {
+	if len(msg.Evidence) == 0 && msg.Opening == nil {
 		p.Log.Info("answered a roll call", "height", result.Height)
 	} else {
 		p.Log.Info("proof accepted", "epoch", msg.Epoch, "height", result.Height)
@@ -158,7 +166,7 @@ func (p *Prover) compose(ctx context.Context, challenge *types.Challenge, d *dra
 		return nil
 	}
 	if len(challenge.Samples) == 0 {
-		// This is a roll call: the provider has only to show that it is there.
+		// The provider has only to show that it is there, or to open a sweep.
 		d.msg = &types.MsgSubmitProof{Provider: p.Provider, Epoch: challenge.Epoch}
 		return nil
 	}
@@ -182,6 +190,58 @@ func (p *Prover) compose(ctx context.Context, challenge *types.Challenge, d *dra
 		Secret: secret, NextSecretCommitment: p.seed.secret(challenge.Epoch).Commitment(p.Provider),
 	}
 	return nil
+}
+
+// addSweeps brings the message's root and opening into line with the challenge. A proof without an opening still
+// counts, so one that cannot be made in time is left out.
+func (p *Prover) addSweeps(ctx context.Context, challenge *types.Challenge, d *draft) error {
+	if challenge.Opening == nil || !proto.Equal(challenge.Opening, d.opened) {
+		d.msg.Opening, d.opened = nil, nil
+	}
+	if challenge.Sweep == nil && challenge.Opening == nil {
+		return nil
+	}
+	timely, finishBy, stop := p.untilNearDeadline(ctx, challenge)
+	defer stop()
+	var both errgroup.Group
+	if challenge.Sweep != nil {
+		both.Go(func() (err error) {
+			d.msg.SweepRoot, err = p.sweeper.sweep(ctx, timely, finishBy, challenge.Epoch, challenge.Sweep)
+			return err
+		})
+	}
+	if challenge.Opening != nil && d.opened == nil {
+		both.Go(func() error {
+			opening, err := p.sweeper.open(timely, challenge.Opening)
+			switch {
+			case err == nil:
+				d.msg.Opening, d.opened = opening, challenge.Opening
+			case errors.Is(err, errCannotOpen) || timely.Err() != nil || time.Now().After(finishBy):
+				p.Log.Error("cannot open a sweep, which costs its epoch's pay", "epoch", challenge.Opening.Epoch,
+					"err", err)
+			default:
+				return err
+			}
+			return nil
+		})
+	}
+	return both.Wait()
+}
+
+// untilNearDeadline returns a context that ends when a quarter of the time for the proof is left, but lasts for half a
+// block at least. It also says when that quarter is expected to begin.
+func (p *Prover) untilNearDeadline(ctx context.Context, c *types.Challenge,
+) (_ context.Context, expected time.Time, stop func()) {
+	last, blockTime := c.DeadlineHeight-max((c.DeadlineHeight-c.OpenHeight)/4, 1), p.Chain.Params().BlockTime
+	expected = time.Now().Add(time.Duration(last-p.Chain.KnownHeight(ctx)) * blockTime)
+	timely, stop := context.WithCancel(ctx)
+	go func() {
+		defer stop()
+		if retry.Pause(timely, blockTime/2) {
+			p.Chain.AwaitHeight(timely, last)
+		}
+	}()
+	return timely, expected, stop
 }
 
 // findSecret returns what opens the challenge's commitment: the secret of the last accepted proof,

@@ -63,6 +63,10 @@ type world struct {
 	commitment []byte
 	record     types.Provider
 	demands    []types.Demand
+	// swept is each epoch's sweep, if any, and order the shards as they were read whole.
+	swept   []types.SweptShard
+	order   []disks.Shard
+	serving bool
 	// proved has the height of each accepted proof.
 	proved  []int64
 	problem string
@@ -91,7 +95,11 @@ func (w *world) config() Config {
 	}
 	return Config{
 		Provider: self, Chain: w, Sender: w, Disks: w, Healer: w, Committer: msm.New(), Report: report,
-		Log: slog.New(slog.DiscardHandler),
+		Log: slog.New(slog.DiscardHandler), SweepDir: w.t.TempDir(),
+		Serving: func() (serving bool) {
+			w.locked(func() { serving = w.serving })
+			return serving
+		},
 	}
 }
 
@@ -149,10 +157,18 @@ func (w *world) open() *types.Challenge {
 		return nil
 	}
 	weight, point := kzg.Scalar{31: 3}, kzg.Scalar{31: byte(epoch)}
-	return &types.Challenge{
+	challenge := &types.Challenge{
 		Epoch: epoch, OpenHeight: start + opens, DeadlineHeight: start + closes, Samples: w.samples,
 		Weight: weight[:], Point: point[:], SecretCommitment: w.commitment,
 	}
+	if w.swept != nil {
+		challenge.Sweep = &types.SweepChallenge{Point: point[:], Shards: uint64(len(w.swept))}
+	}
+	return challenge
+}
+
+func (w *world) Sweep(context.Context, types.Epoch, uint64) ([]types.SweptShard, error) {
+	return w.swept, nil
 }
 
 func (w *world) Challenge(context.Context) (*types.QueryChallengeResponse, int64, error) {
@@ -213,7 +229,12 @@ func (w *world) SendAnswer(_ context.Context, msg *types.MsgAnswerDemand, bond u
 }
 
 func (w *world) Read(ctx context.Context, id disks.Shard, p []byte, offset int) (err error) {
-	w.locked(func() { w.reads, err = w.reads+1, w.readErrs[id.MDU] })
+	w.locked(func() {
+		w.reads, err = w.reads+1, w.readErrs[id.MDU]
+		if len(p) == len(shard.Buffer{}) {
+			w.order = append(w.order, id)
+		}
+	})
 	if errors.Is(err, disks.ErrAway) {
 		<-ctx.Done()
 	}

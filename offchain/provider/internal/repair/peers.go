@@ -39,6 +39,8 @@ type HTTPNetwork struct {
 	Client    *transfer.Client
 	Committer kzg.Committer
 	Verifier  *shard.Verifier
+	// Passes returns those that show the provider to be a successor in a deal.
+	Passes func(types.DealID) transfer.Pass
 }
 
 // httpPeers has the fetcher for its deal's kind.
@@ -50,12 +52,18 @@ type httpPeers struct {
 	shards         *transfer.Fetcher
 	pieces         *transfer.HistoryFetcher
 	segment        kzg.Commitment
+	// pass is nil unless the provider has a slot to fill. It pays for what it mends.
+	pass transfer.Pass
 }
 
 // Find implements Network.
 func (n *HTTPNetwork) Find(ctx context.Context, v *chainview.Deal, known Peers, pace transfer.Pace) (Peers, error) {
 	p := &httpPeers{HTTPNetwork: n, deal: v.Id, named: transfer.Peers(&v.Deal, n.Provider)}
-	if old, ok := known.(*httpPeers); ok && slices.Equal(old.named, p.named) {
+	filling := len(v.Filling(n.Provider)) > 0
+	if filling {
+		p.pass = n.Passes(v.Id)
+	}
+	if old, ok := known.(*httpPeers); ok && slices.Equal(old.named, p.named) && filling == (old.pass != nil) {
 		return old, nil
 	}
 	var err error
@@ -80,6 +88,7 @@ func (p *httpPeers) Answering(ctx context.Context, v *chainview.Deal) int {
 }
 
 func (p *httpPeers) Shard(ctx context.Context, id disks.Shard, b *shard.Buffer, priority shard.Priority) error {
+	ctx = transfer.WithPass(ctx, p.pass)
 	roots, err := p.Chain.Roots(ctx, id)
 	if err != nil {
 		return err
@@ -108,7 +117,7 @@ func (p *httpPeers) Shard(ctx context.Context, id disks.Shard, b *shard.Buffer, 
 func (p *httpPeers) Pieces(
 	ctx context.Context, wanted []int, b *shard.Buffer, priority shard.Priority, got func(disks.Shard),
 ) error {
-	pieces, err := p.pieces.Pieces(ctx, wanted)
+	pieces, err := p.pieces.Pieces(transfer.WithPass(ctx, p.pass), wanted)
 	if err != nil {
 		return err
 	}

@@ -48,7 +48,7 @@ func divide(f fr.Vector, z fr.Element) fr.Element {
 	if at >= 0 {
 		y = f[at]
 	} else {
-		y = evaluate(f, inverses, z)
+		y = f.InnerProduct(barycentricWeights(inverses, z))
 	}
 	for i := range f {
 		f[i].Sub(&f[i], &y)
@@ -63,16 +63,16 @@ func divide(f fr.Vector, z fr.Element) fr.Element {
 	return y
 }
 
-// evaluate is the barycentric formula, (1 - z^n)/n · Σ f_i·x_i/(x_i - z).
-func evaluate(f, inverses fr.Vector, z fr.Element) fr.Element {
-	weights := make(fr.Vector, len(f))
+// barycentricWeights returns (1 - z^n)/n · x_i/(x_i - z), by which f(z) is a weighted sum of the f_i.
+func barycentricWeights(inverses fr.Vector, z fr.Element) fr.Vector {
+	weights := make(fr.Vector, len(inverses))
 	weights.Mul(inverses, field.Domain())
-	y := f.InnerProduct(weights)
 
 	for power := 1; power < ChunksPerBlob; power *= 2 {
 		z.Square(&z)
 	}
 	scale, n := fr.One(), fr.NewElement(ChunksPerBlob)
 	scale.Sub(&scale, &z).Div(&scale, &n)
-	return *y.Mul(&y, &scale)
+	weights.ScalarMul(weights, &scale)
+	return weights
 }

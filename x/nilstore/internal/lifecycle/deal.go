@@ -100,8 +100,8 @@ func Stall(d *types.Deal, since types.Epoch) error {
 }
 
 // Recover records that enough slots are in good standing again.
-func Recover(d *types.Deal) error {
-	return deals.fire(d, dealRecover, func(d *types.Deal) { d.StalledEpoch = 0 })
+func Recover(d *types.Deal, now types.Epoch) error {
+	return deals.fire(d, dealRecover, func(d *types.Deal) { d.StalledEpoch, d.RecoveredEpoch = 0, now })
 }
 
 // End gives a deal its last status, and empty slots. The caller has relieved their providers and taken their

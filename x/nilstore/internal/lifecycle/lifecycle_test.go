@@ -91,7 +91,7 @@ func TestEveryDealStateWithEveryEvent(t *testing.T) {
 		if d.Stalled() {
 			d.Status = types.DealActive
 		}
-		return Recover(d)
+		return Recover(d, 5)
 	}
 	const ended = " - - - - -"
 	checkTable(t, &deals, states, in, []row[types.Deal]{
@@ -102,7 +102,7 @@ func TestEveryDealStateWithEveryEvent(t *testing.T) {
 		{"degrade", Degrade, "- - degraded = =" + ended},
 		{"restore", Restore, "- - - active =" + ended},
 		{"stall", func(d *types.Deal) error { return Stall(d, 4) }, "- - stalled stalled =" + ended},
-		{"recover", Recover, "- - - - degraded" + ended},
+		{"recover", func(d *types.Deal) error { return Recover(d, 5) }, "- - - - degraded" + ended},
 		{"recover with the status of an active deal", recoverWhole, "- - - - active" + ended},
 		{"expire", end(types.DealExpired), "- - expired expired expired" + ended},
 		{"cancel", end(types.DealCancelled), "- cancelled cancelled cancelled cancelled" + ended},
@@ -146,6 +146,7 @@ func TestEverySlotStateWithEveryEvent(t *testing.T) {
 		// empty, filling, held, suspect, refilling, standby, retrying
 		{"assign", func(s *types.Slot) error { return Assign(s, "d", false) }, "filling - refilling refilling - retrying -"},
 		{"attest", with(Attest, false), "- held - - standby - -"},
+		{"refuse", Refuse, "- - = = = = ="},
 		{"review as suspect", with(Review, true), "- - suspect = = = ="},
 		{"review as good", with(Review, false), "- - = held = = ="},
 		{"lapse", NoteLapse, "- - = = = = ="},

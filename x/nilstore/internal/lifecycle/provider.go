@@ -67,7 +67,7 @@ func Pause(p *types.Provider) error {
 // Resume ends a pause, or a time in jail that is over.
 func Resume(p *types.Provider) error { return providers.fire(p, providerResume, makeActive) }
 
-// Suspect puts a provider under suspicion, with an amount at risk that is spread over that many shards.
+// Suspect puts a provider under suspicion, with the price of that many shards at risk.
 func Suspect(p *types.Provider, now types.Epoch, atRisk math.Int, shards uint64) error {
 	return providers.fire(p, providerSuspect, func(p *types.Provider) {
 		p.SuspectEpoch, p.AtRisk, p.ShardsAtRisk = now, atRisk, shards

@@ -5,7 +5,7 @@ import "github.com/nilchain/nilchain/x/nilstore/types"
 // SlotState says who has a slot, and who is taking it over.
 type SlotState string
 
-// The states of a slot. In the last three it has a holder that is suspect or leaving, or was so at the last review.
+// The states of a slot. In the last three it has a holder that has to hand it over, or had to at the last review.
 const (
 	SlotEmpty     SlotState = "empty"     // Nobody is assigned.
 	SlotFilling   SlotState = "filling"   // Its provider has yet to attest it.
@@ -43,6 +43,7 @@ const (
 	slotAttest      slotEvent = "attest"
 	slotReview      slotEvent = "review"
 	slotDemand      slotEvent = "lapse or answer"
+	slotRefuse      slotEvent = "refuse"
 	slotHolderTrial slotEvent = "holder's trial"
 	slotTrial       slotEvent = "standby's trial"
 	slotTakeOver    slotEvent = "take over"
@@ -64,6 +65,7 @@ var slots = machine[types.Slot, SlotState, slotEvent]{"slot", OfSlot, types.ErrD
 	{slotReview, from(SlotSuspect), SlotHeld},
 	{slotReview, attested, unchanged},
 	{slotDemand, attested, unchanged},
+	{slotRefuse, attested, unchanged},
 	{slotHolderTrial, attested, unchanged},
 	{slotTrial, from(SlotStandby, SlotRetrying), unchanged},
 	{slotTakeOver, from(SlotStandby), SlotHeld},
@@ -125,6 +127,11 @@ func NoteLateAnswer(s *types.Slot) error {
 	return slots.fire(s, slotDemand, func(s *types.Slot) { s.LapsedDemands-- })
 }
 
+// Refuse records that the holder wants to hand the slot over.
+func Refuse(s *types.Slot) error {
+	return slots.fire(s, slotRefuse, func(s *types.Slot) { s.Refused = true })
+}
+
 // NoteHolderTrial records whether the holder has passed a trial, or has yet to.
 func NoteHolderTrial(s *types.Slot, passed bool) error {
 	return slots.fire(s, slotHolderTrial, func(s *types.Slot) { s.Unproved = !passed })
@@ -139,7 +146,7 @@ func NoteStandbyTrial(s *types.Slot, passed bool) error {
 func TakeOver(s *types.Slot) error {
 	return slots.fire(s, slotTakeOver, func(s *types.Slot) {
 		s.Provider, s.Suspect, s.Unproved, s.LapsedDemands = s.Standby, false, false, 0
-		s.Standby, s.StandbyMissed, s.LateFillers = "", false, 0
+		s.Standby, s.StandbyMissed, s.LateFillers, s.Refused = "", false, 0, false
 	})
 }
 
@@ -157,6 +164,7 @@ func DropStandby(s *types.Slot) error {
 func DropHolder(s *types.Slot) error {
 	return slots.fire(s, slotDropHolder, func(s *types.Slot) {
 		s.Provider, s.Attested, s.Suspect, s.Unproved, s.LapsedDemands = "", false, false, false, 0
+		s.Refused = false
 	})
 }
 
@@ -181,7 +189,7 @@ func InDoubt(s *types.Slot, holder *types.Provider) bool {
 
 // MustMove reports whether an attested slot needs a successor.
 func MustMove(d *types.Deal, s *types.Slot, holder *types.Provider) bool {
-	return d.Challenged() && (InDoubt(s, holder) || holder.Status == types.ProviderLeaving)
+	return d.Challenged() && (InDoubt(s, holder) || s.Refused || holder.Status == types.ProviderLeaving)
 }
 
 // WantedSlots returns a deal's wanted slots that are not doubtful or, if there are none, those that are.

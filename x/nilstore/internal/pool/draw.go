@@ -89,7 +89,7 @@ func (pl *Pool) Draw(s *step.Step, r Request) (Result, error) {
 	// A deal without an ordinal had its id before anyone could know this seed.
 	name := random.BigEndian(cmp.Or(d.Ordinal, uint64(d.Id)|1<<63))
 	w.rng = random.New("assignment", s.Now.Seed, []byte(d.Owner), name, random.BigEndian(d.Draws))
-	for _, address := range d.Avoid {
+	for _, address := range slices.Concat(d.Avoid, d.Refusers) {
 		w.barred[address] = true
 	}
 	for _, claim := range d.Claims {

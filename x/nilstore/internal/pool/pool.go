@@ -83,7 +83,7 @@ func (pl *Pool) Clear(s *step.Step) error {
 }
 
 // Prune drops at most limit copies of nodes that no draw can read any more.
-func (pl *Pool) Prune(s *step.Step, limit int) error { return pl.tree.Prune(s, s.Now.Number, limit) }
+func (pl *Pool) Prune(s *step.Step, limit int) error { return pl.tree.Prune(s, s.Now.Number, 1, limit) }
 
 // Import loads what a genesis has of the pool. Each of its providers must then Enter.
 func (pl *Pool) Import(ctx context.Context, g *types.GenesisState) error {
@@ -178,7 +178,7 @@ func (v view) node(id nodeID) (_ *node, err error) {
 	*v.s.Effort++
 	var stored types.PoolNode
 	if v.frozen {
-		stored, err = v.pool.tree.AtLastEpoch(v.s, v.s.Now.Number, id)
+		stored, err = v.pool.tree.At(v.s, max(v.s.Now.Number, 1)-1, v.s.Now.Number, id)
 	} else {
 		stored, err = v.pool.tree.Current.Get(v.s, id)
 	}

@@ -47,7 +47,7 @@ func countedUnder(d *types.Deal) []string {
 	if slots, doubtful := lifecycle.WantedSlots(d); len(slots) == 0 || doubtful {
 		return nil
 	}
-	keys := append([]string{everyone}, d.Avoid...)
+	keys := slices.Concat([]string{everyone}, d.Avoid, d.Refusers)
 	for _, slot := range d.Slots {
 		keys = append(keys, slot.Provider, slot.Successor, slot.Standby)
 	}

@@ -9,7 +9,7 @@ import (
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
-// Snapshots is a map that can also be read as it stood when the last epoch began. Before an
+// Snapshots is a map that can also be read as it stood when one of the last epochs began. Before an
 // entry first changes in an epoch, its value is copied under that epoch.
 //
 // An entry that did not exist then reads as some later value; callers know which entries existed.
@@ -27,11 +27,11 @@ func NewSnapshots[V any, P message[V], K any](sc Schema, prefix int, name string
 	}
 }
 
-// Prune drops at most limit copies that AtLastEpoch can no longer read.
-func (m Snapshots[K, V]) Prune(ctx context.Context, now types.Epoch, limit int) error {
+// Prune drops at most limit copies that are not needed to read an epoch up to that many before now.
+func (m Snapshots[K, V]) Prune(ctx context.Context, now, depth types.Epoch, limit int) error {
 	var stale []collections.Pair[types.Epoch, K]
 	err := m.Past.Walk(ctx, nil, func(key collections.Pair[types.Epoch, K], _ V) (bool, error) {
-		if key.K1()+1 >= now {
+		if key.K1()+depth >= now {
 			return true, nil
 		}
 		stale = append(stale, key)
@@ -51,9 +51,9 @@ func (m Snapshots[K, V]) Preserve(ctx context.Context, now types.Epoch, key K, o
 	return m.Past.Set(ctx, collections.Join(now, key), old)
 }
 
-// AtLastEpoch reads an entry as it stood when the epoch before now began.
-func (m Snapshots[K, V]) AtLastEpoch(ctx context.Context, now types.Epoch, key K) (V, error) {
-	for _, epoch := range []types.Epoch{now - 1, now} {
+// At reads an entry as it stood when an epoch began. The caller keeps to the depth that it prunes by.
+func (m Snapshots[K, V]) At(ctx context.Context, epoch, now types.Epoch, key K) (V, error) {
+	for ; epoch <= now; epoch++ {
 		if value, err := m.Past.Get(ctx, collections.Join(epoch, key)); !Missing(err) {
 			return value, err
 		}

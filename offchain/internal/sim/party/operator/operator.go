@@ -77,6 +77,9 @@ func configOf(s *stage.Stage, p *stage.Provider) provider.Config {
 	config.MaxOffered = plan.Pick[worker.Size](r, 0, 256, 256, 256) * mdu.ShardSize
 	config.RepairDelay = worker.Duration(s.Blocks(s.Params.FillBlocks) / 4)
 	config.FeeReserve, config.ScrubInterval = worker.Duration(96*s.Epoch()), worker.Duration(48*s.Epoch())
+	if s.Plan.Rules.PaidReads {
+		config.FreeReads = 0
+	}
 	return config
 }
 

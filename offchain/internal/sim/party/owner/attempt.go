@@ -110,7 +110,7 @@ func (a *attempt) run() error {
 	if err != nil {
 		return err
 	}
-	config.AllowPrivate = true
+	config.AllowPrivate, config.Wallet = true, o.wallet(node)
 	c := client.New(node, config)
 	defer c.Close()
 	if a.order.command.verb == verbPut {

@@ -60,7 +60,7 @@ func (o *Owner) readBack(ctx context.Context, key string) error {
 		return err
 	}
 	defer node.Close()
-	c := client.New(node, client.Config{AllowPrivate: true})
+	c := client.New(node, client.Config{AllowPrivate: true, Wallet: o.wallet(node)})
 	defer c.Close()
 	o.stage.Count("owner/read back", 1)
 	if err := o.read(ctx, session{Client: c}, key); errors.Is(err, errWrongBytes) || err != nil && kept() {

@@ -18,6 +18,7 @@ import (
 
 	"github.com/nilchain/nilchain/offchain/internal/sim/plan"
 	"github.com/nilchain/nilchain/offchain/internal/sim/stage"
+	"github.com/nilchain/nilchain/offchain/reads"
 )
 
 // The checks.
@@ -78,6 +79,9 @@ func New(s *stage.Stage, name string) *Owner {
 		stage: s, machine: s.NewMachine(name), key: s.NewKey(name, 1_000_000*stage.NIL),
 		habits: drawHabits(r, s.Plan), wake: make(chan struct{}, 1),
 	}
+	if s.Plan.Rules.PaidReads {
+		s.FundReads(o.key, plenty, stage.NIL)
+	}
 	o.library = newLibrary(r, o.machine.Home)
 	o.model = newModel(s, name, o.key.Address().String(), o.library)
 	o.orders = []*order{
@@ -85,6 +89,14 @@ func New(s *stage.Stage, name string) *Owner {
 		{seed: r.Uint64(), command: o.fund(plenty), rival: true},
 	}
 	return o
+}
+
+// wallet is for one command. It is nil where reads are free.
+func (o *Owner) wallet(node reads.Node) *reads.Wallet {
+	if !o.stage.Plan.Rules.PaidReads {
+		return nil
+	}
+	return stage.Wallet(o.key, node)
 }
 
 // Start implements stage.Party.

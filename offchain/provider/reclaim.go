@@ -21,18 +21,18 @@ const (
 	// Collection runs twice an epoch, within these bounds.
 	minCollectInterval = time.Second
 	maxCollectInterval = 10 * time.Minute
-	// sweepSlots is how many slots one round compares with the chain, however many there are.
-	sweepSlots = 10_000
-	sweepNote  = "sweep"
+	// reclaimSlots is how many slots one round compares with the chain, however many there are.
+	reclaimSlots = 10_000
+	reclaimNote  = "sweep"
 )
 
-// sweepProgress is kept in the index, so that restarts do not keep the last deals from their turn.
-type sweepProgress struct {
+// reclaimProgress is kept in the index, so that restarts do not keep the last deals from their turn.
+type reclaimProgress struct {
 	Next types.DealID `json:"next"`
 }
 
-// sweeper gives back the disk of slots whose holdings are gone.
-type sweeper struct {
+// reclaimer gives back the disk of slots whose holdings are gone.
+type reclaimer struct {
 	address string
 	node    connection
 	view    *chainview.View
@@ -43,36 +43,36 @@ type sweeper struct {
 	deleted, failures prometheus.Counter
 }
 
-func (s *sweeper) run(ctx context.Context) {
-	var progress sweepProgress
-	_ = s.store.Notes().Read(sweepNote, &progress) // Without it, the sweep starts at the first deal.
+func (s *reclaimer) run(ctx context.Context) {
+	var progress reclaimProgress
+	_ = s.store.Notes().Read(reclaimNote, &progress) // Without it, the reclaiming starts at the first deal.
 	for {
-		next, err := s.sweep(ctx, progress.Next, sweepSlots)
+		next, err := s.reclaim(ctx, progress.Next, reclaimSlots)
 		if err != nil && ctx.Err() == nil {
 			s.failures.Inc()
 			s.log.Warn("deletion is put off", "err", err)
 		}
 		if err == nil && next != progress.Next {
 			progress.Next = next
-			_ = s.store.Notes().Write(sweepNote, progress) // A restart only repeats a round.
+			_ = s.store.Notes().Write(reclaimNote, progress) // A restart only repeats a round.
 		}
 		s.store.Collect()
-		s.sweepOffers(ctx)
+		s.reclaimOffers(ctx)
 		wait := min(max(s.view.Params().EpochDuration()/2, minCollectInterval), maxCollectInterval)
 		if (next != 0 || errors.Is(err, pack.ErrNoSpace)) && s.store.isFull() {
 			wait = minCollectInterval
 		}
-		if !s.store.sweepSoon.Wait(ctx, wait) {
+		if !s.store.reclaimSoon.Wait(ctx, wait) {
 			return
 		}
 	}
 }
 
-// sweep looks at up to limit slots, from those of a deal on, and deletes the ones for which the chain
+// reclaim looks at up to limit slots, from those of a deal on, and deletes the ones for which the chain
 // has no holding, and which cannot come back. Any doubt about the chain's answer deletes nothing. It
 // returns the deal to go on from, which is zero after the last. No deal has as many slots as limit.
-func (s *sweeper) sweep(ctx context.Context, from types.DealID, limit int) (next types.DealID, _ error) {
-	s.store.BeginSweep()
+func (s *reclaimer) reclaim(ctx context.Context, from types.DealID, limit int) (next types.DealID, _ error) {
+	s.store.BeginReclaim()
 	stored, err := s.store.Slots(from, limit)
 	if err != nil || len(stored) == 0 {
 		return 0, err
@@ -102,7 +102,7 @@ func (s *sweeper) sweep(ctx context.Context, from types.DealID, limit int) (next
 
 // mayComeBack reports whether work on a slot that went to another provider is worth keeping: the slot
 // comes back if that one is late too. A full disk has better uses.
-func (s *sweeper) mayComeBack(ctx context.Context, id disks.Slot, height int64) (bool, error) {
+func (s *reclaimer) mayComeBack(ctx context.Context, id disks.Slot, height int64) (bool, error) {
 	if s.store.isFull() {
 		return false, nil
 	}
@@ -114,7 +114,7 @@ func (s *sweeper) mayComeBack(ctx context.Context, id disks.Slot, height int64) 
 }
 
 // mustKeep returns the provider's holdings in a range of deals at one height, no lower than floor.
-func (s *sweeper) mustKeep(
+func (s *reclaimer) mustKeep(
 	ctx context.Context, first, last types.DealID, floor int64,
 ) (keep map[disks.Slot]bool, height int64, err error) {
 	if err := s.checkNode(ctx); err != nil {
@@ -136,7 +136,7 @@ func (s *sweeper) mustKeep(
 	return keep, height, s.checkNode(ctx)
 }
 
-func (s *sweeper) checkNode(ctx context.Context) error {
+func (s *reclaimer) checkNode(ctx context.Context) error {
 	status, err := s.node.Status(ctx)
 	switch {
 	case err != nil:
@@ -150,7 +150,7 @@ func (s *sweeper) checkNode(ctx context.Context) error {
 	}
 }
 
-func (s *sweeper) deleteSlot(ctx context.Context, id disks.Slot) error {
+func (s *reclaimer) deleteSlot(ctx context.Context, id disks.Slot) error {
 	deleted, err := s.store.Drop(ctx, id)
 	s.deleted.Add(float64(deleted))
 	if err != nil {
@@ -166,8 +166,8 @@ func (s *sweeper) deleteSlot(ctx context.Context, id disks.Slot) error {
 	return nil
 }
 
-// sweepOffers drops the offered shards of slots that the provider is no longer filling.
-func (s *sweeper) sweepOffers(ctx context.Context) {
+// reclaimOffers drops the offered shards of slots that the provider is no longer filling.
+func (s *reclaimer) reclaimOffers(ctx context.Context) {
 	for _, slot := range s.offers.Slots() {
 		v, err := s.view.Deal(ctx, slot.Deal, 0)
 		if err == nil && (!v.Status.Live() || !slices.Contains(v.Filling(s.address), slot.Index)) {
