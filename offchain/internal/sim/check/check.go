@@ -98,7 +98,7 @@ func typedEvents(b *node.Block) (events []proto.Message) {
 	eachEvent(b, func(e abci.Event) {
 		switch eventName(e) {
 		case "ProofAccepted", "ProofMissed", "DemandLapsed", "ProviderSlashed", "DealExtended", "DealRefunded",
-			"DealResized", "DemandMade", "DemandAnswered":
+			"DealResized", "DemandMade", "DemandAnswered", "SweepSettled":
 		default:
 			return
 		}
