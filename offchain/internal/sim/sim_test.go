@@ -54,6 +54,7 @@ func TestFixedSeeds(t *testing.T) {
 	}
 	plans[0].Cast.S3, plans[0].Cast.AltDA = true, true
 	plans[1].Cast.Wire = true
+	plans[2].Rules.SweepEpochs, plans[2].Rules.PaidReads = 8, true
 	var runs []search.Run
 	counts := map[string]int{}
 	for _, p := range plans {
@@ -62,7 +63,7 @@ func TestFixedSeeds(t *testing.T) {
 			counts[what] += n
 		}
 	}
-	for _, what := range []string{"proofs", "missed proofs", "unsynced changes lost", "fault/hostile messages"} {
+	for _, what := range []string{"proofs", "sweeps", "missed proofs", "unsynced changes lost", "fault/hostile messages"} {
 		require.Positive(t, counts[what], "the runs were too mild: there were no %s", what)
 	}
 	require.Equal(t, runs[0].Digest, play(plans[0]).Digest, "the same plan gives another trace")

@@ -60,7 +60,10 @@ func (j *proofs) checkProof(s *step.Step, p *types.Provider, d duty, msg *types.
 	if err := cmp.Or(checkProofShape(d.Challenge, msg), checkSweepShape(d, msg)); err != nil {
 		return err
 	}
-	if len(d.Samples) > 0 {
+	if len(d.Samples) == 0 {
+		// A commitment is always to the secret of the last proof's epoch, which is how a worker finds that.
+		p.SecretCommitment = nil
+	} else {
 		if err := j.rotateSecret(s, p, msg); err != nil {
 			return err
 		}

@@ -224,6 +224,17 @@ func TestLargeTrialIsSweptInPart(t *testing.T) {
 	require.EqualValues(t, 1, n.provider(heir).SweepsAccepted)
 }
 
+// A worker finds its secret by the epoch of its last proof.
+func TestProofWithOnlyAnOpeningLeavesNoSecretOwed(t *testing.T) {
+	n := newNetwork(t, 12, sweeping(720))
+	id := n.store(zeros(1), 100)
+	n.mustSend(&types.MsgLeave{Provider: n.deal(id).Slots[0].Provider})
+	heir := n.join()
+	n.repairUntil(func() bool { return n.deal(id).Slots[0].Provider == heir })
+	require.EqualValues(t, 2, n.provider(heir).ProofsAccepted, "its trial's, and the opening")
+	require.Empty(t, n.provider(heir).SecretCommitment)
+}
+
 func TestEndedAndStalledDealsFailNoSweep(t *testing.T) {
 	n := newNetwork(t, 12, sweeping(1))
 	short := n.store(zeros(8), 100)

@@ -10,6 +10,7 @@ import (
 	"github.com/nilchain/nilchain/x/nilstore/crypto/aggregate"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/kzg"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mdu"
+	"github.com/nilchain/nilchain/x/nilstore/crypto/merkle"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/mismatch"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/piece"
 	"github.com/nilchain/nilchain/x/nilstore/crypto/possession"
@@ -180,3 +181,39 @@ func evidence(_ *draft, c *types.Challenge) (values []value) {
 func openedValue(*draft, *types.Challenge) []value { return data(new(kzg.Scalar)[:]) }
 
 func opening(*draft, *types.Challenge) []value { return data(new(kzg.ZeroCommitment())[:]) }
+
+// zeroSweep returns the shards' roots. Beyond a size that it can afford to hash, the opponent lets the sweep fail.
+func zeroSweep(c *types.SweepChallenge) []merkle.Hash {
+	const most = 1 << 12
+	return slices.Repeat([]merkle.Hash{new(possession.ShardValues).Root()}, int(min(c.Shards, most)))
+}
+
+func sweepRoot(_ *draft, c *types.Challenge) []value {
+	if c.Sweep == nil {
+		return nil
+	}
+	root := merkle.Root(zeroSweep(c.Sweep))
+	return data(root[:])
+}
+
+func fitOpening(d *draft, _ field) ([]value, bool) {
+	c := d.now.challenge(d.signer.name).GetOpening()
+	if c == nil {
+		return nil, true
+	}
+	roots := zeroSweep(&c.Sweep)
+	if uint64(len(roots)) < c.Sweep.Shards {
+		return nil, true
+	}
+	opened := &types.SweepOpening{Answers: make([]types.SweepAnswer, len(c.Samples))}
+	for i, sample := range c.Samples {
+		if sample.Excused {
+			continue
+		}
+		path := new(possession.ShardValues).Path(int(sample.Blob.Row), roots, int(sample.Position))
+		evidence := zeroEvidence()[sample.Blob.Row]
+		opened.Answers[i] = types.SweepAnswer{Evidence: evidence, Value: new(kzg.Scalar)[:], Path: path}
+		opened.Proof = new(kzg.ZeroCommitment())[:]
+	}
+	return encoded(opened), true
+}

@@ -2,10 +2,8 @@ package opponent
 
 import (
 	"cmp"
-	"crypto/sha256"
 	"fmt"
 	"slices"
-	"strings"
 
 	"google.golang.org/protobuf/reflect/protoreflect"
 
@@ -42,7 +40,7 @@ func init() { //nolint:gochecknoinits // The table cannot refer to itself in its
 		"epoch":  func(d *draft, _ field) ([]value, bool) { return number(d.now.epoch().Number - 1), true },
 		"secret": answering(secret), "next_secret_commitment": answering(nextSecret), "evidence": answering(evidence),
 		"value": answering(openedValue), "proof": fitProof, "disclosure": fitDisclosure,
-		"sweep_root": fitSweepRoot, "opening": absent,
+		"sweep_root": answering(sweepRoot), "opening": fitOpening,
 
 		"public_key": fitReadingKey,
 
@@ -56,14 +54,6 @@ func init() { //nolint:gochecknoinits // The table cannot refer to itself in its
 }
 
 func absent(*draft, field) ([]value, bool) { return nil, true }
-
-// fitSweepRoot gives a root that cannot be opened, where there are sweeps.
-func fitSweepRoot(d *draft, _ field) ([]value, bool) {
-	if d.now.epoch().SweepEpochs == 0 {
-		return nil, true
-	}
-	return data(strings.Repeat("r", sha256.Size)), true
-}
 
 func fitReadingKey(d *draft, _ field) ([]value, bool) {
 	return data(fmt.Sprintf("%032d", d.index)), true

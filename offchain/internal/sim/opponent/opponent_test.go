@@ -52,7 +52,7 @@ func (a *arena) furnish(deals int) {
 		a.playMoves(10, create, plainMove(&types.MsgCommitMDU{}, seed, eachSubject), attest)
 	}
 	a.makeUnusualDeals()
-	a.playMoves(3*epochBlocks, proofs)
+	a.playMoves((3+types.OpeningDelay)*epochBlocks, proofs)
 }
 
 func TestCatalogHasEveryMessageButThoseOfVoters(t *testing.T) {
