@@ -34,5 +34,8 @@ func TestSixtyDealsAreRepairedOverASlowLink(t *testing.T) {
 			require.Equal(t, bond, node.record().Bond)
 		}
 	}
-	require.Equal(t, bond.MulRaw(9).QuoRaw(10), gone.record().Bond)
+	for _, id := range b.deals {
+		bond = bond.Sub(types.DefaultParams().Slash(b.deal(id).Mdus))
+	}
+	require.Equal(t, bond, gone.record().Bond)
 }

@@ -121,7 +121,7 @@ func TestDealIsLostOnlyWhenItsHoldersNeverReturn(t *testing.T) {
 	stalled, before := f.deal(), balance()
 	f.awaitWord("lost")
 	require.Greater(t, standingOf(n, gone[0]).Epoch, stalled.StalledEpoch+lostAfter)
-	slash := bond.QuoRaw(10)
+	slash := types.DefaultParams().Slash(1)
 	for _, address := range gone {
 		require.Equal(t, bond.Sub(slash), standingOf(n, address).Bond)
 	}
