@@ -77,7 +77,7 @@ func (app *App) around(standard sdk.AnteHandler) sdk.AnteHandler {
 
 // messageFee is each message's share of the fee, rounded down so that the shares never add up to more.
 func messageFee(tx sdk.FeeTx) math.Int {
-	return tx.GetFee().AmountOfNoDenomValidation(Denom).QuoRaw(max(countMessages(tx.GetMsgs()), 1))
+	return tx.GetFee().AmountOf(Denom).QuoRaw(max(countMessages(tx.GetMsgs()), 1))
 }
 
 func countMessages(msgs []sdk.Msg) (count int64) {

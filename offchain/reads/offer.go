@@ -41,11 +41,11 @@ func (t *tab) restart() {
 
 // forgive takes a shard's price off the waste for each whole minute.
 func (t *tab) forgive(shardPrice uint64) {
-	minutes := time.Since(t.wasteAt) / time.Minute
-	if t.waste -= min(t.waste, uint64(minutes)*shardPrice); t.waste == 0 {
+	passed := time.Since(t.wasteAt).Truncate(time.Minute)
+	if t.waste -= min(t.waste, uint64(passed/time.Minute)*shardPrice); t.waste == 0 {
 		t.wasteAt = time.Now()
 	} else {
-		t.wasteAt = t.wasteAt.Add(minutes * time.Minute)
+		t.wasteAt = t.wasteAt.Add(passed)
 	}
 }
 

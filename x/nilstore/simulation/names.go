@@ -13,10 +13,7 @@ var labels = []string{"a", "b"}
 // nameOperations are those on an owner's names, folders and pins.
 var nameOperations = []operation{
 	{30, &types.MsgSetName{}, true, onDeal(nil, setName)},
-	{20, &types.MsgRenameName{}, true, onDeal(nil, func(w *world, d *types.Deal) sdk.Msg {
-		name := pick(w, must(w.storage.Names(w.ctx, &types.QueryNamesRequest{Owner: d.Owner})).Names)
-		return &types.MsgRenameName{Owner: d.Owner, Label: name.Label, NewLabel: pick(w, labels)}
-	})},
+	{20, &types.MsgRenameName{}, true, renameName},
 	{15, &types.MsgRecordFolder{}, true, onDeal(nil, func(w *world, d *types.Deal) sdk.Msg {
 		return &types.MsgRecordFolder{Owner: d.Owner, DealId: d.Id, Cid: d.Cid, Pinned: w.Intn(2) == 0}
 	})},
@@ -42,6 +39,17 @@ func setName(w *world, d *types.Deal) sdk.Msg {
 		msg.Pin = &types.PinMove{RenewalEpochs: uint64(w.Intn(6)), KeepPrevious: w.Intn(2) == 0}
 	}
 	return msg
+}
+
+// renameName takes the first account that has a name, as few do.
+func renameName(w *world) []sdk.Msg {
+	for _, account := range w.accounts {
+		owner := account.Address.String()
+		if names := must(w.storage.Names(w.ctx, &types.QueryNamesRequest{Owner: owner})).Names; len(names) > 0 {
+			return one(&types.MsgRenameName{Owner: owner, Label: pick(w, names).Label, NewLabel: pick(w, labels)})
+		}
+	}
+	return nil
 }
 
 // pinOn names one of a deal's pins, or nothing if it has none.

@@ -40,7 +40,8 @@ type Keepers struct {
 func Modules(k Keepers) map[string]module.AppModuleSimulation {
 	return map[string]module.AppModuleSimulation{
 		types.ModuleName: simulated{
-			k, types.ModuleName, slices.Concat(storageOperations, nameOperations), storageGenesis, storageProposal,
+			k, types.ModuleName, slices.Concat(storageOperations, nameOperations, readingOperations),
+			storageGenesis, storageProposal,
 		},
 		datypes.ModuleName: simulated{
 			k, datypes.ModuleName, availabilityOperations, availabilityGenesis, availabilityProposal,

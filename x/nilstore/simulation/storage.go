@@ -1,6 +1,7 @@
 package simulation
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"fmt"
 	"math/rand"
@@ -90,6 +91,9 @@ var storageOperations = []operation{
 		return &types.MsgDemandBlob{
 			Sender: w.anyone(), DealId: d.Id, Slot: uint32(w.Intn(len(d.Slots))), Row: uint32(w.Intn(mdu.Rows)),
 		}
+	})},
+	{10, &types.MsgRefuseDeal{}, true, onDeal(nil, func(w *world, d *types.Deal) sdk.Msg {
+		return &types.MsgRefuseDeal{Provider: cmp.Or(pick(w, d.Slots).Provider, w.provider()), DealId: d.Id}
 	})},
 	{40, &types.MsgAnswerDemand{}, false, answerDemands},
 	{150, &types.MsgAttestSlot{}, false, attestSlots},

@@ -13,9 +13,10 @@ import (
 )
 
 const (
-	// readingStep goes into the reading balance whenever that is below ReadingLow. It mends about 250 shards.
+	// readingStep goes into the reading balance at once. It mends about 250 shards.
 	readingStep = 200_000
-	ReadingLow  = readingStep / 4
+	// ReadingLow is the balance below which another step does.
+	ReadingLow = readingStep / 4
 
 	fundReadsGas = 400_000
 	day          = 24 * time.Hour

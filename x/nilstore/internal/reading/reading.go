@@ -191,7 +191,7 @@ func (a *Accounts) Withdraw(s *step.Step, owner string) (types.Epoch, error) {
 	}
 	balance, err := a.Balance(s, owner)
 	if err != nil || balance == 0 {
-		return 0, cmp.Or(err, error(types.ErrNothingOwed.Wrap("the reading balance is empty")))
+		return 0, cmp.Or(err, types.ErrNothingOwed.Wrap("the reading balance is empty"))
 	}
 	return last, a.payBack(s, owner, 0)
 }
