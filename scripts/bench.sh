@@ -37,7 +37,7 @@ for group; do
 	sweeps)
 		bench ./x/nilstore/crypto/possession SweepAgainstCID -benchtime 20x -cpu 1
 		bench ./x/nilstore/keeper SweepGas -benchtime 1x
-		bench ./x/nilstore/keeper SweepListing -benchtime 5x
+		bench ./x/nilstore/keeper SweepListing -benchtime 15x
 		;;
 	reads)
 		bench ./x/nilstore/keeper Redeem -benchtime 2x

@@ -135,6 +135,13 @@ type census struct {
 	types.Inventory
 	// shards is the size of it all.
 	shards uint64
+	// changed, if it is not nil, has every item that has changed since, as it was.
+	changed map[shelfPlace]types.ShelfItem
+}
+
+type shelfPlace struct {
+	class    uint32
+	position uint64
 }
 
 // censusDepth is how many epochs back a census can be taken: for the sweep that the running epoch's proofs open.
@@ -142,7 +149,37 @@ const censusDepth = 1 + types.OpeningDelay
 
 func (j *inventories) census(s *step.Step, provider string, epoch types.Epoch) (*census, error) {
 	inventory, err := records.OrZero(j.totals.At(s, epoch, s.Now.Number, provider))
-	return &census{j, provider, epoch, inventory, totalShards(inventory)}, err
+	return &census{j, provider, epoch, inventory, totalShards(inventory), nil}, err
+}
+
+// prepareForMany reads the items' earlier copies at once, unless there are too many. Looking for one at each draw
+// takes longer than the draw itself.
+func (c *census) prepareForMany(s *step.Step) error {
+	changed := map[shelfPlace]types.ShelfItem{}
+	for epoch := s.Now.Number; epoch >= c.epoch && epoch > 0; epoch-- {
+		provider := collections.TriplePrefix[string, uint32, uint64](c.provider)
+		own := new(collections.Range[collections.Pair[types.Epoch, shelfKey]]).Prefix(collections.Join(epoch, provider))
+		copies, err := records.Take(s, c.shelves.Past, own, types.MaxPageSize)
+		if err != nil || len(copies) == types.MaxPageSize {
+			return err
+		}
+		for _, past := range copies {
+			changed[shelfPlace{past.Key.K2().K2(), past.Key.K2().K3()}] = past.Value
+		}
+	}
+	c.changed = changed
+	return nil
+}
+
+func (c *census) item(s *step.Step, at shelfPlace) (types.ShelfItem, error) {
+	key := collections.Join3(c.provider, at.class, at.position)
+	if c.changed == nil {
+		return c.shelves.At(s, c.epoch, s.Now.Number, key)
+	}
+	if item, found := c.changed[at]; found {
+		return item, nil
+	}
+	return c.shelves.Current.Get(s, key)
 }
 
 // drawSamples draws a challenge's blobs.
@@ -174,8 +211,7 @@ func (c *census) drawShard(s *step.Step, rng *random.Stream) (types.SweptShard, 
 		offset -= shelves[0].Shards
 	}
 	for draws, shelf := 1, shelves[0]; ; draws++ {
-		key := collections.Join3(c.provider, shelf.Class, rng.Below(shelf.Holdings))
-		item, err := c.shelves.At(s, c.epoch, s.Now.Number, key)
+		item, err := c.item(s, shelfPlace{shelf.Class, rng.Below(shelf.Holdings)})
 		if err != nil {
 			return types.SweptShard{}, err
 		}

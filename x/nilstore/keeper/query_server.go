@@ -230,7 +230,7 @@ func (q queryServer) Challenge(ctx context.Context, req *types.QueryChallengeReq
 			return err
 		}
 		r.Challenge, r.Height, r.NextDeadlineHeight = open.Challenge, s.Height, nextProofDeadline(s, &p)
-		return nil
+		return q.sweeps.markExcuses(s, open)
 	})
 }
 

@@ -113,7 +113,8 @@ func (l layout) shard(s *step.Step, position uint64) (types.SweptShard, error) {
 	return types.SweptShard{DealId: h.DealId, Slot: h.Slot, Mdu: at - (h.TrialShards - h.Shards)}, nil
 }
 
-// opening draws what the running epoch's proof must show of the sweep.
+// opening draws what the running epoch's proof must show of the sweep. It looks for no excuses, which a proof
+// seldom needs.
 func (l layout) opening(s *step.Step) (*types.OpeningChallenge, error) {
 	w := l.sweep
 	rng := random.New("sweep-opening", s.Now.Seed, []byte(w.Provider))
@@ -126,12 +127,7 @@ func (l layout) opening(s *step.Step) (*types.OpeningChallenge, error) {
 			if err != nil {
 				return nil, err
 			}
-			excused, err := l.excused(s, shard, position >= w.PaidShards)
-			if err != nil {
-				return nil, err
-			}
-			sample := types.SweepSample{Position: position, Blob: blobOf(shard, rng), Excused: excused}
-			c.Samples = append(c.Samples, sample)
+			c.Samples = append(c.Samples, types.SweepSample{Position: position, Blob: blobOf(shard, rng)})
 		}
 	}
 	return c, nil
@@ -139,18 +135,29 @@ func (l layout) opening(s *step.Step) (*types.OpeningChallenge, error) {
 
 // excused reports whether the provider may have deleted a shard, or have been unable to mend it. No other sample takes
 // its place, or ending a deal would draw again. A stall excuses no trial, which can take a slot from its last holder.
-func (l layout) excused(s *step.Step, shard types.SweptShard, onTrial bool) (bool, error) {
-	h, err := records.OrZero(l.holdings.Load(s, l.sweep.Provider, shard.DealId, shard.Slot))
+func (j *sweeps) excused(s *step.Step, sweep *types.Sweep, sample *types.SweepSample) (bool, error) {
+	h, err := records.OrZero(j.holdings.Load(s, sweep.Provider, sample.Blob.DealId, sample.Blob.Slot))
 	switch {
 	case err != nil:
 		return false, err
-	case onTrial:
-		return h.TrialEpoch != l.sweep.Epoch || h.State == types.HoldingReleasing, nil
+	case sample.Position >= sweep.PaidShards:
+		return h.TrialEpoch != sweep.Epoch || h.State == types.HoldingReleasing, nil
 	case !h.Paid():
 		return true, nil
 	}
-	d, err := l.deals.Load(s, shard.DealId)
-	return d.Stalled() || d.RecoveredEpoch > l.sweep.Epoch, err
+	d, err := j.deals.Load(s, sample.Blob.DealId)
+	return d.Stalled() || d.RecoveredEpoch > sweep.Epoch, err
+}
+
+// markExcuses is for a challenge that is shown to its provider.
+func (j *sweeps) markExcuses(s *step.Step, d duty) (err error) {
+	for i := range d.GetOpening().GetSamples() {
+		sample := &d.Opening.Samples[i]
+		if sample.Excused, err = j.excused(s, d.earlier, sample); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // outcome is how a sweep stands.

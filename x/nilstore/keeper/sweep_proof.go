@@ -64,8 +64,12 @@ func (j *proofs) verifyOpening(s *step.Step, d duty, opening *types.SweepOpening
 	var values []possession.SweptValue
 	for i, sample := range d.Opening.Samples {
 		answer := &opening.Answers[i]
-		if answer.Size() == 0 && sample.Excused {
-			continue
+		if answer.Size() == 0 {
+			if excused, err := j.sweeps.excused(s, d.earlier, &sample); err != nil {
+				return err
+			} else if excused {
+				continue
+			}
 		}
 		if len(answer.Value) != len(kzg.Scalar{}) {
 			return types.ErrInvalidProof.Wrapf("answer %d of the opening has no value of 32 bytes", i)
@@ -156,6 +160,9 @@ func (q queryServer) Sweep(ctx context.Context, req *types.QuerySweepRequest) (*
 		}
 		l, err := q.sweeps.layOut(s, sweep)
 		if err != nil {
+			return err
+		}
+		if err := l.held.prepareForMany(s); err != nil {
 			return err
 		}
 		r.Epoch = sweep.Epoch

@@ -64,7 +64,7 @@ func (n *network) evaluate(address string, c *types.SweepChallenge) *testSweep {
 		var values possession.ShardValues
 		for row := range uint32(mdu.Rows) {
 			blob, _ := n.data[shard.DealId].sample(types.Sample{Slot: shard.Slot, Mdu: shard.Mdu, Row: row})
-			if _, done := known[blob]; !done && *blob != (kzg.Blob{}) {
+			if _, done := known[blob]; !done {
 				known[blob] = must(at.Evaluate(blob))
 			}
 			if values[row] = known[blob]; n.skips[address] != nil && n.skips[address](position) {
@@ -235,6 +235,27 @@ func TestProofWithOnlyAnOpeningLeavesNoSecretOwed(t *testing.T) {
 	require.Empty(t, n.provider(heir).SecretCommitment)
 }
 
+func TestSweepIsListedAsItStoodWhileDealsEnd(t *testing.T) {
+	n := newNetwork(t, 12, sweeping(1))
+	var deals []types.DealID
+	for mdus := range uint64(4) {
+		deals = append(deals, n.store(zeros(5+mdus), 100))
+	}
+	address := n.providers[0]
+	n.live(2)
+	n.nextEpoch()
+	count := n.challenge(address).Sweep.Shards
+	before := n.sweptShards(address, count)
+	for _, id := range deals[:2] {
+		n.mustSend(&types.MsgCancelDeal{Owner: n.owner.String(), DealId: id})
+	}
+	require.Equal(t, before, n.sweptShards(address, count))
+	// The next epoch's sweep has them too, and its opening must agree with its list.
+	n.prove()
+	n.live(4)
+	require.Zero(t, n.provider(address).SweepsFailed)
+}
+
 func TestEndedAndStalledDealsFailNoSweep(t *testing.T) {
 	n := newNetwork(t, 12, sweeping(1))
 	short := n.store(zeros(8), 100)
@@ -311,14 +332,16 @@ func TestSweepsBeginWhenGovernanceSays(t *testing.T) {
 // BenchmarkSweepGas compares the gas of a proof with and without a sweep, its bytes included. Each size of slot is just
 // over a power of two, which takes the most draws.
 func BenchmarkSweepGas(b *testing.B) {
-	for _, size := range []struct{ deals, mdus, share int }{{1, 1, 720}, {1000, 129, 720}, {1000, 129, 1}} {
+	for _, size := range []struct{ deals, mdus, share int }{{1, 1, 720}, {1, 513, 720}, {1, 513, 1}, {2049, 1, 1}} {
 		b.Run(fmt.Sprintf("%d-shards/%d-swept", size.deals*size.mdus, (size.deals*size.mdus+size.share-1)/size.share), func(b *testing.B) {
 			var gas [2]float64
 			for b.Loop() {
 				for i, edit := range []func(*types.Params){nil, sweeping(uint64(size.share))} {
 					n := newNetwork(b, 12, edit)
 					n.store(zeros(uint64(size.mdus)), 100)
-					n.multiply(size.deals)
+					if size.deals > 1 {
+						n.multiply(size.deals)
+					}
 					address := n.providers[0]
 					n.nextEpoch()
 					n.proveOnly(2, address)
@@ -332,29 +355,30 @@ func BenchmarkSweepGas(b *testing.B) {
 	}
 }
 
-// BenchmarkSweepListing compares the time to work out a shard of a sweep, among few deals and many, on disk.
+// BenchmarkSweepListing compares the time to work out a sweep, for each of its shards, among few deals and many. The
+// state is on disk.
 func BenchmarkSweepListing(b *testing.B) {
-	const listed = 1000
 	var networks []*network
 	for _, deals := range []int{10_000, 1_000_000} {
-		n := newNetwork(b, 12, sweeping(uint64(deals/listed)), apptest.WithDB(must(dbm.NewPebbleDB("application", b.TempDir(), nil))))
+		n := newNetwork(b, 12, sweeping(types.DefaultParams().SweepEpochs), apptest.WithDB(must(dbm.NewPebbleDB("application", b.TempDir(), nil))))
 		n.store(zeros(1), 1000)
 		n.stock(n.providers[0], deals)
 		n.nextEpoch()
 		networks = append(networks, n)
 	}
-	var took [2]time.Duration
+	var each [2][]float64
 	for b.Loop() {
 		for i, n := range networks {
-			// Each epoch has other shards, so no cache helps.
+			// Each epoch has other shards.
 			n.nextEpoch()
-			began := time.Now()
-			n.sweptShards(n.providers[0], listed)
-			took[i] += time.Since(began)
+			shards, began := n.challenge(n.providers[0]).Sweep.Shards, time.Now()
+			n.sweptShards(n.providers[0], shards)
+			each[i] = append(each[i], time.Since(began).Seconds()/float64(shards))
 		}
 	}
-	b.ReportMetric(float64(took[1].Microseconds())/float64(b.N*listed), "us/shard")
-	b.ReportMetric(took[1].Seconds()/took[0].Seconds(), "x-time")
+	few, many := slices.Sorted(slices.Values(each[0]))[b.N/2], slices.Sorted(slices.Values(each[1]))[b.N/2]
+	b.ReportMetric(many*1e6, "us/shard")
+	b.ReportMetric(many/few, "x-time")
 }
 
 // stock gives a provider that many holdings of one shard. It writes only the records that a sweep reads.
