@@ -41,6 +41,7 @@ func TestPaidReadsAndRefusals(t *testing.T) {
 	n.waitFor("get pays", func() bool { return n.run("get", stored.CID, out).code == 0 })
 	n.requireFile(out, content)
 	n.ok("audit", stored.CID)
+	require.Contains(t, n.ok("query", "nilstore", "reads", "devnet"), `deposit: "1000000"`)
 	holder := n.slotsOf(stored.DealID)[0].Provider
 	n.waitFor("the provider has redeemed", func() bool { return n.providerRecord(holder).ReadEarnings > 0 })
 	require.Contains(t, n.fails("put", filepath.Join(n.home, "reading-key.json")), "a reading key")
