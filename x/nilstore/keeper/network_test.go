@@ -25,7 +25,7 @@ import (
 
 const (
 	epochBlocks = 4
-	capacity    = 96 << 30
+	capacity    = 100_000 << 20
 	// shardSlash is what a provider pays for each shard that it loses.
 	shardSlash = 1
 	bond       = 1_000_000
