@@ -12,7 +12,7 @@ import (
 
 // BenchmarkPaidGet reads one file to a pipe in turns with and without the home's reading key.
 func BenchmarkPaidGet(b *testing.B) {
-	const size, rounds = 1 << 30, 9
+	const size, rounds = 1 << 30, 21
 	n := startDevnet(b, "--block-time", "500ms", "--param", "epoch_blocks=3600", "--param", "archive_depth=1000000")
 	var stored struct {
 		DealID uint64 `json:"deal_id"`

@@ -22,8 +22,9 @@ import (
 
 const (
 	flagOwner, flagDeposit = "owner", "deposit"
-	// usualDeposit is the most that a key gets unasked, in unil.
-	usualDeposit = 1_000_000
+	// usualDeposit is the most that a key gets unasked, in unil. It gives all the credit that providers allow
+	// by default.
+	usualDeposit = 3_200_000
 	fundReadsGas = 300_000
 )
 
@@ -43,7 +44,7 @@ The first use makes that key, and locks a deposit for it.
 	}
 	cmd.Flags().String(flagOwner, "", "whose balance to fund, if not your own; no key is made then")
 	cmd.Flags().String(flagDeposit, "",
-		"the key's deposit, by which providers give credit (default: AMOUNT, but at most 1000000unil)")
+		"the key's deposit, by which providers give credit (default: AMOUNT, but at most 3200000unil)")
 	flags.AddTxFlagsToCmd(cmd)
 	return cmd
 }

@@ -40,7 +40,7 @@ func (t *Till) Run(ctx context.Context) {
 		interval := min(t.Chain.Params().EpochDuration(), longest)
 		if urgent, _ := t.state(); urgent || time.Since(redeemed) >= interval {
 			redeemed = time.Now()
-			if !t.redeem(ctx) && urgent {
+			if !t.redeem(ctx, urgent) && urgent {
 				retry.Pause(ctx, failurePause)
 			}
 		}
@@ -66,18 +66,23 @@ func (t *Till) state() (urgent, owed bool) {
 	return urgent, owed || t.unsaved
 }
 
-// redeem sends one batch if that is worth its fee, and reports whether it has. It then wakes those who wait.
-func (t *Till) redeem(ctx context.Context) (sent bool) {
+// redeem sends one batch if that is worth its fee, and reports whether it has, or had no need to. It then wakes those
+// who wait.
+func (t *Till) redeem(ctx context.Context, urgent bool) (sent bool) {
 	round, pressing := make(chan struct{}), []*tab(nil)
 	t.locked(func() {
 		round, t.round = t.round, round
 		for _, a := range t.tabs {
-			if a.urgent {
-				a.urgent, pressing = false, append(pressing, a)
+			if a.urgent && a.pressing() {
+				pressing = append(pressing, a)
 			}
+			a.urgent = false
 		}
 	})
 	defer close(round)
+	if urgent && len(pressing) == 0 {
+		return true // They became urgent while the last batch was on its way.
+	}
 	batch, err := t.choose(ctx, pressing)
 	if err == nil && len(batch) > 0 {
 		msg := &types.MsgRedeemVouchers{Sender: t.Worker, Provider: t.Provider, Vouchers: batch}

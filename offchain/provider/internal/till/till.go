@@ -88,6 +88,8 @@ type tab struct {
 	best, rival types.Voucher
 	// served is the price of all that has been served, and redeemed the highest total that the chain has paid.
 	served, redeemed uint64
+	// credit is the most that the key could owe at its last request.
+	credit uint64
 	// owing is when best last rose above redeemed, and used when the key last read.
 	owing, used time.Time
 	// urgent is set while the key has used half of its credit, and stuck if a redemption has just been given up.
@@ -95,6 +97,8 @@ type tab struct {
 }
 
 func (t *tab) due() uint64 { return t.best.Total - min(t.best.Total, t.redeemed) }
+
+func (t *tab) pressing() bool { return t.due() > t.credit/2 }
 
 // covers lets a request go on the strength of a later one of the same process, which has overtaken it.
 func (t *tab) covers(v types.Voucher, price uint64) bool {
@@ -195,7 +199,7 @@ func (t *Till) serve(a *tab, v types.Voucher, price uint64, waited bool) (round 
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	key, available := &a.seen.Key, a.seen.Key.Available(a.seen.Balance)
-	credit := min(t.MaxCredit, key.Deposit/depositPart, max(available/balancePart, min(available, price)))
+	a.credit = min(t.MaxCredit, key.Deposit/depositPart, max(available/balancePart, min(available, price)))
 	a.used = time.Now()
 	switch {
 	case key.Expired(a.seen.Epoch):
@@ -211,12 +215,12 @@ func (t *Till) serve(a *tab, v types.Voucher, price uint64, waited bool) (round 
 	default:
 		t.take(a, v)
 	}
-	if a.due() > credit/2 && !a.urgent {
+	if a.pressing() && !a.urgent {
 		a.urgent = true
 		t.changed.Send()
 	}
 	switch {
-	case a.due() <= credit:
+	case a.due() <= a.credit:
 		a.served += price
 		return nil, nil
 	case waited && a.stuck:

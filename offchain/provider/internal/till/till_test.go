@@ -188,6 +188,18 @@ func TestReaderPaysExactlyForWhatItReads(t *testing.T) {
 	})
 }
 
+func TestSteadyReaderCostsOneRedemptionForHalfOfItsCredit(t *testing.T) {
+	inWorld(t, func(t *testing.T, w *world) {
+		const shards = 10 * credit / shardPrice
+		payer := w.wallet()
+		for range shards {
+			w.readShards(payer, 1)
+			time.Sleep(400 * time.Millisecond)
+		}
+		w.change(func() { require.LessOrEqual(t, w.redemptions, uint64(21)) })
+	})
+}
+
 func TestCreditIsBounded(t *testing.T) {
 	inWorld(t, func(t *testing.T, w *world) {
 		w.change(func() { w.down = true })
