@@ -130,6 +130,14 @@ func (n *network) windDown() {
 	for _, b := range n.export().RenewalBalances {
 		n.mustSend(&types.MsgWithdrawRenewals{Owner: b.Owner})
 	}
+	// Top-ups can make a term longer than liveUntil waits.
+	g := n.export()
+	last := g.Epoch.Number
+	for _, d := range g.Deals {
+		last = max(last, d.EndEpoch)
+	}
+	n.t.Logf("the last deal ends in %d epochs", last-g.Epoch.Number)
+	n.live(int(last - g.Epoch.Number))
 	n.liveUntil(func() bool { return len(n.export().Deals) == 0 })
 	for _, address := range n.providers {
 		if n.provider(address).Status != types.ProviderLeft {
@@ -146,7 +154,7 @@ func (n *network) windDown() {
 		n.mustSend(n.naming(name.Label, "", nil))
 	}
 	n.audit()
-	g := n.export()
+	g = n.export()
 	require.Empty(n.t, g.Pins)
 	require.Empty(n.t, g.TopUps)
 	require.Equal(n.t, g.History.Pool.String(), g.Locked().String())
