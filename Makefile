@@ -30,7 +30,7 @@ SHORT := ./cmd/nilchaind/internal/mdufolder ./x/nilstore/keeper ./x/nilstore/ava
 # The tests that would take "make test" past seven minutes on a slow CPU, and the packages that have them.
 HEAVY := ^Test(Pins|PinOfManyDeals|PayingWorkers|Simulation|NoHonestProposalIsRejected|NoCoinIsMadeOrLost|$\
 	CoinsAreConserved|WeekOfBadWeather|ShareOfSlotsFollowsShareOfBond|GrinderPasses.*|MassExpiry.*|LargeFolderMoves.*|$\
-	RenewalsComeIn.*|PaidReadsAndRefusals|SweepsPassThrough.*|ProviderWithoutShards.*|ProviderThatSkips.*|$\
+	RenewalsComeIn.*|PaidReads.*|SweepsPassThrough.*|ProviderWithoutShards.*|ProviderThatSkips.*|$\
 	Placement|Delegation|UploadsDelegate.*|Availability|AltDA|ProviderOperation|NodeAnswersEveryQuery|$\
 	BacklogOnASlowLink.*|RestartedArchiver.*|TinyExtents.*)$$
 HEAVY_PACKAGES := $(E2E) ./app ./x/nilstore/keeper ./x/nilstore/availability/keeper \

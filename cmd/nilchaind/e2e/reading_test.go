@@ -1,12 +1,16 @@
 package e2e
 
 import (
+	"bytes"
+	"fmt"
 	"net/http"
 	"path/filepath"
+	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/nilchain/nilchain/offchain/altda"
 	"github.com/nilchain/nilchain/x/nilstore/types"
 )
 
@@ -78,4 +82,38 @@ func TestPaidReadsAndRefusals(t *testing.T) {
 	require.Equal(t, types.DefaultParams().Slash(1), bonded.Sub(record.Bond))
 	require.Positive(t, record.SweepsAccepted)
 	require.Positive(t, n.metric(record.Endpoint, `nilstore_provider_served_bytes_total{kind="successor"}`))
+}
+
+func TestPaidReadsOfWorkersAndHistory(t *testing.T) {
+	n := startDevnet(t, "--set", "provider.free-reads=0", "--providers=12", "--param=archive_depth=3", "--param=segment_max_blocks=100",
+		"--param=availability.retention_blocks=150", "--param=availability.grace_blocks=20", "--param=availability.backing_blocks=100")
+	hasPaid := func(worker string) bool {
+		reads, err := n.chain.Nilstore().Reads(t.Context(), &types.QueryReadsRequest{Owner: n.process(worker).Address})
+		require.NoError(t, err)
+		return len(reads.Keys) > 0
+	}
+	_, content := n.randomFile("content", 100_000)
+	answer := n.fetch("POST", n.AltDA+"/put", bytes.NewReader(content))
+	commitment, err := altda.ParseCommitment(answer.body)
+	require.NoError(t, err, "%s", answer.body)
+
+	require.Equal(t, http.StatusOK, n.s3().do("PUT", "/bucket", nil).status)
+	require.Equal(t, http.StatusOK, n.s3().do("PUT", "/bucket/object", content).status)
+	n.at(n.process(s3Worker).Home).ok("s3", "flush")
+	n.kill(s3Worker)
+	n.loseS3Disk()
+	n.restart(s3Worker)
+	n.waitFor("the S3 worker is back", func() bool { return n.healthy(n.S3) })
+	n.s3().do("GET", "/bucket/object", nil).requireBody(http.StatusOK, content)
+	require.True(t, hasPaid(s3Worker))
+
+	n.waitFor("history asks for money", func() bool { return strings.Contains(n.fails("history", "get", "2"), "voucher") })
+	n.ok("tx", "nilstore", "fund-reads", "1000000unil", "--yes")
+	n.waitFor("history is paid for", func() bool { return n.run("history", "get", "2").code == 0 })
+
+	n.waitFor("retention has ended", func() bool { return n.waitBlocks(1) > commitment.RetainHeight })
+	n.waitFor("the server has no copy of its own any more, and pays", func() bool {
+		n.fetch("GET", fmt.Sprint(n.AltDA, "/get/", commitment), nil).requireBody(http.StatusOK, content)
+		return hasPaid("alt-da-0")
+	})
 }
